@@ -1,0 +1,82 @@
+"""Variograms, kriging and geostatistical simulation, on a laptop or on Spark.
+
+The names in `__all__` are the public interface. They are imported on first use, so that the command
+starts quickly and executors load only what their tasks need.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from spark_geostat.api.categorical import fit_markov, predict_markov, simulate_markov
+    from spark_geostat.api.description import strata, transiogram
+    from spark_geostat.api.estimation import idw, krige, spline
+    from spark_geostat.api.reading import read_grid, read_samples
+    from spark_geostat.api.simulation import simulate
+    from spark_geostat.api.validation import validate
+    from spark_geostat.api.variography import fit, variogram, variogram_map
+    from spark_geostat.errors import GeostatWarning, InputError
+    from spark_geostat.linalg.blockmatrix import BlockMatrix
+    from spark_geostat.linalg.inversion import invert
+    from spark_geostat.models.markov import MarkovModel
+    from spark_geostat.models.model import Model
+    from spark_geostat.spatial.grid import Grid
+    from spark_geostat.spatial.logs import samples_from_logs
+    from spark_geostat.spatial.samples import Samples
+
+_HOMES = {
+    "api.categorical": ("fit_markov", "predict_markov", "simulate_markov"),
+    "api.description": ("strata", "transiogram"),
+    "api.estimation": ("idw", "krige", "spline"),
+    "api.reading": ("read_grid", "read_samples"),
+    "api.simulation": ("simulate",),
+    "api.validation": ("validate",),
+    "api.variography": ("fit", "variogram", "variogram_map"),
+    "errors": ("GeostatWarning", "InputError"),
+    "linalg.blockmatrix": ("BlockMatrix",),
+    "linalg.inversion": ("invert",),
+    "models.markov": ("MarkovModel",),
+    "models.model": ("Model",),
+    "spatial.grid": ("Grid",),
+    "spatial.logs": ("samples_from_logs",),
+    "spatial.samples": ("Samples",),
+}
+__all__ = [
+    "BlockMatrix",
+    "GeostatWarning",
+    "Grid",
+    "InputError",
+    "MarkovModel",
+    "Model",
+    "Samples",
+    "fit",
+    "fit_markov",
+    "idw",
+    "invert",
+    "krige",
+    "predict_markov",
+    "read_grid",
+    "read_samples",
+    "samples_from_logs",
+    "simulate",
+    "simulate_markov",
+    "spline",
+    "strata",
+    "transiogram",
+    "validate",
+    "variogram",
+    "variogram_map",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from spark_geostat.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,50 @@
+"""Versioned JSON documents: the envelope of every format that the package stores."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from spark_geostat.errors import InputError
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    version: int
+
+    def dumps(self, content: dict[str, Any]) -> str:
+        envelope = {"format": f"spark-geostat {self.name}", "version": self.version}
+        return json.dumps(envelope | content, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+    @contextmanager
+    def parsing(self, data: bytes, source: object) -> Iterator[dict[str, Any]]:
+        """Yield a document's content. Missing or ill-typed entries met in the block are damage."""
+        try:
+            content = json.loads(data)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{source} is not a {self.name} file: {error}.") from None
+        found = content.get("format") if isinstance(content, dict) else None
+        if found != f"spark-geostat {self.name}":
+            actual = f" It says that it is a {found}." if found else ""
+            raise InputError(f"{source} is not a {self.name} file.{actual}")
+        if content.get("version") not in range(1, self.version + 1):
+            raise InputError(
+                f"{source} has format version {content.get('version')!r}, and this release reads "
+                f"up to version {self.version}. Upgrade spark-geostat."
+            )
+        try:
+            yield content
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+            raise InputError(f"{source} is damaged: {type(error).__name__} {error}.") from None
+
+
+def read_bytes(path: str | Path) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None

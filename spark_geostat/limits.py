@@ -1,0 +1,21 @@
+"""Limits, set well above real use, that turn a slip of the keyboard into a message."""
+
+from spark_geostat.errors import InputError
+
+CELLS = 4_000_000_000
+PARTITIONED_CELLS = 200_000_000_000
+SIMULATED_CELLS = 1_000_000_000
+NEIGHBORS = 1_000
+SECTORS = 32
+BINS = 10_000
+CATEGORIES = 32
+STRUCTURES = 16
+REALIZATIONS = 100_000
+ZONES = 1_000
+WORKERS = 100_000
+
+
+def check(count: float, limit: int, what: str, remedy: str) -> None:
+    """Refuse a count above its limit."""
+    if count > limit:
+        raise InputError(f"{count:,.0f} {what} are more than the limit of {limit:,}. {remedy}")

@@ -1,0 +1,1 @@
+"""Immutable variogram and Markov-chain models."""

@@ -1,0 +1,57 @@
+"""Geometric anisotropy."""
+
+import math
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.errors import InputError
+
+
+def _sine_cosine(degrees: float) -> tuple[float, float]:
+    """Exact at right angles, so that distances on a lattice tie exactly."""
+    sine, cosine = math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
+    return (round(sine), round(cosine)) if degrees % 90 == 0 else (sine, cosine)
+
+
+@dataclass(frozen=True)
+class Ellipsoid:
+    """Axes and their relative lengths. Angles are in degrees.
+
+    The major axis points `azimuth` clockwise from north and plunges `dip` below the horizontal.
+    `roll` turns the other two about it, lowering the right-hand side. `ratio` and `vertical_ratio`
+    are their lengths over the major one.
+    """
+
+    azimuth: float = 0.0
+    ratio: float = 1.0
+    vertical_ratio: float = 1.0
+    dip: float = 0.0
+    roll: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not all(map(math.isfinite, astuple(self))):
+            raise InputError("Angles and ratios of anisotropy must be finite numbers.")
+        if not (1e-9 <= self.ratio <= 1e9 and 1e-9 <= self.vertical_ratio <= 1e9):
+            raise InputError("ratio and vertical_ratio must be positive, from 1e-9 to 1e9.")
+
+    @property
+    def isotropic(self) -> bool:
+        return self.ratio == self.vertical_ratio == 1
+
+    @property
+    def axes(self) -> Array:
+        """Unit vectors as rows: minor, major, vertical. They are x, y, z if no angle is set."""
+        (sa, ca), (sd, cd), (sr, cr) = map(_sine_cosine, (self.azimuth, self.dip, self.roll))
+        major = np.array([sa * cd, ca * cd, -sd], float)
+        right = np.array([ca, -sa, 0], float)
+        up = np.array([sa * sd, ca * sd, cd], float)
+        return np.array([cr * right - sr * up, major, sr * right + cr * up])
+
+    @property
+    def matrix(self) -> Array:
+        """The map of a lag to a space where the ellipsoid is a sphere of its major radius."""
+        if self.isotropic:
+            return np.eye(3)
+        return self.axes / np.array([[self.ratio], [1.0], [self.vertical_ratio]])

@@ -1,0 +1,155 @@
+"""The continuous-lag spatial Markov chain of Carle and Fogg (1997)."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spark_geostat import limits
+from spark_geostat.arrays import Array
+from spark_geostat.atomic import write_text
+from spark_geostat.documents import Format, read_bytes
+from spark_geostat.errors import InputError
+from spark_geostat.models.ellipsoid import Ellipsoid
+
+MARKOV_FILE = Format("Markov model", 1)
+
+
+class MarkovModel:
+    """Transition rates per unit length along the axes "x", "y" and, in 3D, "z".
+
+    The axes may be turned as an ellipsoid's are: "y" is the one that points at `azimuth`. Without
+    `proportions`, they are the stationary distribution of the last axis.
+
+    >>> rates = [[-1 / 2, 1 / 2], [1 / 4, -1 / 4]]
+    >>> model = MarkovModel(["A", "B"], {"x": rates, "y": rates})
+    >>> model.proportions.round(6).tolist(), float(model.transition([1, 0])[0, 0].round(6))
+    ([0.333333, 0.666667], 0.648244)
+    """
+
+    def __init__(
+        self,
+        categories: Sequence[str],
+        rates: Mapping[str, ArrayLike],
+        proportions: ArrayLike | None = None,
+        *,
+        azimuth: float = 0.0,
+        dip: float = 0.0,
+        roll: float = 0.0,
+    ) -> None:
+        self.categories = tuple(map(str, categories))
+        size = len(self.categories)
+        if size < 2 or len(set(self.categories)) < size:
+            raise InputError("A Markov model needs two or more distinct categories.")
+        limits.check(size, limits.CATEGORIES, "categories", "Group some of them.")
+        if sorted(rates) not in (["x", "y"], ["x", "y", "z"]):
+            raise InputError("A Markov model needs rates for the axes x and y, and in 3D for z.")
+        self.rates = {axis: _checked(rates[axis], size, axis) for axis in sorted(rates)}
+        last = self.rates[max(rates)]
+        self.proportions = stationary(last) if proportions is None else np.array(proportions, float)
+        shares = self.proportions
+        if shares.shape != (size,) or not ((shares > 0).all() and abs(shares.sum() - 1) < 1e-6):
+            raise InputError(f"Proportions must be {size} numbers above 0 that sum to 1.")
+        shares.flags.writeable = False
+        self.azimuth, self.dip, self.roll = float(azimuth), float(dip), float(roll)
+        frame(self)
+
+    @classmethod
+    def load(cls, path: str | Path) -> "MarkovModel":
+        """Read a model file."""
+        with MARKOV_FILE.parsing(read_bytes(path), path) as content:
+            angles = {key: content.get(key, 0.0) for key in ("azimuth", "dip", "roll")}
+            return cls(content["categories"], content["rates"], content["proportions"], **angles)
+
+    def save(self, path: str | Path) -> None:
+        """Write a model file."""
+        write_text(path, MARKOV_FILE.dumps(as_content(self)))
+
+    @property
+    def mean_lengths(self) -> dict[str, Array]:
+        """Each category's mean length along each axis."""
+        return {axis: -1 / np.diag(rates) for axis, rates in self.rates.items()}
+
+    def transition(self, lag: ArrayLike) -> Array:
+        """T[..., i, j], the chance of category j at a lag (..., d) from category i.
+
+        Off the diagonal, rates are interpolated as r(h) = sqrt(Σ (hₐ rₐ)²) over the axes, with the
+        reverse rates where hₐ < 0. Each diagonal entry is minus its row's sum. T = exp(R(h)).
+        """
+        from scipy.linalg import expm
+
+        lag = np.asarray(lag, float)
+        if lag.shape[-1:] != (len(self.rates),):
+            raise InputError(f"A lag of this model has {len(self.rates)} components.")
+        along = (lag @ frame(self).T[: lag.shape[-1]])[..., None, None]
+        forward, reverse = np.moveaxis(directed_rates(self), 1, 0)
+        rates = np.sqrt(((along * np.where(along < 0, reverse, forward)) ** 2).sum(axis=-3))
+        return expm(with_diagonal(rates))
+
+    def __str__(self) -> str:
+        def lengths(i: int) -> str:
+            return " x ".join(f"{each[i]:.3g}" for each in self.mean_lengths.values())
+
+        parts = (
+            f"{name} {self.proportions[i]:.1%} ({lengths(i)})"
+            for i, name in enumerate(self.categories)
+        )
+        return f"{', '.join(parts)}; mean lengths along {', '.join(self.rates)}"
+
+    def __repr__(self) -> str:
+        return f"<MarkovModel: {self}>"
+
+
+def as_content(model: MarkovModel) -> dict[str, object]:
+    return {
+        "categories": list(model.categories),
+        "proportions": model.proportions.tolist(),
+        "rates": {axis: rates.tolist() for axis, rates in model.rates.items()},
+        "azimuth": model.azimuth,
+        "dip": model.dip,
+        "roll": model.roll,
+    }
+
+
+def frame(model: MarkovModel) -> Array:
+    """The model's axes, as rows."""
+    return Ellipsoid(model.azimuth, dip=model.dip, roll=model.roll).axes
+
+
+def directed_rates(model: MarkovModel) -> Array:
+    """Off-diagonal rates as (3, 2, K, K): forward, then r_ij(-h) = (p_j / p_i)·r_ji(h)."""
+    p = model.proportions
+    directed = np.zeros((3, 2, len(p), len(p)))
+    for axis, rates in enumerate(model.rates.values()):
+        forward = rates - np.diag(np.diag(rates))
+        directed[axis] = forward, forward.T * p / p[:, None]
+    return directed
+
+
+def with_diagonal(rates: Array) -> Array:
+    """Set each diagonal entry so that its row sums to 0."""
+    identity = np.eye(rates.shape[-1])
+    off = rates * (1 - identity)
+    return off - identity * off.sum(axis=-1, keepdims=True)
+
+
+def stationary(rates: Array) -> Array:
+    system = np.vstack([rates.T / np.abs(rates).max(), np.ones(len(rates))])
+    return np.linalg.lstsq(system, np.eye(len(rates) + 1)[-1], rcond=None)[0]
+
+
+def _checked(rates: ArrayLike, size: int, axis: str) -> Array:
+    matrix = np.array(rates, float)
+    if not (
+        matrix.shape == (size, size)
+        and np.isfinite(matrix).all()
+        and np.array_equal(matrix < 0, np.eye(size, dtype=bool))
+        and np.allclose(matrix, with_diagonal(matrix), rtol=1e-5, atol=0)
+    ):
+        raise InputError(
+            f"The rates along {axis} must be a {size} x {size} matrix, negative on the diagonal "
+            "only, whose rows sum to 0."
+        )
+    matrix.flags.writeable = False
+    return matrix

@@ -1,0 +1,124 @@
+"""The variogram model: a sum of structures."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spark_geostat import limits
+from spark_geostat.arrays import Array
+from spark_geostat.atomic import write_text
+from spark_geostat.documents import Format, read_bytes
+from spark_geostat.errors import InputError
+from spark_geostat.models.ellipsoid import Ellipsoid
+from spark_geostat.models.structure import Structure
+from spark_geostat.models.text import parse_structures
+
+MODEL_FILE = Format("variogram model", 1)
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """A nested variogram model. Models are immutable and add with ``+``.
+
+    >>> model = Model.parse("nugget(0.2)") + Model.parse("spherical(0.8, 10)")
+    >>> model.gamma([0, 5, 20]).round(6).tolist()
+    [0.0, 0.75, 1.0]
+    """
+
+    structures: tuple[Structure, ...]
+
+    def __post_init__(self) -> None:
+        if not self.structures:
+            raise InputError("A model needs at least one structure.")
+        limits.check(len(self.structures), limits.STRUCTURES, "structures", "Nest fewer.")
+
+    @classmethod
+    def parse(cls, text: str) -> "Model":
+        """Read model text. It is parsed, never evaluated."""
+        return cls(parse_structures(text))
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Model":
+        """Read a model file."""
+        with MODEL_FILE.parsing(read_bytes(path), path) as content:
+            return cls(tuple(map(_structure, content["structures"])))
+
+    def save(self, path: str | Path) -> None:
+        """Write a model file."""
+        entries = [{"family": each.family, **each.parameters} for each in self.structures]
+        write_text(path, MODEL_FILE.dumps({"structures": entries}))
+
+    @property
+    def nugget(self) -> float:
+        return sum((each.sill for each in self.structures if each.family == "nugget"), 0.0)
+
+    @property
+    def sill(self) -> float:
+        """The total sill, nugget included; infinite if a structure is unbounded."""
+        return sum(s.sill if s.kind.bounded or not s.sill else np.inf for s in self.structures)
+
+    def gamma(self, *lag: ArrayLike) -> Array:
+        """Semivariance at lags (dx, dy[, dz]), or at distances along each major axis."""
+        parts = np.broadcast_arrays(*(np.asarray(part, float) for part in lag))
+        if len(parts) == 1:
+            return np.sum([each.gamma(parts[0]) for each in self.structures], axis=0)
+        vectors = np.stack(parts, axis=-1)
+        stretched = (vectors @ each.ellipsoid.matrix.T[: len(parts)] for each in self.structures)
+        distances = (np.linalg.norm(each, axis=-1) for each in stretched)
+        return np.sum([s.gamma(h) for s, h in zip(self.structures, distances, strict=True)], axis=0)
+
+    def __add__(self, other: "Model") -> "Model":
+        return Model(self.structures + other.structures)
+
+    def __str__(self) -> str:
+        return " + ".join(each.text() for each in self.structures)
+
+    def __repr__(self) -> str:
+        return f"Model.parse({str(self)!r})"
+
+
+def _structure(entry: dict[str, Any]) -> Structure:
+    numbers = {name: float(value) for name, value in entry.items() if name != "family"}
+    return Structure.from_parameters(entry["family"], numbers)
+
+
+def nugget(sill: float) -> Model:
+    return Model((Structure("nugget", sill),))
+
+
+def continuous(model: Model) -> list[Structure]:
+    """The structures that vary with distance."""
+    return [each for each in model.structures if each.family != "nugget" and each.sill > 0]
+
+
+def is_bounded(model: Model) -> bool:
+    return bool(np.isfinite(model.sill))
+
+
+def search_ellipsoid(model: Model) -> Ellipsoid:
+    """The ellipsoid of the longest structure, in which neighbours are measured."""
+    longest = max(continuous(model), key=lambda each: each.reach, default=None)
+    return longest.ellipsoid if longest else Ellipsoid()
+
+
+def rescaled(model: Model, variance: float = 1.0, distance: float = 1.0) -> Model:
+    """The same model in units where semivariances and distances are multiplied by these factors."""
+
+    def convert(each: Structure) -> Structure:
+        if each.kind.needs_range:
+            return replace(each, sill=each.sill * variance, range=each.range * distance)
+        exponent = {"nugget": 0.0, "linear": 1.0}.get(each.family, each.shape)
+        return replace(each, sill=each.sill * variance / distance**exponent)
+
+    return Model(tuple(map(convert, model.structures)))
+
+
+def describe(model: Model) -> str:
+    """The model, rounded for people, with its sills labelled."""
+    text = " + ".join(each.text(4) for each in model.structures)
+    if not is_bounded(model):
+        return f"{text}; no sill"
+    return f"{text}; partial sill {model.sill - model.nugget:.4g}, total sill {model.sill:.4g}"

@@ -1,0 +1,99 @@
+"""One term of a variogram model."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.errors import InputError, suggestion
+from spark_geostat.models.ellipsoid import Ellipsoid
+from spark_geostat.models.families import ALL_FAMILIES, FAMILIES, Family, family_name
+
+_SPHERE = asdict(Ellipsoid())
+
+
+@dataclass(frozen=True)
+class Structure:
+    """`sill` times the family's unit variogram. `shape` is Matérn's ν or the power's exponent."""
+
+    family: str
+    sill: float
+    range: float = 1.0
+    shape: float = 0.0
+    ellipsoid: Ellipsoid = field(default_factory=Ellipsoid)
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.sill < 1e150:
+            raise InputError(f"The sill of {self.family} must be a finite number, 0 or more.")
+        if not 1e-100 < self.range < 1e100:
+            raise InputError(f"The range of {self.family} must be a finite number above 0.")
+        shape = self.kind.shape
+        if shape and not shape.valid[0] < self.shape < shape.valid[1]:
+            low, high = shape.valid
+            raise InputError(
+                f"{shape.name} of {self.family} must lie between {low:g} and {high:g}."
+            )
+
+    @classmethod
+    def from_parameters(cls, word: str, given: Mapping[str, float]) -> "Structure":
+        """Build a structure from the names that model text and model files use."""
+        family = family_name(word)
+        if family not in FAMILIES:
+            raise InputError(
+                f"There is no variogram family {word!r}.{suggestion(family, FAMILIES)} "
+                f"Families: {', '.join(FAMILIES)}."
+            )
+        kind = FAMILIES[family]
+        shape = [kind.shape.name] if kind.shape else []
+        known = ["sill"] if family == "nugget" else ["sill", "range", *shape, *_SPHERE]
+        for name in given:
+            if name not in known:
+                raise InputError(
+                    f"{family} has no parameter {name!r}.{suggestion(name, known)} "
+                    f"Parameters: {', '.join(known)}."
+                )
+        for name in ["sill", *["range"] * kind.needs_range, *shape]:
+            if name not in given:
+                raise InputError(f"{family} needs a value for {name}.")
+        return cls(
+            family,
+            given["sill"],
+            given.get("range", 1.0),
+            given[shape[0]] if shape else 0.0,
+            Ellipsoid(**{name: given[name] for name in _SPHERE if name in given}),
+        )
+
+    @property
+    def kind(self) -> Family:
+        return ALL_FAMILIES[self.family]
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The inverse of `from_parameters`, without defaults."""
+        named = {"sill": self.sill}
+        if self.kind.needs_range or self.range != 1:
+            named["range"] = self.range
+        if self.kind.shape:
+            named[self.kind.shape.name] = self.shape
+        named |= {k: v for k, v in asdict(self.ellipsoid).items() if v != _SPHERE[k]}
+        return {name: float(value) for name, value in named.items()}
+
+    @property
+    def reach(self) -> float:
+        """The longest distance over which the structure matters."""
+        longest = max(1.0, self.ellipsoid.ratio, self.ellipsoid.vertical_ratio)
+        return self.range * longest if self.kind.bounded else math.inf
+
+    def gamma(self, distance: Array) -> Array:
+        """Semivariance at distances along the major axis."""
+        return self.sill * self.kind.gamma(np.abs(distance) / self.range, self.shape)
+
+    def text(self, digits: int | None = None) -> str:
+        """The structure as model text: exact, or rounded to significant digits."""
+        terms = []
+        for name, value in self.parameters.items():
+            number = repr(float(f"{value:.{digits}g}") if digits else value).removesuffix(".0")
+            terms.append(number if name in ("sill", "range") else f"{name}={number}")
+        return f"{self.family}({', '.join(terms)})"

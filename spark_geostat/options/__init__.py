@@ -1,0 +1,1 @@
+"""The options of every command, stated once for the command line, job files and the library."""

@@ -1,0 +1,104 @@
+"""How options are declared and checked."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from spark_geostat.errors import InputError, suggestion
+
+T = TypeVar("T", bound="Options")
+
+
+def listed(value: Any) -> Any:
+    """Take "1,2" and 1 for lists, as the command line gives them."""
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",")]
+    return list(value) if isinstance(value, Iterable) else [value]
+
+
+def _repeated(value: Any) -> Any:
+    return [_text(each) for each in (value if isinstance(value, list | tuple) else [value])]
+
+
+def _text(value: Any) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def _number_if_one(value: Any) -> Any:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return value
+
+
+Positive = Annotated[float, Field(gt=0, lt=1e100)]
+Text = Annotated[str, BeforeValidator(_text)]
+Numbers = Annotated[tuple[float, ...], BeforeValidator(listed)]
+Sizes = Annotated[tuple[Positive, ...], BeforeValidator(listed)]
+Texts = Annotated[tuple[str, ...], BeforeValidator(_repeated)]
+"""An option that may be repeated."""
+NumberOrColumn = Annotated[Annotated[float, Field(ge=0)] | str, BeforeValidator(_number_if_one)]
+
+
+def option(default: Any, description: str, metavar: str = "", **constraints: Any) -> Any:
+    return Field(
+        default, description=description, json_schema_extra={"metavar": metavar}, **constraints
+    )
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def of(cls: type[T], given: Mapping[str, Any]) -> T:
+        """Check what a user gave. None stands for the default."""
+        try:
+            options = cls(**{name: value for name, value in given.items() if value is not None})
+        except ValidationError as error:
+            raise InputError(_explained(error, cls)) from None
+        options.check()
+        return options
+
+    def check(self) -> None:
+        """Refuse combinations that make no sense. Overrides call this on their bases too."""
+
+    def given(self, name: str) -> bool:
+        return (
+            name in self.model_fields_set
+            and getattr(self, name) != type(self).model_fields[name].default
+        )
+
+    def refuse(self, names: Iterable[str], reason: str) -> None:
+        """An option that would have no effect is an error, since its user expects one."""
+        for name in names:
+            if self.given(name):
+                raise InputError(f"{flag(name)} has no use {reason}. Leave it out.")
+
+    def part(self, kind: "type[Options] | None" = None) -> dict[str, Any]:
+        """What was given: all of it, or of the options that another model has."""
+        names = (kind or type(self)).model_fields
+        return {name: getattr(self, name) for name in names if name in self.model_fields_set}
+
+
+def _explained(error: ValidationError, kind: type[Options]) -> str:
+    first = error.errors()[0]
+    name = str(first["loc"][0])
+    if first["type"] == "extra_forbidden":
+        return f"There is no option {name!r} here.{suggestion(name, kind.model_fields)}"
+    if first["type"] == "missing":
+        return f"{flag(name)} is needed. {kind.model_fields[name].description}"
+    wishes = (
+        each["msg"].removeprefix("Input should ")
+        for each in error.errors()
+        if each["loc"][0] == name
+    )
+    wish = " or ".join(dict.fromkeys(each.split(", unable")[0] for each in wishes))
+    return f"{flag(name)} cannot be {first['input']!r:.60}: it should {wish}."

@@ -1,0 +1,122 @@
+"""Options of the methods for categories."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator
+
+from spark_geostat.options.base import Options, Positive, Sizes, option
+from spark_geostat.options.common import (
+    Bins,
+    EnsembleOptions,
+    EstimationOptions,
+    ExecutionOptions,
+    SearchOptions,
+)
+
+_DIRECTION = "x, y, z, up, down, or a vector such as 1,1,0."
+
+
+def _direction(value: Any) -> Any:
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+
+def _directions(value: Any) -> Any:
+    several = isinstance(value, list | tuple) and not any(isinstance(v, int | float) for v in value)
+    return [_direction(each) for each in (value if several else [value])]
+
+
+class StrataOptions(Options):
+    direction: Annotated[str, BeforeValidator(_direction)] | None = option(
+        None, f"{_DIRECTION} Default: up.", "DIRECTION"
+    )
+
+
+class TransiogramOptions(ExecutionOptions):
+    direction: Annotated[tuple[str, ...], BeforeValidator(_directions)] = option(
+        (), f"{_DIRECTION} Repeatable. Default: up.", "DIRECTION"
+    )
+    plane: Literal["xy", "xz", "yz"] | None = option(
+        None, "Twelve directions around a plane, pictured as a map."
+    )
+    max_lag: Positive | None = option(
+        None, "The last bin's upper edge. Default: from the data's extent.", "DISTANCE"
+    )
+    bins: Bins = option(20, "The number of bins.", "N")
+    tolerance: float | None = option(
+        None,
+        "How far a pair may be from the direction. Default: 1 if vertical, else 15.",
+        "DEGREES",
+        gt=0,
+        le=90,
+    )
+    confidence: float = option(0.95, "The level of the bands.", "P", gt=0, lt=1)
+    model: Any = option(None, "A Markov model file to draw beside the data.", "FILE")
+
+    def check(self) -> None:
+        super().check()
+        if self.plane:
+            self.refuse(["direction"], "with --plane")
+
+
+class _HorizontalOptions(ExecutionOptions):
+    ratio: Sizes | None = option(
+        None, "Horizontal over vertical lengths; or along x, then y.", "R[,R]", max_length=2
+    )
+    horizontal_lengths: Sizes | None = option(
+        None, "Or a length per category, by name order; or along x, then y.", "L,L,..."
+    )
+
+    def check(self) -> None:
+        super().check()
+        if self.ratio:
+            self.refuse(["horizontal_lengths"], "with --ratio")
+
+
+class FitMarkovOptions(_HorizontalOptions):
+    method: Literal["maximum-entropy", "mean-length", "least-squares"] = option(
+        "maximum-entropy", "mean-length does not keep the proportions."
+    )
+    lengths: Literal["average", "trimmed", "median", "likelihood"] = option(
+        "average", "The estimator of mean lengths."
+    )
+    azimuth: float = option(
+        0.0, "The direction of the model's y axis, clockwise from north.", "DEGREES"
+    )
+    dip: float = option(0.0, "Its plunge below the horizontal.", "DEGREES")
+    roll: float = option(0.0, "The turn of the other axes about it.", "DEGREES")
+
+
+class _MarkovOptions(_HorizontalOptions, SearchOptions):
+    model: Any = option("auto", "auto, or a Markov model file.", "MODEL")
+    method: Literal[
+        "cokriging", "indicator-kriging", "fixed-path", "random-path", "multinomial"
+    ] = option("cokriging", "How neighbours are combined.")
+
+    def check(self) -> None:
+        super().check()
+        if not (isinstance(self.model, str) and self.model == "auto"):
+            self.refuse(["ratio", "horizontal_lengths"], "with a model that is already fitted")
+        if self.method.endswith("path"):
+            self.refuse(
+                ["neighbors", "sectors"],
+                "with a path method, which takes one neighbour per half-axis",
+            )
+
+
+class PredictMarkovOptions(_MarkovOptions, EstimationOptions):
+    pass
+
+
+class SimulateMarkovOptions(EnsembleOptions, _MarkovOptions):
+    quench: int | None = option(
+        None,
+        "At most this many sweeps toward the model's bed sizes. Default: 4 on a grid.",
+        "SWEEPS",
+        ge=0,
+        le=1000,
+    )
+
+    def check(self) -> None:
+        super().check()
+        if self.method == "fixed-path":
+            self.refuse(["multigrid", "path"], "with --method fixed-path")

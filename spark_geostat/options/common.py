@@ -1,0 +1,118 @@
+"""Groups of options that several methods share."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from spark_geostat import limits
+from spark_geostat.errors import InputError
+from spark_geostat.options.base import NumberOrColumn, Options, Positive, Text, Texts, option
+
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Bins = Annotated[int, Field(ge=1, le=limits.BINS)]
+
+
+class ExecutionOptions(Options):
+    engine: Any = option(
+        "auto", "Where to compute. auto takes what the planner finds quicker.", "auto|local|spark"
+    )
+    master: str | None = option(None, "The Spark master.", "URL")
+    workers: int | None = option(
+        None, "Threads, or Spark tasks at a time. Default: all cores.", "N", ge=1, le=limits.WORKERS
+    )
+
+    def check(self) -> None:
+        super().check()
+        if isinstance(self.engine, str) and self.engine not in ("auto", "local", "spark"):
+            raise InputError(f"--engine is auto, local or spark, not {self.engine!r}.")
+        if self.engine == "local":
+            self.refuse(["master"], "with --engine local")
+
+
+class SearchOptions(Options):
+    neighbors: Annotated[int, Field(ge=1, le=limits.NEIGHBORS)] | Literal["all"] | None = option(
+        None, "How many of the nearest to use. Default: all samples if they are few.", "N|all"
+    )
+    radius: Positive | None = option(
+        None, "The greatest distance of a neighbour, along the major axis.", "DISTANCE"
+    )
+    sectors: int = option(
+        1,
+        "Take an equal share of neighbours from each sector; 8 are octants.",
+        "N",
+        ge=1,
+        le=limits.SECTORS,
+    )
+    ellipsoid: str | None = option(
+        None, "The search's anisotropy, as 'azimuth=40, ratio=0.5'. Default: the model's.", "TEXT"
+    )
+
+    def check(self) -> None:
+        super().check()
+        if self.neighbors == "all":
+            self.refuse(["sectors"], "with --neighbors all")
+        elif self.neighbors and self.neighbors < self.sectors:
+            raise InputError(
+                f"{self.neighbors} neighbours cannot fill {self.sectors} sectors. Raise --neighbors."
+            )
+
+
+class EstimationOptions(SearchOptions):
+    min_neighbors: int = option(
+        1, "Leave a target missing if it has fewer neighbours.", "N", ge=1, le=limits.NEIGHBORS
+    )
+
+    def check(self) -> None:
+        super().check()
+        if isinstance(self.neighbors, int) and self.neighbors < self.min_neighbors:
+            raise InputError(
+                "--min-neighbors exceeds --neighbors, so every target would be missing."
+            )
+
+
+class MeanOptions(Options):
+    """What the values are, beside a stationary field."""
+
+    trend: Literal["linear", "quadratic"] | None = option(
+        None, "A polynomial trend: universal kriging."
+    )
+    drift: Texts = option(
+        (), "An external drift: a column, a raster, or COLUMN=RASTER. Repeatable.", "NAME"
+    )
+    error: NumberOrColumn | None = option(
+        None, "The variance of measurement error, which is filtered out.", "VARIANCE|COLUMN"
+    )
+
+
+class MatrixOptions(Options):
+    """For global kriging."""
+
+    tile_size: int | None = option(
+        None, "The side of a tile of the distributed matrix.", "N", ge=1, le=8192
+    )
+    checkpoint: Text | None = option(
+        None, "Shared storage for tiles, so that they survive a lost executor.", "FOLDER"
+    )
+    save_inverse: Text | None = option(None, "Save the inverse of the covariance matrix.", "FOLDER")
+    inverse: Text | None = option(
+        None, "Reuse a saved inverse, and by default its model.", "FOLDER"
+    )
+
+    def check(self) -> None:
+        super().check()
+        if self.inverse:
+            self.refuse(
+                ["tile_size", "checkpoint", "save_inverse"], "with --inverse, which inverts nothing"
+            )
+
+
+class EnsembleOptions(Options):
+    realizations: int = option(1, "How many to draw.", "N", ge=1, le=limits.REALIZATIONS)
+    seed: Seed | None = option(None, "Default: one is chosen and reported.", "N")
+    path: Literal["independent", "shared"] = option(
+        "independent", "A path per realization, or one for all, which is much faster."
+    )
+    multigrid: bool = option(True, "On a grid, visit coarse cells first.")
+    checkpoint: Text | None = option(
+        None, "Keep finished realizations here, and resume from them.", "FOLDER"
+    )

@@ -1,0 +1,172 @@
+"""Options of the methods for measured values."""
+
+from typing import Any, Literal
+
+from spark_geostat.errors import InputError
+from spark_geostat.options.base import Numbers, Positive, Sizes, Text, option
+from spark_geostat.options.common import (
+    Bins,
+    EnsembleOptions,
+    EstimationOptions,
+    ExecutionOptions,
+    MatrixOptions,
+    MeanOptions,
+    SearchOptions,
+    Seed,
+)
+
+_MODEL = "auto, a model file, or text such as 'nugget(0.1) + spherical(0.9, 200)'."
+
+
+class PairOptions(ExecutionOptions):
+    max_lag: Positive | None = option(
+        None, "The last bin's upper edge. Default: a third of the data's diagonal.", "DISTANCE"
+    )
+    bins: Bins = option(15, "The number of bins.", "N")
+    exact: bool = option(False, "Use every pair, even beyond 2e10 of them.")
+    seed: Seed = option(0, "The seed of the subsample that stands for more pairs than that.", "N")
+
+    def check(self) -> None:
+        super().check()
+        if self.exact:
+            self.refuse(["seed"], "with --exact")
+
+
+class VariogramOptions(PairOptions):
+    azimuth: float | None = option(
+        None, "Use only pairs in this direction, clockwise from north.", "DEGREES"
+    )
+    dip: float | None = option(
+        None, "The direction's plunge below the horizontal; 90 is vertical.", "DEGREES"
+    )
+    tolerance: float = option(
+        22.5, "How far a pair may be from the direction.", "DEGREES", gt=0, le=90
+    )
+    estimator: Literal["matheron", "cressie-hawkins", "cressie"] = option(
+        "matheron", "cressie-hawkins, or cressie, resists outliers."
+    )
+
+    def check(self) -> None:
+        super().check()
+        if self.azimuth is None and self.dip is None:
+            self.refuse(["tolerance"], "without --azimuth or --dip")
+
+
+class VariogramMapOptions(PairOptions):
+    bins: int = option(15, "Cells from the centre to the edge.", "N", ge=1, le=300)
+
+
+class FitOptions(MeanOptions, ExecutionOptions):
+    family: str | None = option(
+        None, "One family, or several joined by +. Default: the best.", "NAME"
+    )
+    method: Literal["auto", "least-squares", "likelihood"] = option(
+        "auto", "auto is the likelihood of a few thousand terms; likelihood then refits on all."
+    )
+    transform: Literal["none", "log", "normal-score"] = option(
+        "none", "Fit the logarithms or the normal scores."
+    )
+    max_lag: Positive | None = option(
+        None, "For least squares: the last bin's upper edge.", "DISTANCE"
+    )
+    bins: Bins | None = option(None, "For least squares: the number of bins.", "N")
+
+    def check(self) -> None:
+        super().check()
+        if self.method == "likelihood":
+            self.refuse(["max_lag", "bins"], "with --method likelihood, which bins nothing")
+
+
+class _KrigingOptions(MatrixOptions, MeanOptions, EstimationOptions, ExecutionOptions):
+    model: Any = option("auto", _MODEL, "MODEL")
+    mean: float | None = option(
+        None, "The known mean, of the logarithms if they are kriged: simple kriging.", "VALUE"
+    )
+    trend_scope: Literal["local", "global"] = option(
+        "local", "Estimate mean, trend and drift in each neighbourhood, or once."
+    )
+    transform: Literal["none", "log"] = option(
+        "none", "log is lognormal kriging, with an unbiased back-transform."
+    )
+
+    def check(self) -> None:
+        super().check()
+        if self.mean is not None:
+            self.refuse(
+                ["trend", "drift", "trend_scope"], "with --mean, which says that the mean is known"
+            )
+
+
+class KrigeOptions(_KrigingOptions):
+    block: Sizes | None = option(
+        None, "Estimate the mean over blocks of this size; metres for lon/lat.", "SIZE[,SIZE,SIZE]"
+    )
+    variance: bool = option(True, "Without it, global kriging is much cheaper.")
+
+    def check(self) -> None:
+        super().check()
+        if self.block and self.transform == "log":
+            raise InputError(
+                "The mean over a block is not lognormal. Leave out --block or --transform, or simulate."
+            )
+
+
+class IdwOptions(EstimationOptions, ExecutionOptions):
+    power: float = option(2.0, "Weights are distance to minus this power.", "P", gt=0, le=100)
+
+
+class SplineOptions(MatrixOptions, EstimationOptions, ExecutionOptions):
+    smoothing: float = option(
+        0.0, "Added to the diagonal of r² ln r; 0 passes through the samples.", "S", ge=0
+    )
+
+
+class ValidateOptions(SplineOptions, IdwOptions, _KrigingOptions):
+    method: Literal["kriging", "idw", "spline"] = option("kriging", "The estimator to validate.")
+    folds: int | None = option(None, "Default: leave one out; 5 with --fold-size.", "K", ge=2)
+    fold_size: Positive | None = option(
+        None, "Hold out square blocks this wide, like the gaps to be filled.", "DISTANCE"
+    )
+    seed: Seed = option(0, "The seed that deals the folds.", "N")
+
+    def check(self) -> None:
+        super().check()
+        own = {"kriging": _KrigingOptions, "idw": IdwOptions, "spline": SplineOptions}
+        others = {name for kind in own.values() for name in kind.model_fields}  # type: ignore[attr-defined]
+        self.refuse(
+            sorted(others - set(own[self.method].model_fields)), f"with --method {self.method}"
+        )  # type: ignore[attr-defined]
+        if self.folds or self.fold_size:
+            self.refuse(["inverse", "save_inverse"], "with folds, each of which has its own matrix")
+        else:
+            self.refuse(["seed"], "in leave-one-out validation")
+
+
+class SimulateOptions(EnsembleOptions, SearchOptions, ExecutionOptions):
+    model: Any = option("auto", f"Of the normal scores, unless --transform none: {_MODEL}", "MODEL")
+    transform: Literal["normal-score", "none"] = option(
+        "normal-score", "Simulate normal scores and transform them back."
+    )
+    kriging: Literal["simple", "ordinary"] = option("simple", "The kriging of each cell.")
+    mean: float | None = option(
+        None, "With --transform none, the field's mean. Default: the samples'.", "VALUE"
+    )
+    weights: Text | None = option(None, "Declustering weights for the normal scores.", "COLUMN")
+    decluster: Positive | None = option(None, "Or compute them, in cells of this size.", "SIZE")
+    tails: Numbers | None = option(
+        None,
+        "The least and greatest value. Default: the samples'.",
+        "LOW,HIGH",
+        min_length=2,
+        max_length=2,
+    )
+    zones: Text | None = option(
+        None, "Fit a model per zone: of a quadtree, or of a column.", "auto|COLUMN"
+    )
+
+    def check(self) -> None:
+        super().check()
+        if self.transform == "none":
+            self.refuse(["weights", "decluster", "tails"], "with --transform none")
+        if self.weights:
+            self.refuse(["decluster"], "with --weights")

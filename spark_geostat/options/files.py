@@ -1,0 +1,152 @@
+"""Options that say what to read and what to write."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from spark_geostat.options.base import (
+    Numbers,
+    Options,
+    Positive,
+    Sizes,
+    Text,
+    Texts,
+    listed,
+    option,
+)
+
+
+class ReadOptions(Options):
+    value: Text | None = option(
+        None, "The column of values. Needed unless there is only one.", "COLUMN"
+    )
+    x: Text | None = option(None, "Default: x, easting, lon or the like.", "COLUMN")
+    y: Text | None = option(None, "Default: y, northing, lat or the like.", "COLUMN")
+    z: Text | None = option(None, "Data are 3D only if this is given.", "COLUMN")
+    crs: Text | None = option(
+        None, "The input's CRS, such as EPSG:28992; none for plain x and y.", "CRS"
+    )
+    to_crs: Text | None = option(None, "Reproject the input to this CRS, and work in it.", "CRS")
+    nodata: float | None = option(None, "A number that means missing.", "VALUE")
+    duplicates: Literal["mean", "error"] = option(
+        "mean", "What to do with samples at one location."
+    )
+    layer: Text | None = option(
+        None, "The sheet of a workbook, or the layer of a GeoPackage.", "NAME"
+    )
+    encoding: str | None = option(None, "The code page of a text file that is not Unicode.", "NAME")
+    decimal: Literal["point", "comma"] | None = option(
+        None, "The decimal mark, where a file leaves it in doubt."
+    )
+
+
+class LogOptions(ReadOptions):
+    """Categories, as points or as the intervals of borehole logs."""
+
+    hole: Text | None = option(
+        None, "The borehole's name. Default: holes are told by their location.", "COLUMN"
+    )
+    top: Text | None = option(
+        None, "For logs: each interval's top, as a depth or an elevation.", "COLUMN"
+    )
+    bottom: Text | None = option(None, "For logs: its bottom.", "COLUMN")
+    collar: Text | None = option(
+        None, "For logs: the elevation that depths are measured from.", "COLUMN"
+    )
+    step: Positive | None = option(None, "For logs: the distance between samples.", "DISTANCE")
+
+    def check(self) -> None:
+        super().check()
+        if self.top and self.bottom:
+            self.refuse(["z"], "with --top and --bottom")
+        else:
+            self.refuse(["top", "bottom", "collar", "step"], "without both --top and --bottom")
+
+
+class TargetOptions(Options):
+    targets: Text | None = option(
+        None, "Points to estimate at, with the input's coordinate columns.", "FILE"
+    )
+    like: Text | None = option(None, "Or the grid and CRS of a raster.", "RASTER")
+    cell: Sizes | None = option(
+        None, "Or a grid of this cell size.", "SIZE[,SIZE,SIZE]", max_length=3
+    )
+    bounds: Numbers | None = option(
+        None,
+        "The grid's outer edges. Default: around the samples.",
+        "XMIN,YMIN[,ZMIN],XMAX,YMAX[,ZMAX]",
+    )
+    mask: Texts = option(
+        (),
+        "Keep targets in polygons, on a raster's valid non-zero cells, or near samples.",
+        "FILE|DISTANCE",
+    )
+
+    def check(self) -> None:
+        super().check()
+        if self.targets:
+            self.refuse(["like", "cell", "bounds"], "with --targets")
+        if self.like:
+            self.refuse(["cell", "bounds"], "with --like")
+
+
+class FileOptions(Options):
+    input: Text | None = option(None, "A file of samples, a folder or a glob.", "INPUT")
+    out: Texts = option(
+        ..., "The file to write; its extension gives the format. Repeatable.", "PATH", min_length=1
+    )
+    record: Text | None = option(None, "Write a JSON record of the run.", "FILE")
+
+
+class PartitionOptions(Options):
+    partitioned: bool | None = option(
+        None, "Keep samples and targets off Spark's driver. Default: for huge inputs and URIs."
+    )
+
+
+class GroupOptions(Options):
+    by: Text | None = option(
+        None, "One map per label of this column; {group} in --out stands for it.", "COLUMN"
+    )
+
+
+class GroupModelOptions(GroupOptions):
+    by_model: Literal["separate", "shared"] = option(
+        "separate", "With --by, fit a model per group, or one for all."
+    )
+
+    def check(self) -> None:
+        super().check()
+        if not self.by:
+            self.refuse(["by_model"], "without --by")
+
+
+class GateOptions(Options):
+    max_rmse: Positive | None = option(None, "Exit with status 1 if the RMSE is higher.", "VALUE")
+    min_coverage: float | None = option(
+        None, "Or if 95% intervals cover a smaller share.", "SHARE", gt=0, le=1
+    )
+
+    def check(self) -> None:
+        super().check()
+        if getattr(self, "method", "kriging") != "kriging":
+            self.refuse(["min_coverage"], "with a method that gives no intervals")
+
+
+class SummaryOptions(Options):
+    statistics: Texts = option((), "Write the ensemble's statistics per cell. Repeatable.", "PATH")
+    diagnostics: Text | None = option(
+        None, "Write a picture that compares realizations with the data.", "PNG"
+    )
+
+
+class StatisticsOptions(SummaryOptions):
+    quantiles: Annotated[
+        tuple[Annotated[float, Field(ge=0, le=1)], ...], BeforeValidator(listed)
+    ] = option((), "Quantiles to add to the statistics.", "Q,Q,...")
+    thresholds: Numbers = option((), "Add the probability of exceeding these.", "V,V,...")
+
+    def check(self) -> None:
+        super().check()
+        if not self.statistics:
+            self.refuse(["quantiles", "thresholds"], "without --statistics")

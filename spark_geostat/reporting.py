@@ -1,0 +1,88 @@
+"""Notices, warnings and progress, routed to whoever listens in the current context.
+
+Without a listener, notices go to the ``spark_geostat`` logger and warnings to ``warnings``.
+"""
+
+import logging
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from spark_geostat.errors import GeostatWarning
+
+
+class Listener:
+    """Receives what a computation has to say."""
+
+    def notice(self, text: str) -> None:
+        logging.getLogger("spark_geostat").info("%s", text)
+
+    def warn(self, text: str) -> None:
+        warnings.warn(text, GeostatWarning, stacklevel=4)
+
+    @contextmanager
+    def progress(self, label: str, total: int) -> Iterator[Callable[[], None]]:
+        """Yield a function to call after each of `total` steps."""
+        yield lambda: None
+
+
+class Recorder(Listener):
+    """Keeps each distinct message, and passes it on if there is an outer listener."""
+
+    def __init__(self, outer: Listener | None = None) -> None:
+        self.outer = outer
+        self.messages: list[str] = []
+
+    def notice(self, text: str) -> None:
+        if self._is_new(text) and self.outer:
+            self.outer.notice(text)
+
+    def warn(self, text: str) -> None:
+        if self._is_new(text) and self.outer:
+            self.outer.warn(text)
+
+    @contextmanager
+    def progress(self, label: str, total: int) -> Iterator[Callable[[], None]]:
+        with (self.outer or Listener()).progress(label, total) as advance:
+            yield advance
+
+    def _is_new(self, text: str) -> bool:
+        if text in self.messages:
+            return False
+        self.messages.append(text)
+        return True
+
+
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+def current() -> Listener:
+    return _listener.get() or Listener()
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+@contextmanager
+def recording(*, silent: bool = False) -> Iterator[list[str]]:
+    """Collect the messages of a block; `silent` keeps them from the outer listener."""
+    recorder = Recorder(None if silent else current())
+    with listening(recorder):
+        yield recorder.messages
+
+
+def notice(text: str) -> None:
+    """Say what was chosen on the user's behalf."""
+    current().notice(text)
+
+
+def warn(text: str) -> None:
+    """Say what changed the data or weakens the result."""
+    current().warn(text)

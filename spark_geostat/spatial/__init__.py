@@ -1,0 +1,1 @@
+"""Immutable spatial values: coordinate spaces, samples, targets and fields."""

@@ -1,0 +1,85 @@
+"""Finding columns by name, and the numbers in them."""
+
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.errors import InputError, suggestion
+from spark_geostat.reporting import notice
+
+LONGITUDES = ("lon", "long", "longitude", "lng")
+LATITUDES = ("lat", "latitude")
+_USUAL = {
+    "x": ("x", "easting", "east", "xcoord", "x_coord", "utm_x", "utmx", *LONGITUDES),
+    "y": ("y", "northing", "north", "ycoord", "y_coord", "utm_y", "utmy", *LATITUDES),
+}
+USUAL_NAMES = frozenset(_USUAL["x"] + _USUAL["y"])
+
+
+def folded(name: object) -> str:
+    """A name without regard to case, padding, or the way that its accents are encoded."""
+    return " ".join(unicodedata.normalize("NFC", str(name)).split()).casefold()
+
+
+def _listing(columns: Sequence[str]) -> str:
+    shown = ", ".join(str(name)[:40] for name in columns[:40])
+    return f"Columns: {shown}{', ...' if len(columns) > 40 else ''}."
+
+
+def find_column(wanted: str, columns: Sequence[str], source: object) -> str:
+    """The column of that name: exactly, or else in any letter case and padding."""
+    matches = [name for name in columns if name == wanted]
+    matches = matches or [name for name in columns if folded(name) == folded(wanted)]
+    if len(matches) > 1:
+        raise InputError(f"{source} has {len(matches)} columns named {wanted!r}. Rename one.")
+    if not matches:
+        hint = suggestion(wanted, map(str, columns))
+        raise InputError(f"{source} has no column {wanted!r}.{hint} {_listing(columns)}")
+    return matches[0]
+
+
+def coordinate_columns(
+    columns: Sequence[str], x: str | None, y: str | None, z: str | None, source: object
+) -> tuple[str, ...]:
+    """The coordinate columns. x and y default to the usual names; z is never guessed."""
+    present = set(map(folded, columns))
+    names = []
+    for axis, given in (("x", x), ("y", y)):
+        wanted = given or next((name for name in _USUAL[axis] if name in present), None)
+        if wanted is None:
+            raise InputError(
+                f"{source} has no column that looks like {axis}. Name it with --{axis}. "
+                f"{_listing(columns)}"
+            )
+        names.append(find_column(wanted, columns, source))
+    if z:
+        names.append(find_column(z, columns, source))
+    if len(set(names)) < len(names):
+        raise InputError(f"The coordinates {', '.join(names)} must be different columns.")
+    return tuple(names)
+
+
+def implied_crs(names: Sequence[str]) -> str | None:
+    """WGS 84, if the columns are named like longitude and latitude."""
+    if folded(names[0]) not in LONGITUDES or folded(names[1]) not in LATITUDES:
+        return None
+    notice(
+        f"{names[0]} and {names[1]} are taken as degrees (EPSG:4326), so distances are in metres. "
+        "Give --crs to say otherwise, or --crs none for plain x and y."
+    )
+    return "EPSG:4326"
+
+
+def numbers(values: Any, what: str) -> Array:
+    """Convert to float64, with NaN for masked entries and None."""
+    try:
+        if np.ma.isMaskedArray(values):
+            return values.astype(float).filled(np.nan)
+        if hasattr(values, "to_numpy") and hasattr(values, "isna"):
+            return values.to_numpy(dtype=float, na_value=np.nan)
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be numbers: {error}.") from None

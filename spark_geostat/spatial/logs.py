@@ -1,0 +1,110 @@
+"""Borehole logs, kept as intervals, turned into evenly spaced samples."""
+
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.errors import InputError, counted
+from spark_geostat.reporting import notice, warn
+from spark_geostat.spatial.columns import coordinate_columns, find_column, numbers
+from spark_geostat.spatial.samples import Samples, declared_crs
+
+HOLE = "hole"
+"""The entry of `Samples.columns` that tells boreholes apart."""
+_MOST_SAMPLES = 200_000_000
+
+
+def samples_from_logs(
+    frame: Any,
+    value: str,
+    *,
+    top: str,
+    bottom: str,
+    hole: str | None = None,
+    collar: str | None = None,
+    step: float | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    crs: Any = None,
+    source: object = "The frame",
+    **options: Any,
+) -> Samples:
+    """Sample each interval at the middles of layers `step` thick, which all holes share.
+
+    If tops are less than bottoms they are depths, below the `collar` elevation or else below 0.
+    If they are greater they are elevations.
+    """
+    import pandas as pd
+
+    present = list(frame.columns)
+    names = coordinate_columns(present, x, y, None, source)
+
+    def column(name: str) -> Any:
+        return frame[find_column(name, present, source)]
+
+    east, north, upper, lower = (numbers(column(key), key) for key in (*names, top, bottom))
+    level = numbers(column(collar), collar) if collar else np.zeros(len(frame))
+    holes = (
+        column(hole)
+        if hole
+        else pd.Series([f"at ({a:.12g}, {b:.12g})" for a, b in zip(east, north, strict=True)])
+    )
+    number, labels = pd.factorize(holes)
+    usable = np.isfinite(east + north + upper + lower + level) & (number >= 0) & (upper != lower)
+    if not usable.any():
+        raise InputError(f"{source} has no interval with a location, a top and a bottom.")
+    if not usable.all():
+        warn(
+            f"{counted(int((~usable).sum()), 'row')} dropped: an entry is missing, or the interval is empty."
+        )
+    rows = np.flatnonzero(usable)
+    depths = upper[rows] < lower[rows]
+    if depths.any() != depths.all():
+        odd = rows[np.argmax(depths != (depths.mean() > 0.5))]
+        raise InputError(
+            f"In hole {labels[number[odd]]}, the interval {upper[odd]:g} to {lower[odd]:g} runs the "
+            "other way from the rest. Correct it."
+        )
+    if collar and not depths.all():
+        raise InputError(f"{top} exceeds {bottom}, so they are elevations and --collar has no use.")
+    high, low = (level - upper, level - lower) if depths.all() else (upper, lower)
+
+    rows = rows[np.lexsort((low[rows], number[rows]))]
+    below, above = rows[:-1], rows[1:]
+    clash = (number[below] == number[above]) & (high[below] > low[above] + 1e-9)
+    if clash.any():
+        a, b = above[np.argmax(clash)], below[np.argmax(clash)]
+        raise InputError(
+            f"In hole {labels[number[a]]}, the intervals {upper[a]:g} to {lower[a]:g} and "
+            f"{upper[b]:g} to {lower[b]:g} overlap. Correct the log."
+        )
+    if step is None:
+        step = _round_step(float(np.quantile(high[rows] - low[rows], 0.25)) / 2)
+        notice(f"The logs are sampled every {step:g}; --step changes that.")
+    first, end = (np.ceil(edge[rows] / step - 0.5 - 1e-9) for edge in (low, high))
+    if (end - first).sum() > _MOST_SAMPLES:
+        raise InputError(
+            f"--step {step:g} gives {(end - first).sum():.2g} samples. Use a larger one."
+        )
+    counts = (end - first).astype(np.int64)
+    if not counts.all():
+        warn(
+            f"{counted(int((counts == 0).sum()), 'interval')} fell between samples. A smaller --step keeps them."
+        )
+    layer = np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+    rows = np.repeat(rows, counts)
+    return Samples(
+        np.column_stack([east[rows], north[rows], (layer + 0.5) * step]),
+        column(value).iloc[rows],
+        columns={HOLE: number[rows]},
+        names=(*names, "z"),
+        name=str(column(value).name),
+        crs=declared_crs(crs, names),
+        **options | {"categorical": True},
+    )
+
+
+def _round_step(size: float) -> float:
+    """The largest of 1, 2 or 5 times a power of ten that is no greater."""
+    power = 10.0 ** np.floor(np.log10(size))
+    return float(max(m * power for m in (1, 2, 5) if m * power <= size * (1 + 1e-9)))

@@ -1,0 +1,88 @@
+"""Scattered targets, and what they have in common with grids."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spark_geostat.arrays import Array
+from spark_geostat.errors import InputError
+from spark_geostat.spatial.columns import coordinate_columns, find_column, folded, numbers
+from spark_geostat.spatial.grid import Grid
+from spark_geostat.spatial.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Targets at arbitrary locations, in the user's order. Masked ones get no value."""
+
+    locations: Array
+    crs: str | None = None
+    mask: Array | None = None
+    columns: Mapping[str, Array] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        return len(self.locations)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.size,)
+
+    def coords(self, index: Array | None = None) -> Array:
+        return self.locations if index is None else np.take(self.locations, index, axis=0)
+
+    def where(self, mask: ArrayLike) -> "Points":
+        mask = np.asarray(mask, bool)
+        return replace(self, mask=mask if self.mask is None else self.mask & mask)
+
+    def with_columns(self, columns: Mapping[str, Array]) -> "Points":
+        return replace(self, columns={**self.columns, **columns})
+
+
+Targets = Grid | Points
+
+
+def wanted(targets: Targets) -> Array:
+    """The flat indices of the targets that are not masked out."""
+    return np.arange(targets.size) if targets.mask is None else np.flatnonzero(targets.mask)
+
+
+def wanted_count(targets: Targets) -> int:
+    return targets.size if targets.mask is None else int(np.count_nonzero(targets.mask))
+
+
+def target_coordinate_columns(columns: list[str], space: Space, source: object) -> tuple[str, ...]:
+    """The columns named like the samples' coordinates, or else the usual ones."""
+    same = {folded(name) for name in space.names[:2]} <= set(map(folded, columns))
+    x, y = space.names[:2] if same else (None, None)
+    return coordinate_columns(columns, x, y, space.names[2] if space.dims == 3 else None, source)
+
+
+def as_targets(targets: Any, space: Space, columns: tuple[str, ...] = ()) -> Targets:
+    """Check a grid, an (n, d) array or a pandas frame against the samples' space."""
+    if hasattr(targets, "iloc"):
+        present = list(targets.columns)
+        names = target_coordinate_columns(present, space, "The targets")
+        data = {key: targets[find_column(key, present, "The targets")] for key in columns}
+        extra = {key: numbers(column, key) for key, column in data.items()}
+        targets = Points(numbers(targets[list(names)], "Target coordinates"), columns=extra)
+    elif not isinstance(targets, Grid | Points):
+        targets = Points(numbers(targets, "Targets are a Grid or coordinates, which"))
+    corners = targets.coords(np.array([0, targets.size - 1]) if isinstance(targets, Grid) else None)
+    if corners.shape[1:] != (space.dims,):
+        raise InputError(
+            f"The samples are {space.dims}D, so targets need {space.dims} coordinates each, not "
+            f"shape {corners.shape[1:]}. Data are 3D only when --z is given."
+        )
+    finite = np.isfinite(corners).all(axis=1)
+    space.check(corners[finite] if space.geographic else corners)
+    if not finite.all():
+        targets = targets.where(finite)
+    if not wanted_count(targets):
+        raise InputError("There is no target. Check the targets, and that a mask overlaps them.")
+    for key in columns:
+        find_column(key, list(targets.columns), "The targets' `columns`")
+    return targets

@@ -1,0 +1,315 @@
+"""Measured values at locations."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spark_geostat import limits
+from spark_geostat.arrays import Array
+from spark_geostat.errors import InputError, counted
+from spark_geostat.reporting import warn
+from spark_geostat.spatial.columns import coordinate_columns, find_column, implied_crs, numbers
+from spark_geostat.spatial.duplicates import group_means, group_modes, locations, representatives
+from spark_geostat.spatial.partitioned import BROADCAST_ROWS, PartitionedSamples
+from spark_geostat.spatial.space import Space, bounding_box, resolution
+
+_SENTINELS = (-9999.0, -999.0, -99999.0, -999.25, -999.9, -9999.9, -32768.0, -99.0, 9999.0, 99999.0)
+
+
+class Samples:
+    """Values or categories at distinct 2D or 3D locations.
+
+    Rows with a missing coordinate, value or entry of `columns` are dropped, and samples at one
+    location are merged: numbers by their mean, categories by majority. `dropped` and `merged` count
+    the rows lost. `columns` holds further data per sample, such as drifts, errors or zones.
+    """
+
+    _tolerance: float | None = None
+
+    def __init__(
+        self,
+        coords: ArrayLike,
+        values: ArrayLike,
+        *,
+        columns: Mapping[str, ArrayLike] | None = None,
+        names: Sequence[str] | None = None,
+        name: str = "value",
+        crs: Any = None,
+        nodata: float | None = None,
+        duplicates: Literal["mean", "error"] = "mean",
+        categorical: bool = False,
+    ) -> None:
+        if duplicates not in ("mean", "error"):
+            raise InputError(f"duplicates is 'mean' or 'error', not {duplicates!r}.")
+        where = numbers(coords, "Coordinates")
+        if where.ndim != 2 or where.shape[1] not in (2, 3):
+            raise InputError(f"Coordinates must have shape (n, 2) or (n, 3), not {where.shape}.")
+        if names is not None and len(names) != where.shape[1]:
+            raise InputError(f"{len(names)} names were given for {where.shape[1]} coordinates.")
+        self.name = name
+        self._space = Space.of(tuple(names or "xyz"[: where.shape[1]]), crs)
+        what, self.categories = _encoded(values, name, nodata, as_labels=categorical or None)
+        extra = {key: _encoded(each, key, nodata) for key, each in (columns or {}).items()}
+        self._labels = {key: labels for key, (_, labels) in extra.items() if labels}
+        data = {key: column for key, (column, _) in extra.items()}
+
+        complete = np.ones(len(where), bool)
+        for column in (*where.T, what, *data.values()):
+            if column.shape != complete.shape:
+                raise InputError(f"{len(where)} locations do not match values of {column.shape}.")
+            complete &= np.isfinite(column)
+        if nodata is not None:
+            complete &= (where != nodata).all(axis=1)
+        self.dropped = int((~complete).sum())
+        if self.dropped == len(where):
+            reason = f"all {len(where):,} rows lack" if len(where) else "there is no row with"
+            raise InputError(f"There are no samples: {reason} a coordinate or a value of {name}.")
+        if self.dropped:
+            warn(f"{counted(self.dropped, 'row')} dropped: a coordinate or a value is missing.")
+        self.coords, self.values = np.compress(complete, where, axis=0), what[complete]
+        self.columns = {key: column[complete] for key, column in data.items()}
+        self._space.check(self.coords)
+        if self.categories:
+            used, codes = np.unique(self.values, return_inverse=True)
+            self.categories = tuple(self.categories[int(code)] for code in used)
+            self.values = codes.astype(float)
+            remedy = f"{name} looks like a measurement, not a category. Group its values."
+            limits.check(len(used), limits.CATEGORIES, "categories", remedy)
+        else:
+            warn_of_sentinels(self.values, name)
+        self._copies = np.ones(len(self.values), np.int32)
+        self._merge(duplicates)
+        for array in (self.coords, self.values, *self.columns.values()):
+            array.flags.writeable = False
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        value: str,
+        *,
+        x: str | None = None,
+        y: str | None = None,
+        z: str | None = None,
+        columns: Sequence[str] = (),
+        crs: Any = None,
+        partitioned: bool | None = None,
+        **options: Any,
+    ) -> Any:
+        """Take samples from a pandas, GeoPandas or Spark frame. Other options are as above.
+
+        A Spark frame of over 5,000,000 rows, or any with `partitioned`, stays on the cluster. The
+        `PartitionedSamples` that stand for it serve `variogram`, `fit`, `krige`, `idw` and `spline`.
+        """
+        if hasattr(frame, "geometry") and hasattr(frame, "crs") and not (x or y):
+            crs = frame.crs if crs is None else crs
+            frame, x, y = _with_point_columns(frame, z), "x", "y"
+        present = list(frame.columns)
+        names = coordinate_columns(present, x, y, z, "The frame")
+        value = find_column(value, present, "The frame")
+        extra = {key: find_column(key, present, "The frame") for key in columns}
+        if hasattr(frame, "sparkSession"):
+            needed = list(dict.fromkeys([*names, value, *extra.values()]))
+            frame = frame.select(*map(quoted, needed))
+            if partitioned or (partitioned is None and frame.count() > BROADCAST_ROWS):
+                return PartitionedSamples.of(
+                    frame, Space.of(names, declared_crs(crs, names)), value, extra, options
+                )
+            frame = frame.toPandas()
+        elif partitioned:
+            raise InputError("Only a Spark frame can stay partitioned.")
+        return cls(
+            np.column_stack([numbers(frame[key], f"The entries of {key}") for key in names]),
+            frame[value],
+            columns={key: frame[found] for key, found in extra.items()},
+            names=[str(key) for key in names],
+            name=str(value),
+            crs=declared_crs(crs, names),
+            **options,
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the coordinates."""
+        return self._space.names
+
+    @property
+    def crs(self) -> str | None:
+        return self._space.crs
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __repr__(self) -> str:
+        return f"<Samples: {len(self):,} of {self.name} in {self._space.dims}D>"
+
+    def _merge(self, duplicates: str) -> None:
+        points = self._space.embed(self.coords)
+        place = locations(points, self._tolerance or resolution(bounding_box(points)))
+        self.merged = len(place) - int(place.max()) - 1
+        if self.merged:
+            copies = np.bincount(place, self._copies).astype(np.int32)
+            if duplicates == "error":
+                example = ", ".join(f"{c:.12g}" for c in self.coords[np.argmax(copies[place] > 1)])
+                raise InputError(
+                    f"{counted(self.merged, 'sample')} repeat a location, such as ({example}). "
+                    "Remove them, or use --duplicates mean."
+                )
+            how = "merged by majority" if self.categories else "averaged"
+            warn(f"{counted(self.merged, 'duplicate sample')} {how} with others at one location.")
+            rows = np.sort(representatives(place, self.coords))
+            kept = place[rows]
+
+            def merged(column: Array, labelled: bool) -> Array:
+                return (group_modes if labelled else group_means)(place, column)[kept]
+
+            self.values = merged(self.values, bool(self.categories))
+            self.columns = {k: merged(c, k in self._labels) for k, c in self.columns.items()}
+            self.coords, self._copies, place = self.coords[rows], copies[kept], kept
+        self._order = np.empty_like(place)
+        self._order[place] = np.arange(len(place))
+
+
+def space_of(samples: Samples) -> Space:
+    return samples._space
+
+
+def canonical_rows(samples: Samples) -> Array:
+    """The rows by x, y and z. Methods work in this order, so that row order cannot matter."""
+    return samples._order
+
+
+def canonical(samples: Samples) -> Samples:
+    return subset(samples, samples._order)
+
+
+def subset(samples: Samples, rows: Array) -> Samples:
+    """Some rows, which must be in canonical order."""
+    part = copy.copy(samples)
+    part.coords, part.values = np.take(samples.coords, rows, axis=0), samples.values[rows]
+    part.columns = {key: column[rows] for key, column in samples.columns.items()}
+    part._copies, part._order = samples._copies[rows], np.arange(len(rows))
+    return part
+
+
+def with_values(samples: Samples, values: Array) -> Samples:
+    changed = copy.copy(samples)
+    changed.values = values
+    return changed
+
+
+def relocated(samples: Samples, coords: Array, space: Space | None = None) -> Samples:
+    """The samples at other coordinates, merged again where these coincide."""
+    moved = copy.copy(samples)
+    moved.coords, moved._space = coords, space or samples._space
+    moved._merge("mean")
+    moved.merged += samples.merged
+    return moved
+
+
+def from_rows(like: Samples, rows: Array, tolerance: float, duplicates: str = "mean") -> Samples:
+    """Samples described as `like` is, from complete rows in the layout of `as_rows`."""
+    made, dims = copy.copy(like), len(like.names)
+    made.coords, made.values = np.ascontiguousarray(rows[:, :dims]), rows[:, dims].copy()
+    made.columns = {key: rows[:, i].copy() for i, key in enumerate(like.columns, dims + 1)}
+    made._copies, made._tolerance = rows[:, -1].astype(np.int32), tolerance
+    made._merge(duplicates)
+    return made
+
+
+def as_rows(samples: Samples) -> Array:
+    """Coordinates, value, further columns, and how many rows each sample is the mean of."""
+    return np.column_stack(
+        [samples.coords, samples.values, *samples.columns.values(), samples._copies]
+    )
+
+
+def numeric_column(samples: Samples, name: str) -> Array:
+    key = find_column(name, list(samples.columns), "The samples' `columns`")
+    if key in samples._labels:
+        raise InputError(f"Column {name} must hold numbers, but has {samples._labels[key][-1]!r}.")
+    return samples.columns[key]
+
+
+def error_variances(samples: Samples, error: str | float | None) -> Array:
+    """Measurement-error variances from a number or a column. The mean of n copies has 1/n."""
+    given = numeric_column(samples, error) if isinstance(error, str) else error or 0.0
+    if np.any(given < np.float64(0)):
+        raise InputError("--error gives variances, which cannot be negative.")
+    return given / samples._copies
+
+
+def declared_crs(crs: Any, names: Sequence[str]) -> Any:
+    """The CRS given, else the one that the names imply. "none" means plain x and y."""
+    if isinstance(crs, str) and crs.casefold() == "none":
+        return None
+    return implied_crs(names) if crs is None else crs
+
+
+def quoted(column: str) -> str:
+    """A column's name as Spark needs it, dots and all."""
+    return "`" + column.replace("`", "``") + "`"
+
+
+def _with_point_columns(frame: Any, z: str | None) -> Any:
+    if not (frame.geometry.dropna().geom_type == "Point").all():
+        raise InputError("The frame's geometries must be points. Use their centroids.")
+    axes = ["x", "y", "z"] if z == "z" and z not in frame.columns else ["x", "y"]
+    return frame.assign(**{axis: getattr(frame.geometry, axis) for axis in axes})
+
+
+def _encoded(
+    values: Any, name: str, nodata: float | None, as_labels: bool | None = None
+) -> tuple[Array, tuple[str, ...]]:
+    """Numbers as they are, or labels as codes with their names in sorted order. NaN is missing."""
+    is_boolean = getattr(getattr(values, "dtype", None), "kind", "") == "b"
+    try:
+        column = numbers(values, name)
+    except InputError:
+        return _label_codes(values)
+    if nodata is not None:  # a float32 file holds the nearest float32
+        with np.errstate(over="ignore"):
+            column = np.where((column == nodata) | (column == np.float32(nodata)), np.nan, column)
+    if not as_labels:
+        return column, ()
+    if is_boolean or any(isinstance(each, str) for each in np.ravel(values)[:100]):
+        codes, labels = _label_codes(values)
+        return np.where(np.isnan(column), np.nan, codes), labels
+    levels = np.unique(column[np.isfinite(column)])
+    codes = np.where(np.isfinite(column), np.searchsorted(levels, column), np.nan)
+    return codes, tuple(f"{level:.15g}" for level in levels)
+
+
+def _label_codes(values: Any) -> tuple[Array, tuple[str, ...]]:
+    import pandas as pd
+
+    if np.ndim(values) != 1:
+        raise InputError(f"Values must be one column, not of shape {np.shape(values)}.")
+    codes, found = pd.factorize(np.asarray(values, dtype=object))
+    texts = [str(each).strip() for each in found]
+    labels = sorted(set(texts) - {""})
+    position = {label: code for code, label in enumerate(labels)}
+    return np.array([position.get(text, np.nan) for text in [*texts, ""]])[codes], tuple(labels)
+
+
+def warn_of_sentinels(values: Array, name: str) -> None:
+    for extreme in (values.min(), values.max()):
+        if extreme not in _SENTINELS and abs(extreme) < 1e20:
+            continue
+        rest = values[values != extreme]
+        if len(rest) and np.abs(rest - extreme).min() > np.ptp(rest) / 2:
+            warn(
+                f"{name} is {extreme:g} in {counted(len(values) - len(rest), 'row')}, far from "
+                f"all other values. If that means missing, give --nodata {extreme:.9g}."
+            )
+
+
+def recoded(samples: Samples, categories: tuple[str, ...]) -> Samples:
+    """The same labels, as positions in a list that holds them all."""
+    codes = np.array([categories.index(name) for name in samples.categories], float)
+    changed = with_values(samples, codes[samples.values.astype(np.int64)])
+    changed.categories = categories
+    return changed

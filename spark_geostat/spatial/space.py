@@ -1,0 +1,165 @@
+"""What coordinates mean: their names, their CRS, and the metric space that distances live in."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.errors import InputError
+
+EARTH_RADIUS = 6_371_008.8
+"""The mean radius, in metres."""
+
+
+def parse_crs(crs: Any) -> Any:
+    """Return the pyproj CRS of an EPSG code, WKT, PROJ text or CRS object."""
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    try:
+        return CRS.from_user_input(crs)
+    except CRSError:
+        raise InputError(f"{str(crs)[:80]!r} is not a CRS. Write it like EPSG:28992.") from None
+
+
+def crs_text(crs: Any) -> str | None:
+    return None if crs is None else str(parse_crs(crs).to_string())
+
+
+def same_crs(first: str, second: str) -> bool:
+    return first == second or parse_crs(first).equals(parse_crs(second), ignore_axis_order=True)
+
+
+def reproject(coords: Array, source: str, target: str) -> Array:
+    """Transform x and y; z stays."""
+    from pyproj import Transformer
+
+    if same_crs(source, target):
+        return coords
+    moved = coords.copy()
+    transformer = Transformer.from_crs(source, target, always_xy=True)
+    moved[:, 0], moved[:, 1] = transformer.transform(coords[:, 0].tolist(), coords[:, 1].tolist())
+    if (np.isfinite(coords).all(axis=1) & ~np.isfinite(moved).all(axis=1)).any():
+        raise InputError(f"Some points cannot be moved from {source} to {target}. Check --crs.")
+    return moved
+
+
+@dataclass(frozen=True)
+class Space:
+    names: tuple[str, ...]
+    crs: str | None = None
+    geographic: bool = False
+    unit: str | None = None
+
+    @classmethod
+    def of(cls, names: tuple[str, ...], crs: Any = None) -> "Space":
+        if crs is None:
+            return cls(names)
+        parsed = parse_crs(crs)
+        unit = parsed.axis_info[0].unit_name if parsed.axis_info else None
+        return cls(
+            names, parsed.to_string(), parsed.is_geographic, "m" if unit == "metre" else unit
+        )
+
+    @property
+    def dims(self) -> int:
+        return len(self.names)
+
+    @property
+    def spherical(self) -> bool:
+        """Whether embedded points lie on the sphere."""
+        return self.geographic
+
+    @property
+    def distance_unit(self) -> str | None:
+        return "m" if self.geographic else self.unit
+
+    def moved_to(self, crs: Any) -> "Space":
+        """The space after reprojection. Names such as lon and lat do not survive as metres."""
+        moved = Space.of(self.names, crs)
+        if self.crs and moved.geographic != self.geographic:
+            return replace(
+                moved,
+                names=(*(("lon", "lat") if moved.geographic else ("x", "y")), *self.names[2:]),
+            )
+        return moved
+
+    def check(self, coords: Array) -> None:
+        """Refuse coordinates that cannot be degrees, if degrees are what they are said to be."""
+        if not (self.geographic and len(coords)):
+            return
+        lon, lat = np.abs(coords[:, :2]).max(axis=0)
+        if lon > 360 + 1e-6 or lat > 90 + 1e-6:
+            raise InputError(
+                f"{self.names[0]} and {self.names[1]} are taken as longitude and latitude, but "
+                f"reach {lon:,.6g} and {lat:,.6g}. Give their projected CRS with --crs, or check "
+                "that --x is the longitude."
+            )
+
+    def embed(self, coords: Array) -> Array:
+        """Return (n, 3) points whose Euclidean distances are those of this space.
+
+        Longitude and latitude go onto the sphere, so distances are chords, in metres.
+        """
+        points = np.zeros((len(coords), 3))
+        if not self.geographic:
+            points[:, : self.dims] = coords
+            return points
+        lon, lat = np.radians(coords[:, 0] % 360), np.radians(coords[:, 1])
+        radius = EARTH_RADIUS + (coords[:, 2] if self.dims == 3 else 0.0)
+        points[:, 0] = radius * np.cos(lat) * np.cos(lon)
+        points[:, 1] = radius * np.cos(lat) * np.sin(lon)
+        points[:, 2] = radius * np.sin(lat)
+        return points
+
+
+@dataclass(frozen=True)
+class TangentSpace(Space):
+    """Longitude and latitude as metres east and north of `centre`, for models with fixed axes."""
+
+    centre: tuple[float, ...] = (EARTH_RADIUS, 0.0, 0.0)
+
+    @property
+    def spherical(self) -> bool:
+        return False
+
+    def embed(self, coords: Array) -> Array:
+        east, north, up = np.einsum(
+            "ak,nk->an", local_axes(np.array([self.centre]))[0], _SURFACE.embed(coords[:, :2])
+        )
+        if (up < 0.98 * EARTH_RADIUS).any():
+            raise InputError(
+                "A Markov model has fixed axes, which do not span over 1,200 km of the sphere. "
+                "Project the samples with --to-crs."
+            )
+        return np.column_stack([east, north, coords[:, 2] if self.dims == 3 else 0 * east])
+
+
+_SURFACE = Space(("lon", "lat"), geographic=True)
+
+
+def flattened(space: Space, coords: Array) -> Space:
+    """A space with fixed axes around these coordinates."""
+    if not space.geographic:
+        return space
+    centre = bounding_box(_SURFACE.embed(coords[:, :2])).mean(axis=0)
+    return TangentSpace(space.names, space.crs, True, space.unit, tuple(centre.tolist()))
+
+
+def local_axes(points: Array) -> Array:
+    """East, north and up at points on the sphere, as the rows of (n, 3, 3)."""
+    up = points / np.linalg.norm(points, axis=1, keepdims=True)
+    lon = np.arctan2(up[:, 1], up[:, 0])
+    east = np.column_stack([-np.sin(lon), np.cos(lon), np.zeros(len(points))])
+    return np.stack([east, np.cross(up, east), up], axis=1)
+
+
+def bounding_box(points: Array) -> Array:
+    """The lowest and highest corner, as the rows of (2, d)."""
+    return np.array([[column.min(), column.max()] for column in points.T]).T
+
+
+def resolution(box: Array) -> float:
+    """The distance below which two points of a bounding box cannot be told apart."""
+    return float(max(1e-11 * np.max(box[1] - box[0]), 8 * np.spacing(np.abs(box).max())))
