@@ -1,0 +1,68 @@
+"""Tasks on this process's threads. Kernels and BLAS release the GIL, so they run in parallel."""
+
+import operator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
+from dataclasses import dataclass
+from functools import reduce
+
+from spark_geostat import reporting
+from spark_geostat.engines.engine import Item, Outcome, Shared
+from spark_geostat.errors import counted
+
+
+@dataclass(frozen=True)
+class LocalEngine:
+    workers: int
+    shows_progress: bool = True
+
+    @property
+    def name(self) -> str:
+        return f"local, {counted(self.workers, 'thread')}"
+
+    def map(
+        self,
+        task: Callable[[Shared, Item], Outcome],
+        shared: Shared,
+        items: Sequence[Item],
+        label: str,
+    ) -> Iterator[Outcome]:
+        listener = reporting.current() if self.shows_progress else reporting.Listener()
+        threaded = self.workers > 1 and len(items) > 1
+        outcomes = (
+            self._threaded(task, shared, items) if threaded else (task(shared, i) for i in items)
+        )
+        with listener.progress(label, len(items)) as advance:
+            for outcome in outcomes:
+                advance()
+                yield outcome
+
+    def sum(
+        self,
+        task: Callable[[Shared, Item], Outcome],
+        shared: Shared,
+        items: Sequence[Item],
+        label: str,
+    ) -> Outcome:
+        return reduce(operator.add, self.map(task, shared, items, label))
+
+    def _threaded(
+        self, task: Callable[[Shared, Item], Outcome], shared: Shared, items: Sequence[Item]
+    ) -> Iterator[Outcome]:
+        pending: deque[Future[Outcome]] = deque()
+        pool = ThreadPoolExecutor(self.workers)
+        try:
+            for item in items:
+                pending.append(pool.submit(copy_context().run, task, shared, item))
+                if len(pending) > 2 * self.workers:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+SERIAL = LocalEngine(1, shows_progress=False)
+"""For work inside a task."""

@@ -1,0 +1,100 @@
+"""A cost model, after Lu and Goddard: time = start-up + serial work + work / cores + transfer."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from spark_geostat.atomic import write_text
+from spark_geostat.documents import Format, read_bytes
+
+PROFILE_FILE = Format("calibration", 1)
+
+RATES = {
+    "call": 3e-3,
+    "sample": 2e-7,
+    "target": 8e-8,
+    "target_k": 6e-9,
+    "target_k2": 1e-10,
+    "set": 3e-7,
+    "set_k2": 2.5e-9,
+    "pair": 1.5e-9,
+    "entry": 2.5e-9,
+    "flop": 2.2e-11,
+    "node": 2.5e-6,
+    "node_k2": 2.5e-9,
+    "draw": 1e-7,
+    "transition": 2e-9,
+    "fit": 4e-4,
+}
+"""Seconds on one core per unit of work, before calibration. `api.costs` counts the units."""
+SERIAL = ("call", "sample", "draw")
+
+
+@dataclass(frozen=True)
+class Work:
+    """Counts of units; the bytes held at the peak; and the bytes that Spark would have to move."""
+
+    units: Mapping[str, float]
+    memory: float = 0.0
+    transfer: float = 0.0
+    shuffle: float = 0.0
+
+
+@dataclass(frozen=True)
+class Profile:
+    """`slowdown` is the time of a task on Spark over its time on a local thread."""
+
+    rates: Mapping[str, float] = field(default_factory=lambda: dict(RATES))
+    spark_start: float = 8.0
+    spark_job: float = 1.0
+    per_byte: float = 8e-9
+    slowdown: float = 1.15
+    master: str | None = None
+    cluster_cores: int | None = None
+    calibrated: bool = False
+
+    @classmethod
+    def load(cls) -> "Profile":
+        path = profile_path()
+        if not path.exists():
+            return cls()
+        with PROFILE_FILE.parsing(read_bytes(path), path) as content:
+            numbers = {
+                key: float(content[key])
+                for key in ("spark_start", "spark_job", "per_byte", "slowdown")
+            }
+            rates = RATES | {unit: float(rate) for unit, rate in content["rates"].items()}
+            return cls(
+                rates,
+                **numbers,
+                master=content["master"],
+                cluster_cores=content["cluster_cores"],
+                calibrated=True,
+            )
+
+    def save(self) -> None:
+        write_text(profile_path(), PROFILE_FILE.dumps(asdict(self)))
+
+    def local_seconds(self, work: Work, cores: float) -> float:
+        return sum(
+            self.rates[unit] * count / (1 if unit in SERIAL else cores)
+            for unit, count in work.units.items()
+        )
+
+    def spark_seconds(self, work: Work, cores: float, *, started: bool = False) -> float:
+        """`transfer` passes through the driver, while a shuffle is spread over the cores."""
+        serial = self.local_seconds(work, math.inf)
+        spread = (self.local_seconds(work, cores) - serial) * self.slowdown
+        moving = (work.transfer + work.shuffle / cores) * self.per_byte
+        return (0 if started else self.spark_start) + self.spark_job + serial + spread + moving
+
+
+def profile_path() -> Path:
+    """SPARK_GEOSTAT_CALIBRATION, or else a file in the user's configuration folder."""
+    folder = os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config")
+    return Path(
+        os.environ.get("SPARK_GEOSTAT_CALIBRATION")
+        or Path(folder, "spark-geostat", "calibration.json")
+    )

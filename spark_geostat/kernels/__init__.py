@@ -1,0 +1,1 @@
+"""Compiled inner loops. They are serial, release the GIL and allocate nothing."""

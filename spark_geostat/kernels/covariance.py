@@ -1,0 +1,201 @@
+"""Covariances of a model, eight at a time. The model is data, so one compilation serves all.
+
+A bounded structure contributes sill - γ(h), an unbounded one -γ(h). Common families have closed
+forms here. Any other is read from a table of polynomials that is made from its formula in
+`models.families`, and is accurate to about 1e-14.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.kernels.compiler import helper, inlined, kernel
+from spark_geostat.kernels.simd import (
+    LANES,
+    Vector,
+    fma,
+    gather,
+    get,
+    maximum,
+    minimum,
+    put,
+    select,
+    shift_left,
+    shift_right,
+    sine,
+    splat,
+    sqrt,
+    vectors,
+)
+from spark_geostat.models.families import ALL_FAMILIES
+from spark_geostat.models.model import Model, continuous
+
+_SPHERICAL, _EXPONENTIAL, _GAUSSIAN, _LINEAR, _HOLE, _TABLE = range(6)
+_CLOSED_FORMS = ("spherical", "exponential", "gaussian", "linear", "hole")
+
+# A table has 8 pieces per octave of the squared distance, from 2^-127 to 2^129, so the leading
+# bits of the squared distance, once scaled by _TO_ROW, are the piece's row.
+_OCTAVES = 256
+_SMALLEST, _LARGEST, _TO_ROW = 2.0**-126, 2.0**128, 2.0**-896
+_ROUNDER = 1.5 * 2.0**52 + 1023
+
+
+class Covariance(NamedTuple):
+    """A model as arrays.
+
+    structures: (s, 12) rows of form, sill, table number, and the 3 x 3 map of lags to ranges.
+    tables: (t, pieces, 8) polynomial coefficients.
+    variance: the covariance at lag 0, nugget included.
+    """
+
+    structures: Array
+    tables: Array
+    nugget: float
+    variance: float
+
+
+@lru_cache(maxsize=32)
+def _table(family: str, shape: float) -> Array:
+    kind = ALL_FAMILIES[family]
+    nodes = (1 + np.cos(np.pi * (np.arange(LANES) + 0.5) / LANES)) / 2
+    octave, piece = np.divmod(np.arange(_OCTAVES * 8), 8)
+    squared = 2.0 ** (octave[:, None] - 127) * (1 + (piece[:, None] + nodes) / 8)
+    values = kind.bounded - kind.gamma(np.sqrt(squared), shape)
+    level = values[:, :1]  # fitting the small remainder loses fewer digits
+    table = np.linalg.solve(np.vander(nodes - 0.5, increasing=True), (values - level).T).T.copy()
+    table[:, :1] += level
+    table[8] = [kind.bounded, *[0] * (LANES - 1)]  # the piece that lag 0 falls in
+    return table
+
+
+def compile_model(model: Model) -> Covariance:
+    rows, tables = [], []
+    for each in continuous(model):
+        form = _CLOSED_FORMS.index(each.family) if each.family in _CLOSED_FORMS else _TABLE
+        rows.append([form, each.sill, len(tables), *(each.ellipsoid.matrix / each.range).ravel()])
+        if form == _TABLE:
+            tables.append(_table(each.family, each.shape))
+    return Covariance(
+        np.array(rows, float).reshape(-1, 12),
+        np.array(tables, float).reshape(-1, _OCTAVES * 8, LANES),
+        float(model.nugget),
+        float(sum(each.sill for each in model.structures if each.kind.bounded)),
+    )
+
+
+@inlined
+def _decay(x: Vector) -> Vector:
+    """exp(-x) for x ≥ 0, as 2^n times a Taylor polynomial. libm's exp is not vectorised."""
+    x = minimum(x, 100.0)
+    rounded = fma(x, -1.4426950408889634, _ROUNDER)
+    n = rounded - _ROUNDER
+    r = fma(n, -1.9082149292705877e-10, fma(n, -0.6931471803691238, 0.0 - x))
+    r2 = r * r
+    even, odd = splat(1 / 479001600), splat(1 / 39916800)
+    for a, b in (
+        (1 / 3628800, 1 / 362880),
+        (1 / 40320, 1 / 5040),
+        (1 / 720, 1 / 120),
+        (1 / 24, 1 / 6),
+    ):
+        even, odd = fma(even, r2, a), fma(odd, r2, b)
+    series = fma(fma(even, r2, 0.5), r2, fma(fma(odd, r2, 1.0), r, 1.0))
+    return series * shift_left(rounded, 52)
+
+
+@inlined
+def _tabulated(table: Array, squared: Vector) -> Vector:
+    scaled = minimum(maximum(squared, _SMALLEST), _LARGEST) * _TO_ROW
+    row = shift_right(scaled, 49)
+    start, octave = shift_left(row, 49), shift_left(shift_right(scaled, 52), 52)
+    position = (scaled * 2.0**64 - start * 2.0**64) / (octave * 2.0**61) - 0.5
+    value = gather(table, row, LANES - 1)
+    for power in range(LANES - 2, -1, -1):
+        value = fma(value, position, gather(table, row, power))
+    return value
+
+
+@inlined
+def _mapped(structures: Array, s: int, x: Vector, y: Vector, z: Vector) -> tuple[Vector, ...]:
+    return (
+        fma(x, structures[s, 3], fma(y, structures[s, 4], z * structures[s, 5])),
+        fma(x, structures[s, 6], fma(y, structures[s, 7], z * structures[s, 8])),
+        fma(x, structures[s, 9], fma(y, structures[s, 10], z * structures[s, 11])),
+    )
+
+
+@helper
+def place(structures: Array, points: Array, size: int, placed: Array) -> None:
+    """Map (size, 3) vectors into each structure's own space: `placed` is (s, ≥ size, 3) vectors."""
+    for s in range(len(structures)):
+        for i in range(size):
+            x, y, z = get(points, 3 * i), get(points, 3 * i + 1), get(points, 3 * i + 2)
+            u, v, w = _mapped(structures, s, x, y, z)
+            at = 3 * (s * placed.shape[1] + i)
+            put(placed, at, u)
+            put(placed, at + 1, v)
+            put(placed, at + 2, w)
+
+
+@helper
+def add_covariances(
+    model: Covariance,
+    placed: Array,
+    size: int,
+    point: tuple[Vector, Vector, Vector],
+    weight: Vector,
+    out: Array,
+    start: int,
+) -> None:
+    """Add weight times C(point, placed[i]), without the nugget, to the vectors out[start + i]."""
+    structures = model.structures
+    for s in range(len(structures)):
+        form, sill = np.int64(structures[s, 0]), weight * structures[s, 1]
+        table = model.tables[np.int64(structures[s, 2])]
+        u, v, w = _mapped(structures, s, point[0], point[1], point[2])
+        for i in range(size):
+            at = 3 * (s * placed.shape[1] + i)
+            du, dv, dw = get(placed, at) - u, get(placed, at + 1) - v, get(placed, at + 2) - w
+            squared = fma(du, du, fma(dv, dv, dw * dw))
+            if form == _SPHERICAL:
+                squared = minimum(squared, 1.0)
+                value = fma(sqrt(squared), fma(squared, 0.5, -1.5), 1.0)
+            elif form == _EXPONENTIAL:
+                value = _decay(3.0 * sqrt(squared))
+            elif form == _GAUSSIAN:
+                value = _decay(3.0 * squared)
+            elif form == _LINEAR:
+                value = 0.0 - sqrt(squared)
+            elif form == _HOLE:
+                angle = np.pi * sqrt(squared)
+                value = select(angle > 0.0, sine(angle) / angle, 1.0)
+            else:
+                value = _tabulated(table, squared)
+            put(out, start + i, fma(sill, value, get(out, start + i)))
+
+
+def covariance_matrix(model: Covariance, support: Array, points: Array) -> Array:
+    """The (m, n) covariances, without the nugget, of m targets with (n, 3) points.
+
+    `support` is (m, 3), or (m, q, 3) for targets that are each the mean of q points.
+    """
+    groups = -(-len(points) // LANES)
+    padded = np.zeros((groups * LANES, 3))
+    padded[: len(points)] = points - points[0]
+    lanes = np.ascontiguousarray(padded.reshape(groups, LANES, 3).transpose(0, 2, 1))
+    out = np.zeros((len(support), groups * LANES))
+    relative = np.ascontiguousarray(support - points[0]).reshape(len(support), -1, 3)
+    _fill(model, relative, lanes, vectors(len(model.structures), groups, 3), out)
+    return out[:, : len(points)]
+
+
+@kernel
+def _fill(model: Covariance, support: Array, points: Array, placed: Array, out: Array) -> None:
+    groups, share = len(points), splat(1 / support.shape[1])
+    place(model.structures, points, groups, placed)
+    for t in range(len(support)):
+        for q in range(support.shape[1]):
+            point = splat(support[t, q, 0]), splat(support[t, q, 1]), splat(support[t, q, 2])
+            add_covariances(model, placed, groups, point, share, out, t * groups)

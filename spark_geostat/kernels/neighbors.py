@@ -1,0 +1,200 @@
+"""The neighbourhoods of many targets, with equal ones listed once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.kernels.compiler import helper, inlined, kernel
+from spark_geostat.kernels.nearest import FAR, Filter, Finds, finds_for, nearest
+from spark_geostat.kernels.selection import keep_nearest, kth_smallest, sort_by_id
+from spark_geostat.kernels.simd import LANES, load, store
+from spark_geostat.kernels.tree import Tree
+
+_SPARE = 16
+_SAFE = 1 + 1e-9
+"""A margin for rounding in the triangle inequality."""
+
+
+class Neighborhoods(NamedTuple):
+    """Target t has the neighbours members[s, :sizes[s]], in rising order, with s = set_of[t].
+
+    No point farther than reach[t] could have changed them.
+    """
+
+    members: Array
+    sizes: Array
+    set_of: Array
+    reach: Array
+
+
+class Query(NamedTuple):
+    """What to find.
+
+    targets: (m, 3), best in an order where consecutive ones are close.
+    before, skip: per target, as in `Filter`; or empty.
+    sectors: (s, planes, 4) as in `Finds`, each giving at most ceil(k / s) neighbours; or empty.
+    frames: (m, 3, 3), the axes in which each target's sectors are meant; or empty.
+    """
+
+    targets: Array
+    k: int
+    radius: float
+    before: Array
+    skip: Array
+    sectors: Array
+    frames: Array
+
+
+class _Work(NamedTuple):
+    pool: Array
+    distances: Array
+    slots: Array
+    ordered: Array
+    chosen: Array
+    table: Array
+
+
+def find_neighborhoods(tree: Tree, query: Query) -> Neighborhoods:
+    count, k = len(query.targets), query.k
+    room = k + _SPARE + len(query.sectors) + 2 * LANES
+    integers = (np.zeros(room, np.int32) for _ in range(3))
+    table = np.full(2 << count.bit_length(), -1, np.int32)
+    work = _Work(np.zeros((4, room)), np.zeros(room), *integers, table)  # type: ignore[call-arg,arg-type]
+    members, sizes = np.empty((count, k), np.int32), np.empty(count, np.int32)
+    result = Neighborhoods(members, sizes, np.empty(count, np.int32), np.empty(count))
+    sets = _search(tree, query, finds_for(k + _SPARE), work, result)
+    return result._replace(members=members[:sets], sizes=sizes[:sets])
+
+
+@helper
+def _by_sector(
+    tree: Tree, query: Query, t: int, only: Filter, finds: Finds, distances: Array, slots: Array
+) -> tuple[int, float]:
+    """As `nearest`, with a quota per sector; the result is in `slots`."""
+    x, y, z = query.targets[t, 0], query.targets[t, 1], query.targets[t, 2]
+    sectors, sides = query.sectors, query.sectors.shape[1]
+    quota = -(-query.k // len(sectors))
+    size, reach = 0, 0.0
+    for sector in range(len(sectors)):
+        for side in range(sides):
+            for column in range(4):
+                finds.planes[side, column] = sectors[sector, side, column]
+            if len(query.frames):
+                for column in range(3):
+                    finds.planes[side, column] = 0.0
+                    for axis in range(3):
+                        turned = sectors[sector, side, axis] * query.frames[t, axis, column]
+                        finds.planes[side, column] += turned
+        within = Filter(only.before, only.skip, sides, sector == 0)
+        found, bound = nearest(tree, x, y, z, quota, min(query.radius**2, FAR), within, finds)
+        reach = max(reach, bound)
+        for i in range(found):
+            distances[size], slots[size] = finds.distances[i], finds.slots[i]
+            size += 1
+    if size > query.k:
+        keep_nearest(distances, slots, size, query.k, reach, tree.points)
+    return min(size, query.k), reach
+
+
+@inlined
+def _from_pool(
+    work: _Work, pooled: int, x: float, y: float, z: float, k: int, bound: float, guess: float
+) -> tuple[int, float]:
+    """As `nearest`, among the pool, which is sorted by id; the ids go to `work.chosen`."""
+    pool, distances, chosen = work.pool, work.distances, work.chosen
+    row = pool.shape[1]
+    for i in range(0, pooled, LANES):
+        dx, dy, dz = load(pool, i) - x, load(pool, row + i) - y, load(pool, 2 * row + i) - z
+        store(distances, i, dx * dx + dy * dy + dz * dz)
+    if pooled >= k:
+        bound = min(bound, kth_smallest(distances, pooled, k, guess))
+    size = np.uint64(0)
+    for i in range(pooled):
+        chosen[size] = work.slots[i]
+        size += np.uint64(distances[i] <= bound)
+    if size > k:  # a tie at the edge, which the lowest ids win
+        ties, size = k, np.uint64(0)
+        for i in range(pooled):
+            ties -= distances[i] < bound
+        for i in range(pooled):
+            chosen[size] = work.slots[i]
+            ties -= distances[i] == bound
+            size += np.uint64(distances[i] < bound or (distances[i] == bound and ties >= 0))
+    return np.int64(size), bound
+
+
+@inlined
+def _set_number(chosen: Array, size: int, table: Array, result: Neighborhoods, sets: int) -> int:
+    """The number of this set of ids; `sets` if it is new, in which case it is stored."""
+    digest = 0
+    for i in range(size):
+        digest += chosen[i] * (chosen[i] ^ 0x5BD1E995)
+    entry = (digest * 0x2545F4914F6CDD1D >> 24) & (len(table) - 1)
+    while table[entry] >= 0:
+        known = np.uint64(table[entry])
+        differences = result.sizes[known] ^ size
+        for i in range(size):
+            differences |= result.members[known, i] ^ chosen[i]
+        if not differences:
+            return np.int64(known)
+        entry = (entry + 1) & (len(table) - 1)
+    table[entry], result.sizes[sets] = sets, size
+    for i in range(result.members.shape[1]):
+        result.members[sets, i] = chosen[i] if i < size else 0
+    return sets
+
+
+@kernel
+def _search(tree: Tree, query: Query, finds: Finds, work: _Work, result: Neighborhoods) -> int:
+    """Return the number of distinct sets.
+
+    Where targets are dense beside the points, one walk of the tree fills a pool with everything
+    within `covered` of an anchor, and the following targets choose from the pool for as long as
+    their neighbourhoods provably lie inside it.
+    """
+    targets, k, points = query.targets, query.k, tree.points
+    limit = min(query.radius**2, FAR)
+    plain = not (len(query.sectors) or len(query.before) or len(query.skip))
+    ax, ay, az, covered, pooled = 0.0, 0.0, 0.0, -1.0, 0
+    sets, size, bound = 0, 0, limit
+    for t in range(len(targets)):
+        x, y, z = targets[t, 0], targets[t, 1], targets[t, 2]
+        before = np.float64(query.before[t]) if len(query.before) else np.inf
+        only = Filter(before, np.float64(query.skip[t]) if len(query.skip) else -1.0, 0, True)
+        last, step = np.sqrt(bound), np.inf
+        if plain and t:
+            dx, dy, dz = x - targets[t - 1, 0], y - targets[t - 1, 1], z - targets[t - 1, 2]
+            step = np.sqrt(dx * dx + dy * dy + dz * dz)
+        settled = False
+        if step * k < 4 * last:
+            for attempt in range(2):
+                if attempt:
+                    wide = min(4 * (last + step) ** 2, FAR)
+                    pooled, wide = nearest(tree, x, y, z, k + _SPARE, wide, only, finds)
+                    sort_by_id(finds.slots, pooled, points, work.distances, work.ordered)
+                    for i in range(pooled):
+                        for axis in range(3):
+                            work.pool[axis, i] = points[axis, work.ordered[i]]
+                        work.slots[i] = points[3, work.ordered[i]]
+                    ax, ay, az, covered = x, y, z, np.sqrt(wide)
+                size, bound = _from_pool(work, pooled, x, y, z, k, limit, bound)
+                moved = np.sqrt((x - ax) ** 2 + (y - ay) ** 2 + (z - az) ** 2)
+                settled = (np.sqrt(bound) + moved) * _SAFE < covered or pooled == tree.links[0, 1]
+                if settled:
+                    break
+        if not settled:
+            if len(query.sectors):
+                size, bound = _by_sector(tree, query, t, only, finds, work.distances, work.slots)
+                sort_by_id(work.slots, size, points, work.distances, work.ordered)
+            else:
+                near = min(limit, ((last + step) * _SAFE) ** 2)
+                size, bound = nearest(tree, x, y, z, k, near, only, finds)
+                bound = bound if size == k else limit
+                sort_by_id(finds.slots, size, points, work.distances, work.ordered)
+            for i in range(size):
+                work.chosen[i] = points[3, np.uint64(work.ordered[i])]
+        number = _set_number(work.chosen, size, work.table, result, sets)
+        sets += number == sets
+        result.set_of[t], result.reach[t] = number, np.sqrt(bound)
+    return sets

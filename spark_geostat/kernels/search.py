@@ -1,0 +1,111 @@
+"""The search for neighbours as users state it: by count, radius, sectors and ellipsoid."""
+
+import itertools
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spark_geostat import limits
+from spark_geostat.arrays import Array
+from spark_geostat.errors import InputError
+from spark_geostat.kernels.neighbors import Neighborhoods, Query, find_neighborhoods
+from spark_geostat.kernels.tree import build_tree
+from spark_geostat.models.ellipsoid import Ellipsoid
+from spark_geostat.spatial.space import Space, local_axes
+
+_ABOVE_ZERO = 1e-300
+_NO_IDS = np.empty(0, np.int64)
+
+
+@dataclass(frozen=True)
+class Search:
+    """`neighbors` is None for all. `radius` is measured along the ellipsoid's major axis.
+
+    With `cones`, the sectors are the cones around the two directions of each axis.
+    """
+
+    neighbors: int | None = None
+    radius: float = math.inf
+    sectors: int = 1
+    min_neighbors: int = 1
+    ellipsoid: Ellipsoid = field(default_factory=Ellipsoid)
+    cones: bool = False
+
+    @property
+    def is_global(self) -> bool:
+        return self.neighbors is None and self.radius == math.inf
+
+    def stretch(self, points: Array) -> Array:
+        """Map points to where the ellipsoid is a sphere; a point's image depends on it alone."""
+        if self.ellipsoid.isotropic and not self.cones:
+            return points
+        matrix = self.ellipsoid.axes if self.ellipsoid.isotropic else self.ellipsoid.matrix
+        x, y, z = points.T
+        return np.column_stack([x * a + y * b + z * c for a, b, c in matrix])
+
+
+def _wedges(count: int) -> list[list[list[float]]]:
+    """Equal angles anticlockwise from the first axis, each including its first edge."""
+    angles = 2 * np.pi * (np.arange(count + 1) % count) / count
+    normals = np.column_stack([-np.sin(angles), np.cos(angles)])
+    normals = np.round(normals / np.abs(normals).max(axis=1, keepdims=True), 12)
+    if count == 2:  # the planes coincide, so tilt them off any lattice's rows
+        normals[:, 0] = 1e-9 * np.pi * normals[:, 1]
+    return [[[*a, 0, 0], [*-b, 0, _ABOVE_ZERO]] for a, b in itertools.pairwise(normals)]
+
+
+def _octants() -> list[list[list[float]]]:
+    return [
+        [
+            [*(sign * axis), 0 if sign > 0 else _ABOVE_ZERO]
+            for sign, axis in zip(signs, np.eye(3), strict=True)
+        ]
+        for signs in itertools.product((1, -1), repeat=3)
+    ]
+
+
+def _cones(dims: int) -> list[list[list[float]]]:
+    """Where one coordinate is the largest in size; the earlier axis takes the boundary."""
+    unit = np.eye(3)
+    return [
+        [
+            [*(sign * unit[axis] + side * unit[other]), 0 if axis < other else _ABOVE_ZERO]
+            for other in range(dims)
+            if other != axis
+            for side in (1, -1)
+        ]
+        for axis in range(dims)
+        for sign in (1, -1)
+    ]
+
+
+class SearchIndex:
+    """Points made ready for a search. Ties go to the earlier point."""
+
+    def __init__(self, points: Array, search: Search, space: Space) -> None:
+        self.search = search
+        self.tree = build_tree(search.stretch(points))
+        self.k = min(search.neighbors or limits.NEIGHBORS + 1, len(points))
+        self._sectors = np.empty((0, 0, 4))
+        if search.cones:
+            self._sectors = np.array(_cones(space.dims), float)
+        elif search.sectors > 1:
+            solid = search.sectors == 8 and space.dims == 3
+            self._sectors = np.array(_octants() if solid else _wedges(search.sectors), float)
+        if len(self._sectors):  # the quota per sector must not depend on how many points there are
+            self.k = search.neighbors or self.k
+        self._on_sphere = space.spherical and len(self._sectors) > 0
+
+    def find(self, points: Array, before: Array = _NO_IDS, skip: Array = _NO_IDS) -> Neighborhoods:
+        """Neighbourhoods among the ids below `before` and other than `skip`, if these are given."""
+        frames = local_axes(points) if self._on_sphere else np.empty((0, 3, 3))
+        targets, radius = self.search.stretch(points), float(self.search.radius)
+        query = Query(targets, self.k, radius, before, skip, self._sectors, frames)
+        hoods = find_neighborhoods(self.tree, query)
+        if hoods.sizes.max(initial=0) > limits.NEIGHBORS:
+            raise InputError(
+                f"More than {limits.NEIGHBORS:,} samples lie within --radius of a target. "
+                "Give --neighbors a count, or use a smaller radius."
+            )
+        return hoods
