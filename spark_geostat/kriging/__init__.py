@@ -1,0 +1,1 @@
+"""Kriging, thin-plate splines and inverse distance weighting, and their validation."""

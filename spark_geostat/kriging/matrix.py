@@ -1,0 +1,85 @@
+"""The covariances of global kriging, made in tiles from the coordinates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.engines.engine import Engine
+from spark_geostat.kernels.covariance import covariance_matrix
+from spark_geostat.kernels.search import Search, SearchIndex
+from spark_geostat.kernels.systems import Data, Sites
+from spark_geostat.kriging.system import Kriging
+from spark_geostat.linalg.tiles import multiply
+from spark_geostat.spatial.tiles import Tile
+
+
+@dataclass(frozen=True, eq=False)
+class CovarianceMatrix:
+    """K - QBᵀ - BQᵀ among the samples, and c - Bq to a target.
+
+    Q is an orthonormal basis of the drift terms F = Q·`triangle`, and q the same terms at a target.
+    The `shift` B has columns only for a model without a sill, which it makes positive definite, as
+    `kernels.systems` does for a neighbourhood.
+    """
+
+    method: Kriging
+    data: Data
+    basis: Array
+    triangle: Array
+    shift: Array
+    at_samples: SearchIndex
+
+    @classmethod
+    def of(cls, method: Kriging, data: Data, engine: Engine) -> "CovarianceMatrix":
+        basis, triangle = np.linalg.qr(data.drift)
+        index = SearchIndex(data.points, Search(1, max(data.tolerance, 0.0)), method.space)
+        matrix = cls(method, data, basis, triangle, np.empty((len(basis), 0)), index)
+        if not data.intrinsic:
+            return matrix
+        q = basis[:, : data.intrinsic]
+        product = multiply(matrix, q, engine)
+        scale = np.abs(matrix.tile(slice(0, 1), slice(0, matrix.size))).max() or 1.0
+        return replace(
+            matrix, shift=product - q @ (q.T @ product + scale * np.eye(data.intrinsic)) / 2
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.data.points)
+
+    def tile(self, rows: slice, columns: slice) -> Array:
+        model, points = self.method.covariance, self.data.points
+        tile = covariance_matrix(model, points[rows], points[columns])
+        both = np.arange(max(rows.start, columns.start), min(rows.stop, columns.stop))
+        errors = self.data.errors[both] if len(self.data.errors) else 0.0
+        tile[both - rows.start, both - columns.start] = model.variance + errors
+        if terms := self.shift.shape[1]:
+            q, b = self.basis[:, :terms], self.shift
+            tile -= np.hstack([q[rows], b[rows]]) @ np.hstack([b[columns], q[columns]]).T
+        return tile
+
+    def vectors(self, item: Tile) -> "TargetCovariances":
+        centres, sites = self.method.sites(item)
+        hit = np.full(len(centres), -1)
+        if self.data.tolerance >= 0:
+            found = self.at_samples.find(centres)
+            hit = np.where(found.sizes > 0, found.members[:, 0], -1)[found.set_of]
+        return TargetCovariances(self, sites, sites.drift @ np.linalg.inv(self.triangle), hit)
+
+
+@dataclass(frozen=True, eq=False)
+class TargetCovariances:
+    matrix: CovarianceMatrix
+    sites: Sites
+    terms: Array
+    hit: Array
+
+    def part(self, columns: slice) -> Array:
+        model, shift = self.matrix.method.covariance, self.matrix.shift
+        part = covariance_matrix(model, self.sites.support, self.matrix.data.points[columns])
+        at = np.flatnonzero((self.hit >= columns.start) & (self.hit < columns.stop))
+        part[at, self.hit[at] - columns.start] += model.nugget
+        if terms := shift.shape[1]:
+            part -= np.nan_to_num(self.terms[:, :terms]) @ shift[columns].T
+        return part

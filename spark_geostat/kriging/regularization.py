@@ -1,0 +1,66 @@
+"""A nugget for models that are too smooth for their samples.
+
+A Gaussian model without a nugget makes close samples nearly redundant. The system may then be
+singular, or solvable and yet amplify the data's noise into wild values. A nugget that only restores
+the arithmetic cures the first but not the second, so its size is found by cross-validation. One
+nugget serves the whole map, which keeps it seamless.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spark_geostat.kernels.search import SearchIndex
+from spark_geostat.kernels.systems import ESTIMATE, JITTER, VARIANCE, Sites, solve_systems
+from spark_geostat.kriging.system import Kriging
+from spark_geostat.models.model import Model, continuous, is_bounded
+from spark_geostat.reporting import warn
+from spark_geostat.spatial.samples import Samples
+
+PROBES = 2_000
+_SHARES = 10.0 ** np.arange(-6, 0)
+_SINGULAR, _STIFF = 1e-8, 1e-4
+"""Leave-one-out variances, as shares of the sill."""
+
+
+def is_too_smooth(model: Model) -> bool:
+    """Whether the model is differentiable at the origin, and has next to no nugget."""
+    smooth = [
+        s.family in ("gaussian", "hole") or (s.family == "matern" and s.shape > 1)
+        for s in continuous(model)
+    ]
+    return (
+        is_bounded(model)
+        and bool(smooth)
+        and all(smooth)
+        and model.nugget < _SHARES[0] * model.sill
+    )
+
+
+def regularized(method: Kriging, samples: Samples) -> Kriging:
+    if not is_too_smooth(method.model) or len(samples) < 3:
+        return method
+    data = method.data(samples)._replace(tolerance=-1.0)
+    search = replace(method.search, neighbors=method.search.neighbors or 96)
+    rows = np.unique(np.linspace(0, len(samples) - 1, PROBES).astype(np.int64))
+    hoods = SearchIndex(data.points, search, method.space).find(data.points[rows], skip=rows)
+    sill = method.model.sill
+
+    def probe(trial: Kriging) -> tuple[float, float]:
+        """The leave-one-out RMSE, and the least variance."""
+        sites = Sites(data.points[rows, None], data.drift[rows], trial.covariance.variance)
+        solution, _ = solve_systems(trial.covariance, data, hoods, sites)
+        noise = data.errors[rows] if len(data.errors) else 0.0
+        least = 0.0 if solution[JITTER].any() else (solution[VARIANCE] + noise).min() / sill
+        return float(np.sqrt(np.mean((solution[ESTIMATE] - data.values[rows]) ** 2))), least
+
+    error, least = probe(method)
+    if least > _SINGULAR and (least > _STIFF or error <= data.values.std()):
+        return method
+    errors = np.array([probe(method.with_nugget(share * sill))[0] for share in _SHARES])
+    share = _SHARES[np.argmax(errors <= max(1.1 * errors.min(), 0.01 * data.values.std()))]
+    warn(
+        f"The model is too smooth for samples this close, so it was regularised with a nugget of "
+        f"{share * sill:.3g} ({share:g} of the sill). Give it a nugget of your own to choose."
+    )
+    return method.with_nugget(share * sill)

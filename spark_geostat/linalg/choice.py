@@ -1,0 +1,123 @@
+"""Choosing how to solve a matrix on an engine, and refusing one that cannot fit."""
+
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+from spark_geostat.arrays import Array
+from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.local import SERIAL, LocalEngine
+from spark_geostat.engines.machine import free_memory
+from spark_geostat.engines.session import local_cores
+from spark_geostat.engines.spark import SparkEngine
+from spark_geostat.errors import InputError, size_text
+from spark_geostat.linalg.blockmatrix import LARGEST_TILE, BlockMatrix, default_tile
+from spark_geostat.linalg.cholesky import CholeskySolver
+from spark_geostat.linalg.inverse import InverseSolver, OnExecutors
+from spark_geostat.linalg.inversion import invert
+from spark_geostat.linalg.solver import Solver
+from spark_geostat.linalg.tiles import Source
+from spark_geostat.reporting import notice, warn
+
+T = TypeVar("T")
+
+DISK_PER_ENTRY = 48
+"""Bytes of executor disk per matrix entry: kept quarters, and shuffles that await cleaning."""
+_MOST_TILES = 512
+
+
+@dataclass(frozen=True)
+class Holding:
+    """Options for a large matrix: its tiles, and folders to checkpoint in, save to and load from."""
+
+    tile_size: int | None = None
+    checkpoint: str | None = None
+    save_inverse: str | None = None
+    inverse: str | None = None
+
+
+def is_distributed(size: int, engine: Engine, holding: Holding) -> bool:
+    """A matrix of one default tile has nothing to distribute: it is factored and broadcast."""
+    return isinstance(engine, SparkEngine) and (
+        size > LARGEST_TILE or holding.tile_size is not None
+    )
+
+
+def check_fits(size: int, engine: Engine, holding: Holding) -> None:
+    if holding.inverse:
+        return
+    job, remedy = f"Global kriging of {size:,} samples", "Use --neighbors 64."
+    if not (isinstance(engine, SparkEngine) and is_distributed(size, engine, holding)):
+        needed, free = 8 * size**2 * (2 if holding.save_inverse else 1), free_memory()
+        if needed > 0.9 * free:
+            raise InputError(
+                f"{job} needs {size_text(needed)}; {size_text(free)} is free. {remedy}"
+            )
+        return
+    tile = holding.tile_size or default_tile(size)
+    disk, memory = DISK_PER_ENTRY * size**2, 8 * tile * (size + 8 * tile)
+    count = engine.workers if local_cores(engine.context.master) else min(engine.workers, 64)
+    rooms = list(engine.map(_room, None, range(count), "Checking the executors"))
+    hosts = {host: free for host, free, _ in rooms}
+    free_disk = sum(hosts.values()) * engine.workers / count
+    free = min(free for _, _, free in rooms) * len(hosts) / count
+    if disk > free_disk or memory > free:
+        raise InputError(
+            f"{job} needs {size_text(disk)} of the executors' disks and {size_text(memory)} of "
+            f"memory per task; {size_text(free_disk)} and {size_text(free)} are free. {remedy}"
+        )
+    if size > _MOST_TILES * tile:
+        raise InputError(f"{job} in tiles of {tile} would be too many tasks. Raise --tile-size.")
+
+
+def _room(_: None, __: int) -> tuple[str, int, int]:
+    import socket
+
+    folder = os.environ.get("SPARK_LOCAL_DIRS", tempfile.gettempdir()).split(",")[0]
+    return socket.gethostname(), shutil.disk_usage(folder).free, free_memory()
+
+
+@contextmanager
+def factored(source: Source, engine: Engine, holding: Holding) -> Iterator[Solver]:
+    if not (isinstance(engine, SparkEngine) and is_distributed(source.size, engine, holding)):
+        yield CholeskySolver(source, engine, engine if isinstance(engine, LocalEngine) else SERIAL)
+        return
+    began = time.perf_counter()
+    with engine.sharing(source) as handle:
+        tile, shape = partial(_tile, handle), (source.size, source.size)
+        matrix = BlockMatrix.from_function(
+            engine.session, tile, shape, holding.tile_size, symmetric=True
+        )
+        inverse = invert(matrix, holding.checkpoint)
+        try:
+            notice(
+                f"Inverted {source.size:,} x {source.size:,} covariances in tiles of "
+                f"{matrix.tile_size:,}, in {time.perf_counter() - began:.1f} s."
+            )
+            yield InverseSolver(OnExecutors(inverse, engine), source.size, matrix.tile_size)
+        finally:
+            inverse.unpersist()
+
+
+def _tile(handle: Any, rows: slice, columns: slice) -> Array:
+    return handle.value.tile(rows, columns)
+
+
+def surviving_lost_tiles(work: Callable[[], T]) -> T:
+    """Tiles without a checkpoint folder die with their executor; the work can then start again."""
+    for _ in range(2):
+        try:
+            return work()
+        except Exception as error:
+            if "Checkpoint block" not in str(error):
+                raise
+            warn(
+                "An executor was lost with its tiles, so the inversion starts again. --checkpoint avoids that."
+            )
+    return work()

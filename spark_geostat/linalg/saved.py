@@ -1,0 +1,77 @@
+"""The saved inverse: a manifest, and a folder of the lower tiles as .npy files."""
+
+import math
+import uuid
+from dataclasses import asdict, dataclass, replace
+
+from spark_geostat.documents import Format
+from spark_geostat.engines.engine import Engine
+from spark_geostat.errors import InputError
+from spark_geostat.linalg.folder import TileFolder
+from spark_geostat.linalg.inverse import InFiles, InverseSolver
+from spark_geostat.linalg.solver import Solver
+
+INVERSE_FILE = Format("inverse", 1)
+_MANIFEST, _TILES = "inverse.json", "tiles-"
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """`locations` and `system` are digests: of the coordinates, and of the errors and the trend."""
+
+    size: int
+    model: str
+    locations: str
+    system: str
+    tile_size: int = 0
+    tiles: str = ""
+
+
+def read_manifest(folder: TileFolder) -> Manifest:
+    if _MANIFEST not in (folder.names() or []):
+        raise InputError(f"{folder.location} holds no saved inverse. Make one with --save-inverse.")
+    with INVERSE_FILE.parsing(folder.read_bytes(_MANIFEST), folder.location) as content:
+        texts = {key: str(content[key]) for key in ("model", "locations", "system", "tiles")}
+        return Manifest(
+            size=int(content["size"]), tile_size=max(int(content["tile_size"]), 1), **texts
+        )
+
+
+def check_replaceable(folder: TileFolder) -> None:
+    names = folder.names() or []
+    if not all(name == _MANIFEST or name.startswith((_TILES, ".partial-")) for name in names):
+        raise InputError(
+            f"{folder.location} holds other files, and is left alone. Name a new folder."
+        )
+
+
+def save_inverse(solver: Solver, folder: TileFolder, manifest: Manifest) -> None:
+    """The manifest is replaced last, so an earlier inverse stays whole until the new one is."""
+    check_replaceable(folder)
+    earlier = [name for name in folder.names() or [] if name.startswith(_TILES)]
+    tiles = _TILES + uuid.uuid4().hex
+    try:
+        manifest = replace(manifest, tile_size=solver.save(folder / tiles), tiles=tiles)
+        folder.write_bytes(_MANIFEST, INVERSE_FILE.dumps(asdict(manifest)).encode())
+    except BaseException:
+        (folder / tiles).delete()
+        raise
+    for name in earlier:
+        (folder / name).delete()
+
+
+def load_inverse(folder: TileFolder, wanted: Manifest, engine: Engine) -> InverseSolver:
+    saved = read_manifest(folder)
+    for differs, what in (
+        (saved.size != wanted.size, f"{saved.size:,} samples, not {wanted.size:,}"),
+        (saved.locations != wanted.locations, "samples at other coordinates"),
+        (saved.model != wanted.model, f"the model {saved.model}"),
+        (saved.system != wanted.system, "other measurement errors or another trend"),
+    ):
+        if differs:
+            raise InputError(
+                f"The inverse in {folder.location} was saved for {what}. Make a new one with "
+                "--save-inverse."
+            )
+    tiles = InFiles(folder / saved.tiles, math.ceil(saved.size / saved.tile_size), engine)
+    return InverseSolver(tiles, saved.size, saved.tile_size)

@@ -1,0 +1,95 @@
+"""Symmetric matrices that are made, or kept, a tile at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.engines.engine import Engine
+from spark_geostat.errors import InputError
+
+Key = tuple[int, int]
+"""A tile's row and column."""
+
+
+class IllConditioned(InputError):
+    def __init__(self, symptom: str) -> None:
+        super().__init__(
+            f"The covariance matrix is too ill-conditioned to solve: {symptom}. Add a small nugget "
+            "to the model, use a less smooth family, or use --neighbors 64."
+        )
+
+
+class Source(Protocol):
+    """A symmetric matrix that can make any part of itself."""
+
+    @property
+    def size(self) -> int: ...
+
+    def tile(self, rows: slice, columns: slice) -> Array: ...
+
+
+class Vectors(Protocol):
+    """Vectors of a matrix's size, as rows, that are made in parts."""
+
+    def part(self, columns: slice) -> Array: ...
+
+
+class VectorMaker(Protocol):
+    def vectors(self, item: Any) -> Vectors: ...
+
+
+@dataclass(frozen=True)
+class Dense:
+    """Vectors that are at hand; they are their own maker."""
+
+    rows: Array
+
+    def part(self, columns: slice) -> Array:
+        return self.rows[:, columns].copy()
+
+    def vectors(self, item: Any) -> "Dense":
+        return self
+
+
+def spans(size: int, tile: int) -> list[slice]:
+    return [slice(start, min(start + tile, size)) for start in range(0, size, tile)]
+
+
+def lower_keys(count: int) -> Iterator[Key]:
+    return ((i, j) for i in range(count) for j in range(i + 1))
+
+
+def multiply(source: Source, x: Array, engine: Engine) -> Array:
+    """The matrix times a few columns, made afresh in strips so that it is never held."""
+    strips = spans(source.size, max(2**21 // source.size, 8))
+    return np.concatenate(list(engine.map(_strip_product, (source, x), strips, "Multiplying")))
+
+
+def _strip_product(shared: tuple[Source, Array], rows: slice) -> Array:
+    source, x = shared
+    return source.tile(rows, slice(0, source.size)) @ x
+
+
+def cholesky_in_place(matrix: Array) -> Array:
+    """Overwrite the lower triangle of a C-ordered matrix with its factor."""
+    from scipy.linalg.lapack import dpotrf
+
+    factor, failed_at = dpotrf(matrix.T, lower=False, overwrite_a=True, clean=False)
+    if failed_at:
+        raise IllConditioned("rounding makes it indefinite")
+    return factor.T
+
+
+def inverse_from_factor(factor: Array) -> Array:
+    """Overwrite a factor's lower triangle with that of the inverse."""
+    from scipy.linalg.lapack import dpotri
+
+    return dpotri(factor.T, lower=False, overwrite_c=True)[0].T
+
+
+def mirrored(tile: Array) -> Array:
+    """The symmetric matrix with this lower triangle."""
+    return np.where(np.tri(len(tile), dtype=bool), tile, tile.T)

@@ -1,0 +1,1 @@
+"""The methods on samples that are too many to broadcast."""

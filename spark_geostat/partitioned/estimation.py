@@ -1,0 +1,238 @@
+"""Local estimation when no machine holds all samples.
+
+Space is cut into parts, each with its targets, its samples and a halo of its neighbours' samples.
+
+1. Ask. A part searches what it has. A target whose neighbourhood reaches past the halo is sent to
+   every part whose samples that reach could touch.
+2. Answer. Those parts return their own nearest samples to such targets.
+3. Estimate. A part now holds a superset of every target's true neighbours, so the ordinary
+   estimator finds exactly those, and the result is the broadcast one to the last bit.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from operator import add, itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.engines.machine import serial_blas
+from spark_geostat.engines.spark import SparkEngine, executor_errors
+from spark_geostat.engines.tiling import Estimates
+from spark_geostat.kernels.search import Search, SearchIndex
+from spark_geostat.kriging.local import MISSING, Estimator, Method, estimator
+from spark_geostat.partitioned.blocks import gathered, kept
+from spark_geostat.partitioned.layout import Layout, depth, distance, inside, overlapping
+from spark_geostat.partitioned.survey import PART_SAMPLES, Schema, Survey
+from spark_geostat.partitioned.targets import TileSet, narrowed
+from spark_geostat.spatial.samples import Samples, space_of
+from spark_geostat.spatial.space import bounding_box
+from spark_geostat.spatial.tiles import Tile
+
+PART_TARGETS = 4_000_000
+_MARGIN = 1 + 1e-9
+
+
+class Outcome(NamedTuple):
+    """A persisted RDD of (coordinates and layers, n) blocks, and the counts of events."""
+
+    blocks: Any
+    events: Counter[str]
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """`halos` are the parts' boxes with their halos, and `spans` those of their own samples."""
+
+    method: Method
+    schema: Schema
+    layout: Layout
+    halos: Array
+    spans: Array
+    pilot: SearchIndex
+
+    def index(self, rows: Array) -> SearchIndex:
+        space = space_of(self.schema.like)
+        return SearchIndex(space.embed(rows[:, : space.dims]), self.method.search, space)
+
+    def embedded(self, tile: Tile) -> Array:
+        return space_of(self.schema.like).embed(tile.coords)
+
+
+class _Home(NamedTuple):
+    part: int
+    own: Array
+    halo: list[Array]
+    tiles: list[Tile]
+
+
+def estimate_partitioned(method: Method, survey: Survey, targets: TileSet) -> Outcome:
+    search, space = method.search, survey.space
+    pilot = space.embed(survey.pilot.coords)
+    samples, wanted = search.stretch(pilot), search.stretch(space.embed(targets.pilot))
+    shares = (
+        survey.count / PART_SAMPLES / len(samples),
+        targets.count / PART_TARGETS / max(len(wanted), 1),
+    )
+    loads = np.repeat(shares, [len(samples), len(wanted)])
+    layout = Layout.balanced(
+        np.vstack([samples, wanted]), loads, survey.parts(targets.count / PART_TARGETS)
+    )
+    owned = survey.deal(layout, search)
+    halos = _halos(layout, samples, search, survey.count / len(samples))
+    handle = survey.engine.context.broadcast(
+        _Job(method, survey.schema, layout, halos, owned.boxes, SearchIndex(pilot, search, space))
+    )
+
+    def beside(first: Any, records: Any) -> Any:
+        return first.zip(gathered(records, len(layout)))
+
+    arrivals = owned.rows.mapPartitionsWithIndex(partial(_lend, handle)).union(
+        targets.tiles.flatMap(partial(_route, handle))
+    )
+    homes = kept(beside(owned.rows, arrivals).mapPartitionsWithIndex(_settle))
+    try:
+        answers = beside(owned.rows, homes.flatMap(partial(_ask, handle))).flatMap(
+            partial(_answer, handle)
+        )
+        return _finished(beside(homes, answers).flatMap(partial(_estimate, handle)))
+    finally:
+        homes.unpersist()
+        owned.rows.unpersist()
+
+
+def estimate_broadcast(
+    method: Method, samples: Samples, targets: TileSet, engine: SparkEngine
+) -> Outcome:
+    """For few samples and targets that stay on the cluster."""
+    handle = engine.context.broadcast(estimator(method, samples))
+    return _finished(targets.tiles.map(lambda tile: _block(handle.value, method, tile)))
+
+
+def _finished(results: Any) -> Outcome:
+    results = kept(results)
+    with executor_errors():
+        return Outcome(results.map(itemgetter(0)), results.map(itemgetter(1)).fold(Counter(), add))
+
+
+def _halos(layout: Layout, pilot: Array, search: Search, thinning: float) -> Array:
+    """Halos about two neighbourhoods wide, narrowed where they would swallow a dense cluster.
+
+    Their width affects only how many targets have to ask.
+    """
+    halos = layout.boxes.copy()
+    for part, rows in layout.owners(pilot):
+        sides = np.ptp(pilot[rows], axis=0)
+        sides = sides[sides > 1e-3 * sides.max()]
+        share = min((search.neighbors or 64) / (len(rows) * thinning), 1.0)
+        width = min(
+            float(sides.prod() * share) ** (1 / len(sides)) if len(sides) else 0.0, search.radius
+        )
+        for _ in range(8):
+            grown = layout.boxes[part] + [[-width], [width]]
+            if inside(pilot, grown).sum() <= 1.5 * len(rows) + len(pilot) / len(layout):
+                halos[part] = grown
+                break
+            width /= 2
+    return halos
+
+
+def _lend(handle: Any, part: int, records: Iterator[Array]) -> Iterator[tuple[int, Array]]:
+    job: _Job = handle.value
+    (rows,) = records
+    points = job.schema.points(rows, job.method.search)
+    for other in overlapping(points, job.halos) if len(rows) else []:
+        if other != part and (lent := inside(points, job.halos[other])).any():
+            yield int(other), rows[lent]
+
+
+def _route(handle: Any, tile: Tile) -> Iterator[tuple[int, Tile]]:
+    job: _Job = handle.value
+    for part, rows in job.layout.owners(job.method.search.stretch(job.embedded(tile))):
+        yield part, narrowed(tile, rows)
+
+
+def _settle(part: int, records: Iterator[tuple[Array, list[Any]]]) -> Iterator[_Home]:
+    ((own, arrivals),) = records
+    halo = [each for each in arrivals if isinstance(each, np.ndarray)]
+    yield _Home(part, own, halo, [each for each in arrivals if not isinstance(each, np.ndarray)])
+
+
+def _ask(handle: Any, home: _Home) -> Iterator[tuple[int, tuple[int, Tile]]]:
+    job: _Job = handle.value
+    search, box = job.method.search, job.halos[home.part]
+    rows = np.vstack([home.own, *home.halo])
+    index = job.index(rows) if len(rows) and home.tiles else None
+    for tile in home.tiles:
+        embedded = job.embedded(tile)
+        points = search.stretch(embedded)
+        room, reach = depth(points, box), np.full(len(points), search.radius)
+        if search.sectors == 1:  # then a neighbourhood grows no faster than its target moves
+            middle = int(
+                np.argmin(distance(points, bounding_box(points).mean(axis=0)[None].repeat(2, 0)))
+            )
+            at_middle = min(
+                _reach(each, embedded[[middle]])[0] for each in (job.pilot, index) if each
+            )
+            if at_middle < search.radius:
+                reach = np.minimum(
+                    reach, at_middle + np.linalg.norm(points - points[middle], axis=1)
+                )
+        doubtful = np.flatnonzero(reach * _MARGIN >= room)
+        if index and len(doubtful):
+            reach[doubtful] = np.minimum(reach[doubtful], _reach(index, embedded[doubtful]))
+            doubtful = np.flatnonzero(reach * _MARGIN >= room)
+        if not len(doubtful):
+            continue
+        points, reach = points[doubtful], reach[doubtful] * _MARGIN
+        farthest = (reach + np.linalg.norm(points - points[0], axis=1)).max()
+        for other in np.flatnonzero(
+            np.isfinite(job.spans[:, 0, 0]) & (distance(points[0], job.spans) <= farthest)
+        ):
+            if other != home.part and (asking := distance(points, job.spans[other]) <= reach).any():
+                yield int(other), (home.part, narrowed(tile, doubtful[asking]))
+
+
+def _reach(index: SearchIndex, points: Array) -> Array:
+    """How far a sample that the index lacks could be, and still be a neighbour."""
+    if index.k < (index.search.neighbors or np.inf):
+        return np.full(len(points), index.search.radius)
+    return index.find(points).reach
+
+
+def _answer(
+    handle: Any, record: tuple[Array, list[tuple[int, Tile]]]
+) -> Iterator[tuple[int, Array]]:
+    job: _Job = handle.value
+    own, questions = record
+    if not questions:
+        return
+    index, needed = job.index(own), {asker: np.zeros(len(own), bool) for asker, _ in questions}
+    for asker, tile in questions:
+        hoods = index.find(job.embedded(tile))
+        needed[asker][hoods.members[np.arange(index.k) < hoods.sizes[:, None]]] = True
+    for asker, picked in needed.items():
+        rows = own[picked]
+        yield asker, rows[~inside(job.schema.points(rows, job.method.search), job.halos[asker])]
+
+
+def _estimate(
+    handle: Any, record: tuple[_Home, list[Array]]
+) -> Iterator[tuple[Array, Counter[str]]]:
+    job: _Job = handle.value
+    home, answers = record
+    rows = np.vstack([home.own, *home.halo, *answers])
+    ready = estimator(job.method, job.schema.samples(rows)) if len(rows) and home.tiles else None
+    with serial_blas():
+        for tile in home.tiles:
+            yield _block(ready, job.method, tile)
+
+
+def _block(ready: Estimator | None, method: Method, tile: Tile) -> tuple[Array, Counter[str]]:
+    coords, layers = tile.coords, len(method.layers)
+    nothing = Estimates(np.full((layers, len(coords)), np.nan), Counter({MISSING: len(coords)}))
+    found = ready.estimate(tile) if ready else nothing
+    return np.vstack([coords.T, found.layers[:layers]]), found.events

@@ -1,0 +1,1 @@
+"""Empirical variograms, and the fitting of models."""

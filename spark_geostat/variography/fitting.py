@@ -1,0 +1,194 @@
+"""From samples to a model, with warnings where the data do not support one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.engines.engine import Engine
+from spark_geostat.errors import InputError, counted, suggestion
+from spark_geostat.kernels.search import Search, SearchIndex
+from spark_geostat.models.families import FAMILIES, family_name
+from spark_geostat.models.model import (
+    Model,
+    continuous,
+    is_bounded,
+    nugget,
+    rescaled,
+    search_ellipsoid,
+)
+from spark_geostat.models.structure import Structure
+from spark_geostat.reporting import notice, recording, warn
+from spark_geostat.spatial.drift import Drift
+from spark_geostat.spatial.samples import Samples, error_variances, space_of, with_values
+from spark_geostat.spatial.space import bounding_box
+from spark_geostat.variography import least_squares, selection
+from spark_geostat.variography.empirical import Binned, binned_variogram
+from spark_geostat.variography.likelihood import Likelihood, Observations
+from spark_geostat.variography.pairs import InMemory
+
+_FEWEST, _FEW = 5, 30
+_FIT_PAIRS = 2e9
+_NO_EVIDENCE, _CLEAR_EVIDENCE = 4.0, 12.0
+"""Deviances below a pure nugget's. White noise passes the second about once in 500 times."""
+_NO_STRUCTURE = "No spatial structure was found: near samples are hardly more alike than far ones"
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """`family` is one name, or several joined by "+". The model is that of the drift's residuals."""
+
+    family: str | None = None
+    method: str = "auto"
+    trend: str | None = None
+    drift: tuple[str, ...] = ()
+    error: str | float | None = None
+    max_lag: float | None = None
+    bins: int | None = None
+
+
+def fit_model(samples: Samples, fitting: Fitting, engine: Engine) -> Model:
+    """Fit samples that are in canonical order."""
+    families = _families(fitting.family)
+    if np.ptp(samples.values) == 0:
+        warn(
+            f"All {counted(len(samples), 'sample')} are {samples.values[0]:g}, so the map is constant."
+        )
+        return nugget(0.0)
+    drift = Drift.of(samples, fitting.trend, fitting.drift)
+    if len(samples) < _FEWEST + drift.size - 1:
+        raise InputError(
+            f"{counted(len(samples), 'sample')} are too few to fit a model. Give one with --model."
+        )
+    if len(samples) < _FEW:
+        warn(
+            f"A model fitted to only {len(samples)} samples is a rough guess. Check it, or give --model."
+        )
+    residuals = detrended(samples, drift)
+    if np.ptp(residuals.values) < 1e-10 * np.ptp(samples.values):
+        notice("The trend explains the values exactly.")
+        return nugget(1e-20 * samples.values.var())
+    sill = families is None or all(FAMILIES[name].bounded for name in families)
+    if fitting.method == "likelihood" and not sill:
+        raise InputError("A likelihood needs a family with a sill. Use --method least-squares.")
+    if fitting.method == "least-squares" or not sill or fitting.max_lag or fitting.bins:
+        model = _by_least_squares(residuals, families, fitting, engine)
+    else:
+        model = _by_likelihood(residuals, drift, families, fitting, engine)
+    extent = _extent(samples)
+    if not is_bounded(model) or any(each.range > 1.5 * extent for each in continuous(model)):
+        warn(
+            "The variogram does not level off within the data, so its sill and range are poorly "
+            "determined. Maps among the samples are little affected; a --trend may fit better."
+        )
+    return _rounded(model)
+
+
+def detrended(samples: Samples, drift: Drift) -> Samples:
+    """The residuals of an ordinary least-squares fit of the drift."""
+    terms, values = drift.at_samples(samples), samples.values - samples.values.mean()
+    if drift.size > 1:
+        values = values - terms @ np.linalg.lstsq(terms, values, rcond=None)[0]
+    return with_values(samples, values)
+
+
+def estimate_trend(data: Observations, model: Model, engine: Engine) -> tuple[Array, Array]:
+    """Generalised least squares over all samples: the coefficients and their covariance."""
+    (whitened,) = Likelihood(data, search_ellipsoid(model)).whiten([model], engine)
+    return whitened.coefficients, whitened.coefficient_covariance
+
+
+def fitting_variogram(
+    samples: Samples,
+    engine: Engine,
+    max_lag: float | None = None,
+    bins: int | None = None,
+    direction: tuple[float, float, float] | None = None,
+) -> Binned:
+    """A variogram precise enough to fit or to plot, however many the samples are."""
+    with recording(silent=True):
+        return binned_variogram(
+            InMemory(samples),
+            engine,
+            max_lag=max_lag,
+            bins=bins or 15,
+            direction=direction,
+            budget=_FIT_PAIRS,
+        )
+
+
+def _by_least_squares(
+    samples: Samples, families: tuple[str, ...] | None, fitting: Fitting, engine: Engine
+) -> Model:
+    binned = fitting_variogram(samples, engine, fitting.max_lag, fitting.bins)
+    if fitting.error is not None:
+        noise = error_variances(samples, fitting.error).mean()
+        binned = replace(binned, gamma=np.maximum(binned.gamma - noise, 0))
+    if not _neighbors_correlate(samples):
+        warn(f"{_NO_STRUCTURE}.")
+    return least_squares.fit_least_squares(
+        binned, least_squares.AUTOMATIC if families is None else [families]
+    )
+
+
+def _by_likelihood(
+    samples: Samples,
+    drift: Drift,
+    families: tuple[str, ...] | None,
+    fitting: Fitting,
+    engine: Engine,
+) -> Model:
+    space, extent, variance = space_of(samples), _extent(samples), samples.values.var()
+    points = space.embed(samples.coords)
+    columns = np.column_stack([drift.at_samples(samples), samples.values / np.sqrt(variance)])
+    errors = (
+        np.empty(0) if fitting.error is None else error_variances(samples, fitting.error) / variance
+    )
+    chosen = selection.Selection(
+        Observations((points - points[0]) / extent, columns, errors, space), engine
+    )
+    noise = chosen.best
+    chosen.choose(selection.AUTOMATIC if families is None else [families], nested=families is None)
+    if families is None and chosen.evidence < _NO_EVIDENCE:
+        warn(f"{_NO_STRUCTURE}, so the model is a pure nugget.")
+        return rescaled(noise.model, variance)
+    if chosen.evidence < _CLEAR_EVIDENCE and families != ():
+        warn(f"{_NO_STRUCTURE}, so the model is poorly supported.")
+    if fitting.method == "likelihood":
+        chosen.polish()
+    return rescaled(chosen.best.model, variance, extent)
+
+
+def _families(text: str | None) -> tuple[str, ...] | None:
+    if text is None or text == "auto":
+        return None
+    names = [family_name(word) for word in text.split("+")]
+    for name in names:
+        if name not in FAMILIES:
+            raise InputError(
+                f"There is no family {name!r}.{suggestion(name, FAMILIES)} Families: {', '.join(FAMILIES)}."
+            )
+    if len(names) > 4:
+        raise InputError("At most 4 nested structures can be fitted.")
+    return tuple(name for name in names if name != "nugget")
+
+
+def _extent(samples: Samples) -> float:
+    low, high = bounding_box(space_of(samples).embed(samples.coords))
+    return float(np.linalg.norm(high - low))
+
+
+def _neighbors_correlate(samples: Samples) -> bool:
+    """Whether Moran's I over the four nearest neighbours is three standard errors above 0."""
+    space, rows = space_of(samples), np.arange(0, len(samples), max(len(samples) // 10_000, 1))
+    points = space.embed(samples.coords)
+    hoods = SearchIndex(points, Search(4), space).find(points[rows], skip=rows)
+    z = (samples.values - samples.values.mean()) / samples.values.std()
+    moran = np.mean(z[rows] * z[hoods.members[hoods.set_of]].mean(axis=1))
+    return bool(moran > 3 * np.sqrt(2 / (4 * len(rows))))
+
+
+def _rounded(model: Model) -> Model:
+    """Six digits, far more than data support, so that the printed model is the one that is used."""
+    kept: list[Structure] = [each for each in model.structures if each.sill > 0]
+    return Model.parse(" + ".join(each.text(6) for each in kept or model.structures[:1]))

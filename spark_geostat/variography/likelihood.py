@@ -1,0 +1,181 @@
+"""The restricted Gaussian likelihood: exact for few samples, by Vecchia's approximation for many.
+
+Both whiten the columns [F z] of drift terms and values, and need only the log-determinant and the
+Gram matrix of the result. Vecchia's whitening is kriging each sample from its nearest predecessors
+in a random order, which is the geometry of sequential simulation.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_geostat import draws
+from spark_geostat.arrays import Array
+from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.local import SERIAL
+from spark_geostat.kernels.covariance import Covariance, compile_model, covariance_matrix
+from spark_geostat.kernels.neighbors import Neighborhoods
+from spark_geostat.kernels.search import Search, SearchIndex
+from spark_geostat.kernels.systems import VARIANCE, Data, Sites, solve_systems
+from spark_geostat.linalg.tiles import cholesky_in_place, spans
+from spark_geostat.models.ellipsoid import Ellipsoid
+from spark_geostat.models.model import Model
+from spark_geostat.spatial.space import Space
+
+EXACT_UP_TO = 500
+NEIGHBORS = 30
+_CHUNK = 4_096
+
+
+class Observations(NamedTuple):
+    """(n, 3) points, the (n, p + 1) columns [F z], and error variances or an empty array."""
+
+    points: Array
+    columns: Array
+    errors: Array
+    space: Space
+
+
+@dataclass(frozen=True, eq=False)
+class Whitened:
+    """The number of terms, the log-determinant of the covariances, and the Gram matrix."""
+
+    count: float
+    log_determinant: float
+    gram: Array
+
+    def __add__(self, other: "Whitened") -> "Whitened":
+        return Whitened(
+            self.count + other.count,
+            self.log_determinant + other.log_determinant,
+            self.gram + other.gram,
+        )
+
+    @property
+    def coefficient_covariance(self) -> Array:
+        return np.linalg.inv(self.gram[:-1, :-1])
+
+    @property
+    def coefficients(self) -> Array:
+        """The generalised least-squares estimate of the drift's coefficients."""
+        return self.coefficient_covariance @ self.gram[:-1, -1]
+
+    @property
+    def freedom(self) -> float:
+        return self.count - len(self.gram) + 1
+
+    @property
+    def best_scale(self) -> float:
+        """The factor on all covariances that has the highest likelihood."""
+        return (
+            max(float(self.gram[-1, -1] - self.gram[-1, :-1] @ self.coefficients), 1e-300)
+            / self.freedom
+        )
+
+    def deviance(self, scale: float = 1.0) -> float:
+        """-2 times the restricted log-likelihood, with all covariances multiplied by `scale`."""
+        determinants = self.log_determinant + np.linalg.slogdet(self.gram[:-1, :-1])[1]
+        return float(
+            determinants + self.freedom * (math.log(2 * math.pi * scale) + self.best_scale / scale)
+        )
+
+
+class _Exact(NamedTuple):
+    data: Observations
+
+    def whiten(self, model: Covariance) -> Whitened:
+        from scipy.linalg import solve_triangular
+
+        points, columns, errors, _ = self.data
+        matrix = np.ascontiguousarray(covariance_matrix(model, points, points))
+        np.fill_diagonal(matrix, model.variance + (errors if len(errors) else 0.0))
+        factor = cholesky_in_place(matrix)
+        white = solve_triangular(factor.T, columns, trans="T", check_finite=False)
+        return Whitened(len(points), 2 * np.log(np.diag(factor)).sum(), white.T @ white)
+
+
+class _Terms(NamedTuple):
+    """Some samples, `rows`, with their neighbours; each stands for `weights` terms of the sum."""
+
+    data: Observations
+    rows: Array
+    weights: Array
+    hoods: Neighborhoods
+
+    def whiten(self, model: Covariance) -> Whitened:
+        points, columns, errors, _ = self.data
+        data = Data(points, np.empty(0), errors, np.empty((len(points), 0)), 0, -1.0)
+        sites = Sites(points[self.rows, None], np.empty((len(self.rows), 0)), model.variance)
+        solution, kriging = solve_systems(model, data, self.hoods, sites, weights=True)
+        variance = solution[VARIANCE] + (errors[self.rows] if len(errors) else 0.0)
+        variance = np.maximum(variance, 1e-12 * model.variance)
+        near = np.take(columns, self.hoods.members, axis=0)
+        white = (columns[self.rows] - (kriging[:, None] @ near)[:, 0]) * np.sqrt(
+            self.weights / variance
+        )[:, None]
+        return Whitened(self.weights.sum(), self.weights @ np.log(variance), white.T @ white)
+
+
+def _terms(data: Observations, index: SearchIndex, rows: Array, weights: Array) -> _Terms:
+    """Terms that carry only the samples that they use, so that they travel light."""
+    hoods = index.find(data.points[rows], before=rows)
+    members = hoods.members[hoods.set_of]
+    used, renamed = np.unique(np.concatenate([rows, members.ravel()]), return_inverse=True)
+    errors = data.errors[used] if len(data.errors) else data.errors
+    own = Neighborhoods(
+        renamed[len(rows) :].reshape(members.shape).astype(np.int32),
+        hoods.sizes[hoods.set_of],
+        np.arange(len(rows), dtype=np.int32),
+        hoods.reach,
+    )
+    return _Terms(
+        Observations(data.points[used], data.columns[used], errors, data.space),
+        renamed[: len(rows)],
+        weights,
+        own,
+    )
+
+
+class Likelihood:
+    """The likelihood of observations in canonical order, from at most about `most` of its terms.
+
+    Early terms span long lags and late ones short lags, so a sample of terms is spread evenly over
+    the logarithm of the position, and weighted to stand for all.
+    """
+
+    def __init__(self, data: Observations, ellipsoid: Ellipsoid, most: float = math.inf) -> None:
+        self.size = len(data.points)
+        self.has_errors = len(data.errors) > 0
+        self.share = 1.0
+        self._parts: Sequence[_Exact | _Terms] = [_Exact(data)]
+        if self.size <= EXACT_UP_TO:
+            return
+        order = np.argsort(draws.bits(0, draws.Stream.PATH, np.arange(self.size)))
+        errors = data.errors[order] if self.has_errors else data.errors
+        data = Observations(data.points[order], data.columns[order], errors, data.space)
+        rows = np.arange(self.size)
+        if self.size > most:
+            rows = np.unique(
+                (np.linspace(0, 1, int(most), endpoint=False) ** 2 * self.size).astype(np.int64)
+            )
+        weights = np.diff(rows, append=self.size).astype(float)
+        self.share = float(weights.sum() / (weights @ weights))
+        index = SearchIndex(data.points, Search(NEIGHBORS, ellipsoid=ellipsoid), data.space)
+        self._parts = [_terms(data, index, rows[s], weights[s]) for s in spans(len(rows), _CHUNK)]
+
+    def whiten(self, models: Sequence[Model], engine: Engine = SERIAL) -> list[Whitened]:
+        """Evaluate several models in one pass over the parts."""
+        compiled = [compile_model(model) for model in models]
+        by_part = engine.map(
+            _whiten_part, (self._parts, compiled), range(len(self._parts)), "Likelihood"
+        )
+        return [sum(parts[1:], parts[0]) for parts in zip(*by_part, strict=True)]
+
+
+def _whiten_part(
+    shared: tuple[Sequence[_Exact | _Terms], list[Covariance]], part: int
+) -> list[Whitened]:
+    return [shared[0][part].whiten(model) for model in shared[1]]
