@@ -1,0 +1,1 @@
+"""Lithology by spatial Markov chains."""

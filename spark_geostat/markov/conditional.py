@@ -1,0 +1,169 @@
+"""The chance of each category given some neighbours, for prediction and for simulation."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from spark_geostat import draws, limits
+from spark_geostat.arrays import Array
+from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.tiling import Estimates, assemble, tiles_of
+from spark_geostat.kernels import sweeps, transitions
+from spark_geostat.kernels.neighbors import Neighborhoods
+from spark_geostat.kernels.search import Search, SearchIndex
+from spark_geostat.kriging.local import MISSING
+from spark_geostat.markov.quenching import quenched
+from spark_geostat.models.ellipsoid import Ellipsoid
+from spark_geostat.models.markov import MarkovModel, directed_rates, frame
+from spark_geostat.simulation.nodes import Nodes
+from spark_geostat.simulation.sequential import Chunk
+from spark_geostat.spatial.field import NO_CATEGORY
+from spark_geostat.spatial.points import Targets
+from spark_geostat.spatial.space import Space
+from spark_geostat.spatial.tiles import Tile
+
+KRIGING = ("indicator-kriging", "cokriging")
+PATHS = ("fixed-path", "random-path")
+_FACTOR_ENTRIES = 2**19
+_NEAREST_CELLS = 12
+
+
+def anisotropy(model: MarkovModel) -> Ellipsoid:
+    """The ellipsoid of the mean distance between contacts along each axis."""
+    spacing = [1 / (model.proportions / lengths).sum() for lengths in model.mean_lengths.values()]
+    vertical = spacing[2] / spacing[1] if len(spacing) == 3 else 1.0
+    return Ellipsoid(model.azimuth, spacing[0] / spacing[1], vertical, model.dip, model.roll)
+
+
+@dataclass(frozen=True, eq=False)
+class MarkovRule:
+    """The kriging methods add the neighbours' factors to the proportions. The others multiply:
+    P(j) ∝ p_j·Π t_jc(h), over the nearest node along each half-axis for the path methods, and over
+    the nearest k for the multinomial one.
+
+    With `all_samples`, the points of the data, that product also runs over every one of them.
+    """
+
+    model: MarkovModel
+    method: str
+    search: Search
+    data: Array
+    all_samples: Array | None = None
+    quench: int = 0
+
+    @classmethod
+    def of(
+        cls,
+        model: MarkovModel,
+        method: str,
+        search: Search,
+        points: Array,
+        codes: Array,
+        quench: int = 0,
+        nodes: int = 0,
+    ) -> "MarkovRule":
+        everything = None
+        if method in PATHS:
+            search = replace(search, neighbors=2 * len(model.rates), cones=True)
+        elif method == "multinomial" and search.is_global:
+            search, everything = replace(search, neighbors=_NEAREST_CELLS), points
+        elif method in KRIGING:
+            unknowns = (
+                search.neighbors or (0 if search.radius < np.inf else nodes or len(points))
+            ) * len(model.categories)
+            limits.check(
+                unknowns, 2 * limits.NEIGHBORS, "indicators per system", "Use fewer --neighbors."
+            )
+        return cls(model, method, search, codes.astype(np.int8), everything, quench)
+
+    @property
+    def chunk_size(self) -> int:
+        per_cell = (self.search.neighbors or 256) * len(self.model.categories) ** 2
+        return int(
+            np.clip(_FACTOR_ENTRIES // per_cell, 64, 512 if self.all_samples is not None else 2_048)
+        )
+
+    @cached_property
+    def _chain(self) -> transitions.Chain:
+        return transitions.Chain(
+            self.model.proportions.copy(), frame(self.model), directed_rates(self.model) ** 2
+        )
+
+    def factors(
+        self, points: Array, targets: Array, hoods: Neighborhoods
+    ) -> tuple[Array, Array, Array, Array, bool]:
+        """Members, sizes, base probabilities, factors, and whether these multiply."""
+        sizes = hoods.sizes[hoods.set_of]
+        members = np.take(hoods.members[:, : max(sizes.max(), 1)], hoods.set_of, axis=0)
+        base = np.tile(self.model.proportions, (len(targets), 1))
+        geometry = self._chain, points, targets, members, sizes
+        if self.method in KRIGING:
+            return (
+                members,
+                sizes,
+                base,
+                transitions.kriging_factors(*geometry, self.method == "cokriging"),
+                False,
+            )
+        factors = transitions.product_factors(*geometry)
+        if self.all_samples is not None:
+            base = transitions.pooled_over_all(self._chain, self.all_samples, self.data, targets)
+            factors[members < len(self.data)] = 1.0
+        return members, sizes, base, factors, True
+
+    def weigh(
+        self, points: Array, chunk: Chunk, hoods: Neighborhoods
+    ) -> tuple[Array, Array, Array, Array, bool]:
+        return self.factors(points, points[chunk.first : chunk.first + len(chunk.cells)], hoods)
+
+    def sweep(
+        self, state: Array, chunk: Chunk, weights: tuple[Array, ...], realizations: Array
+    ) -> None:
+        uniforms = draws.uniform(chunk.seed, draws.Stream.VALUE, realizations, chunk.cells[:, None])
+        sweeps.categorical_sweep(
+            state, chunk.first, *weights, uniforms, np.empty(len(self.model.categories))
+        )
+
+    def finish(self, nodes: Nodes, values: Array, seed: int, realization: int) -> Array:
+        codes = np.append(values, np.int8(NO_CATEGORY))[nodes.source]
+        return (
+            quenched(codes, nodes, self.model, self.quench, seed, realization)
+            if self.quench
+            else codes
+        )
+
+
+def predict_probabilities(
+    rule: MarkovRule, points: Array, space: Space, targets: Targets, engine: Engine
+) -> Estimates:
+    """(categories, targets) probabilities from the samples alone."""
+    tiles = tiles_of(targets, space, 1 << rule.chunk_size.bit_length() - 1)
+    shared = rule, points, SearchIndex(points, rule.search, space), space
+    return assemble(
+        targets,
+        len(rule.model.categories),
+        tiles,
+        engine.map(_predict_tile, shared, tiles, "Predicting"),
+    )
+
+
+def _predict_tile(shared: tuple[MarkovRule, Array, SearchIndex, Space], tile: Tile) -> Estimates:
+    rule, points, index, space = shared
+    targets = space.embed(tile.coords)
+    hoods = index.find(targets)
+    chances = np.empty((len(targets), len(rule.model.categories)))
+    sweeps.probabilities(rule.data[:, None].copy(), *rule.factors(points, targets, hoods), chances)
+    lonely = hoods.sizes[hoods.set_of] < rule.search.min_neighbors
+    chances[lonely] = np.nan
+    return Estimates(chances.T, Counter({MISSING: int(lonely.sum())}))
+
+
+def summarized(categories: tuple[str, ...], chances: Array) -> dict[str, Array]:
+    """The likeliest category, the entropy in nats, and each category's probability."""
+    from scipy.special import entr
+
+    likeliest = np.where(np.isnan(chances[0]), NO_CATEGORY, chances.argmax(axis=0)).astype(np.int8)
+    named = {f"p_{name}": layer for name, layer in zip(categories, chances, strict=True)}
+    return {"category": likeliest, "entropy": sum(map(entr, chances)), **named}

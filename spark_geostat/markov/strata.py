@@ -1,0 +1,123 @@
+"""Samples grouped into lines, the strata along them, and their mean lengths."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.errors import InputError
+from spark_geostat.spatial.duplicates import locations
+from spark_geostat.spatial.logs import HOLE
+from spark_geostat.spatial.samples import Samples, space_of
+from spark_geostat.spatial.space import flattened
+
+_GAP = 5.0
+"""A line is broken where a step is this many times its usual one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Unbroken runs of one category, in the order met. A run at a line's end is `censored`.
+
+    line: each sample's line. transitions[i, j]: how often a run of i gives way to one of j.
+    step: the usual distance between samples on a line.
+    """
+
+    line: Array
+    run_line: Array
+    category: Array
+    length: Array
+    censored: Array
+    transitions: Array
+    step: float
+
+
+def proportions(samples: Samples) -> Array:
+    return np.bincount(samples.values.astype(np.int64), minlength=len(samples.categories)) / len(
+        samples
+    )
+
+
+def flat_points(samples: Samples) -> Array:
+    return flattened(space_of(samples), samples.coords).embed(samples.coords)
+
+
+def find_runs(samples: Samples, direction: Array) -> Runs:
+    """Lines are the samples exactly in line along the unit vector; or, if it is steep and the
+    samples have a hole column, the holes. Contacts lie midway between samples.
+    """
+    points = flat_points(samples)
+    points = points - points.min(axis=0)
+    along = points @ direction
+    if HOLE in samples.columns and abs(direction[2]) > 0.5:
+        line = np.unique(samples.columns[HOLE], return_inverse=True)[1]
+    else:
+        line = locations(points - along[:, None] * direction, 1e-7 * points.max())
+    order = np.lexsort((along, line))
+    steps, joined = np.diff(along[order]), np.diff(line[order]) == 0
+    step = float(np.median(steps[joined])) if joined.any() else 0.0
+    joined &= steps <= _GAP * step
+
+    # A sample reaches halfway to each neighbour on its line, and as far again past an end.
+    before, after = (np.pad(np.where(joined, steps, 0.0), side) / 2 for side in ((1, 0), (0, 1)))
+    extent = np.where(before > 0, before, after) + np.where(after > 0, after, before)
+    codes = samples.values[order].astype(np.int64)
+    contact = joined & (codes[:-1] != codes[1:])
+    starts = np.flatnonzero(np.insert(contact | ~joined, 0, True))
+    inner = np.insert(contact, 0, False)[starts]
+    lengths, censored = np.add.reduceat(extent, starts), ~(inner & np.append(inner[1:], False))
+    transitions = np.zeros((len(samples.categories),) * 2)
+    np.add.at(transitions, (codes[:-1][contact], codes[1:][contact]), 1)
+    real = lengths > 0
+    return Runs(
+        line,
+        line[order][starts][real],
+        codes[starts][real],
+        lengths[real],
+        censored[real],
+        transitions,
+        step,
+    )
+
+
+def embedded_probabilities(transitions: Array) -> Array:
+    """Rows sum to 1. A category that was never left passes to the others as often as they occur."""
+    seen = (transitions.sum(axis=0) + transitions.sum(axis=1) + 1e-9) * (
+        1 - np.eye(len(transitions))
+    )
+    counts = np.where(transitions.any(axis=1, keepdims=True), transitions, seen)
+    return counts / counts.sum(axis=1, keepdims=True)
+
+
+def mean_lengths(runs: Runs, estimator: str = "average") -> Array:
+    """Each category's mean length. One that has no run gets the step."""
+    from scipy.stats import trim_mean
+
+    estimators = {
+        "average": lambda lengths, _: lengths.mean(),
+        "trimmed": lambda lengths, _: trim_mean(lengths, 0.1),
+        "median": lambda lengths, _: np.median(lengths),
+        "likelihood": _lognormal_mean,
+    }
+    if estimator not in estimators:
+        raise InputError(f"Mean lengths are by {', '.join(estimators)}; not by {estimator!r}.")
+    picks = (runs.category == code for code in range(len(runs.transitions)))
+    return np.array(
+        [
+            estimators[estimator](runs.length[p], runs.censored[p]) if p.any() else runs.step
+            for p in picks
+        ]
+    )
+
+
+def _lognormal_mean(lengths: Array, censored: Array) -> float:
+    """Maximum likelihood, where a censored run is at least as long as it was seen (Ritzi, 2000)."""
+    from scipy.stats import CensoredData, norm
+
+    logs = np.log(lengths)
+    if censored.all() or np.ptp(logs[~censored]) < 1e-9:  # the spread is undetermined
+        return float(lengths.sum() / max((~censored).sum(), 1))
+    centre, spread = norm.fit(
+        CensoredData.right_censored(logs, censored), loc=logs.mean(), scale=logs.std()
+    )
+    return float(np.exp(centre + spread**2 / 2))

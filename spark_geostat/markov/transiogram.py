@@ -1,0 +1,91 @@
+"""Empirical transition probabilities by lag, on the variogram's pair machinery."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.engines.engine import Engine
+from spark_geostat.errors import InputError
+from spark_geostat.kernels.pairs import TRANSITIONS, Lags
+from spark_geostat.spatial.samples import Samples, space_of
+from spark_geostat.spatial.space import flattened
+from spark_geostat.variography.empirical import cosine
+from spark_geostat.variography.pairs import InMemory, budgeted_sums
+
+_NAMED = {
+    "x": (1, 0, 0),
+    "y": (0, 1, 0),
+    "z": (0, 0, 1),
+    "east": (1, 0, 0),
+    "north": (0, 1, 0),
+    "up": (0, 0, 1),
+}
+_NAMED |= {"west": (-1, 0, 0), "south": (0, -1, 0), "down": (0, 0, -1)}
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    """For the bins that hold pairs: the mean `lag`, and `pairs`[bin, from, to]."""
+
+    direction: Array
+    lag: Array
+    pairs: Array
+
+    @property
+    def probability(self) -> Array:
+        with np.errstate(invalid="ignore"):
+            return self.pairs / self.pairs.sum(axis=2, keepdims=True)
+
+    def band(self, confidence: float) -> tuple[Array, Array]:
+        """The Wald interval of the log odds, taken back to probabilities.
+
+        Where a count is 0 the odds are infinite, so half a pair is added to both sides.
+        """
+        from scipy.special import expit, ndtri
+
+        hits, misses = self.pairs, self.pairs.sum(axis=2, keepdims=True) - self.pairs
+        half = np.where(hits * misses == 0, 0.5, 0.0)
+        odds = np.log((hits + half) / (misses + half))
+        margin = ndtri((1 + confidence) / 2) * np.sqrt(1 / (hits + half) + 1 / (misses + half))
+        return np.minimum(expit(odds - margin), self.probability), np.maximum(
+            expit(odds + margin), self.probability
+        )
+
+
+def parse_direction(direction: str | tuple[float, ...] | None, dims: int) -> Array:
+    """A unit vector from "z", "-x", "down" or "1,1,0". The default is up, or east in 2D."""
+    text = ",".join(map(str, direction)) if isinstance(direction, tuple) else direction
+    word = (text or ("z" if dims == 3 else "x")).strip().casefold()
+    if word.lstrip("+-") in _NAMED:
+        vector = np.array(_NAMED[word.lstrip("+-")], float) * (-1 if word[0] == "-" else 1)
+    else:
+        try:
+            vector = np.array(
+                [*map(float, word.split(",")), 0.0][:3] if word.count(",") < 3 else []
+            )
+        except ValueError:
+            vector = np.empty(0)
+    if len(vector) != 3 or not 0 < np.linalg.norm(vector) < np.inf:
+        raise InputError(
+            f"{text!r} is not a direction. Write x, y, z, up, down, or a vector such as 1,1,0."
+        )
+    if dims == 2 and vector[2]:
+        raise InputError("A vertical direction needs 3D data. Give --z.")
+    return vector / np.linalg.norm(vector) + 0.0
+
+
+def count_transitions(
+    samples: Samples, direction: Array, max_lag: float, bins: int, tolerance: float, engine: Engine
+) -> Transitions:
+    """Count ordered pairs whose lag is within `tolerance` degrees of the direction."""
+    size = len(samples.categories)
+    x, y, z = direction.tolist()
+    lags = Lags(TRANSITIONS, bins, float(max_lag / bins), (x, y, z), cosine(tolerance), False, size)
+    source = InMemory(samples, flattened(space_of(samples), samples.coords))
+    sums = budgeted_sums(source, lags, engine).reshape(bins, size, size, 3)
+    pairs, distances, _ = sums.sum(axis=(1, 2)).T
+    held = pairs > 0
+    return Transitions(
+        direction, distances[held] / pairs[held], sums[held, :, :, 0].astype(np.int64)
+    )

@@ -1,0 +1,94 @@
+"""Many realizations: how they are spread over workers, kept, resumed and summarised."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from spark_geostat.arrays import Array, allocate, release
+from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.local import SERIAL
+from spark_geostat.linalg.tiles import spans
+from spark_geostat.simulation.checkpoint import Checkpoint
+from spark_geostat.simulation.sequential import Simulation
+
+_LARGEST_TASK = 4_000_000
+"""A realization with more nodes is split over the workers, rather than held once per worker."""
+
+
+def realize(
+    simulation: Simulation,
+    count: int,
+    engine: Engine,
+    *,
+    shared_path: bool,
+    checkpoint: Checkpoint | None = None,
+) -> Array:
+    """Return (count, targets) values, in a temporary file if they are large."""
+    values = allocate((count, simulation.nodes.targets.size), simulation.rule.data.dtype)
+    finished = checkpoint.finished(count) if checkpoint else []
+    for number in finished:
+        values[number] = checkpoint.read(number)  # type: ignore[union-attr]
+        release(values)
+    missing = sorted(set(range(count)) - set(finished))
+    drawn = _draw(simulation, missing, engine, shared_path)
+    for realization, number in zip(drawn, missing, strict=True):
+        values[number] = realization
+        release(values)
+        if checkpoint:
+            checkpoint.write(number, realization)
+    return values
+
+
+def _draw(
+    simulation: Simulation, numbers: list[int], engine: Engine, shared_path: bool
+) -> Iterator[Array]:
+    if not numbers:
+        return
+    if shared_path:
+        state, rows = simulation.along(0, np.array(numbers), engine)
+        for columns in spans(len(numbers), max(2**22 // len(rows), 1)):
+            for values, number in zip(state[rows, columns].T, numbers[columns], strict=True):
+                yield simulation.rule.finish(simulation.nodes, values, simulation.seed, number)
+    elif len(numbers) >= engine.workers and simulation.nodes.size <= _LARGEST_TASK:
+        yield from engine.map(_whole, simulation, numbers, "Realizations")
+    else:
+        for number in numbers:
+            yield _whole(simulation, number, engine)
+
+
+def _whole(simulation: Simulation, number: int, engine: Engine = SERIAL) -> Array:
+    state, rows = simulation.along(number, np.array([number]), engine)
+    return simulation.rule.finish(simulation.nodes, state[rows, 0], simulation.seed, number)
+
+
+def statistics(
+    values: Array, quantiles: Sequence[float], thresholds: Sequence[float]
+) -> dict[str, Array]:
+    """Per target, from (realizations, targets) values, a slab of targets at a time."""
+    names = [
+        "mean",
+        "std",
+        *(f"q{q:g}" for q in quantiles),
+        *(f"p_above_{t:g}" for t in thresholds),
+    ]
+    layers = allocate((len(names), values.shape[1]))
+    for part in spans(values.shape[1], max(2**22 // len(values), 1)):
+        slab = np.array(values[:, part])
+        mean = slab[0] + (slab - slab[0]).mean(axis=0)  # exact where all realizations agree
+        spread = np.sqrt(((slab - mean) ** 2).sum(axis=0) / max(len(slab) - 1, 1))
+        above = [np.where(np.isnan(mean), np.nan, (slab > t).mean(axis=0)) for t in thresholds]
+        layers[:, part] = [mean, spread, *np.quantile(slab, list(quantiles), axis=0), *above]
+        release(values)
+    return dict(zip(names, layers, strict=True))
+
+
+def frequencies(codes: Array, categories: int) -> Array:
+    """The (categories, targets) share of realizations that have each category."""
+    shares = allocate((categories, codes.shape[1]))
+    for part in spans(codes.shape[1], max(2**24 // len(codes), 1)):
+        for code in range(categories):
+            shares[code, part] = np.where(
+                codes[0, part] < 0, np.nan, (codes[:, part] == code).mean(axis=0)
+            )
+        release(codes)
+    return shares
