@@ -1,0 +1,127 @@
+"""The work that a job is, in the planner's units, from its sizes and options alone."""
+
+import math
+from collections import Counter
+from typing import Any, NamedTuple
+
+from spark_geostat.api import defaults
+from spark_geostat.engines.planner import Work
+from spark_geostat.options import categorical, continuous
+from spark_geostat.options.base import Options
+from spark_geostat.variography.pairs import PAIR_BUDGET
+from spark_geostat.variography.selection import TERMS
+
+_PROCESS = 250 * 2**20
+
+
+class Size(NamedTuple):
+    """`extent` is the diagonal of the samples' bounding box."""
+
+    samples: int
+    targets: int = 0
+    dims: int = 2
+    extent: float = 1.0
+    categories: int = 0
+
+
+def work_of(options: Options, size: Size) -> Work:
+    n = size.samples
+    if isinstance(options, continuous.PairOptions):
+        reach = (options.max_lag or size.extent / 3) / size.extent
+        pairs = n**2 / 2 * (1 - math.exp(-(5.5 if size.dims == 2 else 16) * reach**size.dims))
+        work = Work({"pair": pairs if options.exact else min(pairs, PAIR_BUDGET)}, transfer=40 * n)
+    elif isinstance(
+        options, continuous.IdwOptions | continuous.KrigeOptions | continuous.SplineOptions
+    ):
+        work = _estimation(options, size)
+    elif isinstance(options, continuous.SimulateOptions):
+        work = _simulation(options, size)
+    elif isinstance(options, categorical.PredictMarkovOptions | categorical.SimulateMarkovOptions):
+        work = _markov(options, size)
+    else:
+        work = Work({"pair": n**2 / 8 * isinstance(options, categorical.TransiogramOptions)})
+    units = Counter[str]({"call": 1, "sample": n}) + Counter(work.units)  # type: ignore[arg-type]
+    fits = isinstance(options, continuous.FitOptions) or _fits_variogram(options)
+    units["fit"] = min(n, TERMS) * 2 * fits
+    return Work(units, _PROCESS + 200 * n + work.memory, work.transfer, work.shuffle)
+
+
+def _fits_variogram(options: Any) -> bool:
+    kriges = (
+        isinstance(options, continuous.KrigeOptions | continuous.SimulateOptions)
+        or getattr(options, "method", "") == "kriging"
+    )
+    return kriges and isinstance(options.model, str) and options.model == "auto"
+
+
+def is_idw(options: Options) -> bool:
+    return isinstance(options, continuous.IdwOptions) and getattr(options, "method", "idw") == "idw"
+
+
+def estimation_neighbors(options: Any, samples: int) -> int | None:
+    usual = defaults.IDW_NEIGHBORS if is_idw(options) else defaults.KRIGING_NEIGHBORS
+    return defaults.neighbor_count(options, usual, samples)
+
+
+def _estimation(options: Any, size: Size) -> Work:
+    n, m = size.samples, size.targets or size.samples
+    k, results = estimation_neighbors(options, n), 16 * m
+    if k is None and not options.radius:
+        if is_idw(options):
+            return Work({"target": m, "entry": n * m}, results, results)
+        inverting, variance = (
+            not options.inverse,
+            getattr(options, "variance", isinstance(options, continuous.ValidateOptions)),
+        )
+        units = {
+            "target": 2 * m,
+            "entry": n * (2 * n + m * (1 + variance)),
+            "flop": n**2 * (n / 3 * inverting + m * variance),
+        }
+        return Work(units, results + 8 * n**2 * inverting, results, 80 * n**2 * inverting)
+    k = min(k or 32, n)
+    # n points have about 2kn distinct neighbourhoods in the plane, and far more in 3D.
+    distinct = 2 * k * n if size.dims == 2 else 10 * k**2 * n
+    sets = m * distinct / (m + distinct)
+    solving = not is_idw(options)
+    units = {
+        "target": m,
+        "target_k": m * k,
+        "target_k2": m * k**2 * solving,
+        "set": sets,
+        "set_k2": sets * k**2 * solving,
+    }
+    return Work(units, results, results + 100 * n)
+
+
+def _simulation(options: Any, size: Size) -> Work:
+    m, count = size.targets, options.realizations
+    k = defaults.neighbor_count(options, defaults.SIMULATION_NEIGHBORS) or m
+    paths = 1 if options.path == "shared" else count
+    units = {
+        "node": m * paths,
+        "node_k2": m * paths * k**2,
+        "draw": m * (count if paths == 1 else 1),
+    }
+    return Work(
+        units, 130 * m + min(8 * m * count, 2**29), 8 * m * count + 12 * k * m * (paths == 1)
+    )
+
+
+def _markov(options: Any, size: Size) -> Work:
+    m, count, kinds = size.targets, getattr(options, "realizations", 1), size.categories
+    simulating = isinstance(options, categorical.SimulateMarkovOptions)
+    usual = defaults.MARKOV_SIMULATION_NEIGHBORS if simulating else defaults.MARKOV_NEIGHBORS
+    k = (
+        6
+        if options.method.endswith("path")
+        else defaults.neighbor_count(options, usual) or size.samples
+    )
+    paths = 1 if getattr(options, "path", "shared") == "shared" else count
+    matrices = k * (k + 1) / 2 if options.method.endswith("kriging") else k
+    units = {
+        "node": m * paths,
+        "transition": m * paths * matrices * kinds**3,
+        "draw": m * count * simulating,
+    }
+    return Work(units, 130 * m + m * count, m * (count + 8 * kinds))

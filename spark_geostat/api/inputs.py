@@ -1,0 +1,145 @@
+"""Checks on what the public functions are given, and the engine that they run on."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from spark_geostat import limits
+from spark_geostat.api.costs import Size, work_of
+from spark_geostat.engines.choice import open_engine
+from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.machine import serial_blas
+from spark_geostat.engines.planner import Work
+from spark_geostat.engines.session import checked
+from spark_geostat.engines.spark import SparkEngine
+from spark_geostat.errors import InputError, counted
+from spark_geostat.models.model import Model
+from spark_geostat.models.skgstat import from_skgstat, is_skgstat
+from spark_geostat.options.common import ExecutionOptions
+from spark_geostat.partitioned.survey import Survey
+from spark_geostat.reporting import notice
+from spark_geostat.spatial.partitioned import PartitionedSamples
+from spark_geostat.spatial.points import Targets, as_targets, wanted_count
+from spark_geostat.spatial.samples import Samples, relocated, space_of
+from spark_geostat.spatial.space import Space, bounding_box, reproject, same_crs
+
+
+def in_memory(samples: Any) -> Samples:
+    if isinstance(samples, PartitionedSamples):
+        raise InputError(
+            "This method needs the samples on the driver. Make them with partitioned=False."
+        )
+    if not isinstance(samples, Samples):
+        raise InputError(
+            f"Expected Samples, not {type(samples).__name__}. Make them with Samples(coords, values), "
+            "Samples.from_frame or read_samples."
+        )
+    return samples
+
+
+def measurements(given: Any, fewest: int = 2) -> Samples:
+    samples = in_memory(given)
+    if samples.categories:
+        example = next(
+            (c for c in samples.categories if not c.replace(".", "").lstrip("-").isdigit()),
+            samples.categories[0],
+        )
+        raise InputError(
+            f"{samples.name} holds labels such as {example!r}, not numbers. Correct them, or use the Markov methods."
+        )
+    if len(samples) < fewest:
+        cause = (
+            f"All {samples.merged + 1:,} samples are at one location"
+            if samples.merged
+            else "There is only one sample"
+        )
+        raise InputError(
+            f"{cause}, and at least {counted(fewest, 'distinct location')} are needed."
+        )
+    return samples
+
+
+def given_model(model: Any) -> Model | None:
+    """The model from text, a file or scikit-gstat; None for "auto"."""
+    if isinstance(model, Model):
+        return model
+    if is_skgstat(model):
+        return from_skgstat(model)
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(
+            f"A model is 'auto', a Model, its text or its file; not {type(model).__name__}."
+        )
+    if model == "auto":
+        return None
+    return Model.load(os.fspath(model)) if is_model_file(model) else Model.parse(str(model))
+
+
+def is_model_file(model: Any) -> bool:
+    return not isinstance(model, str) or (
+        model != "auto" and ("(" not in model or model.lower().endswith(".json"))
+    )
+
+
+def aligned(samples: Samples, given: Any, columns: tuple[str, ...] = ()) -> tuple[Samples, Targets]:
+    """The targets, and the samples in the targets' CRS."""
+    crs, space = getattr(given, "crs", None), space_of(samples)
+    if isinstance(crs, str) and not (space.crs and same_crs(space.crs, crs)):
+        coords = reproject(samples.coords, space.crs, crs) if space.crs else samples.coords
+        if space.crs:
+            notice(f"The samples were reprojected from {space.crs} to the targets' CRS.")
+        space = space.moved_to(crs)
+        space.check(coords)
+        samples = relocated(samples, coords, space)
+    return samples, checked_targets(given, space, columns)
+
+
+def checked_targets(given: Any, space: Space, columns: tuple[str, ...] = ()) -> Targets:
+    targets = as_targets(given, space, columns)
+    limits.check(targets.size, limits.CELLS, "cells", "Use a larger --cell or smaller --bounds.")
+    return targets
+
+
+def size_of(samples: Samples | None, targets: Targets | None = None) -> Size:
+    count = 0 if targets is None else wanted_count(targets)
+    if samples is None:
+        return Size(0, count)
+    space = space_of(samples)
+    low, high = bounding_box(space.embed(samples.coords[:: len(samples) // 10_000 + 1]))
+    return Size(
+        len(samples),
+        count,
+        space.dims,
+        float(np.linalg.norm(high - low)) or 1.0,
+        len(samples.categories),
+    )
+
+
+@contextmanager
+def engine_for(
+    options: ExecutionOptions, samples: Samples | None, targets: Targets | None = None
+) -> Iterator[Engine]:
+    work = work_of(options, size_of(samples, targets)) if options.engine == "auto" else Work({})
+    with open_engine(options.engine, options.master, options.workers, work) as engine:
+        yield engine
+
+
+def frame_engine(options: ExecutionOptions, frame: Any) -> SparkEngine:
+    """Data that stay in a DataFrame are worked on by that frame's session."""
+    if options.engine == "local":
+        raise InputError(
+            "Partitioned data need Spark. Leave out engine='local', or collect them first."
+        )
+    return SparkEngine(checked(frame.sparkSession), options.workers)
+
+
+@contextmanager
+def surveyed(samples: PartitionedSamples, options: ExecutionOptions) -> Iterator[Survey]:
+    with serial_blas():
+        survey = Survey(samples, frame_engine(options, samples.frame))
+        try:
+            yield survey
+        finally:
+            survey.close()

@@ -1,0 +1,134 @@
+"""From the options of an estimator to the method that the engines run."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.api.costs import estimation_neighbors, is_idw
+from spark_geostat.api.defaults import search_of
+from spark_geostat.api.inputs import given_model
+from spark_geostat.api.variography import transformed
+from spark_geostat.engines.engine import Engine
+from spark_geostat.errors import InputError
+from spark_geostat.kriging.local import InverseDistance, Method
+from spark_geostat.kriging.regularization import is_too_smooth, regularized
+from spark_geostat.kriging.system import THIN_PLATE, Kriging, Trend, check_model
+from spark_geostat.linalg.choice import Holding, check_fits
+from spark_geostat.linalg.folder import TileFolder
+from spark_geostat.linalg.saved import check_replaceable, read_manifest
+from spark_geostat.models.ellipsoid import Ellipsoid
+from spark_geostat.models.model import Model, is_bounded, search_ellipsoid
+from spark_geostat.options.common import MatrixOptions
+from spark_geostat.spatial.samples import Samples, space_of
+from spark_geostat.variography.fitting import Fitting, estimate_trend, fit_model
+from spark_geostat.variography.likelihood import Observations
+
+
+def holding_of(options: Any) -> Holding:
+    return Holding(**options.part(MatrixOptions))
+
+
+def is_kriging(options: Any) -> bool:
+    return hasattr(options, "model") and getattr(options, "method", "kriging") == "kriging"
+
+
+def stated_model(options: Any) -> Model | None:
+    """The model that needs no fitting, if there is one. Call it early: it finds bad text and files."""
+    if not is_kriging(options):
+        return None
+    model = given_model(options.model)
+    if model is None and options.inverse:
+        saved = read_manifest(TileFolder.at(options.inverse)).model
+        if saved == str(THIN_PLATE):
+            raise InputError(
+                f"The inverse in {options.inverse} was saved for a spline, not for kriging."
+            )
+        return Model.parse(saved)
+    return model
+
+
+def method_of(
+    options: Any, samples: Samples, model: Model | None, engine: Engine, total: int | None = None
+) -> Method:
+    """`samples` are in canonical order; they are a pilot if there is a `total` of more."""
+    space, total = space_of(samples), total or len(samples)
+    search = search_of(options, estimation_neighbors(options, total), space, Ellipsoid())
+    if options.min_neighbors > total:
+        raise InputError(
+            f"--min-neighbors exceeds the {total:,} samples, so every target would be missing."
+        )
+    if is_idw(options):
+        return InverseDistance(options.power, search)
+    _check_matrix(options, search.is_global, total, engine)
+    if not is_kriging(options):
+        return Kriging.of(
+            samples,
+            THIN_PLATE,
+            search,
+            trend="linear",
+            error=options.smoothing or None,
+            with_variance=False,
+        )
+
+    if model is None:
+        fitting = Fitting(trend=options.trend, drift=options.drift, error=options.error)
+        model = fit_model(transformed(samples, options.transform), fitting, engine)
+    check_model(model, space)
+    method = Kriging.of(
+        samples,
+        model,
+        search_of(options, search.neighbors, space, search_ellipsoid(model)),
+        mean=options.mean,
+        trend=options.trend,
+        drift=options.drift,
+        error=options.error,
+        block=getattr(options, "block", None),
+        lognormal=options.transform == "log",
+        with_variance=getattr(options, "variance", True),
+    )
+    if (
+        options.inverse
+    ):  # the nugget that regularised it depends on the values, so it must carry over
+        saved = read_manifest(TileFolder.at(options.inverse)).model
+        if (
+            is_too_smooth(model)
+            and saved.endswith(f") + {model}")
+            and saved.startswith("nugget")
+            and saved.count("(") == len(model.structures) + 1
+        ):
+            method = replace(method, model=Model.parse(saved))
+    else:
+        method = regularized(method, samples)
+    if options.trend_scope == "global" and not search.is_global and not method.is_flat:
+        method = _with_trend(method, samples, engine)
+    return method
+
+
+def _check_matrix(options: Any, is_global: bool, size: int, engine: Engine) -> None:
+    if not is_global:
+        options.refuse(
+            MatrixOptions.model_fields,
+            "with a local search; it needs --neighbors all and no --radius",
+        )
+        return
+    options.refuse(["ellipsoid"], "when all samples are used")
+    if options.engine == "local":
+        options.refuse(["tile_size", "checkpoint"], "with --engine local")
+    if options.save_inverse:
+        check_replaceable(TileFolder.at(options.save_inverse))
+    check_fits(size, engine, holding_of(options))
+
+
+def _with_trend(method: Kriging, samples: Samples, engine: Engine) -> Kriging:
+    if not is_bounded(method.model):
+        raise InputError("--trend-scope global needs a model with a sill.")
+    data = method.data(samples)
+    observed = Observations(
+        data.points, np.column_stack([data.drift, data.values]), data.errors, method.space
+    )
+    return replace(method, trend=Trend(*estimate_trend(observed, method.model, engine)))
+
+
+def model_of(method: Method) -> Model | None:
+    return method.model if isinstance(method, Kriging) and method.model != THIN_PLATE else None

@@ -1,0 +1,69 @@
+"""What is known of a finished computation, for summaries, records and reports."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from spark_geostat.models.model import Model, describe
+from spark_geostat.spatial.grid import Grid
+from spark_geostat.spatial.points import Targets
+from spark_geostat.spatial.samples import Samples
+
+JOB_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """How a result came about. `options` are those that were given, with any seed that was chosen."""
+
+    command: str
+    options: Mapping[str, Any]
+    engine: str
+    samples: Samples | None = field(default=None, repr=False)
+    model: Any = None
+    counts: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def model_text(self) -> str | None:
+        if self.model is None:
+            return None
+        return describe(self.model) if isinstance(self.model, Model) else str(self.model)
+
+
+def counts_of(samples: Any, **more: int) -> dict[str, int]:
+    used = (
+        {}
+        if samples is None
+        else {"samples": len(samples), "dropped": samples.dropped, "merged": samples.merged}
+    )
+    return used | more
+
+
+def plain_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Options as TOML and JSON can hold them."""
+
+    def plain(name: str, value: Any) -> Any:
+        if isinstance(value, tuple):
+            return list(value)
+        if isinstance(value, str | int | float | list):
+            return value
+        return "spark" if name == "engine" else str(value)
+
+    return {name: plain(name, value) for name, value in options.items() if value is not None}
+
+
+def job_text(command: str, options: Mapping[str, Any]) -> str:
+    import tomli_w
+
+    return tomli_w.dumps({"version": JOB_VERSION, "command": command, **plain_options(options)})
+
+
+def target_options(targets: Targets) -> dict[str, Any]:
+    """The targets of a library call, as a job file would name them."""
+    if not isinstance(targets, Grid):
+        return {"targets": "targets.csv"}
+    return {
+        "cell": targets.cell,
+        "bounds": targets.bounds,
+        "mask": None if targets.mask is None else "mask.tif",
+    }

@@ -1,0 +1,240 @@
+"""Sequential Gaussian simulation."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spark_geostat import limits
+from spark_geostat.api.defaults import SIMULATION_NEIGHBORS, neighbor_count, search_of
+from spark_geostat.api.inputs import aligned, checked_targets, engine_for, given_model, measurements
+from spark_geostat.api.results import FieldResult, noted
+from spark_geostat.api.run import Run, counts_of, target_options
+from spark_geostat.api.validation import method_sections
+from spark_geostat.api.variography import local_engine
+from spark_geostat.arrays import Array, fingerprint
+from spark_geostat.draws import chosen_seed
+from spark_geostat.engines.engine import Engine
+from spark_geostat.errors import InputError
+from spark_geostat.kriging.system import Kriging, check_model
+from spark_geostat.models.model import Model, is_bounded, search_ellipsoid
+from spark_geostat.options.common import EnsembleOptions, ExecutionOptions
+from spark_geostat.options.continuous import SimulateOptions
+from spark_geostat.plots.page import Section
+from spark_geostat.reporting import warn
+from spark_geostat.simulation import ensemble
+from spark_geostat.simulation.checkpoint import Checkpoint
+from spark_geostat.simulation.comparison import compared_variograms
+from spark_geostat.simulation.gaussian import GaussianRule, stable
+from spark_geostat.simulation.nodes import Nodes, in_cells, nodes_of
+from spark_geostat.simulation.scores import NormalScores, cell_weights
+from spark_geostat.simulation.sequential import Rule, Simulation
+from spark_geostat.simulation.zones import fit_zones
+from spark_geostat.spatial.field import Field
+from spark_geostat.spatial.grid import Grid
+from spark_geostat.spatial.points import wanted_count
+from spark_geostat.spatial.samples import Samples, numeric_column, space_of, with_values
+from spark_geostat.spatial.space import Space
+from spark_geostat.variography.fitting import Fitting, fit_model
+
+
+class Realizations(FieldResult):
+    """`values` has the realizations on its first axis. A large one lives in a temporary file."""
+
+    def __init__(self, field: Field, run: Run) -> None:
+        super().__init__(field, run)
+        assert field.stack is not None
+        self._stack, self.model, self.seed = field.stack, run.model, run.options["seed"]
+        self.values = field.stack.reshape(len(field.stack), *field.targets.shape)
+
+    def _summary(self, layers: dict[str, Array]) -> Field:
+        return replace(self._field, layers=layers, stack=None)
+
+    def _shown(self, summary: FieldResult) -> Section:
+        first = dict(list(self._field.layers.items())[:2])
+        return Section("Maps", [self._summary(first | dict(summary._field.layers))])
+
+
+class Ensemble(Realizations):
+    """Realizations of a Gaussian simulation. `model` is that of the normal scores, if these were used."""
+
+    def __init__(self, field: Field, run: Run, data: Samples | None, rule: GaussianRule) -> None:
+        super().__init__(field, run)
+        self._data, self._rule = data, rule
+
+    def statistics(
+        self, quantiles: Sequence[float] = (), thresholds: Sequence[float] = ()
+    ) -> FieldResult:
+        """Per target: "mean", "std", and such as "q0.9" and "p_above_500"."""
+        if not all(0 <= each <= 1 for each in quantiles):
+            raise InputError("Quantiles are shares from 0 to 1, such as 0.9.")
+        layers = ensemble.statistics(
+            self._stack, list(dict.fromkeys(quantiles)), list(dict.fromkeys(thresholds))
+        )
+        return FieldResult(self._summary(layers), self._run)
+
+    def plot_diagnostics(self) -> Any:
+        """The distribution and variogram of some realizations beside the data's, or the model's."""
+        from spark_geostat.plots.diagnostics import ensemble_figure
+
+        curves = compared_variograms(self._field, self._data, local_engine())
+        return ensemble_figure(
+            self._field, self._data, *curves, None if self._rule.transform else self.model
+        )
+
+    def _report(self) -> list[Section]:
+        checks = []
+        if self._data and len(self._data) > 2:
+            scores = with_values(self._data, self._rule.data)
+            scores.name = f"normal scores of {scores.name}" if self._rule.transform else scores.name
+            method = Kriging.of(
+                scores, self.model, self._rule.search, mean=None if self._rule.ordinary else 0.0
+            )
+            checks = method_sections(method, scores)
+        return [
+            *checks,
+            Section("Realizations and data", [self.plot_diagnostics()]),
+            self._shown(self.statistics()),
+        ]
+
+
+@noted
+def simulate(
+    samples: Samples | None, targets: Any, model: Any = "auto", **options: Any
+) -> Ensemble:
+    """Sequential Gaussian simulation, conditional on the samples, or unconditional if they are None.
+
+    On a grid, samples are first averaged into their cells. The options are those of the command.
+    """
+    chosen = SimulateOptions.of({"model": model, **options})
+    stated = given_model(chosen.model)
+    if samples is None:
+        chosen.refuse(["weights", "decluster", "tails", "zones"], "without samples")
+        if stated is None:
+            raise InputError("An unconditional simulation has nothing to fit. Give --model.")
+        dims = (
+            len(targets.counts)
+            if isinstance(targets, Grid)
+            else np.shape(targets.coords() if hasattr(targets, "locations") else targets)[-1]
+        )
+        space = Space.of(("x", "y", "z")[: max(dims, 2)], getattr(targets, "crs", None))
+        targets, data = checked_targets(targets, space), None
+    else:
+        samples, targets = aligned(measurements(samples, fewest=1), targets)
+        space, data = space_of(samples), in_cells(samples, targets)
+    nodes = nodes_of(data, targets, space)
+    with engine_for(chosen, samples, targets) as engine:
+        rule = _rule(chosen, data, stated, nodes, engine)
+        described = (
+            str(rule.model),
+            rule.observed,
+            rule.data,
+            rule.zones and rule.zones.zone_of_sample,
+        )
+        field, seed = realized(
+            nodes, rule, chosen, engine, "multigrid" if chosen.multigrid else "random", described
+        )
+        given = chosen.part() | target_options(targets) | {"seed": seed}
+        run = Run(
+            "simulate",
+            given,
+            engine.name,
+            samples,
+            rule.model,
+            counts_of(samples, targets=wanted_count(targets)),
+        )
+    return Ensemble(
+        replace(field, name=samples.name if samples else "value", samples=samples), run, data, rule
+    )
+
+
+def _rule(
+    options: SimulateOptions,
+    data: Samples | None,
+    model: Model | None,
+    nodes: Nodes,
+    engine: Engine,
+) -> GaussianRule:
+    scores, mean, modelled = None, options.mean, data
+    if data and options.transform == "normal-score":
+        options.refuse(["mean"], "with normal scores, whose mean is 0; it needs --transform none")
+        if len(data) < 2:
+            raise InputError(
+                "There is only one conditioning sample, which has no distribution. Use --transform none."
+            )
+        weights = (
+            numeric_column(data, options.weights)
+            if options.weights
+            else cell_weights(data, options.decluster)
+            if options.decluster
+            else None
+        )
+        scores = NormalScores.of(data, weights, options.tails)
+        modelled, mean = (
+            with_values(data, scores.scores if np.ptp(data.values) else 0 * scores.scores),
+            0.0,
+        )
+        if model and not 0.5 <= model.sill <= 2 and is_bounded(model):
+            warn(
+                f"The model describes normal scores, whose variance is 1, but its sill is {model.sill:g}. Use --transform none for a model of the values."
+            )
+    if mean is None:
+        mean = float(data.values.mean()) if data else 0.0
+    if model is None:
+        assert modelled
+        model = fit_model(modelled, Fitting(), engine)
+    if not is_bounded(model):
+        raise InputError(f"Simulation needs a model with a sill, which {model} lacks.")
+    check_model(model, nodes.space)
+    model = stable(model)
+    search = search_of(
+        options, neighbor_count(options, SIMULATION_NEIGHBORS), nodes.space, search_ellipsoid(model)
+    )
+    if search.is_global:
+        limits.check(
+            nodes.size - 1, limits.NEIGHBORS, "earlier cells as neighbours", "Use --neighbors 48."
+        )
+    zones = (
+        fit_zones(modelled, options.zones, model, engine) if options.zones and modelled else None
+    )
+    state, observed = (
+        (modelled.values - mean, data.values) if data and modelled else (np.empty(0), np.empty(0))
+    )
+    return GaussianRule(
+        model, search, state, observed, mean, options.kriging == "ordinary", scores, zones
+    )
+
+
+def realized(
+    nodes: Nodes,
+    rule: Rule,
+    options: EnsembleOptions,
+    engine: Engine,
+    order: Any,
+    described: tuple[Any, ...],
+) -> tuple[Field, int]:
+    """Draw the ensemble. `described` is what else a checkpoint must share with this job."""
+    checkpoint = None
+    if options.checkpoint:
+        free = {*ExecutionOptions.model_fields, "realizations", "seed", "checkpoint", "model"}
+        settings = sorted((name, value) for name, value in options if name not in free)
+        job = fingerprint(
+            settings,
+            *described,
+            nodes.data,
+            nodes.source,
+            nodes.targets.coords(nodes.free[:: len(nodes.free) // 100_000 + 1]),
+        )
+        checkpoint = Checkpoint.open(options.checkpoint, job, options.seed)
+    seed = checkpoint.seed if checkpoint else chosen_seed(options.seed)
+    shared = options.path == "shared" or order == "fixed"
+    stack = ensemble.realize(
+        Simulation(nodes, rule, seed, order),
+        options.realizations,
+        engine,
+        shared_path=shared,
+        checkpoint=checkpoint,
+    )
+    layers = {f"realization_{number}": layer for number, layer in enumerate(stack)}
+    return Field(nodes.targets, nodes.space, layers, stack=stack), seed

@@ -1,0 +1,185 @@
+"""The spark-geostat command. Nothing heavy is imported until a step runs."""
+
+import inspect
+import re
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from spark_geostat import __version__
+from spark_geostat.cli.console import Console, say, say_table
+from spark_geostat.cli.parameters import parameters_of
+from spark_geostat.cli.summary import summary_rows
+from spark_geostat.errors import InputError
+from spark_geostat.options.commands import COMMANDS, Command
+from spark_geostat.options.common import ExecutionOptions
+from spark_geostat.reporting import listening
+
+Action = Callable[[list[Any]], None]
+_Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Fill {NAME} in the job file."),
+]
+_Engine = Annotated[
+    str | None, typer.Option(metavar="auto|local|spark", help="Overrides the job's.")
+]
+_Master = Annotated[str | None, typer.Option(metavar="URL", help="Overrides the job's.")]
+_Workers = Annotated[int | None, typer.Option(metavar="N", help="Overrides the job's.")]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Return the exit status: 0 done, 2 wrong input or usage, 1 anything else."""
+    if arguments is None:  # a scheduler's SIGTERM should clean up as Ctrl-C does
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    try:
+        with listening(Console()):
+            _application(_run_steps)(arguments, prog_name="spark-geostat")
+    except SystemExit as stop:
+        return stop.code if stop.code in (0, 2) else 1  # type: ignore[return-value]
+    except InputError as error:
+        say(f"Error: {error}")
+        return 2
+    except (MemoryError, OSError) as error:
+        say(f"Error: {'Out of memory. ' * isinstance(error, MemoryError)}{error}")
+        return 1
+    return 0
+
+
+def submit(command: str) -> int:
+    """The entry point of jobs/: a command on the Spark that spark-submit set up."""
+    return main([command, "--engine", "spark", *sys.argv[1:]])
+
+
+def _application(action: Action) -> typer.Typer:
+    application = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+
+    @application.callback(invoke_without_command=True)
+    def _(
+        version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+    ) -> None:
+        """Variograms, kriging and geostatistical simulation, on a laptop or on Spark."""
+        if version:
+            print(f"spark-geostat {__version__}")
+            raise typer.Exit
+
+    for command in COMMANDS.values():
+        application.command(command.name, help=command.summary)(_callback(command, action))
+
+    @application.command()
+    def run(
+        job: Path,
+        variables: _Set = None,
+        engine: _Engine = None,
+        master: _Master = None,
+        workers: _Workers = None,
+    ) -> None:
+        """Run the steps of a TOML job file."""
+        from spark_geostat.workflow.jobfile import read_job
+
+        if any("=" not in each for each in variables or []):
+            raise InputError("--set takes NAME=VALUE.")
+        overrides = {"engine": engine, "master": master, "workers": workers}
+        given = dict(each.split("=", 1) for each in variables or [])
+        action(
+            read_job(
+                job, given, {key: value for key, value in overrides.items() if value is not None}
+            )
+        )
+
+    application.command(
+        context_settings={"allow_extra_args": True, "ignore_unknown_options": True}
+    )(plan)
+    return application
+
+
+def _callback(command: Command, action: Action) -> Callable[..., None]:
+    def callback(**given: Any) -> None:
+        from spark_geostat.workflow.step import Step
+
+        if action is not _run_steps:  # a plan writes nothing, so it needs no --out
+            given["out"] = given["out"] or ["plan.png"]
+        action(
+            [Step.of(command.name, {name: value for name, value in given.items() if value != []})]
+        )
+
+    parameters = parameters_of(command)
+    callback.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    callback.__annotations__ = {each.name: each.annotation for each in parameters}
+    return callback
+
+
+def _run_steps(steps: list[Any]) -> None:
+    from spark_geostat.engines.session import session_scope
+    from spark_geostat.workflow.runner import run_step
+
+    with session_scope():
+        for number, step in enumerate(steps, 1):
+            if len(steps) > 1:
+                say(f"Step {number} of {len(steps)}: {step.command.name}")
+            summary = run_step(step)
+            say_table(summary_rows(summary))
+            if summary.shortfalls:
+                say(f"Error: {'. '.join(summary.shortfalls)}.")
+                raise typer.Exit(1)
+
+
+def plan(
+    context: typer.Context,
+    deadline: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME", help="Show the cores needed to finish in, say, 90, 90s, 15m or 2h."
+        ),
+    ] = None,
+    calibrate: Annotated[
+        bool,
+        typer.Option(
+            "--calibrate", help="Time this machine, and Spark too with --master or --engine spark."
+        ),
+    ] = False,
+    engine: _Engine = None,
+    master: _Master = None,
+    workers: _Workers = None,
+) -> None:
+    """Predict the time, memory and engine of a job file, or of a command with its options."""
+    from spark_geostat.engines.planner import profile_path
+    from spark_geostat.engines.session import session_scope
+    from spark_geostat.workflow import calibration, planning
+
+    seconds, job = _seconds(deadline), list(context.args)
+    execution = ExecutionOptions.of({"engine": engine, "master": master, "workers": workers})
+    if calibrate:
+        calibration.calibrate(master, workers, bool(master) or engine == "spark").save()
+        say(f"The calibration is saved in {profile_path()}.")
+    if not job:
+        if calibrate:
+            return
+        raise InputError("Give a job file, a command with its options, or --calibrate.")
+
+    def show(steps: list[Any]) -> None:
+        with session_scope():
+            for step in steps:
+                say_table(planning.describe(step, seconds), sys.stdout)
+
+    job += [text for name, value in execution.part().items() for text in (f"--{name}", str(value))]
+    _application(show)(
+        job if job[0] in (*COMMANDS, "run") else ["run", *job], prog_name="spark-geostat plan"
+    )
+
+
+def _seconds(text: str | None) -> float | None:
+    if text is None:
+        return None
+    parts = re.fullmatch(r"(\d+\.?\d*)\s*(s|m|min|h)?", text.strip())
+    if not parts or not float(parts[1]):
+        raise InputError(f"--deadline is a time such as 90, 90s, 15m or 2h; not {text!r}.")
+    return float(parts[1]) * {"m": 60, "min": 60, "h": 3600}.get(parts[2], 1)

@@ -1,0 +1,85 @@
+"""What the text of a cell means: a number in one of its spellings, a label, or nothing."""
+
+import math
+import re
+from collections.abc import Iterable
+
+MISSING = (
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "#na",
+    "<na>",
+    "nan",
+    "-nan",
+    "null",
+    "none",
+    "nil",
+    "nodata",
+)
+MISSING += ("no data", "missing", "-", "--", "–", "—", ".", "?", "*", "\\n")
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+_PLAIN = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.ASCII)
+_IN_DOUBT = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+"""1.234 and 1,234 are each either a little over one or over a thousand."""
+_GROUPED = {
+    mark: re.compile(
+        rf"[+-]?[1-9]\d{{0,2}}([{group} '’\u00a0\u202f\u2009])\d{{3}}(?:\1\d{{3}})*(?:\{mark}\d*)?"
+    )
+    for mark, group in ((".", ","), (",", "."))
+}
+_INVISIBLE = " \t\r\n\u00a0\u202f\u200b\ufeff\x1a"
+
+
+def clean(cell: object) -> str:
+    return "" if cell is None else str(cell).strip(_INVISIBLE)
+
+
+def number(cell: str, decimal: str = ".") -> float | None:
+    """The value of a clean cell: NaN if it says missing, and None if it is no number."""
+    text = cell.lower().replace("−", "-")
+    if text in MISSING:
+        return math.nan
+    text = text.removeprefix("'")
+    if grouped := _GROUPED[decimal].fullmatch(text):
+        text = text.replace(grouped[1], "")
+    if decimal == ",":
+        text = "?" if "." in text else text.replace(",", ".")
+    text = re.sub(r"(?<=\d)d(?=[+-]\d)", "e", text) if "d" in text else text  # Fortran's exponent
+    return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def is_number(cell: str) -> bool:
+    return cell.lower() not in MISSING and (
+        number(cell, ".") is not None or number(cell, ",") is not None
+    )
+
+
+def in_doubt(cell: str) -> bool:
+    return bool(_IN_DOUBT.fullmatch(cell))
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that most of the cells that can be read in only one way have, if there are any."""
+    votes = sum(
+        (number(c, ",") is None) - (number(c, ".") is None) for c in cells if "," in c or "." in c
+    )
+    return None if not votes else "." if votes > 0 else ","
+
+
+def label(cell: object) -> str | None:
+    """A cell as a name, or None. The apostrophe that `as_text` adds is taken off again."""
+    if isinstance(cell, float):
+        cell = f"{cell:.15g}"
+    text = clean(cell)
+    if text.lower() in MISSING:
+        return None
+    return text[1:] if text.startswith("'") and text[1:].startswith(FORMULA_STARTS) else text
+
+
+def as_text(name: str) -> str:
+    """Keep a spreadsheet from running a name as a formula."""
+    return f"'{name}" if name.startswith(FORMULA_STARTS) and not _PLAIN.fullmatch(name) else name

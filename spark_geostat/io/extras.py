@@ -1,0 +1,16 @@
+"""Libraries that only some formats need."""
+
+import importlib
+from typing import Any
+
+from spark_geostat.errors import InputError
+
+
+def require(module: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{purpose} needs {module.partition('.')[0]}. Install it, or the extra that has every "
+            "optional feature: pip install '.[all]'."
+        ) from None

@@ -1,0 +1,57 @@
+"""Narrowing targets by a polygon file, a raster or a distance, and giving them raster drifts."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from spark_geostat import limits
+from spark_geostat.arrays import Array
+from spark_geostat.errors import InputError
+from spark_geostat.io import cells
+from spark_geostat.io.raster import values_at
+from spark_geostat.io.vector import VECTOR_SUFFIXES, Polygons
+from spark_geostat.kernels.search import Search, SearchIndex
+from spark_geostat.spatial.points import Targets
+from spark_geostat.spatial.space import Space
+
+_BATCH = 2**20
+
+
+def _over(targets: Targets, function: Callable[[Array], Array]) -> Array:
+    limits.check(targets.size, limits.CELLS, "cells", "Use a larger --cell or smaller --bounds.")
+    batches = (
+        np.arange(start, min(start + _BATCH, targets.size))
+        for start in range(0, targets.size, _BATCH)
+    )
+    return np.concatenate(
+        [function(np.nan_to_num(targets.coords(index))) for index in batches]
+    ).reshape(targets.shape)
+
+
+def masked(targets: Targets, mask: str, space: Space, samples: Array | None) -> Targets:
+    """`samples` are the coordinates that a distance is measured from."""
+    path, distance = Path(mask), cells.number(mask)
+    if distance is not None and not path.exists():
+        if samples is None or not distance > 0:
+            raise InputError(
+                f"--mask {mask} needs a distance above 0, and samples to measure it from."
+            )
+        index = SearchIndex(space.embed(samples), Search(1, distance), space)
+
+        def is_near(coords: Array) -> Array:
+            found = index.find(space.embed(coords))
+            return found.sizes[found.set_of] > 0
+
+        return targets.where(_over(targets, is_near))
+    if path.suffix.lower() in VECTOR_SUFFIXES:
+        return targets.where(_over(targets, Polygons(path, space).contains))
+    return targets.where(
+        _over(targets, lambda coords: np.nan_to_num(values_at(path, coords, space)) != 0)
+    )
+
+
+def with_raster(targets: Targets, name: str, path: Path, space: Space) -> Targets:
+    return targets.with_columns(
+        {name: _over(targets, lambda coords: values_at(path, coords, space))}
+    )

@@ -1,0 +1,130 @@
+"""Tables as the readers return them: names at once, and only the columns that are asked for."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.errors import InputError
+from spark_geostat.io import cells
+from spark_geostat.reporting import warn
+
+Columns = dict[str, Array]
+Row = tuple[str, Sequence[Any]]
+"""Where a row is, such as "line 7", and its cells."""
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user said about a file. `names` are columns that its header should have."""
+
+    names: tuple[str, ...] = ()
+    layer: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    """`read(numeric, labels)` returns floats with NaN, and objects that are str or None."""
+
+    source: str
+    columns: list[str]
+    read: Callable[[Sequence[str], Sequence[str]], Columns]
+    crs: str | None = None
+
+
+def from_arrays(
+    source: str, data: Mapping[str, Any], crs: str | None = None, hints: Hints | None = None
+) -> Table:
+    def read(numeric: Sequence[str], labels: Sequence[str]) -> Columns:
+        found = {name: as_labels(np.asarray(data[name])) for name in labels}
+        return found | {
+            name: as_numbers(np.asarray(data[name]), name, source, hints or Hints())
+            for name in numeric
+        }
+
+    return Table(source, list(data), read, crs)
+
+
+def as_labels(column: Array) -> Array:
+    import pandas as pd
+
+    codes, found = pd.factorize(column)
+    if column.dtype.kind == "M":
+        found = np.datetime_as_string(found, unit="auto")
+    return np.array([*map(cells.label, found.tolist()), None], object)[codes]
+
+
+def as_numbers(column: Array, name: str, source: str, hints: Hints) -> Array:
+    if column.dtype.kind in "fiub":
+        return column.astype(float, copy=False)
+    rows = ((f"row {i}", [cell]) for i, cell in enumerate(column, 1))
+    return parse_rows(rows, source, [name], [name], [], hints.decimal)[name]
+
+
+def parse_rows(
+    rows: Iterable[Row],
+    source: str,
+    columns: Sequence[str],
+    numeric: Sequence[str],
+    labels: Sequence[str],
+    decimal: str | None,
+    *,
+    likely: str | None = None,
+    trust_points: bool = True,
+) -> Columns:
+    """Read cell by cell, so that anything odd is understood or else named with its place.
+
+    `likely` is the decimal mark of the other columns. `trust_points` is off where a lone 1.234 may be a thousand, as between semicolons.
+    """
+    positions = {name: columns.index(name) for name in (*numeric, *labels)}
+    needed = max((i + 1 for i, name in enumerate(columns) if name), default=0)
+    places: list[str] = []
+    texts: dict[str, list[Any]] = {name: [] for name in positions}
+    for place, row in rows:
+        if not any(map(cells.clean, row)):
+            continue
+        if len(row) < needed or any(map(cells.clean, row[len(columns) :])):
+            raise InputError(
+                f"{source}, {place}, has {len(row)} cells where the header has {needed}. Quote cells "
+                "that hold the separator, write NA in empty ones, or remove the line."
+            )
+        places.append(place)
+        for name, position in positions.items():
+            cell = row[position]
+            texts[name].append(cell if isinstance(cell, float | int) else cells.clean(cell))
+
+    stated = decimal
+    decimal = (
+        decimal
+        or cells.decimal_mark(c for name in numeric for c in texts[name] if isinstance(c, str))
+        or likely
+    )
+    found = {name: np.array([*map(cells.label, texts[name]), None], object)[:-1] for name in labels}
+    for name in numeric:
+        found[name], grouped = np.empty(len(places)), None
+        for i, cell in enumerate(texts[name]):
+            value = cells.number(cell, decimal or ".") if isinstance(cell, str) else cell
+            if value is None:
+                raise InputError(
+                    f"{source}, {places[i]}, column {name}: {cell[:40]!r} is not a number. Replace it "
+                    "by one (for a detection limit, such as half of it), or empty the cell."
+                )
+            if isinstance(cell, str) and not stated and cells.in_doubt(cell):
+                if decimal is None and not (trust_points and "." in cell):
+                    raise InputError(
+                        f"{source}, {places[i]}, column {name}: {cell!r} may have a decimal mark or a "
+                        "thousands separator. Give --decimal point or --decimal comma."
+                    )
+                grouped = grouped or (
+                    None if (decimal or ".") in cell else (places[i], cell, value)
+                )
+            found[name][i] = value
+        if grouped:
+            warn(
+                f"{source}, {grouped[0]}, column {name}: {grouped[1]!r} is read as {grouped[2]:g}, and others like it."
+            )
+    return found

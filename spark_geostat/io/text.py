@@ -1,0 +1,241 @@
+"""Text tables: delimited, aligned, GSLIB, XYZ and GRASS sites, plain or gzipped.
+
+pyarrow reads a file that it can read without doubt. Any other is read cell by cell.
+"""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from spark_geostat.errors import InputError
+from spark_geostat.io.dialect import SPACES, Dialect, is_comment, marked_encoding, sniff, split
+from spark_geostat.io.table import Columns, Hints, Row, Table, as_labels, parse_rows
+from spark_geostat.reporting import warn
+
+_HEAD_BYTES, HEAD_LINES = 2**18, 60
+_ROW_INSIDE = re.compile(r"\n.*\d[,;\t|][-\d.]+[,;\t|]")
+_SITE = re.compile(r"^[-+.\d eE]+\|[-+.\d eE]+\|(?:[-+.\d eE]+\|)?[#%@]")
+
+
+def open_text(path: Path, hints: Hints) -> Table:
+    with _opened(path) as file:
+        head = file.read(_HEAD_BYTES)
+    encoding = marked_encoding(head) or choose_encoding(head, hints, path)
+    text = head.decode(encoding, errors="replace")
+    if "\0" in text:
+        raise InputError(
+            f"{path} is not text, nor any other format that is read. See docs/formats.md."
+        )
+    lines = re.split(r"\r\n|\r|\n", text)
+    lines = lines[:-1] if len(head) == _HEAD_BYTES else lines
+    if any(map(_SITE.match, lines[:HEAD_LINES])):
+        return _grass_sites(path, encoding, hints)
+    dialect = sniff(lines[: HEAD_LINES + _declared_names(lines)], hints.names, path)
+    return Table(str(path), dialect.columns, partial(_read, path, encoding, dialect, hints))
+
+
+def choose_encoding(data: bytes, hints: Hints, source: object) -> str:
+    if hints.encoding:
+        try:
+            b"a".decode(hints.encoding, errors="ignore")
+        except LookupError:
+            raise InputError(
+                f"There is no encoding {hints.encoding!r}. Try cp1252 or utf-8."
+            ) from None
+        return hints.encoding
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(data)
+    except UnicodeDecodeError:
+        warn(
+            f"{source} is not Unicode, and is read as Windows-1252. If names look wrong, give --encoding."
+        )
+        return "cp1252"
+    return "utf-8"
+
+
+def _declared_names(lines: Sequence[str]) -> int:
+    """The lines that a GSLIB file may spend on names."""
+    count = re.match(r"\s*([0-9]{1,6})(\s|$)", lines[1]) if len(lines) > 1 else None
+    return int(count[1]) if count and len(lines[1].split()) in (1, 4, 10, 11) else 0
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[IO[bytes]]:
+    try:
+        with path.open("rb") as file:
+            zipped = file.peek(2)[:2] == b"\x1f\x8b"
+            yield gzip.GzipFile(fileobj=file) if zipped else file  # type: ignore[misc]
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(
+            f"Cannot read {path}: {getattr(error, 'strerror', None) or error}."
+        ) from None
+
+
+def _lines(path: Path, encoding: str, hints: Hints) -> list[str]:
+    with _opened(path) as file:
+        data = file.read()
+    try:
+        text = data.decode(choose_encoding(data, hints, path) if encoding == "utf-8" else encoding)
+    except UnicodeError as error:
+        raise InputError(f"{path} is not valid {encoding} ({error}). Give --encoding.") from None
+    return io.StringIO(text, newline=None).readlines()
+
+
+def _read(
+    path: Path,
+    encoding: str,
+    dialect: Dialect,
+    hints: Hints,
+    numeric: Sequence[str],
+    labels: Sequence[str],
+) -> Columns:
+    def rows() -> Iterator[Row]:
+        lines = _lines(path, encoding, hints)[dialect.skip :]
+        return (
+            (f"line {number}", row)
+            for number, row in split(lines, dialect.separator, dialect.skip + 1)
+        )
+
+    return read_block(
+        str(path), dialect.skip, encoding, rows, str(path), dialect, hints, numeric, labels
+    )
+
+
+def read_block(
+    file: Any,
+    skip: int,
+    encoding: str,
+    rows: Callable[[], Iterable[Row]],
+    source: str,
+    dialect: Dialect,
+    hints: Hints,
+    numeric: Sequence[str],
+    labels: Sequence[str],
+) -> Columns:
+    """Read `file`, a path or a buffer, quickly; or else its `rows`, carefully."""
+    found = _quickly(
+        file, skip, encoding, dialect, hints.decimal or dialect.decimal, numeric, labels
+    )
+    if found is None:
+        try:
+            kept = ((place, row) for place, row in _whole(rows(), source) if not is_comment(row))
+            trusting = dialect.separator != ";" or dialect.decimal == "."
+            found = parse_rows(
+                kept,
+                source,
+                dialect.columns,
+                numeric,
+                labels,
+                hints.decimal,
+                likely=dialect.decimal,
+                trust_points=trusting,
+            )
+        except csv.Error as error:
+            raise InputError(
+                f"{source} cannot be split into cells: {error}. Look for an unclosed quote."
+            ) from None
+    if dialect.huge:
+        found |= {
+            name: np.where(np.abs(found[name]) >= dialect.huge, np.nan, found[name])
+            for name in numeric
+        }
+    return found
+
+
+def _whole(rows: Iterable[Row], source: str) -> Iterator[Row]:
+    """An unclosed quote would swallow the rows after it."""
+    for place, row in rows:
+        if any("\n" in cell and _ROW_INSIDE.search(cell) for cell in row):
+            raise InputError(
+                f"{source}, {place}, opens a quote that runs over other rows. Close it."
+            )
+        yield place, row
+
+
+def _quickly(
+    file: Any,
+    skip: int,
+    encoding: str,
+    dialect: Dialect,
+    decimal: str | None,
+    numeric: Sequence[str],
+    labels: Sequence[str],
+) -> Columns | None:
+    import pyarrow as pa
+    from pyarrow import compute
+    from pyarrow import csv as arrow
+
+    if decimal == dialect.separator or (decimal is None and dialect.separator == ";"):
+        return None
+    key = {name: str(dialect.columns.index(name)) for name in (*numeric, *labels)}
+    types = {key[name]: pa.string() for name in labels}
+    types |= {key[name]: pa.float64() for name in numeric}
+    names = list(map(str, range(len(dialect.columns))))
+    last = types.setdefault(
+        names[-1], pa.binary()
+    )  # an unclosed quote there swallows rows unnoticed
+    try:
+        table = arrow.read_csv(
+            file,
+            arrow.ReadOptions(
+                skip_rows=skip, column_names=names, encoding=encoding.removesuffix("-sig")
+            ),
+            arrow.ParseOptions(delimiter=dialect.separator),
+            arrow.ConvertOptions(
+                column_types=types,
+                include_columns=list(types),
+                null_values=["", "NA", "NaN", "null", "NULL"]
+                if dialect.separator != SPACES
+                else [],
+                decimal_point=decimal or ".",
+            ),
+        )
+    except (pa.ArrowException, UnicodeError, OSError):
+        return None
+    if (
+        last != pa.float64()
+        and compute.any(compute.match_substring(table[names[-1]].cast(pa.binary()), "\n")).as_py()
+    ):
+        return None
+    found = {name: as_labels(table[key[name]].to_numpy()) for name in labels}
+    return found | {name: table[key[name]].to_numpy() for name in numeric}
+
+
+def _grass_sites(path: Path, encoding: str, hints: Hints) -> Table:
+    """Lines of east|north[|z]|#cat %number @text, after a header of name|... lines."""
+    sites = []
+    for number, line in enumerate(_lines(path, encoding, hints), 1):
+        *place, attributes = line.strip().split("|")
+        if (
+            not line.strip()
+            or line[0] == "#"
+            or place[:1] in (["name"], ["desc"], ["time"], ["labels"], ["form"])
+        ):
+            continue
+        site = dict(zip("xyz", place, strict=False))
+        for kind, text in re.findall(r'([#%@]?)("[^"]*"|\S+)', attributes):
+            name = {"#": "cat", "%": "value"}.get(kind, "label")
+            taken = sum(key.startswith(name) for key in site)
+            site[f"{name}_{taken + 1}" if taken else name] = text.strip('"')
+        if len(place) not in (2, 3):
+            raise InputError(
+                f"{path}, line {number}, is not a site such as 10|20|#1 %3.5. Correct it."
+            )
+        sites.append((f"line {number}", site))
+    columns = list(dict.fromkeys(name for _, site in sites for name in site))
+    rows = [(place, [site.get(name, "") for name in columns]) for place, site in sites]
+    return Table(
+        str(path),
+        columns,
+        lambda numeric, labels: parse_rows(rows, str(path), columns, numeric, labels, "."),
+    )

@@ -1,0 +1,151 @@
+"""Pictures of strata, transiograms and their reproduction."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from spark_geostat.markov.strata import Runs
+from spark_geostat.markov.transiogram import Transitions
+from spark_geostat.models.markov import MarkovModel
+from spark_geostat.plots.style import SERIES, category_colors, panels, plain, with_unit
+from spark_geostat.spatial.field import Field
+from spark_geostat.spatial.space import Space
+
+
+def strata_figure(runs: Runs, categories: Sequence[str], unit: str | None) -> Figure:
+    from scipy.stats import gaussian_kde
+
+    figure, ((boxes, histogram),) = panels(1, 2, 5.6, 4.4)
+    lengths = [runs.length[runs.category == code] for code in range(len(categories))]
+    colors, label = category_colors(len(categories)), with_unit("Stratum length", unit)
+    for box, color in zip(
+        boxes.boxplot(lengths, patch_artist=True, medianprops={"color": "black"})["boxes"],
+        colors,
+        strict=True,
+    ):
+        box.set_facecolor(color)
+    boxes.set_xticks(range(1, len(categories) + 1), [plain(name, 12) for name in categories])
+    boxes.set_ylabel(label)
+    edges, fine = np.linspace(0, runs.length.max(), 25), np.linspace(0, runs.length.max(), 300)[1:]
+    for name, own, color in zip(categories, lengths, colors, strict=True):
+        if len(own):
+            histogram.hist(own, edges, density=True, color=color, alpha=0.3, label=plain(name))
+        if (
+            len(own) > 2 and np.ptp(own) > 1e-6 * own.max()
+        ):  # smoothing logarithms keeps lengths positive
+            histogram.plot(fine, gaussian_kde(np.log(own))(np.log(fine)) / fine, color=color)
+    histogram.set(xlabel=label, ylabel="Density")
+    histogram.legend()
+    return figure
+
+
+def transiogram_figure(
+    found: Sequence[Transitions],
+    confidence: float,
+    categories: Sequence[str],
+    model: MarkovModel | None,
+    space: Space,
+) -> Figure:
+    """A panel per pair of categories: dots and bands from the data, and lines from the model."""
+    size = len(categories)
+    figure, axes = panels(
+        size, size, max(2.8, 7 / size), max(2.2, 5.5 / size), sharex=True, sharey=True
+    )
+    for number, each in enumerate(found):
+        color, (lower, upper) = SERIES[number % len(SERIES)], each.band(confidence)
+        lags = np.linspace(0, each.lag.max(initial=0), 100)
+        curve = model.transition(np.outer(lags, each.direction[: space.dims])) if model else None
+        label = f"Along ({', '.join(f'{c:.2g}' for c in each.direction[: space.dims])})"
+        for i, j in np.ndindex(size, size):
+            axes[i, j].plot(
+                each.lag,
+                each.probability[:, i, j],
+                ".",
+                color=color,
+                label=None if i + j else label,
+            )
+            axes[i, j].fill_between(
+                each.lag, lower[:, i, j], upper[:, i, j], color=color, alpha=0.2, linewidth=0
+            )
+            if curve is not None:
+                axes[i, j].plot(
+                    lags,
+                    curve[:, i, j],
+                    color=color if len(found) > 1 else "black",
+                    linewidth=1,
+                    label=None if i + j + number else "Model",
+                )
+    for i, j in np.ndindex(size, size):
+        axes[i, j].set_title(plain(f"{categories[i]} to {categories[j]}"), fontsize="small")
+    axes[0, 0].set(ylim=(0, 1), xlim=(0, None))
+    figure.supxlabel(with_unit("Lag", space.distance_unit))
+    figure.supylabel("Transition probability")
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def transition_maps(
+    found: Sequence[Transitions],
+    plane: str,
+    categories: Sequence[str],
+    model: MarkovModel | None,
+    space: Space,
+) -> Figure:
+    """The chance of staying in each category, by lag vector: the data, and below them the model."""
+    size, (across, up) = len(categories), ("xyz".index(axis) for axis in plane)
+    figure, axes = panels(2 if model else 1, size, 4.2, 3.8, sharex=True, sharey=True)
+    reach = max(each.lag.max(initial=0) for each in found)
+    steps = np.linspace(-reach, reach, 101)
+    lags = np.zeros((101, 101, 3))
+    lags[..., across], lags[..., up] = np.meshgrid(steps, steps)
+    distance = np.linalg.norm(lags, axis=-1)
+    sector = np.abs(lags @ np.array([each.direction for each in found]).T).argmax(axis=-1)
+    observed = np.full((101, 101, size), np.nan)
+    for number, each in enumerate(found):
+        if len(each.lag):
+            gaps = np.abs(distance[..., None] - each.lag)
+            own = (sector == number) & (gaps.min(axis=-1) < reach / 12) & (distance <= reach)
+            observed[own] = np.diagonal(each.probability, axis1=1, axis2=2)[
+                gaps.argmin(axis=-1)[own]
+            ]
+    maps = {"data": observed}
+    if model:
+        maps["model"] = np.diagonal(model.transition(lags[..., : space.dims]), axis1=2, axis2=3)
+    for row, (source, values) in zip(axes, maps.items(), strict=True):
+        for code, panel in enumerate(row):
+            shown = panel.pcolormesh(
+                steps, steps, values[..., code], cmap="cividis", vmin=0, vmax=1, rasterized=True
+            )
+            if source == "model":
+                panel.contour(steps, steps, values[..., code], 6, colors="white", linewidths=0.5)
+            panel.set_title(plain(f"{categories[code]}, {source}"), fontsize="medium")
+    figure.supxlabel(with_unit(f"Lag in {plane[0]}", space.distance_unit))
+    figure.supylabel(with_unit(f"Lag in {plane[1]}", space.distance_unit))
+    figure.colorbar(shown, ax=axes, label="Probability of the same category")
+    return figure
+
+
+def reproduction_figure(field: Field, model: MarkovModel) -> Figure:
+    """Proportions, and on a grid the mean lengths along its last axis."""
+    grid, size = field.grid, len(model.categories)
+    figure, (axes,) = panels(1, 2 if grid else 1, 5.6, 4.2)
+    layers = list(field.layers.values())[:20]
+    totals = np.array([np.bincount(layer[layer >= 0], minlength=size) for layer in layers])
+    compared = [("Proportion", model.proportions, totals / totals.sum(axis=1, keepdims=True))]
+    if grid:
+        volumes = (layer.reshape(grid.shape) for layer in layers)
+        starts = (volume[np.diff(volume, axis=0, prepend=-2) != 0] for volume in volumes)
+        beds = np.array([np.bincount(each[each >= 0], minlength=size) for each in starts])
+        axis = max(model.rates)
+        label = with_unit(f"Mean length along {axis}", field.space.distance_unit)
+        compared.append(
+            (label, model.mean_lengths[axis], totals * grid.cell[-1] / np.maximum(beds, 1))
+        )
+    for panel, (label, expected, drawn) in zip(axes, compared, strict=True):
+        panel.bar(range(size), expected, color=category_colors(size), alpha=0.6)
+        panel.plot(np.tile(range(size), len(drawn)), drawn.ravel(), "k_", markersize=24)
+        panel.set_xticks(range(size), [plain(name, 12) for name in model.categories])
+        panel.set_ylabel(label)
+    figure.suptitle("The model (bars) and realizations (lines)")
+    return figure

@@ -1,0 +1,1 @@
+"""Steps from files to files: job files, groups, run records and plans."""

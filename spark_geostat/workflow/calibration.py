@@ -1,0 +1,144 @@
+"""Fitting the planner's rates to timed jobs, on this machine and on a cluster."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from spark_geostat import reporting
+from spark_geostat.api.costs import work_of
+from spark_geostat.api.inputs import size_of
+from spark_geostat.engines.machine import cores
+from spark_geostat.engines.planner import RATES, SERIAL, Profile, Work
+from spark_geostat.engines.session import local_cores, session_scope, spark_session
+from spark_geostat.models.markov import MarkovModel
+from spark_geostat.options.commands import COMMANDS
+from spark_geostat.spatial.grid import Grid
+from spark_geostat.spatial.samples import Samples
+from spark_geostat.workflow.step import library_function
+
+_MODEL = "nugget(0.1) + exponential(0.9, 200)"
+_RATES = [[-0.02, 0.01, 0.01], [0.01, -0.02, 0.01], [0.01, 0.01, -0.02]]
+_PULL = 0.05
+"""How strongly rates that the jobs hardly tell apart stay near their defaults."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A job on random samples in a square, onto a grid with `side` cells a side."""
+
+    command: str
+    samples: int
+    side: int = 0
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def run(self, **execution: Any) -> tuple[Work, float]:
+        """Its work, and the seconds that it took."""
+        random, command = np.random.default_rng(0), COMMANDS[self.command]
+        xy = random.uniform(0, 1000, (self.samples, 2))
+        values = np.sin(xy[:, 0] / 70) + np.cos(xy[:, 1] / 90) + random.normal(0, 0.3, self.samples)
+        options = dict(self.options)
+        if self.command.endswith("markov"):
+            values = np.digitize(values, [-0.5, 0.5])
+            options["model"] = MarkovModel("012", {"x": _RATES, "y": _RATES})
+        elif self.command in ("krige", "simulate"):
+            options["model"] = _MODEL
+        data: list[Any] = [
+            Samples(xy, values),
+            *([Grid.from_bounds((0, 0, 1000, 1000), 1000 / self.side)] if self.side else []),
+        ]
+        function = library_function(command)
+        with reporting.recording(silent=True):
+            began = time.perf_counter()
+            function(*data, **options, **execution)
+            return work_of(command.own.of(options), size_of(*data)), time.perf_counter() - began
+
+
+def _trials() -> Iterator[Trial]:
+    for samples, side, k in (
+        (500, 30, 8),
+        (2_000, 900, 8),
+        (2_000, 700, 24),
+        (1_000, 600, 64),
+        (30_000, 500, 16),
+        (100_000, 400, 12),
+        (100_000, 300, 32),
+        (50_000, 200, 64),
+        (600_000, 100, 16),
+    ):
+        yield Trial("krige", samples, side, {"neighbors": k})
+    yield Trial("idw", 50_000, 600, {"neighbors": 16})
+    yield from (
+        Trial("krige", samples, side, {"neighbors": "all"})
+        for samples, side in ((150, 600), (800, 200), (3_000, 60))
+    )
+    yield from (Trial("variogram", samples) for samples in (20_000, 50_000))
+    for side, k, count in ((400, 12, 1), (300, 48, 1), (200, 32, 60)):
+        yield Trial(
+            "simulate", 500, side, {"neighbors": k, "realizations": count, "path": "shared"}
+        )
+    yield Trial("predict-markov", 2_000, 200, {"neighbors": 20})
+    yield from (Trial("fit", samples) for samples in (300, 5_000))
+
+
+def calibrate(master: str | None, workers: int | None, with_spark: bool) -> Profile:
+    from scipy.optimize import nnls
+
+    trials, count = list(_trials()), cores()
+    rows = []
+    with reporting.current().progress("Calibrating", len(trials)) as advance:
+        for trial in trials:
+            work, seconds = min(
+                (trial.run(engine="local") for _ in range(2)), key=lambda timed: timed[1]
+            )
+            rows.append(
+                [
+                    work.units.get(u, 0) * rate / (1 if u in SERIAL else count) / seconds
+                    for u, rate in RATES.items()
+                ]
+            )
+            advance()
+    design = np.vstack([rows, _PULL * np.eye(len(RATES))])
+    factors = nnls(design, np.concatenate([np.ones(len(rows)), np.full(len(RATES), _PULL)]))[0]
+    profile = replace(
+        Profile.load(),
+        rates={u: rate * float(f) for (u, rate), f in zip(RATES.items(), factors, strict=True)},
+        calibrated=True,
+    )
+    return _on_spark(profile, master, workers) if with_spark else profile
+
+
+def _on_spark(profile: Profile, master: str | None, workers: int | None) -> Profile:
+    """Start-up, a job that does nothing, one that computes, and one that mostly moves results."""
+    with session_scope():
+        began = time.perf_counter()
+        session = spark_session(master, workers)
+        nothing = Trial("krige", 500, 260, {"neighbors": 4})
+        nothing.run(engine=session)
+        start = time.perf_counter() - began
+        job = nothing.run(engine=session)[1]
+        there, master = session.sparkContext.defaultParallelism, session.sparkContext.master
+        side = int(600 * (there / 2) ** 0.5)
+        heavy, moving = (
+            Trial("krige", 100_000, side, {"neighbors": 96}),
+            Trial("idw", 100, 2_500, {"neighbors": 1}),
+        )
+        heavy.run(engine=session)
+        work, seconds = heavy.run(engine=session)
+        slowdown = max((seconds - job) / profile.local_seconds(work, there), 0.2)
+        profile = replace(
+            profile, spark_start=start - job, spark_job=job, slowdown=slowdown, per_byte=0.0
+        )
+        work, seconds = moving.run(engine=session)
+        per_byte = max(
+            (seconds - profile.spark_seconds(work, there, started=True)) / work.transfer, 1e-9
+        )
+    on_cluster = local_cores(master) is None
+    return replace(
+        profile,
+        per_byte=per_byte,
+        master=master if on_cluster else None,
+        cluster_cores=there if on_cluster else None,
+    )

@@ -1,0 +1,123 @@
+"""What a step would cost, without running it."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from spark_geostat.api.costs import Size, work_of
+from spark_geostat.api.inputs import size_of
+from spark_geostat.engines.choice import Plan, plan_engines
+from spark_geostat.engines.machine import free_memory
+from spark_geostat.engines.planner import Profile, Work
+from spark_geostat.errors import counted, size_text
+from spark_geostat.spatial.points import wanted_count
+from spark_geostat.workflow.distributed import is_partitioned, load_partitioned
+from spark_geostat.workflow.groups import grouped_work, split_rows
+from spark_geostat.workflow.loading import load, load_rows, load_targets, usable_coords
+from spark_geostat.workflow.step import Step
+
+_MOST_CORES = 1_000_000
+_JVM, _WORKER = 2**30, 400 * 2**20
+
+
+@dataclass(frozen=True)
+class Forecast:
+    size: Size
+    work: Work
+    plan: Plan
+    reading: float
+    partitioned: bool
+
+
+def forecast(step: Step) -> Forecast:
+    """The inputs are read, since their sizes are what the time depends on."""
+    began, options, partitioned = time.perf_counter(), step.options, is_partitioned(step)
+    if partitioned:
+        samples, *targets = load_partitioned(step)
+        count = sum(
+            each.count() if hasattr(each, "sparkSession") else wanted_count(each)
+            for each in targets
+        )
+        size = Size(samples.frame.count(), count, samples.space.dims)
+        whole = work_of(options, size)
+        units = {**whole.units, "sample": 0.0, "set": whole.units.get("set", 0) + 2 * size.samples}
+        work = Work(units, 0.0, 0.0, 200 * size.samples + 100 * count)
+    elif step.get("by"):
+        rows = load_rows(step)
+        count = (
+            wanted_count(load_targets(step, rows.space, usable_coords(rows), rows.source_crs))
+            if step.has_targets
+            else 0
+        )
+        size = Size(len(rows.values), count, rows.space.dims)
+        work = grouped_work(options, size, len(split_rows(rows, options.by)))
+    else:
+        size = size_of(*load(step))
+        work = work_of(options, size)
+    return Forecast(
+        size,
+        work,
+        plan_engines(work, step.get("master"), step.get("workers")),
+        time.perf_counter() - began,
+        partitioned,
+    )
+
+
+def describe(step: Step, deadline: float | None) -> dict[str, str]:
+    found, profile = forecast(step), Profile.load()
+    plan, work, asked = found.plan, found.work, step.get("engine", "local")
+    fits = (
+        ""
+        if work.memory < 0.9 * free_memory()
+        else f", which does not fit in the {size_text(free_memory())} free"
+    )
+    spread = work.shuffle > 0
+    per_task = _WORKER + (
+        200 * found.size.samples
+        if not spread
+        else min(16_384 * found.size.samples, 2**31) * (not found.partitioned)
+    )
+    lines = {
+        "Job": f"{step.command.name}, {found.size.samples:,} samples, {found.size.targets:,} targets",
+        "Local": f"{_duration(plan.local_seconds)} on {plan.local_cores} cores, {size_text(work.memory)}{fits}",
+        "Spark": f"{_duration(plan.spark_seconds)} on {plan.spark_cores} cores of {plan.master or 'this machine'}, "
+        f"{size_text(_JVM + (_WORKER if spread else work.memory))} on the driver and {size_text(per_task)} per task",
+        "Engine": f"{asked}, as asked"
+        if asked != "auto"
+        else f"{'spark' if plan.use_spark else 'local'}: {plan.reason}",
+        "Files": f"reading took {_duration(found.reading)}; writing comes on top",
+        "Model": "calibrated on this machine"
+        if profile.calibrated
+        else "not calibrated; run spark-geostat plan --calibrate",
+    }
+    if found.partitioned:
+        lines |= {
+            "Local": "not possible for partitioned samples",
+            "Engine": "spark: the samples stay partitioned",
+        }
+    if deadline:
+        needs = {
+            "local": _cores_for(lambda n: profile.local_seconds(work, n), deadline),
+            "Spark": _cores_for(lambda n: profile.spark_seconds(work, n), deadline),
+        }
+        lines["Deadline"] = f"for {_duration(deadline)}: " + "; ".join(
+            f"{name} {text}" for name, text in list(needs.items())[found.partitioned :]
+        )
+    return lines
+
+
+def _cores_for(seconds: Callable[[float], float], deadline: float) -> str:
+    floor = seconds(math.inf)
+    count = (
+        math.ceil((seconds(1) - floor) / (deadline - floor)) if deadline > floor else _MOST_CORES
+    )
+    if count >= _MOST_CORES:
+        return f"cannot, since {_duration(floor)} of it is not parallel"
+    return f"needs {counted(max(count, 1), 'core')}"
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 600:
+        return f"{seconds:.3g} s"
+    return f"{seconds / 60:.0f} min" if seconds < 10_800 else f"{seconds / 3600:,.1f} h"

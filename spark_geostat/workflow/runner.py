@@ -1,0 +1,84 @@
+"""Running a step: read, one library call, write."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from spark_geostat.api.run import Run
+from spark_geostat.atomic import Staging
+from spark_geostat.engines.session import session_scope
+from spark_geostat.reporting import recording
+from spark_geostat.workflow.distributed import folder_outputs, is_partitioned, load_partitioned
+from spark_geostat.workflow.groups import run_groups
+from spark_geostat.workflow.loading import load
+from spark_geostat.workflow.outputs import Outputs
+from spark_geostat.workflow.record import record_text
+from spark_geostat.workflow.step import Step
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`result` is None for a run by groups. `shortfalls` are the quality thresholds that were missed."""
+
+    run: Run
+    result: Any
+    seconds: float
+    written: list[str]
+    shortfalls: list[str]
+
+
+def run_step(step: Step) -> Summary:
+    began = time.perf_counter()
+    partitioned = is_partitioned(step)
+    folders = folder_outputs(step) if partitioned else []
+    step.check_destinations(folders)
+    details: dict[str, Any] = {}
+    with session_scope(), recording() as messages, Staging(step.inputs) as staging:
+        outputs, result, marks = Outputs(step, staging, folders), None, {}
+        if step.get("by") and step.options.input and not partitioned:
+            run, details["groups"] = run_groups(step, outputs)
+            scores = {
+                f" for {label}": each.get("scores") for label, each in details["groups"].items()
+            }
+        else:
+            data = load_partitioned(step) if partitioned else load(step)
+            marks["read"] = time.perf_counter()
+            result = step.function(*data, **step.arguments)
+            marks["compute"] = time.perf_counter()
+            result.notices = tuple(messages)
+            outputs.write(result)
+            marks["write"] = time.perf_counter()
+            run, details["scores"] = result._run, getattr(result, "scores", None)
+            scores = {"": details["scores"]}
+        shortfalls = [
+            text + where
+            for where, each in scores.items()
+            if each
+            for text in _shortfalls(step, each)
+        ]
+        if step.options.record:
+            spans = zip(marks, [began, *marks.values()], marks.values(), strict=False)
+            seconds = {name: end - start for name, start, end in spans} | {
+                "total": time.perf_counter() - began
+            }
+            details |= {
+                "seconds": {k: round(v, 3) for k, v in seconds.items()},
+                "notices": messages,
+                "shortfalls": shortfalls,
+            }
+            text = record_text(step, run, outputs.written, details)
+            outputs.stage(step.options.record).write_text(text, encoding="utf-8")
+    return Summary(
+        run, result, time.perf_counter() - began, [*map(str, staging.moved), *folders], shortfalls
+    )
+
+
+def _shortfalls(step: Step, scores: dict[str, float]) -> list[str]:
+    options, found = step.options, []
+    if options.max_rmse and scores["rmse"] > options.max_rmse:
+        found.append(f"The RMSE, {scores['rmse']:.4g}, is above --max-rmse {options.max_rmse:g}")
+    if options.min_coverage and scores["coverage"] < options.min_coverage:
+        found.append(
+            f"The coverage, {scores['coverage']:.3g}, is below --min-coverage {options.min_coverage:g}"
+        )
+    return found
