@@ -1,0 +1,74 @@
+import os
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from spark_geostat.cli.main import main
+from spark_geostat.engines.session import session_scope, spark_session
+
+ROOT = Path(__file__).parent.parent
+
+
+def need(present, what):
+    """Skip without something optional, except in CI, which must have everything."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+    return present
+
+
+def tool(name):
+    return need(shutil.which(name), name)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = ROOT.parent / "shared"
+    need(folder.is_dir(), "the reference data in ../shared")
+    return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _isolated(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv(
+            "SPARK_GEOSTAT_CALIBRATION", str(tmp_path_factory.mktemp("home") / "none.json")
+        )
+        patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+        yield
+
+
+@pytest.fixture(scope="session")
+def spark():
+    with session_scope():
+        yield spark_session("local[2]")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "spark" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.spark)
+
+
+@pytest.fixture(params=["local", pytest.param("spark", marks=pytest.mark.spark)])
+def engine(request):
+    if request.param == "spark":
+        request.getfixturevalue("spark")
+    return request.param
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Run a command line in an empty folder, check its exit status, and return what it said."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        capsys.readouterr()
+        found = main(shlex.split(line))
+        said = capsys.readouterr()
+        assert found == status, said.err
+        assert "Traceback" not in said.err
+        return said.out + said.err
+
+    return run

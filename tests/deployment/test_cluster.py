@@ -1,0 +1,155 @@
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import yaml
+
+from tests.conftest import ROOT, tool
+from tests.deployment.cluster import Cluster, kill_family, wait_for
+from tests.obvious import boreholes, write_samples
+
+MODEL = "--model 'nugget(0.1) + exponential(0.9, 40)'"
+ROCKS = "b.csv --value rock --z z"
+JOBS = {
+    "variogram": "s.csv",
+    "fit": "s.csv --family exponential",
+    "krige": f"s.csv {MODEL} --cell 0.5 --neighbors 12",
+    "idw": "s.csv --cell 2",
+    "spline": "s.csv --cell 2",
+    "validate": f"s.csv {MODEL}",
+    "simulate": f"s.csv {MODEL} --cell 2 --seed 1 --realizations 3",
+    "transiogram": ROCKS,
+    "fit_markov": ROCKS,
+    "predict_markov": f"{ROCKS} --cell 50,50,2",
+    "simulate_markov": f"{ROCKS} --cell 50,50,1 --seed 1",
+    "run": "job.toml",
+}
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    cluster = Cluster(tmp_path_factory.mktemp("cluster"))
+    try:
+        subprocess.run(
+            [ROOT / "scripts/package", cluster.folder], env=cluster.environment, check=True
+        )
+        for name in ("master", "worker-1", "worker-2"):
+            cluster.start(name)
+        wait_for(lambda: cluster.log("master").count("Registering worker") >= 2)
+        yield cluster
+    finally:
+        cluster.stop()
+
+
+def same_tables(first, second):
+    pd.testing.assert_frame_equal(
+        pd.read_parquet(first), pd.read_parquet(second), rtol=0, atol=1e-9
+    )
+
+
+def test_compose_file_is_valid_unprivileged_and_on_loopback():
+    checked = subprocess.run(
+        [tool("docker-compose"), "config"], cwd=ROOT, capture_output=True, check=True
+    )
+    services = yaml.safe_load(checked.stdout)["services"]
+    assert sorted(services) == ["job", "master", "worker-1", "worker-2"]
+    assert {service["user"] for service in services.values()} == {"geostat"}
+    assert all(
+        "127.0.0.1" in str(port)
+        for service in services.values()
+        for port in service.get("ports", [])
+    )
+    assert {path.stem for path in (ROOT / "jobs").glob("*.py")} == {*JOBS, "airflow_dag"}
+
+
+@pytest.mark.spark
+def test_the_example_job_of_the_compose_file(cluster, cli):
+    cluster.start("job")
+    assert f"on {cluster.master}" in cluster.finish("job")
+    cli(
+        f"krige {cluster.folder}/data/meuse.csv --value zinc --cell 10 --engine local --out local.tif"
+    )
+    with (
+        rasterio.open("local.tif") as local,
+        rasterio.open(cluster.folder / "data/zinc.tif") as found,
+    ):
+        np.testing.assert_allclose(found.read(), local.read(), rtol=1e-9, atol=1e-6)
+
+
+@pytest.mark.spark
+@pytest.mark.parametrize("job", JOBS)
+def test_every_job_matches_the_local_engine(cluster, cli, job):
+    write_samples("s.csv", 300)
+    boreholes().to_csv("b.csv", index=False)
+    Path("job.toml").write_text('command = "idw"\ninput = "s.csv"\ncell = 2\nout = "out.parquet"')
+    out = "out.json" if job.startswith("fit") else "out.parquet"
+    arguments = JOBS[job] + ("" if job == "run" else f" --out {out}")
+    cli(f"{job.replace('_', '-')} {arguments} --engine local")
+    local = shutil.move(out, f"local-{out}")
+    cluster.submit(f"{job}.py", arguments)
+    assert f"on {cluster.master}" in cluster.finish("submit")
+    if job.startswith("fit"):
+        assert Path(out).read_text() == Path(local).read_text()
+    else:
+        same_tables(out, local)
+
+
+@pytest.mark.spark
+def test_an_executor_killed_in_local_kriging_costs_nothing(cluster, cli):
+    write_samples("s.csv", 100_000)
+    job = f"s.csv {MODEL} --cell 0.1 --neighbors 64"
+    driver = cluster.submit("krige.py", f"{job} --out out.parquet")
+    kill_family(wait_for(cluster.busy_executor))
+    assert driver.poll() is None
+    assert "Lost executor" in cluster.finish("submit")
+    cli(f"krige {job} --engine local --out local.parquet")
+    same_tables("out.parquet", "local.parquet")
+
+
+@pytest.mark.spark
+@pytest.mark.parametrize("checkpoint", [True, False])
+def test_an_executor_killed_in_the_inversion_costs_nothing(cluster, cli, checkpoint):
+    write_samples("s.csv", 900)
+    job = f"s.csv {MODEL} --cell 5 --neighbors all"
+    earlier = set(cluster.folder.glob("spark-*/executor-*/blockmgr-*/*/rdd_*"))
+
+    def holders():
+        """The executors, once some tiles have been kept."""
+        kept = (
+            list(Path().glob("tiles/*/*.npy"))
+            if checkpoint
+            else set(cluster.folder.glob("spark-*/executor-*/blockmgr-*/*/rdd_*")) - earlier
+        )
+        return len(kept) >= 4 and [
+            jvm for name in ("worker-1", "worker-2") for jvm in cluster.processes[name].children()
+        ]
+
+    cluster.submit(
+        "krige.py", f"{job} --tile-size 180 {'--checkpoint tiles' * checkpoint} --out out.parquet"
+    )
+    for jvm in wait_for(holders):
+        kill_family(jvm)
+    log = cluster.finish("submit")
+    assert ("Lost executor" in log, "starts again" in log) == (True, not checkpoint)
+    cli(f"krige {job} --engine local --out local.parquet")
+    same_tables("out.parquet", "local.parquet")
+
+
+@pytest.mark.spark
+def test_a_killed_driver_leaves_the_earlier_output_and_its_ensemble_resumes(cluster, cli):
+    write_samples("s.csv")
+    Path("out.parquet").write_text("earlier")
+    job = f"s.csv {MODEL} --cell 0.5 --seed 1 --realizations 24"
+    driver = cluster.submit("simulate.py", f"{job} --checkpoint finished --out out.parquet")
+    wait_for(Path("finished/realization-1.npy").exists)
+    kill_family(driver)
+    assert Path("out.parquet").read_text() == "earlier"
+    assert "Resuming" in cli(
+        f"simulate {job} --engine local --checkpoint finished --out out.parquet"
+    )
+    cli(f"simulate {job} --engine local --out whole.parquet")
+    same_tables("out.parquet", "whole.parquet")

@@ -1,0 +1,72 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import spark_geostat as sg
+from spark_geostat.kernels.covariance import compile_model, covariance_matrix
+from tests.obvious import gamma
+
+FAMILIES = [
+    "spherical(2, 40)",
+    "exponential(2, 40, azimuth=20, dip=10, roll=5, ratio=0.3, vertical_ratio=0.1)",
+    "gaussian(2, 40)",
+    "matern(2, 40, nu=0.3)",
+    "matern(2, 40, nu=7)",
+    "hole(2, 4)",
+    "linear(2)",
+    "power(2, exponent=0.2)",
+    "logarithmic(2, 4) + matern(1, 9, nu=1.3) + spherical(1, 5)",
+]
+
+
+@pytest.mark.parametrize("text", FAMILIES)
+def test_kernel_equals_the_formula_over_many_scales(text):
+    random, model = np.random.default_rng(0), sg.Model.parse(text)
+    points = random.normal(size=(99, 3)) * np.geomspace(1e-4, 1e3, 99)[:, None]
+    compiled, expected = compile_model(model), gamma(model, points, points)
+    found = compiled.variance - covariance_matrix(compiled, points, points)
+    np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-10)
+
+
+SCRIPT = """
+import logging, numpy as np, sys
+logging.basicConfig(level="INFO")
+from spark_geostat import Model
+from spark_geostat.kernels import compiler
+from spark_geostat.kernels.covariance import compile_model, covariance_matrix
+print(covariance_matrix(compile_model(Model.parse(sys.argv[1])), np.eye(3), np.zeros((1, 3)))[0, 0], compiler.cache_folder())
+"""
+
+
+def run(model, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", SCRIPT, model],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    value, folder = done.stdout.split()
+    return float(value), folder, "Compiling" in done.stderr
+
+
+def test_kernels_are_cached_across_runs_and_models(tmp_path):
+    value, folder, compiled = run("spherical(1, 2)", NUMBA_CACHE_DIR=str(tmp_path))
+    assert (value, folder.startswith(str(tmp_path)), compiled) == (0.3125, True, True)
+    assert run("linear(2) + nugget(1)", NUMBA_CACHE_DIR=str(tmp_path)) == (-2, folder, False)
+
+
+def test_kernels_work_from_a_zip_where_nothing_is_writable(tmp_path, monkeypatch):
+    import shutil
+
+    from tests.conftest import ROOT
+
+    archive = shutil.make_archive(tmp_path / "package", "zip", ROOT, "spark_geostat")
+    monkeypatch.chdir(tmp_path)
+    blocked = f"{archive}/inside-a-file"
+    assert run(
+        "spherical(1, 2)", PYTHONPATH=archive, NUMBA_CACHE_DIR=blocked, XDG_CACHE_HOME=blocked
+    ) == (0.3125, "None", True)
