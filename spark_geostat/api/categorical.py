@@ -41,7 +41,7 @@ from spark_geostat.spatial.points import wanted_count
 from spark_geostat.spatial.samples import Samples, canonical, space_of
 from spark_geostat.spatial.space import flattened
 
-_QUENCH_SWEEPS = 4
+_QUENCH_SWEEPS = 20
 
 
 class FittedChain(Fitted):

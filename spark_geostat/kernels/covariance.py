@@ -16,7 +16,8 @@ from spark_geostat.kernels.simd import (
     LANES,
     Vector,
     fma,
-    gather,
+    fraction,
+    gather_rows,
     get,
     maximum,
     minimum,
@@ -109,12 +110,11 @@ def _decay(x: Vector) -> Vector:
 def _tabulated(table: Array, squared: Vector) -> Vector:
     scaled = minimum(maximum(squared, _SMALLEST), _LARGEST) * _TO_ROW
     row = shift_right(scaled, 49)
-    start, octave = shift_left(row, 49), shift_left(shift_right(scaled, 52), 52)
-    position = (scaled * 2.0**64 - start * 2.0**64) / (octave * 2.0**61) - 0.5
-    value = gather(table, row, LANES - 1)
-    for power in range(LANES - 2, -1, -1):
-        value = fma(value, position, gather(table, row, power))
-    return value
+    t = fraction(shift_left(scaled, 3)) - 1.5
+    c0, c1, c2, c3, c4, c5, c6, c7 = gather_rows(table, row)
+    t2 = t * t
+    low, high = fma(fma(c3, t, c2), t2, c1 * t), fma(fma(c7, t, c6), t2, fma(c5, t, c4))
+    return fma(high, t2 * t2, low) + c0
 
 
 @inlined

@@ -157,7 +157,7 @@ def _search(tree: Tree, query: Query, finds: Finds, work: _Work, result: Neighbo
     limit = min(query.radius**2, FAR)
     plain = not (len(query.sectors) or len(query.before) or len(query.skip))
     ax, ay, az, covered, pooled = 0.0, 0.0, 0.0, -1.0, 0
-    sets, size, bound = 0, 0, limit
+    sets, size, bound, resume = 0, 0, limit, 0
     for t in range(len(targets)):
         x, y, z = targets[t, 0], targets[t, 1], targets[t, 2]
         before = np.float64(query.before[t]) if len(query.before) else np.inf
@@ -167,7 +167,7 @@ def _search(tree: Tree, query: Query, finds: Finds, work: _Work, result: Neighbo
             dx, dy, dz = x - targets[t - 1, 0], y - targets[t - 1, 1], z - targets[t - 1, 2]
             step = np.sqrt(dx * dx + dy * dy + dz * dz)
         settled = False
-        if step * k < 4 * last:
+        if t >= resume and step * k < 4 * last:
             for attempt in range(2):
                 if attempt:
                     wide = min(4 * (last + step) ** 2, FAR)
@@ -181,6 +181,8 @@ def _search(tree: Tree, query: Query, finds: Finds, work: _Work, result: Neighbo
                 size, bound = _from_pool(work, pooled, x, y, z, k, limit, bound)
                 moved = np.sqrt((x - ax) ** 2 + (y - ay) ** 2 + (z - az) ** 2)
                 settled = (np.sqrt(bound) + moved) * _SAFE < covered or pooled == tree.links[0, 1]
+                if attempt and np.sqrt(bound) + 2 * step > covered:
+                    resume = t + 64  # far from a dense cluster a pool serves one target only
                 if settled:
                     break
         if not settled:

@@ -47,7 +47,7 @@ def quench_sweep(
                 tried |= 1 << other
                 cost = _move(excess, weights, sides, other, 1.0)
                 _move(excess, weights, sides, other, -1.0)
-                if cost < least:
+                if cost <= least + 1e-12:  # level moves let thin lenses wander and close
                     best, least = other, cost
         _move(excess, weights, sides, best, 1.0)
         cells[cell] = best

@@ -139,6 +139,13 @@ def _shifted(shift: Callable[..., Any]) -> Any:
     return _function(_vector, emit, 2)
 
 
+def _fraction(builder: Any, value: Any) -> Any:
+    mantissa = builder.and_(builder.bitcast(value, _WORDS), _WORDS([2**52 - 1] * LANES))
+    return builder.bitcast(builder.or_(mantissa, _WORDS([1023 << 52] * LANES)), _DOUBLES)
+
+
+fraction = _function(_vector, _fraction)
+"""The significand, from 1 to 2."""
 splat = _function(_vector, lambda builder, value: value)
 sqrt = _function(_vector, _llvm("sqrt"))
 sine = _function(_vector, _llvm("sin"))
@@ -201,16 +208,31 @@ get, put = _access(LANES)
 
 
 @intrinsic
-def gather(context: Any, array: Any, rows: Any, column: Any) -> Any:
-    """array[row, column] of an (n, 8) array, with each lane's row given by its bit pattern."""
+def gather_rows(context: Any, array: Any, rows: Any) -> Any:
+    """Of an (n, 8) array, each lane's row, whose number is its bit pattern: eight vectors, one per
+    column. Loading whole rows and transposing them is several times faster than gathering.
+    """
+    result = types.UniTuple(_vector, LANES)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, values[0]).data
-        words, result = builder.bitcast(values[1], _WORDS), _DOUBLES(None)
-        for lane in map(_I32, range(LANES)):
-            row = builder.mul(builder.extract_element(words, lane), _I64(LANES))
-            entry = builder.load(builder.gep(data, [builder.add(row, values[2])]))
-            result = builder.insert_element(result, entry, lane)
-        return result
+        table, words = (
+            builder.bitcast(data, _DOUBLES.as_pointer()),
+            builder.bitcast(values[1], _WORDS),
+        )
+        numbers = (builder.extract_element(words, _I32(lane)) for lane in range(LANES))
+        block = [builder.load(builder.gep(table, [number]), align=8) for number in numbers]
+        for step in (1, 2, 4):  # swap this bit of the row number with that of the column number
+            block = [
+                builder.shuffle_vector(
+                    block[i & ~step],
+                    block[i | step],
+                    ir.VectorType(_I32, LANES)(
+                        [(j & ~step | i & step) + LANES * bool(j & step) for j in range(LANES)]
+                    ),
+                )
+                for i in range(LANES)
+            ]
+        return context.make_tuple(builder, result, block)
 
-    return _vector(array, rows, types.int64), lower
+    return result(array, rows), lower

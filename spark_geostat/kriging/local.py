@@ -88,17 +88,18 @@ class _LocalKriging:
         return Estimates(method.finish(estimate, variance, unexplained), events)
 
     def _tame(self, solution: Array) -> Array:
-        """Fall back on ordinary kriging where a local trend runs wild; flag all simplified targets."""
+        """Fall back on ordinary kriging where a local trend is undetermined or runs wild."""
         undetermined = solution[systems.DROPPED] > 0
         if self._data.intrinsic > 1:  # a spline has no ordinary form
             return undetermined
         estimate, variance = solution[systems.ESTIMATE], solution[systems.VARIANCE]
         wild = np.abs(estimate) > 2 * self._method.spread
         wild &= variance > _UNSURE * solution[systems.ORDINARY_VARIANCE]
+        wild |= undetermined
         estimate[wild] = solution[systems.ORDINARY_ESTIMATE, wild]
         variance[wild] = solution[systems.ORDINARY_VARIANCE, wild]
         solution[systems.SPREAD, wild] = solution[systems.ORDINARY_SPREAD, wild]
-        return wild | undetermined
+        return wild
 
     def _about_trend(self, trend: Trend, hoods: Neighborhoods, sites: systems.Sites) -> Array:
         """Simple kriging of the residuals, plus the trend and the uncertainty of its coefficients."""

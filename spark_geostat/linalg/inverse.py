@@ -18,10 +18,10 @@ from spark_geostat.linalg.folder import TileFolder
 from spark_geostat.linalg.solver import LARGEST_RESIDUAL
 from spark_geostat.linalg.tiles import (
     Dense,
-    IllConditioned,
     Key,
     Source,
     VectorMaker,
+    ill_conditioned,
     lower_keys,
     spans,
 )
@@ -88,7 +88,7 @@ class InverseSolver:
         (found,) = self.quadratic_forms(Dense(rows), [None])
         error = np.abs(found - known).max() / known.max()
         if not error <= LARGEST_RESIDUAL:
-            raise IllConditioned(
+            raise ill_conditioned(
                 f"variances from its inverse would be off by {error:.1g} of the sill"
             )
 

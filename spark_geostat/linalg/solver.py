@@ -8,7 +8,7 @@ import numpy as np
 from spark_geostat.arrays import Array
 from spark_geostat.engines.engine import Engine
 from spark_geostat.linalg.folder import TileFolder
-from spark_geostat.linalg.tiles import IllConditioned, Source, VectorMaker, multiply
+from spark_geostat.linalg.tiles import Source, VectorMaker, ill_conditioned, multiply
 
 LARGEST_RESIDUAL = 1e-6
 _ROUNDING = 1e-13
@@ -43,5 +43,5 @@ def refined_solve(solver: Solver, source: Source, b: Array, engine: Engine) -> t
         if not _ROUNDING < now < before / 2:
             break
     if not error <= LARGEST_RESIDUAL:
-        raise IllConditioned(f"the relative residual stays at {error:.1g}")
+        raise ill_conditioned(f"the relative residual stays at {error:.1g}")
     return x, error

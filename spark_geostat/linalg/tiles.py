@@ -14,12 +14,11 @@ Key = tuple[int, int]
 """A tile's row and column."""
 
 
-class IllConditioned(InputError):
-    def __init__(self, symptom: str) -> None:
-        super().__init__(
-            f"The covariance matrix is too ill-conditioned to solve: {symptom}. Add a small nugget "
-            "to the model, use a less smooth family, or use --neighbors 64."
-        )
+def ill_conditioned(symptom: str) -> InputError:
+    return InputError(
+        f"The covariance matrix is too ill-conditioned to solve: {symptom}. Add a small nugget "
+        "to the model, use a less smooth family, or use --neighbors 64."
+    )
 
 
 class Source(Protocol):
@@ -79,7 +78,7 @@ def cholesky_in_place(matrix: Array) -> Array:
 
     factor, failed_at = dpotrf(matrix.T, lower=False, overwrite_a=True, clean=False)
     if failed_at:
-        raise IllConditioned("rounding makes it indefinite")
+        raise ill_conditioned("rounding makes it indefinite")
     return factor.T
 
 

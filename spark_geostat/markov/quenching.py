@@ -32,12 +32,10 @@ def quenched(
         * counts.sum(axis=(1, 2), keepdims=True)
     )
     excess, weights = counts - expected, 1 / (expected + 1)
-    for sweep in range(sweeps):
+    order = nodes.free[np.argsort(draws.bits(seed, draws.Stream.QUENCH, realization, nodes.cells))]
+    for _ in range(sweeps):
         if (weights * excess**2).sum() <= excess.size:
             break
-        order = nodes.free[
-            np.argsort(draws.bits(seed, draws.Stream.QUENCH, realization, sweep, nodes.cells))
-        ]
         quench_sweep(
             codes, np.array(grid.counts), order, excess, weights, np.empty((dims, 2), np.int64)
         )

@@ -17,7 +17,8 @@ _GAP = 5.0
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """Unbroken runs of one category, in the order met. A run at a line's end is `censored`.
+    """Unbroken runs of one category, in the order met. A run at a line's end is `censored`, and
+    the one that it begins in is also `opening`.
 
     line: each sample's line. transitions[i, j]: how often a run of i gives way to one of j.
     step: the usual distance between samples on a line.
@@ -28,6 +29,7 @@ class Runs:
     category: Array
     length: Array
     censored: Array
+    opening: Array
     transitions: Array
     step: float
 
@@ -75,6 +77,7 @@ def find_runs(samples: Samples, direction: Array) -> Runs:
         codes[starts][real],
         lengths[real],
         censored[real],
+        ~inner[real],
         transitions,
         step,
     )
@@ -94,26 +97,26 @@ def mean_lengths(runs: Runs, estimator: str = "average") -> Array:
     from scipy.stats import trim_mean
 
     estimators = {
-        "average": lambda lengths, _: lengths.mean(),
-        "trimmed": lambda lengths, _: trim_mean(lengths, 0.1),
-        "median": lambda lengths, _: np.median(lengths),
-        "likelihood": _lognormal_mean,
+        "average": lambda own: runs.length[own].mean(),
+        "trimmed": lambda own: trim_mean(runs.length[own], 0.1),
+        "median": lambda own: np.median(runs.length[own]),
+        "likelihood": lambda own: _lognormal_mean(runs, own),
     }
     if estimator not in estimators:
         raise InputError(f"Mean lengths are by {', '.join(estimators)}; not by {estimator!r}.")
     picks = (runs.category == code for code in range(len(runs.transitions)))
-    return np.array(
-        [
-            estimators[estimator](runs.length[p], runs.censored[p]) if p.any() else runs.step
-            for p in picks
-        ]
-    )
+    return np.array([estimators[estimator](p) if p.any() else runs.step for p in picks])
 
 
-def _lognormal_mean(lengths: Array, censored: Array) -> float:
-    """Maximum likelihood, where a censored run is at least as long as it was seen (Ritzi, 2000)."""
+def _lognormal_mean(runs: Runs, own: Array) -> float:
+    """Maximum likelihood, where a censored run is at least as long as it was seen.
+
+    Opening runs are left out: a line is likelier to begin in a thick stratum than in a thin one.
+    """
     from scipy.stats import CensoredData, norm
 
+    own = own & ~runs.opening if (own & ~runs.opening).any() else own
+    lengths, censored = runs.length[own], runs.censored[own]
     logs = np.log(lengths)
     if censored.all() or np.ptp(logs[~censored]) < 1e-9:  # the spread is undetermined
         return float(lengths.sum() / max((~censored).sum(), 1))

@@ -110,7 +110,7 @@ class PredictMarkovOptions(_MarkovOptions, EstimationOptions):
 class SimulateMarkovOptions(EnsembleOptions, _MarkovOptions):
     quench: int | None = option(
         None,
-        "At most this many sweeps toward the model's bed sizes. Default: 4 on a grid.",
+        "At most this many sweeps toward the model's bed sizes. Default: 20 on a grid.",
         "SWEEPS",
         ge=0,
         le=1000,

@@ -10,7 +10,7 @@ from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
 from spark_geostat.spatial.columns import find_column
 from spark_geostat.spatial.samples import Samples, numeric_column, space_of
-from spark_geostat.spatial.space import EARTH_RADIUS, bounding_box, local_axes
+from spark_geostat.spatial.space import EARTH_RADIUS, SURFACE, bounding_box, local_axes
 
 DEGREES = {None: 0, "linear": 1, "quadratic": 2}
 
@@ -47,7 +47,10 @@ class Drift:
             points = space.embed(samples.coords)
             origin = bounding_box(points).mean(axis=0)
             if space.geographic:
-                frame = local_axes((origin if origin.any() else points[0])[None])[0]
+                # At a whole degree, so that a subsample of the samples finds the same plane.
+                x, y, z = points.mean(axis=0)
+                centre = np.degrees([[np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]]).round()
+                frame = local_axes(SURFACE.embed(centre))[0]
                 whole_sphere = (points @ frame[2]).min() < EARTH_RADIUS / 3
                 axes = frame if whole_sphere or embedded else frame[: space.dims]
             axes = axes / (np.abs((points - origin) @ axes.T).max() or 1.0)

@@ -126,7 +126,7 @@ class TangentSpace(Space):
 
     def embed(self, coords: Array) -> Array:
         east, north, up = np.einsum(
-            "ak,nk->an", local_axes(np.array([self.centre]))[0], _SURFACE.embed(coords[:, :2])
+            "ak,nk->an", local_axes(np.array([self.centre]))[0], SURFACE.embed(coords[:, :2])
         )
         if (up < 0.98 * EARTH_RADIUS).any():
             raise InputError(
@@ -136,14 +136,14 @@ class TangentSpace(Space):
         return np.column_stack([east, north, coords[:, 2] if self.dims == 3 else 0 * east])
 
 
-_SURFACE = Space(("lon", "lat"), geographic=True)
+SURFACE = Space(("lon", "lat"), geographic=True)
 
 
 def flattened(space: Space, coords: Array) -> Space:
     """A space with fixed axes around these coordinates."""
     if not space.geographic:
         return space
-    centre = bounding_box(_SURFACE.embed(coords[:, :2])).mean(axis=0)
+    centre = bounding_box(SURFACE.embed(coords[:, :2])).mean(axis=0)
     return TangentSpace(space.names, space.crs, True, space.unit, tuple(centre.tolist()))
 
 

@@ -18,7 +18,7 @@ from spark_geostat.models.model import Model, rescaled
 from spark_geostat.models.structure import Structure
 from spark_geostat.variography.likelihood import Likelihood
 
-LONGEST_RANGE = 10.0
+_USUAL_RANGE, _LONGEST_RANGE = 0.25, 10.0
 _LEAST_NUGGET = 1e-6
 _STEP = 1e-4
 
@@ -27,7 +27,7 @@ _BOUNDS = {
     "nugget": (math.log(_LEAST_NUGGET), math.log(1e3)),
     "scale": (-15.0, 10.0),
     "sill": (-8.0, 8.0),
-    "range": (math.log(1e-6), math.log(LONGEST_RANGE)),
+    "range": (math.log(1e-6), math.log(_LONGEST_RANGE)),
     "stretch": (-3.0, 3.0),
     "vertical": (math.log(1e-4), math.log(10.0)),
 }
@@ -97,16 +97,38 @@ class Candidate:
             Model((Structure("nugget", value("nugget")), *structures)), self.scale * value("scale")
         )
 
-    def scanned(self, likelihood: Likelihood) -> "Candidate":
-        """The best of a coarse scan of the first range, since the likelihood may have several peaks."""
+    def searched(self, likelihood: Likelihood) -> "Candidate":
+        """Fit from the best of a scan of the first range.
+
+        The spherical family's likelihood has several peaks along the ridge of equal slope and
+        nugget at the origin, so that ridge is scanned too.
+        """
         if not self.families:
-            return self
-        shortest = 0.5 / math.sqrt(likelihood.size)
-        ranges = np.linspace(
-            math.log(shortest), math.log(2), 14 if "spherical" in self.families else 6
+            return self.fitted(likelihood)
+
+        def best_of(trials: list[dict[tuple[str, int], float]]) -> "Candidate":
+            evaluated = _evaluated(list(map(self.freeing, trials)), likelihood, SERIAL)
+            return min(evaluated, key=lambda trial: trial.deviance)
+
+        ranges = np.linspace(math.log(0.5 / math.sqrt(likelihood.size)), 0, 6).tolist()
+        peak = best_of([{("range", 0): each} for each in ranges]).fitted(likelihood)
+        if self.families[0] != "spherical":
+            return peak
+        reach, nugget = peak.values["range", 0], peak.values["nugget", 0]
+        steps = np.linspace(-2, 1, 24).tolist()
+        other = best_of(
+            [{**peak.values, ("range", 0): reach + s, ("nugget", 0): nugget - s} for s in steps]
         )
-        trials = [self.freeing({("range", 0): float(each)}) for each in ranges]
-        return min(_evaluated(trials, likelihood, SERIAL), key=lambda trial: trial.deviance)
+        return min(peak, other.fitted(likelihood), key=lambda trial: trial.deviance)
+
+    @property
+    def doubt(self) -> float:
+        """A weak prior against ranges near the data's extent and beyond, in units of deviance.
+
+        There the likelihood is nearly flat, and sill and range would grow together without end.
+        """
+        ranges = (value for (kind, _), value in self.values.items() if kind == "range")
+        return sum(2 * max(each - math.log(_USUAL_RANGE), 0.0) ** 2 for each in ranges)
 
     def fitted(self, likelihood: Likelihood, engine: Engine = SERIAL) -> "Candidate":
         """Climb to the nearest peak. The overall scale has a closed form, unless errors are given."""
@@ -130,7 +152,7 @@ class Candidate:
         best = np.array(list(values.values()))
         if keys:
             offset = weight * _evaluated([at(best)], likelihood, engine)[0].deviance
-            close = 0.01 * weight / likelihood.share
+            close = 0.03 * weight / likelihood.share
             options = {"ftol": close / 10, "gtol": close, "maxfun": 60}
             best = minimize(
                 slope,
@@ -152,6 +174,6 @@ def _evaluated(trials: list[Candidate], likelihood: Likelihood, engine: Engine) 
     found = likelihood.whiten([replace(trial, scale=1.0).model for trial in trials], engine)
     scales = [1.0 if likelihood.has_errors else each.best_scale for each in found]
     return [
-        replace(trial, deviance=each.deviance(scale), scale=scale)
+        replace(trial, deviance=each.deviance(scale) + trial.doubt / likelihood.share, scale=scale)
         for trial, each, scale in zip(trials, found, scales, strict=True)
     ]

@@ -76,7 +76,7 @@ def fit_model(samples: Samples, fitting: Fitting, engine: Engine) -> Model:
     else:
         model = _by_likelihood(residuals, drift, families, fitting, engine)
     extent = _extent(samples)
-    if not is_bounded(model) or any(each.range > 1.5 * extent for each in continuous(model)):
+    if not is_bounded(model) or any(each.range > extent for each in continuous(model)):
         warn(
             "The variogram does not level off within the data, so its sill and range are poorly "
             "determined. Maps among the samples are little affected; a --trend may fit better."

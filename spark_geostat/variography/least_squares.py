@@ -38,7 +38,7 @@ def _fit(binned: Binned, families: tuple[str, ...]) -> tuple[float, Model]:
     """Sills are linear, so they are solved for exactly at each trial of ranges and shapes."""
     from scipy.optimize import least_squares, nnls
 
-    weight = np.sqrt(binned.pairs) / binned.lag
+    weight = np.sqrt(binned.pairs) / (binned.lag if families else 1.0)
     weight /= np.linalg.norm(weight)
     bounds = []
     for kind in map(FAMILIES.__getitem__, families):

@@ -26,7 +26,7 @@ from spark_geostat.models.model import Model
 from spark_geostat.spatial.space import Space
 
 EXACT_UP_TO = 500
-NEIGHBORS = 30
+NEIGHBORS, SAMPLED_NEIGHBORS = 32, 20
 _CHUNK = 4_096
 
 
@@ -163,7 +163,8 @@ class Likelihood:
             )
         weights = np.diff(rows, append=self.size).astype(float)
         self.share = float(weights.sum() / (weights @ weights))
-        index = SearchIndex(data.points, Search(NEIGHBORS, ellipsoid=ellipsoid), data.space)
+        search = Search(NEIGHBORS if most == math.inf else SAMPLED_NEIGHBORS, ellipsoid=ellipsoid)
+        index = SearchIndex(data.points, search, data.space)
         self._parts = [_terms(data, index, rows[s], weights[s]) for s in spans(len(rows), _CHUNK)]
 
     def whiten(self, models: Sequence[Model], engine: Engine = SERIAL) -> list[Whitened]:

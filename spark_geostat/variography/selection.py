@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from spark_geostat.engines.engine import Engine
 from spark_geostat.models.ellipsoid import Ellipsoid
 from spark_geostat.variography.candidates import Candidate
-from spark_geostat.variography.likelihood import Likelihood, Observations
+from spark_geostat.variography.likelihood import EXACT_UP_TO, Likelihood, Observations
 
 AUTOMATIC = (("exponential",), ("spherical",), ("gaussian",), ("matern",))
 TERMS = 4_000
@@ -50,7 +50,7 @@ class Selection:
 
     def polish(self) -> None:
         """Refit the best candidate on every term, summed over the engine's workers."""
-        if self._likelihood.size > TERMS:
+        if self._likelihood.size > EXACT_UP_TO:
             self.best = self.best.fitted(Likelihood(self._data, self.best.ellipsoid), self._engine)
 
     def _merit(self, candidate: Candidate) -> float:
@@ -73,4 +73,4 @@ class Selection:
 
 def _fit(shared: tuple[Likelihood, bool], start: Candidate) -> Candidate:
     likelihood, scan = shared
-    return (start.scanned(likelihood) if scan else start).fitted(likelihood)
+    return start.searched(likelihood) if scan else start.fitted(likelihood)
