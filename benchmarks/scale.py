@@ -1,0 +1,142 @@
+"""Large jobs, threads, reading, and whole commands, on the local engine."""
+
+import os
+import shlex
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+import spark_geostat as sg
+from benchmarks.measure import Measured, data_file, header, isolated, row, timed
+from benchmarks.workloads import SPHERICAL, square, uniform
+from spark_geostat.io.samples import read_rows
+from spark_geostat.options.files import ReadOptions
+
+
+def _kriging(side: int) -> Measured:
+    data = uniform(1_000_000)
+    sg.krige(sg.Samples(*uniform(99)), square(9), SPHERICAL, neighbors=32)
+    return timed(
+        lambda: sg.krige(sg.Samples(*data), square(side), SPHERICAL, neighbors=32) and None
+    )
+
+
+def kriging() -> None:
+    header("Kriging 1,000,000 samples with 32 neighbours", "Cells", "Seconds", "Peak MB")
+    for side in (1000, 3163):
+        found = isolated(_kriging, side)
+        row(side**2, found.seconds, found.megabytes)
+
+
+def _simulation(side: int, workers: int) -> Measured:
+    samples = sg.Samples(*uniform(10_000))
+
+    def run(cells: int) -> None:
+        sg.simulate(
+            samples, square(cells), "nugget(0.02) + exponential(0.98, 100)", seed=1, workers=workers
+        )
+
+    run(30)
+    return timed(lambda: run(side), 2 if side <= 1000 else 1)
+
+
+def simulation() -> None:
+    header(
+        "One realization from 10,000 samples, with 48 neighbours",
+        "Cells",
+        "Workers",
+        "Seconds",
+        "µs per cell",
+        "Peak MB",
+    )
+    for side, workers in ((1000, 1), (1000, 2), (3163, 2)):
+        found = isolated(_simulation, side, workers)
+        row(side**2, workers, found.seconds, found.seconds / side**2 * 1e6, found.megabytes)
+
+
+def _acm() -> sg.Samples:
+    return sg.read_samples(data_file("acm.csv"), "MAT3", z="Z", categorical=True)
+
+
+def _lithology() -> Measured:
+    grid = sg.Grid.from_bounds((2294015, 5051700, -401.5, 2294320, 5052190, -0.5), (3.45, 3.45, 1))
+    return timed(lambda: sg.simulate_markov(_acm(), grid, seed=1).values.size)
+
+
+def lithology() -> None:
+    samples = _acm()
+    model = sg.fit_markov(samples)
+    axes = np.linspace(samples.coords.min(axis=0), samples.coords.max(axis=0), 21).T
+    points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
+    header("The ACM boreholes onto 21 x 21 x 21 points", "Method", "Search", "Seconds")
+    for method, search in (
+        ("indicator-kriging", {"neighbors": 32}),
+        ("cokriging", {"neighbors": 32}),
+        ("fixed-path", {"radius": 200}),
+        ("random-path", {"radius": 200}),
+        ("multinomial", {"neighbors": 32}),
+        ("multinomial", {"neighbors": "all"}),
+    ):
+        found = timed(
+            partial(sg.simulate_markov, samples, points, model, method=method, seed=1, **search), 3
+        )
+        row(method, ", ".join(f"{key} {value}" for key, value in search.items()), found.seconds)
+    found = isolated(_lithology)
+    header("The same boreholes by the default method", "Cells", "Seconds", "Peak MB")
+    row(found.value, found.seconds, found.megabytes)
+
+
+def _write(path: Path, count: int) -> None:
+    coords, values = uniform(count)
+    csv.write_csv(
+        pa.table({"x": coords[:, 0].round(3), "y": coords[:, 1].round(3), "v": values.round(5)}),
+        path,
+    )
+
+
+def reading() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "samples.csv")
+        _write(path, 10_000_000)
+        header("A clean CSV of 10,000,000 rows", "Reader", "Seconds")
+        row("pyarrow.csv", timed(lambda: csv.read_csv(path), 5).seconds)
+        row(
+            "spark-geostat, to checked columns",
+            timed(lambda: read_rows(path, ReadOptions(value="v")), 5).seconds,
+        )
+        row(
+            "`read_samples`, which also finds duplicates",
+            timed(lambda: sg.read_samples(path, "v"), 3).seconds,
+        )
+
+
+def commands() -> None:
+    header("Whole commands, with start-up, reading and writing", "Command", "Seconds")
+    with tempfile.TemporaryDirectory() as folder:
+        _write(Path(folder, "sparse.csv"), 2_000)
+        _write(Path(folder, "dense.csv"), 200_000)
+
+        def run(line: str, **environment: str) -> None:
+            command = [sys.executable, "-m", "spark_geostat", *shlex.split(line)]
+            subprocess.run(
+                command, cwd=folder, env=os.environ | environment, check=True, capture_output=True
+            )
+
+        for label, line in {
+            "`--help`": "--help",
+            "`sparse` to GeoTIFF": f"krige sparse.csv --model '{SPHERICAL}' --neighbors 16 --cell 1 --out a.tif",
+            "`dense` to Parquet": f"krige dense.csv --model '{SPHERICAL}' --neighbors 32 --cell 2 --out a.parquet",
+            "`sparse` with no option but `--cell`": "krige sparse.csv --cell 1 --out a.tif",
+        }.items():
+            row(label, timed(partial(run, line), 3).seconds)
+        first = partial(run, "krige sparse.csv --cell 1 --out a.tif", NUMBA_CACHE_DIR=folder)
+        row("The same, as the first run ever", timed(first).seconds)
+
+
+CASES = {each.__name__: each for each in (kriging, simulation, lithology, reading, commands)}

@@ -1,0 +1,45 @@
+"""A map per logical date: fit, validate, krige and report.
+
+SPARK_GEOSTAT_HOME is the project's folder, and SPARK_GEOSTAT_DATA has a file input/<date>.csv for
+each day. Results go to its output/<date>/. The master is that of the connection spark_default.
+"""
+
+import os
+from datetime import datetime, timezone
+from pathlib import Path
+
+from airflow.providers.apache.spark.operators.spark_submit import SparkSubmitOperator
+from airflow.sdk import DAG, chain
+
+HOME = Path(os.environ.get("SPARK_GEOSTAT_HOME") or Path(__file__).resolve().parent.parent)
+DATA = os.environ.get("SPARK_GEOSTAT_DATA") or str(HOME / "output" / "nightly")
+# A run that is triggered by hand has no logical date.
+DAY = "{{ (dag_run.logical_date or dag_run.run_after) | ds }}"
+OUT = f"{DATA}/output/{DAY}"
+SAMPLES = [f"{DATA}/input/{DAY}.csv", "--value", "temperature", "--crs", "EPSG:32632"]
+MODEL = ["--model", f"{OUT}/model.json"]
+
+
+def step(name: str, job: str, *arguments: str) -> SparkSubmitOperator:
+    return SparkSubmitOperator(
+        task_id=name,
+        name=f"spark-geostat {name}",
+        application=str(HOME / "jobs" / f"{job}.py"),
+        application_args=[*SAMPLES, *arguments, "--record", f"{OUT}/{name}.record.json"],
+        py_files=str(HOME / "dist" / "spark_geostat.zip"),
+        properties_file=str(HOME / "conf" / "spark.conf"),
+    )
+
+
+with DAG(
+    "spark_geostat_nightly",
+    schedule="@daily",
+    start_date=datetime(2026, 1, 1, tzinfo=timezone.utc),
+    catchup=False,
+):
+    chain(
+        step("fit", "fit", "--out", f"{OUT}/model.json"),
+        step("validate", "validate", *MODEL, "--max-rmse", "1.5", "--out", f"{OUT}/validation.csv"),
+        step("krige", "krige", *MODEL, "--cell", "250", "--out", f"{OUT}/map.tif"),
+        step("report", "krige", *MODEL, "--cell", "500", "--out", f"{OUT}/report.html"),
+    )

@@ -1,0 +1,6 @@
+"""For spark-submit: `spark-geostat fit-markov`, with the same arguments, on Spark."""
+
+from spark_geostat.cli.main import submit
+
+if __name__ == "__main__":
+    raise SystemExit(submit("fit-markov"))

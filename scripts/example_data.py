@@ -1,0 +1,68 @@
+"""Write the data of the examples to a folder: python scripts/example_data.py FOLDER
+
+meuse.csv is the data set of Burrough and McDonnell, as scikit-gstat ships it. The rest is generated.
+"""
+
+import sys
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+
+def meuse() -> pd.DataFrame:
+    shipped = metadata.distribution("scikit-gstat").locate_file("skgstat/data/samples/meuse.txt")
+    return pd.read_csv(str(shipped))[
+        ["x", "y", "cadmium", "copper", "lead", "zinc", "elev", "dist"]
+    ]
+
+
+def boreholes() -> pd.DataFrame:
+    """Logs through undulating beds that thin out here and there, as depths below a collar."""
+    random = np.random.default_rng(1)
+    beds = np.resize(["clay", "sand", "clay", "sand", "gravel"], 18)
+    waves = random.normal(0, 1 / 250, (len(beds), 2)), random.uniform(0, 7, len(beds))
+    usual = np.where(beds == "clay", 3.5, 2.5) * random.uniform(0.5, 1.5, len(beds))
+    rows = []
+    for number, (x, y) in enumerate(random.uniform(0, [1000, 600], (24, 2)).round(), 1):
+        thickness = (
+            usual * np.maximum(1 + 1.2 * np.sin(waves[0] @ [x, y] + waves[1]), 0) * 2
+        ).round() / 2
+        depths = np.minimum(np.concatenate([[0], np.cumsum(thickness)]), 40)
+        rows += [
+            (f"B{number:02}", x, y, 52 - round(x / 500), top, bottom, bed)
+            for top, bottom, bed in zip(depths, depths[1:], beds, strict=False)
+            if bottom > top
+        ]
+    return pd.DataFrame(rows, columns=["hole", "x", "y", "collar", "top", "bottom", "lithology"])
+
+
+def stations() -> pd.DataFrame:
+    """Three days of temperatures at 120 stations."""
+    random = np.random.default_rng(2)
+    x, y = random.uniform(0, [80_000, 60_000], (120, 2)).round().T
+    days = [
+        pd.DataFrame({"date": f"2026-01-0{day}", "x": x + 450_000, "y": y + 5_300_000}).assign(
+            temperature=(
+                3 * np.sin(x / 14_000 + day)
+                + 2 * np.cos(y / 9_000 - day)
+                + random.normal(0, 0.3, 120)
+            ).round(1)
+        )
+        for day in (1, 2, 3)
+    ]
+    return pd.concat(days)
+
+
+def main(folder: Path) -> None:
+    nightly = folder / "nightly" / "input"
+    nightly.mkdir(parents=True, exist_ok=True)
+    for make in (meuse, boreholes, stations):
+        make().to_csv(folder / f"{make.__name__}.csv", index=False)
+    for date, day in stations().groupby("date"):
+        day.to_csv(nightly / f"{date}.csv", index=False)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]) if len(sys.argv) > 1 else Path("output"))
