@@ -63,6 +63,13 @@ def estimation_neighbors(options: Any, samples: int) -> int | None:
     return defaults.neighbor_count(options, usual, samples)
 
 
+def estimation_sectors(options: Any, samples: int) -> int:
+    """Unless the search is stated, kriging looks all round, so that gaps are bridged from both sides."""
+    stated = {"neighbors", "sectors", "min_neighbors"} & options.model_fields_set
+    plain = stated or is_idw(options) or estimation_neighbors(options, samples) is None
+    return options.sectors if plain else defaults.KRIGING_SECTORS
+
+
 def _estimation(options: Any, size: Size) -> Work:
     n, m = size.samples, size.targets or size.samples
     k, results = estimation_neighbors(options, n), 16 * m
@@ -83,7 +90,7 @@ def _estimation(options: Any, size: Size) -> Work:
     # n points have about 2kn distinct neighbourhoods in the plane, and far more in 3D.
     distinct = 2 * k * n if size.dims == 2 else 10 * k**2 * n
     sets = m * distinct / (m + distinct)
-    solving = not is_idw(options)
+    solving, sectors = not is_idw(options), estimation_sectors(options, n)
     units = {
         "target": m,
         "target_k": m * k,
@@ -91,6 +98,7 @@ def _estimation(options: Any, size: Size) -> Work:
         "set": sets,
         "set_k2": sets * k**2 * solving,
     }
+    units["sector"] = m * sectors * (sectors > 1)
     return Work(units, results, results + 100 * n)
 
 

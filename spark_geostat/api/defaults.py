@@ -1,7 +1,6 @@
 """The search that options ask for, and what it is when they say nothing."""
 
 import math
-from typing import Any
 
 from spark_geostat.errors import InputError, suggestion
 from spark_geostat.kernels.search import Search
@@ -12,7 +11,7 @@ from spark_geostat.spatial.space import Space
 
 FEW_SAMPLES = 1_000
 """Up to this many, estimators use them all."""
-KRIGING_NEIGHBORS = 64
+KRIGING_NEIGHBORS, KRIGING_SECTORS = 32, 8
 IDW_NEIGHBORS = 16
 SIMULATION_NEIGHBORS = 48
 MARKOV_NEIGHBORS = 32
@@ -32,13 +31,21 @@ def neighbor_count(options: SearchOptions, usual: int, samples: float = math.inf
 
 
 def search_of(
-    options: SearchOptions, neighbors: int | None, space: Space, ellipsoid: Ellipsoid
+    options: SearchOptions,
+    neighbors: int | None,
+    space: Space,
+    ellipsoid: Ellipsoid,
+    sectors: int | None = None,
 ) -> Search:
     if options.ellipsoid:
         ellipsoid = _ellipsoid(options.ellipsoid, space)
-    radius: Any = options.radius or math.inf
+    radius = options.radius or math.inf
     return Search(
-        neighbors, radius, options.sectors, getattr(options, "min_neighbors", 1), ellipsoid
+        neighbors,
+        radius,
+        sectors or options.sectors,
+        getattr(options, "min_neighbors", 1),
+        ellipsoid,
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.api.costs import estimation_neighbors, is_idw
+from spark_geostat.api.costs import estimation_neighbors, estimation_sectors, is_idw
 from spark_geostat.api.defaults import search_of
 from spark_geostat.api.inputs import given_model
 from spark_geostat.api.variography import transformed
@@ -53,7 +53,8 @@ def method_of(
 ) -> Method:
     """`samples` are in canonical order; they are a pilot if there is a `total` of more."""
     space, total = space_of(samples), total or len(samples)
-    search = search_of(options, estimation_neighbors(options, total), space, Ellipsoid())
+    sectors = estimation_sectors(options, total)
+    search = search_of(options, estimation_neighbors(options, total), space, Ellipsoid(), sectors)
     if options.min_neighbors > total:
         raise InputError(
             f"--min-neighbors exceeds the {total:,} samples, so every target would be missing."
@@ -78,7 +79,7 @@ def method_of(
     method = Kriging.of(
         samples,
         model,
-        search_of(options, search.neighbors, space, search_ellipsoid(model)),
+        search_of(options, search.neighbors, space, search_ellipsoid(model), sectors),
         mean=options.mean,
         trend=options.trend,
         drift=options.drift,

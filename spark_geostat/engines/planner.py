@@ -17,6 +17,7 @@ RATES = {
     "target": 8e-8,
     "target_k": 6e-9,
     "target_k2": 1e-10,
+    "sector": 4e-7,
     "set": 3e-7,
     "set_k2": 2.5e-9,
     "pair": 1.5e-9,

@@ -7,9 +7,18 @@ import numpy as np
 from spark_geostat.arrays import Array
 from spark_geostat.kernels.compiler import helper, inlined
 from spark_geostat.kernels.selection import keep_nearest
-from spark_geostat.kernels.simd import LANES, bits, lane_numbers, load, store, trailing_zeros
+from spark_geostat.kernels.simd import (
+    LANES,
+    bits,
+    lane_numbers,
+    load,
+    prefetch,
+    store,
+    trailing_zeros,
+)
 from spark_geostat.kernels.tree import DEPTH, LARGEST_LEAF, Tree, box_distance
 
+_CACHED_NODES = 8_000
 FAR = 1e300
 """A squared distance beyond all data, yet below the infinity that marks excluded boxes."""
 
@@ -65,6 +74,21 @@ def _reachable(
     return box_distance(boxes, node, x, y, z)
 
 
+@inlined
+def _fetch(tree: Tree, node: int, flat: bool) -> None:
+    """Ask for what visiting a node will read, since scattered queries mostly wait for memory."""
+    left, row = np.int64(tree.links[node, 2]), tree.points.shape[1]
+    if left:
+        prefetch(tree.links, 4 * left + 4)
+        for offset in (0, 8, 15):
+            prefetch(tree.boxes, 8 * left + offset)
+        return
+    for offset in (0, 8, 16, 24):
+        slot = tree.links[node, 0] + offset
+        for axis in (0, 1, 1 if flat else 2, 3):
+            prefetch(tree.points, axis * row + slot)
+
+
 @helper
 def nearest(
     tree: Tree, x: float, y: float, z: float, k: int, bound: float, only: Filter, finds: Finds
@@ -75,7 +99,7 @@ def nearest(
     """
     points, boxes, links = tree
     distances, slots, planes, leaf, stack, stack_distances = finds
-    row = points.shape[1]
+    row, flat = points.shape[1], boxes[0, 2] == boxes[0, 6]
     found, top = 0, 1
     prune_at = k if bound >= FAR else k + k // 2 + 16
     stack[0], stack_distances[0] = 0, 0.0
@@ -88,6 +112,9 @@ def nearest(
         if left:
             first = _reachable(boxes, np.uint64(left), x, y, z, only, planes)
             second = _reachable(boxes, np.uint64(left + 1), x, y, z, only, planes)
+            if len(links) > _CACHED_NODES:
+                _fetch(tree, np.uint64(left), flat)
+                _fetch(tree, np.uint64(left + 1), flat)
             swap = np.int64(second < first)
             stack[top], stack_distances[top] = left + 1 - swap, max(first, second)
             top += max(first, second) <= bound
@@ -98,7 +125,10 @@ def nearest(
         hits = 0
         for slot in range(start, stop, LANES):
             dx, dy = load(points, slot) - x, load(points, row + slot) - y
-            dz, ids = load(points, 2 * row + slot) - z, load(points, 3 * row + slot)
+            dz, ids = (
+                load(points, 2 * row + (0 if flat else slot)) - z,
+                load(points, 3 * row + slot),
+            )
             squared = dx * dx + dy * dy + dz * dz
             store(leaf, slot - start, squared)
             good = bits((squared <= bound) & (lane_numbers() < stop - slot) & (ids < only.before))

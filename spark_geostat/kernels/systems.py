@@ -35,6 +35,7 @@ from spark_geostat.kernels.simd import (
     fma,
     get,
     maximum,
+    prefetch,
     put,
     select,
     splat,
@@ -316,6 +317,10 @@ def _solve(
                 near,
                 factors.basis,
             )
+        for run in range(batch + LANES, min(batch + 2 * LANES, last + 1)):
+            which = hoods.set_of[runs.order[runs.first[run]]]
+            for i in range(hoods.sizes[which]):
+                prefetch(data.points, 3 * np.int64(hoods.members[which, i]) + 1)
         put(out, JITTER, _factor(model, data.intrinsic, near, k, factors))
         for turn in range(rounds):
             for lane in range(lanes):

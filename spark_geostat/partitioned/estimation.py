@@ -182,9 +182,10 @@ def _ask(handle: Any, home: _Home) -> Iterator[tuple[int, tuple[int, Tile]]]:
                     reach, at_middle + np.linalg.norm(points - points[middle], axis=1)
                 )
         doubtful = np.flatnonzero(reach * _MARGIN >= room)
-        if index and len(doubtful):
-            reach[doubtful] = np.minimum(reach[doubtful], _reach(index, embedded[doubtful]))
-            doubtful = np.flatnonzero(reach * _MARGIN >= room)
+        for known in (index, job.pilot if search.sectors > 1 else None):
+            if known and len(doubtful):
+                reach[doubtful] = np.minimum(reach[doubtful], _reach(known, embedded[doubtful]))
+                doubtful = np.flatnonzero(reach * _MARGIN >= room)
         if not len(doubtful):
             continue
         points, reach = points[doubtful], reach[doubtful] * _MARGIN

@@ -8,30 +8,52 @@ from spark_geostat.arrays import Array
 def locations(points: Array, tolerance: float) -> Array:
     """Number the distinct locations by x, then y, then z; return each point's number.
 
-    Coordinates within `tolerance` of each other count as equal.
+    Coordinates in the same or adjacent steps of `tolerance` count as equal.
     """
-    count = len(points)
-    number = np.zeros(count, np.int64)
-    for axis, column in enumerate(points.T):
-        if count == 0 or number.max() == count - 1:
-            break
-        order = np.argsort(column)
-        if axis:
-            order = order[np.argsort(number[order], kind="stable")]
-        new = (np.diff(column[order]) > tolerance) | (np.diff(number[order]) != 0)
-        number[order] = np.concatenate([[0], np.cumsum(new)])
-    return number
+    number = _levels(points[:, 0], tolerance)
+    tied = np.flatnonzero(np.bincount(number)[number] > 1)
+    if not len(tied):
+        return number
+    keys = [
+        number[tied],
+        *(_levels(column[tied], tolerance) for column in points.T[1:] if np.ptp(column)),
+    ]
+    order = np.arange(len(tied))
+    for key in reversed(keys):
+        order = order[_sorted(key[order])[1]]
+    first, *others = (np.diff(key[order], prepend=-1) != 0 for key in keys)
+    further = np.any(others, axis=0) & ~first if others else np.zeros_like(first)
+    added = np.bincount(keys[0][order][further], minlength=number.max() + 1)
+    found = (np.arange(len(added)) + np.cumsum(added) - added)[number]
+    found[tied[order]] = keys[0][order] + np.cumsum(further)
+    return found
+
+
+def _levels(column: Array, tolerance: float) -> Array:
+    steps = np.floor(column / tolerance).astype(np.int64)
+    steps, order = _sorted(steps - steps.min())
+    levels = np.empty(len(steps), np.int64)
+    levels[order] = np.cumsum(np.diff(steps, prepend=0) > 1)
+    return levels
+
+
+def _sorted(keys: Array) -> tuple[Array, Array]:
+    """Non-negative integers in stable order, and that order.
+
+    Sorting them with their positions packed into the low bits is several times faster than argsort.
+    """
+    shift = len(keys).bit_length()
+    if int(keys.max()).bit_length() + shift > 63:
+        order = np.argsort(keys, kind="stable")
+        return keys[order], order
+    packed = np.sort(keys << shift | np.arange(len(keys)))
+    return packed >> shift, packed & ((1 << shift) - 1)
 
 
 def group_means(group: Array, values: Array) -> Array:
     """The mean of each group, summed in an order that the rows' order does not affect."""
-    sizes = np.bincount(group)
-    means = np.empty(len(sizes))
-    means[group] = values
-    shared = np.flatnonzero(sizes[group] > 1)
-    shared = shared[np.argsort(values[shared])]
-    sums = np.bincount(group[shared], values[shared], len(sizes))
-    return np.where(sizes > 1, sums / sizes, means)
+    order = np.argsort(values)
+    return np.bincount(group[order], values[order]) / np.bincount(group)
 
 
 def group_modes(group: Array, codes: Array) -> Array:
@@ -44,10 +66,5 @@ def group_modes(group: Array, codes: Array) -> Array:
 
 def representatives(group: Array, coords: Array) -> Array:
     """For each group, the row with the lowest coordinates."""
-    rows = np.empty(group.max() + 1, np.int64)
-    rows[group] = np.arange(len(group))
-    shared = np.flatnonzero(np.bincount(group)[group] > 1)
-    shared = shared[np.lexsort((*coords[shared].T[::-1], group[shared]))]
-    first = shared[np.diff(group[shared], prepend=-1) > 0]
-    rows[group[first]] = first
-    return rows
+    order = np.lexsort((*coords.T[::-1], group))
+    return order[np.diff(group[order], prepend=-1) > 0]

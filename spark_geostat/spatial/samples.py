@@ -1,7 +1,7 @@
 """Measured values at locations."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -147,28 +147,38 @@ class Samples:
         return f"<Samples: {len(self):,} of {self.name} in {self._space.dims}D>"
 
     def _merge(self, duplicates: str) -> None:
-        points = self._space.embed(self.coords)
+        points = self._space.embed(self.coords) if self._space.geographic else self.coords
         place = locations(points, self._tolerance or resolution(bounding_box(points)))
         self.merged = len(place) - int(place.max()) - 1
         if self.merged:
-            copies = np.bincount(place, self._copies).astype(np.int32)
+            shared = np.flatnonzero(np.bincount(place)[place] > 1)
             if duplicates == "error":
-                example = ", ".join(f"{c:.12g}" for c in self.coords[np.argmax(copies[place] > 1)])
+                example = ", ".join(f"{c:.12g}" for c in self.coords[shared[0]])
                 raise InputError(
-                    f"{counted(self.merged, 'sample')} repeat a location, such as ({example}). "
+                    f"{counted(len(shared), 'sample')} share a location, such as ({example}). "
                     "Remove them, or use --duplicates mean."
                 )
             how = "merged by majority" if self.categories else "averaged"
             warn(f"{counted(self.merged, 'duplicate sample')} {how} with others at one location.")
-            rows = np.sort(representatives(place, self.coords))
-            kept = place[rows]
+            group = np.unique(place[shared], return_inverse=True)[1]
+            staying, kept = (
+                shared[representatives(group, self.coords[shared])],
+                np.ones(len(place), bool),
+            )
+            kept[shared], kept[staying] = False, True
 
-            def merged(column: Array, labelled: bool) -> Array:
-                return (group_modes if labelled else group_means)(place, column)[kept]
+            def merged(column: Array, combine: Callable[[Array, Array], Array]) -> Array:
+                column = column.copy()
+                column[staying] = combine(group, column[shared])
+                return column[kept]
 
-            self.values = merged(self.values, bool(self.categories))
-            self.columns = {k: merged(c, k in self._labels) for k, c in self.columns.items()}
-            self.coords, self._copies, place = self.coords[rows], copies[kept], kept
+            self.values = merged(self.values, group_modes if self.categories else group_means)
+            self.columns = {
+                key: merged(column, group_modes if key in self._labels else group_means)
+                for key, column in self.columns.items()
+            }
+            self._copies = merged(self._copies, np.bincount)
+            self.coords, place = np.compress(kept, self.coords, axis=0), place[kept]
         self._order = np.empty_like(place)
         self._order[place] = np.arange(len(place))
 

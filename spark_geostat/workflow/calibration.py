@@ -69,6 +69,7 @@ def _trials() -> Iterator[Trial]:
         (600_000, 100, 16),
     ):
         yield Trial("krige", samples, side, {"neighbors": k})
+    yield Trial("krige", 3_000, 350)
     yield Trial("idw", 50_000, 600, {"neighbors": 16})
     yield from (
         Trial("krige", samples, side, {"neighbors": "all"})
