@@ -80,7 +80,7 @@ def defaults() -> None:
                 )
                 columns = np.hstack(
                     [
-                        (r.estimate, r.variance, split[2])
+                        (r["estimate"], r["variance"], split[2])
                         for r, split in zip(results, splits, strict=True)
                     ]
                 )

@@ -203,20 +203,26 @@ def gstat(job: Workload) -> Measured | None:
             if each.ellipsoid.isotropic
             else f", anis = c({each.ellipsoid.azimuth}, {each.ellipsoid.ratio})"
         )
-        variogram = f'vgm({each.sill}, "{each.family[:3].title()}", {each.range / scale}, kappa = {each.shape or 0.5}, add.to = {variogram}{anisotropy})'
+        shape = f'{each.sill}, "{each.family[:3].title()}", {each.range / scale}'
+        variogram = f"vgm({shape}, kappa = {each.shape or 0.5}, add.to = {variogram}{anisotropy})"
     kriging = f"krige(v ~ 1, samples, targets, {variogram}, nmax = {job.neighbors}, debug.level = 0"
     call = {
         "variogram": f"variogram(v ~ 1, samples, cutoff = {MAX_LAG}, width = {MAX_LAG / BINS})$gamma",
         "kriging": f"unlist({kriging})@data, use.names = FALSE)",
-        "simulation": f"unlist({kriging}, beta = 0, maxdist = {RADIUS}, nsim = {job.realizations})@data, use.names = FALSE)",
+        "simulation": (
+            f"unlist({kriging}, beta = 0, maxdist = {RADIUS}, nsim = {job.realizations})@data, "
+            "use.names = FALSE)"
+        ),
     }[job.kind]
     script = f"""library(sp); library(gstat)
         numbers <- function(name) readBin(name, "double", file.size(name) / 8)
-        places <- function(name) SpatialPoints(matrix(numbers(name), ncol = {coords.shape[1]}, byrow = TRUE))
+        places <- function(name)
+            SpatialPoints(matrix(numbers(name), ncol = {coords.shape[1]}, byrow = TRUE))
         samples <- SpatialPointsDataFrame(places("coords"), data.frame(v = numbers("values")))
         targets <- places("points")
         seconds <- system.time(result <- {call})[["elapsed"]]
-        peak <- as.numeric(gsub("[^0-9]", "", grep("VmHWM", readLines("/proc/self/status"), value = TRUE)))
+        peak <- grep("VmHWM", readLines("/proc/self/status"), value = TRUE)
+        peak <- as.numeric(gsub("[^0-9]", "", peak))
         writeBin(c(seconds, peak, result), "result")"""
     points = job.points() if job.kind != "variogram" else coords[:2]
     with tempfile.TemporaryDirectory() as folder:

@@ -69,7 +69,10 @@ def _difference(folder: Path) -> Measured:
 
 
 def partitioned() -> None:
-    title = f"Clustered samples from Parquet to Parquet on `local[2]`, {_NEIGHBORS} neighbours, 2 GB for the JVM"
+    title = (
+        f"Clustered samples from Parquet to Parquet on `local[2]`, {_NEIGHBORS} neighbours, 2 "
+        "GB for the JVM"
+    )
     header(
         title,
         "Samples",

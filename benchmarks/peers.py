@@ -32,7 +32,10 @@ def disagreement(job: Workload, ours: Array, theirs: Array) -> str | None:
 @cache
 def _begin() -> None:
     flops, roots = rates()
-    title = f"Seconds (peak MB). This machine does {flops / 1e9:.0f} GFLOP/s in DGEMM, and {roots / 1e9:.1f} square roots per ns."
+    title = (
+        f"Seconds (peak MB). This machine does {flops / 1e9:.0f} GFLOP/s in DGEMM, and "
+        f"{roots / 1e9:.1f} square roots per ns."
+    )
     header(
         title, "Workload", "spark-geostat", "Floor", "Times faster than the fastest peer", "Peers"
     )

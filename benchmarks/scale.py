@@ -128,10 +128,11 @@ def commands() -> None:
                 command, cwd=folder, env=os.environ | environment, check=True, capture_output=True
             )
 
+        model = f"--model '{SPHERICAL}' --neighbors"
         for label, line in {
             "`--help`": "--help",
-            "`sparse` to GeoTIFF": f"krige sparse.csv --model '{SPHERICAL}' --neighbors 16 --cell 1 --out a.tif",
-            "`dense` to Parquet": f"krige dense.csv --model '{SPHERICAL}' --neighbors 32 --cell 2 --out a.parquet",
+            "`sparse` to GeoTIFF": f"krige sparse.csv {model} 16 --cell 1 --out a.tif",
+            "`dense` to Parquet": f"krige dense.csv {model} 32 --cell 2 --out a.parquet",
             "`sparse` with no option but `--cell`": "krige sparse.csv --cell 1 --out a.tif",
         }.items():
             row(label, timed(partial(run, line), 3).seconds)

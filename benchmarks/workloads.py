@@ -69,7 +69,10 @@ def _kriging(
 
 
 _SCORES = "nugget(0.02) + exponential(0.98, 30000)"
-_NESTED = "nugget(0.1) + spherical(0.5, 200, azimuth=40, ratio=0.4) + exponential(0.4, 60, azimuth=40, ratio=0.4)"
+_NESTED = (
+    "nugget(0.1) + spherical(0.5, 200, azimuth=40, ratio=0.4) + exponential(0.4, 60, "
+    "azimuth=40, ratio=0.4)"
+)
 _simulation = partial(Workload, "simulation", radar_scores, lambda: GREENLAND, _SCORES, 48)
 
 WORKLOADS = {

@@ -1,6 +1,7 @@
 """Write the data of the examples to a folder: python scripts/example_data.py FOLDER
 
-meuse.csv is the data set of Burrough and McDonnell, as scikit-gstat ships it. The rest is generated.
+meuse.csv is the data set of Burrough and McDonnell, as scikit-gstat ships it. The rest is
+generated.
 """
 
 import sys

@@ -50,7 +50,10 @@ class FittedChain(Fitted):
 
 
 def fit_markov(samples: Samples, **options: Any) -> MarkovModel:
-    """Fit transition rates. Options: method, lengths, ratio or horizontal_lengths, azimuth, dip, roll."""
+    """Fit transition rates.
+
+    Options: method, lengths, ratio or horizontal_lengths, azimuth, dip, roll.
+    """
     return fit_markov_result(samples, **options).model
 
 
@@ -69,7 +72,10 @@ def fit_markov_result(samples: Samples, **options: Any) -> FittedChain:
 
 
 class CategoryMap(FieldResult):
-    """`category` holds positions in `categories`, or -1. `probabilities` has them on its first axis."""
+    """`category` holds positions in `categories`, or -1.
+
+    `probabilities` has them on its first axis.
+    """
 
     def __init__(self, field: Field, chances: Array, run: Run, rule: MarkovRule) -> None:
         super().__init__(field, run)
@@ -151,7 +157,10 @@ def predict_markov(
 def simulate_markov(
     samples: Samples, targets: Any, model: Any = "auto", **options: Any
 ) -> CategoryEnsemble:
-    """Sequential simulation of categories. On a grid, samples first move to their cells' centres."""
+    """Sequential simulation of categories.
+
+    On a grid, samples first move to their cells' centres.
+    """
     chosen = SimulateMarkovOptions.of({"model": model, **options})
     stated = given_chain(chosen.model)
     samples, targets = aligned(categories(samples, stated), targets)

@@ -40,7 +40,7 @@ def work_of(options: Options, size: Size) -> Work:
         work = _markov(options, size)
     else:
         work = Work({"pair": n**2 / 8 * isinstance(options, categorical.TransiogramOptions)})
-    units = Counter[str]({"call": 1, "sample": n}) + Counter(work.units)  # type: ignore[arg-type]
+    units = Counter[str]({"call": 1, "sample": n}) + Counter(work.units)
     fits = isinstance(options, continuous.FitOptions) or _fits_variogram(options)
     units["fit"] = min(n, TERMS) * 2 * fits
     return Work(units, _PROCESS + 200 * n + work.memory, work.transfer, work.shuffle)
@@ -64,7 +64,9 @@ def estimation_neighbors(options: Any, samples: int) -> int | None:
 
 
 def estimation_sectors(options: Any, samples: int) -> int:
-    """Unless the search is stated, kriging looks all round, so that gaps are bridged from both sides."""
+    """Unless the search is stated, kriging looks all round, so that gaps are bridged
+    from both sides.
+    """
     stated = {"neighbors", "sectors", "min_neighbors"} & options.model_fields_set
     plain = stated or is_idw(options) or estimation_neighbors(options, samples) is None
     return options.sectors if plain else defaults.KRIGING_SECTORS

@@ -28,7 +28,8 @@ def categories(given: Any, model: MarkovModel | None = None) -> Samples:
     if not samples.categories:
         if samples.merged:
             raise InputError(
-                "Duplicates of these codes were averaged as numbers. Make the samples with categorical=True."
+                "Duplicates of these codes were averaged as numbers. "
+                "Make the samples with categorical=True."
             )
         samples = Samples(
             samples.coords,
@@ -42,16 +43,19 @@ def categories(given: Any, model: MarkovModel | None = None) -> Samples:
     if model is None:
         if len(samples.categories) < 2:
             raise InputError(
-                f"{samples.name} has only one category, {samples.categories[0]!r}, so there are no transitions."
+                f"{samples.name} has only one category, {samples.categories[0]!r}, so there are "
+                "no transitions."
             )
         return samples
     if len(model.rates) != len(samples.names):
         raise InputError(
-            f"The model is {len(model.rates)}D and the samples are {len(samples.names)}D. Check --z."
+            f"The model is {len(model.rates)}D and the samples are {len(samples.names)}D. "
+            "Check --z."
         )
     if unknown := [name for name in samples.categories if name not in model.categories]:
         raise InputError(
-            f"The model has no category {unknown[0]!r}; it has {', '.join(model.categories)}. Fit it again."
+            f"The model has no category {unknown[0]!r}; it has {', '.join(model.categories)}. "
+            "Fit it again."
         )
     return recoded(samples, model.categories)
 
@@ -83,7 +87,9 @@ class Strata(TableResult):
         self._runs, self._unit = runs, space_of(samples).distance_unit
 
     def mean_lengths(self, estimator: str = "average") -> Array:
-        """Per category, by "average", "trimmed", "median" or the censored log-normal "likelihood"."""
+        """Per category, by "average", "trimmed", "median" or the censored log-normal
+        "likelihood".
+        """
         return lines.mean_lengths(self._runs, estimator)
 
     def plot(self) -> Any:
@@ -104,7 +110,10 @@ class Strata(TableResult):
 
 @noted
 def strata(samples: Samples, **options: Any) -> Strata:
-    """Group samples into lines along `direction`, and measure the strata. It always runs locally."""
+    """Group samples into lines along `direction`, and measure the strata.
+
+    It always runs locally.
+    """
     chosen, samples = StrataOptions.of(options), categories(samples)
     runs = lines.find_runs(samples, parse_direction(chosen.direction, len(samples.names)))
     if not runs.transitions.any():
@@ -138,7 +147,9 @@ class Transiogram(TableResult):
         self._found, self._options, self._space = found, options, space_of(samples)
 
     def plot(self, model: Any = None) -> Any:
-        """Curves with bands, or for a `plane` maps; with a model beside the data, if there is one."""
+        """Curves with bands, or for a `plane` maps; with a model beside the data, if
+        there is one.
+        """
         from spark_geostat.plots import lithology
 
         chain = given_chain(model) or self._run.model
@@ -171,7 +182,10 @@ class Transiogram(TableResult):
 
 @noted
 def transiogram(samples: Samples, **options: Any) -> Transiogram:
-    """Empirical transition probabilities. Options: direction or plane, max_lag, bins, tolerance, confidence, model."""
+    """Empirical transition probabilities.
+
+    Options: direction or plane, max_lag, bins, tolerance, confidence, model.
+    """
     chosen = TransiogramOptions.of(options)
     model = given_chain(chosen.model)
     samples = categories(samples, model)

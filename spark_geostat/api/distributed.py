@@ -94,6 +94,7 @@ def estimate_distributed(
     command: str, samples: Any, targets: Any, model: Model | None, options: Any
 ) -> DistributedEstimate:
     drift = getattr(options, "drift", ())
+    counted: Any
     if isinstance(samples, PartitionedSamples):
         space, crs = samples.space, getattr(targets, "crs", None)
         if isinstance(crs, str) and space.crs and not same_crs(crs, space.crs):
@@ -121,7 +122,8 @@ def _local(options: Any, samples: int) -> Any:
         return options
     if samples > limits.NEIGHBORS:
         raise InputError(
-            f"All {samples:,} samples cannot be neighbours while the data stay partitioned. Use --neighbors 64."
+            f"All {samples:,} samples cannot be neighbours while the data stay partitioned. "
+            "Use --neighbors 64."
         )
     return options.model_copy(update={"neighbors": samples})
 
@@ -142,7 +144,8 @@ def _for_all(survey: Survey, model: Model | None, options: Any) -> Method:
         return method
     if method.lognormal and survey.value_range[0] <= 0:
         raise InputError(
-            f"--transform log needs values above 0, but {survey.name} falls to {survey.value_range[0]:g}."
+            f"--transform log needs values above 0, but {survey.name} falls to "
+            f"{survey.value_range[0]:g}."
         )
     extremes = np.log(survey.value_range) if method.lognormal else survey.value_range
     centre = extremes.mean() if getattr(options, "mean", None) is None else method.centre

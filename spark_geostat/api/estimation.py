@@ -19,7 +19,10 @@ from spark_geostat.spatial.samples import Samples, canonical, space_of
 
 
 class Estimate(FieldResult):
-    """Estimates at targets, NaN where there is none. `model` is the variogram model that was used."""
+    """Estimates at targets, NaN where there is none.
+
+    `model` is the variogram model that was used.
+    """
 
     def __init__(self, field: Field, run: Run, method: Method) -> None:
         super().__init__(field, run)
@@ -41,7 +44,8 @@ class Estimate(FieldResult):
 
 @noted
 def krige(samples: Samples, targets: Any, model: Any = "auto", **options: Any) -> Estimate:
-    """Kriging with its variance: ordinary, or simple with `mean`, or universal with `trend` or `drift`.
+    """Kriging with its variance: ordinary, or simple with `mean`, or universal with `trend` or
+    `drift`.
 
     `targets` is a Grid, an (n, d) array, or a pandas or Spark frame. `model` is "auto", a Model,
     its text or file, or a fitted scikit-gstat Variogram. The options are those of the command.
@@ -57,7 +61,10 @@ def idw(samples: Samples, targets: Any, **options: Any) -> Estimate:
 
 @noted
 def spline(samples: Samples, targets: Any, **options: Any) -> Estimate:
-    """The thin-plate spline r² ln r with a linear trend. Options: smoothing, and those of the search."""
+    """The thin-plate spline r² ln r with a linear trend.
+
+    Options: smoothing, and those of the search.
+    """
     return _estimate("spline", samples, targets, SplineOptions.of(options))
 
 

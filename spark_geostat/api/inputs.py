@@ -34,7 +34,8 @@ def in_memory(samples: Any) -> Samples:
         )
     if not isinstance(samples, Samples):
         raise InputError(
-            f"Expected Samples, not {type(samples).__name__}. Make them with Samples(coords, values), "
+            f"Expected Samples, not {type(samples).__name__}. "
+            "Make them with Samples(coords, values), "
             "Samples.from_frame or read_samples."
         )
     return samples
@@ -48,7 +49,8 @@ def measurements(given: Any, fewest: int = 2) -> Samples:
             samples.categories[0],
         )
         raise InputError(
-            f"{samples.name} holds labels such as {example!r}, not numbers. Correct them, or use the Markov methods."
+            f"{samples.name} holds labels such as {example!r}, not numbers. "
+            "Correct them, or use the Markov methods."
         )
     if len(samples) < fewest:
         cause = (

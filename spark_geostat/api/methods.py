@@ -34,7 +34,10 @@ def is_kriging(options: Any) -> bool:
 
 
 def stated_model(options: Any) -> Model | None:
-    """The model that needs no fitting, if there is one. Call it early: it finds bad text and files."""
+    """The model that needs no fitting, if there is one.
+
+    Call it early: it finds bad text and files.
+    """
     if not is_kriging(options):
         return None
     model = given_model(options.model)

@@ -37,7 +37,9 @@ class Result(ABC):
         return pa.concat_tables(self._tables()).to_pandas()
 
     def to_spark(self, spark: Any = None) -> Any:
-        """A DataFrame in this session, the active one, or a new one that is the caller's to stop."""
+        """A DataFrame in this session, the active one, or a new one that is the
+        caller's to stop.
+        """
         return (checked(spark) if spark else spark_session()).createDataFrame(self.to_pandas())
 
     @abstractmethod
@@ -45,7 +47,10 @@ class Result(ABC):
         """A matplotlib Figure. It is not registered with pyplot."""
 
     def write(self, *paths: str | Path) -> None:
-        """Write files in the formats of their extensions. They appear together, and only if all succeed."""
+        """Write files in the formats of their extensions.
+
+        They appear together, and only if all succeed.
+        """
         for path in paths:
             formats.check_format(path, self._formats)
         with Staging() as staging:
@@ -87,7 +92,10 @@ class FieldResult(Result):
 
     def __repr__(self) -> str:
         layers = list(self._field.layers)
-        return f"<{type(self).__name__} on {self._field.targets.shape}: {', '.join(layers[:8])}{', ...' * (len(layers) > 8)}>"
+        return (
+            f"<{type(self).__name__} on {self._field.targets.shape}: "
+            f"{', '.join(layers[:8])}{', ...' * (len(layers) > 8)}>"
+        )
 
     def to_xarray(self) -> Any:
         return to_dataset(self._field)

@@ -14,7 +14,10 @@ JOB_VERSION = 1
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """How a result came about. `options` are those that were given, with any seed that was chosen."""
+    """How a result came about.
+
+    `options` are those that were given, with any seed that was chosen.
+    """
 
     command: str
     options: Mapping[str, Any]

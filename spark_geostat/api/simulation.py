@@ -57,7 +57,10 @@ class Realizations(FieldResult):
 
 
 class Ensemble(Realizations):
-    """Realizations of a Gaussian simulation. `model` is that of the normal scores, if these were used."""
+    """Realizations of a Gaussian simulation.
+
+    `model` is that of the normal scores, if these were used.
+    """
 
     def __init__(self, field: Field, run: Run, data: Samples | None, rule: GaussianRule) -> None:
         super().__init__(field, run)
@@ -103,7 +106,8 @@ class Ensemble(Realizations):
 def simulate(
     samples: Samples | None, targets: Any, model: Any = "auto", **options: Any
 ) -> Ensemble:
-    """Sequential Gaussian simulation, conditional on the samples, or unconditional if they are None.
+    """Sequential Gaussian simulation, conditional on the samples, or unconditional if they are
+    None.
 
     On a grid, samples are first averaged into their cells. The options are those of the command.
     """
@@ -161,7 +165,8 @@ def _rule(
         options.refuse(["mean"], "with normal scores, whose mean is 0; it needs --transform none")
         if len(data) < 2:
             raise InputError(
-                "There is only one conditioning sample, which has no distribution. Use --transform none."
+                "There is only one conditioning sample, which has no distribution. "
+                "Use --transform none."
             )
         weights = (
             numeric_column(data, options.weights)
@@ -177,7 +182,8 @@ def _rule(
         )
         if model and not 0.5 <= model.sill <= 2 and is_bounded(model):
             warn(
-                f"The model describes normal scores, whose variance is 1, but its sill is {model.sill:g}. Use --transform none for a model of the values."
+                "The model describes normal scores, whose variance is 1, but its sill is "
+                f"{model.sill:g}. Use --transform none for a model of the values."
             )
     if mean is None:
         mean = float(data.values.mean()) if data else 0.0

@@ -83,7 +83,10 @@ def _run(command: str, options: PairOptions, engine: Engine, counted: Any) -> Ru
 
 @noted
 def variogram(samples: Samples, **options: Any) -> Variogram:
-    """The binned semivariogram. Options: max_lag, bins, azimuth, dip, tolerance, estimator, exact, seed."""
+    """The binned semivariogram.
+
+    Options: max_lag, bins, azimuth, dip, tolerance, estimator, exact, seed.
+    """
     chosen = VariogramOptions.of(options)
     directed = chosen.azimuth is not None or chosen.dip is not None
     direction = (
@@ -115,7 +118,10 @@ def variogram(samples: Samples, **options: Any) -> Variogram:
 
 @noted
 def variogram_map(samples: Samples, **options: Any) -> FieldResult:
-    """Semivariance by horizontal lag vector, as result["gamma"]. Options: max_lag, bins, exact, seed."""
+    """Semivariance by horizontal lag vector, as result["gamma"].
+
+    Options: max_lag, bins, exact, seed.
+    """
     chosen = VariogramMapOptions.of(options)
     with _pairs(samples, chosen) as (source, engine, counted):
         budget = math.inf if chosen.exact else PAIR_BUDGET
@@ -147,7 +153,10 @@ class Fitted(Result):
 
 
 def fit(samples: Samples, **options: Any) -> Model:
-    """Fit a variogram model. Options: family, method, transform, trend, drift, error, max_lag, bins."""
+    """Fit a variogram model.
+
+    Options: family, method, transform, trend, drift, error, max_lag, bins.
+    """
     return fit_result(samples, **options).model
 
 

@@ -39,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with listening(Console()):
             _application(_run_steps)(arguments, prog_name="spark-geostat")
     except SystemExit as stop:
-        return stop.code if stop.code in (0, 2) else 1  # type: ignore[return-value]
+        return stop.code if stop.code in (0, 2) else 1
     except InputError as error:
         say(f"Error: {error}")
         return 2

@@ -7,11 +7,11 @@ import typer
 from pydantic.fields import FieldInfo
 
 from spark_geostat.options import common, files
-from spark_geostat.options.base import flag
+from spark_geostat.options.base import Options, flag
 from spark_geostat.options.commands import Command
 
 REPEATED = ("out", "mask", "drift", "statistics")
-_PANELS = {
+_PANELS: dict[str, type[Options]] = {
     "Input": files.LogOptions,
     "Targets": files.TargetOptions,
     "Output": files.FileOptions,

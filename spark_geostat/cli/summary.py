@@ -8,7 +8,8 @@ def summary_rows(summary: Any) -> dict[str, str]:
     counts, rows = dict(run.counts), {}
     if "samples" in counts:
         rows["Samples"] = (
-            f"{counts.pop('samples'):,} used, {counts.pop('dropped'):,} dropped, {counts.pop('merged'):,} merged"
+            f"{counts.pop('samples'):,} used, {counts.pop('dropped'):,} dropped, "
+            f"{counts.pop('merged'):,} merged"
         )
     rows |= {name.capitalize(): f"{count:,}" for name, count in counts.items() if count}
     if run.model is not None:

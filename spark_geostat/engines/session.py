@@ -16,8 +16,7 @@ from spark_geostat.engines.machine import cores, free_memory
 from spark_geostat.errors import InputError
 
 # Records are tiles of doubles, which do not compress, and a few of which fill a megabyte.
-_SETTINGS = {
-    "spark.app.name": "spark-geostat",
+SETTINGS = {
     "spark.shuffle.compress": "false",
     "spark.shuffle.spill.compress": "false",
     "spark.broadcast.compress": "false",
@@ -26,7 +25,6 @@ _SETTINGS = {
     "spark.buffer.size": "1048576",
     "spark.python.worker.memory": "4g",
     "spark.cleaner.periodicGC.interval": "1min",
-    "spark.ui.showConsoleProgress": "false",
 }
 _JAVA_REMEDY = (
     "Spark needs Java 17 or later. Install it (apt-get install openjdk-17-jre-headless, or brew "
@@ -118,7 +116,10 @@ def _start(master: str | None, workers: int | None) -> Any:
         from pyspark import SparkConf, SparkContext
         from pyspark.sql import SparkSession
 
-        settings = dict(_SETTINGS)
+        settings = SETTINGS | {
+            "spark.app.name": "spark-geostat",
+            "spark.ui.showConsoleProgress": "false",
+        }
         if submitted:
             SparkContext._ensure_initialized()  # lets SparkConf see what spark-submit was given
         else:

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-MISSING = (
+MISSING: tuple[str, ...] = (
     "",
     "na",
     "n/a",

@@ -59,7 +59,9 @@ def split(lines: Iterable[str], separator: str, first: int = 1) -> Iterator[tupl
 
 
 def is_comment(row: Sequence[str]) -> bool:
-    """A line that starts with #, unless it is data whose first cell does, such as a well's number."""
+    """A line that starts with #, unless it is data whose first cell does, such as a
+    well's number.
+    """
     first = row[0].lstrip() if row else ""
     return first.startswith("#") and (first == "#" or first[1] in " #" or _numbers_in(row) < 2)
 
@@ -95,7 +97,8 @@ def sniff(lines: Sequence[str], names: Sequence[str], source: object) -> Dialect
             )
     if best is None:
         raise InputError(
-            f"{source} does not look like a table: no separator gives columns of numbers. It begins "
+            f"{source} does not look like a table: no separator gives columns of numbers. "
+            "It begins "
             f"{next(filter(cells.clean, lines))[:60].strip()!r}."
         )
     return best[1]
@@ -106,8 +109,8 @@ def find_header(
 ) -> tuple[list[str], int] | None:
     """The columns' names, and the number of the last line before the data.
 
-    The header is the line above the data with most of the expected names, so titles are passed over.
-    A table without one gets the names x, y, z, column_4 and so on.
+    The header is the line above the data with most of the expected names, so titles are passed
+    over. A table without one gets the names x, y, z, column_4 and so on.
     """
     expected = {*map(folded, names), *USUAL_NAMES}
     best: tuple[tuple[int, bool], list[str], int] | None = None

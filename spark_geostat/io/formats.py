@@ -40,7 +40,9 @@ def check_format(path: str | Path, formats: Collection[str]) -> None:
     kind = extension(path)
     if kind not in formats:
         raise InputError(
-            f"{path}: this result cannot be written as {kind or 'a file without an extension'}.{suggestion(kind, formats)} Formats: {', '.join(formats)}."
+            f"{path}: this result cannot be written as "
+            f"{kind or 'a file without an extension'}.{suggestion(kind, formats)} Formats: "
+            f"{', '.join(formats)}."
         )
     if kind in _LIBRARIES:
         require(_LIBRARIES[kind], f"Writing {kind}")
@@ -52,7 +54,8 @@ def check_holds(path: str | Path, grid_dims: int | None) -> None:
     if kind in _GRID_DIMS and grid_dims not in _GRID_DIMS[kind]:
         if grid_dims is None:
             raise InputError(
-                f"{path} needs a grid, and the targets are points. Use --cell or --like, or write a table."
+                f"{path} needs a grid, and the targets are points. "
+                "Use --cell or --like, or write a table."
             )
         raise InputError(f"{path} can hold a 2D grid only. Write .nc, .vti or .tif.")
 

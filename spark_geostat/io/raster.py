@@ -49,7 +49,10 @@ def _band(raster: Any, number: int, window: Any = None) -> Array:
 
 
 def open_raster(path: Path, hints: Hints) -> Table:
-    """A row per cell centre that has a value. Bands go by their descriptions, or band_1 and so on."""
+    """A row per cell centre that has a value.
+
+    Bands go by their descriptions, or band_1 and so on.
+    """
     with _opened(path) as raster:
         bands = [name or f"band_{i}" for i, name in enumerate(raster.descriptions, 1)]
         if bands == ["band_1"] and hints.names:
@@ -68,7 +71,8 @@ def open_raster(path: Path, hints: Hints) -> Table:
             a, b, c, d, e, f = raster.transform[:6]
         if not filled.all():
             notice(
-                f"{counted(int((~filled).sum()), 'cell')} of {path} are gaps, and the rest are samples."
+                f"{counted(int((~filled).sum()), 'cell')} of {path} are gaps, and the "
+                "rest are samples."
             )
         centres = {
             "x": a * (columns + 0.5) + b * (rows + 0.5) + c,

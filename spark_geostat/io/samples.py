@@ -112,7 +112,10 @@ def read_rows(
     rasters: Mapping[str, Path] | None = None,
     output_crs: str | None = None,
 ) -> Rows:
-    """Read further `numeric` and `labels` columns too. `rasters` supply those that the file lacks."""
+    """Read further `numeric` and `labels` columns too.
+
+    `rasters` supply those that the file lacks.
+    """
     if isinstance(options, LogOptions):
         numeric = [*numeric, *filter(None, (options.top, options.bottom, options.collar))]
         labels = [*labels, *filter(None, [options.hole])]
@@ -141,7 +144,8 @@ def read_rows(
     crs = crs_text(declared_crs(options.crs or table.crs, names))
     if options.crs and crs and table.crs and not same_crs(crs, table.crs):
         warn(
-            f"--crs {options.crs} overrides the CRS that {table.source} states. To reproject, use --to-crs."
+            f"--crs {options.crs} overrides the CRS that {table.source} states. "
+            "To reproject, use --to-crs."
         )
     coords = np.column_stack([data[name] for name in names])
     if options.nodata is not None:

@@ -59,7 +59,8 @@ def input_files(source: str | Path) -> list[Path]:
         ]
         if len(known) < len(files):
             notice(
-                f"Not read, in {path}: {', '.join(each.name for each in files if each not in known)}."
+                f"Not read, in {path}: "
+                f"{', '.join(each.name for each in files if each not in known)}."
             )
         if not known:
             raise InputError(f"The folder {path} holds no file of samples.")
@@ -119,7 +120,8 @@ def open_table(source: str | Path, hints: Hints) -> Table:
             table.crs and first.crs and not same_crs(table.crs, first.crs)
         ):
             raise InputError(
-                f"{first.source} and {table.source} differ in CRS. Reproject one, or read them apart."
+                f"{first.source} and {table.source} differ in CRS. "
+                "Reproject one, or read them apart."
             )
 
     def read(numeric: Sequence[str], labels: Sequence[str]) -> Columns:

@@ -113,7 +113,8 @@ def check_replaceable(spark: Any, location: str | Path) -> None:
     foreign = system.isDirectory(path) and not system.exists(path.suffix(f"/{_MARKER}"))
     if foreign and len(system.listStatus(path)):
         raise InputError(
-            f"{location} is a folder that spark-geostat did not write, and is left alone. Name another."
+            f"{location} is a folder that spark-geostat did not write, and is left alone. "
+            "Name another."
         )
 
 

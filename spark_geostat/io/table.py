@@ -78,7 +78,8 @@ def parse_rows(
 ) -> Columns:
     """Read cell by cell, so that anything odd is understood or else named with its place.
 
-    `likely` is the decimal mark of the other columns. `trust_points` is off where a lone 1.234 may be a thousand, as between semicolons.
+    `likely` is the decimal mark of the other columns. `trust_points` is off where a lone 1.234 may
+    be a thousand, as between semicolons.
     """
     positions = {name: columns.index(name) for name in (*numeric, *labels)}
     needed = max((i + 1 for i, name in enumerate(columns) if name), default=0)
@@ -89,7 +90,8 @@ def parse_rows(
             continue
         if len(row) < needed or any(map(cells.clean, row[len(columns) :])):
             raise InputError(
-                f"{source}, {place}, has {len(row)} cells where the header has {needed}. Quote cells "
+                f"{source}, {place}, has {len(row)} cells where the header has {needed}. "
+                "Quote cells "
                 "that hold the separator, write NA in empty ones, or remove the line."
             )
         places.append(place)
@@ -110,13 +112,15 @@ def parse_rows(
             value = cells.number(cell, decimal or ".") if isinstance(cell, str) else cell
             if value is None:
                 raise InputError(
-                    f"{source}, {places[i]}, column {name}: {cell[:40]!r} is not a number. Replace it "
+                    f"{source}, {places[i]}, column {name}: {cell[:40]!r} is not a number. "
+                    "Replace it "
                     "by one (for a detection limit, such as half of it), or empty the cell."
                 )
             if isinstance(cell, str) and not stated and cells.in_doubt(cell):
                 if decimal is None and not (trust_points and "." in cell):
                     raise InputError(
-                        f"{source}, {places[i]}, column {name}: {cell!r} may have a decimal mark or a "
+                        f"{source}, {places[i]}, column {name}: "
+                        f"{cell!r} may have a decimal mark or a "
                         "thousands separator. Give --decimal point or --decimal comma."
                     )
                 grouped = grouped or (
@@ -125,6 +129,7 @@ def parse_rows(
             found[name][i] = value
         if grouped:
             warn(
-                f"{source}, {grouped[0]}, column {name}: {grouped[1]!r} is read as {grouped[2]:g}, and others like it."
+                f"{source}, {grouped[0]}, column {name}: "
+                f"{grouped[1]!r} is read as {grouped[2]:g}, and others like it."
             )
     return found

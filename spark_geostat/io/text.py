@@ -57,7 +57,8 @@ def choose_encoding(data: bytes, hints: Hints, source: object) -> str:
         codecs.getincrementaldecoder("utf-8")().decode(data)
     except UnicodeDecodeError:
         warn(
-            f"{source} is not Unicode, and is read as Windows-1252. If names look wrong, give --encoding."
+            f"{source} is not Unicode, and is read as Windows-1252. "
+            "If names look wrong, give --encoding."
         )
         return "cp1252"
     return "utf-8"

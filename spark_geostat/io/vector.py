@@ -26,7 +26,8 @@ def _features(
         fitting = [name for name, geometry in layers if kind in str(geometry)] or list(layers[:, 0])
         if layer is None and len(fitting) > 1:
             raise InputError(
-                f"{path} has the layers {', '.join(fitting)}. Choose one with --layer, or save it alone."
+                f"{path} has the layers {', '.join(fitting)}. "
+                "Choose one with --layer, or save it alone."
             )
         meta, _, shapes, fields = pyogrio.raw.read(
             path, layer=layer or fitting[0], encoding=encoding
@@ -44,7 +45,9 @@ def _features(
 
 
 def point_columns(wkb: Array, attributes: dict[str, Array], source: object) -> dict[str, Array]:
-    """The attributes with x and y from the geometry, and z too unless an attribute has that name."""
+    """The attributes with x and y from the geometry, and z too unless an attribute has
+    that name.
+    """
     shapely = require("shapely", "Reading geometries")
     shapes = shapely.from_wkb(wkb)
     shapes[shapely.is_empty(shapes)] = None
@@ -52,7 +55,8 @@ def point_columns(wkb: Array, attributes: dict[str, Array], source: object) -> d
     shapes[single] = shapely.get_geometry(shapes[single], 0)
     if (odd := shapely.get_type_id(shapes) > _POINT).any():
         raise InputError(
-            f"{source}, feature {np.argmax(odd) + 1}, is a {shapes[odd][0].geom_type}; samples must be points."
+            f"{source}, feature {np.argmax(odd) + 1}, is a {shapes[odd][0].geom_type}; "
+            "samples must be points."
         )
     columns = {"x": shapely.get_x(shapes), "y": shapely.get_y(shapes)}
     if shapely.has_z(shapes).any() and "z" not in map(folded, attributes):

@@ -15,7 +15,10 @@ from spark_geostat.spatial.space import parse_crs
 
 
 def to_dataset(field: Field) -> Any:
-    """An xarray Dataset that follows CF. An ensemble is one variable, with a realization dimension."""
+    """An xarray Dataset that follows CF.
+
+    An ensemble is one variable, with a realization dimension.
+    """
     import xarray as xr
 
     space, grid = field.space, field.grid
@@ -135,7 +138,10 @@ def _points(field: Field) -> Array:
 
 
 def write_vtk_xml(field: Field, path: Path) -> None:
-    """.vti with cell data for a grid, and .vtu for points. Field data give the categories' codes."""
+    """.vti with cell data for a grid, and .vtu for points.
+
+    Field data give the categories' codes.
+    """
     evtk = require("pyevtk.hl", "Writing VTK")
 
     def quoted(name: str) -> str:  # pyevtk writes attributes as they are
@@ -166,7 +172,7 @@ def write_vtk_legacy(field: Field, path: Path) -> None:
         file.write(b"# vtk DataFile Version 3.0\n" + title + b"\nBINARY\n")
         if field.grid:
             origin, cell, counts = _box(field)
-            lines = {
+            lines: dict[str, Any] = {
                 "DIMENSIONS": [n + 1 for n in counts],
                 "ORIGIN": origin,
                 "SPACING": cell,

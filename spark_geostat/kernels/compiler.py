@@ -71,7 +71,7 @@ class _Locator:
 
 
 class _CacheImplementation(caching.CompileResultCacheImpl):
-    _locator_classes = [_Locator]  # noqa: RUF012
+    _locator_classes = (_Locator,)
 
 
 class _Cache(caching.FunctionCache):

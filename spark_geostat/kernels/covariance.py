@@ -72,7 +72,8 @@ def _table(family: str, shape: float) -> Array:
 
 
 def compile_model(model: Model) -> Covariance:
-    rows, tables = [], []
+    rows: list[list[float]] = []
+    tables: list[Array] = []
     for each in continuous(model):
         form = _CLOSED_FORMS.index(each.family) if each.family in _CLOSED_FORMS else _TABLE
         rows.append([form, each.sill, len(tables), *(each.ellipsoid.matrix / each.range).ravel()])

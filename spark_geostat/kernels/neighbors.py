@@ -58,9 +58,9 @@ class _Work(NamedTuple):
 def find_neighborhoods(tree: Tree, query: Query) -> Neighborhoods:
     count, k = len(query.targets), query.k
     room = k + _SPARE + len(query.sectors) + 2 * LANES
-    integers = (np.zeros(room, np.int32) for _ in range(3))
+    slots, ordered, chosen = np.zeros((3, room), np.int32)
     table = np.full(2 << count.bit_length(), -1, np.int32)
-    work = _Work(np.zeros((4, room)), np.zeros(room), *integers, table)  # type: ignore[call-arg,arg-type]
+    work = _Work(np.zeros((4, room)), np.zeros(room), slots, ordered, chosen, table)
     members, sizes = np.empty((count, k), np.int32), np.empty(count, np.int32)
     result = Neighborhoods(members, sizes, np.empty(count, np.int32), np.empty(count))
     sets = _search(tree, query, finds_for(k + _SPARE), work, result)
@@ -100,7 +100,7 @@ def _by_sector(
 @inlined
 def _from_pool(
     work: _Work, pooled: int, x: float, y: float, z: float, k: int, bound: float, guess: float
-) -> tuple[int, float]:
+) -> tuple[np.int64, float]:
     """As `nearest`, among the pool, which is sorted by id; the ids go to `work.chosen`."""
     pool, distances, chosen = work.pool, work.distances, work.chosen
     row = pool.shape[1]
@@ -125,7 +125,9 @@ def _from_pool(
 
 
 @inlined
-def _set_number(chosen: Array, size: int, table: Array, result: Neighborhoods, sets: int) -> int:
+def _set_number(
+    chosen: Array, size: int, table: Array, result: Neighborhoods, sets: int
+) -> int | np.int64:
     """The number of this set of ids; `sets` if it is new, in which case it is stored."""
     digest = 0
     for i in range(size):

@@ -304,7 +304,7 @@ def _solve(
         lanes = min(LANES, last + 1 - batch)
         k, rounds = 1, 0
         for run in range(batch, batch + lanes):
-            k = max(k, np.int64(hoods.sizes[hoods.set_of[runs.order[runs.first[run]]]]))
+            k = max(k, hoods.sizes[hoods.set_of[runs.order[runs.first[run]]]])
             rounds = max(rounds, runs.length[run])
         for lane in range(LANES):
             which = hoods.set_of[runs.order[runs.first[min(batch + lane, last)]]]

@@ -31,7 +31,9 @@ _TERMS, _SMALL = 8, 0.25
 
 
 class Chain(NamedTuple):
-    """proportions (K,); axes (3, 3) as rows; squared rates (axis, 2, K, K), forward then reverse."""
+    """proportions (K,); axes (3, 3) as rows; squared rates (axis, 2, K, K), forward
+    then reverse.
+    """
 
     proportions: Array
     axes: Array
@@ -88,11 +90,13 @@ def _transition(chain: Chain, dx: Vector, dy: Vector, dz: Vector, work: Array) -
 def _lags(
     points: Array, targets: Array, members: Array, sizes: Array, first: int, near: Array
 ) -> int:
-    """Fill (k, 4) vectors with the lags from eight targets to their neighbours, and 1 if there is one."""
+    """Fill (k, 4) vectors with the lags from eight targets to their neighbours, and 1
+    if there is one.
+    """
     k = 0
     for lane in range(LANES):
         t = min(first + lane, len(sizes) - 1)
-        k = max(k, np.int64(sizes[t]))
+        k = max(k, sizes[t])
         for i in range(len(near)):
             near[i, 3, lane] = i < sizes[t]
             for axis in range(3):

@@ -72,7 +72,7 @@ def _enclose(points: Array, start: int, stop: int, boxes: Array, node: int) -> N
 
 
 @helper
-def _partition(points: Array, start: int, stop: int, axis: int, cut: float) -> int:
+def _partition(points: Array, start: int, stop: int, axis: int, cut: float) -> np.int64:
     """Move the points below the cut to the front, without a branch to mispredict."""
     front = np.uint64(start)
     for each in range(start, stop):
@@ -107,7 +107,7 @@ def _build(tree: Tree, size: int, leaf: int) -> int:
             middle = _partition(
                 points, start, stop, axis, (boxes[node, axis] + boxes[node, axis + 4]) / 2
             )
-            if middle == start or middle == stop or depth > DEPTH // 2:  # noqa: SIM109
+            if not start < middle < stop or depth > DEPTH // 2:
                 middle = (start + stop) // 2
             links[node, 2] = nodes
             links[nodes, 0], links[nodes, 1], links[nodes, 3] = start, middle, depth + 1

@@ -84,7 +84,9 @@ def krige_globally(
     tiles = tiles_of(targets, method.space, size)
     with _solved(method, samples, engine, holding) as (solver, dual):
         needs_forms = method.with_variance or method.lognormal
-        forms = solver.quadratic_forms(dual.matrix, tiles) if needs_forms else (0.0 for _ in tiles)
+        forms: Iterator[Array | float] = (
+            solver.quadratic_forms(dual.matrix, tiles) if needs_forms else (0.0 for _ in tiles)
+        )
         outcomes = engine.map(_estimate_tile, dual, list(zip(forms, tiles, strict=True)), "Kriging")
         return assemble(targets, len(method.layers), tiles, outcomes)
 

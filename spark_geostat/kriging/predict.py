@@ -22,7 +22,7 @@ from spark_geostat.spatial.samples import Samples, space_of
 
 _EVENTS = {
     MISSING: "{} left missing, for too few neighbours or no drift value.",
-    REGULARIZED: "The systems of {} were singular, and were regularised. Add a nugget to the model.",
+    REGULARIZED: "The systems of {} were singular, and so regularised. Add a nugget to the model.",
     SIMPLIFIED: "At {} the neighbours were too few or too nearly collinear for the trend, so a "
     "simpler one was the fallback. Use more --neighbors, --sectors, or --trend-scope global.",
 }

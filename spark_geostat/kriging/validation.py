@@ -31,7 +31,8 @@ def assign_folds(samples: Samples, folds: int, block_size: float | None, seed: i
     count = int(unit.max()) + 1
     if count < folds:
         raise InputError(
-            f"{folds} folds need as many {noun}, and there are {count}. Use fewer folds, or smaller blocks."
+            f"{folds} folds need as many {noun}, and there are {count}. "
+            "Use fewer folds, or smaller blocks."
         )
     shuffled = np.argsort(draws.bits(seed, draws.Stream.FOLD, np.arange(count)))
     return (shuffled % folds)[unit]
@@ -81,8 +82,8 @@ def standardized(
 ) -> tuple[Array, Array]:
     """The z-score and the continuous ranked probability score of each prediction.
 
-    The predictive distribution is the normal, or the lognormal, with that mean and variance. Without
-    a variance it is a point, and the score is the absolute error.
+    The predictive distribution is the normal, or the lognormal, with that mean and variance.
+    Without a variance it is a point, and the score is the absolute error.
     """
     from scipy.special import ndtr
 

@@ -160,7 +160,10 @@ class BlockMatrix:
     def join(
         cls, a11: "BlockMatrix", a12: "BlockMatrix | None", a21: "BlockMatrix", a22: "BlockMatrix"
     ) -> "BlockMatrix":
-        """The inverse of `split`. Without `a12`, the result is symmetric, as a11 and a22 must be."""
+        """The inverse of `split`.
+
+        Without `a12`, the result is symmetric, as a11 and a22 must be.
+        """
         symmetric = a12 is None
         down, across = a11._counts
         quarters = {(0, 0): a11, (0, across): a12, (down, 0): a21, (down, across): a22}
@@ -190,7 +193,10 @@ class BlockMatrix:
         return replace(self, _parts=(Part.persisted(self._stored, keys, checkpoint),))
 
     def unpersist(self) -> None:
-        """Free what `persist` keeps. This matrix, and any made from it lazily, are then unusable."""
+        """Free what `persist` keeps.
+
+        This matrix, and any made from it lazily, are then unusable.
+        """
         for part in self._parts:
             if part.release:
                 part.release()

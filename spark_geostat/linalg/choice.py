@@ -34,7 +34,9 @@ _MOST_TILES = 512
 
 @dataclass(frozen=True)
 class Holding:
-    """Options for a large matrix: its tiles, and folders to checkpoint in, save to and load from."""
+    """Options for a large matrix: its tiles, and folders to checkpoint in, save to and
+    load from.
+    """
 
     tile_size: int | None = None
     checkpoint: str | None = None
@@ -66,7 +68,7 @@ def check_fits(size: int, engine: Engine, holding: Holding) -> None:
     rooms = list(engine.map(_room, None, range(count), "Checking the executors"))
     hosts = {host: free for host, free, _ in rooms}
     free_disk = sum(hosts.values()) * engine.workers / count
-    free = min(free for _, _, free in rooms) * len(hosts) / count
+    free = min(free for _, _, free in rooms) * len(hosts) // count
     if disk > free_disk or memory > free:
         raise InputError(
             f"{job} needs {size_text(disk)} of the executors' disks and {size_text(memory)} of "
@@ -118,6 +120,7 @@ def surviving_lost_tiles(work: Callable[[], T]) -> T:
             if "Checkpoint block" not in str(error):
                 raise
             warn(
-                "An executor was lost with its tiles, so the inversion starts again. --checkpoint avoids that."
+                "An executor was lost with its tiles, so the inversion starts again. "
+                "--checkpoint avoids that."
             )
     return work()

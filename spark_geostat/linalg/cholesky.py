@@ -11,6 +11,7 @@ from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import LocalEngine
 from spark_geostat.linalg.folder import TileFolder
 from spark_geostat.linalg.tiles import (
+    LARGEST_THREADED,
     Source,
     VectorMaker,
     cholesky_in_place,
@@ -33,7 +34,7 @@ class CholeskySolver:
         self._engine = engine
         # A small matrix takes one thread, so that its bits do not depend on the worker count.
         self._threads = threads.workers if source.size > 1024 else 1
-        matrix = np.empty((source.size, source.size))
+        matrix = np.zeros((source.size, source.size))
         strips = spans(source.size, _STEP)
         for _ in threads.map(_fill, (source, matrix), strips, "Covariances"):
             pass
@@ -60,7 +61,7 @@ class CholeskySolver:
         return np.concatenate(list(forms))
 
     def save(self, folder: TileFolder) -> int:
-        with self._blas_threads():
+        with self._blas_threads() if len(self._factor) <= LARGEST_THREADED else nullcontext():
             inverse = inverse_from_factor(self._factor.copy())
         parts = spans(len(inverse), _SAVED_TILE)
         for i, j in lower_keys(len(parts)):

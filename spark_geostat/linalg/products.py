@@ -42,7 +42,9 @@ class Layout:
 
 @dataclass(frozen=True)
 class Product:
-    """factor · LEFT · RIGHT + ADDEND, in (rows, inner, columns) tiles; `lower` for a symmetric one."""
+    """factor · LEFT · RIGHT + ADDEND, in (rows, inner, columns) tiles; `lower` for a
+    symmetric one.
+    """
 
     layouts: tuple[Layout, ...]
     counts: tuple[int, int, int]

@@ -10,6 +10,10 @@ from spark_geostat.arrays import Array
 from spark_geostat.engines.engine import Engine
 from spark_geostat.errors import InputError
 
+LARGEST_THREADED = 10_000
+"""OpenBLAS's threaded potrf and potri crash on matrices of 16,000, so larger ones avoid them."""
+_PANEL = 1_024
+
 Key = tuple[int, int]
 """A tile's row and column."""
 
@@ -74,12 +78,20 @@ def _strip_product(shared: tuple[Source, Array], rows: slice) -> Array:
 
 def cholesky_in_place(matrix: Array) -> Array:
     """Overwrite the lower triangle of a C-ordered matrix with its factor."""
-    from scipy.linalg.lapack import dpotrf
+    from scipy.linalg import lapack, solve_triangular
 
-    factor, failed_at = dpotrf(matrix.T, lower=False, overwrite_a=True, clean=False)
-    if failed_at:
-        raise ill_conditioned("rounding makes it indefinite")
-    return factor.T
+    if len(matrix) <= LARGEST_THREADED:
+        factor, failed_at = lapack.dpotrf(matrix.T, lower=False, overwrite_a=True, clean=False)
+        if failed_at:
+            raise ill_conditioned("rounding makes it indefinite")
+        return factor.T
+    for columns in spans(len(matrix), _PANEL):
+        done, width = columns.start, columns.stop - columns.start
+        panel = matrix[done:, columns] - matrix[done:, :done] @ matrix[columns, :done].T
+        matrix[columns, columns] = corner = cholesky_in_place(panel[:width])
+        below = solve_triangular(corner, panel[width:].T, lower=True, check_finite=False)
+        matrix[columns.stop :, columns] = below.T
+    return matrix
 
 
 def inverse_from_factor(factor: Array) -> Array:

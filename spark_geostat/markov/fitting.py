@@ -89,7 +89,8 @@ def _along(
     contacts, shares = int(runs.transitions.sum()), proportions(samples)
     if contacts < _FEWEST_CONTACTS:
         raise InputError(
-            f"Too few transitions: the lines of samples cross {counted(contacts, 'contact')} between "
+            "Too few transitions: the lines of samples cross "
+            f"{counted(contacts, 'contact')} between "
             "categories. Use more logs; if the holes are not vertical, name them with --hole."
         )
     if contacts < 5 * len(shares):
@@ -120,7 +121,10 @@ def _with_lengths(template: Array, lengths: Array, shares: Array) -> Array:
 
 
 def _stretch(samples: Samples, axes: Array, step: float, template: Array, engine: Engine) -> float:
-    """Compare samples of one layer. Layers are moved out of each other's reach to find those pairs."""
+    """Compare samples of one layer.
+
+    Layers are moved out of each other's reach to find those pairs.
+    """
     points = flat_points(samples) @ axes.T
     points -= points.min(axis=0)
     max_lag = float(np.hypot(*points.max(axis=0)[:2])) / 2
@@ -138,11 +142,13 @@ def _stretch(samples: Samples, axes: Array, step: float, template: Array, engine
             )
             if layered:
                 notice(
-                    f"Horizontal lengths are {stretch:.3g} times the vertical ones, judging by how the "
+                    f"Horizontal lengths are {stretch:.3g} times the vertical ones, "
+                    "judging by how the "
                     "holes agree. If you know better, give --ratio or --horizontal-lengths."
                 )
             return stretch
     warn(
-        f"The logs say nothing of horizontal lengths, so these are {_USUAL_RATIO:g} times the vertical. Give --ratio."
+        f"The logs say nothing of horizontal lengths, so these are {_USUAL_RATIO:g} times the "
+        "vertical. Give --ratio."
     )
     return _USUAL_RATIO

@@ -14,11 +14,12 @@ def by_mean_length(transitions: Array, lengths: Array) -> Array:
 
 
 def by_maximum_entropy(transitions: Array, lengths: Array, proportions: Array) -> Array:
-    """The rates nearest to the observed transitions, in relative entropy, that keep the proportions.
+    """The rates nearest to the observed transitions, in relative entropy, that keep the
+    proportions.
 
-    Contacts per unit length, f_ij = p_i·r_ij, must enter and leave category i at the rate p_i / L_i.
-    Iterative proportional fitting finds them. Where no f can do that, as for two categories whose
-    p / L differ, the proportions win over the lengths.
+    Contacts per unit length, f_ij = p_i·r_ij, must enter and leave category i at the rate p_i /
+    L_i. Iterative proportional fitting finds them. Where no f can do that, as for two categories
+    whose p / L differ, the proportions win over the lengths.
     """
     flux = (transitions + 1e-4 * transitions.mean()) * (1 - np.eye(len(lengths)))
     margins = proportions / lengths
@@ -42,7 +43,9 @@ def _balanced(flux: Array) -> Array:
 
 
 def by_least_squares(observed: Transitions, start: Array, proportions: Array) -> Array:
-    """Minimise the misfit to an empirical transiogram, iterating from `start`, with p stationary."""
+    """Minimise the misfit to an empirical transiogram, iterating from `start`, with p
+    stationary.
+    """
     from scipy.linalg import expm
     from scipy.optimize import least_squares
 

@@ -17,7 +17,9 @@ _FOLDS, _MOST_PER_FOLD = 20, 2_000
 def leave_holes_out(
     samples: Samples, model: MarkovModel, method: str, search: Search, engine: Engine
 ) -> dict[str, float]:
-    """Accuracy and Brier score, with each hole (or each of 20 groups) left out; empty for one hole."""
+    """Accuracy and Brier score, with each hole (or each of 20 groups) left out; empty
+    for one hole.
+    """
     space = flattened(space_of(samples), samples.coords)
     points, fold = (
         space.embed(samples.coords),

@@ -1,4 +1,6 @@
-"""The commands: each is a library function, plus the options that read its input and write its result."""
+"""The commands: each is a library function, plus the options that read its input and
+write its result.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -53,7 +53,8 @@ class SearchOptions(Options):
             self.refuse(["sectors"], "with --neighbors all")
         elif self.neighbors and self.neighbors < self.sectors:
             raise InputError(
-                f"{self.neighbors} neighbours cannot fill {self.sectors} sectors. Raise --neighbors."
+                f"{self.neighbors} neighbours cannot fill {self.sectors} sectors. "
+                "Raise --neighbors."
             )
 
 

@@ -3,7 +3,7 @@
 from typing import Any, Literal
 
 from spark_geostat.errors import InputError
-from spark_geostat.options.base import Numbers, Positive, Sizes, Text, option
+from spark_geostat.options.base import Numbers, Options, Positive, Sizes, Text, option
 from spark_geostat.options.common import (
     Bins,
     EnsembleOptions,
@@ -107,7 +107,8 @@ class KrigeOptions(_KrigingOptions):
         super().check()
         if self.block and self.transform == "log":
             raise InputError(
-                "The mean over a block is not lognormal. Leave out --block or --transform, or simulate."
+                "The mean over a block is not lognormal. "
+                "Leave out --block or --transform, or simulate."
             )
 
 
@@ -131,11 +132,15 @@ class ValidateOptions(SplineOptions, IdwOptions, _KrigingOptions):
 
     def check(self) -> None:
         super().check()
-        own = {"kriging": _KrigingOptions, "idw": IdwOptions, "spline": SplineOptions}
-        others = {name for kind in own.values() for name in kind.model_fields}  # type: ignore[attr-defined]
+        kinds: dict[str, type[Options]] = {
+            "kriging": _KrigingOptions,
+            "idw": IdwOptions,
+            "spline": SplineOptions,
+        }
+        others = {name for kind in kinds.values() for name in kind.model_fields}
         self.refuse(
-            sorted(others - set(own[self.method].model_fields)), f"with --method {self.method}"
-        )  # type: ignore[attr-defined]
+            sorted(others - set(kinds[self.method].model_fields)), f"with --method {self.method}"
+        )
         if self.folds or self.fold_size:
             self.refuse(["inverse", "save_inverse"], "with folds, each of which has its own matrix")
         else:

@@ -61,7 +61,9 @@ class Owned:
 
 
 class Survey:
-    """Counts and extents from one pass, and a pilot of at most about 200,000 samples on the driver."""
+    """Counts and extents from one pass, and a pilot of at most about 200,000 samples on
+    the driver.
+    """
 
     def __init__(self, samples: PartitionedSamples, engine: SparkEngine) -> None:
         self.space, self.name, self.engine, self._samples = (
@@ -80,7 +82,8 @@ class Survey:
         self.merged = 0
         if self.count < 2:
             raise InputError(
-                f"There are too few samples: {counted(self.count, 'row')} with coordinates and {self.name}."
+                "There are too few samples: "
+                f"{counted(self.count, 'row')} with coordinates and {self.name}."
             )
         if self.dropped:
             warn(f"{counted(self.dropped, 'row')} dropped: a coordinate or a value is missing.")
@@ -124,7 +127,9 @@ class Survey:
         return self.schema.samples(rows)
 
     def parts(self, load: float = 0.0) -> int:
-        """Enough to bound each part, with `load` more parts' worth of targets, and to share out evenly."""
+        """Enough to bound each part, with `load` more parts' worth of targets, and to
+        share out evenly.
+        """
         rounds = math.ceil((self.count / PART_SAMPLES + load) / self.engine.workers)
         return max(rounds, 4) * self.engine.workers
 

@@ -28,18 +28,24 @@ def page(title: str, sections: Sequence[Section]) -> str:
         (assets / name).read_text(encoding="utf-8") for name in ("report.css", "viewer.js")
     )
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
-    body = "".join(
-        f"<section><h2>{escape(each.title)}</h2>{''.join(_item(item, each.title) for item in each.items)}</section>\n"
-        for each in sections
+    policy = (
+        "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
+        f"script-src 'sha256-{digest}'"
     )
+    body = "".join(map(_section, sections))
     return (
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
-        f'<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" '
+        'href="data:,">\n'
         f"<title>{escape(title)}</title><style>{style}</style></head>\n"
         f"<body><h1>{escape(title)}</h1>\n{body}<script>{script}</script></body></html>\n"
     )
+
+
+def _section(section: Section) -> str:
+    items = "".join(_item(item, section.title) for item in section.items)
+    return f"<section><h2>{escape(section.title)}</h2>{items}</section>\n"
 
 
 def _item(item: Any, title: str) -> str:
@@ -59,4 +65,7 @@ def _item(item: Any, title: str) -> str:
         return f'<div class="viewer" data-field="{escape(viewer_data(item))}"></div>'
     picture = io.BytesIO()
     item.savefig(picture, format="png", dpi=100)
-    return f'<img alt="{escape(title)}" src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'
+    return (
+        f'<img alt="{escape(title)}" '
+        f'src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'
+    )

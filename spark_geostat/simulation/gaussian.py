@@ -1,4 +1,6 @@
-"""Sequential Gaussian simulation: a node is its kriging estimate plus noise of the kriging variance."""
+"""Sequential Gaussian simulation: a node is its kriging estimate plus noise of the
+kriging variance.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -94,6 +96,7 @@ def stable(model: Model) -> Model:
     if not is_too_smooth(model):
         return model
     warn(
-        f"The model is very smooth, so it was regularised with a nugget of {_LEAST_NUGGET:g} of its sill."
+        "The model is very smooth, so it was regularised with a nugget of "
+        f"{_LEAST_NUGGET:g} of its sill."
     )
     return nugget(_LEAST_NUGGET * model.sill) + model

@@ -14,7 +14,9 @@ from spark_geostat.spatial.samples import Samples, space_of
 
 @dataclass(frozen=True, eq=False)
 class NormalScores:
-    """`scores` per sample, and the weighted distribution: `values` at cumulative `probabilities`."""
+    """`scores` per sample, and the weighted distribution: `values` at cumulative
+    `probabilities`.
+    """
 
     scores: Array
     probabilities: Array
@@ -24,7 +26,10 @@ class NormalScores:
     def of(
         cls, samples: Samples, weights: Array | None = None, tails: tuple[float, ...] | None = None
     ) -> "NormalScores":
-        """Transform samples in canonical order. `tails` are the least and greatest possible values."""
+        """Transform samples in canonical order.
+
+        `tails` are the least and greatest possible values.
+        """
         from scipy.special import ndtri
 
         values = samples.values

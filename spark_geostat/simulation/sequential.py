@@ -68,7 +68,8 @@ class Simulation:
         """The order in which the free nodes are visited.
 
         A multigrid path visits every 16th cell of each axis, then every 8th, and so on, each level
-        at random. Long-range structure is then laid down before near cells crowd the neighbourhoods.
+        at random. Long-range structure is then laid down before near cells crowd the
+        neighbourhoods.
         """
         nodes = self.nodes
         if self.order == "fixed":

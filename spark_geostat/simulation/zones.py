@@ -61,7 +61,10 @@ def quadtree(coords: Array) -> Array:
 
 
 def fit_zones(samples: Samples, zones: str, overall: Model, engine: Engine) -> Zones:
-    """`zones` is "auto" or a column. Each zone is fitted as a task, in the overall model's family."""
+    """`zones` is "auto" or a column.
+
+    Each zone is fitted as a task, in the overall model's family.
+    """
     if zones == "auto":
         zone = quadtree(samples.coords)
     else:

@@ -55,14 +55,16 @@ def samples_from_logs(
         raise InputError(f"{source} has no interval with a location, a top and a bottom.")
     if not usable.all():
         warn(
-            f"{counted(int((~usable).sum()), 'row')} dropped: an entry is missing, or the interval is empty."
+            f"{counted(int((~usable).sum()), 'row')} dropped: "
+            "an entry is missing, or the interval is empty."
         )
     rows = np.flatnonzero(usable)
     depths = upper[rows] < lower[rows]
     if depths.any() != depths.all():
         odd = rows[np.argmax(depths != (depths.mean() > 0.5))]
         raise InputError(
-            f"In hole {labels[number[odd]]}, the interval {upper[odd]:g} to {lower[odd]:g} runs the "
+            f"In hole {labels[number[odd]]}, the interval {upper[odd]:g} to "
+            f"{lower[odd]:g} runs the "
             "other way from the rest. Correct it."
         )
     if collar and not depths.all():
@@ -89,7 +91,8 @@ def samples_from_logs(
     counts = (end - first).astype(np.int64)
     if not counts.all():
         warn(
-            f"{counted(int((counts == 0).sum()), 'interval')} fell between samples. A smaller --step keeps them."
+            f"{counted(int((counts == 0).sum()), 'interval')} fell between samples. "
+            "A smaller --step keeps them."
         )
     layer = np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
     rows = np.repeat(rows, counts)
@@ -100,7 +103,8 @@ def samples_from_logs(
         names=(*names, "z"),
         name=str(column(value).name),
         crs=declared_crs(crs, names),
-        **options | {"categorical": True},
+        categorical=True,
+        **options,
     )
 
 

@@ -102,7 +102,8 @@ class Samples:
         """Take samples from a pandas, GeoPandas or Spark frame. Other options are as above.
 
         A Spark frame of over 5,000,000 rows, or any with `partitioned`, stays on the cluster. The
-        `PartitionedSamples` that stand for it serve `variogram`, `fit`, `krige`, `idw` and `spline`.
+        `PartitionedSamples` that stand for it serve `variogram`, `fit`, `krige`, `idw` and
+        `spline`.
         """
         if hasattr(frame, "geometry") and hasattr(frame, "crs") and not (x or y):
             crs = frame.crs if crs is None else crs

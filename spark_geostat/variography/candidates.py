@@ -37,9 +37,9 @@ _BOUNDS = {
 class Candidate:
     """A nugget plus `families`, which share one ellipsoid.
 
-    `values` holds the free parameters, by kind and number. Sills are relative to the first family's.
-    Horizontal anisotropy is the vector -ln(ratio)·(cos 2·azimuth, sin 2·azimuth), which is smooth
-    through isotropy. `deviance` and `scale` are set by `fitted`.
+    `values` holds the free parameters, by kind and number. Sills are relative to the first
+    family's. Horizontal anisotropy is the vector -ln(ratio)·(cos 2·azimuth, sin 2·azimuth), which
+    is smooth through isotropy. `deviance` and `scale` are set by `fitted`.
     """
 
     families: tuple[str, ...]
@@ -131,7 +131,10 @@ class Candidate:
         return sum(2 * max(each - math.log(_USUAL_RANGE), 0.0) ** 2 for each in ranges)
 
     def fitted(self, likelihood: Likelihood, engine: Engine = SERIAL) -> "Candidate":
-        """Climb to the nearest peak. The overall scale has a closed form, unless errors are given."""
+        """Climb to the nearest peak.
+
+        The overall scale has a closed form, unless errors are given.
+        """
         from scipy.optimize import minimize
 
         values = {("scale", 0): 0.0, **self.values} if likelihood.has_errors else self.values

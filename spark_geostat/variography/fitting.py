@@ -36,7 +36,10 @@ _NO_STRUCTURE = "No spatial structure was found: near samples are hardly more al
 
 @dataclass(frozen=True)
 class Fitting:
-    """`family` is one name, or several joined by "+". The model is that of the drift's residuals."""
+    """`family` is one name, or several joined by "+".
+
+    The model is that of the drift's residuals.
+    """
 
     family: str | None = None
     method: str = "auto"
@@ -52,7 +55,8 @@ def fit_model(samples: Samples, fitting: Fitting, engine: Engine) -> Model:
     families = _families(fitting.family)
     if np.ptp(samples.values) == 0:
         warn(
-            f"All {counted(len(samples), 'sample')} are {samples.values[0]:g}, so the map is constant."
+            f"All {counted(len(samples), 'sample')} are {samples.values[0]:g}, so the "
+            "map is constant."
         )
         return nugget(0.0)
     drift = Drift.of(samples, fitting.trend, fitting.drift)
@@ -62,7 +66,8 @@ def fit_model(samples: Samples, fitting: Fitting, engine: Engine) -> Model:
         )
     if len(samples) < _FEW:
         warn(
-            f"A model fitted to only {len(samples)} samples is a rough guess. Check it, or give --model."
+            f"A model fitted to only {len(samples)} samples is a rough guess. "
+            "Check it, or give --model."
         )
     residuals = detrended(samples, drift)
     if np.ptp(residuals.values) < 1e-10 * np.ptp(samples.values):
@@ -166,7 +171,8 @@ def _families(text: str | None) -> tuple[str, ...] | None:
     for name in names:
         if name not in FAMILIES:
             raise InputError(
-                f"There is no family {name!r}.{suggestion(name, FAMILIES)} Families: {', '.join(FAMILIES)}."
+                f"There is no family {name!r}.{suggestion(name, FAMILIES)} Families: "
+                f"{', '.join(FAMILIES)}."
             )
     if len(names) > 4:
         raise InputError("At most 4 nested structures can be fitted.")

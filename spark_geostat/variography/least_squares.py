@@ -21,7 +21,8 @@ def fit_least_squares(binned: Binned, choices: Sequence[tuple[str, ...]] = AUTOM
     """The best of the choices, each a nugget plus those families. Units do not matter."""
     if len(binned.lag) < 3:
         raise InputError(
-            f"Only {len(binned.lag)} bins hold pairs, and a fit needs 3. Raise --max-lag, or give --model."
+            f"Only {len(binned.lag)} bins hold pairs, and a fit needs 3. "
+            "Raise --max-lag, or give --model."
         )
     distance, variance = binned.lag.max(), binned.gamma.max() or 1.0
     unit = Binned(binned.lag / distance, binned.gamma / variance, binned.pairs)

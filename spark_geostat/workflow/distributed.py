@@ -25,7 +25,9 @@ _HUGE_INPUT = 2**30
 
 
 def is_partitioned(step: Step) -> bool:
-    """As asked; else for a URI, or for over 1 GiB on Spark if the outputs can be folders of parts."""
+    """As asked; else for a URI, or for over 1 GiB on Spark if the outputs can be
+    folders of parts.
+    """
     options = step.options
     at_uri = "://" in (options.input or "")
     choice = step.get("partitioned", False)
@@ -73,7 +75,8 @@ def load_partitioned(step: Step) -> tuple[Any, ...]:
             options.targets or number(mask) is not None for mask in options.mask
         ):
             raise InputError(
-                "With partitioned samples, drifts must be columns, and a mask must be a file over a grid."
+                "With partitioned samples, drifts must be columns, and a mask must be a "
+                "file over a grid."
             )
     spark = spark_session(options.master, options.workers)
     for path in folder_outputs(step):

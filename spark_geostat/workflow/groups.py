@@ -67,7 +67,8 @@ def run_groups(step: Step, outputs: Outputs) -> tuple[Run, dict[str, dict[str, A
     )
 
     reports: dict[str, dict[str, Any]] = {}
-    counts, tables, model = Counter[str](), [], None
+    tables: list[Any] = []
+    counts, model = Counter[str](), None
     with open_engine(options.engine, options.master, options.workers, work) as engine:
         arguments = step.arguments | {"engine": "local", "master": None, "workers": 1}
         if step.get("by_model") == "shared":
@@ -92,10 +93,12 @@ def run_groups(step: Step, outputs: Outputs) -> tuple[Run, dict[str, dict[str, A
             counts += Counter(result._run.counts)
             outputs.write(
                 result,
-                lambda path, label=label: (
-                    None if path in joined else path.replace(PLACEHOLDER, file_safe(label))
-                ),
-            )  # type: ignore[misc]
+                {
+                    path: path.replace(PLACEHOLDER, file_safe(label))
+                    for path in step.outputs
+                    if PLACEHOLDER in path
+                },
+            )
             if joined:
                 tables += _labelled(result, options.by, label)
         failed = sum("error" in report for report in reports.values())

@@ -27,7 +27,8 @@ def read_job(path: Path, variables: Mapping[str, str], overrides: Mapping[str, A
     top = _parsed(path)
     if (version := top.pop("version", 1)) not in range(1, JOB_VERSION + 1):
         raise InputError(
-            f"{path} has version {version!r}, and this release reads up to {JOB_VERSION}. Upgrade spark-geostat."
+            f"{path} has version {version!r}, and this release reads up to {JOB_VERSION}. "
+            "Upgrade spark-geostat."
         )
     defaults, entries = top.pop("vars", {}), top.pop("steps", [{}])
     if not (

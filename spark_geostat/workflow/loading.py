@@ -53,7 +53,9 @@ def unconditional_space(step: Step) -> Space:
 def load_targets(
     step: Step, space: Space, samples: Array | None, source_crs: str | None = None
 ) -> Targets:
-    """`samples` are the coordinates that a default grid covers, and that a distance mask starts from."""
+    """`samples` are the coordinates that a default grid covers, and that a distance
+    mask starts from.
+    """
     options, drifts = step.options, step.drifts
     columns = [name for name, raster in drifts.items() if not raster]
     targets: Targets
@@ -61,7 +63,8 @@ def load_targets(
         targets = read_points(options.targets, space, source_crs, hints_of(options), columns)
     elif columns:
         raise InputError(
-            f"The drift {columns[0]} is needed at every cell. Give --drift {columns[0]}=RASTER, or --targets with that column."
+            f"The drift {columns[0]} is needed at every cell. "
+            f"Give --drift {columns[0]}=RASTER, or --targets with that column."
         )
     else:
         targets = _grid(options, space, samples)
@@ -89,7 +92,8 @@ def _grid(options: Any, space: Space, samples: Array | None) -> Grid:
     grid = covering(samples, space, options.cell)
     if not options.cell:
         notice(
-            f"No targets were given, so they are a grid of --cell {','.join(f'{size:g}' for size in grid.cell)}."
+            "No targets were given, so they are a grid of --cell "
+            f"{','.join(f'{size:g}' for size in grid.cell)}."
         )
     return grid
 

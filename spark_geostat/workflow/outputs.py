@@ -1,13 +1,12 @@
 """A step's files, which are all staged first and then appear together."""
 
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from spark_geostat.api.results import write_result
 from spark_geostat.api.run import job_text
 from spark_geostat.atomic import Staging
-from spark_geostat.io import formats
 from spark_geostat.workflow.step import Step, anchored
 
 
@@ -20,31 +19,28 @@ class Outputs:
         self.written.append(path)
         return self._staging.add(path)
 
-    def write(self, result: Any, named: Callable[[str], str | None] = str) -> None:
-        """`named` gives the path to use for each of the step's, or None to pass it over."""
+    def write(self, result: Any, renamed: Mapping[str, str] | None = None) -> None:
+        """Write all of the step's outputs; or, for a group, those that it has `renamed`."""
         step = self._step
-        self._write(result, [path for path in step.options.out if path not in self._folders], named)
-        if step.get("statistics"):
-            asked = {
-                key: step.options.part()[key]
-                for key in ("quantiles", "thresholds")
-                if key in step.options.part()
-            }
-            self._write(result.statistics(**asked), step.options.statistics, named)
-        if step.get("diagnostics"):
-            result.plot_diagnostics().savefig(
-                self.stage(named(step.options.diagnostics) or ""), dpi=130
-            )
+
+        def own(paths: Sequence[str]) -> list[str]:
+            paths = [path for path in paths if path and path not in self._folders]
+            return paths if renamed is None else [renamed[p] for p in paths if p in renamed]
+
+        self._write(result, own(step.options.out))
+        if paths := own(step.get("statistics", ())):
+            asked = {key: step.get(key) for key in ("quantiles", "thresholds") if step.get(key)}
+            self._write(result.statistics(**asked), paths)
+        for path in own([step.get("diagnostics")]):
+            result.plot_diagnostics().savefig(self.stage(path), dpi=130)
         for path in self._folders:
             result.write(path)
             self.written.append(path)
 
-    def _write(self, result: Any, paths: list[str], named: Callable[[str], str | None]) -> None:
-        for path in filter(None, map(named, paths)):
-            job = None
-            if formats.extension(path) == formats.REPORT:
-                seed = (
-                    {"seed": result._run.options["seed"]} if "seed" in result._run.options else {}
-                )
-                job = job_text(self._step.command.name, anchored(self._step.options.part() | seed))
-            write_result(result, self.stage(path), job)
+    def _write(self, result: Any, paths: list[str]) -> None:
+        used = result._run.options
+        options = self._step.options.part() | ({"seed": used["seed"]} if "seed" in used else {})
+        for path in paths:
+            write_result(
+                result, self.stage(path), job_text(self._step.command.name, anchored(options))
+            )

@@ -78,11 +78,14 @@ def describe(step: Step, deadline: float | None) -> dict[str, str]:
         if not spread
         else min(16_384 * found.size.samples, 2**31) * (not found.partitioned)
     )
+    size, driver = found.size, _JVM + (_WORKER if spread else work.memory)
+    here = f"{_duration(plan.local_seconds)} on {plan.local_cores} cores"
+    there = f"{_duration(plan.spark_seconds)} on {plan.spark_cores} cores"
+    held = f"{size_text(driver)} on the driver and {size_text(per_task)} per task"
     lines = {
-        "Job": f"{step.command.name}, {found.size.samples:,} samples, {found.size.targets:,} targets",
-        "Local": f"{_duration(plan.local_seconds)} on {plan.local_cores} cores, {size_text(work.memory)}{fits}",
-        "Spark": f"{_duration(plan.spark_seconds)} on {plan.spark_cores} cores of {plan.master or 'this machine'}, "
-        f"{size_text(_JVM + (_WORKER if spread else work.memory))} on the driver and {size_text(per_task)} per task",
+        "Job": f"{step.command.name}, {size.samples:,} samples, {size.targets:,} targets",
+        "Local": f"{here}, {size_text(work.memory)}{fits}",
+        "Spark": f"{there} of {plan.master or 'this machine'}, {held}",
         "Engine": f"{asked}, as asked"
         if asked != "auto"
         else f"{'spark' if plan.use_spark else 'local'}: {plan.reason}",

@@ -18,7 +18,10 @@ from spark_geostat.workflow.step import Step
 
 @dataclass(frozen=True)
 class Summary:
-    """`result` is None for a run by groups. `shortfalls` are the quality thresholds that were missed."""
+    """`result` is None for a run by groups.
+
+    `shortfalls` are the quality thresholds that were missed.
+    """
 
     run: Run
     result: Any
@@ -79,6 +82,7 @@ def _shortfalls(step: Step, scores: dict[str, float]) -> list[str]:
         found.append(f"The RMSE, {scores['rmse']:.4g}, is above --max-rmse {options.max_rmse:g}")
     if options.min_coverage and scores["coverage"] < options.min_coverage:
         found.append(
-            f"The coverage, {scores['coverage']:.3g}, is below --min-coverage {options.min_coverage:g}"
+            f"The coverage, {scores['coverage']:.3g}, is below --min-coverage "
+            f"{options.min_coverage:g}"
         )
     return found

@@ -114,7 +114,8 @@ class Step:
                 check_not_input(Path(path.removeprefix("file://")), inputs)
             elif "://" in path:
                 raise InputError(
-                    f"{path}: only partitioned Parquet and CSV results go to a URI. Give a local path."
+                    f"{path}: only partitioned Parquet and CSV results go to a URI. "
+                    "Give a local path."
                 )
             else:
                 check_destination(Path(path), inputs)
@@ -135,7 +136,8 @@ def library_function(command: Command) -> Callable[..., Any]:
 def command_named(name: Any) -> Command:
     if not isinstance(name, str) or name not in COMMANDS:
         raise InputError(
-            f"There is no command {name!r}.{suggestion(str(name), COMMANDS)} Commands: {', '.join(COMMANDS)}."
+            f"There is no command {name!r}.{suggestion(str(name), COMMANDS)} Commands: "
+            f"{', '.join(COMMANDS)}."
         )
     return COMMANDS[name]
 

@@ -71,7 +71,8 @@ def test_the_example_job_of_the_compose_file(cluster, cli):
     cluster.start("job")
     assert f"on {cluster.master}" in cluster.finish("job")
     cli(
-        f"krige {cluster.folder}/data/meuse.csv --value zinc --cell 10 --engine local --out local.tif"
+        f"krige {cluster.folder}/data/meuse.csv --value zinc --cell 10 --engine local "
+        "--out local.tif"
     )
     with (
         rasterio.open("local.tif") as local,

@@ -37,7 +37,8 @@ logging.basicConfig(level="INFO")
 from spark_geostat import Model
 from spark_geostat.kernels import compiler
 from spark_geostat.kernels.covariance import compile_model, covariance_matrix
-print(covariance_matrix(compile_model(Model.parse(sys.argv[1])), np.eye(3), np.zeros((1, 3)))[0, 0], compiler.cache_folder())
+model = compile_model(Model.parse(sys.argv[1]))
+print(covariance_matrix(model, np.eye(3), np.zeros((1, 3)))[0, 0], compiler.cache_folder())
 """
 
 

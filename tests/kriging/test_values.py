@@ -208,11 +208,11 @@ def test_turning_the_globe_across_the_date_line_changes_nothing(options):
     coords, values = scattered(80, side=4.0)
     maps = [
         sg.krige(
-            sg.Samples(coords + [west, 40], values, crs=4326),
+            sg.Samples(np.add(coords, [west, 40]), values, crs=4326),
             sg.Grid.from_bounds((west, 40, west + 4, 44), 0.5),
             "exponential(1, 2e5)",
             **options,
-        )  # noqa: RUF005
+        )
         for west in (10, 178)
     ]
     np.testing.assert_allclose(maps[0].estimate, maps[1].estimate, atol=1e-7)

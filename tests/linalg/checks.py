@@ -1,4 +1,7 @@
-"""Checks of the distributed inversion, for any session. As a script, they run on a local cluster."""
+"""Checks of the distributed inversion, for any session.
+
+As a script, they run on a local cluster.
+"""
 
 import sys
 

@@ -144,7 +144,8 @@ def test_every_result_has_a_picture_and_a_report(cli, opened, command):
     write_data(2)
     boreholes().replace({"sand": HOSTILE}).to_csv("b.csv", index=False)
     cli(
-        f"{command} {'s.csv' if command in CONTINUOUS else 'b.csv --value rock --z z'} --out r.png --out r.html"
+        f"{command} {'s.csv' if command in CONTINUOUS else 'b.csv --value rock --z z'} --out "
+        "r.png --out r.html"
     )
     assert imread("r.png").std() > 0.02
     assert opened("r.html").locator("img, canvas").count() > 0

@@ -101,7 +101,8 @@ def days(cli):
 
 def test_each_group_gets_its_own_map_and_a_bad_one_costs_nothing(cli, days, engine):
     said = cli(
-        f"krige s.csv --by day --model '{TEXT}' --cell 10 --bounds 0,0,100,100 --engine {engine} --out all.csv --out 'maps/{{group}}.tif' --record r.json"
+        f"krige s.csv --by day --model '{TEXT}' --cell 10 --bounds 0,0,100,100 --engine {engine} "
+        f"--out all.csv --out 'maps/{{group}}.tif' --record r.json"
     )
     assert "day lonely failed: There is only one sample" in said
     assert sorted(path.name for path in Path("maps").iterdir()) == [

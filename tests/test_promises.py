@@ -1,0 +1,122 @@
+"""What a release promises: its public interface, and that stored files keep opening."""
+
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import spark_geostat as sg
+from spark_geostat.cli.main import _application
+from spark_geostat.engines.planner import Profile
+from spark_geostat.options.commands import COMMANDS
+from tests.obvious import log_of, scattered
+
+STORED = Path(__file__).with_name("stored")
+
+
+def parameters(name, function):
+    for position, each in enumerate(inspect.signature(function).parameters.values()):
+        place = position if each.kind == each.POSITIONAL_OR_KEYWORD else each.kind.name.lower()
+        shown = (
+            each.default is not each.empty
+            and type(each.default).__name__ != "_HAS_DEFAULT_FACTORY_CLASS"
+        )
+        if each.name != "self" and not each.name.startswith("_"):
+            yield f"{name}({each.name}{f'={each.default!r}' if shown else ''}) {place}"
+
+
+def members(name, owner):
+    for member in dir(owner):
+        if not member.startswith("_"):
+            yield f"{name}.{member}"
+            if inspect.isroutine(found := getattr(owner, member)):
+                yield from parameters(f"{name}.{member}", found)
+
+
+def interface():
+    import typer
+
+    samples, log, grid = (
+        sg.Samples(*scattered(9)),
+        log_of("AABBAB" * 4),
+        sg.Grid((0, 0), (9, 9), (2, 2)),
+    )
+    model, chain = sg.Model.parse("nugget(1)"), sg.fit_markov(log, ratio=1)
+    examples = {
+        "Samples": samples,
+        "Grid": grid,
+        "Model": model,
+        "MarkovModel": chain,
+        "BlockMatrix": sg.BlockMatrix,
+        "variogram()": sg.variogram(samples),
+        "variogram_map()": sg.variogram_map(samples),
+        "krige()": sg.krige(samples, grid, model),
+        "validate()": sg.validate(samples, model),
+        "simulate()": sg.simulate(samples, grid, model),
+        "strata()": sg.strata(log),
+        "transiogram()": sg.transiogram(log),
+        "predict_markov()": sg.predict_markov(log, [[1, 1, 1]], chain),
+        "simulate_markov()": sg.simulate_markov(log, [[1, 1, 1]], chain),
+    }
+    for name in sg.__all__:
+        yield name
+        if not name.endswith(("Error", "Warning", "BlockMatrix")):
+            yield from parameters(name, getattr(sg, name))
+    for name, example in examples.items():
+        yield from members(name, example)
+    for name, command in typer.main.get_command(_application(print)).commands.items():
+        for parameter in command.params:
+            field = (
+                COMMANDS[name].options.model_fields[parameter.name] if name in COMMANDS else None
+            )
+            default = "" if field is None or field.is_required() else f" = {field.default!r}"
+            yield (
+                f"spark-geostat {name} "
+                f"{' '.join(parameter.opts + parameter.secondary_opts)}{default}"
+            )
+
+
+def test_the_public_interface_is_the_listed_one():
+    assert set(interface()) == set((STORED / "interface.txt").read_text().splitlines())
+
+
+@pytest.fixture
+def stored(cli):
+    shutil.copytree(STORED, ".", dirs_exist_ok=True)
+
+
+def test_version_1_of_the_models(stored):
+    assert (
+        str(sg.Model.load("variogram-1.json"))
+        == "nugget(0.06) + spherical(0.6, 900, azimuth=40, ratio=0.4) + matern(0.3, 450, nu=1.3)"
+    )
+    assert sg.MarkovModel.load("markov-1.json").transition([0, 0, 1])[0, 0] == pytest.approx(
+        0.648244, abs=1e-6
+    )
+
+
+def test_version_1_of_the_job_the_inverse_and_the_record(stored, cli):
+    cli("run job-1.toml")
+    np.testing.assert_allclose(pd.read_csv("map.csv").values, [[5, 0, 2, 0.470878]], atol=1e-6)
+    earlier, record = (
+        json.loads(Path(name).read_text()) for name in ("record-1.json", "record.json")
+    )
+    assert earlier.keys() <= record.keys()
+    assert (record["model"], record["counts"]) == (earlier["model"], earlier["counts"])
+
+
+def test_version_1_of_the_ensemble_checkpoint(stored, cli):
+    job = "simulate samples.csv --model 'exponential(1, 30)' --cell 2 --realizations 2"
+    assert "Resuming: 1 realization" in cli(f"{job} --checkpoint ensemble-1 --out resumed.csv")
+    cli(f"{job} --seed 1 --out whole.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("resumed.csv"), pd.read_csv("whole.csv"))
+
+
+def test_version_1_of_the_calibration(monkeypatch):
+    monkeypatch.setenv("SPARK_GEOSTAT_CALIBRATION", str(STORED / "calibration-1.json"))
+    profile = Profile.load()
+    assert (profile.rates["pair"], profile.spark_start, profile.cluster_cores) == (2e-9, 9, 64)
