@@ -206,8 +206,9 @@ def gstat(job: Workload) -> Measured | None:
         shape = f'{each.sill}, "{each.family[:3].title()}", {each.range / scale}'
         variogram = f"vgm({shape}, kappa = {each.shape or 0.5}, add.to = {variogram}{anisotropy})"
     kriging = f"krige(v ~ 1, samples, targets, {variogram}, nmax = {job.neighbors}, debug.level = 0"
+    binning = f"cutoff = {MAX_LAG}, width = {MAX_LAG / BINS}"
     call = {
-        "variogram": f"variogram(v ~ 1, samples, cutoff = {MAX_LAG}, width = {MAX_LAG / BINS})$gamma",
+        "variogram": f"variogram(v ~ 1, samples, {binning})$gamma",
         "kriging": f"unlist({kriging})@data, use.names = FALSE)",
         "simulation": (
             f"unlist({kriging}, beta = 0, maxdist = {RADIUS}, nsim = {job.realizations})@data, "

@@ -4,6 +4,7 @@ import inspect
 import re
 import signal
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -35,6 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Return the exit status: 0 done, 2 wrong input or usage, 1 anything else."""
     if arguments is None:  # a scheduler's SIGTERM should clean up as Ctrl-C does
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+        warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
     try:
         with listening(Console()):
             _application(_run_steps)(arguments, prog_name="spark-geostat")

@@ -15,7 +15,7 @@ from typing import Any
 from spark_geostat.engines.machine import cores, free_memory
 from spark_geostat.errors import InputError
 
-# Records are tiles of doubles, which do not compress, and a few of which fill a megabyte.
+# Records are tiles of doubles, which do not compress. conf/spark.conf explains each setting.
 SETTINGS = {
     "spark.shuffle.compress": "false",
     "spark.shuffle.spill.compress": "false",
@@ -24,6 +24,8 @@ SETTINGS = {
     "spark.shuffle.file.buffer": "1m",
     "spark.buffer.size": "1048576",
     "spark.python.worker.memory": "4g",
+    "spark.executorEnv.MALLOC_MMAP_MAX_": "0",
+    "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": "1073741824",
     "spark.cleaner.periodicGC.interval": "1min",
 }
 _JAVA_REMEDY = (

@@ -137,8 +137,7 @@ class BlockMatrix:
         _tiling(shape, self.tile_size, symmetric)
         layouts = tuple(each._layout for each in operands)
         product = Product(layouts, (*self._counts, other._counts[1]), float(factor), symmetric)
-        workers = self._parts[0].context.defaultParallelism
-        rdd = product.compute([each._stored for each in operands], workers, 8 * self.tile_size**2)
+        rdd = product.compute([each._parts for each in operands], 8 * self.tile_size**2)
         return self._like(rdd, shape, symmetric)
 
     __matmul__ = multiply

@@ -1,7 +1,7 @@
 """Where the tiles of a BlockMatrix come from.
 
 A matrix is a few parts, each a set of tiles with one origin and an offset. Splitting and joining
-only edit this bookkeeping, so a quarter of a matrix never reads or makes the other three.
+only edit this bookkeeping, and move no tile.
 """
 
 import uuid
@@ -24,7 +24,6 @@ class Part:
     keys: tuple[Key, ...]
     make: Callable[[Key], tuple[Key, Array]] | None = None
     rdd: Any = None
-    partition_of: dict[Key, int] | None = None
     offset: Key = (0, 0)
     release: Callable[[], Any] | None = None
 
@@ -47,8 +46,8 @@ class Part:
         # On disk, tiles sit in the system's page cache and leave the JVM's heap to the shuffles.
         kept = rdd.mapPartitions(iter).persist(StorageLevel.DISK_ONLY)
         kept.localCheckpoint()
-        where = dict(kept.mapPartitionsWithIndex(_located).collect())
-        return cls(rdd.context, tuple(keys), rdd=kept, partition_of=where, release=kept.unpersist)
+        kept._jrdd.count()  # Python's count would read every tile back
+        return cls(rdd.context, tuple(keys), rdd=kept, release=kept.unpersist)
 
     def placed_keys(self) -> list[Key]:
         return [(i + self.offset[0], j + self.offset[1]) for i, j in self.keys]
@@ -68,18 +67,10 @@ class Part:
             rdd = self.context.parallelize(self.keys, slices).map(self.make)
         else:
             rdd = self.rdd
-        needed = {self.partition_of[key] for key in self.keys} if self.partition_of else None
-        return rdd.mapPartitionsWithIndex(partial(_placed, set(self.keys), needed, self.offset))
+        return rdd.mapPartitions(partial(_placed, set(self.keys), self.offset))
 
 
-def _located(partition: int, records: Iterable[tuple[Key, Array]]) -> Iterator[tuple[Key, int]]:
-    return ((key, partition) for key, _ in records)
-
-
-def _placed(
-    keys: set[Key], needed: set[int] | None, offset: Key, partition: int, records: Iterable[Any]
-) -> Iterator[tuple[Key, Array]]:
-    if needed is None or partition in needed:
-        for (i, j), tile in records:
-            if (i, j) in keys:
-                yield (i + offset[0], j + offset[1]), tile
+def _placed(keys: set[Key], offset: Key, records: Iterable[Any]) -> Iterator[tuple[Key, Array]]:
+    for (i, j), tile in records:
+        if (i, j) in keys:
+            yield (i + offset[0], j + offset[1]), tile

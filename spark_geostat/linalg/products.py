@@ -2,20 +2,22 @@
 
 Moving tiles is the cost, so a product is one shuffle. The result is cut into about as many groups
 of tiles as keep the workers busy, and each operand tile is sent once to every group that needs it.
-A tile of a symmetric operand is sent once even if a group needs its mirror image too.
+A tile of a symmetric operand is sent once even if a group needs its mirror image too. Tiles
+that can be made where they are needed, from coordinates or from a checkpoint, are not sent at all.
 """
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.engines.machine import serial_blas
+from spark_geostat.linalg.parts import Part
 from spark_geostat.linalg.tiles import Key, mirrored, spans
 
 LEFT, RIGHT, ADDEND = range(3)
@@ -82,17 +84,28 @@ class Product:
         )
         return sorted(filter(None, groups), key=len, reverse=True)
 
-    def compute(self, operands: list[Any], workers: int, tile_bytes: int) -> Any:
-        """The RDD of the result's tiles, from the RDDs of the operands' stored tiles."""
-        groups = self.groups(workers, tile_bytes)
+    def compute(self, operands: list[tuple[Part, ...]], tile_bytes: int) -> Any:
+        """The RDD of the result's tiles."""
+        context = operands[0][0].context
+        groups = self.groups(context.defaultParallelism, tile_bytes)
         takers: dict[Any, set[int]] = defaultdict(set)
         for number, group in enumerate(groups):
             for i, j in group:
                 for need in ((LEFT, i), (RIGHT, j), (ADDEND, (i, j))):
                     takers[need].add(number)
-        sent = [rdd.flatMap(partial(self._send, takers, role)) for role, rdd in enumerate(operands)]
-        shuffled = operands[0].context.union(sent).partitionBy(len(groups), int)
-        return shuffled.mapPartitionsWithIndex(partial(self._multiply, groups))
+        makers, shuffles = {}, []
+        for role, parts in enumerate(operands):
+            for part in parts:
+                if part.make:
+                    pairs = zip(part.placed_keys(), part.keys, strict=True)
+                    makers |= {(role, place): (part.make, key) for place, key in pairs}
+                else:  # a union before the shuffle would pass each tile through Python twice
+                    sent = part.tiles().flatMap(partial(self._send, takers, role))
+                    shuffles.append(sent.partitionBy(len(groups), int))
+        arrived = context.parallelize([], len(groups))
+        if shuffles:  # the union of like partitions keeps them, so this last call moves nothing
+            arrived = reduce(lambda a, b: a.union(b), shuffles).partitionBy(len(groups), int)
+        return arrived.mapPartitionsWithIndex(partial(self._multiply, groups, makers))
 
     def _send(
         self, takers: dict[Any, set[int]], role: int, record: tuple[Key, Array]
@@ -103,7 +116,7 @@ class Product:
             yield number, (role, key, tile)
 
     def _multiply(
-        self, groups: list[list[Key]], number: int, records: Iterable[Any]
+        self, groups: list[list[Key]], makers: dict[Any, Any], number: int, records: Iterable[Any]
     ) -> Iterator[Any]:
         from scipy.linalg.blas import dgemm
 
@@ -111,6 +124,9 @@ class Product:
 
         def tile(role: int, i: int, j: int) -> Array:
             key, flip = self.layouts[role].stored(i, j)
+            if (role, key) not in held:
+                make, origin = makers[role, key]
+                held[role, key] = make(origin)[1]
             return held[role, key].T if flip else held[role, key]
 
         with serial_blas():

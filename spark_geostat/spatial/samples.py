@@ -51,8 +51,11 @@ class Samples:
             raise InputError(f"{len(names)} names were given for {where.shape[1]} coordinates.")
         self.name = name
         self._space = Space.of(tuple(names or "xyz"[: where.shape[1]]), crs)
-        what, self.categories = _encoded(values, name, nodata, as_labels=categorical or None)
-        extra = {key: _encoded(each, key, nodata) for key, each in (columns or {}).items()}
+        what, self.categories = _encoded(values, name, nodata, as_labels=categorical)
+        extra = {
+            key: _encoded(each, key, nodata, _is_text(each))
+            for key, each in (columns or {}).items()
+        }
         self._labels = {key: labels for key, (_, labels) in extra.items() if labels}
         data = {key: column for key, (column, _) in extra.items()}
 
@@ -272,8 +275,12 @@ def _with_point_columns(frame: Any, z: str | None) -> Any:
     return frame.assign(**{axis: getattr(frame.geometry, axis) for axis in axes})
 
 
+def _is_text(values: Any) -> bool:
+    return any(isinstance(each, str) for each in np.ravel(values)[:100])
+
+
 def _encoded(
-    values: Any, name: str, nodata: float | None, as_labels: bool | None = None
+    values: Any, name: str, nodata: float | None, as_labels: bool
 ) -> tuple[Array, tuple[str, ...]]:
     """Numbers as they are, or labels as codes with their names in sorted order. NaN is missing."""
     is_boolean = getattr(getattr(values, "dtype", None), "kind", "") == "b"
@@ -286,7 +293,7 @@ def _encoded(
             column = np.where((column == nodata) | (column == np.float32(nodata)), np.nan, column)
     if not as_labels:
         return column, ()
-    if is_boolean or any(isinstance(each, str) for each in np.ravel(values)[:100]):
+    if is_boolean or _is_text(values):
         codes, labels = _label_codes(values)
         return np.where(np.isnan(column), np.nan, codes), labels
     levels = np.unique(column[np.isfinite(column)])

@@ -38,6 +38,10 @@ class Observations(NamedTuple):
     errors: Array
     space: Space
 
+    def take(self, rows: Array) -> "Observations":
+        errors = self.errors[rows] if len(self.errors) else self.errors
+        return Observations(self.points[rows], self.columns[rows], errors, self.space)
+
 
 @dataclass(frozen=True, eq=False)
 class Whitened:
@@ -120,23 +124,24 @@ class _Terms(NamedTuple):
 
 
 def _terms(data: Observations, index: SearchIndex, rows: Array, weights: Array) -> _Terms:
-    """Terms that carry only the samples that they use, so that they travel light."""
     hoods = index.find(data.points[rows], before=rows)
-    members = hoods.members[hoods.set_of]
-    used, renamed = np.unique(np.concatenate([rows, members.ravel()]), return_inverse=True)
-    errors = data.errors[used] if len(data.errors) else data.errors
-    own = Neighborhoods(
-        renamed[len(rows) :].reshape(members.shape).astype(np.int32),
-        hoods.sizes[hoods.set_of],
-        np.arange(len(rows), dtype=np.int32),
-        hoods.reach,
-    )
+    members, sizes = hoods.members[hoods.set_of], hoods.sizes[hoods.set_of]
     return _Terms(
-        Observations(data.points[used], data.columns[used], errors, data.space),
-        renamed[: len(rows)],
+        data,
+        rows,
         weights,
-        own,
+        Neighborhoods(members, sizes, np.arange(len(rows), dtype=np.int32), hoods.reach),
     )
+
+
+def _compact(terms: _Terms) -> _Terms:
+    """The terms with only the samples that they use, so that they stay in cache and
+    travel light.
+    """
+    data, rows, weights, hoods = terms
+    used, renamed = np.unique(np.concatenate([rows, hoods.members.ravel()]), return_inverse=True)
+    members = renamed[len(rows) :].reshape(hoods.members.shape).astype(np.int32)
+    return _Terms(data.take(used), renamed[: len(rows)], weights, hoods._replace(members=members))
 
 
 class Likelihood:
@@ -154,8 +159,7 @@ class Likelihood:
         if self.size <= EXACT_UP_TO:
             return
         order = np.argsort(draws.bits(0, draws.Stream.PATH, np.arange(self.size)))
-        errors = data.errors[order] if self.has_errors else data.errors
-        data = Observations(data.points[order], data.columns[order], errors, data.space)
+        data = data.take(order)
         rows = np.arange(self.size)
         if self.size > most:
             rows = np.unique(
@@ -165,7 +169,8 @@ class Likelihood:
         self.share = float(weights.sum() / (weights @ weights))
         search = Search(NEIGHBORS if most == math.inf else SAMPLED_NEIGHBORS, ellipsoid=ellipsoid)
         index = SearchIndex(data.points, search, data.space)
-        self._parts = [_terms(data, index, rows[s], weights[s]) for s in spans(len(rows), _CHUNK)]
+        parts = [_terms(data, index, rows[s], weights[s]) for s in spans(len(rows), _CHUNK)]
+        self._parts = list(map(_compact, parts)) if self.size > most else parts
 
     def whiten(self, models: Sequence[Model], engine: Engine = SERIAL) -> list[Whitened]:
         """Evaluate several models in one pass over the parts."""

@@ -227,9 +227,12 @@ def test_greenland_is_as_rough_as_its_radar_lines(shared):
     drawn = sg.simulate(samples, grid, realizations=4, seed=1).values
     radar = np.full(grid.shape, np.nan)
     radar[tuple(((samples.coords - grid.origin) // 600).astype(int).T[::-1])] = samples.values
+    # The lines crowd the rough west, so compare on the same pattern, moved 3 km off the lines.
+    beside = np.where(np.isnan(np.roll(radar, (5, 5), (0, 1))), np.nan, drawn)
+
+    def roughness(maps, lag):
+        steps = maps[..., lag:, :] - maps[..., :-lag, :], maps[..., lag:] - maps[..., :-lag]
+        return np.nanmean(np.concatenate([each.ravel() for each in steps]) ** 2)
+
     for lag in (1, 2, 4):
-        ours = np.mean([semivariance(drawn, lag, axis) for axis in (1, 2)])
-        pairs = np.concatenate(
-            [(radar[lag:] - radar[:-lag]).ravel(), (radar[:, lag:] - radar[:, :-lag]).ravel()]
-        )
-        assert ours == pytest.approx(np.nanmean(pairs**2) / 2, rel=0.25)
+        assert roughness(beside, lag) == pytest.approx(roughness(radar, lag), rel=0.15)
