@@ -37,8 +37,10 @@ class Format:
             )
         try:
             yield content
-        except InputError:
-            raise
+        except InputError as error:
+            raise InputError(
+                str(error) if str(source) in str(error) else f"{source}: {error}"
+            ) from None
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise InputError(f"{source} is damaged: {type(error).__name__} {error}.") from None
 

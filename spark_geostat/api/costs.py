@@ -67,7 +67,7 @@ def estimation_sectors(options: Any, samples: int) -> int:
     """Unless the search is stated, kriging looks all round, so that gaps are bridged
     from both sides.
     """
-    stated = {"neighbors", "sectors", "min_neighbors"} & options.model_fields_set
+    stated = {"neighbors", "sectors"} & options.model_fields_set or options.min_neighbors > 1
     plain = stated or is_idw(options) or estimation_neighbors(options, samples) is None
     return options.sectors if plain else defaults.KRIGING_SECTORS
 

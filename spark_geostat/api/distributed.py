@@ -125,7 +125,8 @@ def _local(options: Any, samples: int) -> Any:
             f"All {samples:,} samples cannot be neighbours while the data stay partitioned. "
             "Use --neighbors 64."
         )
-    return options.model_copy(update={"neighbors": samples})
+    scope = {"trend_scope": "local"} if hasattr(options, "trend_scope") else {}
+    return options.model_copy(update={"neighbors": samples, **scope})
 
 
 def _for_all(survey: Survey, model: Model | None, options: Any) -> Method:
@@ -152,6 +153,6 @@ def _for_all(survey: Survey, model: Model | None, options: Any) -> Method:
     return replace(
         method,
         centre=centre,
-        spread=np.abs(extremes - centre).max(),
+        spread=np.abs(extremes - centre).max() if np.isfinite(method.spread) else np.inf,
         tolerance=survey.schema.tolerance,
     )

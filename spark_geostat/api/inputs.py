@@ -9,6 +9,7 @@ import numpy as np
 
 from spark_geostat import limits
 from spark_geostat.api.costs import Size, work_of
+from spark_geostat.arrays import Array
 from spark_geostat.engines.choice import open_engine
 from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.machine import serial_blas
@@ -20,7 +21,7 @@ from spark_geostat.models.model import Model
 from spark_geostat.models.skgstat import from_skgstat, is_skgstat
 from spark_geostat.options.common import ExecutionOptions
 from spark_geostat.partitioned.survey import Survey
-from spark_geostat.reporting import notice
+from spark_geostat.reporting import notice, warn
 from spark_geostat.spatial.partitioned import PartitionedSamples
 from spark_geostat.spatial.points import Targets, as_targets, wanted_count
 from spark_geostat.spatial.samples import Samples, relocated, space_of
@@ -79,6 +80,15 @@ def given_model(model: Any) -> Model | None:
     return Model.load(os.fspath(model)) if is_model_file(model) else Model.parse(str(model))
 
 
+def check_transform(model: Model, transform: str) -> None:
+    if model.transform not in (None, transform):
+        raise InputError(
+            f"The model was fitted with --transform {model.transform}, and this job "
+            "has --transform "
+            f"{transform}. Use the same in both."
+        )
+
+
 def is_model_file(model: Any) -> bool:
     return not isinstance(model, str) or (
         model != "auto" and ("(" not in model or model.lower().endswith(".json"))
@@ -95,7 +105,27 @@ def aligned(samples: Samples, given: Any, columns: tuple[str, ...] = ()) -> tupl
         space = space.moved_to(crs)
         space.check(coords)
         samples = relocated(samples, coords, space)
-    return samples, checked_targets(given, space, columns)
+    targets = checked_targets(given, space, columns)
+    _warn_if_apart(samples, targets)
+    return samples, targets
+
+
+def _warn_if_apart(samples: Samples, targets: Targets) -> None:
+    some = targets.coords(np.unique(np.linspace(0, targets.size - 1, 1_000).astype(np.int64)))
+    space = space_of(samples)
+    (low, high), points = _box(samples), space.embed(some[np.isfinite(some).all(axis=1)])
+    if len(points) and len(samples) > 2:
+        first, last = bounding_box(points)
+        gap = np.linalg.norm(np.maximum(np.maximum(first - high, low - last), 0))
+        if gap > 3 * np.linalg.norm(high - low):
+            warn(
+                f"The targets are {gap:,.0f} away from the samples. "
+                "Check their CRS, and the order of x and y."
+            )
+
+
+def _box(samples: Samples) -> Array:
+    return bounding_box(space_of(samples).embed(samples.coords[:: len(samples) // 10_000 + 1]))
 
 
 def checked_targets(given: Any, space: Space, columns: tuple[str, ...] = ()) -> Targets:
@@ -108,8 +138,7 @@ def size_of(samples: Samples | None, targets: Targets | None = None) -> Size:
     count = 0 if targets is None else wanted_count(targets)
     if samples is None:
         return Size(0, count)
-    space = space_of(samples)
-    low, high = bounding_box(space.embed(samples.coords[:: len(samples) // 10_000 + 1]))
+    space, (low, high) = space_of(samples), _box(samples)
     return Size(
         len(samples),
         count,

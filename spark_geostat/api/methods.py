@@ -7,7 +7,7 @@ import numpy as np
 
 from spark_geostat.api.costs import estimation_neighbors, estimation_sectors, is_idw
 from spark_geostat.api.defaults import search_of
-from spark_geostat.api.inputs import given_model
+from spark_geostat.api.inputs import check_transform, given_model
 from spark_geostat.api.variography import transformed
 from spark_geostat.engines.engine import Engine
 from spark_geostat.errors import InputError
@@ -48,6 +48,8 @@ def stated_model(options: Any) -> Model | None:
                 f"The inverse in {options.inverse} was saved for a spline, not for kriging."
             )
         return Model.parse(saved)
+    if model:
+        check_transform(model, options.transform)
     return model
 
 
@@ -91,22 +93,22 @@ def method_of(
         lognormal=options.transform == "log",
         with_variance=getattr(options, "variance", True),
     )
-    if (
-        options.inverse
-    ):  # the nugget that regularised it depends on the values, so it must carry over
-        saved = read_manifest(TileFolder.at(options.inverse)).model
-        if (
-            is_too_smooth(model)
-            and saved.endswith(f") + {model}")
-            and saved.startswith("nugget")
-            and saved.count("(") == len(model.structures) + 1
-        ):
-            method = replace(method, model=Model.parse(saved))
-    else:
-        method = regularized(method, samples)
+    if search.radius == np.inf and search.sectors == 1 and (search.neighbors or 0) >= total:
+        method = replace(method, spread=np.inf)  # this is global kriging, which never falls back
+    method = _as_saved(method, options.inverse) if options.inverse else regularized(method, samples)
     if options.trend_scope == "global" and not search.is_global and not method.is_flat:
         method = _with_trend(method, samples, engine)
     return method
+
+
+def _as_saved(method: Kriging, inverse: str) -> Kriging:
+    """A nugget that regularised the model depends on the values, so it comes from the inverse."""
+    if not is_too_smooth(method.model):
+        return method
+    saved = read_manifest(TileFolder.at(inverse)).model
+    first, _, rest = saved.partition(" + ")
+    was_regularized = first.startswith("nugget") and rest == str(method.model)
+    return replace(method, model=Model.parse(saved)) if was_regularized else method
 
 
 def _check_matrix(options: Any, is_global: bool, size: int, engine: Engine) -> None:

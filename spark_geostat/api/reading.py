@@ -7,6 +7,7 @@ from typing import Any
 from spark_geostat.io.raster import grid_like
 from spark_geostat.io.samples import read_rows
 from spark_geostat.options.files import LogOptions, ReadOptions
+from spark_geostat.spatial.columns import as_names
 from spark_geostat.spatial.grid import Grid
 from spark_geostat.spatial.samples import Samples
 
@@ -26,7 +27,9 @@ def read_samples(
     zones. With `categorical`, or the `top` and `bottom` of borehole logs, the values are labels.
     """
     kind = LogOptions if categorical or "top" in options else ReadOptions
-    return read_rows(path, kind.of({"value": value, **options}), columns, labels).samples()
+    return read_rows(
+        path, kind.of({"value": value, **options}), as_names(columns), as_names(labels)
+    ).samples()
 
 
 def read_grid(path: str | Path) -> Grid:

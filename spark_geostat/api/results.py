@@ -1,5 +1,6 @@
 """What all results can do: become a table, a picture or a file."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
@@ -12,6 +13,7 @@ from spark_geostat.arrays import Array
 from spark_geostat.atomic import Staging
 from spark_geostat.engines.machine import serial_blas
 from spark_geostat.engines.session import checked, spark_session
+from spark_geostat.errors import InputError
 from spark_geostat.io import formats
 from spark_geostat.io.write_tables import TABLE_WRITERS, arrow_table, batches
 from spark_geostat.io.write_volumes import to_dataset
@@ -51,6 +53,8 @@ class Result(ABC):
 
         They appear together, and only if all succeed.
         """
+        if not all(isinstance(path, str | os.PathLike) for path in paths):
+            raise InputError("Give each path as an argument of its own: write('a.tif', 'a.png').")
         for path in paths:
             formats.check_format(path, self._formats)
         with Staging() as staging:

@@ -8,7 +8,14 @@ import numpy as np
 
 from spark_geostat import limits
 from spark_geostat.api.defaults import SIMULATION_NEIGHBORS, neighbor_count, search_of
-from spark_geostat.api.inputs import aligned, checked_targets, engine_for, given_model, measurements
+from spark_geostat.api.inputs import (
+    aligned,
+    check_transform,
+    checked_targets,
+    engine_for,
+    given_model,
+    measurements,
+)
 from spark_geostat.api.results import FieldResult, noted
 from spark_geostat.api.run import Run, counts_of, target_options
 from spark_geostat.api.validation import method_sections
@@ -18,7 +25,7 @@ from spark_geostat.draws import chosen_seed
 from spark_geostat.engines.engine import Engine
 from spark_geostat.errors import InputError
 from spark_geostat.kriging.system import Kriging, check_model
-from spark_geostat.models.model import Model, is_bounded, search_ellipsoid
+from spark_geostat.models.model import Model, is_bounded, rescaled, search_ellipsoid
 from spark_geostat.options.common import EnsembleOptions, ExecutionOptions
 from spark_geostat.options.continuous import SimulateOptions
 from spark_geostat.plots.page import Section
@@ -32,10 +39,8 @@ from spark_geostat.simulation.scores import NormalScores, cell_weights
 from spark_geostat.simulation.sequential import Rule, Simulation
 from spark_geostat.simulation.zones import fit_zones
 from spark_geostat.spatial.field import Field
-from spark_geostat.spatial.grid import Grid
-from spark_geostat.spatial.points import wanted_count
-from spark_geostat.spatial.samples import Samples, numeric_column, space_of, with_values
-from spark_geostat.spatial.space import Space
+from spark_geostat.spatial.points import space_without_samples, wanted_count
+from spark_geostat.spatial.samples import Samples, space_of, summed_column, with_values
 from spark_geostat.variography.fitting import Fitting, fit_model
 
 
@@ -70,6 +75,7 @@ class Ensemble(Realizations):
         self, quantiles: Sequence[float] = (), thresholds: Sequence[float] = ()
     ) -> FieldResult:
         """Per target: "mean", "std", and such as "q0.9" and "p_above_500"."""
+        quantiles, thresholds = (np.atleast_1d(each).tolist() for each in (quantiles, thresholds))
         if not all(0 <= each <= 1 for each in quantiles):
             raise InputError("Quantiles are shares from 0 to 1, such as 0.9.")
         layers = ensemble.statistics(
@@ -117,16 +123,11 @@ def simulate(
         chosen.refuse(["weights", "decluster", "tails", "zones"], "without samples")
         if stated is None:
             raise InputError("An unconditional simulation has nothing to fit. Give --model.")
-        dims = (
-            len(targets.counts)
-            if isinstance(targets, Grid)
-            else np.shape(targets.coords() if hasattr(targets, "locations") else targets)[-1]
-        )
-        space = Space.of(("x", "y", "z")[: max(dims, 2)], getattr(targets, "crs", None))
+        space = space_without_samples(targets)
         targets, data = checked_targets(targets, space), None
     else:
         samples, targets = aligned(measurements(samples, fewest=1), targets)
-        space, data = space_of(samples), in_cells(samples, targets)
+        space, data = space_of(samples), in_cells(samples, targets, chosen.zones)
     nodes = nodes_of(data, targets, space)
     with engine_for(chosen, samples, targets) as engine:
         rule = _rule(chosen, data, stated, nodes, engine)
@@ -169,7 +170,7 @@ def _rule(
                 "Use --transform none."
             )
         weights = (
-            numeric_column(data, options.weights)
+            summed_column(data, options.weights)
             if options.weights
             else cell_weights(data, options.decluster)
             if options.decluster
@@ -177,14 +178,20 @@ def _rule(
         )
         scores = NormalScores.of(data, weights, options.tails)
         modelled, mean = (
-            with_values(data, scores.scores if np.ptp(data.values) else 0 * scores.scores),
+            with_values(data, scores.scores),
             0.0,
         )
-        if model and not 0.5 <= model.sill <= 2 and is_bounded(model):
+        if model and is_bounded(model) and model.sill > 0 and not 0.5 <= model.sill <= 2:
             warn(
-                "The model describes normal scores, whose variance is 1, but its sill is "
-                f"{model.sill:g}. Use --transform none for a model of the values."
+                f"Normal scores have variance 1, so the model's sill of {model.sill:g} "
+                "was scaled to "
+                "that. Use --transform none to simulate the values themselves."
             )
+            model = rescaled(model, 1 / model.sill)
+    elif data and model:
+        check_transform(model, "none")
+    if data and options.kriging == "ordinary" and not options.radius:
+        options.refuse(["mean"], "with ordinary kriging from samples")
     if mean is None:
         mean = float(data.values.mean()) if data else 0.0
     if model is None:

@@ -63,11 +63,13 @@ class Variogram(TableResult):
 def _pairs(samples: Any, options: PairOptions) -> Iterator[tuple[PairSource, Engine, Any]]:
     """Where the pairs are, the engine, and what counts the samples."""
     if isinstance(samples, PartitionedSamples):
+        options.refuse(["transform"], "with partitioned samples")
         with surveyed(samples, options) as survey:
             yield survey, survey.engine, survey
     else:
         with engine_for(options, measurements(samples)) as engine:
-            yield InMemory(samples), engine, samples
+            modelled = transformed(canonical(samples), options.transform)
+            yield InMemory(modelled), engine, modelled
 
 
 def _run(command: str, options: PairOptions, engine: Engine, counted: Any) -> Run:
@@ -109,7 +111,7 @@ def variogram(samples: Samples, **options: Any) -> Variogram:
         empirical.require_pairs(len(binned.lag))
         return Variogram(
             binned,
-            samples.name,
+            counted.name,
             source.space,
             direction,
             _run("variogram", chosen, engine, counted),
@@ -129,7 +131,7 @@ def variogram_map(samples: Samples, **options: Any) -> FieldResult:
             source, engine, chosen.max_lag, chosen.bins, budget, chosen.seed
         )
         return FieldResult(
-            replace(field, name=samples.name), _run("variogram-map", chosen, engine, counted)
+            replace(field, name=counted.name), _run("variogram-map", chosen, engine, counted)
         )
 
 
@@ -178,7 +180,7 @@ def fit_result(samples: Any, **options: Any) -> Fitted:
             chosen.max_lag,
             chosen.bins,
         )
-        model = fit_model(modelled, fitting, engine)
+        model = replace(fit_model(modelled, fitting, engine), transform=chosen.transform)
         modelled = detrended(modelled, Drift.of(modelled, chosen.trend, chosen.drift))
         return Fitted(
             modelled, Run("fit", chosen.part(), engine.name, samples, model, counts_of(counted))

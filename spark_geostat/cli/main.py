@@ -5,6 +5,7 @@ import re
 import signal
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,12 +14,13 @@ import typer
 
 from spark_geostat import __version__
 from spark_geostat.cli.console import Console, say, say_table
-from spark_geostat.cli.parameters import parameters_of
+from spark_geostat.cli.parameters import REPEATED, parameters_of
 from spark_geostat.cli.summary import summary_rows
 from spark_geostat.errors import InputError
+from spark_geostat.options.base import flag
 from spark_geostat.options.commands import COMMANDS, Command
 from spark_geostat.options.common import ExecutionOptions
-from spark_geostat.reporting import listening
+from spark_geostat.reporting import listening, warn
 
 Action = Callable[[list[Any]], None]
 _Set = Annotated[
@@ -39,6 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
     try:
         with listening(Console()):
+            _warn_of_repeats(sys.argv[1:] if arguments is None else arguments)
             _application(_run_steps)(arguments, prog_name="spark-geostat")
     except SystemExit as stop:
         return stop.code if stop.code in (0, 2) else 1
@@ -51,9 +54,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _warn_of_repeats(arguments: Sequence[str]) -> None:
+    repeatable = {flag(name) for name in (*REPEATED, "direction", "set", "engine")}
+    for name, count in Counter(each.partition("=")[0] for each in arguments).items():
+        if count > 1 and name.startswith("--") and name not in repeatable:
+            warn(f"{name} is given {count} times, and only the last counts.")
+
+
 def submit(command: str) -> int:
     """The entry point of jobs/: a command on the Spark that spark-submit set up."""
-    return main([command, "--engine", "spark", *sys.argv[1:]])
+    sys.argv[1:1] = [command, "--engine", "spark"]
+    return main()
 
 
 def _application(action: Action) -> typer.Typer:

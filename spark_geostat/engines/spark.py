@@ -59,7 +59,10 @@ class SparkEngine:
                 wave = max(int(wave * growth) // self.workers, 1) * self.workers
                 for _, data in pickles:
                     advance()
-                    yield pickle.loads(data)
+                    outcome, messages = pickle.loads(data)
+                    for message in messages:
+                        reporting.notice(message)
+                    yield outcome
 
     def sum(
         self,
@@ -113,7 +116,9 @@ def _run(
 ) -> Iterator[tuple[int, bytes]]:
     with serial_blas():
         for number, item in items:
-            yield number, pickle.dumps(task(handle.value, item), pickle.HIGHEST_PROTOCOL)
+            with reporting.recording(silent=True) as messages:
+                outcome = task(handle.value, item)
+            yield number, pickle.dumps((outcome, messages), pickle.HIGHEST_PROTOCOL)
 
 
 def _sum(job: tuple[Callable[[Any, Any], Any], Any], items: Sequence[Any]) -> Any:

@@ -14,9 +14,15 @@ from spark_geostat.io.sources import open_table
 from spark_geostat.io.table import Hints
 from spark_geostat.options.files import LogOptions, ReadOptions
 from spark_geostat.reporting import warn
-from spark_geostat.spatial.columns import coordinate_columns, find_column, folded
+from spark_geostat.spatial.columns import (
+    LONGITUDES,
+    coordinate_columns,
+    find_column,
+    folded,
+    is_nodata,
+)
 from spark_geostat.spatial.logs import HOLE, samples_from_logs
-from spark_geostat.spatial.points import Points, target_coordinate_columns
+from spark_geostat.spatial.points import Points, in_space, target_coordinate_columns
 from spark_geostat.spatial.samples import Samples, declared_crs
 from spark_geostat.spatial.space import Space, crs_text, reproject, same_crs
 
@@ -149,7 +155,7 @@ def read_rows(
         )
     coords = np.column_stack([data[name] for name in names])
     if options.nodata is not None:
-        coords[coords == options.nodata] = np.nan
+        coords[is_nodata(coords, options.nodata)] = np.nan
     space = Space.of(names, crs)
     if options.to_crs and not crs:
         raise InputError(f"{table.source} states no CRS to reproject from. Give it with --crs.")
@@ -163,14 +169,18 @@ def read_rows(
 
 
 def read_points(
-    source: str | Path, space: Space, crs: str | None, hints: Hints, numeric: Sequence[str]
+    source: str | Path, space: Space, crs: str | None, options: ReadOptions, numeric: Sequence[str]
 ) -> Points:
     """Targets with some of their columns. They are in `crs` unless the file states its own."""
-    table = open_table(source, replace(hints, names=(*space.names, *numeric), layer=None))
+    table = open_table(
+        source, replace(hints_of(options), names=(*space.names, *numeric), layer=None)
+    )
     names = target_coordinate_columns(table.columns, space, table.source)
     extra = {key: find_column(key, table.columns, table.source) for key in numeric}
     data = table.read(list(dict.fromkeys([*names, *extra.values()])), [])
-    coords, crs = np.column_stack([data[name] for name in names]), table.crs or crs
-    if crs and space.crs:
-        coords = reproject(coords, crs, space.crs)
+    if options.nodata is not None:
+        data = {name: np.where(is_nodata(c, options.nodata), np.nan, c) for name, c in data.items()}
+    coords = np.column_stack([data[name] for name in names])
+    own = table.crs or (crs if crs != space.crs and names[0].casefold() not in LONGITUDES else None)
+    coords = in_space(coords, names, own, space)
     return Points(coords, space.crs, columns={key: data[name] for key, name in extra.items()})

@@ -36,6 +36,10 @@ def open_text(path: Path, hints: Hints) -> Table:
         raise InputError(
             f"{path} is not text, nor any other format that is read. See docs/formats.md."
         )
+    if re.match(r"(?i)\s*(ncols\s+\d|north:)", text):
+        raise InputError(
+            f"{path} is an ASCII grid that GDAL cannot read. Save it uncompressed, as plain ASCII."
+        )
     lines = re.split(r"\r\n|\r|\n", text)
     lines = lines[:-1] if len(head) == _HEAD_BYTES else lines
     if any(map(_SITE.match, lines[:HEAD_LINES])):

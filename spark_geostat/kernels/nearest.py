@@ -9,6 +9,8 @@ from spark_geostat.kernels.compiler import helper, inlined
 from spark_geostat.kernels.selection import keep_nearest
 from spark_geostat.kernels.simd import (
     LANES,
+    Vector,
+    absolute,
     bits,
     lane_numbers,
     load,
@@ -25,7 +27,7 @@ FAR = 1e300
 
 class Filter(NamedTuple):
     """Which points count: ids below `before`, other than `skip`, on the inner side of `sides`
-    planes. A point at the location itself is on no side, and counts if `centre` is set.
+    planes. A point on all of the planes is on no side, and counts if `centre` is set.
     """
 
     before: float
@@ -58,6 +60,13 @@ def finds_for(k: int) -> Finds:
 
 
 @inlined
+def coarse(squared: Vector) -> Vector:
+    """Round to 32 bits, so that distances on a lattice tie whatever its spacing (Veltkamp)."""
+    scaled = squared * (2.0**21 + 1)
+    return scaled - (scaled - squared)
+
+
+@inlined
 def _reachable(
     boxes: Array, node: int, x: float, y: float, z: float, only: Filter, planes: Array
 ) -> float:
@@ -71,7 +80,7 @@ def _reachable(
         dz = boxes[node, 6 if nz > 0 else 2] - z
         if dx * nx + dy * ny + dz * nz < (0.0 if only.centre else planes[side, 3]):
             return np.inf
-    return box_distance(boxes, node, x, y, z)
+    return coarse(box_distance(boxes, node, x, y, z))
 
 
 @inlined
@@ -129,17 +138,17 @@ def nearest(
                 load(points, 2 * row + (0 if flat else slot)) - z,
                 load(points, 3 * row + slot),
             )
-            squared = dx * dx + dy * dy + dz * dz
+            squared = coarse(dx * dx + dy * dy + dz * dz)
             store(leaf, slot - start, squared)
             good = bits((squared <= bound) & (lane_numbers() < stop - slot) & (ids < only.before))
             good &= bits((ids < only.skip) | (ids > only.skip))
             if only.sides:
-                inside = bits(squared > 0.0)
-                here = ~inside if only.centre else 0
+                inside, off_axis = -1, 0
                 for side in range(only.sides):
                     along = dx * planes[side, 0] + dy * planes[side, 1] + dz * planes[side, 2]
                     inside &= bits(along >= planes[side, 3])
-                good &= inside | here
+                    off_axis |= bits(absolute(along) > 0.0)
+                good &= inside | ~off_axis if only.centre else inside & off_axis
             hits |= good << (slot - start)
         while hits:
             hit = trailing_zeros(hits)

@@ -6,7 +6,7 @@ import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.kernels.compiler import helper, inlined, kernel
-from spark_geostat.kernels.nearest import FAR, Filter, Finds, finds_for, nearest
+from spark_geostat.kernels.nearest import FAR, Filter, Finds, coarse, finds_for, nearest
 from spark_geostat.kernels.selection import keep_nearest, kth_smallest, sort_by_id
 from spark_geostat.kernels.simd import LANES, load, store
 from spark_geostat.kernels.tree import Tree
@@ -87,7 +87,9 @@ def _by_sector(
                         turned = sectors[sector, side, axis] * query.frames[t, axis, column]
                         finds.planes[side, column] += turned
         within = Filter(only.before, only.skip, sides, sector == 0)
-        found, bound = nearest(tree, x, y, z, quota, min(query.radius**2, FAR), within, finds)
+        found, bound = nearest(
+            tree, x, y, z, quota, coarse(min(query.radius**2, FAR)), within, finds
+        )
         reach = max(reach, bound)
         for i in range(found):
             distances[size], slots[size] = finds.distances[i], finds.slots[i]
@@ -106,7 +108,7 @@ def _from_pool(
     row = pool.shape[1]
     for i in range(0, pooled, LANES):
         dx, dy, dz = load(pool, i) - x, load(pool, row + i) - y, load(pool, 2 * row + i) - z
-        store(distances, i, dx * dx + dy * dy + dz * dz)
+        store(distances, i, coarse(dx * dx + dy * dy + dz * dz))
     if pooled >= k:
         bound = min(bound, kth_smallest(distances, pooled, k, guess))
     size = np.uint64(0)
@@ -156,7 +158,7 @@ def _search(tree: Tree, query: Query, finds: Finds, work: _Work, result: Neighbo
     their neighbourhoods provably lie inside it.
     """
     targets, k, points = query.targets, query.k, tree.points
-    limit = min(query.radius**2, FAR)
+    limit = coarse(min(query.radius**2, FAR))
     plain = not (len(query.sectors) or len(query.before) or len(query.skip))
     ax, ay, az, covered, pooled = 0.0, 0.0, 0.0, -1.0, 0
     sets, size, bound, resume = 0, 0, limit, 0

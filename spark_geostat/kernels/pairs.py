@@ -106,6 +106,13 @@ def _pairs(lags: Lags, a: Block, i: int, b: Block, j: int, stop: int) -> tuple[V
     return lag, term, along, dx, dy
 
 
+@inlined
+def _cell(lag: Vector) -> Vector:
+    """The nearest integer; from a half, the one nearer to 0, so that opposite lags mirror."""
+    size = ceil(absolute(lag) * _ON_EDGE - 0.5)
+    return select(lag < 0.0, 0.0 - size, size)
+
+
 @helper
 def _three_bins(
     lags: Lags, a: Block, leaf: int, b: Block, start: int, stop: int, low: int, sums: Array
@@ -138,7 +145,7 @@ def _any_slots(
         hits = bits((lag > 0.0) & (lag <= lags.bins))
         slot = ceil(lag) - 1.0
         if lags.kind == MAP:
-            column, row = ceil(dx / lags.width - 0.5), ceil(dy / lags.width - 0.5)
+            column, row = _cell(dx / lags.width), _cell(dy / lags.width)
             slot = (row + lags.bins) * (2 * lags.bins + 1) + column + lags.bins
         elif lags.kind == TRANSITIONS:
             own, other, size = a.values[i], load(b.values, j), lags.categories

@@ -15,6 +15,11 @@ from spark_geostat.models.ellipsoid import Ellipsoid
 from spark_geostat.spatial.space import Space, local_axes
 
 _ABOVE_ZERO = 1e-300
+_TILT = 1e-7
+"""Sectors are turned by about this angle, so that no row of a lattice lies on an edge, where
+rounding would decide its side.
+"""
+_TILTED = np.eye(3) + _TILT * np.array([[0, 1, np.e], [-1, 0, np.pi], [-np.e, -np.pi, 0]])
 _NO_IDS = np.empty(0, np.int64)
 
 
@@ -47,11 +52,8 @@ class Search:
 
 def _wedges(count: int) -> list[list[list[float]]]:
     """Equal angles anticlockwise from the first axis, each including its first edge."""
-    angles = 2 * np.pi * (np.arange(count + 1) % count) / count
+    angles = 2 * np.pi * (np.arange(count + 1) % count) / count - _TILT
     normals = np.column_stack([-np.sin(angles), np.cos(angles)])
-    normals = np.round(normals / np.abs(normals).max(axis=1, keepdims=True), 12)
-    if count == 2:  # the planes coincide, so tilt them off any lattice's rows
-        normals[:, 0] = 1e-9 * np.pi * normals[:, 1]
     return [[[*a, 0, 0], [*-b, 0, _ABOVE_ZERO]] for a, b in itertools.pairwise(normals)]
 
 
@@ -59,7 +61,7 @@ def _octants() -> list[list[list[float]]]:
     return [
         [
             [*(sign * axis), 0 if sign > 0 else _ABOVE_ZERO]
-            for sign, axis in zip(signs, np.eye(3), strict=True)
+            for sign, axis in zip(signs, _TILTED, strict=True)
         ]
         for signs in itertools.product((1, -1), repeat=3)
     ]
@@ -67,7 +69,7 @@ def _octants() -> list[list[list[float]]]:
 
 def _cones(dims: int) -> list[list[list[float]]]:
     """Where one coordinate is the largest in size; the earlier axis takes the boundary."""
-    unit = np.eye(3)
+    unit = _TILTED
     return [
         [
             [*(sign * unit[axis] + side * unit[other]), 0 if axis < other else _ABOVE_ZERO]

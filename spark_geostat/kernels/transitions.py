@@ -181,27 +181,21 @@ class _System(NamedTuple):
 
 def kriging_factors(
     chain: Chain, points: Array, targets: Array, members: Array, sizes: Array, cokriging: bool
-) -> Array:
+) -> tuple[Array, bool]:
     """What a neighbour of category c adds to the probability p_j, by simple indicator (co)kriging.
 
-    The covariance of indicators a and b is p_a·(t_ab(h) - p_b). Indicator kriging keeps a = b only.
+    The covariance of indicators a and b is their joint probability less p_a·p_b. Off the axes,
+    p_a·t_ab(h) and p_b·t_ba(-h) differ a little, so their mean is taken. Indicator kriging keeps
+    a = b only. Also return whether any system had to be regularised.
     """
     size, k = len(chain.proportions), members.shape[1]
     kept = size - cokriging
     system = _System(cokriging, matrix_for(k * kept), vectors(k * kept), vectors(kept, k * kept))
     factors = np.zeros((len(sizes), k, size, size))
-    _kriging_factors(
-        chain,
-        points,
-        targets,
-        members,
-        sizes,
-        vectors(k, 4),
-        vectors(3 * size * size),
-        system,
-        factors,
+    near, work = vectors(k, 4), vectors(3 * size * size)
+    return factors, _kriging_factors(
+        chain, points, targets, members, sizes, near, work, system, factors
     )
-    return factors
 
 
 @helper
@@ -222,17 +216,21 @@ def _covariances(
     dx, dy, dz = 0.0 - get(near, 4 * i), 0.0 - get(near, 4 * i + 1), 0.0 - get(near, 4 * i + 2)
     if j >= 0:
         dx, dy, dz = dx + get(near, 4 * j), dy + get(near, 4 * j + 1), dz + get(near, 4 * j + 2)
-    t = _transition(chain, dx * live, dy * live, dz * live, work)
-    for a in range(size - cokriging):
-        for b in range(size - cokriging):
-            share = p[a] if cokriging or a == b else 0.0
-            put(
-                out, at + a * down + b * across, (get(work, t + a * size + b) - p[b]) * share * live
-            )
+    kept, dx, dy, dz = size - cokriging, dx * live, dy * live, dz * live
+    t = _transition(chain, dx, dy, dz, work)
+    for a in range(kept):
+        for b in range(kept):
+            put(out, at + a * down + b * across, get(work, t + a * size + b) * p[a])
+    t = _transition(chain, 0.0 - dx, 0.0 - dy, 0.0 - dz, work)
+    for a in range(kept):
+        for b in range(kept):
+            entry = at + a * down + b * across
+            joint = 0.5 * (get(out, entry) + get(work, t + b * size + a) * p[b])
+            put(out, entry, (joint - p[a] * p[b]) * live * np.float64(cokriging or a == b))
 
 
 @helper
-def _factor(chain: Chain, near: Array, k: int, work: Array, system: _System) -> None:
+def _factor(chain: Chain, near: Array, k: int, work: Array, system: _System) -> bool:
     """Interpolated rates need not give a valid covariance; the diagonal grows until they do."""
     p, (cokriging, matrix, diagonal, sides) = chain.proportions, system
     kept, stride, jitter = len(sides), matrix.shape[1], splat(0.0)
@@ -252,6 +250,7 @@ def _factor(chain: Chain, near: Array, k: int, work: Array, system: _System) -> 
         if not bits(invalid):
             break
         jitter = select(invalid, maximum(4.0 * jitter, 0.01), jitter)
+    return highest(jitter) > 0
 
 
 @kernel
@@ -265,12 +264,12 @@ def _kriging_factors(
     work: Array,
     system: _System,
     factors: Array,
-) -> None:
+) -> bool:
     p, (cokriging, matrix, diagonal, sides) = chain.proportions, system
-    kept, row = sides.shape[0], sides.shape[1]
+    kept, row, regularized = sides.shape[0], sides.shape[1], False
     for first in range(0, len(sizes), LANES):
         k = _lags(points, targets, members, sizes, first, near)
-        _factor(chain, near, k, work, system)
+        regularized |= _factor(chain, near, k, work, system)
         for i in range(k):
             _covariances(chain, near, i, -1, cokriging, work, sides, i * kept, 1, row)
         for b in range(kept):
@@ -289,3 +288,4 @@ def _kriging_factors(
                         factors[first + lane, i, seen, b] = change
                         if cokriging:
                             factors[first + lane, i, seen, kept] -= change
+    return regularized

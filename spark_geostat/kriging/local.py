@@ -17,8 +17,9 @@ from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.spatial.tiles import Tile
 
 MISSING, REGULARIZED, SIMPLIFIED = "missing", "regularized", "simplified"
-_UNSURE = 16
-"""A local trend that multiplies the variance by this is extrapolating."""
+_UNSURE, _HOPELESS = 16, 10_000
+"""A local trend that multiplies the variance by the first is extrapolating. Far outside the data's
+range it is believed only if it stands four standard deviations clear, and never past the second."""
 
 
 @dataclass(frozen=True)
@@ -95,9 +96,13 @@ class _LocalKriging:
         if self._data.intrinsic > 1:  # a spline has no ordinary form
             return undetermined
         estimate, variance = solution[systems.ESTIMATE], solution[systems.VARIANCE]
-        wild = np.abs(estimate) > 2 * self._method.spread
-        wild &= variance > _UNSURE * solution[systems.ORDINARY_VARIANCE]
-        wild |= undetermined
+        ordinary = solution[systems.ORDINARY_VARIANCE]
+        signal = (estimate - solution[systems.ORDINARY_ESTIMATE]) ** 2 > _UNSURE * (
+            variance - ordinary
+        )
+        wild = (np.abs(estimate) > 2 * self._method.spread) & (variance > _UNSURE * ordinary)
+        wild &= ~signal | (variance > _HOPELESS * ordinary)
+        wild = (wild | undetermined) & ~np.isnan(estimate)
         estimate[wild] = solution[systems.ORDINARY_ESTIMATE, wild]
         variance[wild] = solution[systems.ORDINARY_VARIANCE, wild]
         solution[systems.SPREAD, wild] = solution[systems.ORDINARY_SPREAD, wild]

@@ -23,8 +23,10 @@ from spark_geostat.spatial.samples import Samples, space_of
 _EVENTS = {
     MISSING: "{} left missing, for too few neighbours or no drift value.",
     REGULARIZED: "The systems of {} were singular, and so regularised. Add a nugget to the model.",
-    SIMPLIFIED: "At {} the neighbours were too few or too nearly collinear for the trend, so a "
-    "simpler one was the fallback. Use more --neighbors, --sectors, or --trend-scope global.",
+    SIMPLIFIED: (
+        "At {} the neighbours were too few, too far or too nearly collinear for the trend, so a "
+        "simpler one was the fallback. Use more --neighbors, --sectors, or --trend-scope global."
+    ),
 }
 
 

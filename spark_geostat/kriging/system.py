@@ -66,7 +66,7 @@ class Kriging:
         lognormal: bool = False,
         with_variance: bool = True,
     ) -> "Kriging":
-        space = space_of(samples)
+        space, error = space_of(samples), error or None
         check_model(model, space)
         if not is_bounded(model) and (mean is not None or lognormal):
             method = "Lognormal kriging" if lognormal else "Simple kriging (--mean)"
@@ -74,8 +74,17 @@ class Kriging:
         if block and len(block) not in (1, space.dims):
             raise InputError(f"--block needs one size, or {space.dims} for {space.dims}D data.")
         values = logarithms(samples) if lognormal else samples.values
+        if lognormal and (
+            model.sill > 100 or abs((mean or values[0]) - values[0]) > np.ptp(values) + 20
+        ):
+            raise InputError(
+                "With --transform log, --model and --mean describe the logarithms, which run from "
+                f"{values.min():.3g} to {values.max():.3g}. Fit the model with that transform too."
+            )
         if model.sill == 0 and np.ptp(values) > 0 and error is None:
             raise InputError(f"The model {model} has no variance, but the values differ.")
+        if model.sill == 0 and mean not in (None, values[0]):
+            raise InputError("The values are constant, but differ from --mean. Leave it out.")
         centre = (values.min() + values.max()) / 2 if mean is None else mean
         terms = Drift.of(samples, trend, drift, constant=mean is None, embedded=model == THIN_PLATE)
         tolerance = resolution(bounding_box(space.embed(samples.coords)))

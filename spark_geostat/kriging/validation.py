@@ -59,6 +59,11 @@ def by_folds(
         held, rest = (
             subset(samples, np.flatnonzero(side)) for side in (fold_of == fold, fold_of != fold)
         )
+        if isinstance(method, Kriging) and method.search.is_global and method.drift.size > 1:
+            try:
+                method.drift.check(method.drift.at_samples(rest))
+            except InputError as error:
+                raise InputError(f"Without one of the folds: {error} Or use more folds.") from None
         outcome = predict(method, rest, _as_targets(held), engine, holding)
         if isinstance(method, Kriging) and method.with_variance and method.error is not None:
             _add_error(outcome.layers, error_variances(held, method.error), method.lognormal)

@@ -93,7 +93,8 @@ class Product:
             for i, j in group:
                 for need in ((LEFT, i), (RIGHT, j), (ADDEND, (i, j))):
                     takers[need].add(number)
-        makers, shuffles = {}, []
+        makers: dict[Any, Any] = {}
+        shuffles = []
         for role, parts in enumerate(operands):
             for part in parts:
                 if part.make:

@@ -17,6 +17,7 @@ from spark_geostat.kriging.local import MISSING
 from spark_geostat.markov.quenching import quenched
 from spark_geostat.models.ellipsoid import Ellipsoid
 from spark_geostat.models.markov import MarkovModel, directed_rates, frame
+from spark_geostat.reporting import notice
 from spark_geostat.simulation.nodes import Nodes
 from spark_geostat.simulation.sequential import Chunk
 from spark_geostat.spatial.field import NO_CATEGORY
@@ -100,13 +101,15 @@ class MarkovRule:
         base = np.tile(self.model.proportions, (len(targets), 1))
         geometry = self._chain, points, targets, members, sizes
         if self.method in KRIGING:
-            return (
-                members,
-                sizes,
-                base,
-                transitions.kriging_factors(*geometry, self.method == "cokriging"),
-                False,
+            factors, regularized = transitions.kriging_factors(
+                *geometry, self.method == "cokriging"
             )
+            if regularized:
+                notice(
+                    "The interpolated rates are no valid covariance in some neighbourhoods, "
+                    "which were regularised."
+                )
+            return members, sizes, base, factors, False
         factors = transitions.product_factors(*geometry)
         if self.all_samples is not None:
             base = transitions.pooled_over_all(self._chain, self.all_samples, self.data, targets)

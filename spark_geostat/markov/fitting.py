@@ -43,6 +43,12 @@ def fit_chain(samples: Samples, fitting: MarkovFitting, engine: Engine) -> Marko
     dims, shares = space_of(samples).dims, proportions(samples)
     if dims == 2 and (fitting.ratio or fitting.dip or fitting.roll):
         raise InputError("--ratio, --dip and --roll need 3D data. Give --z.")
+    if not shares.all():
+        raise InputError(
+            f"No sample of {samples.categories[shares.argmin()]!r} is left once "
+            "duplicates are merged. "
+            "For boreholes, give --z, or --top and --bottom."
+        )
     axes = Ellipsoid(fitting.azimuth, dip=fitting.dip, roll=fitting.roll).axes
     found: dict[int, Array] = {}
     step = 0.0
@@ -55,6 +61,11 @@ def fit_chain(samples: Samples, fitting: MarkovFitting, engine: Engine) -> Marko
             found[2], step = found[2] / max(abs(axes[2, 2]), 0.1), runs.step
     if not found and len(samples) < 10:
         raise InputError(f"{counted(len(samples), 'sample')} have too few transitions for a model.")
+    if not found:
+        notice(
+            "The samples do not lie along lines, so one length is fitted to all pairs, whatever "
+            "--method and --lengths say."
+        )
     anywhere = with_diagonal(np.tile(shares, (len(shares), 1)))
     template = rates.undirected(found[max(found)], shares) if found else anywhere
 
@@ -140,15 +151,19 @@ def _stretch(samples: Samples, axes: Array, step: float, template: Array, engine
             stretch = rates.best_stretch(
                 replace(observed, lag=observed.lag[:near], pairs=observed.pairs[:near]), template
             )
-            if layered:
+            if not layered:
+                return stretch
+            if (
+                stretch / -np.diag(template).max() > observed.lag[0]
+            ):  # else no two holes share a bed
                 notice(
-                    f"Horizontal lengths are {stretch:.3g} times the vertical ones, "
-                    "judging by how the "
-                    "holes agree. If you know better, give --ratio or --horizontal-lengths."
+                    f"Horizontal lengths are {stretch:.3g} times the vertical ones, judging by how "
+                    "the holes agree. If you know better, give --ratio or --horizontal-lengths."
                 )
-            return stretch
+                return stretch
     warn(
-        f"The logs say nothing of horizontal lengths, so these are {_USUAL_RATIO:g} times the "
-        "vertical. Give --ratio."
+        "The logs do not show how far beds reach, so horizontal lengths are "
+        f"{_USUAL_RATIO:g} times "
+        "the vertical. Give --ratio."
     )
     return _USUAL_RATIO

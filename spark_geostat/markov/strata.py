@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
@@ -58,7 +59,8 @@ def find_runs(samples: Samples, direction: Array) -> Runs:
     order = np.lexsort((along, line))
     steps, joined = np.diff(along[order]), np.diff(line[order]) == 0
     step = float(np.median(steps[joined])) if joined.any() else 0.0
-    joined &= steps <= _GAP * step
+    usual = pd.Series(steps[joined]).groupby(line[order][1:][joined]).transform("median")
+    joined[joined] = steps[joined] <= _GAP * np.maximum(usual.to_numpy(), step)
 
     # A sample reaches halfway to each neighbour on its line, and as far again past an end.
     before, after = (np.pad(np.where(joined, steps, 0.0), side) / 2 for side in ((1, 0), (0, 1)))

@@ -1,6 +1,6 @@
 """The variogram model: a sum of structures."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,8 @@ class Model:
     """
 
     structures: tuple[Structure, ...]
+    transform: str | None = field(default=None, compare=False)
+    """What a fitted model describes: "none", "log" or "normal-score"."""
 
     def __post_init__(self) -> None:
         if not self.structures:
@@ -44,12 +46,12 @@ class Model:
     def load(cls, path: str | Path) -> "Model":
         """Read a model file."""
         with MODEL_FILE.parsing(read_bytes(path), path) as content:
-            return cls(tuple(map(_structure, content["structures"])))
+            return cls(tuple(map(_structure, content["structures"])), content.get("transform"))
 
     def save(self, path: str | Path) -> None:
         """Write a model file."""
         entries = [{"family": each.family, **each.parameters} for each in self.structures]
-        write_text(path, MODEL_FILE.dumps({"structures": entries}))
+        write_text(path, MODEL_FILE.dumps({"structures": entries, "transform": self.transform}))
 
     @property
     def nugget(self) -> float:

@@ -63,7 +63,7 @@ class _HorizontalOptions(ExecutionOptions):
         None, "Horizontal over vertical lengths; or along x, then y.", "R[,R]", max_length=2
     )
     horizontal_lengths: Sizes | None = option(
-        None, "Or a length per category, by name order; or along x, then y.", "L,L,..."
+        None, "Or a length per category, in sorted order; or along x, then y.", "L,L,..."
     )
 
     def check(self) -> None:
@@ -96,9 +96,12 @@ class _MarkovOptions(_HorizontalOptions, SearchOptions):
         super().check()
         if not (isinstance(self.model, str) and self.model == "auto"):
             self.refuse(["ratio", "horizontal_lengths"], "with a model that is already fitted")
+        narrowing = [name for name in ("min_neighbors", "ellipsoid") if hasattr(self, name)]
+        if self.method == "multinomial" and self.neighbors == "all" and not self.radius:
+            self.refuse(narrowing, "when all samples are used")
         if self.method.endswith("path"):
             self.refuse(
-                ["neighbors", "sectors"],
+                ["neighbors", "sectors", *({"min_neighbors"} & set(narrowing))],
                 "with a path method, which takes one neighbour per half-axis",
             )
 

@@ -38,7 +38,8 @@ class SearchOptions(Options):
     )
     sectors: int = option(
         1,
-        "Take an equal share of neighbours from each sector; 8 are octants.",
+        "Take an equal share from each sector; "
+        "8 are octants, which local kriging uses unless this or --neighbors is given.",
         "N",
         ge=1,
         le=limits.SECTORS,

@@ -19,6 +19,9 @@ _MODEL = "auto, a model file, or text such as 'nugget(0.1) + spherical(0.9, 200)
 
 
 class PairOptions(ExecutionOptions):
+    transform: Literal["none", "log", "normal-score"] = option(
+        "none", "Use the logarithms or the normal scores."
+    )
     max_lag: Positive | None = option(
         None, "The last bin's upper edge. Default: a third of the data's diagonal.", "DISTANCE"
     )

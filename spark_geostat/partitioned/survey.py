@@ -18,6 +18,7 @@ from spark_geostat.kernels.search import Search
 from spark_geostat.partitioned.blocks import gathered, kept, to_blocks
 from spark_geostat.partitioned.layout import Layout, distance
 from spark_geostat.reporting import recording, warn
+from spark_geostat.spatial.columns import is_nodata
 from spark_geostat.spatial.partitioned import PartitionedSamples
 from spark_geostat.spatial.samples import (
     Samples,
@@ -170,7 +171,7 @@ def _complete(space: Space, nodata: float | None, block: Array) -> tuple[Array, 
     """The usable rows, each marked as one copy, and the number of the others."""
     usable = np.isfinite(block).all(axis=1)
     if nodata is not None:
-        usable &= ((block != nodata) & (block != np.float32(nodata))).all(axis=1)
+        usable &= ~is_nodata(block, nodata).any(axis=1)
     rows = np.column_stack([block[usable], np.ones(usable.sum())])
     space.check(rows)
     return rows, len(block) - len(rows)

@@ -27,10 +27,14 @@ def strata_figure(runs: Runs, categories: Sequence[str], unit: str | None) -> Fi
         box.set_facecolor(color)
     boxes.set_xticks(range(1, len(categories) + 1), [plain(name, 12) for name in categories])
     boxes.set_ylabel(label)
-    edges, fine = np.linspace(0, runs.length.max(), 25), np.linspace(0, runs.length.max(), 300)[1:]
+    width = runs.step * np.ceil(runs.length.max() / runs.step / 25)  # lengths come in whole steps
+    edges = np.arange(runs.step / 2 - 1e-9, runs.length.max() + width, width)
+    fine = np.linspace(0, runs.length.max(), 300)[1:]
     for name, own, color in zip(categories, lengths, colors, strict=True):
         if len(own):
-            histogram.hist(own, edges, density=True, color=color, alpha=0.3, label=plain(name))
+            histogram.hist(
+                own, edges, density=True, color=color, alpha=0.6, histtype="step", label=plain(name)
+            )
         if (
             len(own) > 2 and np.ptp(own) > 1e-6 * own.max()
         ):  # smoothing logarithms keeps lengths positive
@@ -77,10 +81,10 @@ def transiogram_figure(
                     label=None if i + j + number else "Model",
                 )
     for i, j in np.ndindex(size, size):
-        axes[i, j].set_title(plain(f"{categories[i]} to {categories[j]}"), fontsize="small")
+        axes[i, j].set_title(plain(f"{categories[i]} to {categories[j]}", 32), fontsize="small")
     axes[0, 0].set(ylim=(0, 1), xlim=(0, None))
     figure.supxlabel(with_unit("Lag", space.distance_unit))
-    figure.supylabel("Transition probability")
+    figure.supylabel(f"Transition probability, with {confidence:.0%} bands")
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
     return figure
 
@@ -118,11 +122,14 @@ def transition_maps(
                 steps, steps, values[..., code], cmap="cividis", vmin=0, vmax=1, rasterized=True
             )
             if source == "model":
-                panel.contour(steps, steps, values[..., code], 6, colors="white", linewidths=0.5)
+                lines = panel.contour(
+                    steps, steps, values[..., code], 6, colors="white", linewidths=0.5
+                )
+                panel.clabel(lines, fontsize="x-small")
             panel.set_title(plain(f"{categories[code]}, {source}"), fontsize="medium")
     figure.supxlabel(with_unit(f"Lag in {plane[0]}", space.distance_unit))
     figure.supylabel(with_unit(f"Lag in {plane[1]}", space.distance_unit))
-    figure.colorbar(shown, ax=axes, label="Probability of the same category")
+    figure.colorbar(shown, ax=axes, label="Probability of the same category; white: no pairs")
     return figure
 
 

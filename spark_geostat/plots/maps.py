@@ -20,7 +20,7 @@ _SECTIONS = ((0, 1, 2), (0, 2, 1), (1, 2, 0))
 
 def field_figure(field: Field) -> Figure:
     solid = field.space.dims == 3
-    names = list(field.layers)[: (2 if field.stack is not None else 4) if solid else 6]
+    names = list(field.layers)[: (2 if field.stack is not None else 6) if solid else 6]
     columns = 3 if solid or len(names) > 4 else min(len(names), 2)
     figure, axes = panels(
         len(names) if solid else math.ceil(len(names) / columns),
@@ -68,7 +68,8 @@ def _draw(
 ) -> Any:
     across, up, through = section
     layer, grid = field.layers[name], field.grid
-    samples = field.samples.coords if field.samples else np.empty((0, field.space.dims))
+    known = field.samples
+    samples = np.column_stack([known.coords, known.values]) if known else np.empty((0, 4))
     if grid:
         plane, title, samples = _section(grid, layer, through, samples, field)
         extent = [
@@ -94,16 +95,15 @@ def _draw(
     x = samples[:, across]
     if grid and field.space.geographic and across == 0:
         x = grid.origin[0] + (x - grid.origin[0]) % 360
-    few = len(samples) < 600
-    axes.scatter(
-        x,
-        samples[:, up],
-        s=9 if few else 0.8,
-        c="white" if few and up == 1 else "black",
-        edgecolors="black",
-        linewidths=0.5 * few,
-        alpha=1 if few else 0.45,
-    )
+    if is_categorical(layer) and up == 2:  # logs in their own colours, to compare with the section
+        axes.scatter(x, samples[:, up], s=26, c="black", marker="s", linewidths=0)
+        axes.scatter(x, samples[:, up], s=9, c=samples[:, -1], marker="s", linewidths=0, **colors)
+    elif len(samples) < 600 and up == 1:
+        axes.scatter(x, samples[:, up], s=9, c="white", edgecolors="black", linewidths=0.5)
+    else:
+        axes.scatter(
+            x, samples[:, up], s=0.8 if up == 1 else 5, c="black", linewidths=0, alpha=0.45
+        )
     axes.set_title(plain(name + title), fontsize="medium")
     latitude = math.radians(min(abs(np.mean(axes.get_ylim())), 80)) if field.space.geographic else 0
     axes.set_aspect(1 / math.cos(latitude) if up == 1 else "auto")
@@ -121,7 +121,7 @@ def _section(
     middle = grid.counts[through] // 2
     position, thickness = (
         grid.axes[through][middle],
-        grid.cell[through] * max(grid.counts[through] / 20, 0.5),
+        grid.cell[through] * max(grid.counts[through] / (20 if through < 2 else 100), 0.5),
     )
     near = np.abs(samples[:, through] - position) <= thickness
     return (

@@ -55,6 +55,7 @@ def color_scale(name: str, values: Any) -> tuple[str, float, float]:
     """A perceptually uniform colour map for a layer, and the values at its ends."""
     finite = values[np.isfinite(values)]
     low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 1.0)
+    high = high if high > low else low + (abs(low) or 1.0)
     if name.startswith("p_"):
         return "cividis", 0.0, 1.0
     if name in ("residual", "zscore"):

@@ -36,11 +36,15 @@ def variogram_figure(
             )
     highest = max(binned.gamma.max(initial=0) for _, binned, _ in curves)
     if model:
-        axes.set_title(plain(describe(model), 90), fontsize="small")
+        axes.set_title(
+            "\n".join(plain(part, 90) for part in describe(model).split("; ")), fontsize="small"
+        )
         if is_bounded(model) and model.sill < 1.5 * highest:
             axes.axhline(model.sill, color="grey", linestyle=":", label="Total sill")
     variogram_axes(axes, name, space)
-    axes.legend(loc="lower right")
+    figure.legend(
+        loc="outside lower center", ncols=4, frameon=False, title="Larger dots hold more pairs"
+    )
     return figure
 
 

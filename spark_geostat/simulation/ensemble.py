@@ -68,8 +68,8 @@ def statistics(
     names = [
         "mean",
         "std",
-        *(f"q{q:g}" for q in quantiles),
-        *(f"p_above_{t:g}" for t in thresholds),
+        *(f"q{q:.15g}" for q in quantiles),
+        *(f"p_above_{t:.15g}" for t in thresholds),
     ]
     layers = allocate((len(names), values.shape[1]))
     for part in spans(values.shape[1], max(2**22 // len(values), 1)):

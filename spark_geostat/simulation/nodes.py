@@ -35,14 +35,14 @@ class Nodes:
         return len(self.data) + len(self.free)
 
 
-def in_cells(samples: Samples, targets: Targets) -> Samples:
+def in_cells(samples: Samples, targets: Targets, zones: str | None = None) -> Samples:
     """Move the samples inside a grid to their cells' centres, merging those that share a cell."""
     if not isinstance(targets, Grid):
         return canonical(samples)
     cells = cells_of(targets, samples.coords, space_of(samples))
     coords = np.where((cells >= 0)[:, None], targets.coords(np.maximum(cells, 0)), samples.coords)
     with recording(silent=True):
-        moved = relocated(samples, coords)
+        moved = relocated(samples, coords, labels=[zones] if zones else [])
     if len(moved) < len(samples):
         how = "gave their majority to" if samples.categories else "were averaged into"
         notice(

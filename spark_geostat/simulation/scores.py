@@ -44,7 +44,7 @@ class NormalScores:
         order = _ranked(samples)
         middles = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
         scores = np.empty(len(values))
-        scores[order] = ndtri(middles)
+        scores[order] = ndtri(middles) if np.ptp(values) else 0.0
         return cls(
             scores,
             np.concatenate([[0], middles, [1]]),

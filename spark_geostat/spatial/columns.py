@@ -83,3 +83,19 @@ def numbers(values: Any, what: str) -> Array:
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must be numbers: {error}.") from None
+
+
+def with_point_columns(frame: Any, z: str | None) -> Any:
+    if not (frame.geometry.dropna().geom_type == "Point").all():
+        raise InputError("The frame's geometries must be points. Use their centroids.")
+    axes = ["x", "y", "z"] if z == "z" and z not in frame.columns else ["x", "y"]
+    return frame.assign(**{axis: getattr(frame.geometry, axis) for axis in axes})
+
+
+def is_nodata(values: Array, nodata: float) -> Array:
+    """Large markers are matched to float32's precision, which is how files often hold them."""
+    return np.abs(values - nodata) <= 1e-7 * abs(nodata) * (abs(nodata) >= 2**24 or nodata % 1 != 0)
+
+
+def as_names(names: str | Sequence[str]) -> Sequence[str]:
+    return [names] if isinstance(names, str) else names

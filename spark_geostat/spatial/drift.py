@@ -64,7 +64,7 @@ class Drift:
         externals = {name: (c.mean(), float(np.ptp(c)) or 1.0) for name, c in data.items()}
         drift = cls(tuple(monomials), origin, axes, externals)
         if degree or columns:
-            drift._check(drift.at_samples(samples))
+            drift.check(drift.at_samples(samples))
         return drift
 
     @property
@@ -85,7 +85,7 @@ class Drift:
     def at_samples(self, samples: Samples) -> Array:
         return self.terms(space_of(samples).embed(samples.coords)[:, None], samples.columns)
 
-    def _check(self, terms: Array) -> None:
+    def check(self, terms: Array) -> None:
         if len(terms) < self.size:
             raise InputError(
                 f"{len(terms)} samples cannot determine {self.size} terms of trend and drift. "
@@ -96,7 +96,7 @@ class Drift:
         if dependent[: len(self.monomials)].any():
             raise InputError(
                 "The samples are collinear: they lie on one line, curve or plane, which does not "
-                "determine a trend. Use ordinary kriging, or a trend of lower degree."
+                "determine a trend. Use IDW, or kriging with less of a trend."
             )
         if dependent.any():
             name = list(self.externals)[np.argmax(dependent) - len(self.monomials)]

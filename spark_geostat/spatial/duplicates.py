@@ -58,10 +58,11 @@ def group_means(group: Array, values: Array) -> Array:
 
 def group_modes(group: Array, codes: Array) -> Array:
     """The most frequent code of each group; of equally frequent ones, the lowest."""
-    width = int(codes.max()) + 1
-    pairs, counts = np.unique(group * width + codes.astype(np.int64), return_counts=True)
+    levels, numbers = np.unique(codes, return_inverse=True)
+    width = len(levels)
+    pairs, counts = np.unique(group * width + numbers, return_counts=True)
     pairs = pairs[np.lexsort((-counts, pairs // width))]
-    return (pairs[np.diff(pairs // width, prepend=-1) > 0] % width).astype(float)
+    return levels[pairs[np.diff(pairs // width, prepend=-1) > 0] % width]
 
 
 def representatives(group: Array, coords: Array) -> Array:

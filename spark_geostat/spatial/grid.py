@@ -1,6 +1,7 @@
 """Regular grids."""
 
 import math
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from spark_geostat import limits
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
+from spark_geostat.reporting import warn
 from spark_geostat.spatial.columns import numbers
 from spark_geostat.spatial.space import Space, bounding_box, crs_text
 
@@ -34,6 +36,16 @@ class Grid:
     columns: Mapping[str, Array] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
+        plain = {
+            "origin": tuple(map(float, self.origin)),
+            "cell": tuple(map(float, self.cell)),
+            "counts": tuple(map(operator.index, self.counts)),
+            "crs": self.crs if isinstance(self.crs, str) else crs_text(self.crs),
+            "mask": None if self.mask is None else np.asarray(self.mask, bool),
+            "columns": {name: numbers(column, name) for name, column in self.columns.items()},
+        }
+        for name, value in plain.items():
+            object.__setattr__(self, name, value)
         if not len(self.origin) == len(self.cell) == len(self.counts) in (2, 3):
             raise InputError("A grid's origin, cell and counts need 2 entries each, or 3.")
         if min(self.counts) < 1 or not all(0 < size < math.inf for size in self.cell):
@@ -98,8 +110,8 @@ class Grid:
 
     def with_columns(self, columns: Mapping[str, ArrayLike]) -> "Grid":
         """The grid with further data per cell, such as an external drift."""
-        added = {name: numbers(column, name) for name, column in columns.items()}
-        return replace(self, columns={**self.columns, **added})
+        added: Any = {**self.columns, **columns}
+        return replace(self, columns=added)
 
 
 def _cell_sizes(cell: float | Sequence[float], dims: int) -> Array:
@@ -124,6 +136,16 @@ def covering(coords: Array, space: Space, cell: float | Sequence[float] | None) 
         spans[:2] = spans[:2].max()
         cell = [float(f"{span / (300 if space.dims == 2 else 60):.1g}") for span in spans]
     size = _cell_sizes(cell, space.dims)
+    if space.geographic and size[:2].max() > 30:
+        raise InputError(
+            "On longitude and latitude, --cell is in degrees. For metres, add --to-crs."
+        )
+    for name, span, step in zip(space.names, high - low, size, strict=True):
+        if 0 < span < step / 2:
+            warn(
+                f"The samples span {span:.3g} in {name}, so the grid is one cell of "
+                f"{step:g} that way."
+            )
     low, high = low - size / 2, high + size * 1e-5
     if space.geographic:  # no centre may lie beyond a pole
         centres = np.floor((90 - low[1]) / size[1] + 0.5)

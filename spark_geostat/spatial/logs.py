@@ -6,8 +6,8 @@ import numpy as np
 
 from spark_geostat.errors import InputError, counted
 from spark_geostat.reporting import notice, warn
-from spark_geostat.spatial.columns import coordinate_columns, find_column, numbers
-from spark_geostat.spatial.samples import Samples, declared_crs
+from spark_geostat.spatial.columns import coordinate_columns, find_column, is_nodata, numbers
+from spark_geostat.spatial.samples import Samples, declared_crs, warn_of_sentinels
 
 HOLE = "hole"
 """The entry of `Samples.columns` that tells boreholes apart."""
@@ -36,6 +36,8 @@ def samples_from_logs(
     """
     import pandas as pd
 
+    if step is not None and not 0 < step < np.inf:
+        raise InputError("step must be above 0.")
     present = list(frame.columns)
     names = coordinate_columns(present, x, y, None, source)
 
@@ -44,20 +46,32 @@ def samples_from_logs(
 
     east, north, upper, lower = (numbers(column(key), key) for key in (*names, top, bottom))
     level = numbers(column(collar), collar) if collar else np.zeros(len(frame))
+    for name, numeric in {top: upper, bottom: lower, collar or "": level}.items():
+        if options.get("nodata") is None and np.isfinite(numeric).any():
+            warn_of_sentinels(numeric[np.isfinite(numeric)], name)
+    entries = np.array([east, north, upper, lower, level])
+    known = np.isfinite(entries) & ~is_nodata(entries, options.get("nodata") or np.nan)
     holes = (
         column(hole)
         if hole
         else pd.Series([f"at ({a:.12g}, {b:.12g})" for a, b in zip(east, north, strict=True)])
     )
     number, labels = pd.factorize(holes)
-    usable = np.isfinite(east + north + upper + lower + level) & (number >= 0) & (upper != lower)
+    usable = known.all(axis=0) & (number >= 0) & (upper != lower)
     if not usable.any():
         raise InputError(f"{source} has no interval with a location, a top and a bottom.")
     if not usable.all():
-        warn(
-            f"{counted(int((~usable).sum()), 'row')} dropped: "
-            "an entry is missing, or the interval is empty."
+        lacking = [
+            name
+            for name, each in zip((*names, top, bottom, collar), known, strict=True)
+            if not each.all()
+        ]
+        cause = (
+            f"{', '.join(map(str, lacking))} must be on every row"
+            if lacking
+            else "no hole, or no thickness"
         )
+        warn(f"{counted(int((~usable).sum()), 'row')} dropped: {cause}.")
     rows = np.flatnonzero(usable)
     depths = upper[rows] < lower[rows]
     if depths.any() != depths.all():

@@ -8,10 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spark_geostat.arrays import Array
-from spark_geostat.errors import InputError
-from spark_geostat.spatial.columns import coordinate_columns, find_column, folded, numbers
+from spark_geostat.errors import InputError, counted
+from spark_geostat.reporting import warn
+from spark_geostat.spatial.columns import (
+    coordinate_columns,
+    find_column,
+    folded,
+    implied_crs,
+    numbers,
+    with_point_columns,
+)
 from spark_geostat.spatial.grid import Grid
-from spark_geostat.spatial.space import Space
+from spark_geostat.spatial.space import Space, crs_text, reproject
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,25 +69,55 @@ def target_coordinate_columns(columns: list[str], space: Space, source: object) 
     return coordinate_columns(columns, x, y, space.names[2] if space.dims == 3 else None, source)
 
 
+def in_space(coords: Array, names: tuple[str, ...], crs: str | None, space: Space) -> Array:
+    """Targets in the samples' CRS, from their own or the one that their names imply."""
+    if not space.crs:
+        return coords
+    if not crs and not space.geographic and folded(names[0]) != folded(space.names[0]):
+        crs = implied_crs(names)
+    return reproject(coords, crs, space.crs) if crs else coords
+
+
+def space_without_samples(targets: Any) -> Space:
+    """The space that targets alone define. A frame is 3D if it has a column z."""
+    if hasattr(targets, "iloc") and not hasattr(targets, "geometry"):
+        present = list(targets.columns)
+        names = coordinate_columns(
+            present, None, None, "z" if "z" in map(folded, present) else None, "The targets"
+        )
+        return Space.of(names, implied_crs(names))
+    if isinstance(targets, Grid | Points):
+        dims = targets.coords(np.arange(min(targets.size, 1))).shape[1]
+    else:
+        dims = 2 if hasattr(targets, "geometry") else np.shape(np.atleast_1d(targets))[-1]
+    return Space.of(("x", "y", "z")[: max(dims, 2)], getattr(targets, "crs", None))
+
+
 def as_targets(targets: Any, space: Space, columns: tuple[str, ...] = ()) -> Targets:
     """Check a grid, an (n, d) array or a pandas frame against the samples' space."""
     if hasattr(targets, "iloc"):
+        crs = crs_text(getattr(targets, "crs", None)) if hasattr(targets, "geometry") else None
+        if hasattr(targets, "geometry"):
+            targets = with_point_columns(targets, "z" if space.dims == 3 else None)
         present = list(targets.columns)
         names = target_coordinate_columns(present, space, "The targets")
-        data = {key: targets[find_column(key, present, "The targets")] for key in columns}
-        extra = {key: numbers(column, key) for key, column in data.items()}
-        targets = Points(numbers(targets[list(names)], "Target coordinates"), columns=extra)
+        extra = {
+            key: numbers(targets[find_column(key, present, "The targets")], key) for key in columns
+        }
+        coords = numbers(targets[list(names)], "Target coordinates")
+        targets = Points(in_space(coords, names, crs, space), columns=extra)
     elif not isinstance(targets, Grid | Points):
         targets = Points(numbers(targets, "Targets are a Grid or coordinates, which"))
     corners = targets.coords(np.array([0, targets.size - 1]) if isinstance(targets, Grid) else None)
     if corners.shape[1:] != (space.dims,):
         raise InputError(
             f"The samples are {space.dims}D, so targets need {space.dims} coordinates each, not "
-            f"shape {corners.shape[1:]}. Data are 3D only when --z is given."
+            f"an array of {corners.shape}. Data are 3D only when --z is given."
         )
     finite = np.isfinite(corners).all(axis=1)
-    space.check(corners[finite] if space.geographic else corners)
+    space.check(corners if finite.all() else corners[finite])
     if not finite.all():
+        warn(f"{counted(int((~finite).sum()), 'target')} left missing, for lack of a coordinate.")
         targets = targets.where(finite)
     if not wanted_count(targets):
         raise InputError("There is no target. Check the targets, and that a mask overlaps them.")

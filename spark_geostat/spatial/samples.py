@@ -1,6 +1,7 @@
 """Measured values at locations."""
 
 import copy
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
@@ -11,7 +12,16 @@ from spark_geostat import limits
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError, counted
 from spark_geostat.reporting import warn
-from spark_geostat.spatial.columns import coordinate_columns, find_column, implied_crs, numbers
+from spark_geostat.spatial.columns import (
+    as_names,
+    coordinate_columns,
+    find_column,
+    folded,
+    implied_crs,
+    is_nodata,
+    numbers,
+    with_point_columns,
+)
 from spark_geostat.spatial.duplicates import group_means, group_modes, locations, representatives
 from spark_geostat.spatial.partitioned import BROADCAST_ROWS, PartitionedSamples
 from spark_geostat.spatial.space import Space, bounding_box, resolution
@@ -65,7 +75,7 @@ class Samples:
                 raise InputError(f"{len(where)} locations do not match values of {column.shape}.")
             complete &= np.isfinite(column)
         if nodata is not None:
-            complete &= (where != nodata).all(axis=1)
+            complete &= ~is_nodata(where, nodata).any(axis=1)
         self.dropped = int((~complete).sum())
         if self.dropped == len(where):
             reason = f"all {len(where):,} rows lack" if len(where) else "there is no row with"
@@ -81,8 +91,11 @@ class Samples:
             self.values = codes.astype(float)
             remedy = f"{name} looks like a measurement, not a category. Group its values."
             limits.check(len(used), limits.CATEGORIES, "categories", remedy)
+            _warn_of_lookalikes(self.categories)
         else:
             warn_of_sentinels(self.values, name)
+        for key in self.columns.keys() - self._labels:
+            warn_of_sentinels(self.columns[key], key)
         self._copies = np.ones(len(self.values), np.int32)
         self._merge(duplicates)
         for array in (self.coords, self.values, *self.columns.values()):
@@ -110,11 +123,11 @@ class Samples:
         """
         if hasattr(frame, "geometry") and hasattr(frame, "crs") and not (x or y):
             crs = frame.crs if crs is None else crs
-            frame, x, y = _with_point_columns(frame, z), "x", "y"
+            frame, x, y = with_point_columns(frame, z), "x", "y"
         present = list(frame.columns)
         names = coordinate_columns(present, x, y, z, "The frame")
         value = find_column(value, present, "The frame")
-        extra = {key: find_column(key, present, "The frame") for key in columns}
+        extra = {key: find_column(key, present, "The frame") for key in as_names(columns)}
         if hasattr(frame, "sparkSession"):
             needed = list(dict.fromkeys([*names, value, *extra.values()]))
             frame = frame.select(*map(quoted, needed))
@@ -163,7 +176,12 @@ class Samples:
                     "Remove them, or use --duplicates mean."
                 )
             how = "merged by majority" if self.categories else "averaged"
-            warn(f"{counted(self.merged, 'duplicate sample')} {how} with others at one location.")
+            layered = len(self.names) == 2 and self.merged > 0.9 * len(place)
+            hint = " If they differ in depth, give --z." if layered else ""
+            warn(
+                f"{counted(self.merged, 'duplicate sample')} {how} with others at one "
+                f"location.{hint}"
+            )
             group = np.unique(place[shared], return_inverse=True)[1]
             staying, kept = (
                 shared[representatives(group, self.coords[shared])],
@@ -215,9 +233,15 @@ def with_values(samples: Samples, values: Array) -> Samples:
     return changed
 
 
-def relocated(samples: Samples, coords: Array, space: Space | None = None) -> Samples:
-    """The samples at other coordinates, merged again where these coincide."""
+def relocated(
+    samples: Samples, coords: Array, space: Space | None = None, labels: Sequence[str] = ()
+) -> Samples:
+    """The samples at other coordinates, merged again where these coincide.
+
+    The columns `labels` hold names even if these are numbers, so they are not averaged.
+    """
     moved = copy.copy(samples)
+    moved._labels = dict.fromkeys(labels, ()) | samples._labels
     moved.coords, moved._space = coords, space or samples._space
     moved._merge("mean")
     moved.merged += samples.merged
@@ -243,9 +267,14 @@ def as_rows(samples: Samples) -> Array:
 
 def numeric_column(samples: Samples, name: str) -> Array:
     key = find_column(name, list(samples.columns), "The samples' `columns`")
-    if key in samples._labels:
+    if samples._labels.get(key):
         raise InputError(f"Column {name} must hold numbers, but has {samples._labels[key][-1]!r}.")
     return samples.columns[key]
+
+
+def summed_column(samples: Samples, name: str) -> Array:
+    """A column that adds up where samples merge, as weights do."""
+    return numeric_column(samples, name) * samples._copies
 
 
 def error_variances(samples: Samples, error: str | float | None) -> Array:
@@ -268,13 +297,6 @@ def quoted(column: str) -> str:
     return "`" + column.replace("`", "``") + "`"
 
 
-def _with_point_columns(frame: Any, z: str | None) -> Any:
-    if not (frame.geometry.dropna().geom_type == "Point").all():
-        raise InputError("The frame's geometries must be points. Use their centroids.")
-    axes = ["x", "y", "z"] if z == "z" and z not in frame.columns else ["x", "y"]
-    return frame.assign(**{axis: getattr(frame.geometry, axis) for axis in axes})
-
-
 def _is_text(values: Any) -> bool:
     return any(isinstance(each, str) for each in np.ravel(values)[:100])
 
@@ -288,9 +310,8 @@ def _encoded(
         column = numbers(values, name)
     except InputError:
         return _label_codes(values)
-    if nodata is not None:  # a float32 file holds the nearest float32
-        with np.errstate(over="ignore"):
-            column = np.where((column == nodata) | (column == np.float32(nodata)), np.nan, column)
+    if nodata is not None:
+        column = np.where(is_nodata(column, nodata), np.nan, column)
     if not as_labels:
         return column, ()
     if is_boolean or _is_text(values):
@@ -307,10 +328,23 @@ def _label_codes(values: Any) -> tuple[Array, tuple[str, ...]]:
     if np.ndim(values) != 1:
         raise InputError(f"Values must be one column, not of shape {np.shape(values)}.")
     codes, found = pd.factorize(np.asarray(values, dtype=object))
-    texts = [str(each).strip() for each in found]
-    labels = sorted(set(texts) - {""})
+    texts = [unicodedata.normalize("NFC", str(each)).strip() for each in found]
+    labels = sorted(
+        set(texts) - {""}, key=lambda text: (int(text) if text.isdecimal() else -1, text)
+    )
     position = {label: code for code, label in enumerate(labels)}
     return np.array([position.get(text, np.nan) for text in [*texts, ""]])[codes], tuple(labels)
+
+
+def _warn_of_lookalikes(categories: Sequence[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in categories:
+        other = seen.setdefault(folded(unicodedata.normalize("NFKC", name)).rstrip(".,;"), name)
+        if other != name:
+            warn(
+                f"{other!r} and {name!r} are separate categories. "
+                "If they are one, spell them alike."
+            )
 
 
 def warn_of_sentinels(values: Array, name: str) -> None:

@@ -86,8 +86,21 @@ class Space:
         return moved
 
     def check(self, coords: Array) -> None:
-        """Refuse coordinates that cannot be degrees, if degrees are what they are said to be."""
-        if not (self.geographic and len(coords)):
+        """Refuse coordinates that no place has, or that cannot be the degrees they are
+        said to be.
+        """
+        if not len(coords):
+            return
+        farthest = max(
+            (end for column in coords.T[: self.dims] for end in (column.min(), column.max())),
+            key=abs,
+        )
+        if abs(farthest) > 1e15:
+            raise InputError(
+                f"A coordinate is {farthest:g}. "
+                f"If that means missing, give --nodata {farthest:.9g}."
+            )
+        if not self.geographic:
             return
         lon, lat = np.abs(coords[:, :2]).max(axis=0)
         if lon > 360 + 1e-6 or lat > 90 + 1e-6:

@@ -11,7 +11,7 @@ from spark_geostat.errors import InputError
 from spark_geostat.io import formats
 from spark_geostat.io.masks import masked, with_raster
 from spark_geostat.io.raster import grid_like
-from spark_geostat.io.samples import Rows, hints_of, read_points, read_rows
+from spark_geostat.io.samples import Rows, read_points, read_rows
 from spark_geostat.options.files import ReadOptions
 from spark_geostat.reporting import notice
 from spark_geostat.spatial.grid import Grid, covering
@@ -60,7 +60,7 @@ def load_targets(
     columns = [name for name, raster in drifts.items() if not raster]
     targets: Targets
     if options.targets:
-        targets = read_points(options.targets, space, source_crs, hints_of(options), columns)
+        targets = read_points(options.targets, space, source_crs, options, columns)
     elif columns:
         raise InputError(
             f"The drift {columns[0]} is needed at every cell. "

@@ -1,5 +1,6 @@
 """One command with its options, and the checks that need no data."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
@@ -48,6 +49,8 @@ class Step:
             formats.check_format(path, formats.FIELD_FORMATS)
         if step.get("diagnostics"):
             formats.check_format(step.options.diagnostics, formats.PICTURES)
+        if not step.get("by") and any("{group}" in path for path in step.outputs):
+            raise InputError("{group} in a path stands for a label of --by, which is not given.")
         if len(set(map(absolute, step.outputs))) < len(step.outputs):
             raise InputError("Two outputs have the same path. Give each its own.")
         return step
@@ -150,7 +153,7 @@ def _drift(text: str) -> tuple[str, Path | None]:
 
 
 def absolute(path: str, base: Path | None = None) -> str:
-    return path if "://" in path else str(((base or Path()) / Path(path).expanduser()).absolute())
+    return path if "://" in path else os.path.abspath((base or Path()) / os.path.expanduser(path))
 
 
 def anchored(options: Mapping[str, Any], base: Path | None = None) -> dict[str, Any]:

@@ -34,7 +34,9 @@ def squared(points, target):
 
 
 def closest(distances, allowed, k):
-    order = np.argsort(distances, kind="stable")
+    """Distances that agree to 32 bits tie, and the earlier point wins."""
+    fraction, exponent = np.frexp(distances)
+    order = np.argsort(np.ldexp(np.round(fraction * 2**32), exponent), kind="stable")
     return sorted(order[allowed[order]][:k].tolist())
 
 
