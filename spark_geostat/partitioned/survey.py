@@ -27,9 +27,9 @@ from spark_geostat.spatial.samples import (
     from_rows,
     space_of,
     subset,
-    warn_of_sentinels,
 )
 from spark_geostat.spatial.space import Space, bounding_box, resolution
+from spark_geostat.spatial.values import warn_of_sentinels
 from spark_geostat.variography.pairs import as_block, pairs_in_reach
 
 PART_SAMPLES = 1_000_000

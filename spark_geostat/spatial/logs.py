@@ -7,7 +7,8 @@ import numpy as np
 from spark_geostat.errors import InputError, counted
 from spark_geostat.reporting import notice, warn
 from spark_geostat.spatial.columns import coordinate_columns, find_column, is_nodata, numbers
-from spark_geostat.spatial.samples import Samples, declared_crs, warn_of_sentinels
+from spark_geostat.spatial.samples import Samples, declared_crs
+from spark_geostat.spatial.values import warn_of_sentinels
 
 HOLE = "hole"
 """The entry of `Samples.columns` that tells boreholes apart."""

@@ -1,7 +1,6 @@
 """Measured values at locations."""
 
 import copy
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
@@ -16,7 +15,6 @@ from spark_geostat.spatial.columns import (
     as_names,
     coordinate_columns,
     find_column,
-    folded,
     implied_crs,
     is_nodata,
     numbers,
@@ -25,8 +23,7 @@ from spark_geostat.spatial.columns import (
 from spark_geostat.spatial.duplicates import group_means, group_modes, locations, representatives
 from spark_geostat.spatial.partitioned import BROADCAST_ROWS, PartitionedSamples
 from spark_geostat.spatial.space import Space, bounding_box, resolution
-
-_SENTINELS = (-9999.0, -999.0, -99999.0, -999.25, -999.9, -9999.9, -32768.0, -99.0, 9999.0, 99999.0)
+from spark_geostat.spatial.values import encoded, is_text, warn_of_lookalikes, warn_of_sentinels
 
 
 class Samples:
@@ -61,10 +58,9 @@ class Samples:
             raise InputError(f"{len(names)} names were given for {where.shape[1]} coordinates.")
         self.name = name
         self._space = Space.of(tuple(names or "xyz"[: where.shape[1]]), crs)
-        what, self.categories = _encoded(values, name, nodata, as_labels=categorical)
+        what, self.categories = encoded(values, name, nodata, as_labels=categorical)
         extra = {
-            key: _encoded(each, key, nodata, _is_text(each))
-            for key, each in (columns or {}).items()
+            key: encoded(each, key, nodata, is_text(each)) for key, each in (columns or {}).items()
         }
         self._labels = {key: labels for key, (_, labels) in extra.items() if labels}
         data = {key: column for key, (column, _) in extra.items()}
@@ -91,7 +87,7 @@ class Samples:
             self.values = codes.astype(float)
             remedy = f"{name} looks like a measurement, not a category. Group its values."
             limits.check(len(used), limits.CATEGORIES, "categories", remedy)
-            _warn_of_lookalikes(self.categories)
+            warn_of_lookalikes(self.categories)
         else:
             warn_of_sentinels(self.values, name)
         for key in self.columns.keys() - self._labels:
@@ -295,68 +291,6 @@ def declared_crs(crs: Any, names: Sequence[str]) -> Any:
 def quoted(column: str) -> str:
     """A column's name as Spark needs it, dots and all."""
     return "`" + column.replace("`", "``") + "`"
-
-
-def _is_text(values: Any) -> bool:
-    return any(isinstance(each, str) for each in np.ravel(values)[:100])
-
-
-def _encoded(
-    values: Any, name: str, nodata: float | None, as_labels: bool
-) -> tuple[Array, tuple[str, ...]]:
-    """Numbers as they are, or labels as codes with their names in sorted order. NaN is missing."""
-    is_boolean = getattr(getattr(values, "dtype", None), "kind", "") == "b"
-    try:
-        column = numbers(values, name)
-    except InputError:
-        return _label_codes(values)
-    if nodata is not None:
-        column = np.where(is_nodata(column, nodata), np.nan, column)
-    if not as_labels:
-        return column, ()
-    if is_boolean or _is_text(values):
-        codes, labels = _label_codes(values)
-        return np.where(np.isnan(column), np.nan, codes), labels
-    levels = np.unique(column[np.isfinite(column)])
-    codes = np.where(np.isfinite(column), np.searchsorted(levels, column), np.nan)
-    return codes, tuple(f"{level:.15g}" for level in levels)
-
-
-def _label_codes(values: Any) -> tuple[Array, tuple[str, ...]]:
-    import pandas as pd
-
-    if np.ndim(values) != 1:
-        raise InputError(f"Values must be one column, not of shape {np.shape(values)}.")
-    codes, found = pd.factorize(np.asarray(values, dtype=object))
-    texts = [unicodedata.normalize("NFC", str(each)).strip() for each in found]
-    labels = sorted(
-        set(texts) - {""}, key=lambda text: (int(text) if text.isdecimal() else -1, text)
-    )
-    position = {label: code for code, label in enumerate(labels)}
-    return np.array([position.get(text, np.nan) for text in [*texts, ""]])[codes], tuple(labels)
-
-
-def _warn_of_lookalikes(categories: Sequence[str]) -> None:
-    seen: dict[str, str] = {}
-    for name in categories:
-        other = seen.setdefault(folded(unicodedata.normalize("NFKC", name)).rstrip(".,;"), name)
-        if other != name:
-            warn(
-                f"{other!r} and {name!r} are separate categories. "
-                "If they are one, spell them alike."
-            )
-
-
-def warn_of_sentinels(values: Array, name: str) -> None:
-    for extreme in (values.min(), values.max()):
-        if extreme not in _SENTINELS and abs(extreme) < 1e20:
-            continue
-        rest = values[values != extreme]
-        if len(rest) and np.abs(rest - extreme).min() > np.ptp(rest) / 2:
-            warn(
-                f"{name} is {extreme:g} in {counted(len(values) - len(rest), 'row')}, far from "
-                f"all other values. If that means missing, give --nodata {extreme:.9g}."
-            )
 
 
 def recoded(samples: Samples, categories: tuple[str, ...]) -> Samples:
