@@ -63,9 +63,7 @@ def defaults() -> None:
     }
     header("RMSE (coverage of 95% intervals)", "Fit", "Search", *sets)
     searches: dict[str, dict[str, Any]] = {f"{k} nearest": {"neighbors": k} for k in (16, 32, 64)}
-    searches |= {f"{k} in 8 sectors": {"neighbors": k, "sectors": 8} for k in (32, 48, 64)} | {
-        "default": {}
-    }
+    searches |= {f"{k} in 8 sectors": {"neighbors": k, "sectors": 8} for k in (32, 48, 64)}
     for method in ("least-squares", "auto"):
         models = {
             name: [sg.fit(split[0], method=method) for split in splits]

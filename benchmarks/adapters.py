@@ -27,7 +27,7 @@ def _best(function: Callable[[], Any]) -> Measured:
     first = timed(function)
     return (
         first
-        if first.seconds > 5
+        if first.seconds > 3
         else min(first, timed(function, REPEATS - 1), key=lambda each: each.seconds)
     )
 

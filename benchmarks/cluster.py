@@ -97,14 +97,14 @@ def _broadcast(master: str | None) -> Measured:
             sg.krige(sg.Samples(*uniform(999)), square(900), SPHERICAL, neighbors=16, engine=engine)
         return timed(
             lambda: sg.krige(
-                samples, square(4_200), SPHERICAL, neighbors=80, engine=engine
+                samples, square(3_800), SPHERICAL, neighbors=80, engine=engine
             ).estimate.sum()
         )
 
 
 def overhead() -> None:
     header(
-        "1,000,000 broadcast samples onto 17,640,000 cells, 80 neighbours; start-up aside",
+        "1,000,000 broadcast samples onto 14,440,000 cells, 80 neighbours; start-up aside",
         "Engine",
         "Seconds",
         "Over local",

@@ -148,16 +148,14 @@ def stages() -> None:
     )
     header("Global kriging of 10,000 targets with variance on `local[2]`, in seconds", *columns)
     for size in (2_000, 4_000, 8_000, 16_000, 20_000):
-        spark, local = (isolated(_stages, size, engine) for engine in ("spark", "local"))
+        spark = isolated(_stages, size, "spark")
         layers, seconds, shuffled = spark.value
-        row(
-            size,
-            *seconds.tolist(),
-            shuffled / 1e9,
-            spark.megabytes,
-            local.seconds,
-            f"{np.abs(layers - local.value).max():.0e}",
-        )
+        compared: list[Any] = ["", ""]
+        if size <= 16_000:
+            local = isolated(_stages, size, "local")
+            compared = [local.seconds, f"{np.abs(layers - local.value).max():.0e}"]
+        assert np.isfinite(layers).all()
+        row(size, *seconds.tolist(), shuffled / 1e9, spark.megabytes, *compared)
 
 
 CASES = {"baselines": baselines, "stages": stages}

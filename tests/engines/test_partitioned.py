@@ -99,7 +99,7 @@ def test_from_files_to_a_folder_that_only_the_product_may_replace(cli, spark):
     cli(f"krige s.csv {job} --engine local --out local.csv")
     for source in ("s.csv --partitioned", Path("s.parquet").absolute().as_uri()):
         cli(f"krige {source} {job} --out map.parquet --out map.png")
-        same(pd.read_parquet("map.parquet"), pd.read_csv("local.csv", float_precision="round_trip"))
+        same(pd.read_parquet("map.parquet"), pd.read_csv("local.csv"))
     assert len(sg.read_samples("map.parquet", "estimate")) == len(pd.read_csv("local.csv"))
     Path("mine.parquet").mkdir()
     Path("mine.parquet/notes.txt").write_text("keep")
