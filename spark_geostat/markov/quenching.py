@@ -9,6 +9,9 @@ from spark_geostat.models.markov import MarkovModel
 from spark_geostat.simulation.nodes import Nodes
 from spark_geostat.spatial.grid import Grid
 
+_VERTICAL_WEIGHT = 10
+"""Boreholes measure thicknesses, while horizontal lengths are a guess, so these give way first."""
+
 
 def quenched(
     codes: Array, nodes: Nodes, model: MarkovModel, sweeps: int, seed: int, realization: int
@@ -32,6 +35,7 @@ def quenched(
         * counts.sum(axis=(1, 2), keepdims=True)
     )
     excess, weights = counts - expected, 1 / (expected + 1)
+    weights[:2] /= _VERTICAL_WEIGHT if dims == 3 else 1
     order = nodes.free[np.argsort(draws.bits(seed, draws.Stream.QUENCH, realization, nodes.cells))]
     for _ in range(sweeps):
         if (weights * excess**2).sum() <= excess.size:
