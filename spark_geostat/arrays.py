@@ -51,3 +51,15 @@ def fingerprint(*parts: object) -> str:
         else:
             digest.update(repr(part).encode())
     return digest.hexdigest()
+
+
+def spans(size: int, tile: int) -> list[slice]:
+    return [slice(start, min(start + tile, size)) for start in range(0, size, tile)]
+
+
+def fill(array: Array, value: float) -> None:
+    """Set every entry, without drawing all of a file-backed array into memory."""
+    flat = array.reshape(-1)
+    for start in range(0, len(flat), 2**23):
+        flat[start : start + 2**23] = value
+        release(array)

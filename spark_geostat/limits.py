@@ -19,3 +19,7 @@ def check(count: float, limit: int, what: str, remedy: str) -> None:
     """Refuse a count above its limit."""
     if count > limit:
         raise InputError(f"{count:,.0f} {what} are more than the limit of {limit:,}. {remedy}")
+
+
+def check_cells(count: int) -> None:
+    check(count, CELLS, "cells", "Use a larger --cell or smaller --bounds.")

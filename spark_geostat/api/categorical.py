@@ -1,22 +1,20 @@
-"""Fitting Markov models, and predicting and simulating categories with them."""
+"""Predicting and simulating categories with a Markov model."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from spark_geostat.api import defaults
-from spark_geostat.api.description import along, categories, given_chain
-from spark_geostat.api.inputs import aligned, engine_for
+from spark_geostat.api.ensembles import Realizations, realized
+from spark_geostat.api.execution import engine_for, local_engine
+from spark_geostat.api.inputs import aligned, categories, given_chain
+from spark_geostat.api.markov_fitting import chain_figure
 from spark_geostat.api.results import FieldResult, noted
-from spark_geostat.api.run import Run, counts_of, target_options
-from spark_geostat.api.simulation import Realizations, realized
-from spark_geostat.api.variography import Fitted, local_engine
+from spark_geostat.api.run import Run
 from spark_geostat.arrays import Array
 from spark_geostat.engines.engine import Engine
 from spark_geostat.errors import InputError
 from spark_geostat.kriging.local import MISSING
-from spark_geostat.kriging.predict import report
+from spark_geostat.kriging.predict import warn_of
 from spark_geostat.markov.conditional import (
     MarkovRule,
     anisotropy,
@@ -25,50 +23,22 @@ from spark_geostat.markov.conditional import (
 )
 from spark_geostat.markov.fitting import MarkovFitting, fit_chain
 from spark_geostat.markov.validation import leave_holes_out
-from spark_geostat.models.markov import MarkovModel, as_content, frame
+from spark_geostat.models.markov import MarkovModel, as_content
 from spark_geostat.options.categorical import (
-    FitMarkovOptions,
+    MarkovOptions,
     PredictMarkovOptions,
     SimulateMarkovOptions,
-    TransiogramOptions,
 )
 from spark_geostat.plots.page import Section
 from spark_geostat.simulation.ensemble import frequencies
 from spark_geostat.simulation.nodes import in_cells, nodes_of
 from spark_geostat.spatial.field import Field
 from spark_geostat.spatial.grid import Grid
-from spark_geostat.spatial.points import wanted_count
 from spark_geostat.spatial.samples import Samples, canonical, space_of
 from spark_geostat.spatial.space import flattened
 
 _QUENCH_SWEEPS = 20
-
-
-class FittedChain(Fitted):
-    def plot(self) -> Any:
-        return _fit_figure(self._modelled, self.model)
-
-
-def fit_markov(samples: Samples, **options: Any) -> MarkovModel:
-    """Fit transition rates.
-
-    Options: method, lengths, ratio or horizontal_lengths, azimuth, dip, roll.
-    """
-    return fit_markov_result(samples, **options).model
-
-
-@noted
-def fit_markov_result(samples: Samples, **options: Any) -> FittedChain:
-    chosen, samples = FitMarkovOptions.of(options), categories(samples)
-    with engine_for(chosen, samples) as engine:
-        fitting = MarkovFitting(
-            **{each.name: getattr(chosen, each.name) for each in fields(MarkovFitting)}
-        )
-        model = fit_chain(canonical(samples), fitting, engine)
-        return FittedChain(
-            samples,
-            Run("fit-markov", chosen.part(), engine.name, samples, model, counts_of(samples)),
-        )
+_ONE_HOLE = "There is only one borehole."
 
 
 class CategoryMap(FieldResult):
@@ -124,32 +94,14 @@ def predict_markov(
         ordered, space = canonical(samples), flattened(space_of(samples), samples.coords)
         chain, points = stated or _fitted(ordered, chosen, engine), space.embed(ordered.coords)
         neighbors = defaults.neighbor_count(chosen, defaults.MARKOV_NEIGHBORS)
-        rule = MarkovRule.of(
-            chain,
-            chosen.method,
-            defaults.search_of(chosen, neighbors, space, anisotropy(chain)),
-            points,
-            ordered.values,
-        )
+        search = defaults.search_of(chosen, neighbors, space, anisotropy(chain))
+        rule = MarkovRule.of(chain, chosen.method, search, points, ordered.values)
         chances, events = predict_probabilities(rule, points, space, targets, engine)
-        report(events)
-        counts = counts_of(samples, targets=wanted_count(targets), missing=events[MISSING])
-        run = Run(
-            "predict-markov",
-            chosen.part() | target_options(targets),
-            engine.name,
-            samples,
-            chain,
-            counts,
-        )
-    field = Field(
-        targets,
-        space,
-        summarized(chain.categories, chances),
-        samples.name,
-        chain.categories,
-        samples,
-    )
+        counts = {MISSING: events[MISSING]}
+        run = Run.of("predict-markov", chosen, engine, samples, chain, targets, counts=counts)
+    warn_of(events)
+    layers = summarized(chain.categories, chances)
+    field = Field(targets, space, layers, samples.name, chain.categories, samples)
     return CategoryMap(field, chances, run, rule)
 
 
@@ -177,43 +129,18 @@ def simulate_markov(
         rule = MarkovRule.of(
             chain, chosen.method, search, nodes.data, data.values, quench, nodes.size
         )
-        order = (
-            "fixed"
-            if chosen.method == "fixed-path"
-            else "multigrid"
-            if chosen.multigrid
-            else "random"
-        )
-        field, seed = realized(nodes, rule, chosen, engine, order, (as_content(chain), rule.data))
-        given = chosen.part() | target_options(targets) | {"seed": seed}
-        run = Run(
-            "simulate-markov",
-            given,
-            engine.name,
-            samples,
-            chain,
-            counts_of(samples, targets=wanted_count(targets)),
-        )
+        described = as_content(chain), rule.data
+        fixed = chosen.method == "fixed-path"
+        field, seed = realized(nodes, rule, chosen, engine, described, fixed_path=fixed)
+        run = Run.of("simulate-markov", chosen, engine, samples, chain, targets, seed=seed)
     return CategoryEnsemble(
         replace(field, name=samples.name, categories=chain.categories, samples=samples), run, rule
     )
 
 
-def _fitted(samples: Samples, options: Any, engine: Engine) -> MarkovModel:
-    return fit_chain(
-        samples,
-        MarkovFitting(ratio=options.ratio, horizontal_lengths=options.horizontal_lengths),
-        engine,
-    )
-
-
-def _fit_figure(samples: Samples, model: MarkovModel) -> Any:
-    """The transiogram beside the model, along the best-sampled axis."""
-    from spark_geostat.plots.lithology import transiogram_figure
-
-    direction = np.array([0.0, 0.0, 1.0]) if len(model.rates) == 3 else frame(model)[0]
-    found = along(samples, direction, TransiogramOptions(bins=40), local_engine())
-    return transiogram_figure([found], 0.95, model.categories, model, space_of(samples))
+def _fitted(samples: Samples, options: MarkovOptions, engine: Engine) -> MarkovModel:
+    fitting = MarkovFitting(ratio=options.ratio, horizontal_lengths=options.horizontal_lengths)
+    return fit_chain(samples, fitting, engine)
 
 
 def _checks(run: Run, rule: MarkovRule) -> list[Section]:
@@ -221,10 +148,8 @@ def _checks(run: Run, rule: MarkovRule) -> list[Section]:
     samples = canonical(run.samples)
     search = replace(rule.search, neighbors=None) if rule.all_samples is not None else rule.search
     scores = leave_holes_out(samples, rule.model, rule.method, search, local_engine())
-    table = {
-        name: f"{value:.3f}" for name, value in scores.items()
-    } or "There is only one borehole."
+    table = {name: f"{value:.3f}" for name, value in scores.items()}
     return [
-        Section("Transiogram and model", [_fit_figure(samples, rule.model)]),
-        Section("Cross-validation, leaving out whole boreholes", [table]),
+        Section("Transiogram and model", [chain_figure(samples, rule.model)]),
+        Section("Cross-validation, leaving out whole boreholes", [table or _ONE_HOLE]),
     ]

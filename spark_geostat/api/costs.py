@@ -2,12 +2,14 @@
 
 import math
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from spark_geostat.api import defaults
+from spark_geostat.api.defaults import estimation_neighbors, estimation_sectors
 from spark_geostat.engines.planner import Work
 from spark_geostat.options import categorical, continuous
 from spark_geostat.options.base import Options
+from spark_geostat.options.continuous import is_idw, is_kriging
 from spark_geostat.variography.pairs import PAIR_BUDGET
 from spark_geostat.variography.selection import TERMS
 
@@ -30,58 +32,33 @@ def work_of(options: Options, size: Size) -> Work:
         reach = (options.max_lag or size.extent / 3) / size.extent
         pairs = n**2 / 2 * (1 - math.exp(-(5.5 if size.dims == 2 else 16) * reach**size.dims))
         work = Work({"pair": pairs if options.exact else min(pairs, PAIR_BUDGET)}, transfer=40 * n)
-    elif isinstance(
-        options, continuous.IdwOptions | continuous.KrigeOptions | continuous.SplineOptions
-    ):
+    elif isinstance(options, continuous.EstimatorOptions):
         work = _estimation(options, size)
     elif isinstance(options, continuous.SimulateOptions):
         work = _simulation(options, size)
-    elif isinstance(options, categorical.PredictMarkovOptions | categorical.SimulateMarkovOptions):
+    elif isinstance(options, categorical.MarkovOptions):
         work = _markov(options, size)
     else:
         work = Work({"pair": n**2 / 8 * isinstance(options, categorical.TransiogramOptions)})
     units = Counter[str]({"call": 1, "sample": n}) + Counter(work.units)
-    fits = isinstance(options, continuous.FitOptions) or _fits_variogram(options)
-    units["fit"] = min(n, TERMS) * 2 * fits
+    units["fit"] = min(n, TERMS) * 2 * _fits_variogram(options)
     return Work(units, _PROCESS + 200 * n + work.memory, work.transfer, work.shuffle)
 
 
-def _fits_variogram(options: Any) -> bool:
-    kriges = (
-        isinstance(options, continuous.KrigeOptions | continuous.SimulateOptions)
-        or getattr(options, "method", "") == "kriging"
-    )
-    return kriges and isinstance(options.model, str) and options.model == "auto"
+def _fits_variogram(options: Options) -> bool:
+    if is_kriging(options) or isinstance(options, continuous.SimulateOptions):
+        return isinstance(options.model, str) and options.model == "auto"
+    return isinstance(options, continuous.FitOptions)
 
 
-def is_idw(options: Options) -> bool:
-    return isinstance(options, continuous.IdwOptions) and getattr(options, "method", "idw") == "idw"
-
-
-def estimation_neighbors(options: Any, samples: int) -> int | None:
-    usual = defaults.IDW_NEIGHBORS if is_idw(options) else defaults.KRIGING_NEIGHBORS
-    return defaults.neighbor_count(options, usual, samples)
-
-
-def estimation_sectors(options: Any, samples: int) -> int:
-    """Unless the search is stated, kriging looks all round, so that gaps are bridged
-    from both sides.
-    """
-    stated = {"neighbors", "sectors"} & options.model_fields_set or options.min_neighbors > 1
-    plain = stated or is_idw(options) or estimation_neighbors(options, samples) is None
-    return options.sectors if plain else defaults.KRIGING_SECTORS
-
-
-def _estimation(options: Any, size: Size) -> Work:
+def _estimation(options: continuous.EstimatorOptions, size: Size) -> Work:
     n, m = size.samples, size.targets or size.samples
     k, results = estimation_neighbors(options, n), 16 * m
     if k is None and not options.radius:
         if is_idw(options):
             return Work({"target": m, "entry": n * m}, results, results)
-        inverting, variance = (
-            not options.inverse,
-            getattr(options, "variance", isinstance(options, continuous.ValidateOptions)),
-        )
+        inverting = not getattr(options, "inverse", None)
+        variance = getattr(options, "variance", isinstance(options, continuous.ValidateOptions))
         units = {
             "target": 2 * m,
             "entry": n * (2 * n + m * (1 + variance)),
@@ -104,7 +81,7 @@ def _estimation(options: Any, size: Size) -> Work:
     return Work(units, results, results + 100 * n)
 
 
-def _simulation(options: Any, size: Size) -> Work:
+def _simulation(options: continuous.SimulateOptions, size: Size) -> Work:
     m, count = size.targets, options.realizations
     k = defaults.neighbor_count(options, defaults.SIMULATION_NEIGHBORS) or m
     paths = 1 if options.path == "shared" else count
@@ -118,15 +95,12 @@ def _simulation(options: Any, size: Size) -> Work:
     )
 
 
-def _markov(options: Any, size: Size) -> Work:
+def _markov(options: categorical.MarkovOptions, size: Size) -> Work:
     m, count, kinds = size.targets, getattr(options, "realizations", 1), size.categories
     simulating = isinstance(options, categorical.SimulateMarkovOptions)
     usual = defaults.MARKOV_SIMULATION_NEIGHBORS if simulating else defaults.MARKOV_NEIGHBORS
-    k = (
-        6
-        if options.method.endswith("path")
-        else defaults.neighbor_count(options, usual) or size.samples
-    )
+    by_count = defaults.neighbor_count(options, usual) or size.samples
+    k = 6 if options.method.endswith("path") else by_count
     paths = 1 if getattr(options, "path", "shared") == "shared" else count
     matrices = k * (k + 1) / 2 if options.method.endswith("kriging") else k
     units = {

@@ -7,6 +7,7 @@ from spark_geostat.kernels.search import Search
 from spark_geostat.models.ellipsoid import Ellipsoid
 from spark_geostat.models.text import parse_arguments
 from spark_geostat.options.common import MatrixOptions, SearchOptions
+from spark_geostat.options.continuous import EstimatorOptions, is_idw
 from spark_geostat.spatial.space import Space
 
 FEW_SAMPLES = 1_000
@@ -62,3 +63,15 @@ def _ellipsoid(text: str, space: Space) -> Ellipsoid:
             "--ellipsoid has no fixed axes on the sphere. Project the samples with --to-crs."
         )
     return Ellipsoid(**given)
+
+
+def estimation_neighbors(options: EstimatorOptions, samples: int) -> int | None:
+    usual = IDW_NEIGHBORS if is_idw(options) else KRIGING_NEIGHBORS
+    return neighbor_count(options, usual, samples)
+
+
+def estimation_sectors(options: EstimatorOptions, samples: int) -> int:
+    """Unless the search is stated, kriging looks all round, to bridge gaps from both sides."""
+    stated = {"neighbors", "sectors"} & options.model_fields_set or options.min_neighbors > 1
+    plain = stated or is_idw(options) or estimation_neighbors(options, samples) is None
+    return options.sectors if plain else KRIGING_SECTORS

@@ -7,22 +7,23 @@ from typing import Any
 import numpy as np
 
 from spark_geostat import limits
-from spark_geostat.api.costs import estimation_neighbors
-from spark_geostat.api.inputs import frame_engine, measurements, surveyed
+from spark_geostat.api.defaults import estimation_neighbors
+from spark_geostat.api.execution import frame_engine, pilot_of, surveyed
+from spark_geostat.api.inputs import measurements
 from spark_geostat.api.methods import method_of, model_of
 from spark_geostat.api.results import Result
-from spark_geostat.api.run import Run, counts_of
-from spark_geostat.api.variography import pilot_of
+from spark_geostat.api.run import Run
 from spark_geostat.engines.machine import serial_blas
 from spark_geostat.errors import InputError
 from spark_geostat.io import formats
 from spark_geostat.io.spark import FOLDER_FORMATS, write_frame
 from spark_geostat.io.write_tables import arrow_table
 from spark_geostat.kriging.local import MISSING, Method
-from spark_geostat.kriging.predict import report
+from spark_geostat.kriging.predict import warn_of
 from spark_geostat.kriging.regularization import is_too_smooth
 from spark_geostat.kriging.system import Kriging
 from spark_geostat.models.model import Model
+from spark_geostat.options.continuous import EstimatorOptions, is_kriging
 from spark_geostat.partitioned.blocks import to_frame
 from spark_geostat.partitioned.estimation import estimate_broadcast, estimate_partitioned
 from spark_geostat.partitioned.survey import Survey
@@ -46,13 +47,8 @@ class DistributedEstimate(Result):
     ) -> None:
         super().__init__(run)
         self.model = run.model
-        self._spark, self._blocks, self._space, self._name, self._layers = (
-            spark,
-            blocks,
-            space,
-            name,
-            layers,
-        )
+        self._spark, self._blocks = spark, blocks
+        self._space, self._name, self._layers = space, name, layers
 
     def to_spark(self, spark: Any = None) -> Any:
         if spark not in (None, self._spark):
@@ -86,12 +82,12 @@ class DistributedEstimate(Result):
         )
 
 
-def is_distributed(samples: Any, targets: Any) -> bool:
+def stays_on_spark(samples: Any, targets: Any) -> bool:
     return isinstance(samples, PartitionedSamples) or hasattr(targets, "sparkSession")
 
 
 def estimate_distributed(
-    command: str, samples: Any, targets: Any, model: Model | None, options: Any
+    command: str, samples: Any, targets: Any, model: Model | None, options: EstimatorOptions
 ) -> DistributedEstimate:
     drift = getattr(options, "drift", ())
     counted: Any
@@ -110,13 +106,13 @@ def estimate_distributed(
             tiles = distribute(targets, space, drift, engine)
             method = method_of(_local(options, len(samples)), counted, model, engine)
             blocks, events = estimate_broadcast(method, counted, tiles, engine)
-    report(events)
-    counts = counts_of(counted, targets=tiles.count, missing=events[MISSING])
-    run = Run(command, options.part(), engine.name, None, model_of(method), counts)
+    warn_of(events)
+    counts = {"targets": tiles.count, MISSING: events[MISSING]}
+    run = Run.of(command, options, engine, counted, model_of(method), counts=counts)
     return DistributedEstimate(engine.session, blocks, space, samples.name, method.layers, run)
 
 
-def _local(options: Any, samples: int) -> Any:
+def _local(options: EstimatorOptions, samples: int) -> EstimatorOptions:
     """A few samples can all be one neighbourhood, which gives the global answer."""
     if estimation_neighbors(options, samples) is not None or options.radius:
         return options
@@ -125,11 +121,11 @@ def _local(options: Any, samples: int) -> Any:
             f"All {samples:,} samples cannot be neighbours while the data stay partitioned. "
             "Use --neighbors 64."
         )
-    scope = {"trend_scope": "local"} if hasattr(options, "trend_scope") else {}
+    scope = {"trend_scope": "local"} if is_kriging(options) else {}
     return options.model_copy(update={"neighbors": samples, **scope})
 
 
-def _for_all(survey: Survey, model: Model | None, options: Any) -> Method:
+def _for_all(survey: Survey, model: Model | None, options: EstimatorOptions) -> Method:
     """The method as the pilot sets it up, with the extents of all samples."""
     if getattr(options, "trend_scope", None) == "global":
         raise InputError(
@@ -139,7 +135,7 @@ def _for_all(survey: Survey, model: Model | None, options: Any) -> Method:
         raise InputError(
             "A smooth model needs a nugget when the samples stay partitioned. Add a small one."
         )
-    pilot = pilot_of(survey) if model is None and hasattr(options, "model") else survey.pilot
+    pilot = pilot_of(survey) if model is None and is_kriging(options) else survey.pilot
     method = method_of(options, pilot, model, survey.engine, survey.count)
     if not isinstance(method, Kriging):
         return method

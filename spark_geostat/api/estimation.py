@@ -2,19 +2,24 @@
 
 from typing import Any
 
-from spark_geostat.api.distributed import estimate_distributed, is_distributed
-from spark_geostat.api.inputs import aligned, engine_for, measurements
+from spark_geostat.api.distributed import estimate_distributed, stays_on_spark
+from spark_geostat.api.execution import engine_for
+from spark_geostat.api.inputs import aligned, measurements
 from spark_geostat.api.methods import holding_of, method_of, model_of, stated_model
 from spark_geostat.api.results import FieldResult, noted
-from spark_geostat.api.run import Run, counts_of, target_options
+from spark_geostat.api.run import Run
 from spark_geostat.api.validation import method_sections
 from spark_geostat.arrays import Array
 from spark_geostat.kriging.local import MISSING, Method
-from spark_geostat.kriging.predict import predict, report
-from spark_geostat.options.continuous import IdwOptions, KrigeOptions, SplineOptions
+from spark_geostat.kriging.predict import predict, warn_of
+from spark_geostat.options.continuous import (
+    EstimatorOptions,
+    IdwOptions,
+    KrigeOptions,
+    SplineOptions,
+)
 from spark_geostat.plots.page import Section
 from spark_geostat.spatial.field import Field
-from spark_geostat.spatial.points import wanted_count
 from spark_geostat.spatial.samples import Samples, canonical, space_of
 
 
@@ -68,31 +73,19 @@ def spline(samples: Samples, targets: Any, **options: Any) -> Estimate:
     return _estimate("spline", samples, targets, SplineOptions.of(options))
 
 
-def _estimate(command: str, samples: Any, given: Any, options: Any) -> Any:
+def _estimate(command: str, samples: Any, given: Any, options: EstimatorOptions) -> Any:
     model = stated_model(options)
-    if is_distributed(samples, given):
+    if stays_on_spark(samples, given):
         return estimate_distributed(command, samples, given, model, options)
     measurements(samples, fewest=2 if getattr(options, "mean", None) is None else 1)
     samples, targets = aligned(samples, given, getattr(options, "drift", ()))
     with engine_for(options, samples, targets) as engine:
         ordered = canonical(samples)
         method = method_of(options, ordered, model, engine)
-        layers, events = predict(method, ordered, targets, engine, holding_of(options))
-        report(events)
-        field = Field(
-            targets,
-            space_of(samples),
-            dict(zip(method.layers, layers, strict=True)),
-            samples.name,
-            samples=samples,
-        )
-        counts = counts_of(samples, targets=wanted_count(targets), missing=events[MISSING])
-        run = Run(
-            command,
-            options.part() | target_options(targets),
-            engine.name,
-            samples,
-            model_of(method),
-            counts,
-        )
+        values, events = predict(method, ordered, targets, engine, holding_of(options))
+        counts = {MISSING: events[MISSING]}
+        run = Run.of(command, options, engine, samples, model_of(method), targets, counts=counts)
+    warn_of(events)
+    layers = dict(zip(method.layers, values, strict=True))
+    field = Field(targets, space_of(samples), layers, samples.name, samples=samples)
     return Estimate(field, run, method)

@@ -1,30 +1,22 @@
-"""Checks on what the public functions are given, and the engine that they run on."""
+"""Checks on the samples, targets and models that the public functions are given."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from spark_geostat import limits
-from spark_geostat.api.costs import Size, work_of
 from spark_geostat.arrays import Array
-from spark_geostat.engines.choice import open_engine
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.machine import serial_blas
-from spark_geostat.engines.planner import Work
-from spark_geostat.engines.session import checked
-from spark_geostat.engines.spark import SparkEngine
 from spark_geostat.errors import InputError, counted
+from spark_geostat.kriging.system import logarithms
+from spark_geostat.models.markov import MarkovModel
 from spark_geostat.models.model import Model
 from spark_geostat.models.skgstat import from_skgstat, is_skgstat
-from spark_geostat.options.common import ExecutionOptions
-from spark_geostat.partitioned.survey import Survey
 from spark_geostat.reporting import notice, warn
+from spark_geostat.simulation.scores import NormalScores
 from spark_geostat.spatial.partitioned import PartitionedSamples
-from spark_geostat.spatial.points import Targets, as_targets, wanted_count
-from spark_geostat.spatial.samples import Samples, relocated, space_of
+from spark_geostat.spatial.points import Targets, as_targets
+from spark_geostat.spatial.samples import Samples, recoded, relocated, space_of, with_values
 from spark_geostat.spatial.space import Space, bounding_box, reproject, same_crs
 
 
@@ -35,9 +27,8 @@ def in_memory(samples: Any) -> Samples:
         )
     if not isinstance(samples, Samples):
         raise InputError(
-            f"Expected Samples, not {type(samples).__name__}. "
-            "Make them with Samples(coords, values), "
-            "Samples.from_frame or read_samples."
+            f"Expected Samples, not {type(samples).__name__}. Make them with Samples(coords, "
+            "values), Samples.from_frame or read_samples."
         )
     return samples
 
@@ -83,9 +74,8 @@ def given_model(model: Any) -> Model | None:
 def check_transform(model: Model, transform: str) -> None:
     if model.transform not in (None, transform):
         raise InputError(
-            f"The model was fitted with --transform {model.transform}, and this job "
-            "has --transform "
-            f"{transform}. Use the same in both."
+            f"The model was fitted with --transform {model.transform}, and this job has "
+            f"--transform {transform}. Use the same in both."
         )
 
 
@@ -130,47 +120,63 @@ def _box(samples: Samples) -> Array:
 
 def checked_targets(given: Any, space: Space, columns: tuple[str, ...] = ()) -> Targets:
     targets = as_targets(given, space, columns)
-    limits.check(targets.size, limits.CELLS, "cells", "Use a larger --cell or smaller --bounds.")
+    limits.check_cells(targets.size)
     return targets
 
 
-def size_of(samples: Samples | None, targets: Targets | None = None) -> Size:
-    count = 0 if targets is None else wanted_count(targets)
-    if samples is None:
-        return Size(0, count)
-    space, (low, high) = space_of(samples), _box(samples)
-    return Size(
-        len(samples),
-        count,
-        space.dims,
-        float(np.linalg.norm(high - low)) or 1.0,
-        len(samples.categories),
+def transformed(samples: Samples, transform: str) -> Samples:
+    if transform == "none":
+        return samples
+    changed = with_values(
+        samples, logarithms(samples) if transform == "log" else NormalScores.of(samples).scores
     )
+    changed.name = f"{'log' if transform == 'log' else 'normal scores of'} {samples.name}"
+    return changed
 
 
-@contextmanager
-def engine_for(
-    options: ExecutionOptions, samples: Samples | None, targets: Targets | None = None
-) -> Iterator[Engine]:
-    work = work_of(options, size_of(samples, targets)) if options.engine == "auto" else Work({})
-    with open_engine(options.engine, options.master, options.workers, work) as engine:
-        yield engine
-
-
-def frame_engine(options: ExecutionOptions, frame: Any) -> SparkEngine:
-    """Data that stay in a DataFrame are worked on by that frame's session."""
-    if options.engine == "local":
-        raise InputError(
-            "Partitioned data need Spark. Leave out engine='local', or collect them first."
+def categories(given: Any, model: MarkovModel | None = None) -> Samples:
+    """Samples of categories, coded as the model codes them."""
+    samples = in_memory(given)
+    if not samples.categories:
+        if samples.merged:
+            raise InputError(
+                "Duplicates of these codes were averaged as numbers. "
+                "Make the samples with categorical=True."
+            )
+        samples = Samples(
+            samples.coords,
+            samples.values,
+            columns=samples.columns,
+            names=samples.names,
+            name=samples.name,
+            crs=samples.crs,
+            categorical=True,
         )
-    return SparkEngine(checked(frame.sparkSession), options.workers)
+    if model is None:
+        if len(samples.categories) < 2:
+            raise InputError(
+                f"{samples.name} has only one category, {samples.categories[0]!r}, so there are "
+                "no transitions."
+            )
+        return samples
+    if len(model.rates) != len(samples.names):
+        raise InputError(
+            f"The model is {len(model.rates)}D and the samples are {len(samples.names)}D. "
+            "Check --z."
+        )
+    if unknown := [name for name in samples.categories if name not in model.categories]:
+        raise InputError(
+            f"The model has no category {unknown[0]!r}; it has {', '.join(model.categories)}. "
+            "Fit it again."
+        )
+    return recoded(samples, model.categories)
 
 
-@contextmanager
-def surveyed(samples: PartitionedSamples, options: ExecutionOptions) -> Iterator[Survey]:
-    with serial_blas():
-        survey = Survey(samples, frame_engine(options, samples.frame))
-        try:
-            yield survey
-        finally:
-            survey.close()
+def given_chain(model: Any) -> MarkovModel | None:
+    if model is None or isinstance(model, MarkovModel):
+        return model
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(
+            f"The model is 'auto', a MarkovModel or its file; not {type(model).__name__}."
+        )
+    return None if model == "auto" else MarkovModel.load(os.fspath(model))

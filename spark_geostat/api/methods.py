@@ -1,39 +1,40 @@
 """From the options of an estimator to the method that the engines run."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from spark_geostat.api.costs import estimation_neighbors, estimation_sectors, is_idw
-from spark_geostat.api.defaults import search_of
-from spark_geostat.api.inputs import check_transform, given_model
-from spark_geostat.api.variography import transformed
+from spark_geostat.api.defaults import estimation_neighbors, estimation_sectors, search_of
+from spark_geostat.api.inputs import check_transform, given_model, transformed
 from spark_geostat.engines.engine import Engine
 from spark_geostat.errors import InputError
+from spark_geostat.kernels.search import Search
 from spark_geostat.kriging.local import InverseDistance, Method
 from spark_geostat.kriging.regularization import is_too_smooth, regularized
-from spark_geostat.kriging.system import THIN_PLATE, Kriging, Trend, check_model
+from spark_geostat.kriging.system import THIN_PLATE, Kriging, Trend
 from spark_geostat.linalg.choice import Holding, check_fits
 from spark_geostat.linalg.folder import TileFolder
 from spark_geostat.linalg.saved import check_replaceable, read_manifest
 from spark_geostat.models.ellipsoid import Ellipsoid
 from spark_geostat.models.model import Model, is_bounded, search_ellipsoid
 from spark_geostat.options.common import MatrixOptions
+from spark_geostat.options.continuous import (
+    EstimatorOptions,
+    KrigingOptions,
+    SplineOptions,
+    is_idw,
+    is_kriging,
+)
 from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.variography.fitting import Fitting, estimate_trend, fit_model
 from spark_geostat.variography.likelihood import Observations
 
 
-def holding_of(options: Any) -> Holding:
+def holding_of(options: EstimatorOptions) -> Holding:
     return Holding(**options.part(MatrixOptions))
 
 
-def is_kriging(options: Any) -> bool:
-    return hasattr(options, "model") and getattr(options, "method", "kriging") == "kriging"
-
-
-def stated_model(options: Any) -> Model | None:
+def stated_model(options: EstimatorOptions) -> Model | None:
     """The model that needs no fitting, if there is one.
 
     Call it early: it finds bad text and files.
@@ -54,12 +55,16 @@ def stated_model(options: Any) -> Model | None:
 
 
 def method_of(
-    options: Any, samples: Samples, model: Model | None, engine: Engine, total: int | None = None
+    options: EstimatorOptions,
+    samples: Samples,
+    model: Model | None,
+    engine: Engine,
+    total: int | None = None,
 ) -> Method:
     """`samples` are in canonical order; they are a pilot if there is a `total` of more."""
-    space, total = space_of(samples), total or len(samples)
-    sectors = estimation_sectors(options, total)
-    search = search_of(options, estimation_neighbors(options, total), space, Ellipsoid(), sectors)
+    total = total or len(samples)
+    neighbors, sectors = estimation_neighbors(options, total), estimation_sectors(options, total)
+    search = search_of(options, neighbors, space_of(samples), Ellipsoid(), sectors)
     if options.min_neighbors > total:
         raise InputError(
             f"--min-neighbors exceeds the {total:,} samples, so every target would be missing."
@@ -67,24 +72,28 @@ def method_of(
     if is_idw(options):
         return InverseDistance(options.power, search)
     _check_matrix(options, search.is_global, total, engine)
-    if not is_kriging(options):
-        return Kriging.of(
-            samples,
-            THIN_PLATE,
-            search,
-            trend="linear",
-            error=options.smoothing or None,
-            with_variance=False,
-        )
+    if is_kriging(options):
+        return _kriging(options, samples, model, search, engine, total)
+    assert isinstance(options, SplineOptions)
+    error = options.smoothing or None
+    return Kriging.of(samples, THIN_PLATE, search, trend="linear", error=error, with_variance=False)
 
+
+def _kriging(
+    options: KrigingOptions,
+    samples: Samples,
+    model: Model | None,
+    search: Search,
+    engine: Engine,
+    total: int,
+) -> Kriging:
     if model is None:
         fitting = Fitting(trend=options.trend, drift=options.drift, error=options.error)
         model = fit_model(transformed(samples, options.transform), fitting, engine)
-    check_model(model, space)
     method = Kriging.of(
         samples,
         model,
-        search_of(options, search.neighbors, space, search_ellipsoid(model), sectors),
+        search if options.ellipsoid else replace(search, ellipsoid=search_ellipsoid(model)),
         mean=options.mean,
         trend=options.trend,
         drift=options.drift,
@@ -111,7 +120,7 @@ def _as_saved(method: Kriging, inverse: str) -> Kriging:
     return replace(method, model=Model.parse(saved)) if was_regularized else method
 
 
-def _check_matrix(options: Any, is_global: bool, size: int, engine: Engine) -> None:
+def _check_matrix(options: EstimatorOptions, is_global: bool, size: int, engine: Engine) -> None:
     if not is_global:
         options.refuse(
             MatrixOptions.model_fields,
@@ -121,9 +130,10 @@ def _check_matrix(options: Any, is_global: bool, size: int, engine: Engine) -> N
     options.refuse(["ellipsoid"], "when all samples are used")
     if options.engine == "local":
         options.refuse(["tile_size", "checkpoint"], "with --engine local")
-    if options.save_inverse:
-        check_replaceable(TileFolder.at(options.save_inverse))
-    check_fits(size, engine, holding_of(options))
+    holding = holding_of(options)
+    if holding.save_inverse:
+        check_replaceable(TileFolder.at(holding.save_inverse))
+    check_fits(size, engine, holding)
 
 
 def _with_trend(method: Kriging, samples: Samples, engine: Engine) -> Kriging:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spark_geostat.api.run import Run, job_text
+from spark_geostat.markov.strata import proportions
 from spark_geostat.models.markov import MarkovModel
 from spark_geostat.plots.page import Code, Section, page
 from spark_geostat.spatial.samples import Samples
@@ -35,24 +36,17 @@ def _described(samples: Samples) -> dict[str, str]:
         for name, c in zip(samples.names, samples.coords.T, strict=True)
     }
     if samples.categories:
-        shares = np.bincount(samples.values.astype(int), minlength=len(samples.categories)) / len(
-            samples
-        )
-        return facts | {
-            f"Share of {name}": f"{share:.1%}"
-            for name, share in zip(samples.categories, shares, strict=True)
-        }
+        shares = zip(samples.categories, proportions(samples), strict=True)
+        return facts | {f"Share of {name}": f"{share:.1%}" for name, share in shares}
     values = samples.values
     numbers = {
         "Least": values.min(),
         "Median": np.median(values),
         "Mean": values.mean(),
         "Greatest": values.max(),
+        "Standard deviation": values.std(),
     }
-    return facts | {
-        name: f"{value:.5g}"
-        for name, value in (numbers | {"Standard deviation": values.std()}).items()
-    }
+    return facts | {name: f"{value:.5g}" for name, value in numbers.items()}
 
 
 def _library_job(run: Run) -> str:

@@ -15,8 +15,8 @@ from spark_geostat.engines.machine import serial_blas
 from spark_geostat.engines.session import checked, spark_session
 from spark_geostat.errors import InputError
 from spark_geostat.io import formats
+from spark_geostat.io.write_netcdf import to_dataset
 from spark_geostat.io.write_tables import TABLE_WRITERS, arrow_table, batches
-from spark_geostat.io.write_volumes import to_dataset
 from spark_geostat.plots.page import Section
 from spark_geostat.reporting import recording
 from spark_geostat.spatial.field import Field
@@ -39,9 +39,7 @@ class Result(ABC):
         return pa.concat_tables(self._tables()).to_pandas()
 
     def to_spark(self, spark: Any = None) -> Any:
-        """A DataFrame in this session, the active one, or a new one that is the
-        caller's to stop.
-        """
+        """A DataFrame in this session, the active one, or a new one for the caller to stop."""
         return (checked(spark) if spark else spark_session()).createDataFrame(self.to_pandas())
 
     @abstractmethod
@@ -117,6 +115,14 @@ class FieldResult(Result):
 
     def _write_data(self, path: Path) -> None:
         formats.write_field(self._field, path)
+
+
+def run_of(result: Result) -> Run:
+    return result._run
+
+
+def tables_of(result: Result) -> Any:
+    return result._tables()
 
 
 def write_result(result: Result, path: Path, job: str | None = None) -> None:

@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from spark_geostat.engines.engine import Engine
 from spark_geostat.models.model import Model, describe
+from spark_geostat.options.base import Options
+from spark_geostat.partitioned.survey import Survey
 from spark_geostat.spatial.grid import Grid
-from spark_geostat.spatial.points import Targets
+from spark_geostat.spatial.points import Targets, wanted_count
 from spark_geostat.spatial.samples import Samples
 
 JOB_VERSION = 1
@@ -26,20 +29,40 @@ class Run:
     model: Any = None
     counts: Mapping[str, int] = field(default_factory=dict)
 
+    @classmethod
+    def of(
+        cls,
+        command: str,
+        options: Options,
+        engine: Engine,
+        samples: Samples | Survey | None,
+        model: Any = None,
+        targets: Targets | None = None,
+        *,
+        seed: int | None = None,
+        counts: Mapping[str, int] | None = None,
+    ) -> "Run":
+        """Samples and targets are counted; `counts` are any others."""
+        given, counted = options.part(), {}
+        if samples is not None:
+            counted = {
+                "samples": len(samples),
+                "dropped": samples.dropped,
+                "merged": samples.merged,
+            }
+        if targets is not None:
+            given |= _target_options(targets)
+            counted["targets"] = wanted_count(targets)
+        if seed is not None:
+            given["seed"] = seed
+        kept = samples if isinstance(samples, Samples) else None
+        return cls(command, given, engine.name, kept, model, {**counted, **(counts or {})})
+
     @property
     def model_text(self) -> str | None:
         if self.model is None:
             return None
         return describe(self.model) if isinstance(self.model, Model) else str(self.model)
-
-
-def counts_of(samples: Any, **more: int) -> dict[str, int]:
-    used = (
-        {}
-        if samples is None
-        else {"samples": len(samples), "dropped": samples.dropped, "merged": samples.merged}
-    )
-    return used | more
 
 
 def plain_options(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -61,7 +84,7 @@ def job_text(command: str, options: Mapping[str, Any]) -> str:
     return tomli_w.dumps({"version": JOB_VERSION, "command": command, **plain_options(options)})
 
 
-def target_options(targets: Targets) -> dict[str, Any]:
+def _target_options(targets: Targets) -> dict[str, Any]:
     """The targets of a library call, as a job file would name them."""
     if not isinstance(targets, Grid):
         return {"targets": "targets.csv"}

@@ -8,57 +8,35 @@ import numpy as np
 
 from spark_geostat import limits
 from spark_geostat.api.defaults import SIMULATION_NEIGHBORS, neighbor_count, search_of
+from spark_geostat.api.ensembles import Realizations, realized
+from spark_geostat.api.execution import engine_for, local_engine
 from spark_geostat.api.inputs import (
     aligned,
     check_transform,
     checked_targets,
-    engine_for,
     given_model,
     measurements,
 )
 from spark_geostat.api.results import FieldResult, noted
-from spark_geostat.api.run import Run, counts_of, target_options
+from spark_geostat.api.run import Run
 from spark_geostat.api.validation import method_sections
-from spark_geostat.api.variography import local_engine
-from spark_geostat.arrays import Array, fingerprint
-from spark_geostat.draws import chosen_seed
 from spark_geostat.engines.engine import Engine
 from spark_geostat.errors import InputError
 from spark_geostat.kriging.system import Kriging, check_model
 from spark_geostat.models.model import Model, is_bounded, rescaled, search_ellipsoid
-from spark_geostat.options.common import EnsembleOptions, ExecutionOptions
 from spark_geostat.options.continuous import SimulateOptions
 from spark_geostat.plots.page import Section
 from spark_geostat.reporting import warn
 from spark_geostat.simulation import ensemble
-from spark_geostat.simulation.checkpoint import Checkpoint
 from spark_geostat.simulation.comparison import compared_variograms
 from spark_geostat.simulation.gaussian import GaussianRule, stable
 from spark_geostat.simulation.nodes import Nodes, in_cells, nodes_of
 from spark_geostat.simulation.scores import NormalScores, cell_weights
-from spark_geostat.simulation.sequential import Rule, Simulation
 from spark_geostat.simulation.zones import fit_zones
 from spark_geostat.spatial.field import Field
-from spark_geostat.spatial.points import space_without_samples, wanted_count
+from spark_geostat.spatial.points import space_without_samples
 from spark_geostat.spatial.samples import Samples, space_of, summed_column, with_values
 from spark_geostat.variography.fitting import Fitting, fit_model
-
-
-class Realizations(FieldResult):
-    """`values` has the realizations on its first axis. A large one lives in a temporary file."""
-
-    def __init__(self, field: Field, run: Run) -> None:
-        super().__init__(field, run)
-        assert field.stack is not None
-        self._stack, self.model, self.seed = field.stack, run.model, run.options["seed"]
-        self.values = field.stack.reshape(len(field.stack), *field.targets.shape)
-
-    def _summary(self, layers: dict[str, Array]) -> Field:
-        return replace(self._field, layers=layers, stack=None)
-
-    def _shown(self, summary: FieldResult) -> Section:
-        first = dict(list(self._field.layers.items())[:2])
-        return Section("Maps", [self._summary(first | dict(summary._field.layers))])
 
 
 class Ensemble(Realizations):
@@ -112,8 +90,7 @@ class Ensemble(Realizations):
 def simulate(
     samples: Samples | None, targets: Any, model: Any = "auto", **options: Any
 ) -> Ensemble:
-    """Sequential Gaussian simulation, conditional on the samples, or unconditional if they are
-    None.
+    """Sequential Gaussian simulation: conditional on the samples, or unconditional with None.
 
     On a grid, samples are first averaged into their cells. The options are those of the command.
     """
@@ -131,24 +108,10 @@ def simulate(
     nodes = nodes_of(data, targets, space)
     with engine_for(chosen, samples, targets) as engine:
         rule = _rule(chosen, data, stated, nodes, engine)
-        described = (
-            str(rule.model),
-            rule.observed,
-            rule.data,
-            rule.zones and rule.zones.zone_of_sample,
-        )
-        field, seed = realized(
-            nodes, rule, chosen, engine, "multigrid" if chosen.multigrid else "random", described
-        )
-        given = chosen.part() | target_options(targets) | {"seed": seed}
-        run = Run(
-            "simulate",
-            given,
-            engine.name,
-            samples,
-            rule.model,
-            counts_of(samples, targets=wanted_count(targets)),
-        )
+        zones = rule.zones and rule.zones.zone_of_sample
+        described = str(rule.model), rule.observed, rule.data, zones
+        field, seed = realized(nodes, rule, chosen, engine, described)
+        run = Run.of("simulate", chosen, engine, samples, rule.model, targets, seed=seed)
     return Ensemble(
         replace(field, name=samples.name if samples else "value", samples=samples), run, data, rule
     )
@@ -163,31 +126,9 @@ def _rule(
 ) -> GaussianRule:
     scores, mean, modelled = None, options.mean, data
     if data and options.transform == "normal-score":
-        options.refuse(["mean"], "with normal scores, whose mean is 0; it needs --transform none")
-        if len(data) < 2:
-            raise InputError(
-                "There is only one conditioning sample, which has no distribution. "
-                "Use --transform none."
-            )
-        weights = (
-            summed_column(data, options.weights)
-            if options.weights
-            else cell_weights(data, options.decluster)
-            if options.decluster
-            else None
-        )
-        scores = NormalScores.of(data, weights, options.tails)
-        modelled, mean = (
-            with_values(data, scores.scores),
-            0.0,
-        )
-        if model and is_bounded(model) and model.sill > 0 and not 0.5 <= model.sill <= 2:
-            warn(
-                f"Normal scores have variance 1, so the model's sill of {model.sill:g} "
-                "was scaled to "
-                "that. Use --transform none to simulate the values themselves."
-            )
-            model = rescaled(model, 1 / model.sill)
+        scores = _normal_scores(data, options)
+        modelled, mean = with_values(data, scores.scores), 0.0
+        model = model and _of_unit_sill(model)
     elif data and model:
         check_transform(model, "none")
     if data and options.kriging == "ordinary" and not options.radius:
@@ -219,35 +160,26 @@ def _rule(
     )
 
 
-def realized(
-    nodes: Nodes,
-    rule: Rule,
-    options: EnsembleOptions,
-    engine: Engine,
-    order: Any,
-    described: tuple[Any, ...],
-) -> tuple[Field, int]:
-    """Draw the ensemble. `described` is what else a checkpoint must share with this job."""
-    checkpoint = None
-    if options.checkpoint:
-        free = {*ExecutionOptions.model_fields, "realizations", "seed", "checkpoint", "model"}
-        settings = sorted((name, value) for name, value in options if name not in free)
-        job = fingerprint(
-            settings,
-            *described,
-            nodes.data,
-            nodes.source,
-            nodes.targets.coords(nodes.free[:: len(nodes.free) // 100_000 + 1]),
+def _normal_scores(data: Samples, options: SimulateOptions) -> NormalScores:
+    options.refuse(["mean"], "with normal scores, whose mean is 0; it needs --transform none")
+    if len(data) < 2:
+        raise InputError(
+            "There is only one conditioning sample, which has no distribution. "
+            "Use --transform none."
         )
-        checkpoint = Checkpoint.open(options.checkpoint, job, options.seed)
-    seed = checkpoint.seed if checkpoint else chosen_seed(options.seed)
-    shared = options.path == "shared" or order == "fixed"
-    stack = ensemble.realize(
-        Simulation(nodes, rule, seed, order),
-        options.realizations,
-        engine,
-        shared_path=shared,
-        checkpoint=checkpoint,
+    weights = None
+    if options.weights:
+        weights = summed_column(data, options.weights)
+    elif options.decluster:
+        weights = cell_weights(data, options.decluster)
+    return NormalScores.of(data, weights, options.tails)
+
+
+def _of_unit_sill(model: Model) -> Model:
+    if not is_bounded(model) or model.sill == 0 or 0.5 <= model.sill <= 2:
+        return model
+    warn(
+        f"Normal scores have variance 1, so the model's sill of {model.sill:g} was scaled to "
+        "that. Use --transform none to simulate the values themselves."
     )
-    layers = {f"realization_{number}": layer for number, layer in enumerate(stack)}
-    return Field(nodes.targets, nodes.space, layers, stack=stack), seed
+    return rescaled(model, 1 / model.sill)

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 
 from spark_geostat.api.defaults import FEW_SAMPLES, KRIGING_NEIGHBORS
-from spark_geostat.api.inputs import engine_for, measurements
+from spark_geostat.api.execution import engine_for, local_engine
+from spark_geostat.api.fitting import fit_section
+from spark_geostat.api.inputs import measurements, transformed
 from spark_geostat.api.methods import holding_of, method_of, model_of, stated_model
 from spark_geostat.api.results import FieldResult, noted
-from spark_geostat.api.run import Run, counts_of
-from spark_geostat.api.variography import fit_section, local_engine, transformed
+from spark_geostat.api.run import Run
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
 from spark_geostat.kriging import validation
 from spark_geostat.kriging.local import MISSING, Method
-from spark_geostat.kriging.predict import predict_locally, report
+from spark_geostat.kriging.predict import predict_locally, warn_of
 from spark_geostat.kriging.system import Kriging
 from spark_geostat.linalg.choice import Holding
 from spark_geostat.options.continuous import ValidateOptions
@@ -73,15 +74,9 @@ def validate(samples: Samples, model: Any = "auto", **options: Any) -> Validatio
             found, events = validation.leave_one_out(method, ordered, engine, holding)
         else:
             found, events = validation.by_folds(method, ordered, folds, engine, holding)
-        report(events)
-        run = Run(
-            "validate",
-            chosen.part(),
-            engine.name,
-            samples,
-            model_of(method),
-            counts_of(samples, missing=events[MISSING]),
-        )
+        warn_of(events)
+        counts = {MISSING: events[MISSING]}
+        run = Run.of("validate", chosen, engine, samples, model_of(method), counts=counts)
     layers = np.empty_like(found)
     layers[:, canonical_rows(samples)] = found
     return Validation(*_judged(method, samples, layers), run, method)
@@ -100,33 +95,23 @@ def _judged(method: Method, samples: Samples, found: Array) -> tuple[Field, dict
         "residual": residual,
         "zscore": zscore,
     }
-    return Field(
-        Points(samples.coords), space_of(samples), layers, samples.name
-    ), validation.scores(residual, zscore, crps)
+    field = Field(Points(samples.coords), space_of(samples), layers, samples.name)
+    return field, validation.scores(residual, zscore, crps)
 
 
 def _section(title: str, field: Field, scores: dict[str, float]) -> Section:
     from spark_geostat.plots.diagnostics import SCORE_NAMES, validation_figure
 
-    return Section(
-        title,
-        [
-            {SCORE_NAMES[key]: f"{value:.4g}" for key, value in scores.items()},
-            validation_figure(field, scores),
-        ],
-    )
+    table = {SCORE_NAMES[key]: f"{value:.4g}" for key, value in scores.items()}
+    return Section(title, [table, validation_figure(field, scores)])
 
 
 def _model_sections(method: Method, samples: Samples) -> list[Section]:
     model = model_of(method)
     if not (model and isinstance(method, Kriging) and len(samples) > 2):
         return []
-    return [
-        fit_section(
-            detrended(transformed(samples, "log" if method.lognormal else "none"), method.drift),
-            model,
-        )
-    ]
+    modelled = transformed(samples, "log" if method.lognormal else "none")
+    return [fit_section(detrended(modelled, method.drift), model)]
 
 
 def method_sections(method: Method, samples: Samples) -> list[Section]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 from spark_geostat import reporting
-from spark_geostat.engines.engine import Item, Outcome, Shared
+from spark_geostat.engines.engine import Engine, Item, Outcome, Shared
 from spark_geostat.errors import counted
 
 
@@ -66,3 +66,8 @@ class LocalEngine:
 
 SERIAL = LocalEngine(1, shows_progress=False)
 """For work inside a task."""
+
+
+def on_driver(engine: Engine) -> LocalEngine:
+    """For work on data that only this process holds. A Spark driver's cores are not ours to use."""
+    return engine if isinstance(engine, LocalEngine) else SERIAL

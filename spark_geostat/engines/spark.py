@@ -12,7 +12,7 @@ from typing import Any
 
 from spark_geostat import reporting
 from spark_geostat.engines.engine import Item, Outcome, Shared
-from spark_geostat.engines.machine import serial_blas
+from spark_geostat.engines.worker import on_executor
 from spark_geostat.errors import InputError
 
 _WAVE_BYTES = 128 * 2**20
@@ -114,7 +114,7 @@ def executor_errors() -> Iterator[None]:
 def _run(
     task: Callable[[Any, Any], Any], handle: Any, items: Iterable[tuple[int, Any]]
 ) -> Iterator[tuple[int, bytes]]:
-    with serial_blas():
+    with on_executor():
         for number, item in items:
             with reporting.recording(silent=True) as messages:
                 outcome = task(handle.value, item)

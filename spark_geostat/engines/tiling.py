@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spark_geostat import limits
-from spark_geostat.arrays import Array, allocate, release
+from spark_geostat.arrays import Array, allocate, fill, release
 from spark_geostat.kernels.tree import build_tree
 from spark_geostat.spatial.grid import Grid
 from spark_geostat.spatial.points import Targets, wanted
@@ -24,7 +24,7 @@ class Estimates(NamedTuple):
 
 def tiles_of(targets: Targets, space: Space, size: int = TILE_TARGETS) -> list[Tile]:
     """Compact tiles of at most `size` wanted targets, whatever the number of workers."""
-    limits.check(targets.size, limits.CELLS, "cells", "Use a larger --cell or smaller --bounds.")
+    limits.check_cells(targets.size)
     if isinstance(targets, Grid):
         return grid_tiles(targets, size)
     index = wanted(targets)
@@ -51,11 +51,3 @@ def assemble(
         if number % 256 == 0:
             release(values)
     return Estimates(values, events)
-
-
-def fill(array: Array, value: float) -> None:
-    """Set every entry, without drawing all of a file-backed array into memory."""
-    flat = array.reshape(-1)
-    for start in range(0, len(flat), 2**23):
-        flat[start : start + 2**23] = value
-        release(array)

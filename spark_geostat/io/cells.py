@@ -4,22 +4,9 @@ import math
 import re
 from collections.abc import Iterable
 
-MISSING: tuple[str, ...] = (
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "#na",
-    "<na>",
-    "nan",
-    "-nan",
-    "null",
-    "none",
-    "nil",
-    "nodata",
-)
-MISSING += ("no data", "missing", "-", "--", "–", "—", ".", "?", "*", "\\n")
+MISSING = frozenset(
+    ("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "nil")
+) | {"nodata", "no data", "missing", "-", "--", "–", "—", ".", "?", "*", "\\n"}
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 _PLAIN = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.ASCII)

@@ -59,9 +59,7 @@ def split(lines: Iterable[str], separator: str, first: int = 1) -> Iterator[tupl
 
 
 def is_comment(row: Sequence[str]) -> bool:
-    """A line that starts with #, unless it is data whose first cell does, such as a
-    well's number.
-    """
+    """A line that starts with #, unless it is data, such as the row of well #3."""
     first = row[0].lstrip() if row else ""
     return first.startswith("#") and (first == "#" or first[1] in " #" or _numbers_in(row) < 2)
 
@@ -89,17 +87,12 @@ def sniff(lines: Sequence[str], names: Sequence[str], source: object) -> Dialect
         columns, skip = header
         score = skip > 0 and len(columns) == width, sum(map(_numbers_in, data)) / len(lines)
         if best is None or score > best[0]:
-            best = (
-                score,
-                Dialect(
-                    separator, columns, skip, cells.decimal_mark(c for row in data for c in row)
-                ),
-            )
+            decimal = cells.decimal_mark(cell for row in data for cell in row)
+            best = score, Dialect(separator, columns, skip, decimal)
     if best is None:
         raise InputError(
-            f"{source} does not look like a table: no separator gives columns of numbers. "
-            "It begins "
-            f"{next(filter(cells.clean, lines))[:60].strip()!r}."
+            f"{source} does not look like a table: no separator gives columns of numbers. It "
+            f"begins {next(filter(cells.clean, lines))[:60].strip()!r}."
         )
     return best[1]
 
@@ -116,35 +109,31 @@ def find_header(
     best: tuple[tuple[int, bool], list[str], int] | None = None
     for number, row in rows:
         texts = [cells.clean(cell) for cell in row]
-        labels = [text if cells.label(text) is None else cells.label(text) or "" for text in texts]
-        if labels and labels[0].startswith("#") and labels[0] != "#":
-            labels[0] = labels[0].lstrip("# ")
-        elif labels[:1] == ["#"] and len(labels) > width:
-            labels = labels[1:]
+        labels = _as_names(texts, width)
         known = len({folded(label) for label in labels if not cells.is_number(label)} & expected)
-        if (
-            _numbers_in(texts) >= 2
-            and known < 2
-            and len(texts) >= min(width, 3)
-            and not is_comment(texts)
-        ):
+        numeric = _numbers_in(texts) >= 2 and len(texts) >= min(width, 3) and not is_comment(texts)
+        if numeric and known < 2:
             if best is None:
-                return ["x", "y", "z", *(f"column_{i}" for i in range(4, len(row) + 1))][
-                    : len(row)
-                ], number - 1
+                unnamed = ["x", "y", "z", *(f"column_{i}" for i in range(4, len(row) + 1))]
+                return unnamed[: len(row)], number - 1
             if len(texts) >= width or best[0][0] >= 2:
                 break
             continue
         score = known, len(labels) >= width
-        if (
-            sum(map(bool, labels)) >= 2
-            and (known >= 2 or score[1])
-            and (best is None or score >= best[0])
-        ):
+        plausible = sum(map(bool, labels)) >= 2 and (known >= 2 or len(labels) >= width)
+        if plausible and (best is None or score >= best[0]):
             if best and score == best[0] and known >= 2:
                 break
             best = score, labels, number
     return best and best[1:]
+
+
+def _as_names(texts: list[str], width: int) -> list[str]:
+    """A row as a header, without the # that may have made it a comment."""
+    names = [text if (label := cells.label(text)) is None else label for text in texts]
+    if names and names[0].startswith("#") and names[0] != "#":
+        return [names[0].lstrip("# "), *names[1:]]
+    return names[1:] if names[:1] == ["#"] and len(names) > width else names
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -167,11 +156,7 @@ def _gslib(lines: Sequence[str]) -> Dialect | None:
         return None
     count = int(words[0])
     columns = [cells.clean(line) for line in lines[2 : 2 + count]]
-    if not all(
-        name and not cells.is_number(name.split()[0])
-        for name in columns
-        if name.split() or not name
-    ):
+    if not all(name and not cells.is_number(name.split()[0]) for name in columns):
         return None
     first = next((line for line in lines[2 + count :] if line.strip()), "")
     if first and len(first.split()) != count and _numbers_in(columns[0].split()) >= 2:

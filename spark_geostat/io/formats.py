@@ -5,9 +5,10 @@ from pathlib import Path
 
 from spark_geostat.errors import InputError, suggestion
 from spark_geostat.io.extras import require
+from spark_geostat.io.write_netcdf import write_netcdf
 from spark_geostat.io.write_rasters import write_ascii, write_geotiff
 from spark_geostat.io.write_tables import TABLE_WRITERS, batches, write_gslib
-from spark_geostat.io.write_volumes import write_netcdf, write_vtk_legacy, write_vtk_xml
+from spark_geostat.io.write_vtk import write_vtk_legacy, write_vtk_xml
 from spark_geostat.spatial.field import Field
 
 _FIELD_WRITERS: dict[str, Callable[[Field, Path], None]] = {

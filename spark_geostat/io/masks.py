@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from spark_geostat import limits
-from spark_geostat.arrays import Array
+from spark_geostat.arrays import Array, spans
 from spark_geostat.errors import InputError
 from spark_geostat.io import cells
 from spark_geostat.io.raster import values_at
@@ -19,14 +19,10 @@ _BATCH = 2**20
 
 
 def _over(targets: Targets, function: Callable[[Array], Array]) -> Array:
-    limits.check(targets.size, limits.CELLS, "cells", "Use a larger --cell or smaller --bounds.")
-    batches = (
-        np.arange(start, min(start + _BATCH, targets.size))
-        for start in range(0, targets.size, _BATCH)
-    )
-    return np.concatenate(
-        [function(np.nan_to_num(targets.coords(index))) for index in batches]
-    ).reshape(targets.shape)
+    limits.check_cells(targets.size)
+    batches = (np.arange(part.start, part.stop) for part in spans(targets.size, _BATCH))
+    values = [function(np.nan_to_num(targets.coords(index))) for index in batches]
+    return np.concatenate(values).reshape(targets.shape)
 
 
 def masked(targets: Targets, mask: str, space: Space, samples: Array | None) -> Targets:

@@ -17,13 +17,14 @@ from spark_geostat.reporting import warn
 from spark_geostat.spatial.columns import (
     LONGITUDES,
     coordinate_columns,
+    declared_crs,
     find_column,
     folded,
     is_nodata,
 )
 from spark_geostat.spatial.logs import HOLE, samples_from_logs
 from spark_geostat.spatial.points import Points, in_space, target_coordinate_columns
-from spark_geostat.spatial.samples import Samples, declared_crs
+from spark_geostat.spatial.samples import Samples
 from spark_geostat.spatial.space import Space, crs_text, reproject, same_crs
 
 

@@ -13,7 +13,7 @@ from spark_geostat.io.dialect import Dialect, marked_encoding, sniff, split
 from spark_geostat.io.formats import extension
 from spark_geostat.io.table import Hints
 from spark_geostat.io.text import HEAD_LINES, choose_encoding, read_block
-from spark_geostat.spatial.samples import quoted
+from spark_geostat.spatial.columns import quoted
 
 FOLDER_FORMATS = (".parquet", ".csv")
 _MARKER = "_WRITTEN_BY_SPARK_GEOSTAT"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,46 +90,50 @@ def parse_rows(
             continue
         if len(row) < needed or any(map(cells.clean, row[len(columns) :])):
             raise InputError(
-                f"{source}, {place}, has {len(row)} cells where the header has {needed}. "
-                "Quote cells "
-                "that hold the separator, write NA in empty ones, or remove the line."
+                f"{source}, {place}, has {len(row)} cells where the header has {needed}. Quote "
+                "cells that hold the separator, write NA in empty ones, or remove the line."
             )
         places.append(place)
         for name, position in positions.items():
             cell = row[position]
             texts[name].append(cell if isinstance(cell, float | int) else cells.clean(cell))
 
-    stated = decimal
-    decimal = (
-        decimal
-        or cells.decimal_mark(c for name in numeric for c in texts[name] if isinstance(c, str))
-        or likely
-    )
+    written = (cell for name in numeric for cell in texts[name] if isinstance(cell, str))
+    mark = _Mark(decimal or cells.decimal_mark(written) or likely, bool(decimal), trust_points)
     found = {name: np.array([*map(cells.label, texts[name]), None], object)[:-1] for name in labels}
-    for name in numeric:
-        found[name], grouped = np.empty(len(places)), None
-        for i, cell in enumerate(texts[name]):
-            value = cells.number(cell, decimal or ".") if isinstance(cell, str) else cell
-            if value is None:
-                raise InputError(
-                    f"{source}, {places[i]}, column {name}: {cell[:40]!r} is not a number. "
-                    "Replace it "
-                    "by one (for a detection limit, such as half of it), or empty the cell."
-                )
-            if isinstance(cell, str) and not stated and cells.in_doubt(cell):
-                if decimal is None and not (trust_points and "." in cell):
-                    raise InputError(
-                        f"{source}, {places[i]}, column {name}: "
-                        f"{cell!r} may have a decimal mark or a "
-                        "thousands separator. Give --decimal point or --decimal comma."
-                    )
-                grouped = grouped or (
-                    None if (decimal or ".") in cell else (places[i], cell, value)
-                )
-            found[name][i] = value
-        if grouped:
-            warn(
-                f"{source}, {grouped[0]}, column {name}: "
-                f"{grouped[1]!r} is read as {grouped[2]:g}, and others like it."
+    return found | {name: _numbers(texts[name], places, source, name, mark) for name in numeric}
+
+
+class _Mark(NamedTuple):
+    """The decimal mark, if it is known, and whether the user `stated` it."""
+
+    decimal: str | None
+    stated: bool
+    trust_points: bool
+
+
+def _numbers(column: list[Any], places: list[str], source: str, name: str, mark: _Mark) -> Array:
+    values, grouped, decimal = np.empty(len(column)), None, mark.decimal or "."
+
+    def where(i: int) -> str:
+        return f"{source}, {places[i]}, column {name}"
+
+    for i, cell in enumerate(column):
+        value = cells.number(cell, decimal) if isinstance(cell, str) else cell
+        if value is None:
+            raise InputError(
+                f"{where(i)}: {cell[:40]!r} is not a number. Replace it by one (for a detection "
+                "limit, such as half of it), or empty the cell."
             )
-    return found
+        if isinstance(cell, str) and not mark.stated and cells.in_doubt(cell):
+            if mark.decimal is None and not (mark.trust_points and "." in cell):
+                raise InputError(
+                    f"{where(i)}: {cell!r} may have a decimal mark or a thousands separator. "
+                    "Give --decimal point or --decimal comma."
+                )
+            if grouped is None and decimal not in cell:
+                grouped = f"{where(i)}: {cell!r} is read as {value:g}, and others like it."
+        values[i] = value
+    if grouped:
+        warn(grouped)
+    return values

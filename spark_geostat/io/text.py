@@ -186,9 +186,8 @@ def _quickly(
     types = {key[name]: pa.string() for name in labels}
     types |= {key[name]: pa.float64() for name in numeric}
     names = list(map(str, range(len(dialect.columns))))
-    last = types.setdefault(
-        names[-1], pa.binary()
-    )  # an unclosed quote there swallows rows unnoticed
+    # The last column is always read: an unclosed quote there would swallow rows unnoticed.
+    last = types.setdefault(names[-1], pa.binary())
     try:
         table = arrow.read_csv(
             file,

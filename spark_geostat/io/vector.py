@@ -45,9 +45,7 @@ def _features(
 
 
 def point_columns(wkb: Array, attributes: dict[str, Array], source: object) -> dict[str, Array]:
-    """The attributes with x and y from the geometry, and z too unless an attribute has
-    that name.
-    """
+    """The attributes, with the geometry's x and y, and its z unless an attribute is so named."""
     shapely = require("shapely", "Reading geometries")
     shapes = shapely.from_wkb(wkb)
     shapes[shapely.is_empty(shapes)] = None

@@ -27,6 +27,10 @@ class Neighborhoods(NamedTuple):
     set_of: Array
     reach: Array
 
+    def per_target(self) -> tuple[Array, Array]:
+        """The (m, k) members and (m,) sizes of each target's own neighbourhood."""
+        return np.take(self.members, self.set_of, axis=0), self.sizes[self.set_of]
+
 
 class Query(NamedTuple):
     """What to find.

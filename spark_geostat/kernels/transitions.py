@@ -31,9 +31,7 @@ _TERMS, _SMALL = 8, 0.25
 
 
 class Chain(NamedTuple):
-    """proportions (K,); axes (3, 3) as rows; squared rates (axis, 2, K, K), forward
-    then reverse.
-    """
+    """proportions (K,); axes (3, 3) as rows; squared rates (axis, forward or reverse, K, K)."""
 
     proportions: Array
     axes: Array
@@ -90,9 +88,7 @@ def _transition(chain: Chain, dx: Vector, dy: Vector, dz: Vector, work: Array) -
 def _lags(
     points: Array, targets: Array, members: Array, sizes: Array, first: int, near: Array
 ) -> int:
-    """Fill (k, 4) vectors with the lags from eight targets to their neighbours, and 1
-    if there is one.
-    """
+    """Fill (k, 4) vectors with the lags from eight targets to their neighbours, and 1 if live."""
     k = 0
     for lane in range(LANES):
         t = min(first + lane, len(sizes) - 1)

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spark_geostat.arrays import Array, fingerprint
+from spark_geostat.arrays import Array, fingerprint, spans
 from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.tiling import Estimates, assemble, tiles_of
 from spark_geostat.kriging.local import MISSING
@@ -26,7 +26,6 @@ from spark_geostat.linalg.folder import TileFolder
 from spark_geostat.linalg.inverse import InverseSolver
 from spark_geostat.linalg.saved import Manifest, load_inverse, save_inverse
 from spark_geostat.linalg.solver import Solver, refined_solve
-from spark_geostat.linalg.tiles import spans
 from spark_geostat.reporting import notice
 from spark_geostat.spatial.points import Targets
 from spark_geostat.spatial.samples import Samples
@@ -116,8 +115,7 @@ def leave_each_out(method: Kriging, samples: Samples, engine: Engine, holding: H
         pull = dual.solved_terms @ dual.inverse_schur
         whole = solver.inverse_diagonal()
     precision = whole - (pull * dual.solved_terms).sum(axis=1)
-    variance = 1 / np.where(
-        precision > 1e-10 * whole, precision, np.nan
-    )  # else it alone fixes a term
+    fixes_a_term = precision <= 1e-10 * whole
+    variance = 1 / np.where(fixes_a_term, np.nan, precision)
     unexplained = variance * (1 - 2 * (pull * dual.matrix.basis).sum(axis=1))
     return method.finish(dual.matrix.data.values - dual.weights * variance, variance, unexplained)

@@ -34,9 +34,7 @@ Method = Kriging | InverseDistance
 
 class Estimator(Protocol):
     def estimate(self, tile: Tile, leave_out: bool = False) -> Estimates:
-        """With `leave_out`, the tile's targets are the samples of its index, each to be
-        left out.
-        """
+        """With `leave_out`, the targets are the samples of `tile.index`, each left out in turn."""
         ...
 
 
@@ -109,9 +107,7 @@ class _LocalKriging:
         return wild
 
     def _about_trend(self, trend: Trend, hoods: Neighborhoods, sites: systems.Sites) -> Array:
-        """Simple kriging of the residuals, plus the trend and the uncertainty of its
-        coefficients.
-        """
+        """Simple kriging of the residuals, plus the trend and its coefficients' uncertainty."""
         plain = sites._replace(drift=np.empty((len(sites.drift), 0)))
         solution, weights = systems.solve_systems(
             self._method.covariance, self._residuals, hoods, plain, weights=True

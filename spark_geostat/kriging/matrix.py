@@ -7,8 +7,9 @@ import numpy as np
 from spark_geostat.arrays import Array
 from spark_geostat.engines.engine import Engine
 from spark_geostat.kernels.covariance import covariance_matrix
+from spark_geostat.kernels.factoring import Data
 from spark_geostat.kernels.search import Search, SearchIndex
-from spark_geostat.kernels.systems import Data, Sites
+from spark_geostat.kernels.systems import Sites
 from spark_geostat.kriging.system import Kriging
 from spark_geostat.linalg.tiles import multiply
 from spark_geostat.spatial.tiles import Tile

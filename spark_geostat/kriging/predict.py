@@ -51,7 +51,7 @@ def predict_locally(
     return assemble(targets, len(method.layers), tiles, outcomes)
 
 
-def report(events: Counter[str]) -> None:
+def warn_of(events: Counter[str]) -> None:
     for event, text in _EVENTS.items():
         if events[event]:
             warn(text.format(counted(events[event], "target")))

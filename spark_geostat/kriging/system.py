@@ -10,8 +10,9 @@ import numpy as np
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
 from spark_geostat.kernels.covariance import Covariance, compile_model, covariance_matrix
+from spark_geostat.kernels.factoring import Data
 from spark_geostat.kernels.search import Search
-from spark_geostat.kernels.systems import Data, Sites
+from spark_geostat.kernels.systems import Sites
 from spark_geostat.models.model import Model, is_bounded, nugget
 from spark_geostat.models.structure import Structure
 from spark_geostat.spatial.drift import Drift

@@ -105,9 +105,8 @@ def standardized(
             crps = sd * (
                 z * (2 * ndtr(z) - 1) + (2 / np.pi) ** 0.5 * np.exp(-(z**2) / 2) - np.pi**-0.5
             )
-    return np.where((sd == 0) & (observed == estimate), 0.0, z), np.where(
-        sd > 0, crps, np.abs(observed - estimate)
-    )
+    exact = (sd == 0) & (observed == estimate)
+    return np.where(exact, 0.0, z), np.where(sd > 0, crps, np.abs(observed - estimate))
 
 
 def scores(residual: Array, zscore: Array, crps: Array) -> dict[str, float]:

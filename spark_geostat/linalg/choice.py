@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeGuard, TypeVar
 
 from spark_geostat.arrays import Array
 from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import SERIAL, LocalEngine
+from spark_geostat.engines.local import on_driver
 from spark_geostat.engines.machine import free_memory
 from spark_geostat.engines.session import local_cores
 from spark_geostat.engines.spark import SparkEngine
@@ -27,16 +27,14 @@ from spark_geostat.reporting import notice, warn
 
 T = TypeVar("T")
 
-DISK_PER_ENTRY = 48
-"""Bytes of executor disk per matrix entry: kept quarters, and shuffles that await cleaning."""
+DISK_PER_ENTRY = 12
+"""Bytes of executor disk per matrix entry. The quarters that are kept at once take 7 to 9."""
 _MOST_TILES = 512
 
 
 @dataclass(frozen=True)
 class Holding:
-    """Options for a large matrix: its tiles, and folders to checkpoint in, save to and
-    load from.
-    """
+    """A large matrix's tile size, and the folders to checkpoint in, save to and load from."""
 
     tile_size: int | None = None
     checkpoint: str | None = None
@@ -44,7 +42,7 @@ class Holding:
     inverse: str | None = None
 
 
-def is_distributed(size: int, engine: Engine, holding: Holding) -> bool:
+def _distributes(engine: Engine, size: int, holding: Holding) -> TypeGuard[SparkEngine]:
     """A matrix of one default tile has nothing to distribute: it is factored and broadcast."""
     return isinstance(engine, SparkEngine) and (
         size > LARGEST_TILE or holding.tile_size is not None
@@ -55,7 +53,7 @@ def check_fits(size: int, engine: Engine, holding: Holding) -> None:
     if holding.inverse:
         return
     job, remedy = f"Global kriging of {size:,} samples", "Use --neighbors 64."
-    if not (isinstance(engine, SparkEngine) and is_distributed(size, engine, holding)):
+    if not _distributes(engine, size, holding):
         needed, free = 8 * size**2 * (2 if holding.save_inverse else 1), free_memory()
         if needed > 0.9 * free:
             raise InputError(
@@ -87,8 +85,8 @@ def _room(_: None, __: int) -> tuple[str, int, int]:
 
 @contextmanager
 def factored(source: Source, engine: Engine, holding: Holding) -> Iterator[Solver]:
-    if not (isinstance(engine, SparkEngine) and is_distributed(source.size, engine, holding)):
-        yield CholeskySolver(source, engine, engine if isinstance(engine, LocalEngine) else SERIAL)
+    if not _distributes(engine, source.size, holding):
+        yield CholeskySolver(source, engine, on_driver(engine))
         return
     began = time.perf_counter()
     with engine.sharing(source) as handle:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.arrays import Array, spans
 from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import LocalEngine
 from spark_geostat.linalg.folder import TileFolder
@@ -18,7 +18,6 @@ from spark_geostat.linalg.tiles import (
     inverse_from_factor,
     lower_keys,
     mirrored,
-    spans,
 )
 
 _STEP = 256

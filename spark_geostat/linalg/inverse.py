@@ -9,22 +9,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from spark_geostat import reporting
-from spark_geostat.arrays import Array
+from spark_geostat.arrays import Array, spans
 from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.machine import serial_blas
 from spark_geostat.engines.spark import SparkEngine
+from spark_geostat.engines.worker import on_executor
 from spark_geostat.linalg.blockmatrix import BlockMatrix, stored_tiles
 from spark_geostat.linalg.folder import TileFolder
 from spark_geostat.linalg.solver import LARGEST_RESIDUAL
-from spark_geostat.linalg.tiles import (
-    Dense,
-    Key,
-    Source,
-    VectorMaker,
-    ill_conditioned,
-    lower_keys,
-    spans,
-)
+from spark_geostat.linalg.tiles import Dense, Key, Source, VectorMaker, ill_conditioned, lower_keys
 
 Term = Callable[[Any, Key, Array], Any]
 _ITEMS_PER_PASS = 64
@@ -43,7 +35,7 @@ class OnExecutors:
 
     def sum(self, term: Term, shared: Any) -> Any:
         with self.engine.sharing(shared) as handle:
-            terms = stored_tiles(self.matrix).map(partial(_on_executor, term, handle))
+            terms = stored_tiles(self.matrix).map(partial(_term, term, handle))
             return terms.reduce(operator.add)
 
 
@@ -93,8 +85,8 @@ class InverseSolver:
             )
 
 
-def _on_executor(term: Term, handle: Any, record: tuple[Key, Array]) -> Any:
-    with serial_blas():
+def _term(term: Term, handle: Any, record: tuple[Key, Array]) -> Any:
+    with on_executor():
         return term(handle.value, *record)
 
 

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.arrays import Array, spans
 from spark_geostat.engines.engine import Engine
 from spark_geostat.errors import InputError
 
@@ -55,10 +55,6 @@ class Dense:
 
     def vectors(self, item: Any) -> "Dense":
         return self
-
-
-def spans(size: int, tile: int) -> list[slice]:
-    return [slice(start, min(start + tile, size)) for start in range(0, size, tile)]
 
 
 def lower_keys(count: int) -> Iterator[Key]:

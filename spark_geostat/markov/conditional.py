@@ -96,8 +96,8 @@ class MarkovRule:
         self, points: Array, targets: Array, hoods: Neighborhoods
     ) -> tuple[Array, Array, Array, Array, bool]:
         """Members, sizes, base probabilities, factors, and whether these multiply."""
-        sizes = hoods.sizes[hoods.set_of]
-        members = np.take(hoods.members[:, : max(sizes.max(), 1)], hoods.set_of, axis=0)
+        members, sizes = hoods.per_target()
+        members = np.ascontiguousarray(members[:, : max(sizes.max(), 1)])
         base = np.tile(self.model.proportions, (len(targets), 1))
         geometry = self._chain, points, targets, members, sizes
         if self.method in KRIGING:

@@ -45,9 +45,8 @@ def fit_chain(samples: Samples, fitting: MarkovFitting, engine: Engine) -> Marko
         raise InputError("--ratio, --dip and --roll need 3D data. Give --z.")
     if not shares.all():
         raise InputError(
-            f"No sample of {samples.categories[shares.argmin()]!r} is left once "
-            "duplicates are merged. "
-            "For boreholes, give --z, or --top and --bottom."
+            f"No sample of {samples.categories[shares.argmin()]!r} is left once duplicates are "
+            "merged. For boreholes, give --z, or --top and --bottom."
         )
     axes = Ellipsoid(fitting.azimuth, dip=fitting.dip, roll=fitting.roll).axes
     found: dict[int, Array] = {}
@@ -153,17 +152,15 @@ def _stretch(samples: Samples, axes: Array, step: float, template: Array, engine
             )
             if not layered:
                 return stretch
-            if (
-                stretch / -np.diag(template).max() > observed.lag[0]
-            ):  # else no two holes share a bed
+            holes_share_beds = stretch / -np.diag(template).max() > observed.lag[0]
+            if holes_share_beds:
                 notice(
                     f"Horizontal lengths are {stretch:.3g} times the vertical ones, judging by how "
                     "the holes agree. If you know better, give --ratio or --horizontal-lengths."
                 )
                 return stretch
     warn(
-        "The logs do not show how far beds reach, so horizontal lengths are "
-        f"{_USUAL_RATIO:g} times "
-        "the vertical. Give --ratio."
+        f"The logs do not show how far beds reach, so horizontal lengths are {_USUAL_RATIO:g} "
+        "times the vertical. Give --ratio."
     )
     return _USUAL_RATIO

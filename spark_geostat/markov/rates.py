@@ -43,9 +43,7 @@ def _balanced(flux: Array) -> Array:
 
 
 def by_least_squares(observed: Transitions, start: Array, proportions: Array) -> Array:
-    """Minimise the misfit to an empirical transiogram, iterating from `start`, with p
-    stationary.
-    """
+    """From `start`, minimise the misfit to an empirical transiogram, with p stationary."""
     from scipy.linalg import expm
     from scipy.optimize import least_squares
 

@@ -36,9 +36,8 @@ class Runs:
 
 
 def proportions(samples: Samples) -> Array:
-    return np.bincount(samples.values.astype(np.int64), minlength=len(samples.categories)) / len(
-        samples
-    )
+    counts = np.bincount(samples.values.astype(np.int64), minlength=len(samples.categories))
+    return counts / len(samples)
 
 
 def flat_points(samples: Samples) -> Array:

@@ -20,8 +20,10 @@ _NAMED = {
     "east": (1, 0, 0),
     "north": (0, 1, 0),
     "up": (0, 0, 1),
+    "west": (-1, 0, 0),
+    "south": (0, -1, 0),
+    "down": (0, 0, -1),
 }
-_NAMED |= {"west": (-1, 0, 0), "south": (0, -1, 0), "down": (0, 0, -1)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +50,8 @@ class Transitions:
         half = np.where(hits * misses == 0, 0.5, 0.0)
         odds = np.log((hits + half) / (misses + half))
         margin = ndtri((1 + confidence) / 2) * np.sqrt(1 / (hits + half) + 1 / (misses + half))
-        return np.minimum(expit(odds - margin), self.probability), np.maximum(
-            expit(odds + margin), self.probability
-        )
+        lower, upper = expit(odds - margin), expit(odds + margin)
+        return np.minimum(lower, self.probability), np.maximum(upper, self.probability)
 
 
 def parse_direction(direction: str | tuple[float, ...] | None, dims: int) -> Array:

@@ -17,14 +17,10 @@ _FOLDS, _MOST_PER_FOLD = 20, 2_000
 def leave_holes_out(
     samples: Samples, model: MarkovModel, method: str, search: Search, engine: Engine
 ) -> dict[str, float]:
-    """Accuracy and Brier score, with each hole (or each of 20 groups) left out; empty
-    for one hole.
-    """
+    """Accuracy and Brier score, leaving out each hole or each of 20 groups; empty for one hole."""
     space = flattened(space_of(samples), samples.coords)
-    points, fold = (
-        space.embed(samples.coords),
-        find_runs(samples, np.array([0.0, 0.0, 1.0])).line % _FOLDS,
-    )
+    points = space.embed(samples.coords)
+    fold = find_runs(samples, np.array([0.0, 0.0, 1.0])).line % _FOLDS
     if not fold.any():
         return {}
     chances, truth = [], []

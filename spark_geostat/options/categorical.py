@@ -86,7 +86,7 @@ class FitMarkovOptions(_HorizontalOptions):
     roll: float = option(0.0, "The turn of the other axes about it.", "DEGREES")
 
 
-class _MarkovOptions(_HorizontalOptions, SearchOptions):
+class MarkovOptions(_HorizontalOptions, SearchOptions):
     model: Any = option("auto", "auto, or a Markov model file.", "MODEL")
     method: Literal[
         "cokriging", "indicator-kriging", "fixed-path", "random-path", "multinomial"
@@ -106,11 +106,11 @@ class _MarkovOptions(_HorizontalOptions, SearchOptions):
             )
 
 
-class PredictMarkovOptions(_MarkovOptions, EstimationOptions):
+class PredictMarkovOptions(MarkovOptions, EstimationOptions):
     pass
 
 
-class SimulateMarkovOptions(EnsembleOptions, _MarkovOptions):
+class SimulateMarkovOptions(EnsembleOptions, MarkovOptions):
     quench: int | None = option(
         None,
         "At most this many sweeps toward the model's bed sizes. Default: 20 on a grid.",

@@ -1,6 +1,4 @@
-"""The commands: each is a library function, plus the options that read its input and
-write its result.
-"""
+"""The commands: each is a library function, plus the options for its input and its result."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -56,7 +54,7 @@ COMMANDS = {
         Command(
             "fit",
             "Fit a variogram model.",
-            "variography.fit_result",
+            "fitting.fit_result",
             continuous.FitOptions,
             (_READ, _PARTS, files.GroupOptions),
         ),
@@ -98,21 +96,21 @@ COMMANDS = {
         Command(
             "strata",
             "The strata along lines of samples, with their lengths.",
-            "description.strata",
+            "strata.strata",
             categorical.StrataOptions,
             (_LOGS,),
         ),
         Command(
             "transiogram",
             "Empirical transition probabilities.",
-            "description.transiogram",
+            "transiograms.transiogram",
             categorical.TransiogramOptions,
             (_LOGS,),
         ),
         Command(
             "fit-markov",
             "Fit a Markov-chain model of categories.",
-            "categorical.fit_markov_result",
+            "markov_fitting.fit_markov_result",
             categorical.FitMarkovOptions,
             (_LOGS,),
         ),

@@ -1,6 +1,6 @@
 """Options of the methods for measured values."""
 
-from typing import Any, Literal
+from typing import Any, Literal, TypeGuard
 
 from spark_geostat.errors import InputError
 from spark_geostat.options.base import Numbers, Options, Positive, Sizes, Text, option
@@ -80,7 +80,7 @@ class FitOptions(MeanOptions, ExecutionOptions):
             self.refuse(["max_lag", "bins"], "with --method likelihood, which bins nothing")
 
 
-class _KrigingOptions(MatrixOptions, MeanOptions, EstimationOptions, ExecutionOptions):
+class KrigingOptions(MatrixOptions, MeanOptions, EstimationOptions, ExecutionOptions):
     model: Any = option("auto", _MODEL, "MODEL")
     mean: float | None = option(
         None, "The known mean, of the logarithms if they are kriged: simple kriging.", "VALUE"
@@ -100,7 +100,7 @@ class _KrigingOptions(MatrixOptions, MeanOptions, EstimationOptions, ExecutionOp
             )
 
 
-class KrigeOptions(_KrigingOptions):
+class KrigeOptions(KrigingOptions):
     block: Sizes | None = option(
         None, "Estimate the mean over blocks of this size; metres for lon/lat.", "SIZE[,SIZE,SIZE]"
     )
@@ -125,7 +125,7 @@ class SplineOptions(MatrixOptions, EstimationOptions, ExecutionOptions):
     )
 
 
-class ValidateOptions(SplineOptions, IdwOptions, _KrigingOptions):
+class ValidateOptions(SplineOptions, IdwOptions, KrigingOptions):
     method: Literal["kriging", "idw", "spline"] = option("kriging", "The estimator to validate.")
     folds: int | None = option(None, "Default: leave one out; 5 with --fold-size.", "K", ge=2)
     fold_size: Positive | None = option(
@@ -136,7 +136,7 @@ class ValidateOptions(SplineOptions, IdwOptions, _KrigingOptions):
     def check(self) -> None:
         super().check()
         kinds: dict[str, type[Options]] = {
-            "kriging": _KrigingOptions,
+            "kriging": KrigingOptions,
             "idw": IdwOptions,
             "spline": SplineOptions,
         }
@@ -178,3 +178,19 @@ class SimulateOptions(EnsembleOptions, SearchOptions, ExecutionOptions):
             self.refuse(["weights", "decluster", "tails"], "with --transform none")
         if self.weights:
             self.refuse(["decluster"], "with --weights")
+
+
+EstimatorOptions = KrigingOptions | IdwOptions | SplineOptions
+
+
+def is_kriging(options: Options) -> TypeGuard[KrigingOptions]:
+    return isinstance(options, KrigingOptions) and _selects(options, "kriging")
+
+
+def is_idw(options: Options) -> TypeGuard[IdwOptions]:
+    return isinstance(options, IdwOptions) and _selects(options, "idw")
+
+
+def _selects(options: Options, method: str) -> bool:
+    """Validation has the options of every estimator, and names the one that it means."""
+    return not isinstance(options, ValidateOptions) or options.method == method

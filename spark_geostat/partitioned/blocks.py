@@ -9,7 +9,7 @@ import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
-from spark_geostat.spatial.samples import quoted
+from spark_geostat.spatial.columns import quoted
 
 _BLOCK_ROWS = 500_000
 _NUMERIC = ("double", "float", "int", "bigint", "smallint", "tinyint", "decimal")

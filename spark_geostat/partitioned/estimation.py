@@ -19,9 +19,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spark_geostat.arrays import Array
-from spark_geostat.engines.machine import serial_blas
 from spark_geostat.engines.spark import SparkEngine, executor_errors
 from spark_geostat.engines.tiling import Estimates
+from spark_geostat.engines.worker import on_executor
 from spark_geostat.kernels.search import Search, SearchIndex
 from spark_geostat.kriging.local import MISSING, Estimator, Method, estimator
 from spark_geostat.partitioned.blocks import gathered, kept
@@ -227,7 +227,7 @@ def _estimate(
     home, answers = record
     rows = np.vstack([home.own, *home.halo, *answers])
     ready = estimator(job.method, job.schema.samples(rows)) if len(rows) and home.tiles else None
-    with serial_blas():
+    with on_executor():
         for tile in home.tiles:
             yield _block(ready, job.method, tile)
 

@@ -25,9 +25,7 @@ class Layout:
 
     @classmethod
     def balanced(cls, points: Array, loads: Array, parts: int) -> "Layout":
-        """From points that each stand for some load, such as a sample of the samples
-        and targets.
-        """
+        """From points that each stand for some load, such as pilots of samples and targets."""
         boxes: list[Array] = []
         cuts = {}
 

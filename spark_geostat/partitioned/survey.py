@@ -62,17 +62,10 @@ class Owned:
 
 
 class Survey:
-    """Counts and extents from one pass, and a pilot of at most about 200,000 samples on
-    the driver.
-    """
+    """Counts and extents from one pass, and a pilot of about 200,000 samples on the driver."""
 
     def __init__(self, samples: PartitionedSamples, engine: SparkEngine) -> None:
-        self.space, self.name, self.engine, self._samples = (
-            samples.space,
-            samples.name,
-            engine,
-            samples,
-        )
+        self.space, self.name, self.engine = samples.space, samples.name, engine
         names = [*self.space.names, samples.name, *samples.columns.values()]
         self._blocks = kept(
             to_blocks(samples.frame, names).map(partial(_complete, self.space, samples.nodata))
@@ -90,11 +83,8 @@ class Survey:
             warn(f"{counted(self.dropped, 'row')} dropped: a coordinate or a value is missing.")
         extremes = bounding_box(np.vstack([each[2] for each in measures]))
         dims = self.space.dims
-        self.box, self.corners, self.value_range = (
-            extremes[:, :3],
-            extremes[:, 3 : 3 + dims],
-            extremes[:, 3 + dims],
-        )
+        self.box, self.corners = extremes[:, :3], extremes[:, 3 : 3 + dims]
+        self.value_range = extremes[:, 3 + dims]
         like = Samples(
             self.corners[:1],
             [0.0],
@@ -128,9 +118,7 @@ class Survey:
         return self.schema.samples(rows)
 
     def parts(self, load: float = 0.0) -> int:
-        """Enough to bound each part, with `load` more parts' worth of targets, and to
-        share out evenly.
-        """
+        """Enough to bound each part and to share out evenly, with `load` parts of targets."""
         rounds = math.ceil((self.count / PART_SAMPLES + load) / self.engine.workers)
         return max(rounds, 4) * self.engine.workers
 

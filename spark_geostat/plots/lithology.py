@@ -35,9 +35,8 @@ def strata_figure(runs: Runs, categories: Sequence[str], unit: str | None) -> Fi
             histogram.hist(
                 own, edges, density=True, color=color, alpha=0.6, histtype="step", label=plain(name)
             )
-        if (
-            len(own) > 2 and np.ptp(own) > 1e-6 * own.max()
-        ):  # smoothing logarithms keeps lengths positive
+        if len(own) > 2 and np.ptp(own) > 1e-6 * own.max():
+            # Smoothing the logarithms keeps lengths positive.
             histogram.plot(fine, gaussian_kde(np.log(own))(np.log(fine)) / fine, color=color)
     histogram.set(xlabel=label, ylabel="Density")
     histogram.legend()

@@ -17,9 +17,8 @@ def variogram_figure(
 ) -> Figure:
     """Each curve is a label, its bins, and its direction or None. A dot's area shows its pairs."""
     figure, ((axes,),) = panels(1, 1, 7.5, 4.8)
-    lags = np.linspace(0, 1.05 * max(binned.lag.max(initial=1e-9) for _, binned, _ in curves), 300)[
-        1:
-    ]
+    longest = max(binned.lag.max(initial=1e-9) for _, binned, _ in curves)
+    lags = np.linspace(0, 1.05 * longest, 300)[1:]
     for (label, binned, direction), color in zip(curves, SERIES, strict=False):
         axes.scatter(
             binned.lag,

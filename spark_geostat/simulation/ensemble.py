@@ -4,10 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from spark_geostat.arrays import Array, allocate, release
+from spark_geostat.arrays import Array, allocate, release, spans
 from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import SERIAL
-from spark_geostat.linalg.tiles import spans
 from spark_geostat.simulation.checkpoint import Checkpoint
 from spark_geostat.simulation.sequential import Simulation
 
@@ -25,11 +24,13 @@ def realize(
 ) -> Array:
     """Return (count, targets) values, in a temporary file if they are large."""
     values = allocate((count, simulation.nodes.targets.size), simulation.rule.data.dtype)
-    finished = checkpoint.finished(count) if checkpoint else []
-    for number in finished:
-        values[number] = checkpoint.read(number)  # type: ignore[union-attr]
-        release(values)
-    missing = sorted(set(range(count)) - set(finished))
+    missing = list(range(count))
+    if checkpoint:
+        finished = checkpoint.finished(count)
+        missing = sorted(set(missing) - set(finished))
+        for number in finished:
+            values[number] = checkpoint.read(number)
+            release(values)
     drawn = _draw(simulation, missing, engine, shared_path)
     for realization, number in zip(drawn, missing, strict=True):
         values[number] = realization

@@ -1,6 +1,4 @@
-"""Sequential Gaussian simulation: a node is its kriging estimate plus noise of the
-kriging variance.
-"""
+"""Sequential Gaussian simulation: a node is its kriging estimate plus noise of that variance."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,10 +8,11 @@ import numpy as np
 from spark_geostat import draws
 from spark_geostat.arrays import Array
 from spark_geostat.kernels.covariance import Covariance, compile_model
+from spark_geostat.kernels.factoring import Data
 from spark_geostat.kernels.neighbors import Neighborhoods
 from spark_geostat.kernels.search import Search
 from spark_geostat.kernels.sweeps import gaussian_sweep
-from spark_geostat.kernels.systems import VARIANCE, Data, Sites, solve_systems
+from spark_geostat.kernels.systems import VARIANCE, Sites, solve_systems
 from spark_geostat.kriging.regularization import is_too_smooth
 from spark_geostat.models.model import Model, nugget
 from spark_geostat.reporting import warn
@@ -69,12 +68,7 @@ class GaussianRule:
                 weights[zone == number], spread[zone == number] = solve(
                     self._covariances[number], zone == number
                 )
-        return (
-            np.take(hoods.members, hoods.set_of, axis=0),
-            hoods.sizes[hoods.set_of],
-            weights,
-            spread,
-        )
+        return *hoods.per_target(), weights, spread
 
     def sweep(
         self, state: Array, chunk: Chunk, weights: tuple[Array, ...], realizations: Array

@@ -5,18 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from spark_geostat import draws
-from spark_geostat.arrays import Array
+from spark_geostat.arrays import Array, spans
 from spark_geostat.errors import InputError
 from spark_geostat.kernels.search import Search, SearchIndex
-from spark_geostat.linalg.tiles import spans
 from spark_geostat.spatial.samples import Samples, space_of
 
 
 @dataclass(frozen=True, eq=False)
 class NormalScores:
-    """`scores` per sample, and the weighted distribution: `values` at cumulative
-    `probabilities`.
-    """
+    """`scores` per sample, and the distribution: `values` at cumulative `probabilities`."""
 
     scores: Array
     probabilities: Array

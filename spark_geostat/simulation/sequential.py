@@ -19,6 +19,8 @@ from spark_geostat.kernels.search import Search, SearchIndex
 from spark_geostat.simulation.nodes import Nodes
 from spark_geostat.spatial.grid import Grid
 
+Order = Literal["random", "multigrid", "fixed"]
+
 _LEVELS = 4
 _FIRST_STAGE = 8_192
 
@@ -62,7 +64,7 @@ class Simulation:
     nodes: Nodes
     rule: Rule
     seed: int
-    order: Literal["random", "multigrid", "fixed"] = "random"
+    order: Order = "random"
 
     def path(self, number: int) -> Array:
         """The order in which the free nodes are visited.

@@ -99,3 +99,15 @@ def is_nodata(values: Array, nodata: float) -> Array:
 
 def as_names(names: str | Sequence[str]) -> Sequence[str]:
     return [names] if isinstance(names, str) else names
+
+
+def declared_crs(crs: Any, names: Sequence[str]) -> Any:
+    """The CRS given, else the one that the names imply. "none" means plain x and y."""
+    if isinstance(crs, str) and crs.casefold() == "none":
+        return None
+    return implied_crs(names) if crs is None else crs
+
+
+def quoted(column: str) -> str:
+    """A column's name as Spark needs it, dots and all."""
+    return "`" + column.replace("`", "``") + "`"

@@ -6,8 +6,14 @@ import numpy as np
 
 from spark_geostat.errors import InputError, counted
 from spark_geostat.reporting import notice, warn
-from spark_geostat.spatial.columns import coordinate_columns, find_column, is_nodata, numbers
-from spark_geostat.spatial.samples import Samples, declared_crs
+from spark_geostat.spatial.columns import (
+    coordinate_columns,
+    declared_crs,
+    find_column,
+    is_nodata,
+    numbers,
+)
+from spark_geostat.spatial.samples import Samples
 from spark_geostat.spatial.values import warn_of_sentinels
 
 HOLE = "hole"
@@ -78,9 +84,8 @@ def samples_from_logs(
     if depths.any() != depths.all():
         odd = rows[np.argmax(depths != (depths.mean() > 0.5))]
         raise InputError(
-            f"In hole {labels[number[odd]]}, the interval {upper[odd]:g} to "
-            f"{lower[odd]:g} runs the "
-            "other way from the rest. Correct it."
+            f"In hole {labels[number[odd]]}, the interval {upper[odd]:g} to {lower[odd]:g} runs "
+            "the other way from the rest. Correct it."
         )
     if collar and not depths.all():
         raise InputError(f"{top} exceeds {bottom}, so they are elevations and --collar has no use.")

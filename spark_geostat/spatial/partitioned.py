@@ -30,10 +30,8 @@ class PartitionedSamples:
         columns: Mapping[str, str],
         options: Mapping[str, Any],
     ) -> "PartitionedSamples":
-        if set(options) - {"nodata", "duplicates"} or options.get("duplicates", "mean") not in (
-            "mean",
-            "error",
-        ):
+        duplicates = options.get("duplicates", "mean")
+        if set(options) - {"nodata", "duplicates"} or duplicates not in ("mean", "error"):
             raise InputError(
                 "Partitioned samples take only nodata, and duplicates as 'mean' or 'error'."
             )

@@ -14,10 +14,11 @@ from spark_geostat.reporting import warn
 from spark_geostat.spatial.columns import (
     as_names,
     coordinate_columns,
+    declared_crs,
     find_column,
-    implied_crs,
     is_nodata,
     numbers,
+    quoted,
     with_point_columns,
 )
 from spark_geostat.spatial.duplicates import group_means, group_modes, locations, representatives
@@ -279,18 +280,6 @@ def error_variances(samples: Samples, error: str | float | None) -> Array:
     if np.any(given < np.float64(0)):
         raise InputError("--error gives variances, which cannot be negative.")
     return given / samples._copies
-
-
-def declared_crs(crs: Any, names: Sequence[str]) -> Any:
-    """The CRS given, else the one that the names imply. "none" means plain x and y."""
-    if isinstance(crs, str) and crs.casefold() == "none":
-        return None
-    return implied_crs(names) if crs is None else crs
-
-
-def quoted(column: str) -> str:
-    """A column's name as Spark needs it, dots and all."""
-    return "`" + column.replace("`", "``") + "`"
 
 
 def recoded(samples: Samples, categories: tuple[str, ...]) -> Samples:

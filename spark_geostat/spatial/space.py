@@ -86,9 +86,7 @@ class Space:
         return moved
 
     def check(self, coords: Array) -> None:
-        """Refuse coordinates that no place has, or that cannot be the degrees they are
-        said to be.
-        """
+        """Refuse coordinates that no place has, or that cannot be degrees if said to be."""
         if not len(coords):
             return
         farthest = max(

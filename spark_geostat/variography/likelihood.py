@@ -13,14 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from spark_geostat import draws
-from spark_geostat.arrays import Array
+from spark_geostat.arrays import Array, spans
 from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import SERIAL
 from spark_geostat.kernels.covariance import Covariance, compile_model, covariance_matrix
+from spark_geostat.kernels.factoring import Data
 from spark_geostat.kernels.neighbors import Neighborhoods
 from spark_geostat.kernels.search import Search, SearchIndex
-from spark_geostat.kernels.systems import VARIANCE, Data, Sites, solve_systems
-from spark_geostat.linalg.tiles import cholesky_in_place, spans
+from spark_geostat.kernels.systems import VARIANCE, Sites, solve_systems
+from spark_geostat.linalg.tiles import cholesky_in_place
 from spark_geostat.models.ellipsoid import Ellipsoid
 from spark_geostat.models.model import Model
 from spark_geostat.spatial.space import Space
@@ -117,27 +118,19 @@ class _Terms(NamedTuple):
         variance = solution[VARIANCE] + (errors[self.rows] if len(errors) else 0.0)
         variance = np.maximum(variance, 1e-12 * model.variance)
         near = np.take(columns, self.hoods.members, axis=0)
-        white = (columns[self.rows] - (kriging[:, None] @ near)[:, 0]) * np.sqrt(
-            self.weights / variance
-        )[:, None]
+        residuals = columns[self.rows] - (kriging[:, None] @ near)[:, 0]
+        white = residuals * np.sqrt(self.weights / variance)[:, None]
         return Whitened(self.weights.sum(), self.weights @ np.log(variance), white.T @ white)
 
 
 def _terms(data: Observations, index: SearchIndex, rows: Array, weights: Array) -> _Terms:
     hoods = index.find(data.points[rows], before=rows)
-    members, sizes = hoods.members[hoods.set_of], hoods.sizes[hoods.set_of]
-    return _Terms(
-        data,
-        rows,
-        weights,
-        Neighborhoods(members, sizes, np.arange(len(rows), dtype=np.int32), hoods.reach),
-    )
+    each_own = np.arange(len(rows), dtype=np.int32)
+    return _Terms(data, rows, weights, Neighborhoods(*hoods.per_target(), each_own, hoods.reach))
 
 
 def _compact(terms: _Terms) -> _Terms:
-    """The terms with only the samples that they use, so that they stay in cache and
-    travel light.
-    """
+    """The terms with only the samples that they use, to stay in cache and travel light."""
     data, rows, weights, hoods = terms
     used, renamed = np.unique(np.concatenate([rows, hoods.members.ravel()]), return_inverse=True)
     members = renamed[len(rows) :].reshape(hoods.members.shape).astype(np.int32)

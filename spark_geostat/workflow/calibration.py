@@ -9,7 +9,7 @@ import numpy as np
 
 from spark_geostat import reporting
 from spark_geostat.api.costs import work_of
-from spark_geostat.api.inputs import size_of
+from spark_geostat.api.execution import size_of
 from spark_geostat.engines.machine import cores
 from spark_geostat.engines.planner import RATES, SERIAL, Profile, Work
 from spark_geostat.engines.session import local_cores, session_scope, spark_session

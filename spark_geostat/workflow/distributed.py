@@ -14,10 +14,10 @@ from spark_geostat.io.samples import hints_of, value_column
 from spark_geostat.io.sources import input_files
 from spark_geostat.io.spark import FOLDER_FORMATS, SparkTable, check_replaceable
 from spark_geostat.reporting import recording
-from spark_geostat.spatial.columns import coordinate_columns, find_column
+from spark_geostat.spatial.columns import coordinate_columns, find_column, quoted
 from spark_geostat.spatial.partitioned import PartitionedSamples
 from spark_geostat.spatial.points import target_coordinate_columns
-from spark_geostat.spatial.samples import Samples, quoted
+from spark_geostat.spatial.samples import Samples
 from spark_geostat.workflow.loading import load_targets, numeric_columns
 from spark_geostat.workflow.step import Step
 
@@ -25,9 +25,7 @@ _HUGE_INPUT = 2**30
 
 
 def is_partitioned(step: Step) -> bool:
-    """As asked; else for a URI, or for over 1 GiB on Spark if the outputs can be
-    folders of parts.
-    """
+    """As asked; else for a URI, or for over 1 GiB on Spark if the outputs can be folders."""
     options = step.options
     at_uri = "://" in (options.input or "")
     choice = step.get("partitioned", False)

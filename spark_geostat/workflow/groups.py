@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spark_geostat.api.costs import Size, work_of
-from spark_geostat.api.results import Result
+from spark_geostat.api.inputs import transformed
+from spark_geostat.api.results import Result, run_of, tables_of
 from spark_geostat.api.run import Run
-from spark_geostat.api.variography import transformed
 from spark_geostat.engines.choice import open_engine
 from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import SERIAL
@@ -32,9 +32,7 @@ from spark_geostat.variography.fitting import detrended, fitting_variogram
 from spark_geostat.variography.least_squares import fit_least_squares
 from spark_geostat.workflow.loading import load_rows, load_targets, usable_coords
 from spark_geostat.workflow.outputs import Outputs
-from spark_geostat.workflow.step import Step
-
-PLACEHOLDER = "{group}"
+from spark_geostat.workflow.step import GROUP, Step
 
 
 @dataclass(frozen=True)
@@ -84,21 +82,16 @@ def run_groups(step: Step, outputs: Outputs) -> tuple[Run, dict[str, dict[str, A
                 continue
             for message in messages:
                 notice(f"{options.by} {label}: {message}")
+            run = run_of(result)
             reports[label] = {
-                "model": result._run.model_text,
-                "seed": result._run.options.get("seed"),
-                **result._run.counts,
+                "model": run.model_text,
+                "seed": run.options.get("seed"),
+                **run.counts,
             }
             reports[label] |= {"scores": result.scores} if hasattr(result, "scores") else {}
-            counts += Counter(result._run.counts)
-            outputs.write(
-                result,
-                {
-                    path: path.replace(PLACEHOLDER, file_safe(label))
-                    for path in step.outputs
-                    if PLACEHOLDER in path
-                },
-            )
+            counts += Counter(run.counts)
+            own = [path for path in step.outputs if GROUP in path]
+            outputs.write(result, {path: path.replace(GROUP, file_safe(label)) for path in own})
             if joined:
                 tables += _labelled(result, options.by, label)
         failed = sum("error" in report for report in reports.values())
@@ -129,12 +122,10 @@ def grouped_work(options: Any, size: Size, groups: int) -> Work:
 
 def _joined_outputs(step: Step) -> list[str]:
     """The tables that take all groups; any other output needs a name per group."""
-    unnamed = [
-        path for path in step.outputs if PLACEHOLDER not in path and path != step.options.record
-    ]
+    unnamed = [path for path in step.outputs if GROUP not in path and path != step.options.record]
     for path in unnamed:
         if formats.extension(path) not in TABLE_WRITERS or path not in step.options.out:
-            example = Path(path).with_stem(f"{Path(path).stem}_{PLACEHOLDER}").name
+            example = Path(path).with_stem(f"{Path(path).stem}_{GROUP}").name
             raise InputError(
                 f"With --by, {path} would be written once per group. Name it like {example}."
             )
@@ -172,7 +163,9 @@ def _run_group(task: _Task, item: tuple[str, Rows]) -> _Outcome:
 def _labelled(result: Result, column: str, label: str) -> Iterator[Any]:
     import pyarrow as pa
 
-    return (table.add_column(0, column, pa.repeat(label, len(table))) for table in result._tables())
+    return (
+        table.add_column(0, column, pa.repeat(label, len(table))) for table in tables_of(result)
+    )
 
 
 def _shared_model(step: Step, rows: Rows, groups: dict[str, Any], engine: Engine) -> Model:

@@ -14,9 +14,9 @@ from spark_geostat.io.raster import grid_like
 from spark_geostat.io.samples import Rows, read_points, read_rows
 from spark_geostat.options.files import ReadOptions
 from spark_geostat.reporting import notice
+from spark_geostat.spatial.columns import declared_crs
 from spark_geostat.spatial.grid import Grid, covering
 from spark_geostat.spatial.points import Targets
-from spark_geostat.spatial.samples import declared_crs
 from spark_geostat.spatial.space import Space, same_crs
 from spark_geostat.workflow.step import Step
 
@@ -53,9 +53,7 @@ def unconditional_space(step: Step) -> Space:
 def load_targets(
     step: Step, space: Space, samples: Array | None, source_crs: str | None = None
 ) -> Targets:
-    """`samples` are the coordinates that a default grid covers, and that a distance
-    mask starts from.
-    """
+    """`samples` are the coordinates that a default grid covers and a distance mask starts from."""
     options, drifts = step.options, step.drifts
     columns = [name for name, raster in drifts.items() if not raster]
     targets: Targets

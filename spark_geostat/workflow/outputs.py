@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from spark_geostat.api.results import write_result
+from spark_geostat.api.results import run_of, write_result
 from spark_geostat.api.run import job_text
 from spark_geostat.atomic import Staging
 from spark_geostat.workflow.step import Step, anchored
@@ -38,7 +38,7 @@ class Outputs:
             self.written.append(path)
 
     def _write(self, result: Any, paths: list[str]) -> None:
-        used = result._run.options
+        used = run_of(result).options
         options = self._step.options.part() | ({"seed": used["seed"]} if "seed" in used else {})
         for path in paths:
             write_result(

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from spark_geostat.api.costs import Size, work_of
-from spark_geostat.api.inputs import size_of
+from spark_geostat.api.execution import size_of
 from spark_geostat.engines.choice import Plan, plan_engines
 from spark_geostat.engines.machine import free_memory
 from spark_geostat.engines.planner import Profile, Work
@@ -73,11 +73,11 @@ def describe(step: Step, deadline: float | None) -> dict[str, str]:
         else f", which does not fit in the {size_text(free_memory())} free"
     )
     spread = work.shuffle > 0
-    per_task = _WORKER + (
-        200 * found.size.samples
-        if not spread
-        else min(16_384 * found.size.samples, 2**31) * (not found.partitioned)
-    )
+    per_task = _WORKER
+    if not spread:
+        per_task += 200 * found.size.samples
+    elif not found.partitioned:
+        per_task += min(16_384 * found.size.samples, 2**31)
     size, driver = found.size, _JVM + (_WORKER if spread else work.memory)
     here = f"{_duration(plan.local_seconds)} on {plan.local_cores} cores"
     there = f"{_duration(plan.spark_seconds)} on {plan.spark_cores} cores"

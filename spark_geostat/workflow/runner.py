@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
+from spark_geostat.api.results import run_of
 from spark_geostat.api.run import Run
 from spark_geostat.atomic import Staging
 from spark_geostat.engines.session import session_scope
@@ -51,7 +52,7 @@ def run_step(step: Step) -> Summary:
             result.notices = tuple(messages)
             outputs.write(result)
             marks["write"] = time.perf_counter()
-            run, details["scores"] = result._run, getattr(result, "scores", None)
+            run, details["scores"] = run_of(result), getattr(result, "scores", None)
             scores = {"": details["scores"]}
         shortfalls = [
             text + where

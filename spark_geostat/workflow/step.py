@@ -7,8 +7,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from spark_geostat.api.fitting import Fitted
 from spark_geostat.api.inputs import is_model_file
-from spark_geostat.api.variography import Fitted
 from spark_geostat.atomic import check_destination, check_not_input
 from spark_geostat.errors import InputError, suggestion
 from spark_geostat.io import cells, formats
@@ -18,6 +18,8 @@ from spark_geostat.options.commands import COMMANDS, Command
 from spark_geostat.options.files import TargetOptions
 from spark_geostat.reporting import recording
 
+GROUP = "{group}"
+"""In an output's path, this stands for a label of --by."""
 _PATHS = (
     "input",
     "out",
@@ -34,6 +36,8 @@ _PATHS = (
 
 @dataclass(frozen=True)
 class Step:
+    """`options` is an instance of `command.options`, a class that is composed at run time."""
+
     command: Command
     options: Any
 
@@ -49,7 +53,7 @@ class Step:
             formats.check_format(path, formats.FIELD_FORMATS)
         if step.get("diagnostics"):
             formats.check_format(step.options.diagnostics, formats.PICTURES)
-        if not step.get("by") and any("{group}" in path for path in step.outputs):
+        if not step.get("by") and any(GROUP in path for path in step.outputs):
             raise InputError("{group} in a path stands for a label of --by, which is not given.")
         if len(set(map(absolute, step.outputs))) < len(step.outputs):
             raise InputError("Two outputs have the same path. Give each its own.")

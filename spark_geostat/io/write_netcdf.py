@@ -1,14 +1,12 @@
-"""Writers that keep three dimensions: CF NetCDF, and VTK for ParaView."""
+"""Fields as xarray Datasets and NetCDF files that follow CF."""
 
 import re
-from html import escape
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 import numpy as np
 
-from spark_geostat.arrays import Array, release
+from spark_geostat.arrays import release
 from spark_geostat.io.extras import require
 from spark_geostat.spatial.field import NO_CATEGORY, Field, is_categorical
 from spark_geostat.spatial.space import parse_crs
@@ -58,13 +56,8 @@ def to_dataset(field: Field) -> Any:
         )
     dataset = xr.Dataset(variables, coords, {"Conventions": "CF-1.8", "source": "spark-geostat"})
     if field.stack is not None:
-        dataset = dataset.assign_coords(
-            realization=(
-                "realization",
-                np.arange(len(field.stack), dtype=np.int32),
-                {"standard_name": "realization"},
-            )
-        )
+        numbers = np.arange(len(field.stack), dtype=np.int32)
+        dataset.coords["realization"] = "realization", numbers, {"standard_name": "realization"}
     if space.crs:
         dataset["crs"] = xr.Variable((), np.int32(0), parse_crs(space.crs).to_cf())
     for name in names:
@@ -109,97 +102,11 @@ def write_netcdf(field: Field, path: Path) -> None:
                 chunksizes=chunks,
                 fill_value=fill,
             )
-            stored.setncatts(
-                variable.attrs
-                | (
-                    {}
-                    if field.grid
-                    else {"coordinates": " ".join(c for c in variable.coords if c != "realization")}
-                )
-            )
+            stored.setncatts(variable.attrs)
+            if not field.grid:
+                stored.coordinates = " ".join(c for c in variable.coords if c != "realization")
             step = 256 if field.grid else 2**22
             for lead in np.ndindex(values.shape[: -2 if field.grid else -1]):
                 for start in range(0, len(values[lead]), step):
                     stored[(*lead, slice(start, start + step))] = values[lead][start : start + step]
                     release(values)
-
-
-def _box(field: Field) -> tuple[list[float], list[float], list[int]]:
-    """A grid's origin, cell and counts in 3D; a 2D grid is one cell thick about z = 0."""
-    grid = field.grid
-    assert grid
-    thickness = min(grid.cell)
-    return [*grid.origin, -thickness / 2][:3], [*grid.cell, thickness][:3], [*grid.counts, 1][:3]
-
-
-def _points(field: Field) -> Array:
-    coords = field.targets.coords()
-    return np.pad(coords, ((0, 0), (0, 3 - coords.shape[1])))
-
-
-def write_vtk_xml(field: Field, path: Path) -> None:
-    """.vti with cell data for a grid, and .vtu for points.
-
-    Field data give the categories' codes.
-    """
-    evtk = require("pyevtk.hl", "Writing VTK")
-
-    def quoted(name: str) -> str:  # pyevtk writes attributes as they are
-        return escape(name).encode("ascii", "xmlcharrefreplace").decode()
-
-    stem = str(path.with_suffix(""))
-    legend = {
-        quoted(name): np.array([code], np.int32) for code, name in enumerate(field.categories)
-    } or None
-    if path.suffix.lower() == ".vti":
-        origin, cell, counts = _box(field)
-        data = {quoted(name): layer.reshape(counts[::-1]).T for name, layer in field.layers.items()}
-        written = evtk.imageToVTK(
-            stem, origin=origin, spacing=cell, cellData=data, fieldData=legend
-        )
-    else:
-        data = {quoted(name): np.ascontiguousarray(layer) for name, layer in field.layers.items()}
-        written = evtk.pointsToVTK(stem, *_points(field).T.copy(), data=data, fieldData=legend)
-    Path(written).rename(path)
-
-
-def write_vtk_legacy(field: Field, path: Path) -> None:
-    """The binary .vtk format, which pyevtk does not write."""
-    size = field.targets.size
-    legend = ", ".join(f"{code}={name}" for code, name in enumerate(field.categories))
-    with path.open("wb") as file:
-        title = " ".join(f"{field.name} {legend}".split()).encode()[:250]
-        file.write(b"# vtk DataFile Version 3.0\n" + title + b"\nBINARY\n")
-        if field.grid:
-            origin, cell, counts = _box(field)
-            lines: dict[str, Any] = {
-                "DIMENSIONS": [n + 1 for n in counts],
-                "ORIGIN": origin,
-                "SPACING": cell,
-                "CELL_DATA": [size],
-            }
-            file.write(b"DATASET STRUCTURED_POINTS\n")
-            file.write(
-                "".join(
-                    f"{key} {' '.join(map(str, values))}\n" for key, values in lines.items()
-                ).encode()
-            )
-        else:
-            file.write(
-                f"DATASET POLYDATA\nPOINTS {size} double\n".encode()
-                + _points(field).astype(">f8").tobytes()
-            )
-            vertices = np.column_stack([np.ones(size), np.arange(size)]).astype(">i4")
-            file.write(
-                f"\nVERTICES {size} {2 * size}\n".encode()
-                + vertices.tobytes()
-                + f"\nPOINT_DATA {size}\n".encode()
-            )
-        file.write(f"FIELD layers {len(field.layers)}\n".encode())
-        for name, layer in field.layers.items():
-            kind, dtype = ("int", ">i4") if is_categorical(layer) else ("double", ">f8")
-            file.write(f"{quote(name, safe='')} 1 {size} {kind}\n".encode())
-            for start in range(0, size, 2**22):
-                file.write(layer[start : start + 2**22].astype(dtype).tobytes())
-                release(layer)
-            file.write(b"\n")

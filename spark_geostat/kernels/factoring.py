@@ -1,0 +1,167 @@
+"""Loading eight neighbourhoods, one per lane, and factoring their kriging systems.
+
+The notation is that of `kernels.systems`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.kernels.compiler import helper
+from spark_geostat.kernels.covariance import Covariance, add_covariances, place
+from spark_geostat.kernels.dense import (
+    add_multiple,
+    cholesky,
+    clear,
+    dot,
+    forward,
+    matrix_for,
+    orthonormalize,
+)
+from spark_geostat.kernels.simd import (
+    Vector,
+    absolute,
+    bits,
+    get,
+    maximum,
+    put,
+    select,
+    splat,
+    vectors,
+)
+
+_SINGULAR = 1e-13
+_FIRST_JITTER = 1e-9
+
+
+class Data(NamedTuple):
+    """The samples: (n, 3) points and (n, p) drift terms, or one row for all. `values` and `errors`
+    may be empty.
+
+    A model without a sill is positive definite only on combinations that cancel the first
+    `intrinsic` drift terms. Targets within `tolerance` of a sample are at it; negative: none are.
+    """
+
+    points: Array
+    values: Array
+    errors: Array
+    drift: Array
+    intrinsic: int
+    tolerance: float
+
+
+class Near(NamedTuple):
+    """Eight neighbourhoods. Points are relative to `origin`; `live` is 0 on padding."""
+
+    origin: Array
+    points: Array
+    placed: Array
+    ids: Array
+    live: Array
+    errors: Array
+    values: Array
+
+
+class Factors(NamedTuple):
+    """L; the orthonormal basis of F with its factor; Q with Rᵀ; and B of `_make_definite`."""
+
+    matrix: Array
+    diagonal: Array
+    basis: Array
+    basis_factor: Array
+    basis_diagonal: Array
+    drift: Array
+    drift_factor: Array
+    drift_diagonal: Array
+    shift: Array
+
+
+def lanes_for(model: Covariance, k: int, terms: int) -> tuple[Near, Factors]:
+    """Work space for k neighbours and that many drift terms."""
+    placed = vectors(len(model.structures), k, 3)
+    basis, drift = ((vectors(terms, k), vectors(terms, terms), vectors(terms)) for _ in range(2))
+    factors = Factors(matrix_for(k), vectors(k), *basis, *drift, vectors(terms, k))
+    return Near(vectors(3), vectors(k, 3), placed, *vectors(4, k)), factors
+
+
+@helper
+def load_lane(
+    data: Data, members: Array, size: int, k: int, lane: int, near: Near, basis: Array
+) -> None:
+    last_drift = np.uint64(len(data.drift) - 1)
+    for axis in range(3):
+        near.origin[axis, lane] = data.points[members[0], axis]
+    for i in range(k):
+        sample, live = np.uint64(members[i if i < size else 0]), np.float64(i < size)
+        for axis in range(3):
+            near.points[i, axis, lane] = data.points[sample, axis] - near.origin[axis, lane]
+        near.ids[i, lane], near.live[i, lane] = sample, live
+        near.values[i, lane] = data.values[sample] * live if len(data.values) else 0.0
+        near.errors[i, lane] = data.errors[sample] if len(data.errors) else 0.0
+        for term in range(len(basis)):
+            basis[term, i, lane] = data.drift[min(sample, last_drift), term] * live
+
+
+@helper
+def _make_definite(matrix: Array, k: int, basis: Array, terms: int, shift: Array) -> Vector:
+    """Replace K by K - QBᵀ - BQᵀ, which kriges alike and is positive definite. Return its scale.
+
+    Q is the first `terms` columns of the basis, and B = KQ - Q(QᵀKQ + scale·I) / 2. The result is K
+    on the combinations that cancel Q, and scale·I on Q itself.
+    """
+    stride, row = matrix.shape[1], basis.shape[1]
+    scale = splat(0.0)
+    for i in range(k):
+        for j in range(i + 1):
+            scale = maximum(scale, absolute(get(matrix, i * stride + j)))
+    scale = select(scale > 0.0, scale, 1.0)
+    for a in range(0, terms * row, row):
+        for i in range(k):
+            put(shift, a + i, dot(matrix, i * stride, basis, a, i + 1))
+            add_multiple(shift, a, get(basis, a + i), matrix, i * stride, i)
+        for b in range(0, terms * row, row):
+            half = -0.5 * (dot(basis, b, shift, a, k) + scale * np.float64(a == b))
+            add_multiple(shift, a, half, basis, b, k)
+    for a in range(0, terms * row, row):
+        for i in range(k):
+            add_multiple(matrix, i * stride, 0.0 - get(basis, a + i), shift, a, i + 1)
+            add_multiple(matrix, i * stride, 0.0 - get(shift, a + i), basis, a, i + 1)
+    return scale
+
+
+@helper
+def factor_lanes(model: Covariance, intrinsic: int, near: Near, k: int, f: Factors) -> Vector:
+    """Factor the systems, adding to the diagonal of any that is singular. Return what was added."""
+    matrix, stride, row = f.matrix, f.matrix.shape[1], f.basis.shape[1]
+    place(model.structures, near.points, k, near.placed)
+    orthonormalize(f.basis, k, f.basis_factor, f.basis_diagonal)
+    jitter = splat(0.0)
+    for _ in range(12):
+        for i in range(k):
+            point = (
+                get(near.points, 3 * i),
+                get(near.points, 3 * i + 1),
+                get(near.points, 3 * i + 2),
+            )
+            live = get(near.live, i)
+            clear(matrix, i * stride, i)
+            add_covariances(model, near.placed, i, point, live, matrix, i * stride)
+            put(matrix, i * stride + i, (get(near.errors, i) + model.variance) * live)
+        scale = splat(model.variance if model.variance > 0 else 1.0)
+        if intrinsic:
+            scale = _make_definite(matrix, k, f.basis, intrinsic, f.shift)
+        for i in range(k):
+            at = i * stride + i
+            put(matrix, at, select(get(near.live, i) > 0.0, get(matrix, at) + jitter, scale))
+        singular = cholesky(matrix, k, f.diagonal) < _SINGULAR * scale
+        if not bits(singular):
+            break
+        jitter = select(singular, maximum(10.0 * jitter, _FIRST_JITTER * scale), jitter)
+    forward(matrix, k, f.diagonal, near.values, 0)
+    for term in range(len(f.basis)):
+        for i in range(k):
+            put(f.drift, term * row + i, get(f.basis, term * row + i))
+        forward(matrix, k, f.diagonal, f.drift, term * row)
+    orthonormalize(f.drift, k, f.drift_factor, f.drift_diagonal)
+    return jitter
