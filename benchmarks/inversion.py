@@ -94,21 +94,22 @@ def baselines(size: int = 16_000) -> None:
         row(label, found.seconds, found.seconds / lapack.seconds, found.megabytes)
 
 
-class _Clock(Listener):
-    """The notices of global kriging mark the ends of its stages."""
+class _Marks(Listener):
+    """The time and the bytes moved at each stage's end, which global kriging gives notice of."""
 
-    def __init__(self) -> None:
-        self.marks = [time.perf_counter()]
+    def __init__(self, spark: Any) -> None:
+        self._store = spark.sparkContext._jsc.sc().statusStore()
+        self.marks: list[tuple[float, int, int]] = []
+        self.mark()
+
+    def mark(self) -> None:
+        executor = self._store.executorList(True).head()
+        moved = executor.totalInputBytes(), executor.totalShuffleWrite()
+        self.marks.append((time.perf_counter(), *moved))
 
     def notice(self, text: str) -> None:
         if text.startswith(("Inverted", "Solved")):
-            self.marks.append(time.perf_counter())
-
-
-def _shuffled(spark: Any) -> int:
-    return int(
-        spark.sparkContext._jsc.sc().statusStore().executorList(True).head().totalShuffleWrite()
-    )
+            self.mark()
 
 
 def _stages(size: int, engine: str) -> Measured:
@@ -123,16 +124,11 @@ def _stages(size: int, engine: str) -> Measured:
     with session_scope():
         spark = spark_session("local[2]")
         _warm(spark)
-        before, clock = _shuffled(spark), _Clock()
-        with listening(clock):
-            found = timed(partial(krige, engine=spark, tile_size=1_000 if size <= 2_048 else None))
-        return found._replace(
-            value=(
-                found.value,
-                np.diff([*clock.marks, time.perf_counter()]),
-                _shuffled(spark) - before,
-            )
-        )
+        marks = _Marks(spark)
+        with listening(marks):
+            layers = krige(engine=spark, tile_size=1_000 if size <= 2_048 else None)
+        marks.mark()
+        return Measured(0.0, (layers, np.diff(marks.marks, axis=0).T))
 
 
 def stages() -> None:
@@ -141,6 +137,7 @@ def stages() -> None:
         "Build and invert",
         "Solve and refine",
         "Targets",
+        "Fetched to invert, GB",
         "Shuffled GB",
         "Driver MB",
         "Local engine",
@@ -149,13 +146,14 @@ def stages() -> None:
     header("Global kriging of 10,000 targets with variance on `local[2]`, in seconds", *columns)
     for size in (2_000, 4_000, 8_000, 16_000, 20_000):
         spark = isolated(_stages, size, "spark")
-        layers, seconds, shuffled = spark.value
+        layers, (seconds, fetched, shuffled) = spark.value
         compared: list[Any] = ["", ""]
         if size <= 16_000:
             local = isolated(_stages, size, "local")
             compared = [local.seconds, f"{np.abs(layers - local.value).max():.0e}"]
         assert np.isfinite(layers).all()
-        row(size, *seconds.tolist(), shuffled / 1e9, spark.megabytes, *compared)
+        gigabytes = fetched[0] / 1e9, shuffled.sum() / 1e9
+        row(size, *seconds.tolist(), *gigabytes, spark.megabytes, *compared)
 
 
 CASES = {"baselines": baselines, "stages": stages}

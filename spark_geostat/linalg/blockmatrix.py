@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spark_geostat.arrays import Array
-from spark_geostat.engines.machine import serial_blas
+from spark_geostat.arrays import Array, spans
 from spark_geostat.engines.session import checked
+from spark_geostat.engines.worker import on_executor
 from spark_geostat.errors import InputError
-from spark_geostat.linalg.parts import Part
+from spark_geostat.linalg.parts import Part, tiles_in
 from spark_geostat.linalg.products import Layout, Product
-from spark_geostat.linalg.tiles import Key, mirrored, spans
+from spark_geostat.linalg.tiles import Key, mirrored
 
 LARGEST_TILE = 2048
 """32 MiB. Larger tiles move no faster, and strain small executors."""
@@ -124,7 +124,7 @@ class BlockMatrix:
         plus: "BlockMatrix | None" = None,
         symmetric: bool = False,
     ) -> "BlockMatrix":
-        """factor · self · other + plus, in one shuffle.
+        """factor · self · other + plus, in one pass.
 
         `symmetric` promises that the result is, and halves the work.
         """
@@ -210,15 +210,14 @@ class BlockMatrix:
 
     @property
     def _stored(self) -> Any:
-        rdds = [part.tiles() for part in self._parts]
-        return rdds[0] if len(rdds) == 1 else rdds[0].context.union(rdds)
+        return tiles_in(self._parts)
 
     def _like(self, rdd: Any, shape: tuple[int, int], symmetric: bool) -> "BlockMatrix":
         tile, keys = _tiling(shape, self.tile_size, symmetric)
         return BlockMatrix((Part.of(rdd, keys),), shape, tile, symmetric)
 
     def _mapped(self, function: Callable[[Array], Array]) -> "BlockMatrix":
-        parts = (Part.of(p.tiles().mapValues(function), p.placed_keys()) for p in self._parts)
+        parts = (Part.of(tiles_in([p]).mapValues(function), p.placed_keys()) for p in self._parts)
         return replace(self, _parts=tuple(parts))
 
     def _window(self, rows: range, columns: range) -> "BlockMatrix":
@@ -268,7 +267,7 @@ def _tiling(
 def _made(
     function: Callable[[slice, slice], Array], rows: list[slice], columns: list[slice], key: Key
 ) -> Any:
-    with serial_blas():
+    with on_executor():
         return key, np.ascontiguousarray(function(rows[key[0]], columns[key[1]]), float)
 
 
@@ -298,7 +297,7 @@ def _applied(
     for (i, j), tile in records:
         whole[rows[i], columns[j]] = tile
         keys.append((i, j))
-    with serial_blas():
+    with on_executor():
         whole = function(whole)
     for i, j in keys:
         tile = whole[rows[i], columns[j]]

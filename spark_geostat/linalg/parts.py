@@ -5,7 +5,8 @@ only edit this bookkeeping, and move no tile.
 """
 
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -13,16 +14,21 @@ from typing import Any
 
 from spark_geostat.arrays import Array
 from spark_geostat.linalg.folder import TileFolder
+from spark_geostat.linalg.stores import Shelf, Store
 from spark_geostat.linalg.tiles import Key
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The tiles `keys`, each made by `make` or else found in `rdd`, then moved by `offset`."""
+    """The tiles `keys`, moved by `offset`.
+
+    They are made by `make`, kept in a `store`, or yet to be computed by `rdd`.
+    """
 
     context: Any
     keys: tuple[Key, ...]
     make: Callable[[Key], tuple[Key, Array]] | None = None
+    store: Store | None = None
     rdd: Any = None
     offset: Key = (0, 0)
     release: Callable[[], Any] | None = None
@@ -33,44 +39,61 @@ class Part:
 
     @classmethod
     def persisted(cls, rdd: Any, keys: Iterable[Key], checkpoint: str | Path | None) -> "Part":
-        if checkpoint is not None:
-            folder = TileFolder.at(checkpoint) / f"tiles-{uuid.uuid4().hex}"
-            try:
-                rdd.foreach(folder.write)
-            except BaseException:
-                folder.delete()
-                raise
-            return cls(rdd.context, tuple(keys), folder.read, release=folder.delete)
-        from pyspark import StorageLevel
-
-        # On disk, tiles sit in the system's page cache and leave the JVM's heap to the shuffles.
-        kept = rdd.mapPartitions(iter).persist(StorageLevel.DISK_ONLY)
-        kept.localCheckpoint()
-        kept._jrdd.count()  # Python's count would read every tile back
-        return cls(rdd.context, tuple(keys), rdd=kept, release=kept.unpersist)
+        if checkpoint is None:
+            store = Store.persisted(rdd)
+            return cls(rdd.context, tuple(keys), store=store, release=store.release)
+        folder = TileFolder.at(checkpoint) / f"tiles-{uuid.uuid4().hex}"
+        try:
+            rdd.foreach(folder.write)
+        except BaseException:
+            folder.delete()
+            raise
+        return cls(rdd.context, tuple(keys), folder.read, release=folder.delete)
 
     def placed_keys(self) -> list[Key]:
         return [(i + self.offset[0], j + self.offset[1]) for i, j in self.keys]
+
+    def origins(self) -> dict[Key, Key]:
+        """Each placed key's key at the origin."""
+        return dict(zip(self.placed_keys(), self.keys, strict=True))
 
     def moved(self, by: Key) -> "Part":
         return replace(self, offset=(self.offset[0] + by[0], self.offset[1] + by[1]))
 
     def within(self, rows: range, columns: range) -> "Part":
         """The tiles of a window, counted from its corner. They stay their owner's to release."""
-        placed = zip(self.keys, self.placed_keys(), strict=True)
-        keys = tuple(key for key, (i, j) in placed if i in rows and j in columns)
+        keys = tuple(key for (i, j), key in self.origins().items() if i in rows and j in columns)
         return replace(self, keys=keys, release=None).moved((-rows.start, -columns.start))
 
-    def tiles(self) -> Any:
-        if self.make:
-            slices = min(len(self.keys), 2 * self.context.defaultParallelism)
-            rdd = self.context.parallelize(self.keys, slices).map(self.make)
-        else:
-            rdd = self.rdd
-        return rdd.mapPartitions(partial(_placed, set(self.keys), self.offset))
+    def rereadable(self) -> "Part":
+        """The same tiles, for several tasks to read without each computing them."""
+        if self.rdd is None:
+            return self
+        keys = self.placed_keys()
+        return Part(self.context, tuple(keys), store=Store.shuffled(tiles_in([self]), keys))
 
 
-def _placed(keys: set[Key], offset: Key, records: Iterable[Any]) -> Iterator[tuple[Key, Array]]:
-    for (i, j), tile in records:
-        if (i, j) in keys:
-            yield (i + offset[0], j + offset[1]), tile
+def tiles_in(parts: Sequence[Part]) -> Any:
+    """The RDD of (placed key, tile). Kept tiles are read together, in one pass through Python."""
+    rdds, kept = [], defaultdict(list)
+    for part in parts:
+        if part.store:
+            for place, key in part.origins().items():
+                kept[part.store.name, key].append(place)
+            continue
+        rdd = part.rdd
+        if part.make:
+            slices = min(len(part.keys), 2 * part.context.defaultParallelism)
+            rdd = part.context.parallelize(part.keys, slices).map(part.make)
+        places = {key: [place] for place, key in part.origins().items()}
+        rdds.append(rdd.flatMap(partial(_placed, places)))
+    if kept:
+        shelf = Shelf(part.store for part in parts if part.store)
+        rdds.append(shelf.holding(kept).flatMap(partial(_placed, dict(kept))))
+    return rdds[0] if len(rdds) == 1 else parts[0].context.union(rdds)
+
+
+def _placed(
+    places: Mapping[Any, list[Key]], record: tuple[Any, Array]
+) -> Iterator[tuple[Key, Array]]:
+    return ((place, record[1]) for place in places.get(record[0], ()))

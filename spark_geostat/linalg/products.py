@@ -1,28 +1,31 @@
 """The distributed product of tiled matrices.
 
-Moving tiles is the cost, so a product is one shuffle. The result is cut into about as many groups
-of tiles as keep the workers busy, and each operand tile is sent once to every group that needs it.
-A tile of a symmetric operand is sent once even if a group needs its mirror image too. Tiles
-that can be made where they are needed, from coordinates or from a checkpoint, are not sent at all.
+Moving tiles is the cost. So the result is cut into about as many groups of tiles as keep the
+workers busy, and each group's task fetches an operand's tile once, even if it needs its mirror
+image too. Tiles that can be made where they are needed, from coordinates or from a checkpoint, are
+not fetched at all.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.engines.machine import serial_blas
+from spark_geostat.arrays import Array, spans
+from spark_geostat.engines.worker import on_executor
 from spark_geostat.linalg.parts import Part
-from spark_geostat.linalg.tiles import Key, mirrored, spans
+from spark_geostat.linalg.stores import Address, Shelf
+from spark_geostat.linalg.tiles import Key, mirrored
 
 LEFT, RIGHT, ADDEND = range(3)
 _PANEL_BYTES = 2**30
 """Groups are made smaller until the operands that one holds fit in this, or it is one tile."""
+
+_Origins = dict[tuple[int, Key], tuple[Any, Key]]
+"""By role and stored key: the name of a store or a function that makes tiles, and its own key."""
 
 
 @dataclass(frozen=True)
@@ -44,9 +47,7 @@ class Layout:
 
 @dataclass(frozen=True)
 class Product:
-    """factor · LEFT · RIGHT + ADDEND, in (rows, inner, columns) tiles; `lower` for a
-    symmetric one.
-    """
+    """factor · LEFT · RIGHT + ADDEND, in (rows, inner, columns) tiles; `lower` if symmetric."""
 
     layouts: tuple[Layout, ...]
     counts: tuple[int, int, int]
@@ -85,52 +86,48 @@ class Product:
         return sorted(filter(None, groups), key=len, reverse=True)
 
     def compute(self, operands: list[tuple[Part, ...]], tile_bytes: int) -> Any:
-        """The RDD of the result's tiles."""
+        """The RDD of the result's tiles, with a partition per group."""
         context = operands[0][0].context
         groups = self.groups(context.defaultParallelism, tile_bytes)
-        takers: dict[Any, set[int]] = defaultdict(set)
-        for number, group in enumerate(groups):
-            for i, j in group:
-                for need in ((LEFT, i), (RIGHT, j), (ADDEND, (i, j))):
-                    takers[need].add(number)
-        makers: dict[Any, Any] = {}
-        shuffles = []
+        origins: _Origins = {}
+        stores = []
         for role, parts in enumerate(operands):
-            for part in parts:
-                if part.make:
-                    pairs = zip(part.placed_keys(), part.keys, strict=True)
-                    makers |= {(role, place): (part.make, key) for place, key in pairs}
-                else:  # a union before the shuffle would pass each tile through Python twice
-                    sent = part.tiles().flatMap(partial(self._send, takers, role))
-                    shuffles.append(sent.partitionBy(len(groups), int))
+            for part in map(Part.rereadable, parts):
+                source = part.store.name if part.store else part.make
+                origins |= {(role, place): (source, key) for place, key in part.origins().items()}
+                stores += [part.store] if part.store else []
         arrived = context.parallelize([], len(groups))
-        if shuffles:  # the union of like partitions keeps them, so this last call moves nothing
-            arrived = reduce(lambda a, b: a.union(b), shuffles).partitionBy(len(groups), int)
-        return arrived.mapPartitionsWithIndex(partial(self._multiply, groups, makers))
+        if stores:
+            shelf = Shelf(stores)
+            fetched = (shelf.holding(self._addresses(group, origins)) for group in groups)
+            arrived = context.union([rdd.coalesce(1) for rdd in fetched])
+        return arrived.mapPartitionsWithIndex(partial(self._multiply, groups, origins))
 
-    def _send(
-        self, takers: dict[Any, set[int]], role: int, record: tuple[Key, Array]
-    ) -> Iterator[Any]:
-        key, tile = record
-        needs = {(role, (i, j, (i, j))[role]) for i, j in self.layouts[role].places(key)}
-        for number in set().union(*(takers[need] for need in needs)):
-            yield number, (role, key, tile)
+    def _addresses(self, group: list[Key], origins: _Origins) -> set[Address]:
+        """The kept tiles that a group needs."""
+        inner = range(self.counts[1])
+        needs = [(LEFT, (i, k)) for i in {i for i, _ in group} for k in inner]
+        needs += [(RIGHT, (k, j)) for j in {j for _, j in group} for k in inner]
+        needs += [(ADDEND, key) for key in group if len(self.layouts) > ADDEND]
+        found = (origins[role, self.layouts[role].stored(*key)[0]] for role, key in needs)
+        return {(source, key) for source, key in found if isinstance(source, str)}
 
     def _multiply(
-        self, groups: list[list[Key]], makers: dict[Any, Any], number: int, records: Iterable[Any]
+        self, groups: list[list[Key]], origins: _Origins, number: int, records: Iterable[Any]
     ) -> Iterator[Any]:
         from scipy.linalg.blas import dgemm
 
-        held = {(role, key): tile for _, (role, key, tile) in records}
+        wanted = self._addresses(groups[number], origins)
+        held = {address: tile for address, tile in records if address in wanted}
 
         def tile(role: int, i: int, j: int) -> Array:
             key, flip = self.layouts[role].stored(i, j)
-            if (role, key) not in held:
-                make, origin = makers[role, key]
-                held[role, key] = make(origin)[1]
-            return held[role, key].T if flip else held[role, key]
+            source, key = origin = origins[role, key]
+            if origin not in held:
+                held[origin] = source(key)[1]
+            return held[origin].T if flip else held[origin]
 
-        with serial_blas():
+        with on_executor():
             for i, j in groups[number]:
                 shape = len(tile(LEFT, i, 0)), tile(RIGHT, 0, j).shape[1]
                 adding = len(self.layouts) > ADDEND

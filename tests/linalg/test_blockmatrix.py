@@ -49,6 +49,28 @@ def test_split_and_join(spark):
     s.unpersist()
 
 
+def test_a_lazy_operand_is_computed_once_for_all_tasks(spark):
+    calls = spark.sparkContext.accumulator(0)
+
+    def tile(rows, columns, whole=A):
+        calls.add(1)
+        return whole[rows, columns]
+
+    lazy = sg.BlockMatrix.from_function(spark, tile, A.shape, 3).scale(2)
+    same(lazy @ sg.BlockMatrix.from_numpy(spark, B, 3), 2 * A @ B)
+    assert calls.value == 4 * 3
+
+
+def test_a_window_reads_only_the_partitions_that_hold_it(spark):
+    whole = np.arange(64.0).reshape(8, 8)
+    kept = sg.BlockMatrix.from_function(spark, lambda r, c: whole[r, c], (8, 8), 2).persist()
+    corner = kept.split()[3]
+    assert corner.tiles.getNumPartitions() == kept.tiles.getNumPartitions() / 2
+    same(corner @ corner.transpose(), whole[4:, 4:] @ whole[4:, 4:].T)
+    same(sg.BlockMatrix.join(*[corner] * 4), np.tile(whole[4:, 4:], (2, 2)))
+    kept.unpersist()
+
+
 def test_mllib_round_trip(spark):
     theirs = sg.BlockMatrix.from_numpy(spark, A, 4).to_mllib()
     np.testing.assert_array_equal(theirs.toLocalMatrix().toArray(), A)
