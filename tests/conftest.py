@@ -36,6 +36,8 @@ def _isolated(tmp_path_factory):
             "SPARK_GEOSTAT_CALIBRATION", str(tmp_path_factory.mktemp("home") / "none.json")
         )
         patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+        # Short-lived JVMs would spend most of their time in the optimising compiler.
+        patch.setenv("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
         yield
 
 

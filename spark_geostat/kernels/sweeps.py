@@ -8,25 +8,32 @@ import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.kernels.compiler import inlined, kernel
+from spark_geostat.kernels.simd import LANES, load, prefetch, store
 
 
 @kernel
 def gaussian_sweep(state: Array, first: int, members: Array, sizes: Array, weights: Array) -> None:
-    """Add to each node, which holds its noise, the weighted sum of its neighbours."""
+    """Add to each node, which holds its noise, the weighted sum of its neighbours.
+
+    Neighbours' rows lie anywhere in memory, so each is asked for one node ahead of its use.
+    """
     realizations = state.shape[1]
+    whole = realizations - realizations % LANES
     for t in range(len(sizes)):
-        node = np.uint64(first + t)
-        if realizations == 1:  # the same sums, kept in a register
-            value = state[node, 0]
+        own, ahead = (first + t) * realizations, min(t + 1, len(sizes) - 1)
+        for i in range(sizes[t] if whole else 0):
+            weight = weights[t, i]
+            other = np.int64(members[t, i]) * realizations
+            coming = np.int64(members[ahead, i]) * realizations
+            for r in range(0, whole, LANES):
+                prefetch(state, coming + r)
+                store(state, own + r, load(state, own + r) + weight * load(state, other + r))
+            prefetch(state, coming + realizations - 1)
+        for r in range(whole, realizations):  # the same sums, kept in a register
+            value = state[first + t, r]
             for i in range(sizes[t]):
-                value += weights[t, i] * state[np.uint64(members[t, i]), 0]
-            state[node, 0] = value
-            continue
-        row = state[node]
-        for i in range(sizes[t]):
-            weight, other = weights[t, i], state[np.uint64(members[t, i])]
-            for r in range(realizations):
-                row[r] += weight * other[r]
+                value += weights[t, i] * state[np.uint64(members[t, i]), r]
+            state[first + t, r] = value
 
 
 @inlined

@@ -6,9 +6,9 @@ import numpy as np
 
 from spark_geostat.arrays import Array, allocate, release, spans
 from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import SERIAL
+from spark_geostat.engines.local import SERIAL, on_driver
 from spark_geostat.simulation.checkpoint import Checkpoint
-from spark_geostat.simulation.sequential import Simulation
+from spark_geostat.simulation.sequential import Drawn, Simulation
 
 _LARGEST_TASK = 4_000_000
 """A realization with more nodes is split over the workers, rather than held once per worker."""
@@ -46,10 +46,14 @@ def _draw(
     if not numbers:
         return
     if shared_path:
-        state, rows = simulation.along(0, np.array(numbers), engine)
-        for columns in spans(len(numbers), max(2**22 // len(rows), 1)):
-            for values, number in zip(state[rows, columns].T, numbers[columns], strict=True):
-                yield simulation.rule.finish(simulation.nodes, values, simulation.seed, number)
+        shares, rows = simulation.along(0, np.array(numbers), engine)
+        batches = [
+            Drawn(share.realizations[part], share.state[:, part])
+            for share in shares
+            for part in spans(len(share.realizations), min(max(2**21 // len(rows), 1), 8))
+        ]
+        for batch in on_driver(engine).map(_finish, (simulation, rows), batches, "Finishing"):
+            yield from batch
     elif len(numbers) >= engine.workers and simulation.nodes.size <= _LARGEST_TASK:
         yield from engine.map(_whole, simulation, numbers, "Realizations")
     else:
@@ -58,8 +62,17 @@ def _draw(
 
 
 def _whole(simulation: Simulation, number: int, engine: Engine = SERIAL) -> Array:
-    state, rows = simulation.along(number, np.array([number]), engine)
-    return simulation.rule.finish(simulation.nodes, state[rows, 0], simulation.seed, number)
+    (drawn,), rows = simulation.along(number, np.array([number]), engine)
+    return _finish((simulation, rows), drawn)[0]
+
+
+def _finish(shared: tuple[Simulation, Array], drawn: Drawn) -> list[Array]:
+    simulation, rows = shared
+    by_node = np.take(np.ascontiguousarray(drawn.state.T), rows, axis=1)
+    return [
+        simulation.rule.finish(simulation.nodes, values, simulation.seed, number)
+        for values, number in zip(by_node, drawn.realizations.tolist(), strict=True)
+    ]
 
 
 def statistics(

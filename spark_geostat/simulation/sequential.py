@@ -6,16 +6,19 @@ Every cell sees all cells before it, whichever worker handled them: there are no
 """
 
 import itertools
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from spark_geostat import draws
-from spark_geostat.arrays import Array, allocate
+from spark_geostat.arrays import Array, allocate, spans
 from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.local import on_driver
 from spark_geostat.kernels.neighbors import Neighborhoods
 from spark_geostat.kernels.search import Search, SearchIndex
+from spark_geostat.kernels.simd import LANES
 from spark_geostat.simulation.nodes import Nodes
 from spark_geostat.spatial.grid import Grid
 
@@ -32,6 +35,13 @@ class Chunk(NamedTuple):
     cells: Array
     seed: int
     path: int
+
+
+class Drawn(NamedTuple):
+    """Some `realizations` on one path, with their (nodes, realizations) state."""
+
+    realizations: Array
+    state: Array
 
 
 class Rule(Protocol):
@@ -86,8 +96,8 @@ class Simulation:
             keys |= fineness.ravel()[nodes.free].astype(np.uint64) << np.uint64(61)
         return np.argsort(keys)
 
-    def along(self, number: int, realizations: Array, engine: Engine) -> tuple[Array, Array]:
-        """Draw realizations along one path. Return their state, and each node's row in it."""
+    def along(self, number: int, realizations: Array, engine: Engine) -> tuple[list[Drawn], Array]:
+        """Draw realizations along one path. Return a share per thread, and each node's row."""
         nodes, rule, known = self.nodes, self.rule, len(self.nodes.data)
         path = self.path(number)
         points = np.empty((nodes.size, 3))
@@ -95,8 +105,8 @@ class Simulation:
         for start in range(0, len(path), 2**16):
             coords = nodes.targets.coords(nodes.free[path[start : start + 2**16]])
             points[known + start : known + start + 2**16] = nodes.space.embed(coords)
-        state = allocate((nodes.size, len(realizations)), rule.data.dtype)
-        state[:known] = rule.data[:, None]
+        threads = replace(on_driver(engine), shows_progress=False)
+        shares = _shares(realizations, threads.workers, nodes.size, rule.data)
         for start, stop in _stages(known, nodes.size):
             chunks = [
                 Chunk(
@@ -111,10 +121,21 @@ class Simulation:
             for weights, chunk in zip(
                 engine.map(_weigh, shared, chunks, "Simulating"), chunks, strict=True
             ):
-                rule.sweep(state, chunk, weights, realizations)
+                list(threads.map(_sweep, (rule, chunk, weights), shares, "Drawing"))
         rows = np.arange(nodes.size, dtype=np.int32)
         rows[known + path] = np.arange(known, nodes.size, dtype=np.int32)
-        return state, rows
+        return shares, rows
+
+
+def _shares(realizations: Array, threads: int, size: int, data: Array) -> list[Drawn]:
+    """Whole vectors of realizations for each thread, with the data in place."""
+    whole = allocate((size * len(realizations),), data.dtype)
+    shares = []
+    for part in spans(len(realizations), LANES * math.ceil(len(realizations) / threads / LANES)):
+        state = whole[size * part.start : size * part.stop].reshape(size, -1)
+        state[: len(data)] = data[:, None]
+        shares.append(Drawn(realizations[part], state))
+    return shares
 
 
 def _stages(known: int, size: int) -> list[tuple[int, int]]:
@@ -133,3 +154,8 @@ def _weigh(shared: tuple[Rule, Array, SearchIndex], chunk: Chunk) -> Any:
     rule, points, index = shared
     own = np.arange(chunk.first, chunk.first + len(chunk.cells))
     return rule.weigh(points, chunk, index.find(points[chunk.first : own[-1] + 1], before=own))
+
+
+def _sweep(shared: tuple[Rule, Chunk, Any], share: Drawn) -> None:
+    rule, chunk, weights = shared
+    rule.sweep(share.state, chunk, weights, share.realizations)

@@ -107,6 +107,15 @@ def test_a_seed_fixes_each_realization_whatever_else_changes(engine, path):
     assert not np.array_equal(expected[0], expected[1])
 
 
+@pytest.mark.parametrize(("count", "workers"), [(1, 1), (7, 2), (9, 2), (19, 3)])
+def test_a_shared_path_gives_the_same_bits_however_realizations_are_shared_out(count, workers):
+    job = SAMPLES, sg.Grid.from_bounds((0, 0, 100, 100), 2), TEXT
+    options = {"seed": 5, "path": "shared", "engine": "local"}
+    expected = sg.simulate(*job, realizations=24, workers=1, **options).values
+    found = sg.simulate(*job, realizations=count, workers=workers, **options).values
+    np.testing.assert_array_equal(found, expected[:count])
+
+
 def test_point_targets_ignore_their_order_and_share_values_where_they_coincide():
     points = np.vstack([scattered(50, seed=3)[0], SAMPLES.coords[:2]])
     points = np.vstack([points, points[:1]])
