@@ -156,7 +156,7 @@ def _gslib(lines: Sequence[str]) -> Dialect | None:
         return None
     count = int(words[0])
     columns = [cells.clean(line) for line in lines[2 : 2 + count]]
-    if not all(name and not cells.is_number(name.split()[0]) for name in columns):
+    if not all(name and not any(map(cells.is_number, name.split()[:1])) for name in columns):
         return None
     first = next((line for line in lines[2 + count :] if line.strip()), "")
     if first and len(first.split()) != count and _numbers_in(columns[0].split()) >= 2:

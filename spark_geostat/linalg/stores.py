@@ -88,7 +88,7 @@ class Shelf:
         return self._wrapped(self._prune(self._all, wanted).toJavaRDD())
 
     def _wrapped(self, jrdd: Any) -> Any:
-        """Persisted and shuffled records are both lists of pickles, which the default reads."""
+        """Persisted and shuffled records are both batches, which the context's serializer reads."""
         from pyspark import RDD
 
-        return RDD(jrdd, self._context)
+        return RDD(jrdd, self._context, self._context.serializer)

@@ -82,7 +82,7 @@ def test_xyz_and_grass_sites():
         ("x,y,zinc,zinc\n1,2,3,4\n", "2 columns named"),
         ("", "is empty"),
         ("x,y,zinc\n", "no rows"),
-        (gzip.compress(CLEAN.encode())[:-9], "Cannot read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "Cannot read"),
         (b"\x89PNG\0\0\x01" * 9, "not text"),
         (b"PAR1 and then junk", "not a whole Parquet"),
     ],
