@@ -10,6 +10,7 @@ from spark_geostat.engines.planner import Work
 from spark_geostat.options import categorical, continuous
 from spark_geostat.options.base import Options
 from spark_geostat.options.continuous import is_idw, is_kriging
+from spark_geostat.variography.likelihood import EXACT_UP_TO
 from spark_geostat.variography.pairs import PAIR_BUDGET
 from spark_geostat.variography.selection import TERMS
 
@@ -41,8 +42,15 @@ def work_of(options: Options, size: Size) -> Work:
     else:
         work = Work({"pair": n**2 / 8 * isinstance(options, categorical.TransiogramOptions)})
     units = Counter[str]({"call": 1, "sample": n}) + Counter(work.units)
-    units["fit"] = min(n, TERMS) * 2 * _fits_variogram(options)
+    units["fit"] = _fitting_terms(n) * _fits_variogram(options)
     return Work(units, _PROCESS + 200 * n + work.memory, work.transfer, work.shuffle)
+
+
+def _fitting_terms(samples: int) -> float:
+    """The exact likelihood grows as n², and the sampled one costs half its most at the least."""
+    if samples <= EXACT_UP_TO:
+        return 2 * TERMS * (0.05 + (samples / EXACT_UP_TO) ** 2)
+    return TERMS + min(samples, TERMS)
 
 
 def _fits_variogram(options: Options) -> bool:

@@ -40,13 +40,13 @@ class Trial:
         xy = random.uniform(0, 1000, (self.samples, 2))
         values = np.sin(xy[:, 0] / 70) + np.cos(xy[:, 1] / 90) + random.normal(0, 0.3, self.samples)
         options = dict(self.options)
-        if self.command.endswith("markov"):
+        if categorical := self.command.endswith("markov"):
             values = np.digitize(values, [-0.5, 0.5])
             options["model"] = MarkovModel("012", {"x": _RATES, "y": _RATES})
         elif self.command in ("krige", "simulate"):
             options["model"] = _MODEL
         data: list[Any] = [
-            Samples(xy, values),
+            Samples(xy, values, categorical=categorical),
             *([Grid.from_bounds((0, 0, 1000, 1000), 1000 / self.side)] if self.side else []),
         ]
         function = library_function(command)
