@@ -7,6 +7,7 @@ from typing import NamedTuple
 from spark_geostat.api import defaults
 from spark_geostat.api.defaults import estimation_neighbors, estimation_sectors
 from spark_geostat.engines.planner import Work
+from spark_geostat.linalg.blockmatrix import LARGEST_TILE
 from spark_geostat.options import categorical, continuous
 from spark_geostat.options.base import Options
 from spark_geostat.options.continuous import is_idw, is_kriging
@@ -72,7 +73,8 @@ def _estimation(options: continuous.EstimatorOptions, size: Size) -> Work:
             "entry": n * (2 * n + m * (1 + variance)),
             "flop": n**2 * (n / 3 * inverting + m * variance),
         }
-        return Work(units, results + 8 * n**2 * inverting, results, 80 * n**2 * inverting)
+        fetched = 8 * n**3 / LARGEST_TILE  # two tiles for each product of tiles
+        return Work(units, results + 8 * n**2 * inverting, results, fetched * inverting)
     k = min(k or 32, n)
     # n points have about 2kn distinct neighbourhoods in the plane, and far more in 3D.
     distinct = 2 * k * n if size.dims == 2 else 10 * k**2 * n

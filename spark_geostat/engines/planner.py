@@ -12,22 +12,22 @@ from spark_geostat.documents import Format, read_bytes
 PROFILE_FILE = Format("calibration", 1)
 
 RATES = {
-    "call": 3e-3,
-    "sample": 2e-7,
-    "target": 8e-8,
-    "target_k": 6e-9,
-    "target_k2": 1e-10,
-    "sector": 4e-7,
-    "set": 3e-7,
-    "set_k2": 2.5e-9,
-    "pair": 1.5e-9,
-    "entry": 2.5e-9,
-    "flop": 2.2e-11,
-    "node": 2.5e-6,
-    "node_k2": 2.5e-9,
+    "call": 5e-3,
+    "sample": 2.5e-7,
+    "target": 4e-7,
+    "target_k": 1e-8,
+    "target_k2": 5e-11,
+    "sector": 1e-6,
+    "set": 1.3e-6,
+    "set_k2": 3e-9,
+    "pair": 2.3e-9,
+    "entry": 8e-9,
+    "flop": 4.5e-11,
+    "node": 6e-6,
+    "node_k2": 4e-9,
     "draw": 1e-7,
-    "transition": 2e-9,
-    "fit": 4e-4,
+    "transition": 6e-9,
+    "fit": 6e-4,
 }
 """Seconds on one core per unit of work, before calibration. `api.costs` counts the units."""
 SERIAL = ("call", "sample", "draw")
@@ -84,10 +84,14 @@ class Profile:
             for unit, count in work.units.items()
         )
 
+    def spread_seconds(self, work: Work, cores: float) -> float:
+        """The part of `local_seconds` that cores share."""
+        return self.local_seconds(work, cores) - self.local_seconds(work, math.inf)
+
     def spark_seconds(self, work: Work, cores: float, *, started: bool = False) -> float:
         """`transfer` passes through the driver, while a shuffle is spread over the cores."""
         serial = self.local_seconds(work, math.inf)
-        spread = (self.local_seconds(work, cores) - serial) * self.slowdown
+        spread = self.spread_seconds(work, cores) * self.slowdown
         moving = (work.transfer + work.shuffle / cores) * self.per_byte
         return (0 if started else self.spark_start) + self.spark_job + serial + spread + moving
 

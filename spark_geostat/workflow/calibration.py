@@ -21,8 +21,8 @@ from spark_geostat.workflow.step import library_function
 
 _MODEL = "nugget(0.1) + exponential(0.9, 200)"
 _RATES = [[-0.02, 0.01, 0.01], [0.01, -0.02, 0.01], [0.01, 0.01, -0.02]]
-_PULL = 0.05
-"""How strongly rates that the jobs hardly tell apart stay near their defaults."""
+_PULL = 0.3
+"""How strongly the rates keep their default proportions, against the noise of short timings."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,10 @@ class Trial:
             began = time.perf_counter()
             function(*data, **options, **execution)
             return work_of(command.own.of(options), size_of(*data)), time.perf_counter() - began
+
+    def best(self, engine: Any) -> tuple[Work, float]:
+        """The quicker of two runs, since the first may have to load kernels."""
+        return min((self.run(engine=engine) for _ in range(2)), key=lambda timed: timed[1])
 
 
 def _trials() -> Iterator[Trial]:
@@ -91,9 +95,7 @@ def calibrate(master: str | None, workers: int | None, with_spark: bool) -> Prof
     rows = []
     with reporting.current().progress("Calibrating", len(trials)) as advance:
         for trial in trials:
-            work, seconds = min(
-                (trial.run(engine="local") for _ in range(2)), key=lambda timed: timed[1]
-            )
+            work, seconds = trial.best("local")
             rows.append(
                 [
                     work.units.get(u, 0) * rate / (1 if u in SERIAL else count) / seconds
@@ -101,8 +103,10 @@ def calibrate(master: str | None, workers: int | None, with_spark: bool) -> Prof
                 ]
             )
             advance()
-    design = np.vstack([rows, _PULL * np.eye(len(RATES))])
-    factors = nnls(design, np.concatenate([np.ones(len(rows)), np.full(len(RATES), _PULL)]))[0]
+    speed = float(np.median(np.sum(rows, axis=1)))
+    design = np.vstack([np.divide(rows, speed), _PULL * np.eye(len(RATES))])
+    wanted = np.concatenate([np.ones(len(rows)), np.full(len(RATES), _PULL)])
+    factors = nnls(design, wanted)[0] / speed
     profile = replace(
         Profile.load(),
         rates={u: rate * float(f) for (u, rate), f in zip(RATES.items(), factors, strict=True)},
@@ -112,34 +116,39 @@ def calibrate(master: str | None, workers: int | None, with_spark: bool) -> Prof
 
 
 def _on_spark(profile: Profile, master: str | None, workers: int | None) -> Profile:
-    """Start-up, a job that does nothing, one that computes, and one that mostly moves results."""
+    """Start-up, a job that does nothing, some that compute, and one that mostly moves results."""
     with session_scope():
         began = time.perf_counter()
         session = spark_session(master, workers)
         nothing = Trial("krige", 500, 260, {"neighbors": 4})
         nothing.run(engine=session)
-        start = time.perf_counter() - began
-        job = nothing.run(engine=session)[1]
+        start, job = time.perf_counter() - began, nothing.best(session)[1]
         there, master = session.sparkContext.defaultParallelism, session.sparkContext.master
-        side = int(600 * (there / 2) ** 0.5)
-        heavy, moving = (
-            Trial("krige", 100_000, side, {"neighbors": 96}),
-            Trial("idw", 100, 2_500, {"neighbors": 1}),
-        )
-        heavy.run(engine=session)
-        work, seconds = heavy.run(engine=session)
-        slowdown = max((seconds - job) / profile.local_seconds(work, there), 0.2)
-        profile = replace(
-            profile, spark_start=start - job, spark_job=job, slowdown=slowdown, per_byte=0.0
-        )
-        work, seconds = moving.run(engine=session)
-        per_byte = max(
-            (seconds - profile.spark_seconds(work, there, started=True)) / work.transfer, 1e-9
-        )
+        profile = replace(profile, spark_start=start - job, spark_job=job, per_byte=0.0)
+
+        def unexplained(trial: Trial, slowdown: float) -> tuple[Work, float]:
+            work, seconds = trial.best(session)
+            known = replace(profile, slowdown=slowdown).spark_seconds(work, there, started=True)
+            return work, seconds - known
+
+        ratios = [
+            seconds / profile.spread_seconds(work, there)
+            for work, seconds in (unexplained(trial, 0.0) for trial in _computing(there))
+        ]
+        slowdown = max(float(np.median(ratios)), 0.2)
+        work, seconds = unexplained(Trial("idw", 100, 2_500, {"neighbors": 1}), slowdown)
     on_cluster = local_cores(master) is None
     return replace(
         profile,
-        per_byte=per_byte,
+        slowdown=slowdown,
+        per_byte=max(seconds / work.transfer, 1e-9),
         master=master if on_cluster else None,
         cluster_cores=there if on_cluster else None,
     )
+
+
+def _computing(cores: int) -> Iterator[Trial]:
+    """Jobs of a few seconds on that many cores."""
+    yield Trial("krige", 100_000, int(400 * cores**0.5), {"neighbors": 64})
+    yield Trial("krige", 3_000, int(400 * cores**0.5))
+    yield Trial("simulate", 500, 250, {"neighbors": 32, "realizations": 3 * cores})
