@@ -1,7 +1,6 @@
 """The work that a job is, in the planner's units, from its sizes and options alone."""
 
 import math
-from collections import Counter
 from typing import NamedTuple
 
 from spark_geostat.api import defaults
@@ -42,8 +41,8 @@ def work_of(options: Options, size: Size) -> Work:
         work = _markov(options, size)
     else:
         work = Work({"pair": n**2 / 8 * isinstance(options, categorical.TransiogramOptions)})
-    units = Counter[str]({"call": 1, "sample": n}) + Counter(work.units)
-    units["fit"] = _fitting_terms(n) * _fits_variogram(options)
+    fitting = _fitting_terms(n) * _fits_variogram(options)
+    units = {"call": 1, "sample": n, "fit": fitting, **work.units}
     return Work(units, _PROCESS + 200 * n + work.memory, work.transfer, work.shuffle)
 
 
