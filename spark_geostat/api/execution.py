@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spark_geostat.api.costs import Size, work_of
-from spark_geostat.api.inputs import _box
+from spark_geostat.api.inputs import rough_box
 from spark_geostat.engines.choice import open_engine
 from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import LocalEngine
@@ -28,7 +28,7 @@ def size_of(samples: Samples | None, targets: Targets | None = None) -> Size:
     count = 0 if targets is None else wanted_count(targets)
     if samples is None:
         return Size(0, count)
-    space, (low, high) = space_of(samples), _box(samples)
+    space, (low, high) = space_of(samples), rough_box(samples)
     return Size(
         len(samples),
         count,

@@ -103,7 +103,7 @@ def aligned(samples: Samples, given: Any, columns: tuple[str, ...] = ()) -> tupl
 def _warn_if_apart(samples: Samples, targets: Targets) -> None:
     some = targets.coords(np.unique(np.linspace(0, targets.size - 1, 1_000).astype(np.int64)))
     space = space_of(samples)
-    (low, high), points = _box(samples), space.embed(some[np.isfinite(some).all(axis=1)])
+    (low, high), points = rough_box(samples), space.embed(some[np.isfinite(some).all(axis=1)])
     if len(points) and len(samples) > 2:
         first, last = bounding_box(points)
         gap = np.linalg.norm(np.maximum(np.maximum(first - high, low - last), 0))
@@ -114,7 +114,8 @@ def _warn_if_apart(samples: Samples, targets: Targets) -> None:
             )
 
 
-def _box(samples: Samples) -> Array:
+def rough_box(samples: Samples) -> Array:
+    """The bounding box of at most 10,000 of the embedded samples."""
     return bounding_box(space_of(samples).embed(samples.coords[:: len(samples) // 10_000 + 1]))
 
 

@@ -12,6 +12,8 @@ from spark_geostat.simulation.sequential import Drawn, Simulation
 
 _LARGEST_TASK = 4_000_000
 """A realization with more nodes is split over the workers, rather than held once per worker."""
+_BATCH_VALUES, _BATCH_REALIZATIONS = 2**21, 8
+"""A task finishes the realizations that share a cache line of the state, or fewer if large."""
 
 
 def realize(
@@ -47,10 +49,11 @@ def _draw(
         return
     if shared_path:
         shares, rows = simulation.along(0, np.array(numbers), engine)
+        size = min(max(_BATCH_VALUES // len(rows), 1), _BATCH_REALIZATIONS)
         batches = [
             Drawn(share.realizations[part], share.state[:, part])
             for share in shares
-            for part in spans(len(share.realizations), min(max(2**21 // len(rows), 1), 8))
+            for part in spans(len(share.realizations), size)
         ]
         for batch in on_driver(engine).map(_finish, (simulation, rows), batches, "Finishing"):
             yield from batch
