@@ -16,7 +16,8 @@ from spark_geostat.engines.worker import on_executor
 from spark_geostat.errors import InputError
 
 _WAVE_BYTES = 128 * 2**20
-_WAVE_SECONDS = 15.0
+_WAVE_SECONDS = 40.0
+"""Workers idle at the end of each wave, and progress shows only then."""
 
 
 @dataclass(frozen=True)
