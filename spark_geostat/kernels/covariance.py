@@ -41,6 +41,20 @@ _CLOSED_FORMS = ("spherical", "exponential", "gaussian", "linear", "hole")
 _OCTAVES = 256
 _SMALLEST, _LARGEST, _TO_ROW = 2.0**-126, 2.0**128, 2.0**-896
 _ROUNDER = 1.5 * 2.0**52 + 1023
+_HALVINGS = -3 / np.log(2)
+_POWER_OF_TWO = (
+    0.6931471805599464,
+    0.24022650695910186,
+    0.055504108664601044,
+    0.00961812910754204,
+    0.0013333558212920594,
+    0.00015403530564324087,
+    1.5252664252329843e-05,
+    1.3215364560892335e-06,
+    1.0207768355030567e-07,
+    7.088237907737494e-09,
+)
+"""(2^r - 1) / r for |r| ≤ 1/2, in rising powers: its Chebyshev interpolant, good to 2e-15."""
 
 
 class Covariance(NamedTuple):
@@ -89,22 +103,15 @@ def compile_model(model: Model) -> Covariance:
 
 @inlined
 def _decay(x: Vector) -> Vector:
-    """exp(-x) for x ≥ 0, as 2^n times a Taylor polynomial. libm's exp is not vectorised."""
-    x = minimum(x, 100.0)
-    rounded = fma(x, -1.4426950408889634, _ROUNDER)
-    n = rounded - _ROUNDER
-    r = fma(n, -1.9082149292705877e-10, fma(n, -0.6931471803691238, 0.0 - x))
-    r2 = r * r
-    even, odd = splat(1 / 479001600), splat(1 / 39916800)
-    for a, b in (
-        (1 / 3628800, 1 / 362880),
-        (1 / 40320, 1 / 5040),
-        (1 / 720, 1 / 120),
-        (1 / 24, 1 / 6),
-    ):
+    """exp(-3x) for x ≥ 0, as 2^n times a polynomial. libm's exp is not vectorised."""
+    x = minimum(x, 40.0)
+    rounded = fma(x, _HALVINGS, _ROUNDER)
+    r = fma(x, _HALVINGS, _ROUNDER - rounded)
+    r2, c = r * r, _POWER_OF_TWO
+    even, odd = splat(c[8]), splat(c[9])
+    for a, b in ((c[6], c[7]), (c[4], c[5]), (c[2], c[3]), (c[0], c[1])):
         even, odd = fma(even, r2, a), fma(odd, r2, b)
-    series = fma(fma(even, r2, 0.5), r2, fma(fma(odd, r2, 1.0), r, 1.0))
-    return series * shift_left(rounded, 52)
+    return fma(odd, r2, fma(even, r, 1.0)) * shift_left(rounded, 52)
 
 
 @inlined
@@ -164,9 +171,9 @@ def add_covariances(
                 squared = minimum(squared, 1.0)
                 value = fma(sqrt(squared), fma(squared, 0.5, -1.5), 1.0)
             elif form == _EXPONENTIAL:
-                value = _decay(3.0 * sqrt(squared))
+                value = _decay(sqrt(squared))
             elif form == _GAUSSIAN:
-                value = _decay(3.0 * squared)
+                value = _decay(squared)
             elif form == _LINEAR:
                 value = 0.0 - sqrt(squared)
             elif form == _HOLE:

@@ -14,6 +14,8 @@ from spark_geostat.kernels.tree import Tree
 _SPARE = 16
 _SAFE = 1 + 1e-9
 """A margin for rounding in the triangle inequality."""
+_LIKELY = 1.5
+"""A target's squared reach is seldom over this times the last one's, so that is tried first."""
 
 
 class Neighborhoods(NamedTuple):
@@ -199,7 +201,10 @@ def _search(tree: Tree, query: Query, finds: Finds, work: _Work, result: Neighbo
                 sort_by_id(work.slots, size, points, work.distances, work.ordered)
             else:
                 near = min(limit, ((last + step) * _SAFE) ** 2)
-                size, bound = nearest(tree, x, y, z, k, near, only, finds)
+                likely = min(near, _LIKELY * bound)
+                size, bound = nearest(tree, x, y, z, k, likely, only, finds)
+                if size < k and likely < near:
+                    size, bound = nearest(tree, x, y, z, k, near, only, finds)
                 bound = bound if size == k else limit
                 sort_by_id(finds.slots, size, points, work.distances, work.ordered)
             for i in range(size):
