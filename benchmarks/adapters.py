@@ -17,6 +17,7 @@ import numpy as np
 import spark_geostat as sg
 from benchmarks.measure import Measured, timed
 from benchmarks.workloads import BINS, MAX_LAG, RADIUS, Workload
+from spark_geostat.arrays import Array
 from spark_geostat.models.model import continuous, search_ellipsoid
 
 REPEATS = 3
@@ -33,52 +34,27 @@ def _best(function: Callable[[], Any]) -> Measured:
 
 
 def product(job: Workload) -> Measured:
-    data, targets = job.data(), job.targets()
+    (coords, values), targets = job.data(), job.targets()
+
+    def run(count: int | None = None, at: sg.Grid | Array = targets) -> Any:
+        samples = sg.Samples(coords[:count], values[:count])
+        if job.kind == "variogram":
+            return sg.variogram(samples, max_lag=MAX_LAG, bins=BINS, engine="local")
+        options: dict[str, Any] = {"neighbors": job.neighbors or "all", "engine": "local"}
+        if job.kind == "kriging":
+            return sg.krige(samples, at, job.model, **options)
+        options |= {"radius": RADIUS, "path": job.path, "transform": "none", "seed": 1}
+        return sg.simulate(samples, at, job.model, realizations=job.realizations, **options)
+
+    run(99, coords[99:108])  # compiles or loads the kernels
+    found = _best(run)
     if job.kind == "variogram":
-        return _best(
-            lambda: (
-                sg.variogram(sg.Samples(*data), max_lag=MAX_LAG, bins=BINS, engine="local").gamma
-            )
-        )
+        return found._replace(value=found.value.gamma)
     if job.kind == "kriging":
-        sg.krige(
-            sg.Samples(data[0][:99], data[1][:99]),
-            data[0][:9],
-            job.model,
-            neighbors=job.neighbors or "all",
-        )
-        found = _best(
-            lambda: sg.krige(
-                sg.Samples(*data),
-                targets,
-                job.model,
-                neighbors=job.neighbors or "all",
-                engine="local",
-            )
-        )
         return found._replace(value=[found.value.estimate.ravel(), found.value.variance.ravel()])
-    options = {
-        "neighbors": job.neighbors,
-        "radius": RADIUS,
-        "path": job.path,
-        "transform": "none",
-        "seed": 1,
-    }
-    found = _best(
-        lambda: (
-            sg.simulate(
-                sg.Samples(*data),
-                targets,
-                job.model,
-                realizations=job.realizations,
-                engine="local",
-                **options,
-            ).values
-        )
-    )
     assert isinstance(targets, sg.Grid)
     drawn = np.isin(targets.coords() @ [1, 1j], job.points() @ [1, 1j])
-    return found._replace(value=found.value.reshape(job.realizations, -1)[:, drawn])
+    return found._replace(value=found.value.values.reshape(job.realizations, -1)[:, drawn])
 
 
 def boitata(job: Workload) -> Measured | None:

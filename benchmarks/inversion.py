@@ -120,6 +120,7 @@ def _stages(size: int, engine: str) -> Measured:
         return np.array([result.estimate, result.variance])
 
     if engine == "local":
+        sg.krige(sg.Samples(*uniform(90)), square(9), SPHERICAL, neighbors="all", engine="local")
         return timed(partial(krige, engine="local"))
     with session_scope():
         spark = spark_session("local[2]")
