@@ -15,8 +15,8 @@ from spark_geostat.kernels.simd import (
     absolute,
     bits,
     ceil,
-    count,
     fma,
+    get,
     lane_numbers,
     load,
     maximum,
@@ -28,7 +28,7 @@ from spark_geostat.kernels.simd import (
     trailing_zeros,
     vectors,
 )
-from spark_geostat.kernels.tree import DEPTH, Tree
+from spark_geostat.kernels.tree import DEPTH, LARGEST_LEAF, Tree
 
 SQUARES, ROOTS, MAP, TRANSITIONS = range(4)
 """What is summed. SQUARES and ROOTS of differences have a slot per bin. MAP has squares in a slot
@@ -36,6 +36,8 @@ per cell of a (2·bins + 1)² map of lags. TRANSITIONS has a slot per (bin, from
 
 _ON_EDGE = 1 - 1e-12
 """A distance within rounding of a bin's upper edge belongs to that bin."""
+_ROWS = 24
+"""This many points are measured against a leaf at a time, which fits the first-level cache."""
 
 
 class Lags(NamedTuple):
@@ -68,9 +70,9 @@ class Block(NamedTuple):
 
 def pair_sums(lags: Lags, first: Block, second: Block, same_tree: bool) -> Array:
     """Return (slots, 3) counts, sums of distances and sums of terms. Blocks hold whole leaves."""
-    sums = np.zeros((lags.slots + 3, 3))
-    _visit(lags, first, second, same_tree, np.zeros(DEPTH, np.int32), vectors(3), sums)
-    return sums[: lags.slots]
+    sums, lanes = np.zeros((lags.slots, 3)), vectors(2 * _ROWS * LARGEST_LEAF // LANES)
+    _visit(lags, first, second, same_tree, np.zeros(DEPTH, np.int32), lanes, sums)
+    return sums
 
 
 @inlined
@@ -114,25 +116,33 @@ def _cell(lag: Vector) -> Vector:
 
 
 @helper
-def _three_bins(
-    lags: Lags, a: Block, leaf: int, b: Block, start: int, stop: int, low: int, sums: Array
-) -> None:
-    """Add the pairs of two leaves that fall in bins low to low + 2, summing in registers."""
-    n0 = n1 = n2 = 0
-    d0 = d1 = d2 = t0 = t1 = t2 = splat(0.0)
-    for i in range(a.tree.links[leaf, 0], a.tree.links[leaf, 1]):
+def _measure(
+    lags: Lags, a: Block, first: int, last: int, b: Block, start: int, stop: int, lanes: Array
+) -> int:
+    """Put the lags and terms of two runs of slots in `lanes`, in turn. Return how many vectors."""
+    size = 0
+    for i in range(first, last):
         for j in range(start, stop, LANES):
             lag, term, _, _, _ = _pairs(lags, a, np.uint64(i), b, j, stop)
-            in0, in1 = (lag > low) & (lag <= low + 1), (lag > low + 1) & (lag <= low + 2)
-            in2 = (lag > low + 2) & (lag <= low + 3)
-            n0, n1, n2 = n0 + count(in0), n1 + count(in1), n2 + count(in2)
-            d0, t0 = select(in0, d0 + lag, d0), select(in0, t0 + term, t0)
-            d1, t1 = select(in1, d1 + lag, d1), select(in1, t1 + term, t1)
-            d2, t2 = select(in2, d2 + lag, d2), select(in2, t2 + term, t2)
-    for slot, n, d, t in ((low, n0, d0, t0), (low + 1, n1, d1, t1), (low + 2, n2, d2, t2)):
-        sums[slot, 0] += n
-        sums[slot, 1] += total(d) * (lags.width / _ON_EDGE)
-        sums[slot, 2] += total(t)
+            put(lanes, size, lag)
+            put(lanes, size + 1, term)
+            size += 2
+    return size
+
+
+@helper
+def _one_bin(lags: Lags, lanes: Array, size: int, slot: int, sums: Array) -> None:
+    """Add the measured pairs that fall in a bin. More bins at once would overflow the registers."""
+    pairs = distances = terms = splat(0.0)
+    for at in range(0, size, 2):
+        lag = get(lanes, at)
+        inside = ceil(lag) == slot + 1
+        pairs += select(inside, 1.0, 0.0)
+        distances += select(inside, lag, 0.0)
+        terms += select(inside, get(lanes, at + 1), 0.0)
+    sums[slot, 0] += total(pairs)
+    sums[slot, 1] += total(distances) * (lags.width / _ON_EDGE)
+    sums[slot, 2] += total(terms)
 
 
 @helper
@@ -193,8 +203,10 @@ def _visit(
             low, high = np.int64(least), np.int64(min(most + 1, lags.bins))
             itself = same_tree and start == first
             if lags.kind <= ROOTS and high - low <= 9 and not itself:
-                for window in range(low, high, 3):
-                    _three_bins(lags, a, leaf, b, start, stop, window, sums)
+                for i in range(first, last, _ROWS):
+                    size = _measure(lags, a, i, min(i + _ROWS, last), b, start, stop, lanes)
+                    for slot in range(low, high):
+                        _one_bin(lags, lanes, size, slot, sums)
             else:
                 for i in range(first, last):
                     _any_slots(lags, a, i, b, i + 1 if itself else start, stop, lanes, sums)

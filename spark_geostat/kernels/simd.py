@@ -83,7 +83,7 @@ def _comparison(symbol: str) -> Callable[..., Any]:
 for _name, _emit in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
     for _prefix in ("", "i"):
         _operator(getattr(operator, _prefix + _name), _vector, getattr(ir.IRBuilder, _emit))
-for _name, _emit in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">=")):
+for _name, _emit in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq", "==")):
     _operator(getattr(operator, _name), _flags, _comparison(_emit))
 _operator(operator.and_, _flags, ir.IRBuilder.and_)
 _operator(operator.or_, _flags, ir.IRBuilder.or_)
