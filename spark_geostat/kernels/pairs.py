@@ -172,6 +172,22 @@ def _any_slots(
             sums[at, 2] += lanes[2, lane]
 
 
+@inlined
+def _span(lags: Lags, a: Array, i: int, b: Array, j: int) -> tuple[float, float]:
+    """The least and greatest lag between two boxes, in bins; infinite if none has the direction."""
+    least = most = forward = backward = 0.0
+    for axis in range(3):
+        low, high = b[j, axis] - a[i, axis + 4], b[j, axis + 4] - a[i, axis]
+        least += max(low, -high, 0.0) ** 2
+        most += max(-low, high) ** 2
+        low, high = low * lags.direction[axis], high * lags.direction[axis]
+        forward, backward = forward + max(low, high), backward - min(low, high)
+    least = np.sqrt(least) * (1 - 1e-9)
+    if not lags.sphere and max(forward, backward) < least * lags.cosine:
+        return np.inf, np.inf
+    return least / lags.width, np.sqrt(most) / lags.width
+
+
 @kernel
 def _visit(
     lags: Lags, a: Block, b: Block, same_tree: bool, stack: Array, lanes: Array, sums: Array
@@ -187,13 +203,7 @@ def _visit(
             start, stop = np.int64(b.tree.links[node, 0]), np.int64(b.tree.links[node, 1])
             if stop <= b.start or start >= b.stop or (same_tree and stop <= first):
                 continue
-            least = most = 0.0
-            for axis in range(3):
-                below = a.tree.boxes[leaf, axis] - b.tree.boxes[node, axis + 4]
-                above = b.tree.boxes[node, axis] - a.tree.boxes[leaf, axis + 4]
-                least += max(below, above, 0.0) ** 2
-                most += min(below, above) ** 2
-            least, most = np.sqrt(least) / lags.width * (1 - 1e-9), np.sqrt(most) / lags.width
+            least, most = _span(lags, a.tree.boxes, leaf, b.tree.boxes, node)
             if least > lags.bins:
                 continue
             if b.tree.links[node, 2]:

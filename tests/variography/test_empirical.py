@@ -40,6 +40,14 @@ def test_a_pair_on_an_edge_belongs_to_the_bin_below(step):
     assert found.gamma.tolist() == [0.5, 2, 4.5, 8, 12.5]
 
 
+@pytest.mark.parametrize("azimuth, step", [(0, 1), (90, 1), (45, 2**0.5), (315, 2**0.5)])
+def test_a_narrow_direction_keeps_every_pair_along_a_lattice(azimuth, step):
+    lattice = sg.Samples(np.indices((60, 60)).reshape(2, -1).T + 5e6, np.arange(3600))
+    found = sg.variogram(lattice, max_lag=40 * step, bins=40, azimuth=azimuth, tolerance=0.01)
+    lines = [60 if step == 1 else 60 - lag for lag in range(1, 41)]
+    assert found.pairs.tolist() == [count * (59 - i) for i, count in enumerate(lines)]
+
+
 def test_blocks_engines_and_row_order_change_nothing(engine):
     from scipy.spatial import cKDTree
 
