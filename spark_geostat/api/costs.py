@@ -86,7 +86,8 @@ def _estimation(options: continuous.EstimatorOptions, size: Size) -> Work:
         "set": sets,
         "set_k2": sets * k**2 * solving,
     }
-    units["sector"] = m * sectors * (sectors > 1)
+    # Targets that are dense beside the samples share most of a search by sectors.
+    units["sector"] = m * sectors * (sectors > 1) * (0.3 + 0.7 * n / (n + m))
     return Work(units, results, results + 100 * n)
 
 

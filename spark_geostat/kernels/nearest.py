@@ -23,6 +23,26 @@ from spark_geostat.kernels.tree import DEPTH, LARGEST_LEAF, Tree, box_distance
 _CACHED_NODES = 8_000
 FAR = 1e300
 """A squared distance beyond all data, yet below the infinity that marks excluded boxes."""
+SAFE = 1 + 1e-9
+"""A margin for rounding in the triangle inequality."""
+
+
+class Query(NamedTuple):
+    """What to find.
+
+    targets: (m, 3), best in an order where consecutive ones are close.
+    before, skip: per target, as in `Filter`; or empty.
+    sectors: (s, planes, 4) as in `Finds`, each giving at most ceil(k / s) neighbours; or empty.
+    frames: (m, 3, 3), the axes in which each target's sectors are meant; or empty.
+    """
+
+    targets: Array
+    k: int
+    radius: float
+    before: Array
+    skip: Array
+    sectors: Array
+    frames: Array
 
 
 class Filter(NamedTuple):
@@ -81,6 +101,17 @@ def _reachable(
         if dx * nx + dy * ny + dz * nz < (0.0 if only.centre else planes[side, 3]):
             return np.inf
     return coarse(box_distance(boxes, node, x, y, z))
+
+
+@inlined
+def inside(dx: Vector, dy: Vector, dz: Vector, only: Filter, planes: Array) -> int:
+    """A bit for each of eight offsets from the target that the filter's planes let through."""
+    within, off_axis = -1, 0
+    for side in range(only.sides):
+        along = dx * planes[side, 0] + dy * planes[side, 1] + dz * planes[side, 2]
+        within &= bits(along >= planes[side, 3])
+        off_axis |= bits(absolute(along) > 0.0)
+    return within | ~off_axis if only.centre else within & off_axis
 
 
 @inlined
@@ -143,12 +174,7 @@ def nearest(
             good = bits((squared <= bound) & (lane_numbers() < stop - slot) & (ids < only.before))
             good &= bits((ids < only.skip) | (ids > only.skip))
             if only.sides:
-                inside, off_axis = -1, 0
-                for side in range(only.sides):
-                    along = dx * planes[side, 0] + dy * planes[side, 1] + dz * planes[side, 2]
-                    inside &= bits(along >= planes[side, 3])
-                    off_axis |= bits(absolute(along) > 0.0)
-                good &= inside | ~off_axis if only.centre else inside & off_axis
+                good &= inside(dx, dy, dz, only, planes)
             hits |= good << (slot - start)
         while hits:
             hit = trailing_zeros(hits)

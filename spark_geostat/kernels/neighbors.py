@@ -5,15 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from spark_geostat.arrays import Array
-from spark_geostat.kernels.compiler import helper, inlined, kernel
-from spark_geostat.kernels.nearest import FAR, Filter, Finds, coarse, finds_for, nearest
-from spark_geostat.kernels.selection import keep_nearest, kth_smallest, sort_by_id
+from spark_geostat.kernels.compiler import inlined, kernel
+from spark_geostat.kernels.nearest import (
+    FAR,
+    SAFE,
+    Filter,
+    Finds,
+    Query,
+    coarse,
+    finds_for,
+    nearest,
+)
+from spark_geostat.kernels.sectors import Around, around_for, by_sector
+from spark_geostat.kernels.selection import kth_smallest, sort_by_id
 from spark_geostat.kernels.simd import LANES, load, store
 from spark_geostat.kernels.tree import Tree
 
 _SPARE = 16
-_SAFE = 1 + 1e-9
-"""A margin for rounding in the triangle inequality."""
 _LIKELY = 1.5
 """A target's squared reach is seldom over this times the last one's, so that is tried first."""
 
@@ -34,24 +42,6 @@ class Neighborhoods(NamedTuple):
         return np.take(self.members, self.set_of, axis=0), self.sizes[self.set_of]
 
 
-class Query(NamedTuple):
-    """What to find.
-
-    targets: (m, 3), best in an order where consecutive ones are close.
-    before, skip: per target, as in `Filter`; or empty.
-    sectors: (s, planes, 4) as in `Finds`, each giving at most ceil(k / s) neighbours; or empty.
-    frames: (m, 3, 3), the axes in which each target's sectors are meant; or empty.
-    """
-
-    targets: Array
-    k: int
-    radius: float
-    before: Array
-    skip: Array
-    sectors: Array
-    frames: Array
-
-
 class _Work(NamedTuple):
     pool: Array
     distances: Array
@@ -69,40 +59,10 @@ def find_neighborhoods(tree: Tree, query: Query) -> Neighborhoods:
     work = _Work(np.zeros((4, room)), np.zeros(room), slots, ordered, chosen, table)
     members, sizes = np.empty((count, k), np.int32), np.empty(count, np.int32)
     result = Neighborhoods(members, sizes, np.empty(count, np.int32), np.empty(count))
-    sets = _search(tree, query, finds_for(k + _SPARE), work, result)
+    around = around_for(k, len(query.sectors))
+    finds = finds_for(max(k + _SPARE, len(around.slots)))
+    sets = _search(tree, query, finds, around, work, result)
     return result._replace(members=members[:sets], sizes=sizes[:sets])
-
-
-@helper
-def _by_sector(
-    tree: Tree, query: Query, t: int, only: Filter, finds: Finds, distances: Array, slots: Array
-) -> tuple[int, float]:
-    """As `nearest`, with a quota per sector; the result is in `slots`."""
-    x, y, z = query.targets[t, 0], query.targets[t, 1], query.targets[t, 2]
-    sectors, sides = query.sectors, query.sectors.shape[1]
-    quota = -(-query.k // len(sectors))
-    size, reach = 0, 0.0
-    for sector in range(len(sectors)):
-        for side in range(sides):
-            for column in range(4):
-                finds.planes[side, column] = sectors[sector, side, column]
-            if len(query.frames):
-                for column in range(3):
-                    finds.planes[side, column] = 0.0
-                    for axis in range(3):
-                        turned = sectors[sector, side, axis] * query.frames[t, axis, column]
-                        finds.planes[side, column] += turned
-        within = Filter(only.before, only.skip, sides, sector == 0)
-        found, bound = nearest(
-            tree, x, y, z, quota, coarse(min(query.radius**2, FAR)), within, finds
-        )
-        reach = max(reach, bound)
-        for i in range(found):
-            distances[size], slots[size] = finds.distances[i], finds.slots[i]
-            size += 1
-    if size > query.k:
-        keep_nearest(distances, slots, size, query.k, reach, tree.points)
-    return min(size, query.k), reach
 
 
 @inlined
@@ -156,7 +116,9 @@ def _set_number(
 
 
 @kernel
-def _search(tree: Tree, query: Query, finds: Finds, work: _Work, result: Neighborhoods) -> int:
+def _search(
+    tree: Tree, query: Query, finds: Finds, around: Around, work: _Work, result: Neighborhoods
+) -> int:
     """Return the number of distinct sets.
 
     Where targets are dense beside the points, one walk of the tree fills a pool with everything
@@ -165,7 +127,7 @@ def _search(tree: Tree, query: Query, finds: Finds, work: _Work, result: Neighbo
     """
     targets, k, points = query.targets, query.k, tree.points
     limit = coarse(min(query.radius**2, FAR))
-    plain = not (len(query.sectors) or len(query.before) or len(query.skip))
+    unfiltered = not (len(query.before) or len(query.skip))
     ax, ay, az, covered, pooled = 0.0, 0.0, 0.0, -1.0, 0
     sets, size, bound, resume = 0, 0, limit, 0
     for t in range(len(targets)):
@@ -173,11 +135,11 @@ def _search(tree: Tree, query: Query, finds: Finds, work: _Work, result: Neighbo
         before = np.float64(query.before[t]) if len(query.before) else np.inf
         only = Filter(before, np.float64(query.skip[t]) if len(query.skip) else -1.0, 0, True)
         last, step = np.sqrt(bound), np.inf
-        if plain and t:
+        if unfiltered and t:
             dx, dy, dz = x - targets[t - 1, 0], y - targets[t - 1, 1], z - targets[t - 1, 2]
             step = np.sqrt(dx * dx + dy * dy + dz * dz)
         settled = False
-        if t >= resume and step * k < 4 * last:
+        if not len(query.sectors) and t >= resume and step * k < 4 * last:
             for attempt in range(2):
                 if attempt:
                     wide = min(4 * (last + step) ** 2, FAR)
@@ -190,17 +152,19 @@ def _search(tree: Tree, query: Query, finds: Finds, work: _Work, result: Neighbo
                     ax, ay, az, covered = x, y, z, np.sqrt(wide)
                 size, bound = _from_pool(work, pooled, x, y, z, k, limit, bound)
                 moved = np.sqrt((x - ax) ** 2 + (y - ay) ** 2 + (z - az) ** 2)
-                settled = (np.sqrt(bound) + moved) * _SAFE < covered or pooled == tree.links[0, 1]
+                settled = (np.sqrt(bound) + moved) * SAFE < covered or pooled == tree.links[0, 1]
                 if attempt and np.sqrt(bound) + 2 * step > covered:
                     resume = t + 64  # far from a dense cluster a pool serves one target only
                 if settled:
                     break
         if not settled:
             if len(query.sectors):
-                size, bound = _by_sector(tree, query, t, only, finds, work.distances, work.slots)
+                size, bound = by_sector(
+                    tree, query, t, step, only, finds, around, work.distances, work.slots
+                )
                 sort_by_id(work.slots, size, points, work.distances, work.ordered)
             else:
-                near = min(limit, ((last + step) * _SAFE) ** 2)
+                near = min(limit, ((last + step) * SAFE) ** 2)
                 likely = min(near, _LIKELY * bound)
                 size, bound = nearest(tree, x, y, z, k, likely, only, finds)
                 if size < k and likely < near:

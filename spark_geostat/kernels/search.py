@@ -9,7 +9,8 @@ import numpy as np
 from spark_geostat import limits
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
-from spark_geostat.kernels.neighbors import Neighborhoods, Query, find_neighborhoods
+from spark_geostat.kernels.nearest import Query
+from spark_geostat.kernels.neighbors import Neighborhoods, find_neighborhoods
 from spark_geostat.kernels.tree import build_tree
 from spark_geostat.models.ellipsoid import Ellipsoid
 from spark_geostat.spatial.space import Space, local_axes

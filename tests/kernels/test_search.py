@@ -68,23 +68,25 @@ def test_distance_is_measured_in_the_ellipsoid():
     assert found(points, Search(9, 6.0, ellipsoid=Ellipsoid(30, 0.2))) == expected
 
 
+@pytest.mark.parametrize(("k", "radius"), [(14, np.inf), (32, 3.0)])
 @pytest.mark.parametrize(
     ("cloud", "sectors"),
-    [("uniform", 2), ("uniform", 3), ("uniform", 4), ("lattice", 8), ("clusters", 8), ("solid", 8)],
+    [("uniform", n) for n in (2, 3, 4)] + [(c, 8) for c in ("lattice", "clusters", "solid", "few")],
 )
-def test_each_sector_gives_its_share(cloud, sectors):
-    points, k, expected = CLOUDS[cloud], 14, []
+def test_each_sector_gives_its_share(cloud, sectors, k, radius):
+    points, expected = CLOUDS[cloud], []
     for target in TARGETS:
         lag, distances = points - target, squared(points, target)
         sector = (
             np.floor(np.arctan2(lag[:, 1], lag[:, 0]) / (2 * np.pi) * sectors + 1e-12) % sectors
         )
         sector = (lag < 0) @ [1, 2, 4] if cloud == "solid" else sector
+        sector[distances > radius**2] = -1
         shares = [
             i for s in range(sectors) for i in closest(distances, sector == s, -(-k // sectors))
         ]
         expected.append(closest(distances, np.isin(np.arange(len(points)), shares), k))
-    assert found(points, Search(k, sectors=sectors), 3 if cloud == "solid" else 2) == expected
+    assert found(points, Search(k, radius, sectors), 3 if cloud == "solid" else 2) == expected
 
 
 def test_cones_give_the_nearest_along_each_half_axis():
