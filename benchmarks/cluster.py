@@ -4,6 +4,7 @@ import os
 import tempfile
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -92,7 +93,7 @@ def partitioned() -> None:
 def _broadcast(master: str | None) -> Measured:
     samples = sg.Samples(*uniform(1_000_000))
     with session_scope():
-        engine = spark_session(master) if master else "local"
+        engine: Any = spark_session(master) if master else "local"
         for _ in range(2):  # until every executor has registered and loaded its kernels
             sg.krige(sg.Samples(*uniform(999)), square(900), SPHERICAL, neighbors=16, engine=engine)
         return timed(

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -75,14 +76,15 @@ def lithology() -> None:
     axes = np.linspace(samples.coords.min(axis=0), samples.coords.max(axis=0), 21).T
     points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
     header("The ACM boreholes onto 21 x 21 x 21 points", "Method", "Search", "Seconds")
-    for method, search in (
+    jobs: list[tuple[Any, dict[str, Any]]] = [
         ("indicator-kriging", {"neighbors": 32}),
         ("cokriging", {"neighbors": 32}),
         ("fixed-path", {"radius": 200}),
         ("random-path", {"radius": 200}),
         ("multinomial", {"neighbors": 32}),
         ("multinomial", {"neighbors": "all"}),
-    ):
+    ]
+    for method, search in jobs:
         found = timed(
             partial(sg.simulate_markov, samples, points, model, method=method, seed=1, **search), 3
         )

@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from spark_geostat.api.categorical import predict_markov, simulate_markov
-    from spark_geostat.api.estimation import idw, krige, spline
-    from spark_geostat.api.fitting import fit
-    from spark_geostat.api.markov_fitting import fit_markov
+    from spark_geostat.api.estimation import idw, krige, spline, validate
+    from spark_geostat.api.lithology import (
+        fit_markov,
+        predict_markov,
+        simulate_markov,
+        strata,
+        transiogram,
+    )
     from spark_geostat.api.reading import read_grid, read_samples
     from spark_geostat.api.simulation import simulate
-    from spark_geostat.api.strata import strata
-    from spark_geostat.api.transiograms import transiogram
-    from spark_geostat.api.validation import validate
-    from spark_geostat.api.variography import variogram, variogram_map
+    from spark_geostat.api.variography import fit, variogram, variogram_map
     from spark_geostat.errors import GeostatWarning, InputError
     from spark_geostat.linalg.blockmatrix import BlockMatrix
     from spark_geostat.linalg.inversion import invert
@@ -30,16 +31,11 @@ if TYPE_CHECKING:
     from spark_geostat.spatial.samples import Samples
 
 _HOMES = {
-    "api.categorical": ("predict_markov", "simulate_markov"),
-    "api.estimation": ("idw", "krige", "spline"),
-    "api.fitting": ("fit",),
-    "api.markov_fitting": ("fit_markov",),
+    "api.estimation": ("idw", "krige", "spline", "validate"),
+    "api.lithology": ("fit_markov", "predict_markov", "simulate_markov", "strata", "transiogram"),
     "api.reading": ("read_grid", "read_samples"),
     "api.simulation": ("simulate",),
-    "api.strata": ("strata",),
-    "api.transiograms": ("transiogram",),
-    "api.validation": ("validate",),
-    "api.variography": ("variogram", "variogram_map"),
+    "api.variography": ("fit", "variogram", "variogram_map"),
     "errors": ("GeostatWarning", "InputError"),
     "linalg.blockmatrix": ("BlockMatrix",),
     "linalg.inversion": ("invert",),

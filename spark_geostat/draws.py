@@ -3,6 +3,7 @@
 So it does not matter which worker draws it, or in what order.
 """
 
+import hashlib
 import secrets
 from enum import IntEnum
 
@@ -57,6 +58,11 @@ def normal(seed: int, stream: Stream, *counters: ArrayLike) -> Array:
 def at_locations(seed: int, coords: Array) -> Array:
     """Return a uniform draw per location, so that a subsample ignores row order and partition."""
     return uniform(seed, Stream.SUBSAMPLE, *(coords + 0.0).view(np.uint64).T)
+
+
+def seed_for(seed: int, label: str) -> int:
+    """A seed of its own for each label, whichever other labels there are."""
+    return int.from_bytes(hashlib.sha256(f"{seed} {label}".encode()).digest()[:6], "big")
 
 
 def chosen_seed(seed: int | None) -> int:

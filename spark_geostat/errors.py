@@ -1,7 +1,13 @@
 """The error and the warning that the package raises, and helpers for their wording."""
 
-from collections.abc import Iterable
+import inspect
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 class InputError(ValueError):
@@ -10,6 +16,27 @@ class InputError(ValueError):
 
 class GeostatWarning(UserWarning):
     """The result stands, but something was dropped, merged, adjusted or is poorly supported."""
+
+
+class _UnknownKeywordError(InputError, TypeError):
+    """Python would raise the second of these, and callers may expect either."""
+
+
+def unknown_option(name: str, known: Iterable[str]) -> str:
+    return f"There is no option {name!r} here.{suggestion(name, known)}"
+
+
+def checking_keywords(function: Callable[P, R]) -> Callable[P, R]:
+    """Answer a misspelt keyword as a misspelt option is answered."""
+    known = inspect.signature(function).parameters
+
+    @wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> R:
+        if unknown := [name for name in kwargs if name not in known]:
+            raise _UnknownKeywordError(unknown_option(unknown[0], known))
+        return function(*args, **kwargs)
+
+    return checked
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -13,6 +13,8 @@ import spark_geostat as sg
 from spark_geostat.cli.main import _application
 from spark_geostat.engines.planner import Profile
 from spark_geostat.options.commands import COMMANDS
+from spark_geostat.sklearn import KrigingRegressor
+from tests import stated_jobs
 from tests.obvious import log_of, scattered
 
 STORED = Path(__file__).with_name("stored")
@@ -66,6 +68,7 @@ def interface():
         yield name
         if not name.endswith(("Error", "Warning", "BlockMatrix")):
             yield from parameters(name, getattr(sg, name))
+    yield from parameters("sklearn.KrigingRegressor", KrigingRegressor)
     for name, example in examples.items():
         yield from members(name, example)
     for name, command in typer.main.get_command(_application(print)).commands.items():
@@ -82,6 +85,12 @@ def interface():
 
 def test_the_public_interface_is_the_listed_one():
     assert set(interface()) == set((STORED / "interface.txt").read_text().splitlines())
+
+
+@pytest.mark.parametrize("name", stated_jobs.JOBS)
+def test_a_stated_job_keeps_the_numbers_of_the_first_release(name):
+    expected = json.loads((STORED / "numbers.json").read_text())[name]
+    assert stated_jobs.numbers(name) == pytest.approx(expected, rel=1e-7, abs=1e-9, nan_ok=True)
 
 
 @pytest.fixture

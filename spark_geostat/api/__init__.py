@@ -1,1 +1,4 @@
-"""The public functions and their results: options are checked here, and an engine is chosen."""
+"""The public functions.
+
+Each turns its keywords into options, and hands these to a `run_` function, as its command does.
+"""

@@ -1,91 +1,238 @@
-"""Kriging, inverse distance weighting and thin-plate splines."""
+"""Kriging, inverse distance weighting and thin-plate splines, and their validation."""
 
-from typing import Any
+from typing import Literal, cast
 
-from spark_geostat.api.distributed import estimate_distributed, stays_on_spark
-from spark_geostat.api.execution import engine_for
-from spark_geostat.api.inputs import aligned, measurements
-from spark_geostat.api.methods import holding_of, method_of, model_of, stated_model
-from spark_geostat.api.results import FieldResult, noted
-from spark_geostat.api.run import Run
-from spark_geostat.api.validation import method_sections
-from spark_geostat.arrays import Array
-from spark_geostat.kriging.local import MISSING, Method
-from spark_geostat.kriging.predict import predict, warn_of
+import numpy as np
+
+from spark_geostat.api.keywords import with_options
+from spark_geostat.engines.predictor import MISSING
+from spark_geostat.execution import cross_validation
+from spark_geostat.execution.engines import engine_for
+from spark_geostat.execution.given import (
+    EngineLike,
+    ModelLike,
+    Names,
+    Neighbors,
+    Numbers,
+    PathLike,
+    SamplesLike,
+    TargetsLike,
+)
+from spark_geostat.execution.inputs import measurements
+from spark_geostat.execution.runner import estimator_of, run
+from spark_geostat.execution.scores import judged
+from spark_geostat.kriging.estimator import warn_of
 from spark_geostat.options.continuous import (
     EstimatorOptions,
     IdwOptions,
     KrigeOptions,
     SplineOptions,
+    ValidateOptions,
+    validated,
 )
-from spark_geostat.plots.page import Section
+from spark_geostat.results.distributed import DistributedEstimate
+from spark_geostat.results.estimates import Estimate
+from spark_geostat.results.provenance import Provenance
+from spark_geostat.results.result import noted
+from spark_geostat.results.validation import Validation, model_of
 from spark_geostat.spatial.field import Field
-from spark_geostat.spatial.samples import Samples, canonical, space_of
+from spark_geostat.spatial.samples import canonical, canonical_rows
+from spark_geostat.variography.transforms import observed
+
+_COMMANDS = {KrigeOptions: "krige", IdwOptions: "idw", SplineOptions: "spline"}
 
 
-class Estimate(FieldResult):
-    """Estimates at targets, NaN where there is none.
+@with_options(KrigeOptions)
+def krige(
+    samples: SamplesLike,
+    targets: TargetsLike,
+    model: ModelLike = "auto",
+    *,
+    transform: Literal["none", "log"] = "none",
+    mean: float | None = None,
+    trend: Literal["none", "linear", "quadratic"] | None = None,
+    drift: Names = (),
+    error: float | str | None = None,
+    trend_scope: Literal["local", "global"] = "local",
+    block: Numbers | None = None,
+    variance: bool = True,
+    neighbors: Neighbors = None,
+    radius: float | None = None,
+    sectors: int | None = None,
+    ellipsoid: str | None = None,
+    min_neighbors: int = 1,
+    tile_size: int | None = None,
+    checkpoint: PathLike | None = None,
+    save_inverse: PathLike | None = None,
+    inverse: PathLike | None = None,
+    engine: EngineLike = "auto",
+    master: str | None = None,
+    workers: int | None = None,
+) -> Estimate:
+    """Kriging with its variance: ordinary, simple with `mean`, universal with `trend` or `drift`.
 
-    `model` is the variogram model that was used.
+    If the samples are partitioned or the targets are a Spark frame, the result stays in Spark, and
+    has no arrays: use its `to_spark` or `write`.
+
+    Args:
+        samples: The measurements, in memory or partitioned.
+        targets: A Grid, an (n, d) array, or a pandas or Spark frame.
+        model: "auto", a Model, its text or file, or a fitted scikit-gstat Variogram.
+        drift: The names of external drifts, which are columns of the samples and the targets.
+
+    >>> import spark_geostat as sg
+    >>> samples = sg.Samples([[0, 0], [10, 0]], [1, 3])
+    >>> result = sg.krige(samples, [[5, 0]], "exponential(1, 30)")
+    >>> result.estimate.round(3).tolist(), result.variance.round(3).tolist()
+    ([2.0], [0.471])
     """
-
-    def __init__(self, field: Field, run: Run, method: Method) -> None:
-        super().__init__(field, run)
-        self.model, self._method = run.model, method
-
-    @property
-    def estimate(self) -> Array:
-        return self["estimate"]
-
-    @property
-    def variance(self) -> Array | None:
-        """The kriging variance; None for the other estimators, or if it was not asked for."""
-        return self["variance"] if "variance" in self._field.layers else None
-
-    def _report(self) -> list[Section]:
-        assert self._run.samples
-        return [*method_sections(self._method, canonical(self._run.samples)), *super()._report()]
+    return cast(Estimate, run_estimator(samples, targets, KrigeOptions.among(locals())))
 
 
-@noted
-def krige(samples: Samples, targets: Any, model: Any = "auto", **options: Any) -> Estimate:
-    """Kriging with its variance: ordinary, or simple with `mean`, or universal with `trend` or
-    `drift`.
+@with_options(IdwOptions)
+def idw(
+    samples: SamplesLike,
+    targets: TargetsLike,
+    *,
+    power: float = 2.0,
+    neighbors: Neighbors = None,
+    radius: float | None = None,
+    sectors: int | None = None,
+    ellipsoid: str | None = None,
+    min_neighbors: int = 1,
+    engine: EngineLike = "auto",
+    master: str | None = None,
+    workers: int | None = None,
+) -> Estimate:
+    """Inverse distance weighting.
 
-    `targets` is a Grid, an (n, d) array, or a pandas or Spark frame. `model` is "auto", a Model,
-    its text or file, or a fitted scikit-gstat Variogram. The options are those of the command.
+    Args:
+        samples: The measurements, in memory or partitioned.
+        targets: A Grid, an (n, d) array, or a pandas or Spark frame.
+
+    >>> import spark_geostat as sg
+    >>> samples = sg.Samples([[0, 0], [10, 0]], [1, 3])
+    >>> sg.idw(samples, [[2.5, 0]]).estimate.round(3).tolist()
+    [1.2]
     """
-    return _estimate("krige", samples, targets, KrigeOptions.of({"model": model, **options}))
+    return cast(Estimate, run_estimator(samples, targets, IdwOptions.among(locals())))
 
 
-@noted
-def idw(samples: Samples, targets: Any, **options: Any) -> Estimate:
-    """Inverse distance weighting. Options: power, and those of the search."""
-    return _estimate("idw", samples, targets, IdwOptions.of(options))
-
-
-@noted
-def spline(samples: Samples, targets: Any, **options: Any) -> Estimate:
+@with_options(SplineOptions)
+def spline(
+    samples: SamplesLike,
+    targets: TargetsLike,
+    *,
+    smoothing: float = 0.0,
+    neighbors: Neighbors = None,
+    radius: float | None = None,
+    sectors: int | None = None,
+    ellipsoid: str | None = None,
+    min_neighbors: int = 1,
+    tile_size: int | None = None,
+    checkpoint: PathLike | None = None,
+    save_inverse: PathLike | None = None,
+    inverse: PathLike | None = None,
+    engine: EngineLike = "auto",
+    master: str | None = None,
+    workers: int | None = None,
+) -> Estimate:
     """The thin-plate spline r² ln r with a linear trend.
 
-    Options: smoothing, and those of the search.
+    Args:
+        samples: The measurements, in memory or partitioned.
+        targets: A Grid, an (n, d) array, or a pandas or Spark frame.
+
+    >>> import spark_geostat as sg
+    >>> plane = sg.Samples([[0, 0], [10, 0], [0, 10], [10, 10]], [0, 1, 2, 3])
+    >>> sg.spline(plane, [[5, 5]]).estimate.round(3).tolist()
+    [1.5]
     """
-    return _estimate("spline", samples, targets, SplineOptions.of(options))
+    return cast(Estimate, run_estimator(samples, targets, SplineOptions.among(locals())))
 
 
-def _estimate(command: str, samples: Any, given: Any, options: EstimatorOptions) -> Any:
-    model = stated_model(options)
-    if stays_on_spark(samples, given):
-        return estimate_distributed(command, samples, given, model, options)
-    measurements(samples, fewest=2 if getattr(options, "mean", None) is None else 1)
-    samples, targets = aligned(samples, given, getattr(options, "drift", ()))
-    with engine_for(options, samples, targets) as engine:
-        ordered = canonical(samples)
-        method = method_of(options, ordered, model, engine)
-        values, events = predict(method, ordered, targets, engine, holding_of(options))
-        counts = {MISSING: events[MISSING]}
-        run = Run.of(command, options, engine, samples, model_of(method), targets, counts=counts)
-    warn_of(events)
-    layers = dict(zip(method.layers, values, strict=True))
-    field = Field(targets, space_of(samples), layers, samples.name, samples=samples)
-    return Estimate(field, run, method)
+@with_options(ValidateOptions)
+def validate(
+    samples: SamplesLike,
+    model: ModelLike = "auto",
+    *,
+    method: Literal["kriging", "idw", "spline"] = "kriging",
+    folds: int | None = None,
+    fold_size: float | None = None,
+    seed: int = 0,
+    transform: Literal["none", "log"] = "none",
+    mean: float | None = None,
+    trend: Literal["none", "linear", "quadratic"] | None = None,
+    drift: Names = (),
+    error: float | str | None = None,
+    trend_scope: Literal["local", "global"] = "local",
+    power: float = 2.0,
+    smoothing: float = 0.0,
+    neighbors: Neighbors = None,
+    radius: float | None = None,
+    sectors: int | None = None,
+    ellipsoid: str | None = None,
+    min_neighbors: int = 1,
+    tile_size: int | None = None,
+    checkpoint: PathLike | None = None,
+    save_inverse: PathLike | None = None,
+    inverse: PathLike | None = None,
+    engine: EngineLike = "auto",
+    master: str | None = None,
+    workers: int | None = None,
+) -> Validation:
+    """Predict each sample from the others, with one variogram for all folds.
+
+    Args:
+        samples: The measurements.
+        model: "auto", a Model, its text or file, or a fitted scikit-gstat Variogram.
+        drift: The names of external drifts, which are columns of the samples.
+
+    >>> import spark_geostat as sg
+    >>> samples = sg.Samples([[0, 0], [10, 0], [20, 0]], [1, 2, 3])
+    >>> sg.validate(samples, "linear(1)").estimate.round(3).tolist()
+    [2.0, 2.0, 2.0]
+    """
+    return run_validate(samples, ValidateOptions.among(locals()))
+
+
+@noted
+def run_estimator(
+    samples: SamplesLike, targets: TargetsLike, options: EstimatorOptions
+) -> Estimate | DistributedEstimate:
+    estimator, used, field, engine, counts = run(estimator_of(options), samples, targets, options)
+    command, model = _COMMANDS[type(options)], model_of(estimator.process)
+    if isinstance(field, Field):
+        provenance = Provenance.of(
+            command, options, engine, used, model, field.targets, counts=counts
+        )
+        return Estimate(field, provenance, estimator)
+    return DistributedEstimate(
+        field, Provenance.of(command, options, engine, used, model, counts=counts)
+    )
+
+
+@noted
+def run_validate(given: SamplesLike, options: ValidateOptions) -> Validation:
+    estimator = estimator_of(validated(options))
+    samples = observed(measurements(given), estimator.process)
+    ordered, folds = canonical(samples), None
+    if options.folds or options.fold_size:
+        folds = cross_validation.assign_folds(
+            ordered, options.folds or 5, options.fold_size, options.seed
+        )
+    with engine_for(options, samples) as engine:
+        estimator = estimator.settled(ordered, engine)
+        found, events = (
+            cross_validation.leave_one_out(estimator, ordered, engine)
+            if folds is None
+            else cross_validation.by_folds(estimator, ordered, folds, engine)
+        )
+        warn_of(events)
+        process, counts = estimator.process, {MISSING: events[MISSING]}
+        provenance = Provenance.of(
+            "validate", options, engine.name, samples, model_of(process), counts=counts
+        )
+    layers = np.empty_like(found)
+    layers[:, canonical_rows(samples)] = found
+    return Validation(*judged(process, samples, layers), provenance, process)

@@ -1,9 +1,10 @@
 """Reading samples and grids."""
 
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
+from spark_geostat.api.keywords import with_options
+from spark_geostat.execution.given import Names, PathLike
 from spark_geostat.io.raster import grid_like
 from spark_geostat.io.samples import read_rows
 from spark_geostat.options.files import LogOptions, ReadOptions
@@ -12,26 +13,61 @@ from spark_geostat.spatial.grid import Grid
 from spark_geostat.spatial.samples import Samples
 
 
+@with_options(LogOptions)
 def read_samples(
-    path: str | Path,
+    path: PathLike,
     value: str | None = None,
     *,
-    columns: Sequence[str] = (),
-    labels: Sequence[str] = (),
+    columns: Names = (),
+    labels: Names = (),
     categorical: bool = False,
-    **options: Any,
+    x: str | None = None,
+    y: str | None = None,
+    z: str | None = None,
+    crs: str | int | None = None,
+    to_crs: str | int | None = None,
+    nodata: float | None = None,
+    duplicates: Literal["mean", "error"] = "mean",
+    layer: str | None = None,
+    encoding: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    hole: str | None = None,
+    top: str | None = None,
+    bottom: str | None = None,
+    collar: str | None = None,
+    step: float | None = None,
 ) -> Samples:
-    """Read a file, folder or glob. The options are the command line's: x, y, z, crs, nodata, ...
+    """Read samples from any readable format.
 
-    `columns` are further numbers to keep, such as drifts, and `labels` further names, such as
-    zones. With `categorical`, or the `top` and `bottom` of borehole logs, the values are labels.
+    Args:
+        path: A file, a folder or a glob.
+        columns: Further columns of numbers to keep, such as drifts.
+        labels: Further columns of names to keep, such as zones.
+        categorical: Take the values as labels, as they also are with `top` and `bottom`.
+
+    >>> import pathlib
+    >>> import spark_geostat as sg
+    >>> _ = pathlib.Path("wells.csv").write_text("x,y,zinc\\n0,0,1.5\\n10,0,3\\n")
+    >>> sg.read_samples("wells.csv", "zinc")
+    <Samples: 2 of zinc in 2D>
     """
-    kind = LogOptions if categorical or "top" in options else ReadOptions
-    return read_rows(
-        path, kind.of({"value": value, **options}), as_names(columns), as_names(labels)
-    ).samples()
+    options: ReadOptions = LogOptions.among(locals())
+    if not (categorical or top):
+        options.refuse(["hole"], "with measured values; give categorical=True")
+        options = options.part(ReadOptions)
+    return read_rows(Path(path), options, as_names(columns), as_names(labels)).samples()
 
 
-def read_grid(path: str | Path) -> Grid:
-    """The grid and CRS of a raster."""
+def read_grid(path: PathLike) -> Grid:
+    """The grid and CRS of a raster.
+
+    Args:
+        path: A GeoTIFF or an ASCII grid.
+
+    >>> import spark_geostat as sg
+    >>> grid = sg.Grid.from_bounds((0, 0, 30, 20), cell=10)
+    >>> sg.idw(sg.Samples([[0, 0], [10, 0]], [1, 3]), grid).write("map.tif")
+    >>> sg.read_grid("map.tif").bounds
+    (0.0, 0.0, 30.0, 20.0)
+    """
     return grid_like(Path(path))

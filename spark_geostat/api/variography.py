@@ -1,109 +1,193 @@
-"""Empirical variograms."""
+"""Empirical variograms, and the fitting of a model."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Literal
 
-from spark_geostat.api.execution import engine_for, surveyed
-from spark_geostat.api.inputs import given_model, measurements, transformed
-from spark_geostat.api.results import FieldResult, TableResult, noted
-from spark_geostat.api.run import Run
+from spark_geostat.api.keywords import with_options
 from spark_geostat.engines.engine import Engine
 from spark_geostat.errors import InputError
+from spark_geostat.execution.engines import engine_for, surveyed
+from spark_geostat.execution.given import (
+    EngineLike,
+    Names,
+    SamplesLike,
+)
+from spark_geostat.execution.inputs import measurements
+from spark_geostat.execution.processes import process_to_fit
+from spark_geostat.models.model import Model
+from spark_geostat.models.process import Process
 from spark_geostat.options.continuous import (
+    FitOptions,
     PairOptions,
     VariogramMapOptions,
     VariogramOptions,
 )
 from spark_geostat.partitioned.survey import Survey
+from spark_geostat.results.models import FittedVariogram
+from spark_geostat.results.provenance import Provenance
+from spark_geostat.results.result import FieldResult, noted
+from spark_geostat.results.variograms import Variogram
 from spark_geostat.spatial.partitioned import PartitionedSamples
 from spark_geostat.spatial.samples import Samples, canonical
-from spark_geostat.spatial.space import Space
 from spark_geostat.variography import empirical
+from spark_geostat.variography.fitting import fit_process
 from spark_geostat.variography.pairs import PAIR_BUDGET, InMemory, PairSource
+from spark_geostat.variography.transforms import observed, transformed
 
 
-class Variogram(TableResult):
-    """`lag` (the mean pair distance), `gamma` and `pairs`, for the bins that hold pairs."""
+@with_options(VariogramOptions)
+def variogram(
+    samples: SamplesLike,
+    *,
+    transform: Literal["none", "log", "normal-score"] = "none",
+    max_lag: float | None = None,
+    bins: int = 15,
+    azimuth: float | None = None,
+    dip: float | None = None,
+    tolerance: float = 22.5,
+    estimator: Literal["matheron", "cressie-hawkins", "cressie"] = "matheron",
+    exact: bool = False,
+    seed: int = 0,
+    engine: EngineLike = "auto",
+    master: str | None = None,
+    workers: int | None = None,
+) -> Variogram:
+    """The binned semivariogram.
 
-    def __init__(
-        self, binned: empirical.Binned, name: str, space: Space, direction: Any, run: Run
-    ) -> None:
-        super().__init__(run)
-        self.lag, self.gamma, self.pairs = binned.lag, binned.gamma, binned.pairs
-        self._binned, self._name, self._space, self._direction = binned, name, space, direction
+    Args:
+        samples: The measurements, in memory or partitioned.
 
-    def plot(self, model: Any = None) -> Any:
-        """The bins, and a model beside them if one is given."""
-        from spark_geostat.plots.variograms import variogram_figure
+    >>> import spark_geostat as sg
+    >>> samples = sg.Samples([[0, 0], [10, 0], [20, 0]], [1, 3, 7])
+    >>> found = sg.variogram(samples, max_lag=20, bins=2)
+    >>> found.lag.tolist(), found.gamma.tolist()
+    ([10.0, 20.0], [5.0, 18.0])
+    """
+    return run_variogram(samples, VariogramOptions.among(locals()))
 
-        curve = None if model is None else given_model(model)
-        return variogram_figure(
-            [("Samples", self._binned, self._direction)], curve, self._name, self._space
+
+@with_options(VariogramMapOptions)
+def variogram_map(
+    samples: SamplesLike,
+    *,
+    transform: Literal["none", "log", "normal-score"] = "none",
+    max_lag: float | None = None,
+    bins: int = 15,
+    exact: bool = False,
+    seed: int = 0,
+    engine: EngineLike = "auto",
+    master: str | None = None,
+    workers: int | None = None,
+) -> FieldResult:
+    """Semivariance by horizontal lag vector, as result["gamma"].
+
+    Args:
+        samples: The measurements, in memory or partitioned.
+
+    >>> import spark_geostat as sg
+    >>> samples = sg.Samples([[0, 0], [10, 0], [20, 0]], [1, 3, 7])
+    >>> sg.variogram_map(samples, max_lag=20, bins=2)["gamma"][2].tolist()
+    [18.0, 5.0, nan, 5.0, 18.0]
+    """
+    return run_variogram_map(samples, VariogramMapOptions.among(locals()))
+
+
+@with_options(FitOptions)
+def fit(
+    samples: SamplesLike,
+    *,
+    family: str | None = None,
+    method: Literal["auto", "least-squares", "likelihood"] = "auto",
+    transform: Literal["none", "log", "normal-score"] = "none",
+    trend: Literal["none", "linear", "quadratic"] | None = None,
+    drift: Names = (),
+    error: float | str | None = None,
+    max_lag: float | None = None,
+    bins: int | None = None,
+    engine: EngineLike = "auto",
+    master: str | None = None,
+    workers: int | None = None,
+) -> Model:
+    """Fit a variogram model. It remembers the transform, trend, drift and error that it is for.
+
+    Args:
+        samples: The measurements, in memory or partitioned.
+        drift: The names of external drifts, which are columns of the samples.
+
+    >>> import numpy as np
+    >>> import spark_geostat as sg
+    >>> xy = np.random.default_rng(0).uniform(0, 100, (80, 2))
+    >>> model = sg.fit(sg.Samples(xy, np.sin(xy / 9).sum(axis=1)), family="gaussian")
+    >>> [each.family for each in model.structures]
+    ['nugget', 'gaussian']
+    """
+    return run_fit(samples, FitOptions.among(locals())).model
+
+
+@noted
+def run_variogram(samples: SamplesLike, options: VariogramOptions) -> Variogram:
+    directed = options.azimuth is not None or options.dip is not None
+    direction = (
+        empirical.unit_vector(options.azimuth or 0.0, options.dip or 0.0) if directed else None
+    )
+    with _pairs(samples, options) as (source, engine, counted):
+        if options.dip and source.space.dims == 2:
+            raise InputError("--dip needs 3D data. Give --z.")
+        binned = empirical.binned_variogram(
+            source,
+            engine,
+            max_lag=options.max_lag,
+            bins=options.bins,
+            direction=direction,
+            tolerance=options.tolerance,
+            robust=options.estimator != "matheron",
+            budget=math.inf if options.exact else PAIR_BUDGET,
+            seed=options.seed,
         )
+        empirical.require_pairs(len(binned.lag))
+        provenance = Provenance.of("variogram", options, engine.name, counted)
+    return Variogram(binned, counted.name, source.space, direction, provenance)
 
-    def _columns(self) -> Mapping[str, Any]:
-        return {"lag": self.lag, "gamma": self.gamma, "pairs": self.pairs}
+
+@noted
+def run_variogram_map(samples: SamplesLike, options: VariogramMapOptions) -> FieldResult:
+    with _pairs(samples, options) as (source, engine, counted):
+        budget = math.inf if options.exact else PAIR_BUDGET
+        field = empirical.variogram_map(
+            source, engine, options.max_lag, options.bins, budget, options.seed
+        )
+        provenance = Provenance.of("variogram-map", options, engine.name, counted)
+    return FieldResult(replace(field, name=counted.name), provenance)
+
+
+@noted
+def run_fit(given: SamplesLike, options: FitOptions) -> FittedVariogram:
+    process = process_to_fit(options)
+    counted: Samples | Survey
+    if isinstance(given, PartitionedSamples):
+        with surveyed(given, options, process) as counted:
+            samples = counted.pilot
+    else:
+        counted = samples = canonical(observed(measurements(given), process))
+    with engine_for(options, measurements(samples)) as engine:
+        process = fit_process(process, samples, engine, options, of=len(counted))
+        provenance = Provenance.of("fit", options, engine.name, counted, process.model)
+    return FittedVariogram(process, samples, replace(provenance, samples=samples))
 
 
 @contextmanager
 def _pairs(
-    samples: Any, options: PairOptions
+    samples: SamplesLike, options: PairOptions
 ) -> Iterator[tuple[PairSource, Engine, Samples | Survey]]:
     """Where the pairs are, the engine, and what counts the samples."""
     if isinstance(samples, PartitionedSamples):
         options.refuse(["transform"], "with partitioned samples")
-        with surveyed(samples, options) as survey:
+        with surveyed(samples, options, Process()) as survey:
             yield survey, survey.engine, survey
     else:
         with engine_for(options, measurements(samples)) as engine:
             modelled = transformed(canonical(samples), options.transform)
             yield InMemory(modelled), engine, modelled
-
-
-@noted
-def variogram(samples: Samples, **options: Any) -> Variogram:
-    """The binned semivariogram.
-
-    Options: max_lag, bins, azimuth, dip, tolerance, estimator, exact, seed.
-    """
-    chosen = VariogramOptions.of(options)
-    directed = chosen.azimuth is not None or chosen.dip is not None
-    direction = (
-        empirical.unit_vector(chosen.azimuth or 0.0, chosen.dip or 0.0) if directed else None
-    )
-    with _pairs(samples, chosen) as (source, engine, counted):
-        if chosen.dip and source.space.dims == 2:
-            raise InputError("--dip needs 3D data. Give --z.")
-        binned = empirical.binned_variogram(
-            source,
-            engine,
-            max_lag=chosen.max_lag,
-            bins=chosen.bins,
-            direction=direction,
-            tolerance=chosen.tolerance,
-            robust=chosen.estimator != "matheron",
-            budget=math.inf if chosen.exact else PAIR_BUDGET,
-            seed=chosen.seed,
-        )
-        empirical.require_pairs(len(binned.lag))
-        run = Run.of("variogram", chosen, engine, counted)
-    return Variogram(binned, counted.name, source.space, direction, run)
-
-
-@noted
-def variogram_map(samples: Samples, **options: Any) -> FieldResult:
-    """Semivariance by horizontal lag vector, as result["gamma"].
-
-    Options: max_lag, bins, exact, seed.
-    """
-    chosen = VariogramMapOptions.of(options)
-    with _pairs(samples, chosen) as (source, engine, counted):
-        budget = math.inf if chosen.exact else PAIR_BUDGET
-        field = empirical.variogram_map(
-            source, engine, chosen.max_lag, chosen.bins, budget, chosen.seed
-        )
-        run = Run.of("variogram-map", chosen, engine, counted)
-    return FieldResult(replace(field, name=counted.name), run)

@@ -8,7 +8,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -22,7 +22,10 @@ from spark_geostat.options.commands import COMMANDS, Command
 from spark_geostat.options.common import ExecutionOptions
 from spark_geostat.reporting import listening, warn
 
-Action = Callable[[list[Any]], None]
+if TYPE_CHECKING:
+    from spark_geostat.workflow.step import Step
+
+Action = Callable[[list["Step"]], None]
 _Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Fill {NAME} in the job file."),
@@ -130,7 +133,7 @@ def _callback(command: Command, action: Action) -> Callable[..., None]:
     return callback
 
 
-def _run_steps(steps: list[Any]) -> None:
+def _run_steps(steps: list["Step"]) -> None:
     from spark_geostat.engines.session import session_scope
     from spark_geostat.workflow.runner import run_step
 
@@ -178,12 +181,14 @@ def plan(
             return
         raise InputError("Give a job file, a command with its options, or --calibrate.")
 
-    def show(steps: list[Any]) -> None:
+    def show(steps: list["Step"]) -> None:
         with session_scope():
             for step in steps:
                 say_table(planning.describe(step, seconds), sys.stdout)
 
-    job += [text for name, value in execution.part().items() for text in (f"--{name}", str(value))]
+    job += [
+        text for name, value in execution.stated().items() for text in (f"--{name}", str(value))
+    ]
     _application(show)(
         job if job[0] in (*COMMANDS, "run") else ["run", *job], prog_name="spark-geostat plan"
     )

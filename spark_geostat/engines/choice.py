@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import LocalEngine
@@ -69,7 +68,7 @@ def plan_engines(work: Work, master: str | None, workers: int | None) -> Plan:
 
 @contextmanager
 def open_engine(
-    engine: Any, master: str | None, workers: int | None, work: Work
+    engine: object, master: str | None, workers: int | None, work: Work
 ) -> Iterator[Engine]:
     with session_scope(), serial_blas():
         if engine == "auto":

@@ -29,7 +29,7 @@ RATES = {
     "transition": 6e-9,
     "fit": 6e-4,
 }
-"""Seconds on one core per unit of work, before calibration. `api.costs` counts the units."""
+"""Seconds on one core per unit of work, before calibration. `execution.costs` counts the units."""
 SERIAL = ("call", "sample", "draw")
 
 
@@ -84,16 +84,16 @@ class Profile:
             for unit, count in work.units.items()
         )
 
-    def spread_seconds(self, work: Work, cores: float) -> float:
+    def parallel_seconds(self, work: Work, cores: float) -> float:
         """The part of `local_seconds` that cores share."""
         return self.local_seconds(work, cores) - self.local_seconds(work, math.inf)
 
     def spark_seconds(self, work: Work, cores: float, *, started: bool = False) -> float:
         """`transfer` passes through the driver, while a shuffle is spread over the cores."""
         serial = self.local_seconds(work, math.inf)
-        spread = self.spread_seconds(work, cores) * self.slowdown
+        parallel = self.parallel_seconds(work, cores) * self.slowdown
         moving = (work.transfer + work.shuffle / cores) * self.per_byte
-        return (0 if started else self.spark_start) + self.spark_job + serial + spread + moving
+        return (0 if started else self.spark_start) + self.spark_job + serial + parallel + moving
 
 
 def profile_path() -> Path:

@@ -15,8 +15,8 @@ from spark_geostat.spatial.space import Space
 from spark_geostat.spatial.tiles import TILE_TARGETS, PointTile, Tile, grid_tiles
 
 
-class Estimates(NamedTuple):
-    """A tile's (layers, m) values, and counts of the targets that something happened to."""
+class Prediction(NamedTuple):
+    """(layers, targets) values, and counts of the targets that something happened to."""
 
     layers: Array
     events: Counter[str]
@@ -36,8 +36,8 @@ def tiles_of(targets: Targets, space: Space, size: int = TILE_TARGETS) -> list[T
 
 
 def assemble(
-    targets: Targets, layers: int, tiles: Sequence[Tile], outcomes: Iterable[Estimates]
-) -> Estimates:
+    targets: Targets, layers: int, tiles: Sequence[Tile], outcomes: Iterable[Prediction]
+) -> Prediction:
     """Place each tile's outcome among all targets. Masked ones are NaN."""
     values = allocate((layers, targets.size))
     if targets.mask is not None:
@@ -50,4 +50,4 @@ def assemble(
         events += outcome.events
         if number % 256 == 0:
             release(values)
-    return Estimates(values, events)
+    return Prediction(values, events)

@@ -30,12 +30,15 @@ def open_parquet(path: Path, hints: Hints) -> Table:
         raise InputError(f"{path} is not a whole Parquet file: {str(error)[-120:]}") from None
     metadata = data.schema.metadata or {}
 
-    def arrays(names: Sequence[str]) -> dict[str, Any]:
+    def as_stored(names: Sequence[str]) -> dict[str, Any]:
         try:
             table = data.to_table(columns=list(dict.fromkeys(names)))
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{path} is damaged: {str(error)[-120:]}") from None
-        return {name: table[name].to_numpy() for name in table.column_names}
+        return {name: table[name].combine_chunks() for name in table.column_names}
+
+    def arrays(names: Sequence[str], labels: Sequence[str] = ()) -> dict[str, Any]:
+        return {name: _as_numpy(c, name in labels) for name, c in as_stored(names).items()}
 
     if b"geo" in metadata:
         geo = json.loads(metadata[b"geo"])
@@ -47,11 +50,25 @@ def open_parquet(path: Path, hints: Hints) -> Table:
         )
 
     def read(numeric: Sequence[str], labels: Sequence[str]) -> Columns:
-        return from_arrays(str(path), arrays([*numeric, *labels]), hints=hints).read(
+        return from_arrays(str(path), arrays([*numeric, *labels], labels), hints=hints).read(
             numeric, labels
         )
 
-    return Table(str(path), data.schema.names, read, metadata.get(b"crs", b"").decode() or None)
+    names = [name for name in data.schema.names if not name.startswith("__index_level_")]
+    return Table(str(path), names, read, metadata.get(b"crs", b"").decode() or None, as_stored)
+
+
+def _as_numpy(column: Any, as_label: bool) -> Any:
+    """NumPy has no time zones, and would turn whole numbers with gaps into rounded floats."""
+    import pyarrow as pa
+
+    if pa.types.is_timestamp(column.type) and column.type.tz:
+        coded = column.dictionary_encode()
+        texts = [each.isoformat() for each in coded.dictionary.to_pylist()]
+        column = pa.array(texts, pa.string()).take(coded.indices)
+    elif as_label and (pa.types.is_integer(column.type) or pa.types.is_float32(column.type)):
+        column = column.cast(pa.string())
+    return pa.chunked_array([column]).to_numpy()
 
 
 def open_workbook(path: Path, hints: Hints) -> Table:

@@ -9,11 +9,12 @@ from spark_geostat import limits
 from spark_geostat.arrays import Array, spans
 from spark_geostat.errors import InputError
 from spark_geostat.io import cells
-from spark_geostat.io.raster import values_at
+from spark_geostat.io.raster import means_over, values_at
 from spark_geostat.io.vector import VECTOR_SUFFIXES, Polygons
 from spark_geostat.kernels.search import Search, SearchIndex
 from spark_geostat.spatial.points import Targets
 from spark_geostat.spatial.space import Space
+from spark_geostat.spatial.values import warn_of_sentinels
 
 _BATCH = 2**20
 
@@ -25,7 +26,9 @@ def _over(targets: Targets, function: Callable[[Array], Array]) -> Array:
     return np.concatenate(values).reshape(targets.shape)
 
 
-def masked(targets: Targets, mask: str, space: Space, samples: Array | None) -> Targets:
+def masked(
+    targets: Targets, mask: str, space: Space, samples: Array | None, nodata: float | None
+) -> Targets:
     """`samples` are the coordinates that a distance is measured from."""
     path, distance = Path(mask), cells.number(mask)
     if distance is not None and not path.exists():
@@ -43,11 +46,26 @@ def masked(targets: Targets, mask: str, space: Space, samples: Array | None) -> 
     if path.suffix.lower() in VECTOR_SUFFIXES:
         return targets.where(_over(targets, Polygons(path, space).contains))
     return targets.where(
-        _over(targets, lambda coords: np.nan_to_num(values_at(path, coords, space)) != 0)
+        _over(targets, lambda coords: np.nan_to_num(values_at(path, coords, space, nodata)) != 0)
     )
 
 
-def with_raster(targets: Targets, name: str, path: Path, space: Space) -> Targets:
-    return targets.with_columns(
-        {name: _over(targets, lambda coords: values_at(path, coords, space))}
-    )
+def with_raster(
+    targets: Targets,
+    name: str,
+    path: Path,
+    space: Space,
+    nodata: float | None,
+    block: tuple[float, ...] | None,
+) -> Targets:
+    """The targets with a column from a raster: its value at each, or its mean over each `block`."""
+
+    def values(coords: Array) -> Array:
+        if block:
+            return means_over(path, coords, np.array(block[:2]), space, nodata)
+        return values_at(path, coords, space, nodata)
+
+    column = _over(targets, values)
+    if nodata is None and (known := column[np.isfinite(column)]).size:
+        warn_of_sentinels(known, name)
+    return targets.with_columns({name: column})

@@ -13,8 +13,9 @@ from spark_geostat.errors import InputError, counted
 from spark_geostat.io.table import Columns, Hints, Table, from_arrays
 from spark_geostat.io.vector import in_crs
 from spark_geostat.reporting import notice
+from spark_geostat.spatial.columns import is_nodata
 from spark_geostat.spatial.grid import Grid
-from spark_geostat.spatial.space import Space, crs_text
+from spark_geostat.spatial.space import EARTH_RADIUS, Space, crs_text
 
 RASTER_SUFFIXES = (".tif", ".tiff", ".asc", ".grass")
 
@@ -43,9 +44,13 @@ def _crs(raster: Any) -> str | None:
     return crs_text(raster.crs.to_string()) if raster.crs else None
 
 
-def _band(raster: Any, number: int, window: Any = None) -> Array:
-    values = raster.read(number, window=window, masked=True).astype(float).filled(np.nan)
-    return values * raster.scales[number - 1] + raster.offsets[number - 1]
+def _band(raster: Any, number: int, window: Any = None, nodata: float | None = None) -> Array:
+    """`nodata` is missing beside the file's own marker, as it is stored or as it is scaled."""
+    stored = raster.read(number, window=window, masked=True).astype(float).filled(np.nan)
+    values = stored * raster.scales[number - 1] + raster.offsets[number - 1]
+    if nodata is not None:
+        values[is_nodata(stored, nodata) | is_nodata(values, nodata)] = np.nan
+    return values
 
 
 def open_raster(path: Path, hints: Hints) -> Table:
@@ -62,7 +67,7 @@ def open_raster(path: Path, hints: Hints) -> Table:
     def read(numeric: Sequence[str], labels: Sequence[str]) -> Columns:
         with _opened(path) as raster:
             data = {
-                name: _band(raster, bands.index(name) + 1)
+                name: _band(raster, bands.index(name) + 1, nodata=hints.nodata)
                 for name in (*numeric, *labels)
                 if name in bands
             }
@@ -82,7 +87,7 @@ def open_raster(path: Path, hints: Hints) -> Table:
             str(path), centres | {name: band[filled] for name, band in data.items()}
         ).read(numeric, labels)
 
-    return Table(str(path), ["x", "y", *bands], read, crs)
+    return Table(str(path), ["x", "y", *bands], read, crs, lambda _: {})
 
 
 def grid_like(path: Path) -> Grid:
@@ -96,16 +101,72 @@ def grid_like(path: Path) -> Grid:
         return Grid(origin, (abs(a), abs(e)), (raster.width, raster.height), _crs(raster))
 
 
-def values_at(path: Path, coords: Array, space: Space) -> Array:
+def values_at(path: Path, coords: Array, space: Space, nodata: float | None) -> Array:
     """The first band's value in the cell that holds each point, or NaN."""
     values = np.full(len(coords), np.nan)
     with _opened(path) as raster:
-        x, y = in_crs(coords, space, _crs(raster), raster.bounds.left)
-        a, b, c, d, e, f = (~raster.transform)[:6]
-        columns, rows = np.floor(a * x + b * y + c + 1e-9), np.floor(d * x + e * y + f + 1e-9)
+        columns, rows = np.floor(_pixels(raster, coords, space) + 1e-9)
         inside = (columns >= 0) & (columns < raster.width) & (rows >= 0) & (rows < raster.height)
         if inside.any():
             rows, columns = rows[inside].astype(np.int64), columns[inside].astype(np.int64)
             window = (rows.min(), rows.max() + 1), (columns.min(), columns.max() + 1)
-            values[inside] = _band(raster, 1, window)[rows - rows.min(), columns - columns.min()]
+            band = _band(raster, 1, window, nodata)
+            values[inside] = band[rows - rows.min(), columns - columns.min()]
     return values
+
+
+def means_over(
+    path: Path, coords: Array, sides: Array, space: Space, nodata: float | None
+) -> Array:
+    """The first band's mean, by area, over a rectangle of these `sides` around each point.
+
+    Voids do not count, and a rectangle that holds nothing else gives NaN. On the sphere the sides
+    are metres. In a raster of another CRS, the rectangle is turned to lie along its rows.
+    """
+    half = np.broadcast_to(sides / 2, (len(coords), 2))
+    if space.geographic:
+        half = np.degrees(half / EARTH_RADIUS)
+        half[:, 0] /= np.maximum(np.cos(np.radians(coords[:, 1])), 1e-3)
+    with _opened(path) as raster:
+        centre = _pixels(raster, coords, space)
+        # Two short steps give the scale along each axis; the shorter avoids a date line or a pole.
+        reach = np.empty_like(centre)
+        for axis in range(2):
+            moved = np.repeat(coords[None], 2, axis=0)
+            moved[..., axis] += np.array([[-1e-3], [1e-3]]) * half[:, axis]
+            steps = [
+                np.linalg.norm(_pixels(raster, each, space) - centre, axis=0) for each in moved
+            ]
+            reach[axis] = 1e3 * np.minimum(*steps)
+        size = np.array([[raster.width], [raster.height]])
+        low, high = (np.clip(np.nan_to_num(centre + s * reach), 0, size) for s in (-1, 1))
+        first, end = np.floor(low.min(axis=1)).astype(int), np.ceil(high.max(axis=1)).astype(int)
+        if (first >= end).any():
+            return np.full(len(coords), np.nan)
+        band = _band(raster, 1, ((first[1], end[1]), (first[0], end[0])), nodata)
+    known, corners = ~np.isnan(band), (low - first[:, None], high - first[:, None])
+    level = band[known].mean() if known.any() else 0.0
+    total, area = (_integral(each, *corners) for each in (np.where(known, band - level, 0), known))
+    return level + total / np.where(area > 1e-6 * reach.prod(axis=0), area, np.nan)
+
+
+def _pixels(raster: Any, coords: Array, space: Space) -> Array:
+    """The (2, n) fractional columns and rows of some points."""
+    x, y = in_crs(coords, space, _crs(raster), raster.bounds.left)
+    a, b, c, d, e, f = (~raster.transform)[:6]
+    return np.array([a * x + b * y + c, d * x + e * y + f])
+
+
+def _integral(band: Array, low: Array, high: Array) -> Array:
+    """Over rectangles of fractional columns and rows. Running sums are bilinear within a cell."""
+    from scipy.ndimage import map_coordinates
+
+    sums = np.pad(band.astype(float), ((1, 0), (1, 0))).cumsum(axis=0).cumsum(axis=1)
+    return np.sum(
+        [
+            across * down * map_coordinates(sums, [rows, columns], order=1, mode="nearest")
+            for across, columns in ((-1, low[0]), (1, high[0]))
+            for down, rows in ((-1, low[1]), (1, high[1]))
+        ],
+        axis=0,
+    )

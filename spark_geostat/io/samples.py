@@ -16,6 +16,7 @@ from spark_geostat.options.files import LogOptions, ReadOptions
 from spark_geostat.reporting import warn
 from spark_geostat.spatial.columns import (
     LONGITUDES,
+    as_arrow,
     coordinate_columns,
     declared_crs,
     find_column,
@@ -62,10 +63,6 @@ class Rows:
                         self.name: self.values,
                     }
                 )
-                logs = {
-                    key: getattr(options, key)
-                    for key in ("top", "bottom", "hole", "collar", "step")
-                }
                 crs = self.space.crs or "none"
                 return samples_from_logs(
                     frame,
@@ -74,7 +71,11 @@ class Rows:
                     y=names[1],
                     crs=crs,
                     source=self.source,
-                    **logs,
+                    top=options.top,
+                    bottom=options.bottom,
+                    hole=options.hole,
+                    collar=options.collar,
+                    step=options.step,
                     **common,
                 )
             if options.hole:
@@ -95,7 +96,7 @@ class Rows:
 def hints_of(options: ReadOptions, *more: str) -> Hints:
     names = tuple(name for name in (options.value, options.x, options.y, options.z, *more) if name)
     decimal = {"point": ".", "comma": ",", None: None}[options.decimal]
-    return Hints(names, options.layer, options.encoding, decimal)
+    return Hints(names, options.layer, options.encoding, decimal, options.nodata)
 
 
 def value_column(
@@ -165,14 +166,24 @@ def read_rows(
         space = space.moved_to(target)
         coords = reproject(coords, crs, target) if crs else coords
     columns = {key: data[name] for key, name in extra.items()}
-    columns |= {key: values_at(path, coords, space) for key, path in sampled.items()}
+    columns |= {
+        key: values_at(path, coords, space, options.nodata) for key, path in sampled.items()
+    }
     return Rows(options, table.source, space, crs, value, coords, data[value], columns)
 
 
 def read_points(
-    source: str | Path, space: Space, crs: str | None, options: ReadOptions, numeric: Sequence[str]
+    source: str | Path,
+    space: Space,
+    crs: str | None,
+    options: ReadOptions,
+    numeric: Sequence[str],
+    by: str | None = None,
 ) -> Points:
-    """Targets with some of their columns. They are in `crs` unless the file states its own."""
+    """Targets with their columns. They are in `crs` unless the file states its own.
+
+    If there is a column `by`, it is carried under that very name, and as labels.
+    """
     table = open_table(
         source, replace(hints_of(options), names=(*space.names, *numeric), layer=None)
     )
@@ -184,4 +195,10 @@ def read_points(
     coords = np.column_stack([data[name] for name in names])
     own = table.crs or (crs if crs != space.crs and names[0].casefold() not in LONGITUDES else None)
     coords = in_space(coords, names, own, space)
-    return Points(coords, space.crs, columns={key: data[name] for key, name in extra.items()})
+    others = [name for name in dict.fromkeys(table.columns) if name and name not in names]
+    carried = dict(table.carried([name for name in others if not by or folded(name) != folded(by)]))
+    if by and folded(by) in map(folded, others):
+        column = find_column(by, others, table.source)
+        carried[by] = as_arrow(table.read([], [column])[column])
+    columns = {key: data[name] for key, name in extra.items()}
+    return Points(coords, space.crs, columns=columns, carried=carried)

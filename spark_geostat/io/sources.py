@@ -2,8 +2,9 @@
 
 import glob
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -134,4 +135,8 @@ def open_table(source: str | Path, hints: Hints) -> Table:
             parts.append({name: found[own[name]] for name in own})
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    return Table(str(source), first.columns, read, first.crs)
+    def in_every_file(names: Sequence[str]) -> Mapping[str, Any]:
+        common = [name for name in names if all(name in table.columns for table in tables)]
+        return Table(str(source), common, read).carried(common)
+
+    return Table(str(source), first.columns, read, first.crs, in_every_file)

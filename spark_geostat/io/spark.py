@@ -13,7 +13,7 @@ from spark_geostat.io.dialect import Dialect, marked_encoding, sniff, split
 from spark_geostat.io.formats import extension
 from spark_geostat.io.table import Hints
 from spark_geostat.io.text import HEAD_LINES, choose_encoding, read_block
-from spark_geostat.spatial.columns import quoted
+from spark_geostat.spatial.columns import nodata_tolerance, quoted
 
 FOLDER_FORMATS = (".parquet", ".csv")
 _MARKER = "_WRITTEN_BY_SPARK_GEOSTAT"
@@ -66,17 +66,28 @@ class SparkTable:
         )
         self._preamble, self.columns = head[: self._dialect.skip], self._dialect.columns
 
-    def frame(self, numeric: Sequence[str]) -> Any:
-        """A DataFrame of these columns."""
-        numeric = list(dict.fromkeys(numeric))
+    def frame(self, numeric: Sequence[str], others: Sequence[str] = ()) -> Any:
+        """A DataFrame of these columns. The `others` are as Parquet stores them, or else text."""
+        numeric, others = list(dict.fromkeys(numeric)), list(dict.fromkeys(others))
         if self._dialect is None:
-            return self._frame.select(*map(quoted, numeric))
-        parse = partial(
-            _parse, self.source, self._encoding, self._preamble, self._dialect, self._hints, numeric
-        )
+            return self._frame.select(*map(quoted, [*numeric, *others]))
+        text = self.source, self._encoding, self._preamble, self._dialect, self._hints
+        kinds = dict.fromkeys(numeric, "double") | dict.fromkeys(others, "string")
         return self._frame.mapInArrow(
-            parse, ", ".join(f"{quoted(name)} double" for name in numeric)
+            partial(_parse, *text, numeric, others),
+            ", ".join(f"{quoted(name)} {kind}" for name, kind in kinds.items()),
         )
+
+
+def without_nodata(frame: Any, columns: Sequence[str], nodata: float | None) -> Any:
+    """The frame with null wherever these columns hold the marker."""
+    from pyspark.sql import functions
+
+    for name in columns if nodata is not None else ():
+        column = functions.col(quoted(name))
+        is_number = functions.abs(column.cast("double") - nodata) > nodata_tolerance(nodata or 0.0)
+        frame = frame.withColumn(name, functions.when(is_number, column))
+    return frame
 
 
 def _parse(
@@ -86,6 +97,7 @@ def _parse(
     dialect: Dialect,
     hints: Hints,
     numeric: list[str],
+    labels: list[str],
     batches: Iterator[Any],
 ) -> Iterator[Any]:
     """A split does not know its line numbers, so errors quote the line."""
@@ -103,9 +115,34 @@ def _parse(
             )
 
         found = read_block(
-            io.BytesIO(b"\n".join(lines)), 0, encoding, rows, source, dialect, hints, numeric, []
+            io.BytesIO(b"\n".join(lines)),
+            0,
+            encoding,
+            rows,
+            source,
+            dialect,
+            hints,
+            numeric,
+            labels,
         )
-        yield pa.record_batch([pa.array(found[name]) for name in numeric], names=numeric)
+        arrays = [pa.array(found[name]) for name in numeric]
+        arrays += [pa.array(found[name], pa.string()) for name in labels]
+        yield pa.record_batch(arrays, names=[*numeric, *labels])
+
+
+def _as_text(frame: Any) -> Any:
+    """As `cells.as_text`, for a frame's names and for its columns of text."""
+    from pyspark.sql import functions
+
+    formula = r"^(?![+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$)([=+\-@\t\r])"
+    return frame.select(
+        *(
+            functions.regexp_replace(quoted(name), formula, "'$3")
+            if kind == "string"
+            else quoted(name)
+            for name, kind in frame.dtypes
+        )
+    ).toDF(*map(as_text, frame.columns))
 
 
 def check_replaceable(spark: Any, location: str | Path) -> None:
@@ -130,7 +167,7 @@ def write_frame(frame: Any, location: str | Path) -> None:
         if extension(location) == ".parquet":
             frame.write.parquet(staging.toString())
         else:
-            frame.toDF(*map(as_text, frame.columns)).write.csv(staging.toString(), header=True)
+            _as_text(frame).write.csv(staging.toString(), header=True, escape='"')
         system.create(staging.suffix(f"/{_MARKER}")).close()
         replacing = system.exists(path) and system.rename(path, earlier)
         if system.exists(path) or not system.rename(staging, path):

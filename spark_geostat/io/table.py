@@ -10,10 +10,13 @@ from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
 from spark_geostat.io import cells
 from spark_geostat.reporting import warn
+from spark_geostat.spatial.columns import as_arrow
 
 Columns = dict[str, Array]
 Row = tuple[str, Sequence[Any]]
 """Where a row is, such as "line 7", and its cells."""
+_INTEGER = r"^(0|-?[1-9]\d{0,17})$"
+_DECIMAL = r"^-?(0|[1-9]\d{0,14})(\.\d+([eE][+-]?\d{1,2})?|[eE][+-]\d{1,2})?$"
 
 
 @dataclass(frozen=True)
@@ -24,16 +27,40 @@ class Hints:
     layer: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    nodata: float | None = None
 
 
 @dataclass(frozen=True)
 class Table:
-    """`read(numeric, labels)` returns floats with NaN, and objects that are str or None."""
+    """`read(numeric, labels)` returns floats with NaN, and objects that are str or None.
+
+    A format that has types can also give columns `as_stored`, as Arrow arrays.
+    """
 
     source: str
     columns: list[str]
     read: Callable[[Sequence[str], Sequence[str]], Columns]
     crs: str | None = None
+    as_stored: Callable[[Sequence[str]], Mapping[str, Any]] | None = None
+
+    def carried(self, names: Sequence[str]) -> Mapping[str, Any]:
+        """Columns to pass on to a result unchanged, as Arrow arrays."""
+        if self.as_stored:
+            return self.as_stored(names)
+        return {name: _typed(c) for name, c in self.read([], names).items()} if names else {}
+
+
+def _typed(labels: Array) -> Any:
+    """Text as numbers, unless that would change a name, such as 007, or make two names one."""
+    import pyarrow as pa
+    from pyarrow import compute
+
+    text = pa.array(labels, pa.string())
+    for kind, pattern in ((pa.int64(), _INTEGER), (pa.float64(), _DECIMAL)):
+        if compute.all(compute.match_substring_regex(text, pattern)).as_py():
+            numbers = text.cast(kind)
+            return numbers if len(numbers.unique()) == len(text.unique()) else text
+    return text
 
 
 def from_arrays(
@@ -46,7 +73,7 @@ def from_arrays(
             for name in numeric
         }
 
-    return Table(source, list(data), read, crs)
+    return Table(source, list(data), read, crs, lambda names: {n: as_arrow(data[n]) for n in names})
 
 
 def as_labels(column: Array) -> Array:

@@ -30,7 +30,7 @@ def _features(
                 "Choose one with --layer, or save it alone."
             )
         meta, _, shapes, fields = pyogrio.raw.read(
-            path, layer=layer or fitting[0], encoding=encoding
+            path, layer=layer or fitting[0], encoding=encoding, datetime_as_string=True
         )
     except (
         pyogrio.errors.DataSourceError,

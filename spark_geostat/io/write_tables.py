@@ -15,8 +15,10 @@ from spark_geostat.arrays import release
 from spark_geostat.errors import InputError
 from spark_geostat.io.cells import as_text
 from spark_geostat.io.extras import require
+from spark_geostat.spatial.columns import carried_name
 from spark_geostat.spatial.field import Field, is_categorical
 from spark_geostat.spatial.grid import Grid
+from spark_geostat.spatial.points import Points
 
 _BATCH_VALUES = 2**22
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384
@@ -34,8 +36,10 @@ def arrow_table(columns: Mapping[str, Any], crs: str | None = None) -> Any:
 
 
 def batches(field: Field, *, everything: bool = False) -> Iterator[Any]:
-    """Arrow tables of the coordinates and layers. A grid's masked cells are left out, and its
-    categories named, unless `everything` asks for the plain numbers of every cell.
+    """Arrow tables of the coordinates, the layers, and the columns that points came with.
+
+    A grid's masked cells are left out, and its categories named, unless `everything` asks for the
+    plain numbers of every cell.
     """
     import pyarrow as pa
 
@@ -51,6 +55,9 @@ def batches(field: Field, *, everything: bool = False) -> Iterator[Any]:
             if is_categorical(layer):
                 codes = pa.array(values, mask=values < 0)
                 columns[name] = codes if everything else pa.array(field.categories).take(codes)
+        if isinstance(targets, Points) and not everything:
+            for name, column in targets.carried.items():
+                columns[carried_name(name, columns)] = column[start : start + rows]
         release(layer)
         yield arrow_table(columns, field.space.crs)
 
@@ -72,11 +79,36 @@ def write_csv(tables: Iterable[Any], path: Path) -> None:
                     map(as_text, table.column_names)
                 )
                 file.write(header.getvalue().encode())
-            guarded = [_guarded(c) if pa.types.is_string(c.type) else c for c in table.columns]
+            guarded = [_guarded(c) if _is_text(c.type) else c for c in map(_plain, table.columns)]
             options = arrow.WriteOptions(
                 include_header=False, delimiter=separator, batch_size=16_384
             )
             arrow.write_csv(pa.table(guarded, table.column_names), file, options)
+
+
+def _is_text(kind: Any) -> bool:
+    import pyarrow as pa
+
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
+
+
+def _plain(column: Any) -> Any:
+    """A column as a cell can hold it: numbers, truth values, or text."""
+    import pyarrow as pa
+
+    kind, types = column.type, pa.types
+    if (
+        _is_text(kind)
+        or types.is_integer(kind)
+        or types.is_floating(kind)
+        or types.is_boolean(kind)
+    ):
+        return column
+    texts = [
+        each.isoformat() if hasattr(each, "isoformat") else None if each is None else str(each)
+        for each in column.to_pylist()
+    ]
+    return pa.chunked_array([pa.array(texts, pa.string())])
 
 
 def _guarded(column: Any) -> Any:
@@ -118,7 +150,7 @@ def write_workbook(tables: Iterable[Any], path: Path) -> None:
         text.data_type = "s"  # never a formula
         return text
 
-    body = (zip(*(c.to_pylist() for c in table.columns), strict=True) for table in kept)
+    body = (zip(*(_plain(c).to_pylist() for c in table.columns), strict=True) for table in kept)
     for row in itertools.chain([kept[0].column_names], *body):
         sheet.append(list(map(cell, row)))
     book.save(path)

@@ -105,10 +105,10 @@ class SearchIndex:
         frames = local_axes(points) if self._on_sphere else np.empty((0, 3, 3))
         targets, radius = self.search.stretch(points), float(self.search.radius)
         query = Query(targets, self.k, radius, before, skip, self._sectors, frames)
-        hoods = find_neighborhoods(self.tree, query)
-        if hoods.sizes.max(initial=0) > limits.NEIGHBORS:
+        neighborhoods = find_neighborhoods(self.tree, query)
+        if neighborhoods.sizes.max(initial=0) > limits.NEIGHBORS:
             raise InputError(
                 f"More than {limits.NEIGHBORS:,} samples lie within --radius of a target. "
                 "Give --neighbors a count, or use a smaller radius."
             )
-        return hoods
+        return neighborhoods

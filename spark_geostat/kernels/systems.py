@@ -39,9 +39,9 @@ from spark_geostat.kernels.simd import (
 )
 
 _ROWS = 9
-ESTIMATE, VARIANCE, SPREAD, HIT, JITTER, DROPPED = range(6)
-ORDINARY_ESTIMATE, ORDINARY_VARIANCE, ORDINARY_SPREAD = range(6, _ROWS)
-"""The rows of a solution. SPREAD is the variance of the estimator itself. The ORDINARY rows use
+ESTIMATE, VARIANCE, EXPLAINED, HIT, JITTER, DROPPED = range(6)
+ORDINARY_ESTIMATE, ORDINARY_VARIANCE, ORDINARY_EXPLAINED = range(6, _ROWS)
+"""The rows of a solution. EXPLAINED is the variance of the estimator itself. The ORDINARY rows use
 the first drift term only. HIT is the sample at the target, or -1. JITTER is what had to be added
 to the diagonal. DROPPED counts drift terms that the neighbours could not determine."""
 
@@ -54,8 +54,8 @@ class Sites(NamedTuple):
     variance: float
 
 
-class _Runs(NamedTuple):
-    """Run r is the targets order[first[r]:first[r] + length[r]], which share a neighbourhood."""
+class _Shares(NamedTuple):
+    """Share r is the targets order[first[r]:first[r] + length[r]], which have one neighbourhood."""
 
     order: Array
     first: Array
@@ -63,24 +63,44 @@ class _Runs(NamedTuple):
 
 
 def solve_systems(
-    model: Covariance, data: Data, hoods: Neighborhoods, sites: Sites, *, weights: bool = False
+    model: Covariance,
+    data: Data,
+    neighborhoods: Neighborhoods,
+    sites: Sites,
+    *,
+    weights: bool = False,
 ) -> tuple[Array, Array]:
     """Return the (rows, m) solution and, if asked for, the (m, k) weights."""
-    count, terms = len(hoods.set_of), data.drift.shape[1]
-    k = max(int(hoods.sizes.max()), 1)
+    count, terms = len(neighborhoods.set_of), data.drift.shape[1]
+    k = max(int(neighborhoods.sizes.max()), 1)
     near, factors = lanes_for(model, k, terms)
     solution = np.empty((_ROWS if terms > 1 else ORDINARY_ESTIMATE, count))
-    found = np.zeros((count if weights else 0, hoods.members.shape[1]))
+    found = np.zeros((count if weights else 0, neighborhoods.members.shape[1]))
     scratch = vectors(4, max(k, terms, _ROWS, 3 * sites.support.shape[1]))
-    _solve(model, data, hoods, sites, _runs(hoods, 4 * k), near, factors, scratch, solution, found)
+    _solve(
+        model,
+        data,
+        neighborhoods,
+        sites,
+        _shares(neighborhoods, 4 * k),
+        near,
+        factors,
+        scratch,
+        solution,
+        found,
+    )
     return solution, found
 
 
-def _runs(hoods: Neighborhoods, longest: int) -> _Runs:
+def _shares(neighborhoods: Neighborhoods, longest: int) -> _Shares:
     """Group targets by neighbourhood, and order the groups so that lanes have equal work."""
-    narrow = hoods.set_of.astype(np.uint16) if len(hoods.sizes) < 2**16 else hoods.set_of
+    narrow = (
+        neighborhoods.set_of.astype(np.uint16)
+        if len(neighborhoods.sizes) < 2**16
+        else neighborhoods.set_of
+    )
     order = np.argsort(narrow, kind="stable")
-    members = np.bincount(hoods.set_of)
+    members = np.bincount(neighborhoods.set_of)
     pieces = -(-members // longest)
     owner = np.repeat(np.arange(len(members)), pieces)
     done = (np.arange(len(owner)) - (np.cumsum(pieces) - pieces)[owner]) * longest
@@ -88,8 +108,8 @@ def _runs(hoods: Neighborhoods, longest: int) -> _Runs:
         (np.cumsum(members) - members)[owner] + done,
         np.minimum(members[owner] - done, longest),
     )
-    by_work = np.argsort(hoods.sizes[owner] * (longest + 1) + length, kind="stable")
-    return _Runs(order, first[by_work], length[by_work])
+    by_work = np.argsort(neighborhoods.sizes[owner] * (longest + 1) + length, kind="stable")
+    return _Shares(order, first[by_work], length[by_work])
 
 
 @helper
@@ -133,10 +153,10 @@ def _combine(
         if term == 0 and terms > 1:
             put(out, ORDINARY_ESTIMATE, dot(y, 0, w, 0, k))
             put(out, ORDINARY_VARIANCE, maximum(left, 0.0))
-            put(out, ORDINARY_SPREAD, dot(y, 0, y, 0, k))
+            put(out, ORDINARY_EXPLAINED, dot(y, 0, y, 0, k))
     put(out, ESTIMATE, dot(y, 0, w, 0, k))
     put(out, VARIANCE, maximum(left, 0.0))
-    put(out, SPREAD, dot(y, 0, y, 0, k))
+    put(out, EXPLAINED, dot(y, 0, y, 0, k))
     put(out, DROPPED, dropped)
 
 
@@ -144,9 +164,9 @@ def _combine(
 def _solve(
     model: Covariance,
     data: Data,
-    hoods: Neighborhoods,
+    neighborhoods: Neighborhoods,
     sites: Sites,
-    runs: _Runs,
+    shares: _Shares,
     near: Near,
     factors: Factors,
     scratch: Array,
@@ -154,32 +174,34 @@ def _solve(
     weights: Array,
 ) -> None:
     y, u, support, out = scratch[0], scratch[1], scratch[2], scratch[3]
-    last, count = len(runs.first) - 1, sites.support.shape[1]
+    last, count = len(shares.first) - 1, sites.support.shape[1]
     for batch in range(0, last + 1, LANES):
         lanes = min(LANES, last + 1 - batch)
         k, rounds = 1, 0
-        for run in range(batch, batch + lanes):
-            k = max(k, hoods.sizes[hoods.set_of[runs.order[runs.first[run]]]])
-            rounds = max(rounds, runs.length[run])
+        for share in range(batch, batch + lanes):
+            k = max(k, neighborhoods.sizes[neighborhoods.set_of[shares.order[shares.first[share]]]])
+            rounds = max(rounds, shares.length[share])
         for lane in range(LANES):
-            which = hoods.set_of[runs.order[runs.first[min(batch + lane, last)]]]
+            which = neighborhoods.set_of[shares.order[shares.first[min(batch + lane, last)]]]
             load_lane(
                 data,
-                hoods.members[which],
-                np.int64(hoods.sizes[which]),
+                neighborhoods.members[which],
+                np.int64(neighborhoods.sizes[which]),
                 k,
                 lane,
                 near,
                 factors.basis,
             )
-        for run in range(batch + LANES, min(batch + 2 * LANES, last + 1)):
-            which = hoods.set_of[runs.order[runs.first[run]]]
-            for i in range(hoods.sizes[which]):
-                prefetch(data.points, 3 * np.int64(hoods.members[which, i]) + 1)
+        for share in range(batch + LANES, min(batch + 2 * LANES, last + 1)):
+            which = neighborhoods.set_of[shares.order[shares.first[share]]]
+            for i in range(neighborhoods.sizes[which]):
+                prefetch(data.points, 3 * np.int64(neighborhoods.members[which, i]) + 1)
         put(out, JITTER, factor_lanes(model, data.intrinsic, near, k, factors))
         for turn in range(rounds):
             for lane in range(lanes):
-                t = runs.order[runs.first[batch + lane] + min(turn, runs.length[batch + lane] - 1)]
+                t = shares.order[
+                    shares.first[batch + lane] + min(turn, shares.length[batch + lane] - 1)
+                ]
                 for q in range(count):
                     for axis in range(3):
                         support[3 * q + axis, lane] = sites.support[t, q, axis]
@@ -190,7 +212,9 @@ def _solve(
             if len(weights):
                 backward(factors.matrix, k, factors.diagonal, y, 0)
             for lane in range(lanes):
-                t = runs.order[runs.first[batch + lane] + min(turn, runs.length[batch + lane] - 1)]
+                t = shares.order[
+                    shares.first[batch + lane] + min(turn, shares.length[batch + lane] - 1)
+                ]
                 for row in range(len(solution)):
                     solution[row, t] = out[row, lane]
                 for i in range(k if len(weights) else 0):

@@ -16,7 +16,7 @@ def _squared(a: Array, i: int, b: Array, j: int) -> float:
 def inverse_distance(
     points: Array,
     values: Array,
-    hoods: Neighborhoods,
+    neighborhoods: Neighborhoods,
     targets: Array,
     skip: Array,
     power: float,
@@ -24,7 +24,10 @@ def inverse_distance(
 ) -> None:
     """Weights are taken relative to the nearest neighbour's, so no power or unit overflows."""
     for t in range(len(targets)):
-        members, size = hoods.members[hoods.set_of[t]], hoods.sizes[hoods.set_of[t]]
+        members, size = (
+            neighborhoods.members[neighborhoods.set_of[t]],
+            neighborhoods.sizes[neighborhoods.set_of[t]],
+        )
         least = np.inf
         for i in range(size):
             if members[i] != skip[t]:

@@ -1,1 +1,1 @@
-"""Kriging, thin-plate splines and inverse distance weighting, and their validation."""
+"""Estimators of measured values: kriging, the thin-plate spline and inverse distance weighting."""

@@ -10,7 +10,7 @@ from spark_geostat.kernels.covariance import covariance_matrix
 from spark_geostat.kernels.factoring import Data
 from spark_geostat.kernels.search import Search, SearchIndex
 from spark_geostat.kernels.systems import Sites
-from spark_geostat.kriging.system import Kriging
+from spark_geostat.kriging.system import KrigingSystem
 from spark_geostat.linalg.tiles import multiply
 from spark_geostat.spatial.tiles import Tile
 
@@ -24,7 +24,7 @@ class CovarianceMatrix:
     `kernels.systems` does for a neighbourhood.
     """
 
-    method: Kriging
+    system: KrigingSystem
     data: Data
     basis: Array
     triangle: Array
@@ -32,10 +32,10 @@ class CovarianceMatrix:
     at_samples: SearchIndex
 
     @classmethod
-    def of(cls, method: Kriging, data: Data, engine: Engine) -> "CovarianceMatrix":
+    def of(cls, system: KrigingSystem, data: Data, engine: Engine) -> "CovarianceMatrix":
         basis, triangle = np.linalg.qr(data.drift)
-        index = SearchIndex(data.points, Search(1, max(data.tolerance, 0.0)), method.space)
-        matrix = cls(method, data, basis, triangle, np.empty((len(basis), 0)), index)
+        index = SearchIndex(data.points, Search(1, max(data.tolerance, 0.0)), system.space)
+        matrix = cls(system, data, basis, triangle, np.empty((len(basis), 0)), index)
         if not data.intrinsic:
             return matrix
         q = basis[:, : data.intrinsic]
@@ -50,7 +50,7 @@ class CovarianceMatrix:
         return len(self.data.points)
 
     def tile(self, rows: slice, columns: slice) -> Array:
-        model, points = self.method.covariance, self.data.points
+        model, points = self.system.covariance, self.data.points
         tile = covariance_matrix(model, points[rows], points[columns])
         both = np.arange(max(rows.start, columns.start), min(rows.stop, columns.stop))
         errors = self.data.errors[both] if len(self.data.errors) else 0.0
@@ -61,7 +61,7 @@ class CovarianceMatrix:
         return tile
 
     def vectors(self, item: Tile) -> "TargetCovariances":
-        centres, sites = self.method.sites(item)
+        centres, sites = self.system.sites(item)
         hit = np.full(len(centres), -1)
         if self.data.tolerance >= 0:
             found = self.at_samples.find(centres)
@@ -77,7 +77,7 @@ class TargetCovariances:
     hit: Array
 
     def part(self, columns: slice) -> Array:
-        model, shift = self.matrix.method.covariance, self.matrix.shift
+        model, shift = self.matrix.system.covariance, self.matrix.shift
         part = covariance_matrix(model, self.sites.support, self.matrix.data.points[columns])
         at = np.flatnonzero((self.hit >= columns.start) & (self.hit < columns.stop))
         part[at, self.hit[at] - columns.start] += model.nugget

@@ -10,10 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from spark_geostat.kernels.search import SearchIndex
+from spark_geostat.kernels.covariance import compile_model
+from spark_geostat.kernels.search import Search, SearchIndex
 from spark_geostat.kernels.systems import ESTIMATE, JITTER, VARIANCE, Sites, solve_systems
-from spark_geostat.kriging.system import Kriging
-from spark_geostat.models.model import Model, continuous, is_bounded
+from spark_geostat.kriging.system import KrigingSystem
+from spark_geostat.linalg.folder import TileFolder
+from spark_geostat.linalg.saved import read_manifest
+from spark_geostat.models.model import Model, continuous, is_bounded, nugget
+from spark_geostat.models.process import Process
 from spark_geostat.reporting import warn
 from spark_geostat.spatial.samples import Samples
 
@@ -37,30 +41,45 @@ def is_too_smooth(model: Model) -> bool:
     )
 
 
-def regularized(method: Kriging, samples: Samples) -> Kriging:
-    if not is_too_smooth(method.model) or len(samples) < 3:
-        return method
-    data = method.data(samples)._replace(tolerance=-1.0)
-    search = replace(method.search, neighbors=method.search.neighbors or 96)
-    rows = np.unique(np.linspace(0, len(samples) - 1, PROBES).astype(np.int64))
-    hoods = SearchIndex(data.points, search, method.space).find(data.points[rows], skip=rows)
-    sill = method.model.sill
+def regularized(
+    system: KrigingSystem, samples: Samples, search: Search, inverse: str | None = None
+) -> Process:
+    """The system's process, with a nugget if these samples need one.
 
-    def probe(trial: Kriging) -> tuple[float, float]:
+    That depends on the values, so with a saved `inverse` it is the one that was saved.
+    """
+    process = system.process
+    if inverse:
+        saved = read_manifest(TileFolder.at(inverse)).model
+        first, _, rest = saved.partition(" + ")
+        was_regularized = first.startswith("nugget") and rest == str(process.model)
+        return replace(process, variogram=Model.parse(saved)) if was_regularized else process
+    if len(samples) < 3:
+        return process
+    data = system.data(samples)._replace(tolerance=-1.0)
+    search = replace(search, neighbors=search.neighbors or 96)
+    rows = np.unique(np.linspace(0, len(samples) - 1, PROBES).astype(np.int64))
+    neighborhoods = SearchIndex(data.points, search, system.space).find(
+        data.points[rows], skip=rows
+    )
+    sill = system.model.sill
+
+    def probe(added: float) -> tuple[float, float]:
         """The leave-one-out RMSE, and the least variance."""
-        sites = Sites(data.points[rows, None], data.drift[rows], trial.covariance.variance)
-        solution, _ = solve_systems(trial.covariance, data, hoods, sites)
+        covariance = compile_model(nugget(added) + system.model)
+        sites = Sites(data.points[rows, None], data.drift[rows], covariance.variance)
+        solution, _ = solve_systems(covariance, data, neighborhoods, sites)
         noise = data.errors[rows] if len(data.errors) else 0.0
         least = 0.0 if solution[JITTER].any() else (solution[VARIANCE] + noise).min() / sill
         return float(np.sqrt(np.mean((solution[ESTIMATE] - data.values[rows]) ** 2))), least
 
-    error, least = probe(method)
+    error, least = probe(0.0)
     if least > _SINGULAR and (least > _STIFF or error <= data.values.std()):
-        return method
-    errors = np.array([probe(method.with_nugget(share * sill))[0] for share in _SHARES])
+        return process
+    errors = np.array([probe(share * sill)[0] for share in _SHARES])
     share = _SHARES[np.argmax(errors <= max(1.1 * errors.min(), 0.01 * data.values.std()))]
     warn(
         f"The model is too smooth for samples this close, so it was regularised with a nugget of "
         f"{share * sill:.3g} ({share:g} of the sill). Give it a nugget of your own to choose."
     )
-    return method.with_nugget(share * sill)
+    return replace(process, variogram=nugget(share * sill) + system.model)

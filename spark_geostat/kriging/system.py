@@ -1,7 +1,6 @@
-"""The kriging problem, stated once for the local and the global solver."""
+"""The kriging problem, stated once for every solver."""
 
-import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,19 +8,25 @@ import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
-from spark_geostat.kernels.covariance import Covariance, compile_model, covariance_matrix
+from spark_geostat.kernels.covariance import Covariance, compile_model
 from spark_geostat.kernels.factoring import Data
-from spark_geostat.kernels.search import Search
 from spark_geostat.kernels.systems import Sites
+from spark_geostat.kriging.blocks import Block
+from spark_geostat.kriging.estimator import Totals
 from spark_geostat.models.model import Model, is_bounded, nugget
+from spark_geostat.models.process import Process
 from spark_geostat.models.structure import Structure
+from spark_geostat.options.continuous import KrigeOptions
 from spark_geostat.spatial.drift import Drift
-from spark_geostat.spatial.samples import Samples, error_variances, space_of
-from spark_geostat.spatial.space import Space, bounding_box, local_axes, resolution
-from spark_geostat.spatial.tiles import Tile
+from spark_geostat.spatial.measurement_error import error_variances
+from spark_geostat.spatial.samples import Samples, space_of
+from spark_geostat.spatial.space import Space, bounding_box, resolution
+from spark_geostat.spatial.tiles import TILE_TARGETS, Tile
+from spark_geostat.variography.transforms import check_positive, logarithms
 
 THIN_PLATE = Model((Structure("thin_plate", 1.0),))
-_BLOCK_POINTS = 4
+_TILE_POINTS = 2**20
+"""The most points that the blocks of a tile may have together."""
 
 
 class Trend(NamedTuple):
@@ -32,86 +37,79 @@ class Trend(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Kriging:
+class KrigingSystem:
     """Everything about a kriging job but the samples, so that any part of them can serve.
 
-    Values are kriged as (log) value - `centre`, which for simple kriging is the known mean, and lie
-    within `spread` of it. Samples within `tolerance` of a target are at it.
+    What is kriged is the transformed value less `centre`, which for simple kriging is the known
+    mean. At the samples that lies between the `limits`. Samples within `tolerance` of a target are
+    at it.
     """
 
-    model: Model
-    search: Search
+    process: Process
     space: Space
     drift: Drift
     centre: float
-    spread: float
+    limits: tuple[float, float]
     tolerance: float
-    error: str | float | None = None
-    block: tuple[float, ...] | None = None
-    lognormal: bool = False
+    block: Block | None = None
     with_variance: bool = True
     trend: Trend | None = None
 
     @classmethod
     def of(
-        cls,
-        samples: Samples,
-        model: Model,
-        search: Search,
-        *,
-        mean: float | None = None,
-        trend: str | None = None,
-        drift: tuple[str, ...] = (),
-        error: str | float | None = None,
-        block: tuple[float, ...] | None = None,
-        lognormal: bool = False,
-        with_variance: bool = True,
-    ) -> "Kriging":
-        space, error = space_of(samples), error or None
-        check_model(model, space)
-        if not is_bounded(model) and (mean is not None or lognormal):
-            method = "Lognormal kriging" if lognormal else "Simple kriging (--mean)"
-            raise InputError(f"{method} needs a model with a sill, which {model} lacks.")
-        if block and len(block) not in (1, space.dims):
-            raise InputError(f"--block needs one size, or {space.dims} for {space.dims}D data.")
-        values = logarithms(samples) if lognormal else samples.values
-        if lognormal and (
-            model.sill > 100 or abs((mean or values[0]) - values[0]) > np.ptp(values) + 20
-        ):
-            raise InputError(
-                "With --transform log, --model and --mean describe the logarithms, which run from "
-                f"{values.min():.3g} to {values.max():.3g}. Fit the model with that transform too."
-            )
-        if model.sill == 0 and np.ptp(values) > 0 and error is None:
-            raise InputError(f"The model {model} has no variance, but the values differ.")
-        if model.sill == 0 and mean not in (None, values[0]):
-            raise InputError("The values are constant, but differ from --mean. Leave it out.")
-        centre = (values.min() + values.max()) / 2 if mean is None else mean
-        terms = Drift.of(samples, trend, drift, constant=mean is None, embedded=model == THIN_PLATE)
-        tolerance = resolution(bounding_box(space.embed(samples.coords)))
-        spread = float(np.abs(values - centre).max())
-        return cls(
-            model,
-            search,
-            space,
-            terms,
-            centre,
-            spread,
-            tolerance,
-            error,
-            block,
-            lognormal,
-            with_variance,
+        cls, process: Process, samples: Samples, options: KrigeOptions, totals: Totals | None = None
+    ) -> "KrigingSystem":
+        space = space_of(samples)
+        totals = totals or Totals(
+            len(samples),
+            samples.values.min(),
+            samples.values.max(),
+            resolution(bounding_box(space.embed(samples.coords))),
         )
+        low, high = totals.lowest, totals.highest
+        if process.transform == "log":
+            check_positive(low, samples.name)
+            low, high = np.log([low, high])
+        check_model(process.model, space)
+        _check_process(process, low, high)
+        centre = (low + high) / 2 if process.mean is None else process.mean
+        return cls(
+            process,
+            space,
+            drift_of(process, samples),
+            centre,
+            (low - centre, high - centre),
+            totals.tolerance,
+            Block.of(options.block, process.model, space) if options.block else None,
+            options.variance,
+        )
+
+    @property
+    def model(self) -> Model:
+        return self.process.model
+
+    @property
+    def lognormal(self) -> bool:
+        return self.process.transform == "log"
 
     @property
     def layers(self) -> tuple[str, ...]:
         return ("estimate", "variance") if self.with_variance else ("estimate",)
 
     @property
+    def needs_variance(self) -> bool:
+        """Whether any layer depends on the kriging variance."""
+        return self.with_variance or self.lognormal
+
+    @property
+    def tile_size(self) -> int:
+        points = len(self.block.offsets) if self.block else 1
+        return min(1 << (_TILE_POINTS // points).bit_length() - 1, TILE_TARGETS)
+
+    @property
     def is_flat(self) -> bool:
         """Whether there is no variance at all, as on a dry day."""
-        return self.model.sill == 0 and self.error is None
+        return self.model.sill == 0 and not self.process.error
 
     @cached_property
     def covariance(self) -> Covariance:
@@ -119,17 +117,17 @@ class Kriging:
 
     @property
     def intrinsic(self) -> int:
+        """How many drift terms the weights must cancel for the model to be a covariance."""
         if is_bounded(self.model):
             return 0
-        return self.drift.size if self.model == THIN_PLATE else 1
-
-    def with_nugget(self, extra: float) -> "Kriging":
-        return replace(self, model=nugget(extra) + self.model)
+        return (
+            1 + len(self.drift.frame.axes) if self.model == THIN_PLATE and self.drift.frame else 1
+        )
 
     def data(self, samples: Samples) -> Data:
-        points = self.space.embed(samples.coords)
+        points, error = self.space.embed(samples.coords), self.process.error
         values = (logarithms(samples) if self.lognormal else samples.values) - self.centre
-        errors = np.empty(0) if self.error is None else error_variances(samples, self.error)
+        errors = error_variances(samples, error) if error else np.empty(0)
         terms = self.drift.terms(points[:, None], samples.columns)
         return Data(
             points, values, errors, terms, self.intrinsic, -1.0 if self.block else self.tolerance
@@ -140,14 +138,7 @@ class Kriging:
         centres = self.space.embed(tile.coords)
         support, variance = centres[:, None], self.covariance.variance
         if self.block:
-            steps = (np.arange(_BLOCK_POINTS) + 0.5) / _BLOCK_POINTS - 0.5
-            offsets = np.zeros((_BLOCK_POINTS**self.space.dims, 3))
-            lattice = np.array(list(itertools.product(steps, repeat=self.space.dims)))
-            offsets[:, : self.space.dims] = lattice * self.block
-            support = support + (
-                offsets @ local_axes(centres) if self.space.geographic else offsets
-            )
-            variance = float(covariance_matrix(self.covariance, offsets, offsets).mean())
+            support, variance = self.block.around(centres, self.space), self.block.variance
         return centres, Sites(support, self.drift.terms(support, tile.columns), variance)
 
     def finish(self, estimate: Array, variance: Array, unexplained: Array) -> Array:
@@ -166,6 +157,16 @@ class Kriging:
         return np.array([estimate, variance])
 
 
+def drift_of(process: Process, samples: Samples) -> Drift:
+    return Drift.of(
+        samples,
+        process.trend,
+        process.drift,
+        constant=process.mean is None,
+        cartesian=process.variogram == THIN_PLATE,
+    )
+
+
 def honour_samples(
     data: Data, sites: Sites, hit: Array, estimate: Array, *variances: Array
 ) -> None:
@@ -180,13 +181,22 @@ def honour_samples(
         variance[at[exact]] = 0.0
 
 
-def logarithms(samples: Samples) -> Array:
-    if (lowest := samples.values.min()) <= 0:
+def _check_process(process: Process, low: float, high: float) -> None:
+    """Refuse a process that cannot describe transformed values from `low` to `high`."""
+    model, mean, lognormal = process.model, process.mean, process.transform == "log"
+    if not is_bounded(model) and (mean is not None or lognormal):
+        method = "Lognormal kriging" if lognormal else "Simple kriging (--mean)"
+        raise InputError(f"{method} needs a model with a sill, which {model} lacks.")
+    far_mean = mean is not None and not 2 * low - high - 20 <= mean <= 2 * high - low + 20
+    if lognormal and (model.sill > 100 or far_mean):
         raise InputError(
-            f"--transform log needs values above 0, but {samples.name} falls to {lowest:g}. "
-            "Replace those by half the detection limit, or krige without the transform."
+            "With --transform log, --model and --mean describe the logarithms, which run from "
+            f"{low:.3g} to {high:.3g}. Fit the model with that transform too."
         )
-    return np.log(samples.values)
+    if model.sill == 0 and high > low and not process.error:
+        raise InputError(f"The model {model} has no variance, but the values differ.")
+    if model.sill == 0 and not process.error and mean not in (None, low):
+        raise InputError("The values are constant, but differ from --mean. Leave it out.")
 
 
 def check_model(model: Model, space: Space) -> None:

@@ -6,7 +6,6 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeGuard, TypeVar
 
@@ -23,6 +22,7 @@ from spark_geostat.linalg.inverse import InverseSolver, OnExecutors
 from spark_geostat.linalg.inversion import invert
 from spark_geostat.linalg.solver import Solver
 from spark_geostat.linalg.tiles import Source
+from spark_geostat.options.common import MatrixOptions
 from spark_geostat.reporting import notice, warn
 
 T = TypeVar("T")
@@ -32,35 +32,25 @@ DISK_PER_ENTRY = 12
 _MOST_TILES = 512
 
 
-@dataclass(frozen=True)
-class Holding:
-    """A large matrix's tile size, and the folders to checkpoint in, save to and load from."""
-
-    tile_size: int | None = None
-    checkpoint: str | None = None
-    save_inverse: str | None = None
-    inverse: str | None = None
-
-
-def _distributes(engine: Engine, size: int, holding: Holding) -> TypeGuard[SparkEngine]:
+def _distributes(engine: Engine, size: int, options: MatrixOptions) -> TypeGuard[SparkEngine]:
     """A matrix of one default tile has nothing to distribute: it is factored and broadcast."""
     return isinstance(engine, SparkEngine) and (
-        size > LARGEST_TILE or holding.tile_size is not None
+        size > LARGEST_TILE or options.tile_size is not None
     )
 
 
-def check_fits(size: int, engine: Engine, holding: Holding) -> None:
-    if holding.inverse:
+def check_fits(size: int, engine: Engine, options: MatrixOptions) -> None:
+    if options.inverse:
         return
     job, remedy = f"Global kriging of {size:,} samples", "Use --neighbors 64."
-    if not _distributes(engine, size, holding):
-        needed, free = 8 * size**2 * (2 if holding.save_inverse else 1), free_memory()
+    if not _distributes(engine, size, options):
+        needed, free = 8 * size**2 * (2 if options.save_inverse else 1), free_memory()
         if needed > 0.9 * free:
             raise InputError(
                 f"{job} needs {size_text(needed)}; {size_text(free)} is free. {remedy}"
             )
         return
-    tile = holding.tile_size or default_tile(size)
+    tile = options.tile_size or default_tile(size)
     disk, memory = DISK_PER_ENTRY * size**2, 8 * tile * (size + 8 * tile)
     count = engine.workers if local_cores(engine.context.master) else min(engine.workers, 64)
     rooms = list(engine.map(_room, None, range(count), "Checking the executors"))
@@ -84,17 +74,17 @@ def _room(_: None, __: int) -> tuple[str, int, int]:
 
 
 @contextmanager
-def factored(source: Source, engine: Engine, holding: Holding) -> Iterator[Solver]:
-    if not _distributes(engine, source.size, holding):
+def factored(source: Source, engine: Engine, options: MatrixOptions) -> Iterator[Solver]:
+    if not _distributes(engine, source.size, options):
         yield CholeskySolver(source, engine, on_driver(engine))
         return
     began = time.perf_counter()
     with engine.sharing(source) as handle:
         tile, shape = partial(_tile, handle), (source.size, source.size)
         matrix = BlockMatrix.from_function(
-            engine.session, tile, shape, holding.tile_size, symmetric=True
+            engine.session, tile, shape, options.tile_size, symmetric=True
         )
-        inverse = invert(matrix, holding.checkpoint)
+        inverse = invert(matrix, options.checkpoint)
         try:
             notice(
                 f"Inverted {source.size:,} x {source.size:,} covariances in tiles of "

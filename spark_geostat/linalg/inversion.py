@@ -18,6 +18,15 @@ def invert(matrix: BlockMatrix, checkpoint: str | Path | None = None) -> BlockMa
     With X = A₂₁A₁₁⁻¹ and the Schur complement S = A₂₂ - X·A₁₂, the inverse has the quarters
     C₂₂ = S⁻¹, C₂₁ = -S⁻¹X and C₁₁ = A₁₁⁻¹ - XᵀC₂₁. That is four products per level, of which two
     are symmetric: n³ operations in all, as for LAPACK's Cholesky inverse.
+
+    Args:
+        matrix: A BlockMatrix that was made with symmetric=True.
+        checkpoint: Shared storage for the tiles, so that they survive a lost executor.
+
+    >>> import numpy as np
+    >>> matrix = BlockMatrix.from_numpy(spark, 2 * np.eye(3), symmetric=True)  # doctest: +SKIP
+    >>> invert(matrix).to_numpy().diagonal().round(3).tolist()  # doctest: +SKIP
+    [0.5, 0.5, 0.5]
     """
     if not matrix.symmetric:
         raise InputError("Only a matrix that was made with symmetric=True can be inverted.")

@@ -2,7 +2,7 @@
 
 import math
 import uuid
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 from spark_geostat.documents import Format
 from spark_geostat.engines.engine import Engine
@@ -10,19 +10,24 @@ from spark_geostat.errors import InputError
 from spark_geostat.linalg.folder import TileFolder
 from spark_geostat.linalg.inverse import InFiles, InverseSolver
 from spark_geostat.linalg.solver import Solver
+from spark_geostat.models.process import Process, process_content, stored_process
 
-INVERSE_FILE = Format("inverse", 1)
+INVERSE_FILE = Format("inverse", 2)
 _MANIFEST, _TILES = "inverse.json", "tiles-"
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """`locations` and `system` are digests: of the coordinates, and of the errors and the trend."""
+    """`locations` and `system` are digests: of the coordinates, and of the errors and the trend.
+
+    `process` is what the model was used for; files of version 1 do not say.
+    """
 
     size: int
     model: str
     locations: str
     system: str
+    process: Process | None
     tile_size: int = 0
     tiles: str = ""
 
@@ -33,7 +38,10 @@ def read_manifest(folder: TileFolder) -> Manifest:
     with INVERSE_FILE.parsing(folder.read_bytes(_MANIFEST), folder.location) as content:
         texts = {key: str(content[key]) for key in ("model", "locations", "system", "tiles")}
         return Manifest(
-            size=int(content["size"]), tile_size=max(int(content["tile_size"]), 1), **texts
+            size=int(content["size"]),
+            process=stored_process(content),
+            tile_size=max(int(content["tile_size"]), 1),
+            **texts,
         )
 
 
@@ -52,7 +60,9 @@ def save_inverse(solver: Solver, folder: TileFolder, manifest: Manifest) -> None
     tiles = _TILES + uuid.uuid4().hex
     try:
         manifest = replace(manifest, tile_size=solver.save(folder / tiles), tiles=tiles)
-        folder.write_bytes(_MANIFEST, INVERSE_FILE.dumps(asdict(manifest)).encode())
+        content = dict(vars(manifest))
+        content |= process_content(content.pop("process"))
+        folder.write_bytes(_MANIFEST, INVERSE_FILE.dumps(content).encode())
     except BaseException:
         (folder / tiles).delete()
         raise

@@ -8,12 +8,11 @@ import numpy as np
 
 from spark_geostat import draws, limits
 from spark_geostat.arrays import Array
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.tiling import Estimates, assemble, tiles_of
+from spark_geostat.engines.predictor import MISSING, Predictor
+from spark_geostat.engines.tiling import Prediction
 from spark_geostat.kernels import sweeps, transitions
 from spark_geostat.kernels.neighbors import Neighborhoods
 from spark_geostat.kernels.search import Search, SearchIndex
-from spark_geostat.kriging.local import MISSING
 from spark_geostat.markov.quenching import quenched
 from spark_geostat.models.ellipsoid import Ellipsoid
 from spark_geostat.models.markov import MarkovModel, directed_rates, frame
@@ -21,7 +20,6 @@ from spark_geostat.reporting import notice
 from spark_geostat.simulation.nodes import Nodes
 from spark_geostat.simulation.sequential import Chunk
 from spark_geostat.spatial.field import NO_CATEGORY
-from spark_geostat.spatial.points import Targets
 from spark_geostat.spatial.space import Space
 from spark_geostat.spatial.tiles import Tile
 
@@ -93,10 +91,10 @@ class MarkovRule:
         )
 
     def factors(
-        self, points: Array, targets: Array, hoods: Neighborhoods
+        self, points: Array, targets: Array, neighborhoods: Neighborhoods
     ) -> tuple[Array, Array, Array, Array, bool]:
         """Members, sizes, base probabilities, factors, and whether these multiply."""
-        members, sizes = hoods.per_target()
+        members, sizes = neighborhoods.per_target()
         members = np.ascontiguousarray(members[:, : max(sizes.max(), 1)])
         base = np.tile(self.model.proportions, (len(targets), 1))
         geometry = self._chain, points, targets, members, sizes
@@ -117,9 +115,11 @@ class MarkovRule:
         return members, sizes, base, factors, True
 
     def weigh(
-        self, points: Array, chunk: Chunk, hoods: Neighborhoods
+        self, points: Array, chunk: Chunk, neighborhoods: Neighborhoods
     ) -> tuple[Array, Array, Array, Array, bool]:
-        return self.factors(points, points[chunk.first : chunk.first + len(chunk.cells)], hoods)
+        return self.factors(
+            points, points[chunk.first : chunk.first + len(chunk.cells)], neighborhoods
+        )
 
     def sweep(
         self, state: Array, chunk: Chunk, weights: tuple[Array, ...], realizations: Array
@@ -138,29 +138,22 @@ class MarkovRule:
         )
 
 
-def predict_probabilities(
-    rule: MarkovRule, points: Array, space: Space, targets: Targets, engine: Engine
-) -> Estimates:
-    """(categories, targets) probabilities from the samples alone."""
-    tiles = tiles_of(targets, space, 1 << rule.chunk_size.bit_length() - 1)
-    shared = rule, points, SearchIndex(points, rule.search, space), space
-    return assemble(
-        targets,
-        len(rule.model.categories),
-        tiles,
-        engine.map(_predict_tile, shared, tiles, "Predicting"),
-    )
+class MarkovPredictor(Predictor):
+    """Each category's probability, from the samples at the embedded `points` alone."""
 
+    def __init__(self, rule: MarkovRule, points: Array, space: Space) -> None:
+        self.rule, self.space, self.layers = rule, space, rule.model.categories
+        self.tile_size = 1 << rule.chunk_size.bit_length() - 1
+        self._points, self._index = points, SearchIndex(points, rule.search, space)
 
-def _predict_tile(shared: tuple[MarkovRule, Array, SearchIndex, Space], tile: Tile) -> Estimates:
-    rule, points, index, space = shared
-    targets = space.embed(tile.coords)
-    hoods = index.find(targets)
-    chances = np.empty((len(targets), len(rule.model.categories)))
-    sweeps.probabilities(rule.data[:, None].copy(), *rule.factors(points, targets, hoods), chances)
-    lonely = hoods.sizes[hoods.set_of] < rule.search.min_neighbors
-    chances[lonely] = np.nan
-    return Estimates(chances.T, Counter({MISSING: int(lonely.sum())}))
+    def predict(self, tile: Tile) -> Prediction:
+        rule, targets = self.rule, self.space.embed(tile.coords)
+        near, chances = self._index.find(targets), np.empty((len(targets), len(self.layers)))
+        factors = rule.factors(self._points, targets, near)
+        sweeps.probabilities(rule.data[:, None].copy(), *factors, chances)
+        lonely = near.sizes[near.set_of] < rule.search.min_neighbors
+        chances[lonely] = np.nan
+        return Prediction(chances.T, Counter({MISSING: int(lonely.sum())}))
 
 
 def summarized(categories: tuple[str, ...], chances: Array) -> dict[str, Array]:

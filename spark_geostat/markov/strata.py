@@ -119,9 +119,9 @@ def _lognormal_mean(runs: Runs, own: Array) -> float:
     own = own & ~runs.opening if (own & ~runs.opening).any() else own
     lengths, censored = runs.length[own], runs.censored[own]
     logs = np.log(lengths)
-    if censored.all() or np.ptp(logs[~censored]) < 1e-9:  # the spread is undetermined
+    if censored.all() or np.ptp(logs[~censored]) < 1e-9:  # the sd is undetermined
         return float(lengths.sum() / max((~censored).sum(), 1))
-    centre, spread = norm.fit(
+    centre, sd = norm.fit(
         CensoredData.right_censored(logs, censored), loc=logs.mean(), scale=logs.std()
     )
-    return float(np.exp(centre + spread**2 / 2))
+    return float(np.exp(centre + sd**2 / 2))

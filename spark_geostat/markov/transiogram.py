@@ -8,6 +8,8 @@ from spark_geostat.arrays import Array
 from spark_geostat.engines.engine import Engine
 from spark_geostat.errors import InputError
 from spark_geostat.kernels.pairs import TRANSITIONS, Lags
+from spark_geostat.markov.strata import flat_points
+from spark_geostat.options.categorical import TransiogramOptions
 from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.spatial.space import flattened
 from spark_geostat.variography.empirical import cosine
@@ -54,6 +56,9 @@ class Transitions:
         return np.minimum(lower, self.probability), np.maximum(upper, self.probability)
 
 
+_MAP_DIRECTIONS = 12
+
+
 def parse_direction(direction: str | tuple[float, ...] | None, dims: int) -> Array:
     """A unit vector from "z", "-x", "down" or "1,1,0". The default is up, or east in 2D."""
     text = ",".join(map(str, direction)) if isinstance(direction, tuple) else direction
@@ -90,3 +95,29 @@ def count_transitions(
     return Transitions(
         direction, distances[held] / pairs[held], sums[held, :, :, 0].astype(np.int64)
     )
+
+
+def directions_of(options: TransiogramOptions, dims: int) -> list[Array]:
+    """The unit vectors that the options name, one by one or as a plane."""
+    if not options.plane:
+        named: tuple[str | None, ...] = options.direction or (None,)
+        return [parse_direction(each, dims) for each in named]
+    first, second = (np.eye(3)["xyz".index(axis)] for axis in options.plane)
+    angles = np.linspace(0, np.pi, _MAP_DIRECTIONS, endpoint=False)
+    vectors = (np.round(np.cos(a) * first + np.sin(a) * second, 12) for a in angles)
+    return [parse_direction(tuple(each.tolist()), dims) for each in vectors]
+
+
+def transitions_along(
+    samples: Samples, direction: Array, options: TransiogramOptions, engine: Engine
+) -> Transitions:
+    """The transitions in a direction, with defaults for the lags and the tolerance."""
+    points = flat_points(samples)
+    tolerance = options.tolerance or (
+        90 / _MAP_DIRECTIONS if options.plane else 1.0 if abs(direction[2]) == 1 else 15.0
+    )
+    max_lag = options.max_lag
+    if max_lag is None and options.plane:
+        max_lag = np.ptp(points[:, ["xyz".index(axis) for axis in options.plane]], axis=0).max() / 2
+    max_lag = max_lag or np.ptp(points @ direction) / (4 if abs(direction[2]) == 1 else 2) or 1.0
+    return count_transitions(samples, direction, max_lag, options.bins, tolerance, engine)

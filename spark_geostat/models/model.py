@@ -13,10 +13,11 @@ from spark_geostat.atomic import write_text
 from spark_geostat.documents import Format, read_bytes
 from spark_geostat.errors import InputError
 from spark_geostat.models.ellipsoid import Ellipsoid
+from spark_geostat.models.process import Process, process_content, stored_process
 from spark_geostat.models.structure import Structure
 from spark_geostat.models.text import parse_structures
 
-MODEL_FILE = Format("variogram model", 1)
+MODEL_FILE = Format("variogram model", 2)
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,6 +32,7 @@ class Model:
     structures: tuple[Structure, ...]
     transform: str | None = field(default=None, compare=False)
     """What a fitted model describes: "none", "log" or "normal-score"."""
+    _made_for: Process | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         if not self.structures:
@@ -46,12 +48,16 @@ class Model:
     def load(cls, path: str | Path) -> "Model":
         """Read a model file."""
         with MODEL_FILE.parsing(read_bytes(path), path) as content:
-            return cls(tuple(map(_structure, content["structures"])), content.get("transform"))
+            model = cls(tuple(map(_structure, content["structures"])), content.get("transform"))
+            process = stored_process(content)
+            return process.fitted_as(model).model if process else model
 
     def save(self, path: str | Path) -> None:
         """Write a model file."""
         entries = [{"family": each.family, **each.parameters} for each in self.structures]
-        write_text(path, MODEL_FILE.dumps({"structures": entries, "transform": self.transform}))
+        content = {"structures": entries, "transform": self.transform}
+        process = made_for(self)
+        write_text(path, MODEL_FILE.dumps(content | (process_content(process) if process else {})))
 
     @property
     def nugget(self) -> float:
@@ -85,6 +91,13 @@ class Model:
 def _structure(entry: dict[str, Any]) -> Structure:
     numbers = {name: float(value) for name, value in entry.items() if name != "family"}
     return Structure.from_parameters(entry["family"], numbers)
+
+
+def made_for(model: Model) -> Process | None:
+    """The process that a model was fitted as part of, without its variogram; None if unknown."""
+    if model.transform is None:
+        return None
+    return replace(model._made_for or Process(), transform=model.transform)
 
 
 def nugget(sill: float) -> Model:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from spark_geostat.errors import InputError, suggestion
+from spark_geostat.errors import InputError, unknown_option
 
 T = TypeVar("T", bound="Options")
 
@@ -67,14 +67,18 @@ class Options(BaseModel):
         options.check()
         return options
 
+    @classmethod
+    def among(cls: type[T], arguments: Mapping[str, object]) -> T:
+        """Check those of a function's arguments that are options of this kind."""
+        return cls.of({name: arguments[name] for name in cls.model_fields if name in arguments})
+
     def check(self) -> None:
         """Refuse combinations that make no sense. Overrides call this on their bases too."""
 
     def given(self, name: str) -> bool:
-        return (
-            name in self.model_fields_set
-            and getattr(self, name) != type(self).model_fields[name].default
-        )
+        """Whether there is such an option, and it differs from its default."""
+        stated = self.stated()
+        return name in stated and bool(stated[name] != type(self).model_fields[name].default)
 
     def refuse(self, names: Iterable[str], reason: str) -> None:
         """An option that would have no effect is an error, since its user expects one."""
@@ -82,17 +86,21 @@ class Options(BaseModel):
             if self.given(name):
                 raise InputError(f"{flag(name)} has no use {reason}. Leave it out.")
 
-    def part(self, kind: "type[Options] | None" = None) -> dict[str, Any]:
-        """What was given: all of it, or of the options that another model has."""
-        names = (kind or type(self)).model_fields
-        return {name: getattr(self, name) for name in names if name in self.model_fields_set}
+    def stated(self) -> dict[str, Any]:
+        """The options that were given, by name."""
+        return {name: value for name, value in self if name in self.model_fields_set}
+
+    def part(self, kind: type[T], **changes: object) -> T:
+        """These options as another kind, which has its defaults for any that these lack."""
+        shared = {name: value for name, value in self.stated().items() if name in kind.model_fields}
+        return kind.model_construct(None, **shared | changes)
 
 
 def _explained(error: ValidationError, kind: type[Options]) -> str:
     first = error.errors()[0]
     name = str(first["loc"][0])
     if first["type"] == "extra_forbidden":
-        return f"There is no option {name!r} here.{suggestion(name, kind.model_fields)}"
+        return unknown_option(name, kind.model_fields)
     if first["type"] == "missing":
         return f"{flag(name)} is needed. {kind.model_fields[name].description}"
     wishes = (

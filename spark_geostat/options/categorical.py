@@ -50,7 +50,7 @@ class TransiogramOptions(ExecutionOptions):
         le=90,
     )
     confidence: float = option(0.95, "The level of the bands.", "P", gt=0, lt=1)
-    model: Any = option(None, "A Markov model file to draw beside the data.", "FILE")
+    model: object = option(None, "A Markov model file to draw beside the data.", "FILE")
 
     def check(self) -> None:
         super().check()
@@ -87,7 +87,7 @@ class FitMarkovOptions(_HorizontalOptions):
 
 
 class MarkovOptions(_HorizontalOptions, SearchOptions):
-    model: Any = option("auto", "auto, or a Markov model file.", "MODEL")
+    model: object = option("auto", "auto, or a Markov model file.", "MODEL")
     method: Literal[
         "cokriging", "indicator-kriging", "fixed-path", "random-path", "multinomial"
     ] = option("cokriging", "How neighbours are combined.")
@@ -96,12 +96,11 @@ class MarkovOptions(_HorizontalOptions, SearchOptions):
         super().check()
         if not (isinstance(self.model, str) and self.model == "auto"):
             self.refuse(["ratio", "horizontal_lengths"], "with a model that is already fitted")
-        narrowing = [name for name in ("min_neighbors", "ellipsoid") if hasattr(self, name)]
         if self.method == "multinomial" and self.neighbors == "all" and not self.radius:
-            self.refuse(narrowing, "when all samples are used")
+            self.refuse(["min_neighbors", "ellipsoid"], "when all samples are used")
         if self.method.endswith("path"):
             self.refuse(
-                ["neighbors", "sectors", *({"min_neighbors"} & set(narrowing))],
+                ["neighbors", "sectors", "min_neighbors"],
                 "with a path method, which takes one neighbour per half-axis",
             )
 

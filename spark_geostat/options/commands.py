@@ -9,7 +9,10 @@ from spark_geostat.options.base import Options
 
 @dataclass(frozen=True)
 class Command:
-    """`function` is "module.name" within the api package, which is imported on use."""
+    """`function` is "module.name" within the api package, which is imported on use.
+
+    It takes the samples, any targets, and the command's `own` options.
+    """
 
     name: str
     summary: str
@@ -22,7 +25,7 @@ class Command:
         return (files.FileOptions, *self.around, self.own)
 
     @cached_property
-    def options(self) -> type[Options]:
+    def options(self) -> type[files.FileOptions]:
         """Everything that a step of this command takes."""
         return type(f"{self.own.__name__}Step", self.groups[::-1], {"__module__": __name__})
 
@@ -40,91 +43,91 @@ COMMANDS = {
         Command(
             "variogram",
             "The binned semivariogram.",
-            "variography.variogram",
+            "variography.run_variogram",
             continuous.VariogramOptions,
             (_READ, _PARTS, files.GroupOptions),
         ),
         Command(
             "variogram-map",
             "Semivariance by lag vector, to see anisotropy.",
-            "variography.variogram_map",
+            "variography.run_variogram_map",
             continuous.VariogramMapOptions,
             (_READ, _PARTS),
         ),
         Command(
             "fit",
             "Fit a variogram model.",
-            "fitting.fit_result",
+            "variography.run_fit",
             continuous.FitOptions,
             (_READ, _PARTS, files.GroupOptions),
         ),
         Command(
             "krige",
             "Kriging, with its variance.",
-            "estimation.krige",
+            "estimation.run_estimator",
             continuous.KrigeOptions,
             (_READ, _TARGETS, _PARTS, files.GroupModelOptions),
         ),
         Command(
             "idw",
             "Inverse distance weighting.",
-            "estimation.idw",
+            "estimation.run_estimator",
             continuous.IdwOptions,
             (_READ, _TARGETS, _PARTS, files.GroupOptions),
         ),
         Command(
             "spline",
             "The thin-plate spline.",
-            "estimation.spline",
+            "estimation.run_estimator",
             continuous.SplineOptions,
             (_READ, _TARGETS, _PARTS, files.GroupOptions),
         ),
         Command(
             "validate",
             "Cross-validate kriging, IDW or the spline.",
-            "validation.validate",
+            "estimation.run_validate",
             continuous.ValidateOptions,
             (_READ, files.GateOptions, files.GroupModelOptions),
         ),
         Command(
             "simulate",
             "Sequential Gaussian simulation; unconditional without INPUT.",
-            "simulation.simulate",
+            "simulation.run_simulate",
             continuous.SimulateOptions,
             (_READ, _TARGETS, files.StatisticsOptions, files.GroupOptions),
         ),
         Command(
             "strata",
             "The strata along lines of samples, with their lengths.",
-            "strata.strata",
+            "lithology.run_strata",
             categorical.StrataOptions,
             (_LOGS,),
         ),
         Command(
             "transiogram",
             "Empirical transition probabilities.",
-            "transiograms.transiogram",
+            "lithology.run_transiogram",
             categorical.TransiogramOptions,
             (_LOGS,),
         ),
         Command(
             "fit-markov",
             "Fit a Markov-chain model of categories.",
-            "markov_fitting.fit_markov_result",
+            "lithology.run_fit_markov",
             categorical.FitMarkovOptions,
             (_LOGS,),
         ),
         Command(
             "predict-markov",
             "Each category's probability, from the samples alone.",
-            "categorical.predict_markov",
+            "lithology.run_predict_markov",
             categorical.PredictMarkovOptions,
             (_LOGS, _TARGETS),
         ),
         Command(
             "simulate-markov",
             "Sequential simulation of categories.",
-            "categorical.simulate_markov",
+            "lithology.run_simulate_markov",
             categorical.SimulateMarkovOptions,
             (_LOGS, _TARGETS, files.SummaryOptions),
         ),

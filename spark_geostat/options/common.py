@@ -1,6 +1,6 @@
 """Groups of options that several methods share."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -13,7 +13,7 @@ Bins = Annotated[int, Field(ge=1, le=limits.BINS)]
 
 
 class ExecutionOptions(Options):
-    engine: Any = option(
+    engine: object = option(
         "auto", "Where to compute. auto takes what the planner finds quicker.", "auto|local|spark"
     )
     master: str | None = option(None, "The Spark master.", "URL")
@@ -72,11 +72,11 @@ class EstimationOptions(SearchOptions):
             )
 
 
-class MeanOptions(Options):
+class ProcessOptions(Options):
     """What the values are, beside a stationary field."""
 
-    trend: Literal["linear", "quadratic"] | None = option(
-        None, "A polynomial trend: universal kriging."
+    trend: Literal["none", "linear", "quadratic"] | None = option(
+        None, "A polynomial trend: universal kriging. Default: the model's."
     )
     drift: Texts = option(
         (), "An external drift: a column, a raster, or COLUMN=RASTER. Repeatable.", "NAME"
@@ -102,6 +102,8 @@ class MatrixOptions(Options):
 
     def check(self) -> None:
         super().check()
+        if self.part(ExecutionOptions).engine == "local":
+            self.refuse(["tile_size", "checkpoint"], "with --engine local")
         if self.inverse:
             self.refuse(
                 ["tile_size", "checkpoint", "save_inverse"], "with --inverse, which inverts nothing"

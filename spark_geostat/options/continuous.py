@@ -1,6 +1,6 @@
 """Options of the methods for measured values."""
 
-from typing import Any, Literal, TypeGuard
+from typing import Literal
 
 from spark_geostat.errors import InputError
 from spark_geostat.options.base import Numbers, Options, Positive, Sizes, Text, option
@@ -10,7 +10,7 @@ from spark_geostat.options.common import (
     EstimationOptions,
     ExecutionOptions,
     MatrixOptions,
-    MeanOptions,
+    ProcessOptions,
     SearchOptions,
     Seed,
 )
@@ -59,7 +59,7 @@ class VariogramMapOptions(PairOptions):
     bins: int = option(15, "Cells from the centre to the edge.", "N", ge=1, le=300)
 
 
-class FitOptions(MeanOptions, ExecutionOptions):
+class FitOptions(ProcessOptions, ExecutionOptions):
     family: str | None = option(
         None, "One family, or several joined by +. Default: the best.", "NAME"
     )
@@ -80,8 +80,8 @@ class FitOptions(MeanOptions, ExecutionOptions):
             self.refuse(["max_lag", "bins"], "with --method likelihood, which bins nothing")
 
 
-class KrigingOptions(MatrixOptions, MeanOptions, EstimationOptions, ExecutionOptions):
-    model: Any = option("auto", _MODEL, "MODEL")
+class KrigingOptions(MatrixOptions, ProcessOptions, EstimationOptions, ExecutionOptions):
+    model: object = option("auto", _MODEL, "MODEL")
     mean: float | None = option(
         None, "The known mean, of the logarithms if they are kriged: simple kriging.", "VALUE"
     )
@@ -151,7 +151,9 @@ class ValidateOptions(SplineOptions, IdwOptions, KrigingOptions):
 
 
 class SimulateOptions(EnsembleOptions, SearchOptions, ExecutionOptions):
-    model: Any = option("auto", f"Of the normal scores, unless --transform none: {_MODEL}", "MODEL")
+    model: object = option(
+        "auto", f"Of the normal scores, unless --transform none: {_MODEL}", "MODEL"
+    )
     transform: Literal["normal-score", "none"] = option(
         "normal-score", "Simulate normal scores and transform them back."
     )
@@ -180,17 +182,11 @@ class SimulateOptions(EnsembleOptions, SearchOptions, ExecutionOptions):
             self.refuse(["decluster"], "with --weights")
 
 
-EstimatorOptions = KrigingOptions | IdwOptions | SplineOptions
+EstimatorOptions = KrigeOptions | IdwOptions | SplineOptions
 
 
-def is_kriging(options: Options) -> TypeGuard[KrigingOptions]:
-    return isinstance(options, KrigingOptions) and _selects(options, "kriging")
-
-
-def is_idw(options: Options) -> TypeGuard[IdwOptions]:
-    return isinstance(options, IdwOptions) and _selects(options, "idw")
-
-
-def _selects(options: Options, method: str) -> bool:
-    """Validation has the options of every estimator, and names the one that it means."""
-    return not isinstance(options, ValidateOptions) or options.method == method
+def validated(options: ValidateOptions) -> EstimatorOptions:
+    """The options of the one estimator that a validation names."""
+    if options.method == "kriging":
+        return options.part(KrigeOptions)
+    return options.part(IdwOptions) if options.method == "idw" else options.part(SplineOptions)

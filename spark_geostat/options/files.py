@@ -14,6 +14,7 @@ from spark_geostat.options.base import (
     listed,
     option,
 )
+from spark_geostat.options.continuous import ValidateOptions
 
 
 class ReadOptions(Options):
@@ -129,7 +130,7 @@ class GateOptions(Options):
 
     def check(self) -> None:
         super().check()
-        if getattr(self, "method", "kriging") != "kriging":
+        if self.part(ValidateOptions).method != "kriging":
             self.refuse(["min_coverage"], "with a method that gives no intervals")
 
 

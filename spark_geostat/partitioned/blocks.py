@@ -54,7 +54,7 @@ def to_frame(spark: Any, blocks: Any, names: Sequence[str]) -> Any:
     """The DataFrame of an RDD of (columns, n) float arrays, with null for NaN."""
     packed = spark.createDataFrame(blocks.map(_as_row), "block binary")
     return packed.mapInArrow(
-        partial(_spread, list(names)), ", ".join(f"{quoted(name)} double" for name in names)
+        partial(_as_columns, list(names)), ", ".join(f"{quoted(name)} double" for name in names)
     )
 
 
@@ -62,7 +62,7 @@ def _as_row(block: Array) -> tuple[bytes]:
     return (np.ascontiguousarray(block).tobytes(),)
 
 
-def _spread(names: list[str], batches: Iterator[Any]) -> Iterator[Any]:
+def _as_columns(names: list[str], batches: Iterator[Any]) -> Iterator[Any]:
     import pyarrow as pa
 
     for batch in batches:

@@ -18,26 +18,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.arrays import Array, spans
+from spark_geostat.engines.predictor import MISSING, Predictor
 from spark_geostat.engines.spark import SparkEngine, executor_errors
-from spark_geostat.engines.tiling import Estimates
+from spark_geostat.engines.tiling import Prediction
 from spark_geostat.engines.worker import on_executor
 from spark_geostat.kernels.search import Search, SearchIndex
-from spark_geostat.kriging.local import MISSING, Estimator, Method, estimator
+from spark_geostat.kriging.estimator import MovingNeighborhood
 from spark_geostat.partitioned.blocks import gathered, kept
 from spark_geostat.partitioned.layout import Layout, depth, distance, inside, overlapping
 from spark_geostat.partitioned.survey import PART_SAMPLES, Schema, Survey
-from spark_geostat.partitioned.targets import TileSet, narrowed
-from spark_geostat.spatial.samples import Samples, space_of
+from spark_geostat.partitioned.targets import TileSet
+from spark_geostat.spatial.samples import space_of, subset
 from spark_geostat.spatial.space import bounding_box
-from spark_geostat.spatial.tiles import Tile
+from spark_geostat.spatial.tiles import Tile, narrowed
 
 PART_TARGETS = 4_000_000
 _MARGIN = 1 + 1e-9
 
 
-class Outcome(NamedTuple):
-    """A persisted RDD of (coordinates and layers, n) blocks, and the counts of events."""
+class DistributedPrediction(NamedTuple):
+    """A persisted RDD of (coordinates, drifts and layers, n) blocks, and the counts of events."""
 
     blocks: Any
     events: Counter[str]
@@ -45,9 +46,12 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Job:
-    """`halos` are the parts' boxes with their halos, and `spans` those of their own samples."""
+    """`halos` are the parts' boxes with their halos, and `spans` those of their own samples.
 
-    method: Method
+    `fitted` holds one sample only, until a part puts it `on` its own.
+    """
+
+    fitted: MovingNeighborhood
     schema: Schema
     layout: Layout
     halos: Array
@@ -56,7 +60,7 @@ class _Job:
 
     def index(self, rows: Array) -> SearchIndex:
         space = space_of(self.schema.like)
-        return SearchIndex(space.embed(rows[:, : space.dims]), self.method.search, space)
+        return SearchIndex(space.embed(rows[:, : space.dims]), self.fitted.search, space)
 
     def embedded(self, tile: Tile) -> Array:
         return space_of(self.schema.like).embed(tile.coords)
@@ -69,8 +73,11 @@ class _Home(NamedTuple):
     tiles: list[Tile]
 
 
-def estimate_partitioned(method: Method, survey: Survey, targets: TileSet) -> Outcome:
-    search, space = method.search, survey.space
+def predict_partitioned(
+    fitted: MovingNeighborhood, survey: Survey, targets: TileSet
+) -> DistributedPrediction:
+    search, space = fitted.search, survey.space
+    fitted = fitted.on(subset(survey.pilot, np.arange(1)))
     pilot = space.embed(survey.pilot.coords)
     samples, wanted = search.stretch(pilot), search.stretch(space.embed(targets.pilot))
     shares = (
@@ -84,7 +91,7 @@ def estimate_partitioned(method: Method, survey: Survey, targets: TileSet) -> Ou
     owned = survey.deal(layout, search)
     halos = _halos(layout, samples, search, survey.count / len(samples))
     handle = survey.engine.context.broadcast(
-        _Job(method, survey.schema, layout, halos, owned.boxes, SearchIndex(pilot, search, space))
+        _Job(fitted, survey.schema, layout, halos, owned.boxes, SearchIndex(pilot, search, space))
     )
 
     def beside(first: Any, records: Any) -> Any:
@@ -104,18 +111,20 @@ def estimate_partitioned(method: Method, survey: Survey, targets: TileSet) -> Ou
         owned.rows.unpersist()
 
 
-def estimate_broadcast(
-    method: Method, samples: Samples, targets: TileSet, engine: SparkEngine
-) -> Outcome:
-    """For few samples and targets that stay on the cluster."""
-    handle = engine.context.broadcast(estimator(method, samples))
-    return _finished(targets.tiles.map(lambda tile: _block(handle.value, method, tile)))
+def predict_broadcast(
+    predictor: Predictor, targets: TileSet, engine: SparkEngine
+) -> DistributedPrediction:
+    """For samples on the driver, and targets that stay on the cluster."""
+    handle = engine.context.broadcast(predictor)
+    return _finished(targets.tiles.flatMap(lambda tile: _blocks(handle.value, tile)))
 
 
-def _finished(results: Any) -> Outcome:
+def _finished(results: Any) -> DistributedPrediction:
     results = kept(results)
     with executor_errors():
-        return Outcome(results.map(itemgetter(0)), results.map(itemgetter(1)).fold(Counter(), add))
+        return DistributedPrediction(
+            results.map(itemgetter(0)), results.map(itemgetter(1)).fold(Counter(), add)
+        )
 
 
 def _halos(layout: Layout, pilot: Array, search: Search, thinning: float) -> Array:
@@ -143,7 +152,7 @@ def _halos(layout: Layout, pilot: Array, search: Search, thinning: float) -> Arr
 def _lend(handle: Any, part: int, records: Iterator[Array]) -> Iterator[tuple[int, Array]]:
     job: _Job = handle.value
     (rows,) = records
-    points = job.schema.points(rows, job.method.search)
+    points = job.schema.points(rows, job.fitted.search)
     for other in overlapping(points, job.halos) if len(rows) else []:
         if other != part and (lent := inside(points, job.halos[other])).any():
             yield int(other), rows[lent]
@@ -151,7 +160,7 @@ def _lend(handle: Any, part: int, records: Iterator[Array]) -> Iterator[tuple[in
 
 def _route(handle: Any, tile: Tile) -> Iterator[tuple[int, Tile]]:
     job: _Job = handle.value
-    for part, rows in job.layout.owners(job.method.search.stretch(job.embedded(tile))):
+    for part, rows in job.layout.owners(job.fitted.search.stretch(job.embedded(tile))):
         yield part, narrowed(tile, rows)
 
 
@@ -163,7 +172,7 @@ def _settle(part: int, records: Iterator[tuple[Array, list[Any]]]) -> Iterator[_
 
 def _ask(handle: Any, home: _Home) -> Iterator[tuple[int, tuple[int, Tile]]]:
     job: _Job = handle.value
-    search, box = job.method.search, job.halos[home.part]
+    search, box = job.fitted.search, job.halos[home.part]
     rows = np.vstack([home.own, *home.halo])
     index = job.index(rows) if len(rows) and home.tiles else None
     for tile in home.tiles:
@@ -213,11 +222,13 @@ def _answer(
         return
     index, needed = job.index(own), {asker: np.zeros(len(own), bool) for asker, _ in questions}
     for asker, tile in questions:
-        hoods = index.find(job.embedded(tile))
-        needed[asker][hoods.members[np.arange(index.k) < hoods.sizes[:, None]]] = True
+        neighborhoods = index.find(job.embedded(tile))
+        needed[asker][neighborhoods.members[np.arange(index.k) < neighborhoods.sizes[:, None]]] = (
+            True
+        )
     for asker, picked in needed.items():
         rows = own[picked]
-        yield asker, rows[~inside(job.schema.points(rows, job.method.search), job.halos[asker])]
+        yield asker, rows[~inside(job.schema.points(rows, job.fitted.search), job.halos[asker])]
 
 
 def _estimate(
@@ -226,14 +237,24 @@ def _estimate(
     job: _Job = handle.value
     home, answers = record
     rows = np.vstack([home.own, *home.halo, *answers])
-    ready = estimator(job.method, job.schema.samples(rows)) if len(rows) and home.tiles else None
-    with on_executor():
+    if len(rows) and home.tiles:
+        fitted = job.fitted.on(job.schema.samples(rows))
         for tile in home.tiles:
-            yield _block(ready, job.method, tile)
+            yield from _blocks(fitted, tile)
+    else:
+        for tile in home.tiles:
+            count = len(tile.index)
+            nothing = np.full((len(job.fitted.layers), count), np.nan)
+            yield _block(tile, Prediction(nothing, Counter({MISSING: count})))
 
 
-def _block(ready: Estimator | None, method: Method, tile: Tile) -> tuple[Array, Counter[str]]:
-    coords, layers = tile.coords, len(method.layers)
-    nothing = Estimates(np.full((layers, len(coords)), np.nan), Counter({MISSING: len(coords)}))
-    found = ready.estimate(tile) if ready else nothing
-    return np.vstack([coords.T, found.layers[:layers]]), found.events
+def _blocks(predictor: Predictor, tile: Tile) -> Iterator[tuple[Array, Counter[str]]]:
+    with on_executor():
+        for part in spans(len(tile.index), predictor.tile_size):
+            piece = narrowed(tile, np.arange(part.start, part.stop))
+            layers, events = predictor.predict(piece)
+            yield _block(piece, Prediction(layers[: len(predictor.layers)], events))
+
+
+def _block(tile: Tile, found: Prediction) -> tuple[Array, Counter[str]]:
+    return np.vstack([tile.coords.T, *tile.columns.values(), found.layers]), found.events

@@ -15,6 +15,8 @@ from spark_geostat.engines.spark import SparkEngine, executor_errors
 from spark_geostat.errors import InputError, counted
 from spark_geostat.kernels.pairs import Lags, pair_sums
 from spark_geostat.kernels.search import Search
+from spark_geostat.kriging.estimator import Totals
+from spark_geostat.models.process import Process
 from spark_geostat.partitioned.blocks import gathered, kept, to_blocks
 from spark_geostat.partitioned.layout import Layout, distance
 from spark_geostat.reporting import recording, warn
@@ -31,6 +33,7 @@ from spark_geostat.spatial.samples import (
 from spark_geostat.spatial.space import Space, bounding_box, resolution
 from spark_geostat.spatial.values import warn_of_sentinels
 from spark_geostat.variography.pairs import as_block, pairs_in_reach
+from spark_geostat.variography.transforms import observed
 
 PART_SAMPLES = 1_000_000
 _PILOT = 200_000
@@ -41,11 +44,13 @@ class Schema(NamedTuple):
 
     like: Samples
     tolerance: float
-    duplicates: str = "mean"
+    duplicates: str
+    process: Process
 
     def samples(self, rows: Array) -> Samples:
         with recording(silent=True):
-            return canonical(from_rows(self.like, rows, self.tolerance, self.duplicates))
+            samples = from_rows(self.like, rows, self.tolerance, self.duplicates)
+        return canonical(observed(samples, self.process))
 
     def points(self, rows: Array, search: Search) -> Array:
         """Where rows lie in the space of the search."""
@@ -62,9 +67,13 @@ class Owned:
 
 
 class Survey:
-    """Counts and extents from one pass, and a pilot of about 200,000 samples on the driver."""
+    """Counts and extents from one pass, and a `pilot`: a random subsample of about 200,000 samples,
+    which the driver holds to fit models and to balance parts with.
 
-    def __init__(self, samples: PartitionedSamples, engine: SparkEngine) -> None:
+    Duplicates are merged as the errors of the `process` call for.
+    """
+
+    def __init__(self, samples: PartitionedSamples, engine: SparkEngine, process: Process) -> None:
         self.space, self.name, self.engine = samples.space, samples.name, engine
         names = [*self.space.names, samples.name, *samples.columns.values()]
         self._blocks = kept(
@@ -84,7 +93,9 @@ class Survey:
         extremes = bounding_box(np.vstack([each[2] for each in measures]))
         dims = self.space.dims
         self.box, self.corners = extremes[:, :3], extremes[:, 3 : 3 + dims]
-        self.value_range = extremes[:, 3 + dims]
+        self.totals = Totals(
+            self.count, extremes[0, 3 + dims], extremes[1, 3 + dims], resolution(self.box)
+        )
         like = Samples(
             self.corners[:1],
             [0.0],
@@ -93,7 +104,7 @@ class Survey:
             name=self.name,
             crs=self.space.crs,
         )
-        self.schema = Schema(like, resolution(self.box), samples.duplicates)
+        self.schema = Schema(like, self.totals.tolerance, samples.duplicates, process)
 
     def __len__(self) -> int:
         return self.count - self.merged

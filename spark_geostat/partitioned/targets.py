@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -24,18 +24,25 @@ from spark_geostat.spatial.points import (
     wanted_count,
 )
 from spark_geostat.spatial.space import Space
-from spark_geostat.spatial.tiles import GridTile, PointTile, Tile, grid_tile, tile_counts
+from spark_geostat.spatial.tiles import Tile, grid_tile, tile_counts
 
 _PILOT = 100_000
 
 
 @dataclass(frozen=True, eq=False)
 class TileSet:
-    """An RDD of tiles, how many targets they hold, and the coordinates of a sample of these."""
+    """An RDD of tiles, how many targets they hold, and the coordinates of a subsample of these.
+
+    `columns` names the tiles' further columns. If the targets came with others than their
+    coordinates, `carried` is their DataFrame, and `keys` are its names for all that the tiles hold.
+    """
 
     tiles: Any
     count: int
     pilot: Array
+    columns: tuple[str, ...]
+    carried: Any = None
+    keys: tuple[str, ...] = ()
 
 
 def distribute(
@@ -45,6 +52,9 @@ def distribute(
     if hasattr(targets, "sparkSession"):
         return _from_frame(targets, space, columns)
     targets = as_targets(targets, space, columns)
+    if isinstance(targets, Points) and targets.carried and targets.mask is None:
+        table = {**dict(zip(space.names, targets.locations.T, strict=True)), **targets.carried}
+        return _from_frame(engine.session.createDataFrame(_as_pandas(table)), space, columns)
     picks = (draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(_PILOT)) * targets.size).astype(
         np.int64
     )
@@ -61,7 +71,7 @@ def distribute(
         )
     else:
         tiles = engine.context.parallelize(tiles_of(targets, space), slices)
-    return TileSet(tiles, wanted_count(targets), targets.coords(picks))
+    return TileSet(tiles, wanted_count(targets), targets.coords(picks), tuple(targets.columns))
 
 
 def _numbered_tile(grid: Grid, across: list[int], number: int) -> Tile | None:
@@ -81,7 +91,15 @@ def _from_frame(frame: Any, space: Space, columns: tuple[str, ...]) -> TileSet:
     pilot = np.vstack(
         blocks.map(lambda block: block[:: math.ceil(count / _PILOT), : space.dims]).collect()
     )
-    return TileSet(blocks.flatMap(partial(_point_tiles, space, columns)), count, pilot)
+    tiles = blocks.flatMap(partial(_point_tiles, space, columns))
+    carried = frame if len(frame.columns) > len(names) else None
+    return TileSet(tiles, count, pilot, columns, carried, (*names, *extra))
+
+
+def _as_pandas(columns: dict[str, Any]) -> Any:
+    import pyarrow as pa
+
+    return pa.table(columns).to_pandas()
 
 
 def _checked_count(space: Space, block: Array) -> int:
@@ -95,17 +113,3 @@ def _point_tiles(space: Space, columns: tuple[str, ...], block: Array) -> Iterat
     extra = dict(zip(columns, block[:, space.dims :].T, strict=True))
     points: Targets = Points(np.ascontiguousarray(block[:, : space.dims]), columns=extra)
     yield from tiles_of(points, space) if len(block) else []
-
-
-def narrowed(tile: Tile, rows: Array) -> Tile:
-    """Some of a tile's targets. A grid's tile stays a few numbers and a mask."""
-    columns = {name: column[rows] for name, column in tile.columns.items()}
-    if isinstance(tile, PointTile):
-        return PointTile(tile.index[rows], tile.coords[rows], columns)
-    assert isinstance(tile, GridTile)
-    size = math.prod(tile.counts)
-    if len(rows) == size:
-        return tile
-    keep = np.zeros(size, bool)
-    keep[rows if tile.keep is None else np.flatnonzero(tile.keep)[rows]] = True
-    return replace(tile, keep=keep, columns=columns)

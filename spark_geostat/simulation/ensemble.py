@@ -92,9 +92,9 @@ def statistics(
     for part in spans(values.shape[1], max(2**22 // len(values), 1)):
         slab = np.array(values[:, part])
         mean = slab[0] + (slab - slab[0]).mean(axis=0)  # exact where all realizations agree
-        spread = np.sqrt(((slab - mean) ** 2).sum(axis=0) / max(len(slab) - 1, 1))
+        sd = np.sqrt(((slab - mean) ** 2).sum(axis=0) / max(len(slab) - 1, 1))
         above = [np.where(np.isnan(mean), np.nan, (slab > t).mean(axis=0)) for t in thresholds]
-        layers[:, part] = [mean, spread, *np.quantile(slab, list(quantiles), axis=0), *above]
+        layers[:, part] = [mean, sd, *np.quantile(slab, list(quantiles), axis=0), *above]
         release(values)
     return dict(zip(names, layers, strict=True))
 

@@ -58,7 +58,7 @@ class Rule(Protocol):
     @property
     def chunk_size(self) -> int: ...
 
-    def weigh(self, points: Array, chunk: Chunk, hoods: Neighborhoods) -> Any:
+    def weigh(self, points: Array, chunk: Chunk, neighborhoods: Neighborhoods) -> Any:
         """The parallel half: all that the sweep needs of the geometry."""
         ...
 

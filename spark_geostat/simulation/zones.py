@@ -11,11 +11,13 @@ from spark_geostat.engines.local import SERIAL
 from spark_geostat.errors import counted
 from spark_geostat.kernels.search import Search, SearchIndex
 from spark_geostat.models.model import Model, continuous
+from spark_geostat.models.process import Process
+from spark_geostat.options.continuous import FitOptions
 from spark_geostat.reporting import notice, recording
 from spark_geostat.spatial.columns import find_column
 from spark_geostat.spatial.samples import Samples, space_of, subset
 from spark_geostat.spatial.space import bounding_box
-from spark_geostat.variography.fitting import Fitting, fit_model
+from spark_geostat.variography.fitting import fit_process
 
 FEWEST = 100
 """A zone with fewer samples takes the overall model."""
@@ -91,4 +93,4 @@ def _fit_zone(overall: Model, samples: Samples) -> Model:
         return overall
     family = next((each.family for each in continuous(overall)), "exponential")
     with recording(silent=True):
-        return fit_model(samples, Fitting(family), SERIAL)
+        return fit_process(Process(), samples, SERIAL, FitOptions(family=family)).model

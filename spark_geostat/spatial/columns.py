@@ -1,7 +1,7 @@
 """Finding columns by name, and the numbers in them."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -85,6 +85,25 @@ def numbers(values: Any, what: str) -> Array:
         raise InputError(f"{what} must be numbers: {error}.") from None
 
 
+def as_arrow(column: Any) -> Any:
+    """A NumPy or pandas column as one Arrow array; as text if it mixes types."""
+    import pandas as pd
+    import pyarrow as pa
+
+    try:
+        array = pa.array(column, from_pandas=True)
+    except (pa.ArrowException, TypeError, OverflowError):
+        array = pa.array(pd.Series(column, dtype=object).map(str, na_action="ignore"), pa.string())
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+
+
+def carried_name(name: str, taken: Collection[str]) -> str:
+    """What a column of the targets is called beside the result's own, whose names are `taken`."""
+    while folded(name) in map(folded, taken):
+        name = f"target_{name}"
+    return name
+
+
 def with_point_columns(frame: Any, z: str | None) -> Any:
     if not (frame.geometry.dropna().geom_type == "Point").all():
         raise InputError("The frame's geometries must be points. Use their centroids.")
@@ -93,8 +112,12 @@ def with_point_columns(frame: Any, z: str | None) -> Any:
 
 
 def is_nodata(values: Array, nodata: float) -> Array:
+    return np.abs(values - nodata) <= nodata_tolerance(nodata)
+
+
+def nodata_tolerance(nodata: float) -> float:
     """Large markers are matched to float32's precision, which is how files often hold them."""
-    return np.abs(values - nodata) <= 1e-7 * abs(nodata) * (abs(nodata) >= 2**24 or nodata % 1 != 0)
+    return 1e-7 * abs(nodata) * (abs(nodata) >= 2**24 or nodata % 1 != 0)
 
 
 def as_names(names: str | Sequence[str]) -> Sequence[str]:

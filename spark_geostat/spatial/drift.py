@@ -10,23 +10,85 @@ from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
 from spark_geostat.spatial.columns import find_column
 from spark_geostat.spatial.samples import Samples, numeric_column, space_of
-from spark_geostat.spatial.space import EARTH_RADIUS, SURFACE, bounding_box, local_axes
+from spark_geostat.spatial.space import EARTH_RADIUS, SURFACE, Space, bounding_box, local_axes
 
-DEGREES = {None: 0, "linear": 1, "quadratic": 2}
+DEGREES = {None: 0, "none": 0, "linear": 1, "quadratic": 2}
+_CURVED = 0.01
+"""The share of the samples' relief beyond which the earth's curvature matters to a spline."""
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The coordinates that a trend is a polynomial of, scaled to about ±1 over the samples.
+
+    They are the distances from `origin` along the rows of `axes`. On the sphere in 3D, the last is
+    the elevation less `elevation[0]`, over `elevation[1]`; and if `on_surface`, the others are
+    those of the point at sea level below.
+    """
+
+    origin: Array
+    axes: Array
+    elevation: tuple[float, float] | None = None
+    on_surface: bool = False
+    whole_sphere: bool = False
+
+    @classmethod
+    def of(cls, points: Array, space: Space, cartesian: bool) -> "Frame":
+        """On the sphere the axes are east and north, unless the samples span over a third of it or
+        `cartesian` is set; then they are the three Cartesian ones.
+        """
+        axes, elevation, on_surface, whole_sphere = np.eye(3)[: space.dims], None, False, False
+        if space.geographic:
+            # At a whole degree, so that a subsample of the samples finds the same plane.
+            x, y, z = points.mean(axis=0)
+            centre = np.degrees([[np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]]).round()
+            tangent = local_axes(SURFACE.embed(centre))[0]
+            whole_sphere = bool((points @ tangent[2]).min() < EARTH_RADIUS / 3)
+            axes = tangent if whole_sphere or cartesian else tangent[:2]
+            if space.dims == 3:
+                heights, surface = _split(points)
+                relief, sag = np.ptp(heights), np.ptp(np.linalg.norm(surface - surface[0], axis=1))
+                curved = sag**2 / (8 * EARTH_RADIUS) > _CURVED * relief > 1e-6
+                if curved or not cartesian:
+                    elevation = float(heights.mean()), max(float(relief), 1.0)
+                points, on_surface = (points, False) if cartesian else (surface, True)
+        origin = bounding_box(points).mean(axis=0)
+        axes = axes / (np.abs((points - origin) @ axes.T).max() or 1.0)
+        return cls(origin, axes, elevation, on_surface, whole_sphere)
+
+    @property
+    def size(self) -> int:
+        return len(self.axes) + (self.elevation is not None)
+
+    def coordinates(self, points: Array) -> Array:
+        """From (m, q, 3) embedded points, (size, m, q) coordinates."""
+        if self.elevation is None:
+            return np.einsum("mqk,dk->dmq", points - self.origin, self.axes)
+        heights, surface = _split(points)
+        placed = surface if self.on_surface else points
+        along = np.einsum("mqk,dk->dmq", placed - self.origin, self.axes)
+        return np.concatenate([along, [(heights - self.elevation[0]) / self.elevation[1]]])
+
+
+def _split(points: Array) -> tuple[Array, Array]:
+    """The elevations of points about the sphere, and the points at sea level below them."""
+    radius = np.linalg.norm(points, axis=-1)
+    return (radius - EARTH_RADIUS).round(7), points * (EARTH_RADIUS / radius)[..., None]
 
 
 @dataclass(frozen=True, eq=False)
 class Drift:
     """Terms are centred and scaled on the samples, which changes no estimate.
 
-    monomials: the trend's terms, each as the rows of `axes` whose coordinates it multiplies.
+    monomials: the trend's terms, each as the coordinates of `frame` that it multiplies.
     externals: the centre and scale of each drift column.
+    vertical: which coordinate is the height, if one is.
     """
 
     monomials: tuple[tuple[int, ...], ...]
-    origin: Array
-    axes: Array
+    frame: Frame | None
     externals: Mapping[str, tuple[float, float]]
+    vertical: int | None = None
 
     @classmethod
     def of(
@@ -36,46 +98,42 @@ class Drift:
         columns: tuple[str, ...] = (),
         *,
         constant: bool = True,
-        embedded: bool = False,
+        cartesian: bool = False,
     ) -> "Drift":
-        """On the sphere a trend lies in the tangent plane, unless the samples span over a third of
-        it or `embedded` is set; then it is in the three Cartesian coordinates.
-        """
+        """The terms for these samples, which `check` may yet find undetermined."""
         space, degree = space_of(samples), DEGREES[trend]
-        origin, axes, whole_sphere = np.zeros(3), np.eye(3)[: space.dims], False
-        if degree:
-            points = space.embed(samples.coords)
-            origin = bounding_box(points).mean(axis=0)
-            if space.geographic:
-                # At a whole degree, so that a subsample of the samples finds the same plane.
-                x, y, z = points.mean(axis=0)
-                centre = np.degrees([[np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]]).round()
-                frame = local_axes(SURFACE.embed(centre))[0]
-                whole_sphere = (points @ frame[2]).min() < EARTH_RADIUS / 3
-                axes = frame if whole_sphere or embedded else frame[: space.dims]
-            axes = axes / (np.abs((points - origin) @ axes.T).max() or 1.0)
+        frame = Frame.of(space.embed(samples.coords), space, cartesian) if degree else None
+        size, whole_sphere = (frame.size, frame.whole_sphere) if frame else (0, False)
         monomials = [
             powers
             for order in range(0 if constant else 1, degree + 1)
-            for powers in itertools.combinations_with_replacement(range(len(axes)), order)
-            if not (whole_sphere and space.dims == 2 and powers == (2, 2))  # x² + y² + z² is fixed
+            for powers in itertools.combinations_with_replacement(range(size), order)
+            if not (whole_sphere and powers == (2, 2))  # x² + y² + z² is fixed
         ]
         data = {name: numeric_column(samples, name) for name in columns}
         externals = {name: (c.mean(), float(np.ptp(c)) or 1.0) for name, c in data.items()}
-        drift = cls(tuple(monomials), origin, axes, externals)
-        if degree or columns:
-            drift.check(drift.at_samples(samples))
-        return drift
+        return cls(tuple(monomials), frame, externals, size - 1 if space.dims == 3 else None)
 
     @property
     def size(self) -> int:
         return len(self.monomials) + len(self.externals)
 
+    @property
+    def parts(self) -> list[tuple[int, ...]]:
+        """The terms that stand or fall together: the horizontal trend, since its axes are
+        arbitrary; the vertical trend; and each external drift. The constant is in none.
+        """
+        numbered = [(j, set(powers)) for j, powers in enumerate(self.monomials) if powers]
+        horizontal = tuple(j for j, axes in numbered if axes != {self.vertical})
+        vertical = tuple(j for j, axes in numbered if axes == {self.vertical})
+        externals = ((j,) for j in range(len(self.monomials), self.size))
+        return [part for part in (horizontal, vertical, *externals) if part]
+
     def terms(self, support: Array, columns: Mapping[str, Array]) -> Array:
         """The (m, p) terms at targets that are each the mean of their (q, 3) points."""
         terms = np.ones((len(support), self.size))
-        if any(self.monomials):
-            along = np.einsum("mqk,dk->dmq", support - self.origin, self.axes)
+        if self.frame:
+            along = self.frame.coordinates(support)
             for j, powers in enumerate(self.monomials):
                 terms[:, j] = along[list(powers)].prod(axis=0).mean(axis=1)
         for j, (name, (centre, scale)) in enumerate(self.externals.items(), len(self.monomials)):
@@ -85,14 +143,21 @@ class Drift:
     def at_samples(self, samples: Samples) -> Array:
         return self.terms(space_of(samples).embed(samples.coords)[:, None], samples.columns)
 
-    def check(self, terms: Array) -> None:
-        if len(terms) < self.size:
+    def undetermined(self, samples: Samples) -> list[str]:
+        """The external drifts that are constant, or combinations of the terms before them."""
+        dependent = _dependent(self.at_samples(samples))[len(self.monomials) :]
+        return list(itertools.compress(self.externals, dependent))
+
+    def check(self, samples: Samples) -> None:
+        """Refuse terms that these samples do not determine."""
+        if self.size <= 1:
+            return
+        if len(samples) < self.size:
             raise InputError(
-                f"{len(terms)} samples cannot determine {self.size} terms of trend and drift. "
+                f"{len(samples)} samples cannot determine {self.size} terms of trend and drift. "
                 "Use fewer terms."
             )
-        kept = np.abs(np.diag(np.linalg.qr(terms, mode="r")))
-        dependent = kept <= 1e-8 * np.maximum(np.linalg.norm(terms, axis=0), 1e-2)
+        dependent = _dependent(self.at_samples(samples))
         if dependent[: len(self.monomials)].any():
             raise InputError(
                 "The samples are collinear: they lie on one line, curve or plane, which does not "
@@ -103,3 +168,16 @@ class Drift:
             raise InputError(
                 f"The drift {name} is constant, or collinear with the other terms. Leave it out."
             )
+
+
+def _dependent(terms: Array) -> Array:
+    """Which columns are combinations of those before them."""
+    dependent = np.zeros(terms.shape[1], bool)
+    while True:
+        kept, lengths = np.flatnonzero(~dependent), np.linalg.norm(terms[:, ~dependent], axis=0)
+        left = np.zeros(len(kept))
+        left[: len(terms)] = np.abs(np.diag(np.linalg.qr(terms[:, kept], mode="r")))
+        lost = left <= 1e-8 * np.maximum(lengths, 1e-2)
+        if not lost.any():
+            return dependent
+        dependent[kept[lost.argmax()]] = True

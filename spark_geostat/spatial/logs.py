@@ -1,10 +1,10 @@
 """Borehole logs, kept as intervals, turned into evenly spaced samples."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from spark_geostat.errors import InputError, counted
+from spark_geostat.errors import InputError, checking_keywords, counted
 from spark_geostat.reporting import notice, warn
 from spark_geostat.spatial.columns import (
     coordinate_columns,
@@ -21,6 +21,7 @@ HOLE = "hole"
 _MOST_SAMPLES = 200_000_000
 
 
+@checking_keywords
 def samples_from_logs(
     frame: Any,
     value: str,
@@ -34,12 +35,33 @@ def samples_from_logs(
     y: str | None = None,
     crs: Any = None,
     source: object = "The frame",
-    **options: Any,
+    nodata: float | None = None,
+    duplicates: Literal["mean", "error"] = "mean",
 ) -> Samples:
     """Sample each interval at the middles of layers `step` thick, which all holes share.
 
     If tops are less than bottoms they are depths, below the `collar` elevation or else below 0.
     If they are greater they are elevations.
+
+    Args:
+        frame: A pandas table with a row per interval.
+        value: The column of categories.
+        top: The column of the intervals' tops.
+        bottom: The column of their bottoms.
+        hole: The column of the boreholes' names. Default: holes are told by their location.
+        collar: The column of the elevations that depths are measured from.
+        step: The distance between samples. Default: from the thinner intervals.
+        x: The column of x. Default: x, easting, lon or the like.
+        y: The column of y. Default: y, northing, lat or the like.
+        crs: The coordinates' CRS, or "none". Default: what the names imply.
+        source: What messages call the table.
+        nodata: A number that means missing.
+        duplicates: "mean" merges samples at one location, and "error" refuses them.
+
+    >>> import pandas as pd
+    >>> log = pd.DataFrame({"x": 0, "y": 0, "a": [0, 2], "b": [2, 5], "rock": ["clay", "sand"]})
+    >>> samples_from_logs(log, "rock", top="a", bottom="b", step=1)
+    <Samples: 5 of rock in 3D>
     """
     import pandas as pd
 
@@ -54,10 +76,10 @@ def samples_from_logs(
     east, north, upper, lower = (numbers(column(key), key) for key in (*names, top, bottom))
     level = numbers(column(collar), collar) if collar else np.zeros(len(frame))
     for name, numeric in {top: upper, bottom: lower, collar or "": level}.items():
-        if options.get("nodata") is None and np.isfinite(numeric).any():
+        if nodata is None and np.isfinite(numeric).any():
             warn_of_sentinels(numeric[np.isfinite(numeric)], name)
     entries = np.array([east, north, upper, lower, level])
-    known = np.isfinite(entries) & ~is_nodata(entries, options.get("nodata") or np.nan)
+    known = np.isfinite(entries) & ~is_nodata(entries, nodata or np.nan)
     holes = (
         column(hole)
         if hole
@@ -124,7 +146,8 @@ def samples_from_logs(
         name=str(column(value).name),
         crs=declared_crs(crs, names),
         categorical=True,
-        **options,
+        nodata=nodata,
+        duplicates=duplicates,
     )
 
 

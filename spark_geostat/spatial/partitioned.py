@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from spark_geostat.errors import InputError
 from spark_geostat.spatial.space import Space
 
 BROADCAST_ROWS = 5_000_000
@@ -20,19 +19,3 @@ class PartitionedSamples:
     columns: Mapping[str, str]
     nodata: float | None = None
     duplicates: str = "mean"
-
-    @classmethod
-    def of(
-        cls,
-        frame: Any,
-        space: Space,
-        name: str,
-        columns: Mapping[str, str],
-        options: Mapping[str, Any],
-    ) -> "PartitionedSamples":
-        duplicates = options.get("duplicates", "mean")
-        if set(options) - {"nodata", "duplicates"} or duplicates not in ("mean", "error"):
-            raise InputError(
-                "Partitioned samples take only nodata, and duplicates as 'mean' or 'error'."
-            )
-        return cls(frame, space, name, columns, **options)

@@ -11,6 +11,7 @@ from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError, counted
 from spark_geostat.reporting import warn
 from spark_geostat.spatial.columns import (
+    as_arrow,
     coordinate_columns,
     find_column,
     folded,
@@ -24,12 +25,17 @@ from spark_geostat.spatial.space import Space, crs_text, reproject
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Targets at arbitrary locations, in the user's order. Masked ones get no value."""
+    """Targets at arbitrary locations, in the user's order. Masked ones get no value.
+
+    `columns` are numbers that a method uses, such as drifts. `carried` are all the columns that the
+    targets came with beside their coordinates, as Arrow arrays, for a table of results.
+    """
 
     locations: Array
     crs: str | None = None
     mask: Array | None = None
     columns: Mapping[str, Array] = field(default_factory=dict)
+    carried: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -48,6 +54,15 @@ class Points:
 
     def with_columns(self, columns: Mapping[str, Array]) -> "Points":
         return replace(self, columns={**self.columns, **columns})
+
+    def take(self, rows: Array) -> "Points":
+        return Points(
+            self.coords(rows),
+            self.crs,
+            None if self.mask is None else self.mask[rows],
+            {name: column[rows] for name, column in self.columns.items()},
+            {name: column.take(rows) for name, column in self.carried.items()},
+        )
 
 
 Targets = Grid | Points
@@ -105,7 +120,12 @@ def as_targets(targets: Any, space: Space, columns: tuple[str, ...] = ()) -> Tar
             key: numbers(targets[find_column(key, present, "The targets")], key) for key in columns
         }
         coords = numbers(targets[list(names)], "Target coordinates")
-        targets = Points(in_space(coords, names, crs, space), columns=extra)
+        carried = {
+            str(name): as_arrow(column)
+            for name, column in targets.items()
+            if name not in names and column.dtype.name != "geometry"
+        }
+        targets = Points(in_space(coords, names, crs, space), columns=extra, carried=carried)
     elif not isinstance(targets, Grid | Points):
         targets = Points(numbers(targets, "Targets are a Grid or coordinates, which"))
     corners = targets.coords(np.array([0, targets.size - 1]) if isinstance(targets, Grid) else None)

@@ -2,14 +2,14 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spark_geostat import limits
 from spark_geostat.arrays import Array
-from spark_geostat.errors import InputError, counted
+from spark_geostat.errors import InputError, checking_keywords, counted
 from spark_geostat.reporting import warn
 from spark_geostat.spatial.columns import (
     as_names,
@@ -27,15 +27,43 @@ from spark_geostat.spatial.space import Space, bounding_box, resolution
 from spark_geostat.spatial.values import encoded, is_text, warn_of_lookalikes, warn_of_sentinels
 
 
+class Originals(NamedTuple):
+    """The rows that were merged into others: the sample that each became, and what it held."""
+
+    owner: Array
+    values: Array
+    columns: Mapping[str, Array]
+
+    def take(self, rows: Array, owner: Array) -> "Originals":
+        """Some rows, whose samples have been renumbered: sample i is now owner[i]."""
+        columns = {key: column[rows] for key, column in self.columns.items()}
+        return Originals(owner[self.owner[rows]], self.values[rows], columns)
+
+
 class Samples:
     """Values or categories at distinct 2D or 3D locations.
 
     Rows with a missing coordinate, value or entry of `columns` are dropped, and samples at one
     location are merged: numbers by their mean, categories by majority. `dropped` and `merged` count
     the rows lost. `columns` holds further data per sample, such as drifts, errors or zones.
+
+    Args:
+        coords: An (n, 2) or (n, 3) array.
+        values: Numbers, or the labels of categories.
+        columns: Further data per sample, by name.
+        names: The names of the coordinates. Default: x, y and z.
+        name: The name of the values.
+        crs: The coordinates' CRS, such as "EPSG:28992". Default: plain x and y.
+        nodata: A number that means missing.
+        duplicates: "mean" merges samples at one location, and "error" refuses them.
+        categorical: Take the values as labels, even if they are numbers.
+
+    >>> Samples([[0, 0], [10, 0]], [1.5, 3.0], name="zinc")
+    <Samples: 2 of zinc in 2D>
     """
 
     _tolerance: float | None = None
+    _originals: Originals | None = None
 
     def __init__(
         self,
@@ -99,6 +127,7 @@ class Samples:
             array.flags.writeable = False
 
     @classmethod
+    @checking_keywords
     def from_frame(
         cls,
         frame: Any,
@@ -110,13 +139,32 @@ class Samples:
         columns: Sequence[str] = (),
         crs: Any = None,
         partitioned: bool | None = None,
-        **options: Any,
-    ) -> Any:
-        """Take samples from a pandas, GeoPandas or Spark frame. Other options are as above.
+        nodata: float | None = None,
+        duplicates: Literal["mean", "error"] = "mean",
+        categorical: bool = False,
+    ) -> "Samples | PartitionedSamples":
+        """Take samples from a pandas, GeoPandas or Spark frame.
 
         A Spark frame of over 5,000,000 rows, or any with `partitioned`, stays on the cluster. The
         `PartitionedSamples` that stand for it serve `variogram`, `fit`, `krige`, `idw` and
         `spline`.
+
+        Args:
+            frame: The table.
+            value: The column of values.
+            x: The column of x. Default: x, easting, lon or the like; or the geometry's.
+            y: The column of y. Default: y, northing, lat or the like; or the geometry's.
+            z: The column of z. Data are 3D only if this is given.
+            columns: Further columns to keep, such as drifts, errors or zones.
+            crs: The coordinates' CRS, or "none". Default: the frame's, or what the names imply.
+            partitioned: Whether a Spark frame stays on the cluster. Default: by its size.
+            nodata: A number that means missing.
+            duplicates: "mean" merges samples at one location, and "error" refuses them.
+            categorical: Take the values as labels, even if they are numbers.
+
+        >>> import pandas as pd
+        >>> Samples.from_frame(pd.DataFrame({"x": [0, 9], "y": [0, 0], "zinc": [1, 3]}), "zinc")
+        <Samples: 2 of zinc in 2D>
         """
         if hasattr(frame, "geometry") and hasattr(frame, "crs") and not (x or y):
             crs = frame.crs if crs is None else crs
@@ -129,9 +177,12 @@ class Samples:
             needed = list(dict.fromkeys([*names, value, *extra.values()]))
             frame = frame.select(*map(quoted, needed))
             if partitioned or (partitioned is None and frame.count() > BROADCAST_ROWS):
-                return PartitionedSamples.of(
-                    frame, Space.of(names, declared_crs(crs, names)), value, extra, options
-                )
+                if categorical or duplicates not in ("mean", "error"):
+                    raise InputError(
+                        "Partitioned samples are numbers, and duplicates is 'mean' or 'error'."
+                    )
+                space = Space.of(names, declared_crs(crs, names))
+                return PartitionedSamples(frame, space, value, extra, nodata, duplicates)
             frame = frame.toPandas()
         elif partitioned:
             raise InputError("Only a Spark frame can stay partitioned.")
@@ -142,7 +193,9 @@ class Samples:
             names=[str(key) for key in names],
             name=str(value),
             crs=declared_crs(crs, names),
-            **options,
+            nodata=nodata,
+            duplicates=duplicates,
+            categorical=categorical,
         )
 
     @property
@@ -185,6 +238,10 @@ class Samples:
                 np.ones(len(place), bool),
             )
             kept[shared], kept[staying] = False, True
+            if not self.categories:
+                owner = np.cumsum(kept) - 1
+                owner[shared] = owner[staying][group]
+                self._originals = self._with_originals(shared, owner)
 
             def merged(column: Array, combine: Callable[[Array, Array], Array]) -> Array:
                 column = column.copy()
@@ -200,6 +257,19 @@ class Samples:
             self.coords, place = np.compress(kept, self.coords, axis=0), place[kept]
         self._order = np.empty_like(place)
         self._order[place] = np.arange(len(place))
+
+    def _with_originals(self, merging: Array, owner: Array) -> Originals:
+        """The originals, once the rows `merging` have joined them and row i has become owner[i]."""
+        earlier = self._originals
+        own = Originals(np.arange(len(owner)), self.values, self.columns)
+        if earlier is None:
+            return own.take(merging, owner)
+        added = own.take(np.setdiff1d(merging, earlier.owner), owner)
+        return Originals(
+            np.concatenate([owner[earlier.owner], added.owner]),
+            np.concatenate([earlier.values, added.values]),
+            {key: np.concatenate([earlier.columns[key], c]) for key, c in added.columns.items()},
+        )
 
 
 def space_of(samples: Samples) -> Space:
@@ -221,12 +291,16 @@ def subset(samples: Samples, rows: Array) -> Samples:
     part.coords, part.values = np.take(samples.coords, rows, axis=0), samples.values[rows]
     part.columns = {key: column[rows] for key, column in samples.columns.items()}
     part._copies, part._order = samples._copies[rows], np.arange(len(rows))
+    if originals := samples._originals:
+        owner = np.full(len(samples), -1)
+        owner[rows] = part._order
+        part._originals = originals.take(np.flatnonzero(owner[originals.owner] >= 0), owner)
     return part
 
 
 def with_values(samples: Samples, values: Array) -> Samples:
     changed = copy.copy(samples)
-    changed.values = values
+    changed.values, changed._originals = values, None
     return changed
 
 
@@ -250,7 +324,7 @@ def from_rows(like: Samples, rows: Array, tolerance: float, duplicates: str = "m
     made, dims = copy.copy(like), len(like.names)
     made.coords, made.values = np.ascontiguousarray(rows[:, :dims]), rows[:, dims].copy()
     made.columns = {key: rows[:, i].copy() for i, key in enumerate(like.columns, dims + 1)}
-    made._copies, made._tolerance = rows[:, -1].astype(np.int32), tolerance
+    made._copies, made._tolerance, made._originals = rows[:, -1].astype(np.int32), tolerance, None
     made._merge(duplicates)
     return made
 
@@ -272,14 +346,6 @@ def numeric_column(samples: Samples, name: str) -> Array:
 def summed_column(samples: Samples, name: str) -> Array:
     """A column that adds up where samples merge, as weights do."""
     return numeric_column(samples, name) * samples._copies
-
-
-def error_variances(samples: Samples, error: str | float | None) -> Array:
-    """Measurement-error variances from a number or a column. The mean of n copies has 1/n."""
-    given = numeric_column(samples, error) if isinstance(error, str) else error or 0.0
-    if np.any(given < np.float64(0)):
-        raise InputError("--error gives variances, which cannot be negative.")
-    return given / samples._copies
 
 
 def recoded(samples: Samples, categories: tuple[str, ...]) -> Samples:

@@ -1,6 +1,7 @@
 """Tiles: compact groups of targets, the unit of work of every estimator."""
 
 import itertools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -99,3 +100,16 @@ def grid_tiles(grid: Grid, targets: int = TILE_TARGETS) -> list[Tile]:
     starts = [range(0, total, step) for total, step in zip(grid.counts, size, strict=True)]
     tiles = (grid_tile(grid, start[::-1], size) for start in itertools.product(*starts[::-1]))
     return [tile for tile in tiles if tile is not None]
+
+
+def narrowed(tile: Tile, rows: Array) -> Tile:
+    """Some of a tile's targets. A grid's tile stays a few numbers and a mask."""
+    columns = {name: column[rows] for name, column in tile.columns.items()}
+    if isinstance(tile, PointTile):
+        return PointTile(tile.index[rows], tile.coords[rows], columns)
+    size = math.prod(tile.counts)
+    if len(rows) == size:
+        return tile
+    keep = np.zeros(size, bool)
+    keep[rows if tile.keep is None else np.flatnonzero(tile.keep)[rows]] = True
+    return replace(tile, keep=keep, columns=columns)

@@ -1,6 +1,6 @@
 """From samples to a model, with warnings where the data do not support one."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,15 +17,19 @@ from spark_geostat.models.model import (
     rescaled,
     search_ellipsoid,
 )
+from spark_geostat.models.process import Process
 from spark_geostat.models.structure import Structure
+from spark_geostat.options.continuous import FitOptions
 from spark_geostat.reporting import notice, recording, warn
 from spark_geostat.spatial.drift import Drift
-from spark_geostat.spatial.samples import Samples, error_variances, space_of, with_values
+from spark_geostat.spatial.measurement_error import error_variances
+from spark_geostat.spatial.samples import Samples, space_of, with_values
 from spark_geostat.spatial.space import bounding_box
 from spark_geostat.variography import least_squares, selection
 from spark_geostat.variography.empirical import Binned, binned_variogram
 from spark_geostat.variography.likelihood import Likelihood, Observations
 from spark_geostat.variography.pairs import InMemory
+from spark_geostat.variography.transforms import transformed
 
 _FEWEST, _FEW = 5, 30
 _FIT_PAIRS = 2e9
@@ -34,32 +38,40 @@ _NO_EVIDENCE, _CLEAR_EVIDENCE = 4.0, 12.0
 _NO_STRUCTURE = "No spatial structure was found: near samples are hardly more alike than far ones"
 
 
-@dataclass(frozen=True)
-class Fitting:
-    """`family` is one name, or several joined by "+".
+def fit_process(
+    process: Process,
+    samples: Samples,
+    engine: Engine,
+    options: FitOptions | None = None,
+    *,
+    of: int = 0,
+) -> Process:
+    """Give a process the variogram that fits measurements in canonical order.
 
-    The model is that of the drift's residuals.
+    They may be a subsample `of` some greater number.
     """
-
-    family: str | None = None
-    method: str = "auto"
-    trend: str | None = None
-    drift: tuple[str, ...] = ()
-    error: str | float | None = None
-    max_lag: float | None = None
-    bins: int | None = None
+    if len(samples) < of / 2:
+        notice(f"The model is fitted to a subsample of {len(samples):,} samples.")
+    modelled = transformed(samples, process.transform)
+    return process.fitted_as(_variogram(process, modelled, options or FitOptions(), engine))
 
 
-def fit_model(samples: Samples, fitting: Fitting, engine: Engine) -> Model:
-    """Fit samples that are in canonical order."""
-    families = _families(fitting.family)
+def residuals_of(process: Process, samples: Samples) -> Samples:
+    """What the process's variogram describes: the transformed values, less trend and drift."""
+    modelled = transformed(samples, process.transform)
+    return detrended(modelled, Drift.of(modelled, process.trend, process.drift))
+
+
+def _variogram(process: Process, samples: Samples, options: FitOptions, engine: Engine) -> Model:
+    families = _families(options.family)
     if np.ptp(samples.values) == 0:
         warn(
             f"All {counted(len(samples), 'sample')} are {samples.values[0]:g}, so the "
             "map is constant."
         )
         return nugget(0.0)
-    drift = Drift.of(samples, fitting.trend, fitting.drift)
+    drift = Drift.of(samples, process.trend, process.drift)
+    drift.check(samples)
     if len(samples) < _FEWEST + drift.size - 1:
         raise InputError(
             f"{counted(len(samples), 'sample')} are too few to fit a model. Give one with --model."
@@ -74,12 +86,12 @@ def fit_model(samples: Samples, fitting: Fitting, engine: Engine) -> Model:
         notice("The trend explains the values exactly.")
         return nugget(1e-20 * samples.values.var())
     sill = families is None or all(FAMILIES[name].bounded for name in families)
-    if fitting.method == "likelihood" and not sill:
+    if options.method == "likelihood" and not sill:
         raise InputError("A likelihood needs a family with a sill. Use --method least-squares.")
-    if fitting.method == "least-squares" or not sill or fitting.max_lag or fitting.bins:
-        model = _by_least_squares(residuals, families, fitting, engine)
+    if options.method == "least-squares" or not sill or options.max_lag or options.bins:
+        model = _by_least_squares(residuals, families, process, options, engine)
     else:
-        model = _by_likelihood(residuals, drift, families, fitting, engine)
+        model = _by_likelihood(residuals, drift, families, process, options, engine)
     extent = _extent(samples)
     if not is_bounded(model) or any(each.range > extent for each in continuous(model)):
         warn(
@@ -122,13 +134,28 @@ def fitting_variogram(
         )
 
 
+def field_variogram(
+    process: Process,
+    residuals: Samples,
+    engine: Engine,
+    max_lag: float | None = None,
+    bins: int | None = None,
+    direction: tuple[float, float, float] | None = None,
+) -> Binned:
+    """The residuals' variogram less the mean measurement error, which is no part of the model."""
+    binned = fitting_variogram(residuals, engine, max_lag, bins, direction)
+    return replace(binned, gamma=binned.gamma - error_variances(residuals, process.error).mean())
+
+
 def _by_least_squares(
-    samples: Samples, families: tuple[str, ...] | None, fitting: Fitting, engine: Engine
+    samples: Samples,
+    families: tuple[str, ...] | None,
+    process: Process,
+    options: FitOptions,
+    engine: Engine,
 ) -> Model:
-    binned = fitting_variogram(samples, engine, fitting.max_lag, fitting.bins)
-    if fitting.error is not None:
-        noise = error_variances(samples, fitting.error).mean()
-        binned = replace(binned, gamma=np.maximum(binned.gamma - noise, 0))
+    binned = field_variogram(process, samples, engine, options.max_lag, options.bins)
+    binned = replace(binned, gamma=np.maximum(binned.gamma, 0))
     if not _neighbors_correlate(samples):
         warn(f"{_NO_STRUCTURE}.")
     return least_squares.fit_least_squares(
@@ -140,14 +167,15 @@ def _by_likelihood(
     samples: Samples,
     drift: Drift,
     families: tuple[str, ...] | None,
-    fitting: Fitting,
+    process: Process,
+    options: FitOptions,
     engine: Engine,
 ) -> Model:
     space, extent, variance = space_of(samples), _extent(samples), samples.values.var()
     points = space.embed(samples.coords)
     columns = np.column_stack([drift.at_samples(samples), samples.values / np.sqrt(variance)])
     errors = (
-        np.empty(0) if fitting.error is None else error_variances(samples, fitting.error) / variance
+        np.empty(0) if process.error is None else error_variances(samples, process.error) / variance
     )
     chosen = selection.Selection(
         Observations((points - points[0]) / extent, columns, errors, space), engine
@@ -159,7 +187,7 @@ def _by_likelihood(
         return rescaled(noise.model, variance)
     if chosen.evidence < _CLEAR_EVIDENCE and families != ():
         warn(f"{_NO_STRUCTURE}, so the model is poorly supported.")
-    if fitting.method == "likelihood":
+    if options.method == "likelihood":
         chosen.polish()
     return rescaled(chosen.best.model, variance, extent)
 
@@ -188,9 +216,9 @@ def _neighbors_correlate(samples: Samples) -> bool:
     """Whether Moran's I over the four nearest neighbours is three standard errors above 0."""
     space, rows = space_of(samples), np.arange(0, len(samples), max(len(samples) // 10_000, 1))
     points = space.embed(samples.coords)
-    hoods = SearchIndex(points, Search(4), space).find(points[rows], skip=rows)
+    neighborhoods = SearchIndex(points, Search(4), space).find(points[rows], skip=rows)
     z = (samples.values - samples.values.mean()) / samples.values.std()
-    moran = np.mean(z[rows] * z[hoods.members[hoods.set_of]].mean(axis=1))
+    moran = np.mean(z[rows] * z[neighborhoods.members[neighborhoods.set_of]].mean(axis=1))
     return bool(moran > 3 * np.sqrt(2 / (4 * len(rows))))
 
 

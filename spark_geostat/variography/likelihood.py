@@ -108,33 +108,42 @@ class _Terms(NamedTuple):
     data: Observations
     rows: Array
     weights: Array
-    hoods: Neighborhoods
+    neighborhoods: Neighborhoods
 
     def whiten(self, model: Covariance) -> Whitened:
         points, columns, errors, _ = self.data
         data = Data(points, np.empty(0), errors, np.empty((len(points), 0)), 0, -1.0)
         sites = Sites(points[self.rows, None], np.empty((len(self.rows), 0)), model.variance)
-        solution, kriging = solve_systems(model, data, self.hoods, sites, weights=True)
+        solution, kriging = solve_systems(model, data, self.neighborhoods, sites, weights=True)
         variance = solution[VARIANCE] + (errors[self.rows] if len(errors) else 0.0)
         variance = np.maximum(variance, 1e-12 * model.variance)
-        near = np.take(columns, self.hoods.members, axis=0)
+        near = np.take(columns, self.neighborhoods.members, axis=0)
         residuals = columns[self.rows] - (kriging[:, None] @ near)[:, 0]
         white = residuals * np.sqrt(self.weights / variance)[:, None]
         return Whitened(self.weights.sum(), self.weights @ np.log(variance), white.T @ white)
 
 
 def _terms(data: Observations, index: SearchIndex, rows: Array, weights: Array) -> _Terms:
-    hoods = index.find(data.points[rows], before=rows)
+    neighborhoods = index.find(data.points[rows], before=rows)
     each_own = np.arange(len(rows), dtype=np.int32)
-    return _Terms(data, rows, weights, Neighborhoods(*hoods.per_target(), each_own, hoods.reach))
+    return _Terms(
+        data,
+        rows,
+        weights,
+        Neighborhoods(*neighborhoods.per_target(), each_own, neighborhoods.reach),
+    )
 
 
 def _compact(terms: _Terms) -> _Terms:
     """The terms with only the samples that they use, to stay in cache and travel light."""
-    data, rows, weights, hoods = terms
-    used, renamed = np.unique(np.concatenate([rows, hoods.members.ravel()]), return_inverse=True)
-    members = renamed[len(rows) :].reshape(hoods.members.shape).astype(np.int32)
-    return _Terms(data.take(used), renamed[: len(rows)], weights, hoods._replace(members=members))
+    data, rows, weights, neighborhoods = terms
+    used, renamed = np.unique(
+        np.concatenate([rows, neighborhoods.members.ravel()]), return_inverse=True
+    )
+    members = renamed[len(rows) :].reshape(neighborhoods.members.shape).astype(np.int32)
+    return _Terms(
+        data.take(used), renamed[: len(rows)], weights, neighborhoods._replace(members=members)
+    )
 
 
 class Likelihood:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from spark_geostat import reporting
-from spark_geostat.api.costs import work_of
-from spark_geostat.api.execution import size_of
 from spark_geostat.engines.machine import cores
 from spark_geostat.engines.planner import RATES, SERIAL, Profile, Work
 from spark_geostat.engines.session import local_cores, session_scope, spark_session
+from spark_geostat.execution.costs import work_of
+from spark_geostat.execution.engines import size_of
 from spark_geostat.models.markov import MarkovModel
 from spark_geostat.options.commands import COMMANDS
 from spark_geostat.spatial.grid import Grid
@@ -52,7 +52,7 @@ class Trial:
         function = library_function(command)
         with reporting.recording(silent=True):
             began = time.perf_counter()
-            function(*data, **options, **execution)
+            function(*data, command.own.of(options | execution))
             return work_of(command.own.of(options), size_of(*data)), time.perf_counter() - began
 
     def best(self, engine: Any) -> tuple[Work, float]:
@@ -132,7 +132,7 @@ def _on_spark(profile: Profile, master: str | None, workers: int | None) -> Prof
             return work, seconds - known
 
         ratios = [
-            seconds / profile.spread_seconds(work, there)
+            seconds / profile.parallel_seconds(work, there)
             for work, seconds in (unexplained(trial, 0.0) for trial in _computing(there))
         ]
         slowdown = max(float(np.median(ratios)), 0.2)

@@ -1,99 +1,132 @@
-"""One result per group of rows, with the groups spread over the workers."""
+"""A step with --by: splitting its files into groups, and writing each group's results."""
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from spark_geostat.api.costs import Size, work_of
-from spark_geostat.api.inputs import transformed
-from spark_geostat.api.results import Result, run_of, tables_of
-from spark_geostat.api.run import Run
+from spark_geostat.arrays import Array
+from spark_geostat.draws import chosen_seed
 from spark_geostat.engines.choice import open_engine
 from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import SERIAL
-from spark_geostat.engines.planner import Work
 from spark_geostat.errors import InputError, counted
+from spark_geostat.execution.costs import Size
+from spark_geostat.execution.groups import Group, grouped_work, run_groups, shared_model
+from spark_geostat.execution.processes import process_to_fit
 from spark_geostat.io import formats
-from spark_geostat.io.samples import Rows
+from spark_geostat.io.cells import number
 from spark_geostat.io.table import as_labels
 from spark_geostat.io.write_rasters import file_safe
 from spark_geostat.io.write_tables import TABLE_WRITERS
 from spark_geostat.models.model import Model
-from spark_geostat.reporting import notice, recording, warn
-from spark_geostat.spatial.drift import Drift
-from spark_geostat.spatial.points import wanted_count
-from spark_geostat.spatial.samples import canonical
-from spark_geostat.variography.empirical import Binned, pooled
-from spark_geostat.variography.fitting import detrended, fitting_variogram
-from spark_geostat.variography.least_squares import fit_least_squares
+from spark_geostat.options.common import EnsembleOptions, ExecutionOptions
+from spark_geostat.options.continuous import KrigingOptions
+from spark_geostat.options.files import GroupModelOptions
+from spark_geostat.reporting import notice, warn
+from spark_geostat.results.provenance import Provenance
+from spark_geostat.results.result import Result, provenance_of, tables_of
+from spark_geostat.results.validation import Validation
+from spark_geostat.spatial.points import Points, Targets, wanted_count
 from spark_geostat.workflow.loading import load_rows, load_targets, usable_coords
 from spark_geostat.workflow.outputs import Outputs
 from spark_geostat.workflow.step import GROUP, Step
 
 
-@dataclass(frozen=True)
-class _Task:
-    function: Any
-    targets: tuple[Any, ...]
-    arguments: dict[str, Any]
+class Grouped:
+    """A step's `rows` as `groups`, and the `targets` of those that have none of their own."""
+
+    def __init__(self, step: Step, by: str) -> None:
+        self.rows = rows = load_rows(step)
+        members = _split(as_labels(rows.columns[by]), step.reading.nodata)
+        if not members:
+            raise InputError(f"Column {by} of {rows.source} is empty.")
+        if unlabelled := len(rows.values) - sum(map(len, members.values())):
+            warn(f"{counted(unlabelled, 'row')} dropped: {by} is missing.")
+        self.targets: Targets | None = None
+        self.groups = [Group(label, rows.take(index)) for label, index in members.items()]
+        if step.has_targets:
+            self.targets = load_targets(step, rows.space, usable_coords(rows), rows.source_crs)
+        each = wanted_count(self.targets) if self.targets else 0
+        if isinstance(self.targets, Points) and by in self.targets.carried:
+            self.groups, self.targets = _with_own_targets(self.groups, self.targets, by), None
+            each //= len(self.groups)
+        self.size = Size(len(rows.values), each, rows.space.dims)
+        self.work = grouped_work(step.own, self.size, len(self.groups))
 
 
-class _Outcome(NamedTuple):
-    result: Result | None
-    messages: list[str]
+def _split(labels: Array, nodata: float | None = None) -> dict[str, Array]:
+    """The rows of each label, by label. Rows without one are in none."""
+    import pandas as pd
+
+    codes, found = pd.factorize(labels, sort=True)
+    order = np.argsort(codes, kind="stable")[(codes < 0).sum() :]
+    parts = np.split(order, np.cumsum(np.bincount(codes[order]))[:-1]) if len(found) else []
+    return {
+        label: rows
+        for label, rows in zip(found, parts, strict=True)
+        if nodata is None or number(label) != nodata
+    }
 
 
-def run_groups(step: Step, outputs: Outputs) -> tuple[Run, dict[str, dict[str, Any]]]:
-    """Stage every group's files. Return the whole run, and what became of each group."""
-    options = step.options
-    joined = _joined_outputs(step)
-    rows = load_rows(step)
-    groups = split_rows(rows, options.by)
-    targets = (
-        (load_targets(step, rows.space, usable_coords(rows), rows.source_crs),)
-        if step.has_targets
-        else ()
-    )
-    work = grouped_work(
-        options,
-        Size(len(rows.values), sum(map(wanted_count, targets)), rows.space.dims),
-        len(groups),
-    )
+def _with_own_targets(groups: list[Group], targets: Points, by: str) -> list[Group]:
+    """The groups that have targets, each with those of its label."""
+    members = _split(targets.carried[by].to_numpy(zero_copy_only=False))
+    rest = replace(targets, carried={k: c for k, c in targets.carried.items() if k != by})
+    served = [g._replace(targets=rest.take(members[g.label])) for g in groups if g.label in members]
+    if not served:
+        raise InputError(
+            f"No {by} of the targets is one of the samples', such as {groups[0].label!r}. "
+            "Spell them alike, or rename that column of the targets."
+        )
+    if idle := len(groups) - len(served):
+        notice(f"{counted(idle, 'group')} left out, for lack of targets with that {by}.")
+    if lost := targets.size - sum(len(members[each.label]) for each in served):
+        warn(f"{counted(lost, 'target')} left out: no sample has that {by}.")
+    return served
+
+
+def run_by_group(
+    step: Step, by: str, outputs: Outputs
+) -> tuple[Provenance, dict[str, dict[str, Any]]]:
+    """Stage every group's files. Return how the whole came about, and what became of each group."""
+    joined, grouped, options = _joined_outputs(step), Grouped(step, by), step.own
+    execution, groups = step.part(ExecutionOptions), grouped.groups
+    seed = chosen_seed(options.seed) if isinstance(options, EnsembleOptions) else None
+    if seed is not None:
+        options = options.part(type(options), seed=seed)
 
     reports: dict[str, dict[str, Any]] = {}
     tables: list[Any] = []
     counts, model = Counter[str](), None
-    with open_engine(options.engine, options.master, options.workers, work) as engine:
-        arguments = step.arguments | {"engine": "local", "master": None, "workers": 1}
-        if step.get("by_model") == "shared":
-            arguments["model"] = model = _shared_model(step, rows, groups, engine)
-        task = _Task(step.function, targets, arguments)
-        items = [(label, rows.take(index)) for label, index in groups.items()]
-        for (result, messages), label in zip(
-            engine.map(_run_group, task, items, "Groups"), groups, strict=True
-        ):
-            if result is None:
-                reports[label] = {"error": messages[-1]}
-                warn(f"{options.by} {label} failed: {messages[-1]}")
+    with open_engine(execution.engine, execution.master, execution.workers, grouped.work) as engine:
+        if step.part(GroupModelOptions).by_model == "shared":
+            model = _shared_model(options.part(KrigingOptions), grouped, engine)
+            options = options.part(type(options), model=model)
+        outcomes = run_groups(step.function, groups, grouped.targets, options, engine)
+        for outcome, (label, *_) in zip(outcomes, groups, strict=True):
+            if (result := outcome.result) is None:
+                reports[label] = {"error": outcome.messages[-1]}
+                warn(f"{by} {label} failed: {outcome.messages[-1]}")
                 continue
-            for message in messages:
-                notice(f"{options.by} {label}: {message}")
-            run = run_of(result)
+            for message in outcome.messages:
+                notice(f"{by} {label}: {message}")
+            own = provenance_of(result)
             reports[label] = {
-                "model": run.model_text,
-                "seed": run.options.get("seed"),
-                **run.counts,
+                "model": own.model_text,
+                "seed": own.options.get("seed"),
+                **own.counts,
             }
-            reports[label] |= {"scores": result.scores} if hasattr(result, "scores") else {}
-            counts += Counter(run.counts)
-            own = [path for path in step.outputs if GROUP in path]
-            outputs.write(result, {path: path.replace(GROUP, file_safe(label)) for path in own})
+            reports[label] |= {"scores": result.scores} if isinstance(result, Validation) else {}
+            counts += Counter(own.counts)
+            paths = [path for path in step.outputs if GROUP in path]
+            outputs.write(
+                result, seed, {path: path.replace(GROUP, file_safe(label)) for path in paths}
+            )
             if joined:
-                tables += _labelled(result, options.by, label)
+                tables += _labelled(result, by, label)
         failed = sum("error" in report for report in reports.values())
         if failed == len(groups):
             raise InputError(
@@ -101,23 +134,11 @@ def run_groups(step: Step, outputs: Outputs) -> tuple[Run, dict[str, dict[str, A
             )
         for path in joined:
             TABLE_WRITERS[formats.extension(path)](tables, outputs.stage(path))
-        counts_of_all = {
-            "dropped": 0,
-            "merged": 0,
-            **counts,
-            "groups": len(groups) - failed,
-            "failed groups": failed,
-        }
-        return Run(step.command.name, {}, engine.name, None, model, counts_of_all), reports
-
-
-def grouped_work(options: Any, size: Size, groups: int) -> Work:
-    one = work_of(options, size._replace(samples=size.samples // groups + 1))
-    return Work(
-        {unit: count * groups for unit, count in one.units.items()},
-        one.memory,
-        one.transfer * groups,
-    )
+        totals = {"dropped": 0, "merged": 0, **counts}
+        totals |= {"groups": len(groups) - failed, "failed groups": failed}
+        return Provenance(
+            step.command.name, {"seed": seed}, engine.name, None, model, totals
+        ), reports
 
 
 def _joined_outputs(step: Step) -> list[str]:
@@ -129,35 +150,8 @@ def _joined_outputs(step: Step) -> list[str]:
             raise InputError(
                 f"With --by, {path} would be written once per group. Name it like {example}."
             )
-    folders = [
-        name for name in ("checkpoint", "save_inverse", "tile_size") if hasattr(step.options, name)
-    ]
-    step.options.refuse(folders, "with --by")
+    step.options.refuse(["checkpoint", "save_inverse", "tile_size"], "with --by")
     return unnamed
-
-
-def split_rows(rows: Rows, by: str) -> dict[str, Any]:
-    import pandas as pd
-
-    codes, labels = pd.factorize(as_labels(rows.columns[by]), sort=True)
-    if not len(labels):
-        raise InputError(f"Column {by} of {rows.source} is empty.")
-    if unlabelled := int((codes < 0).sum()):
-        warn(f"{counted(unlabelled, 'row')} dropped: {by} is missing.")
-    order = np.argsort(codes, kind="stable")[unlabelled:]
-    return dict(
-        zip(labels, np.split(order, np.cumsum(np.bincount(codes[order]))[:-1]), strict=True)
-    )
-
-
-def _run_group(task: _Task, item: tuple[str, Rows]) -> _Outcome:
-    with recording(silent=True) as messages:
-        try:
-            return _Outcome(
-                task.function(item[1].samples(), *task.targets, **task.arguments), messages
-            )
-        except InputError as error:
-            return _Outcome(None, [str(error)])
 
 
 def _labelled(result: Result, column: str, label: str) -> Iterator[Any]:
@@ -168,30 +162,11 @@ def _labelled(result: Result, column: str, label: str) -> Iterator[Any]:
     )
 
 
-def _shared_model(step: Step, rows: Rows, groups: dict[str, Any], engine: Engine) -> Model:
-    """Least squares on the variogram of the pairs within groups, pooled over the groups."""
-    options = step.options
+def _shared_model(options: KrigingOptions, grouped: Grouped, engine: Engine) -> Model:
     if options.model != "auto":
         raise InputError(
             "--by-model has no use with a given --model, which all groups share. Leave it out."
         )
-    max_lag = float(np.linalg.norm(np.ptp(rows.space.embed(usable_coords(rows)), axis=0))) / 3
-    shared = max_lag, options.transform, options.trend, tuple(step.drifts)
-    found = engine.map(
-        _group_variogram, shared, [rows.take(index) for index in groups.values()], "Variograms"
-    )
-    return fit_least_squares(pooled(list(filter(None, found)), max_lag / 15))
-
-
-def _group_variogram(
-    shared: tuple[float, str, str | None, tuple[str, ...]], rows: Rows
-) -> Binned | None:
-    max_lag, transform, trend, drift = shared
-    with recording(silent=True):
-        try:
-            samples = transformed(canonical(rows.samples()), transform)
-            return fitting_variogram(
-                detrended(samples, Drift.of(samples, trend, drift)), SERIAL, max_lag
-            )
-        except InputError:  # the group fails again, and is reported, when its turn comes
-            return None
+    points = grouped.rows.space.embed(usable_coords(grouped.rows))
+    max_lag = float(np.linalg.norm(np.ptp(points, axis=0))) / 3
+    return shared_model(process_to_fit(options), grouped.groups, max_lag, engine)

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from spark_geostat.api.run import JOB_VERSION
 from spark_geostat.documents import read_bytes
 from spark_geostat.errors import InputError, suggestion
 from spark_geostat.io.dialect import marked_encoding
+from spark_geostat.results.provenance import JOB_VERSION
 from spark_geostat.workflow.step import Step, anchored, command_named
 
 if sys.version_info >= (3, 11):

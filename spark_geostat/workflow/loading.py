@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,40 +12,41 @@ from spark_geostat.io import formats
 from spark_geostat.io.masks import masked, with_raster
 from spark_geostat.io.raster import grid_like
 from spark_geostat.io.samples import Rows, read_points, read_rows
-from spark_geostat.options.files import ReadOptions
+from spark_geostat.options.common import ProcessOptions
+from spark_geostat.options.continuous import KrigeOptions, SimulateOptions
+from spark_geostat.options.files import ReadOptions, SummaryOptions, TargetOptions
 from spark_geostat.reporting import notice
 from spark_geostat.spatial.columns import declared_crs
 from spark_geostat.spatial.grid import Grid, covering
 from spark_geostat.spatial.points import Targets
+from spark_geostat.spatial.samples import Samples
 from spark_geostat.spatial.space import Space, same_crs
 from spark_geostat.workflow.step import Step
 
 
 def numeric_columns(step: Step) -> list[str]:
-    error = step.get("error")
-    return [
-        *step.drifts,
-        *filter(None, [error if isinstance(error, str) else None, step.get("weights")]),
-    ]
+    error, weights = step.part(ProcessOptions).error, step.part(SimulateOptions).weights
+    return [*step.drifts, *(name for name in (error, weights) if isinstance(name, str))]
 
 
 def load_rows(step: Step) -> Rows:
-    options = step.options
-    crs = grid_like(Path(options.like)).crs if step.get("like") else None
+    options, like = step.reading, step.part(TargetOptions).like
+    crs = grid_like(Path(like)).crs if like else None
     if crs and options.to_crs and not same_crs(crs, options.to_crs):
-        raise InputError(f"--to-crs differs from the CRS of {options.like}. Leave it out.")
-    labels = [name for name in (step.get("by"), step.get("zones")) if name not in (None, "auto")]
+        raise InputError(f"--to-crs differs from the CRS of {like}. Leave it out.")
+    zones = step.part(SimulateOptions).zones
+    labels = [name for name in (step.by, zones) if name and name != "auto"]
     rasters = {name: path for name, path in step.drifts.items() if path}
-    return read_rows(options.input, options, numeric_columns(step), labels, rasters, crs)
+    return read_rows(step.source, options, numeric_columns(step), labels, rasters, crs)
 
 
 def unconditional_space(step: Step) -> Space:
-    options = step.options
-    options.refuse(
+    options = step.reading
+    step.options.refuse(
         [name for name in ReadOptions.model_fields if name not in ("x", "y", "z", "crs")] + ["by"],
         "without an input",
     )
-    dims = 3 if options.z or len(options.bounds or ()) == 6 else 2
+    dims = 3 if options.z or len(step.part(TargetOptions).bounds or ()) == 6 else 2
     names = (options.x or "x", options.y or "y", options.z or "z")[:dims]
     return Space.of(names, declared_crs(options.crs, names))
 
@@ -54,11 +55,11 @@ def load_targets(
     step: Step, space: Space, samples: Array | None, source_crs: str | None = None
 ) -> Targets:
     """`samples` are the coordinates that a default grid covers and a distance mask starts from."""
-    options, drifts = step.options, step.drifts
+    options, drifts, nodata = step.part(TargetOptions), step.drifts, step.reading.nodata
     columns = [name for name, raster in drifts.items() if not raster]
     targets: Targets
     if options.targets:
-        targets = read_points(options.targets, space, source_crs, options, columns)
+        targets = read_points(options.targets, space, source_crs, step.reading, columns, step.by)
     elif columns:
         raise InputError(
             f"The drift {columns[0]} is needed at every cell. "
@@ -66,16 +67,19 @@ def load_targets(
         )
     else:
         targets = _grid(options, space, samples)
-    for path in (*options.out, *step.get("statistics", ())):
+    for path in (*step.options.out, *step.part(SummaryOptions).statistics):
         formats.check_holds(path, space.dims if isinstance(targets, Grid) else None)
     for mask in options.mask:
-        targets = masked(targets, mask, space, samples)
+        targets = masked(targets, mask, space, samples, nodata)
     for name, raster in drifts.items():
-        targets = with_raster(targets, name, raster, space) if raster else targets
+        if raster:
+            targets = with_raster(
+                targets, name, raster, space, nodata, step.part(KrigeOptions).block
+            )
     return targets
 
 
-def _grid(options: Any, space: Space, samples: Array | None) -> Grid:
+def _grid(options: TargetOptions, space: Space, samples: Array | None) -> Grid:
     if options.like:
         grid = grid_like(Path(options.like))
         return replace(grid, crs=grid.crs or space.crs)
@@ -96,17 +100,22 @@ def _grid(options: Any, space: Space, samples: Array | None) -> Grid:
     return grid
 
 
-def load(step: Step) -> tuple[Any, ...]:
-    """The positional arguments of the step's function."""
+class Loaded(NamedTuple):
+    """What a step's function takes before its options. Some take no targets."""
+
+    samples: Samples | None
+    targets: Targets | None
+
+
+def load(step: Step) -> Loaded:
     if step.options.input is None:
-        return None, load_targets(step, unconditional_space(step), None)
+        return Loaded(None, load_targets(step, unconditional_space(step), None))
     rows = load_rows(step)
     samples = rows.samples()
     if not step.has_targets:
-        return (samples,)
-    return samples, load_targets(
-        step, replace(rows.space, names=samples.names), samples.coords, rows.source_crs
-    )
+        return Loaded(samples, None)
+    space = replace(rows.space, names=samples.names)
+    return Loaded(samples, load_targets(step, space, samples.coords, rows.source_crs))
 
 
 def usable_coords(rows: Rows) -> Array:

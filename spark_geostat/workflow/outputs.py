@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
-from spark_geostat.api.results import run_of, write_result
-from spark_geostat.api.run import job_text
 from spark_geostat.atomic import Staging
+from spark_geostat.options.files import StatisticsOptions, SummaryOptions
+from spark_geostat.results.categories import CategoryEnsemble
+from spark_geostat.results.ensembles import Ensemble
+from spark_geostat.results.provenance import job_text
+from spark_geostat.results.result import Result, write_result
 from spark_geostat.workflow.step import Step, anchored
 
 
@@ -19,28 +21,35 @@ class Outputs:
         self.written.append(path)
         return self._staging.add(path)
 
-    def write(self, result: Any, renamed: Mapping[str, str] | None = None) -> None:
-        """Write all of the step's outputs; or, for a group, those that it has `renamed`."""
+    def write(
+        self, result: Result, seed: int | None, renamed: Mapping[str, str] | None = None
+    ) -> None:
+        """Write all of the step's outputs; or, for a group, those that it has `renamed`.
+
+        `seed` is the one that repeats the step.
+        """
         step = self._step
+        options = step.options.stated() | ({} if seed is None else {"seed": seed})
+        job = job_text(step.command.name, anchored(options))
 
-        def own(paths: Sequence[str]) -> list[str]:
-            paths = [path for path in paths if path and path not in self._folders]
-            return paths if renamed is None else [renamed[p] for p in paths if p in renamed]
+        def own(paths: Sequence[str | None]) -> list[str]:
+            kept = [path for path in paths if path and path not in self._folders]
+            return kept if renamed is None else [renamed[p] for p in kept if p in renamed]
 
-        self._write(result, own(step.options.out))
-        if paths := own(step.get("statistics", ())):
-            asked = {key: step.get(key) for key in ("quantiles", "thresholds") if step.get(key)}
-            self._write(result.statistics(**asked), paths)
-        for path in own([step.get("diagnostics")]):
-            result.plot_diagnostics().savefig(self.stage(path), dpi=130)
+        for path in own(step.options.out):
+            write_result(result, self.stage(path), job)
+        if isinstance(result, Ensemble | CategoryEnsemble):
+            summary, asked = step.part(SummaryOptions), step.part(StatisticsOptions)
+            if paths := own(summary.statistics):
+                statistics = (
+                    result.statistics(asked.quantiles, asked.thresholds)
+                    if isinstance(result, Ensemble)
+                    else result.statistics()
+                )
+                for path in paths:
+                    write_result(statistics, self.stage(path), job)
+            for path in own([summary.diagnostics]):
+                result.plot_diagnostics().savefig(self.stage(path), dpi=130)
         for path in self._folders:
             result.write(path)
             self.written.append(path)
-
-    def _write(self, result: Any, paths: list[str]) -> None:
-        used = run_of(result).options
-        options = self._step.options.part() | ({"seed": used["seed"]} if "seed" in used else {})
-        for path in paths:
-            write_result(
-                result, self.stage(path), job_text(self._step.command.name, anchored(options))
-            )

@@ -5,16 +5,18 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from spark_geostat.api.costs import Size, work_of
-from spark_geostat.api.execution import size_of
 from spark_geostat.engines.choice import Plan, plan_engines
 from spark_geostat.engines.machine import free_memory
 from spark_geostat.engines.planner import Profile, Work
 from spark_geostat.errors import counted, size_text
+from spark_geostat.execution.costs import Size, work_of
+from spark_geostat.execution.engines import size_of
+from spark_geostat.execution.given import SparkFrame
+from spark_geostat.options.common import ExecutionOptions
 from spark_geostat.spatial.points import wanted_count
 from spark_geostat.workflow.distributed import is_partitioned, load_partitioned
-from spark_geostat.workflow.groups import grouped_work, split_rows
-from spark_geostat.workflow.loading import load, load_rows, load_targets, usable_coords
+from spark_geostat.workflow.groups import Grouped
+from spark_geostat.workflow.loading import load
 from spark_geostat.workflow.step import Step
 
 _MOST_CORES = 1_000_000
@@ -32,33 +34,31 @@ class Forecast:
 
 def forecast(step: Step) -> Forecast:
     """The inputs are read, since their sizes are what the time depends on."""
-    began, options, partitioned = time.perf_counter(), step.options, is_partitioned(step)
+    began, options, partitioned = time.perf_counter(), step.own, is_partitioned(step)
+    execution = step.part(ExecutionOptions)
     if partitioned:
-        samples, *targets = load_partitioned(step)
-        count = sum(
-            each.count() if hasattr(each, "sparkSession") else wanted_count(each)
-            for each in targets
+        samples, targets = load_partitioned(step)
+        count = (
+            targets.count()
+            if isinstance(targets, SparkFrame)
+            else wanted_count(targets)
+            if targets
+            else 0
         )
         size = Size(samples.frame.count(), count, samples.space.dims)
         whole = work_of(options, size)
         units = {**whole.units, "sample": 0.0, "set": whole.units.get("set", 0) + 2 * size.samples}
         work = Work(units, 0.0, 0.0, 200 * size.samples + 100 * count)
-    elif step.get("by"):
-        rows = load_rows(step)
-        count = (
-            wanted_count(load_targets(step, rows.space, usable_coords(rows), rows.source_crs))
-            if step.has_targets
-            else 0
-        )
-        size = Size(len(rows.values), count, rows.space.dims)
-        work = grouped_work(options, size, len(split_rows(rows, options.by)))
+    elif step.by:
+        grouped = Grouped(step, step.by)
+        size, work = grouped.size, grouped.work
     else:
         size = size_of(*load(step))
         work = work_of(options, size)
     return Forecast(
         size,
         work,
-        plan_engines(work, step.get("master"), step.get("workers")),
+        plan_engines(work, execution.master, execution.workers),
         time.perf_counter() - began,
         partitioned,
     )
@@ -66,19 +66,20 @@ def forecast(step: Step) -> Forecast:
 
 def describe(step: Step, deadline: float | None) -> dict[str, str]:
     found, profile = forecast(step), Profile.load()
-    plan, work, asked = found.plan, found.work, step.get("engine", "local")
+    plan, work = found.plan, found.work
+    asked = step.options.engine if isinstance(step.options, ExecutionOptions) else "local"
     fits = (
         ""
         if work.memory < 0.9 * free_memory()
         else f", which does not fit in the {size_text(free_memory())} free"
     )
-    spread = work.shuffle > 0
+    shuffles = work.shuffle > 0
     per_task = _WORKER
-    if not spread:
+    if not shuffles:
         per_task += 200 * found.size.samples
     elif not found.partitioned:
         per_task += min(16_384 * found.size.samples, 2**31)
-    size, driver = found.size, _JVM + (_WORKER if spread else work.memory)
+    size, driver = found.size, _JVM + (_WORKER if shuffles else work.memory)
     here = f"{_duration(plan.local_seconds)} on {plan.local_cores} cores"
     there = f"{_duration(plan.spark_seconds)} on {plan.spark_cores} cores"
     held = f"{size_text(driver)} on the driver and {size_text(per_task)} per task"

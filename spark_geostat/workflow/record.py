@@ -9,20 +9,22 @@ from pathlib import Path
 from typing import Any
 
 from spark_geostat import __version__
-from spark_geostat.api.run import Run, plain_options
 from spark_geostat.documents import Format
 from spark_geostat.models.markov import MarkovModel, as_content
+from spark_geostat.results.provenance import Provenance, plain_options
 from spark_geostat.workflow.step import Step, absolute, anchored
 
 RECORD_FILE = Format("run record", 1)
 _LARGEST_HASHED = 2**30
 
 
-def record_text(step: Step, run: Run, outputs: Sequence[str], details: Mapping[str, Any]) -> str:
+def record_text(
+    step: Step, provenance: Provenance, outputs: Sequence[str], details: Mapping[str, Any]
+) -> str:
     model = (
-        as_content(run.model)
-        if isinstance(run.model, MarkovModel)
-        else run.model and str(run.model)
+        as_content(provenance.model)
+        if isinstance(provenance.model, MarkovModel)
+        else provenance.model and str(provenance.model)
     )
     files = [
         each for path in step.inputs for each in (path, *sorted(path.rglob("*"))) if each.is_file()
@@ -32,12 +34,12 @@ def record_text(step: Step, run: Run, outputs: Sequence[str], details: Mapping[s
             "command": step.command.name,
             "finished": datetime.now(timezone.utc).isoformat(timespec="seconds"),
             "inputs": [_described(path) for path in files],
-            "options": plain_options(anchored(step.options.part())),
+            "options": plain_options(anchored(step.options.stated())),
             "model": model,
-            "seed": run.options.get("seed"),
-            "engine": run.engine,
+            "seed": provenance.options.get("seed"),
+            "engine": provenance.engine,
             "versions": _versions(),
-            "counts": dict(run.counts),
+            "counts": dict(provenance.counts),
             "outputs": list(map(absolute, outputs)),
             **details,
         }

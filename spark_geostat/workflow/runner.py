@@ -4,13 +4,15 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from spark_geostat.api.results import run_of
-from spark_geostat.api.run import Run
 from spark_geostat.atomic import Staging
 from spark_geostat.engines.session import session_scope
+from spark_geostat.options.files import GateOptions
 from spark_geostat.reporting import recording
+from spark_geostat.results.provenance import Provenance
+from spark_geostat.results.result import facts_of, provenance_of
+from spark_geostat.results.validation import Validation
 from spark_geostat.workflow.distributed import folder_outputs, is_partitioned, load_partitioned
-from spark_geostat.workflow.groups import run_groups
+from spark_geostat.workflow.groups import run_by_group
 from spark_geostat.workflow.loading import load
 from spark_geostat.workflow.outputs import Outputs
 from spark_geostat.workflow.record import record_text
@@ -19,13 +21,10 @@ from spark_geostat.workflow.step import Step
 
 @dataclass(frozen=True)
 class Summary:
-    """`result` is None for a run by groups.
+    """`facts` are what the result has to add. `shortfalls` are the thresholds that were missed."""
 
-    `shortfalls` are the quality thresholds that were missed.
-    """
-
-    run: Run
-    result: Any
+    provenance: Provenance
+    facts: dict[str, str]
     seconds: float
     written: list[str]
     shortfalls: list[str]
@@ -38,27 +37,31 @@ def run_step(step: Step) -> Summary:
     step.check_destinations(folders)
     details: dict[str, Any] = {}
     with session_scope(), recording() as messages, Staging(step.inputs) as staging:
-        outputs, result, marks = Outputs(step, staging, folders), None, {}
-        if step.get("by") and step.options.input and not partitioned:
-            run, details["groups"] = run_groups(step, outputs)
+        outputs, facts, marks = Outputs(step, staging, folders), {}, {}
+        if step.by and step.options.input and not partitioned:
+            provenance, details["groups"] = run_by_group(step, step.by, outputs)
             scores = {
                 f" for {label}": each.get("scores") for label, each in details["groups"].items()
             }
         else:
-            data = load_partitioned(step) if partitioned else load(step)
+            samples, targets = load_partitioned(step) if partitioned else load(step)
             marks["read"] = time.perf_counter()
-            result = step.function(*data, **step.arguments)
+            result = step.function(samples, *[targets] * step.has_targets, step.own)
             marks["compute"] = time.perf_counter()
-            result.notices = tuple(messages)
-            outputs.write(result)
+            result.notices, provenance, facts = (
+                tuple(messages),
+                provenance_of(result),
+                facts_of(result),
+            )
+            outputs.write(result, provenance.options.get("seed"))
             marks["write"] = time.perf_counter()
-            run, details["scores"] = run_of(result), getattr(result, "scores", None)
+            details["scores"] = result.scores if isinstance(result, Validation) else None
             scores = {"": details["scores"]}
         shortfalls = [
             text + where
             for where, each in scores.items()
             if each
-            for text in _shortfalls(step, each)
+            for text in _shortfalls(step.part(GateOptions), each)
         ]
         if step.options.record:
             spans = zip(marks, [began, *marks.values()], marks.values(), strict=False)
@@ -70,15 +73,19 @@ def run_step(step: Step) -> Summary:
                 "notices": messages,
                 "shortfalls": shortfalls,
             }
-            text = record_text(step, run, outputs.written, details)
+            text = record_text(step, provenance, outputs.written, details)
             outputs.stage(step.options.record).write_text(text, encoding="utf-8")
     return Summary(
-        run, result, time.perf_counter() - began, [*map(str, staging.moved), *folders], shortfalls
+        provenance,
+        facts,
+        time.perf_counter() - began,
+        [*map(str, staging.moved), *folders],
+        shortfalls,
     )
 
 
-def _shortfalls(step: Step, scores: dict[str, float]) -> list[str]:
-    options, found = step.options, []
+def _shortfalls(options: GateOptions, scores: dict[str, float]) -> list[str]:
+    found = []
     if options.max_rmse and scores["rmse"] > options.max_rmse:
         found.append(f"The RMSE, {scores['rmse']:.4g}, is above --max-rmse {options.max_rmse:g}")
     if options.min_coverage and scores["coverage"] < options.min_coverage:

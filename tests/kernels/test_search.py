@@ -24,8 +24,12 @@ TARGETS = np.vstack(
 
 
 def found(points, search, dims=2, targets=TARGETS, **limits):
-    hoods = SearchIndex(points, search, Space(("x", "y", "z")[:dims])).find(targets, **limits)
-    return [hoods.members[s, : hoods.sizes[s]].tolist() for s in hoods.set_of]
+    neighborhoods = SearchIndex(points, search, Space(("x", "y", "z")[:dims])).find(
+        targets, **limits
+    )
+    return [
+        neighborhoods.members[s, : neighborhoods.sizes[s]].tolist() for s in neighborhoods.set_of
+    ]
 
 
 def squared(points, target):

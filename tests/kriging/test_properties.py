@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spark_geostat as sg
-from tests.obvious import scattered
+from tests.obvious import kriging, scattered
 
 TEXT = "nugget(0.1) + spherical(0.9, 40, azimuth=30, ratio=0.5)"
 COORDS, VALUES = scattered(150)
@@ -13,11 +13,16 @@ SEARCHES = pytest.mark.parametrize("neighbors", [12, "all"])
 
 
 @SEARCHES
-def test_samples_are_reproduced_exactly_unless_they_have_errors(neighbors):
+def test_at_a_sample_its_value_is_copied_to_the_last_bit_unless_it_has_an_error(neighbors):
     found = sg.krige(SAMPLES, COORDS, TEXT, neighbors=neighbors)
     np.testing.assert_allclose(found.estimate, VALUES, rtol=0, atol=1e-15)
     assert not found.variance.any()
-    assert (sg.krige(SAMPLES, COORDS, TEXT, neighbors=neighbors, error=0.1).variance > 0.01).all()
+    noisy = sg.krige(SAMPLES, COORDS[:20], TEXT, neighbors=neighbors, error=0.1)
+    k, model = None if neighbors == "all" else neighbors, sg.Model.parse(TEXT)
+    stretch = model.structures[1].ellipsoid.matrix[:2, :2].T
+    round_model = sg.Model.parse("nugget(0.1) + spherical(0.9, 40)")
+    expected = kriging(COORDS @ stretch, VALUES, COORDS[:20] @ stretch, round_model, k, errors=0.1)
+    np.testing.assert_allclose([noisy.estimate, noisy.variance], expected, atol=1e-9)
 
 
 @SEARCHES

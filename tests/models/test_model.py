@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import spark_geostat as sg
-from spark_geostat.api.inputs import given_model
+from spark_geostat.execution.processes import given_model
 from tests.obvious import scattered
 
 
@@ -105,7 +105,7 @@ def test_any_text_is_a_model_or_a_clear_error(text):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "Upgrade"),
+        ({"version": 3}, "Upgrade"),
         ({"format": "other"}, "not a variogram model"),
         ({"structures": [{}]}, "damaged"),
     ],

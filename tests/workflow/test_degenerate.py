@@ -81,7 +81,9 @@ def test_weights_add_up_and_numbered_zones_stay_whole_when_samples_share_a_cell(
         seed=0,
         neighbors=1,
     )
-    assert drawn.values.mean() == pytest.approx(1 / 17, abs=0.005)
+    # Of the weight of 17, the quantiles rise from the middle of the last 0 to that of the first 1.
+    ramp, plateau = 1 / 2 + 1 / 128, 1 - 1 / 128
+    assert drawn.values.mean() == pytest.approx((ramp / 2 + plateau) / 17, abs=0.005)
     assert any(each.startswith("2 zones") for each in drawn.notices)
 
 

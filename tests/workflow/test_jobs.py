@@ -147,8 +147,8 @@ def test_the_planner_sends_only_long_jobs_to_a_cluster(monkeypatch, tmp_path):
 
 
 def test_calibration_recovers_the_rates_of_a_simulated_machine(monkeypatch):
-    from spark_geostat.api.costs import Size, work_of
     from spark_geostat.engines.machine import cores
+    from spark_geostat.execution.costs import Size, work_of
     from spark_geostat.options.commands import COMMANDS
     from spark_geostat.workflow import calibration
 

@@ -1,0 +1,130 @@
+"""Checks on the samples and targets that the public functions are given."""
+
+import numpy as np
+
+from spark_geostat import limits
+from spark_geostat.arrays import Array
+from spark_geostat.errors import InputError, counted
+from spark_geostat.execution.given import TargetsLike
+from spark_geostat.models.markov import MarkovModel
+from spark_geostat.reporting import notice, warn
+from spark_geostat.spatial.partitioned import PartitionedSamples
+from spark_geostat.spatial.points import Targets, as_targets
+from spark_geostat.spatial.samples import Samples, recoded, relocated, space_of
+from spark_geostat.spatial.space import Space, bounding_box, reproject, same_crs
+
+
+def in_memory(samples: object) -> Samples:
+    if isinstance(samples, PartitionedSamples):
+        raise InputError(
+            "This method needs the samples on the driver. Make them with partitioned=False."
+        )
+    if not isinstance(samples, Samples):
+        raise InputError(
+            f"Expected Samples, not {type(samples).__name__}. Make them with Samples(coords, "
+            "values), Samples.from_frame or read_samples."
+        )
+    return samples
+
+
+def measurements(given: object, fewest: int = 2) -> Samples:
+    samples = in_memory(given)
+    if samples.categories:
+        example = next(
+            (c for c in samples.categories if not c.replace(".", "").lstrip("-").isdigit()),
+            samples.categories[0],
+        )
+        raise InputError(
+            f"{samples.name} holds labels such as {example!r}, not numbers. "
+            "Correct them, or use the Markov methods."
+        )
+    if len(samples) < fewest:
+        cause = (
+            f"All {samples.merged + 1:,} samples are at one location"
+            if samples.merged
+            else "There is only one sample"
+        )
+        raise InputError(
+            f"{cause}, and at least {counted(fewest, 'distinct location')} are needed."
+        )
+    return samples
+
+
+def aligned(
+    samples: Samples, given: TargetsLike, columns: tuple[str, ...] = ()
+) -> tuple[Samples, Targets]:
+    """The targets, and the samples in the targets' CRS."""
+    crs, space = getattr(given, "crs", None), space_of(samples)
+    if isinstance(crs, str) and not (space.crs and same_crs(space.crs, crs)):
+        coords = reproject(samples.coords, space.crs, crs) if space.crs else samples.coords
+        if space.crs:
+            notice(f"The samples were reprojected from {space.crs} to the targets' CRS.")
+        space = space.moved_to(crs)
+        space.check(coords)
+        samples = relocated(samples, coords, space)
+    targets = checked_targets(given, space, columns)
+    _warn_if_apart(samples, targets)
+    return samples, targets
+
+
+def _warn_if_apart(samples: Samples, targets: Targets) -> None:
+    some = targets.coords(np.unique(np.linspace(0, targets.size - 1, 1_000).astype(np.int64)))
+    space = space_of(samples)
+    (low, high), points = rough_box(samples), space.embed(some[np.isfinite(some).all(axis=1)])
+    if len(points) and len(samples) > 2:
+        first, last = bounding_box(points)
+        gap = np.linalg.norm(np.maximum(np.maximum(first - high, low - last), 0))
+        if gap > 3 * np.linalg.norm(high - low):
+            warn(
+                f"The targets are {gap:,.0f} away from the samples. "
+                "Check their CRS, and the order of x and y."
+            )
+
+
+def rough_box(samples: Samples) -> Array:
+    """The bounding box of at most 10,000 of the embedded samples."""
+    return bounding_box(space_of(samples).embed(samples.coords[:: len(samples) // 10_000 + 1]))
+
+
+def checked_targets(given: TargetsLike, space: Space, columns: tuple[str, ...] = ()) -> Targets:
+    targets = as_targets(given, space, columns)
+    limits.check_cells(targets.size)
+    return targets
+
+
+def categories(given: object, model: MarkovModel | None = None) -> Samples:
+    """Samples of categories, coded as the model codes them."""
+    samples = in_memory(given)
+    if not samples.categories:
+        if samples.merged:
+            raise InputError(
+                "Duplicates of these codes were averaged as numbers. "
+                "Make the samples with categorical=True."
+            )
+        samples = Samples(
+            samples.coords,
+            samples.values,
+            columns=samples.columns,
+            names=samples.names,
+            name=samples.name,
+            crs=samples.crs,
+            categorical=True,
+        )
+    if model is None:
+        if len(samples.categories) < 2:
+            raise InputError(
+                f"{samples.name} has only one category, {samples.categories[0]!r}, so there are "
+                "no transitions."
+            )
+        return samples
+    if len(model.rates) != len(samples.names):
+        raise InputError(
+            f"The model is {len(model.rates)}D and the samples are {len(samples.names)}D. "
+            "Check --z."
+        )
+    if unknown := [name for name in samples.categories if name not in model.categories]:
+        raise InputError(
+            f"The model has no category {unknown[0]!r}; it has {', '.join(model.categories)}. "
+            "Fit it again."
+        )
+    return recoded(samples, model.categories)

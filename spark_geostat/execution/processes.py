@@ -1,0 +1,165 @@
+"""The process that a job states: its options, reconciled with what its model was made for."""
+
+import os
+from dataclasses import replace
+
+from spark_geostat.errors import InputError
+from spark_geostat.kriging.system import THIN_PLATE
+from spark_geostat.linalg.folder import TileFolder
+from spark_geostat.linalg.saved import read_manifest
+from spark_geostat.models.markov import MarkovModel
+from spark_geostat.models.model import Model, is_bounded, made_for, rescaled
+from spark_geostat.models.process import Process
+from spark_geostat.models.skgstat import from_skgstat, is_skgstat
+from spark_geostat.options.continuous import FitOptions, KrigingOptions, SimulateOptions
+from spark_geostat.reporting import notice, warn
+from spark_geostat.spatial.columns import folded
+from spark_geostat.spatial.drift import DEGREES
+
+
+def given_model(model: object) -> Model | None:
+    """The model from text, a file or scikit-gstat; None for "auto"."""
+    if isinstance(model, Model):
+        return model
+    if is_skgstat(model):
+        return from_skgstat(model)
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(
+            f"A model is 'auto', a Model, its text or its file; not {type(model).__name__}."
+        )
+    if model == "auto":
+        return None
+    return Model.load(os.fspath(model)) if is_model_file(model) else Model.parse(str(model))
+
+
+def is_model_file(model: object) -> bool:
+    return not isinstance(model, str) or (
+        model != "auto" and ("(" not in model or model.lower().endswith(".json"))
+    )
+
+
+def given_chain(model: object) -> MarkovModel | None:
+    if model is None or isinstance(model, MarkovModel):
+        return model
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(
+            f"The model is 'auto', a MarkovModel or its file; not {type(model).__name__}."
+        )
+    return None if model == "auto" else MarkovModel.load(os.fspath(model))
+
+
+def process_to_fit(options: FitOptions | KrigingOptions) -> Process:
+    return Process(
+        transform=options.transform, trend=options.trend, drift=options.drift, error=options.error
+    )
+
+
+def kriged_process(options: KrigingOptions) -> Process:
+    """Its variogram is None if it is to be fitted. Bad model text and files are found here."""
+    process, model = replace(process_to_fit(options), mean=options.mean), given_model(options.model)
+    if options.inverse:
+        model = _of_inverse(options.inverse, model, options.transform)
+    if model is None:
+        return process
+    _check_transform(model, options.transform)
+    return _reconciled(replace(process, variogram=model))
+
+
+def simulated_process(options: SimulateOptions, conditional: bool) -> Process:
+    """Without samples there is nothing to transform, so the model is taken as it is."""
+    model = given_model(options.model)
+    if not conditional:
+        options.refuse(["weights", "decluster", "tails", "zones"], "without samples")
+        if model is None:
+            raise InputError("An unconditional simulation has nothing to fit. Give --model.")
+        return Process(model, mean=options.mean)
+    if model:
+        fitted = made_for(model)
+        if fitted and (DEGREES[fitted.trend] or fitted.drift or fitted.error):
+            warn(
+                "The model describes what is left of the values without a trend, drift or error, "
+                "and a simulation has none of these. Fit it without them, with --trend none."
+            )
+        if options.transform == "normal-score":
+            model = _for_normal_scores(model)
+        _check_transform(model, options.transform)
+    return Process(model, options.transform, options.mean)
+
+
+def _check_transform(model: Model, transform: str) -> None:
+    if model.transform not in (None, transform):
+        raise InputError(
+            f"The model was fitted with --transform {model.transform}, and this job has "
+            f"--transform {transform}. Use the same in both."
+        )
+
+
+def _for_normal_scores(model: Model) -> Model:
+    """A model of other values serves by its shape alone, since normal scores have variance 1."""
+    if model.transform == "normal-score":
+        return model
+    if not is_bounded(model) or model.sill == 0:
+        return Model(model.structures)
+    if model.transform is None and 0.5 <= model.sill <= 2:
+        return model
+    whose = f", fitted with --transform {model.transform}," if model.transform else ""
+    warn(
+        f"Normal scores have variance 1, so the model{whose} was scaled to that from its sill of "
+        f"{model.sill:g}. Fit it with --transform normal-score, or use --transform none."
+    )
+    return rescaled(model, 1 / model.sill)
+
+
+def _of_inverse(folder: str, stated: Model | None, transform: str) -> Model:
+    """The stated model, or else the one that an inverse was saved for."""
+    saved = read_manifest(TileFolder.at(folder))
+    if saved.model == str(THIN_PLATE):
+        raise InputError(f"The inverse in {folder} was saved for a spline, not for kriging.")
+    if saved.process and saved.process.transform != transform:
+        text = (
+            f"The inverse in {folder} was saved with --transform {saved.process.transform}, and "
+            f"this job has --transform {transform}."
+        )
+        if stated is None:
+            raise InputError(f"{text} Use the same in both.")
+        warn(f"{text} Check that --model describes this job's values.")
+    if stated:
+        return stated
+    if saved.process:
+        return saved.process.fitted_as(Model.parse(saved.model)).model
+    warn(
+        f"The inverse in {folder} does not record a --transform, so its model is taken to suit "
+        f"this job's, which is {transform}. If so, give --model '{saved.model}' to say so."
+    )
+    return Model.parse(saved.model)
+
+
+def _reconciled(process: Process) -> Process:
+    """What the job leaves unsaid is as the model was fitted. Any difference that stays is named.
+
+    Columns must be read to be used, so those of a drift or of errors are never taken over.
+    """
+    fitted = made_for(process.model)
+    if fitted is None:
+        return process
+    if process.trend is None and process.mean is None and DEGREES[fitted.trend]:
+        notice(f"The model brings its {fitted.trend} trend; --trend none leaves it out.")
+        process = replace(process, trend=fitted.trend)
+    if process.error is None and fitted.error and not isinstance(fitted.error, str):
+        notice(f"The model brings its --error {fitted.error:g}; --error 0 leaves it out.")
+        process = replace(process, error=fitted.error)
+    drifts = set(map(folded, process.drift))
+    lacking = [f"--drift {name}" for name in fitted.drift if folded(name) not in drifts]
+    lacking += [f"--trend {fitted.trend}"] * (DEGREES[process.trend] < DEGREES[fitted.trend])
+    lacking += [f"--error {fitted.error}"] * bool(fitted.error and not process.error)
+    if lacking:
+        warn(
+            f"The model was fitted with {' '.join(lacking)}, which this job lacks, so it "
+            "understates the variation. Give the same here, or fit it again."
+        )
+    if process.error and not fitted.error and process.model._made_for:
+        warn(
+            "The model was fitted without --error, so its nugget holds the error already, and it "
+            "now counts twice. Fit it with the same --error."
+        )
+    return process

@@ -1,0 +1,117 @@
+"""The one route from an estimator to its targets, wherever the samples and the targets are."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from spark_geostat.engines.local import SERIAL
+from spark_geostat.engines.machine import serial_blas
+from spark_geostat.engines.predictor import MISSING
+from spark_geostat.engines.tiling import Prediction
+from spark_geostat.errors import InputError
+from spark_geostat.execution.engines import engine_for, frame_engine, surveyed
+from spark_geostat.execution.given import SamplesLike, SparkFrame, TargetsLike
+from spark_geostat.execution.inputs import aligned, measurements
+from spark_geostat.execution.processes import kriged_process
+from spark_geostat.kriging.estimator import Estimator, MovingNeighborhood, warn_of
+from spark_geostat.kriging.inverse_distance import InverseDistance
+from spark_geostat.kriging.kriging import Kriging
+from spark_geostat.linalg.choice import surviving_lost_tiles
+from spark_geostat.options.common import ExecutionOptions
+from spark_geostat.options.continuous import EstimatorOptions, IdwOptions, KrigeOptions
+from spark_geostat.partitioned.estimation import predict_broadcast, predict_partitioned
+from spark_geostat.partitioned.field import DistributedField
+from spark_geostat.partitioned.survey import Survey
+from spark_geostat.partitioned.targets import distribute
+from spark_geostat.spatial.field import Field
+from spark_geostat.spatial.partitioned import PartitionedSamples
+from spark_geostat.spatial.points import wanted_count
+from spark_geostat.spatial.samples import Samples, canonical, space_of
+from spark_geostat.spatial.space import same_crs
+from spark_geostat.variography.transforms import observed
+
+
+class Outcome(NamedTuple):
+    """The settled estimator, the samples as it saw them, its layers, and the engine's name."""
+
+    estimator: Estimator
+    samples: Samples | Survey
+    field: Field | DistributedField
+    engine: str
+    counts: dict[str, int]
+
+
+def estimator_of(options: EstimatorOptions) -> Estimator:
+    """An estimator travels to executors, so it does not keep a session that `engine` may be."""
+    if isinstance(options, IdwOptions):
+        return InverseDistance(options.part(IdwOptions, engine="auto"))
+    if isinstance(options, KrigeOptions):
+        return Kriging(
+            kriged_process(options), options.part(KrigeOptions, engine="auto", model=None)
+        )
+    return Kriging.spline(options.part(type(options), engine="auto"))
+
+
+def run(
+    estimator: Estimator, samples: SamplesLike, targets: TargetsLike, options: ExecutionOptions
+) -> Outcome:
+    """Fit, and predict at every target. If samples or targets are in Spark, so is the outcome."""
+    if isinstance(samples, PartitionedSamples):
+        return _partitioned(estimator, samples, targets, options)
+    process = estimator.process
+    samples = measurements(samples, fewest=2 if process.mean is None else 1)
+    if isinstance(targets, SparkFrame):
+        return _broadcast(estimator, observed(samples, process), targets, options)
+    samples, targets = aligned(samples, targets, process.drift)
+    samples = observed(samples, process)
+    with engine_for(options, samples, targets) as engine:
+        ordered = canonical(samples)
+        estimator = estimator.settled(ordered, engine)
+
+        def predicted() -> tuple[tuple[str, ...], Prediction]:
+            with estimator.fit(ordered, engine) as fitted:
+                return fitted.layers, fitted.predict_all(targets, engine)
+
+        names, (layers, events) = surviving_lost_tiles(predicted)
+        named = dict(zip(names, layers, strict=True))
+        field = Field(targets, space_of(samples), named, samples.name, samples=samples)
+        return Outcome(
+            estimator, samples, field, engine.name, _counts(wanted_count(targets), events)
+        )
+
+
+def _broadcast(
+    estimator: Estimator, samples: Samples, frame: SparkFrame, options: ExecutionOptions
+) -> Outcome:
+    engine, ordered, space = frame_engine(options, frame), canonical(samples), space_of(samples)
+    with serial_blas():
+        tiles = distribute(frame, space, estimator.process.drift, engine)
+        estimator = estimator.settled(ordered, engine)
+        with estimator.fit(ordered, SERIAL) as fitted:
+            blocks, events = predict_broadcast(fitted, tiles, engine)
+    field = DistributedField(engine.session, blocks, tiles, space, fitted.layers, samples.name)
+    return Outcome(estimator, samples, field, engine.name, _counts(tiles.count, events))
+
+
+def _partitioned(
+    estimator: Estimator,
+    samples: PartitionedSamples,
+    targets: TargetsLike,
+    options: ExecutionOptions,
+) -> Outcome:
+    space, crs = samples.space, getattr(targets, "crs", None)
+    if isinstance(crs, str) and space.crs and not same_crs(crs, space.crs):
+        raise InputError("Partitioned samples are not reprojected. Give targets in their CRS.")
+    with surveyed(samples, options, estimator.process) as survey:
+        engine = survey.engine
+        tiles = distribute(targets, space, estimator.process.drift, engine)
+        estimator = estimator.settled(survey.pilot, engine, survey.totals)
+        fitted = estimator.fit(survey.pilot, engine, survey.totals)
+        assert isinstance(fitted, MovingNeighborhood)
+        blocks, events = predict_partitioned(fitted, survey, tiles)
+    field = DistributedField(engine.session, blocks, tiles, space, fitted.layers, samples.name)
+    return Outcome(estimator, survey, field, engine.name, _counts(tiles.count, events))
+
+
+def _counts(targets: int, events: Counter[str]) -> dict[str, int]:
+    warn_of(events)
+    return {"targets": targets, MISSING: events[MISSING]}

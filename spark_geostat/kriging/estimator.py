@@ -1,0 +1,113 @@
+"""What the runner and cross-validation ask of an estimator of measured values."""
+
+from abc import abstractmethod
+from collections import Counter
+from typing import NamedTuple, Protocol
+
+from spark_geostat.arrays import Array
+from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.predictor import MISSING, Predictor
+from spark_geostat.engines.tiling import Prediction, assemble, tiles_of
+from spark_geostat.errors import counted
+from spark_geostat.kernels.neighbors import Neighborhoods
+from spark_geostat.kernels.search import Search, SearchIndex
+from spark_geostat.models.process import Process
+from spark_geostat.reporting import warn
+from spark_geostat.spatial.points import Points
+from spark_geostat.spatial.samples import Samples, space_of
+from spark_geostat.spatial.tiles import Tile
+
+REGULARIZED, SIMPLIFIED = "regularized", "simplified"
+_EVENTS = {
+    MISSING: "{} left missing, for too few neighbours or no drift value.",
+    REGULARIZED: "The systems of {} were singular, and so regularised. Add a nugget to the model.",
+    SIMPLIFIED: (
+        "At {} the neighbours did not determine a part of the trend or drift, so kriging without "
+        "that part was the fallback. Use more --neighbors, --sectors, or --trend-scope global."
+    ),
+}
+
+
+class Totals(NamedTuple):
+    """What is known of all samples, when an estimator is fitted to a subsample of them.
+
+    That is their number, their least and greatest value, and the distance below which two
+    locations are one.
+    """
+
+    samples: int
+    lowest: float
+    highest: float
+    tolerance: float
+
+
+class Fitted(Predictor):
+    """An estimator that has seen its samples."""
+
+    @abstractmethod
+    def leave_one_out(self, engine: Engine, wanted: Array | None = None) -> Prediction:
+        """Predict each sample's measurement from the other samples; at least the `wanted` ones."""
+
+
+class Estimator(Protocol):
+    """Settings. Samples are given in canonical order, and only these two methods see values."""
+
+    @property
+    def process(self) -> Process: ...
+
+    @property
+    def search(self) -> Search | None:
+        """None until the estimator is settled."""
+        ...
+
+    @property
+    def pools_values(self) -> bool:
+        """Whether `fit` learns from all values at once, so that it cannot then leave one out."""
+        ...
+
+    def settled(
+        self, samples: Samples, engine: Engine, totals: Totals | None = None
+    ) -> "Estimator":
+        """With the model and the search chosen, and checked. Fitting then keeps to them."""
+        ...
+
+    def fit(self, samples: Samples, engine: Engine, totals: Totals | None = None) -> Fitted: ...
+
+
+class MovingNeighborhood(Fitted):
+    """Each target is estimated from its neighbours alone, so any samples that hold them serve."""
+
+    def __init__(self, samples: Samples, search: Search) -> None:
+        self.samples, self.search, self.space = samples, search, space_of(samples)
+
+    @abstractmethod
+    def on(self, samples: Samples) -> "MovingNeighborhood":
+        """The same fit, with its neighbours taken from other samples."""
+
+    @abstractmethod
+    def predict(self, tile: Tile, leave_out: bool = False) -> Prediction:
+        """With `leave_out`, the targets are the samples of `tile.index`, each left out in turn."""
+
+    def leave_one_out(self, engine: Engine, wanted: Array | None = None) -> Prediction:
+        targets = Points(self.samples.coords, mask=wanted, columns=self.samples.columns)
+        tiles = tiles_of(targets, self.space)
+        outcomes = engine.map(_leave_out, self, tiles, "Validating")
+        return assemble(targets, len(self.layers), tiles, outcomes)
+
+
+def _leave_out(fitted: MovingNeighborhood, tile: Tile) -> Prediction:
+    return fitted.predict(tile, leave_out=True)
+
+
+def neighbors_of(
+    index: SearchIndex, points: Array, tile: Tile, leave_out: bool
+) -> tuple[Neighborhoods, Array]:
+    """The neighbourhoods of a tile's points, and which of these have too few neighbours."""
+    found = index.find(points, skip=tile.index) if leave_out else index.find(points)
+    return found, (found.sizes < index.search.min_neighbors)[found.set_of]
+
+
+def warn_of(events: Counter[str]) -> None:
+    for event, text in _EVENTS.items():
+        if events[event]:
+            warn(text.format(counted(events[event], "target")))

@@ -1,0 +1,76 @@
+"""All that is assumed of the values, as one immutable value.
+
+    transform(measurement) = mean + trend + drift terms + stationary field + error
+
+Methods take a `Process` whole, so that no part of it can be lost on the way to a solver.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from spark_geostat.errors import InputError
+
+if TYPE_CHECKING:
+    from spark_geostat.models.model import Model
+
+_TRANSFORMS = (None, "none", "log", "normal-score")
+_TRENDS = (None, "none", "linear", "quadratic")
+
+
+@dataclass(frozen=True)
+class Process:
+    """variogram: that of the stationary field, or None until it is fitted.
+    mean: its value if it is known. Otherwise it is estimated, with the `trend`'s and the `drift`
+        columns' coefficients.
+    error: the variance of measurement error, or the column that holds it.
+    """
+
+    variogram: "Model | None" = None
+    transform: str = "none"
+    mean: float | None = None
+    trend: str | None = None
+    drift: tuple[str, ...] = ()
+    error: str | float | None = None
+
+    @property
+    def model(self) -> "Model":
+        """The variogram of a process that has one."""
+        assert self.variogram is not None, "the process has not been fitted"
+        return self.variogram
+
+    def fitted_as(self, variogram: "Model") -> "Process":
+        """This process with a variogram that was made for it, and remembers what for."""
+        assumed = replace(self, variogram=None, mean=None)
+        return replace(
+            self, variogram=replace(variogram, transform=self.transform, _made_for=assumed)
+        )
+
+
+def process_content(process: Process) -> dict[str, Any]:
+    """What a stored model or inverse was made for. It is a list, with an entry per variable."""
+    entry = {
+        "transform": process.transform,
+        "trend": process.trend,
+        "drift": list(process.drift),
+        "error": process.error,
+    }
+    return {"variables": [entry]}
+
+
+def stored_process(content: Mapping[str, Any]) -> Process | None:
+    """The inverse of `process_content`; None for a file that does not say."""
+    if "variables" not in content:
+        return None
+    (entry,) = content["variables"]
+    error = entry["error"]
+    if entry["transform"] not in _TRANSFORMS or entry["trend"] not in _TRENDS:
+        raise InputError(f"There is no transform {entry['transform']} with trend {entry['trend']}.")
+    if not (error is None or isinstance(error, str) or 0 <= error < float("inf")):
+        raise InputError("The error is a variance, or the name of a column of them.")
+    return Process(
+        transform=entry["transform"] or "none",
+        trend=entry["trend"],
+        drift=tuple(map(str, entry["drift"])),
+        error=error,
+    )

@@ -1,0 +1,1 @@
+"""What the public functions return: tables, pictures and the report."""

@@ -1,0 +1,90 @@
+"""Realizations, and their statistics."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.errors import InputError
+from spark_geostat.execution.engines import local_engine
+from spark_geostat.kriging.kriging import Kriging
+from spark_geostat.models.process import Process
+from spark_geostat.options.continuous import KrigeOptions
+from spark_geostat.plots.page import Section
+from spark_geostat.results.provenance import Provenance
+from spark_geostat.results.result import FieldResult
+from spark_geostat.results.validation import checking_sections
+from spark_geostat.simulation import ensemble
+from spark_geostat.simulation.comparison import compared_variograms
+from spark_geostat.simulation.gaussian import GaussianRule
+from spark_geostat.spatial.field import Field
+from spark_geostat.spatial.samples import Samples, with_values
+
+
+class Realizations(FieldResult):
+    """`values` has the realizations on its first axis. A large one lives in a temporary file."""
+
+    def __init__(self, field: Field, provenance: Provenance) -> None:
+        super().__init__(field, provenance)
+        assert field.stack is not None
+        self._stack, self.seed = field.stack, int(provenance.options["seed"])
+        self.values = field.stack.reshape(len(field.stack), *field.targets.shape)
+
+    def _facts(self) -> dict[str, str]:
+        return {"Seed": str(self.seed)}
+
+    def _summary(self, layers: dict[str, Array]) -> Field:
+        return replace(self._field, layers=layers, stack=None)
+
+    def _shown(self, summary: FieldResult) -> Section:
+        first = dict(list(self._field.layers.items())[:2])
+        return Section("Maps", [self._summary(first | dict(summary._field.layers))])
+
+
+class Ensemble(Realizations):
+    """Realizations of a Gaussian simulation.
+
+    `model` is that of the normal scores, if these were used.
+    """
+
+    def __init__(
+        self, field: Field, provenance: Provenance, data: Samples | None, rule: GaussianRule
+    ) -> None:
+        super().__init__(field, provenance)
+        self.model, self._data, self._rule = rule.model, data, rule
+
+    def statistics(
+        self, quantiles: Sequence[float] = (), thresholds: Sequence[float] = ()
+    ) -> FieldResult:
+        """Per target: "mean", "std", and such as "q0.9" and "p_above_500"."""
+        quantiles, thresholds = (np.atleast_1d(each).tolist() for each in (quantiles, thresholds))
+        if not all(0 <= each <= 1 for each in quantiles):
+            raise InputError("Quantiles are shares from 0 to 1, such as 0.9.")
+        layers = ensemble.statistics(
+            self._stack, list(dict.fromkeys(quantiles)), list(dict.fromkeys(thresholds))
+        )
+        return FieldResult(self._summary(layers), self._provenance)
+
+    def plot_diagnostics(self) -> Any:
+        """The distribution and variogram of some realizations beside the data's, or the model's."""
+        from spark_geostat.plots.diagnostics import ensemble_figure
+
+        curves = compared_variograms(self._field, self._data, local_engine())
+        return ensemble_figure(
+            self._field, self._data, *curves, None if self._rule.transform else self.model
+        )
+
+    def _report(self) -> list[Section]:
+        checks = []
+        if self._data and len(self._data) > 2:
+            scores = with_values(self._data, self._rule.data)
+            scores.name = f"normal scores of {scores.name}" if self._rule.transform else scores.name
+            process = Process(self.model, mean=None if self._rule.ordinary else 0.0)
+            checks = checking_sections(Kriging(process, KrigeOptions(), self._rule.search), scores)
+        return [
+            *checks,
+            Section("Realizations and data", [self.plot_diagnostics()]),
+            self._shown(self.statistics()),
+        ]

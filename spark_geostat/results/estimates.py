@@ -1,0 +1,35 @@
+"""Estimates of measured values at targets."""
+
+from spark_geostat.arrays import Array
+from spark_geostat.kriging.estimator import Estimator
+from spark_geostat.plots.page import Section
+from spark_geostat.results.provenance import Provenance
+from spark_geostat.results.result import FieldResult
+from spark_geostat.results.validation import checking_sections, model_of
+from spark_geostat.spatial.field import Field
+from spark_geostat.spatial.samples import canonical
+
+
+class Estimate(FieldResult):
+    """Estimates at targets, NaN where there is none.
+
+    `model` is the variogram model that was used.
+    """
+
+    def __init__(self, field: Field, provenance: Provenance, estimator: Estimator) -> None:
+        super().__init__(field, provenance)
+        self.model, self._estimator = model_of(estimator.process), estimator
+
+    @property
+    def estimate(self) -> Array:
+        return self["estimate"]
+
+    @property
+    def variance(self) -> Array | None:
+        """The kriging variance; None for the other estimators, or if it was not asked for."""
+        return self["variance"] if "variance" in self._field.layers else None
+
+    def _report(self) -> list[Section]:
+        assert self._provenance.samples
+        checks = checking_sections(self._estimator, canonical(self._provenance.samples))
+        return [*checks, *super()._report()]

@@ -1,0 +1,90 @@
+"""Fitted models, shown beside the data."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.execution.engines import local_engine
+from spark_geostat.io import formats
+from spark_geostat.io.write_tables import arrow_table
+from spark_geostat.markov.transiogram import transitions_along
+from spark_geostat.models.markov import MarkovModel, frame
+from spark_geostat.models.model import Model, search_ellipsoid
+from spark_geostat.models.process import Process
+from spark_geostat.options.categorical import TransiogramOptions
+from spark_geostat.results.provenance import Provenance
+from spark_geostat.results.result import Result
+from spark_geostat.spatial.samples import Samples, space_of
+from spark_geostat.variography.fitting import field_variogram, residuals_of
+
+MODEL_FORMATS = (".json", *formats.PICTURES, formats.REPORT)
+
+
+class _FittedModel(Result):
+    """A model with the samples behind it, which a command writes."""
+
+    _formats = MODEL_FORMATS
+    model: Model | MarkovModel
+
+    def __init__(self, samples: Samples, provenance: Provenance) -> None:
+        super().__init__(provenance)
+        self._samples = samples
+
+    def _tables(self) -> Any:
+        return [arrow_table({"model": [str(self.model)]})]
+
+    def _write_data(self, path: Path) -> None:
+        self.model.save(path)
+
+
+class FittedVariogram(_FittedModel):
+    model: Model
+
+    def __init__(self, process: Process, samples: Samples, provenance: Provenance) -> None:
+        super().__init__(samples, provenance)
+        self.model, self._process = process.model, process
+
+    def plot(self) -> Any:
+        return fit_figure(self._process, self._samples)
+
+
+class FittedChain(_FittedModel):
+    model: MarkovModel
+
+    def __init__(self, model: MarkovModel, samples: Samples, provenance: Provenance) -> None:
+        super().__init__(samples, provenance)
+        self.model = model
+
+    def plot(self) -> Any:
+        return chain_figure(self._samples, self.model)
+
+
+def fit_figure(process: Process, samples: Samples) -> Any:
+    """The variogram of canonical samples beside the model, along each axis of its anisotropy."""
+    from spark_geostat.plots.variograms import variogram_figure
+
+    residuals = residuals_of(process, samples)
+    space, shape = space_of(samples), search_ellipsoid(process.model)
+    axes: dict[str, Any] = {"All directions": None}
+    if not shape.isotropic:
+        minor, major, vertical = map(tuple, shape.axes.tolist())
+        axes = {
+            f"Major axis, azimuth {shape.azimuth:.0f}°": major,
+            "Minor axis": minor,
+            "Vertical axis": vertical,
+        }
+    curves = [
+        (label, field_variogram(process, residuals, local_engine(), direction=axis), axis)
+        for label, axis in list(axes.items())[: space.dims]
+    ]
+    return variogram_figure(curves, process.model, residuals.name, space)
+
+
+def chain_figure(samples: Samples, model: MarkovModel) -> Any:
+    """The transiogram beside the model, along the best-sampled axis."""
+    from spark_geostat.plots.lithology import transiogram_figure
+
+    direction = np.array([0.0, 0.0, 1.0]) if len(model.rates) == 3 else frame(model)[0]
+    found = transitions_along(samples, direction, TransiogramOptions(bins=40), local_engine())
+    return transiogram_figure([found], 0.95, model.categories, model, space_of(samples))

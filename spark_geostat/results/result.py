@@ -1,0 +1,161 @@
+"""What all results can do: become a table, a picture or a file."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
+from pathlib import Path
+from typing import Any, ClassVar, ParamSpec, TypeVar
+
+from spark_geostat.arrays import Array
+from spark_geostat.atomic import Staging
+from spark_geostat.engines.machine import serial_blas
+from spark_geostat.engines.session import checked, spark_session
+from spark_geostat.errors import InputError
+from spark_geostat.io import formats
+from spark_geostat.io.write_netcdf import to_dataset
+from spark_geostat.io.write_tables import TABLE_WRITERS, arrow_table, batches
+from spark_geostat.plots.page import Section
+from spark_geostat.reporting import recording
+from spark_geostat.results.provenance import Provenance
+from spark_geostat.results.report import report_page
+from spark_geostat.spatial.field import Field
+
+P = ParamSpec("P")
+R = TypeVar("R", bound="Result")
+
+
+class Result(ABC):
+    _formats: ClassVar[Sequence[str]] = formats.TABLE_FORMATS
+
+    def __init__(self, provenance: Provenance) -> None:
+        self._provenance = provenance
+        self.notices: tuple[str, ...] = ()
+        """What was chosen, dropped or adjusted along the way."""
+
+    def to_pandas(self) -> Any:
+        import pyarrow as pa
+
+        return pa.concat_tables(self._tables()).to_pandas()
+
+    def to_spark(self, spark: Any = None) -> Any:
+        """A DataFrame in this session, the active one, or a new one for the caller to stop."""
+        return (checked(spark) if spark else spark_session()).createDataFrame(self.to_pandas())
+
+    @abstractmethod
+    def plot(self) -> Any:
+        """A matplotlib Figure. It is not registered with pyplot."""
+
+    def write(self, *paths: str | Path) -> None:
+        """Write files in the formats of their extensions.
+
+        They appear together, and only if all succeed.
+        """
+        if not all(isinstance(path, str | os.PathLike) for path in paths):
+            raise InputError("Give each path as an argument of its own: write('a.tif', 'a.png').")
+        for path in paths:
+            formats.check_format(path, self._formats)
+        with Staging() as staging:
+            for path in paths:
+                write_result(self, staging.add(path))
+
+    @abstractmethod
+    def _tables(self) -> Any:
+        """The rows, as Arrow tables."""
+
+    def _report(self) -> list[Section]:
+        """The middle of the HTML report."""
+        return [Section("Result", [self.plot()])]
+
+    def _facts(self) -> dict[str, str]:
+        """Rows that a command's summary has for this kind of result."""
+        return {}
+
+    def _write_data(self, path: Path) -> None:
+        TABLE_WRITERS[formats.extension(path)](self._tables(), path)
+
+
+class TableResult(Result):
+    @abstractmethod
+    def _columns(self) -> Mapping[str, Any]: ...
+
+    def _tables(self) -> Any:
+        return [arrow_table(self._columns())]
+
+
+class FieldResult(Result):
+    """Arrays have the targets' shape: (n,) for points, and ([nz,] ny, nx) for a grid."""
+
+    _formats = formats.FIELD_FORMATS
+
+    def __init__(self, field: Field, provenance: Provenance) -> None:
+        super().__init__(provenance)
+        self._field = field
+
+    def __getitem__(self, name: str) -> Array:
+        """A column of the result's table, as an array."""
+        return self._field.layers[name].reshape(self._field.targets.shape)
+
+    def __repr__(self) -> str:
+        layers = list(self._field.layers)
+        return (
+            f"<{type(self).__name__} on {self._field.targets.shape}: "
+            f"{', '.join(layers[:8])}{', ...' * (len(layers) > 8)}>"
+        )
+
+    def to_xarray(self) -> Any:
+        return to_dataset(self._field)
+
+    def plot(self) -> Any:
+        from spark_geostat.plots.maps import field_figure
+
+        return field_figure(self._field)
+
+    def _tables(self) -> Any:
+        return batches(self._field)
+
+    def _report(self) -> list[Section]:
+        return [Section("Maps", [self._field])]
+
+    def _write_data(self, path: Path) -> None:
+        formats.write_field(self._field, path)
+
+
+def provenance_of(result: Result) -> Provenance:
+    return result._provenance
+
+
+def facts_of(result: Result) -> dict[str, str]:
+    return result._facts()
+
+
+def tables_of(result: Result) -> Any:
+    return result._tables()
+
+
+def write_result(result: Result, path: Path, job: str | None = None) -> None:
+    """Write in place. `job` is the job file that a report ends with."""
+    kind = formats.extension(path)
+    if kind in formats.PICTURES:
+        result.plot().savefig(path, dpi=130)
+    elif kind == formats.REPORT:
+        with recording(silent=True), serial_blas():
+            sections = result._report()
+        path.write_text(
+            report_page(result._provenance, sections, result.notices, job), encoding="utf-8"
+        )
+    else:
+        result._write_data(path)
+
+
+def noted(function: Callable[P, R]) -> Callable[P, R]:
+    """Give a function's result the notices and warnings of its making."""
+
+    @wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        with recording() as messages:
+            result = function(*args, **kwargs)
+        result.notices = tuple(messages)
+        return result
+
+    return wrapper

@@ -1,0 +1,61 @@
+"""The strata of categorical samples."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.markov import strata as lines
+from spark_geostat.results.provenance import Provenance
+from spark_geostat.results.result import TableResult
+from spark_geostat.spatial.samples import Samples, space_of
+
+
+class Strata(TableResult):
+    """The runs of one category along lines of samples; its table has a row for each.
+
+    `line` numbers each sample's line. `embedded`[i, j] is the chance that j follows i.
+    """
+
+    def __init__(self, samples: Samples, runs: lines.Runs, provenance: Provenance) -> None:
+        super().__init__(provenance)
+        self.categories, self.line = samples.categories, runs.line
+        self.proportions = lines.proportions(samples)
+        self.embedded = lines.embedded_probabilities(runs.transitions)
+        self._runs, self._unit = runs, space_of(samples).distance_unit
+
+    def mean_lengths(self, estimator: str = "average") -> Array:
+        """Per category: the "average", "trimmed", "median" or censored log-normal "likelihood"."""
+        return lines.mean_lengths(self._runs, estimator)
+
+    def plot(self) -> Any:
+        """Box plots, and histograms with densities, of the lengths."""
+        from spark_geostat.plots.lithology import strata_figure
+
+        return strata_figure(self._runs, self.categories, self._unit)
+
+    def _columns(self) -> Mapping[str, Any]:
+        runs = self._runs
+        return {
+            "line": runs.run_line,
+            "category": np.array(self.categories, object)[runs.category],
+            "length": runs.length,
+            "censored": runs.censored,
+        }
+
+    def _facts(self) -> dict[str, str]:
+        def listed(values: Array) -> str:
+            return ", ".join(
+                f"{name} {value:.4g}" for name, value in zip(self.categories, values, strict=True)
+            )
+
+        rows = {"Proportions": listed(self.proportions)}
+        rows |= {
+            f"Length, {how}": listed(self.mean_lengths(how))
+            for how in ("average", "trimmed", "median", "likelihood")
+        }
+        return rows | {
+            f"After {name}": listed(row)
+            for name, row in zip(self.categories, self.embedded, strict=True)
+        }

@@ -1,0 +1,69 @@
+"""Empirical transition probabilities."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.errors import InputError
+from spark_geostat.execution.given import ChainLike
+from spark_geostat.execution.processes import given_chain
+from spark_geostat.markov.transiogram import Transitions
+from spark_geostat.options.categorical import TransiogramOptions
+from spark_geostat.results.provenance import Provenance
+from spark_geostat.results.result import TableResult
+from spark_geostat.spatial.samples import Samples, space_of
+
+
+class Transiogram(TableResult):
+    """For bins that hold pairs, direction after direction: `direction` (bins, 3) and `lag` (bins,);
+    `probability`, its band `lower` and `upper`, and `pairs`, each as [bin, from, to].
+    """
+
+    def __init__(
+        self,
+        samples: Samples,
+        found: Sequence[Transitions],
+        options: TransiogramOptions,
+        provenance: Provenance,
+    ) -> None:
+        super().__init__(provenance)
+        self.categories = samples.categories
+        self.direction = np.vstack([np.tile(each.direction, (len(each.lag), 1)) for each in found])
+        self.lag = np.concatenate([each.lag for each in found])
+        self.pairs = np.concatenate([each.pairs for each in found])
+        whole = Transitions(self.direction, self.lag, self.pairs)
+        self.probability = whole.probability
+        self.lower, self.upper = whole.band(options.confidence)
+        self._found, self._options, self._space = found, options, space_of(samples)
+
+    def plot(self, model: ChainLike | None = None) -> Any:
+        """Curves with bands, or maps for a `plane`; beside a model, if there is one."""
+        from spark_geostat.plots import lithology
+
+        chain = given_chain(model or self._provenance.model)
+        if chain and chain.categories != self.categories:
+            raise InputError(
+                "The model's categories are not the transiogram's. Pass it to transiogram()."
+            )
+        if self._options.plane:
+            return lithology.transition_maps(
+                self._found, self._options.plane, self.categories, chain, self._space
+            )
+        return lithology.transiogram_figure(
+            self._found, self._options.confidence, self.categories, chain, self._space
+        )
+
+    def _columns(self) -> Mapping[str, Any]:
+        bins, first, second = np.indices(self.pairs.shape).reshape(3, -1)
+        names = np.array(self.categories, object)
+        columns = {"lag": self.lag[bins], "from": names[first], "to": names[second]}
+        columns |= {
+            key: getattr(self, key).ravel() for key in ("probability", "lower", "upper", "pairs")
+        }
+        if len(self._found) > 1:
+            columns |= {
+                f"direction_{axis}": self.direction[bins, i]
+                for i, axis in enumerate("xyz"[: self._space.dims])
+            }
+        return columns

@@ -1,0 +1,107 @@
+"""Cross-validation as a result, and as part of a report."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.errors import InputError
+from spark_geostat.execution.cross_validation import leave_one_out
+from spark_geostat.execution.engines import local_engine
+from spark_geostat.execution.scores import judged
+from spark_geostat.kriging.estimator import Estimator
+from spark_geostat.kriging.inverse_distance import InverseDistance
+from spark_geostat.kriging.kriging import Kriging
+from spark_geostat.kriging.system import THIN_PLATE
+from spark_geostat.models.model import Model
+from spark_geostat.models.process import Process
+from spark_geostat.options.continuous import KrigeOptions
+from spark_geostat.plots.page import Section
+from spark_geostat.results.models import fit_figure
+from spark_geostat.results.provenance import Provenance
+from spark_geostat.results.result import FieldResult
+from spark_geostat.searching import FEW_SAMPLES, KRIGING_NEIGHBORS
+from spark_geostat.spatial.field import Field
+from spark_geostat.spatial.samples import Samples, canonical
+
+_REPORTED = 20_000
+
+
+class Validation(FieldResult):
+    """Per sample: observed, estimate, variance, residual (observed - estimate) and zscore.
+
+    `scores` has rmse, mae, bias (estimate - observed), crps, and for kriging the coverage of the
+    95% intervals.
+    """
+
+    def __init__(
+        self, field: Field, scores: dict[str, float], provenance: Provenance, process: Process
+    ) -> None:
+        super().__init__(field, provenance)
+        self.scores, self.model, self._process = scores, model_of(process), process
+        self.observed, self.estimate, self.variance, self.residual, self.zscore = (
+            field.layers.values()
+        )
+
+    def plot(self) -> Any:
+        from spark_geostat.plots.diagnostics import validation_figure
+
+        return validation_figure(self._field, self.scores)
+
+    def _facts(self) -> dict[str, str]:
+        scores = (
+            f"{name.upper() if len(name) < 5 and name != 'bias' else name} {value:.4g}"
+            for name, value in self.scores.items()
+        )
+        return {"Scores": ", ".join(scores)}
+
+    def _report(self) -> list[Section]:
+        assert self._provenance.samples
+        fitted = _model_sections(self._process, canonical(self._provenance.samples))
+        return [*fitted, _section("Cross-validation", self._field, self.scores), *super()._report()]
+
+
+def model_of(process: Process) -> Model | None:
+    """The variogram to show a user: IDW has none, and the spline's is no choice."""
+    return None if process.variogram == THIN_PLATE else process.variogram
+
+
+def _section(title: str, field: Field, scores: dict[str, float]) -> Section:
+    from spark_geostat.plots.diagnostics import SCORE_NAMES, validation_figure
+
+    table = {SCORE_NAMES[key]: f"{value:.4g}" for key, value in scores.items()}
+    return Section(title, [table, validation_figure(field, scores)])
+
+
+def _model_sections(process: Process, samples: Samples) -> list[Section]:
+    if not (model_of(process) and len(samples) > 2):
+        return []
+    return [Section("Variogram and model", [fit_figure(process, samples)])]
+
+
+def checking_sections(estimator: Estimator, samples: Samples) -> list[Section]:
+    """For a report: the variogram, and a leave-one-out validation that is quick at any size.
+
+    The estimator is settled, and the samples are in canonical order.
+    """
+    title, process = "Leave-one-out cross-validation", estimator.process
+    many, search = len(samples) > FEW_SAMPLES, estimator.search
+    assert search
+    if many and search.is_global:
+        search = replace(search, neighbors=KRIGING_NEIGHBORS)
+        title += f", with {KRIGING_NEIGHBORS} neighbours"
+    if isinstance(estimator, Kriging):
+        scope = estimator.options.trend_scope
+        options = KrigeOptions(variance=model_of(process) is not None, trend_scope=scope)
+        estimator = Kriging(process, options, search)
+    elif isinstance(estimator, InverseDistance):
+        estimator = replace(estimator, search=search)
+    some = np.arange(len(samples)) % (len(samples) // _REPORTED + 1) == 0
+    try:
+        found = leave_one_out(estimator, samples, local_engine(), some).layers
+        known = int((~np.isnan(found[0])).sum())
+        title += "" if known == len(samples) else f", at {known:,} of the samples"
+        checked = _section(title, *judged(process, samples, found))
+    except InputError as error:
+        checked = Section(title, [str(error)])
+    return [*_model_sections(process, samples), checked]

@@ -1,0 +1,39 @@
+"""From measurements to the values that a process describes."""
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.errors import InputError
+from spark_geostat.models.process import Process
+from spark_geostat.spatial.measurement_error import merged_by_precision
+from spark_geostat.spatial.samples import Samples, with_values
+from spark_geostat.variography.scores import NormalScores
+
+
+def observed(samples: Samples, process: Process) -> Samples:
+    """The samples with their duplicates merged as the process's errors call for."""
+    return merged_by_precision(samples, process.error, process.drift, process.transform == "log")
+
+
+def transformed(samples: Samples, transform: str) -> Samples:
+    """The logarithms or normal scores of samples in canonical order, named as such."""
+    if transform == "none":
+        return samples
+    changed = with_values(
+        samples, logarithms(samples) if transform == "log" else NormalScores.of(samples).scores
+    )
+    changed.name = f"{'log' if transform == 'log' else 'normal scores of'} {samples.name}"
+    return changed
+
+
+def logarithms(samples: Samples) -> Array:
+    check_positive(samples.values.min(), samples.name)
+    return np.log(samples.values)
+
+
+def check_positive(lowest: float, name: str) -> None:
+    if lowest <= 0:
+        raise InputError(
+            f"--transform log needs values above 0, but {name} falls to {lowest:g}. "
+            "Replace those by half the detection limit, or krige without the transform."
+        )
