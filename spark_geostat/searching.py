@@ -7,28 +7,25 @@ from spark_geostat.errors import InputError, suggestion
 from spark_geostat.kernels.search import Search
 from spark_geostat.models.ellipsoid import Ellipsoid
 from spark_geostat.models.text import parse_arguments
-from spark_geostat.options.common import EstimationOptions, MatrixOptions, SearchOptions
+from spark_geostat.options.common import EstimationOptions, SearchOptions, SolverOptions
 from spark_geostat.options.continuous import EstimatorOptions, IdwOptions
 from spark_geostat.spatial.space import Space
 
 FEW_SAMPLES = 1_000
-"""Up to this many, estimators use them all."""
+"""Up to this many, IDW uses them all; and so does kriging, if they are partitioned."""
 KRIGING_NEIGHBORS, KRIGING_SECTORS = 32, 8
+WIDE_NEIGHBORS = 64
+"""With sectors, these stand in for all samples where a system of all cannot serve."""
 IDW_NEIGHBORS = 16
 SIMULATION_NEIGHBORS = 48
 MARKOV_NEIGHBORS = 32
 MARKOV_SIMULATION_NEIGHBORS = 12
 
 
-def neighbor_count(options: SearchOptions, usual: int, samples: float = math.inf) -> int | None:
-    """None means all. Give the number of `samples` if a few of them are all to be used."""
+def neighbor_count(options: SearchOptions, usual: int) -> int | None:
+    """None means all."""
     if options.neighbors is not None:
         return None if options.neighbors == "all" else options.neighbors
-    wants_matrix = isinstance(options, MatrixOptions) and any(
-        map(options.given, MatrixOptions.model_fields)
-    )
-    if options.sectors == 1 and (samples <= FEW_SAMPLES or wants_matrix):
-        return None
     return max(usual, options.sectors, options.part(EstimationOptions).min_neighbors)
 
 
@@ -66,20 +63,30 @@ def _ellipsoid(text: str, space: Space) -> Ellipsoid:
     return Ellipsoid(**given)
 
 
-def estimation_neighbors(options: EstimatorOptions, samples: int) -> int | None:
-    usual = IDW_NEIGHBORS if isinstance(options, IdwOptions) else KRIGING_NEIGHBORS
-    return neighbor_count(options, usual, samples)
+def says_nothing(options: EstimatorOptions) -> bool:
+    """Whether the search is left open, so that kriging and the spline take all samples."""
+    narrowed = any(map(options.given, EstimationOptions.model_fields))
+    return not narrowed and "sectors" not in options.stated()
 
 
-def estimation_sectors(options: EstimatorOptions, samples: int) -> int:
-    """Unless the search is stated, kriging looks all round, to bridge gaps from both sides."""
-    stated = {"neighbors", "sectors"} & options.model_fields_set or options.min_neighbors > 1
-    plain = stated or isinstance(options, IdwOptions)
-    return (
-        options.sectors
-        if plain or estimation_neighbors(options, samples) is None
-        else KRIGING_SECTORS
+def estimation_neighbors(
+    options: EstimatorOptions, samples: int, partitioned: bool = False
+) -> int | None:
+    """None means all."""
+    weighting = isinstance(options, IdwOptions)
+    wants_all = any(map(options.given, SolverOptions.model_fields)) or (
+        says_nothing(options) and not (weighting or partitioned)
     )
+    if options.neighbors is None and options.sectors == 1 and (samples <= FEW_SAMPLES or wants_all):
+        return None
+    return neighbor_count(options, IDW_NEIGHBORS if weighting else KRIGING_NEIGHBORS)
+
+
+def estimation_sectors(options: EstimatorOptions, neighbors: int | None) -> int:
+    """Unless told otherwise, local kriging looks all round, to bridge gaps from both sides."""
+    stated = {"neighbors", "sectors"} & set(options.stated()) or options.min_neighbors > 1
+    plain = stated or isinstance(options, IdwOptions) or neighbors is None
+    return options.sectors if plain else KRIGING_SECTORS
 
 
 def estimation_search(
@@ -98,8 +105,8 @@ def estimation_search(
         raise InputError(
             f"--min-neighbors exceeds the {samples:,} samples, so every target would be missing."
         )
-    neighbors = estimation_neighbors(options, samples)
-    sectors = estimation_sectors(options, samples)
+    neighbors = estimation_neighbors(options, samples, partitioned)
+    sectors = estimation_sectors(options, neighbors)
     if partitioned and neighbors is None and not options.radius:
         if samples > limits.NEIGHBORS:
             raise InputError(

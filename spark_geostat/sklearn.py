@@ -16,6 +16,7 @@ from spark_geostat.execution.groups import usable_drifts
 from spark_geostat.execution.inputs import checked_targets, measurements
 from spark_geostat.execution.runner import estimator_of
 from spark_geostat.kriging.estimator import warn_of
+from spark_geostat.kriging.solvers import Demand
 from spark_geostat.options.continuous import KrigeOptions
 from spark_geostat.spatial.points import Points
 from spark_geostat.spatial.samples import Samples, canonical
@@ -60,6 +61,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         sectors: int | None = None,
         ellipsoid: str | None = None,
         min_neighbors: int = 1,
+        solver: Literal["auto", "direct", "iterative"] = "auto",
         workers: int | None = None,
     ) -> None:
         self.model = model
@@ -75,6 +77,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         self.sectors = sectors
         self.ellipsoid = ellipsoid
         self.min_neighbors = min_neighbors
+        self.solver = solver
         self.workers = workers
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> "KrigingRegressor":
@@ -97,7 +100,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         estimator = estimator_of(options.part(KrigeOptions, drift=usable_drifts(samples, options)))
         samples = canonical(observed(samples, estimator.process))
         with serial_blas():
-            estimator = estimator.settled(samples, self._engine())
+            estimator = estimator.settled(samples, self._engine(), Demand(len(samples)))
             self.fitted_ = estimator.fit(samples, self._engine())
         self.model_ = estimator.process.model
         return self

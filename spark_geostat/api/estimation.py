@@ -1,5 +1,6 @@
 """Kriging, inverse distance weighting and thin-plate splines, and their validation."""
 
+from dataclasses import replace
 from typing import Literal, cast
 
 import numpy as np
@@ -22,6 +23,7 @@ from spark_geostat.execution.inputs import measurements
 from spark_geostat.execution.runner import estimator_of, run
 from spark_geostat.execution.scores import judged
 from spark_geostat.kriging.estimator import warn_of
+from spark_geostat.kriging.solvers import Demand
 from spark_geostat.options.continuous import (
     EstimatorOptions,
     IdwOptions,
@@ -61,6 +63,7 @@ def krige(
     sectors: int | None = None,
     ellipsoid: str | None = None,
     min_neighbors: int = 1,
+    solver: Literal["auto", "direct", "iterative"] = "auto",
     tile_size: int | None = None,
     checkpoint: PathLike | None = None,
     save_inverse: PathLike | None = None,
@@ -129,6 +132,7 @@ def spline(
     sectors: int | None = None,
     ellipsoid: str | None = None,
     min_neighbors: int = 1,
+    solver: Literal["auto", "direct", "iterative"] = "auto",
     tile_size: int | None = None,
     checkpoint: PathLike | None = None,
     save_inverse: PathLike | None = None,
@@ -173,6 +177,7 @@ def validate(
     sectors: int | None = None,
     ellipsoid: str | None = None,
     min_neighbors: int = 1,
+    solver: Literal["auto", "direct", "iterative"] = "auto",
     tile_size: int | None = None,
     checkpoint: PathLike | None = None,
     save_inverse: PathLike | None = None,
@@ -200,16 +205,16 @@ def validate(
 def run_estimator(
     samples: SamplesLike, targets: TargetsLike, options: EstimatorOptions
 ) -> Estimate | DistributedEstimate:
-    estimator, used, field, engine, counts = run(estimator_of(options), samples, targets, options)
-    command, model = _COMMANDS[type(options)], model_of(estimator.process)
-    if isinstance(field, Field):
-        provenance = Provenance.of(
-            command, options, engine, used, model, field.targets, counts=counts
-        )
-        return Estimate(field, provenance, estimator)
-    return DistributedEstimate(
-        field, Provenance.of(command, options, engine, used, model, counts=counts)
+    estimator, used, field, engine, counts, facts = run(
+        estimator_of(options), samples, targets, options
     )
+    command, model = _COMMANDS[type(options)], model_of(estimator.process)
+    local = field.targets if isinstance(field, Field) else None
+    provenance = Provenance.of(command, options, engine, used, model, local, counts=counts)
+    provenance = replace(provenance, facts=dict(facts))
+    if isinstance(field, Field):
+        return Estimate(field, provenance, estimator)
+    return DistributedEstimate(field, provenance)
 
 
 @noted
@@ -221,8 +226,9 @@ def run_validate(given: SamplesLike, options: ValidateOptions) -> Validation:
         folds = cross_validation.assign_folds(
             ordered, options.folds or 5, options.fold_size, options.seed
         )
+    demand = Demand(len(samples), leaving_out=folds is None)
     with engine_for(options, samples) as engine:
-        estimator = estimator.settled(ordered, engine)
+        estimator = estimator.settled(ordered, engine, demand)
         found, events = (
             cross_validation.leave_one_out(estimator, ordered, engine)
             if folds is None

@@ -18,6 +18,9 @@ def summary_rows(summary: "Summary") -> dict[str, str]:
     if provenance.model_text:
         rows["Model"] = provenance.model_text
     files = summary.written
-    rows |= summary.facts | {"Engine": provenance.engine, "Time": f"{summary.seconds:.2f} s"}
+    rows |= {**provenance.facts, **summary.facts} | {
+        "Engine": provenance.engine,
+        "Time": f"{summary.seconds:.2f} s",
+    }
     more = f" and {len(files) - 8:,} more" if len(files) > 8 else ""
     return rows | {"Written": ", ".join(files[:8]) + more}

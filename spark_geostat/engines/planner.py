@@ -28,9 +28,12 @@ RATES = {
     "draw": 1e-7,
     "transition": 6e-9,
     "fit": 6e-4,
+    "row": 3e-7,
 }
 """Seconds on one core per unit of work, before calibration. `execution.costs` counts the units."""
 SERIAL = ("call", "sample", "draw")
+ON_DRIVER = ("row",)
+"""Units that threads share, and executors do not."""
 
 
 @dataclass(frozen=True)
@@ -90,8 +93,10 @@ class Profile:
 
     def spark_seconds(self, work: Work, cores: float, *, started: bool = False) -> float:
         """`transfer` passes through the driver, while a shuffle is spread over the cores."""
-        serial = self.local_seconds(work, math.inf)
-        parallel = self.parallel_seconds(work, cores) * self.slowdown
+        kept = Work({unit: work.units.get(unit, 0) for unit in ON_DRIVER})
+        serial = self.local_seconds(work, math.inf) + self.local_seconds(kept, 1)
+        shared = self.parallel_seconds(work, cores) - self.local_seconds(kept, cores)
+        parallel = shared * self.slowdown
         moving = (work.transfer + work.shuffle / cores) * self.per_byte
         return (0 if started else self.spark_start) + self.spark_job + serial + parallel + moving
 

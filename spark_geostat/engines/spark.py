@@ -102,7 +102,7 @@ def executor_errors() -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        if found := re.search(r"spark_geostat\.errors\.InputError: (.*)", str(error)):
+        if found := re.search(r"spark_geostat\.[\w.]+\.(?:Input|Unsolved)Error: (.*)", str(error)):
             raise InputError(found[1]) from None
         if missing := re.search(r"No module named '(spark_geostat|numba|numpy|scipy)'", str(error)):
             raise InputError(

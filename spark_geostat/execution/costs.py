@@ -4,11 +4,12 @@ import math
 from typing import NamedTuple
 
 from spark_geostat import searching
-from spark_geostat.engines.planner import Work
-from spark_geostat.linalg.blockmatrix import LARGEST_TILE
+from spark_geostat.engines.machine import free_memory
+from spark_geostat.engines.planner import Profile, Work
+from spark_geostat.kriging.solvers import Demand, direct_work, iterative_work, solver_for
 from spark_geostat.options import categorical, continuous
 from spark_geostat.options.base import Options
-from spark_geostat.options.common import EnsembleOptions, MatrixOptions
+from spark_geostat.options.common import EnsembleOptions
 from spark_geostat.variography.likelihood import EXACT_UP_TO
 from spark_geostat.variography.pairs import PAIR_BUDGET
 from spark_geostat.variography.selection import TERMS
@@ -24,6 +25,7 @@ class Size(NamedTuple):
     dims: int = 2
     extent: float = 1.0
     categories: int = 0
+    partitioned: bool = False
 
 
 def work_of(options: Options, size: Size) -> Work:
@@ -61,26 +63,33 @@ def _fits_variogram(options: Options) -> bool:
 
 
 def _estimation(options: continuous.EstimatorOptions, size: Size) -> Work:
+    """Without targets, the job is a validation."""
     n, m = size.samples, size.targets or size.samples
     weighting = isinstance(options, continuous.IdwOptions)
-    k, results = searching.estimation_neighbors(options, n), 16 * m
+    k, results = searching.estimation_neighbors(options, n, size.partitioned), 16 * m
+    sectors = searching.estimation_sectors(options, k)
     if k is None and not options.radius:
         if weighting:
             return Work({"target": m, "entry": n * m}, results, results)
-        inverting = not options.part(MatrixOptions).inverse
-        variance = isinstance(options, continuous.KrigeOptions) and options.variance
-        units = {
-            "target": 2 * m,
-            "entry": n * (2 * n + m * (1 + variance)),
-            "flop": n**2 * (n / 3 * inverting + m * variance),
-        }
-        fetched = 8 * n**3 / LARGEST_TILE  # two tiles for each product of tiles
-        return Work(units, results + 8 * n**2 * inverting, results, fetched * inverting)
+        own, demand = options.part(continuous.KrigeOptions), Demand(m, leaving_out=not size.targets)
+        if isinstance(options, continuous.SplineOptions):
+            own = own.part(continuous.KrigeOptions, variance=False)
+        on_cluster = options.engine not in ("auto", "local") or bool(
+            options.master or Profile.load().master
+        )
+        solver = solver_for(
+            own, n, size.dims, demand, lambda: on_cluster or 8 * n**2 < 0.9 * free_memory()
+        )
+        if solver == "iterative":
+            return iterative_work(own, n, size.dims, demand)
+        if solver != "wide":
+            return direct_work(own, n, demand)
+        k, sectors = searching.WIDE_NEIGHBORS, searching.KRIGING_SECTORS
     k = min(k or 32, n)
     # n points have about 2kn distinct neighbourhoods in the plane, and far more in 3D.
     distinct = 2 * k * n if size.dims == 2 else 10 * k**2 * n
     sets = m * distinct / (m + distinct)
-    solving, sectors = not weighting, searching.estimation_sectors(options, n)
+    solving = not weighting
     units = {
         "target": m,
         "target_k": m * k,

@@ -1,6 +1,7 @@
 """The one route from an estimator to its targets, wherever the samples and the targets are."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from spark_geostat.engines.local import SERIAL
@@ -12,9 +13,10 @@ from spark_geostat.execution.engines import engine_for, frame_engine, surveyed
 from spark_geostat.execution.given import SamplesLike, SparkFrame, TargetsLike
 from spark_geostat.execution.inputs import aligned, measurements
 from spark_geostat.execution.processes import kriged_process
-from spark_geostat.kriging.estimator import Estimator, MovingNeighborhood, warn_of
+from spark_geostat.kriging.estimator import Estimator, Fitted, MovingNeighborhood, warn_of
 from spark_geostat.kriging.inverse_distance import InverseDistance
 from spark_geostat.kriging.kriging import Kriging
+from spark_geostat.kriging.solvers import Demand
 from spark_geostat.linalg.choice import surviving_lost_tiles
 from spark_geostat.options.common import ExecutionOptions
 from spark_geostat.options.continuous import EstimatorOptions, IdwOptions, KrigeOptions
@@ -38,6 +40,7 @@ class Outcome(NamedTuple):
     field: Field | DistributedField
     engine: str
     counts: dict[str, int]
+    facts: Mapping[str, str]
 
 
 def estimator_of(options: EstimatorOptions) -> Estimator:
@@ -65,17 +68,22 @@ def run(
     samples = observed(samples, process)
     with engine_for(options, samples, targets) as engine:
         ordered = canonical(samples)
-        estimator = estimator.settled(ordered, engine)
+        estimator = estimator.settled(ordered, engine, Demand(wanted_count(targets)))
 
-        def predicted() -> tuple[tuple[str, ...], Prediction]:
+        def predicted() -> tuple[Fitted, Prediction]:
             with estimator.fit(ordered, engine) as fitted:
-                return fitted.layers, fitted.predict_all(targets, engine)
+                return fitted, fitted.predict_all(targets, engine)
 
-        names, (layers, events) = surviving_lost_tiles(predicted)
-        named = dict(zip(names, layers, strict=True))
+        fitted, (layers, events) = surviving_lost_tiles(predicted)
+        named = dict(zip(fitted.layers, layers, strict=True))
         field = Field(targets, space_of(samples), named, samples.name, samples=samples)
         return Outcome(
-            estimator, samples, field, engine.name, _counts(wanted_count(targets), events)
+            estimator,
+            samples,
+            field,
+            engine.name,
+            _counts(wanted_count(targets), events),
+            fitted.facts,
         )
 
 
@@ -85,11 +93,13 @@ def _broadcast(
     engine, ordered, space = frame_engine(options, frame), canonical(samples), space_of(samples)
     with serial_blas():
         tiles = distribute(frame, space, estimator.process.drift, engine)
-        estimator = estimator.settled(ordered, engine)
+        estimator = estimator.settled(ordered, engine, Demand(tiles.count, on_executors=True))
         with estimator.fit(ordered, SERIAL) as fitted:
             blocks, events = predict_broadcast(fitted, tiles, engine)
     field = DistributedField(engine.session, blocks, tiles, space, fitted.layers, samples.name)
-    return Outcome(estimator, samples, field, engine.name, _counts(tiles.count, events))
+    return Outcome(
+        estimator, samples, field, engine.name, _counts(tiles.count, events), fitted.facts
+    )
 
 
 def _partitioned(
@@ -104,12 +114,16 @@ def _partitioned(
     with surveyed(samples, options, estimator.process) as survey:
         engine = survey.engine
         tiles = distribute(targets, space, estimator.process.drift, engine)
-        estimator = estimator.settled(survey.pilot, engine, survey.totals)
+        estimator = estimator.settled(
+            survey.pilot, engine, Demand(tiles.count, True), survey.totals
+        )
         fitted = estimator.fit(survey.pilot, engine, survey.totals)
         assert isinstance(fitted, MovingNeighborhood)
         blocks, events = predict_partitioned(fitted, survey, tiles)
     field = DistributedField(engine.session, blocks, tiles, space, fitted.layers, samples.name)
-    return Outcome(estimator, survey, field, engine.name, _counts(tiles.count, events))
+    return Outcome(
+        estimator, survey, field, engine.name, _counts(tiles.count, events), fitted.facts
+    )
 
 
 def _counts(targets: int, events: Counter[str]) -> dict[str, int]:

@@ -126,6 +126,24 @@ def _tabulated(table: Array, squared: Vector) -> Vector:
 
 
 @inlined
+def unit_covariance(form: int, table: Array, squared: Vector) -> Vector:
+    """The covariance of a structure with a sill of 1, at squared distances in ranges."""
+    if form == _SPHERICAL:
+        squared = minimum(squared, 1.0)
+        return fma(sqrt(squared), fma(squared, 0.5, -1.5), 1.0)
+    if form == _EXPONENTIAL:
+        return _decay(sqrt(squared))
+    if form == _GAUSSIAN:
+        return _decay(squared)
+    if form == _LINEAR:
+        return 0.0 - sqrt(squared)
+    if form == _HOLE:
+        angle = np.pi * sqrt(squared)
+        return select(angle > 0.0, sine(angle) / angle, 1.0)
+    return _tabulated(table, squared)
+
+
+@inlined
 def _mapped(structures: Array, s: int, x: Vector, y: Vector, z: Vector) -> tuple[Vector, ...]:
     return (
         fma(x, structures[s, 3], fma(y, structures[s, 4], z * structures[s, 5])),
@@ -167,20 +185,7 @@ def add_covariances(
             at = 3 * (s * placed.shape[1] + i)
             du, dv, dw = get(placed, at) - u, get(placed, at + 1) - v, get(placed, at + 2) - w
             squared = fma(du, du, fma(dv, dv, dw * dw))
-            if form == _SPHERICAL:
-                squared = minimum(squared, 1.0)
-                value = fma(sqrt(squared), fma(squared, 0.5, -1.5), 1.0)
-            elif form == _EXPONENTIAL:
-                value = _decay(sqrt(squared))
-            elif form == _GAUSSIAN:
-                value = _decay(squared)
-            elif form == _LINEAR:
-                value = 0.0 - sqrt(squared)
-            elif form == _HOLE:
-                angle = np.pi * sqrt(squared)
-                value = select(angle > 0.0, sine(angle) / angle, 1.0)
-            else:
-                value = _tabulated(table, squared)
+            value = unit_covariance(form, table, squared)
             put(out, start + i, fma(sill, value, get(out, start + i)))
 
 

@@ -38,6 +38,7 @@ from spark_geostat.kernels.simd import (
     vectors,
 )
 
+_NO_NOISE = np.empty((0, 0))
 _ROWS = 9
 ESTIMATE, VARIANCE, EXPLAINED, HIT, JITTER, DROPPED = range(6)
 ORDINARY_ESTIMATE, ORDINARY_VARIANCE, ORDINARY_EXPLAINED = range(6, _ROWS)
@@ -69,8 +70,12 @@ def solve_systems(
     sites: Sites,
     *,
     weights: bool = False,
+    noise: Array = _NO_NOISE,
 ) -> tuple[Array, Array]:
-    """Return the (rows, m) solution and, if asked for, the (m, k) weights."""
+    """Return the (rows, m) solution and, if asked for, the (m, k) weights.
+
+    `noise` is a further error variance for each of the neighbourhoods' members.
+    """
     count, terms = len(neighborhoods.set_of), data.drift.shape[1]
     k = max(int(neighborhoods.sizes.max()), 1)
     near, factors = lanes_for(model, k, terms)
@@ -81,6 +86,7 @@ def solve_systems(
         model,
         data,
         neighborhoods,
+        noise,
         sites,
         _shares(neighborhoods, 4 * k),
         near,
@@ -165,6 +171,7 @@ def _solve(
     model: Covariance,
     data: Data,
     neighborhoods: Neighborhoods,
+    noise: Array,
     sites: Sites,
     shares: _Shares,
     near: Near,
@@ -192,6 +199,8 @@ def _solve(
                 near,
                 factors.basis,
             )
+            for i in range(neighborhoods.sizes[which] if len(noise) else 0):
+                near.errors[i, lane] += noise[which, i]
         for share in range(batch + LANES, min(batch + 2 * LANES, last + 1)):
             which = neighborhoods.set_of[shares.order[shares.first[share]]]
             for i in range(neighborhoods.sizes[which]):

@@ -23,13 +23,12 @@ from spark_geostat.engines.tiling import Prediction
 from spark_geostat.kriging.estimator import Fitted
 from spark_geostat.kriging.matrix import CovarianceMatrix
 from spark_geostat.kriging.system import KrigingSystem, honour_samples
-from spark_geostat.linalg.choice import check_fits, factored
+from spark_geostat.linalg.choice import factored
 from spark_geostat.linalg.folder import TileFolder
 from spark_geostat.linalg.inverse import InverseSolver
-from spark_geostat.linalg.saved import Manifest, check_replaceable, load_inverse, save_inverse
+from spark_geostat.linalg.saved import Manifest, load_inverse, save_inverse
 from spark_geostat.linalg.solver import Solver, refined_solve
 from spark_geostat.options.common import MatrixOptions
-from spark_geostat.options.continuous import KrigeOptions
 from spark_geostat.reporting import notice
 from spark_geostat.spatial.samples import Samples
 from spark_geostat.spatial.tiles import Tile
@@ -59,14 +58,6 @@ class _Dual:
         return cls(matrix, values - terms @ coefficients, terms, inverse_schur, coefficients)
 
 
-def check_matrix(options: KrigeOptions, size: int, engine: Engine) -> None:
-    """Refuse, before any work, a matrix that could not be held or saved."""
-    options.refuse(["ellipsoid"], "when all samples are used")
-    if options.save_inverse:
-        check_replaceable(TileFolder.at(options.save_inverse))
-    check_fits(size, engine, options)
-
-
 class DirectKriging(Fitted):
     """Leaving its context frees the matrix, and first saves the inverse if all went well."""
 
@@ -76,6 +67,8 @@ class DirectKriging(Fitted):
         self.space, self.layers, self._saved_in = system.space, system.layers, options.save_inverse
         strip = max(1 << (_TILE_ENTRIES // len(samples)).bit_length() - 1, 512)
         self.tile_size = min(strip, system.tile_size)
+        self.facts = {"Solver": "direct, with all samples"}
+        self.facts |= {"Variance": "exact"} if system.with_variance else {}
         data = system.data(samples)
         matrix = CovarianceMatrix.of(system, data, engine)
         self._manifest = Manifest(

@@ -2,6 +2,8 @@
 
 from abc import abstractmethod
 from collections import Counter
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
 from spark_geostat.arrays import Array
@@ -11,6 +13,7 @@ from spark_geostat.engines.tiling import Prediction, assemble, tiles_of
 from spark_geostat.errors import counted
 from spark_geostat.kernels.neighbors import Neighborhoods
 from spark_geostat.kernels.search import Search, SearchIndex
+from spark_geostat.kriging.solvers import Demand
 from spark_geostat.models.process import Process
 from spark_geostat.reporting import warn
 from spark_geostat.spatial.points import Points
@@ -42,7 +45,9 @@ class Totals(NamedTuple):
 
 
 class Fitted(Predictor):
-    """An estimator that has seen its samples."""
+    """An estimator that has seen its samples. `facts` are for a summary."""
+
+    facts: Mapping[str, str] = MappingProxyType({})
 
     @abstractmethod
     def leave_one_out(self, engine: Engine, wanted: Array | None = None) -> Prediction:
@@ -66,12 +71,14 @@ class Estimator(Protocol):
         ...
 
     def settled(
-        self, samples: Samples, engine: Engine, totals: Totals | None = None
+        self, samples: Samples, engine: Engine, demand: Demand, totals: Totals | None = None
     ) -> "Estimator":
-        """With the model and the search chosen, and checked. Fitting then keeps to them."""
+        """With the model, the search and the solver chosen, and checked, for `fit` to keep to."""
         ...
 
-    def fit(self, samples: Samples, engine: Engine, totals: Totals | None = None) -> Fitted: ...
+    def fit(self, samples: Samples, engine: Engine, totals: Totals | None = None) -> Fitted:
+        """If the estimator is not settled, it is settled for about as many targets as samples."""
+        ...
 
 
 class MovingNeighborhood(Fitted):

@@ -12,6 +12,7 @@ from spark_geostat.kernels.neighbors import Neighborhoods
 from spark_geostat.kernels.search import Search, SearchIndex
 from spark_geostat.kernels.weighting import inverse_distance
 from spark_geostat.kriging.estimator import MovingNeighborhood, Totals, neighbors_of
+from spark_geostat.kriging.solvers import Demand
 from spark_geostat.models.ellipsoid import Ellipsoid
 from spark_geostat.models.process import Process
 from spark_geostat.options.continuous import IdwOptions
@@ -28,7 +29,7 @@ class InverseDistance:
     pools_values = False
 
     def settled(
-        self, samples: Samples, engine: Engine, totals: Totals | None = None
+        self, samples: Samples, engine: Engine, demand: Demand, totals: Totals | None = None
     ) -> "InverseDistance":
         if self.search:
             return self
@@ -39,7 +40,7 @@ class InverseDistance:
         return replace(self, search=search)
 
     def fit(self, samples: Samples, engine: Engine, totals: Totals | None = None) -> "_Weighting":
-        search = self.settled(samples, engine, totals).search
+        search = self.settled(samples, engine, Demand(len(samples)), totals).search
         assert search
         return _Weighting(samples, search, float(self.options.power))
 

@@ -4,23 +4,33 @@ The thin-plate spline is kriging too, of one fixed process.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.local import on_driver
 from spark_geostat.errors import InputError
 from spark_geostat.kernels.search import Search
-from spark_geostat.kriging.direct import DirectKriging, check_matrix
+from spark_geostat.kriging.direct import DirectKriging
 from spark_geostat.kriging.estimator import Fitted, Totals
+from spark_geostat.kriging.iterative import IterativeKriging
 from spark_geostat.kriging.local import LocalKriging
 from spark_geostat.kriging.regularization import is_too_smooth, regularized
+from spark_geostat.kriging.solvers import Demand, Solver, solver_for
 from spark_geostat.kriging.system import THIN_PLATE, KrigingSystem, Trend, drift_of
+from spark_geostat.linalg.blockmatrix import LARGEST_TILE
+from spark_geostat.linalg.choice import lack_of_room
+from spark_geostat.linalg.folder import TileFolder
+from spark_geostat.linalg.saved import check_replaceable
+from spark_geostat.linalg.tiles import UnsolvedError
 from spark_geostat.models.ellipsoid import Ellipsoid
 from spark_geostat.models.model import is_bounded, search_ellipsoid
 from spark_geostat.models.process import Process
-from spark_geostat.options.common import MatrixOptions
+from spark_geostat.options.common import SolverOptions
 from spark_geostat.options.continuous import KrigeOptions, SplineOptions
-from spark_geostat.searching import estimation_search
+from spark_geostat.reporting import notice, warn
+from spark_geostat.searching import KRIGING_SECTORS, WIDE_NEIGHBORS, estimation_search, says_nothing
 from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.variography.fitting import estimate_trend, fit_process
 from spark_geostat.variography.likelihood import Observations
@@ -33,6 +43,7 @@ class Kriging:
     process: Process
     options: KrigeOptions
     search: Search | None = None
+    solver: Solver = "direct"
 
     @classmethod
     def spline(cls, options: SplineOptions) -> "Kriging":
@@ -44,19 +55,21 @@ class Kriging:
         is_local = not (self.search and self.search.is_global)
         return is_local and self.options.trend_scope == "global"
 
-    def settled(self, samples: Samples, engine: Engine, totals: Totals | None = None) -> "Kriging":
+    def settled(
+        self, samples: Samples, engine: Engine, demand: Demand, totals: Totals | None = None
+    ) -> "Kriging":
         if self.search:
             return self
-        process, options = self.process, self.options
-        count = totals.samples if totals else len(samples)
-        search = estimation_search(
-            options, count, space_of(samples), Ellipsoid(), partitioned=bool(totals)
-        )
+        process, options, solver = self.process, self.options, self.solver
+        count, space = totals.samples if totals else len(samples), space_of(samples)
+        search = estimation_search(options, count, space, Ellipsoid(), partitioned=bool(totals))
         if search.is_global:
-            check_matrix(options, count, engine)
+            solver = self._checked_solver(count, space.dims, demand, engine)
         else:
             reason = "with a local search; it needs --neighbors all and no --radius"
-            options.refuse(MatrixOptions.model_fields, reason)
+            options.refuse(
+                SolverOptions.model_fields, "with partitioned samples" if totals else reason
+            )
         if totals:
             options = self._for_partitioned(search, count)
         if process.variogram is None:
@@ -67,22 +80,55 @@ class Kriging:
         if is_too_smooth(process.model):
             system = KrigingSystem.of(process, samples, options, totals)
             process = regularized(system, samples, search, options.inverse)
-        return Kriging(process, options, search)
+        if solver == "wide":
+            notice(
+                f"Leaving one out exactly needs the direct solver, so {WIDE_NEIGHBORS} neighbours "
+                f"in {KRIGING_SECTORS} sectors stand in for all {count:,} samples."
+            )
+            search = _wide(search)
+        return Kriging(process, options, search, solver)
 
     def fit(self, samples: Samples, engine: Engine, totals: Totals | None = None) -> Fitted:
-        settled = self.settled(samples, engine, totals)
+        settled = self.settled(samples, engine, Demand(len(samples)), totals)
         options, search = settled.options, settled.search
         assert search
         system = KrigingSystem.of(settled.process, samples, options, totals)
         if search.is_global:
             system.drift.check(samples)
-            return DirectKriging(system, samples, engine, options)
+            asked = not says_nothing(options) or any(map(options.given, SolverOptions.model_fields))
+            try:
+                if settled.solver == "iterative":
+                    return IterativeKriging(system, samples, on_driver(engine), asked)
+                here = settled.solver == "driver" and len(samples) > LARGEST_TILE
+                return DirectKriging(
+                    system, samples, on_driver(engine) if here else engine, options
+                )
+            except UnsolvedError as error:
+                if asked:
+                    raise
+                warn(
+                    f"{error.symptom} So each target takes {WIDE_NEIGHBORS} neighbours, and the "
+                    "map may have seams. A nugget, or --smoothing for the spline, avoids that."
+                )
+                search = _wide(search)
         if _takes_all(search, totals.samples if totals else len(samples)):
             system = replace(system, limits=(-np.inf, np.inf))  # as global kriging has none
         if options.trend_scope == "global" and not system.is_flat:
             system.drift.check(samples)
             system = replace(system, trend=_trend(system, samples, engine))
         return LocalKriging(system, samples, search)
+
+    def _checked_solver(self, count: int, dims: int, demand: Demand, engine: Engine) -> Solver:
+        """Refuse, before any work, a matrix that could not be held or saved."""
+        options, holder = self.options, on_driver(engine) if demand.on_executors else engine
+        options.refuse(["ellipsoid"], "when all samples are used")
+        if options.save_inverse:
+            check_replaceable(TileFolder.at(options.save_inverse))
+        shortage = cache(lambda: lack_of_room(count, holder, options))
+        solver = solver_for(options, count, dims, demand, lambda: not shortage())
+        if solver == "direct" and (lack := shortage()):
+            raise InputError(lack)
+        return solver
 
     def _for_partitioned(self, search: Search, count: int) -> KrigeOptions:
         """Refuse what would need all values at once."""
@@ -94,7 +140,16 @@ class Kriging:
             raise InputError(
                 "A smooth model needs a nugget when the samples stay partitioned. Add a small one."
             )
+        if says_nothing(self.options) and not _takes_all(search, count):
+            notice(
+                f"The samples stay partitioned, so each target takes {search.neighbors} neighbours "
+                f"in {search.sectors} sectors, and the map may have seams."
+            )
         return self.options.part(KrigeOptions, trend_scope="local")
+
+
+def _wide(search: Search) -> Search:
+    return replace(search, neighbors=WIDE_NEIGHBORS, sectors=KRIGING_SECTORS)
 
 
 def _takes_all(search: Search, samples: int) -> bool:

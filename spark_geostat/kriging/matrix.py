@@ -12,7 +12,21 @@ from spark_geostat.kernels.search import Search, SearchIndex
 from spark_geostat.kernels.systems import Sites
 from spark_geostat.kriging.system import KrigingSystem
 from spark_geostat.linalg.tiles import multiply
+from spark_geostat.spatial.space import Space
 from spark_geostat.spatial.tiles import Tile
+
+
+class SampleFinder:
+    def __init__(self, data: Data, space: Space) -> None:
+        search = Search(1, data.tolerance)
+        self._index = SearchIndex(data.points, search, space) if data.tolerance >= 0 else None
+
+    def at(self, points: Array) -> Array:
+        """The sample that each point is at, or -1."""
+        if self._index is None:
+            return np.full(len(points), -1)
+        found = self._index.find(points)
+        return np.where(found.sizes > 0, found.members[:, 0], -1)[found.set_of]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +43,13 @@ class CovarianceMatrix:
     basis: Array
     triangle: Array
     shift: Array
-    at_samples: SearchIndex
+    finder: SampleFinder
 
     @classmethod
     def of(cls, system: KrigingSystem, data: Data, engine: Engine) -> "CovarianceMatrix":
         basis, triangle = np.linalg.qr(data.drift)
-        index = SearchIndex(data.points, Search(1, max(data.tolerance, 0.0)), system.space)
-        matrix = cls(system, data, basis, triangle, np.empty((len(basis), 0)), index)
+        finder = SampleFinder(data, system.space)
+        matrix = cls(system, data, basis, triangle, np.empty((len(basis), 0)), finder)
         if not data.intrinsic:
             return matrix
         q = basis[:, : data.intrinsic]
@@ -62,10 +76,7 @@ class CovarianceMatrix:
 
     def vectors(self, item: Tile) -> "TargetCovariances":
         centres, sites = self.system.sites(item)
-        hit = np.full(len(centres), -1)
-        if self.data.tolerance >= 0:
-            found = self.at_samples.find(centres)
-            hit = np.where(found.sizes > 0, found.members[:, 0], -1)[found.set_of]
+        hit = self.finder.at(centres)
         return TargetCovariances(self, sites, sites.drift @ np.linalg.inv(self.triangle), hit)
 
 

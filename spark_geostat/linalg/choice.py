@@ -15,7 +15,7 @@ from spark_geostat.engines.local import on_driver
 from spark_geostat.engines.machine import free_memory
 from spark_geostat.engines.session import local_cores
 from spark_geostat.engines.spark import SparkEngine
-from spark_geostat.errors import InputError, size_text
+from spark_geostat.errors import size_text
 from spark_geostat.linalg.blockmatrix import LARGEST_TILE, BlockMatrix, default_tile
 from spark_geostat.linalg.cholesky import CholeskySolver
 from spark_geostat.linalg.inverse import InverseSolver, OnExecutors
@@ -39,17 +39,16 @@ def _distributes(engine: Engine, size: int, options: MatrixOptions) -> TypeGuard
     )
 
 
-def check_fits(size: int, engine: Engine, options: MatrixOptions) -> None:
+def lack_of_room(size: int, engine: Engine, options: MatrixOptions) -> str | None:
+    """Why a matrix of this size cannot be held, if it cannot."""
     if options.inverse:
-        return
-    job, remedy = f"Global kriging of {size:,} samples", "Use --neighbors 64."
+        return None
+    job, remedy = f"Solving directly for {size:,} samples", "Use --solver iterative."
     if not _distributes(engine, size, options):
         needed, free = 8 * size**2 * (2 if options.save_inverse else 1), free_memory()
         if needed > 0.9 * free:
-            raise InputError(
-                f"{job} needs {size_text(needed)}; {size_text(free)} is free. {remedy}"
-            )
-        return
+            return f"{job} needs {size_text(needed)}; {size_text(free)} is free. {remedy}"
+        return None
     tile = options.tile_size or default_tile(size)
     disk, memory = DISK_PER_ENTRY * size**2, 8 * tile * (size + 8 * tile)
     count = engine.workers if local_cores(engine.context.master) else min(engine.workers, 64)
@@ -58,12 +57,13 @@ def check_fits(size: int, engine: Engine, options: MatrixOptions) -> None:
     free_disk = sum(hosts.values()) * engine.workers / count
     free = min(free for _, _, free in rooms) * len(hosts) // count
     if disk > free_disk or memory > free:
-        raise InputError(
+        return (
             f"{job} needs {size_text(disk)} of the executors' disks and {size_text(memory)} of "
             f"memory per task; {size_text(free_disk)} and {size_text(free)} are free. {remedy}"
         )
     if size > _MOST_TILES * tile:
-        raise InputError(f"{job} in tiles of {tile} would be too many tasks. Raise --tile-size.")
+        return f"{job} in tiles of {tile} would be too many tasks. Raise --tile-size."
+    return None
 
 
 def _room(_: None, __: int) -> tuple[str, int, int]:

@@ -18,10 +18,18 @@ Key = tuple[int, int]
 """A tile's row and column."""
 
 
-def ill_conditioned(symptom: str) -> InputError:
-    return InputError(
-        f"The covariance matrix is too ill-conditioned to solve: {symptom}. Add a small nugget "
-        "to the model, use a less smooth family, or use --neighbors 64."
+class UnsolvedError(InputError):
+    """A system of all samples that a solver gave up on."""
+
+    def __init__(self, symptom: str, remedy: str = "") -> None:
+        super().__init__(f"{symptom} {remedy}".strip())
+        self.symptom = symptom
+
+
+def ill_conditioned(symptom: str) -> UnsolvedError:
+    return UnsolvedError(
+        f"The covariance matrix is too ill-conditioned to solve: {symptom}.",
+        "Add a small nugget to the model, use a less smooth family, or use --neighbors 64.",
     )
 
 

@@ -31,15 +31,16 @@ class ExecutionOptions(Options):
 
 class SearchOptions(Options):
     neighbors: Annotated[int, Field(ge=1, le=limits.NEIGHBORS)] | Literal["all"] | None = option(
-        None, "How many of the nearest to use. Default: all samples if they are few.", "N|all"
+        None,
+        "How many of the nearest to use. Default: all samples, for kriging and the spline.",
+        "N|all",
     )
     radius: Positive | None = option(
         None, "The greatest distance of a neighbour, along the major axis.", "DISTANCE"
     )
     sectors: int = option(
         1,
-        "Take an equal share from each sector; "
-        "8 are octants, which local kriging uses unless this or --neighbors is given.",
+        "Take an equal share of the neighbours from each sector; 8 are octants in 3D.",
         "N",
         ge=1,
         le=limits.SECTORS,
@@ -87,7 +88,7 @@ class ProcessOptions(Options):
 
 
 class MatrixOptions(Options):
-    """For global kriging."""
+    """For a matrix of all samples."""
 
     tile_size: int | None = option(
         None, "The side of a tile of the distributed matrix.", "N", ge=1, le=8192
@@ -107,6 +108,21 @@ class MatrixOptions(Options):
         if self.inverse:
             self.refuse(
                 ["tile_size", "checkpoint", "save_inverse"], "with --inverse, which inverts nothing"
+            )
+
+
+class SolverOptions(MatrixOptions):
+    solver: Literal["auto", "direct", "iterative"] = option(
+        "auto",
+        "How a system of all samples is solved. direct gives the exact variance, and iterative "
+        "takes about linear time.",
+    )
+
+    def check(self) -> None:
+        super().check()
+        if self.solver == "iterative":
+            self.refuse(
+                MatrixOptions.model_fields, "with --solver iterative, which holds no matrix"
             )
 
 

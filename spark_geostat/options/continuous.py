@@ -9,10 +9,10 @@ from spark_geostat.options.common import (
     EnsembleOptions,
     EstimationOptions,
     ExecutionOptions,
-    MatrixOptions,
     ProcessOptions,
     SearchOptions,
     Seed,
+    SolverOptions,
 )
 
 _MODEL = "auto, a model file, or text such as 'nugget(0.1) + spherical(0.9, 200)'."
@@ -80,7 +80,7 @@ class FitOptions(ProcessOptions, ExecutionOptions):
             self.refuse(["max_lag", "bins"], "with --method likelihood, which bins nothing")
 
 
-class KrigingOptions(MatrixOptions, ProcessOptions, EstimationOptions, ExecutionOptions):
+class KrigingOptions(SolverOptions, ProcessOptions, EstimationOptions, ExecutionOptions):
     model: object = option("auto", _MODEL, "MODEL")
     mean: float | None = option(
         None, "The known mean, of the logarithms if they are kriged: simple kriging.", "VALUE"
@@ -104,7 +104,7 @@ class KrigeOptions(KrigingOptions):
     block: Sizes | None = option(
         None, "Estimate the mean over blocks of this size; metres for lon/lat.", "SIZE[,SIZE,SIZE]"
     )
-    variance: bool = option(True, "Without it, global kriging is much cheaper.")
+    variance: bool = option(True, "Without it, kriging from all samples is much quicker.")
 
     def check(self) -> None:
         super().check()
@@ -119,7 +119,7 @@ class IdwOptions(EstimationOptions, ExecutionOptions):
     power: float = option(2.0, "Weights are distance to minus this power.", "P", gt=0, le=100)
 
 
-class SplineOptions(MatrixOptions, EstimationOptions, ExecutionOptions):
+class SplineOptions(SolverOptions, EstimationOptions, ExecutionOptions):
     smoothing: float = option(
         0.0, "Added to the diagonal of r² ln r; 0 passes through the samples.", "S", ge=0
     )

@@ -19,7 +19,8 @@ JOB_VERSION = 1
 class Provenance:
     """How a result came about.
 
-    `options` are those that were given, with any seed that was chosen.
+    `options` are those that were given, with any seed that was chosen. `facts` say in words how
+    it was computed.
     """
 
     command: str
@@ -28,6 +29,7 @@ class Provenance:
     samples: Samples | None = field(default=None, repr=False)
     model: Model | MarkovModel | None = None
     counts: Mapping[str, int] = field(default_factory=dict)
+    facts: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(

@@ -15,7 +15,11 @@ def report_page(
     provenance: Provenance, sections: Sequence[Section], notices: Sequence[str], job: str | None
 ) -> str:
     facts = {name.capitalize(): f"{count:,}" for name, count in provenance.counts.items()}
-    facts |= {"Model": provenance.model_text or "none", "Engine": provenance.engine}
+    facts |= {
+        "Model": provenance.model_text or "none",
+        **provenance.facts,
+        "Engine": provenance.engine,
+    }
     summary = Section(
         "Data", [facts, *([_described(provenance.samples)] if provenance.samples else []), *notices]
     )

@@ -73,7 +73,8 @@ def _trials() -> Iterator[Trial]:
         (600_000, 100, 16),
     ):
         yield Trial("krige", samples, side, {"neighbors": k})
-    yield Trial("krige", 3_000, 350)
+    yield Trial("krige", 3_000, 350, {"sectors": 8})
+    yield Trial("krige", 60_000, 300, {"variance": False})
     yield Trial("idw", 50_000, 600, {"neighbors": 16})
     yield from (
         Trial("krige", samples, side, {"neighbors": "all"})
@@ -150,5 +151,5 @@ def _on_spark(profile: Profile, master: str | None, workers: int | None) -> Prof
 def _computing(cores: int) -> Iterator[Trial]:
     """Jobs of a few seconds on that many cores."""
     yield Trial("krige", 100_000, int(400 * cores**0.5), {"neighbors": 64})
-    yield Trial("krige", 3_000, int(400 * cores**0.5))
+    yield Trial("krige", 3_000, int(400 * cores**0.5), {"sectors": 8})
     yield Trial("simulate", 500, 250, {"neighbors": 32, "realizations": 3 * cores})

@@ -45,7 +45,7 @@ def forecast(step: Step) -> Forecast:
             if targets
             else 0
         )
-        size = Size(samples.frame.count(), count, samples.space.dims)
+        size = Size(samples.frame.count(), count, samples.space.dims, partitioned=True)
         whole = work_of(options, size)
         units = {**whole.units, "sample": 0.0, "set": whole.units.get("set", 0) + 2 * size.samples}
         work = Work(units, 0.0, 0.0, 200 * size.samples + 100 * count)

@@ -154,9 +154,11 @@ def test_no_array_has_samples_times_samples_or_cells():
     )
 
 
-def test_global_kriging_that_cannot_fit_is_refused_with_its_size(engine):
-    with pytest.raises(sg.InputError, match=r"600,000 samples needs \d+\.\d TiB.*--neighbors"):
-        sg.krige(sg.Samples(*scattered(600_000)), GRID, neighbors="all", engine=engine)
+def test_a_direct_solution_that_cannot_fit_is_refused_with_its_size(engine):
+    with pytest.raises(
+        sg.InputError, match=r"600,000 samples needs \d+\.\d TiB.*--solver iterative"
+    ):
+        sg.krige(sg.Samples(*scattered(600_000)), GRID, solver="direct", engine=engine)
 
 
 def test_samples_follow_the_targets_into_their_crs():
