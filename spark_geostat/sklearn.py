@@ -18,6 +18,7 @@ from spark_geostat.execution.runner import estimator_of
 from spark_geostat.kriging.estimator import warn_of
 from spark_geostat.kriging.solvers import Demand
 from spark_geostat.options.continuous import KrigeOptions
+from spark_geostat.spatial.columns import declared_crs
 from spark_geostat.spatial.points import Points
 from spark_geostat.spatial.samples import Samples, canonical
 from spark_geostat.variography.transforms import observed
@@ -32,7 +33,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
 
     Args:
         dimensions: How many columns of X are coordinates.
-        crs: Their CRS. With "EPSG:4326", they are longitude and latitude.
+        crs: Their CRS. Default: degrees, if a frame names them like lon and lat.
         value_transform: `krige`'s transform. scikit-learn takes that name for a transformer's.
         error: The variance of measurement error, which is filtered out.
 
@@ -51,11 +52,13 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         *,
         dimensions: Literal[2, 3] = 2,
         crs: str | int | None = None,
-        value_transform: Literal["none", "log"] = "none",
+        value_transform: Literal["none", "log", "normal-score"] = "none",
         mean: float | None = None,
         trend: Literal["none", "linear", "quadratic"] | None = None,
         error: float | None = None,
         trend_scope: Literal["local", "global"] = "local",
+        floor: float | None = None,
+        ceiling: float | None = None,
         neighbors: Neighbors = None,
         radius: float | None = None,
         sectors: int | None = None,
@@ -72,6 +75,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         self.trend = trend
         self.error = error
         self.trend_scope = trend_scope
+        self.floor = floor
+        self.ceiling = ceiling
         self.neighbors = neighbors
         self.radius = radius
         self.sectors = sectors
@@ -94,7 +99,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
             ensure_min_samples=2,
         )
         coords, drifts = self._split(table)
-        samples = measurements(Samples(coords, values, columns=drifts, crs=self.crs))
+        crs = declared_crs(self.crs, self._names(table))
+        samples = measurements(Samples(coords, values, columns=drifts, crs=crs))
         given = self.get_params() | {"transform": self.value_transform, "drift": tuple(drifts)}
         options = KrigeOptions.among(given)
         estimator = estimator_of(options.part(KrigeOptions, drift=usable_drifts(samples, options)))
@@ -115,9 +121,11 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         warn_of(events)
         return (estimate, np.sqrt(variance)) if return_std else estimate
 
+    def _names(self, table: Array) -> list[str]:
+        return list(getattr(self, "feature_names_in_", [f"x{i}" for i in range(table.shape[1])]))
+
     def _split(self, table: Array) -> tuple[Array, dict[str, Any]]:
-        names = getattr(self, "feature_names_in_", [f"x{i}" for i in range(table.shape[1])])
-        drifts = dict(list(zip(names, table.T, strict=True))[self.dimensions :])
+        drifts = dict(list(zip(self._names(table), table.T, strict=True))[self.dimensions :])
         return table[:, : self.dimensions], drifts
 
     def _engine(self) -> LocalEngine:

@@ -21,7 +21,7 @@ from spark_geostat.execution.given import (
 )
 from spark_geostat.execution.inputs import measurements
 from spark_geostat.execution.runner import estimator_of, run
-from spark_geostat.execution.scores import judged
+from spark_geostat.execution.scores import checked_layers, judged
 from spark_geostat.kriging.estimator import warn_of
 from spark_geostat.kriging.solvers import Demand
 from spark_geostat.options.continuous import (
@@ -50,14 +50,18 @@ def krige(
     targets: TargetsLike,
     model: ModelLike = "auto",
     *,
-    transform: Literal["none", "log"] = "none",
+    transform: Literal["none", "log", "normal-score"] = "none",
     mean: float | None = None,
     trend: Literal["none", "linear", "quadratic"] | None = None,
     drift: Names = (),
     error: float | str | None = None,
     trend_scope: Literal["local", "global"] = "local",
+    floor: float | None = None,
+    ceiling: float | None = None,
     block: Numbers | None = None,
     variance: bool = True,
+    quantiles: Numbers = (),
+    thresholds: Numbers = (),
     neighbors: Neighbors = None,
     radius: float | None = None,
     sectors: int | None = None,
@@ -127,6 +131,8 @@ def spline(
     targets: TargetsLike,
     *,
     smoothing: float = 0.0,
+    floor: float | None = None,
+    ceiling: float | None = None,
     neighbors: Neighbors = None,
     radius: float | None = None,
     sectors: int | None = None,
@@ -164,12 +170,15 @@ def validate(
     folds: int | None = None,
     fold_size: float | None = None,
     seed: int = 0,
-    transform: Literal["none", "log"] = "none",
+    refit: bool = False,
+    transform: Literal["none", "log", "normal-score"] = "none",
     mean: float | None = None,
     trend: Literal["none", "linear", "quadratic"] | None = None,
     drift: Names = (),
     error: float | str | None = None,
     trend_scope: Literal["local", "global"] = "local",
+    floor: float | None = None,
+    ceiling: float | None = None,
     power: float = 2.0,
     smoothing: float = 0.0,
     neighbors: Neighbors = None,
@@ -186,7 +195,7 @@ def validate(
     master: str | None = None,
     workers: int | None = None,
 ) -> Validation:
-    """Predict each sample from the others, with one variogram for all folds.
+    """Predict each sample from the others, with one variogram for all folds unless `refit`.
 
     Args:
         samples: The measurements.
@@ -219,20 +228,22 @@ def run_estimator(
 
 @noted
 def run_validate(given: SamplesLike, options: ValidateOptions) -> Validation:
-    estimator = estimator_of(validated(options))
-    samples = observed(measurements(given), estimator.process)
+    own = validated(options)
+    stated = estimator_of(checked_layers(own) if isinstance(own, KrigeOptions) else own)
+    samples = observed(measurements(given), stated.process)
     ordered, folds = canonical(samples), None
-    if options.folds or options.fold_size:
-        folds = cross_validation.assign_folds(
-            ordered, options.folds or 5, options.fold_size, options.seed
-        )
+    if options.folds or options.fold_size or options.refit:
+        count = options.folds or (5 if options.fold_size else 10)
+        folds = cross_validation.assign_folds(ordered, count, options.fold_size, options.seed)
     demand = Demand(len(samples), leaving_out=folds is None)
     with engine_for(options, samples) as engine:
-        estimator = estimator.settled(ordered, engine, demand)
+        estimator = stated.settled(ordered, engine, demand)
         found, events = (
             cross_validation.leave_one_out(estimator, ordered, engine)
             if folds is None
-            else cross_validation.by_folds(estimator, ordered, folds, engine)
+            else cross_validation.by_folds(
+                stated if options.refit else estimator, ordered, folds, engine
+            )
         )
         warn_of(events)
         process, counts = estimator.process, {MISSING: events[MISSING]}

@@ -23,8 +23,9 @@ from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import noted
 from spark_geostat.simulation.gaussian_fit import GaussianSimulation
 from spark_geostat.simulation.nodes import in_cells, nodes_of
-from spark_geostat.spatial.points import space_without_samples
+from spark_geostat.spatial.points import space_without_samples, wanted
 from spark_geostat.spatial.samples import space_of
+from spark_geostat.variography.transforms import frame_of
 
 
 @with_options(SimulateOptions)
@@ -81,8 +82,14 @@ def run_simulate(
     else:
         samples, targets = aligned(measurements(given, fewest=1), where)
         space, data = space_of(samples), in_cells(samples, targets, options.zones)
-    nodes = nodes_of(data, targets, space)
     with engine_for(options, samples, targets) as engine:
+        estimator = estimator.settled(samples, engine)
+        around = (
+            samples.coords
+            if samples
+            else targets.coords(wanted(targets)[:: targets.size // 999 + 1])
+        )
+        nodes = nodes_of(data, targets, frame_of(estimator.process, space, around))
         rule = estimator.fit(samples, data, nodes, engine)
         zones = rule.zones and rule.zones.zone_of_sample
         described = str(rule.model), rule.observed, rule.data, zones

@@ -17,6 +17,7 @@ from spark_geostat.execution.given import (
 )
 from spark_geostat.execution.inputs import measurements
 from spark_geostat.execution.processes import process_to_fit
+from spark_geostat.kriging.automatic import completed
 from spark_geostat.models.model import Model
 from spark_geostat.models.process import Process
 from spark_geostat.options.continuous import (
@@ -33,7 +34,6 @@ from spark_geostat.results.variograms import Variogram
 from spark_geostat.spatial.partitioned import PartitionedSamples
 from spark_geostat.spatial.samples import Samples, canonical
 from spark_geostat.variography import empirical
-from spark_geostat.variography.fitting import fit_process
 from spark_geostat.variography.pairs import PAIR_BUDGET, InMemory, PairSource
 from spark_geostat.variography.transforms import observed, transformed
 
@@ -173,7 +173,7 @@ def run_fit(given: SamplesLike, options: FitOptions) -> FittedVariogram:
     else:
         counted = samples = canonical(observed(measurements(given), process))
     with engine_for(options, measurements(samples)) as engine:
-        process = fit_process(process, samples, engine, options, of=len(counted))
+        process = completed(process, samples, engine, options, of=len(counted))
         provenance = Provenance.of("fit", options, engine.name, counted, process.model)
     return FittedVariogram(process, samples, replace(provenance, samples=samples))
 

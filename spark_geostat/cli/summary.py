@@ -17,6 +17,7 @@ def summary_rows(summary: "Summary") -> dict[str, str]:
     rows |= {name.capitalize(): f"{count:,}" for name, count in counts.items() if count}
     if provenance.model_text:
         rows["Model"] = provenance.model_text
+    rows |= {"Why" if not i else " " * i: text for i, text in enumerate(provenance.reasons)}
     files = summary.written
     rows |= {**provenance.facts, **summary.facts} | {
         "Engine": provenance.engine,

@@ -45,7 +45,7 @@ def assemble(
     events: Counter[str] = Counter()
     for number, (outcome, tile) in enumerate(zip(outcomes, tiles, strict=True), 1):
         index = tile.index
-        for layer, found in zip(values, outcome.layers, strict=False):
+        for layer, found in zip(values, outcome.layers, strict=True):
             layer[index] = found
         events += outcome.events
         if number % 256 == 0:

@@ -17,10 +17,8 @@ from spark_geostat.errors import InputError
 from spark_geostat.kriging.estimator import Estimator
 from spark_geostat.linalg.choice import surviving_lost_tiles
 from spark_geostat.reporting import notice, recording
-from spark_geostat.spatial.measurement_error import error_variances
-from spark_geostat.spatial.points import Points
+from spark_geostat.spatial.measurement_error import measurements_of
 from spark_geostat.spatial.samples import Samples, space_of, subset
-from spark_geostat.spatial.space import SURFACE
 
 _REFITS, _STAND_IN_FOLDS = 500, 20
 """Up to the first number of samples, each can be a fold. More are dealt into the second."""
@@ -31,7 +29,7 @@ def assign_folds(samples: Samples, folds: int, block_size: float | None, seed: i
     unit, noun = np.arange(len(samples)), "samples"
     if block_size:
         space = space_of(samples)
-        points = SURFACE.embed(samples.coords[:, :2]) if space.geographic else samples.coords[:, :2]
+        points = space.in_plan(samples.coords)
         blocks = np.floor((points - points.min(axis=0)) / block_size)
         unit, noun = np.unique(blocks, axis=0, return_inverse=True)[1].ravel(), "blocks"
     count = int(unit.max()) + 1
@@ -84,26 +82,10 @@ def _held_out(job: tuple[Estimator, Samples], rows: Array, engine: Engine = SERI
 
     def predicted() -> Prediction:
         with estimator.fit(rest, engine) as fitted:
-            found = fitted.predict_all(Points(held.coords, columns=held.columns), engine)
-        process = estimator.process
-        if process.error and len(found.layers) > 1:
-            _add_error(
-                found.layers, error_variances(held, process.error), process.transform == "log"
-            )
-        return found
+            return fitted.predict_all(measurements_of(held, estimator.process.error), engine)
 
     try:
         with recording(silent=True):
             return surviving_lost_tiles(predicted)
     except InputError as error:
         raise InputError(f"Without one of the folds: {error} Or use more folds.") from None
-
-
-def _add_error(layers: Array, errors: Array, lognormal: bool) -> None:
-    """Predict the measurement, which is what can be checked, rather than the field."""
-    if lognormal:
-        log_variance = np.log1p(layers[1] / layers[0] ** 2) + errors
-        layers[0] *= np.exp(errors / 2)
-        layers[1] = layers[0] ** 2 * np.expm1(log_variance)
-    else:
-        layers[1] += errors

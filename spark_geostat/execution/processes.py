@@ -62,6 +62,8 @@ def kriged_process(options: KrigingOptions) -> Process:
     if model is None:
         return process
     _check_transform(model, options.transform)
+    if options.transform == "normal-score":
+        model = _for_normal_scores(model)
     return _reconciled(replace(process, variogram=model))
 
 
@@ -142,9 +144,10 @@ def _reconciled(process: Process) -> Process:
     fitted = made_for(process.model)
     if fitted is None:
         return process
+    process = replace(process, scale=fitted.scale, reasons=fitted.reasons)
     if process.trend is None and process.mean is None and DEGREES[fitted.trend]:
         notice(f"The model brings its {fitted.trend} trend; --trend none leaves it out.")
-        process = replace(process, trend=fitted.trend)
+        process = replace(process, trend=fitted.trend, trend_once=fitted.trend_once)
     if process.error is None and fitted.error and not isinstance(fitted.error, str):
         notice(f"The model brings its --error {fitted.error:g}; --error 0 leaves it out.")
         process = replace(process, error=fitted.error)

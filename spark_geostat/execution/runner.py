@@ -13,7 +13,7 @@ from spark_geostat.execution.engines import engine_for, frame_engine, surveyed
 from spark_geostat.execution.given import SamplesLike, SparkFrame, TargetsLike
 from spark_geostat.execution.inputs import aligned, measurements
 from spark_geostat.execution.processes import kriged_process
-from spark_geostat.kriging.estimator import Estimator, Fitted, MovingNeighborhood, warn_of
+from spark_geostat.kriging.estimator import TOTAL, Estimator, Fitted, MovingNeighborhood, warn_of
 from spark_geostat.kriging.inverse_distance import InverseDistance
 from spark_geostat.kriging.kriging import Kriging
 from spark_geostat.kriging.solvers import Demand
@@ -24,12 +24,16 @@ from spark_geostat.partitioned.estimation import predict_broadcast, predict_part
 from spark_geostat.partitioned.field import DistributedField
 from spark_geostat.partitioned.survey import Survey
 from spark_geostat.partitioned.targets import distribute
+from spark_geostat.reporting import warn
 from spark_geostat.spatial.field import Field
 from spark_geostat.spatial.partitioned import PartitionedSamples
 from spark_geostat.spatial.points import wanted_count
 from spark_geostat.spatial.samples import Samples, canonical, space_of
 from spark_geostat.spatial.space import same_crs
 from spark_geostat.variography.transforms import observed
+
+_A_MAP = 30
+"""The fewest targets whose mean says anything."""
 
 
 class Outcome(NamedTuple):
@@ -82,7 +86,7 @@ def run(
             samples,
             field,
             engine.name,
-            _counts(wanted_count(targets), events),
+            _counts(wanted_count(targets), events, samples),
             fitted.facts,
         )
 
@@ -98,7 +102,7 @@ def _broadcast(
             blocks, events = predict_broadcast(fitted, tiles, engine)
     field = DistributedField(engine.session, blocks, tiles, space, fitted.layers, samples.name)
     return Outcome(
-        estimator, samples, field, engine.name, _counts(tiles.count, events), fitted.facts
+        estimator, samples, field, engine.name, _counts(tiles.count, events, samples), fitted.facts
     )
 
 
@@ -122,10 +126,25 @@ def _partitioned(
         blocks, events = predict_partitioned(fitted, survey, tiles)
     field = DistributedField(engine.session, blocks, tiles, space, fitted.layers, samples.name)
     return Outcome(
-        estimator, survey, field, engine.name, _counts(tiles.count, events), fitted.facts
+        estimator,
+        survey,
+        field,
+        engine.name,
+        _counts(tiles.count, events, survey.pilot),
+        fitted.facts,
     )
 
 
-def _counts(targets: int, events: Counter[str]) -> dict[str, int]:
+def _counts(targets: int, events: Counter[str], samples: Samples) -> dict[str, int]:
+    """Warn of what the predictions met, and count the targets."""
     warn_of(events)
+    if events[TOTAL] and (known := targets - events[MISSING]) >= _A_MAP:
+        mean, observed_mean = events[TOTAL] / known, samples.values.mean()
+        if not 0.5 < mean / observed_mean < 1.5:
+            warn(
+                f"The map's mean, {mean:.3g}, is far from the samples', {observed_mean:.3g}. "
+                "Unless "
+                "they favour high or low ground, they are not lognormal: use --transform "
+                "normal-score."
+            )
     return {"targets": targets, MISSING: events[MISSING]}

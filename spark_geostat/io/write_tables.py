@@ -144,6 +144,8 @@ def write_workbook(tables: Iterable[Any], path: Path) -> None:
     sheet = book.create_sheet("result")
 
     def cell(value: Any) -> Any:
+        if isinstance(value, int) and abs(value) >= 10**15:  # a sheet's numbers have 15 digits
+            value = str(value)
         if not isinstance(value, str):
             return value
         text = openpyxl.cell.WriteOnlyCell(sheet, re.sub(r"[\x00-\x08\x0b-\x1f]", " ", value))

@@ -1,5 +1,6 @@
 """The neighbourhoods of many targets, with equal ones listed once."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,22 @@ class Neighborhoods(NamedTuple):
     def per_target(self) -> tuple[Array, Array]:
         """The (m, k) members and (m,) sizes of each target's own neighbourhood."""
         return np.take(self.members, self.set_of, axis=0), self.sizes[self.set_of]
+
+
+def united(lists: Sequence[tuple[Array, Array]]) -> Neighborhoods:
+    """Each target's own neighbourhood, from one or more lists of (m, k) members and (m,) sizes."""
+    members, sizes = lists[0]
+    if len(lists) > 1:
+        absent = np.iinfo(np.int32).max
+        members = np.hstack(
+            [np.where(np.arange(m.shape[1]) < n[:, None], m, absent) for m, n in lists]
+        )
+        members = np.sort(members).astype(np.int32)
+        members[:, 1:][members[:, 1:] == members[:, :-1]] = absent
+        members.sort()
+        sizes = (members < absent).sum(axis=1).astype(np.int32)
+        members[members == absent] = 0
+    return Neighborhoods(members, sizes, np.arange(len(sizes), dtype=np.int32), np.empty(0))
 
 
 class _Work(NamedTuple):

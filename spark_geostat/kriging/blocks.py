@@ -40,7 +40,7 @@ class Block:
 
     def around(self, centres: Array, space: Space) -> Array:
         """The (m, q, 3) points of the blocks at some embedded centres."""
-        turned = self.offsets @ local_axes(centres) if space.geographic else self.offsets
+        turned = self.offsets @ local_axes(centres) if space.spherical else self.offsets
         return centres[:, None] + turned
 
 

@@ -8,7 +8,6 @@ terms Q enter through their Schur complement S = QᵀK⁻¹Q. With β = S⁻¹Q�
 So estimates need K⁻¹z and K⁻¹Q alone; only the variance costs n² per target.
 """
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -18,7 +17,6 @@ import numpy as np
 from spark_geostat.arrays import Array, fingerprint, spans
 from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import SERIAL
-from spark_geostat.engines.predictor import MISSING
 from spark_geostat.engines.tiling import Prediction
 from spark_geostat.kriging.estimator import Fitted
 from spark_geostat.kriging.matrix import CovarianceMatrix
@@ -30,8 +28,9 @@ from spark_geostat.linalg.saved import Manifest, load_inverse, save_inverse
 from spark_geostat.linalg.solver import Solver, refined_solve
 from spark_geostat.options.common import MatrixOptions
 from spark_geostat.reporting import notice
+from spark_geostat.spatial.measurement_error import MEASURED, measurements_of
 from spark_geostat.spatial.samples import Samples
-from spark_geostat.spatial.tiles import Tile
+from spark_geostat.spatial.tiles import PointTile, Tile
 
 _TILE_ENTRIES = 2**22
 """The size of a tile of the samples-by-targets matrix."""
@@ -64,12 +63,16 @@ class DirectKriging(Fitted):
     def __init__(
         self, system: KrigingSystem, samples: Samples, engine: Engine, options: MatrixOptions
     ) -> None:
-        self.space, self.layers, self._saved_in = system.space, system.layers, options.save_inverse
+        self.space, self.layers, self._saved_in = (
+            system.space,
+            system.layers.names,
+            options.save_inverse,
+        )
         strip = max(1 << (_TILE_ENTRIES // len(samples)).bit_length() - 1, 512)
         self.tile_size = min(strip, system.tile_size)
         self.facts = {"Solver": "direct, with all samples"}
-        self.facts |= {"Variance": "exact"} if system.with_variance else {}
-        data = system.data(samples)
+        self.facts |= {"Variance": "exact"} if system.layers.need_variance else {}
+        self._samples, data = samples, system.data(samples)
         matrix = CovarianceMatrix.of(system, data, engine)
         self._manifest = Manifest(
             matrix.size,
@@ -85,7 +88,7 @@ class DirectKriging(Fitted):
                 else storage.enter_context(factored(matrix, engine, options))
             )
             self._dual = _Dual.solved(matrix, self._solver, engine)
-            if isinstance(self._solver, InverseSolver) and system.needs_variance:
+            if isinstance(self._solver, InverseSolver) and system.layers.need_variance:
                 self._solver.check_forms(matrix)
             self._storage = storage.pop_all()
 
@@ -107,7 +110,7 @@ class DirectKriging(Fitted):
         matrix = self._dual.matrix
         forms: Iterator[Array | float] = (
             self._solver.quadratic_forms(matrix, tiles)
-            if matrix.system.needs_variance
+            if matrix.system.layers.need_variance
             else (0.0 for _ in tiles)
         )
         return engine.map(_predict, self._dual, list(zip(forms, tiles, strict=True)), "Kriging")
@@ -125,8 +128,10 @@ class DirectKriging(Fitted):
         variance = 1 / np.where(fixes_a_term, np.nan, precision)
         unexplained = variance * (1 - 2 * (pull * matrix.basis).sum(axis=1))
         estimate = matrix.data.values - dual.weights * variance
-        layers = matrix.system.finish(estimate, variance, unexplained)[: len(self.layers)]
-        return Prediction(layers, Counter({MISSING: int(np.isnan(estimate).sum())}))
+        samples = measurements_of(self._samples, matrix.system.process.error)
+        error = samples.columns.get(MEASURED, 0.0)  # which the closed form has already
+        tile = PointTile(np.arange(samples.size), samples.coords(), samples.columns)
+        return matrix.system.finish(tile, estimate, variance - error, unexplained - error)
 
 
 def _predict(dual: _Dual, item: tuple[Array | float, Tile]) -> Prediction:
@@ -141,5 +146,4 @@ def _predict(dual: _Dual, item: tuple[Array | float, Tile]) -> Prediction:
     variance = targets.sites.variance - form + (pull * excess).sum(axis=1)
     unexplained = variance - 2 * (pull * targets.terms).sum(axis=1)
     honour_samples(matrix.data, targets.sites, targets.hit, estimate, variance, unexplained)
-    missing = Counter({MISSING: int(np.isnan(estimate).sum())})
-    return Prediction(matrix.system.finish(estimate, variance, unexplained), missing)
+    return matrix.system.finish(tile, estimate, variance, unexplained)

@@ -23,7 +23,7 @@ from spark_geostat.summation.sums import Potential, Product
 TOLERANCE = 1e-4
 """Residuals and the errors of sums stay below this share of the values' standard deviation."""
 _FIRST_ERROR, _REFINEMENTS = 2e-5, 6
-_MOST_ITERATIONS, _PATIENCE = 2_000, 100
+_MOST_ITERATIONS, _PATIENCE = 2_000, 80
 """The solver gives up after the first, or if the residual has not halved in the second."""
 _CHECKED, _MARKS = 256, 20
 _SLOW_PRODUCT, _SLOW_ROW = 1e10, 10_000
@@ -50,7 +50,9 @@ class DualSystem:
         self._variance = self._noise + sum(
             float(c.radial.roughness(c.diagonal / 2)) for c in self.clouds
         )
-        self._error = _FIRST_ERROR * self._variance**0.5
+        # In gaps, a smooth model multiplies the errors that its sums have at the samples.
+        margin = 10 if self.clouds and self.clouds[0].is_smooth else 1
+        self._error = _FIRST_ERROR / margin * self._variance**0.5
         self._products = self._planned()
         picks = draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(_CHECKED)) * len(self.order)
         # Isolated samples come first in the order, and crowded ones last.
@@ -62,7 +64,7 @@ class DualSystem:
     def solve(self, values: Array, constraints: Array) -> tuple[Array, Array]:
         """α and β for some values. The sums are refined until exact ones confirm the solution."""
         inverse = Constrained(self._inverse, constraints, self._data.intrinsic)
-        sd, weights = _scale(values), np.zeros_like(values)
+        sd, weights, stalls = _scale(values), np.zeros_like(values), 0
         for _ in range(_REFINEMENTS):
             found, converged = self._iterated(inverse, values, weights, sd)
             weights, rows = found.solution, self._rows
@@ -75,7 +77,8 @@ class DualSystem:
             if converged and self.residual <= TOLERANCE:
                 return weights, found.multipliers
             error = np.abs(self._product(weights)[rows] - exact).max() / sd
-            if not converged and error < 0.1 * TOLERANCE:
+            stalls += not converged
+            if not converged and (error < 0.1 * TOLERANCE or stalls > 1):
                 break
             self._error *= np.clip(0.15 * TOLERANCE / max(error, 1e-300), 1e-3, 0.3)
             self._products = self._planned()

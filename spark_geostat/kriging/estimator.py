@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
@@ -16,12 +17,19 @@ from spark_geostat.kernels.search import Search, SearchIndex
 from spark_geostat.kriging.solvers import Demand
 from spark_geostat.models.process import Process
 from spark_geostat.reporting import warn
-from spark_geostat.spatial.points import Points
-from spark_geostat.spatial.samples import Samples, space_of
+from spark_geostat.spatial.measurement_error import measurements_of
+from spark_geostat.spatial.samples import Samples
+from spark_geostat.spatial.space import Space
 from spark_geostat.spatial.tiles import Tile
 
-REGULARIZED, SIMPLIFIED = "regularized", "simplified"
+REGULARIZED, SIMPLIFIED, NEGATIVE = "regularized", "simplified", "negative"
+TOTAL = "total"
+"""No event, but the sum of a lognormal map's estimates, which adds up over tiles as events do."""
 _EVENTS = {
+    NEGATIVE: (
+        "No sample is negative, but the estimate is at {}. If it cannot be, give --floor 0, or for "
+        "kriging --transform normal-score."
+    ),
     MISSING: "{} left missing, for too few neighbours or no drift value.",
     REGULARIZED: "The systems of {} were singular, and so regularised. Add a nugget to the model.",
     SIMPLIFIED: (
@@ -84,8 +92,10 @@ class Estimator(Protocol):
 class MovingNeighborhood(Fitted):
     """Each target is estimated from its neighbours alone, so any samples that hold them serve."""
 
-    def __init__(self, samples: Samples, search: Search) -> None:
-        self.samples, self.search, self.space = samples, search, space_of(samples)
+    error: str | float | None = None
+
+    def __init__(self, samples: Samples, search: Search, space: Space) -> None:
+        self.samples, self.search, self.space = samples, search, space
 
     @abstractmethod
     def on(self, samples: Samples) -> "MovingNeighborhood":
@@ -96,7 +106,7 @@ class MovingNeighborhood(Fitted):
         """With `leave_out`, the targets are the samples of `tile.index`, each left out in turn."""
 
     def leave_one_out(self, engine: Engine, wanted: Array | None = None) -> Prediction:
-        targets = Points(self.samples.coords, mask=wanted, columns=self.samples.columns)
+        targets = replace(measurements_of(self.samples, self.error), mask=wanted)
         tiles = tiles_of(targets, self.space)
         outcomes = engine.map(_leave_out, self, tiles, "Validating")
         return assemble(targets, len(self.layers), tiles, outcomes)

@@ -21,6 +21,7 @@ from spark_geostat.kernels.systems import (
     solve_systems,
 )
 from spark_geostat.kriging.system import KrigingSystem
+from spark_geostat.spatial.drift import Weak
 
 _UNSURE, _HOPELESS = 16, 10_000
 """A local trend that multiplies the variance by the first is extrapolating. Far outside the data's
@@ -44,9 +45,9 @@ class DriftFallback:
         `left_out` is each target's own sample, if it must have no say.
         """
         parts = tuple(self._system.drift.parts)
-        if self._system.intrinsic > 1:  # a spline has no simpler form
-            return solution[DROPPED] > 0
         limits = self._limits(self._data[parts].values, solution.shape[1], left_out)
+        if self._system.intrinsic > 1:
+            return self._mend_spline(solution, near, sites, limits)
         unsound = _is_unsound(solution, limits)
         pending = [(parts, np.flatnonzero(unsound))]
         while pending:
@@ -62,6 +63,31 @@ class DriftFallback:
                 still = _is_unsound(solution[:, rows], limits[:, rows])
                 pending += [(each, rows[still & (best == i)]) for i, each in enumerate(choices)]
         return unsound
+
+    def _mend_spline(
+        self, solution: Array, near: Neighborhoods, sites: Sites, limits: Array
+    ) -> Array:
+        """A spline has no simpler form. Where it leaves the range of the values, its trend is held
+        back across whatever line or plane the neighbours nearly lie on.
+        """
+        (data,), changed = self._data.values(), solution[DROPPED] > 0
+        rows = np.flatnonzero((solution[ESTIMATE] < limits[0]) | (solution[ESTIMATE] > limits[1]))
+        rows = rows[np.argsort(near.set_of[rows], kind="stable")]
+        terms = sites.drift.copy()
+        for same in (
+            np.split(rows, np.flatnonzero(np.diff(near.set_of[rows])) + 1) if len(rows) else ()
+        ):
+            own = near.set_of[same[0]]
+            if near.sizes[own] and (
+                weak := Weak.of(data.drift[near.members[own, : near.sizes[own]]])
+            ):
+                terms[same] = weak.held(terms[same])
+        if len(rows := np.flatnonzero((terms != sites.drift).any(axis=1))):
+            some = Sites(sites.support[rows], terms[rows], sites.variance)
+            near = near._replace(set_of=near.set_of[rows])
+            solution[:, rows] = solve_systems(self._system.covariance, data, near, some)[0]
+            changed[rows] = True
+        return changed
 
     def _limits(self, values: Array, count: int, left_out: Array | None) -> Array:
         """Per target, the least and greatest value of the samples that it may know of."""

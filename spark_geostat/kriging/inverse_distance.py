@@ -49,7 +49,7 @@ class _Weighting(MovingNeighborhood):
     layers = ("estimate",)
 
     def __init__(self, samples: Samples, search: Search, power: float) -> None:
-        super().__init__(samples, search)
+        super().__init__(samples, search, space_of(samples))
         points = self.space.embed(samples.coords)
         self._power, self._points = power, search.stretch(points)
         self._index = None if search.is_global else SearchIndex(points, search, self.space)

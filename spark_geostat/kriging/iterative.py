@@ -4,33 +4,36 @@ With α and β from Kα + Qβ = z and Qᵀα = 0, the estimate is cᵀα + qᵀ�
 `direct`, with a local upper bound in place of C(0) - cᵀK⁻¹c, which would cost n² per target.
 """
 
-from collections import Counter
-
 import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import LocalEngine
-from spark_geostat.engines.predictor import MISSING
 from spark_geostat.engines.tiling import Prediction
+from spark_geostat.kernels.search import Search, SearchIndex
 from spark_geostat.kriging.dual import DualSystem
 from spark_geostat.kriging.estimator import Fitted
-from spark_geostat.kriging.local_variance import LocalVariance
+from spark_geostat.kriging.local_variance import LocalVariance, local_variance
 from spark_geostat.kriging.matrix import SampleFinder
 from spark_geostat.kriging.system import KrigingSystem, honour_samples
-from spark_geostat.reporting import notice
-from spark_geostat.spatial.samples import Samples
-from spark_geostat.spatial.tiles import Tile
+from spark_geostat.reporting import notice, warn
+from spark_geostat.spatial.samples import Samples, space_of
+from spark_geostat.spatial.tiles import PointTile, Tile
 
 _SAFE = 1.001
 """Keeps the drift's share of the variance above the exact one, despite the solver's tolerance."""
+_PROBES, _OVERSTATED = 32, 1.5
 
 
 class IterativeKriging(Fitted):
     def __init__(
         self, system: KrigingSystem, samples: Samples, threads: LocalEngine, patient: bool
     ) -> None:
-        self.space, self.layers, self.tile_size = system.space, system.layers, system.tile_size
+        self.space, self.layers, self.tile_size = (
+            system.space,
+            system.layers.names,
+            system.tile_size,
+        )
         self._system, self._data = system, system.data(samples)
         data, null = self._data, system.intrinsic
         self._finder = SampleFinder(data, system.space)
@@ -43,8 +46,9 @@ class IterativeKriging(Fitted):
             f"residual of {dual.residual:.1g} of their standard deviation."
         )
         self._weights, self._coefficients = weights[None], coefficients[None]
-        self._variance = None
-        if system.needs_variance:
+        self._variance: LocalVariance | None = None
+        self.facts = {"Solver": "iterative, with all samples"}
+        if system.layers.need_variance:
             # Each term that the local variance lacks is itself kriged, without those terms.
             for term in basis[null:]:
                 weights, coefficients = dual.solve(term, basis[:null])
@@ -53,15 +57,10 @@ class IterativeKriging(Fitted):
                     [self._coefficients, np.pad(coefficients, (0, len(basis) - null))]
                 )
             self._inverse_schur = np.linalg.inv(self._weights[1:] @ basis[null:].T)
-            self._variance = LocalVariance(
-                system.covariance, data, dual.order, dual.clouds, system.space
-            )
+            probes = _probes(samples, dual.order)
+            self._variance, excess = local_variance(system, data, dual.order, dual.clouds, probes)
+            self.facts = {**self.facts, "Variance": _variance_note(system, excess)}
         self._potentials = dual.potentials(self._weights, [data.values, *basis[null:]])
-        self.facts = {"Solver": "iterative, with all samples"}
-        if system.needs_variance:
-            self.facts["Variance"] = (
-                "local: a little above the exact one, which --solver direct gives"
-            )
 
     def predict(self, tile: Tile) -> Prediction:
         system, null = self._system, self._system.intrinsic
@@ -81,8 +80,35 @@ class IterativeKriging(Fitted):
             variance = self._variance(centres, sites) + _SAFE * (pull * excess).sum(axis=0)
             unexplained = variance - 2 * (pull * terms[null:]).sum(axis=0)
         honour_samples(self._data, sites, hit, estimate, variance, unexplained)
-        missing = Counter({MISSING: int(np.isnan(estimate).sum())})
-        return Prediction(system.finish(estimate, variance, unexplained), missing)
+        return system.finish(tile, estimate, variance, unexplained)
 
     def leave_one_out(self, engine: Engine, wanted: Array | None = None) -> Prediction:
         raise AssertionError("an estimator that is settled for leaving out is never iterative")
+
+
+def _probes(samples: Samples, order: Array) -> Tile:
+    """Places beside samples and in the gaps between them, as the targets of a map are."""
+    rows = order[np.geomspace(1, len(order), _PROBES).astype(np.int64) - 1]
+    space, coords = space_of(samples), samples.coords
+    index = SearchIndex(space.embed(coords[order[: 4 * _PROBES]]), Search(2), space)
+    others = index.find(space.embed(coords[rows])).per_target()[0]
+    towards = coords[order[np.where(order[others[:, 0]] == rows, others[:, -1], others[:, 0])]]
+    steps = towards - coords[rows]
+    if space.geographic:
+        steps[:, 0] = (steps[:, 0] + 180) % 360 - 180
+    columns = {name: column[rows] for name, column in samples.columns.items()}
+    return PointTile(rows, coords[rows] + 0.3 * steps, columns)
+
+
+def _variance_note(system: KrigingSystem, excess: float) -> str:
+    """For the summary, from the ratio to a far wider local variance; a large one is warned of."""
+    if excess > _OVERSTATED:
+        warn(
+            f"The variance is a local bound, which here is over {excess:.2g} times the exact one. "
+            "--solver direct gives that, or simulate."
+        )
+    used = "" if system.process.transform == "none" else ", and the back-transform uses it"
+    return (
+        f"a local upper bound, typically {max(excess - 1, 0.01):.0%} or more above the exact one "
+        f"of --solver direct{used}"
+    )

@@ -12,28 +12,29 @@ from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import on_driver
 from spark_geostat.errors import InputError
 from spark_geostat.kernels.search import Search
+from spark_geostat.kriging.automatic import completed
 from spark_geostat.kriging.direct import DirectKriging
 from spark_geostat.kriging.estimator import Fitted, Totals
 from spark_geostat.kriging.iterative import IterativeKriging
 from spark_geostat.kriging.local import LocalKriging
 from spark_geostat.kriging.regularization import is_too_smooth, regularized
 from spark_geostat.kriging.solvers import Demand, Solver, solver_for
-from spark_geostat.kriging.system import THIN_PLATE, KrigingSystem, Trend, drift_of
+from spark_geostat.kriging.system import THIN_PLATE, KrigingSystem, drift_of
 from spark_geostat.linalg.blockmatrix import LARGEST_TILE
 from spark_geostat.linalg.choice import lack_of_room
 from spark_geostat.linalg.folder import TileFolder
 from spark_geostat.linalg.saved import check_replaceable
 from spark_geostat.linalg.tiles import UnsolvedError
 from spark_geostat.models.ellipsoid import Ellipsoid
-from spark_geostat.models.model import is_bounded, search_ellipsoid
+from spark_geostat.models.model import search_ellipsoid
 from spark_geostat.models.process import Process
 from spark_geostat.options.common import SolverOptions
 from spark_geostat.options.continuous import KrigeOptions, SplineOptions
 from spark_geostat.reporting import notice, warn
 from spark_geostat.searching import KRIGING_SECTORS, WIDE_NEIGHBORS, estimation_search, says_nothing
 from spark_geostat.spatial.samples import Samples, space_of
-from spark_geostat.variography.fitting import estimate_trend, fit_process
-from spark_geostat.variography.likelihood import Observations
+from spark_geostat.spatial.space import same_crs
+from spark_geostat.variography.transforms import in_frame
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,8 @@ class Kriging:
     @property
     def pools_values(self) -> bool:
         is_local = not (self.search and self.search.is_global)
-        return is_local and self.options.trend_scope == "global"
+        once = is_local and self.options.trend_scope == "global"
+        return once or self.process.transform == "normal-score"
 
     def settled(
         self, samples: Samples, engine: Engine, demand: Demand, totals: Totals | None = None
@@ -70,13 +72,16 @@ class Kriging:
             options.refuse(
                 SolverOptions.model_fields, "with partitioned samples" if totals else reason
             )
+        _check_bounds(options, samples)
         if totals:
             options = self._for_partitioned(search, count)
         if process.variogram is None:
-            process = fit_process(process, samples, engine, of=count)
+            process = completed(process, samples, engine, of=count)
         if not options.ellipsoid:
             search = replace(search, ellipsoid=search_ellipsoid(process.model))
-        drift_of(process, samples).check(samples)
+        process = _checked(process, in_frame(process, samples))
+        if process.trend_once:
+            options = options.part(KrigeOptions, trend_scope="global")
         if is_too_smooth(process.model):
             system = KrigingSystem.of(process, samples, options, totals)
             process = regularized(system, samples, search, options.inverse)
@@ -115,7 +120,7 @@ class Kriging:
             system = replace(system, limits=(-np.inf, np.inf))  # as global kriging has none
         if options.trend_scope == "global" and not system.is_flat:
             system.drift.check(samples)
-            system = replace(system, trend=_trend(system, samples, engine))
+            system = system.about_trend(samples, engine)
         return LocalKriging(system, samples, search)
 
     def _checked_solver(self, count: int, dims: int, demand: Demand, engine: Engine) -> Solver:
@@ -136,6 +141,10 @@ class Kriging:
             raise InputError(
                 "--trend-scope global needs the samples on the driver. Use --no-partitioned."
             )
+        if self.process.transform == "normal-score":
+            raise InputError(
+                "--transform normal-score needs the samples on the driver. Use --no-partitioned."
+            )
         if self.process.variogram and is_too_smooth(self.process.variogram):
             raise InputError(
                 "A smooth model needs a nugget when the samples stay partitioned. Add a small one."
@@ -148,19 +157,38 @@ class Kriging:
         return self.options.part(KrigeOptions, trend_scope="local")
 
 
+def _checked(process: Process, samples: Samples) -> Process:
+    """Name what these samples leave in doubt. A local variance of another CRS is left out."""
+    drift, space, scale = drift_of(process, samples), space_of(samples), process.scale
+    drift.check(samples)
+    if drift.weak and not (space.geographic and process.model == THIN_PLATE):
+        warn(
+            "The samples lie nearly on one line, curve or plane, so the trend is not extrapolated "
+            "across it."
+        )
+    if (
+        scale
+        and len(scale.knots)
+        and scale.crs
+        and space.crs
+        and not same_crs(scale.crs, space.crs)
+    ):
+        warn(f"The model's local variance is in {scale.crs}, so it is left out. Fit it again here.")
+        return replace(process, scale=None)
+    return process
+
+
+def _check_bounds(options: KrigeOptions, samples: Samples) -> None:
+    low, high = samples.values.min(), samples.values.max()
+    if options.floor is not None and low < options.floor:
+        warn(f"{samples.name} falls to {low:g}, which is below --floor {options.floor:g}.")
+    if options.ceiling is not None and high > options.ceiling:
+        warn(f"{samples.name} rises to {high:g}, which is above --ceiling {options.ceiling:g}.")
+
+
 def _wide(search: Search) -> Search:
     return replace(search, neighbors=WIDE_NEIGHBORS, sectors=KRIGING_SECTORS)
 
 
 def _takes_all(search: Search, samples: int) -> bool:
     return search.radius == np.inf and search.sectors == 1 and (search.neighbors or 0) >= samples
-
-
-def _trend(system: KrigingSystem, samples: Samples, engine: Engine) -> Trend:
-    if not is_bounded(system.model):
-        raise InputError("--trend-scope global needs a model with a sill.")
-    data = system.data(samples)
-    observed = Observations(
-        data.points, np.column_stack([data.drift, data.values]), data.errors, system.space
-    )
-    return Trend(*estimate_trend(observed, system.model, engine))

@@ -5,7 +5,6 @@ from collections import Counter
 import numpy as np
 
 from spark_geostat.arrays import Array
-from spark_geostat.engines.predictor import MISSING
 from spark_geostat.engines.tiling import Prediction
 from spark_geostat.kernels import systems
 from spark_geostat.kernels.neighbors import Neighborhoods
@@ -24,8 +23,9 @@ from spark_geostat.spatial.tiles import Tile
 
 class LocalKriging(MovingNeighborhood):
     def __init__(self, system: KrigingSystem, samples: Samples, search: Search) -> None:
-        super().__init__(samples, search)
-        self.layers, self.tile_size = system.layers, system.tile_size
+        super().__init__(samples, search, system.space)
+        self.layers, self.tile_size = system.layers.names, system.tile_size
+        self.error = system.process.error
         self._system, self._data = system, system.data(samples)
         self._index = SearchIndex(self._data.points, search, system.space)
         self._fallback = DriftFallback(system, self._data)
@@ -53,13 +53,10 @@ class LocalKriging(MovingNeighborhood):
         estimate, variance = solution[systems.ESTIMATE], solution[systems.VARIANCE]
         unexplained = sites.variance - solution[systems.EXPLAINED]
         honour_samples(data, sites, solution[systems.HIT], estimate, variance, unexplained)
-        if leave_out and len(data.errors):
-            variance += data.errors[tile.index]
-            unexplained += data.errors[tile.index]
         estimate[lonely] = np.nan
-        events[MISSING] = int(np.isnan(estimate).sum())
         events[REGULARIZED] = int(((solution[systems.JITTER] > 0) & ~lonely).sum())
-        return Prediction(system.finish(estimate, variance, unexplained), events)
+        layers, more = system.finish(tile, estimate, variance, unexplained)
+        return Prediction(layers, events + more)
 
     def _about_trend(
         self, trend: Trend, neighborhoods: Neighborhoods, sites: systems.Sites

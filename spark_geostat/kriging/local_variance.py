@@ -21,16 +21,18 @@ from spark_geostat.kernels.neighbors import Neighborhoods
 from spark_geostat.kernels.search import Search, SearchIndex
 from spark_geostat.kernels.systems import VARIANCE, Sites, solve_systems
 from spark_geostat.kriging.preconditioner import ranked_data
+from spark_geostat.kriging.system import KrigingSystem
 from spark_geostat.spatial.space import Space
+from spark_geostat.spatial.tiles import Tile
 from spark_geostat.summation.cloud import Cloud
 
 _NEIGHBORS = (8, 9, 11)
-"""Per level, in the first metric; others take half as many. 3D and smooth models take twice."""
+"""Per level, in the first metric; others take half as many."""
 _COARSEST = 2.5
 """The coarsest level has this many samples per square root of their number."""
 _FADE = 0.2
 """The added errors scale with this share of the noise and roughness within a neighbourhood."""
-_CHUNK = 2_048
+_CHUNK, _WIDEST = 2_048, 10
 
 
 class _Level(NamedTuple):
@@ -46,15 +48,15 @@ class _Level(NamedTuple):
 class LocalVariance:
     """That of simple kriging; or of intrinsic kriging, for a model without a sill.
 
-    `order` is from coarse to fine, and the `clouds` have the model's metrics, the roughest first.
+    The `data` are in order from coarse to fine, and the `clouds` have the model's metrics, the
+    roughest first. `more` multiplies the number of neighbours.
     """
 
     def __init__(
-        self, model: Covariance, data: Data, order: Array, clouds: Sequence[Cloud], space: Space
+        self, model: Covariance, data: Data, clouds: Sequence[Cloud], space: Space, more: int
     ) -> None:
-        self._model, self._data, size = model, ranked_data(data, order), len(order)
+        self._model, self._data, size = model, data, len(data.points)
         noise = model.nugget + (float(np.median(data.errors)) if len(data.errors) else 0.0)
-        more = 2 if space.dims == 3 or (clouds and _is_smooth(clouds[0])) else 1
         coarsest = min(math.ceil(_COARSEST * size**0.5), size)
         ends = np.geomspace(coarsest, size, len(_NEIGHBORS)).round().astype(int).tolist()
         self._levels: list[list[_Level]] = []
@@ -95,7 +97,22 @@ class LocalVariance:
         return joined, noise
 
 
-def _is_smooth(cloud: Cloud) -> bool:
-    """Whether the variance of a second difference falls faster than the cube of the step."""
-    near, far = cloud.radial.roughness(np.median(cloud.spacing) * np.array([0.25, 0.5]))
-    return bool(far > 8.5 * near)
+def local_variance(
+    system: KrigingSystem, data: Data, order: Array, clouds: Sequence[Cloud], probes: Tile
+) -> tuple[LocalVariance, float]:
+    """The narrowest that is near a very wide one at some probes, and its typical ratio to that.
+
+    A few neighbours do for a point of a rough field. A block, a smooth field, or one whose noise is
+    filtered out draws on many. Under a transform the estimate depends on the variance too.
+    """
+    data, (centres, sites) = ranked_data(data, order), system.sites(probes)
+    first = 2 if system.space.dims == 3 else 1
+    most = 4 if system.block or system.process.error else 2
+    allowed = 1.15 if system.process.transform == "none" else 1.03
+    wide = LocalVariance(system.covariance, data, clouds, system.space, _WIDEST)(centres, sites)
+    for more in (each for each in (1, 2, 4) if first <= each <= most):
+        chosen = LocalVariance(system.covariance, data, clouds, system.space, more)
+        ratios = (chosen(centres, sites) + 1e-300) / (wide + 1e-300)
+        if np.quantile(ratios, 0.75) <= allowed:
+            break
+    return chosen, float(np.median(ratios))

@@ -19,7 +19,7 @@ from spark_geostat.arrays import Array, spans
 from spark_geostat.engines.local import LocalEngine
 from spark_geostat.kernels.covariance import Covariance
 from spark_geostat.kernels.factoring import Data
-from spark_geostat.kernels.neighbors import Neighborhoods
+from spark_geostat.kernels.neighbors import Neighborhoods, united
 from spark_geostat.kernels.search import Search, SearchIndex
 from spark_geostat.kernels.systems import VARIANCE, Sites, solve_systems
 from spark_geostat.kriging.scales import coarse_to_fine
@@ -181,15 +181,6 @@ def _rows(shared: tuple[Covariance, Data, Array, list[SearchIndex]], ranks: Arra
 def _predecessors(data: Data, indexes: list[SearchIndex], ranks: Array) -> Neighborhoods:
     """The union of the nearest in each metric, and of any anchors."""
     found = [index.find(data.points[ranks], before=ranks).per_target() for index in indexes]
-    members, sizes = found[0]
-    if len(found) > 1 or data.intrinsic > 1:
-        absent = np.int32(len(data.points))
-        lists = [np.where(np.arange(m.shape[1]) < n[:, None], m, absent) for m, n in found]
-        if data.intrinsic > 1:
-            lists.append(np.tile(np.arange(data.intrinsic, dtype=np.int32), (len(ranks), 1)))
-        members = np.sort(np.hstack(lists), axis=1)
-        members[:, 1:][members[:, 1:] == members[:, :-1]] = absent
-        members.sort(axis=1)
-        sizes = (members < absent).sum(axis=1).astype(np.int32)
-        members[members == absent] = 0
-    return Neighborhoods(members, sizes, np.arange(len(ranks), dtype=np.int32), np.empty(0))
+    if (anchors := data.intrinsic) > 1:
+        found.append((np.tile(np.arange(anchors), (len(ranks), 1)), np.full(len(ranks), anchors)))
+    return united(found)

@@ -12,10 +12,10 @@ from spark_geostat.searching import FEW_SAMPLES
 Solver = Literal["direct", "driver", "iterative", "wide"]
 """`driver` is direct, and never distributed. With `wide`, a wide neighbourhood stands in."""
 
-_SMALL, _SMALL_LEFT_OUT = 4_096, 8_000
-"""The most samples that are solved directly unasked; and the most for leaving one out."""
-_AFFORDABLE = 3.0
-"""The seconds of one core that an exact variance is worth."""
+_SMALL, _LARGE = 4_096, 8_000
+"""The most samples that are solved directly unasked; and where that matters more."""
+_AFFORDABLE, _DEAR = 3.0, 30.0
+"""The seconds of one core that an exact variance is worth; and for blocks, or under a transform."""
 _ITERATIONS = 30
 
 
@@ -39,7 +39,7 @@ def solver_for(
     if options.neighbors == "all":
         too_large = demand.on_executors and samples > _SMALL
         return "direct" if not too_large and fits() else otherwise
-    if samples <= FEW_SAMPLES or (demand.leaving_out and samples <= _SMALL_LEFT_OUT):
+    if samples <= FEW_SAMPLES or (demand.leaving_out and samples <= _LARGE):
         return "driver"
     direct, iterative = (
         sum(RATES[unit] * count for unit, count in work.units.items())
@@ -48,8 +48,11 @@ def solver_for(
             iterative_work(options, samples, dims, demand),
         )
     )
-    allowance = _AFFORDABLE * _needs_variance(options)
-    return "driver" if samples <= _SMALL and direct <= iterative + allowance else otherwise
+    most, allowance = _SMALL, _AFFORDABLE
+    if options.block or options.transform != "none":
+        most, allowance = _SMALL if demand.on_executors else _LARGE, _DEAR
+    affordable = direct <= iterative + allowance * _needs_variance(options)
+    return "driver" if samples <= most and affordable else otherwise
 
 
 def direct_work(options: KrigeOptions, n: int, demand: Demand) -> Work:
@@ -78,4 +81,7 @@ def iterative_work(options: KrigeOptions, n: int, dims: int, demand: Demand) -> 
 
 
 def _needs_variance(options: KrigeOptions) -> bool:
-    return options.variance or options.transform != "none"
+    return (
+        bool(options.variance or options.quantiles or options.thresholds)
+        or options.transform != "none"
+    )

@@ -1,28 +1,35 @@
 """The kriging problem, stated once for every solver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from spark_geostat.arrays import Array
+from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.tiling import Prediction
 from spark_geostat.errors import InputError
 from spark_geostat.kernels.covariance import Covariance, compile_model
 from spark_geostat.kernels.factoring import Data
+from spark_geostat.kernels.knots import scale_at
 from spark_geostat.kernels.systems import Sites
 from spark_geostat.kriging.blocks import Block
 from spark_geostat.kriging.estimator import Totals
+from spark_geostat.kriging.layers import Layers
 from spark_geostat.models.model import Model, is_bounded, nugget
 from spark_geostat.models.process import Process
 from spark_geostat.models.structure import Structure
 from spark_geostat.options.continuous import KrigeOptions
 from spark_geostat.spatial.drift import Drift
-from spark_geostat.spatial.measurement_error import error_variances
+from spark_geostat.spatial.measurement_error import MEASURED, error_variances
 from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.spatial.space import Space, bounding_box, resolution
 from spark_geostat.spatial.tiles import TILE_TARGETS, Tile
-from spark_geostat.variography.transforms import check_positive, logarithms
+from spark_geostat.variography.fitting import estimate_trend
+from spark_geostat.variography.likelihood import Observations
+from spark_geostat.variography.scores import NormalScores
+from spark_geostat.variography.transforms import check_positive, in_frame, logarithms
 
 THIN_PLATE = Model((Structure("thin_plate", 1.0),))
 _TILE_POINTS = 2**20
@@ -51,15 +58,16 @@ class KrigingSystem:
     centre: float
     limits: tuple[float, float]
     tolerance: float
+    layers: Layers
     block: Block | None = None
-    with_variance: bool = True
     trend: Trend | None = None
 
     @classmethod
     def of(
         cls, process: Process, samples: Samples, options: KrigeOptions, totals: Totals | None = None
     ) -> "KrigingSystem":
-        space = space_of(samples)
+        samples = in_frame(process, samples)
+        space, scores = space_of(samples), None
         totals = totals or Totals(
             len(samples),
             samples.values.min(),
@@ -67,9 +75,13 @@ class KrigingSystem:
             resolution(bounding_box(space.embed(samples.coords))),
         )
         low, high = totals.lowest, totals.highest
+        lowest = -1e-12 * high if low >= 0 and options.floor is None else -np.inf
         if process.transform == "log":
             check_positive(low, samples.name)
             low, high = np.log([low, high])
+        elif process.transform == "normal-score":
+            scores = NormalScores.of(samples)
+            low, high = scores.scores.min(), scores.scores.max()
         check_model(process.model, space)
         _check_process(process, low, high)
         centre = (low + high) / 2 if process.mean is None else process.mean
@@ -80,26 +92,24 @@ class KrigingSystem:
             centre,
             (low - centre, high - centre),
             totals.tolerance,
+            Layers(process.transform, options, scores, lowest),
             Block.of(options.block, process.model, space) if options.block else None,
-            options.variance,
         )
+
+    def about_trend(
+        self, samples: Samples, engine: Engine, terms: float = np.inf
+    ) -> "KrigingSystem":
+        """With mean, trend and drift estimated once, from at most so many Vecchia `terms`."""
+        if not is_bounded(self.model):
+            raise InputError("--trend-scope global needs a model with a sill.")
+        data = self.data(samples)
+        columns = np.column_stack([data.drift, data.values])
+        observed = Observations(data.points, columns, data.errors, self.space)
+        return replace(self, trend=Trend(*estimate_trend(observed, self.model, engine, terms)))
 
     @property
     def model(self) -> Model:
         return self.process.model
-
-    @property
-    def lognormal(self) -> bool:
-        return self.process.transform == "log"
-
-    @property
-    def layers(self) -> tuple[str, ...]:
-        return ("estimate", "variance") if self.with_variance else ("estimate",)
-
-    @property
-    def needs_variance(self) -> bool:
-        """Whether any layer depends on the kriging variance."""
-        return self.with_variance or self.lognormal
 
     @property
     def tile_size(self) -> int:
@@ -126,7 +136,8 @@ class KrigingSystem:
 
     def data(self, samples: Samples) -> Data:
         points, error = self.space.embed(samples.coords), self.process.error
-        values = (logarithms(samples) if self.lognormal else samples.values) - self.centre
+        values = logarithms(samples) if self.process.transform == "log" else samples.values
+        values = (self.layers.scores.scores if self.layers.scores else values) - self.centre
         errors = error_variances(samples, error) if error else np.empty(0)
         terms = self.drift.terms(points[:, None], samples.columns)
         return Data(
@@ -141,20 +152,21 @@ class KrigingSystem:
             support, variance = self.block.around(centres, self.space), self.block.variance
         return centres, Sites(support, self.drift.terms(support, tile.columns), variance)
 
-    def finish(self, estimate: Array, variance: Array, unexplained: Array) -> Array:
-        """Return estimate and variance in the data's units.
-
-        `unexplained` is the field's variance less the estimator's. exp(estimate + unexplained / 2)
-        has the expectation of the lognormal field, whatever its mean.
-        """
+    def finish(
+        self, tile: Tile, estimate: Array, variance: Array, unexplained: Array
+    ) -> Prediction:
+        """The layers, from a solver's estimate and variance. See `Layers.of` for `unexplained`."""
         estimate = estimate + self.centre
         variance = np.where(np.isnan(estimate), np.nan, np.maximum(variance, 0.0))
         if self.is_flat:
             variance, unexplained = 0 * variance, 0 * variance
-        if self.lognormal:
-            estimate = np.exp(estimate + unexplained / 2)
-            variance = estimate**2 * np.expm1(variance)
-        return np.array([estimate, variance])
+        if self.process.scale and self.layers.need_variance:
+            variance = variance * scale_at(self.process.scale, self.space, tile.coords)
+        if MEASURED in tile.columns:
+            variance, unexplained = (
+                each + tile.columns[MEASURED] for each in (variance, unexplained)
+            )
+        return self.layers.of(estimate, variance, unexplained)
 
 
 def drift_of(process: Process, samples: Samples) -> Drift:
@@ -184,8 +196,8 @@ def honour_samples(
 def _check_process(process: Process, low: float, high: float) -> None:
     """Refuse a process that cannot describe transformed values from `low` to `high`."""
     model, mean, lognormal = process.model, process.mean, process.transform == "log"
-    if not is_bounded(model) and (mean is not None or lognormal):
-        method = "Lognormal kriging" if lognormal else "Simple kriging (--mean)"
+    if not is_bounded(model) and (mean is not None or process.transform != "none"):
+        method = f"--transform {process.transform}" if mean is None else "Simple kriging (--mean)"
         raise InputError(f"{method} needs a model with a sill, which {model} lacks.")
     far_mean = mean is not None and not 2 * low - high - 20 <= mean <= 2 * high - low + 20
     if lognormal and (model.sill > 100 or far_mean):
@@ -203,10 +215,14 @@ def check_model(model: Model, space: Space) -> None:
     """Refuse anisotropy that has no meaning for these coordinates."""
     for each in model.structures:
         shape = each.ellipsoid
-        if space.geographic and not shape.isotropic:
+        if (
+            space.geographic
+            and not shape.isotropic
+            and (shape.ratio != 1 or shape.dip or shape.roll)
+        ):
             raise InputError(
-                "Anisotropy has no fixed axes on the sphere. Project the samples with --to-crs, "
-                "or use an isotropic model."
+                "Anisotropy has no fixed axes on the sphere, but for the vertical. Project the "
+                "samples with --to-crs, or use a model with no other ratio than vertical_ratio."
             )
         if space.dims == 2 and (shape.vertical_ratio != 1 or shape.dip or shape.roll):
             raise InputError(

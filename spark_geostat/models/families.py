@@ -34,8 +34,11 @@ def matern(u: Array, nu: float) -> Array:
     from scipy.special import gamma, kv
 
     x = np.minimum(3 * np.sqrt(2 * nu) * u, 700.0)
+    # K is slow, and needless where the correlation is 1 or 0 to the last bit.
+    between = ~((x < 1e-18 ** (0.5 / min(nu, 0.9))) | (x > 45 + 3 * nu))
+    correlation, x = np.array(x < 1, float), np.asarray(x)[between]
     with np.errstate(all="ignore"):  # at tiny x, K overflows where the correlation is 1
-        correlation = 2 ** (1 - nu) / gamma(nu) * x**nu * kv(nu, x)
+        correlation[between] = 2 ** (1 - nu) / gamma(nu) * x**nu * kv(nu, x)
     return np.where(np.isfinite(correlation), 1 - correlation, 0.0)
 
 

@@ -114,9 +114,19 @@ def is_bounded(model: Model) -> bool:
 
 
 def search_ellipsoid(model: Model) -> Ellipsoid:
-    """The ellipsoid of the longest structure, in which neighbours are measured."""
-    longest = max(continuous(model), key=lambda each: each.reach, default=None)
+    """The ellipsoid of the longest structure, in which neighbours are measured.
+
+    The zonal structures of a fitted model do not count, or all neighbours would lie in one layer.
+    """
+    structures = continuous(model)
+    if model.transform is not None:
+        structures = [each for each in structures if not each.is_zonal] or structures
+    longest = max(structures, key=lambda each: each.reach, default=None)
     return longest.ellipsoid if longest else Ellipsoid()
+
+
+def is_isotropic(model: Model) -> bool:
+    return all(each.ellipsoid.isotropic for each in model.structures)
 
 
 def rescaled(model: Model, variance: float = 1.0, distance: float = 1.0) -> Model:

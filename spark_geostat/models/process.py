@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from spark_geostat.errors import InputError
+from spark_geostat.models.local_scale import LocalScale
 
 if TYPE_CHECKING:
     from spark_geostat.models.model import Model
@@ -24,6 +25,10 @@ class Process:
     mean: its value if it is known. Otherwise it is estimated, with the `trend`'s and the `drift`
         columns' coefficients.
     error: the variance of measurement error, or the column that holds it.
+    trend_once: whether the trend is estimated from all samples even if the search is local, as one
+        that was chosen automatically is.
+    scale: the factor on the kriging variance that an automatic fit found.
+    reasons: why an automatic fit chose what it did, in plain sentences.
     """
 
     variogram: "Model | None" = None
@@ -32,6 +37,9 @@ class Process:
     trend: str | None = None
     drift: tuple[str, ...] = ()
     error: str | float | None = None
+    trend_once: bool = False
+    scale: LocalScale | None = None
+    reasons: tuple[str, ...] = ()
 
     @property
     def model(self) -> "Model":
@@ -52,10 +60,12 @@ def process_content(process: Process) -> dict[str, Any]:
     entry = {
         "transform": process.transform,
         "trend": process.trend,
+        "trend_once": process.trend_once,
         "drift": list(process.drift),
         "error": process.error,
+        "local_variance": process.scale and process.scale.content,
     }
-    return {"variables": [entry]}
+    return {"variables": [entry], "reasons": list(process.reasons)}
 
 
 def stored_process(content: Mapping[str, Any]) -> Process | None:
@@ -73,4 +83,7 @@ def stored_process(content: Mapping[str, Any]) -> Process | None:
         trend=entry["trend"],
         drift=tuple(map(str, entry["drift"])),
         error=error,
+        trend_once=bool(entry["trend_once"]),
+        scale=LocalScale.from_content(scale) if (scale := entry["local_variance"]) else None,
+        reasons=tuple(map(str, content["reasons"])),
     )

@@ -12,6 +12,8 @@ from spark_geostat.models.ellipsoid import Ellipsoid
 from spark_geostat.models.families import ALL_FAMILIES, FAMILIES, Family, family_name
 
 _SPHERE = asdict(Ellipsoid())
+ZONAL = 2e6
+"""The ratio of ranges from which the longer is taken to have no end."""
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,11 @@ class Structure:
         """The longest distance over which the structure matters."""
         longest = max(1.0, self.ellipsoid.ratio, self.ellipsoid.vertical_ratio)
         return self.range * longest if self.kind.bounded else math.inf
+
+    @property
+    def is_zonal(self) -> bool:
+        """Whether it varies with depth alone, or with everything but depth."""
+        return not 1 / ZONAL < self.ellipsoid.vertical_ratio < ZONAL
 
     def gamma(self, distance: Array) -> Array:
         """Semivariance at distances along the major axis."""

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from spark_geostat.errors import InputError, unknown_option
 
@@ -35,9 +35,19 @@ def _number_if_one(value: Any) -> Any:
         return value
 
 
+def _distinct(values: tuple[float, ...]) -> tuple[float, ...]:
+    return tuple(dict.fromkeys(values))
+
+
 Positive = Annotated[float, Field(gt=0, lt=1e100)]
 Text = Annotated[str, BeforeValidator(_text)]
 Numbers = Annotated[tuple[float, ...], BeforeValidator(listed)]
+Shares = Annotated[
+    tuple[Annotated[float, Field(gt=0, lt=1)], ...],
+    BeforeValidator(listed),
+    AfterValidator(_distinct),
+]
+Limits = Annotated[Numbers, AfterValidator(_distinct)]
 Sizes = Annotated[tuple[Positive, ...], BeforeValidator(listed)]
 Texts = Annotated[tuple[str, ...], BeforeValidator(_repeated)]
 """An option that may be repeated."""

@@ -77,7 +77,7 @@ class ProcessOptions(Options):
     """What the values are, beside a stationary field."""
 
     trend: Literal["none", "linear", "quadratic"] | None = option(
-        None, "A polynomial trend: universal kriging. Default: the model's."
+        None, "A polynomial trend: universal kriging. Default: as the model has it, or auto finds."
     )
     drift: Texts = option(
         (), "An external drift: a column, a raster, or COLUMN=RASTER. Repeatable.", "NAME"
@@ -109,6 +109,16 @@ class MatrixOptions(Options):
             self.refuse(
                 ["tile_size", "checkpoint", "save_inverse"], "with --inverse, which inverts nothing"
             )
+
+
+class BoundOptions(Options):
+    floor: float | None = option(None, "Raise estimates and quantiles to this.", "VALUE")
+    ceiling: float | None = option(None, "Lower them to this.", "VALUE")
+
+    def check(self) -> None:
+        super().check()
+        if self.floor is not None and self.ceiling is not None and self.floor >= self.ceiling:
+            raise InputError("--floor must be below --ceiling.")
 
 
 class SolverOptions(MatrixOptions):

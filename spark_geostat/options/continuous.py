@@ -3,9 +3,19 @@
 from typing import Literal
 
 from spark_geostat.errors import InputError
-from spark_geostat.options.base import Numbers, Options, Positive, Sizes, Text, option
+from spark_geostat.options.base import (
+    Limits,
+    Numbers,
+    Options,
+    Positive,
+    Shares,
+    Sizes,
+    Text,
+    option,
+)
 from spark_geostat.options.common import (
     Bins,
+    BoundOptions,
     EnsembleOptions,
     EstimationOptions,
     ExecutionOptions,
@@ -80,16 +90,18 @@ class FitOptions(ProcessOptions, ExecutionOptions):
             self.refuse(["max_lag", "bins"], "with --method likelihood, which bins nothing")
 
 
-class KrigingOptions(SolverOptions, ProcessOptions, EstimationOptions, ExecutionOptions):
+class KrigingOptions(
+    SolverOptions, BoundOptions, ProcessOptions, EstimationOptions, ExecutionOptions
+):
     model: object = option("auto", _MODEL, "MODEL")
     mean: float | None = option(
-        None, "The known mean, of the logarithms if they are kriged: simple kriging.", "VALUE"
+        None, "The known mean, of the transformed values: simple kriging.", "VALUE"
     )
     trend_scope: Literal["local", "global"] = option(
         "local", "Estimate mean, trend and drift in each neighbourhood, or once."
     )
-    transform: Literal["none", "log"] = option(
-        "none", "log is lognormal kriging, with an unbiased back-transform."
+    transform: Literal["none", "log", "normal-score"] = option(
+        "none", "Krige the logarithms or the normal scores, and transform back without bias."
     )
 
     def check(self) -> None:
@@ -105,12 +117,16 @@ class KrigeOptions(KrigingOptions):
         None, "Estimate the mean over blocks of this size; metres for lon/lat.", "SIZE[,SIZE,SIZE]"
     )
     variance: bool = option(True, "Without it, kriging from all samples is much quicker.")
+    quantiles: Shares = option((), "Add these quantiles, as columns such as q0.9.", "Q,Q,...")
+    thresholds: Limits = option(
+        (), "Add the chance of exceeding these, as columns such as p_above_200.", "V,V,..."
+    )
 
     def check(self) -> None:
         super().check()
-        if self.block and self.transform == "log":
+        if self.block and self.transform != "none":
             raise InputError(
-                "The mean over a block is not lognormal. "
+                "The mean over a block is not lognormal, nor distributed as the samples are. "
                 "Leave out --block or --transform, or simulate."
             )
 
@@ -119,7 +135,7 @@ class IdwOptions(EstimationOptions, ExecutionOptions):
     power: float = option(2.0, "Weights are distance to minus this power.", "P", gt=0, le=100)
 
 
-class SplineOptions(SolverOptions, EstimationOptions, ExecutionOptions):
+class SplineOptions(SolverOptions, BoundOptions, EstimationOptions, ExecutionOptions):
     smoothing: float = option(
         0.0, "Added to the diagonal of r² ln r; 0 passes through the samples.", "S", ge=0
     )
@@ -132,6 +148,7 @@ class ValidateOptions(SplineOptions, IdwOptions, KrigingOptions):
         None, "Hold out square blocks this wide, like the gaps to be filled.", "DISTANCE"
     )
     seed: Seed = option(0, "The seed that deals the folds.", "N")
+    refit: bool = option(False, "Fit the automatic model anew in each fold; by default, of 10.")
 
     def check(self) -> None:
         super().check()
@@ -144,7 +161,9 @@ class ValidateOptions(SplineOptions, IdwOptions, KrigingOptions):
         self.refuse(
             sorted(others - set(kinds[self.method].model_fields)), f"with --method {self.method}"
         )
-        if self.folds or self.fold_size:
+        if self.method != "kriging" or not (isinstance(self.model, str) and self.model == "auto"):
+            self.refuse(["refit"], "without a model to fit")
+        if self.folds or self.fold_size or self.refit:
             self.refuse(["inverse", "save_inverse"], "with folds, each of which has its own matrix")
         else:
             self.refuse(["seed"], "in leave-one-out validation")

@@ -29,7 +29,7 @@ from spark_geostat.partitioned.blocks import gathered, kept
 from spark_geostat.partitioned.layout import Layout, depth, distance, inside, overlapping
 from spark_geostat.partitioned.survey import PART_SAMPLES, Schema, Survey
 from spark_geostat.partitioned.targets import TileSet
-from spark_geostat.spatial.samples import space_of, subset
+from spark_geostat.spatial.samples import measured_in, space_of, subset
 from spark_geostat.spatial.space import bounding_box
 from spark_geostat.spatial.tiles import Tile, narrowed
 
@@ -76,7 +76,8 @@ class _Home(NamedTuple):
 def predict_partitioned(
     fitted: MovingNeighborhood, survey: Survey, targets: TileSet
 ) -> DistributedPrediction:
-    search, space = fitted.search, survey.space
+    search, space = fitted.search, fitted.space
+    survey.schema = survey.schema._replace(like=measured_in(survey.schema.like, space))
     fitted = fitted.on(subset(survey.pilot, np.arange(1)))
     pilot = space.embed(survey.pilot.coords)
     samples, wanted = search.stretch(pilot), search.stretch(space.embed(targets.pilot))
@@ -252,8 +253,7 @@ def _blocks(predictor: Predictor, tile: Tile) -> Iterator[tuple[Array, Counter[s
     with on_executor():
         for part in spans(len(tile.index), predictor.tile_size):
             piece = narrowed(tile, np.arange(part.start, part.stop))
-            layers, events = predictor.predict(piece)
-            yield _block(piece, Prediction(layers[: len(predictor.layers)], events))
+            yield _block(piece, predictor.predict(piece))
 
 
 def _block(tile: Tile, found: Prediction) -> tuple[Array, Counter[str]]:

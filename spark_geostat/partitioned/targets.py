@@ -14,13 +14,14 @@ from spark_geostat.engines.spark import SparkEngine, executor_errors
 from spark_geostat.engines.tiling import tiles_of
 from spark_geostat.errors import InputError
 from spark_geostat.partitioned.blocks import kept, to_blocks
-from spark_geostat.spatial.columns import find_column
+from spark_geostat.spatial.columns import carried_name, find_column, quoted
 from spark_geostat.spatial.grid import Grid
 from spark_geostat.spatial.points import (
     Points,
     Targets,
     as_targets,
     target_coordinate_columns,
+    wanted,
     wanted_count,
 )
 from spark_geostat.spatial.space import Space
@@ -52,9 +53,8 @@ def distribute(
     if hasattr(targets, "sparkSession"):
         return _from_frame(targets, space, columns)
     targets = as_targets(targets, space, columns)
-    if isinstance(targets, Points) and targets.carried and targets.mask is None:
-        table = {**dict(zip(space.names, targets.locations.T, strict=True)), **targets.carried}
-        return _from_frame(engine.session.createDataFrame(_as_pandas(table)), space, columns)
+    if isinstance(targets, Points) and targets.carried:
+        return _from_frame(_as_frame(targets.take(wanted(targets)), space, engine), space, columns)
     picks = (draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(_PILOT)) * targets.size).astype(
         np.int64
     )
@@ -96,10 +96,27 @@ def _from_frame(frame: Any, space: Space, columns: tuple[str, ...]) -> TileSet:
     return TileSet(tiles, count, pilot, columns, carried, (*names, *extra))
 
 
-def _as_pandas(columns: dict[str, Any]) -> Any:
+def _as_frame(targets: Points, space: Space, engine: SparkEngine) -> Any:
+    """Spark ignores the case of names, and lacks some of Arrow's types, which become text."""
     import pyarrow as pa
 
-    return pa.table(columns).to_pandas()
+    columns = {
+        name: ("double", c) for name, c in zip(space.names, targets.locations.T, strict=True)
+    }
+    kinds = {
+        "double": pa.types.is_floating,
+        "long": pa.types.is_integer,
+        "boolean": pa.types.is_boolean,
+    }
+    for name, column in targets.carried.items():
+        kind = next((each for each, fits in kinds.items() if fits(column.type)), "string")
+        columns[carried_name(name, columns)] = kind, column
+    cells = [
+        [each if each is None or kind != "string" else str(each) for each in column.tolist()]
+        for kind, column in columns.values()
+    ]
+    schema = ", ".join(f"{quoted(name)} {kind}" for name, (kind, _) in columns.items())
+    return engine.session.createDataFrame(list(zip(*cells, strict=True)), schema)
 
 
 def _checked_count(space: Space, block: Array) -> int:

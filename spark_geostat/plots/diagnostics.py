@@ -21,8 +21,22 @@ SCORE_NAMES = {
 }
 
 
-def validation_figure(field: Field, scores: Mapping[str, float]) -> Figure:
-    figure, ((scatter, histogram, where),) = panels(1, 3, 4.4, 4.2)
+def validation_figure(
+    field: Field, scores: Mapping[str, float], coverages: Mapping[str, float]
+) -> Figure:
+    """`coverages` are those of four regions and then of four sizes of estimate, or none."""
+    figure, ((scatter, histogram, where, *rest),) = panels(1, 3 + bool(coverages), 4.4, 4.2)
+    for axes in rest:
+        shares = 100 * np.array(list(coverages.values()))
+        axes.axvline(95, color="black", linewidth=0.8)
+        for part, label, color in (
+            (slice(4), "By region", SERIES[0]),
+            (slice(4, 8), "By estimate", SERIES[1]),
+        ):
+            axes.plot(shares[part], list(coverages)[part], "o", color=color, label=label)
+        axes.set(xlabel="Coverage of 95% intervals, %", xlim=(min(80, shares.min() - 3), 101))
+        axes.invert_yaxis()
+        axes.legend(loc="best", fontsize="small")
     rows = np.flatnonzero(~np.isnan(field.layers["estimate"]))
     rows = rows[:: len(rows) // 20_000 + 1]
     observed, estimate, _, residual, zscore = (layer[rows] for layer in field.layers.values())

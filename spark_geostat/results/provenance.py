@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from spark_geostat.models.markov import MarkovModel
-from spark_geostat.models.model import Model, describe
+from spark_geostat.models.model import Model, describe, made_for
 from spark_geostat.options.base import Options
 from spark_geostat.partitioned.survey import Survey
 from spark_geostat.spatial.grid import Grid
@@ -59,6 +59,12 @@ class Provenance:
             given["seed"] = seed
         kept = samples if isinstance(samples, Samples) else None
         return cls(command, given, engine, kept, model, {**counted, **(counts or {})})
+
+    @property
+    def reasons(self) -> tuple[str, ...]:
+        """Why an automatic fit chose the model."""
+        process = made_for(self.model) if isinstance(self.model, Model) else None
+        return process.reasons if process else ()
 
     @property
     def model_text(self) -> str | None:

@@ -20,6 +20,7 @@ def report_page(
         **provenance.facts,
         "Engine": provenance.engine,
     }
+    notices = [*provenance.reasons, *notices]
     summary = Section(
         "Data", [facts, *([_described(provenance.samples)] if provenance.samples else []), *notices]
     )

@@ -8,13 +8,14 @@ import numpy as np
 from spark_geostat.errors import InputError
 from spark_geostat.execution.cross_validation import leave_one_out
 from spark_geostat.execution.engines import local_engine
-from spark_geostat.execution.scores import judged
+from spark_geostat.execution.scores import REGIONS, SIZES, checked_layers, coverages, judged
 from spark_geostat.kriging.estimator import Estimator
 from spark_geostat.kriging.inverse_distance import InverseDistance
 from spark_geostat.kriging.kriging import Kriging
 from spark_geostat.kriging.system import THIN_PLATE
 from spark_geostat.models.model import Model
 from spark_geostat.models.process import Process
+from spark_geostat.options.common import MatrixOptions
 from spark_geostat.options.continuous import KrigeOptions
 from spark_geostat.plots.page import Section
 from spark_geostat.results.models import fit_figure
@@ -31,7 +32,8 @@ class Validation(FieldResult):
     """Per sample: observed, estimate, variance, residual (observed - estimate) and zscore.
 
     `scores` has rmse, mae, bias (estimate - observed), crps, and for kriging the coverage of the
-    95% intervals.
+    95% intervals. `coverages` has that in each quarter of the samples: by region, from "south-west"
+    to "north-east", and by size of estimate, from "lowest" to "highest".
     """
 
     def __init__(
@@ -39,6 +41,7 @@ class Validation(FieldResult):
     ) -> None:
         super().__init__(field, provenance)
         self.scores, self.model, self._process = scores, model_of(process), process
+        self.coverages = coverages(field)
         self.observed, self.estimate, self.variance, self.residual, self.zscore = (
             field.layers.values()
         )
@@ -46,14 +49,19 @@ class Validation(FieldResult):
     def plot(self) -> Any:
         from spark_geostat.plots.diagnostics import validation_figure
 
-        return validation_figure(self._field, self.scores)
+        return validation_figure(self._field, self.scores, self.coverages)
 
     def _facts(self) -> dict[str, str]:
         scores = (
             f"{name.upper() if len(name) < 5 and name != 'bias' else name} {value:.4g}"
             for name, value in self.scores.items()
         )
-        return {"Scores": ", ".join(scores)}
+        facts = {"Scores": ", ".join(scores)}
+        for label, names in (
+            (("By region", REGIONS), ("By estimate", SIZES)) if self.coverages else ()
+        ):
+            facts[label] = "coverage " + ", ".join(f"{n} {self.coverages[n]:.0%}" for n in names)
+        return facts
 
     def _report(self) -> list[Section]:
         assert self._provenance.samples
@@ -70,7 +78,7 @@ def _section(title: str, field: Field, scores: dict[str, float]) -> Section:
     from spark_geostat.plots.diagnostics import SCORE_NAMES, validation_figure
 
     table = {SCORE_NAMES[key]: f"{value:.4g}" for key, value in scores.items()}
-    return Section(title, [table, validation_figure(field, scores)])
+    return Section(title, [table, validation_figure(field, scores, coverages(field))])
 
 
 def _model_sections(process: Process, samples: Samples) -> list[Section]:
@@ -91,8 +99,9 @@ def checking_sections(estimator: Estimator, samples: Samples) -> list[Section]:
         search = replace(search, neighbors=KRIGING_NEIGHBORS)
         title += f", with {KRIGING_NEIGHBORS} neighbours"
     if isinstance(estimator, Kriging):
-        scope = estimator.options.trend_scope
-        options = KrigeOptions(variance=model_of(process) is not None, trend_scope=scope)
+        changes = {"block": None, "variance": model_of(process) is not None}
+        changes |= dict.fromkeys(MatrixOptions.model_fields)
+        options = checked_layers(estimator.options.part(KrigeOptions, **changes))
         estimator = Kriging(process, options, search)
     elif isinstance(estimator, InverseDistance):
         estimator = replace(estimator, search=search)

@@ -9,6 +9,7 @@ from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import SERIAL, on_driver
 from spark_geostat.simulation.checkpoint import Checkpoint
 from spark_geostat.simulation.sequential import Drawn, Simulation
+from spark_geostat.spatial.field import statistic_names
 
 _LARGEST_TASK = 4_000_000
 """A realization with more nodes is split over the workers, rather than held once per worker."""
@@ -82,12 +83,7 @@ def statistics(
     values: Array, quantiles: Sequence[float], thresholds: Sequence[float]
 ) -> dict[str, Array]:
     """Per target, from (realizations, targets) values, a slab of targets at a time."""
-    names = [
-        "mean",
-        "std",
-        *(f"q{q:.15g}" for q in quantiles),
-        *(f"p_above_{t:.15g}" for t in thresholds),
-    ]
+    names = ["mean", "std", *statistic_names(quantiles, thresholds)]
     layers = allocate((len(names), values.shape[1]))
     for part in spans(values.shape[1], max(2**22 // len(values), 1)):
         slab = np.array(values[:, part])

@@ -7,6 +7,7 @@ import numpy as np
 from spark_geostat import limits
 from spark_geostat.engines.engine import Engine
 from spark_geostat.errors import InputError
+from spark_geostat.kriging.automatic import completed
 from spark_geostat.kriging.regularization import is_too_smooth
 from spark_geostat.kriging.system import check_model
 from spark_geostat.models.model import Model, is_bounded, nugget, search_ellipsoid
@@ -17,8 +18,13 @@ from spark_geostat.searching import SIMULATION_NEIGHBORS, neighbor_count, search
 from spark_geostat.simulation.gaussian import GaussianRule
 from spark_geostat.simulation.nodes import Nodes, in_cells
 from spark_geostat.simulation.zones import fit_zones
-from spark_geostat.spatial.samples import Samples, canonical, summed_column, with_values
-from spark_geostat.variography.fitting import fit_process
+from spark_geostat.spatial.samples import (
+    Samples,
+    canonical,
+    measured_in,
+    summed_column,
+    with_values,
+)
 from spark_geostat.variography.scores import NormalScores, cell_weights
 
 _LEAST_NUGGET = 1e-5
@@ -29,17 +35,28 @@ class GaussianSimulation:
     process: Process
     options: SimulateOptions
 
+    def settled(self, samples: Samples | None, engine: Engine) -> "GaussianSimulation":
+        """With a model. That is one of points, so it is fitted before samples meet in cells."""
+        if self.process.variogram or not samples:
+            return self
+        samples, transform = canonical(samples), self.process.transform
+        if not (self.options.weights or self.options.decluster) or transform == "none":
+            fitted = completed(Process(transform=transform, trend="none"), samples, engine)
+        else:
+            scores = with_values(samples, self._normal_scores(samples).scores)
+            fitted = completed(Process(trend="none"), scores, engine)
+        reasons = tuple(each for each in fitted.reasons if "the model's" not in each)
+        return replace(self, process=replace(self.process, reasons=reasons).fitted_as(fitted.model))
+
     def fit(
         self, samples: Samples | None, data: Samples | None, nodes: Nodes, engine: Engine
     ) -> GaussianRule:
-        """`data` are the `samples` as `in_cells` gives them. Without either, nothing conditions."""
+        """Of a settled simulation. `data` are the `samples` as `in_cells` gives them, if any."""
         process, options = self.process, self.options
         scores, modelled = None, data
         if samples and data:
             if options.kriging == "ordinary" and not options.radius:
                 options.refuse(["mean"], "with ordinary kriging from samples")
-            if process.variogram is None:
-                process = self._fitted(canonical(samples), engine)
             if process.transform == "normal-score":
                 scores, modelled = self._scored(samples, data, nodes)
         if process.mean is None:
@@ -58,16 +75,10 @@ class GaussianSimulation:
         ordinary = options.kriging == "ordinary"
         if not (data and modelled):
             return GaussianRule(process, search, np.empty(0), np.empty(0), ordinary)
+        modelled = measured_in(modelled, nodes.space)
         zones = fit_zones(modelled, options.zones, process.model, engine) if options.zones else None
         state = modelled.values - process.mean
         return GaussianRule(process, search, state, data.values, ordinary, scores, zones)
-
-    def _fitted(self, samples: Samples, engine: Engine) -> Process:
-        """The model is that of points, so it is fitted before samples are averaged into cells."""
-        if self.process.transform == "normal-score":
-            samples = with_values(samples, self._normal_scores(samples).scores)
-        plain = replace(self.process, transform="none")
-        return self.process.fitted_as(fit_process(plain, samples, engine).model)
 
     def _scored(
         self, samples: Samples, data: Samples, nodes: Nodes

@@ -92,8 +92,10 @@ def as_arrow(column: Any) -> Any:
 
     try:
         array = pa.array(column, from_pandas=True)
-    except (pa.ArrowException, TypeError, OverflowError):
-        array = pa.array(pd.Series(column, dtype=object).map(str, na_action="ignore"), pa.string())
+    except (pa.ArrowException, TypeError, OverflowError, UnicodeError):
+        cells = pd.Series(column, dtype=object)
+        texts = (str(each).encode(errors="replace").decode() for each in cells)
+        array = pa.array(list(texts), pa.string(), mask=cells.isna().to_numpy())
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
 

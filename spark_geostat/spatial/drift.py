@@ -2,7 +2,8 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,13 @@ from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
 from spark_geostat.spatial.columns import find_column
 from spark_geostat.spatial.samples import Samples, numeric_column, space_of
-from spark_geostat.spatial.space import EARTH_RADIUS, SURFACE, Space, bounding_box, local_axes
+from spark_geostat.spatial.space import EARTH_RADIUS, Space, bounding_box, local_axes, whole_degree
 
 DEGREES = {None: 0, "none": 0, "linear": 1, "quadratic": 2}
+_FLAT, _WEAK, _LEEWAY = 1e-4, 0.03, 3.0
+"""Samples are flat if their relief is under the first share of their width. A combination of a
+trend's terms is weak if it varies under the second share of the strongest; it is then followed only
+to the third times as far as the samples go."""
 _CURVED = 0.01
 """The share of the samples' relief beyond which the earth's curvature matters to a spline."""
 
@@ -38,11 +43,8 @@ class Frame:
         `cartesian` is set; then they are the three Cartesian ones.
         """
         axes, elevation, on_surface, whole_sphere = np.eye(3)[: space.dims], None, False, False
-        if space.geographic:
-            # At a whole degree, so that a subsample of the samples finds the same plane.
-            x, y, z = points.mean(axis=0)
-            centre = np.degrees([[np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]]).round()
-            tangent = local_axes(SURFACE.embed(centre))[0]
+        if space.spherical:
+            tangent = local_axes(whole_degree(points)[None])[0]
             whole_sphere = bool((points @ tangent[2]).min() < EARTH_RADIUS / 3)
             axes = tangent if whole_sphere or cartesian else tangent[:2]
             if space.dims == 3:
@@ -53,7 +55,11 @@ class Frame:
                     elevation = float(heights.mean()), max(float(relief), 1.0)
                 points, on_surface = (points, False) if cartesian else (surface, True)
         origin = bounding_box(points).mean(axis=0)
-        axes = axes / (np.abs((points - origin) @ axes.T).max() or 1.0)
+        extents = np.abs((points - origin) @ axes.T).max(axis=0)
+        scales = np.full(len(axes), extents.max() or 1.0)
+        if space.dims == 3 and not space.spherical:  # depths are seldom like widths
+            scales = np.maximum([extents[:2].max()] * 2 + [extents[2]], _FLAT * scales)
+        axes = axes / scales[:, None]
         return cls(origin, axes, elevation, on_surface, whole_sphere)
 
     @property
@@ -76,6 +82,34 @@ def _split(points: Array) -> tuple[Array, Array]:
     return (radius - EARTH_RADIUS).round(7), points * (EARTH_RADIUS / radius)[..., None]
 
 
+class Weak(NamedTuple):
+    """The combinations of a trend's terms that hardly vary over some samples, as across a transect.
+
+    They are the rows of `directions`, and are followed up to `limits` from the terms' `mean`.
+    """
+
+    mean: Array
+    directions: Array
+    limits: Array
+
+    @classmethod
+    def of(cls, terms: Array) -> "Weak | None":
+        mean = terms.mean(axis=0)
+        varying = (terms - mean)[:, 1:]
+        variances, directions = np.linalg.eigh(varying.T @ varying)
+        directions = directions.T[variances < _WEAK**2 * variances[-1]]
+        if not len(directions):
+            return None
+        limits = _LEEWAY * np.abs(varying @ directions.T).max(axis=0)
+        return cls(mean, np.pad(directions, ((0, 0), (1, 0))), limits)
+
+    def held(self, terms: Array) -> Array:
+        """The (m, p) terms of some targets, brought back to the limits."""
+        along = np.einsum("mp,wp->mw", terms - self.mean, self.directions)
+        beyond = along - np.clip(along, -self.limits, self.limits)
+        return terms - np.einsum("mw,wp->mp", beyond, self.directions)
+
+
 @dataclass(frozen=True, eq=False)
 class Drift:
     """Terms are centred and scaled on the samples, which changes no estimate.
@@ -83,12 +117,14 @@ class Drift:
     monomials: the trend's terms, each as the coordinates of `frame` that it multiplies.
     externals: the centre and scale of each drift column.
     vertical: which coordinate is the height, if one is.
+    weak: what keeps a trend from being extrapolated where the samples barely determine it.
     """
 
     monomials: tuple[tuple[int, ...], ...]
     frame: Frame | None
     externals: Mapping[str, tuple[float, float]]
     vertical: int | None = None
+    weak: Weak | None = None
 
     @classmethod
     def of(
@@ -112,7 +148,10 @@ class Drift:
         ]
         data = {name: numeric_column(samples, name) for name in columns}
         externals = {name: (c.mean(), float(np.ptp(c)) or 1.0) for name, c in data.items()}
-        return cls(tuple(monomials), frame, externals, size - 1 if space.dims == 3 else None)
+        drift = cls(tuple(monomials), frame, externals, size - 1 if space.dims == 3 else None)
+        if not degree:
+            return drift
+        return replace(drift, weak=Weak.of(drift.at_samples(samples)[:, : len(monomials)]))
 
     @property
     def size(self) -> int:
@@ -136,6 +175,8 @@ class Drift:
             along = self.frame.coordinates(support)
             for j, powers in enumerate(self.monomials):
                 terms[:, j] = along[list(powers)].prod(axis=0).mean(axis=1)
+        if self.weak:
+            terms[:, : len(self.monomials)] = self.weak.held(terms[:, : len(self.monomials)])
         for j, (name, (centre, scale)) in enumerate(self.externals.items(), len(self.monomials)):
             terms[:, j] = (columns[find_column(name, list(columns), "The data")] - centre) / scale
         return terms

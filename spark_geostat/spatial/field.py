@@ -1,6 +1,6 @@
 """Named arrays over targets: what the methods compute, and what writers and plots take."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from spark_geostat.arrays import Array
@@ -31,6 +31,10 @@ class Field:
     @property
     def grid(self) -> Grid | None:
         return self.targets if isinstance(self.targets, Grid) else None
+
+
+def statistic_names(quantiles: Sequence[float], thresholds: Sequence[float]) -> list[str]:
+    return [*(f"q{q:.15g}" for q in quantiles), *(f"p_above_{t:.15g}" for t in thresholds)]
 
 
 def is_categorical(layer: Array) -> bool:

@@ -6,13 +6,23 @@ from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
 from spark_geostat.spatial.columns import find_column
 from spark_geostat.spatial.duplicates import group_means
+from spark_geostat.spatial.points import Points
 from spark_geostat.spatial.samples import Samples, numeric_column, with_values
+
+MEASURED = "error of the measurement"
+"""A column of targets: a variance to add to the field's."""
 
 
 def error_variances(samples: Samples, error: str | float | None) -> Array:
     """Measurement-error variances from a number or a column. The mean of n copies has 1/n."""
     given = numeric_column(samples, error) if isinstance(error, str) else error or 0.0
     return _checked(given) / samples._copies
+
+
+def measurements_of(samples: Samples, error: str | float | None) -> Points:
+    """The samples as targets. Only a measurement can be checked, so each comes with its error."""
+    errors = {MEASURED: error_variances(samples, error)} if error else {}
+    return Points(samples.coords, columns={**samples.columns, **errors})
 
 
 def merged_by_precision(

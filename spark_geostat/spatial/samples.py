@@ -304,6 +304,13 @@ def with_values(samples: Samples, values: Array) -> Samples:
     return changed
 
 
+def measured_in(samples: Samples, space: Space) -> Samples:
+    """The same coordinates, with the distances of another space."""
+    moved = copy.copy(samples)
+    moved._space = space
+    return moved
+
+
 def relocated(
     samples: Samples, coords: Array, space: Space | None = None, labels: Sequence[str] = ()
 ) -> Samples:

@@ -108,6 +108,10 @@ class Space:
                 "that --x is the longitude."
             )
 
+    def in_plan(self, coords: Array) -> Array:
+        """Embedded points without their heights, so that a borehole is one place."""
+        return (SURFACE if self.geographic else _PLANE).embed(coords[:, :2])
+
     def embed(self, coords: Array) -> Array:
         """Return (n, 3) points whose Euclidean distances are those of this space.
 
@@ -135,10 +139,13 @@ class TangentSpace(Space):
     def spherical(self) -> bool:
         return False
 
+    def _about_centre(self, coords: Array) -> Array:
+        """The (3, n) east, north and up of the points at sea level, along the centre's axes."""
+        axes = local_axes(np.array([self.centre]))[0]
+        return np.einsum("ak,nk->an", axes, SURFACE.embed(coords[:, :2]))
+
     def embed(self, coords: Array) -> Array:
-        east, north, up = np.einsum(
-            "ak,nk->an", local_axes(np.array([self.centre]))[0], SURFACE.embed(coords[:, :2])
-        )
+        east, north, up = self._about_centre(coords)
         if (up < 0.98 * EARTH_RADIUS).any():
             raise InputError(
                 "A Markov model has fixed axes, which do not span over 1,200 km of the sphere. "
@@ -147,7 +154,22 @@ class TangentSpace(Space):
         return np.column_stack([east, north, coords[:, 2] if self.dims == 3 else 0 * east])
 
 
+@dataclass(frozen=True)
+class UnrolledSpace(TangentSpace):
+    """The azimuthal equidistant map about `centre`, with the elevation as its third axis.
+
+    Distances across the radius are too long by 1% at 1,550 km, and by 21% at 6,700 km.
+    """
+
+    def embed(self, coords: Array) -> Array:
+        east, north, up = self._about_centre(coords)
+        away = np.hypot(east, north)
+        stretch = EARTH_RADIUS * np.arctan2(away, up) / np.maximum(away, 1e-300)
+        return np.column_stack([east * stretch, north * stretch, coords[:, 2]])
+
+
 SURFACE = Space(("lon", "lat"), geographic=True)
+_PLANE = Space(("x", "y"))
 
 
 def flattened(space: Space, coords: Array) -> Space:
@@ -156,6 +178,20 @@ def flattened(space: Space, coords: Array) -> Space:
         return space
     centre = bounding_box(SURFACE.embed(coords[:, :2])).mean(axis=0)
     return TangentSpace(space.names, space.crs, True, space.unit, tuple(centre.tolist()))
+
+
+def unrolled(space: Space, coords: Array) -> Space:
+    """A space whose third axis is up everywhere, as a vertical range needs."""
+    if not (space.spherical and space.dims == 3):
+        return space
+    centre = whole_degree(SURFACE.embed(coords[:, :2]))
+    return UnrolledSpace(space.names, space.crs, True, space.unit, tuple(centre.tolist()))
+
+
+def whole_degree(points: Array) -> Array:
+    """The middle of points on the sphere, rounded so that a subsample finds the same."""
+    x, y, z = points.mean(axis=0)
+    return SURFACE.embed(np.degrees([[np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]]).round())[0]
 
 
 def local_axes(points: Array) -> Array:
@@ -169,6 +205,12 @@ def local_axes(points: Array) -> Array:
 def bounding_box(points: Array) -> Array:
     """The lowest and highest corner, as the rows of (2, d)."""
     return np.array([[column.min(), column.max()] for column in points.T]).T
+
+
+def diagonal(points: Array) -> float:
+    """The length of the bounding box's diagonal."""
+    low, high = bounding_box(points)
+    return float(np.linalg.norm(high - low))
 
 
 def resolution(box: Array) -> float:

@@ -23,7 +23,7 @@ class Cloud:
 
     def __init__(self, radial: Radial, points: Array, space: Space) -> None:
         self.radial, self._origin = radial, bounding_box(points).mean(axis=0)
-        self.dims = 3 if space.geographic else space.dims
+        self.dims = 3 if space.spherical else space.dims
         placed = self.placed(points)
         self.tree = build_tree(placed, _LEAF)
         self.order = self.tree.order
@@ -33,6 +33,12 @@ class Cloud:
         self.radii = self.diagonal * 2.0 ** (_ABOVE - np.arange(_OCTAVES * PER_OCTAVE) / PER_OCTAVE)
         self.probes = np.arange(0, len(points), max(len(points) // _PROBES, 8))
         self.counts, self.spacing = self._crowding(space)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether, between neighbours, roughness falls faster than the cube of the step."""
+        near, far = self.radial.roughness(np.median(self.spacing) * np.array([0.25, 0.5]))
+        return bool(far > 8.5 * near)
 
     def placed(self, points: Array) -> Array:
         """Embedded points in this metric."""

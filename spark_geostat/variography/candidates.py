@@ -4,7 +4,7 @@ Distances are in units of the data's extent, and variances in units of the data'
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,6 +21,7 @@ from spark_geostat.variography.likelihood import Likelihood
 _USUAL_RANGE, _LONGEST_RANGE = 0.25, 10.0
 _LEAST_NUGGET = 1e-6
 _STEP = 1e-4
+_USUAL_NUGGET, _ENDLESS = 0.1, 1e8
 
 # Every parameter is a logarithm, or linear in one, so that steps of equal size matter alike.
 _BOUNDS = {
@@ -29,8 +30,16 @@ _BOUNDS = {
     "sill": (-8.0, 8.0),
     "range": (math.log(1e-6), math.log(_LONGEST_RANGE)),
     "stretch": (-3.0, 3.0),
-    "vertical": (math.log(1e-4), math.log(10.0)),
+    "vertical": (math.log(1e-6), math.log(1e3)),
+    "layer_sill": (-8.0, 12.0),
+    "layer_range": (math.log(1e-7), math.log(10.0)),
+    "layer_shape": (math.log(0.3), math.log(3.0)),
+    "column_sill": (-8.0, 12.0),
+    "column_range": (math.log(1e-4), math.log(_LONGEST_RANGE)),
 }
+
+
+Parameters = Mapping[tuple[str, int], float]
 
 
 @dataclass(frozen=True)
@@ -39,11 +48,12 @@ class Candidate:
 
     `values` holds the free parameters, by kind and number. Sills are relative to the first
     family's. Horizontal anisotropy is the vector -ln(ratio)·(cos 2·azimuth, sin 2·azimuth), which
-    is smooth through isotropy. `deviance` and `scale` are set by `fitted`.
+    is smooth through isotropy. In 3D there may also be layers, a Matérn structure of depth alone,
+    and columns, an exponential one of all but depth. `deviance` and `scale` are set by `fitted`.
     """
 
     families: tuple[str, ...]
-    values: Mapping[tuple[str, int], float] = field(default_factory=dict)
+    values: Parameters = field(default_factory=dict)
     deviance: float = math.inf
     scale: float = 1.0
 
@@ -64,7 +74,7 @@ class Candidate:
         }
         return cls(families, values | kept)
 
-    def freeing(self, added: Mapping[tuple[str, int], float], *families: str) -> "Candidate":
+    def freeing(self, added: Parameters, *families: str) -> "Candidate":
         return Candidate(self.families + families, {**self.values, **added})
 
     @property
@@ -93,9 +103,25 @@ class Candidate:
             )
             for i, name in enumerate(self.families)
         ]
+        if ("layer_sill", 0) in self.values:
+            flat = Ellipsoid(vertical_ratio=1 / _ENDLESS)
+            reach = value("layer_range") * _ENDLESS
+            structures.append(
+                Structure("matern", value("layer_sill"), reach, value("layer_shape"), flat)
+            )
+        if ("column_sill", 0) in self.values:
+            tall = Ellipsoid(vertical_ratio=_ENDLESS)
+            structures.append(
+                Structure("exponential", value("column_sill"), value("column_range"), 0.0, tall)
+            )
         return rescaled(
             Model((Structure("nugget", value("nugget")), *structures)), self.scale * value("scale")
         )
+
+    def best_of(self, trials: Sequence[Parameters], likelihood: Likelihood) -> "Candidate":
+        """The likeliest of this candidate with each of some changes, none of them fitted."""
+        evaluated = _evaluated(list(map(self.freeing, trials)), likelihood, SERIAL)
+        return min(evaluated, key=lambda trial: trial.deviance)
 
     def searched(self, likelihood: Likelihood) -> "Candidate":
         """Fit from the best of a scan of the first range.
@@ -106,9 +132,8 @@ class Candidate:
         if not self.families:
             return self.fitted(likelihood)
 
-        def best_of(trials: list[dict[tuple[str, int], float]]) -> "Candidate":
-            evaluated = _evaluated(list(map(self.freeing, trials)), likelihood, SERIAL)
-            return min(evaluated, key=lambda trial: trial.deviance)
+        def best_of(trials: list[Parameters]) -> "Candidate":
+            return self.best_of(trials, likelihood)
 
         ranges = np.linspace(math.log(0.5 / math.sqrt(likelihood.size)), 0, 6).tolist()
         peak = best_of([{("range", 0): each} for each in ranges]).fitted(likelihood)
@@ -126,9 +151,12 @@ class Candidate:
         """A weak prior against ranges near the data's extent and beyond, in units of deviance.
 
         There the likelihood is nearly flat, and sill and range would grow together without end.
+        A weaker one holds the nugget near a tenth of the sill, where few samples cannot tell.
         """
-        ranges = (value for (kind, _), value in self.values.items() if kind == "range")
-        return sum(2 * max(each - math.log(_USUAL_RANGE), 0.0) ** 2 for each in ranges)
+        ranges = (v for (kind, _), v in self.values.items() if kind in ("range", "column_range"))
+        beyond = sum(2 * max(each - math.log(_USUAL_RANGE), 0.0) ** 2 for each in ranges)
+        nugget = self.values.get(("nugget", 0), math.log(_USUAL_NUGGET)) - math.log(_USUAL_NUGGET)
+        return beyond + 1.5 * math.log1p((nugget / 2) ** 2)
 
     def fitted(self, likelihood: Likelihood, engine: Engine = SERIAL) -> "Candidate":
         """Climb to the nearest peak.

@@ -47,7 +47,7 @@ def binned_variogram(
     mean(|Δ|^½)⁴ / (0.457 + 0.494 / N) / 2.
     """
     max_lag = max_lag or default_max_lag(source)
-    lags = Lags(ROOTS if robust else SQUARES, bins, max_lag / bins, sphere=source.space.geographic)
+    lags = Lags(ROOTS if robust else SQUARES, bins, max_lag / bins, sphere=source.space.spherical)
     if direction:
         lags = lags._replace(direction=direction, cosine=cosine(tolerance))
     sums = budgeted_sums(source, lags, engine, budget, seed)
@@ -71,7 +71,7 @@ def variogram_map(
     """Semivariance by horizontal lag, on square cells `max_lag / bins` wide with one at lag 0."""
     width, side = (max_lag or default_max_lag(source)) / bins, 2 * bins + 1
     sums = budgeted_sums(
-        source, Lags(MAP, bins, width, sphere=source.space.geographic), engine, budget, seed
+        source, Lags(MAP, bins, width, sphere=source.space.spherical), engine, budget, seed
     )
     pairs, _, squares = (sums + sums[::-1]).T  # a pair stands at its lag and at the opposite one
     require_pairs(pairs.sum())

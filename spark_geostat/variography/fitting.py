@@ -14,7 +14,6 @@ from spark_geostat.models.model import (
     continuous,
     is_bounded,
     nugget,
-    rescaled,
     search_ellipsoid,
 )
 from spark_geostat.models.process import Process
@@ -23,52 +22,64 @@ from spark_geostat.options.continuous import FitOptions
 from spark_geostat.reporting import notice, recording, warn
 from spark_geostat.spatial.drift import Drift
 from spark_geostat.spatial.measurement_error import error_variances
-from spark_geostat.spatial.samples import Samples, space_of, with_values
-from spark_geostat.spatial.space import bounding_box
-from spark_geostat.variography import least_squares, selection
+from spark_geostat.spatial.samples import Samples, measured_in, space_of, with_values
+from spark_geostat.spatial.space import diagonal, unrolled
+from spark_geostat.variography import least_squares
 from spark_geostat.variography.empirical import Binned, binned_variogram
 from spark_geostat.variography.likelihood import Likelihood, Observations
+from spark_geostat.variography.likelihood_fit import LikelihoodFit
 from spark_geostat.variography.pairs import InMemory
-from spark_geostat.variography.transforms import transformed
+from spark_geostat.variography.transforms import in_frame, transformed
 
 _FEWEST, _FEW = 5, 30
 _FIT_PAIRS = 2e9
-_NO_EVIDENCE, _CLEAR_EVIDENCE = 4.0, 12.0
+NO_EVIDENCE, CLEAR_EVIDENCE = 4.0, 12.0
 """Deviances below a pure nugget's. White noise passes the second about once in 500 times."""
-_NO_STRUCTURE = "No spatial structure was found: near samples are hardly more alike than far ones"
+NO_STRUCTURE = "No spatial structure was found: near samples are hardly more alike than far ones"
 
 
 def fit_process(
-    process: Process,
-    samples: Samples,
-    engine: Engine,
-    options: FitOptions | None = None,
-    *,
-    of: int = 0,
+    process: Process, samples: Samples, engine: Engine, options: FitOptions | None = None
 ) -> Process:
-    """Give a process the variogram that fits measurements in canonical order.
+    """Give a process the variogram that fits measurements in canonical order, by one method."""
+    options, modelled = options or FitOptions(), modelled_values(process, samples)
+    families = _families(options.family)
+    if model := without_variation(process, modelled):
+        return process.fitted_as(model)
+    residuals = detrended(modelled, Drift.of(modelled, process.trend, process.drift))
+    sill = families is None or all(FAMILIES[name].bounded for name in families)
+    if options.method == "likelihood" and not sill:
+        raise InputError("A likelihood needs a family with a sill. Use --method least-squares.")
+    if options.method == "least-squares" or not sill or options.max_lag or options.bins:
+        residuals = measured_in(residuals, space_of(samples))
+        model = _by_least_squares(residuals, families, process, options, engine)
+    else:
+        fit = LikelihoodFit(process, residuals, families, engine)
+        if options.method == "likelihood":
+            fit.selection.polish()
+        if fit.selection.evidence < CLEAR_EVIDENCE and families != ():
+            warn(f"{NO_STRUCTURE}, so the model is poorly supported.")
+        model = fit.best
+    warn_if_unbounded(model, residuals)
+    return process.fitted_as(rounded(model))
 
-    They may be a subsample `of` some greater number.
-    """
-    if len(samples) < of / 2:
-        notice(f"The model is fitted to a subsample of {len(samples):,} samples.")
-    modelled = transformed(samples, process.transform)
-    return process.fitted_as(_variogram(process, modelled, options or FitOptions(), engine))
+
+def modelled_values(process: Process, samples: Samples) -> Samples:
+    """The transformed values, in a space where they can have a vertical range."""
+    space = unrolled(space_of(samples), samples.coords)
+    return measured_in(transformed(samples, process.transform), space)
 
 
 def residuals_of(process: Process, samples: Samples) -> Samples:
     """What the process's variogram describes: the transformed values, less trend and drift."""
-    modelled = transformed(samples, process.transform)
+    modelled = transformed(in_frame(process, samples), process.transform)
     return detrended(modelled, Drift.of(modelled, process.trend, process.drift))
 
 
-def _variogram(process: Process, samples: Samples, options: FitOptions, engine: Engine) -> Model:
-    families = _families(options.family)
+def without_variation(process: Process, samples: Samples) -> Model | None:
+    """The model of transformed values that leave nothing to fit. Too few of them are refused."""
     if np.ptp(samples.values) == 0:
-        warn(
-            f"All {counted(len(samples), 'sample')} are {samples.values[0]:g}, so the "
-            "map is constant."
-        )
+        warn(f"All {counted(len(samples), 'sample')} have one value, so the map is constant.")
         return nugget(0.0)
     drift = Drift.of(samples, process.trend, process.drift)
     drift.check(samples)
@@ -81,24 +92,20 @@ def _variogram(process: Process, samples: Samples, options: FitOptions, engine: 
             f"A model fitted to only {len(samples)} samples is a rough guess. "
             "Check it, or give --model."
         )
-    residuals = detrended(samples, drift)
-    if np.ptp(residuals.values) < 1e-10 * np.ptp(samples.values):
+    if np.ptp(detrended(samples, drift).values) < 1e-10 * np.ptp(samples.values):
         notice("The trend explains the values exactly.")
         return nugget(1e-20 * samples.values.var())
-    sill = families is None or all(FAMILIES[name].bounded for name in families)
-    if options.method == "likelihood" and not sill:
-        raise InputError("A likelihood needs a family with a sill. Use --method least-squares.")
-    if options.method == "least-squares" or not sill or options.max_lag or options.bins:
-        model = _by_least_squares(residuals, families, process, options, engine)
-    else:
-        model = _by_likelihood(residuals, drift, families, process, options, engine)
-    extent = _extent(samples)
-    if not is_bounded(model) or any(each.range > extent for each in continuous(model)):
+    return None
+
+
+def warn_if_unbounded(model: Model, samples: Samples) -> None:
+    extent = diagonal(space_of(samples).embed(samples.coords))
+    long = any(each.range > extent and not each.is_zonal for each in continuous(model))
+    if long or not is_bounded(model):
         warn(
             "The variogram does not level off within the data, so its sill and range are poorly "
             "determined. Maps among the samples are little affected; a --trend may fit better."
         )
-    return _rounded(model)
 
 
 def detrended(samples: Samples, drift: Drift) -> Samples:
@@ -109,9 +116,11 @@ def detrended(samples: Samples, drift: Drift) -> Samples:
     return with_values(samples, values)
 
 
-def estimate_trend(data: Observations, model: Model, engine: Engine) -> tuple[Array, Array]:
-    """Generalised least squares over all samples: the coefficients and their covariance."""
-    (whitened,) = Likelihood(data, search_ellipsoid(model)).whiten([model], engine)
+def estimate_trend(
+    data: Observations, model: Model, engine: Engine, most: float = np.inf
+) -> tuple[Array, Array]:
+    """Generalised least squares, on at `most` so many terms: coefficients and covariance."""
+    (whitened,) = Likelihood(data, search_ellipsoid(model), most).whiten([model], engine)
     return whitened.coefficients, whitened.coefficient_covariance
 
 
@@ -157,39 +166,10 @@ def _by_least_squares(
     binned = field_variogram(process, samples, engine, options.max_lag, options.bins)
     binned = replace(binned, gamma=np.maximum(binned.gamma, 0))
     if not _neighbors_correlate(samples):
-        warn(f"{_NO_STRUCTURE}.")
+        warn(f"{NO_STRUCTURE}.")
     return least_squares.fit_least_squares(
         binned, least_squares.AUTOMATIC if families is None else [families]
     )
-
-
-def _by_likelihood(
-    samples: Samples,
-    drift: Drift,
-    families: tuple[str, ...] | None,
-    process: Process,
-    options: FitOptions,
-    engine: Engine,
-) -> Model:
-    space, extent, variance = space_of(samples), _extent(samples), samples.values.var()
-    points = space.embed(samples.coords)
-    columns = np.column_stack([drift.at_samples(samples), samples.values / np.sqrt(variance)])
-    errors = (
-        np.empty(0) if process.error is None else error_variances(samples, process.error) / variance
-    )
-    chosen = selection.Selection(
-        Observations((points - points[0]) / extent, columns, errors, space), engine
-    )
-    noise = chosen.best
-    chosen.choose(selection.AUTOMATIC if families is None else [families], nested=families is None)
-    if families is None and chosen.evidence < _NO_EVIDENCE:
-        warn(f"{_NO_STRUCTURE}, so the model is a pure nugget.")
-        return rescaled(noise.model, variance)
-    if chosen.evidence < _CLEAR_EVIDENCE and families != ():
-        warn(f"{_NO_STRUCTURE}, so the model is poorly supported.")
-    if options.method == "likelihood":
-        chosen.polish()
-    return rescaled(chosen.best.model, variance, extent)
 
 
 def _families(text: str | None) -> tuple[str, ...] | None:
@@ -207,11 +187,6 @@ def _families(text: str | None) -> tuple[str, ...] | None:
     return tuple(name for name in names if name != "nugget")
 
 
-def _extent(samples: Samples) -> float:
-    low, high = bounding_box(space_of(samples).embed(samples.coords))
-    return float(np.linalg.norm(high - low))
-
-
 def _neighbors_correlate(samples: Samples) -> bool:
     """Whether Moran's I over the four nearest neighbours is three standard errors above 0."""
     space, rows = space_of(samples), np.arange(0, len(samples), max(len(samples) // 10_000, 1))
@@ -222,7 +197,7 @@ def _neighbors_correlate(samples: Samples) -> bool:
     return bool(moran > 3 * np.sqrt(2 / (4 * len(rows))))
 
 
-def _rounded(model: Model) -> Model:
+def rounded(model: Model) -> Model:
     """Six digits, far more than data support, so that the printed model is the one that is used."""
     kept: list[Structure] = [each for each in model.structures if each.sill > 0]
     return Model.parse(" + ".join(each.text(6) for each in kept or model.structures[:1]))

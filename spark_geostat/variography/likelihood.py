@@ -18,7 +18,7 @@ from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import SERIAL
 from spark_geostat.kernels.covariance import Covariance, compile_model, covariance_matrix
 from spark_geostat.kernels.factoring import Data
-from spark_geostat.kernels.neighbors import Neighborhoods
+from spark_geostat.kernels.neighbors import Neighborhoods, united
 from spark_geostat.kernels.search import Search, SearchIndex
 from spark_geostat.kernels.systems import VARIANCE, Sites, solve_systems
 from spark_geostat.linalg.tiles import cholesky_in_place
@@ -28,7 +28,7 @@ from spark_geostat.spatial.space import Space
 
 EXACT_UP_TO = 500
 NEIGHBORS, SAMPLED_NEIGHBORS = 32, 20
-_CHUNK = 4_096
+_CHUNK, _LEVEL_NEIGHBORS = 4_096, 6
 
 
 class Observations(NamedTuple):
@@ -109,6 +109,7 @@ class _Terms(NamedTuple):
     rows: Array
     weights: Array
     neighborhoods: Neighborhoods
+    near_columns: Array | None = None
 
     def whiten(self, model: Covariance) -> Whitened:
         points, columns, errors, _ = self.data
@@ -117,43 +118,45 @@ class _Terms(NamedTuple):
         solution, kriging = solve_systems(model, data, self.neighborhoods, sites, weights=True)
         variance = solution[VARIANCE] + (errors[self.rows] if len(errors) else 0.0)
         variance = np.maximum(variance, 1e-12 * model.variance)
-        near = np.take(columns, self.neighborhoods.members, axis=0)
+        near = self.near_columns
+        if near is None:
+            near = np.take(columns, self.neighborhoods.members, axis=0)
         residuals = columns[self.rows] - (kriging[:, None] @ near)[:, 0]
         white = residuals * np.sqrt(self.weights / variance)[:, None]
         return Whitened(self.weights.sum(), self.weights @ np.log(variance), white.T @ white)
 
 
-def _terms(data: Observations, index: SearchIndex, rows: Array, weights: Array) -> _Terms:
-    neighborhoods = index.find(data.points[rows], before=rows)
-    each_own = np.arange(len(rows), dtype=np.int32)
-    return _Terms(
-        data,
-        rows,
-        weights,
-        Neighborhoods(*neighborhoods.per_target(), each_own, neighborhoods.reach),
-    )
+def _terms(data: Observations, indexes: list[SearchIndex], rows: Array, weights: Array) -> _Terms:
+    found = [index.find(data.points[rows], before=rows).per_target() for index in indexes]
+    return _Terms(data, rows, weights, united(found))
 
 
 def _compact(terms: _Terms) -> _Terms:
     """The terms with only the samples that they use, to stay in cache and travel light."""
-    data, rows, weights, neighborhoods = terms
-    used, renamed = np.unique(
-        np.concatenate([rows, neighborhoods.members.ravel()]), return_inverse=True
-    )
-    members = renamed[len(rows) :].reshape(neighborhoods.members.shape).astype(np.int32)
-    return _Terms(
-        data.take(used), renamed[: len(rows)], weights, neighborhoods._replace(members=members)
-    )
+    data, rows, weights, near, _ = terms
+    used, renamed = np.unique(np.concatenate([rows, near.members.ravel()]), return_inverse=True)
+    members = renamed[len(rows) :].reshape(near.members.shape).astype(np.int32)
+    columns = np.take(data.columns, near.members, axis=0)
+    near = near._replace(members=members)
+    return _Terms(data.take(used), renamed[: len(rows)], weights, near, columns)
 
 
 class Likelihood:
     """The likelihood of observations in canonical order, from at most about `most` of its terms.
 
     Early terms span long lags and late ones short lags, so a sample of terms is spread evenly over
-    the logarithm of the position, and weighted to stand for all.
+    the logarithm of the position, and weighted to stand for all. If the data may be `layered`, each
+    sample also gets a few neighbours from its own level.
     """
 
-    def __init__(self, data: Observations, ellipsoid: Ellipsoid, most: float = math.inf) -> None:
+    def __init__(
+        self,
+        data: Observations,
+        ellipsoid: Ellipsoid,
+        most: float = math.inf,
+        *,
+        layered: bool = False,
+    ) -> None:
         self.size = len(data.points)
         self.has_errors = len(data.errors) > 0
         self.share = 1.0
@@ -170,8 +173,10 @@ class Likelihood:
         weights = np.diff(rows, append=self.size).astype(float)
         self.share = float(weights.sum() / (weights @ weights))
         search = Search(NEIGHBORS if most == math.inf else SAMPLED_NEIGHBORS, ellipsoid=ellipsoid)
-        index = SearchIndex(data.points, search, data.space)
-        parts = [_terms(data, index, rows[s], weights[s]) for s in spans(len(rows), _CHUNK)]
+        level = Ellipsoid(vertical_ratio=max(ellipsoid.vertical_ratio / 100, 1e-9))
+        searches = [search, *[Search(_LEVEL_NEIGHBORS, ellipsoid=level)] * layered]
+        indexes = [SearchIndex(data.points, each, data.space) for each in searches]
+        parts = [_terms(data, indexes, rows[s], weights[s]) for s in spans(len(rows), _CHUNK)]
         self._parts = list(map(_compact, parts)) if self.size > most else parts
 
     def whiten(self, models: Sequence[Model], engine: Engine = SERIAL) -> list[Whitened]:

@@ -1,6 +1,7 @@
 """The normal-score transform and its inverse."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from spark_geostat.arrays import Array, spans
 from spark_geostat.errors import InputError
 from spark_geostat.kernels.search import Search, SearchIndex
 from spark_geostat.spatial.samples import Samples, space_of
+
+_REACH, _STEPS = 20.0, 8_192
+_SDS = 4 * np.linspace(0, 1, 64) ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,33 @@ class NormalScores:
         from scipy.special import ndtr
 
         return np.interp(ndtr(scores), self.probabilities, self.values)
+
+    def score_above(self, value: float) -> float:
+        """The score beyond which values exceed this one, and any that tie with it."""
+        from scipy.special import ndtri
+
+        return float(ndtri(np.interp(value, self.values, self.probabilities, left=0.0)))
+
+    def moments(self, mean: Array, sd: Array) -> tuple[Array, Array]:
+        """The mean and variance of the values whose scores are normal with this mean and sd."""
+        from scipy.ndimage import map_coordinates
+
+        along = (np.clip(np.nan_to_num(mean), -8, 8) + _REACH) * _STEPS / (2 * _REACH) - 0.5
+        across = np.interp(np.nan_to_num(sd) ** 2, _SDS**2, np.arange(len(_SDS)))
+        first, second = (map_coordinates(each, [across, along], order=1) for each in self._tables)
+        first = np.clip(first, self.values[0], self.values[-1])
+        return np.where(sd > 0, first, self.back(mean)), np.where(sd > 0, second, sd)
+
+    @cached_property
+    def _tables(self) -> tuple[Array, Array]:
+        """The moments by sd and mean. Each is the way back, smoothed by a normal density."""
+        from scipy.fft import dct, idct
+
+        values = self.back((np.arange(_STEPS) + 0.5) * 2 * _REACH / _STEPS - _REACH)
+        centre = values[_STEPS // 2]
+        damping = np.exp(-0.5 * np.outer(_SDS, np.pi * np.arange(_STEPS) / (2 * _REACH)) ** 2)
+        first, second = (idct(damping * dct((values - centre) ** power)) for power in (1, 2))
+        return first + centre, np.maximum(second - first**2, 0.0)
 
 
 def _ranked(samples: Samples) -> Array:

@@ -4,15 +4,31 @@ import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
+from spark_geostat.models.model import is_isotropic
 from spark_geostat.models.process import Process
 from spark_geostat.spatial.measurement_error import merged_by_precision
-from spark_geostat.spatial.samples import Samples, with_values
+from spark_geostat.spatial.samples import Samples, measured_in, space_of, with_values
+from spark_geostat.spatial.space import Space, unrolled
 from spark_geostat.variography.scores import NormalScores
 
 
 def observed(samples: Samples, process: Process) -> Samples:
     """The samples with their duplicates merged as the process's errors call for."""
     return merged_by_precision(samples, process.error, process.drift, process.transform == "log")
+
+
+def in_frame(process: Process, samples: Samples) -> Samples:
+    """The samples in the space that the process's variogram is measured in."""
+    return measured_in(samples, frame_of(process, space_of(samples), samples.coords))
+
+
+def frame_of(process: Process, space: Space, coords: Array) -> Space:
+    """The sphere is unrolled about the coordinates if a structure has its own vertical range."""
+    return (
+        space
+        if not process.variogram or is_isotropic(process.variogram)
+        else unrolled(space, coords)
+    )
 
 
 def transformed(samples: Samples, transform: str) -> Samples:
@@ -35,5 +51,5 @@ def check_positive(lowest: float, name: str) -> None:
     if lowest <= 0:
         raise InputError(
             f"--transform log needs values above 0, but {name} falls to {lowest:g}. "
-            "Replace those by half the detection limit, or krige without the transform."
+            "Replace those by half the detection limit, or use --transform normal-score."
         )

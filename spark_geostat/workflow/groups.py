@@ -1,6 +1,7 @@
 """A step with --by: splitting its files into groups, and writing each group's results."""
 
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -73,7 +74,7 @@ def _split(labels: Array, nodata: float | None = None) -> dict[str, Array]:
 
 def _with_own_targets(groups: list[Group], targets: Points, by: str) -> list[Group]:
     """The groups that have targets, each with those of its label."""
-    members = _split(targets.carried[by].to_numpy(zero_copy_only=False))
+    members = _split(_respelt(targets.carried[by].to_numpy(zero_copy_only=False), groups))
     rest = replace(targets, carried={k: c for k, c in targets.carried.items() if k != by})
     served = [g._replace(targets=rest.take(members[g.label])) for g in groups if g.label in members]
     if not served:
@@ -86,6 +87,24 @@ def _with_own_targets(groups: list[Group], targets: Points, by: str) -> list[Gro
     if lost := targets.size - sum(len(members[each.label]) for each in served):
         warn(f"{counted(lost, 'target')} left out: no sample has that {by}.")
     return served
+
+
+def _respelt(labels: Array, groups: list[Group]) -> Array:
+    """Each label as the one group spells it that has the same number or moment, if none has it."""
+    import pandas as pd
+
+    def meaning(label: str) -> object:
+        if re.match(r"\d{4}-\d\d-\d\d", label):
+            return pd.to_datetime(label, errors="coerce", format="ISO8601")
+        return label if (value := number(label)) is None or abs(value) >= 2**53 else value
+
+    known, by_meaning = {each.label for each in groups}, defaultdict(list)
+    for label in known:
+        by_meaning[meaning(label)].append(label)
+    codes, found = pd.factorize(labels)
+    alike = ([each] if each in known else by_meaning[meaning(each)] for each in found)
+    spelt = [same[0] if len(same) == 1 else own for own, same in zip(found, alike, strict=True)]
+    return np.array([*spelt, None], object)[codes]
 
 
 def run_by_group(
@@ -158,7 +177,12 @@ def _labelled(result: Result, column: str, label: str) -> Iterator[Any]:
     import pyarrow as pa
 
     return (
-        table.add_column(0, column, pa.repeat(label, len(table))) for table in tables_of(result)
+        table.add_column(
+            0,
+            f"group_{column}" if column in table.column_names else column,
+            pa.repeat(label, len(table)),
+        )
+        for table in tables_of(result)
     )
 
 

@@ -139,6 +139,15 @@ def test_blocks_drifts_errors_and_logarithms_are_as_for_the_direct_solver(option
         check(found, (exact.estimate, exact.variance), samples.values, most=1.25)
 
 
+def test_a_variance_that_no_local_bound_comes_near_is_named():
+    samples = sg.Samples(*survey("scattered", n=4_800)[:2])
+    job = samples, [[500, 500]], "nugget(1) + spherical(1, 800)"
+    with pytest.warns(sg.GeostatWarning, match="times the exact one"):
+        found = sg.krige(*job, block=300, solver="iterative")
+    assert any("relative residual" in each for each in (exact := sg.krige(*job, block=300)).notices)
+    assert found.variance[0] > 1.5 * exact.variance[0]
+
+
 def test_targets_far_beyond_the_lattices():
     coords, values, _ = survey("scattered")
     targets = 500 + np.outer([2e3, 4e3, 9e3, 1e5], [1, -0.5])
@@ -208,7 +217,7 @@ def test_the_options_choose_the_solver_and_the_summary_names_it(cli, monkeypatch
     job = f"s.csv --model '{TEXT}' --out o.csv"
     said = cli(f"krige {job} --cell 99")
     assert "Solver      iterative" in said
-    assert "Variance    local" in said
+    assert "Variance    a local upper bound" in said
     assert "Variance    exact" in cli(f"krige {job} --cell 99 --neighbors all")
     for search in ("--neighbors 9", "--radius 50", "--sectors 1", "--min-neighbors 3"):
         assert "Solver" not in cli(f"krige {job} --cell 99 {search}")

@@ -111,15 +111,20 @@ def test_collinear_or_too_few_neighbours_fall_back_and_stay_tame(jitter, neighbo
     lines = np.column_stack(
         [np.tile(np.arange(100.0), 2), np.repeat([0, 80], 100) + jitter * random.normal(size=200)]
     )
+    samples = sg.Samples(lines, random.uniform(-1, 1, 200))
     with pytest.warns(sg.GeostatWarning, match="fallback"):
         found = sg.krige(
-            sg.Samples(lines, random.uniform(-1, 1, 200)),
+            samples,
             GRID,
             "nugget(0.1) + spherical(1, 40)",
             neighbors=neighbors,
             trend="linear",
         )
     assert np.abs(found.estimate).max() <= 2
+    if not jitter:
+        plain = sg.krige(samples, GRID, "nugget(0.1) + spherical(1, 40)", neighbors=neighbors)
+        one_line = np.abs(GRID.axes[1] - 40) > 5
+        np.testing.assert_allclose(found.estimate[one_line], plain.estimate[one_line])
 
 
 def test_a_collinear_drift_or_trend_is_refused():

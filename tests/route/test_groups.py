@@ -81,6 +81,20 @@ def test_labels_are_as_the_file_gave_them(cli, labels, expected):
     assert pd.read_parquet("o.parquet").day.unique().tolist() == expected
 
 
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [1.0, 2.5],
+        pd.to_datetime(["2024-03-01 00:00", "2024-03-01 06:00"]).tz_localize("Asia/Tokyo"),
+    ],
+)
+def test_a_label_finds_its_targets_however_their_format_spells_it(cli, labels):
+    days(labels).to_parquet("s.parquet")
+    pd.DataFrame({"x": 5, "y": 5, "day": labels}).to_csv("t.csv", index=False)
+    cli("idw s.parquet --by day --targets t.csv --out o.csv")
+    assert pd.read_csv("o.csv").estimate.nunique() == 2
+
+
 @pytest.mark.parametrize("error", ["1", "e"])
 def test_a_shared_model_counts_the_error_once(cli, error):
     coords, model, random = (
@@ -146,6 +160,14 @@ def test_the_columns_of_a_frame_come_through(tmp_path, spark):
         .sort_values("id", ignore_index=True)
     )
     pd.testing.assert_frame_equal(found, expected)
+    there = sg.Samples.from_frame(
+        spark.createDataFrame(np.c_[samples.coords, samples.values].tolist(), [*"xyv"]),
+        "v",
+        partitioned=True,
+    )
+    awkward = frame.assign(X=np.uint8(3), none=None, y=[1, 2, np.nan])
+    found = sg.idw(there, awkward).to_pandas().sort_values("id")
+    assert (found.id.tolist(), found.target_X.tolist()) == ([7, 8], [3, 3])
     odd = frame.assign(when=pd.Timestamp("2024-03-01", tz="Asia/Tokyo"), mixed=[1, "a", [2]])
     rocks = sg.predict_markov(sg.Samples.from_frame(boreholes(), "rock", z="z"), odd, ratio=10)
     rocks.write(tmp_path / "o.csv", tmp_path / "o.xlsx", tmp_path / "o.gslib")

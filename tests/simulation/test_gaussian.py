@@ -65,6 +65,16 @@ def test_conditioning_cells_are_exact_with_a_nugget(options):
     assert drawn[:, 1].std() > 0.1
 
 
+@pytest.mark.parametrize("options", [{}, {"transform": "none"}, {"kriging": "ordinary"}])
+def test_just_beside_a_sample_the_simulator_returns_to_it(options):
+    """At the sample itself its value is copied, whatever was drawn."""
+    beside = SAMPLES.coords + 1e-7
+    drawn = sg.simulate(
+        SAMPLES, beside, "spherical(1, 30)", realizations=3, seed=0, **options
+    ).values
+    np.testing.assert_allclose(drawn, [SAMPLES.values] * 3, atol=0.02)
+
+
 def test_samples_are_averaged_into_cells_and_masked_cells_stay_missing():
     samples = sg.Samples([[0.2, 0.2], [0.9, 0.7], [3.5, 0.5], [9, 9]], [1, 2, 5, 7])
     grid = sg.Grid.from_bounds((0, 0, 4, 1), 1).where([[True, True, False, False]])
@@ -82,6 +92,7 @@ def test_a_gaussian_model_stays_finite_and_of_its_variance(kriging):
     level = drawn.mean(axis=(1, 2), keepdims=True)  # ordinary kriging leaves it free
     assert np.abs(drawn - level).max() < 6
     assert np.mean((drawn - level) ** 2) == pytest.approx(1, rel=0.3)
+    assert semivariance(drawn, 2, 2) == pytest.approx(1 - np.exp(-3 * (4 / 30) ** 2), rel=0.3)
 
 
 @pytest.mark.parametrize("path", ["independent", "shared"])
@@ -140,6 +151,8 @@ def test_the_date_line_is_no_seam():
     assert np.mean((drawn[..., 0] - drawn[..., -1]) ** 2) / 2 == pytest.approx(
         semivariance(drawn, 1, 2), rel=0.2
     )
+    at_equator = (drawn[:, 17:19, 0] - drawn[:, 17:19, -1]) ** 2 / 2
+    assert at_equator.mean() == pytest.approx(1 - np.exp(-3 * 555_800 / 6e6), rel=0.4)
 
 
 def test_values_stay_within_the_data_unless_tails_are_given():

@@ -1,0 +1,49 @@
+"""A smooth factor on the kriging variance, for data that are rougher in some places than others."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class LocalScale:
+    """The factor at x is level·exp(Σ wᵢ·logsᵢ / (prior + Σ wᵢ)), where a knot at the distance d has
+
+        wᵢ = weightsᵢ / (1 + (d / widthsᵢ)²)⁴.
+
+    So it tends to `level` away from the knots. `knots` are (k, 2) coordinates in `crs`, and
+    distances are horizontal. Without knots the factor is `level` everywhere.
+    """
+
+    level: float
+    knots: Array
+    widths: Array
+    weights: Array
+    logs: Array
+    prior: float = 1.0
+    crs: str | None = None
+
+    @classmethod
+    def constant(cls, level: float) -> "LocalScale":
+        return cls(level, np.empty((0, 2)), np.empty(0), np.empty(0), np.empty(0))
+
+    @classmethod
+    def from_content(cls, content: Mapping[str, Any]) -> "LocalScale":
+        table = np.array(content["knots"], float).reshape(-1, 5)
+        level, prior, crs = float(content["level"]), float(content["prior"]), content["crs"]
+        sizes = np.concatenate([[level, prior], table[:, 2:4].ravel()])
+        if not (np.isfinite(table).all() and (np.isfinite(sizes) & (sizes > 0)).all()):
+            raise InputError("The local variance needs finite numbers, and sizes above 0.")
+        widths, weights, logs = table[:, 2:].T.copy()
+        return cls(level, table[:, :2].copy(), widths, weights, logs, prior, crs and str(crs))
+
+    @property
+    def content(self) -> dict[str, Any]:
+        """As a file holds it: each knot is x, y, width, weight and logarithm."""
+        table = np.column_stack([self.knots, self.widths, self.weights, self.logs])
+        return {"level": self.level, "prior": self.prior, "crs": self.crs, "knots": table.tolist()}
