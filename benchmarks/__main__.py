@@ -6,6 +6,7 @@ from importlib import import_module
 SUITES = {
     "peers": "the workloads beside the installed peers, with agreement and peak memory",
     "scale": "large jobs, thread scaling, reading, and whole commands",
+    "solver": "the iterative solver beside local and direct kriging",
     "inversion": "global kriging on Spark",
     "cluster": "partitioned samples, and what Spark costs beside threads",
     "accuracy": "the automatic model and search, GPBoost, and lithology",

@@ -39,8 +39,11 @@ def _clouds(seed: int) -> Split:
 
 
 def _blocks(file: str, value: str, width: float) -> Iterator[Split]:
+    return _in_blocks(sg.read_samples(data_file(file), value), width)
+
+
+def _in_blocks(samples: sg.Samples, width: float) -> Iterator[Split]:
     """Four folds of square blocks. The model is fitted anew for each."""
-    samples = sg.read_samples(data_file(file), value)
     fold = ((samples.coords - samples.coords.min(axis=0)) // width % 2) @ [1, 2]
     return (_split(samples, fold == each) for each in range(4))
 
@@ -62,28 +65,63 @@ def defaults() -> None:
         "MODIS, clouds": [_clouds(seed) for seed in range(3)],
     }
     header("RMSE (coverage of 95% intervals)", "Fit", "Search", *sets)
-    searches: dict[str, dict[str, Any]] = {f"{k} nearest": {"neighbors": k} for k in (16, 32, 64)}
-    searches |= {f"{k} in 8 sectors": {"neighbors": k, "sectors": 8} for k in (32, 48, 64)}
-    for method in ("least-squares", "auto"):
+    searches: dict[str, dict[str, Any]] = {
+        "All samples": {},
+        "32 in 8 sectors": {"neighbors": 32, "sectors": 8},
+        "32 nearest": {"neighbors": 32},
+    }
+    for method in ("auto", "least-squares"):
         models = {
             name: [sg.fit(split[0], method=method) for split in splits]
             for name, splits in sets.items()
         }
-        for label, search in searches.items():
-            cells = []
-            for name, splits in sets.items():
-                results = (
-                    sg.krige(s, targets, model, **search)
-                    for (s, targets, _), model in zip(splits, models[name], strict=True)
-                )
-                columns = np.hstack(
-                    [
-                        (r["estimate"], r["variance"], split[2])
-                        for r, split in zip(results, splits, strict=True)
-                    ]
-                )
-                cells.append("{:.4g} ({:.0%})".format(*_scores(*columns)))
-            row(method, label, *cells)
+        for label, search in list(searches.items())[: 3 if method == "auto" else 1]:
+            scores = (_scores(*_kriged(sets[name], models[name], search)) for name in sets)
+            row(method, label, *("{:.4g} ({:.0%})".format(*each) for each in scores))
+
+
+def _kriged(splits: list[Split], models: list[Any], search: dict[str, Any]) -> Array:
+    """The estimates, variances and true values of all targets."""
+    results = (
+        sg.krige(s, t, model, **search) for (s, t, _), model in zip(splits, models, strict=True)
+    )
+    return np.hstack(
+        [(r["estimate"], r["variance"], s[2]) for r, s in zip(results, splits, strict=True)]
+    )
+
+
+def _uneven(seed: int) -> sg.Samples:
+    """6,000 samples in a square of side 200, over which the standard deviation varies tenfold."""
+    coords = np.random.default_rng(seed).uniform(0, 200, (6_000, 2))
+    field = sg.simulate(None, coords, "nugget(0.02) + exponential(1, 25)", seed=seed).values[0]
+    waves = np.sin(coords[:, 0] / 50) * np.cos(coords[:, 1] / 60)
+    return sg.Samples(coords, field * 10 ** ((waves - waves.min()) / np.ptp(waves)))
+
+
+def regions() -> None:
+    header(
+        "Coverage of 95% intervals, with blocks held out",
+        "Data",
+        "Regions",
+        "Variance",
+        "Least",
+        "Most",
+    )
+    greenland = sg.read_samples(data_file("greenland_bed.csv"), "bed")
+    for name, samples, width, side in (
+        ("Greenland", greenland, 10_000, 2),
+        ("Generated", _uneven(0), 10, 4),
+    ):
+        splits = list(_in_blocks(samples, width))
+        models = [sg.fit(split[0]) for split in splits]
+        places = np.vstack([split[1] for split in splits])
+        steps = (places - places.min(axis=0)) / np.ptp(places, axis=0) * side
+        region = np.minimum(steps.astype(int), side - 1) @ [1, side]
+        for label, own in (("Local", models), ("The model's", list(map(str, models)))):
+            estimate, variance, truth = _kriged(splits, own, {})
+            covered = (estimate - truth) ** 2 <= 1.96**2 * variance
+            shares = np.bincount(region, covered) / np.bincount(region)
+            row(name, side**2, label, f"{shares.min():.1%}", f"{shares.max():.1%}")
 
 
 def _gpboost(samples: sg.Samples, targets: Array) -> tuple[Array, Array]:
@@ -175,4 +213,4 @@ def lithology() -> None:
         )
 
 
-CASES = {each.__name__: each for each in (defaults, gaps, lithology)}
+CASES = {each.__name__: each for each in (defaults, regions, gaps, lithology)}

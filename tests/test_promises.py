@@ -125,6 +125,36 @@ def test_version_1_of_the_ensemble_checkpoint(stored, cli):
     pd.testing.assert_frame_equal(pd.read_csv("resumed.csv"), pd.read_csv("whole.csv"))
 
 
+def test_version_1_of_a_checkpoint_whose_model_was_automatic(stored, cli):
+    job = "simulate survey.csv --cell 25 --realizations 2 --checkpoint automatic-ensemble-1"
+    assert "other data" in cli(f"{job} --cell 20 --out o.csv", 2)
+    assert "does not record the model" in cli(f"{job} --out o.csv")
+    kept = np.load(STORED / "automatic-ensemble-1/realization-0.npy")
+    np.testing.assert_allclose(pd.read_csv("o.csv")["realization_0"], kept)
+    assert "does not record" not in cli(f"{job} --out o.csv")
+
+
+def test_version_2_of_the_checkpoint_keeps_its_automatic_model(stored, cli):
+    model = json.loads(Path("ensemble-2/ensemble.json").read_text())["model"]
+    job = "simulate survey.csv --cell 25 --realizations 2"
+    assert "Resuming: 1 realization" in cli(f"{job} --checkpoint ensemble-2 --out resumed.csv")
+    sg.Model(sg.Model.parse(model).structures, "normal-score").save("m.json")
+    cli(f"{job} --model m.json --seed 1 --out whole.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("resumed.csv"), pd.read_csv("whole.csv"))
+
+
+def test_version_2_of_the_model_and_the_inverse(stored, cli):
+    samples, text = sg.read_samples("survey.csv"), "exponential(1, 30)"
+    found = sg.krige(samples, [[10, 20], [40, 20]], "variogram-2.json")
+    plain = sg.krige(samples, [[10, 20], [40, 20]], text, trend="linear", error=0.1)
+    np.testing.assert_allclose(found.estimate, plain.estimate)
+    np.testing.assert_allclose(found.variance / plain.variance, 1.5 * np.exp([3 / 4, 3 / 19]))
+    job = "krige samples.csv --targets targets.csv --transform log"
+    cli(f"{job} --inverse inverse-2 --out saved.csv")
+    cli(f"{job} --model '{text}' --out solved.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("saved.csv"), pd.read_csv("solved.csv"))
+
+
 def test_version_1_of_the_calibration(monkeypatch):
     monkeypatch.setenv("SPARK_GEOSTAT_CALIBRATION", str(STORED / "calibration-1.json"))
     profile = Profile.load()

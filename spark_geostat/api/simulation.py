@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 from spark_geostat.api.keywords import with_options
@@ -21,6 +22,7 @@ from spark_geostat.options.continuous import SimulateOptions
 from spark_geostat.results.ensembles import Ensemble
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import noted
+from spark_geostat.simulation.checkpoint import Automatic
 from spark_geostat.simulation.gaussian_fit import GaussianSimulation
 from spark_geostat.simulation.nodes import in_cells, nodes_of
 from spark_geostat.spatial.points import space_without_samples, wanted
@@ -83,6 +85,7 @@ def run_simulate(
         samples, targets = aligned(measurements(given, fewest=1), where)
         space, data = space_of(samples), in_cells(samples, targets, options.zones)
     with engine_for(options, samples, targets) as engine:
+        fits = estimator.process.variogram is None
         estimator = estimator.settled(samples, engine)
         around = (
             samples.coords
@@ -93,7 +96,10 @@ def run_simulate(
         rule = estimator.fit(samples, data, nodes, engine)
         zones = rule.zones and rule.zones.zone_of_sample
         described = str(rule.model), rule.observed, rule.data, zones
-        field, seed = realized(nodes, rule, options, engine, described)
+        automatic = (
+            Automatic(str(estimator.process.model), partial(rule.honours, nodes)) if fits else None
+        )
+        field, seed = realized(nodes, rule, options, engine, described, automatic=automatic)
         provenance = Provenance.of(
             "simulate", options, engine.name, samples, rule.model, targets, seed=seed
         )

@@ -5,7 +5,7 @@ from spark_geostat.draws import chosen_seed
 from spark_geostat.engines.engine import Engine
 from spark_geostat.options.common import EnsembleOptions, ExecutionOptions
 from spark_geostat.simulation import ensemble
-from spark_geostat.simulation.checkpoint import Checkpoint
+from spark_geostat.simulation.checkpoint import Automatic, Checkpoint
 from spark_geostat.simulation.nodes import Nodes
 from spark_geostat.simulation.sequential import Order, Rule, Simulation
 from spark_geostat.spatial.field import Field
@@ -19,6 +19,7 @@ def realized(
     described: tuple[object, ...],
     *,
     fixed_path: bool = False,
+    automatic: Automatic | None = None,
 ) -> tuple[Field, int]:
     """Return the realizations and their seed.
 
@@ -35,7 +36,7 @@ def realized(
             nodes.source,
             nodes.targets.coords(nodes.free[:: len(nodes.free) // 100_000 + 1]),
         )
-        checkpoint = Checkpoint.open(options.checkpoint, job, options.seed)
+        checkpoint = Checkpoint.open(options.checkpoint, job, options.seed, automatic)
     seed = checkpoint.seed if checkpoint else chosen_seed(options.seed)
     order: Order = "fixed" if fixed_path else "multigrid" if options.multigrid else "random"
     stack = ensemble.realize(

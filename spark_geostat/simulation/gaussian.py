@@ -82,6 +82,14 @@ class GaussianRule:
         np.multiply(noise, sd[:, None], out=state[chunk.first : chunk.first + len(sd)])
         gaussian_sweep(state, chunk.first, *geometry)
 
+    def honours(self, nodes: Nodes, realization: Array) -> bool:
+        """Whether a realization is one over these targets, with their mask and their samples."""
+        if realization.shape != nodes.source.shape:
+            return False
+        held = (nodes.source >= 0) & (nodes.source < len(self.observed))
+        same_mask = np.array_equal(np.isnan(realization), nodes.source < 0)
+        return same_mask and np.array_equal(realization[held], self.observed[nodes.source[held]])
+
     def finish(self, nodes: Nodes, values: Array, seed: int, realization: int) -> Array:
         values = values + self.process.mean
         values = np.append(self.transform.back(values) if self.transform else values, np.nan)

@@ -15,6 +15,7 @@ from spark_geostat.models.process import Process
 from spark_geostat.options.continuous import SimulateOptions
 from spark_geostat.reporting import recording, warn
 from spark_geostat.searching import SIMULATION_NEIGHBORS, neighbor_count, search_of
+from spark_geostat.simulation.checkpoint import remembered_model
 from spark_geostat.simulation.gaussian import GaussianRule
 from spark_geostat.simulation.nodes import Nodes, in_cells
 from spark_geostat.simulation.zones import fit_zones
@@ -39,6 +40,8 @@ class GaussianSimulation:
         """With a model. That is one of points, so it is fitted before samples meet in cells."""
         if self.process.variogram or not samples:
             return self
+        if self.options.checkpoint and (text := remembered_model(self.options.checkpoint)):
+            return replace(self, process=self.process.fitted_as(Model.parse(text)))
         samples, transform = canonical(samples), self.process.transform
         if not (self.options.weights or self.options.decluster) or transform == "none":
             fitted = completed(Process(transform=transform, trend="none"), samples, engine)

@@ -144,7 +144,8 @@ def test_a_variance_that_no_local_bound_comes_near_is_named():
     job = samples, [[500, 500]], "nugget(1) + spherical(1, 800)"
     with pytest.warns(sg.GeostatWarning, match="times the exact one"):
         found = sg.krige(*job, block=300, solver="iterative")
-    assert any("relative residual" in each for each in (exact := sg.krige(*job, block=300)).notices)
+    exact = sg.krige(*job, block=300)
+    assert any("relative residual" in each for each in exact.notices)
     assert found.variance[0] > 1.5 * exact.variance[0]
 
 
