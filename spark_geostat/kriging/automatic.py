@@ -9,11 +9,13 @@ from spark_geostat.engines.local import on_driver
 from spark_geostat.kernels.knots import scale_at
 from spark_geostat.kriging.held_out import HeldOut, Misses
 from spark_geostat.kriging.scale_fit import fitted_scale
+from spark_geostat.models.local_scale import LocalScale
 from spark_geostat.models.model import Model, continuous, nugget
 from spark_geostat.models.process import Process
 from spark_geostat.options.continuous import FitOptions
 from spark_geostat.reporting import notice, warn
 from spark_geostat.spatial.drift import Drift
+from spark_geostat.spatial.measurement_error import error_variances
 from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.variography import fitting
 from spark_geostat.variography.likelihood_fit import LikelihoodFit, has_heavy_tails
@@ -21,8 +23,11 @@ from spark_geostat.variography.likelihood_fit import LikelihoodFit, has_heavy_ta
 _CLEAR, _LIKELY = 2.0, 1.5
 """The standard errors by which a rival must win; and a trend, which is tried for a reason."""
 _BETTER, _FAR_BETTER = 0.98, 0.9
+_DECISIVE = 0.7
+"""A rival with this share of both the RMSE and the mean miss wins, however the blocks scatter."""
 _FOR_TREND, _TREND_SHARE = 20, 0.1
 """A trend is tried with this many samples, if a plane explains this share of their variance."""
+_MOSTLY = 0.75
 _FOR_NUGGET = 100
 """With fewer samples, no sign of structure is no evidence that there is none."""
 
@@ -60,6 +65,9 @@ class _Choice:
             samples, Drift.of(samples, process.trend, process.drift)
         )
         self._held = HeldOut(samples, on_driver(engine))
+        self._errors = (
+            error_variances(samples, process.error) if process.error else np.zeros(len(samples))
+        )
         self._reasons: list[str] = []
 
     def made(self, polish: bool) -> Process:
@@ -75,6 +83,16 @@ class _Choice:
         self._name_outlier()
         model = self._best.model
         fitting.warn_if_unbounded(model, self._samples)
+        scale = self._scale(model)
+        chosen = replace(self._best, scale=scale, reasons=(_described(model), *self._reasons))
+        return chosen.fitted_as(model)
+
+    def _scale(self, model: Model) -> LocalScale:
+        """Where the stated errors make up most of the misses, these say little of the model."""
+        if np.median(self._errors) > self._samples.values.var():
+            warn("The stated --error exceeds the whole variance of the values. Check its units.")
+        if np.median(self._errors[self._held.rows] - _MOSTLY * self._misses.variances) > 0:
+            return LocalScale.constant(1.0)
         checks = [(self._held, self._misses)]
         if self._held.width:  # so that each sample is seen from two distances
             shifted = HeldOut(self._samples, on_driver(self._engine), 0.5)
@@ -93,12 +111,15 @@ class _Choice:
                 f"The variance is {scale.level:.2g} times the model's, for the held-out errors and "
                 "for what the fit cannot know."
             )
-        chosen = replace(self._best, scale=scale, reasons=(_described(model), *self._reasons))
-        return chosen.fitted_as(model)
+        return scale
 
     def _first_fit(self, polish: bool) -> LikelihoodFit:
         """Under heavy tails, the fit to normal scores stands unless the other is clearly better."""
-        heavy = self._stated.transform != "normal-score" and has_heavy_tails(self._residuals.values)
+        values = self._residuals.values
+        sure = values[self._errors <= max(values.var() / 2, np.median(self._errors))]
+        heavy = (
+            self._stated.transform != "normal-score" and sure.std() > 0 and has_heavy_tails(sure)
+        )
         fit = self._fit(heavy, polish)
         self._take(fit.best)
         if heavy:
@@ -129,9 +150,9 @@ class _Choice:
             return
         model = fit.with_trend("linear") if left > 1e-20 else nugget(1e-20 * samples.values.var())
         before = self._misses.rmse
-        if self._wins(
-            replace(stated, variogram=model, trend="linear", trend_once=True), _LIKELY, 0.995
-        ):
+        risky = stated.transform != "log" and _plane_changes_sign(samples)
+        margin = (_CLEAR, _FAR_BETTER) if risky else (_LIKELY, 0.995)
+        if self._wins(replace(stated, variogram=model, trend="linear", trend_once=True), *margin):
             self._reasons.append(
                 f"A linear trend was added, as it cut the held-out RMSE from {before:.3g} to "
                 f"{self._misses.rmse:.3g}."
@@ -148,10 +169,11 @@ class _Choice:
                 f"samples worse, with an RMSE of {before:.3g}."
             )
         held, weighted = self._held, self._held.misses(None)
-        how = f"in blocks {held.width:.3g} wide" if held.width else "place by place"
+        how = f"in blocks {_about(held.width)} wide" if held.width else "place by place"
+        units = "" if self._stated.transform in (None, "none") else " of the transformed values"
         self._reasons.append(
-            f"With samples held out {how}, the RMSE is {self._misses.rmse:.3g}; inverse distance "
-            f"weighting has {weighted.rmse:.3g}."
+            f"With samples held out {how}, the RMSE{units} is {self._misses.rmse:.3g}; inverse "
+            f"distance weighting has {weighted.rmse:.3g}."
         )
         if self._beats(weighted, _CLEAR, _FAR_BETTER):
             warn(
@@ -168,8 +190,9 @@ class _Choice:
             (self._held.rows, self._misses.residuals**2),
         ):
             share = squares.max() / max(squares.sum(), 1e-300)
-            if share > max(0.25, 14 / len(squares)):
-                row = rows[squares.argmax()]
+            row = rows[squares.argmax()]
+            large = squares.max() > max(values.var(), 16 * self._errors[row])
+            if large and share > max(0.25, 14 / len(squares)):
                 place = ", ".join(f"{each:.10g}" for each in samples.coords[row])
                 text = (
                     f"One sample is an outlier: {samples.name} is {samples.values[row]:.4g} at "
@@ -193,7 +216,21 @@ class _Choice:
 
     def _beats(self, misses: Misses, clearly: float, share: float) -> bool:
         lower = misses.rmse < share * self._misses.rmse
-        return lower and self._held.advantage(misses, self._misses) > clearly
+        decisive = misses.rmse < _DECISIVE * self._misses.rmse and (
+            np.abs(misses.residuals).sum() < _DECISIVE * np.abs(self._misses.residuals).sum()
+        )
+        return bool(decisive) or (lower and self._held.advantage(misses, self._misses) > clearly)
+
+
+def _plane_changes_sign(samples: Samples) -> bool:
+    """Whether no value is negative, but their plane is so in a corner of their bounding box."""
+    offsets, mean = samples.coords - samples.coords.mean(axis=0), samples.values.mean()
+    rises = offsets * np.linalg.lstsq(offsets, samples.values - mean, rcond=None)[0]
+    return bool(samples.values.min() >= 0 > mean + rises.min(axis=0).sum())
+
+
+def _about(number: float) -> str:
+    return f"{float(f'{number:.3g}'):,.12g}"
 
 
 def _described(model: Model) -> str:
@@ -202,14 +239,16 @@ def _described(model: Model) -> str:
         return "Near samples are no more alike than far ones, so the map is their mean."
     plain = [each for each in structures if not each.is_zonal]
     shape = plain[0].ellipsoid
-    ranges = " and ".join(f"{reach:.3g}" for reach in sorted(each.range for each in plain))
+    ranges = " and ".join(_about(reach) for reach in sorted(each.range for each in plain))
     traits = [f"alike up to about {ranges} apart"]
     if shape.ratio != 1:
         traits.append(
             f"{1 / shape.ratio:.2g} times as far along azimuth {shape.azimuth:.0f}° as across it"
         )
     if shape.vertical_ratio != 1:
-        traits.append(f"{1 / shape.vertical_ratio:.3g} times as far sideways as down")
+        ratio = shape.vertical_ratio
+        ways = "sideways as down" if ratio < 1 else "down as sideways"
+        traits.append(f"{_about(max(ratio, 1 / ratio))} times as far {ways}")
     for each in structures:
         if each.is_zonal:
             layers = each.ellipsoid.vertical_ratio < 1

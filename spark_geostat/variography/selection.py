@@ -118,10 +118,17 @@ class Selection:
                 ("vertical", 0): math.log(self._depth / self._width),
             }
         )
+        # A range below the spacing of the levels is a plateau too, so it is scanned.
+        trials: list[Parameters] = [
+            {("layer_range", 0): reach, ("layer_shape", 0): shape, ("layer_sill", 0): sill}
+            for reach in (math.log(self._depth) - np.linspace(0, 3, 4)).tolist()
+            for shape in (math.log(0.5), math.log(2.0))
+            for sill in (2.5, 6.0)
+        ]
         self._try(
             [
                 self.best.freeing({**layers, ("layer_sill", 0): -1.0}),
-                rest.freeing({**layers, ("layer_sill", 0): 2.5}),
+                rest.best_of([{**layers, ("layer_sill", 0): 2.5}, *trials], self._likelihood),
             ]
         )
         columns = {("column_sill", 0): -1.0, ("column_range", 0): math.log(0.2 * self._width)}

@@ -223,3 +223,28 @@ def test_engines_choose_the_same_process(spark, tmp_path):
     for name, engine in (("a", "local"), ("b", spark)):
         sg.fit(samples, engine=engine).save(tmp_path / name)
     assert (tmp_path / "a").read_text() == (tmp_path / "b").read_text()
+
+
+@pytest.mark.parametrize("seed", [0, 3, 4])
+def test_a_smooth_peak_keeps_its_smooth_model_despite_heavy_tails(seed):
+    places = np.random.default_rng(seed).uniform(0, 1000, (500, 2))
+    peak = 100 * np.exp(-((places - 500) ** 2).sum(axis=1) / 2e4)
+    found = sg.krige(sg.Samples(places[:100], peak[:100]), places[100:])
+    assert rms(found.estimate - peak[100:]) < 1
+
+
+def test_samples_that_are_declared_noisy_do_not_raise_the_sill():
+    coords, targets = scattered(300)[0], scattered(5, seed=9)[0]
+    values = drawn(MODEL, coords, targets, 0)[0]
+    errors = np.where(np.arange(300) % 10, 0.01, 100)
+    noisy = values + np.random.default_rng(0).normal(0, errors**0.5)
+    model = sg.fit(sg.Samples(coords, noisy, columns={"e": errors}), error="e")
+    assert model.sill < 2 * values.var()
+
+
+def test_an_overstated_error_is_named_and_does_not_shrink_the_variance():
+    coords, values = scattered(150)
+    samples = sg.Samples(coords, values / values.std())
+    with pytest.warns(Warning, match="exceeds the whole variance"):
+        found = sg.krige(samples, coords[:3] + 1, error=100)
+    assert found.variance.min() > 0.9 * 100 / 150  # that of the mean of the errors
