@@ -40,7 +40,7 @@ services:
       - >-
         python scripts/example_data.py ${SPARK_DATA:-/data};
         spark-submit --master spark://${SPARK_MASTER_NAME:-master}:${SPARK_PORT:-7077}
-        --properties-file conf/spark.conf
+        --driver-memory 2g --conf spark.log.level=ERROR
         --conf spark.driver.host=$${SPARK_LOCAL_IP:-$$(hostname -i)}
         jobs/krige.py ${SPARK_DATA:-/data}/meuse.csv --value zinc --crs EPSG:28992 --cell 10
         --out ${SPARK_DATA:-/data}/zinc.tif

@@ -1,12 +1,17 @@
 """Partitioned samples at scale, and what Spark costs beside threads."""
 
 import os
+import sys
 import tempfile
+import threading
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 import pyarrow as pa
 from pyarrow import dataset, parquet
 
@@ -14,6 +19,7 @@ import spark_geostat as sg
 from benchmarks.measure import Measured, header, isolated, row, timed
 from benchmarks.workloads import SPHERICAL, square, uniform
 from spark_geostat.engines.session import session_scope, spark_session
+from spark_geostat.engines.settings import SETTINGS
 
 _MODEL, _NEIGHBORS = "nugget(0.1) + spherical(0.9, 20)", 16
 
@@ -37,10 +43,23 @@ def _write_clusters(folder: Path, count: int) -> None:
         )
 
 
-def _partitioned(folder: Path, side: int) -> Measured:
+def _connect_session() -> Any:
+    from pyspark.sql import SparkSession
+
+    os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
+    settings = SETTINGS | {
+        "spark.connect.grpc.binding.address": "127.0.0.1",
+        "spark.ui.enabled": "false",
+    }
+    quiet = {"spark.log.level": "ERROR", "spark.ui.showConsoleProgress": "false"}
+    return SparkSession.builder.remote("local[2]").config(map=settings | quiet).getOrCreate()
+
+
+def _partitioned(folder: Path, side: int, connect: bool = False) -> Measured:
     os.environ["SPARK_DRIVER_MEMORY"] = "2g"
     with session_scope():
-        frame = spark_session("local[2]").read.parquet(str(folder / "samples"))
+        session = _connect_session() if connect else spark_session("local[2]")
+        frame = session.read.parquet(str(folder / "samples"))
 
         def krige(samples: object, cells: int) -> None:
             partitioned = sg.Samples.from_frame(samples, "v", partitioned=True)
@@ -90,6 +109,69 @@ def partitioned() -> None:
             row(count, cells, found.seconds, found.megabytes, f"{worst:.0e}")
 
 
+def connect() -> None:
+    header(
+        "4,000,000 partitioned samples onto 20,000,000 cells",
+        "Session",
+        "Seconds",
+        "Over classic",
+        "Largest difference from local",
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        _write_clusters(Path(scratch, "samples"), 4_000_000)
+        times = []
+        for name in ("Classic", "Spark Connect"):
+            times.append(isolated(_partitioned, Path(scratch), 4_472, name != "Classic").seconds)
+            worst = isolated(_difference, Path(scratch)).value[1]
+            row(name, times[-1], times[-1] / times[0], f"{worst:.0e}")
+
+
+def _python_peak(job: str, folder: Path) -> Measured:
+    """The most that the Python processes of one executor hold, with shared pages counted once."""
+    done, peaks = threading.Event(), [0]
+
+    def watch() -> None:
+        while not done.wait(0.1):
+            with suppress(psutil.Error):
+                family = psutil.Process().children(recursive=True)
+                own = [each for each in family if "pyspark.daemon" in each.cmdline()]
+                peaks.append(sum(each.memory_full_info().pss for each in own))
+
+    with session_scope():
+        spark = spark_session("local-cluster[1,1,1024]")
+        threading.Thread(target=watch, daemon=True).start()
+        _MEMORY_JOBS[job](spark, folder)
+    done.set()
+    return Measured(0.0, None, max(peaks) / 1e6)
+
+
+_MEMORY_JOBS: dict[str, Callable[[Any, Path], object]] = {
+    "Partitioned, in full parts, to Zarr": lambda spark, folder: sg.krige(
+        sg.Samples.from_frame(spark.read.parquet(str(folder / "samples")), "v", partitioned=True),
+        square(2_000),
+        _MODEL,
+        neighbors=8,
+    ).write(folder / "map.zarr"),
+    "5,000,000 broadcast samples": lambda spark, _: sg.krige(
+        sg.Samples(*uniform(5_000_000)), square(500), _MODEL, neighbors=16, engine=spark
+    ),
+    "A realization of 4,000,000 cells": lambda spark, _: sg.simulate(
+        None, square(2_000), _MODEL, neighbors=8, engine=spark
+    ),
+    "Inverting for 8,192 samples": lambda spark, _: sg.krige(
+        sg.Samples(*uniform(8_192)), square(30), _MODEL, solver="direct", engine=spark
+    ),
+}
+
+
+def memory() -> None:
+    header("One executor of one core", "Job", "Python beside the JVM, peak MB")
+    with tempfile.TemporaryDirectory() as scratch:
+        _write_clusters(Path(scratch, "samples"), 3_000_000)
+        for job in _MEMORY_JOBS:
+            row(job, isolated(_python_peak, job, Path(scratch)).megabytes)
+
+
 def _broadcast(master: str | None) -> Measured:
     samples = sg.Samples(*uniform(1_000_000))
     with session_scope():
@@ -118,4 +200,4 @@ def overhead() -> None:
         row(f"`{master}`", found.seconds, found.seconds / local.seconds)
 
 
-CASES = {"partitioned": partitioned, "overhead": overhead}
+CASES = {"partitioned": partitioned, "connect": connect, "memory": memory, "overhead": overhead}

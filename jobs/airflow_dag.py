@@ -1,4 +1,4 @@
-"""A map per logical date: fit, validate, krige and report.
+"""A map of the day that has just ended: fit, validate, krige and report.
 
 SPARK_GEOSTAT_HOME is the project's folder, and SPARK_GEOSTAT_DATA has a file input/<date>.csv for
 each day. Results go to its output/<date>/. The master is that of the connection spark_default.
@@ -10,11 +10,12 @@ from pathlib import Path
 
 from airflow.providers.apache.spark.operators.spark_submit import SparkSubmitOperator
 from airflow.sdk import DAG, chain
+from airflow.timetables.trigger import CronTriggerTimetable
 
 HOME = Path(os.environ.get("SPARK_GEOSTAT_HOME") or Path(__file__).resolve().parent.parent)
 DATA = os.environ.get("SPARK_GEOSTAT_DATA") or str(HOME / "output" / "nightly")
-# A run that is triggered by hand has no logical date.
-DAY = "{{ (dag_run.logical_date or dag_run.run_after) | ds }}"
+# A run's logical date is the midnight that starts it; one that is triggered by hand may have none.
+DAY = "{{ ((dag_run.logical_date or dag_run.run_after) - macros.timedelta(days=1)) | ds }}"
 OUT = f"{DATA}/output/{DAY}"
 SAMPLES = [f"{DATA}/input/{DAY}.csv", "--value", "temperature", "--crs", "EPSG:32632"]
 MODEL = ["--model", f"{OUT}/model.json"]
@@ -27,13 +28,15 @@ def step(name: str, job: str, *arguments: str) -> SparkSubmitOperator:
         application=str(HOME / "jobs" / f"{job}.py"),
         application_args=[*SAMPLES, *arguments, "--record", f"{OUT}/{name}.record.json"],
         py_files=str(HOME / "dist" / "spark_geostat.zip"),
-        properties_file=str(HOME / "conf" / "spark.conf"),
+        driver_memory="2g",
+        conf={"spark.log.level": "ERROR"},
     )
 
 
 with DAG(
     "spark_geostat_nightly",
-    schedule="@daily",
+    # Plain "@daily" would have other logical dates where create_cron_data_intervals is set.
+    schedule=CronTriggerTimetable("0 0 * * *", timezone="UTC"),
     start_date=datetime(2026, 1, 1, tzinfo=timezone.utc),
     catchup=False,
 ):

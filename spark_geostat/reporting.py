@@ -6,7 +6,7 @@ Without a listener, notices go to the ``spark_geostat`` logger and warnings to `
 import logging
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 from spark_geostat.errors import GeostatWarning
@@ -54,6 +54,22 @@ class Recorder(Listener):
         return True
 
 
+class _Rewording(Listener):
+    def __init__(self, outer: Listener, reworded: Callable[[str], str]) -> None:
+        self._outer, self._reworded = outer, reworded
+
+    def notice(self, text: str) -> None:
+        self._outer.notice(self._reworded(text))
+
+    def warn(self, text: str) -> None:
+        self._outer.warn(self._reworded(text))
+
+    @contextmanager
+    def progress(self, label: str, total: int) -> Iterator[Callable[[], None]]:
+        with self._outer.progress(label, total) as advance:
+            yield advance
+
+
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
@@ -76,6 +92,11 @@ def recording(*, silent: bool = False) -> Iterator[list[str]]:
     recorder = Recorder(None if silent else current())
     with listening(recorder):
         yield recorder.messages
+
+
+def rewording(reworded: Callable[[str], str]) -> AbstractContextManager[None]:
+    """Pass the messages of a block through a function."""
+    return listening(_Rewording(current(), reworded))
 
 
 def notice(text: str) -> None:

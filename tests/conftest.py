@@ -1,6 +1,8 @@
 import os
 import shlex
 import shutil
+import sys
+import uuid
 from pathlib import Path
 
 import pytest
@@ -41,10 +43,33 @@ def _isolated(tmp_path_factory):
         yield
 
 
+def pytest_addoption(parser):
+    parser.addoption("--connect", action="store_true", help="The session is a Spark Connect one.")
+
+
 @pytest.fixture(scope="session")
-def spark():
-    with session_scope():
-        yield spark_session("local[2]")
+def spark(request):
+    if not request.config.getoption("connect", False):
+        with session_scope():
+            yield spark_session("local[2]")
+        return
+    from pyspark.sql import SparkSession
+
+    os.environ["PYSPARK_PYTHON"] = sys.executable
+    builder = SparkSession.builder.remote("local[2]").config("spark.ui.enabled", "false")
+    session = builder.config("spark.connect.grpc.binding.address", "127.0.0.1").getOrCreate()
+    yield session
+    session.stop()
+
+
+@pytest.fixture
+def store(spark, tmp_path):
+    """A URI that only Hadoop can open, and the folder behind it."""
+    folder, name = tmp_path / "store", uuid.uuid4().hex
+    folder.mkdir()
+    settings = spark.sparkContext._jsc.hadoopConfiguration()
+    settings.set(f"fs.viewfs.mounttable.{name}.linkFallback", folder.as_uri())
+    return f"viewfs://{name}", folder
 
 
 def pytest_collection_modifyitems(items):

@@ -1,9 +1,10 @@
 """Reading samples and grids."""
 
-from pathlib import Path
+import os
 from typing import Literal
 
 from spark_geostat.api.keywords import with_options
+from spark_geostat.engines.session import session_scope
 from spark_geostat.execution.given import Names, PathLike
 from spark_geostat.io.raster import grid_like
 from spark_geostat.io.samples import read_rows
@@ -11,6 +12,7 @@ from spark_geostat.options.files import LogOptions, ReadOptions
 from spark_geostat.spatial.columns import as_names
 from spark_geostat.spatial.grid import Grid
 from spark_geostat.spatial.samples import Samples
+from spark_geostat.storage.copies import fetching
 
 
 @with_options(LogOptions)
@@ -40,7 +42,7 @@ def read_samples(
     """Read samples from any readable format.
 
     Args:
-        path: A file, a folder or a glob.
+        path: A file, a folder or a glob, at a path or a URI; or table:NAME in Spark's catalog.
         columns: Further columns of numbers to keep, such as drifts.
         labels: Further columns of names to keep, such as zones.
         categorical: Take the values as labels, as they also are with `top` and `bottom`.
@@ -55,7 +57,8 @@ def read_samples(
     if not (categorical or top):
         options.refuse(["hole"], "with measured values; give categorical=True")
         options = options.part(ReadOptions)
-    return read_rows(Path(path), options, as_names(columns), as_names(labels)).samples()
+    with session_scope(), fetching():
+        return read_rows(os.fspath(path), options, as_names(columns), as_names(labels)).samples()
 
 
 def read_grid(path: PathLike) -> Grid:
@@ -70,4 +73,5 @@ def read_grid(path: PathLike) -> Grid:
     >>> sg.read_grid("map.tif").bounds
     (0.0, 0.0, 30.0, 20.0)
     """
-    return grid_like(Path(path))
+    with fetching():
+        return grid_like(os.fspath(path))

@@ -7,7 +7,6 @@ import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -39,11 +38,13 @@ _Workers = Annotated[int | None, typer.Option(metavar="N", help="Overrides the j
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Return the exit status: 0 done, 2 wrong input or usage, 1 anything else."""
+    from spark_geostat.engines.session import session_scope
+
     if arguments is None:  # a scheduler's SIGTERM should clean up as Ctrl-C does
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
         warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
     try:
-        with listening(Console()):
+        with listening(Console()), session_scope(whole_program=arguments is None):
             _warn_of_repeats(sys.argv[1:] if arguments is None else arguments)
             _application(_run_steps)(arguments, prog_name="spark-geostat")
     except SystemExit as stop:
@@ -92,13 +93,14 @@ def _application(action: Action) -> typer.Typer:
 
     @application.command()
     def run(
-        job: Path,
+        job: str,
         variables: _Set = None,
         engine: _Engine = None,
         master: _Master = None,
         workers: _Workers = None,
     ) -> None:
         """Run the steps of a TOML job file."""
+        from spark_geostat.storage.places import Place
         from spark_geostat.workflow.jobfile import read_job
 
         if any("=" not in each for each in variables or []):
@@ -107,7 +109,9 @@ def _application(action: Action) -> typer.Typer:
         given = dict(each.split("=", 1) for each in variables or [])
         action(
             read_job(
-                job, given, {key: value for key, value in overrides.items() if value is not None}
+                Place.of(job),
+                given,
+                {key: value for key, value in overrides.items() if value is not None},
             )
         )
 
@@ -134,18 +138,16 @@ def _callback(command: Command, action: Action) -> Callable[..., None]:
 
 
 def _run_steps(steps: list["Step"]) -> None:
-    from spark_geostat.engines.session import session_scope
     from spark_geostat.workflow.runner import run_step
 
-    with session_scope():
-        for number, step in enumerate(steps, 1):
-            if len(steps) > 1:
-                say(f"Step {number} of {len(steps)}: {step.command.name}")
-            summary = run_step(step)
-            say_table(summary_rows(summary))
-            if summary.shortfalls:
-                say(f"Error: {'. '.join(summary.shortfalls)}.")
-                raise typer.Exit(1)
+    for number, step in enumerate(steps, 1):
+        if len(steps) > 1:
+            say(f"Step {number} of {len(steps)}: {step.command.name}")
+        summary = run_step(step)
+        say_table(summary_rows(summary))
+        if summary.shortfalls:
+            say(f"Error: {'. '.join(summary.shortfalls)}.")
+            raise typer.Exit(1)
 
 
 def plan(
@@ -168,7 +170,6 @@ def plan(
 ) -> None:
     """Predict the time, memory and engine of a job file, or of a command with its options."""
     from spark_geostat.engines.planner import profile_path
-    from spark_geostat.engines.session import session_scope
     from spark_geostat.workflow import calibration, planning
 
     seconds, job = _seconds(deadline), list(context.args)
@@ -182,9 +183,8 @@ def plan(
         raise InputError("Give a job file, a command with its options, or --calibrate.")
 
     def show(steps: list["Step"]) -> None:
-        with session_scope():
-            for step in steps:
-                say_table(planning.describe(step, seconds), sys.stdout)
+        for step in steps:
+            say_table(planning.describe(step, seconds), sys.stdout)
 
     job += [
         text for name, value in execution.stated().items() for text in (f"--{name}", str(value))

@@ -10,18 +10,14 @@ from spark_geostat.engines.machine import cores, free_memory, serial_blas
 from spark_geostat.engines.planner import Profile, Work
 from spark_geostat.engines.session import (
     active_session,
-    checked,
-    is_submitted,
+    is_waiting,
     java_problem,
-    local_cores,
     session_scope,
+    spark_engine,
     spark_session,
 )
-from spark_geostat.engines.spark import SparkEngine
+from spark_geostat.engines.settings import UNKNOWN_CLUSTER, local_cores
 from spark_geostat.reporting import notice
-
-_UNKNOWN_CLUSTER = 32
-"""The cores that a cluster is taken to have until it is calibrated, or --workers says."""
 
 
 @dataclass(frozen=True)
@@ -41,11 +37,12 @@ def plan_engines(work: Work, master: str | None, workers: int | None) -> Plan:
     profile, session = Profile.load(), active_session()
     here = min(workers or cores(), cores())
     if session:
-        master, there = session.sparkContext.master, session.sparkContext.defaultParallelism
+        running = spark_engine(session)
+        master, there = running.master, running.workers
     else:
         master = master or profile.master
         known = profile.cluster_cores if master == profile.master else None
-        there = (local_cores(master) or workers or known or _UNKNOWN_CLUSTER) if master else here
+        there = (local_cores(master) or workers or known or UNKNOWN_CLUSTER) if master else here
     on_this_machine = not master or local_cores(master)
     local = profile.local_seconds(work, here)
     spark = profile.spark_seconds(
@@ -61,7 +58,7 @@ def plan_engines(work: Work, master: str | None, workers: int | None) -> Plan:
     times = f"about {local:.2g} s here, against {spark:.2g} s on {master}"
     if spark >= local and not too_large:
         return plan(False, times)
-    if not session and not is_submitted() and java_problem():
+    if not session and not is_waiting() and not master.startswith("sc://") and java_problem():
         return plan(False, "there is no Java 17 to start Spark with")
     return plan(True, "the job does not fit in this machine's memory" if too_large else times)
 
@@ -72,7 +69,7 @@ def open_engine(
 ) -> Iterator[Engine]:
     with session_scope(), serial_blas():
         if engine == "auto":
-            if is_submitted():  # the JVM is there already, and its session tells of the cluster
+            if is_waiting():  # its session tells of the cluster
                 spark_session(master)
             plan = plan_engines(work, master, workers)
             engine, master = ("spark", plan.master) if plan.use_spark else ("local", None)
@@ -80,6 +77,5 @@ def open_engine(
         if engine == "local":
             yield LocalEngine(workers or cores())
         else:
-            yield SparkEngine(
-                spark_session(master, workers) if engine == "spark" else checked(engine), workers
-            )
+            session = spark_session(master, workers) if engine == "spark" else engine
+            yield spark_engine(session, workers)

@@ -15,6 +15,11 @@ class Engine(Protocol):
     @property
     def workers(self) -> int: ...
 
+    @property
+    def largest_share(self) -> float:
+        """The most bytes that `shared` may take."""
+        ...
+
     def map(
         self,
         task: Callable[[Shared, Item], Outcome],

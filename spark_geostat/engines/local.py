@@ -19,6 +19,10 @@ class LocalEngine:
     shows_progress: bool = True
 
     @property
+    def largest_share(self) -> float:
+        return float("inf")
+
+    @property
     def name(self) -> str:
         return f"local, {counted(self.workers, 'thread')}"
 

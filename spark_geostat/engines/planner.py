@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from spark_geostat.atomic import write_text
-from spark_geostat.documents import Format, read_bytes
+from spark_geostat.documents import Format
+from spark_geostat.storage.places import Place
+from spark_geostat.storage.staging import write_text
 
 PROFILE_FILE = Format("calibration", 1)
 
@@ -64,7 +65,7 @@ class Profile:
         path = profile_path()
         if not path.exists():
             return cls()
-        with PROFILE_FILE.parsing(read_bytes(path), path) as content:
+        with PROFILE_FILE.parsing(Place.of(path).read_bytes(), path) as content:
             numbers = {
                 key: float(content[key])
                 for key in ("spark_start", "spark_job", "per_byte", "slowdown")

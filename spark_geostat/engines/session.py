@@ -1,5 +1,6 @@
 """Finding or starting a Spark session. Only a session started here is ever stopped."""
 
+import atexit
 import importlib.util
 import os
 import re
@@ -9,55 +10,71 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from spark_geostat.engines.classic import ClassicEngine
+from spark_geostat.engines.connect import ConnectEngine
 from spark_geostat.engines.machine import cores, free_memory
+from spark_geostat.engines.settings import SETTINGS, local_cores, python_memory
+from spark_geostat.engines.spark import SparkEngine
 from spark_geostat.errors import InputError
+from spark_geostat.storage.hadoop import is_submitted
 
-# Records are tiles of doubles, which do not compress. conf/spark.conf explains each setting.
-SETTINGS = {
-    "spark.shuffle.compress": "false",
-    "spark.shuffle.spill.compress": "false",
-    "spark.broadcast.compress": "false",
-    "spark.rdd.compress": "false",
-    "spark.shuffle.file.buffer": "1m",
-    "spark.buffer.size": "1048576",
-    "spark.python.worker.memory": "4g",
-    "spark.executorEnv.MALLOC_MMAP_MAX_": "0",
-    "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": "1073741824",
-    "spark.cleaner.periodicGC.interval": "1min",
-}
 _JAVA_REMEDY = (
     "Spark needs Java 17 or later. Install it (apt-get install openjdk-17-jre-headless, or brew "
     "install openjdk@17) and set JAVA_HOME, or use --engine local."
 )
 
-_scope: ContextVar[ExitStack | None] = ContextVar("session scope", default=None)
+
+class _Scope(NamedTuple):
+    stack: ExitStack
+    whole_program: bool
 
 
-def is_submitted() -> bool:
-    """Whether spark-submit started this process, so that a JVM is already waiting."""
-    return "PYSPARK_GATEWAY_PORT" in os.environ
+_scope: ContextVar[_Scope | None] = ContextVar("session scope", default=None)
 
 
 def active_session() -> Any:
     """The session that this process has, if any. It never imports pyspark."""
-    sql = sys.modules.get("pyspark.sql")
-    if sql is None or sys.modules["pyspark"].SparkContext._active_spark_context is None:
+    if connect := sys.modules.get("pyspark.sql.connect.session"):
+        session = connect.SparkSession.getActiveSession() or connect.SparkSession._default_session
+        if session and not session.is_stopped:
+            return session
+    context = getattr(sys.modules.get("pyspark"), "SparkContext", None)
+    if context is None or context._active_spark_context is None:
         return None
-    return sql.SparkSession.builder.getOrCreate()
+    return sys.modules["pyspark.sql"].SparkSession.builder.getOrCreate()
+
+
+def is_connect(session: Any) -> bool:
+    return type(session).__module__.startswith("pyspark.sql.connect")
 
 
 def checked(session: Any) -> Any:
-    if type(session).__module__.startswith("pyspark.sql.connect"):
-        raise InputError(
-            "This is a Spark Connect session, which has no RDDs. Use a classic session, "
-            "spark-submit, or engine='local'."
-        )
-    if not hasattr(session, "sparkContext"):
+    if not is_connect(session) and not hasattr(session, "sparkContext"):
         raise InputError(f"engine is 'auto', 'local', 'spark' or a SparkSession, not {session!r}.")
     return session
+
+
+def context_of(session: Any) -> Any:
+    """The SparkContext, for work that needs RDDs."""
+    if is_connect(session):
+        raise InputError(
+            "A distributed matrix needs RDDs, which Spark Connect lacks. Use a classic session, "
+            "spark-submit, or --solver iterative."
+        )
+    return checked(session).sparkContext
+
+
+def spark_engine(session: Any, workers: int | None = None) -> SparkEngine:
+    return (ConnectEngine if is_connect(checked(session)) else ClassicEngine)(session, workers)
+
+
+def is_waiting() -> bool:
+    """Whether this process was started for a Spark: by spark-submit, or with SPARK_REMOTE."""
+    return is_submitted() or "SPARK_REMOTE" in os.environ
 
 
 def java_problem() -> str | None:
@@ -72,74 +89,103 @@ def java_problem() -> str | None:
     return None
 
 
-def local_cores(master: str) -> int | None:
-    """The cores of a master that runs on this machine; None for a cluster."""
-    if match := re.fullmatch(r"local-cluster\[(\d+), *(\d+),.*", master):
-        return int(match[1]) * int(match[2])
-    if match := re.fullmatch(r"local(?:\[(\d+|\*).*)?", master):
-        return cores() if match[1] == "*" else int(match[1] or 1)
-    return None
-
-
 @contextmanager
-def session_scope() -> Iterator[None]:
+def session_scope(*, whole_program: bool = False) -> Iterator[None]:
     """Keep a session that is started in the block until the outermost such block ends."""
     if _scope.get() is not None:
         yield
         return
     with ExitStack() as stack:
-        stack.callback(_scope.reset, _scope.set(stack))
+        stack.callback(_scope.reset, _scope.set(_Scope(stack, whole_program)))
         yield
 
 
 def spark_session(master: str | None = None, workers: int | None = None) -> Any:
-    """The active session, or else a new one, which the enclosing `session_scope` stops."""
+    """The active session, or else a new one, which the enclosing `session_scope` stops.
+
+    A program under spark-submit is one application. If it only calls the library, the session is
+    the one that it would have started itself, and lasts until it ends.
+    """
     if session := active_session():
-        if master and master != session.sparkContext.master:
+        if master and not is_connect(session) and master != session.sparkContext.master:
             raise InputError(
                 f"A session on {session.sparkContext.master} is running, so --master {master} "
                 "cannot be used. Leave it out, or stop that session."
             )
         return session
-    session = _start(master, workers)
-    if (stack := _scope.get()) is not None:
-        stack.callback(session.stop)
+    scope, remote = _scope.get(), master or os.environ.get("SPARK_REMOTE", "")
+    if remote.startswith("sc://"):
+        session, guest, stop = _connect(remote), False, _stop
+    else:
+        guest = is_submitted() and not (scope and scope.whole_program)
+        launching = not is_submitted() and not _gateway()
+        session, stop = _start(master, workers, tuned=not guest), partial(_stop, jvm=launching)
+    if guest:
+        atexit.register(stop, session)
+    elif scope:
+        scope.stack.callback(stop, session)
     return session
 
 
-def _start(master: str | None, workers: int | None) -> Any:
+def _connect(remote: str) -> Any:
+    from pyspark.sql import SparkSession
+
+    try:
+        with _environment_restored():
+            return SparkSession.builder.remote(remote).getOrCreate()
+    except ImportError as error:
+        raise InputError(f"{error} Install it: pip install 'pyspark[connect]'.") from None
+
+
+def _start(master: str | None, workers: int | None, *, tuned: bool) -> Any:
     submitted = is_submitted()
     if not submitted and (problem := java_problem()):
         raise InputError(problem)
     with _environment_restored():
         if not submitted:
             _locate_spark()
-        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
         from pyspark import SparkConf, SparkContext
         from pyspark.sql import SparkSession
 
-        settings = SETTINGS | {
-            "spark.app.name": "spark-geostat",
-            "spark.ui.showConsoleProgress": "false",
-        }
-        if submitted:
-            SparkContext._ensure_initialized()  # lets SparkConf see what spark-submit was given
-        else:
+        if not submitted:
             master = master or f"local[{workers or cores()}]"
-            settings |= _own_settings(master)
-        conf = SparkConf()
-        for key, value in settings.items():
+        launch = SparkConf(False).setAll([] if submitted else _own_settings(master or "").items())
+        SparkContext._ensure_initialized(conf=launch)  # SparkConf then sees the site's settings
+        conf = SparkConf().setMaster(master) if master else SparkConf()
+        if local_cores(
+            conf.get("spark.master") or ""
+        ):  # elsewhere, the driver's path means nothing
+            os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        ours = SETTINGS | python_memory(conf.get) | {"spark.ui.showConsoleProgress": "false"}
+        for key, value in (dict(launch.getAll()) | ours).items() if tuned else ():
             conf.setIfMissing(key, value)
-        if master:
-            conf.setMaster(master)
+        if not submitted:
+            conf.setAppName("spark-geostat")
         try:
             return SparkSession.builder.config(conf=conf).getOrCreate()
         except Exception as error:
             if "Could not parse Master URL" not in str(error):
                 raise
             raise InputError(
-                f"{master!r} is no master URL. Try local[4] or spark://host:7077."
+                f"{master!r} is no master URL. Try local[4], spark://host:7077 or sc://host."
             ) from None
+
+
+def _gateway() -> Any:
+    context = getattr(sys.modules.get("pyspark"), "SparkContext", None)
+    return context and context._gateway
+
+
+def _stop(session: Any, jvm: bool = False) -> None:
+    """A JVM keeps the heap and the settings that it was launched with, for any later session."""
+    session.stop()
+    if jvm and (gateway := _gateway()):
+        from pyspark import SparkContext
+
+        gateway.shutdown()
+        gateway.proc.stdin.close()  # which it takes as the sign to exit
+        gateway.proc.wait()
+        SparkContext._gateway = SparkContext._jvm = None
 
 
 def _own_settings(master: str) -> dict[str, str]:
@@ -160,7 +206,10 @@ def _locate_spark() -> None:
         import findspark
 
         try:
-            findspark.init(home, os.environ.get("PYSPARK_PYTHON"))
+            python = os.environ.get("PYSPARK_PYTHON")
+            findspark.init(home, python)
+            if python is None:  # findspark has put the driver's there
+                del os.environ["PYSPARK_PYTHON"]
         except Exception:  # findspark raises nothing more specific
             raise InputError(
                 f"SPARK_HOME is {home}, which holds no Spark. Correct or unset it."

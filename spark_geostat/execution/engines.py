@@ -10,7 +10,7 @@ from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import LocalEngine
 from spark_geostat.engines.machine import cores, serial_blas
 from spark_geostat.engines.planner import Work
-from spark_geostat.engines.session import checked
+from spark_geostat.engines.session import spark_engine
 from spark_geostat.engines.spark import SparkEngine
 from spark_geostat.errors import InputError
 from spark_geostat.execution.costs import Size, work_of
@@ -53,7 +53,7 @@ def frame_engine(options: ExecutionOptions, frame: SparkFrame) -> SparkEngine:
         raise InputError(
             "Partitioned data need Spark. Leave out engine='local', or collect them first."
         )
-    return SparkEngine(checked(frame.sparkSession), options.workers)
+    return spark_engine(frame.sparkSession, options.workers)
 
 
 @contextmanager

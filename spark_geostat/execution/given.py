@@ -28,7 +28,7 @@ class SparkFrame(Protocol):
 
 class SparkSession(Protocol):
     @property
-    def sparkContext(self) -> object: ...
+    def read(self) -> object: ...
 
 
 class SkgstatVariogram(Protocol):

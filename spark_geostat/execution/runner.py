@@ -25,6 +25,7 @@ from spark_geostat.partitioned.field import DistributedField
 from spark_geostat.partitioned.survey import Survey
 from spark_geostat.partitioned.targets import distribute
 from spark_geostat.reporting import warn
+from spark_geostat.spatial.columns import frame_crs, is_spark_frame
 from spark_geostat.spatial.field import Field
 from spark_geostat.spatial.partitioned import PartitionedSamples
 from spark_geostat.spatial.points import wanted_count
@@ -100,7 +101,7 @@ def _broadcast(
         estimator = estimator.settled(ordered, engine, Demand(tiles.count, on_executors=True))
         with estimator.fit(ordered, SERIAL) as fitted:
             blocks, events = predict_broadcast(fitted, tiles, engine)
-    field = DistributedField(engine.session, blocks, tiles, space, fitted.layers, samples.name)
+    field = DistributedField(blocks, tiles, space, fitted.layers, samples.name)
     return Outcome(
         estimator, samples, field, engine.name, _counts(tiles.count, events, samples), fitted.facts
     )
@@ -112,7 +113,8 @@ def _partitioned(
     targets: TargetsLike,
     options: ExecutionOptions,
 ) -> Outcome:
-    space, crs = samples.space, getattr(targets, "crs", None)
+    space = samples.space
+    crs = frame_crs(targets) if is_spark_frame(targets) else getattr(targets, "crs", None)
     if isinstance(crs, str) and space.crs and not same_crs(crs, space.crs):
         raise InputError("Partitioned samples are not reprojected. Give targets in their CRS.")
     with surveyed(samples, options, estimator.process) as survey:
@@ -124,7 +126,7 @@ def _partitioned(
         fitted = estimator.fit(survey.pilot, engine, survey.totals)
         assert isinstance(fitted, MovingNeighborhood)
         blocks, events = predict_partitioned(fitted, survey, tiles)
-    field = DistributedField(engine.session, blocks, tiles, space, fitted.layers, samples.name)
+    field = DistributedField(blocks, tiles, space, fitted.layers, samples.name)
     return Outcome(
         estimator,
         survey,

@@ -1,10 +1,8 @@
-"""Tables in Parquet files and Excel workbooks."""
+"""Tables in Excel workbooks."""
 
 import datetime
 import itertools
-import json
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,63 +10,8 @@ from spark_geostat.errors import InputError
 from spark_geostat.io import cells
 from spark_geostat.io.dialect import find_header
 from spark_geostat.io.extras import require
-from spark_geostat.io.table import Columns, Hints, Row, Table, from_arrays, parse_rows
-from spark_geostat.io.vector import point_columns
+from spark_geostat.io.table import Hints, Row, Table, parse_rows
 from spark_geostat.spatial.columns import folded
-
-
-def open_parquet(path: Path, hints: Hints) -> Table:
-    """A file, or a folder of them with key=value subfolders; GeoParquet points too."""
-    import pyarrow as pa
-    from pyarrow import dataset
-
-    try:
-        data = dataset.dataset(
-            path, format="parquet", partitioning="hive" if path.is_dir() else None
-        )
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{path} is not a whole Parquet file: {str(error)[-120:]}") from None
-    metadata = data.schema.metadata or {}
-
-    def as_stored(names: Sequence[str]) -> dict[str, Any]:
-        try:
-            table = data.to_table(columns=list(dict.fromkeys(names)))
-        except (pa.ArrowException, OSError) as error:
-            raise InputError(f"{path} is damaged: {str(error)[-120:]}") from None
-        return {name: table[name].combine_chunks() for name in table.column_names}
-
-    def arrays(names: Sequence[str], labels: Sequence[str] = ()) -> dict[str, Any]:
-        return {name: _as_numpy(c, name in labels) for name, c in as_stored(names).items()}
-
-    if b"geo" in metadata:
-        geo = json.loads(metadata[b"geo"])
-        columns = arrays(data.schema.names)
-        crs = geo["columns"][geo["primary_column"]].get("crs", "EPSG:4326")
-        columns = point_columns(columns.pop(geo["primary_column"]), columns, path)
-        return from_arrays(
-            str(path), columns, json.dumps(crs) if isinstance(crs, dict) else crs, hints
-        )
-
-    def read(numeric: Sequence[str], labels: Sequence[str]) -> Columns:
-        return from_arrays(str(path), arrays([*numeric, *labels], labels), hints=hints).read(
-            numeric, labels
-        )
-
-    names = [name for name in data.schema.names if not name.startswith("__index_level_")]
-    return Table(str(path), names, read, metadata.get(b"crs", b"").decode() or None, as_stored)
-
-
-def _as_numpy(column: Any, as_label: bool) -> Any:
-    """NumPy has no time zones, and would turn whole numbers with gaps into rounded floats."""
-    import pyarrow as pa
-
-    if pa.types.is_timestamp(column.type) and column.type.tz:
-        coded = column.dictionary_encode()
-        texts = [each.isoformat() for each in coded.dictionary.to_pylist()]
-        column = pa.array(texts, pa.string()).take(coded.indices)
-    elif as_label and (pa.types.is_integer(column.type) or pa.types.is_float32(column.type)):
-        column = column.cast(pa.string())
-    return pa.chunked_array([column]).to_numpy()
 
 
 def open_workbook(path: Path, hints: Hints) -> Table:

@@ -9,6 +9,7 @@ from spark_geostat.io.write_netcdf import write_netcdf
 from spark_geostat.io.write_rasters import write_ascii, write_geotiff
 from spark_geostat.io.write_tables import TABLE_WRITERS, batches, write_gslib
 from spark_geostat.io.write_vtk import write_vtk_legacy, write_vtk_xml
+from spark_geostat.io.write_zarr import ZARR
 from spark_geostat.spatial.field import Field
 
 _FIELD_WRITERS: dict[str, Callable[[Field, Path], None]] = {
@@ -23,17 +24,26 @@ _FIELD_WRITERS: dict[str, Callable[[Field, Path], None]] = {
     ".vtu": write_vtk_xml,
     ".vtk": write_vtk_legacy,
 }
-_GRID_DIMS = {".tif": (2, 3), ".tiff": (2, 3), ".vti": (2, 3), ".asc": (2,), ".grass": (2,)}
+_GRID_DIMS = {
+    ZARR: (2, 3),
+    ".tif": (2, 3),
+    ".tiff": (2, 3),
+    ".vti": (2, 3),
+    ".asc": (2,),
+    ".grass": (2,),
+}
 _LIBRARIES = {".nc": "netCDF4", ".xlsx": "openpyxl", ".vti": "pyevtk", ".vtu": "pyevtk"}
 
 PICTURES = (".png", ".svg", ".pdf")
 REPORT = ".html"
 TABLE_FORMATS = (*TABLE_WRITERS, *PICTURES, REPORT)
-FIELD_FORMATS = (*_FIELD_WRITERS, *TABLE_FORMATS)
+FIELD_FORMATS = (*_FIELD_WRITERS, ZARR, *TABLE_FORMATS)
+FOLDER_FORMATS = (".parquet", ".csv", ZARR)
+"""Those that executors write, as folders."""
 
 
 def extension(path: str | Path) -> str:
-    name = str(path).lower()
+    name = str(path).lower().rstrip("/")
     return ".csv.gz" if name.endswith(".csv.gz") else Path(name).suffix
 
 

@@ -15,6 +15,8 @@ from spark_geostat.kernels.search import Search, SearchIndex
 from spark_geostat.spatial.points import Targets
 from spark_geostat.spatial.space import Space
 from spark_geostat.spatial.values import warn_of_sentinels
+from spark_geostat.storage.copies import local_copy
+from spark_geostat.storage.places import Place
 
 _BATCH = 2**20
 
@@ -30,8 +32,8 @@ def masked(
     targets: Targets, mask: str, space: Space, samples: Array | None, nodata: float | None
 ) -> Targets:
     """`samples` are the coordinates that a distance is measured from."""
-    path, distance = Path(mask), cells.number(mask)
-    if distance is not None and not path.exists():
+    distance = cells.number(mask)
+    if distance is not None and not Path(mask).exists():
         if samples is None or not distance > 0:
             raise InputError(
                 f"--mask {mask} needs a distance above 0, and samples to measure it from."
@@ -43,17 +45,17 @@ def masked(
             return found.sizes[found.set_of] > 0
 
         return targets.where(_over(targets, is_near))
-    if path.suffix.lower() in VECTOR_SUFFIXES:
-        return targets.where(_over(targets, Polygons(path, space).contains))
+    if Place.of(mask).suffix in VECTOR_SUFFIXES:
+        return targets.where(_over(targets, Polygons(local_copy(mask), space).contains))
     return targets.where(
-        _over(targets, lambda coords: np.nan_to_num(values_at(path, coords, space, nodata)) != 0)
+        _over(targets, lambda coords: np.nan_to_num(values_at(mask, coords, space, nodata)) != 0)
     )
 
 
 def with_raster(
     targets: Targets,
     name: str,
-    path: Path,
+    path: str,
     space: Space,
     nodata: float | None,
     block: tuple[float, ...] | None,

@@ -16,14 +16,16 @@ from spark_geostat.reporting import notice
 from spark_geostat.spatial.columns import is_nodata
 from spark_geostat.spatial.grid import Grid
 from spark_geostat.spatial.space import EARTH_RADIUS, Space, crs_text
+from spark_geostat.storage.copies import local_copy
 
 RASTER_SUFFIXES = (".tif", ".tiff", ".asc", ".grass")
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(location: str | Path) -> Iterator[Any]:
     import rasterio
 
+    path = local_copy(location)
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     full_precision = rasterio.Env(AAIGRID_DATATYPE="Float64", GRASSASCIIGRID_DATATYPE="Float64")
@@ -90,7 +92,7 @@ def open_raster(path: Path, hints: Hints) -> Table:
     return Table(str(path), ["x", "y", *bands], read, crs, lambda _: {})
 
 
-def grid_like(path: Path) -> Grid:
+def grid_like(path: str) -> Grid:
     with _opened(path) as raster:
         a, b, c, d, e, f = raster.transform[:6]
         if b or d:
@@ -101,7 +103,7 @@ def grid_like(path: Path) -> Grid:
         return Grid(origin, (abs(a), abs(e)), (raster.width, raster.height), _crs(raster))
 
 
-def values_at(path: Path, coords: Array, space: Space, nodata: float | None) -> Array:
+def values_at(path: str, coords: Array, space: Space, nodata: float | None) -> Array:
     """The first band's value in the cell that holds each point, or NaN."""
     values = np.full(len(coords), np.nan)
     with _opened(path) as raster:
@@ -115,9 +117,7 @@ def values_at(path: Path, coords: Array, space: Space, nodata: float | None) -> 
     return values
 
 
-def means_over(
-    path: Path, coords: Array, sides: Array, space: Space, nodata: float | None
-) -> Array:
+def means_over(path: str, coords: Array, sides: Array, space: Space, nodata: float | None) -> Array:
     """The first band's mean, by area, over a rectangle of these `sides` around each point.
 
     Voids do not count, and a rectangle that holds nothing else gives NaN. On the sphere the sides

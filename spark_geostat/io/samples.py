@@ -112,12 +112,25 @@ def value_column(
     return others[0]
 
 
+def source_crs(
+    options: ReadOptions, stated: str | None, names: Sequence[str], source: str
+) -> str | None:
+    """The CRS of --crs; or the one that a file has `stated`, or that the names imply."""
+    crs = crs_text(declared_crs(options.crs or stated, names))
+    if options.crs and crs and stated and not same_crs(crs, stated):
+        warn(
+            f"--crs {options.crs} overrides the CRS that {source} states. "
+            "To reproject, use --to-crs."
+        )
+    return crs
+
+
 def read_rows(
     source: str | Path,
     options: ReadOptions,
     numeric: Sequence[str] = (),
     labels: Sequence[str] = (),
-    rasters: Mapping[str, Path] | None = None,
+    rasters: Mapping[str, str] | None = None,
     output_crs: str | None = None,
 ) -> Rows:
     """Read further `numeric` and `labels` columns too.
@@ -149,12 +162,7 @@ def read_rows(
         list(dict.fromkeys(numbers)), [name for name in dict.fromkeys(texts) if name not in numbers]
     )
 
-    crs = crs_text(declared_crs(options.crs or table.crs, names))
-    if options.crs and crs and table.crs and not same_crs(crs, table.crs):
-        warn(
-            f"--crs {options.crs} overrides the CRS that {table.source} states. "
-            "To reproject, use --to-crs."
-        )
+    crs = source_crs(options, table.crs, names, table.source)
     coords = np.column_stack([data[name] for name in names])
     if options.nodata is not None:
         coords[is_nodata(coords, options.nodata)] = np.nan

@@ -11,6 +11,7 @@ from spark_geostat.errors import InputError
 from spark_geostat.io import cells
 from spark_geostat.reporting import warn
 from spark_geostat.spatial.columns import as_arrow
+from spark_geostat.spatial.space import same_crs
 
 Columns = dict[str, Array]
 Row = tuple[str, Sequence[Any]]
@@ -50,6 +51,17 @@ class Table:
         return {name: _typed(c) for name, c in self.read([], names).items()} if names else {}
 
 
+def shared_crs(stated: Mapping[str, str | None]) -> str | None:
+    """The CRS that all of some files state."""
+    (first, crs), *others = stated.items()
+    for other, own in others:
+        if own != crs and not (own and crs and same_crs(own, crs)):
+            raise InputError(
+                f"{first} and {other} differ in CRS. Reproject one, or read them apart."
+            )
+    return crs
+
+
 def _typed(labels: Array) -> Any:
     """Text as numbers, unless that would change a name, such as 007, or make two names one."""
     import pyarrow as pa
@@ -85,11 +97,12 @@ def as_labels(column: Array) -> Array:
     return np.array([*map(cells.label, found.tolist()), None], object)[codes]
 
 
-def as_numbers(column: Array, name: str, source: str, hints: Hints) -> Array:
+def as_numbers(column: Array, name: str, source: str, hints: Hints, place: str = "row {}") -> Array:
     if column.dtype.kind in "fiub":
         return column.astype(float, copy=False)
-    rows = ((f"row {i}", [cell]) for i, cell in enumerate(column, 1))
-    return parse_rows(rows, source, [name], [name], [], hints.decimal)[name]
+    # The second cell keeps a row whose first is empty from being taken for a blank line.
+    rows = ((place.format(i), [cell, "row"]) for i, cell in enumerate(column, 1))
+    return parse_rows(rows, source, [name, ""], [name], [], hints.decimal)[name]
 
 
 def parse_rows(

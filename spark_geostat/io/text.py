@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -21,15 +21,33 @@ from spark_geostat.errors import InputError
 from spark_geostat.io.dialect import SPACES, Dialect, is_comment, marked_encoding, sniff, split
 from spark_geostat.io.table import Columns, Hints, Row, Table, as_labels, parse_rows
 from spark_geostat.reporting import warn
+from spark_geostat.storage.places import Place
 
 _HEAD_BYTES, HEAD_LINES = 2**18, 60
 _ROW_INSIDE = re.compile(r"\n.*\d[,;\t|][-\d.]+[,;\t|]")
 _SITE = re.compile(r"^[-+.\d eE]+\|[-+.\d eE]+\|(?:[-+.\d eE]+\|)?[#%@]")
 
 
+class Head(NamedTuple):
+    """A file's first lines. It has no dialect if it holds GRASS sites."""
+
+    encoding: str
+    lines: list[str]
+    dialect: Dialect | None
+
+
 def open_text(path: Path, hints: Hints) -> Table:
+    encoding, _, dialect = head_of(Place(str(path)), hints)
+    if dialect is None:
+        return _grass_sites(path, encoding, hints)
+    return Table(str(path), dialect.columns, partial(_read, path, encoding, dialect, hints))
+
+
+def head_of(path: Place, hints: Hints) -> Head:
     with _opened(path) as file:
         head = file.read(_HEAD_BYTES)
+    if not head:
+        raise InputError(f"{path} is empty.")
     encoding = marked_encoding(head) or choose_encoding(head, hints, path)
     text = head.decode(encoding, errors="replace")
     if "\0" in text:
@@ -43,9 +61,10 @@ def open_text(path: Path, hints: Hints) -> Table:
     lines = re.split(r"\r\n|\r|\n", text)
     lines = lines[:-1] if len(head) == _HEAD_BYTES else lines
     if any(map(_SITE.match, lines[:HEAD_LINES])):
-        return _grass_sites(path, encoding, hints)
-    dialect = sniff(lines[: HEAD_LINES + _declared_names(lines)], hints.names, path)
-    return Table(str(path), dialect.columns, partial(_read, path, encoding, dialect, hints))
+        return Head(encoding, lines, None)
+    return Head(
+        encoding, lines, sniff(lines[: HEAD_LINES + _declared_names(lines)], hints.names, path)
+    )
 
 
 def choose_encoding(data: bytes, hints: Hints, source: object) -> str:
@@ -75,10 +94,11 @@ def _declared_names(lines: Sequence[str]) -> int:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[IO[bytes]]:
+def _opened(path: Place) -> Iterator[IO[bytes]]:
     try:
-        with path.open("rb") as file:
-            zipped = file.peek(2)[:2] == b"\x1f\x8b"
+        with path.open() as file:
+            zipped = file.read(2) == b"\x1f\x8b"
+            file.seek(0)
             yield gzip.GzipFile(fileobj=file) if zipped else file  # type: ignore[misc]
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(
@@ -87,7 +107,7 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
 
 
 def _lines(path: Path, encoding: str, hints: Hints) -> list[str]:
-    with _opened(path) as file:
+    with _opened(Place(str(path))) as file:
         data = file.read()
     try:
         text = data.decode(choose_encoding(data, hints, path) if encoding == "utf-8" else encoding)

@@ -84,7 +84,8 @@ class _Choice:
         model = self._best.model
         fitting.warn_if_unbounded(model, self._samples)
         scale = self._scale(model)
-        chosen = replace(self._best, scale=scale, reasons=(_described(model), *self._reasons))
+        described = _described(model, fit.selection.evidence >= fitting.CLEAR_EVIDENCE)
+        chosen = replace(self._best, scale=scale, reasons=(described, *self._reasons))
         return chosen.fitted_as(model)
 
     def _scale(self, model: Model) -> LocalScale:
@@ -224,16 +225,16 @@ class _Choice:
 
 def _plane_changes_sign(samples: Samples) -> bool:
     """Whether no value is negative, but their plane is so in a corner of their bounding box."""
-    offsets, mean = samples.coords - samples.coords.mean(axis=0), samples.values.mean()
-    rises = offsets * np.linalg.lstsq(offsets, samples.values - mean, rcond=None)[0]
-    return bool(samples.values.min() >= 0 > mean + rises.min(axis=0).sum())
+    terms = Drift.of(samples, "linear").at_samples(samples)
+    shares = terms * np.linalg.lstsq(terms, samples.values, rcond=None)[0]
+    return bool(samples.values.min() >= 0 > shares.min(axis=0).sum())
 
 
 def _about(number: float) -> str:
     return f"{float(f'{number:.3g}'):,.12g}"
 
 
-def _described(model: Model) -> str:
+def _described(model: Model, supported: bool) -> str:
     structures = continuous(model)
     if not structures:
         return "Near samples are no more alike than far ones, so the map is their mean."
@@ -254,4 +255,5 @@ def _described(model: Model) -> str:
             layers = each.ellipsoid.vertical_ratio < 1
             traits.append("with layers throughout" if layers else "with a level per borehole")
     noise = f"{model.nugget / model.sill:.0%} of their variance is noise"
-    return f"By likelihood, values are {', '.join(traits)}; {noise}."
+    source = "By likelihood" if supported else "At a guess, as the samples show little structure"
+    return f"{source}, values are {', '.join(traits)}; {noise}."

@@ -21,9 +21,7 @@ from spark_geostat.kriging.regularization import is_too_smooth, regularized
 from spark_geostat.kriging.solvers import Demand, Solver, solver_for
 from spark_geostat.kriging.system import THIN_PLATE, KrigingSystem, drift_of
 from spark_geostat.linalg.blockmatrix import LARGEST_TILE
-from spark_geostat.linalg.choice import lack_of_room
-from spark_geostat.linalg.folder import TileFolder
-from spark_geostat.linalg.saved import check_replaceable
+from spark_geostat.linalg.choice import check_storage, lack_of_room
 from spark_geostat.linalg.tiles import UnsolvedError
 from spark_geostat.models.ellipsoid import Ellipsoid
 from spark_geostat.models.model import search_ellipsoid
@@ -127,8 +125,7 @@ class Kriging:
         """Refuse, before any work, a matrix that could not be held or saved."""
         options, holder = self.options, on_driver(engine) if demand.on_executors else engine
         options.refuse(["ellipsoid"], "when all samples are used")
-        if options.save_inverse:
-            check_replaceable(TileFolder.at(options.save_inverse))
+        check_storage(count, holder, options)
         shortage = cache(lambda: lack_of_room(count, holder, options))
         solver = solver_for(options, count, dims, demand, lambda: not shortage())
         if solver == "direct" and (lack := shortage()):

@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spark_geostat.arrays import Array, spans
-from spark_geostat.engines.session import checked
+from spark_geostat.engines.classic import ClassicEngine, RddRecords
+from spark_geostat.engines.session import context_of
 from spark_geostat.engines.worker import on_executor
 from spark_geostat.errors import InputError
 from spark_geostat.linalg.parts import Part, tiles_in
@@ -56,7 +57,7 @@ class BlockMatrix:
         tile, keys = _tiling(shape, tile_size, symmetric)
         rows, columns = spans(shape[0], tile), spans(shape[1], tile)
         make = partial(_made, function, rows, columns)
-        return cls((Part(checked(spark).sparkContext, tuple(keys), make),), shape, tile, symmetric)
+        return cls((Part(context_of(spark), tuple(keys), make),), shape, tile, symmetric)
 
     @classmethod
     def from_numpy(
@@ -70,7 +71,8 @@ class BlockMatrix:
             raise InputError("The array is not symmetric.")
         rows, columns = spans(len(matrix), tile), spans(matrix.shape[1], tile)
         tiles = [((i, j), matrix[rows[i], columns[j]].copy()) for i, j in keys]
-        rdd = checked(spark).sparkContext.parallelize(tiles)
+        partitions = 2 * context_of(spark).defaultParallelism
+        rdd = cast(RddRecords, ClassicEngine(spark).dealt(tiles, partitions)).rdd
         return cls((Part.of(rdd, keys),), (len(matrix), matrix.shape[1]), tile, symmetric)
 
     @classmethod

@@ -2,28 +2,38 @@
 
 import os
 import shutil
+import socket
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, TypeGuard, TypeVar
+from pathlib import Path
+from typing import Any, NamedTuple, TypeGuard, TypeVar
 
 from spark_geostat.arrays import Array
+from spark_geostat.engines.classic import ClassicEngine
 from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.files import check_shared
 from spark_geostat.engines.local import on_driver
 from spark_geostat.engines.machine import free_memory
-from spark_geostat.engines.session import local_cores
+from spark_geostat.engines.session import context_of
+from spark_geostat.engines.settings import is_dynamic
 from spark_geostat.engines.spark import SparkEngine
 from spark_geostat.errors import size_text
-from spark_geostat.linalg.blockmatrix import LARGEST_TILE, BlockMatrix, default_tile
+from spark_geostat.linalg.blockmatrix import LARGEST_TILE, BlockMatrix, default_tile, stored_tiles
 from spark_geostat.linalg.cholesky import CholeskySolver
+from spark_geostat.linalg.folder import TileFolder
 from spark_geostat.linalg.inverse import InverseSolver, OnExecutors
 from spark_geostat.linalg.inversion import invert
+from spark_geostat.linalg.saved import check_replaceable
 from spark_geostat.linalg.solver import Solver
 from spark_geostat.linalg.tiles import Source
 from spark_geostat.options.common import MatrixOptions
 from spark_geostat.reporting import notice, warn
+from spark_geostat.storage.places import Place
+from spark_geostat.storage.staging import check_writable
 
 T = TypeVar("T")
 
@@ -32,11 +42,23 @@ DISK_PER_ENTRY = 12
 _MOST_TILES = 512
 
 
-def _distributes(engine: Engine, size: int, options: MatrixOptions) -> TypeGuard[SparkEngine]:
+def _distributes(engine: Engine, size: int, options: MatrixOptions) -> TypeGuard[ClassicEngine]:
     """A matrix of one default tile has nothing to distribute: it is factored and broadcast."""
-    return isinstance(engine, SparkEngine) and (
+    if isinstance(engine, SparkEngine) and (options.tile_size or options.checkpoint):
+        context_of(engine.session)
+    return isinstance(engine, ClassicEngine) and (
         size > LARGEST_TILE or options.tile_size is not None
     )
+
+
+def check_storage(size: int, engine: Engine, options: MatrixOptions) -> None:
+    """Refuse folders that the inverse or its tiles could not be kept in."""
+    if options.save_inverse:
+        check_replaceable(TileFolder.at(options.save_inverse))
+        check_writable(Place.of(options.save_inverse))
+    if _distributes(engine, size, options):
+        for folder in filter(None, (options.save_inverse, options.checkpoint)):
+            check_shared(engine, Place.of(folder))
 
 
 def lack_of_room(size: int, engine: Engine, options: MatrixOptions) -> str | None:
@@ -51,11 +73,10 @@ def lack_of_room(size: int, engine: Engine, options: MatrixOptions) -> str | Non
         return None
     tile = options.tile_size or default_tile(size)
     disk, memory = DISK_PER_ENTRY * size**2, 8 * tile * (size + 8 * tile)
-    count = engine.workers if local_cores(engine.context.master) else min(engine.workers, 64)
-    rooms = list(engine.map(_room, None, range(count), "Checking the executors"))
-    hosts = {host: free for host, free, _ in rooms}
-    free_disk = sum(hosts.values()) * engine.workers / count
-    free = min(free for _, _, free in rooms) * len(hosts) // count
+    rooms = list(engine.map(_room, None, range(engine.workers), "Checking the executors"))
+    free_disk, free = total_room(rooms)
+    if is_dynamic(engine.setting):  # executors that are yet to come bring disks of their own
+        free_disk = max(free_disk, disk)
     if disk > free_disk or memory > free:
         return (
             f"{job} needs {size_text(disk)} of the executors' disks and {size_text(memory)} of "
@@ -66,16 +87,43 @@ def lack_of_room(size: int, engine: Engine, options: MatrixOptions) -> str | Non
     return None
 
 
-def _room(_: None, __: int) -> tuple[str, int, int]:
-    import socket
+class Room(NamedTuple):
+    """What one task finds free: on each disk, and in the memory of its host or container."""
 
-    folder = os.environ.get("SPARK_LOCAL_DIRS", tempfile.gettempdir()).split(",")[0]
-    return socket.gethostname(), shutil.disk_usage(folder).free, free_memory()
+    disks: dict[tuple[str, int], int]
+    host: str
+    worker: int
+    memory: int
+
+
+def total_room(rooms: Sequence[Room]) -> tuple[int, int]:
+    """The free bytes of all disks, each counted once; and the least memory that a task has."""
+    disks = {disk: free for room in rooms for disk, free in room.disks.items()}
+    tasks = Counter(host for host, _ in {(room.host, room.worker) for room in rooms})
+    return sum(disks.values()), min(room.memory // tasks[room.host] for room in rooms)
+
+
+def _room(_: None, __: int) -> Room:
+    """Containers on one machine differ in their host names, but share its kernel and devices."""
+    host, boot = socket.gethostname(), Path("/proc/sys/kernel/random/boot_id")
+    machine = boot.read_text() if boot.exists() else host
+    folders = os.environ.get("SPARK_LOCAL_DIRS", tempfile.gettempdir()).split(",")
+    usages = [shutil.disk_usage(folder) for folder in folders]
+    # Overlays and bind mounts give one disk many device numbers, but never another size.
+    disks = {(machine, each.total): each.free for each in usages}
+    if len({os.stat(folder).st_dev for folder in folders}) > len(disks):
+        disks = {(machine, os.stat(f).st_dev): u.free for f, u in zip(folders, usages, strict=True)}
+    return Room(disks, host, os.getpid(), free_memory())
 
 
 @contextmanager
 def factored(source: Source, engine: Engine, options: MatrixOptions) -> Iterator[Solver]:
     if not _distributes(engine, source.size, options):
+        if isinstance(engine, SparkEngine) and source.size > LARGEST_TILE:
+            notice(
+                "The block inversion needs RDDs, which Spark Connect lacks, so this machine solves."
+            )
+            engine = on_driver(engine)
         yield CholeskySolver(source, engine, on_driver(engine))
         return
     began = time.perf_counter()
@@ -90,7 +138,9 @@ def factored(source: Source, engine: Engine, options: MatrixOptions) -> Iterator
                 f"Inverted {source.size:,} x {source.size:,} covariances in tiles of "
                 f"{matrix.tile_size:,}, in {time.perf_counter() - began:.1f} s."
             )
-            yield InverseSolver(OnExecutors(inverse, engine), source.size, matrix.tile_size)
+            yield InverseSolver(
+                OnExecutors(stored_tiles(inverse), engine), source.size, matrix.tile_size
+            )
         finally:
             inverse.unpersist()
 

@@ -1,7 +1,7 @@
-"""Tiles as .npy files in a folder that the driver and all executors can reach."""
+"""Arrays and tiles as .npy files in a folder."""
 
 import io
-import uuid
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,90 +9,86 @@ from typing import Any
 import numpy as np
 
 from spark_geostat.arrays import Array
+from spark_geostat.engines.classic import RddRecords
+from spark_geostat.engines.files import literal, write_files
+from spark_geostat.engines.session import active_session
 from spark_geostat.errors import InputError
 from spark_geostat.linalg.tiles import Key
+from spark_geostat.storage.places import Place
 
 
 @dataclass(frozen=True)
 class TileFolder:
-    """`location` is an absolute path, or a URI that pyarrow opens (file, s3, gs, hdfs)."""
-
-    location: str
+    place: Place
 
     @classmethod
     def at(cls, location: str | Path) -> "TileFolder":
-        text = str(location)
-        return cls(text.rstrip("/") if "://" in text else str(Path(text).absolute()))
+        return cls(Place.of(location))
 
     def __truediv__(self, name: str) -> "TileFolder":
-        return TileFolder(f"{self.location}/{name}")
+        return TileFolder(self.place / name)
 
-    def names(self) -> list[str] | None:
-        """What the folder holds, or None if nothing is at its place."""
-        from pyarrow.fs import FileSelector, FileType
+    def names(self) -> list[str]:
+        if (found := self.place.entry()) and not found.is_folder:
+            raise InputError(f"{self.place} is a file, and is left alone. Name a folder.")
+        return [each.name for each in self.place.entries()]
 
-        system, path = self._open()
-        kind = system.get_file_info(path).type
-        if kind == FileType.File:
-            raise InputError(f"{self.location} is a file, and is left alone. Name a folder.")
-        if kind == FileType.NotFound:
-            return None
-        return [entry.base_name for entry in system.get_file_info(FileSelector(path))]
-
-    def write_bytes(self, name: str, data: bytes | memoryview) -> None:
-        """Write under another name first, so that a killed writer leaves no part of a file."""
-        system, path = self._open()
-        partial = f"{path}/.partial-{uuid.uuid4().hex}"
-        try:
-            system.create_dir(path)
-            with system.open_output_stream(partial, compression=None) as stream:
-                stream.write(data)
-            system.move(partial, f"{path}/{name}")
-        except OSError as error:
-            raise InputError(f"Cannot write to {self.location}: {error}.") from None
+    def write_bytes(self, name: str, data: bytes) -> None:
+        (self.place / name).write_bytes(data)
 
     def read_bytes(self, name: str) -> bytes:
-        system, path = self._open()
         try:
-            with system.open_input_file(f"{path}/{name}") as stream:
-                return bytes(stream.read())
-        except OSError:
+            return (self.place / name).read_bytes()
+        except InputError:
             raise InputError(
-                f"Cannot read {name} in {self.location}. The folder must be whole, and on storage "
+                f"Cannot read {name} in {self.place}. The folder must be whole, and on storage "
                 "that every executor reaches."
             ) from None
 
     def write_array(self, name: str, array: Array) -> None:
-        buffer = io.BytesIO()
-        np.save(buffer, array, allow_pickle=False)
-        self.write_bytes(f"{name}.npy", buffer.getbuffer())
+        self.write_bytes(f"{name}.npy", _encoded(array))
 
     def read_array(self, name: str) -> Array:
-        data = self.read_bytes(f"{name}.npy")
-        try:
-            return np.load(io.BytesIO(data), allow_pickle=False)
-        except (ValueError, EOFError):
-            raise InputError(f"{name}.npy in {self.location} is damaged. Make it anew.") from None
+        return _decoded(self.read_bytes(f"{name}.npy"), f"{name}.npy in {self.place}")
 
     def write(self, record: tuple[Key, Array]) -> None:
-        (i, j), tile = record
-        self.write_array(f"tile-{i}-{j}", tile)
+        self.write_bytes(*_as_file(record))
 
     def read(self, key: Key) -> tuple[Key, Array]:
         return key, self.read_array(f"tile-{key[0]}-{key[1]}")
 
+    def write_all(self, tiles: Any, count: int) -> None:
+        """Have the executors write an RDD of `count` tiles."""
+        write_files(RddRecords(active_session(), tiles.map(_as_file)), count, self.place)
+
+    def read_all(self, context: Any, count: int) -> Any:
+        """The RDD of the `count` tiles, read by the executors' JVMs."""
+        if (found := sum(name.endswith(".npy") for name in self.names())) != count:
+            raise InputError(f"{self.place} holds {found:,} tiles of {count:,}. Make it anew.")
+        return context.binaryFiles(f"{literal(self.place)}/tile-*.npy", count).map(_as_tile)
+
     def delete(self) -> None:
-        system, path = self._open()
-        if self.names() is not None:
-            system.delete_dir(path)
+        self.place.delete()
 
-    def _open(self) -> tuple[Any, str]:
-        from pyarrow import ArrowInvalid
-        from pyarrow.fs import FileSystem, LocalFileSystem
 
-        if "://" not in self.location:
-            return LocalFileSystem(), self.location
-        try:
-            return FileSystem.from_uri(self.location.replace("s3a://", "s3://", 1))
-        except (ArrowInvalid, OSError) as error:
-            raise InputError(f"Cannot open {self.location}: {error}.") from None
+def _encoded(array: Array) -> bytes:
+    buffer = io.BytesIO()
+    np.save(buffer, array, allow_pickle=False)
+    return buffer.getvalue()
+
+
+def _decoded(data: bytes, source: str) -> Array:
+    try:
+        return np.load(io.BytesIO(data), allow_pickle=False)
+    except (ValueError, EOFError):
+        raise InputError(f"{source} is damaged. Make it anew.") from None
+
+
+def _as_file(record: tuple[Key, Array]) -> tuple[str, bytes]:
+    (i, j), tile = record
+    return f"tile-{i}-{j}.npy", _encoded(tile)
+
+
+def _as_tile(file: tuple[str, bytes]) -> tuple[Key, Array]:
+    i, j = re.findall(r"\d+", file[0].rpartition("/")[2])
+    return (int(i), int(j)), _decoded(file[1], file[0])

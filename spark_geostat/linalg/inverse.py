@@ -1,6 +1,6 @@
 """Solving with an explicit inverse, whose tiles stay where they are: on executors or in files."""
 
-import operator
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,10 +10,9 @@ import numpy as np
 
 from spark_geostat import reporting
 from spark_geostat.arrays import Array, spans
+from spark_geostat.engines.classic import ClassicEngine, RddRecords
 from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.spark import SparkEngine
 from spark_geostat.engines.worker import on_executor
-from spark_geostat.linalg.blockmatrix import BlockMatrix, stored_tiles
 from spark_geostat.linalg.folder import TileFolder
 from spark_geostat.linalg.solver import LARGEST_RESIDUAL
 from spark_geostat.linalg.tiles import Dense, Key, Source, VectorMaker, ill_conditioned, lower_keys
@@ -30,13 +29,16 @@ class LowerTiles(Protocol):
 
 @dataclass(frozen=True)
 class OnExecutors:
-    matrix: BlockMatrix
-    engine: SparkEngine
+    """`tiles` is an RDD of (key, tile)."""
+
+    tiles: Any
+    engine: ClassicEngine
 
     def sum(self, term: Term, shared: Any) -> Any:
+        tiles = self.tiles.coalesce(2 * self.engine.workers)
         with self.engine.sharing(shared) as handle:
-            terms = stored_tiles(self.matrix).map(partial(_term, term, handle))
-            return terms.reduce(operator.add)
+            terms = RddRecords(self.engine.session, tiles).map(partial(_term, term, handle))
+            return terms.sum(tiles.getNumPartitions())
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,8 @@ class InverseSolver:
         return self._tiles.sum(_diagonal, self._spans)
 
     def save(self, folder: TileFolder) -> int:
-        self._tiles.sum(_write, folder)
+        assert isinstance(self._tiles, OnExecutors)  # one that is in files is not saved again
+        folder.write_all(self._tiles.tiles, math.comb(len(self._spans) + 1, 2))
         return self._tile_size
 
     def check_forms(self, source: Source) -> None:
@@ -123,8 +126,3 @@ def _diagonal(parts: list[slice], key: Key, tile: Array) -> Array:
     if key[0] == key[1]:
         diagonal[parts[key[0]]] = np.diag(tile)
     return diagonal
-
-
-def _write(folder: TileFolder, key: Key, tile: Array) -> int:
-    folder.write((key, tile))
-    return 1

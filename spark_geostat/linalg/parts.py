@@ -7,6 +7,7 @@ only edit this bookkeeping, and move no tile.
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -42,13 +43,15 @@ class Part:
         if checkpoint is None:
             store = Store.persisted(rdd)
             return cls(rdd.context, tuple(keys), store=store, release=store.release)
-        folder = TileFolder.at(checkpoint) / f"tiles-{uuid.uuid4().hex}"
-        try:
-            rdd.foreach(folder.write)
-        except BaseException:
-            folder.delete()
-            raise
-        return cls(rdd.context, tuple(keys), folder.read, release=folder.delete)
+        folder, keys = TileFolder.at(checkpoint) / f"tiles-{uuid.uuid4().hex}", tuple(keys)
+        with ExitStack() as held:
+            held.callback(folder.delete)
+            folder.write_all(rdd, len(keys))
+            if not folder.place.by_hadoop:
+                return cls(rdd.context, keys, folder.read, release=held.pop_all().close)
+            store = Store.persisted(folder.read_all(rdd.context, len(keys)), rereadable=True)
+            held.callback(store.release)
+            return cls(rdd.context, keys, store=store, release=held.pop_all().close)
 
     def placed_keys(self) -> list[Key]:
         return [(i + self.offset[0], j + self.offset[1]) for i, j in self.keys]

@@ -5,10 +5,12 @@ import uuid
 from dataclasses import dataclass, replace
 
 from spark_geostat.documents import Format
+from spark_geostat.engines.classic import ClassicEngine
 from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.local import on_driver
 from spark_geostat.errors import InputError
 from spark_geostat.linalg.folder import TileFolder
-from spark_geostat.linalg.inverse import InFiles, InverseSolver
+from spark_geostat.linalg.inverse import InFiles, InverseSolver, LowerTiles, OnExecutors
 from spark_geostat.linalg.solver import Solver
 from spark_geostat.models.process import Process, process_content, stored_process
 
@@ -33,9 +35,9 @@ class Manifest:
 
 
 def read_manifest(folder: TileFolder) -> Manifest:
-    if _MANIFEST not in (folder.names() or []):
-        raise InputError(f"{folder.location} holds no saved inverse. Make one with --save-inverse.")
-    with INVERSE_FILE.parsing(folder.read_bytes(_MANIFEST), folder.location) as content:
+    if _MANIFEST not in folder.names():
+        raise InputError(f"{folder.place} holds no saved inverse. Make one with --save-inverse.")
+    with INVERSE_FILE.parsing(folder.read_bytes(_MANIFEST), folder.place) as content:
         texts = {key: str(content[key]) for key in ("model", "locations", "system", "tiles")}
         return Manifest(
             size=int(content["size"]),
@@ -46,17 +48,15 @@ def read_manifest(folder: TileFolder) -> Manifest:
 
 
 def check_replaceable(folder: TileFolder) -> None:
-    names = folder.names() or []
+    names = folder.names()
     if not all(name == _MANIFEST or name.startswith((_TILES, ".partial-")) for name in names):
-        raise InputError(
-            f"{folder.location} holds other files, and is left alone. Name a new folder."
-        )
+        raise InputError(f"{folder.place} holds other files, and is left alone. Name a new folder.")
 
 
 def save_inverse(solver: Solver, folder: TileFolder, manifest: Manifest) -> None:
     """The manifest is replaced last, so an earlier inverse stays whole until the new one is."""
     check_replaceable(folder)
-    earlier = [name for name in folder.names() or [] if name.startswith(_TILES)]
+    earlier = [name for name in folder.names() if name.startswith(_TILES)]
     tiles = _TILES + uuid.uuid4().hex
     try:
         manifest = replace(manifest, tile_size=solver.save(folder / tiles), tiles=tiles)
@@ -80,8 +80,13 @@ def load_inverse(folder: TileFolder, wanted: Manifest, engine: Engine) -> Invers
     ):
         if differs:
             raise InputError(
-                f"The inverse in {folder.location} was saved for {what}. Make a new one with "
+                f"The inverse in {folder.place} was saved for {what}. Make a new one with "
                 "--save-inverse."
             )
-    tiles = InFiles(folder / saved.tiles, math.ceil(saved.size / saved.tile_size), engine)
+    count, files = math.ceil(saved.size / saved.tile_size), folder / saved.tiles
+    tiles: LowerTiles = InFiles(files, count, engine)
+    if files.place.by_hadoop:  # which a Python worker cannot open
+        tiles = InFiles(files, count, on_driver(engine))
+        if isinstance(engine, ClassicEngine):
+            tiles = OnExecutors(files.read_all(engine.context, math.comb(count + 1, 2)), engine)
     return InverseSolver(tiles, saved.size, saved.tile_size)

@@ -30,15 +30,20 @@ class Store:
     homes: Mapping[Key, int]
 
     @classmethod
-    def persisted(cls, tiles: Any) -> "Store":
-        """Compute an RDD of (key, tile) now, keep it on the executors, and cut its lineage."""
+    def persisted(cls, tiles: Any, *, rereadable: bool = False) -> "Store":
+        """Compute an RDD of (key, tile) now, and keep it on the executors.
+
+        Its lineage is cut, unless that only reads files, from which lost tiles then come back.
+        """
         from pyspark import StorageLevel
         from pyspark.accumulators import AddingAccumulatorParam
 
         name, homes = uuid.uuid4().hex, tiles.context.accumulator((), AddingAccumulatorParam(()))
         # On disk, tiles sit in the system's page cache and leave the JVM's heap free.
         rdd = tiles.mapPartitionsWithIndex(partial(_addressed, name, homes))
-        rdd.persist(StorageLevel.DISK_ONLY).localCheckpoint()
+        rdd.persist(StorageLevel.DISK_ONLY)
+        if not rereadable:
+            rdd.localCheckpoint()
         rdd._jrdd.count()  # Python's count would read every tile back
         return cls(name, rdd, dict(homes.value))
 

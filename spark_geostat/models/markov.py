@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from spark_geostat import limits
 from spark_geostat.arrays import Array
-from spark_geostat.atomic import write_text
-from spark_geostat.documents import Format, read_bytes
+from spark_geostat.documents import Format
 from spark_geostat.errors import InputError
 from spark_geostat.models.ellipsoid import Ellipsoid
+from spark_geostat.storage.places import Place
+from spark_geostat.storage.staging import write_text
 
 MARKOV_FILE = Format("Markov model", 1)
 
@@ -58,7 +59,7 @@ class MarkovModel:
     @classmethod
     def load(cls, path: str | Path) -> "MarkovModel":
         """Read a model file."""
-        with MARKOV_FILE.parsing(read_bytes(path), path) as content:
+        with MARKOV_FILE.parsing(Place.of(path).read_bytes(), path) as content:
             angles = {key: content.get(key, 0.0) for key in ("azimuth", "dip", "roll")}
             return cls(content["categories"], content["rates"], content["proportions"], **angles)
 

@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from spark_geostat import limits
 from spark_geostat.arrays import Array
-from spark_geostat.atomic import write_text
-from spark_geostat.documents import Format, read_bytes
+from spark_geostat.documents import Format
 from spark_geostat.errors import InputError
 from spark_geostat.models.ellipsoid import Ellipsoid
 from spark_geostat.models.process import Process, process_content, stored_process
 from spark_geostat.models.structure import Structure
 from spark_geostat.models.text import parse_structures
+from spark_geostat.storage.places import Place
+from spark_geostat.storage.staging import write_text
 
 MODEL_FILE = Format("variogram model", 2)
 
@@ -47,7 +48,7 @@ class Model:
     @classmethod
     def load(cls, path: str | Path) -> "Model":
         """Read a model file."""
-        with MODEL_FILE.parsing(read_bytes(path), path) as content:
+        with MODEL_FILE.parsing(Place.of(path).read_bytes(), path) as content:
             model = cls(tuple(map(_structure, content["structures"])), content.get("transform"))
             process = stored_process(content)
             return process.fitted_as(model).model if process else model

@@ -16,7 +16,7 @@ class ExecutionOptions(Options):
     engine: object = option(
         "auto", "Where to compute. auto takes what the planner finds quicker.", "auto|local|spark"
     )
-    master: str | None = option(None, "The Spark master.", "URL")
+    master: str | None = option(None, "The Spark master, or sc://HOST for Spark Connect.", "URL")
     workers: int | None = option(
         None, "Threads, or Spark tasks at a time. Default: all cores.", "N", ge=1, le=limits.WORKERS
     )

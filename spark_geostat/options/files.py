@@ -92,7 +92,9 @@ class TargetOptions(Options):
 
 
 class FileOptions(Options):
-    input: Text | None = option(None, "A file of samples, a folder or a glob.", "INPUT")
+    input: Text | None = option(
+        None, "A file of samples, a folder, a glob, or table:NAME.", "INPUT"
+    )
     out: Texts = option(
         ..., "The file to write; its extension gives the format. Repeatable.", "PATH", min_length=1
     )

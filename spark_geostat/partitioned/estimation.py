@@ -13,19 +13,19 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from operator import add, itemgetter
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from spark_geostat.arrays import Array, spans
 from spark_geostat.engines.predictor import MISSING, Predictor
+from spark_geostat.engines.records import Records
 from spark_geostat.engines.spark import SparkEngine, executor_errors
 from spark_geostat.engines.tiling import Prediction
 from spark_geostat.engines.worker import on_executor
 from spark_geostat.kernels.search import Search, SearchIndex
 from spark_geostat.kriging.estimator import MovingNeighborhood
-from spark_geostat.partitioned.blocks import gathered, kept
 from spark_geostat.partitioned.layout import Layout, depth, distance, inside, overlapping
 from spark_geostat.partitioned.survey import PART_SAMPLES, Schema, Survey
 from spark_geostat.partitioned.targets import TileSet
@@ -38,9 +38,9 @@ _MARGIN = 1 + 1e-9
 
 
 class DistributedPrediction(NamedTuple):
-    """A persisted RDD of (coordinates, drifts and layers, n) blocks, and the counts of events."""
+    """Kept (coordinates, drifts and layers, n) blocks, and the counts of events."""
 
-    blocks: Any
+    blocks: Records
     events: Counter[str]
 
 
@@ -67,7 +67,6 @@ class _Job:
 
 
 class _Home(NamedTuple):
-    part: int
     own: Array
     halo: list[Array]
     tiles: list[Tile]
@@ -91,41 +90,40 @@ def predict_partitioned(
     )
     owned = survey.deal(layout, search)
     halos = _halos(layout, samples, search, survey.count / len(samples))
-    handle = survey.engine.context.broadcast(
+    handle = survey.engine.share(
         _Job(fitted, survey.schema, layout, halos, owned.boxes, SearchIndex(pilot, search, space))
     )
-
-    def beside(first: Any, records: Any) -> Any:
-        return first.zip(gathered(records, len(layout)))
-
-    arrivals = owned.rows.mapPartitionsWithIndex(partial(_lend, handle)).union(
-        targets.tiles.flatMap(partial(_route, handle))
+    parts = len(layout)
+    arrivals = owned.rows.flat_map(partial(_lend, handle)).union(
+        targets.tiles.flat_map(partial(_route, handle))
     )
-    homes = kept(beside(owned.rows, arrivals).mapPartitionsWithIndex(_settle))
+    homes = owned.rows.beside(arrivals, parts).map(_settle).kept()
     try:
-        answers = beside(owned.rows, homes.flatMap(partial(_ask, handle))).flatMap(
-            partial(_answer, handle)
-        )
-        return _finished(beside(homes, answers).flatMap(partial(_estimate, handle)))
+        questions = homes.flat_map(partial(_ask, handle))
+        answers = owned.rows.beside(questions, parts).flat_map(partial(_answer, handle))
+        return _finished(homes.beside(answers, parts).flat_map(partial(_estimate, handle)))
     finally:
-        homes.unpersist()
-        owned.rows.unpersist()
+        homes.release()
+        owned.rows.release()
 
 
 def predict_broadcast(
     predictor: Predictor, targets: TileSet, engine: SparkEngine
 ) -> DistributedPrediction:
     """For samples on the driver, and targets that stay on the cluster."""
-    handle = engine.context.broadcast(predictor)
-    return _finished(targets.tiles.flatMap(lambda tile: _blocks(handle.value, tile)))
+    handle = engine.share(predictor)
+    return _finished(targets.tiles.flat_map(lambda tile: _blocks(handle.value, tile)))
 
 
-def _finished(results: Any) -> DistributedPrediction:
-    results = kept(results)
+def _finished(results: Records) -> DistributedPrediction:
+    results = results.kept()
     with executor_errors():
-        return DistributedPrediction(
-            results.map(itemgetter(0)), results.map(itemgetter(1)).fold(Counter(), add)
-        )
+        events = results.map_partitions(_events).collect()
+    return DistributedPrediction(results.map(itemgetter(0)), sum(events, Counter()))
+
+
+def _events(results: Iterator[tuple[Array, Counter[str]]]) -> list[Counter[str]]:
+    return [sum((events for _, events in results), Counter())]
 
 
 def _halos(layout: Layout, pilot: Array, search: Search, thinning: float) -> Array:
@@ -150,9 +148,9 @@ def _halos(layout: Layout, pilot: Array, search: Search, thinning: float) -> Arr
     return halos
 
 
-def _lend(handle: Any, part: int, records: Iterator[Array]) -> Iterator[tuple[int, Array]]:
+def _lend(handle: Any, record: tuple[int, Array]) -> Iterator[tuple[int, Array]]:
     job: _Job = handle.value
-    (rows,) = records
+    part, rows = record
     points = job.schema.points(rows, job.fitted.search)
     for other in overlapping(points, job.halos) if len(rows) else []:
         if other != part and (lent := inside(points, job.halos[other])).any():
@@ -165,15 +163,16 @@ def _route(handle: Any, tile: Tile) -> Iterator[tuple[int, Tile]]:
         yield part, narrowed(tile, rows)
 
 
-def _settle(part: int, records: Iterator[tuple[Array, list[Any]]]) -> Iterator[_Home]:
-    ((own, arrivals),) = records
+def _settle(record: tuple[int, tuple[Array, list[Any]]]) -> tuple[int, _Home]:
+    part, (own, arrivals) = record
     halo = [each for each in arrivals if isinstance(each, np.ndarray)]
-    yield _Home(part, own, halo, [each for each in arrivals if not isinstance(each, np.ndarray)])
+    return part, _Home(own, halo, [each for each in arrivals if not isinstance(each, np.ndarray)])
 
 
-def _ask(handle: Any, home: _Home) -> Iterator[tuple[int, tuple[int, Tile]]]:
+def _ask(handle: Any, record: tuple[int, _Home]) -> Iterator[tuple[int, tuple[int, Tile]]]:
     job: _Job = handle.value
-    search, box = job.fitted.search, job.halos[home.part]
+    part, home = record
+    search, box = job.fitted.search, job.halos[part]
     rows = np.vstack([home.own, *home.halo])
     index = job.index(rows) if len(rows) and home.tiles else None
     for tile in home.tiles:
@@ -203,8 +202,8 @@ def _ask(handle: Any, home: _Home) -> Iterator[tuple[int, tuple[int, Tile]]]:
         for other in np.flatnonzero(
             np.isfinite(job.spans[:, 0, 0]) & (distance(points[0], job.spans) <= farthest)
         ):
-            if other != home.part and (asking := distance(points, job.spans[other]) <= reach).any():
-                yield int(other), (home.part, narrowed(tile, doubtful[asking]))
+            if other != part and (asking := distance(points, job.spans[other]) <= reach).any():
+                yield int(other), (part, narrowed(tile, doubtful[asking]))
 
 
 def _reach(index: SearchIndex, points: Array) -> Array:
@@ -215,10 +214,10 @@ def _reach(index: SearchIndex, points: Array) -> Array:
 
 
 def _answer(
-    handle: Any, record: tuple[Array, list[tuple[int, Tile]]]
+    handle: Any, record: tuple[int, tuple[Array, list[tuple[int, Tile]]]]
 ) -> Iterator[tuple[int, Array]]:
     job: _Job = handle.value
-    own, questions = record
+    _, (own, questions) = record
     if not questions:
         return
     index, needed = job.index(own), {asker: np.zeros(len(own), bool) for asker, _ in questions}
@@ -233,10 +232,10 @@ def _answer(
 
 
 def _estimate(
-    handle: Any, record: tuple[_Home, list[Array]]
+    handle: Any, record: tuple[int, tuple[_Home, list[Array]]]
 ) -> Iterator[tuple[Array, Counter[str]]]:
     job: _Job = handle.value
-    home, answers = record
+    _, (home, answers) = record
     rows = np.vstack([home.own, *home.halo, *answers])
     if len(rows) and home.tiles:
         fitted = job.fitted.on(job.schema.samples(rows))

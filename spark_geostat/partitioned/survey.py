@@ -4,20 +4,21 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from spark_geostat import draws
 from spark_geostat.arrays import Array
 from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.records import Records
 from spark_geostat.engines.spark import SparkEngine, executor_errors
 from spark_geostat.errors import InputError, counted
 from spark_geostat.kernels.pairs import Lags, pair_sums
 from spark_geostat.kernels.search import Search
 from spark_geostat.kriging.estimator import Totals
 from spark_geostat.models.process import Process
-from spark_geostat.partitioned.blocks import gathered, kept, to_blocks
+from spark_geostat.partitioned.blocks import to_blocks
 from spark_geostat.partitioned.layout import Layout, distance
 from spark_geostat.reporting import recording, warn
 from spark_geostat.spatial.columns import is_nodata
@@ -60,9 +61,9 @@ class Schema(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Owned:
-    """An RDD with the merged rows of part p as partition p, and the boxes that they really span."""
+    """Kept records of (part, its merged rows), and the boxes that they really span."""
 
-    rows: Any
+    rows: Records
     boxes: Array
 
 
@@ -76,8 +77,10 @@ class Survey:
     def __init__(self, samples: PartitionedSamples, engine: SparkEngine, process: Process) -> None:
         self.space, self.name, self.engine = samples.space, samples.name, engine
         names = [*self.space.names, samples.name, *samples.columns.values()]
-        self._blocks = kept(
-            to_blocks(samples.frame, names).map(partial(_complete, self.space, samples.nodata))
+        self._blocks = (
+            to_blocks(samples.frame, names, engine)
+            .map(partial(_complete, self.space, samples.nodata))
+            .kept()
         )
         with executor_errors():
             measures = self._blocks.map(partial(_measure, self.space)).collect()
@@ -110,7 +113,7 @@ class Survey:
         return self.count - self.merged
 
     def close(self) -> None:
-        self._blocks.unpersist()
+        self._blocks.release()
 
     @cached_property
     def pilot(self) -> Samples:
@@ -135,12 +138,11 @@ class Survey:
 
     def deal(self, layout: Layout, search: Search) -> Owned:
         """Shuffle the rows to their parts, where duplicates meet and are merged."""
-        routed = self._blocks.flatMap(partial(_routed, self.schema, layout, search))
-        rows = kept(gathered(routed, len(layout)).map(partial(_merged, self.schema)))
+        routed = self._blocks.flat_map(partial(_routed, self.schema, layout, search))
+        rows = routed.gathered(len(layout)).map(partial(_merged, self.schema)).kept()
         with executor_errors():
-            sizes, boxes = zip(
-                *rows.map(partial(_spanned, self.schema, search)).collect(), strict=True
-            )
+            spanned = dict(rows.map(partial(_spanned, self.schema, search)).collect())
+        sizes, boxes = zip(*(spanned[part] for part in range(len(layout))), strict=True)
         self.merged = self.count - sum(sizes)
         if self.merged:
             warn(
@@ -154,16 +156,11 @@ class Survey:
         owned = self.deal(Layout.balanced(pilot, np.ones(len(pilot)), self.parts()), Search())
         try:
             pairs = pairs_in_reach(owned.boxes, lags.bins * lags.width)
-            sent = owned.rows.mapPartitionsWithIndex(
-                partial(_to_pairs, self.schema, pairs, owned.boxes, lags)
-            )
-            return (
-                gathered(sent, len(pairs))
-                .map(partial(_pair_sums, self.schema, lags))
-                .treeReduce(np.add)
-            )
+            sent = owned.rows.flat_map(partial(_to_pairs, self.schema, pairs, owned.boxes, lags))
+            sums = sent.gathered(len(pairs)).map(partial(_pair_sums, self.schema, lags))
+            return sums.sum(len(pairs))
         finally:
-            owned.rows.unpersist()
+            owned.rows.release()
 
 
 def _complete(space: Space, nodata: float | None, block: Array) -> tuple[Array, int]:
@@ -197,15 +194,19 @@ def _routed(
     )
 
 
-def _merged(schema: Schema, pieces: list[Array]) -> Array:
-    return as_rows(
+def _merged(schema: Schema, record: tuple[int, list[Array]]) -> tuple[int, Array]:
+    part, pieces = record
+    return part, as_rows(
         schema.samples(np.vstack(pieces)) if pieces else subset(schema.like, np.arange(0))
     )
 
 
-def _spanned(schema: Schema, search: Search, rows: Array) -> tuple[int, Array]:
+def _spanned(
+    schema: Schema, search: Search, record: tuple[int, Array]
+) -> tuple[int, tuple[int, Array]]:
+    part, rows = record
     nowhere = np.array([[np.inf] * 3, [-np.inf] * 3])
-    return len(rows), bounding_box(schema.points(rows, search)) if len(rows) else nowhere
+    return part, (len(rows), bounding_box(schema.points(rows, search)) if len(rows) else nowhere)
 
 
 def _to_pairs(
@@ -213,11 +214,10 @@ def _to_pairs(
     pairs: list[list[int]],
     boxes: Array,
     lags: Lags,
-    part: int,
-    records: Iterator[Array],
+    record: tuple[int, Array],
 ) -> Iterator[tuple[int, Array]]:
     """Send each task the rows that can reach its other part."""
-    (rows,) = records
+    part, rows = record
     points = schema.points(rows, Search())
     for number, (i, j) in enumerate(pairs):
         if part in (i, j):
@@ -227,7 +227,8 @@ def _to_pairs(
             )
 
 
-def _pair_sums(schema: Schema, lags: Lags, sides: list[Array]) -> Array:
+def _pair_sums(schema: Schema, lags: Lags, record: tuple[int, list[Array]]) -> Array:
+    sides = record[1]
     if not all(map(len, sides)):
         return np.zeros((lags.slots, 3))
     blocks = [

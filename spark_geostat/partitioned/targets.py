@@ -1,8 +1,8 @@
-"""Targets as an RDD of tiles, made on the executors."""
+"""Targets as records of tiles, made on the executors."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,11 +10,12 @@ import numpy as np
 
 from spark_geostat import draws
 from spark_geostat.arrays import Array
+from spark_geostat.engines.records import Records
 from spark_geostat.engines.spark import SparkEngine, executor_errors
 from spark_geostat.engines.tiling import tiles_of
 from spark_geostat.errors import InputError
-from spark_geostat.partitioned.blocks import kept, to_blocks
-from spark_geostat.spatial.columns import carried_name, find_column, quoted
+from spark_geostat.partitioned.blocks import to_blocks
+from spark_geostat.spatial.columns import carried_name, find_column, is_spark_frame, quoted
 from spark_geostat.spatial.grid import Grid
 from spark_geostat.spatial.points import (
     Points,
@@ -27,51 +28,57 @@ from spark_geostat.spatial.points import (
 from spark_geostat.spatial.space import Space
 from spark_geostat.spatial.tiles import Tile, grid_tile, tile_counts
 
-_PILOT = 100_000
+_PILOT, _PER_TASK = 100_000, 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class TileSet:
-    """An RDD of tiles, how many targets they hold, and the coordinates of a subsample of these.
+    """Records of tiles, how many targets they hold, and the coordinates of a subsample of these.
 
     `columns` names the tiles' further columns. If the targets came with others than their
     coordinates, `carried` is their DataFrame, and `keys` are its names for all that the tiles hold.
     """
 
-    tiles: Any
+    tiles: Records
     count: int
     pilot: Array
     columns: tuple[str, ...]
     carried: Any = None
     keys: tuple[str, ...] = ()
+    grid: Grid | None = None
 
 
 def distribute(
     targets: Any, space: Space, columns: tuple[str, ...], engine: SparkEngine
 ) -> TileSet:
     """`targets` is a Spark DataFrame, or anything that the local engine takes."""
-    if hasattr(targets, "sparkSession"):
-        return _from_frame(targets, space, columns)
+    if is_spark_frame(targets):
+        return _from_frame(targets, space, columns, engine)
     targets = as_targets(targets, space, columns)
     if isinstance(targets, Points) and targets.carried:
-        return _from_frame(_as_frame(targets.take(wanted(targets)), space, engine), space, columns)
+        return _from_frame(
+            _as_frame(targets.take(wanted(targets)), space, engine), space, columns, engine
+        )
     picks = (draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(_PILOT)) * targets.size).astype(
         np.int64
     )
     if targets.mask is not None:
         picks = picks[targets.mask.ravel()[picks]]
-    slices = 4 * engine.workers
+    slices = max(4 * engine.workers, math.ceil(targets.size / _PER_TASK))
     if isinstance(targets, Grid) and targets.mask is None and not targets.columns:
         across = [
             math.ceil(n / size)
             for n, size in zip(targets.counts, tile_counts(targets), strict=True)
         ]
-        tiles = engine.context.range(math.prod(across), numSlices=slices).map(
+        tiles = engine.range(math.prod(across), slices).map(
             partial(_numbered_tile, targets, across)
         )
     else:
-        tiles = engine.context.parallelize(tiles_of(targets, space), slices)
-    return TileSet(tiles, wanted_count(targets), targets.coords(picks), tuple(targets.columns))
+        tiles = engine.dealt(tiles_of(targets, space), slices)
+    grid = replace(targets, mask=None, columns={}) if isinstance(targets, Grid) else None
+    return TileSet(
+        tiles, wanted_count(targets), targets.coords(picks), tuple(targets.columns), grid=grid
+    )
 
 
 def _numbered_tile(grid: Grid, across: list[int], number: int) -> Tile | None:
@@ -80,18 +87,18 @@ def _numbered_tile(grid: Grid, across: list[int], number: int) -> Tile | None:
     return grid_tile(grid, tuple(int(i) * n for i, n in zip(position, size, strict=True)), size)
 
 
-def _from_frame(frame: Any, space: Space, columns: tuple[str, ...]) -> TileSet:
+def _from_frame(frame: Any, space: Space, columns: tuple[str, ...], engine: SparkEngine) -> TileSet:
     names = target_coordinate_columns(frame.columns, space, "The targets")
     extra = [find_column(name, frame.columns, "The targets") for name in columns]
-    blocks = kept(to_blocks(frame, [*names, *extra]))
+    blocks = to_blocks(frame, [*names, *extra], engine).kept()
     with executor_errors():
-        count = blocks.map(partial(_checked_count, space)).sum()
+        count = sum(blocks.map(partial(_checked_count, space)).collect())
     if not count:
         raise InputError("There is no target.")
     pilot = np.vstack(
         blocks.map(lambda block: block[:: math.ceil(count / _PILOT), : space.dims]).collect()
     )
-    tiles = blocks.flatMap(partial(_point_tiles, space, columns))
+    tiles = blocks.flat_map(partial(_point_tiles, space, columns))
     carried = frame if len(frame.columns) > len(names) else None
     return TileSet(tiles, count, pilot, columns, carried, (*names, *extra))
 

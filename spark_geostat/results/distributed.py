@@ -1,46 +1,56 @@
 """Estimates that stay in Spark."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from spark_geostat.engines.files import check_shared
+from spark_geostat.engines.session import spark_engine
 from spark_geostat.errors import InputError
 from spark_geostat.io import formats
-from spark_geostat.io.spark import FOLDER_FORMATS, write_frame
+from spark_geostat.io.spark_write import write_frame
 from spark_geostat.io.write_tables import arrow_table
+from spark_geostat.io.write_zarr import ZARR, write_zarr_blocks
 from spark_geostat.partitioned.field import DistributedField
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import Result
 from spark_geostat.spatial.field import Field
 from spark_geostat.spatial.points import Points
+from spark_geostat.storage.places import Place
 
 _PLOTTED = 100_000
 
 
 class DistributedEstimate(Result):
-    """Estimates that stay on the executors, as rows of coordinates and layers in no set order."""
+    """Estimates that stay on the executors, as rows of coordinates and layers in no set order.
 
-    _formats = (*FOLDER_FORMATS, *formats.PICTURES)
+    They write tables and Zarr as folders, at any path or URI that they all reach.
+    """
+
+    _formats = (*formats.FOLDER_FORMATS, *formats.PICTURES)
 
     def __init__(self, field: DistributedField, provenance: Provenance) -> None:
         super().__init__(provenance)
         self.model, self._field = provenance.model, field
 
     def to_spark(self, spark: Any = None) -> Any:
-        if spark not in (None, self._field.session):
+        if spark not in (None, self._field.blocks.session):
             raise InputError("A distributed result belongs to the session that computed it.")
         return self._field.to_frame()
 
-    def write(self, *paths: str | Path) -> None:
-        """Tables become folders of parts, written by the executors at any URI that they reach."""
-        for path in paths:
-            formats.check_format(path, self._formats)
-        for path in paths:
-            if formats.extension(path) in FOLDER_FORMATS:
-                write_frame(self.to_spark(), path)
-            else:
-                super().write(path)
+    def _is_folder(self, path: str) -> bool:
+        return formats.extension(path) in formats.FOLDER_FORMATS
+
+    def _write_folder(self, folder: Place, destination: str) -> None:
+        field, kind = self._field, formats.extension(destination)
+        engine, grid = spark_engine(field.blocks.session), field.targets.grid
+        formats.check_holds(destination, field.space.dims if grid else None)
+        check_shared(engine, Place.of(destination))
+        if grid and kind == ZARR:
+            described = grid, field.space, field.layers, field.name
+            write_zarr_blocks(field.own_blocks, *described, folder, engine.workers)
+        else:
+            write_frame(field.to_frame(), field.targets.count, kind, folder)
 
     def plot(self) -> Any:
         """A map of a subsample of the targets."""
@@ -59,5 +69,5 @@ class DistributedEstimate(Result):
         names = [*field.space.names, *field.layers]
         return (
             arrow_table(dict(zip(names, block, strict=True)))
-            for block in field.own_blocks.toLocalIterator()
+            for block in field.own_blocks.streamed()
         )

@@ -8,18 +8,20 @@ from pathlib import Path
 from typing import Any, ClassVar, ParamSpec, TypeVar
 
 from spark_geostat.arrays import Array
-from spark_geostat.atomic import Staging
 from spark_geostat.engines.machine import serial_blas
 from spark_geostat.engines.session import checked, spark_session
 from spark_geostat.errors import InputError
 from spark_geostat.io import formats
 from spark_geostat.io.write_netcdf import to_dataset
 from spark_geostat.io.write_tables import TABLE_WRITERS, arrow_table, batches
+from spark_geostat.io.write_zarr import ZARR, write_zarr
 from spark_geostat.plots.page import Section
 from spark_geostat.reporting import recording
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.report import report_page
 from spark_geostat.spatial.field import Field
+from spark_geostat.storage.places import Place
+from spark_geostat.storage.staging import Staging
 
 P = ParamSpec("P")
 R = TypeVar("R", bound="Result")
@@ -47,7 +49,7 @@ class Result(ABC):
         """A matplotlib Figure. It is not registered with pyplot."""
 
     def write(self, *paths: str | Path) -> None:
-        """Write files in the formats of their extensions.
+        """Write files in the formats of their extensions, at paths or URIs.
 
         They appear together, and only if all succeed.
         """
@@ -57,7 +59,7 @@ class Result(ABC):
             formats.check_format(path, self._formats)
         with Staging() as staging:
             for path in paths:
-                write_result(self, staging.add(path))
+                write_result(self, staging, os.fspath(path))
 
     @abstractmethod
     def _tables(self) -> Any:
@@ -73,6 +75,12 @@ class Result(ABC):
 
     def _write_data(self, path: Path) -> None:
         TABLE_WRITERS[formats.extension(path)](self._tables(), path)
+
+    def _is_folder(self, path: str) -> bool:
+        return formats.extension(path) == ZARR
+
+    def _write_folder(self, folder: Place, destination: str) -> None:
+        raise InputError(f"{destination} needs a grid. Write a table.")
 
 
 class TableResult(Result):
@@ -120,6 +128,10 @@ class FieldResult(Result):
     def _write_data(self, path: Path) -> None:
         formats.write_field(self._field, path)
 
+    def _write_folder(self, folder: Place, destination: str) -> None:
+        formats.check_holds(destination, self._field.space.dims if self._field.grid else None)
+        write_zarr(self._field, folder)
+
 
 def provenance_of(result: Result) -> Provenance:
     return result._provenance
@@ -133,9 +145,14 @@ def tables_of(result: Result) -> Any:
     return result._tables()
 
 
-def write_result(result: Result, path: Path, job: str | None = None) -> None:
-    """Write in place. `job` is the job file that a report ends with."""
-    kind = formats.extension(path)
+def write_result(
+    result: Result, staging: Staging, destination: str, job: str | None = None
+) -> None:
+    """`job` is the job file that a report ends with."""
+    if result._is_folder(destination):
+        result._write_folder(staging.add_folder(destination), destination)
+        return
+    path, kind = staging.add(destination), formats.extension(destination)
     if kind in formats.PICTURES:
         result.plot().savefig(path, dpi=130)
     elif kind == formats.REPORT:

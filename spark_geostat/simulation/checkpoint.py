@@ -25,7 +25,7 @@ class Automatic(NamedTuple):
 def remembered_model(location: str) -> str | None:
     """The automatic model that a checkpoint began with. A later fit might choose another."""
     folder = TileFolder.at(location)
-    if _MANIFEST not in (folder.names() or []):
+    if _MANIFEST not in folder.names():
         return None
     with ENSEMBLE_FILE.parsing(folder.read_bytes(_MANIFEST), location) as content:
         return str(content["model"]) if content.get("model") else None
@@ -46,7 +46,7 @@ class Checkpoint:
         realizations are taken over if they honour the samples.
         """
         folder = TileFolder.at(location)
-        names = [name for name in folder.names() or [] if not name.startswith(".partial-")]
+        names = [name for name in folder.names() if not name.startswith(".partial-")]
         if not names:
             return cls(folder, chosen_seed(seed))._begun(job, automatic)
         if _MANIFEST not in names:
@@ -76,7 +76,7 @@ class Checkpoint:
         return self
 
     def finished(self, count: int) -> list[int]:
-        names = set(self.folder.names() or [])
+        names = set(self.folder.names())
         numbers = [number for number in range(count) if f"realization-{number}.npy" in names]
         if numbers:
             notice(f"Resuming: {counted(len(numbers), 'realization')} of {count} already finished.")

@@ -1,5 +1,6 @@
 """Many realizations: how they are spread over workers, kept, resumed and summarised."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -7,12 +8,15 @@ import numpy as np
 from spark_geostat.arrays import Array, allocate, release, spans
 from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import SERIAL, on_driver
+from spark_geostat.errors import InputError, size_text
 from spark_geostat.simulation.checkpoint import Checkpoint
 from spark_geostat.simulation.sequential import Drawn, Simulation
 from spark_geostat.spatial.field import statistic_names
 
 _LARGEST_TASK = 4_000_000
 """A realization with more nodes is split over the workers, rather than held once per worker."""
+_SHARED_PER_NODE = 64
+"""The bytes of a node's coordinates, and of its place in the search tree."""
 _BATCH_VALUES, _BATCH_REALIZATIONS = 2**21, 8
 """A task finishes the realizations that share a cache line of the state, or fewer if large."""
 
@@ -26,6 +30,7 @@ def realize(
     checkpoint: Checkpoint | None = None,
 ) -> Array:
     """Return (count, targets) values, in a temporary file if they are large."""
+    _check_size(simulation.nodes.size, engine)
     values = allocate((count, simulation.nodes.targets.size), simulation.rule.data.dtype)
     missing = list(range(count))
     if checkpoint:
@@ -41,6 +46,16 @@ def realize(
         if checkpoint:
             checkpoint.write(number, realization)
     return values
+
+
+def _check_size(nodes: int, engine: Engine) -> None:
+    if (needed := _SHARED_PER_NODE * nodes) > engine.largest_share:
+        raise InputError(
+            f"Simulating {nodes:,} cells sends {size_text(needed)} to every executor, and the "
+            f"driver's memory allows {size_text(engine.largest_share)}. Use --engine local, "
+            "or give "
+            f"spark-submit --driver-memory {math.ceil(2 * needed / 2**30)}g."
+        )
 
 
 def _draw(

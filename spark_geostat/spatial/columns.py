@@ -136,3 +136,13 @@ def declared_crs(crs: Any, names: Sequence[str]) -> Any:
 def quoted(column: str) -> str:
     """A column's name as Spark needs it, dots and all."""
     return "`" + column.replace("`", "``") + "`"
+
+
+def frame_crs(frame: Any) -> str | None:
+    """The CRS that a Spark frame keeps with one of its columns."""
+    return next(filter(None, (field.metadata.get("crs") for field in frame.schema)), None)
+
+
+def is_spark_frame(frame: object) -> bool:
+    """By its class, since a frame may answer to any attribute with a column."""
+    return any(kind.__module__.startswith("pyspark.sql") for kind in type(frame).__mro__)

@@ -16,6 +16,7 @@ from spark_geostat.spatial.columns import (
     find_column,
     folded,
     implied_crs,
+    is_spark_frame,
     numbers,
     with_point_columns,
 )
@@ -93,8 +94,14 @@ def in_space(coords: Array, names: tuple[str, ...], crs: str | None, space: Spac
     return reproject(coords, crs, space.crs) if crs else coords
 
 
+def _refuse_spark(targets: object) -> None:
+    if is_spark_frame(targets):
+        raise InputError("This method needs its targets on the driver. Give targets.toPandas().")
+
+
 def space_without_samples(targets: Any) -> Space:
     """The space that targets alone define. A frame is 3D if it has a column z."""
+    _refuse_spark(targets)
     if hasattr(targets, "iloc") and not hasattr(targets, "geometry"):
         present = list(targets.columns)
         names = coordinate_columns(
@@ -110,6 +117,7 @@ def space_without_samples(targets: Any) -> Space:
 
 def as_targets(targets: Any, space: Space, columns: tuple[str, ...] = ()) -> Targets:
     """Check a grid, an (n, d) array or a pandas frame against the samples' space."""
+    _refuse_spark(targets)
     if hasattr(targets, "iloc"):
         crs = crs_text(getattr(targets, "crs", None)) if hasattr(targets, "geometry") else None
         if hasattr(targets, "geometry"):

@@ -16,7 +16,9 @@ from spark_geostat.spatial.columns import (
     coordinate_columns,
     declared_crs,
     find_column,
+    frame_crs,
     is_nodata,
+    is_spark_frame,
     numbers,
     quoted,
     with_point_columns,
@@ -166,14 +168,16 @@ class Samples:
         >>> Samples.from_frame(pd.DataFrame({"x": [0, 9], "y": [0, 0], "zinc": [1, 3]}), "zinc")
         <Samples: 2 of zinc in 2D>
         """
-        if hasattr(frame, "geometry") and hasattr(frame, "crs") and not (x or y):
+        if is_spark_frame(frame):
+            crs = frame_crs(frame) if crs is None else crs
+        elif hasattr(frame, "geometry") and hasattr(frame, "crs") and not (x or y):
             crs = frame.crs if crs is None else crs
             frame, x, y = with_point_columns(frame, z), "x", "y"
         present = list(frame.columns)
         names = coordinate_columns(present, x, y, z, "The frame")
         value = find_column(value, present, "The frame")
         extra = {key: find_column(key, present, "The frame") for key in as_names(columns)}
-        if hasattr(frame, "sparkSession"):
+        if is_spark_frame(frame):
             needed = list(dict.fromkeys([*names, value, *extra.values()]))
             frame = frame.select(*map(quoted, needed))
             if partitioned or (partitioned is None and frame.count() > BROADCAST_ROWS):

@@ -10,7 +10,8 @@ import numpy as np
 from spark_geostat import reporting
 from spark_geostat.engines.machine import cores
 from spark_geostat.engines.planner import RATES, SERIAL, Profile, Work
-from spark_geostat.engines.session import local_cores, session_scope, spark_session
+from spark_geostat.engines.session import session_scope, spark_engine, spark_session
+from spark_geostat.engines.settings import local_cores
 from spark_geostat.execution.costs import work_of
 from spark_geostat.execution.engines import size_of
 from spark_geostat.models.markov import MarkovModel
@@ -124,7 +125,8 @@ def _on_spark(profile: Profile, master: str | None, workers: int | None) -> Prof
         nothing = Trial("krige", 500, 260, {"neighbors": 4})
         nothing.run(engine=session)
         start, job = time.perf_counter() - began, nothing.best(session)[1]
-        there, master = session.sparkContext.defaultParallelism, session.sparkContext.master
+        engine = spark_engine(session)
+        there, master = engine.workers, master or engine.master
         profile = replace(profile, spark_start=start - job, spark_job=job, per_byte=0.0)
 
         def unexplained(trial: Trial, slowdown: float) -> tuple[Work, float]:

@@ -1,91 +1,113 @@
 """Steps whose input Spark reads, so that it never reaches the driver."""
 
-from pathlib import Path
-
 import numpy as np
 
 from spark_geostat.arrays import Array
-from spark_geostat.engines.session import spark_session
+from spark_geostat.engines.files import check_shared
+from spark_geostat.engines.session import (
+    active_session,
+    is_waiting,
+    java_problem,
+    spark_engine,
+    spark_session,
+)
 from spark_geostat.engines.spark import executor_errors
 from spark_geostat.errors import InputError
 from spark_geostat.execution.given import SparkFrame
 from spark_geostat.io import formats
 from spark_geostat.io.cells import number
-from spark_geostat.io.samples import hints_of, value_column
-from spark_geostat.io.sources import input_files
-from spark_geostat.io.spark import FOLDER_FORMATS, SparkTable, check_replaceable, without_nodata
+from spark_geostat.io.listing import CATALOG, OTHER_SUFFIXES, listed
+from spark_geostat.io.samples import hints_of, source_crs, value_column
+from spark_geostat.io.spark_read import SparkTable, without_nodata
+from spark_geostat.options.base import flag
 from spark_geostat.options.common import ExecutionOptions
+from spark_geostat.options.continuous import KrigeOptions, SolverOptions
 from spark_geostat.options.files import PartitionOptions, TargetOptions
 from spark_geostat.reporting import recording
-from spark_geostat.spatial.columns import coordinate_columns, declared_crs, find_column, quoted
+from spark_geostat.spatial.columns import coordinate_columns, find_column, quoted
 from spark_geostat.spatial.partitioned import PartitionedSamples
 from spark_geostat.spatial.points import Targets, target_coordinate_columns
-from spark_geostat.spatial.space import Space
+from spark_geostat.spatial.space import Space, same_crs
+from spark_geostat.storage.places import Place, is_uri
 from spark_geostat.workflow.loading import load_targets, numeric_columns
 from spark_geostat.workflow.step import Step
 
 _HUGE_INPUT = 2**30
 
 
-def is_partitioned(step: Step) -> bool:
-    """As asked; else for a URI, or for over 1 GiB on Spark if the outputs can be folders."""
-    options, targets = step.options, step.part(TargetOptions).targets
-    at_uri = "://" in (options.input or "")
-    choice = options.partitioned if isinstance(options, PartitionOptions) else False
-    if choice is False and at_uri:
-        raise InputError(
-            f"{options.input}: only partitioned samples are read from a URI. Give a local path."
-        )
-    if choice is not None or at_uri:
-        return choice is not False
-    if step.has_targets and any("://" in path for path in (*options.out, targets or "")):
-        return True
-    if (
-        step.part(ExecutionOptions).engine != "spark"
-        or step.by
-        or (step.has_targets and len(folder_outputs(step)) < len(options.out))
-    ):
+def prepared(step: Step) -> bool:
+    """Whether the samples stay partitioned. Spark starts now if its file systems are to serve."""
+    execution = step.part(ExecutionOptions)
+    folders = [
+        step.options.stated().get(name) for name in ("checkpoint", "inverse", "save_inverse")
+    ]
+    named = [*step.sources, *step.outputs, *filter(None, folders)]
+    elsewhere = any(not Place.of(each).is_local or each.startswith(CATALOG) for each in named)
+    if elsewhere and (execution.engine == "spark" or execution.master):
+        spark_session(execution.master, execution.workers)
+    if partitioned := _is_partitioned(step):
+        if obstacle := _obstacle(step):
+            raise InputError(obstacle)
+        spark_session(execution.master, execution.workers)
+    return partitioned
+
+
+def _is_partitioned(step: Step) -> bool:
+    """As asked; else, if nothing stands in the way, for a URI, or for over 1 GiB on Spark."""
+    options = step.options
+    if not isinstance(options, PartitionOptions):
+        return False
+    if options.partitioned is not None:
+        return options.partitioned
+    ends = [*options.out, step.part(TargetOptions).targets or ""] if step.has_targets else []
+    if _obstacle(step) or Place.of(step.source).suffix in OTHER_SUFFIXES:
+        return False
+    if step.source.startswith(CATALOG) or any(map(is_uri, [step.source, *ends])):
+        return bool(active_session()) or is_waiting() or not java_problem()
+    pictures = step.has_targets and len(step.folders(True)) < len(options.out)
+    if step.part(ExecutionOptions).engine != "spark" or pictures:
         return False
     with recording(silent=True):
-        files = [
-            each for path in input_files(step.source) for each in (path, *Path(path).rglob("*"))
-        ]
-    return sum(each.stat().st_size for each in files) > _HUGE_INPUT
+        return sum(listed(step.source).files.values()) > _HUGE_INPUT
 
 
-def folder_outputs(step: Step) -> list[str]:
-    return [
-        path
-        for path in step.options.out
-        if step.has_targets and formats.extension(path) in FOLDER_FORMATS
-    ]
+def _obstacle(step: Step) -> str | None:
+    """What in a step needs the samples on the driver."""
+    options, where, kriging = step.options, step.part(TargetOptions), step.part(KrigeOptions)
+    if step.part(ExecutionOptions).engine == "local":
+        return "Partitioned samples need Spark. Leave out --engine local."
+    for name in filter(options.given, ["by", "to_crs", "layer", *SolverOptions.model_fields]):
+        return f"{flag(name)} has no use with partitioned samples. Leave it out."
+    if not step.has_targets:
+        return None
+    if kriging.transform == "normal-score":
+        return "--transform normal-score needs the samples on the driver. Use --no-partitioned."
+    kinds = (*formats.FOLDER_FORMATS, *formats.PICTURES)
+    for path in (path for path in options.out if formats.extension(path) not in kinds):
+        return (
+            f"{path}: a partitioned result is written as {', '.join(kinds)}. Use --no-partitioned."
+        )
+    if any(step.drifts.values()) or any(where.targets or number(m) is not None for m in where.mask):
+        return "With partitioned samples, drifts must be columns, and a mask a file over a grid."
+    return None
+
+
+def check_executors(step: Step) -> None:
+    """Refuse, before the work, outputs that the executors could not hand over."""
+    engine = spark_engine(spark_session())
+    for path in step.folders(True):
+        formats.check_holds(path, None if step.part(TargetOptions).targets else 2)
+        check_shared(engine, Place.of(path))
 
 
 def load_partitioned(step: Step) -> tuple[PartitionedSamples, Targets | SparkFrame | None]:
-    options, where, execution = step.reading, step.part(TargetOptions), step.part(ExecutionOptions)
-    step.options.refuse(["by", "to_crs", "layer"], "with partitioned samples")
-    if execution.engine == "local":
-        raise InputError("Partitioned samples need Spark. Leave out --engine local.")
-    if step.has_targets:
-        for path in step.options.out:
-            formats.check_format(path, (*FOLDER_FORMATS, *formats.PICTURES))
-        if any(step.drifts.values()) or any(
-            where.targets or number(mask) is not None for mask in where.mask
-        ):
-            raise InputError(
-                "With partitioned samples, drifts must be columns, and a mask must be a "
-                "file over a grid."
-            )
-    spark = spark_session(execution.master, execution.workers)
-    for path in folder_outputs(step):
-        check_replaceable(spark, path)
-
+    options, where, spark = step.reading, step.part(TargetOptions), spark_session()
     extra = numeric_columns(step)
     table = SparkTable(spark, step.source, hints_of(options, *extra))
     names = coordinate_columns(table.columns, options.x, options.y, options.z, table.source)
     columns = {name: find_column(name, table.columns, table.source) for name in extra}
     value = value_column(options.value, table.columns, [*names, *columns.values()], table.source)
-    space = Space.of(names, declared_crs(options.crs, names))
+    space = Space.of(names, source_crs(options, table.crs, names, table.source))
     frame = table.frame([*names, value, *columns.values()])
     samples = PartitionedSamples(frame, space, value, columns, options.nodata, options.duplicates)
     if not step.has_targets:
@@ -95,6 +117,8 @@ def load_partitioned(step: Step) -> tuple[PartitionedSamples, Targets | SparkFra
         return samples, load_targets(step, space, corners)
     table = SparkTable(spark, where.targets, hints_of(options))
     names = target_coordinate_columns(table.columns, space, table.source)
+    if table.crs and space.crs and not same_crs(table.crs, space.crs):
+        raise InputError("Partitioned targets are not reprojected. Give them in the samples' CRS.")
     numeric = [*names, *(find_column(name, table.columns, table.source) for name in step.drifts)]
     others = [name for name in table.columns if name and name not in numeric]
     return samples, without_nodata(table.frame(numeric, others), numeric, options.nodata)
@@ -106,7 +130,7 @@ def _corners(samples: PartitionedSamples) -> Array:
 
     frame = without_nodata(samples.frame, samples.frame.columns, samples.nodata)
     for name in frame.columns:
-        column = functions.col(quoted(name)).cast("double")
+        column = functions.col(quoted(name))
         frame = frame.where(functions.abs(column) < np.inf)
     extremes = (
         pick(quoted(name))

@@ -3,13 +3,12 @@
 import re
 import sys
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
-from spark_geostat.documents import read_bytes
 from spark_geostat.errors import InputError, suggestion
 from spark_geostat.io.dialect import marked_encoding
 from spark_geostat.results.provenance import JOB_VERSION
+from spark_geostat.storage.places import Place
 from spark_geostat.workflow.step import Step, anchored, command_named
 
 if sys.version_info >= (3, 11):
@@ -18,7 +17,7 @@ else:
     import tomli as tomllib
 
 
-def read_job(path: Path, variables: Mapping[str, str], overrides: Mapping[str, Any]) -> list[Step]:
+def read_job(path: Place, variables: Mapping[str, str], overrides: Mapping[str, Any]) -> list[Step]:
     """Check every step before any runs. Paths are relative to the job file.
 
     `variables` replace {name} in text, over the file's own [vars]. `overrides` are options from the
@@ -74,8 +73,8 @@ def read_job(path: Path, variables: Mapping[str, str], overrides: Mapping[str, A
     return steps
 
 
-def _parsed(path: Path) -> dict[str, Any]:
-    data = read_bytes(path)
+def _parsed(path: Place) -> dict[str, Any]:
+    data = path.read_bytes()
     try:
         return tomllib.loads(data.decode(marked_encoding(data) or "utf-8"))
     except UnicodeError:

@@ -1,7 +1,6 @@
 """A step's samples and targets, from its files."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +30,7 @@ def numeric_columns(step: Step) -> list[str]:
 
 def load_rows(step: Step) -> Rows:
     options, like = step.reading, step.part(TargetOptions).like
-    crs = grid_like(Path(like)).crs if like else None
+    crs = grid_like(like).crs if like else None
     if crs and options.to_crs and not same_crs(crs, options.to_crs):
         raise InputError(f"--to-crs differs from the CRS of {like}. Leave it out.")
     zones = step.part(SimulateOptions).zones
@@ -81,7 +80,7 @@ def load_targets(
 
 def _grid(options: TargetOptions, space: Space, samples: Array | None) -> Grid:
     if options.like:
-        grid = grid_like(Path(options.like))
+        grid = grid_like(options.like)
         return replace(grid, crs=grid.crs or space.crs)
     if options.bounds and options.cell:
         return Grid.from_bounds(options.bounds, options.cell, crs=space.crs)

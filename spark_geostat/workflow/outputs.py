@@ -3,18 +3,18 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from spark_geostat.atomic import Staging
 from spark_geostat.options.files import StatisticsOptions, SummaryOptions
 from spark_geostat.results.categories import CategoryEnsemble
 from spark_geostat.results.ensembles import Ensemble
 from spark_geostat.results.provenance import job_text
 from spark_geostat.results.result import Result, write_result
+from spark_geostat.storage.staging import Staging
 from spark_geostat.workflow.step import Step, anchored
 
 
 class Outputs:
-    def __init__(self, step: Step, staging: Staging, folders: list[str]) -> None:
-        self._step, self._staging, self._folders = step, staging, folders
+    def __init__(self, step: Step, staging: Staging) -> None:
+        self._step, self._staging = step, staging
         self.written: list[str] = []
 
     def stage(self, path: str) -> Path:
@@ -33,11 +33,15 @@ class Outputs:
         job = job_text(step.command.name, anchored(options))
 
         def own(paths: Sequence[str | None]) -> list[str]:
-            kept = [path for path in paths if path and path not in self._folders]
+            kept = [path for path in paths if path]
             return kept if renamed is None else [renamed[p] for p in kept if p in renamed]
 
+        def write(each: Result, path: str) -> None:
+            self.written.append(path)
+            write_result(each, self._staging, path, job)
+
         for path in own(step.options.out):
-            write_result(result, self.stage(path), job)
+            write(result, path)
         if isinstance(result, Ensemble | CategoryEnsemble):
             summary, asked = step.part(SummaryOptions), step.part(StatisticsOptions)
             if paths := own(summary.statistics):
@@ -47,9 +51,6 @@ class Outputs:
                     else result.statistics()
                 )
                 for path in paths:
-                    write_result(statistics, self.stage(path), job)
+                    write(statistics, path)
             for path in own([summary.diagnostics]):
                 result.plot_diagnostics().savefig(self.stage(path), dpi=130)
-        for path in self._folders:
-            result.write(path)
-            self.written.append(path)

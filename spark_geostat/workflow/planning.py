@@ -14,7 +14,8 @@ from spark_geostat.execution.engines import size_of
 from spark_geostat.execution.given import SparkFrame
 from spark_geostat.options.common import ExecutionOptions
 from spark_geostat.spatial.points import wanted_count
-from spark_geostat.workflow.distributed import is_partitioned, load_partitioned
+from spark_geostat.storage.copies import fetching
+from spark_geostat.workflow.distributed import load_partitioned, prepared
 from spark_geostat.workflow.groups import Grouped
 from spark_geostat.workflow.loading import load
 from spark_geostat.workflow.step import Step
@@ -32,9 +33,10 @@ class Forecast:
     partitioned: bool
 
 
+@fetching()
 def forecast(step: Step) -> Forecast:
     """The inputs are read, since their sizes are what the time depends on."""
-    began, options, partitioned = time.perf_counter(), step.own, is_partitioned(step)
+    began, options, partitioned = time.perf_counter(), step.own, prepared(step)
     execution = step.part(ExecutionOptions)
     if partitioned:
         samples, targets = load_partitioned(step)

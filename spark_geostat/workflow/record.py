@@ -5,13 +5,14 @@ import platform
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timezone
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 from spark_geostat import __version__
 from spark_geostat.documents import Format
 from spark_geostat.models.markov import MarkovModel, as_content
 from spark_geostat.results.provenance import Provenance, plain_options
+from spark_geostat.storage.copies import copy_path
+from spark_geostat.storage.places import Place
 from spark_geostat.workflow.step import Step, absolute, anchored
 
 RECORD_FILE = Format("run record", 1)
@@ -26,14 +27,16 @@ def record_text(
         if isinstance(provenance.model, MarkovModel)
         else provenance.model and str(provenance.model)
     )
-    files = [
-        each for path in step.inputs for each in (path, *sorted(path.rglob("*"))) if each.is_file()
-    ]
+    files: dict[Place, int] = {}
+    for place in step.inputs:
+        found = place.entry()
+        files |= {place: found.size} if found and not found.is_folder else {}
+        files |= {place / path: size for path, size in place.files().items()}
     return RECORD_FILE.dumps(
         {
             "command": step.command.name,
             "finished": datetime.now(timezone.utc).isoformat(timespec="seconds"),
-            "inputs": [_described(path) for path in files],
+            "inputs": [_described(*each) for each in files.items()],
             "options": plain_options(anchored(step.options.stated())),
             "model": model,
             "seed": provenance.options.get("seed"),
@@ -46,17 +49,14 @@ def record_text(
     )
 
 
-def _described(path: Path) -> dict[str, Any]:
-    size, digest = path.stat().st_size, hashlib.sha256()
-    if size <= _LARGEST_HASHED:
-        with path.open("rb") as file:
+def _described(place: Place, size: int) -> dict[str, Any]:
+    """A remote file is hashed only if the job has copied it anyway."""
+    copy, digest = copy_path(place), hashlib.sha256()
+    if hashed := size <= _LARGEST_HASHED and copy.exists():
+        with copy.open("rb") as file:
             while block := file.read(2**20):
                 digest.update(block)
-    return {
-        "path": str(path.absolute()),
-        "bytes": size,
-        "sha256": digest.hexdigest() if size <= _LARGEST_HASHED else None,
-    }
+    return {"path": place.absolute, "bytes": size, "sha256": digest.hexdigest() if hashed else None}
 
 
 def _versions() -> dict[str, str]:

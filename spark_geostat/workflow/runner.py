@@ -1,17 +1,19 @@
 """Running a step: read, one library call, write."""
 
 import time
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
-from spark_geostat.atomic import Staging
 from spark_geostat.engines.session import session_scope
 from spark_geostat.options.files import GateOptions
 from spark_geostat.reporting import recording
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import facts_of, provenance_of
 from spark_geostat.results.validation import Validation
-from spark_geostat.workflow.distributed import folder_outputs, is_partitioned, load_partitioned
+from spark_geostat.storage.copies import fetching
+from spark_geostat.storage.staging import Staging
+from spark_geostat.workflow.distributed import check_executors, load_partitioned, prepared
 from spark_geostat.workflow.groups import run_by_group
 from spark_geostat.workflow.loading import load
 from spark_geostat.workflow.outputs import Outputs
@@ -32,12 +34,15 @@ class Summary:
 
 def run_step(step: Step) -> Summary:
     began = time.perf_counter()
-    partitioned = is_partitioned(step)
-    folders = folder_outputs(step) if partitioned else []
-    step.check_destinations(folders)
     details: dict[str, Any] = {}
-    with session_scope(), recording() as messages, Staging(step.inputs) as staging:
-        outputs, facts, marks = Outputs(step, staging, folders), {}, {}
+    with session_scope(), recording() as messages, fetching(), ExitStack() as stack:
+        partitioned = prepared(step)
+        inputs = step.inputs
+        step.check_destinations(inputs, partitioned)
+        if partitioned:
+            check_executors(step)
+        staging = stack.enter_context(Staging(inputs))
+        outputs, facts, marks = Outputs(step, staging), {}, {}
         if step.by and step.options.input and not partitioned:
             provenance, details["groups"] = run_by_group(step, step.by, outputs)
             scores = {
@@ -79,7 +84,7 @@ def run_step(step: Step) -> Summary:
         provenance,
         facts,
         time.perf_counter() - began,
-        [*map(str, staging.moved), *folders],
+        list(map(str, staging.moved)),
         shortfalls,
     )
 

@@ -7,12 +7,12 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from spark_geostat.atomic import check_destination, check_not_input
 from spark_geostat.errors import InputError, suggestion
 from spark_geostat.execution.processes import is_model_file
 from spark_geostat.io import cells, formats
+from spark_geostat.io.listing import CATALOG, is_glob, listed
 from spark_geostat.io.raster import RASTER_SUFFIXES
-from spark_geostat.io.sources import input_files
+from spark_geostat.io.write_zarr import ZARR
 from spark_geostat.options.base import Options, T
 from spark_geostat.options.commands import COMMANDS, Command
 from spark_geostat.options.common import ProcessOptions
@@ -27,6 +27,8 @@ from spark_geostat.options.files import (
 from spark_geostat.reporting import recording
 from spark_geostat.results.models import MODEL_FORMATS
 from spark_geostat.results.result import Result
+from spark_geostat.storage.places import Place, is_uri
+from spark_geostat.storage.staging import check_destination, check_writable
 
 GROUP = "{group}"
 """In an output's path, this stands for a label of --by."""
@@ -66,7 +68,7 @@ class Step:
             formats.check_format(summary.diagnostics, formats.PICTURES)
         if not step.by and any(GROUP in path for path in step.outputs):
             raise InputError("{group} in a path stands for a label of --by, which is not given.")
-        if len(set(map(absolute, step.outputs))) < len(step.outputs):
+        if len({absolute(Place.of(path).text) for path in step.outputs}) < len(step.outputs):
             raise InputError("Two outputs have the same path. Give each its own.")
         return step
 
@@ -103,7 +105,7 @@ class Step:
         return isinstance(self.options, TargetOptions)
 
     @property
-    def drifts(self) -> dict[str, Path | None]:
+    def drifts(self) -> dict[str, str | None]:
         """Each drift's name, and its raster if it has one."""
         return dict(map(_drift, self.part(ProcessOptions).drift))
 
@@ -114,37 +116,40 @@ class Step:
         return [*self.options.out, *summary.statistics, *filter(None, others)]
 
     @property
-    def inputs(self) -> list[Path]:
-        """The local files and folders that the step reads."""
+    def sources(self) -> list[str]:
+        """What the step reads, as it was named."""
         targets, model = self.part(TargetOptions), self.options.stated().get("model")
-        named = [self.options.input, targets.targets, targets.like, *targets.mask]
+        named = [self.options.input, targets.targets, targets.like, *self.drifts.values()]
+        named += [mask for mask in targets.mask if cells.number(mask) is None]
         named += [model] if isinstance(model, str) and is_model_file(model) else []
-        found: list[Path] = []
-        for name in filter(None, [*named, *self.drifts.values()]):
-            if Path(name).exists():
-                found.append(Path(name))
-            elif "://" not in str(name) and any(mark in str(name) for mark in "*?["):
-                with recording(silent=True):
-                    found += input_files(name)
-        return found + [
-            path.with_suffix(".prj")
-            for path in found
-            if path.is_file() and path.with_suffix(".prj").exists()
-        ]
+        return list(filter(None, named))
 
-    def check_destinations(self, folders: Sequence[str] = ()) -> None:
-        """Refuse, before any work, what could not be written. Spark writes `folders`."""
-        inputs = self.inputs
+    @property
+    def inputs(self) -> list[Place]:
+        """The files and folders that the step reads."""
+        found: list[Place] = []
+        for place in map(Place.of, self.sources):
+            if place.entry():
+                found.append(place)
+            elif is_glob(place):
+                with recording(silent=True):
+                    found += listed(place).files
+        beside = (place.parent / f"{Path(place.name).stem}.prj" for place in found if place.suffix)
+        return found + [place for place in beside if place.entry()]
+
+    def folders(self, partitioned: bool) -> list[str]:
+        """The outputs that are folders of parts."""
+        kinds = formats.FOLDER_FORMATS if partitioned and self.has_targets else (ZARR,)
+        return [path for path in self.outputs if formats.extension(path) in kinds]
+
+    def check_destinations(self, inputs: Sequence[Place], partitioned: bool) -> None:
+        """Refuse, before any work, what could not be written."""
+        folders = self.folders(partitioned)
         for path in self.outputs:
-            if path in folders:
-                check_not_input(Path(path.removeprefix("file://")), inputs)
-            elif "://" in path:
-                raise InputError(
-                    f"{path}: only partitioned Parquet and CSV results go to a URI. "
-                    "Give a local path."
-                )
-            else:
-                check_destination(Path(path), inputs)
+            check_destination(Place.of(path), inputs, folder=path in folders)
+        for place in {each.parent: each for each in map(Place.of, self.outputs)}.values():
+            if GROUP not in place.parent.text:
+                check_writable(place)
 
     @property
     def _formats(self) -> Sequence[str]:
@@ -168,18 +173,26 @@ def command_named(name: object) -> Command:
     return COMMANDS[name]
 
 
-def _drift(text: str) -> tuple[str, Path | None]:
+def _drift(text: str) -> tuple[str, str | None]:
     if Path(text).suffix.lower() not in RASTER_SUFFIXES:
         return text, None
     name, equals, path = text.partition("=")
-    return (name, Path(path)) if equals and "/" not in name else (Path(text).stem, Path(text))
+    return (name, path) if equals and "/" not in name else (Path(text).stem, text)
 
 
-def absolute(path: str, base: Path | None = None) -> str:
-    return path if "://" in path else os.path.abspath((base or Path()) / os.path.expanduser(path))
+def absolute(path: str, base: Place | None = None) -> str:
+    """A path from a folder, or from the working one. A URI or a catalog's table stays as it is."""
+    if is_uri(path) or path.startswith(CATALOG):
+        return path
+    path = os.path.expanduser(path)
+    if base is None or base.is_local or os.path.isabs(path):
+        return os.path.abspath(Path(base.text if base else "", path))
+    for name in Path(path).parts:
+        base = base.parent if name == ".." else base / name
+    return base.text
 
 
-def anchored(options: Mapping[str, Any], base: Path | None = None) -> dict[str, Any]:
+def anchored(options: Mapping[str, Any], base: Place | None = None) -> dict[str, Any]:
     """The options with every path made absolute, from `base` or the working folder."""
 
     def anchor(name: str, value: Any) -> Any:
@@ -189,7 +202,7 @@ def anchored(options: Mapping[str, Any], base: Path | None = None) -> dict[str, 
             return value
         if name == "drift":
             key, raster = _drift(value)
-            return f"{key}={absolute(str(raster), base)}" if raster else value
+            return f"{key}={absolute(raster, base)}" if raster else value
         is_path = (
             name in _PATHS
             or (name == "model" and is_model_file(value))

@@ -89,8 +89,8 @@ class Cluster:
         settings = [
             "--master",
             self.master,
-            "--properties-file",
-            ROOT / "conf/spark.conf",
+            "--conf",
+            "spark.log.level=ERROR",
             "--conf",
             "spark.ui.enabled=false",
         ]

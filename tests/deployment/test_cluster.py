@@ -154,3 +154,21 @@ def test_a_killed_driver_leaves_the_earlier_output_and_its_ensemble_resumes(clus
     )
     cli(f"simulate {job} --engine local --out whole.parquet")
     same_tables("out.parquet", "whole.parquet")
+
+
+@pytest.mark.spark
+def test_executors_keep_their_own_python_and_are_counted_once_they_are_there(cluster, cli):
+    Path("program.py").write_text(
+        "from spark_geostat.engines.session import *\n"
+        "with session_scope(whole_program=True):\n"
+        "    engine = spark_engine(spark_session())\n"
+        "    engine.workers\n"
+        "    print('FOUND', engine.context.pythonExec, engine.setting('spark.site'),\n"
+        "          len(engine.context._jsc.sc().statusTracker().getExecutorInfos()) > 1,\n"
+        "          engine.setting('spark.executor.memoryOverhead'))\n"
+    )
+    Path("spark-defaults.conf").write_text("spark.site kept")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(cluster.environment, "SPARK_CONF_DIR", str(Path.cwd()))
+        cluster.submit(Path("program.py").absolute(), "")
+    assert "FOUND python3 kept True 2944m" in cluster.finish("submit")

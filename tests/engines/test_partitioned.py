@@ -54,7 +54,7 @@ def same(found, expected):
     ("layout", "options"),
     [
         ("lines", {"neighbors": 12}),
-        ("lines", {"neighbors": 16, "sectors": 8}),
+        pytest.param("lines", {"neighbors": 16, "sectors": 8}, marks=pytest.mark.connect),
         ("clusters", {"neighbors": 20}),
         ("clusters", {"neighbors": 8, "radius": 12, "min_neighbors": 2, "block": 2}),
         ("tiny", {}),
@@ -68,7 +68,9 @@ def test_partitioned_kriging_is_exactly_the_broadcast_one(spark, layout, options
     assert any("2 rows dropped" in each for each in found.notices)
 
 
-@pytest.mark.parametrize(("dims", "crs"), [(3, None), (2, 4326)])
+@pytest.mark.parametrize(
+    ("dims", "crs"), [(3, None), pytest.param(2, 4326, marks=pytest.mark.connect)]
+)
 def test_idw_from_frame_to_frame_in_3d_and_on_the_sphere(spark, dims, crs):
     shift = [130, -20, 0][:dims]
     local, partitioned = both(spark, scattered(3_000, dims)[0] + shift, crs)
@@ -84,6 +86,7 @@ def test_idw_from_frame_to_frame_in_3d_and_on_the_sphere(spark, dims, crs):
         )
 
 
+@pytest.mark.connect
 def test_partitioned_variogram_counts_every_pair_once(spark):
     local, partitioned = both(spark, scattered(4_000)[0])
     found, expected = (sg.variogram(each, max_lag=20, bins=5) for each in (partitioned, local))
@@ -92,6 +95,7 @@ def test_partitioned_variogram_counts_every_pair_once(spark):
     assert sg.fit(partitioned, method="least-squares") == sg.fit(local, method="least-squares")
 
 
+@pytest.mark.connect
 def test_from_files_to_a_folder_that_only_the_product_may_replace(cli, spark):
     frame = write_samples("s.csv", 1_500)
     frame.to_parquet("s.parquet")
@@ -127,9 +131,3 @@ def test_a_call_leaves_the_session_and_the_settings_as_they_were(spark):
     result = sg.idw(samples, [[5, 0]], engine="spark")
     assert (dict(os.environ), threadpool_info()) == before
     assert [tuple(row) for row in result.to_spark().collect()] == [(5, 0, 2)]
-
-
-def test_spark_connect_gets_one_message():
-    session = type("SparkSession", (), {"__module__": "pyspark.sql.connect.session"})()
-    with pytest.raises(sg.InputError, match="Spark Connect session, which has no RDDs"):
-        sg.idw(sg.Samples(*scattered(5)), [[0, 0]], engine=session)

@@ -6,6 +6,7 @@ import pytest
 
 import spark_geostat as sg
 from spark_geostat.execution.scores import standardized
+from spark_geostat.kriging.automatic import _plane_changes_sign
 from spark_geostat.variography.likelihood_fit import LikelihoodFit
 from tests.obvious import gaussian_field, kriging, scattered
 
@@ -248,3 +249,30 @@ def test_an_overstated_error_is_named_and_does_not_shrink_the_variance():
     with pytest.warns(Warning, match="exceeds the whole variance"):
         found = sg.krige(samples, coords[:3] + 1, error=100)
     assert found.variance.min() > 0.9 * 100 / 150  # that of the mean of the errors
+
+
+@pytest.mark.parametrize("west", [10, 175])
+def test_a_plane_that_goes_negative_is_seen_across_the_date_line_too(west):
+    coords = scattered(400, side=10)[0]
+    coords = coords[coords.sum(axis=1) > 8]
+    degrees = np.c_[(coords[:, 0] + west + 180) % 360 - 180, coords[:, 1]]
+    for corner, negative in ((-7, True), (3, False)):
+        samples = sg.Samples(degrees, coords.sum(axis=1) + corner, crs=4326)
+        assert _plane_changes_sign(samples) == negative
+
+
+def test_meuse_zinc_gets_no_trend_that_would_make_it_negative(shared):
+    samples = sg.read_samples(shared / "data/meuse.csv", "zinc")
+    grid = sg.Grid.from_bounds((178_500, 329_600, 181_500, 333_700), 100)
+    assert sg.krige(samples, grid).estimate.min() > 0
+
+
+@pytest.mark.parametrize("count", [12, 25, 80])
+def test_clean_surveys_have_no_outlier_and_noise_is_not_described_as_structure(count):
+    for seed in range(5):
+        coords = scattered(count, seed=seed)[0]
+        noise = np.random.default_rng(seed + 50).normal(size=count)
+        for values in (gaussian_field(MODEL, coords, seed), noise):
+            said = " ".join(sg.krige(sg.Samples(coords, values), [[0, 0]]).notices)
+            assert "outlier" not in said
+            assert not ("No spatial structure" in said and "By likelihood" in said)

@@ -1,0 +1,98 @@
+"""Folders whose files are not all part of the table: a log says which are."""
+
+import os
+import re
+from collections.abc import Iterable
+from urllib.parse import unquote
+
+from spark_geostat.errors import InputError
+from spark_geostat.io.extras import require
+from spark_geostat.storage.copies import copy_path, fetching
+from spark_geostat.storage.places import Place
+
+_DELTA = "_delta_log"
+_OTHERS = {".hoodie": "a Hudi table", "_spark_metadata": "the output of a stream"}
+_BY_CONTENT = {
+    "metadata": (r".*\.metadata\.json(\.gz)?", "an Iceberg table"),
+    "snapshot": (r"snapshot-\d+", "a Paimon table"),
+}
+_THROUGH_SPARK = (
+    "Give it as table:NAME from Spark's catalog, or load it as a frame for Samples.from_frame."
+)
+
+
+def live_files(files: dict[Place, int], folders: list[Place]) -> tuple[dict[Place, int], bool]:
+    """Those of the files, found in these folders, that no table has dropped; and whether any table
+    had a say. A table may lie among the files, or around them.
+    """
+    tables = [each for each in _around([*folders, *(f.parent for f in files)]) if _is_delta(each)]
+    for table in tables:
+        inside, live = _key(table) + "/", _logged(table)
+        if lost := [p for p in sorted(live - set(map(_key, files))) if not Place(p).entry()]:
+            raise InputError(f"The log of {table} names {lost[0]}, which is not there.")
+        files = {
+            f: n for f, n in files.items() if _key(f) in live or not _key(f).startswith(inside)
+        }
+    return files, bool(tables)
+
+
+def _key(place: Place) -> str:
+    return os.path.abspath(place.text) if place.is_local else place.text
+
+
+def _around(folders: Iterable[Place]) -> list[Place]:
+    """The folders and all above them. Those named key=value are partitions, and never tables."""
+    found: set[Place] = set()
+    for folder in map(Place, {_key(each) for each in folders}):
+        while folder not in found:
+            found.add(folder)
+            folder = folder.parent
+    return sorted(each for each in found if "=" not in each.name)
+
+
+def _is_delta(folder: Place) -> bool:
+    """Any other kind of table is refused."""
+    try:
+        if (folder / _DELTA).entry():
+            return True
+        kinds = [kind for name, kind in _OTHERS.items() if (folder / name).entry()]
+        for name, (pattern, kind) in _BY_CONTENT.items():
+            kinds += [
+                kind for each in (folder / name).entries() if re.fullmatch(pattern, each.name)
+            ]
+    except InputError:  # a user may read a folder, and not those above it
+        return False
+    if re.fullmatch(r"(delete_)?delta_\d{7,}_\d{7,}(_\d+)?", folder.name):
+        kinds.append("part of a transactional Hive table")
+    if kinds:
+        raise InputError(f"{folder} is {kinds[0]}, whose log is not read. {_THROUGH_SPARK}")
+    return False
+
+
+def _logged(table: Place) -> set[str]:
+    """The files of a Delta table's latest version. Only its log is copied, so any store serves."""
+    deltalake = require("deltalake", f"Reading the Delta table {table}")
+    with fetching():
+        for path in () if table.is_local else (table / _DELTA).files():
+            (table / _DELTA / path).download(copy_path(table / _DELTA / path))
+        try:
+            log = deltalake.DeltaTable(copy_path(table))
+            features = set(log.protocol().reader_features or ()) - {"timestampNtz", "variantType"}
+            mapping = log.metadata().configuration.get("delta.columnMapping.mode", "none")
+            features -= {"columnMapping", "v2Checkpoint", "vacuumProtocolCheck"}
+            if "deletionVectors" in features and not log.deletion_vectors().read_all().num_rows:
+                features.remove("deletionVectors")
+            paths = log.get_add_actions().column("path").to_pylist()
+        except Exception as error:  # deltalake's own, or those of the Rust beneath it
+            reason = str(error).splitlines()[0][:200]
+            raise InputError(
+                f"Cannot read the log of {table}: {reason}. {_THROUGH_SPARK}"
+            ) from None
+    features |= {"columnMapping"} if mapping != "none" else set()
+    features |= {"files of other tables"} if any(":/" in path for path in paths) else set()
+    if features:
+        raise InputError(
+            f"The Delta table {table} uses {', '.join(sorted(features))}, so its files alone do "
+            f"not give its rows. {_THROUGH_SPARK}"
+        )
+    return {_key(table / unquote(path)) for path in paths}

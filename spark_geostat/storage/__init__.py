@@ -1,0 +1,1 @@
+"""The one door to storage: paths and URIs alike, and outputs that appear whole."""

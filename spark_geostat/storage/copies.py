@@ -1,0 +1,66 @@
+"""Local copies of remote files, for the libraries that read only paths."""
+
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+from spark_geostat.errors import InputError
+from spark_geostat.reporting import rewording
+from spark_geostat.storage.places import Place
+
+SIDECARS = (".prj", ".dbf", ".shx", ".cpg", ".qix", ".xml", ".ovr", ".crc", ".tfw", ".msk")
+_WITHOUT_SIDECARS = (".parquet", ".pq", ".csv", ".gz")
+_folder: ContextVar[Path | None] = ContextVar("copies", default=None)
+
+
+@contextmanager
+def fetching() -> Iterator[None]:
+    """Keep the copies that are made in the block. Its messages name the originals."""
+    if _folder.get():
+        yield
+        return
+    with tempfile.TemporaryDirectory(prefix="spark-geostat-") as folder:
+
+        def original(text: str) -> str:
+            return re.sub(rf"{re.escape(folder)}/([^/]+)/(_/)?", r"\1://", text)
+
+        token = _folder.set(Path(folder))
+        try:
+            with rewording(original):
+                yield
+        except InputError as error:
+            error.args = (original(str(error)),)
+            raise
+        finally:
+            _folder.reset(token)
+
+
+def copy_path(place: Place) -> Path:
+    """Where a place is, or would be copied to. Copies lie to each other as their originals do."""
+    if place.is_local:
+        return Path(place.text)
+    folder, (scheme, _, rest) = _folder.get(), place.text.partition(":")
+    assert folder
+    parts = rest.split("/")[2:] if rest.startswith("//") else rest.split("/")
+    if ".." in parts:
+        raise InputError(f"{place} has .. in it. Give the URI in full.")
+    return folder.joinpath(scheme, *(part or "_" for part in parts))
+
+
+def local_copy(location: str | Path | Place) -> Path:
+    """A local file itself; or a copy of a remote one, with its .prj and the like beside it."""
+    place = Place.of(location)
+    copy = copy_path(place)
+    if place.is_local or copy.exists():
+        return copy
+    if not (found := place.entry()) or found.is_folder:
+        raise InputError(f"There is no file {place}.")
+    place.download(copy)
+    for name, _, is_folder in [] if place.suffix in _WITHOUT_SIDECARS else place.parent.entries():
+        beside = name != place.name and name.startswith(f"{copy.stem}.") and not is_folder
+        if beside and name.lower().endswith(SIDECARS):
+            (place.parent / name).download(copy.with_name(name))
+    return copy

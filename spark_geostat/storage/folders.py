@@ -1,0 +1,97 @@
+"""Replacing a folder of parts where no rename is atomic, as on an object store.
+
+Files move one by one: the earlier result out to a folder beside it, and then the new one in. A
+folder is whole just if it holds the MARKER, which leaves first and arrives last, so at any moment
+the earlier result or the new one has it. Meanwhile a note in the destination, named like a part,
+makes other tools fail rather than read half a map, and tells where to look.
+"""
+
+import re
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+
+from spark_geostat.errors import InputError
+from spark_geostat.reporting import warn
+from spark_geostat.storage.places import Place
+
+MARKER = "_WRITTEN_BY_SPARK_GEOSTAT"
+NOTE = "0-UNFINISHED"
+_THREADS = 16
+
+
+def new_staging(folder: Place) -> Place:
+    return folder.parent / f".{folder.name}.partial-{uuid.uuid4().hex[:12]}"
+
+
+def check_replaceable(folder: Place) -> None:
+    names = [each.name for each in folder.entries()]
+    if names and MARKER not in names and _note(folder).name not in names:
+        raise InputError(
+            f"{folder} is a folder that spark-geostat did not write, and is left alone. "
+            "Name another."
+        )
+
+
+def replace_folder(folder: Place, staged: Place) -> None:
+    """Put a finished folder from `new_staging` in place."""
+    check_replaceable(folder)
+    earlier, note = folder.parent / f"{folder.name}.earlier-{staged.name[-12:]}", _note(folder)
+    wanted = staged.files()
+    (staged / MARKER).write_bytes(b"")
+    if (found := folder.entry()) and not found.is_folder:
+        folder.move(earlier)
+    note.write_bytes(
+        f"A run stopped while it was replacing this folder. The whole result is in {folder.name}, "
+        f"{folder.name}.earlier-* or .{folder.name}.partial-*, whichever holds {MARKER}.\n".encode()
+    )
+    if (folder / MARKER).entry():
+        _move_whole(folder, earlier)
+    for each in folder.entries():  # empty subfolders, or what an interrupted run had moved in
+        if each.name != note.name:
+            (folder / each.name).delete()
+    _move_whole(staged, folder, wanted)
+    note.delete()
+    for leftover in _leftovers(folder):
+        leftover.delete()
+
+
+def whole_version(folder: Place) -> Place:
+    """The folder itself; or, if a run died while replacing it, the whole result beside it."""
+    found = folder.entry()
+    if found and (not found.is_folder or (folder / MARKER).entry() or not _note(folder).entry()):
+        return folder
+    for other in _leftovers(folder):
+        if ((found := other.entry()) and not found.is_folder) or (other / MARKER).entry():
+            warn(f"A run stopped while it was replacing {folder}, so {other} is read instead.")
+            return other
+    if _note(folder).entry():
+        raise InputError(f"A run stopped while it was writing {folder}. Run that job again.")
+    return folder
+
+
+def _note(folder: Place) -> Place:
+    return folder / f"{NOTE}{folder.suffix}"
+
+
+def _leftovers(folder: Place) -> list[Place]:
+    name = re.escape(folder.name)
+    pattern = rf"({name}\.earlier|\.{name}\.partial)-[0-9a-f]{{12}}"
+    beside = (each.name for each in folder.parent.entries())
+    return [folder.parent / each for each in beside if re.fullmatch(pattern, each)]
+
+
+def _move_whole(source: Place, destination: Place, wanted: dict[str, int] | None = None) -> None:
+    """Files that describe the others, such as _SUCCESS or .zgroup, never stand without them."""
+    (source / MARKER).delete()
+    paths = [path for path in source.files() if not path.startswith(NOTE)]
+    describing = [path for path in paths if path.rpartition("/")[2].startswith((".", "_"))]
+    turns = [describing, sorted(set(paths) - set(describing))]
+    for inner in sorted({(destination / path).parent for path in paths}):
+        inner.make_folder()
+    with ThreadPoolExecutor(_THREADS) as pool:
+        for turn in turns if wanted is None else turns[::-1]:
+            list(pool.map(lambda path: (source / path).move(destination / path), turn))
+    arrived = {path: n for path, n in destination.files().items() if not path.startswith(NOTE)}
+    if wanted is not None and arrived != wanted:
+        raise InputError(f"Another run is writing {destination} too. Run this job again, alone.")
+    (destination / MARKER).write_bytes(b"")

@@ -1,0 +1,114 @@
+"""Outputs that appear whole or not at all."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from spark_geostat.errors import InputError
+from spark_geostat.storage import folders
+from spark_geostat.storage.places import Place
+from spark_geostat.storage.systems import hidden_beside
+
+
+def check_destination(place: Place, inputs: Sequence[Place] = (), *, folder: bool = False) -> None:
+    """Refuse a place that no file, or no `folder` of parts, can or may be written to."""
+    for each in inputs:
+        if _overlaps(place, each):
+            raise InputError(
+                f"{place} would overwrite or join the input {each}. Write somewhere else."
+            )
+    if folder:
+        folders.check_replaceable(place)
+    elif (found := place.entry()) and found.is_folder:
+        raise InputError(f"{place} is a folder, and is left alone. Give --out the name of a file.")
+    if place.is_local:
+        path = Path(place.text)
+        if path.exists() and not (path.is_file() or path.is_dir()):
+            raise InputError(f"{path} is not a regular file, and is left alone.")
+        parent = next(each for each in path.absolute().parents if each.exists())
+        if not parent.is_dir() or not os.access(parent, os.W_OK):
+            raise InputError(f"Cannot write {path}: {parent} is not a writable folder.")
+
+
+def check_writable(place: Place) -> None:
+    """A store tells whether it takes a file only when it is given one."""
+    if not place.is_local:
+        trial = place.parent / hidden_beside("").lstrip("/")
+        trial.write_bytes(b"")
+        trial.delete()
+
+
+def _overlaps(output: Place, source: Place) -> bool:
+    if not (output.is_local and source.is_local):
+        first, second = (f"{each.uri}/".replace("s3a:", "s3:") for each in (output, source))
+        return first.startswith(second) or second.startswith(first)
+    path, other = Path(output.text).resolve(), Path(source.text).resolve()
+    same = path.exists() and other.exists() and path.samefile(other)
+    return same or other in path.parents or path in other.parents
+
+
+class Staging:
+    """Stand-ins for outputs. If the block succeeds they all move into place; if not, none does.
+
+    A file's stand-in has its final name in a local folder, so that files which a writer puts beside
+    it (a .prj, say) move with it. That folder is beside the destination, if this is local.
+    """
+
+    def __init__(self, inputs: Sequence[Place] = ()) -> None:
+        self._inputs = inputs
+        self._files: dict[Place, Path] = {}
+        self._folders: dict[Place, Place] = {}
+        self.moved: list[Place] = []
+
+    def add(self, destination: str | Path) -> Path:
+        place = Place.of(destination)
+        check_destination(place, self._inputs)
+        if (home := place.parent) not in self._files:
+            home.make_folder()
+            near = home.text if home.is_local else None
+            self._files[home] = Path(tempfile.mkdtemp(prefix=".partial-", dir=near))
+        return self._files[home] / place.name
+
+    def add_folder(self, destination: str | Path) -> Place:
+        """The stand-in for a folder of parts, on the destination's own store."""
+        place = Place.of(destination)
+        check_destination(place, self._inputs, folder=True)
+        return self._folders.setdefault(place, folders.new_staging(place))
+
+    def __enter__(self) -> "Staging":
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        try:
+            if failure is None:
+                self._commit()
+        finally:
+            for folder in self._files.values():
+                shutil.rmtree(folder, ignore_errors=True)
+            for staged in self._folders.values():
+                with suppress(InputError):
+                    staged.delete()
+
+    def _commit(self) -> None:
+        moves = {
+            file: home / file.name
+            for home, folder in self._files.items()
+            for file in sorted(folder.iterdir())
+        }
+        for destination in [*self._folders, *moves.values()]:
+            check_destination(destination, self._inputs, folder=destination in self._folders)
+        for destination in list(self._folders):
+            # From here on the stand-in may be the only whole result, so a failure leaves it.
+            folders.replace_folder(destination, self._folders.pop(destination))
+            self.moved.append(destination)
+        for file, destination in sorted(moves.items(), key=lambda move: move[1].is_local):
+            destination.upload(file)
+            self.moved.append(destination)
+
+
+def write_text(path: str | Path, text: str) -> None:
+    with Staging() as staging:
+        staging.add(path).write_text(text, encoding="utf-8")

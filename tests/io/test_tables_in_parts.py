@@ -1,0 +1,149 @@
+"""Folders, globs and tables, which one machine and Spark must read as the same rows."""
+
+import gzip
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from deltalake import DeltaTable, write_deltalake
+from pyarrow import parquet
+
+from spark_geostat.errors import InputError
+from spark_geostat.io.sources import open_table
+from spark_geostat.io.spark_read import SparkTable
+from spark_geostat.io.table import Hints
+
+ROWS = pd.DataFrame({"x": np.arange(9.0), "y": 50.0, "v": np.arange(9.0) / 2})
+
+
+def put(path, rows, **metadata):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    parquet.write_table(pa.Table.from_pandas(rows).replace_schema_metadata(metadata), path)
+
+
+def subfolders():
+    put("my data [1]/a b.parquet", ROWS[:3], crs="EPSG:4326")
+    put("my data [1]/late/100%.parquet", ROWS[3:].rename(columns=str.upper), crs="EPSG:4326")
+    put("my data [1]/_temporary/b.parquet", ROWS)
+    return "my data [1]", "EPSG:4326"
+
+
+def partitions():
+    put("t/part-0.parquet", ROWS[:2].astype({"x": int}).assign(y=50).astype({"y": "int32"}))
+    put("t/y=50/part-0.parquet", ROWS[2:5].drop(columns="y"))
+    put("t/late/y=50/part-0.parquet", ROWS[5:].drop(columns="y").assign(more=1))
+    return "t", None
+
+
+def glob_of_folders():
+    for name, rows in (("a", ROWS[:4]), ("b", ROWS[4:]), ("c", ROWS)):
+        put(f"t/day={name}/part-0.parquet", rows)
+    return "t/day={a,b}", None
+
+
+def text_in_a_column():
+    more = pd.DataFrame({"x": 9.0, "y": 50.0, "v": ["NA", "", None, "n/a"]})
+    put("t.parquet", pd.concat([ROWS.assign(v=ROWS.v.map(" {:g}".format)), more]))
+    return "t.parquet", None
+
+
+def texts_that_differ():
+    Path("t/more").mkdir(parents=True)
+    ROWS[:3].to_csv("t/a.csv", index=False, encoding="utf-8-sig")
+    ROWS[3:6][["v", "y", "x"]].to_csv("t/more/b.csv", index=False, sep=";", decimal=",")
+    Path("t/c.csv.gz").write_bytes(gzip.compress(ROWS[6:].to_csv(index=False).encode()))
+    return "t/**/*.csv*", None
+
+
+def geoparquet():
+    import geopandas
+
+    points = geopandas.points_from_xy(ROWS.x, ROWS.y)
+    geopandas.GeoDataFrame(ROWS[["v"]], geometry=points, crs=32632).to_parquet("t.parquet")
+    return "t.parquet", "32632"
+
+
+def delta():
+    write_deltalake("lake/t", ROWS.assign(v=100.0, day="a b:c"), partition_by="day")
+    write_deltalake("lake/t", ROWS.assign(day="a b:c"), mode="overwrite", partition_by="day")
+    write_deltalake("lake/t", ROWS.assign(v=-1.0, day="a b:c"), mode="append")
+    DeltaTable("lake/t").delete("v < 0")
+    return "lake/t", None
+
+
+def around_delta():
+    return delta() and "lake", None
+
+
+def inside_delta():
+    return delta() and "lake/t/*/*.parquet", None
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        subfolders,
+        partitions,
+        glob_of_folders,
+        pytest.param(text_in_a_column, marks=pytest.mark.connect),
+        texts_that_differ,
+        geoparquet,
+        delta,
+        around_delta,
+        inside_delta,
+    ],
+)
+def test_both_read_the_rows_that_were_written(spark, tmp_path, monkeypatch, make):
+    monkeypatch.chdir(tmp_path)
+    source, crs = make()
+    here, there = open_table(source, Hints()), SparkTable(spark, source, Hints())
+    for rows in (pd.DataFrame(here.read([*"xyv"], [])), there.frame([*"xyv"]).toPandas()):
+        np.testing.assert_array_equal(rows[[*"xyv"]].dropna().sort_values("x"), ROWS)
+    assert here.crs == there.crs
+    assert crs in here.crs if crs else here.crs is None
+
+
+@pytest.mark.parametrize(
+    ("file", "kind"),
+    [
+        ("metadata/v1.metadata.json", "Iceberg"),
+        (".hoodie/hoodie.properties", "Hudi"),
+        ("_spark_metadata/0", "stream"),
+        ("_delta_log/00000000000000000000.json", "Cannot read the log"),
+    ],
+)
+def test_a_table_whose_log_cannot_be_followed_is_refused(tmp_path, file, kind):
+    put(tmp_path / "data/part-0.parquet", ROWS)
+    (tmp_path / file).parent.mkdir()
+    (tmp_path / file).write_text("{")
+    for source in (tmp_path, tmp_path / "data", tmp_path / "data/*.parquet"):
+        with pytest.raises(InputError, match=kind):
+            open_table(source, Hints())
+
+
+def test_a_delta_table_that_lacks_a_file_or_renames_its_columns_is_refused(tmp_path):
+    write_deltalake(tmp_path, ROWS)
+    write_deltalake(tmp_path, ROWS, mode="append")
+    log = min((tmp_path / "_delta_log").glob("*.json"))
+    plain = log.read_text()
+    log.write_text(
+        plain.replace('"configuration":{}', '"configuration":{"delta.columnMapping.mode":"name"}')
+    )
+    with pytest.raises(InputError, match=r"(?i)column ?mapping"):
+        open_table(tmp_path, Hints())
+    log.write_text(plain)
+    next(tmp_path.glob("*.parquet")).unlink()
+    with pytest.raises(InputError, match="which is not there"):
+        open_table(tmp_path, Hints())
+
+
+def test_a_catalog_table_and_a_remote_delta_table_are_inputs(cli, spark, store):
+    spark.createDataFrame(ROWS).createOrReplaceTempView("wells")
+    write_deltalake(store[1], ROWS.assign(v=100.0))
+    write_deltalake(store[1], ROWS, mode="overwrite")
+    for source in ("table:wells", "table:wells --no-partitioned", f"{store[0]} --engine local"):
+        cli(f"variogram {source} --max-lag 1.5 --bins 1 --out o.csv")
+        assert pd.read_csv("o.csv").gamma.tolist() == [0.125]
+    assert "Cannot read table:wels" in cli("variogram table:wels --out o.csv", 2)
