@@ -34,7 +34,7 @@ class Bucket:
 
         self._backend, self.watch = s3_backends[DEFAULT_ACCOUNT_ID]["aws"], lambda: None
         self._backend.create_bucket("bucket", "us-east-1")
-        application, lock = create_backend_app("s3bucket_path"), threading.Lock()
+        application, lock = create_backend_app("s3"), threading.Lock()
 
         def watched(request, respond):
             with lock:
