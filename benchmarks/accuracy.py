@@ -11,6 +11,7 @@ import numpy as np
 import spark_geostat as sg
 from benchmarks.measure import data_file, header, row, timed
 from spark_geostat.arrays import Array
+from spark_geostat.options.categorical import MARKOV_METHODS
 
 warnings.simplefilter("ignore", sg.GeostatWarning)
 Split = tuple[sg.Samples, Array, Array]
@@ -162,13 +163,11 @@ def gaps() -> None:
             )
 
 
+_ACM = sg.Grid.from_bounds((2294015, 5051700, -401.5, 2294320, 5052190, -0.5), (10, 10, 1))
+
+
 def lithology() -> None:
     samples = sg.read_samples(data_file("acm.csv"), "MAT3", z="Z", categorical=True)
-    grid = sg.Grid.from_bounds((2294015, 5051700, -401.5, 2294320, 5052190, -0.5), (10, 10, 1))
-    names, truth = (
-        np.array(samples.categories)[samples.values.astype(int)],
-        np.eye(3)[samples.values.astype(int)],
-    )
 
     def listed(values: Array, digits: int) -> str:
         return ", ".join(f"{each:.{digits}f}" for each in values)
@@ -187,30 +186,46 @@ def lithology() -> None:
     row(
         "The boreholes", listed(logs.proportions, 2), listed(logs.mean_lengths(), 1), "", "", "", ""
     )
-    for method in ("cokriging", "indicator-kriging", "random-path", "fixed-path", "multinomial"):
+    for method in MARKOV_METHODS:
         cells = []
         for quench in (None, 0):
             drawn = sg.simulate_markov(
-                samples, grid, method=method, quench=quench, realizations=2, seed=1
+                samples, _ACM, method=method, quench=quench, realizations=2, seed=1
             ).values
             counts, beds = (
                 np.bincount(drawn.ravel()),
                 np.bincount(drawn[np.diff(drawn, axis=1, prepend=-1) != 0]),
             )
             cells += [listed(counts / drawn.size, 2), listed(counts / beds, 1)]
-        chances = np.empty_like(truth)
-        for x in np.unique(samples.coords[:, 0]):
-            held = samples.coords[:, 0] == x
-            rest = sg.Samples(samples.coords[~held], names[~held])
-            chances[held] = sg.predict_markov(
-                rest, samples.coords[held], method=method
-            ).probabilities.T
-        row(
-            f"`{method}`",
-            *cells,
-            float(np.mean(chances.argmax(axis=1) == samples.values)),
-            float(((chances - truth) ** 2).sum(axis=1).mean()),
+        scores = sg.validate(samples, method=method).scores
+        row(f"`{method}`", *cells, scores["accuracy"], scores["brier"])
+
+
+def windows() -> None:
+    """Whether ensembles say what the prediction says, at every depth."""
+    header(
+        "8 realizations of the ACM site",
+        "Categories",
+        "Largest miss in a 30 m window",
+        "Beds over observed",
+        "Accuracy",
+        "Brier",
+        "Seconds",
+    )
+    for column in ("MAT3", "MAT5"):
+        samples = sg.read_samples(data_file("acm.csv"), column, z="Z", categorical=True)
+        found = timed(partial(sg.simulate_markov, samples, _ACM, realizations=8, seed=1))
+        drawn, scores = found.value.values, sg.validate(samples).scores
+        predicted = sg.predict_markov(samples, _ACM).probabilities.mean(axis=(2, 3))
+        misses = [
+            (drawn == code).mean(axis=(0, 2, 3)) - each for code, each in enumerate(predicted)
+        ]
+        worst = max(np.abs(np.convolve(each, np.ones(30) / 30, "valid")).max() for each in misses)
+        beds = np.bincount(drawn.ravel()) / np.bincount(
+            drawn[np.diff(drawn, axis=1, prepend=-1) != 0]
         )
+        ratios = ", ".join(f"{each:.2f}" for each in beds / sg.strata(samples).mean_lengths())
+        row(len(misses), float(worst), ratios, scores["accuracy"], scores["brier"], found.seconds)
 
 
-CASES = {each.__name__: each for each in (defaults, regions, gaps, lithology)}
+CASES = {each.__name__: each for each in (defaults, regions, gaps, lithology, windows)}

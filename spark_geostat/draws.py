@@ -23,6 +23,7 @@ class Stream(IntEnum):
     SUBSAMPLE = 4
     FOLD = 5
     QUENCH = 6
+    SOFT = 7
 
 
 def _mix(word: Array) -> Array:

@@ -61,6 +61,9 @@ def interface():
         "simulate()": sg.simulate(samples, grid, model),
         "strata()": sg.strata(log),
         "transiogram()": sg.transiogram(log),
+        "validate(categories)": sg.validate(
+            sg.Samples([[0, 0, 0], [1, 0, 0]], chain.categories), chain
+        ),
         "predict_markov()": sg.predict_markov(log, [[1, 1, 1]], chain),
         "simulate_markov()": sg.simulate_markov(log, [[1, 1, 1]], chain),
     }
@@ -153,6 +156,22 @@ def test_version_2_of_the_model_and_the_inverse(stored, cli):
     cli(f"{job} --inverse inverse-2 --out saved.csv")
     cli(f"{job} --model '{text}' --out solved.csv")
     pd.testing.assert_frame_equal(pd.read_csv("saved.csv"), pd.read_csv("solved.csv"))
+
+
+def test_version_2_of_the_markov_model(stored):
+    far = sg.Samples([[100, 0, 0]], ["A"])
+    found = sg.predict_markov(far, [[0, 0, -5], [0, 0, 5], [0, 0, 99]], "markov-2.json")
+    np.testing.assert_allclose(found.probabilities[0], [0.9, 0.6, 0.3])
+
+
+def test_version_1_of_a_checkpoint_of_categories(stored, cli):
+    job = "simulate-markov logs.csv --z z --cell 200,200,2 --realizations 2 --out o.csv"
+    assert "against the boreholes" in cli(f"{job} --checkpoint markov-ensemble-1")
+    kept = np.load(STORED / "markov-ensemble-1/realization-0.npy")
+    assert (
+        pd.read_csv("o.csv")["realization_0"] == np.array(["clay", "gravel", "sand"])[kept]
+    ).all()
+    assert "Resuming: 2" in cli(f"{job} --checkpoint markov-ensemble-1")
 
 
 def test_version_1_of_the_calibration(monkeypatch):

@@ -1,15 +1,18 @@
 """Kriging, inverse distance weighting and thin-plate splines, and their validation."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, cast
 
 import numpy as np
 
 from spark_geostat.api.keywords import with_options
+from spark_geostat.api.lithology import run_validate_markov
 from spark_geostat.engines.predictor import MISSING
 from spark_geostat.execution import cross_validation
 from spark_geostat.execution.engines import engine_for
 from spark_geostat.execution.given import (
+    ChainLike,
     EngineLike,
     ModelLike,
     Names,
@@ -19,11 +22,13 @@ from spark_geostat.execution.given import (
     SamplesLike,
     TargetsLike,
 )
-from spark_geostat.execution.inputs import measurements
+from spark_geostat.execution.inputs import in_memory, measurements
+from spark_geostat.execution.processes import is_for_categories
 from spark_geostat.execution.runner import estimator_of, run
 from spark_geostat.execution.scores import checked_layers, judged
 from spark_geostat.kriging.estimator import warn_of
 from spark_geostat.kriging.solvers import Demand
+from spark_geostat.options.categorical import MarkovMethod
 from spark_geostat.options.continuous import (
     EstimatorOptions,
     IdwOptions,
@@ -164,9 +169,9 @@ def spline(
 @with_options(ValidateOptions)
 def validate(
     samples: SamplesLike,
-    model: ModelLike = "auto",
+    model: ModelLike | ChainLike = "auto",
     *,
-    method: Literal["kriging", "idw", "spline"] = "kriging",
+    method: Literal["kriging", "idw", "spline"] | MarkovMethod = "kriging",
     folds: int | None = None,
     fold_size: float | None = None,
     seed: int = 0,
@@ -181,6 +186,9 @@ def validate(
     ceiling: float | None = None,
     power: float = 2.0,
     smoothing: float = 0.0,
+    ratio: Numbers | None = None,
+    horizontal_lengths: Sequence[float] | None = None,
+    proportions: Literal["auto", "constant"] = "auto",
     neighbors: Neighbors = None,
     radius: float | None = None,
     sectors: int | None = None,
@@ -197,9 +205,12 @@ def validate(
 ) -> Validation:
     """Predict each sample from the others, with one variogram for all folds unless `refit`.
 
+    Categories are predicted hole by hole, with the automatic model fitted anew for each. Their
+    result has the `scores` accuracy and brier, and a reliability plot.
+
     Args:
-        samples: The measurements.
-        model: "auto", a Model, its text or file, or a fitted scikit-gstat Variogram.
+        samples: The measurements, or the categories.
+        model: "auto", a Model or MarkovModel, its text or file, or a scikit-gstat Variogram.
         drift: The names of external drifts, which are columns of the samples.
 
     >>> import spark_geostat as sg
@@ -228,6 +239,8 @@ def run_estimator(
 
 @noted
 def run_validate(given: SamplesLike, options: ValidateOptions) -> Validation:
+    if is_for_categories(options) or in_memory(given).categories:
+        return cast(Validation, run_validate_markov(given, options))
     own = validated(options)
     stated = estimator_of(checked_layers(own) if isinstance(own, KrigeOptions) else own)
     samples = observed(measurements(given), stated.process)

@@ -1,7 +1,9 @@
 """Categories: their strata, transitions, Markov model, prediction and simulation."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -27,30 +29,36 @@ from spark_geostat.kriging.estimator import warn_of
 from spark_geostat.markov.chain_fit import fit_chain
 from spark_geostat.markov.conditional import summarized
 from spark_geostat.markov.estimator import MarkovChain
+from spark_geostat.markov.held_out_holes import hole_folds, leave_holes_out
 from spark_geostat.markov.strata import find_runs
 from spark_geostat.markov.transiogram import directions_of, parse_direction, transitions_along
-from spark_geostat.models.markov import MarkovModel, as_content
+from spark_geostat.models.markov import MarkovModel, as_content, from_content
 from spark_geostat.options.categorical import (
     FitMarkovOptions,
+    MarkovMethod,
     PredictMarkovOptions,
     SimulateMarkovOptions,
     StrataOptions,
     TransiogramOptions,
 )
+from spark_geostat.options.continuous import ValidateOptions
 from spark_geostat.results.categories import CategoryEnsemble, CategoryMap
+from spark_geostat.results.category_validation import CategoryValidation
 from spark_geostat.results.models import FittedChain
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import noted
 from spark_geostat.results.strata import Strata
 from spark_geostat.results.transiograms import Transiogram
+from spark_geostat.simulation.checkpoint import Automatic, remembered_model
 from spark_geostat.simulation.nodes import in_cells, nodes_of
 from spark_geostat.spatial.field import Field
 from spark_geostat.spatial.grid import Grid
-from spark_geostat.spatial.samples import canonical, space_of
+from spark_geostat.spatial.samples import canonical, canonical_rows, space_of
 from spark_geostat.spatial.space import flattened
 from spark_geostat.variography import empirical
 
 _QUENCH_SWEEPS = 20
+_OLD_QUENCH = "were quenched toward the model's overall proportions, against the boreholes"
 Direction = str | Sequence[float]
 
 
@@ -106,6 +114,7 @@ def fit_markov(
     lengths: Literal["average", "trimmed", "median", "likelihood"] = "average",
     ratio: Numbers | None = None,
     horizontal_lengths: Sequence[float] | None = None,
+    proportions: Literal["auto", "constant"] = "auto",
     azimuth: float = 0.0,
     dip: float = 0.0,
     roll: float = 0.0,
@@ -132,11 +141,10 @@ def predict_markov(
     targets: TargetsLike,
     model: ChainLike = "auto",
     *,
-    method: Literal[
-        "cokriging", "indicator-kriging", "fixed-path", "random-path", "multinomial"
-    ] = "cokriging",
+    method: MarkovMethod = "cokriging",
     ratio: Numbers | None = None,
     horizontal_lengths: Sequence[float] | None = None,
+    proportions: Literal["auto", "constant"] = "auto",
     neighbors: Neighbors = None,
     radius: float | None = None,
     sectors: int | None = None,
@@ -173,12 +181,11 @@ def simulate_markov(
     path: Literal["independent", "shared"] = "independent",
     multigrid: bool = True,
     checkpoint: PathLike | None = None,
-    method: Literal[
-        "cokriging", "indicator-kriging", "fixed-path", "random-path", "multinomial"
-    ] = "cokriging",
+    method: MarkovMethod = "cokriging",
     quench: int | None = None,
     ratio: Numbers | None = None,
     horizontal_lengths: Sequence[float] | None = None,
+    proportions: Literal["auto", "constant"] = "auto",
     neighbors: Neighbors = None,
     radius: float | None = None,
     sectors: int | None = None,
@@ -255,7 +262,7 @@ def run_predict_markov(
     warn_of(events)
     layers = summarized(model.categories, chances)
     field = Field(targets, fitted.space, layers, samples.name, model.categories, samples)
-    return CategoryMap(field, chances, provenance, fitted.rule)
+    return CategoryMap(field, chances, provenance, replace(estimator, model=model))
 
 
 @noted
@@ -271,11 +278,47 @@ def run_simulate_markov(
     data = in_cells(samples, targets)
     nodes = nodes_of(data, targets, flattened(space_of(samples), samples.coords))
     with engine_for(options, samples, targets) as engine:
+        fits = estimator.model is None
+        if fits and options.checkpoint and (kept := remembered_model(options.checkpoint)):
+            estimator = replace(estimator, model=from_content(json.loads(kept)))
         rule = estimator.fit_simulation(samples, data, nodes, quench, engine)
         described, fixed = (as_content(rule.model), rule.data), options.method == "fixed-path"
-        field, seed = realized(nodes, rule, options, engine, described, fixed_path=fixed)
+        automatic = Automatic(json.dumps(described[0]), partial(rule.honours, nodes))
+        field, seed = realized(
+            nodes,
+            rule,
+            options,
+            engine,
+            (*described, *([rule.soft.chances] if rule.soft else [])),
+            fixed_path=fixed,
+            automatic=automatic if fits else None,
+            outdated=_OLD_QUENCH * bool(quench),
+        )
         provenance = Provenance.of(
             "simulate-markov", options, engine.name, samples, rule.model, targets, seed=seed
         )
     field = replace(field, name=samples.name, categories=rule.model.categories, samples=samples)
-    return CategoryEnsemble(field, provenance, rule)
+    return CategoryEnsemble(field, provenance, replace(estimator, model=rule.model))
+
+
+@noted
+def run_validate_markov(given: SamplesLike, options: ValidateOptions) -> CategoryValidation:
+    if options.method in ("idw", "spline"):
+        raise InputError(f"--method {options.method} needs numbers, and these are categories.")
+    stated = {k: v for k, v in options.stated().items() if k in PredictMarkovOptions.model_fields}
+    own = PredictMarkovOptions.of(
+        stated | ({"method": None} if options.method == "kriging" else {})
+    )
+    unused = set(ValidateOptions.model_fields) - {*stated, "folds", "fold_size", "seed", "refit"}
+    options.refuse(sorted(unused), "with categories")
+    estimator = MarkovChain(given_chain(own.model), own.part(PredictMarkovOptions, engine="auto"))
+    samples = categories(given, estimator.model)
+    ordered = canonical(samples)
+    folds = hole_folds(ordered, options.folds, options.fold_size, options.seed)
+    with engine_for(own, samples) as engine:
+        model = estimator.fit(ordered, engine).rule.model
+        found = np.empty((2, len(samples), len(samples.categories)))
+        found[:, canonical_rows(samples)] = leave_holes_out(estimator, ordered, folds, engine)
+        counts = {"folds": int(folds.max()) + 1, MISSING: int(np.isnan(found[0, :, 0]).sum())}
+        provenance = Provenance.of("validate", options, engine.name, samples, model, counts=counts)
+    return CategoryValidation(samples, found[0], found[1], provenance)

@@ -4,11 +4,17 @@ import os
 from typing import Literal
 
 from spark_geostat.api.keywords import with_options
+from spark_geostat.engines.local import SERIAL
 from spark_geostat.engines.session import session_scope
+from spark_geostat.errors import InputError
 from spark_geostat.execution.given import Names, PathLike
 from spark_geostat.io.raster import grid_like
 from spark_geostat.io.samples import read_rows
+from spark_geostat.options.base import Options
 from spark_geostat.options.files import LogOptions, ReadOptions
+from spark_geostat.results.provenance import Provenance
+from spark_geostat.results.result import noted
+from spark_geostat.results.samples import SampleTable
 from spark_geostat.spatial.columns import as_names
 from spark_geostat.spatial.grid import Grid
 from spark_geostat.spatial.samples import Samples
@@ -26,6 +32,7 @@ def read_samples(
     x: str | None = None,
     y: str | None = None,
     z: str | None = None,
+    depth: str | None = None,
     crs: str | int | None = None,
     to_crs: str | int | None = None,
     nodata: float | None = None,
@@ -38,6 +45,10 @@ def read_samples(
     bottom: str | None = None,
     collar: str | None = None,
     step: float | None = None,
+    collar_table: PathLike | None = None,
+    survey_table: PathLike | None = None,
+    indicators: bool = False,
+    measured: bool = False,
 ) -> Samples:
     """Read samples from any readable format.
 
@@ -46,6 +57,7 @@ def read_samples(
         columns: Further columns of numbers to keep, such as drifts.
         labels: Further columns of names to keep, such as zones.
         categorical: Take the values as labels, as they also are with `top` and `bottom`.
+        measured: With `top` and `bottom`, take them as numbers, and composite them.
 
     >>> import pathlib
     >>> import spark_geostat as sg
@@ -54,8 +66,9 @@ def read_samples(
     <Samples: 2 of zinc in 2D>
     """
     options: ReadOptions = LogOptions.among(locals())
-    if not (categorical or top):
-        options.refuse(["hole"], "with measured values; give categorical=True")
+    if measured and (categorical or indicators):
+        raise InputError("measured has no use with categories. Leave it out.")
+    if not (categorical or indicators or (top and not measured)):
         options = options.part(ReadOptions)
     with session_scope(), fetching():
         return read_rows(os.fspath(path), options, as_names(columns), as_names(labels)).samples()
@@ -75,3 +88,8 @@ def read_grid(path: PathLike) -> Grid:
     """
     with fetching():
         return grid_like(os.fspath(path))
+
+
+@noted
+def run_samples(samples: Samples, options: Options) -> SampleTable:
+    return SampleTable(samples, Provenance.of("samples", options, SERIAL.name, samples))

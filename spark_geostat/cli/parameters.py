@@ -12,7 +12,7 @@ from spark_geostat.options.commands import Command
 
 REPEATED = ("out", "mask", "drift", "statistics")
 _PANELS: dict[str, type[Options]] = {
-    "Input": files.LogOptions,
+    "Input": files.EitherOptions,
     "Targets": files.TargetOptions,
     "Output": files.FileOptions,
     "Search": common.EstimationOptions,

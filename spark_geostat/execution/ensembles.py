@@ -20,14 +20,17 @@ def realized(
     *,
     fixed_path: bool = False,
     automatic: Automatic | None = None,
+    outdated: str = "",
 ) -> tuple[Field, int]:
     """Return the realizations and their seed.
 
-    `described` is what else a checkpoint must share with this job.
+    `described` is what else a checkpoint must share with this job. `outdated` is what was
+    wrong with the realizations in one of version 1.
     """
     checkpoint = None
     if options.checkpoint:
         free = {*ExecutionOptions.model_fields, "realizations", "seed", "checkpoint", "model"}
+        free |= {"proportions"}  # which the model reflects, and which version 1 lacked
         settings = sorted((name, value) for name, value in options if name not in free)
         job = fingerprint(
             settings,
@@ -36,7 +39,7 @@ def realized(
             nodes.source,
             nodes.targets.coords(nodes.free[:: len(nodes.free) // 100_000 + 1]),
         )
-        checkpoint = Checkpoint.open(options.checkpoint, job, options.seed, automatic)
+        checkpoint = Checkpoint.open(options.checkpoint, job, options.seed, automatic, outdated)
     seed = checkpoint.seed if checkpoint else chosen_seed(options.seed)
     order: Order = "fixed" if fixed_path else "multigrid" if options.multigrid else "random"
     stack = ensemble.realize(

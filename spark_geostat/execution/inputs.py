@@ -12,6 +12,7 @@ from spark_geostat.spatial.partitioned import PartitionedSamples
 from spark_geostat.spatial.points import Targets, as_targets
 from spark_geostat.spatial.samples import Samples, recoded, relocated, space_of
 from spark_geostat.spatial.space import Space, bounding_box, reproject, same_crs
+from spark_geostat.spatial.values import code_of
 
 
 def in_memory(samples: object) -> Samples:
@@ -122,7 +123,8 @@ def categories(given: object, model: MarkovModel | None = None) -> Samples:
             f"The model is {len(model.rates)}D and the samples are {len(samples.names)}D. "
             "Check --z."
         )
-    if unknown := [name for name in samples.categories if name not in model.categories]:
+    codes = set(map(code_of, model.categories))
+    if unknown := [name for name in samples.categories if code_of(name) not in codes]:
         raise InputError(
             f"The model has no category {unknown[0]!r}; it has {', '.join(model.categories)}. "
             "Fit it again."

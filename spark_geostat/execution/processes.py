@@ -7,14 +7,21 @@ from spark_geostat.errors import InputError
 from spark_geostat.kriging.system import THIN_PLATE
 from spark_geostat.linalg.folder import TileFolder
 from spark_geostat.linalg.saved import read_manifest
-from spark_geostat.models.markov import MarkovModel
+from spark_geostat.models.markov import MARKOV_FILE, MarkovModel
 from spark_geostat.models.model import Model, is_bounded, made_for, rescaled
 from spark_geostat.models.process import Process
 from spark_geostat.models.skgstat import from_skgstat, is_skgstat
-from spark_geostat.options.continuous import FitOptions, KrigingOptions, SimulateOptions
+from spark_geostat.options.categorical import MARKOV_METHODS, ChainOptions
+from spark_geostat.options.continuous import (
+    FitOptions,
+    KrigingOptions,
+    SimulateOptions,
+    ValidateOptions,
+)
 from spark_geostat.reporting import notice, warn
 from spark_geostat.spatial.columns import folded
 from spark_geostat.spatial.drift import DEGREES
+from spark_geostat.storage.places import Place
 
 
 def given_model(model: object) -> Model | None:
@@ -46,6 +53,16 @@ def given_chain(model: object) -> MarkovModel | None:
             f"The model is 'auto', a MarkovModel or its file; not {type(model).__name__}."
         )
     return None if model == "auto" else MarkovModel.load(os.fspath(model))
+
+
+def is_for_categories(options: ValidateOptions) -> bool:
+    """Whether a validation names a method, an option or a model that only categories have."""
+    model = options.model
+    if options.method in MARKOV_METHODS or any(map(options.given, ChainOptions.model_fields)):
+        return True
+    if isinstance(model, str | os.PathLike) and is_model_file(model):
+        return MARKOV_FILE.name.encode() in Place.of(model).read_bytes()[:200]
+    return isinstance(model, MarkovModel)
 
 
 def process_to_fit(options: FitOptions | KrigingOptions) -> Process:

@@ -121,6 +121,8 @@ def find_header(
             continue
         score = known, len(labels) >= width
         plausible = sum(map(bool, labels)) >= 2 and (known >= 2 or len(labels) >= width)
+        if best and score == best[0] and known < 2 and _numbers_in(texts):
+            continue  # a row of a table that has one column of numbers
         if plausible and (best is None or score >= best[0]):
             if best and score == best[0] and known >= 2:
                 break
@@ -156,7 +158,8 @@ def _gslib(lines: Sequence[str]) -> Dialect | None:
         return None
     count = int(words[0])
     columns = [cells.clean(line) for line in lines[2 : 2 + count]]
-    if not all(name and not any(map(cells.is_number, name.split()[:1])) for name in columns):
+    named = (re.sub(r"^\d+\s*=\s*", "", name).split() for name in columns)  # T-PROGS has 1 = sand
+    if not all(words and not cells.is_number(words[0]) for words in named):
         return None
     first = next((line for line in lines[2 + count :] if line.strip()), "")
     if first and len(first.split()) != count and _numbers_in(columns[0].split()) >= 2:

@@ -9,29 +9,35 @@ import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
+from spark_geostat.io import cells
+from spark_geostat.io.indicators import read_indicators
+from spark_geostat.io.locating import Places
 from spark_geostat.io.raster import values_at
 from spark_geostat.io.sources import open_table
-from spark_geostat.io.table import Hints
-from spark_geostat.options.files import LogOptions, ReadOptions
-from spark_geostat.reporting import warn
+from spark_geostat.io.table import DECIMALS, Columns, Hints, Table, as_labels
+from spark_geostat.options.files import EitherOptions, LogOptions, ReadOptions
+from spark_geostat.spatial.chances import soft_samples
 from spark_geostat.spatial.columns import (
     LONGITUDES,
     as_arrow,
-    coordinate_columns,
-    declared_crs,
     find_column,
     folded,
     is_nodata,
+    without_unit,
 )
-from spark_geostat.spatial.logs import HOLE, samples_from_logs
+from spark_geostat.spatial.logs import HOLE
 from spark_geostat.spatial.points import Points, in_space, target_coordinate_columns
-from spark_geostat.spatial.samples import Samples
-from spark_geostat.spatial.space import Space, crs_text, reproject, same_crs
+from spark_geostat.spatial.samples import Samples, labelled
+from spark_geostat.spatial.space import Space, reproject
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """What a file holds, in the output's CRS, before rows are dropped or merged."""
+    """What a file holds, in the output's CRS, before rows are dropped or merged.
+
+    The `values` are floats, or objects for categories, or (n, K) for the chances of `categories`.
+    `holes` are the names of the numbers in the column HOLE.
+    """
 
     options: ReadOptions
     source: str
@@ -41,62 +47,35 @@ class Rows:
     coords: Array
     values: Array
     columns: Mapping[str, Array]
+    categories: Sequence[str] = ()
+    holes: Sequence[str] = ()
 
     def take(self, rows: Array) -> "Rows":
         columns = {name: column[rows] for name, column in self.columns.items()}
         return replace(self, coords=self.coords[rows], values=self.values[rows], columns=columns)
 
     def samples(self) -> Samples:
-        options, names = self.options, self.space.names
-        common: dict[str, Any] = {"nodata": options.nodata, "duplicates": options.duplicates}
         if not len(self.values):
             raise InputError(f"{self.source} has no rows of data.")
-        columns = dict(self.columns)
-        if isinstance(options, LogOptions):
-            if options.top and options.bottom:
-                import pandas as pd
-
-                frame = pd.DataFrame(
-                    {
-                        **columns,
-                        **dict(zip(names, self.coords.T, strict=True)),
-                        self.name: self.values,
-                    }
-                )
-                crs = self.space.crs or "none"
-                return samples_from_logs(
-                    frame,
-                    self.name,
-                    x=names[0],
-                    y=names[1],
-                    crs=crs,
-                    source=self.source,
-                    top=options.top,
-                    bottom=options.bottom,
-                    hole=options.hole,
-                    collar=options.collar,
-                    step=options.step,
-                    **common,
-                )
-            if options.hole:
-                columns[HOLE] = columns.pop(options.hole)
-        categorical = isinstance(options, LogOptions)
-        return Samples(
-            self.coords,
-            self.values,
-            columns=columns,
-            names=names,
-            name=self.name,
-            crs=self.space.crs,
-            categorical=categorical,
-            **common,
-        )
+        common: dict[str, Any] = {
+            "columns": self.columns,
+            "names": self.space.names,
+            "name": self.name,
+            "crs": self.space.crs,
+            "duplicates": self.options.duplicates,
+        }
+        if self.categories:
+            chances = dict(zip(self.categories, self.values.T, strict=True))
+            samples = soft_samples(self.coords, chances, **common)
+        else:
+            common |= {"categorical": self.values.dtype == object, "nodata": self.options.nodata}
+            samples = Samples(self.coords, self.values, **common)
+        return labelled(samples, HOLE, self.holes) if self.holes else samples
 
 
 def hints_of(options: ReadOptions, *more: str) -> Hints:
     names = tuple(name for name in (options.value, options.x, options.y, options.z, *more) if name)
-    decimal = {"point": ".", "comma": ",", None: None}[options.decimal]
-    return Hints(names, options.layer, options.encoding, decimal, options.nodata)
+    return Hints(names, options.layer, options.encoding, DECIMALS[options.decimal], options.nodata)
 
 
 def value_column(
@@ -112,19 +91,6 @@ def value_column(
     return others[0]
 
 
-def source_crs(
-    options: ReadOptions, stated: str | None, names: Sequence[str], source: str
-) -> str | None:
-    """The CRS of --crs; or the one that a file has `stated`, or that the names imply."""
-    crs = crs_text(declared_crs(options.crs or stated, names))
-    if options.crs and crs and stated and not same_crs(crs, stated):
-        warn(
-            f"--crs {options.crs} overrides the CRS that {source} states. "
-            "To reproject, use --to-crs."
-        )
-    return crs
-
-
 def read_rows(
     source: str | Path,
     options: ReadOptions,
@@ -137,35 +103,31 @@ def read_rows(
 
     `rasters` supply those that the file lacks.
     """
-    if isinstance(options, LogOptions):
-        numeric = [*numeric, *filter(None, (options.top, options.bottom, options.collar))]
-        labels = [*labels, *filter(None, [options.hole])]
-    table = open_table(source, hints_of(options, *numeric, *labels))
+    table = open_table(source, _hints_for_holes(options, *numeric, *labels))
     sampled = {
         key: path
         for key, path in (rasters or {}).items()
         if folded(key) not in map(folded, table.columns)
     }
-    names = coordinate_columns(table.columns, options.x, options.y, options.z, table.source)
     extra = {
         key: find_column(key, table.columns, table.source)
         for key in (*numeric, *labels)
         if key not in sampled
     }
-    value = value_column(options.value, table.columns, [*names, *extra.values()], table.source)
-    numbers, texts = (
-        [*names, *(extra[key] for key in numeric if key in extra)],
-        [extra[key] for key in labels],
-    )
-    (texts if isinstance(options, LogOptions) else numbers).insert(0, value)
-    data = table.read(
-        list(dict.fromkeys(numbers)), [name for name in dict.fromkeys(texts) if name not in numbers]
-    )
-
-    crs = source_crs(options, table.crs, names, table.source)
-    coords = np.column_stack([data[name] for name in names])
-    if options.nodata is not None:
-        coords[is_nodata(coords, options.nodata)] = np.nan
+    places = Places.of(table, options)
+    taken = [*places.numeric, *places.labels, *extra.values()]
+    numbers = [*places.numeric, *(extra[key] for key in numeric if key in extra)]
+    texts = [*places.labels, *(extra[key] for key in labels)]
+    if isinstance(options, LogOptions) and options.indicators:
+        name, logged = options.value or "category", read_indicators(table, taken, options.nodata)
+        data, measured = _read(table, numbers, texts), False
+    else:
+        name = value_column(options.value, table.columns, taken, table.source)
+        data, measured = _with_values(table, name, numbers, texts, options)
+        logged = {name: data[name]}
+    columns = {key: data[column] for key, column in extra.items()}
+    found = places.located(data, logged, columns, measured=measured)
+    coords, names, crs = found.coords, found.names, found.crs
     space = Space.of(names, crs)
     if options.to_crs and not crs:
         raise InputError(f"{table.source} states no CRS to reproject from. Give it with --crs.")
@@ -173,11 +135,45 @@ def read_rows(
         space.check(coords[np.isfinite(coords).all(axis=1)])
         space = space.moved_to(target)
         coords = reproject(coords, crs, target) if crs else coords
-    columns = {key: data[name] for key, name in extra.items()}
-    columns |= {
+    columns = found.columns | {
         key: values_at(path, coords, space, options.nodata) for key, path in sampled.items()
     }
-    return Rows(options, table.source, space, crs, value, coords, data[value], columns)
+    categories = list(logged) if len(logged) > 1 else []
+    values = np.column_stack(found.values) if categories else found.values[0]
+    return Rows(
+        options, table.source, space, crs, name, coords, values, columns, categories, found.holes
+    )
+
+
+def _hints_for_holes(options: ReadOptions, *more: str) -> Hints:
+    """With a table of collars, the coordinates are there."""
+    if options.collar_table:
+        options = options.part(ReadOptions, x=None, y=None, collar=None)
+    named = options.depth, options.top, options.bottom, options.collar, options.hole
+    return hints_of(options, *more, *filter(None, named))
+
+
+def _read(table: Table, numbers: Sequence[str], texts: Sequence[str]) -> Columns:
+    return table.read(
+        list(dict.fromkeys(numbers)), [name for name in dict.fromkeys(texts) if name not in numbers]
+    )
+
+
+def _with_values(
+    table: Table, name: str, numbers: list[str], texts: list[str], options: ReadOptions
+) -> tuple[Columns, bool]:
+    """The columns, and whether the values are measured.
+
+    Where they may be either, they are categories if most are text; a slip among numbers is refused.
+    """
+    if not isinstance(options, LogOptions):
+        return _read(table, [name, *numbers], texts), True
+    data = _read(table, numbers, [name, *texts])
+    if isinstance(options, EitherOptions) and not options.categorical:
+        given = [each for each in data[name][:: len(data[name]) // 1_000 + 1] if each is not None]
+        if sum(cells.is_number(str(each)) for each in given) >= len(given) / 2:
+            return data | table.read([name], []), True
+    return data | {name: as_labels(data[name])}, False
 
 
 def read_points(
@@ -195,11 +191,22 @@ def read_points(
     table = open_table(
         source, replace(hints_of(options), names=(*space.names, *numeric), layer=None)
     )
-    names = target_coordinate_columns(table.columns, space, table.source)
+    depth = options.depth and without_unit(options.depth) in map(without_unit, table.columns)
+    downward = bool(depth) and "z" not in map(folded, table.columns)
+    own_space = (
+        replace(space, names=(*space.names[:2], without_unit(options.depth))) if downward else space
+    )
+    names = target_coordinate_columns(table.columns, own_space, table.source)
     extra = {key: find_column(key, table.columns, table.source) for key in numeric}
     data = table.read(list(dict.fromkeys([*names, *extra.values()])), [])
     if options.nodata is not None:
         data = {name: np.where(is_nodata(c, options.nodata), np.nan, c) for name, c in data.items()}
+    if downward:
+        if options.collar or options.collar_table:
+            raise InputError(
+                f"{table.source} needs elevations in a column z, as depths start at collars."
+            )
+        data[names[2]] = 0.0 - data[names[2]]
     coords = np.column_stack([data[name] for name in names])
     own = table.crs or (crs if crs != space.crs and names[0].casefold() not in LONGITUDES else None)
     coords = in_space(coords, names, own, space)

@@ -16,6 +16,7 @@ from spark_geostat.spatial.space import same_crs
 Columns = dict[str, Array]
 Row = tuple[str, Sequence[Any]]
 """Where a row is, such as "line 7", and its cells."""
+DECIMALS = {"point": ".", "comma": ",", None: None}
 _INTEGER = r"^(0|-?[1-9]\d{0,17})$"
 _DECIMAL = r"^-?(0|[1-9]\d{0,14})(\.\d+([eE][+-]?\d{1,2})?|[eE][+-]\d{1,2})?$"
 

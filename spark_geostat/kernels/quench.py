@@ -20,17 +20,34 @@ def _move(excess: Array, weights: Array, sides: Array, category: int, step: floa
     return change
 
 
+@inlined
+def _strain(surplus: float, step: float) -> float:
+    """What a step adds to the square of a block's surplus of a category, of which 1 is free."""
+    return max(abs(surplus + step) - 1.0, 0.0) ** 2 - max(abs(surplus) - 1.0, 0.0) ** 2
+
+
 @kernel
 def quench_sweep(
-    cells: Array, counts: Array, order: Array, excess: Array, weights: Array, sides: Array
+    cells: Array,
+    counts: Array,
+    order: Array,
+    blocks: Array,
+    surplus: Array,
+    stiffness: float,
+    excess: Array,
+    weights: Array,
+    sides: Array,
 ) -> None:
     """Give each cell of `order` in turn the category of a neighbour, if that lowers the misfit.
 
     cells: the flat grid, negative where masked; `counts` cells per axis.
-    excess: (axis, K, K) counts of adjacent pairs beyond those expected; it is kept up to date.
+    blocks: the block of each cell of `order`.
+    surplus: (blocks, K) counts of cells beyond the aim. Their squares cost `stiffness`.
+    excess: (axis, K, K) counts of adjacent pairs beyond those expected. Both are kept up to date.
     Only categories of adjacent cells are tried, so bodies grow and shrink but none is seeded.
     """
-    for cell in order:
+    for turn in range(len(order)):
+        cell, block = order[turn], blocks[turn]
         stride, own, mixed = 1, np.int64(cells[cell]), False
         for axis in range(len(counts)):
             step = cell // stride % counts[axis]
@@ -41,13 +58,17 @@ def quench_sweep(
         if not mixed:
             continue
         best, least, tried = own, -_move(excess, weights, sides, own, -1.0), 1 << own
+        leaving = _strain(surplus[block, own], -1.0)
         for side in range(sides.size):
             other = sides[side // 2, side % 2]
             if other >= 0 and not tried >> other & 1:
                 tried |= 1 << other
-                cost = _move(excess, weights, sides, other, 1.0)
+                strain = leaving + _strain(surplus[block, other], 1.0)
+                cost = _move(excess, weights, sides, other, 1.0) + stiffness * strain
                 _move(excess, weights, sides, other, -1.0)
                 if cost <= least + 1e-12:  # level moves let thin lenses wander and close
                     best, least = other, cost
         _move(excess, weights, sides, best, 1.0)
+        surplus[block, own] -= 1.0
+        surplus[block, best] += 1.0
         cells[cell] = best

@@ -71,6 +71,33 @@ def _pool(
 
 
 @kernel
+def localize(factors: Array, here: Array, around: Array, sizes: Array, work: Array) -> None:
+    """Turn kriging's factors into those for the proportions `here`, and `around` at the neighbours.
+
+    A neighbour's category is first carried to the target's proportions, changing as seldom as can
+    be: one that is commoner there than here gives way, in part, to those that are rarer there.
+    Plain residuals would push probabilities below 0 at every change of layer, and clipping those
+    would mix the layers.
+    """
+    count = here.shape[1]
+    for t in range(len(sizes)):
+        for i in range(sizes[t]):
+            moved = 1e-300
+            work[:] = 0.0
+            for seen in range(count):
+                gain = max(here[t, seen] - around[t, i, seen], 0.0)
+                moved += gain
+                for j in range(count):
+                    work[0, j] += here[t, seen] * factors[t, i, seen, j]
+                    work[1, j] += gain * factors[t, i, seen, j]
+            for seen in range(count):
+                stays = min((here[t, seen] + 1e-300) / (around[t, i, seen] + 1e-300), 1.0)
+                for j in range(count):
+                    carried = stays * factors[t, i, seen, j] + (1 - stays) * work[1, j] / moved
+                    factors[t, i, seen, j] = carried - work[0, j]
+
+
+@kernel
 def probabilities(
     state: Array,
     members: Array,

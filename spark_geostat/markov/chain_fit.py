@@ -8,6 +8,7 @@ from spark_geostat.arrays import Array
 from spark_geostat.engines.engine import Engine
 from spark_geostat.errors import InputError, counted
 from spark_geostat.markov import rates
+from spark_geostat.markov.layer_fit import with_layering
 from spark_geostat.markov.strata import Runs, find_runs, flat_points, mean_lengths, proportions
 from spark_geostat.markov.transiogram import count_transitions
 from spark_geostat.models.ellipsoid import Ellipsoid
@@ -50,9 +51,11 @@ def fit_chain(samples: Samples, options: FitMarkovOptions, engine: Engine) -> Ma
             "The samples do not lie along lines, so one length is fitted to all pairs, whatever "
             "--method and --lengths say."
         )
+    lined_up = list(found)
     anywhere = with_diagonal(np.tile(shares, (len(shares), 1)))
     template = rates.undirected(found[max(found)], shares) if found else anywhere
 
+    stretch = 1.0  # stays so if the lengths are stated
     if options.horizontal_lengths:
         if len(options.horizontal_lengths) not in (len(shares), 2 * len(shares)):
             raise InputError(
@@ -67,9 +70,12 @@ def fit_chain(samples: Samples, options: FitMarkovOptions, engine: Engine) -> Ma
         stretch = _stretch(samples, axes, step, template, engine) if dims == 3 or not found else 1.0
         found = {0: template / stretch, 1: template / stretch} | found
     angles = {"azimuth": options.azimuth, "dip": options.dip, "roll": options.roll}
-    return MarkovModel(
+    model = MarkovModel(
         samples.categories, {"xyz"[axis]: r for axis, r in found.items()}, shares, **angles
     )
+    if dims == 2 or options.proportions == "constant":
+        return model
+    return with_layering(samples, model, stretch if lined_up == [2] else 1.0)
 
 
 def _is_lined_up(runs: Runs, samples: int) -> bool:
@@ -101,7 +107,10 @@ def _along(
     steps = max(round(2 * lengths.max() / runs.step), 3)
     bins = min(steps, 60)
     observed = count_transitions(samples, direction, (steps + 0.01) * runs.step, bins, 5.0, engine)
-    return rates.by_least_squares(observed, entropy, shares) if len(observed.lag) else entropy
+    if len(observed.lag):
+        return rates.by_least_squares(observed, entropy, shares)
+    warn("No pairs lie along an axis for least squares, so its rates are by maximum entropy.")
+    return entropy
 
 
 def _with_lengths(template: Array, lengths: Array, shares: Array) -> Array:

@@ -10,16 +10,21 @@ from spark_geostat import draws, limits
 from spark_geostat.arrays import Array
 from spark_geostat.engines.predictor import MISSING, Predictor
 from spark_geostat.engines.tiling import Prediction
+from spark_geostat.errors import InputError
 from spark_geostat.kernels import sweeps, transitions
 from spark_geostat.kernels.neighbors import Neighborhoods
 from spark_geostat.kernels.search import Search, SearchIndex
-from spark_geostat.markov.quenching import quenched
+from spark_geostat.markov.local_proportions import LocalProportions
+from spark_geostat.markov.quenching import Quench
+from spark_geostat.markov.soft import SoftData
 from spark_geostat.models.ellipsoid import Ellipsoid
-from spark_geostat.models.markov import MarkovModel, directed_rates, frame
+from spark_geostat.models.markov import MarkovModel, directed_rates, frame, layering_of
 from spark_geostat.reporting import notice
 from spark_geostat.simulation.nodes import Nodes
 from spark_geostat.simulation.sequential import Chunk
+from spark_geostat.spatial.chances import is_soft
 from spark_geostat.spatial.field import NO_CATEGORY
+from spark_geostat.spatial.samples import Samples
 from spark_geostat.spatial.space import Space
 from spark_geostat.spatial.tiles import Tile
 
@@ -43,6 +48,8 @@ class MarkovRule:
     the nearest k for the multinomial one.
 
     With `all_samples`, the points of the data, that product also runs over every one of them.
+    With `local` proportions p(x), these take the place of p, and kriging weighs each neighbour's
+    departure from its own. `soft` has the (n, K) chances of the data, if some are unsure.
     """
 
     model: MarkovModel
@@ -50,7 +57,9 @@ class MarkovRule:
     search: Search
     data: Array
     all_samples: Array | None = None
-    quench: int = 0
+    local: LocalProportions | None = None
+    soft: SoftData | None = None
+    quench: Quench | None = None
 
     @classmethod
     def of(
@@ -58,24 +67,32 @@ class MarkovRule:
         model: MarkovModel,
         method: str,
         search: Search,
-        points: Array,
-        codes: Array,
-        quench: int = 0,
+        data: Samples,
+        space: Space,
         nodes: int = 0,
     ) -> "MarkovRule":
-        everything = None
+        everything, layering = None, layering_of(model)
         if method in PATHS:
             search = replace(search, neighbors=2 * len(model.rates), cones=True)
         elif method == "multinomial" and search.is_global:
-            search, everything = replace(search, neighbors=_NEAREST_CELLS), points
+            search, everything = replace(search, neighbors=_NEAREST_CELLS), space.embed(data.coords)
         elif method in KRIGING:
             unknowns = (
-                search.neighbors or (0 if search.radius < np.inf else nodes or len(points))
+                search.neighbors or (0 if search.radius < np.inf else nodes or len(data))
             ) * len(model.categories)
             limits.check(
                 unknowns, 2 * limits.NEIGHBORS, "indicators per system", "Use fewer --neighbors."
             )
-        return cls(model, method, search, codes.astype(np.int8), everything, quench)
+        middle = data.coords[len(data) // 2]
+        local = LocalProportions.of(layering, space, middle) if layering else None
+        soft = SoftData.of(data) if is_soft(data) else None
+        codes = (soft.chances.argmax(axis=1) if soft else data.values).astype(np.int8)
+        if soft and everything is not None:
+            raise InputError("Soft data need a count of --neighbors with --method multinomial.")
+        return cls(model, method, search, codes, everything, local, soft)
+
+    def initial(self, seed: int, realizations: Array) -> Array:
+        return self.soft.drawn(seed, realizations) if self.soft else self.data[:, None]
 
     @property
     def chunk_size(self) -> int:
@@ -96,7 +113,8 @@ class MarkovRule:
         """Members, sizes, base probabilities, factors, and whether these multiply."""
         members, sizes = neighborhoods.per_target()
         members = np.ascontiguousarray(members[:, : max(sizes.max(), 1)])
-        base = np.tile(self.model.proportions, (len(targets), 1))
+        overall, local = self.model.proportions, self.local
+        base = local.at(targets) if local else np.tile(overall, (len(targets), 1))
         geometry = self._chain, points, targets, members, sizes
         if self.method in KRIGING:
             factors, regularized = transitions.kriging_factors(
@@ -107,10 +125,15 @@ class MarkovRule:
                     "The interpolated rates are no valid covariance in some neighbourhoods, "
                     "which were regularised."
                 )
+            if local:
+                around = local.at(np.take(points, members.ravel(), axis=0))
+                around = around.reshape(*members.shape, -1)
+                sweeps.localize(factors, base, around, sizes, np.empty((2, len(overall))))
             return members, sizes, base, factors, False
         factors = transitions.product_factors(*geometry)
         if self.all_samples is not None:
-            base = transitions.pooled_over_all(self._chain, self.all_samples, self.data, targets)
+            pooled = transitions.pooled_over_all(self._chain, self.all_samples, self.data, targets)
+            base = pooled * base / overall if local else pooled
             factors[members < len(self.data)] = 1.0
         return members, sizes, base, factors, True
 
@@ -129,13 +152,17 @@ class MarkovRule:
             state, chunk.first, *weights, uniforms, np.empty(len(self.model.categories))
         )
 
+    def honours(self, nodes: Nodes, codes: Array) -> bool:
+        """Whether a realization has this job's mask, and its samples but for ties."""
+        if codes.shape != nodes.source.shape or ((codes < 0) != (nodes.source < 0)).any():
+            return False
+        known = (nodes.source >= 0) & (nodes.source < len(self.data))
+        # Release 0.1.0 gave a tie in a cell to the first name.
+        return bool((codes[known] != self.data[nodes.source[known]]).sum() <= 0.25 * known.sum())
+
     def finish(self, nodes: Nodes, values: Array, seed: int, realization: int) -> Array:
         codes = np.append(values, np.int8(NO_CATEGORY))[nodes.source]
-        return (
-            quenched(codes, nodes, self.model, self.quench, seed, realization)
-            if self.quench
-            else codes
-        )
+        return self.quench.applied(codes, nodes, seed, realization) if self.quench else codes
 
 
 class MarkovPredictor(Predictor):
@@ -150,6 +177,10 @@ class MarkovPredictor(Predictor):
         rule, targets = self.rule, self.space.embed(tile.coords)
         near, chances = self._index.find(targets), np.empty((len(targets), len(self.layers)))
         factors = rule.factors(self._points, targets, near)
+        if rule.soft:
+            members, _, _, by_category, product = factors
+            weights = rule.soft.chances[members] / (rule.model.proportions if product else 1.0)
+            by_category[:] = np.einsum("tic,ticj->tij", weights, by_category)[:, :, None]
         sweeps.probabilities(rule.data[:, None].copy(), *factors, chances)
         lonely = near.sizes[near.set_of] < rule.search.min_neighbors
         chances[lonely] = np.nan

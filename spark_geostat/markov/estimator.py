@@ -1,10 +1,17 @@
 """All that the Markov methods learn from their samples: the chain, its search and its rule."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from spark_geostat import draws
+from spark_geostat.arrays import Array
 from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.local import on_driver
+from spark_geostat.kernels.search import Search
 from spark_geostat.markov.chain_fit import fit_chain
-from spark_geostat.markov.conditional import MarkovPredictor, MarkovRule, anisotropy
+from spark_geostat.markov.conditional import KRIGING, MarkovPredictor, MarkovRule, anisotropy
+from spark_geostat.markov.quenching import Quench
 from spark_geostat.models.markov import MarkovModel
 from spark_geostat.options.categorical import FitMarkovOptions, MarkovOptions
 from spark_geostat.searching import (
@@ -14,8 +21,11 @@ from spark_geostat.searching import (
     search_of,
 )
 from spark_geostat.simulation.nodes import Nodes
+from spark_geostat.spatial.points import Points
 from spark_geostat.spatial.samples import Samples, canonical, space_of
 from spark_geostat.spatial.space import flattened
+
+_PER_LEVEL = 128
 
 
 @dataclass(frozen=True)
@@ -30,7 +40,7 @@ class MarkovChain:
         model, space = self._model(samples, engine), flattened(space_of(samples), samples.coords)
         neighbors, points = neighbor_count(options, MARKOV_NEIGHBORS), space.embed(samples.coords)
         search = search_of(options, neighbors, space, anisotropy(model))
-        rule = MarkovRule.of(model, options.method, search, points, samples.values)
+        rule = MarkovRule.of(model, options.method, search, samples, space)
         return MarkovPredictor(rule, points, space)
 
     def fit_simulation(
@@ -40,13 +50,34 @@ class MarkovChain:
         model, options = self._model(canonical(samples), engine), self.options
         neighbors = neighbor_count(options, MARKOV_SIMULATION_NEIGHBORS)
         search = search_of(options, neighbors, nodes.space, anisotropy(model))
-        return MarkovRule.of(
-            model, options.method, search, nodes.data, data.values, quench, nodes.size
-        )
+        rule = MarkovRule.of(model, options.method, search, data, nodes.space, nodes.size)
+        if not quench:
+            return rule
+        wanted = None if options.method in KRIGING else _by_level(model, data, nodes, engine)
+        return replace(rule, quench=Quench(model, quench, wanted))
 
     def _model(self, samples: Samples, engine: Engine) -> MarkovModel:
-        lengths = {
-            "ratio": self.options.ratio,
-            "horizontal_lengths": self.options.horizontal_lengths,
-        }
-        return self.model or fit_chain(samples, FitMarkovOptions.of(lengths), engine)
+        names = ("ratio", "horizontal_lengths", "proportions")
+        stated = FitMarkovOptions.of({name: getattr(self.options, name) for name in names})
+        return self.model or fit_chain(samples, stated, engine)
+
+
+def _by_level(model: MarkovModel, data: Samples, nodes: Nodes, engine: Engine) -> Array:
+    """The proportions that cokriging predicts in each level of a grid, or each row of a map.
+
+    The product rules count their neighbours' evidence many times over, and drift away from these.
+    """
+    levels = nodes.targets.shape[0]
+    level = nodes.free // (nodes.targets.size // levels)
+    luck = draws.uniform(0, draws.Stream.SUBSAMPLE, nodes.free)
+    picked = luck * np.bincount(level)[level] < _PER_LEVEL
+    sums = np.tile(1e-9 * model.proportions, (levels, 1))
+    if picked.any():
+        search = Search(MARKOV_SIMULATION_NEIGHBORS, ellipsoid=anisotropy(model))
+        rule = MarkovRule.of(model, "cokriging", search, data, nodes.space)
+        targets = Points(nodes.targets.coords(nodes.free[picked]))
+        found = MarkovPredictor(rule, nodes.data, nodes.space).predict_all(
+            targets, on_driver(engine)
+        )
+        np.add.at(sums, level[picked], found.layers.T)
+    return sums / sums.sum(axis=1, keepdims=True)

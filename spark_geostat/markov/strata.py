@@ -7,11 +7,17 @@ import pandas as pd
 
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
+from spark_geostat.reporting import recording
+from spark_geostat.spatial.chances import chances_of
 from spark_geostat.spatial.duplicates import locations
 from spark_geostat.spatial.logs import HOLE
-from spark_geostat.spatial.samples import Samples, space_of
-from spark_geostat.spatial.space import flattened
+from spark_geostat.spatial.samples import Samples, relocated, space_of
+from spark_geostat.spatial.space import Space, flattened
 
+UP = np.array([0.0, 0.0, 1.0])
+_FLATTEST = 0.25
+"""A stretch of a hole that dips less, by its sine, crosses the sides of beds as well as the tops.
+"""
 _GAP = 5.0
 """A line is broken where a step is this many times its usual one."""
 
@@ -36,8 +42,7 @@ class Runs:
 
 
 def proportions(samples: Samples) -> Array:
-    counts = np.bincount(samples.values.astype(np.int64), minlength=len(samples.categories))
-    return counts / len(samples)
+    return chances_of(samples).sum(axis=0) / len(samples)
 
 
 def flat_points(samples: Samples) -> Array:
@@ -57,6 +62,8 @@ def find_runs(samples: Samples, direction: Array) -> Runs:
         line = locations(points - along[:, None] * direction, 1e-7 * points.max())
     order = np.lexsort((along, line))
     steps, joined = np.diff(along[order]), np.diff(line[order]) == 0
+    moves = np.linalg.norm(np.diff(points[order], axis=0), axis=1)
+    joined &= steps >= _FLATTEST * moves
     step = float(np.median(steps[joined])) if joined.any() else 0.0
     usual = pd.Series(steps[joined]).groupby(line[order][1:][joined]).transform("median")
     joined[joined] = steps[joined] <= _GAP * np.maximum(usual.to_numpy(), step)
@@ -82,6 +89,21 @@ def find_runs(samples: Samples, direction: Array) -> Runs:
         transitions,
         step,
     )
+
+
+def straightened(samples: Samples) -> Samples:
+    """Inclined holes stood upright and far apart, with each sample at its own elevation."""
+    if HOLE not in samples.columns:
+        return samples
+    points = flat_points(samples)
+    _, first, hole = np.unique(samples.columns[HOLE], return_index=True, return_inverse=True)
+    if np.array_equal(points[first[hole], :2], points[:, :2]):
+        return samples
+    line = find_runs(samples, UP).line
+    side, apart = int(line.max() ** 0.5) + 1, 20 * np.ptp(points[:, 2]) + 1
+    upright = np.column_stack([line % side * apart, line // side * apart, points[:, 2]])
+    with recording(silent=True):
+        return relocated(samples, upright, Space(("x", "y", "z")))
 
 
 def embedded_probabilities(transitions: Array) -> Array:

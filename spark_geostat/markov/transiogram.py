@@ -8,7 +8,7 @@ from spark_geostat.arrays import Array
 from spark_geostat.engines.engine import Engine
 from spark_geostat.errors import InputError
 from spark_geostat.kernels.pairs import TRANSITIONS, Lags
-from spark_geostat.markov.strata import flat_points
+from spark_geostat.markov.strata import flat_points, straightened
 from spark_geostat.options.categorical import TransiogramOptions
 from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.spatial.space import flattened
@@ -84,8 +84,13 @@ def parse_direction(direction: str | tuple[float, ...] | None, dims: int) -> Arr
 def count_transitions(
     samples: Samples, direction: Array, max_lag: float, bins: int, tolerance: float, engine: Engine
 ) -> Transitions:
-    """Count ordered pairs whose lag is within `tolerance` degrees of the direction."""
+    """Count ordered pairs whose lag is within `tolerance` degrees of the direction.
+
+    Up and down, within a few degrees, the pairs of inclined holes are those along each.
+    """
     size = len(samples.categories)
+    if abs(direction[2]) == 1 and tolerance <= 5:
+        samples = straightened(samples)
     x, y, z = direction.tolist()
     lags = Lags(TRANSITIONS, bins, float(max_lag / bins), (x, y, z), cosine(tolerance), False, size)
     source = InMemory(samples, flattened(space_of(samples), samples.coords))

@@ -1,7 +1,9 @@
 """The continuous-lag spatial Markov chain of Carle and Fogg (1997)."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,23 +13,27 @@ from spark_geostat.arrays import Array
 from spark_geostat.documents import Format
 from spark_geostat.errors import InputError
 from spark_geostat.models.ellipsoid import Ellipsoid
+from spark_geostat.models.layering import Layering
 from spark_geostat.storage.places import Place
 from spark_geostat.storage.staging import write_text
 
-MARKOV_FILE = Format("Markov model", 1)
+MARKOV_FILE = Format("Markov model", 2)
 
 
 class MarkovModel:
     """Transition rates per unit length along the axes "x", "y" and, in 3D, "z".
 
     The axes may be turned as an ellipsoid's are: "y" is the one that points at `azimuth`. Without
-    `proportions`, they are the stationary distribution of the last axis.
+    `proportions`, they are the stationary distribution of the last axis. A model that is fitted to
+    boreholes may also hold proportions that vary from place to place.
 
     >>> rates = [[-1 / 2, 1 / 2], [1 / 4, -1 / 4]]
     >>> model = MarkovModel(["A", "B"], {"x": rates, "y": rates})
     >>> model.proportions.round(6).tolist(), float(model.transition([1, 0])[0, 0].round(6))
     ([0.333333, 0.666667], 0.648244)
     """
+
+    _layering: Layering | None = None
 
     def __init__(
         self,
@@ -60,8 +66,7 @@ class MarkovModel:
     def load(cls, path: str | Path) -> "MarkovModel":
         """Read a model file."""
         with MARKOV_FILE.parsing(Place.of(path).read_bytes(), path) as content:
-            angles = {key: content.get(key, 0.0) for key in ("azimuth", "dip", "roll")}
-            return cls(content["categories"], content["rates"], content["proportions"], **angles)
+            return from_content(content)
 
     def save(self, path: str | Path) -> None:
         """Write a model file."""
@@ -83,10 +88,7 @@ class MarkovModel:
         lag = np.asarray(lag, float)
         if lag.shape[-1:] != (len(self.rates),):
             raise InputError(f"A lag of this model has {len(self.rates)} components.")
-        along = (lag @ frame(self).T[: lag.shape[-1]])[..., None, None]
-        forward, reverse = np.moveaxis(directed_rates(self), 1, 0)
-        rates = np.sqrt(((along * np.where(along < 0, reverse, forward)) ** 2).sum(axis=-3))
-        return expm(with_diagonal(rates))
+        return expm(with_diagonal(rates_over(self, lag)))
 
     def __str__(self) -> str:
         def lengths(i: int) -> str:
@@ -96,7 +98,10 @@ class MarkovModel:
             f"{name} {self.proportions[i]:.1%} ({lengths(i)})"
             for i, name in enumerate(self.categories)
         )
-        return f"{', '.join(parts)}; mean lengths along {', '.join(self.rates)}"
+        text = f"{', '.join(parts)}; mean lengths along {', '.join(self.rates)}"
+        if self._layering is None:
+            return text
+        return f"{text}; proportions vary with elevation{' and place' * self._layering.is_lateral}"
 
     def __repr__(self) -> str:
         return f"<MarkovModel: {self}>"
@@ -110,7 +115,29 @@ def as_content(model: MarkovModel) -> dict[str, object]:
         "azimuth": model.azimuth,
         "dip": model.dip,
         "roll": model.roll,
+    } | ({"layering": model._layering.content()} if model._layering else {})
+
+
+def from_content(content: dict[str, Any]) -> MarkovModel:
+    angles = {key: content.get(key, 0.0) for key in ("azimuth", "dip", "roll")}
+    model = MarkovModel(content["categories"], content["rates"], content["proportions"], **angles)
+    if not (stored := content.get("layering")):
+        return model
+    return layered(model, Layering.from_content(stored, len(model.categories)))
+
+
+def layering_of(model: MarkovModel) -> Layering | None:
+    return model._layering
+
+
+def layered(model: MarkovModel, layering: Layering | None, shrink: float = 1.0) -> MarkovModel:
+    """The model with other local proportions, and with horizontal lengths `shrink` times shorter."""
+    changed = copy.copy(model)
+    changed._layering = layering
+    changed.rates = {
+        a: r if a == "z" else _checked(r * shrink, len(r), a) for a, r in model.rates.items()
     }
+    return changed
 
 
 def frame(model: MarkovModel) -> Array:
@@ -126,6 +153,13 @@ def directed_rates(model: MarkovModel) -> Array:
         forward = rates - np.diag(np.diag(rates))
         directed[axis] = forward, forward.T * p / p[:, None]
     return directed
+
+
+def rates_over(model: MarkovModel, lag: Array) -> Array:
+    """The off-diagonal entries of R(h)."""
+    along = (lag @ frame(model).T[: lag.shape[-1]])[..., None, None]
+    forward, reverse = np.moveaxis(directed_rates(model), 1, 0)
+    return np.sqrt(((along * np.where(along < 0, reverse, forward)) ** 2).sum(axis=-3))
 
 
 def with_diagonal(rates: Array) -> Array:

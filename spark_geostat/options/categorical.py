@@ -1,6 +1,6 @@
 """Options of the methods for categories."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator
 
@@ -13,6 +13,8 @@ from spark_geostat.options.common import (
     SearchOptions,
 )
 
+MarkovMethod = Literal["cokriging", "indicator-kriging", "fixed-path", "random-path", "multinomial"]
+MARKOV_METHODS = get_args(MarkovMethod)
 _DIRECTION = "x, y, z, up, down, or a vector such as 1,1,0."
 
 
@@ -58,12 +60,18 @@ class TransiogramOptions(ExecutionOptions):
             self.refuse(["direction"], "with --plane")
 
 
-class _HorizontalOptions(ExecutionOptions):
+class ChainOptions(Options):
+    """What is known of a chain that is to be fitted."""
+
     ratio: Sizes | None = option(
         None, "Horizontal over vertical lengths; or along x, then y.", "R[,R]", max_length=2
     )
     horizontal_lengths: Sizes | None = option(
         None, "Or a length per category, in sorted order; or along x, then y.", "L,L,..."
+    )
+
+    proportions: Literal["auto", "constant"] = option(
+        "auto", "auto lets them vary with elevation and place, if held-out holes show that they do."
     )
 
     def check(self) -> None:
@@ -72,7 +80,7 @@ class _HorizontalOptions(ExecutionOptions):
             self.refuse(["horizontal_lengths"], "with --ratio")
 
 
-class FitMarkovOptions(_HorizontalOptions):
+class FitMarkovOptions(ChainOptions, ExecutionOptions):
     method: Literal["maximum-entropy", "mean-length", "least-squares"] = option(
         "maximum-entropy", "mean-length does not keep the proportions."
     )
@@ -86,16 +94,17 @@ class FitMarkovOptions(_HorizontalOptions):
     roll: float = option(0.0, "The turn of the other axes about it.", "DEGREES")
 
 
-class MarkovOptions(_HorizontalOptions, SearchOptions):
+class MarkovOptions(ChainOptions, ExecutionOptions, SearchOptions):
     model: object = option("auto", "auto, or a Markov model file.", "MODEL")
-    method: Literal[
-        "cokriging", "indicator-kriging", "fixed-path", "random-path", "multinomial"
-    ] = option("cokriging", "How neighbours are combined.")
+    method: MarkovMethod = option("cokriging", "How neighbours are combined.")
 
     def check(self) -> None:
         super().check()
         if not (isinstance(self.model, str) and self.model == "auto"):
-            self.refuse(["ratio", "horizontal_lengths"], "with a model that is already fitted")
+            self.refuse(
+                ["ratio", "horizontal_lengths", "proportions"],
+                "with a model that is already fitted",
+            )
         if self.method == "multinomial" and self.neighbors == "all" and not self.radius:
             self.refuse(["min_neighbors", "ellipsoid"], "when all samples are used")
         if self.method.endswith("path"):
@@ -112,7 +121,7 @@ class PredictMarkovOptions(MarkovOptions, EstimationOptions):
 class SimulateMarkovOptions(EnsembleOptions, MarkovOptions):
     quench: int | None = option(
         None,
-        "At most this many sweeps toward the model's bed sizes. Default: 20 on a grid.",
+        "At most this many sweeps that gather specks into beds. Default: 20 on a grid.",
         "SWEEPS",
         ge=0,
         le=1000,

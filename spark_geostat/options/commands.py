@@ -27,7 +27,11 @@ class Command:
     @cached_property
     def options(self) -> type[files.FileOptions]:
         """Everything that a step of this command takes."""
-        return type(f"{self.own.__name__}Step", self.groups[::-1], {"__module__": __name__})
+        return type(
+            f"{self.own.__name__}Step",
+            (*self.groups[-2::-1], self.own) if self.own is Options else self.groups[::-1],
+            {"__module__": __name__},
+        )
 
 
 _READ, _LOGS, _TARGETS, _PARTS = (
@@ -40,6 +44,13 @@ _READ, _LOGS, _TARGETS, _PARTS = (
 COMMANDS = {
     command.name: command
     for command in (
+        Command(
+            "samples",
+            "Write the samples as they were read.",
+            "reading.run_samples",
+            Options,
+            (files.EitherOptions,),
+        ),
         Command(
             "variogram",
             "The binned semivariogram.",
@@ -84,10 +95,10 @@ COMMANDS = {
         ),
         Command(
             "validate",
-            "Cross-validate kriging, IDW or the spline.",
+            "Cross-validate kriging, IDW, the spline or a Markov model.",
             "estimation.run_validate",
             continuous.ValidateOptions,
-            (_READ, files.GateOptions, files.GroupModelOptions),
+            (files.EitherOptions, files.GateOptions, files.GroupModelOptions),
         ),
         Command(
             "simulate",
@@ -129,7 +140,7 @@ COMMANDS = {
             "Sequential simulation of categories.",
             "lithology.run_simulate_markov",
             categorical.SimulateMarkovOptions,
-            (_LOGS, _TARGETS, files.SummaryOptions),
+            (_LOGS, _TARGETS, files.SummaryOptions, files.FlowOptions),
         ),
     )
 }

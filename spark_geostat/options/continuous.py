@@ -13,6 +13,7 @@ from spark_geostat.options.base import (
     Text,
     option,
 )
+from spark_geostat.options.categorical import MARKOV_METHODS, ChainOptions, MarkovMethod
 from spark_geostat.options.common import (
     Bins,
     BoundOptions,
@@ -141,8 +142,10 @@ class SplineOptions(SolverOptions, BoundOptions, EstimationOptions, ExecutionOpt
     )
 
 
-class ValidateOptions(SplineOptions, IdwOptions, KrigingOptions):
-    method: Literal["kriging", "idw", "spline"] = option("kriging", "The estimator to validate.")
+class ValidateOptions(ChainOptions, SplineOptions, IdwOptions, KrigingOptions):
+    method: Literal["kriging", "idw", "spline"] | MarkovMethod = option(
+        "kriging", "The estimator to validate. For categories, kriging is cokriging."
+    )
     folds: int | None = option(None, "Default: leave one out; 5 with --fold-size.", "K", ge=2)
     fold_size: Positive | None = option(
         None, "Hold out square blocks this wide, like the gaps to be filled.", "DISTANCE"
@@ -152,6 +155,8 @@ class ValidateOptions(SplineOptions, IdwOptions, KrigingOptions):
 
     def check(self) -> None:
         super().check()
+        if self.method in MARKOV_METHODS:
+            return  # what categories have no use for is refused once the samples are known
         kinds: dict[str, type[Options]] = {
             "kriging": KrigingOptions,
             "idw": IdwOptions,

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
+from spark_geostat.errors import InputError
 from spark_geostat.options.base import (
     Numbers,
     Options,
@@ -24,6 +25,7 @@ class ReadOptions(Options):
     x: Text | None = option(None, "Default: x, easting, lon or the like.", "COLUMN")
     y: Text | None = option(None, "Default: y, northing, lat or the like.", "COLUMN")
     z: Text | None = option(None, "Data are 3D only if this is given.", "COLUMN")
+    depth: Text | None = option(None, "Like --z, but counting downward.", "COLUMN")
     crs: Text | None = option(
         None, "The input's CRS, such as EPSG:28992; none for plain x and y.", "CRS"
     )
@@ -39,11 +41,6 @@ class ReadOptions(Options):
     decimal: Literal["point", "comma"] | None = option(
         None, "The decimal mark, where a file leaves it in doubt."
     )
-
-
-class LogOptions(ReadOptions):
-    """Categories, as points or as the intervals of borehole logs."""
-
     hole: Text | None = option(
         None, "The borehole's name. Default: holes are told by their location.", "COLUMN"
     )
@@ -51,17 +48,42 @@ class LogOptions(ReadOptions):
         None, "For logs: each interval's top, as a depth or an elevation.", "COLUMN"
     )
     bottom: Text | None = option(None, "For logs: its bottom.", "COLUMN")
-    collar: Text | None = option(
-        None, "For logs: the elevation that depths are measured from.", "COLUMN"
+    collar: Text | None = option(None, "The elevation that depths are measured from.", "COLUMN")
+    step: Positive | None = option(
+        None, "For logs: the distance between samples, or a composite's length.", "DISTANCE"
     )
-    step: Positive | None = option(None, "For logs: the distance between samples.", "DISTANCE")
+    collar_table: Text | None = option(None, "A table of the holes' locations.", "FILE")
+    survey_table: Text | None = option(None, "A table of their azimuths and dips by depth.", "FILE")
 
     def check(self) -> None:
         super().check()
         if self.top and self.bottom:
-            self.refuse(["z"], "with --top and --bottom")
+            self.refuse(["z", "depth"], "with --top and --bottom")
+        elif self.depth:
+            self.refuse(["z", "top", "bottom", "step"], "with --depth")
+        elif self.collar_table:
+            self.refuse(["z"], "with --collar-table; name its elevation with --collar")
         else:
-            self.refuse(["top", "bottom", "collar", "step"], "without both --top and --bottom")
+            self.refuse(
+                ["top", "bottom", "collar", "step", "survey_table"],
+                "without both --top and --bottom",
+            )
+
+    @property
+    def along_holes(self) -> bool:
+        return bool(self.top or self.depth or self.collar_table)
+
+
+class LogOptions(ReadOptions):
+    """The values are categories."""
+
+    indicators: bool = option(False, "The input has a column of probabilities per category.")
+
+
+class EitherOptions(LogOptions):
+    """The values are categories or numbers."""
+
+    categorical: bool = option(False, "Take numbers as the codes of categories. Text always is.")
 
 
 class TargetOptions(Options):
@@ -141,6 +163,23 @@ class SummaryOptions(Options):
     diagnostics: Text | None = option(
         None, "Write a picture that compares realizations with the data.", "PNG"
     )
+
+
+class FlowOptions(Options):
+    modflow: Text | None = option(None, "Write the realizations as MODFLOW 6 arrays.", "FOLDER")
+    properties: Text | None = option(
+        None, "For that, a table with a row per category: k, and any others.", "FILE"
+    )
+    layer_thickness: Positive | None = option(
+        None, "The flow model's layers, a whole number of cells thick.", "DISTANCE"
+    )
+
+    def check(self) -> None:
+        super().check()
+        if not self.modflow:
+            self.refuse(["properties", "layer_thickness"], "without --modflow")
+        elif not self.properties:
+            raise InputError("--modflow needs --properties, a table of k for each category.")
 
 
 class StatisticsOptions(SummaryOptions):

@@ -1,10 +1,11 @@
 """Pictures of strata, transiograms and their reproduction."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from spark_geostat.arrays import Array
 from spark_geostat.markov.strata import Runs
 from spark_geostat.markov.transiogram import Transitions
 from spark_geostat.models.markov import MarkovModel
@@ -154,4 +155,34 @@ def reproduction_figure(field: Field, model: MarkovModel) -> Figure:
         panel.set_xticks(range(size), [plain(name, 12) for name in model.categories])
         panel.set_ylabel(label)
     figure.suptitle("The model (bars) and realizations (lines)")
+    return figure
+
+
+def reliability_figure(
+    categories: Sequence[str], predicted: Array, observed: Array, scores: Mapping[str, float]
+) -> Figure:
+    """From (K, n) chances. Honest ones lie on the diagonal; a dot's area follows its samples."""
+    figure, ((curves, counts),) = panels(1, 2, 5.2, 4.6)
+    known, edges = np.isfinite(predicted[0]), np.linspace(0, 1, 11)
+    curves.plot([0, 1], [0, 1], color="grey", linewidth=1)
+    for name, said, met, color in zip(
+        categories,
+        predicted[:, known],
+        observed[:, known],
+        category_colors(len(categories)),
+        strict=True,
+    ):
+        bins = np.minimum((said * 10).astype(int), 9)
+        sizes = np.bincount(bins, minlength=10)
+        shown = sizes >= min(10, sizes.max())
+        x, y = (np.bincount(bins, each, 10)[shown] / sizes[shown] for each in (said, met))
+        curves.plot(x, y, color=color, label=plain(name, 24))
+        curves.scatter(x, y, 10 + 300 * sizes[shown] / known.sum(), color=color)
+        counts.stairs(sizes, edges, color=color, linewidth=1.5)
+    curves.set(xlabel="Predicted probability", ylabel="Share of samples with that category")
+    counts.set(xlabel="Predicted probability", ylabel="Samples")
+    curves.legend()
+    figure.suptitle(
+        f"Holes left out: accuracy {scores['accuracy']:.3f}, Brier score {scores['brier']:.3f}"
+    )
     return figure

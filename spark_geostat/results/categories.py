@@ -1,14 +1,21 @@
 """Predicted and simulated categories."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from spark_geostat.arrays import Array
+from spark_geostat.errors import InputError
 from spark_geostat.execution.engines import local_engine
-from spark_geostat.markov.conditional import MarkovRule, summarized
-from spark_geostat.markov.held_out_holes import leave_holes_out
+from spark_geostat.execution.given import PathLike
+from spark_geostat.io.write_modflow import read_properties, write_modflow
+from spark_geostat.markov.conditional import summarized
+from spark_geostat.markov.estimator import MarkovChain
+from spark_geostat.markov.held_out_holes import hole_folds, leave_holes_out
 from spark_geostat.plots.page import Section
+from spark_geostat.results.category_validation import CategoryValidation
 from spark_geostat.results.ensembles import Realizations
 from spark_geostat.results.models import chain_figure
 from spark_geostat.results.provenance import Provenance
@@ -16,8 +23,9 @@ from spark_geostat.results.result import FieldResult
 from spark_geostat.simulation.ensemble import frequencies
 from spark_geostat.spatial.field import Field
 from spark_geostat.spatial.samples import canonical
+from spark_geostat.storage.staging import Staging
 
-_ONE_HOLE = "There is only one borehole."
+_REPORTED = 20_000
 
 
 class CategoryMap(FieldResult):
@@ -27,10 +35,11 @@ class CategoryMap(FieldResult):
     """
 
     def __init__(
-        self, field: Field, chances: Array, provenance: Provenance, rule: MarkovRule
+        self, field: Field, chances: Array, provenance: Provenance, estimator: MarkovChain
     ) -> None:
         super().__init__(field, provenance)
-        self.categories, self.model, self._rule = field.categories, rule.model, rule
+        assert estimator.model
+        self.categories, self.model, self._estimator = field.categories, estimator.model, estimator
         self.category, self.entropy = self["category"], self["entropy"]
         self.probabilities = chances.reshape(len(chances), *field.targets.shape)
 
@@ -38,22 +47,43 @@ class CategoryMap(FieldResult):
         return _codes(self.categories)
 
     def _report(self) -> list[Section]:
-        return [*_checks(self._provenance, self._rule), *super()._report()]
+        return [*_checks(self._provenance, self._estimator), *super()._report()]
 
 
 class CategoryEnsemble(Realizations):
     """`values` holds positions in `categories`, or -1 where masked."""
 
-    def __init__(self, field: Field, provenance: Provenance, rule: MarkovRule) -> None:
+    def __init__(self, field: Field, provenance: Provenance, estimator: MarkovChain) -> None:
         super().__init__(field, provenance)
-        self.categories, self.model, self._rule = field.categories, rule.model, rule
+        assert estimator.model
+        self.categories, self.model, self._estimator = field.categories, estimator.model, estimator
 
     def statistics(self) -> CategoryMap:
         """How often each target has each category, with the most frequent one and the entropy."""
         shares = frequencies(self._stack, len(self.categories))
         return CategoryMap(
-            self._summary(summarized(self.categories, shares)), shares, self._provenance, self._rule
+            self._summary(summarized(self.categories, shares)),
+            shares,
+            self._provenance,
+            self._estimator,
         )
+
+    def write_modflow(
+        self,
+        folder: PathLike,
+        properties: PathLike | Mapping[str, Mapping[str, float]],
+        layer_thickness: float | None = None,
+    ) -> None:
+        """Write each realization as MODFLOW 6's DIS and NPF packages, with their arrays.
+
+        Args:
+            folder: It gets a subfolder per realization.
+            properties: A table with a row per category; or values by category and name. It needs
+                k, and may have k22, k33 and any others, such as porosity.
+            layer_thickness: A whole number of cells. Default: one.
+        """
+        with Staging() as staging:
+            stage_modflow(self, staging, os.fspath(folder), properties, layer_thickness)
 
     def plot_diagnostics(self) -> Any:
         """The proportions and bed thicknesses of some realizations beside the data's."""
@@ -66,20 +96,36 @@ class CategoryEnsemble(Realizations):
 
     def _report(self) -> list[Section]:
         compared = Section("Realizations and model", [self.plot_diagnostics()])
-        return [*_checks(self._provenance, self._rule), compared, self._shown(self.statistics())]
+        return [
+            *_checks(self._provenance, self._estimator),
+            compared,
+            self._shown(self.statistics()),
+        ]
+
+
+def stage_modflow(
+    ensemble: CategoryEnsemble,
+    staging: Staging,
+    folder: str,
+    properties: Any,
+    thickness: float | None,
+) -> None:
+    table = read_properties(properties, ensemble.categories)
+    write_modflow(ensemble._field, table, thickness, staging.add_folder(folder))
 
 
 def _codes(categories: Sequence[str]) -> dict[str, str]:
     return {"Codes": ", ".join(f"{code} = {name}" for code, name in enumerate(categories))}
 
 
-def _checks(provenance: Provenance, rule: MarkovRule) -> list[Section]:
-    assert provenance.samples
+def _checks(provenance: Provenance, estimator: MarkovChain) -> list[Section]:
+    """One set of rates serves all folds, so that a report is quick."""
+    assert provenance.samples and estimator.model
     samples = canonical(provenance.samples)
-    search = replace(rule.search, neighbors=None) if rule.all_samples is not None else rule.search
-    scores = leave_holes_out(samples, rule.model, rule.method, search, local_engine())
-    table = {name: f"{value:.3f}" for name, value in scores.items()}
-    return [
-        Section("Transiogram and model", [chain_figure(samples, rule.model)]),
-        Section("Cross-validation, leaving out whole boreholes", [table or _ONE_HOLE]),
-    ]
+    some = np.arange(len(samples)) % (len(samples) // _REPORTED + 1) == 0
+    try:
+        found = leave_holes_out(estimator, samples, hole_folds(samples), local_engine(), some)
+        checked = CategoryValidation(samples, *found, provenance)._report()
+    except InputError as error:
+        checked = [Section("Cross-validation, leaving out whole boreholes", [str(error)])]
+    return [Section("Transiogram and model", [chain_figure(samples, estimator.model)]), *checked]

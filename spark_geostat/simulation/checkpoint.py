@@ -38,7 +38,12 @@ class Checkpoint:
 
     @classmethod
     def open(
-        cls, location: str, job: str, seed: int | None, automatic: Automatic | None = None
+        cls,
+        location: str,
+        job: str,
+        seed: int | None,
+        automatic: Automatic | None = None,
+        outdated: str = "",
     ) -> "Checkpoint":
         """Start a folder for the job with this digest, or return to it. It remembers the seed.
 
@@ -54,6 +59,8 @@ class Checkpoint:
         with ENSEMBLE_FILE.parsing(folder.read_bytes(_MANIFEST), location) as content:
             found, same_job = cls(folder, int(content["seed"])), content["job"] == job
             unverifiable = automatic if content["version"] == 1 else None
+            if outdated and content["version"] == 1:
+                warn(f"The realizations in {location} {outdated}. To draw anew, name a new folder.")
         if seed in (None, found.seed):
             if same_job:
                 return found

@@ -47,6 +47,9 @@ class GaussianRule:
             compile_model(model) for model in (self.zones.models if self.zones else [self.model])
         ]
 
+    def initial(self, seed: int, realizations: Array) -> Array:
+        return self.data[:, None]
+
     def weigh(self, points: Array, chunk: Chunk, neighborhoods: Neighborhoods) -> tuple[Array, ...]:
         own = points[chunk.first : chunk.first + len(chunk.cells)]
         zone = self.zones.at(own, chunk.cells, chunk.seed, chunk.path) if self.zones else None

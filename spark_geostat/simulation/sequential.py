@@ -58,6 +58,10 @@ class Rule(Protocol):
     @property
     def chunk_size(self) -> int: ...
 
+    def initial(self, seed: int, realizations: Array) -> Array:
+        """That state with a column per realization, or one for all."""
+        ...
+
     def weigh(self, points: Array, chunk: Chunk, neighborhoods: Neighborhoods) -> Any:
         """The parallel half: all that the sweep needs of the geometry."""
         ...
@@ -106,7 +110,7 @@ class Simulation:
             coords = nodes.targets.coords(nodes.free[path[start : start + 2**16]])
             points[known + start : known + start + 2**16] = nodes.space.embed(coords)
         threads = replace(on_driver(engine), shows_progress=False)
-        shares = _shares(realizations, threads.workers, nodes.size, rule.data)
+        shares = _shares(realizations, threads.workers, nodes.size, rule, self.seed)
         for start, stop in _stages(known, nodes.size):
             chunks = [
                 Chunk(
@@ -127,13 +131,13 @@ class Simulation:
         return shares, rows
 
 
-def _shares(realizations: Array, threads: int, size: int, data: Array) -> list[Drawn]:
+def _shares(realizations: Array, threads: int, size: int, rule: Rule, seed: int) -> list[Drawn]:
     """Whole vectors of realizations for each thread, with the data in place."""
-    whole = allocate((size * len(realizations),), data.dtype)
+    whole = allocate((size * len(realizations),), rule.data.dtype)
     shares = []
     for part in spans(len(realizations), LANES * math.ceil(len(realizations) / threads / LANES)):
         state = whole[size * part.start : size * part.stop].reshape(size, -1)
-        state[: len(data)] = data[:, None]
+        state[: len(rule.data)] = rule.initial(seed, realizations[part])
         shares.append(Drawn(realizations[part], state))
     return shares
 

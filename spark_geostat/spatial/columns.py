@@ -1,5 +1,6 @@
 """Finding columns by name, and the numbers in them."""
 
+import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -12,16 +13,30 @@ from spark_geostat.reporting import notice
 
 LONGITUDES = ("lon", "long", "longitude", "lng")
 LATITUDES = ("lat", "latitude")
-_USUAL = {
+USUAL = {
     "x": ("x", "easting", "east", "xcoord", "x_coord", "utm_x", "utmx", *LONGITUDES),
     "y": ("y", "northing", "north", "ycoord", "y_coord", "utm_y", "utmy", *LATITUDES),
 }
-USUAL_NAMES = frozenset(_USUAL["x"] + _USUAL["y"])
+USUAL_NAMES = frozenset(USUAL["x"] + USUAL["y"])
 
 
 def folded(name: object) -> str:
     """A name without regard to case, padding, or the way that its accents are encoded."""
     return " ".join(unicodedata.normalize("NFC", str(name)).split()).casefold()
+
+
+def without_unit(name: object) -> str:
+    """A folded name, less a unit such as ", m", " (ft)" or " [mg/l]"."""
+    return re.sub(r"\s*(,[^,]+|\([^()]+\)|\[[^\[\]]+\])$", "", folded(name))
+
+
+def usual_column(names: Sequence[str], columns: Sequence[str], source: object) -> str | None:
+    """The column with the first of some usual names; one with a unit only if there is no other."""
+    for spelt in (folded, without_unit):
+        present = set(map(spelt, columns))
+        if name := next((name for name in names if name in present), None):
+            return find_column(name, columns, source)
+    return None
 
 
 def _listing(columns: Sequence[str]) -> str:
@@ -33,6 +48,7 @@ def find_column(wanted: str, columns: Sequence[str], source: object) -> str:
     """The column of that name: exactly, or else in any letter case and padding."""
     matches = [name for name in columns if name == wanted]
     matches = matches or [name for name in columns if folded(name) == folded(wanted)]
+    matches = matches or [name for name in columns if without_unit(name) == folded(wanted)]
     if len(matches) > 1:
         raise InputError(f"{source} has {len(matches)} columns named {wanted!r}. Rename one.")
     if not matches:
@@ -45,10 +61,9 @@ def coordinate_columns(
     columns: Sequence[str], x: str | None, y: str | None, z: str | None, source: object
 ) -> tuple[str, ...]:
     """The coordinate columns. x and y default to the usual names; z is never guessed."""
-    present = set(map(folded, columns))
     names = []
     for axis, given in (("x", x), ("y", y)):
-        wanted = given or next((name for name in _USUAL[axis] if name in present), None)
+        wanted = given or usual_column(USUAL[axis], columns, source)
         if wanted is None:
             raise InputError(
                 f"{source} has no column that looks like {axis}. Name it with --{axis}. "
@@ -64,7 +79,7 @@ def coordinate_columns(
 
 def implied_crs(names: Sequence[str]) -> str | None:
     """WGS 84, if the columns are named like longitude and latitude."""
-    if folded(names[0]) not in LONGITUDES or folded(names[1]) not in LATITUDES:
+    if without_unit(names[0]) not in LONGITUDES or without_unit(names[1]) not in LATITUDES:
         return None
     notice(
         f"{names[0]} and {names[1]} are taken as degrees (EPSG:4326), so distances are in metres. "
@@ -111,6 +126,16 @@ def with_point_columns(frame: Any, z: str | None) -> Any:
         raise InputError("The frame's geometries must be points. Use their centroids.")
     axes = ["x", "y", "z"] if z == "z" and z not in frame.columns else ["x", "y"]
     return frame.assign(**{axis: getattr(frame.geometry, axis) for axis in axes})
+
+
+def with_elevations(frame: Any, depth: str, z: str | None) -> Any:
+    """A pandas or Spark frame with a column z, which is minus the depths."""
+    if z:
+        raise InputError("z has no use with depth. Leave it out.")
+    name = find_column(depth, list(frame.columns), "The frame")
+    if is_spark_frame(frame):
+        return frame.withColumn("z", -frame[quoted(name)])
+    return frame.assign(z=0.0 - numbers(frame[name], f"The entries of {name}"))
 
 
 def is_nodata(values: Array, nodata: float) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from spark_geostat import draws
 from spark_geostat.arrays import Array
 
 
@@ -56,13 +57,29 @@ def group_means(group: Array, values: Array) -> Array:
     return np.bincount(group[order], values[order]) / np.bincount(group)
 
 
-def group_modes(group: Array, codes: Array) -> Array:
-    """The most frequent code of each group; of equally frequent ones, the lowest."""
+def group_modes(group: Array, codes: Array, luck: Array) -> Array:
+    """The most frequent code of each group; of equally frequent ones, that with the most `luck`."""
     levels, numbers = np.unique(codes, return_inverse=True)
     width = len(levels)
-    pairs, counts = np.unique(group * width + numbers, return_counts=True)
-    pairs = pairs[np.lexsort((-counts, pairs // width))]
-    return levels[pairs[np.diff(pairs // width, prepend=-1) > 0] % width]
+    pairs, pair, counts = np.unique(
+        group * width + numbers, return_inverse=True, return_counts=True
+    )
+    best = np.zeros(len(pairs), luck.dtype)
+    np.maximum.at(best, pair, luck)
+    pairs = pairs[np.lexsort((best, counts, pairs // width))]
+    return levels[pairs[np.diff(pairs // width, append=-1) != 0] % width]
+
+
+def luck_of(coords: Array, codes: Array) -> Array:
+    """A number per sample to break ties by, which neither names nor the order of rows decide.
+
+    It follows from the sample's location, and from those of all samples with its code.
+    """
+    own = draws.bits(0, draws.Stream.SUBSAMPLE, *(coords + 0.0).view(np.uint64).T)
+    numbers = np.unique(codes, return_inverse=True)[1]
+    totals = np.zeros(numbers.max() + 1, np.uint64)
+    np.add.at(totals, numbers, own)
+    return draws.bits(0, draws.Stream.SUBSAMPLE, own, totals[numbers])
 
 
 def representatives(group: Array, coords: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -21,12 +22,26 @@ from spark_geostat.spatial.columns import (
     is_spark_frame,
     numbers,
     quoted,
+    with_elevations,
     with_point_columns,
 )
-from spark_geostat.spatial.duplicates import group_means, group_modes, locations, representatives
+from spark_geostat.spatial.duplicates import (
+    group_means,
+    group_modes,
+    locations,
+    luck_of,
+    representatives,
+)
 from spark_geostat.spatial.partitioned import BROADCAST_ROWS, PartitionedSamples
 from spark_geostat.spatial.space import Space, bounding_box, resolution
-from spark_geostat.spatial.values import encoded, is_text, warn_of_lookalikes, warn_of_sentinels
+from spark_geostat.spatial.values import (
+    code_of,
+    encoded,
+    is_text,
+    warn_of_depths,
+    warn_of_lookalikes,
+    warn_of_sentinels,
+)
 
 
 class Originals(NamedTuple):
@@ -112,6 +127,7 @@ class Samples:
         self.coords, self.values = np.compress(complete, where, axis=0), what[complete]
         self.columns = {key: column[complete] for key, column in data.items()}
         self._space.check(self.coords)
+        warn_of_depths(self.names, self.coords)
         if self.categories:
             used, codes = np.unique(self.values, return_inverse=True)
             self.categories = tuple(self.categories[int(code)] for code in used)
@@ -138,6 +154,7 @@ class Samples:
         x: str | None = None,
         y: str | None = None,
         z: str | None = None,
+        depth: str | None = None,
         columns: Sequence[str] = (),
         crs: Any = None,
         partitioned: bool | None = None,
@@ -157,6 +174,7 @@ class Samples:
             x: The column of x. Default: x, easting, lon or the like; or the geometry's.
             y: The column of y. Default: y, northing, lat or the like; or the geometry's.
             z: The column of z. Data are 3D only if this is given.
+            depth: Or that of depths, which count downward.
             columns: Further columns to keep, such as drifts, errors or zones.
             crs: The coordinates' CRS, or "none". Default: the frame's, or what the names imply.
             partitioned: Whether a Spark frame stays on the cluster. Default: by its size.
@@ -173,6 +191,8 @@ class Samples:
         elif hasattr(frame, "geometry") and hasattr(frame, "crs") and not (x or y):
             crs = frame.crs if crs is None else crs
             frame, x, y = with_point_columns(frame, z), "x", "y"
+        if depth:
+            frame, z = with_elevations(frame, depth, z), "z"
         present = list(frame.columns)
         names = coordinate_columns(present, x, y, z, "The frame")
         value = find_column(value, present, "The frame")
@@ -217,7 +237,8 @@ class Samples:
     def __repr__(self) -> str:
         return f"<Samples: {len(self):,} of {self.name} in {self._space.dims}D>"
 
-    def _merge(self, duplicates: str) -> None:
+    def _merge(self, duplicates: str, before: Array | None = None) -> None:
+        """`before` are the coordinates that the samples were moved from."""
         points = self._space.embed(self.coords) if self._space.geographic else self.coords
         place = locations(points, self._tolerance or resolution(bounding_box(points)))
         self.merged = len(place) - int(place.max()) - 1
@@ -252,9 +273,15 @@ class Samples:
                 column[staying] = combine(group, column[shared])
                 return column[kept]
 
-            self.values = merged(self.values, group_modes if self.categories else group_means)
+            def voted(codes: Array) -> Array:
+                luck = luck_of(self.coords if before is None else before, codes)[shared]
+                return merged(codes, partial(group_modes, luck=luck))
+
+            self.values = (
+                voted(self.values) if self.categories else merged(self.values, group_means)
+            )
             self.columns = {
-                key: merged(column, group_modes if key in self._labels else group_means)
+                key: voted(column) if key in self._labels else merged(column, group_means)
                 for key, column in self.columns.items()
             }
             self._copies = merged(self._copies, np.bincount)
@@ -308,6 +335,19 @@ def with_values(samples: Samples, values: Array) -> Samples:
     return changed
 
 
+def labelled(samples: Samples, column: str, labels: Sequence[str]) -> Samples:
+    """The samples with names for the whole numbers of a column."""
+    named = copy.copy(samples)
+    named._labels = samples._labels | {column: tuple(labels)}
+    return named
+
+
+def as_read(samples: Samples, column: str) -> Array:
+    """A column's numbers, or its labels."""
+    values, labels = samples.columns[column], samples._labels.get(column)
+    return np.array(labels, object)[values.astype(np.int64)] if labels else values
+
+
 def measured_in(samples: Samples, space: Space) -> Samples:
     """The same coordinates, with the distances of another space."""
     moved = copy.copy(samples)
@@ -325,7 +365,7 @@ def relocated(
     moved = copy.copy(samples)
     moved._labels = dict.fromkeys(labels, ()) | samples._labels
     moved.coords, moved._space = coords, space or samples._space
-    moved._merge("mean")
+    moved._merge("mean", samples.coords)
     moved.merged += samples.merged
     return moved
 
@@ -360,8 +400,17 @@ def summed_column(samples: Samples, name: str) -> Array:
 
 
 def recoded(samples: Samples, categories: tuple[str, ...]) -> Samples:
-    """The same labels, as positions in a list that holds them all."""
-    codes = np.array([categories.index(name) for name in samples.categories], float)
+    """The same labels, as positions in a list that holds them all, in some spelling."""
+    position = {code_of(name): code for code, name in enumerate(categories)}
+    position |= {name: code for code, name in enumerate(categories)}
+    codes = np.array([position.get(n, position[code_of(n)]) for n in samples.categories], float)
     changed = with_values(samples, codes[samples.values.astype(np.int64)])
     changed.categories = categories
+    return changed
+
+
+def without_unused(samples: Samples, used: Array) -> Samples:
+    """The samples with only the `used` categories, which include all that they have."""
+    changed = with_values(samples, (np.cumsum(used) - 1.0)[samples.values.astype(np.int64)])
+    changed.categories = tuple(np.array(samples.categories, object)[used])
     return changed

@@ -1,5 +1,6 @@
 """A column as numbers or as coded labels, with warnings of entries that look like slips."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from typing import Any
@@ -30,31 +31,65 @@ def encoded(
     try:
         column = numbers(values, name)
     except InputError:
-        return _label_codes(values)
-    if nodata is not None:
-        column = np.where(is_nodata(column, nodata), np.nan, column)
+        return _label_codes(values, name, nodata)
     if not as_labels:
-        return column, ()
+        return column if nodata is None else np.where(is_nodata(column, nodata), np.nan, column), ()
     if is_boolean or is_text(values):
-        codes, labels = _label_codes(values)
+        codes, labels = _label_codes(values, name, nodata)
         return np.where(np.isnan(column), np.nan, codes), labels
     levels = np.unique(column[np.isfinite(column)])
-    codes = np.where(np.isfinite(column), np.searchsorted(levels, column), np.nan)
+    levels = levels[[not _is_no_code(level, name, nodata) for level in levels]]
+    codes = np.where(np.isin(column, levels), np.searchsorted(levels, column), np.nan)
     return codes, tuple(f"{level:.15g}" for level in levels)
 
 
-def _label_codes(values: Any) -> tuple[Array, tuple[str, ...]]:
+def known(values: Array, name: str, nodata: float | None, *, as_labels: bool = False) -> Array:
+    """Numbers with NaN, or labels with None, for what is missing."""
+    column, labels = encoded(values, name, nodata, as_labels)
+    if as_labels:
+        return np.array([*labels, None], object)[np.nan_to_num(column, nan=-1).astype(np.int64)]
+    if np.isfinite(column).any():
+        warn_of_sentinels(column[np.isfinite(column)], name)
+    return np.where(np.isfinite(column), column, np.nan)
+
+
+def code_of(label: str) -> str:
+    """What spellings of one code have in common, such as 1 and 1.0."""
+    return re.sub(r"^([+-]?\d+)[.,]0*$", r"\1", label)
+
+
+def _label_codes(values: Any, name: str, nodata: float | None) -> tuple[Array, tuple[str, ...]]:
+    """A code that is spelt in several ways takes the shortest."""
     import pandas as pd
 
     if np.ndim(values) != 1:
         raise InputError(f"Values must be one column, not of shape {np.shape(values)}.")
     codes, found = pd.factorize(np.asarray(values, dtype=object))
     texts = [unicodedata.normalize("NFC", str(each)).strip() for each in found]
+    spelling = {
+        code_of(text): text for text in sorted(texts, key=lambda t: (len(t), t), reverse=True)
+    }
     labels = sorted(
-        set(texts) - {""}, key=lambda text: (int(text) if text.isdecimal() else -1, text)
+        (text for text in spelling.values() if text and not _is_no_code(text, name, nodata)),
+        key=lambda text: (int(text) if text.isdecimal() else -1, text),
     )
-    position = {label: code for code, label in enumerate(labels)}
-    return np.array([position.get(text, np.nan) for text in [*texts, ""]])[codes], tuple(labels)
+    position = {code_of(label): code for code, label in enumerate(labels)}
+    numbered = [position.get(code_of(text), np.nan) for text in [*texts, ""]]
+    return np.array(numbered)[codes], tuple(labels)
+
+
+def _is_no_code(label: str | float, name: str, nodata: float | None) -> bool:
+    """No one calls a rock -999."""
+    try:
+        number = float(label)
+    except ValueError:
+        return False
+    if nodata is not None and is_nodata(np.array(number), nodata):
+        return True
+    if number in _SENTINELS:
+        taken = "is taken to mean missing" if number < 0 else "is taken as a category"
+        warn(f"In {name}, {number:g} {taken}. If it means missing, give --nodata {number:g}.")
+    return number in _SENTINELS and number < 0
 
 
 def warn_of_lookalikes(categories: Sequence[str]) -> None:
@@ -78,3 +113,15 @@ def warn_of_sentinels(values: Array, name: str) -> None:
                 f"{name} is {extreme:g} in {counted(len(values) - len(rest), 'row')}, far from "
                 f"all other values. If that means missing, give --nodata {extreme:.9g}."
             )
+
+
+def warn_of_depths(names: Sequence[str], coords: Array) -> None:
+    if (
+        len(names) == 3
+        and re.search(r"depth|^md$|tvd|tiefe|profond", folded(names[2]))
+        and coords[:, 2].mean() > 0
+    ):
+        warn(
+            f"{names[2]} is taken as a height, which counts upward. If it counts downward, give it "
+            "as --depth and not as --z."
+        )

@@ -17,7 +17,8 @@ from spark_geostat.execution.given import SparkFrame
 from spark_geostat.io import formats
 from spark_geostat.io.cells import number
 from spark_geostat.io.listing import CATALOG, OTHER_SUFFIXES, listed
-from spark_geostat.io.samples import hints_of, source_crs, value_column
+from spark_geostat.io.locating import source_crs
+from spark_geostat.io.samples import hints_of, value_column
 from spark_geostat.io.spark_read import SparkTable, without_nodata
 from spark_geostat.options.base import flag
 from spark_geostat.options.common import ExecutionOptions
@@ -33,6 +34,7 @@ from spark_geostat.workflow.loading import load_targets, numeric_columns
 from spark_geostat.workflow.step import Step
 
 _HUGE_INPUT = 2**30
+_ON_DRIVER = ("by", "to_crs", "layer", "depth", "top", "collar_table")
 
 
 def prepared(step: Step) -> bool:
@@ -76,7 +78,7 @@ def _obstacle(step: Step) -> str | None:
     options, where, kriging = step.options, step.part(TargetOptions), step.part(KrigeOptions)
     if step.part(ExecutionOptions).engine == "local":
         return "Partitioned samples need Spark. Leave out --engine local."
-    for name in filter(options.given, ["by", "to_crs", "layer", *SolverOptions.model_fields]):
+    for name in filter(options.given, [*_ON_DRIVER, *SolverOptions.model_fields]):
         return f"{flag(name)} has no use with partitioned samples. Leave it out."
     if not step.has_targets:
         return None

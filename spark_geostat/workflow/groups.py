@@ -27,6 +27,7 @@ from spark_geostat.options.common import EnsembleOptions, ExecutionOptions
 from spark_geostat.options.continuous import KrigingOptions
 from spark_geostat.options.files import GroupModelOptions
 from spark_geostat.reporting import notice, warn
+from spark_geostat.results.category_validation import CategoryValidation
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import Result, provenance_of, tables_of
 from spark_geostat.results.validation import Validation
@@ -138,7 +139,11 @@ def run_by_group(
                 "seed": own.options.get("seed"),
                 **own.counts,
             }
-            reports[label] |= {"scores": result.scores} if isinstance(result, Validation) else {}
+            reports[label] |= (
+                {"scores": result.scores}
+                if isinstance(result, Validation | CategoryValidation)
+                else {}
+            )
             counts += Counter(own.counts)
             paths = [path for path in step.outputs if GROUP in path]
             outputs.write(

@@ -11,9 +11,10 @@ from spark_geostat.io import formats
 from spark_geostat.io.masks import masked, with_raster
 from spark_geostat.io.raster import grid_like
 from spark_geostat.io.samples import Rows, read_points, read_rows
+from spark_geostat.io.write_modflow import cells_per_layer, read_properties
 from spark_geostat.options.common import ProcessOptions
 from spark_geostat.options.continuous import KrigeOptions, SimulateOptions
-from spark_geostat.options.files import ReadOptions, SummaryOptions, TargetOptions
+from spark_geostat.options.files import FlowOptions, ReadOptions, SummaryOptions, TargetOptions
 from spark_geostat.reporting import notice
 from spark_geostat.spatial.columns import declared_crs
 from spark_geostat.spatial.grid import Grid, covering
@@ -114,7 +115,11 @@ def load(step: Step) -> Loaded:
     if not step.has_targets:
         return Loaded(samples, None)
     space = replace(rows.space, names=samples.names)
-    return Loaded(samples, load_targets(step, space, samples.coords, rows.source_crs))
+    targets = load_targets(step, space, samples.coords, rows.source_crs)
+    if (flow := step.part(FlowOptions)).modflow:  # so that a slip is found before the work
+        cells_per_layer(targets, space, flow.layer_thickness)
+        read_properties(flow.properties, samples.categories)
+    return Loaded(samples, targets)
 
 
 def usable_coords(rows: Rows) -> Array:

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from spark_geostat.options.files import StatisticsOptions, SummaryOptions
-from spark_geostat.results.categories import CategoryEnsemble
+from spark_geostat.options.files import FlowOptions, StatisticsOptions, SummaryOptions
+from spark_geostat.results.categories import CategoryEnsemble, stage_modflow
 from spark_geostat.results.ensembles import Ensemble
 from spark_geostat.results.provenance import job_text
 from spark_geostat.results.result import Result, write_result
@@ -54,3 +54,9 @@ class Outputs:
                     write(statistics, path)
             for path in own([summary.diagnostics]):
                 result.plot_diagnostics().savefig(self.stage(path), dpi=130)
+        flow = step.part(FlowOptions)
+        if isinstance(result, CategoryEnsemble) and flow.modflow:
+            stage_modflow(
+                result, self._staging, flow.modflow, flow.properties, flow.layer_thickness
+            )
+            self.written.append(flow.modflow)

@@ -8,6 +8,7 @@ from typing import Any
 from spark_geostat.engines.session import session_scope
 from spark_geostat.options.files import GateOptions
 from spark_geostat.reporting import recording
+from spark_geostat.results.category_validation import CategoryValidation
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import facts_of, provenance_of
 from spark_geostat.results.validation import Validation
@@ -60,7 +61,9 @@ def run_step(step: Step) -> Summary:
             )
             outputs.write(result, provenance.options.get("seed"))
             marks["write"] = time.perf_counter()
-            details["scores"] = result.scores if isinstance(result, Validation) else None
+            details["scores"] = (
+                result.scores if isinstance(result, Validation | CategoryValidation) else None
+            )
             scores = {"": details["scores"]}
         shortfalls = [
             text + where
@@ -91,6 +94,8 @@ def run_step(step: Step) -> Summary:
 
 def _shortfalls(options: GateOptions, scores: dict[str, float]) -> list[str]:
     found = []
+    if "rmse" not in scores:
+        options.refuse(["max_rmse", "min_coverage"], "with categories")
     if options.max_rmse and scores["rmse"] > options.max_rmse:
         found.append(f"The RMSE, {scores['rmse']:.4g}, is above --max-rmse {options.max_rmse:g}")
     if options.min_coverage and scores["coverage"] < options.min_coverage:

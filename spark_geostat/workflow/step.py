@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from spark_geostat.errors import InputError, suggestion
-from spark_geostat.execution.processes import is_model_file
+from spark_geostat.execution.processes import is_for_categories, is_model_file
 from spark_geostat.io import cells, formats
 from spark_geostat.io.listing import CATALOG, is_glob, listed
 from spark_geostat.io.raster import RASTER_SUFFIXES
@@ -16,8 +16,11 @@ from spark_geostat.io.write_zarr import ZARR
 from spark_geostat.options.base import Options, T
 from spark_geostat.options.commands import COMMANDS, Command
 from spark_geostat.options.common import ProcessOptions
+from spark_geostat.options.continuous import ValidateOptions
 from spark_geostat.options.files import (
+    EitherOptions,
     FileOptions,
+    FlowOptions,
     GroupOptions,
     LogOptions,
     ReadOptions,
@@ -43,6 +46,10 @@ _PATHS = (
     "checkpoint",
     "save_inverse",
     "inverse",
+    "collar_table",
+    "survey_table",
+    "modflow",
+    "properties",
 )
 
 
@@ -88,7 +95,11 @@ class Step:
 
     @property
     def reading(self) -> ReadOptions:
-        return self.part(LogOptions if isinstance(self.options, LogOptions) else ReadOptions)
+        kinds = EitherOptions, LogOptions
+        reading = self.part(next((k for k in kinds if isinstance(self.options, k)), ReadOptions))
+        if isinstance(self.options, ValidateOptions) and is_for_categories(self.options):
+            return reading.part(EitherOptions, categorical=True)
+        return reading
 
     @property
     def source(self) -> str:
@@ -112,7 +123,7 @@ class Step:
     @property
     def outputs(self) -> list[str]:
         summary = self.part(SummaryOptions)
-        others = summary.diagnostics, self.options.record
+        others = summary.diagnostics, self.part(FlowOptions).modflow, self.options.record
         return [*self.options.out, *summary.statistics, *filter(None, others)]
 
     @property
@@ -120,6 +131,8 @@ class Step:
         """What the step reads, as it was named."""
         targets, model = self.part(TargetOptions), self.options.stated().get("model")
         named = [self.options.input, targets.targets, targets.like, *self.drifts.values()]
+        reading = self.part(ReadOptions)
+        named += [reading.collar_table, reading.survey_table, self.part(FlowOptions).properties]
         named += [mask for mask in targets.mask if cells.number(mask) is None]
         named += [model] if isinstance(model, str) and is_model_file(model) else []
         return list(filter(None, named))
@@ -140,7 +153,8 @@ class Step:
     def folders(self, partitioned: bool) -> list[str]:
         """The outputs that are folders of parts."""
         kinds = formats.FOLDER_FORMATS if partitioned and self.has_targets else (ZARR,)
-        return [path for path in self.outputs if formats.extension(path) in kinds]
+        flow = self.part(FlowOptions).modflow
+        return [path for path in self.outputs if formats.extension(path) in kinds or path == flow]
 
     def check_destinations(self, inputs: Sequence[Place], partitioned: bool) -> None:
         """Refuse, before any work, what could not be written."""
@@ -155,7 +169,7 @@ class Step:
     def _formats(self) -> Sequence[str]:
         if self.command.name.startswith("fit"):
             return MODEL_FORMATS
-        fields = self.has_targets or self.command.name in ("validate", "variogram-map")
+        fields = self.has_targets or self.command.name in ("samples", "validate", "variogram-map")
         return formats.FIELD_FORMATS if fields else formats.TABLE_FORMATS
 
 

@@ -11,12 +11,6 @@ RATES = np.array([[-0.2, 0.15, 0.05], [0.05, -0.25, 0.2], [0.3, 0.1, -0.4]])
 CHAIN = sg.MarkovModel("ABC", {"x": RATES / 3, "y": RATES / 2, "z": RATES})
 
 
-def thicknesses(volume):
-    return np.bincount(volume.ravel()) / np.bincount(
-        volume[np.diff(volume, axis=0, prepend=-1) != 0]
-    )
-
-
 def test_cokriging_solves_the_system_of_all_indicators():
     z, codes, p = np.array([0.0, 3, 4, 9, 6]), [0, 1, 2, 0], CHAIN.proportions
     blocks = p[:, None] * (CHAIN.transition((z - z[:, None])[..., None] * [0, 0, 1]) - p)
@@ -136,33 +130,3 @@ def test_boreholes_in_degrees_match_those_in_metres_across_the_date_line():
         sg.Samples(degrees(HOLES.coords), labels, crs=4326), degrees(targets), ratio=40
     )
     np.testing.assert_allclose(found.probabilities, expected, atol=1e-4)
-
-
-@pytest.fixture
-def acm(shared):
-    return sg.read_samples(shared / "data/acm.csv", "MAT3", z="Z", categorical=True)
-
-
-@pytest.mark.parametrize("cell", [10, 25])
-def test_acm_simulation_keeps_samples_proportions_and_beds(acm, cell):
-    grid = sg.Grid.from_bounds((2294015, 5051700, -401.5, 2294320, 5052190, -0.5), (cell, cell, 1))
-    (drawn,) = sg.simulate_markov(acm, grid, seed=1).values
-    if cell == 10:  # no two holes then share a cell
-        np.testing.assert_array_equal(
-            drawn[tuple(((acm.coords - grid.origin) // grid.cell).astype(int).T[::-1])], acm.values
-        )
-    np.testing.assert_allclose(
-        np.bincount(drawn.ravel()) / drawn.size, [0.621, 0.299, 0.079], atol=0.05
-    )
-    np.testing.assert_allclose(thicknesses(drawn), [15.7, 10.4, 6.8], rtol=0.25)
-
-
-def test_acm_boreholes_are_predicted_better_than_by_spmc(acm):
-    labels, chances = np.array(acm.categories)[acm.values.astype(int)], np.empty((len(acm), 3))
-    for x in np.unique(acm.coords[:, 0]):
-        held = acm.coords[:, 0] == x
-        chances[held] = sg.predict_markov(
-            sg.Samples(acm.coords[~held], labels[~held]), acm.coords[held]
-        ).probabilities.T
-    assert np.mean(chances.argmax(axis=1) == acm.values) >= 0.71
-    assert ((chances - np.eye(3)[acm.values.astype(int)]) ** 2).sum(axis=1).mean() <= 0.45

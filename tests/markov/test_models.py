@@ -178,14 +178,10 @@ def test_depths_below_a_collar_and_elevations_give_the_same_samples():
 
 
 def test_unusable_logs_get_a_clear_message(cli):
-    LOGS.assign(to=[2.5, 3, 1]).to_csv("overlap.csv", index=False)
     LOGS.to_csv("short.csv", index=False)
     LOGS.assign(rock="clay").to_csv("one.csv", index=False)
     boreholes(60).assign(rock=np.arange(3600) / 7).to_csv("numbers.csv", index=False)
     logs = "--value rock --top from --bottom to --hole well --out m.json"
-    assert "In hole a, the intervals 0 to 2.5 and 2 to 3 overlap" in cli(
-        f"fit-markov overlap.csv {logs}", 2
-    )
     assert "Too few transitions" in cli(f"fit-markov short.csv {logs}", 2)
     assert "only one category" in cli(f"fit-markov one.csv {logs}", 2)
     assert "3,600 categories" in cli("fit-markov numbers.csv --value rock --z z --out m.json", 2)

@@ -11,7 +11,9 @@ from spark_geostat.cli.main import _application
 from spark_geostat.options.commands import COMMANDS
 from spark_geostat.options.files import LogOptions
 
-KINDS = {name.replace("-", "_"): command.own for name, command in COMMANDS.items()}
+KINDS = {
+    name.replace("-", "_"): command.own for name, command in COMMANDS.items() if name != "samples"
+}
 FUNCTIONS = [
     *(getattr(sg, name) for name in sg.__all__ if inspect.isfunction(getattr(sg, name))),
     sg.Samples.from_frame,
@@ -23,7 +25,7 @@ UNSAID = {"sectors": None}
 @pytest.mark.parametrize(("name", "kind"), [*KINDS.items(), ("read_samples", LogOptions)])
 def test_keywords_are_the_declared_options(name, kind):
     parameters = dict(inspect.signature(getattr(sg, name)).parameters)
-    for own in ("samples", "targets", "columns", "labels", "categorical"):
+    for own in ("samples", "targets", "columns", "labels", "categorical", "measured"):
         parameters.pop(own, None)
     if name == "read_samples":
         del parameters["path"]

@@ -1,0 +1,180 @@
+"""Drillholes as they are kept: a table of collars, one of surveys, and one of intervals."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.errors import InputError
+from spark_geostat.io.sources import open_table
+from spark_geostat.io.table import Hints, Table
+from spark_geostat.options.files import ReadOptions
+from spark_geostat.reporting import notice
+from spark_geostat.spatial.columns import USUAL, find_column, folded, without_unit
+from spark_geostat.spatial.desurvey import Stations
+from spark_geostat.spatial.intervals import warn_of_rows
+from spark_geostat.spatial.values import code_of, known
+
+_HOLES = ("hole", "bh", "dh", "borehole", "drillhole", "well", "bore", "boring", "loca")
+_USUAL = {
+    "hole": [
+        *(h + end for h in _HOLES for end in ("id", "", "name", "no", "number")),
+        "id",
+        "name",
+    ],
+    "top": [
+        "from",
+        "depthfrom",
+        "fromdepth",
+        "top",
+        "topdepth",
+        "depthtop",
+        "geolfrom",
+        "sampfrom",
+    ],
+    "bottom": [
+        "to",
+        "depthto",
+        "todepth",
+        "bottom",
+        "bot",
+        "base",
+        "bottomdepth",
+        "depthbottom",
+        "depthbase",
+        "geolto",
+        "sampto",
+    ],
+    "collar": ["z", "elevation", "elev", "rl", "zcoord", "altitude", "groundlevel", "height"],
+    "depth": ["at", "depth", "md", "measureddepth", "distance", "dist", "from", "depthfrom"],
+    "azimuth": ["azimuth", "az", "azi", "azm", "azim", "bearing", "brg"],
+    "dip": ["dip", "plunge", "inclination", "incl", "inc"],
+    **{axis: [re.sub("_", "", name) for name in names] for axis, names in USUAL.items()},
+}
+_AFFIXES = r"^(collar|bh|hole|dh)?(.*?)(collar|m|ft)?$"
+
+
+class Collars(NamedTuple):
+    """For each hole of the intervals, x and y with their `names`, and the elevation if given."""
+
+    plan: Array
+    level: Array | None
+    names: tuple[str, str]
+    crs: str | None
+    stations: Stations | None
+
+
+def column_for(role: str, table: Table, given: str | None = None) -> str | None:
+    """The column that was given; or one with a usual name, such as HOLE_ID, XCOLLAR or From (m)."""
+    if given:
+        return find_column(given, table.columns, table.source)
+    plain = {re.sub(r"[\W_]", "", without_unit(name)): name for name in reversed(table.columns)}
+    bare = {re.sub(_AFFIXES, r"\2", key): name for key, name in plain.items()}
+    return next((names[n] for names in (plain, bare) for n in _USUAL[role] if n in names), None)
+
+
+def needed_column(role: str, table: Table, given: str | None = None) -> str:
+    if found := column_for(role, table, given):
+        return found
+    remedy = (
+        f"Name it with --{role}" if role in ("hole", "top", "bottom", "x", "y") else "Rename one"
+    )
+    raise InputError(
+        f"{table.source} has no column that looks like {role}. {remedy}. "
+        f"Columns: {', '.join(table.columns[:40])}."
+    )
+
+
+def read_collars(source: str, options: ReadOptions, holes: Sequence[str], hints: Hints) -> Collars:
+    """A hole with two collars that differ has none. A direction here serves if there is no survey."""
+    import pandas as pd
+
+    table = open_table(source, hints)
+    names = needed_column("x", table, options.x), needed_column("y", table, options.y)
+    level = column_for("collar", table, options.collar)
+    direction = [column_for(role, table) for role in ("azimuth", "dip")]
+    numeric = [*names, *filter(None, [level, *direction])]
+    hole, data = _by_hole(table, options, holes, numeric)
+    rows = pd.DataFrame({"": hole, **data}).drop_duplicates(["", *numeric[: 2 + bool(level)]])
+    clash = rows.duplicated("", keep=False)
+    warn_of_rows(
+        rows[""][clash].to_numpy(), holes, "dropped: the hole has others that differ", "collar"
+    )
+    own = rows[~clash].set_index("").reindex(range(len(holes)))
+    stations = None
+    if direction[0] and direction[1]:
+        readings = np.arange(len(holes)), np.zeros(len(holes)), own[direction[0]].to_numpy()
+        stations = _stations(Stations(*readings, own[direction[1]].to_numpy()), direction[1], holes)
+    if not level:
+        notice(f"{source} has no elevations, so depths count from 0. Name them with --collar.")
+    levels = own[level].to_numpy() if level else None
+    return Collars(own[list(names)].to_numpy(), levels, names, table.crs, stations)
+
+
+def read_surveys(
+    source: str,
+    options: ReadOptions,
+    holes: Sequence[str],
+    hints: Hints,
+    at_collars: Stations | None,
+) -> Stations:
+    table = open_table(source, hints)
+    numeric = [needed_column(role, table) for role in ("depth", "azimuth", "dip")]
+    hole, data = _by_hole(table, options, holes, numeric)
+    depth, azimuth, dip = (data[name] for name in numeric)
+    stations = _stations(Stations(hole, np.abs(depth), azimuth, dip), numeric[2], holes)
+    if at_collars is not None:
+        rest = ~np.isin(at_collars.hole, stations.hole)
+        stations = Stations(*(np.r_[a, b[rest]] for a, b in zip(stations, at_collars, strict=True)))
+    lacking = np.setdiff1d(np.arange(len(holes)), stations.hole)
+    warn_of_rows(lacking, holes, "taken as vertical, for lack of a survey", "log")
+    return stations
+
+
+def _by_hole(
+    table: Table, options: ReadOptions, holes: Sequence[str], numeric: list[str]
+) -> tuple[Array, Mapping[str, Array]]:
+    """The rows of these holes, whatever the letter case of their names, with the holes' numbers."""
+    present = options.hole and folded(options.hole) in map(folded, table.columns)
+    column = needed_column("hole", table, options.hole if present else None)
+    data = table.read(numeric, [column])
+    numbers = {code_of(folded(name)): i for i, name in enumerate(holes)}
+    numbers |= {name: i for i, name in enumerate(holes)}
+    hole = np.array(
+        [numbers.get(n, numbers.get(code_of(folded(n)), -1)) for n in data[column]], int
+    )
+    if not (used := hole >= 0).any():
+        raise InputError(
+            f"{table.source} has none of the holes, such as {holes[0]!r}, in {column}."
+        )
+    return hole[used], {name: known(data[name], name, options.nodata)[used] for name in numeric}
+
+
+def _stations(given: Stations, dips: str, holes: Sequence[str]) -> Stations:
+    """Most holes go down, whichever sign says so. An inclination may count from the vertical."""
+    dip, usual = given.dip, np.nanmedian(given.dip) if np.isfinite(given.dip).any() else 90.0
+    if folded(dips).startswith("inc") and not (dip < 0).any() and usual < 45:
+        notice(f"{dips} is mostly under 45°, and is taken as the angle from the vertical.")
+        dip = 90 - dip
+    elif (dip < 0).sum() > (dip > 0).sum():
+        dip = -dip
+    azimuth = np.where(np.abs(dip) == 90, 0.0, given.azimuth)
+    usable = np.isfinite(given.depth + azimuth) & (np.abs(dip) <= 90)
+    faulty = ~usable & np.isfinite([given.azimuth, dip]).any(axis=0)
+    warn_of_rows(
+        given.hole[faulty],
+        holes,
+        "dropped: it lacks a depth, an azimuth or a dip",
+        "survey reading",
+    )
+    rows = np.flatnonzero(usable)
+    rows = rows[np.lexsort((azimuth[rows], dip[rows]))]
+    first = rows[np.unique((given.hole + 1j * given.depth)[rows], return_index=True)[1]]
+    warn_of_rows(
+        given.hole[np.setdiff1d(rows, first)], holes, "dropped: its depth repeats", "survey reading"
+    )
+    rising = np.unique(given.hole[first[dip[first] < 0]])
+    warn_of_rows(rising, holes, "taken to run upward, as the dip's sign differs from most", "log")
+    return Stations(given.hole[first], given.depth[first], azimuth[first], dip[first])

@@ -1,0 +1,57 @@
+"""How well categories are predicted in holes that are left out."""
+
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.markov.conditional import summarized
+from spark_geostat.markov.held_out_holes import category_scores
+from spark_geostat.plots.page import Section
+from spark_geostat.results.provenance import Provenance
+from spark_geostat.results.result import FieldResult
+from spark_geostat.spatial.chances import chances_of
+from spark_geostat.spatial.field import Field
+from spark_geostat.spatial.points import Points
+from spark_geostat.spatial.samples import Samples, space_of
+
+_NAMES = {
+    "accuracy": "Accuracy",
+    "brier": "Brier score",
+    "brier_of_proportions": "Brier score of the proportions alone",
+}
+
+
+class CategoryValidation(FieldResult):
+    """Per sample: observed, the likeliest category, the entropy, and each category's probability.
+
+    `scores` has accuracy, brier, and brier_of_proportions for a model that knows nothing else.
+    """
+
+    def __init__(
+        self, samples: Samples, chances: Array, overall: Array, provenance: Provenance
+    ) -> None:
+        layers = {
+            "observed": samples.values.astype(np.int8),
+            **summarized(samples.categories, chances.T),
+        }
+        points = Points(samples.coords, samples.crs)
+        field = Field(points, space_of(samples), layers, samples.name, samples.categories)
+        super().__init__(field, provenance)
+        self.categories, self.probabilities, self._samples = samples.categories, chances.T, samples
+        self.scores, self.model = category_scores(samples, chances, overall), provenance.model
+
+    def plot(self) -> Any:
+        """How often each category is met, against the probability that it was given."""
+        from spark_geostat.plots.lithology import reliability_figure
+
+        observed = chances_of(self._samples).T
+        return reliability_figure(self.categories, self.probabilities, observed, self.scores)
+
+    def _facts(self) -> dict[str, str]:
+        return {_NAMES[key]: f"{value:.3f}" for key, value in self.scores.items()}
+
+    def _report(self) -> list[Section]:
+        return [
+            Section("Cross-validation, leaving out whole boreholes", [self._facts(), self.plot()])
+        ]
