@@ -16,6 +16,7 @@ from pyarrow import csv
 import spark_geostat as sg
 from benchmarks.measure import Measured, data_file, header, isolated, row, timed
 from benchmarks.workloads import SPHERICAL, square, uniform
+from spark_geostat.engines.session import session_scope
 from spark_geostat.io.samples import read_rows
 from spark_geostat.options.files import ReadOptions
 
@@ -45,6 +46,53 @@ def _simulation(side: int, workers: int) -> Measured:
 
     run(30)
     return timed(lambda: run(side), 2 if side <= 1000 else 1)
+
+
+def _large(path: Any, side: int) -> Measured:
+    samples = sg.Samples(*uniform(10_000))
+
+    def run(cells: int) -> None:
+        sg.simulate(samples, square(cells), SPHERICAL, seed=1, path=path)
+
+    run(30)
+    return timed(lambda: run(side))
+
+
+def large() -> None:
+    header("One realization of 4,000,000 cells from 10,000 samples", "Path", "Seconds", "Peak MB")
+    for path in ("independent", "tiled"):
+        found = isolated(_large, path, 2_000)
+        row(path, found.seconds, found.megabytes)
+
+
+def _huge(side: int, engine: Any) -> Measured:
+    os.environ["SPARK_DRIVER_MEMORY"] = "2g"
+    samples = sg.Samples(*uniform(10_000))
+    with session_scope(), tempfile.TemporaryDirectory() as scratch:
+
+        def run(cells: int) -> None:
+            found = sg.simulate(
+                samples, square(cells), SPHERICAL, seed=1, path="tiled", engine=engine
+            )
+            if engine == "spark":
+                found.write(f"{scratch}/map.parquet")
+
+        run(30)
+        return timed(lambda: run(side))
+
+
+def tiled() -> None:
+    header(
+        "One tiled realization; on Spark, to Parquet",
+        "Engine",
+        "Cells",
+        "Seconds",
+        "Peak MB of the driver's Python",
+    )
+    for engine in ("local", "spark"):
+        for side in (7_071, 22_361):
+            found = isolated(_huge, side, engine)
+            row(engine, side**2, found.seconds, found.megabytes)
 
 
 def simulation() -> None:
@@ -142,4 +190,7 @@ def commands() -> None:
         row("The same, as the first run ever", timed(first).seconds)
 
 
-CASES = {each.__name__: each for each in (kriging, simulation, lithology, reading, commands)}
+CASES = {
+    each.__name__: each
+    for each in (kriging, simulation, large, tiled, lithology, reading, commands)
+}

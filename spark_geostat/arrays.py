@@ -4,6 +4,7 @@ import hashlib
 import math
 import mmap
 import shutil
+import sys
 import tempfile
 from typing import Any
 
@@ -22,15 +23,40 @@ def allocate(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size <= IN_MEMORY_BYTES:
         return np.empty(shape, dtype)
-    free = shutil.disk_usage(tempfile.gettempdir()).free
-    if size > free:
-        raise InputError(
-            f"The result needs {size_text(size)} of temporary storage; {size_text(free)} is free. "
-            "Use larger cells or fewer realizations, or point TMPDIR at a larger disk."
-        )
+    check_storage(size, "The result")
     with tempfile.TemporaryFile() as file:
         file.truncate(size)
         return np.ndarray(shape, dtype, buffer=mmap.mmap(file.fileno(), size))
+
+
+def check_storage(size: float, what: str, other: str = "") -> None:
+    """Refuse more bytes than `allocate` could give."""
+    if size <= IN_MEMORY_BYTES:
+        return
+    disk, mappable = shutil.disk_usage(tempfile.gettempdir()).free, free_address_space()
+    if size > min(disk, mappable):
+        where, remedy = (
+            ("temporary storage", "point TMPDIR at a larger disk")
+            if size > disk
+            else ("address space", "raise ulimit -v")
+        )
+        raise InputError(
+            f"{what} needs {size_text(size)} of {where}; "
+            f"{size_text(disk if size > disk else mappable)} is free. "
+            f"Use larger cells{f', {other},' * bool(other)} or {remedy}."
+        )
+
+
+def free_address_space() -> float:
+    """What ulimit -v leaves, against which even a file that is mapped counts."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    import psutil
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return math.inf if limit < 0 else max(limit - psutil.Process().memory_info().vms, 0)
 
 
 def release(array: Array) -> None:

@@ -13,13 +13,13 @@ from spark_geostat.engines.machine import cores, serial_blas
 from spark_geostat.errors import InputError
 from spark_geostat.execution.given import ModelLike, Neighbors
 from spark_geostat.execution.groups import usable_drifts
-from spark_geostat.execution.inputs import checked_targets, measurements
+from spark_geostat.execution.inputs import measurements
 from spark_geostat.execution.runner import estimator_of
 from spark_geostat.kriging.estimator import warn_of
 from spark_geostat.kriging.solvers import Demand
 from spark_geostat.options.continuous import KrigeOptions
 from spark_geostat.spatial.columns import declared_crs
-from spark_geostat.spatial.points import Points
+from spark_geostat.spatial.points import Points, as_targets
 from spark_geostat.spatial.samples import Samples, canonical
 from spark_geostat.variography.transforms import observed
 
@@ -115,7 +115,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         """The estimates; with `return_std`, also their standard deviations."""
         check_is_fitted(self)
         coords, drifts = self._split(validate_data(self, X, dtype=float, reset=False))
-        targets = checked_targets(Points(coords, columns=drifts), self.fitted_.space)
+        targets = as_targets(Points(coords, columns=drifts), self.fitted_.space)
         with serial_blas():
             (estimate, variance), events = self.fitted_.predict_all(targets, self._engine())
         warn_of(events)

@@ -13,7 +13,7 @@ from spark_geostat.engines.local import SERIAL
 from spark_geostat.engines.predictor import MISSING
 from spark_geostat.errors import InputError
 from spark_geostat.execution.engines import engine_for
-from spark_geostat.execution.ensembles import realized
+from spark_geostat.execution.ensembles import Conditioning, Job, realized, stays_spread
 from spark_geostat.execution.given import (
     ChainLike,
     EngineLike,
@@ -178,7 +178,7 @@ def simulate_markov(
     *,
     realizations: int = 1,
     seed: int | None = None,
-    path: Literal["independent", "shared"] = "independent",
+    path: Literal["independent", "shared", "tiled"] = "independent",
     multigrid: bool = True,
     checkpoint: PathLike | None = None,
     method: MarkovMethod = "cokriging",
@@ -262,37 +262,32 @@ def run_predict_markov(
     warn_of(events)
     layers = summarized(model.categories, chances)
     field = Field(targets, fitted.space, layers, samples.name, model.categories, samples)
-    return CategoryMap(field, chances, provenance, replace(estimator, model=model))
+    return CategoryMap(field, provenance, replace(estimator, model=model))
 
 
 @noted
 def run_simulate_markov(
     given: SamplesLike, where: TargetsLike, options: SimulateMarkovOptions
 ) -> CategoryEnsemble:
-    estimator = MarkovChain(given_chain(options.model), options)
+    estimator, lasting = MarkovChain(given_chain(options.model), options), stays_spread(options)
     samples, targets = aligned(categories(given, estimator.model), where)
     on_grid = isinstance(targets, Grid)
     if options.quench and not on_grid:
         raise InputError("--quench needs a grid, and the targets are points. Use --cell.")
     quench = _QUENCH_SWEEPS * on_grid if options.quench is None else options.quench
-    data = in_cells(samples, targets)
-    nodes = nodes_of(data, targets, flattened(space_of(samples), samples.coords))
     with engine_for(options, samples, targets) as engine:
+        data, space = in_cells(samples, targets), flattened(space_of(samples), samples.coords)
+        nodes = nodes_of(data, targets, space, tiled=options.path == "tiled")
         fits = estimator.model is None
         if fits and options.checkpoint and (kept := remembered_model(options.checkpoint)):
             estimator = replace(estimator, model=from_content(json.loads(kept)))
         rule = estimator.fit_simulation(samples, data, nodes, quench, engine)
-        described, fixed = (as_content(rule.model), rule.data), options.method == "fixed-path"
-        automatic = Automatic(json.dumps(described[0]), partial(rule.honours, nodes))
+        content, soft = as_content(rule.model), [rule.soft.chances] if rule.soft else []
+        automatic = Automatic(json.dumps(content), partial(rule.honours, nodes)) if fits else None
+        job = Job((content, rule.data, *soft), automatic, _OLD_QUENCH * bool(quench))
+        fixed = options.method == "fixed-path"
         field, seed = realized(
-            nodes,
-            rule,
-            options,
-            engine,
-            (*described, *([rule.soft.chances] if rule.soft else [])),
-            fixed_path=fixed,
-            automatic=automatic if fits else None,
-            outdated=_OLD_QUENCH * bool(quench),
+            nodes, rule, Conditioning(data), options, engine, job, fixed_path=fixed, lasting=lasting
         )
         provenance = Provenance.of(
             "simulate-markov", options, engine.name, samples, rule.model, targets, seed=seed

@@ -5,9 +5,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Literal
 
+import numpy as np
+
 from spark_geostat.api.keywords import with_options
-from spark_geostat.execution.engines import engine_for
-from spark_geostat.execution.ensembles import realized
+from spark_geostat.arrays import Array
+from spark_geostat.errors import InputError
+from spark_geostat.execution.engines import engine_for, surveyed
+from spark_geostat.execution.ensembles import Conditioning, Job, realized, stays_spread
 from spark_geostat.execution.given import (
     EngineLike,
     ModelLike,
@@ -16,17 +20,22 @@ from spark_geostat.execution.given import (
     SamplesLike,
     TargetsLike,
 )
-from spark_geostat.execution.inputs import aligned, checked_targets, measurements
+from spark_geostat.execution.inputs import aligned, measurements
 from spark_geostat.execution.processes import simulated_process
+from spark_geostat.models.process import Process
 from spark_geostat.options.continuous import SimulateOptions
+from spark_geostat.partitioned.conditioning import conditioning_rows
+from spark_geostat.partitioned.survey import PILOT, Survey
 from spark_geostat.results.ensembles import Ensemble
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import noted
 from spark_geostat.simulation.checkpoint import Automatic
 from spark_geostat.simulation.gaussian_fit import GaussianSimulation
 from spark_geostat.simulation.nodes import in_cells, nodes_of
-from spark_geostat.spatial.points import space_without_samples, wanted
+from spark_geostat.spatial.partitioned import PartitionedSamples
+from spark_geostat.spatial.points import Targets, as_targets, space_without_samples, wanted
 from spark_geostat.spatial.samples import space_of
+from spark_geostat.spatial.space import same_crs
 from spark_geostat.variography.transforms import frame_of
 
 
@@ -38,7 +47,7 @@ def simulate(
     *,
     realizations: int = 1,
     seed: int | None = None,
-    path: Literal["independent", "shared"] = "independent",
+    path: Literal["independent", "shared", "tiled"] = "independent",
     multigrid: bool = True,
     checkpoint: PathLike | None = None,
     transform: Literal["normal-score", "none"] = "normal-score",
@@ -77,31 +86,67 @@ def simulate(
 def run_simulate(
     given: SamplesLike | None, where: TargetsLike, options: SimulateOptions
 ) -> Ensemble:
+    if not isinstance(given, PartitionedSamples):
+        return _simulated(given, where, options, stays_spread(options))
+    if options.path != "tiled":
+        raise InputError("Partitioned samples need --path tiled. Give that, or --no-partitioned.")
+    crs = getattr(where, "crs", None)
+    if isinstance(crs, str) and given.space.crs and not same_crs(crs, given.space.crs):
+        raise InputError("Partitioned samples are not reprojected. Give targets in their CRS.")
+    with surveyed(given, options, Process()) as survey:
+        options = options.part(SimulateOptions, engine=survey.engine.session)
+        if survey.count > PILOT and options.transform != "none" and not options.tails:
+            options = options.part(
+                SimulateOptions, tails=(survey.totals.lowest, survey.totals.highest)
+            )
+        return _simulated(survey.pilot, where, options, True, survey)
+
+
+def _simulated(
+    given: SamplesLike | None,
+    where: TargetsLike,
+    options: SimulateOptions,
+    lasting: bool,
+    survey: Survey | None = None,
+) -> Ensemble:
+    """With a `survey`, the given samples are its pilot, from which all is learnt."""
     estimator = GaussianSimulation(simulated_process(options, given is not None), options)
     if given is None:
-        samples, data, space = None, None, space_without_samples(where)
-        targets = checked_targets(where, space)
+        samples, space = None, space_without_samples(where)
+        targets = as_targets(where, space)
     else:
         samples, targets = aligned(measurements(given, fewest=1), where)
-        space, data = space_of(samples), in_cells(samples, targets, options.zones)
+        space = space_of(samples)
     with engine_for(options, samples, targets) as engine:
         fits = estimator.process.variogram is None
+        data = in_cells(samples, targets, options.zones) if samples else None
         estimator = estimator.settled(samples, engine)
-        around = (
-            samples.coords
-            if samples
-            else targets.coords(wanted(targets)[:: targets.size // 999 + 1])
-        )
-        nodes = nodes_of(data, targets, frame_of(estimator.process, space, around))
+        frame = frame_of(estimator.process, space, samples.coords if samples else _some(targets))
+        nodes = nodes_of(data, targets, frame, tiled=options.path == "tiled")
         rule = estimator.fit(samples, data, nodes, engine)
-        zones = rule.zones and rule.zones.zone_of_sample
-        described = str(rule.model), rule.observed, rule.data, zones
-        automatic = (
-            Automatic(str(estimator.process.model), partial(rule.honours, nodes)) if fits else None
+        described: tuple[object, ...] = (
+            str(rule.model),
+            rule.observed,
+            rule.data,
+            rule.zones and rule.zones.zone_of_sample,
         )
-        field, seed = realized(nodes, rule, options, engine, described, automatic=automatic)
+        conditioning = Conditioning(data, rule.observed)
+        if survey and survey.count > PILOT:
+            conditioning = conditioning._replace(rows=partial(conditioning_rows, survey, rule))
+            described += (survey.totals,)
+        automatic = Automatic(str(estimator.process.model), partial(rule.honours, nodes))
+        job = Job(described, automatic if fits else None)
+        field, seed = realized(nodes, rule, conditioning, options, engine, job, lasting=lasting)
         provenance = Provenance.of(
-            "simulate", options, engine.name, samples, rule.model, targets, seed=seed
+            "simulate", options, engine.name, survey or samples, rule.model, targets, seed=seed
         )
     field = replace(field, name=samples.name if samples else "value", samples=samples)
     return Ensemble(field, provenance, data, rule)
+
+
+def _some(targets: Targets) -> Array:
+    """The coordinates of about a thousand of the targets."""
+    step = targets.size // 999 + 1
+    return targets.coords(
+        np.arange(0, targets.size, step) if targets.mask is None else wanted(targets)[::step]
+    )

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from spark_geostat.arrays import free_address_space
+
 
 def cores() -> int:
     if hasattr(os, "sched_getaffinity"):
@@ -14,10 +16,10 @@ def cores() -> int:
 
 
 def free_memory() -> int:
-    """Bytes that can be allocated, within a container's limit if there is one."""
+    """Bytes that can be allocated, within a container's limit and ulimit -v."""
     import psutil
 
-    free = int(psutil.virtual_memory().available)
+    free = int(min(psutil.virtual_memory().available, free_address_space()))
     for limit in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
             allowed = int(Path("/sys/fs/cgroup", limit).read_text())

@@ -58,18 +58,25 @@ def checked(session: Any) -> Any:
     return session
 
 
-def context_of(session: Any) -> Any:
+def context_of(
+    session: Any, work: str = "A distributed matrix", otherwise: str = "--solver iterative"
+) -> Any:
     """The SparkContext, for work that needs RDDs."""
     if is_connect(session):
         raise InputError(
-            "A distributed matrix needs RDDs, which Spark Connect lacks. Use a classic session, "
-            "spark-submit, or --solver iterative."
+            f"{work} needs RDDs, which Spark Connect lacks. Use a classic session, "
+            f"spark-submit, or {otherwise}."
         )
     return checked(session).sparkContext
 
 
 def spark_engine(session: Any, workers: int | None = None) -> SparkEngine:
     return (ConnectEngine if is_connect(checked(session)) else ClassicEngine)(session, workers)
+
+
+def is_lasting() -> bool:
+    """Whether a session that is running, or is started now, will outlive the present call."""
+    return bool(_scope.get() or active_session() or is_submitted())
 
 
 def is_waiting() -> bool:
@@ -156,7 +163,7 @@ def _start(master: str | None, workers: int | None, *, tuned: bool) -> Any:
             conf.get("spark.master") or ""
         ):  # elsewhere, the driver's path means nothing
             os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-        ours = SETTINGS | python_memory(conf.get) | {"spark.ui.showConsoleProgress": "false"}
+        ours = SETTINGS | python_memory(conf.get)
         for key, value in (dict(launch.getAll()) | ours).items() if tuned else ():
             conf.setIfMissing(key, value)
         if not submitted:
@@ -192,6 +199,7 @@ def _own_settings(master: str) -> dict[str, str]:
     """Settings for a JVM that this process launches."""
     logging = Path(__file__).with_name("log4j2.properties").as_uri()
     settings = {"spark.driver.defaultJavaOptions": f"-Dlog4j2.configurationFile={logging}"}
+    settings["spark.ui.showConsoleProgress"] = "false"
     if local_cores(master):
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
         settings["spark.ui.enabled"] = "false"

@@ -15,6 +15,8 @@ from spark_geostat.variography.pairs import PAIR_BUDGET
 from spark_geostat.variography.selection import TERMS
 
 _PROCESS = 250 * 2**20
+_SOLVED_PER_SAMPLE = 80
+"""On a tiled path, the cells whose neighbourhood a sample gives a shape of its own."""
 
 
 class Size(NamedTuple):
@@ -111,6 +113,10 @@ def _simulation(options: continuous.SimulateOptions, size: Size) -> Work:
         "node_k2": m * paths * k**2,
         "draw": m * (count if paths == 1 else 1),
     }
+    if options.path == "tiled":
+        solved = min(1.0, 0.02 + _SOLVED_PER_SAMPLE * size.samples / m)
+        own = {"node": m * count * (0.15 + solved), "node_k2": m * count * solved * k**2}
+        return Work(own | {"draw": m * count}, 2**29, 8 * m * count)
     return Work(
         units, 130 * m + min(8 * m * count, 2**29), 8 * m * count + 12 * k * m * (paths == 1)
     )
@@ -130,4 +136,6 @@ def _markov(options: categorical.MarkovOptions, size: Size) -> Work:
         "transition": m * paths * matrices * kinds**3,
         "draw": m * count * simulating,
     }
-    return Work(units, 130 * m + m * count, m * (count + 8 * kinds))
+    return Work(
+        units, 2**29 if ensemble.path == "tiled" else 130 * m + m * count, m * (count + 8 * kinds)
+    )

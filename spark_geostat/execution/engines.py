@@ -16,6 +16,7 @@ from spark_geostat.errors import InputError
 from spark_geostat.execution.costs import Size, work_of
 from spark_geostat.execution.given import SparkFrame
 from spark_geostat.execution.inputs import rough_box
+from spark_geostat.execution.room import check_room
 from spark_geostat.models.process import Process
 from spark_geostat.options.common import ExecutionOptions
 from spark_geostat.partitioned.survey import Survey
@@ -42,6 +43,8 @@ def size_of(samples: Samples | None, targets: Targets | None = None) -> Size:
 def engine_for(
     options: ExecutionOptions, samples: Samples | None, targets: Targets | None = None
 ) -> Iterator[Engine]:
+    if targets is not None:
+        check_room(options, size_of(samples, targets), targets.size)
     work = work_of(options, size_of(samples, targets)) if options.engine == "auto" else Work({})
     with open_engine(options.engine, options.master, options.workers, work) as engine:
         yield engine

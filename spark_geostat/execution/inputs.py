@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from spark_geostat import limits
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError, counted
 from spark_geostat.execution.given import TargetsLike
@@ -11,7 +10,7 @@ from spark_geostat.reporting import notice, warn
 from spark_geostat.spatial.partitioned import PartitionedSamples
 from spark_geostat.spatial.points import Targets, as_targets
 from spark_geostat.spatial.samples import Samples, recoded, relocated, space_of
-from spark_geostat.spatial.space import Space, bounding_box, reproject, same_crs
+from spark_geostat.spatial.space import bounding_box, reproject, same_crs
 from spark_geostat.spatial.values import code_of
 
 
@@ -63,7 +62,7 @@ def aligned(
         space = space.moved_to(crs)
         space.check(coords)
         samples = relocated(samples, coords, space)
-    targets = checked_targets(given, space, columns)
+    targets = as_targets(given, space, columns)
     _warn_if_apart(samples, targets)
     return samples, targets
 
@@ -85,12 +84,6 @@ def _warn_if_apart(samples: Samples, targets: Targets) -> None:
 def rough_box(samples: Samples) -> Array:
     """The bounding box of at most 10,000 of the embedded samples."""
     return bounding_box(space_of(samples).embed(samples.coords[:: len(samples) // 10_000 + 1]))
-
-
-def checked_targets(given: TargetsLike, space: Space, columns: tuple[str, ...] = ()) -> Targets:
-    targets = as_targets(given, space, columns)
-    limits.check_cells(targets.size)
-    return targets
 
 
 def categories(given: object, model: MarkovModel | None = None) -> Samples:

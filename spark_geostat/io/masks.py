@@ -7,7 +7,8 @@ import numpy as np
 
 from spark_geostat import limits
 from spark_geostat.arrays import Array, spans
-from spark_geostat.errors import InputError
+from spark_geostat.engines.machine import free_memory
+from spark_geostat.errors import InputError, size_text
 from spark_geostat.io import cells
 from spark_geostat.io.raster import means_over, values_at
 from spark_geostat.io.vector import VECTOR_SUFFIXES, Polygons
@@ -21,11 +22,18 @@ from spark_geostat.storage.places import Place
 _BATCH = 2**20
 
 
-def _over(targets: Targets, function: Callable[[Array], Array]) -> Array:
+def _over(targets: Targets, function: Callable[[Array], Array], dtype: type = bool) -> Array:
     limits.check_cells(targets.size)
-    batches = (np.arange(part.start, part.stop) for part in spans(targets.size, _BATCH))
-    values = [function(np.nan_to_num(targets.coords(index))) for index in batches]
-    return np.concatenate(values).reshape(targets.shape)
+    needed, free = 2 * targets.size * np.dtype(dtype).itemsize, free_memory()
+    if needed > free:
+        raise InputError(
+            f"A mask or a drift over {targets.size:,} cells needs {size_text(needed)}; "
+            f"{size_text(free)} is free. Use a larger --cell."
+        )
+    values: Array = np.empty(targets.size, dtype)
+    for part in spans(targets.size, _BATCH):
+        values[part] = function(np.nan_to_num(targets.coords(np.arange(part.start, part.stop))))
+    return values.reshape(targets.shape)
 
 
 def masked(
@@ -67,7 +75,7 @@ def with_raster(
             return means_over(path, coords, np.array(block[:2]), space, nodata)
         return values_at(path, coords, space, nodata)
 
-    column = _over(targets, values)
+    column = _over(targets, values, float)
     if nodata is None and (known := column[np.isfinite(column)]).size:
         warn_of_sentinels(known, name)
     return targets.with_columns({name: column})

@@ -8,7 +8,7 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,8 +16,8 @@ import numpy as np
 
 from spark_geostat.arrays import Array, release
 from spark_geostat.engines.files import write_files
-from spark_geostat.engines.records import Records
 from spark_geostat.io.write_netcdf import to_dataset
+from spark_geostat.partitioned.field import DistributedField
 from spark_geostat.spatial.field import NO_CATEGORY, Field, is_categorical
 from spark_geostat.spatial.grid import Grid
 from spark_geostat.spatial.space import Space, parse_crs
@@ -25,16 +25,17 @@ from spark_geostat.storage.places import Place
 
 ZARR = ".zarr"
 _SIDE = 512
-_CHUNKS_PER_TASK = 16
+_CHUNKS_PER_TASK = 32
 _Chunk = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class _Layout:
-    """How a grid is cut into chunks, each of one level, and the names of its arrays."""
+    """How a grid is cut into chunks, each of one level, and how each layer's files begin."""
 
     grid: Grid
-    names: tuple[str, ...]
+    stems: tuple[str, ...]
+    types: tuple[np.dtype, ...]
 
     @property
     def chunk(self) -> tuple[int, ...]:
@@ -63,25 +64,26 @@ def write_zarr(field: Field, folder: Place) -> None:
     _describe(dataset, field.space, folder)
 
 
-def write_zarr_blocks(
-    blocks: Records,
-    grid: Grid,
-    space: Space,
-    layers: tuple[str, ...],
-    name: str,
-    folder: Place,
-    workers: int,
-) -> None:
-    """From blocks whose rows are the coordinates and then the layers, on the executors."""
-    empty = dict.fromkeys(layers, np.broadcast_to(np.nan, grid.size))
-    dataset = _north_up(Field(grid, space, empty, name))
-    layout = _Layout(grid, _layers(dataset))
-    parts = max(math.ceil(math.prod(layout.counts) / _CHUNKS_PER_TASK), workers)
+def write_zarr_blocks(field: DistributedField, folder: Place, workers: int) -> None:
+    """Have the executors write a grid's layers."""
+    empty: Any = field.empty_layers()
+    if field.stacked:
+        empty = np.broadcast_to(empty[0], (len(empty), len(empty[0])))
+    dataset, grid, blocks = _north_up(field.as_field(empty)), field.targets.grid, field.own_blocks
+    assert grid
+    names, types = _layers(dataset), tuple(each.dtype for each in empty)
+    stems = (
+        [f"{names[0]}/{n}." for n in range(len(empty))]
+        if field.stacked
+        else [f"{n}/" for n in names]
+    )
+    layout = _Layout(replace(grid, mask=None), tuple(stems), types)
+    parts = max(math.ceil(math.prod(layout.counts) * len(stems) / _CHUNKS_PER_TASK), workers)
     pieces = blocks.flat_map(partial(_pieces, layout, parts))
     numbers = pieces.map_partitions(_chunk_numbers).collect()
-    count = len(set().union(*numbers)) * len(layers)
+    count = len(set().union(*numbers)) * len(stems)
     write_files(pieces.gathered(parts).flat_map(partial(_files, layout)), count, folder)
-    _describe(dataset, space, folder)
+    _describe(dataset, field.space, folder)
 
 
 def _north_up(field: Field) -> Any:
@@ -153,7 +155,7 @@ def _compressed(chunk: Array) -> bytes:
 def _pieces(layout: _Layout, parts: int, block: Array) -> Iterator[tuple[int, Any]]:
     dims = len(layout.chunk)
     numbers, places = layout.places(block[:dims])
-    for number in np.unique(numbers).tolist():
+    for number in np.unique(numbers[np.diff(numbers, prepend=-1) != 0]).tolist():
         own = numbers == number
         yield number % parts, (number, places[own], block[dims:, own])
 
@@ -168,9 +170,12 @@ def _files(layout: _Layout, record: tuple[int, list[Any]]) -> Iterator[tuple[str
     for number, *piece in record[1]:
         by_chunk[number].append(piece)
     for number, pieces in by_chunk.items():
-        values = np.full((len(layout.names), math.prod(layout.chunk)), np.nan)
+        values = np.full((len(layout.stems), math.prod(layout.chunk)), np.nan)
         for places, found in pieces:
             values[:, places] = found
         chunk = tuple(map(int, np.unravel_index(number, layout.counts)))
-        for name, layer in zip(layout.names, values, strict=True):
-            yield _path(name, chunk), _compressed(layer)[:-1]
+        for stem, dtype, layer in zip(layout.stems, layout.types, values, strict=True):
+            stored = (
+                np.nan_to_num(layer, nan=NO_CATEGORY).astype(dtype) if dtype.kind == "i" else layer
+            )
+            yield stem + ".".join(map(str, chunk)), _compressed(stored)[:-1]

@@ -83,6 +83,16 @@ def _cones(dims: int) -> list[list[list[float]]]:
     ]
 
 
+def sectors_of(search: Search, dims: int) -> Array:
+    """(sectors, planes, 4): an offset is in a sector if normal · offset >= bound for each plane."""
+    if search.cones:
+        return np.array(_cones(dims), float)
+    if search.sectors == 1:
+        return np.empty((0, 0, 4))
+    solid = search.sectors == 8 and dims == 3
+    return np.array(_octants() if solid else _wedges(search.sectors), float)
+
+
 class SearchIndex:
     """Points made ready for a search. Ties go to the earlier point."""
 
@@ -90,12 +100,7 @@ class SearchIndex:
         self.search = search
         self.tree = build_tree(search.stretch(points))
         self.k = min(search.neighbors or limits.NEIGHBORS + 1, len(points))
-        self._sectors = np.empty((0, 0, 4))
-        if search.cones:
-            self._sectors = np.array(_cones(space.dims), float)
-        elif search.sectors > 1:
-            solid = search.sectors == 8 and space.dims == 3
-            self._sectors = np.array(_octants() if solid else _wedges(search.sectors), float)
+        self._sectors = sectors_of(search, space.dims)
         if len(self._sectors):  # the quota per sector must not depend on how many points there are
             self.k = search.neighbors or self.k
         self._on_sphere = space.spherical and len(self._sectors) > 0

@@ -13,8 +13,10 @@ from spark_geostat.engines.classic import RddRecords
 from spark_geostat.engines.files import literal, write_files
 from spark_geostat.engines.session import active_session
 from spark_geostat.errors import InputError
-from spark_geostat.linalg.tiles import Key
 from spark_geostat.storage.places import Place
+
+Key = Any
+"""A tuple of whole numbers."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class TileFolder:
         self.write_bytes(*_as_file(record))
 
     def read(self, key: Key) -> tuple[Key, Array]:
-        return key, self.read_array(f"tile-{key[0]}-{key[1]}")
+        return key, self.read_array(_name(key))
 
     def write_all(self, tiles: Any, count: int) -> None:
         """Have the executors write an RDD of `count` tiles."""
@@ -85,10 +87,14 @@ def _decoded(data: bytes, source: str) -> Array:
 
 
 def _as_file(record: tuple[Key, Array]) -> tuple[str, bytes]:
-    (i, j), tile = record
-    return f"tile-{i}-{j}.npy", _encoded(tile)
+    return f"{_name(record[0])}.npy", _encoded(record[1])
+
+
+def _name(key: Key) -> str:
+    return "-".join(map(str, ("tile", *key)))
 
 
 def _as_tile(file: tuple[str, bytes]) -> tuple[Key, Array]:
-    i, j = re.findall(r"\d+", file[0].rpartition("/")[2])
-    return (int(i), int(j)), _decoded(file[1], file[0])
+    return tuple(map(int, re.findall(r"\d+", file[0].rpartition("/")[2]))), _decoded(
+        file[1], file[0]
+    )

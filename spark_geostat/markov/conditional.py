@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -163,6 +164,24 @@ class MarkovRule:
     def finish(self, nodes: Nodes, values: Array, seed: int, realization: int) -> Array:
         codes = np.append(values, np.int8(NO_CATEGORY))[nodes.source]
         return self.quench.applied(codes, nodes, seed, realization) if self.quench else codes
+
+    def kinds(self, points: Array, chunk: Chunk) -> Array | None:
+        if self.local is None:
+            return None
+        return (
+            chunk.cells if self.local.layering.is_lateral else points[:, 2].copy().view(np.uint64)
+        )
+
+    @property
+    def needs_halo(self) -> bool:
+        return self.quench is not None
+
+    def finish_window(
+        self, realization: Any, window: Any, free: Array, held: tuple[Array, ...]
+    ) -> Array:
+        if self.quench is None:
+            return window.values
+        return self.quench.in_window(realization, window, free, held)
 
 
 class MarkovPredictor(Predictor):

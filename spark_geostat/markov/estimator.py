@@ -67,17 +67,15 @@ def _by_level(model: MarkovModel, data: Samples, nodes: Nodes, engine: Engine) -
 
     The product rules count their neighbours' evidence many times over, and drift away from these.
     """
-    levels = nodes.targets.shape[0]
-    level = nodes.free // (nodes.targets.size // levels)
-    luck = draws.uniform(0, draws.Stream.SUBSAMPLE, nodes.free)
-    picked = luck * np.bincount(level)[level] < _PER_LEVEL
-    sums = np.tile(1e-9 * model.proportions, (levels, 1))
-    if picked.any():
-        search = Search(MARKOV_SIMULATION_NEIGHBORS, ellipsoid=anisotropy(model))
-        rule = MarkovRule.of(model, "cokriging", search, data, nodes.space)
-        targets = Points(nodes.targets.coords(nodes.free[picked]))
-        found = MarkovPredictor(rule, nodes.data, nodes.space).predict_all(
-            targets, on_driver(engine)
-        )
-        np.add.at(sums, level[picked], found.layers.T)
+    grid = nodes.targets
+    levels, across = grid.shape[0], grid.size // grid.shape[0]
+    level = np.repeat(np.arange(levels), min(across, _PER_LEVEL))
+    luck = draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(len(level)))
+    cells = level * across + (luck * across).astype(np.int64)
+    search = Search(MARKOV_SIMULATION_NEIGHBORS, ellipsoid=anisotropy(model))
+    rule = MarkovRule.of(model, "cokriging", search, data, nodes.space)
+    predictor = MarkovPredictor(rule, nodes.data, nodes.space)
+    found = predictor.predict_all(Points(grid.coords(cells)), on_driver(engine)).layers.T
+    weights = 1e-9 + (np.ones(len(cells)) if grid.mask is None else grid.mask.ravel()[cells])
+    sums = (found * weights[:, None]).reshape(levels, -1, found.shape[1]).sum(axis=1)
     return sums / sums.sum(axis=1, keepdims=True)

@@ -6,7 +6,7 @@ What the boreholes say of any place therefore stays, and so does the scatter bet
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from spark_geostat.arrays import Array
 from spark_geostat.kernels.quench import quench_sweep
 from spark_geostat.models.markov import MarkovModel, rates_over, with_diagonal
 from spark_geostat.simulation.nodes import Nodes
+from spark_geostat.simulation.tiled import Realization
+from spark_geostat.simulation.windows import Window
+from spark_geostat.spatial.field import NO_CATEGORY
 from spark_geostat.spatial.grid import Grid
 
 _VERTICAL_WEIGHT = 10
@@ -55,7 +58,10 @@ class Quench:
 
         cells, dims = codes.reshape(grid.shape), len(grid.counts)
         known = (nodes.source >= 0) & (nodes.source < len(nodes.data))
-        counts = np.array([_adjacent(cells, dims - 1 - axis, size) for axis in range(dims)])
+        own = known.copy()
+        own[order] = True
+        own = own.reshape(grid.shape)
+        counts = np.array([_adjacent(cells, own, dims - 1 - axis, size) for axis in range(dims)])
         expected = np.array(
             [
                 self._expected(step, cells, known, axis, counts[axis].sum(), shares)
@@ -76,6 +82,28 @@ class Quench:
                 break
             quench_sweep(codes, strides, order, blocks, surplus, _STIFFNESS, excess, weights, sides)
         return codes
+
+    def in_window(
+        self, realization: Realization, window: Window, free: Array, held: tuple[Array, ...]
+    ) -> Array:
+        """Quench the `free` cells of a tile, against those around it as they are now."""
+        lattice, dims = realization.lattice, realization.lattice.space.dims
+        origin = lattice.coords(window.corner[None] - 0.5)[0]
+        grid = Grid(tuple(origin), lattice.grid.cell, window.known.shape[::-1][:dims])
+        source = np.where(window.known, 1, -1)
+        source[held] = 0
+        cells = lattice.flat(np.argwhere(free) + window.corner)
+        nodes = Nodes(
+            lattice.space, grid, np.empty((1, 3)), np.flatnonzero(free), cells, source.ravel()
+        )
+        quench = self
+        if self.wanted is not None:
+            levels = window.corner[3 - dims] + np.arange(grid.shape[0])
+            quench = replace(self, wanted=np.take(self.wanted, levels, axis=0, mode="clip"))
+        codes = np.where(window.known, window.values, np.int8(NO_CATEGORY)).ravel()
+        return quench.applied(codes, nodes, realization.seed, realization.number).reshape(
+            free.shape
+        )
 
     def _expected(
         self, step: Array, cells: Array, known: Array, axis: int, pairs: float, shares: Array
@@ -142,8 +170,10 @@ def _bridged(transition: Array, cells: Array, known: Array, axis: int) -> Array:
     return pairs
 
 
-def _adjacent(cells: Array, axis: int, size: int) -> Array:
-    lines = np.moveaxis(cells, axis, 0)
+def _adjacent(cells: Array, own: Array, axis: int, size: int) -> Array:
+    """The (K, K) pairs along an axis, but for those of which neither cell is one's `own`."""
+    lines, own = np.moveaxis(cells, axis, 0), np.moveaxis(own, axis, 0)
     first, second = lines[:-1], lines[1:]
-    pairs = (first.astype(np.int16) * size + second)[(first >= 0) & (second >= 0)]
+    counted = (first >= 0) & (second >= 0) & (own[:-1] | own[1:])
+    pairs = (first.astype(np.int16) * size + second)[counted]
     return np.bincount(pairs, minlength=size * size).reshape(size, size).astype(float)

@@ -129,5 +129,7 @@ class SimulateMarkovOptions(EnsembleOptions, MarkovOptions):
 
     def check(self) -> None:
         super().check()
+        if self.path == "tiled" and self.method == "multinomial" and self.neighbors == "all":
+            self.refuse(["neighbors"], "with --path tiled, unless it is a count")
         if self.method == "fixed-path":
             self.refuse(["multigrid", "path"], "with --method fixed-path")

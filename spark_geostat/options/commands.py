@@ -105,7 +105,7 @@ COMMANDS = {
             "Sequential Gaussian simulation; unconditional without INPUT.",
             "simulation.run_simulate",
             continuous.SimulateOptions,
-            (_READ, _TARGETS, files.StatisticsOptions, files.GroupOptions),
+            (_READ, _TARGETS, _PARTS, files.StatisticsOptions, files.GroupOptions),
         ),
         Command(
             "strata",

@@ -139,10 +139,16 @@ class SolverOptions(MatrixOptions):
 class EnsembleOptions(Options):
     realizations: int = option(1, "How many to draw.", "N", ge=1, le=limits.REALIZATIONS)
     seed: Seed | None = option(None, "Default: one is chosen and reported.", "N")
-    path: Literal["independent", "shared"] = option(
-        "independent", "A path per realization, or one for all, which is much faster."
+    path: Literal["independent", "shared", "tiled"] = option(
+        "independent",
+        "A path per realization; one for all, which is faster; or tiled, for large grids.",
     )
     multigrid: bool = option(True, "On a grid, visit coarse cells first.")
     checkpoint: Text | None = option(
         None, "Keep finished realizations here, and resume from them.", "FOLDER"
     )
+
+    def check(self) -> None:
+        super().check()
+        if self.path == "tiled":
+            self.refuse(["multigrid"], "with --path tiled, which goes from coarse to fine")

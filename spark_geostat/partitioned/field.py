@@ -1,12 +1,19 @@
 """Layers over targets that stay on the executors."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from spark_geostat.arrays import Array, allocate, fill, release
 from spark_geostat.engines.records import Records
 from spark_geostat.partitioned.blocks import to_frame
 from spark_geostat.partitioned.targets import TileSet
 from spark_geostat.spatial.columns import carried_name, quoted
+from spark_geostat.spatial.field import NO_CATEGORY, Field, is_categorical
+from spark_geostat.spatial.grid import cells_of
+from spark_geostat.spatial.samples import Samples
 from spark_geostat.spatial.space import Space
 
 
@@ -14,6 +21,8 @@ from spark_geostat.spatial.space import Space
 class DistributedField:
     """`blocks` are arrays whose rows are the coordinates, the targets' `columns`, and the
     `layers`. The targets are in no set order.
+
+    The layers `coded` hold positions in `categories`. Those of an ensemble are `stacked`.
     """
 
     blocks: Records
@@ -21,6 +30,60 @@ class DistributedField:
     space: Space
     layers: tuple[str, ...]
     name: str
+    coded: tuple[str, ...] = ()
+    stacked: bool = False
+    categories: tuple[str, ...] = ()
+    samples: Samples | None = None
+
+    def as_field(self, values: Any) -> Field:
+        """The field of a grid, with these (layers, cells) values."""
+        assert self.targets.grid
+        layers = dict(zip(self.layers, values, strict=True))
+        stack = values if self.stacked else None
+        return Field(
+            self.targets.grid, self.space, layers, self.name, self.categories, self.samples, stack
+        )
+
+    def empty_layers(self) -> list[Array]:
+        """Layers of missing values, which take no memory."""
+        assert self.targets.grid
+        return [
+            np.broadcast_to(
+                np.int8(NO_CATEGORY) if name in self.coded else np.nan, self.targets.grid.size
+            )
+            for name in self.layers
+        ]
+
+    def gathered(self) -> Field:
+        """Bring a grid's layers to the driver, into a temporary file if they are large."""
+        grid, dims = self.targets.grid, self.space.dims
+        assert grid
+        empty = self.empty_layers()
+        if self.stacked:
+            values: Any = allocate((len(empty), grid.size), empty[0].dtype)
+        else:
+            values = [allocate((grid.size,), each.dtype) for each in empty]
+        for layer, nothing in zip(values, empty, strict=True):
+            fill(layer, nothing[0])
+        for block in self.own_blocks.streamed():
+            cells = cells_of(grid, block[:dims].T, Space(self.space.names))
+            for layer, found in zip(values, block[dims:], strict=True):
+                layer[cells] = found
+                release(layer)
+        return self.as_field(values)
+
+    def summarized(
+        self, function: Callable[[Array], Mapping[str, Array]], dtype: Any
+    ) -> "DistributedField":
+        """Other layers, which a function makes of the (layers, n) values of each block."""
+        dims, example = self.space.dims, function(np.zeros((len(self.layers), 1), dtype))
+
+        def summary(block: Array) -> Array:
+            return np.vstack([block[:dims], *function(block[dims:].astype(dtype)).values()])
+
+        coded = tuple(name for name, layer in example.items() if is_categorical(layer))
+        blocks = self.own_blocks.map(summary)
+        return replace(self, blocks=blocks, layers=tuple(example), coded=coded, stacked=False)
 
     @property
     def own_blocks(self) -> Records:
@@ -34,11 +97,14 @@ class DistributedField:
 
         The first column keeps the CRS.
         """
+        from pyspark.sql.functions import array, col, lit
+
         frame, crs = self._rows(), self.space.crs
+        if self.coded:
+            labels = array(*map(lit, self.categories))
+            frame = frame.withColumns({n: labels[col(quoted(n)).cast("int")] for n in self.coded})
         if crs is None:
             return frame
-        from pyspark.sql.functions import col
-
         first, *rest = frame.columns
         return frame.select(
             col(quoted(first)).alias(first, metadata={"crs": crs}), *map(quoted, rest)

@@ -37,7 +37,7 @@ from spark_geostat.variography.pairs import as_block, pairs_in_reach
 from spark_geostat.variography.transforms import observed
 
 PART_SAMPLES = 1_000_000
-_PILOT = 200_000
+PILOT = 200_000
 
 
 class Schema(NamedTuple):
@@ -77,13 +77,13 @@ class Survey:
     def __init__(self, samples: PartitionedSamples, engine: SparkEngine, process: Process) -> None:
         self.space, self.name, self.engine = samples.space, samples.name, engine
         names = [*self.space.names, samples.name, *samples.columns.values()]
-        self._blocks = (
+        self.blocks = (
             to_blocks(samples.frame, names, engine)
             .map(partial(_complete, self.space, samples.nodata))
             .kept()
         )
         with executor_errors():
-            measures = self._blocks.map(partial(_measure, self.space)).collect()
+            measures = self.blocks.map(partial(_measure, self.space)).collect()
         self.count, self.dropped = (sum(each[i] for each in measures) for i in range(2))
         self.merged = 0
         if self.count < 2:
@@ -113,18 +113,16 @@ class Survey:
         return self.count - self.merged
 
     def close(self) -> None:
-        self._blocks.release()
+        self.blocks.release()
 
     @cached_property
     def pilot(self) -> Samples:
-        pilot = self.thinned(_PILOT / self.count, 0)
+        pilot = self.thinned(PILOT / self.count, 0)
         warn_of_sentinels(pilot.values, self.name)
         return pilot
 
     def thinned(self, share: float, seed: int) -> Samples:
-        rows = np.vstack(
-            self._blocks.map(partial(_thinned, self.space.dims, share, seed)).collect()
-        )
+        rows = np.vstack(self.blocks.map(partial(_thinned, self.space.dims, share, seed)).collect())
         if not len(rows):
             raise InputError(
                 "The samples are at too few places to partition. Use --no-partitioned."
@@ -138,7 +136,7 @@ class Survey:
 
     def deal(self, layout: Layout, search: Search) -> Owned:
         """Shuffle the rows to their parts, where duplicates meet and are merged."""
-        routed = self._blocks.flat_map(partial(_routed, self.schema, layout, search))
+        routed = self.blocks.flat_map(partial(_routed, self.schema, layout, search))
         rows = routed.gathered(len(layout)).map(partial(_merged, self.schema)).kept()
         with executor_errors():
             spanned = dict(rows.map(partial(_spanned, self.schema, search)).collect())

@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.arrays import Array, allocate
 from spark_geostat.errors import InputError
 from spark_geostat.execution.engines import local_engine
 from spark_geostat.execution.given import PathLike
@@ -14,6 +15,7 @@ from spark_geostat.io.write_modflow import read_properties, write_modflow
 from spark_geostat.markov.conditional import summarized
 from spark_geostat.markov.estimator import MarkovChain
 from spark_geostat.markov.held_out_holes import hole_folds, leave_holes_out
+from spark_geostat.partitioned.field import DistributedField
 from spark_geostat.plots.page import Section
 from spark_geostat.results.category_validation import CategoryValidation
 from spark_geostat.results.ensembles import Realizations
@@ -35,13 +37,26 @@ class CategoryMap(FieldResult):
     """
 
     def __init__(
-        self, field: Field, chances: Array, provenance: Provenance, estimator: MarkovChain
+        self, field: Field | DistributedField, provenance: Provenance, estimator: MarkovChain
     ) -> None:
         super().__init__(field, provenance)
         assert estimator.model
         self.categories, self.model, self._estimator = field.categories, estimator.model, estimator
-        self.category, self.entropy = self["category"], self["entropy"]
-        self.probabilities = chances.reshape(len(chances), *field.targets.shape)
+
+    @cached_property
+    def category(self) -> Array:
+        return self["category"]
+
+    @cached_property
+    def entropy(self) -> Array:
+        return self["entropy"]
+
+    @cached_property
+    def probabilities(self) -> Array:
+        chances = allocate((len(self.categories), *self._field.targets.shape))
+        for own, name in zip(chances, self.categories, strict=True):
+            own[...] = self[f"p_{name}"]
+        return chances
 
     def _facts(self) -> dict[str, str]:
         return _codes(self.categories)
@@ -53,20 +68,17 @@ class CategoryMap(FieldResult):
 class CategoryEnsemble(Realizations):
     """`values` holds positions in `categories`, or -1 where masked."""
 
-    def __init__(self, field: Field, provenance: Provenance, estimator: MarkovChain) -> None:
+    def __init__(
+        self, field: Field | DistributedField, provenance: Provenance, estimator: MarkovChain
+    ) -> None:
         super().__init__(field, provenance)
         assert estimator.model
         self.categories, self.model, self._estimator = field.categories, estimator.model, estimator
 
     def statistics(self) -> CategoryMap:
         """How often each target has each category, with the most frequent one and the entropy."""
-        shares = frequencies(self._stack, len(self.categories))
-        return CategoryMap(
-            self._summary(summarized(self.categories, shares)),
-            shares,
-            self._provenance,
-            self._estimator,
-        )
+        field = self._summarized(partial(_frequencies, self.categories), np.int8)
+        return CategoryMap(field, self._provenance, self._estimator)
 
     def write_modflow(
         self,
@@ -112,6 +124,10 @@ def stage_modflow(
 ) -> None:
     table = read_properties(properties, ensemble.categories)
     write_modflow(ensemble._field, table, thickness, staging.add_folder(folder))
+
+
+def _frequencies(categories: tuple[str, ...], codes: Array) -> dict[str, Array]:
+    return summarized(categories, frequencies(codes, len(categories)))
 
 
 def _codes(categories: Sequence[str]) -> dict[str, str]:

@@ -4,13 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.engines.files import check_shared
-from spark_geostat.engines.session import spark_engine
 from spark_geostat.errors import InputError
 from spark_geostat.io import formats
-from spark_geostat.io.spark_write import write_frame
+from spark_geostat.io.write_folders import write_folder
 from spark_geostat.io.write_tables import arrow_table
-from spark_geostat.io.write_zarr import ZARR, write_zarr_blocks
 from spark_geostat.partitioned.field import DistributedField
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import Result
@@ -42,15 +39,7 @@ class DistributedEstimate(Result):
         return formats.extension(path) in formats.FOLDER_FORMATS
 
     def _write_folder(self, folder: Place, destination: str) -> None:
-        field, kind = self._field, formats.extension(destination)
-        engine, grid = spark_engine(field.blocks.session), field.targets.grid
-        formats.check_holds(destination, field.space.dims if grid else None)
-        check_shared(engine, Place.of(destination))
-        if grid and kind == ZARR:
-            described = grid, field.space, field.layers, field.name
-            write_zarr_blocks(field.own_blocks, *described, folder, engine.workers)
-        else:
-            write_frame(field.to_frame(), field.targets.count, kind, folder)
+        write_folder(self._field, folder, destination)
 
     def plot(self) -> Any:
         """A map of a subsample of the targets."""

@@ -1,7 +1,8 @@
 """Realizations, and their statistics."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from spark_geostat.execution.engines import local_engine
 from spark_geostat.kriging.kriging import Kriging
 from spark_geostat.models.process import Process
 from spark_geostat.options.continuous import KrigeOptions
+from spark_geostat.partitioned.field import DistributedField
 from spark_geostat.plots.page import Section
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult
@@ -26,11 +28,26 @@ from spark_geostat.spatial.samples import Samples, with_values
 class Realizations(FieldResult):
     """`values` has the realizations on its first axis. A large one lives in a temporary file."""
 
-    def __init__(self, field: Field, provenance: Provenance) -> None:
+    def __init__(self, field: Field | DistributedField, provenance: Provenance) -> None:
         super().__init__(field, provenance)
-        assert field.stack is not None
-        self._stack, self.seed = field.stack, int(provenance.options["seed"])
-        self.values = field.stack.reshape(len(field.stack), *field.targets.shape)
+        self.seed = int(provenance.options["seed"])
+
+    @cached_property
+    def values(self) -> Array:
+        return self._stack.reshape(len(self._stack), *self._field.targets.shape)
+
+    @property
+    def _stack(self) -> Array:
+        assert self._field.stack is not None
+        return self._field.stack
+
+    def _summarized(
+        self, function: Callable[[Array], dict[str, Array]], dtype: type
+    ) -> Field | DistributedField:
+        """The layers that a function makes of the realizations, where these are."""
+        if isinstance(self._given, DistributedField):
+            return self._given.summarized(function, dtype)
+        return self._summary(function(self._stack))
 
     def _facts(self) -> dict[str, str]:
         return {"Seed": str(self.seed)}
@@ -50,7 +67,11 @@ class Ensemble(Realizations):
     """
 
     def __init__(
-        self, field: Field, provenance: Provenance, data: Samples | None, rule: GaussianRule
+        self,
+        field: Field | DistributedField,
+        provenance: Provenance,
+        data: Samples | None,
+        rule: GaussianRule,
     ) -> None:
         super().__init__(field, provenance)
         self.model, self._data, self._rule = rule.model, data, rule
@@ -62,10 +83,9 @@ class Ensemble(Realizations):
         quantiles, thresholds = (np.atleast_1d(each).tolist() for each in (quantiles, thresholds))
         if not all(0 <= each <= 1 for each in quantiles):
             raise InputError("Quantiles are shares from 0 to 1, such as 0.9.")
-        layers = ensemble.statistics(
-            self._stack, list(dict.fromkeys(quantiles)), list(dict.fromkeys(thresholds))
-        )
-        return FieldResult(self._summary(layers), self._provenance)
+        quantiles, thresholds = list(dict.fromkeys(quantiles)), list(dict.fromkeys(thresholds))
+        function = partial(ensemble.statistics, quantiles=quantiles, thresholds=thresholds)
+        return FieldResult(self._summarized(function, float), self._provenance)
 
     def plot_diagnostics(self) -> Any:
         """The distribution and variogram of some realizations beside the data's, or the model's."""

@@ -3,7 +3,7 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from functools import wraps
+from functools import cached_property, wraps
 from pathlib import Path
 from typing import Any, ClassVar, ParamSpec, TypeVar
 
@@ -12,9 +12,11 @@ from spark_geostat.engines.machine import serial_blas
 from spark_geostat.engines.session import checked, spark_session
 from spark_geostat.errors import InputError
 from spark_geostat.io import formats
+from spark_geostat.io.write_folders import write_folder
 from spark_geostat.io.write_netcdf import to_dataset
 from spark_geostat.io.write_tables import TABLE_WRITERS, arrow_table, batches
 from spark_geostat.io.write_zarr import ZARR, write_zarr
+from spark_geostat.partitioned.field import DistributedField
 from spark_geostat.plots.page import Section
 from spark_geostat.reporting import recording
 from spark_geostat.results.provenance import Provenance
@@ -92,22 +94,41 @@ class TableResult(Result):
 
 
 class FieldResult(Result):
-    """Arrays have the targets' shape: (n,) for points, and ([nz,] ny, nx) for a grid."""
+    """Arrays have the targets' shape: (n,) for points, and ([nz,] ny, nx) for a grid.
+
+    Layers that are on Spark's executors stay there for `to_spark`, and for writing Parquet, CSV and
+    Zarr, as folders. Anything else brings them to the driver.
+    """
 
     _formats = formats.FIELD_FORMATS
 
-    def __init__(self, field: Field, provenance: Provenance) -> None:
+    def __init__(self, field: Field | DistributedField, provenance: Provenance) -> None:
         super().__init__(provenance)
-        self._field = field
+        self._given = field
+
+    @cached_property
+    def _field(self) -> Field:
+        return self._given if isinstance(self._given, Field) else self._given.gathered()
+
+    def to_spark(self, spark: Any = None) -> Any:
+        """A DataFrame in this session, the active one, or a new one for the caller to stop."""
+        if isinstance(self._given, Field) or spark not in (None, self._given.blocks.session):
+            return super().to_spark(spark)
+        return self._given.to_frame()
+
+    def _is_folder(self, path: str) -> bool:
+        kinds = (ZARR,) if isinstance(self._given, Field) else formats.FOLDER_FORMATS
+        return formats.extension(path) in kinds
 
     def __getitem__(self, name: str) -> Array:
         """A column of the result's table, as an array."""
         return self._field.layers[name].reshape(self._field.targets.shape)
 
     def __repr__(self) -> str:
-        layers = list(self._field.layers)
+        layers, given = list(self._given.layers), self._given
+        shape = given.targets.shape if isinstance(given, Field) else "the executors"
         return (
-            f"<{type(self).__name__} on {self._field.targets.shape}: "
+            f"<{type(self).__name__} on {shape}: "
             f"{', '.join(layers[:8])}{', ...' * (len(layers) > 8)}>"
         )
 
@@ -129,6 +150,9 @@ class FieldResult(Result):
         formats.write_field(self._field, path)
 
     def _write_folder(self, folder: Place, destination: str) -> None:
+        if isinstance(self._given, DistributedField):
+            write_folder(self._given, folder, destination)
+            return
         formats.check_holds(destination, self._field.space.dims if self._field.grid else None)
         write_zarr(self._field, folder)
 

@@ -82,9 +82,9 @@ class Checkpoint:
         self.folder.write_bytes(_MANIFEST, ENSEMBLE_FILE.dumps(content).encode())
         return self
 
-    def finished(self, count: int) -> list[int]:
+    def finished(self, count: int, ending: str = ".npy") -> list[int]:
         names = set(self.folder.names())
-        numbers = [number for number in range(count) if f"realization-{number}.npy" in names]
+        numbers = [number for number in range(count) if f"realization-{number}{ending}" in names]
         if numbers:
             notice(f"Resuming: {counted(len(numbers), 'realization')} of {count} already finished.")
         return numbers

@@ -13,7 +13,7 @@ from spark_geostat.simulation.checkpoint import Checkpoint
 from spark_geostat.simulation.sequential import Drawn, Simulation
 from spark_geostat.spatial.field import statistic_names
 
-_LARGEST_TASK = 4_000_000
+LARGEST_TASK = 4_000_000
 """A realization with more nodes is split over the workers, rather than held once per worker."""
 _SHARED_PER_NODE = 64
 """The bytes of a node's coordinates, and of its place in the search tree."""
@@ -73,7 +73,7 @@ def _draw(
         ]
         for batch in on_driver(engine).map(_finish, (simulation, rows), batches, "Finishing"):
             yield from batch
-    elif len(numbers) >= engine.workers and simulation.nodes.size <= _LARGEST_TASK:
+    elif len(numbers) >= engine.workers and simulation.nodes.size <= LARGEST_TASK:
         yield from engine.map(_whole, simulation, numbers, "Realizations")
     else:
         for number in numbers:

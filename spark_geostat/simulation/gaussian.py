@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,7 @@ class GaussianRule:
     transform: NormalScores | None = None
     zones: Zones | None = None
     chunk_size: int = 2_048
+    needs_halo: bool = False
 
     @property
     def model(self) -> Model:
@@ -94,7 +96,18 @@ class GaussianRule:
         return same_mask and np.array_equal(realization[held], self.observed[nodes.source[held]])
 
     def finish(self, nodes: Nodes, values: Array, seed: int, realization: int) -> Array:
-        values = values + self.process.mean
-        values = np.append(self.transform.back(values) if self.transform else values, np.nan)
+        values = np.append(self._values(values), np.nan)
         values[: len(self.observed)] = self.observed
         return values[nodes.source]
+
+    def kinds(self, points: Array, chunk: Chunk) -> Array | None:
+        return self.zones.at(points, chunk.cells, chunk.seed, chunk.path) if self.zones else None
+
+    def finish_window(
+        self, realization: Any, window: Any, free: Array, held: tuple[Array, ...]
+    ) -> Array:
+        return self._values(window.values)
+
+    def _values(self, state: Array) -> Array:
+        values = state + self.process.mean
+        return self.transform.back(values) if self.transform else values

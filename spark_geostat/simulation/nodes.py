@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spark_geostat import limits
 from spark_geostat.arrays import Array
-from spark_geostat.errors import counted
+from spark_geostat.errors import InputError, counted
 from spark_geostat.reporting import notice, recording
 from spark_geostat.spatial.duplicates import locations
 from spark_geostat.spatial.grid import Grid, cells_of
@@ -51,11 +50,15 @@ def in_cells(samples: Samples, targets: Targets, zones: str | None = None) -> Sa
     return canonical(moved)
 
 
-def nodes_of(data: Samples | None, targets: Targets, space: Space) -> Nodes:
-    """`data` comes from `in_cells`."""
-    limits.check(targets.size, limits.SIMULATED_CELLS, "cells to simulate", "Use a larger --cell.")
+def nodes_of(data: Samples | None, targets: Targets, space: Space, *, tiled: bool = False) -> Nodes:
+    """`data` comes from `in_cells`. On a `tiled` path, the cells are counted and not listed."""
     coords = np.empty((0, space.dims)) if data is None else data.coords
     points, count = space.embed(coords), len(coords)
+    if tiled:
+        if not isinstance(targets, Grid):
+            raise InputError("--path tiled needs a grid, and the targets are points. Use --cell.")
+        unlisted = np.broadcast_to(0, targets.size)
+        return Nodes(space, targets, points, unlisted, unlisted, unlisted[:0])
     source = np.full(targets.size, -1, np.int32)
     index = wanted(targets)
     if isinstance(targets, Grid):

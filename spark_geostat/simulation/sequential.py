@@ -72,6 +72,21 @@ class Rule(Protocol):
         """From the state of one realization by node, its values by target."""
         ...
 
+    def kinds(self, points: Array, chunk: Chunk) -> Array | None:
+        """Whole numbers that differ for any nodes that would weigh equal neighbourhoods apart."""
+        ...
+
+    @property
+    def needs_halo(self) -> bool:
+        """Whether finishing a tile looks at the cells around it."""
+        ...
+
+    def finish_window(
+        self, realization: Any, window: Any, free: Array, held: tuple[Array, ...]
+    ) -> Array:
+        """The values of a window of a tiled `Realization`, whose `held` nodes have samples."""
+        ...
+
 
 @dataclass(frozen=True, eq=False)
 class Simulation:

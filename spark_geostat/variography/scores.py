@@ -58,6 +58,18 @@ class NormalScores:
 
         return np.interp(ndtr(scores), self.probabilities, self.values)
 
+    def scored(self, values: Array, luck: Array) -> Array:
+        """The scores of other values. One that ties is placed among its equals by `luck`, 0 to 1."""
+        from scipy.special import ndtri
+
+        known, chances = self.values[1:-1], self.probabilities[1:-1]
+        low, high = (np.searchsorted(known, values, side) for side in ("left", "right"))
+        tied = chances[np.minimum(low + (luck * (high - low)).astype(np.int64), len(known) - 1)]
+        between = np.interp(values, self.values, self.probabilities)
+        return ndtri(
+            np.clip(np.where(high > low, tied, between), chances[0] / 2, (1 + chances[-1]) / 2)
+        )
+
     def score_above(self, value: float) -> float:
         """The score beyond which values exceed this one, and any that tie with it."""
         from scipy.special import ndtri

@@ -6,6 +6,7 @@ from spark_geostat.arrays import Array
 from spark_geostat.engines.files import check_shared
 from spark_geostat.engines.session import (
     active_session,
+    is_connect,
     is_waiting,
     java_problem,
     spark_engine,
@@ -21,8 +22,8 @@ from spark_geostat.io.locating import source_crs
 from spark_geostat.io.samples import hints_of, value_column
 from spark_geostat.io.spark_read import SparkTable, without_nodata
 from spark_geostat.options.base import flag
-from spark_geostat.options.common import ExecutionOptions
-from spark_geostat.options.continuous import KrigeOptions, SolverOptions
+from spark_geostat.options.common import EnsembleOptions, ExecutionOptions
+from spark_geostat.options.continuous import KrigeOptions, SimulateOptions, SolverOptions
 from spark_geostat.options.files import PartitionOptions, TargetOptions
 from spark_geostat.reporting import recording
 from spark_geostat.spatial.columns import coordinate_columns, find_column, quoted
@@ -57,7 +58,8 @@ def prepared(step: Step) -> bool:
 def _is_partitioned(step: Step) -> bool:
     """As asked; else, if nothing stands in the way, for a URI, or for over 1 GiB on Spark."""
     options = step.options
-    if not isinstance(options, PartitionOptions):
+    if not isinstance(options, PartitionOptions) or options.input is None:
+        options.refuse(["partitioned"], "without an input")
         return False
     if options.partitioned is not None:
         return options.partitioned
@@ -78,11 +80,15 @@ def _obstacle(step: Step) -> str | None:
     options, where, kriging = step.options, step.part(TargetOptions), step.part(KrigeOptions)
     if step.part(ExecutionOptions).engine == "local":
         return "Partitioned samples need Spark. Leave out --engine local."
-    for name in filter(options.given, [*_ON_DRIVER, *SolverOptions.model_fields]):
+    solving = SolverOptions.model_fields if isinstance(options, SolverOptions) else ()
+    for name in filter(options.given, [*_ON_DRIVER, *solving]):
         return f"{flag(name)} has no use with partitioned samples. Leave it out."
     if not step.has_targets:
         return None
-    if kriging.transform == "normal-score":
+    if isinstance(options, SimulateOptions):
+        if options.path != "tiled" or options.zones not in (None, "auto"):
+            return "Partitioned samples need --path tiled, and take no column of --zones."
+    elif kriging.transform == "normal-score":
         return "--transform normal-score needs the samples on the driver. Use --no-partitioned."
     kinds = (*formats.FOLDER_FORMATS, *formats.PICTURES)
     for path in (path for path in options.out if formats.extension(path) not in kinds):
@@ -92,6 +98,15 @@ def _obstacle(step: Step) -> str | None:
     if any(step.drifts.values()) or any(where.targets or number(m) is not None for m in where.mask):
         return "With partitioned samples, drifts must be columns, and a mask a file over a grid."
     return None
+
+
+def is_spread(step: Step) -> bool:
+    """Whether the result of a step whose samples are on the driver stays on the executors."""
+    tiled = step.part(EnsembleOptions).path == "tiled" and not step.by
+    if not (tiled and step.part(ExecutionOptions).engine == "spark"):
+        return False
+    execution = step.part(ExecutionOptions)
+    return not is_connect(spark_session(execution.master, execution.workers))
 
 
 def check_executors(step: Step) -> None:

@@ -14,7 +14,12 @@ from spark_geostat.results.result import facts_of, provenance_of
 from spark_geostat.results.validation import Validation
 from spark_geostat.storage.copies import fetching
 from spark_geostat.storage.staging import Staging
-from spark_geostat.workflow.distributed import check_executors, load_partitioned, prepared
+from spark_geostat.workflow.distributed import (
+    check_executors,
+    is_spread,
+    load_partitioned,
+    prepared,
+)
 from spark_geostat.workflow.groups import run_by_group
 from spark_geostat.workflow.loading import load
 from spark_geostat.workflow.outputs import Outputs
@@ -39,8 +44,9 @@ def run_step(step: Step) -> Summary:
     with session_scope(), recording() as messages, fetching(), ExitStack() as stack:
         partitioned = prepared(step)
         inputs = step.inputs
-        step.check_destinations(inputs, partitioned)
-        if partitioned:
+        spread = partitioned or is_spread(step)
+        step.check_destinations(inputs, spread)
+        if spread:
             check_executors(step)
         staging = stack.enter_context(Staging(inputs))
         outputs, facts, marks = Outputs(step, staging), {}, {}

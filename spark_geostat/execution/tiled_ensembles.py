@@ -1,0 +1,185 @@
+"""An ensemble on a tiled path: in memory or a temporary file, or staying on the executors."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.arrays import Array, allocate, release, spans
+from spark_geostat.engines.classic import ClassicEngine
+from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.files import check_shared
+from spark_geostat.engines.local import SERIAL, on_driver
+from spark_geostat.engines.records import Records
+from spark_geostat.engines.spark import Handle, SparkEngine, executor_errors
+from spark_geostat.engines.worker import on_executor
+from spark_geostat.simulation.checkpoint import Checkpoint
+from spark_geostat.simulation.ensemble import LARGEST_TASK
+from spark_geostat.simulation.levels import Index, Lattice
+from spark_geostat.simulation.rounds import Tile, on_executors, on_threads
+from spark_geostat.simulation.sequential import Rule
+from spark_geostat.simulation.tile_store import TileStore
+from spark_geostat.simulation.tiled import Realization
+from spark_geostat.spatial.field import NO_CATEGORY
+
+_BLOCK_VALUES, _BLOCK_ROWS = 2**22, 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class TiledEnsemble:
+    """`cells` are the positions of the rule's data, and `observed` what their cells show."""
+
+    lattice: Lattice
+    rule: Rule
+    seed: int
+    cells: Array
+    observed: Array | None
+
+    def realization(self, number: int) -> Realization:
+        return Realization(self.lattice, self.rule, self.seed, number)
+
+    def rows(self, number: int) -> Array:
+        state = self.rule.initial(self.seed, np.array([number]))[:, 0]
+        return np.column_stack(
+            [self.cells, state, state if self.observed is None else self.observed]
+        )
+
+    @property
+    def tiles(self) -> list[Index]:
+        return [tile for turn in self.realization(0).levels[-1].rounds() for tile in turn]
+
+    def box(self, tile: Index, shape: tuple[int, ...]) -> tuple[slice, ...]:
+        low = self.lattice.side * tile
+        return tuple(map(slice, low, low + shape))
+
+    def is_one_task(self, count: int, engine: Engine) -> bool:
+        return count >= engine.workers and self.lattice.grid.size <= LARGEST_TASK
+
+
+def gathered(
+    ensemble: TiledEnsemble,
+    mask: Array | None,
+    count: int,
+    engine: Engine,
+    checkpoint: Checkpoint | None,
+) -> Array:
+    """The (count, cells) values, on this machine."""
+    values = allocate((count, *ensemble.lattice.shape), ensemble.rule.data.dtype)
+    store = TileStore(checkpoint, ensemble.tiles) if checkpoint else None
+    finished = store.finished(count) if store else []
+    missing = sorted(set(range(count)) - set(finished))
+    drawn: Iterable[Iterable[Tile]]
+    if ensemble.is_one_task(len(missing), engine):
+        drawn = engine.map(_whole, ensemble, missing, "Realizations")
+    else:
+        drawn = (
+            on_threads(ensemble.realization(n), ensemble.rows(n), on_driver(engine))
+            for n in missing
+        )
+
+    def enter(number: int, tiles: Iterable[Tile]) -> None:
+        for tile, found in tiles:
+            box = ensemble.box(tile, found.shape)
+            if mask is not None:
+                nothing = NO_CATEGORY if found.dtype.kind == "i" else np.nan
+                found = np.where(mask.reshape(values.shape[1:])[box], found, nothing)
+            values[number][box] = found
+            release(values)
+
+    for number, tiles in zip(missing, drawn, strict=True):
+        enter(number, store.written(number, tiles) if store else tiles)
+    if store:
+        for number in finished:
+            enter(number, store.read(number))
+    return values.reshape(count, -1)
+
+
+def spread(
+    ensemble: TiledEnsemble,
+    mask: Array | None,
+    count: int,
+    engine: ClassicEngine,
+    checkpoint: Checkpoint | None,
+    rows: Records | None = None,
+) -> Records:
+    """Kept blocks of coordinates and realizations. `rows` are the samples, if they are partitioned."""
+    store = TileStore(checkpoint, ensemble.tiles) if checkpoint else None
+    if checkpoint:
+        check_shared(engine, checkpoint.folder.place)
+    finished, handle = store.finished(count) if store else [], engine.share(ensemble)
+    every, held = [], list[Records]()
+    with executor_errors():
+        if not (store or rows) and ensemble.is_one_task(count, engine):
+            numbers = engine.range(count, min(count, 8 * engine.workers))
+            every.append(numbers.flat_map(partial(_numbered_whole, handle)))
+        for number in () if every else range(count):
+            if store and number in finished:
+                tiles = store.read_on(engine, number)
+            else:
+                own, passed = rows or _dealt(ensemble.rows(number), engine), list[Records]()
+                tiles = on_executors(ensemble.realization(number), own, engine, passed)
+                if store:
+                    store.write_on(number, tiles)
+                else:
+                    tiles.map(len).collect()
+                last = len(ensemble.realization(number).levels[-1].rounds())
+                held += passed[-last:]
+                for each in passed[:-last]:
+                    each.release()
+            every.append(tiles.map(partial(_numbered, number)))
+        bits = engine.share(None if mask is None else np.packbits(mask))
+        slabs = reduce(lambda first, second: first.union(second), every).flat_map(
+            partial(_slabs, count)
+        )
+        if count == 1 and not ensemble.is_one_task(count, engine):
+            return slabs.flat_map(lambda slab: _blocks(handle, bits, 1, (0, [slab])))
+        parts = max(2 * engine.workers, count * ensemble.lattice.grid.size // (4 * _BLOCK_VALUES))
+        joined = slabs.map(lambda slab: (hash(slab[0]) % parts, slab)).gathered(parts)
+        blocks = joined.flat_map(partial(_blocks, handle, bits, count)).kept()
+        blocks.map(len).collect()
+    for each in held:
+        each.release()
+    return blocks
+
+
+def _dealt(rows: Array, engine: SparkEngine) -> Records:
+    blocks = [rows[part] for part in spans(len(rows), _BLOCK_ROWS)] or [rows]
+    return engine.dealt(blocks, len(blocks))
+
+
+def _whole(ensemble: TiledEnsemble, number: int) -> list[Tile]:
+    return list(on_threads(ensemble.realization(number), ensemble.rows(number), SERIAL))
+
+
+def _numbered_whole(handle: Handle, number: int) -> list[tuple[int, Tile]]:
+    with on_executor():
+        return [(number, tile) for tile in _whole(handle.value, number)]
+
+
+def _numbered(number: int, tile: Tile) -> tuple[int, Tile]:
+    return number, tile
+
+
+def _slabs(count: int, record: tuple[int, Tile]) -> Iterator[tuple[Any, int, Array]]:
+    """A tile in stretches that are small enough to be held for all realizations at once."""
+    number, (tile, values) = record
+    for part in spans(values.size, max(_BLOCK_VALUES // count, 1)):
+        yield (tile, values.shape, part.start), number, values.ravel()[part]
+
+
+def _blocks(
+    handle: Handle, bits: Handle, count: int, record: tuple[int, list[Any]]
+) -> Iterator[Array]:
+    lattice, stacks = handle.value.lattice, dict[Any, Array]()
+    for key, number, values in record[1]:
+        stacks.setdefault(key, np.empty((count, len(values))))[number] = values
+    for (tile, shape, start), stack in stacks.items():
+        steps = np.unravel_index(start + np.arange(stack.shape[1]), shape)
+        cells = np.column_stack(steps) + lattice.side * tile
+        block = np.vstack([lattice.coords(cells).T, stack])
+        if bits.value is not None:
+            flat = lattice.flat(cells)
+            block = block[:, bits.value[flat >> 3] >> (7 - (flat & 7)) & 1 == 1]
+        yield block
