@@ -27,7 +27,7 @@ _FOLDS, _FEWEST_HOLES, _FOR_PLACE = 12, 4, 8
 _MOST_HELD, _MOST_SAMPLES = 1_200, 30_000
 _SHRINKS = (1.0, 3.0, 9.0)
 _DOUBTS, _REACHES = (0.5, 2.0, 8.0), (0.2, 0.1, 0.05)
-_CLEAR, _WORTH = 1.5, 0.01
+_CLEAR, _WORTH = 2.0, 0.01
 """The standard errors, and the share of the Brier score, that an addition must gain."""
 
 

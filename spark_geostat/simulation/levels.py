@@ -120,21 +120,17 @@ class Level:
     @cached_property
     def offsets(self) -> Array:
         """The (n, 3) steps to the nearest nodes, from none on. None leaves the next tile."""
-        wanted, basis = (
-            _OFFSETS * max(self.lattice.neighbors, 24),
-            self.lattice.basis * self.stride[:, None],
-        )
+        wanted = _OFFSETS * max(self.lattice.neighbors, 24)
+        basis = self.lattice.basis * self.stride[:, None]
         most = np.where(self.counts > 1, self.lattice.side, self.shape - 1)
         per_distance = np.linalg.norm(np.linalg.inv(basis), axis=0)
         distance = np.linalg.norm(basis, axis=1)[self.shape > 1].min(initial=np.inf)
-        diagonal = np.linalg.norm(basis, axis=1).sum()
+        farthest = self.lattice.search.radius + np.linalg.norm(basis, axis=1).sum()
         while True:
             reach = np.minimum(distance * per_distance + 1e-9, most).astype(np.int64)
             steps = np.indices(2 * reach + 1).reshape(3, -1).T - reach
             lengths = np.linalg.norm(steps @ basis, axis=1)
-            enough = (
-                lengths <= distance
-            ).sum() >= wanted or distance > self.lattice.search.radius + diagonal
+            enough = (lengths <= distance).sum() >= wanted or distance > farthest
             if enough or (reach == most).all():
                 return steps[np.argsort(lengths.astype(np.float32), kind="stable")[:wanted]]
             distance *= 1.5
