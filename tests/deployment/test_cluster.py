@@ -100,15 +100,20 @@ def test_every_job_matches_the_local_engine(cluster, cli, job):
 
 
 @pytest.mark.spark
-def test_an_executor_killed_in_local_kriging_costs_nothing(cluster, cli):
-    write_samples("s.csv", 100_000)
-    job = f"s.csv {MODEL} --cell 0.1 --neighbors 64"
-    driver = cluster.submit("krige.py", f"{job} --out out.parquet")
+@pytest.mark.parametrize(
+    ("command", "count", "options"),
+    [("krige", 100_000, "--cell 0.1 --neighbors 64"), ("simulate", 5_000, "--cell 0.1 --path tiled --seed 1")],
+)
+def test_an_executor_that_is_killed_costs_nothing(cluster, cli, command, count, options):
+    write_samples("s.csv", count)
+    job = f"s.csv {MODEL} {options}"
+    driver = cluster.submit(f"{command}.py", f"{job} --out out.parquet")
     kill_family(wait_for(cluster.busy_executor))
     assert driver.poll() is None
     assert "Lost executor" in cluster.finish("submit")
-    cli(f"krige {job} --engine local --out local.parquet")
-    same_tables("out.parquet", "local.parquet")
+    cli(f"{command} {job} --engine local --out local.parquet")
+    pd.read_parquet("out.parquet").sort_values(["y", "x"]).to_parquet("sorted.parquet", index=False)
+    same_tables("sorted.parquet", "local.parquet")
 
 
 @pytest.mark.spark
