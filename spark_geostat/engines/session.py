@@ -138,8 +138,7 @@ def _connect(remote: str) -> Any:
     from pyspark.sql import SparkSession
 
     try:
-        with _environment_restored():
-            return SparkSession.builder.remote(remote).getOrCreate()
+        return SparkSession.builder.remote(remote).getOrCreate()
     except ImportError as error:
         raise InputError(f"{error} Install it: pip install 'pyspark[connect]'.") from None
 
@@ -159,9 +158,8 @@ def _start(master: str | None, workers: int | None, *, tuned: bool) -> Any:
         launch = SparkConf(False).setAll([] if submitted else _own_settings(master or "").items())
         SparkContext._ensure_initialized(conf=launch)  # SparkConf then sees the site's settings
         conf = SparkConf().setMaster(master) if master else SparkConf()
-        if local_cores(
-            conf.get("spark.master") or ""
-        ):  # elsewhere, the driver's path means nothing
+        # On other machines, the driver's path to Python means nothing.
+        if local_cores(conf.get("spark.master") or ""):
             os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
         ours = SETTINGS | python_memory(conf.get)
         for key, value in (dict(launch.getAll()) | ours).items() if tuned else ():

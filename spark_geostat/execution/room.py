@@ -28,7 +28,11 @@ def check_room(options: ExecutionOptions, size: Size, cells: int) -> None:
             check_storage(results + 1.5 * item * cells, job, "--engine spark")
         return
     limits.check(cells, limits.SIMULATED_CELLS, "cells to simulate", _TILED)
-    at_once = options.path != "shared" and size.targets <= LARGEST_TASK
+    at_once = (
+        options.engine in ("auto", "local")
+        and options.path != "shared"
+        and size.targets <= LARGEST_TASK
+    )
     paths = min(options.workers or cores(), options.realizations) if at_once else 1
     needed, free = _PER_NODE * size.targets * paths + 12 * (cells - size.targets), free_memory()
     if needed > free:

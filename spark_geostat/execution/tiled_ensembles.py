@@ -80,13 +80,15 @@ def gathered(
         )
 
     def enter(number: int, tiles: Iterable[Tile]) -> None:
-        for tile, found in tiles:
+        for done, (tile, found) in enumerate(tiles, 1):
             box = ensemble.box(tile, found.shape)
             if mask is not None:
                 nothing = NO_CATEGORY if found.dtype.kind == "i" else np.nan
                 found = np.where(mask.reshape(values.shape[1:])[box], found, nothing)
             values[number][box] = found
-            release(values)
+            if done % 16 == 0:
+                release(values)
+        release(values)
 
     for number, tiles in zip(missing, drawn, strict=True):
         enter(number, store.written(number, tiles) if store else tiles)

@@ -168,11 +168,15 @@ def _with_values(
     """
     if not isinstance(options, LogOptions):
         return _read(table, [name, *numbers], texts), True
-    data = _read(table, numbers, [name, *texts])
     if isinstance(options, EitherOptions) and not options.categorical:
-        given = [each for each in data[name][:: len(data[name]) // 1_000 + 1] if each is not None]
-        if sum(cells.is_number(str(each)) for each in given) >= len(given) / 2:
-            return data | table.read([name], []), True
+        try:
+            return _read(table, [name, *numbers], texts), True
+        except InputError:
+            labels = table.read([], [name])[name]
+            given = [each for each in labels[:: len(labels) // 1_000 + 1] if each is not None]
+            if sum(map(cells.is_number, given)) >= len(given) / 2:
+                raise
+    data = _read(table, numbers, [name, *texts])
     return data | {name: as_labels(data[name])}, False
 
 

@@ -13,7 +13,7 @@ from spark_geostat.storage.places import Place
 _DELTA = "_delta_log"
 _OTHERS = {".hoodie": "a Hudi table", "_spark_metadata": "the output of a stream"}
 _BY_CONTENT = {
-    "metadata": (r".*\.metadata\.json(\.gz)?", "an Iceberg table"),
+    "metadata": (r"(v\d+|\d+-[0-9a-f-]+)(\.gz)?\.metadata\.json(\.gz)?", "an Iceberg table"),
     "snapshot": (r"snapshot-\d+", "a Paimon table"),
 }
 _THROUGH_SPARK = (

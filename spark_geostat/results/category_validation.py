@@ -18,7 +18,7 @@ from spark_geostat.spatial.samples import Samples, space_of
 _NAMES = {
     "accuracy": "Accuracy",
     "brier": "Brier score",
-    "brier_of_proportions": "Brier score of the proportions alone",
+    "brier_of_proportions": "Of the proportions",
 }
 
 

@@ -31,9 +31,13 @@ def on_threads(realization: Realization, rows: Array, engine: LocalEngine) -> It
     with listener.progress("Simulating", total) as advance:
         tiles = _through(realization, levels, rows, quiet, advance)
     last, samples = levels[-1], _by_tile(routed(levels[-1], rows))
-    for turn in last.rounds():
-        sources = tiles.items() if realization.rule.needs_halo else ((t, tiles[t]) for t in turn)
-        items = _arrivals(turn, samples, _from(last, last, colour_of(turn[0]), sources))
+    for turn in last.rounds() if realization.rule.needs_halo else [sorted(tiles)]:
+        sent: Iterable[tuple[Index, Piece]] = (
+            _from(last, last, colour_of(turn[0]), tiles.items())
+            if realization.rule.needs_halo
+            else ((tile, Piece(last.core(tile)[0], last.stride, tiles[tile])) for tile in turn)
+        )
+        items = _arrivals(turn, samples, sent)
         for tile, values in zip(turn, quiet.map(_finish, realization, items, ""), strict=True):
             if realization.rule.needs_halo:
                 tiles[tile][...] = values
@@ -51,7 +55,7 @@ def _through(
     """The state of the last of some levels, which begin with the coarsest."""
     before, coarse = levels[0], dict[Index, Array]()
     for level in levels:
-        state, fine = allocate(tuple(level.shape), realization.dtype), dict[Index, Array]()
+        state, fine, used = allocate((level.size,), realization.dtype), dict[Index, Array](), 0
         samples = _by_tile(routed(level, rows))
         for turn in level.rounds():
             colour = colour_of(turn[0])
@@ -63,8 +67,8 @@ def _through(
             outer, inner = (engine, SERIAL) if len(turn) >= engine.workers else (SERIAL, engine)
             drawn = outer.map(_draw, (realization, level, inner), items, "")
             for tile, values in zip(turn, drawn, strict=True):
-                fine[tile] = state[tuple(map(slice, *level.core(tile)))]
-                fine[tile][...] = values
+                fine[tile] = state[used : used + values.size].reshape(values.shape)
+                fine[tile][...], used = values, used + values.size
                 for held in (state, *list(coarse.values())[:1]):
                     release(held)
                 advance()

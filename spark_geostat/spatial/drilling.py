@@ -75,6 +75,11 @@ class Drilling:
         )
         if upward and self.stations is not None and (np.abs(self.stations.dip) != 90).any():
             raise InputError("Tops exceed bottoms, so they are elevations. A survey needs depths.")
+        if upward and drilling.collar is not None:
+            notice(
+                "Tops exceed bottoms, so they are elevations, and those of the collars are "
+                "not used."
+            )
         if upward:
             drilling, top, bottom = replace(drilling, collar=None, stations=None), -top, -bottom
         elif drilling.collar is not None:

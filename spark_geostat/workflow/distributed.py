@@ -21,10 +21,11 @@ from spark_geostat.io.listing import CATALOG, OTHER_SUFFIXES, listed
 from spark_geostat.io.locating import source_crs
 from spark_geostat.io.samples import hints_of, value_column
 from spark_geostat.io.spark_read import SparkTable, without_nodata
+from spark_geostat.io.write_zarr import ZARR
 from spark_geostat.options.base import flag
 from spark_geostat.options.common import EnsembleOptions, ExecutionOptions
 from spark_geostat.options.continuous import KrigeOptions, SimulateOptions, SolverOptions
-from spark_geostat.options.files import PartitionOptions, TargetOptions
+from spark_geostat.options.files import FlowOptions, PartitionOptions, TargetOptions
 from spark_geostat.reporting import recording
 from spark_geostat.spatial.columns import coordinate_columns, find_column, quoted
 from spark_geostat.spatial.partitioned import PartitionedSamples
@@ -48,11 +49,25 @@ def prepared(step: Step) -> bool:
     elsewhere = any(not Place.of(each).is_local or each.startswith(CATALOG) for each in named)
     if elsewhere and (execution.engine == "spark" or execution.master):
         spark_session(execution.master, execution.workers)
-    if partitioned := _is_partitioned(step):
-        if obstacle := _obstacle(step):
-            raise InputError(obstacle)
-        spark_session(execution.master, execution.workers)
-    return partitioned
+    if not _is_partitioned(step):
+        return False
+    if obstacle := _obstacle(step):
+        raise InputError(obstacle)
+    spark_session(execution.master, execution.workers)
+    beyond = _beyond_spark(
+        [step.source, step.part(TargetOptions).targets or "", *step.folders(True)]
+    )
+    if beyond and step.options.given("partitioned"):
+        raise InputError(f"Spark has no connector for {beyond}. Add one, or use --no-partitioned.")
+    return not beyond
+
+
+def _beyond_spark(locations: list[str]) -> Place | None:
+    """The first that only this process can reach, through pyarrow."""
+    if is_connect(spark_session()):
+        return None
+    places = map(Place.of, locations)
+    return next((each for each in places if not (each.is_local or each.by_hadoop)), None)
 
 
 def _is_partitioned(step: Step) -> bool:
@@ -112,8 +127,10 @@ def is_spread(step: Step) -> bool:
 def check_executors(step: Step) -> None:
     """Refuse, before the work, outputs that the executors could not hand over."""
     engine = spark_engine(spark_session())
-    for path in step.folders(True):
+    for path in set(step.folders(True)) - {step.part(FlowOptions).modflow}:
         formats.check_holds(path, None if step.part(TargetOptions).targets else 2)
+        if formats.extension(path) != ZARR and (beyond := _beyond_spark([path])):
+            raise InputError(f"Spark has no connector for {beyond}. Add one, or write .zarr.")
         check_shared(engine, Place.of(path))
 
 

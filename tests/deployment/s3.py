@@ -192,6 +192,8 @@ def test_without_spark_pyarrow_serves(bucket, cli, monkeypatch):
     for _ in range(2):
         outputs = "--out s3://bucket/plain/map.tif --out s3://bucket/plain/map.zarr"
         cli(f"idw s3://bucket/plain/*.csv {GRID} --engine local {outputs}")
+    cli(f"idw s3://bucket/plain/s.csv {GRID} --out map.csv")  # Spark starts, and has no s3
+    assert len(pd.read_csv("map.csv")) == 400
     assert bucket.objects()["plain/map.tif"] == Path("map.tif").read_bytes()
     assert {name.split("/")[1] for name in bucket.objects() if name.startswith("plain/")} == {
         "s.csv",

@@ -82,27 +82,43 @@ def test_the_example_job_of_the_compose_file(cluster, cli):
 
 
 @pytest.mark.spark
-@pytest.mark.parametrize("job", JOBS)
-def test_every_job_matches_the_local_engine(cluster, cli, job):
+def test_every_job_matches_the_local_engine(cluster, cli):
+    """One application runs them all, since starting it takes longer than any."""
     write_samples("s.csv", 300)
     boreholes().to_csv("b.csv", index=False)
-    Path("job.toml").write_text('command = "idw"\ninput = "s.csv"\ncell = 2\nout = "out.parquet"')
-    out = "out.json" if job.startswith("fit") else "out.parquet"
-    arguments = JOBS[job] + ("" if job == "run" else f" --out {out}")
-    cli(f"{job.replace('_', '-')} {arguments} --engine local")
-    local = shutil.move(out, f"local-{out}")
-    cluster.submit(f"{job}.py", arguments)
-    assert f"on {cluster.master}" in cluster.finish("submit")
-    if job.startswith("fit"):
-        assert Path(out).read_text() == Path(local).read_text()
-    else:
-        same_tables(out, local)
+    Path("job.toml").write_text('command = "idw"\ninput = "s.csv"\ncell = 2\nout = "run.parquet"')
+    outputs = {job: f"{job}.json" if job.startswith("fit") else f"{job}.parquet" for job in JOBS}
+    lines = {job: JOBS[job] + f" --out {out}" * (job != "run") for job, out in outputs.items()}
+    for job, line in lines.items():
+        cli(f"{job.replace('_', '-')} {line} --engine local")
+        shutil.move(outputs[job], f"local-{outputs[job]}")
+    Path("every.py").write_text(
+        "import runpy, shlex, sys\n"
+        "from pyspark.sql import SparkSession\n"
+        "SparkSession.builder.getOrCreate()\n"
+        f"for job, line in {lines!r}.items():\n"
+        "    sys.argv[1:] = shlex.split(line)\n"
+        "    try:\n"
+        f"        runpy.run_path(f'{ROOT}/jobs/{{job}}.py', run_name='__main__')\n"
+        "    except SystemExit as stop:\n"
+        "        assert stop.code == 0, job\n"
+    )
+    cluster.submit(Path("every.py").absolute(), "")
+    assert cluster.finish("submit").count(f"on {cluster.master}") == len(JOBS)
+    for out in outputs.values():
+        if out.endswith(".json"):
+            assert Path(out).read_text() == Path(f"local-{out}").read_text()
+        else:
+            same_tables(out, f"local-{out}")
 
 
 @pytest.mark.spark
 @pytest.mark.parametrize(
     ("command", "count", "options"),
-    [("krige", 100_000, "--cell 0.1 --neighbors 64"), ("simulate", 5_000, "--cell 0.1 --path tiled --seed 1")],
+    [
+        ("krige", 100_000, "--cell 0.1 --neighbors 64"),
+        ("simulate", 5_000, "--cell 0.1 --path tiled --seed 1"),
+    ],
 )
 def test_an_executor_that_is_killed_costs_nothing(cluster, cli, command, count, options):
     write_samples("s.csv", count)

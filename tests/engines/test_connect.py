@@ -1,5 +1,6 @@
 """A process has a classic session or a Connect one, so the tests marked `connect` get their own."""
 
+import os
 import subprocess
 import sys
 
@@ -65,3 +66,22 @@ def test_what_needs_rdds_says_so_and_kept_records_are_computed_once(remote, tmp_
         sg.BlockMatrix.from_numpy(remote, np.eye(2))
     kept = spark_engine(remote).range(2, 2).map(lambda _: np.random.default_rng().random()).kept()
     assert kept.collect() == kept.map(float).collect()
+
+
+@pytest.mark.connect
+def test_a_command_connects_by_url(remote, cli):
+    write_samples("s.csv", 60)
+    job = "idw s.csv --cell 20 --crs EPSG:32632"
+    master = f"sc://localhost:{remote.client._builder._port}"
+    line = f"{job} --partitioned --master {master} --out a.parquet"
+    environment = {
+        k: v
+        for k, v in os.environ.items()
+        if k not in ("SPARK_REMOTE", "SPARK_CONNECT_MODE_ENABLED", "SPARK_LOCAL_REMOTE")
+    }
+    subprocess.run(
+        [sys.executable, "-m", "spark_geostat", *line.split()], env=environment, check=True
+    )
+    cli(f"{job} --engine local --out b.parquet")
+    found = pd.read_parquet("a.parquet").sort_values(["y", "x"])
+    np.testing.assert_array_equal(found, pd.read_parquet("b.parquet"))
