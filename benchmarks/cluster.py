@@ -18,7 +18,8 @@ from pyarrow import dataset, parquet
 import spark_geostat as sg
 from benchmarks.measure import Measured, header, isolated, row, timed
 from benchmarks.workloads import SPHERICAL, square, uniform
-from spark_geostat.engines.session import session_scope, spark_session
+from spark_geostat.engines.scope import session_scope
+from spark_geostat.engines.session import spark_session
 from spark_geostat.engines.settings import SETTINGS
 
 _MODEL, _NEIGHBORS = "nugget(0.1) + spherical(0.9, 20)", 16

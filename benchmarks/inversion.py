@@ -10,7 +10,8 @@ import spark_geostat as sg
 from benchmarks.measure import Measured, header, isolated, row, timed
 from benchmarks.workloads import SPHERICAL, square, uniform
 from spark_geostat.arrays import Array
-from spark_geostat.engines.session import session_scope, spark_session
+from spark_geostat.engines.scope import session_scope
+from spark_geostat.engines.session import spark_session
 from spark_geostat.kernels.covariance import compile_model, covariance_matrix
 from spark_geostat.linalg.blockmatrix import in_one_task
 from spark_geostat.linalg.inversion import LEAF_TILES, Intermediates

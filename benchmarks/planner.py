@@ -5,7 +5,8 @@ import numpy as np
 from benchmarks.measure import header, row, timed
 from spark_geostat.engines.machine import cores
 from spark_geostat.engines.planner import Profile
-from spark_geostat.engines.session import session_scope, spark_session
+from spark_geostat.engines.scope import session_scope
+from spark_geostat.engines.session import spark_session
 from spark_geostat.workflow.calibration import Trial, calibrate
 
 TRIALS = [

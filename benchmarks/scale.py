@@ -16,7 +16,7 @@ from pyarrow import csv
 import spark_geostat as sg
 from benchmarks.measure import Measured, data_file, header, isolated, row, timed
 from benchmarks.workloads import SPHERICAL, square, uniform
-from spark_geostat.engines.session import session_scope
+from spark_geostat.engines.scope import session_scope
 from spark_geostat.io.samples import read_rows
 from spark_geostat.options.files import ReadOptions
 

@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 from spark_geostat.cli.main import main
-from spark_geostat.engines.session import session_scope, spark_session
+from spark_geostat.engines.scope import session_scope
+from spark_geostat.engines.session import spark_session
 
 ROOT = Path(__file__).parent.parent
 

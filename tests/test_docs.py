@@ -74,7 +74,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_conf_has_the_settings_that_sessions_get():
-    from spark_geostat.engines.session import SETTINGS
+    from spark_geostat.engines.settings import SETTINGS
 
     listed = dict(
         line.split()

@@ -5,7 +5,7 @@ from typing import Literal
 
 from spark_geostat.api.keywords import with_options
 from spark_geostat.engines.local import SERIAL
-from spark_geostat.engines.session import session_scope
+from spark_geostat.engines.scope import session_scope
 from spark_geostat.errors import InputError
 from spark_geostat.execution.given import Names, PathLike
 from spark_geostat.io.raster import grid_like

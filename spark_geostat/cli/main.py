@@ -38,7 +38,7 @@ _Workers = Annotated[int | None, typer.Option(metavar="N", help="Overrides the j
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Return the exit status: 0 done, 2 wrong input or usage, 1 anything else."""
-    from spark_geostat.engines.session import session_scope
+    from spark_geostat.engines.scope import session_scope
 
     if arguments is None:  # a scheduler's SIGTERM should clean up as Ctrl-C does
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))

@@ -8,11 +8,11 @@ from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import LocalEngine
 from spark_geostat.engines.machine import cores, free_memory, serial_blas
 from spark_geostat.engines.planner import Profile, Work
+from spark_geostat.engines.scope import session_scope
 from spark_geostat.engines.session import (
     active_session,
     is_waiting,
     java_problem,
-    session_scope,
     spark_engine,
     spark_session,
 )

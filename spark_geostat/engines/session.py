@@ -8,15 +8,15 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from spark_geostat.engines.classic import ClassicEngine
 from spark_geostat.engines.connect import ConnectEngine
 from spark_geostat.engines.machine import cores, free_memory
+from spark_geostat.engines.scope import current_scope
 from spark_geostat.engines.settings import SETTINGS, local_cores, python_memory
 from spark_geostat.engines.spark import SparkEngine
 from spark_geostat.errors import InputError
@@ -26,14 +26,6 @@ _JAVA_REMEDY = (
     "Spark needs Java 17 or later. Install it (apt-get install openjdk-17-jre-headless, or brew "
     "install openjdk@17) and set JAVA_HOME, or use --engine local."
 )
-
-
-class _Scope(NamedTuple):
-    stack: ExitStack
-    whole_program: bool
-
-
-_scope: ContextVar[_Scope | None] = ContextVar("session scope", default=None)
 
 
 def active_session() -> Any:
@@ -76,7 +68,7 @@ def spark_engine(session: Any, workers: int | None = None) -> SparkEngine:
 
 def is_lasting() -> bool:
     """Whether a session that is running, or is started now, will outlive the present call."""
-    return bool(_scope.get() or active_session() or is_submitted())
+    return bool(current_scope() or active_session() or is_submitted())
 
 
 def is_waiting() -> bool:
@@ -96,17 +88,6 @@ def java_problem() -> str | None:
     return None
 
 
-@contextmanager
-def session_scope(*, whole_program: bool = False) -> Iterator[None]:
-    """Keep a session that is started in the block until the outermost such block ends."""
-    if _scope.get() is not None:
-        yield
-        return
-    with ExitStack() as stack:
-        stack.callback(_scope.reset, _scope.set(_Scope(stack, whole_program)))
-        yield
-
-
 def spark_session(master: str | None = None, workers: int | None = None) -> Any:
     """The active session, or else a new one, which the enclosing `session_scope` stops.
 
@@ -120,7 +101,7 @@ def spark_session(master: str | None = None, workers: int | None = None) -> Any:
                 "cannot be used. Leave it out, or stop that session."
             )
         return session
-    scope, remote = _scope.get(), master or os.environ.get("SPARK_REMOTE", "")
+    scope, remote = current_scope(), master or os.environ.get("SPARK_REMOTE", "")
     if remote.startswith("sc://"):
         session, guest, stop = _connect(remote), False, _stop
     else:

@@ -10,7 +10,8 @@ import numpy as np
 from spark_geostat import reporting
 from spark_geostat.engines.machine import cores
 from spark_geostat.engines.planner import RATES, SERIAL, Profile, Work
-from spark_geostat.engines.session import session_scope, spark_engine, spark_session
+from spark_geostat.engines.scope import session_scope
+from spark_geostat.engines.session import spark_engine, spark_session
 from spark_geostat.engines.settings import local_cores
 from spark_geostat.execution.costs import work_of
 from spark_geostat.execution.engines import size_of

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
-from spark_geostat.engines.session import session_scope
+from spark_geostat.engines.scope import session_scope
 from spark_geostat.options.files import GateOptions
 from spark_geostat.reporting import recording
 from spark_geostat.results.category_validation import CategoryValidation

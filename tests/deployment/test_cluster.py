@@ -180,7 +180,8 @@ def test_a_killed_driver_leaves_the_earlier_output_and_its_ensemble_resumes(clus
 @pytest.mark.spark
 def test_executors_keep_their_own_python_and_are_counted_once_they_are_there(cluster, cli):
     Path("program.py").write_text(
-        "from spark_geostat.engines.session import *\n"
+        "from spark_geostat.engines.scope import session_scope\n"
+        "from spark_geostat.engines.session import spark_engine, spark_session\n"
         "with session_scope(whole_program=True):\n"
         "    engine = spark_engine(spark_session())\n"
         "    engine.workers\n"

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import spark_geostat as sg
-from spark_geostat.engines.session import session_scope, spark_session
+from spark_geostat.engines.scope import session_scope
+from spark_geostat.engines.session import spark_session
 from tests.obvious import scattered
 
 SIZES = [(1, 4), (5, 4), (9, 4), (37, 8)]
