@@ -120,7 +120,7 @@ def _lithology() -> Measured:
 
 def lithology() -> None:
     samples = _acm()
-    model = sg.fit_markov(samples)
+    model = sg.fit_markov(samples, proportions="constant")
     axes = np.linspace(samples.coords.min(axis=0), samples.coords.max(axis=0), 21).T
     points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
     header("The ACM boreholes onto 21 x 21 x 21 points", "Method", "Search", "Seconds")
