@@ -106,7 +106,7 @@ def spread(
     checkpoint: Checkpoint | None,
     rows: Records | None = None,
 ) -> Records:
-    """Kept blocks of coordinates and realizations. `rows` are the samples, if they are partitioned."""
+    """Kept blocks of coordinates and realizations. `rows` are any partitioned samples."""
     store = TileStore(checkpoint, ensemble.tiles) if checkpoint else None
     if checkpoint:
         check_shared(engine, checkpoint.folder.place)

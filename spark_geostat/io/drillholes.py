@@ -88,7 +88,7 @@ def needed_column(role: str, table: Table, given: str | None = None) -> str:
 
 
 def read_collars(source: str, options: ReadOptions, holes: Sequence[str], hints: Hints) -> Collars:
-    """A hole with two collars that differ has none. A direction here serves if there is no survey."""
+    """A hole with two collars that differ has none. A direction here serves without a survey."""
     import pandas as pd
 
     table = open_table(source, hints)

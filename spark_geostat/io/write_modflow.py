@@ -79,7 +79,7 @@ def cells_per_layer(targets: Targets, space: Space, thickness: float | None) -> 
 def write_modflow(
     field: Field, properties: Mapping[str, Array], thickness: float | None, folder: Place
 ) -> None:
-    """Layers count from the top, so the lowest may be thinner. Masked cells have no part in a mean."""
+    """Layers count from the top, so the lowest may be thinner. Means leave out masked cells."""
     count, grid = cells_per_layer(field.targets, field.space, thickness), field.targets
     assert isinstance(grid, Grid)
     starts = np.arange(0, grid.counts[2], count)

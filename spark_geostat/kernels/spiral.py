@@ -159,7 +159,7 @@ def _merged(
     members: Array,
     t: int,
 ) -> tuple[int, np.uint64]:
-    """As `_plain`. Samples are looked for ahead of the nodes, and wait until they are the nearest."""
+    """As `_plain`. Samples are sought ahead of the nodes, and wait until they are the nearest."""
     k, own = members.shape[1], number_at[node]
     size, waiting, scanned, signature = 0, 0, 0, np.uint64(0)
     for sector in range(len(scratch.counts)):

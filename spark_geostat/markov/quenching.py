@@ -42,7 +42,7 @@ class Quench:
     wanted: Array | None = None
 
     def applied(self, codes: Array, nodes: Nodes, seed: int, realization: int) -> Array:
-        """Conditioning cells stay. It stops once the pairs are as close as chance would leave them."""
+        """Conditioning cells stay. It stops once the pairs are as close as chance leaves them."""
         grid, size = nodes.targets, len(self.model.categories)
         assert isinstance(grid, Grid)
         luck = draws.bits(seed, draws.Stream.QUENCH, realization, nodes.cells)
@@ -155,7 +155,7 @@ def _tilted(held: Array, levels: Array, wanted: Array) -> Array:
 
 
 def _bridged(transition: Array, cells: Array, known: Array, axis: int) -> Array:
-    """Σ over steps s of P(i at s, j at s + 1 | a at 0, b at n), for the gaps between known cells."""
+    """Σ over steps s of P(i at s, j at s + 1 | a at 0, b at n), for gaps between known cells."""
     size, length = len(transition), cells.shape[axis]
     places = np.flatnonzero(np.moveaxis(known, axis, -1))
     codes, gaps = np.moveaxis(cells, axis, -1).ravel()[places].astype(np.int64), np.diff(places)

@@ -1,4 +1,4 @@
-"""The proportions of categories, where they vary with elevation, and perhaps from place to place."""
+"""The proportions of categories, where they vary with elevation, and perhaps with place."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple

@@ -131,7 +131,7 @@ def layering_of(model: MarkovModel) -> Layering | None:
 
 
 def layered(model: MarkovModel, layering: Layering | None, shrink: float = 1.0) -> MarkovModel:
-    """The model with other local proportions, and with horizontal lengths `shrink` times shorter."""
+    """The model with other local proportions, and horizontal lengths `shrink` times shorter."""
     changed = copy.copy(model)
     changed._layering = layering
     changed.rates = {

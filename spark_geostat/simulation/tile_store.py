@@ -1,4 +1,4 @@
-"""A tiled realization in a checkpoint: a folder with a file per tile, and a mark that it is whole."""
+"""A tiled realization in a checkpoint: a folder of tiles, and a mark that it is whole."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass

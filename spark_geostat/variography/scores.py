@@ -59,7 +59,7 @@ class NormalScores:
         return np.interp(ndtr(scores), self.probabilities, self.values)
 
     def scored(self, values: Array, luck: Array) -> Array:
-        """The scores of other values. One that ties is placed among its equals by `luck`, 0 to 1."""
+        """The scores of other values. A tie is placed among its equals by `luck`, 0 to 1."""
         from scipy.special import ndtri
 
         known, chances = self.values[1:-1], self.probabilities[1:-1]
