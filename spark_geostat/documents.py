@@ -18,6 +18,12 @@ class Format:
         envelope = {"format": f"spark-geostat {self.name}", "version": self.version}
         return json.dumps(envelope | content, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
+    def is_kind_of(self, data: bytes) -> bool:
+        try:
+            return bool(json.loads(data)["format"] == f"spark-geostat {self.name}")
+        except (ValueError, RecursionError, KeyError, TypeError):
+            return False
+
     @contextmanager
     def parsing(self, data: bytes, source: object) -> Iterator[dict[str, Any]]:
         """Yield a document's content. Missing or ill-typed entries met in the block are damage."""

@@ -29,6 +29,11 @@ def neighbor_count(options: SearchOptions, usual: int) -> int | None:
     return max(usual, options.sectors, options.part(EstimationOptions).min_neighbors)
 
 
+def simulation_neighbors(options: SearchOptions, variables: int) -> int | None:
+    """Per variable."""
+    return neighbor_count(options, max(SIMULATION_NEIGHBORS // variables, 16))
+
+
 def search_of(
     options: SearchOptions,
     neighbors: int | None,

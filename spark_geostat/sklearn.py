@@ -20,7 +20,8 @@ from spark_geostat.kriging.solvers import Demand
 from spark_geostat.options.continuous import KrigeOptions
 from spark_geostat.spatial.columns import declared_crs
 from spark_geostat.spatial.points import Points, as_targets
-from spark_geostat.spatial.samples import Samples, canonical
+from spark_geostat.spatial.samples import Samples
+from spark_geostat.spatial.subsets import canonical
 from spark_geostat.variography.transforms import observed
 
 __all__ = ["KrigingRegressor"]

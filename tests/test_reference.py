@@ -30,14 +30,31 @@ GLOBAL_CASES = [
 ]
 
 
+COKRIGING_CASES = [
+    f"cokriging/{name}"
+    for name in (
+        "ordinary_global",
+        "ordinary_local",
+        "three_variables",
+        "simple",
+        "anisotropic",
+        "block",
+    )
+]
+
+
 @pytest.fixture
 def agrees(shared, cli, tmp_path, monkeypatch):
     folder = shared / "reference"
-    lines = dict(line.split("\t") for line in (folder / "cases.tsv").read_text().splitlines())
-    assert set(lines) == {*CASES, *GLOBAL_CASES}
-    monkeypatch.chdir(folder)
+    lines = {
+        prefix + line.split("\t")[0]: line.split("\t")[1]
+        for prefix in ("", "cokriging/")
+        for line in (folder / prefix / "cases.tsv").read_text().splitlines()
+    }
+    assert set(lines) == {*CASES, *GLOBAL_CASES, *COKRIGING_CASES}
 
     def check(case, options):
+        monkeypatch.chdir((folder / case).parent)
         said = cli(f"{lines[case]} {options} --out {tmp_path}/out.csv")
         expected = pd.read_csv(folder / f"{case}.csv", skip_blank_lines=False)
         found = pd.read_csv(tmp_path / "out.csv")
@@ -48,12 +65,12 @@ def agrees(shared, cli, tmp_path, monkeypatch):
     return check
 
 
-@pytest.mark.parametrize("case", CASES + GLOBAL_CASES)
+@pytest.mark.parametrize("case", CASES + GLOBAL_CASES + COKRIGING_CASES)
 def test_case_agrees_with_gstat(agrees, case, engine):
     agrees(case, f"--engine {engine}")
 
 
-@pytest.mark.parametrize("case", GLOBAL_CASES)
+@pytest.mark.parametrize("case", [*GLOBAL_CASES, "cokriging/block"])
 def test_global_case_agrees_through_two_levels_of_recursion(agrees, case, spark):
     tile = 32 if case.startswith("meuse") else 60
     assert f"in tiles of {tile}" in agrees(case, f"--engine spark --tile-size {tile}")

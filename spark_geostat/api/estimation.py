@@ -1,7 +1,6 @@
 """Kriging, inverse distance weighting and thin-plate splines, and their validation."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Literal, cast
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from spark_geostat.api.keywords import with_options
 from spark_geostat.api.lithology import run_validate_markov
 from spark_geostat.engines.predictor import MISSING
+from spark_geostat.errors import InputError
 from spark_geostat.execution import cross_validation
 from spark_geostat.execution.engines import engine_for
 from spark_geostat.execution.given import (
@@ -24,7 +24,7 @@ from spark_geostat.execution.given import (
 )
 from spark_geostat.execution.inputs import in_memory, measurements
 from spark_geostat.execution.processes import is_for_categories
-from spark_geostat.execution.runner import estimator_of, run
+from spark_geostat.execution.runner import ONLY_KRIGING, estimator_of, run
 from spark_geostat.execution.scores import checked_layers, judged
 from spark_geostat.kriging.estimator import warn_of
 from spark_geostat.kriging.solvers import Demand
@@ -43,7 +43,7 @@ from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import noted
 from spark_geostat.results.validation import Validation, model_of
 from spark_geostat.spatial.field import Field
-from spark_geostat.spatial.samples import canonical, canonical_rows
+from spark_geostat.spatial.subsets import canonical, canonical_rows
 from spark_geostat.variography.transforms import observed
 
 _COMMANDS = {KrigeOptions: "krige", IdwOptions: "idw", SplineOptions: "spline"}
@@ -56,7 +56,7 @@ def krige(
     model: ModelLike = "auto",
     *,
     transform: Literal["none", "log", "normal-score"] = "none",
-    mean: float | None = None,
+    mean: Numbers | None = None,
     trend: Literal["none", "linear", "quadratic"] | None = None,
     drift: Names = (),
     error: float | str | None = None,
@@ -82,6 +82,9 @@ def krige(
     workers: int | None = None,
 ) -> Estimate:
     """Kriging with its variance: ordinary, simple with `mean`, universal with `trend` or `drift`.
+
+    Samples with secondaries are cokriged. A secondary that is one of the targets' `columns` too, or
+    that came from a raster, is also used at each target: collocated cokriging.
 
     If the samples are partitioned or the targets are a Spark frame, the result stays in Spark, and
     has no arrays: use its `to_spark` or `write`.
@@ -176,8 +179,9 @@ def validate(
     fold_size: float | None = None,
     seed: int = 0,
     refit: bool = False,
+    hold_out: Literal["primary", "sites"] = "primary",
     transform: Literal["none", "log", "normal-score"] = "none",
-    mean: float | None = None,
+    mean: Numbers | None = None,
     trend: Literal["none", "linear", "quadratic"] | None = None,
     drift: Names = (),
     error: float | str | None = None,
@@ -230,8 +234,9 @@ def run_estimator(
     )
     command, model = _COMMANDS[type(options)], model_of(estimator.process)
     local = field.targets if isinstance(field, Field) else None
-    provenance = Provenance.of(command, options, engine, used, model, local, counts=counts)
-    provenance = replace(provenance, facts=dict(facts))
+    provenance = Provenance.of(
+        command, options, engine, used, model, local, counts=counts, facts=facts
+    )
     if isinstance(field, Field):
         return Estimate(field, provenance, estimator)
     return DistributedEstimate(field, provenance)
@@ -245,9 +250,18 @@ def run_validate(given: SamplesLike, options: ValidateOptions) -> Validation:
     stated = estimator_of(checked_layers(own) if isinstance(own, KrigeOptions) else own)
     samples = observed(measurements(given), stated.process)
     ordered, folds = canonical(samples), None
+    if not samples.secondaries:
+        options.refuse(["hold_out"], "without --secondary")
+    elif not isinstance(own, KrigeOptions):
+        raise InputError(ONLY_KRIGING)
+    whole = options.hold_out == "sites"
     if options.folds or options.fold_size or options.refit:
         count = options.folds or (5 if options.fold_size else 10)
         folds = cross_validation.assign_folds(ordered, count, options.fold_size, options.seed)
+    elif whole:
+        folds = cross_validation.one_by_one(ordered)
+    if whole and folds is not None:
+        ordered = cross_validation.with_site_folds(ordered, folds, options.fold_size)
     demand = Demand(len(samples), leaving_out=folds is None)
     with engine_for(options, samples) as engine:
         estimator = stated.settled(ordered, engine, demand)

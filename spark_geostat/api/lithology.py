@@ -9,11 +9,18 @@ from typing import Literal
 import numpy as np
 
 from spark_geostat.api.keywords import with_options
+from spark_geostat.arrays import Array
 from spark_geostat.engines.local import SERIAL
 from spark_geostat.engines.predictor import MISSING
 from spark_geostat.errors import InputError
 from spark_geostat.execution.engines import engine_for
-from spark_geostat.execution.ensembles import Conditioning, Job, realized, stays_spread
+from spark_geostat.execution.ensembles import (
+    Conditioning,
+    Job,
+    conditioned_on,
+    realized,
+    stays_spread,
+)
 from spark_geostat.execution.given import (
     ChainLike,
     EngineLike,
@@ -23,7 +30,7 @@ from spark_geostat.execution.given import (
     SamplesLike,
     TargetsLike,
 )
-from spark_geostat.execution.inputs import aligned, categories
+from spark_geostat.execution.inputs import aligned, categories, in_memory
 from spark_geostat.execution.processes import given_chain
 from spark_geostat.kriging.estimator import warn_of
 from spark_geostat.markov.chain_fit import fit_chain
@@ -42,6 +49,8 @@ from spark_geostat.options.categorical import (
     TransiogramOptions,
 )
 from spark_geostat.options.continuous import ValidateOptions
+from spark_geostat.partitioned.conditioning import conditioning_rows
+from spark_geostat.partitioned.survey import Survey
 from spark_geostat.results.categories import CategoryEnsemble, CategoryMap
 from spark_geostat.results.category_validation import CategoryValidation
 from spark_geostat.results.models import FittedChain
@@ -53,8 +62,10 @@ from spark_geostat.simulation.checkpoint import Automatic, remembered_model
 from spark_geostat.simulation.nodes import in_cells, nodes_of
 from spark_geostat.spatial.field import Field
 from spark_geostat.spatial.grid import Grid
-from spark_geostat.spatial.samples import canonical, canonical_rows, space_of
+from spark_geostat.spatial.partitioned import PartitionedSamples
+from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.spatial.space import flattened
+from spark_geostat.spatial.subsets import canonical, canonical_rows, recoded
 from spark_geostat.variography import empirical
 
 _QUENCH_SWEEPS = 20
@@ -269,7 +280,17 @@ def run_predict_markov(
 def run_simulate_markov(
     given: SamplesLike, where: TargetsLike, options: SimulateMarkovOptions
 ) -> CategoryEnsemble:
-    estimator, lasting = MarkovChain(given_chain(options.model), options), stays_spread(options)
+    if isinstance(given, PartitionedSamples) and not given.categories:
+        given = given.coded()
+    with conditioned_on(given, where, options) as (samples, survey, options):
+        return _simulated(in_memory(samples), where, options, survey)
+
+
+def _simulated(
+    given: Samples, where: TargetsLike, options: SimulateMarkovOptions, survey: Survey | None
+) -> CategoryEnsemble:
+    """With a `survey`, the given samples are its pilot, from which all is learnt."""
+    estimator = MarkovChain(given_chain(options.model), options)
     samples, targets = aligned(categories(given, estimator.model), where)
     on_grid = isinstance(targets, Grid)
     if options.quench and not on_grid:
@@ -284,16 +305,40 @@ def run_simulate_markov(
         rule = estimator.fit_simulation(samples, data, nodes, quench, engine)
         content, soft = as_content(rule.model), [rule.soft.chances] if rule.soft else []
         automatic = Automatic(json.dumps(content), partial(rule.honours, nodes)) if fits else None
-        job = Job((content, rule.data, *soft), automatic, _OLD_QUENCH * bool(quench))
+        described, conditioning = (content, rule.data, *soft), Conditioning(data)
+        if survey and not survey.is_whole:
+            if rule.all_samples is not None:
+                raise InputError("Partitioned samples need a count of --neighbors.")
+            codes = partial(_codes, rule.model.categories)
+            conditioning = Conditioning(data, rows=partial(conditioning_rows, survey, codes))
+            described += (survey.totals,)
+        job = Job(described, automatic, _OLD_QUENCH * bool(quench))
         fixed = options.method == "fixed-path"
         field, seed = realized(
-            nodes, rule, Conditioning(data), options, engine, job, fixed_path=fixed, lasting=lasting
+            nodes,
+            rule,
+            conditioning,
+            options,
+            engine,
+            job,
+            fixed_path=fixed,
+            lasting=stays_spread(options),
         )
         provenance = Provenance.of(
-            "simulate-markov", options, engine.name, samples, rule.model, targets, seed=seed
+            "simulate-markov",
+            options,
+            engine.name,
+            survey or samples,
+            rule.model,
+            targets,
+            seed=seed,
         )
     field = replace(field, name=samples.name, categories=rule.model.categories, samples=samples)
     return CategoryEnsemble(field, provenance, replace(estimator, model=rule.model))
+
+
+def _codes(names: tuple[str, ...], samples: Samples, _: int) -> Array:
+    return recoded(samples, names).values
 
 
 @noted

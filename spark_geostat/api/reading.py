@@ -10,6 +10,7 @@ from spark_geostat.errors import InputError
 from spark_geostat.execution.given import Names, PathLike
 from spark_geostat.io.raster import grid_like
 from spark_geostat.io.samples import read_rows
+from spark_geostat.io.secondaries import Source
 from spark_geostat.options.base import Options
 from spark_geostat.options.files import LogOptions, ReadOptions
 from spark_geostat.results.provenance import Provenance
@@ -28,6 +29,7 @@ def read_samples(
     *,
     columns: Names = (),
     labels: Names = (),
+    secondary: Names = (),
     categorical: bool = False,
     x: str | None = None,
     y: str | None = None,
@@ -56,6 +58,7 @@ def read_samples(
         path: A file, a folder or a glob, at a path or a URI; or table:NAME in Spark's catalog.
         columns: Further columns of numbers to keep, such as drifts.
         labels: Further columns of names to keep, such as zones.
+        secondary: Further variables, for cokriging: each a column, COLUMN=FILE, or a raster.
         categorical: Take the values as labels, as they also are with `top` and `bottom`.
         measured: With `top` and `bottom`, take them as numbers, and composite them.
 
@@ -71,7 +74,11 @@ def read_samples(
     if not (categorical or indicators or (top and not measured)):
         options = options.part(ReadOptions)
     with session_scope(), fetching():
-        return read_rows(os.fspath(path), options, as_names(columns), as_names(labels)).samples()
+        others = [Source.of(os.fspath(each)) for each in as_names(secondary)]
+        rows = read_rows(
+            os.fspath(path), options, as_names(columns), as_names(labels), secondaries=others
+        )
+        return rows.samples()
 
 
 def read_grid(path: PathLike) -> Grid:

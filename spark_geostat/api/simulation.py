@@ -9,33 +9,36 @@ import numpy as np
 
 from spark_geostat.api.keywords import with_options
 from spark_geostat.arrays import Array
-from spark_geostat.errors import InputError
-from spark_geostat.execution.engines import engine_for, surveyed
-from spark_geostat.execution.ensembles import Conditioning, Job, realized, stays_spread
+from spark_geostat.execution.engines import engine_for
+from spark_geostat.execution.ensembles import (
+    Conditioning,
+    Job,
+    conditioned_on,
+    realized,
+    stays_spread,
+)
 from spark_geostat.execution.given import (
     EngineLike,
     ModelLike,
     Neighbors,
+    Numbers,
     PathLike,
     SamplesLike,
     TargetsLike,
 )
-from spark_geostat.execution.inputs import aligned, measurements
+from spark_geostat.execution.inputs import aligned, measurements, with_rasters
 from spark_geostat.execution.processes import simulated_process
-from spark_geostat.models.process import Process
 from spark_geostat.options.continuous import SimulateOptions
 from spark_geostat.partitioned.conditioning import conditioning_rows
-from spark_geostat.partitioned.survey import PILOT, Survey
+from spark_geostat.partitioned.survey import Survey
 from spark_geostat.results.ensembles import Ensemble
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import noted
 from spark_geostat.simulation.checkpoint import Automatic
 from spark_geostat.simulation.gaussian_fit import GaussianSimulation
 from spark_geostat.simulation.nodes import in_cells, nodes_of
-from spark_geostat.spatial.partitioned import PartitionedSamples
 from spark_geostat.spatial.points import Targets, as_targets, space_without_samples, wanted
 from spark_geostat.spatial.samples import space_of
-from spark_geostat.spatial.space import same_crs
 from spark_geostat.variography.transforms import frame_of
 
 
@@ -52,7 +55,7 @@ def simulate(
     checkpoint: PathLike | None = None,
     transform: Literal["normal-score", "none"] = "normal-score",
     kriging: Literal["simple", "ordinary"] = "simple",
-    mean: float | None = None,
+    mean: Numbers | None = None,
     weights: str | None = None,
     decluster: float | None = None,
     tails: Sequence[float] | None = None,
@@ -66,6 +69,8 @@ def simulate(
     workers: int | None = None,
 ) -> Ensemble:
     """Sequential Gaussian simulation. On a grid, a cell with samples holds their mean.
+
+    With a model of several variables, or samples with secondaries, it draws them all together.
 
     Args:
         samples: The measurements, or None for an unconditional simulation.
@@ -86,28 +91,18 @@ def simulate(
 def run_simulate(
     given: SamplesLike | None, where: TargetsLike, options: SimulateOptions
 ) -> Ensemble:
-    if not isinstance(given, PartitionedSamples):
-        return _simulated(given, where, options, stays_spread(options))
-    if options.path != "tiled":
-        raise InputError("Partitioned samples need --path tiled. Give that, or --no-partitioned.")
-    crs = getattr(where, "crs", None)
-    if isinstance(crs, str) and given.space.crs and not same_crs(crs, given.space.crs):
-        raise InputError("Partitioned samples are not reprojected. Give targets in their CRS.")
-    with surveyed(given, options, Process()) as survey:
-        options = options.part(SimulateOptions, engine=survey.engine.session)
-        if survey.count > PILOT and options.transform != "none" and not options.tails:
-            options = options.part(
-                SimulateOptions, tails=(survey.totals.lowest, survey.totals.highest)
-            )
-        return _simulated(survey.pilot, where, options, True, survey)
+    with conditioned_on(given, where, options) as (samples, survey, options):
+        if survey and not survey.is_whole and options.transform != "none" and not options.tails:
+            tails = survey.totals.lowest, survey.totals.highest
+            options = options.part(SimulateOptions, tails=tails)
+        return _simulated(samples, where, options, survey)
 
 
 def _simulated(
     given: SamplesLike | None,
     where: TargetsLike,
     options: SimulateOptions,
-    lasting: bool,
-    survey: Survey | None = None,
+    survey: Survey | None,
 ) -> Ensemble:
     """With a `survey`, the given samples are its pilot, from which all is learnt."""
     estimator = GaussianSimulation(simulated_process(options, given is not None), options)
@@ -116,13 +111,14 @@ def _simulated(
         targets = as_targets(where, space)
     else:
         samples, targets = aligned(measurements(given, fewest=1), where)
-        space = space_of(samples)
+        samples, space = with_rasters(samples, targets), space_of(samples)
     with engine_for(options, samples, targets) as engine:
         fits = estimator.process.variogram is None
         data = in_cells(samples, targets, options.zones) if samples else None
         estimator = estimator.settled(samples, engine)
+        names = tuple(each.name for each in estimator.process.secondaries)
         frame = frame_of(estimator.process, space, samples.coords if samples else _some(targets))
-        nodes = nodes_of(data, targets, frame, tiled=options.path == "tiled")
+        nodes = nodes_of(data, targets, frame, len(names) + 1, tiled=options.path == "tiled")
         rule = estimator.fit(samples, data, nodes, engine)
         described: tuple[object, ...] = (
             str(rule.model),
@@ -131,12 +127,23 @@ def _simulated(
             rule.zones and rule.zones.zone_of_sample,
         )
         conditioning = Conditioning(data, rule.observed)
-        if survey and survey.count > PILOT:
-            conditioning = conditioning._replace(rows=partial(conditioning_rows, survey, rule))
+        if survey and not survey.is_whole:
+            conditioning = conditioning._replace(
+                rows=partial(conditioning_rows, survey, rule.states)
+            )
             described += (survey.totals,)
         automatic = Automatic(str(estimator.process.model), partial(rule.honours, nodes))
         job = Job(described, automatic if fits else None)
-        field, seed = realized(nodes, rule, conditioning, options, engine, job, lasting=lasting)
+        field, seed = realized(
+            nodes,
+            rule,
+            conditioning,
+            options,
+            engine,
+            job,
+            lasting=stays_spread(options),
+            secondaries=names,
+        )
         provenance = Provenance.of(
             "simulate", options, engine.name, survey or samples, rule.model, targets, seed=seed
         )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 from spark_geostat.api.keywords import with_options
@@ -17,7 +18,7 @@ from spark_geostat.execution.given import (
 )
 from spark_geostat.execution.inputs import measurements
 from spark_geostat.execution.processes import process_to_fit
-from spark_geostat.kriging.automatic import completed
+from spark_geostat.kriging.completion import completed
 from spark_geostat.models.model import Model
 from spark_geostat.models.process import Process
 from spark_geostat.options.continuous import (
@@ -27,15 +28,20 @@ from spark_geostat.options.continuous import (
     VariogramOptions,
 )
 from spark_geostat.partitioned.survey import Survey
+from spark_geostat.partitioned.variograms import survey_variograms
+from spark_geostat.reporting import warn
 from spark_geostat.results.models import FittedVariogram
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult, noted
 from spark_geostat.results.variograms import Variogram
 from spark_geostat.spatial.partitioned import PartitionedSamples
-from spark_geostat.spatial.samples import Samples, canonical
+from spark_geostat.spatial.samples import Samples
+from spark_geostat.spatial.subsets import canonical
 from spark_geostat.variography import empirical
-from spark_geostat.variography.pairs import PAIR_BUDGET, InMemory, PairSource
-from spark_geostat.variography.transforms import observed, transformed
+from spark_geostat.variography.cross import all_variograms
+from spark_geostat.variography.pairs import PAIR_BUDGET, InMemory, PairSource, default_max_lag
+from spark_geostat.variography.transforms import all_transformed, observed
+from spark_geostat.variography.variables import for_samples
 
 
 @with_options(VariogramOptions)
@@ -55,7 +61,7 @@ def variogram(
     master: str | None = None,
     workers: int | None = None,
 ) -> Variogram:
-    """The binned semivariogram.
+    """The binned semivariogram; with secondaries, all direct and cross variograms.
 
     Args:
         samples: The measurements, in memory or partitioned.
@@ -136,10 +142,10 @@ def run_variogram(samples: SamplesLike, options: VariogramOptions) -> Variogram:
     with _pairs(samples, options) as (source, engine, counted):
         if options.dip and source.space.dims == 2:
             raise InputError("--dip needs 3D data. Give --z.")
-        binned = empirical.binned_variogram(
-            source,
-            engine,
-            max_lag=options.max_lag,
+        binned = partial(
+            empirical.binned_variogram,
+            engine=engine,
+            max_lag=options.max_lag or default_max_lag(source),
             bins=options.bins,
             direction=direction,
             tolerance=options.tolerance,
@@ -147,9 +153,18 @@ def run_variogram(samples: SamplesLike, options: VariogramOptions) -> Variogram:
             budget=math.inf if options.exact else PAIR_BUDGET,
             seed=options.seed,
         )
-        empirical.require_pairs(len(binned.lag))
+        if isinstance(counted, Survey):
+            found = survey_variograms(counted, binned)
+        elif counted.secondaries:
+            found = all_variograms(counted, lambda each: binned(InMemory(each)))
+        else:
+            found = {(0, 0): binned(source)}
+        empirical.require_pairs(len(found[0, 0].lag))
         provenance = Provenance.of("variogram", options, engine.name, counted)
-    return Variogram(binned, counted.name, source.space, direction, provenance)
+    names = [each.name for each in (counted, *counted.secondaries)]
+    for i, j in (pair for pair, each in found.items() if not len(each.lag)):
+        warn(f"No pair of places within --max-lag has both {names[i]} and {names[j]}.")
+    return Variogram(found, names, source.space, direction, provenance)
 
 
 @noted
@@ -172,6 +187,8 @@ def run_fit(given: SamplesLike, options: FitOptions) -> FittedVariogram:
             samples = counted.pilot
     else:
         counted = samples = canonical(observed(measurements(given), process))
+    lowest = counted.totals.lowest_secondaries if isinstance(counted, Survey) else ()
+    process = for_samples(process, samples, lowest=lowest)
     with engine_for(options, measurements(samples)) as engine:
         process = completed(process, samples, engine, options, of=len(counted))
         provenance = Provenance.of("fit", options, engine.name, counted, process.model)
@@ -189,5 +206,6 @@ def _pairs(
             yield survey, survey.engine, survey
     else:
         with engine_for(options, measurements(samples)) as engine:
-            modelled = transformed(canonical(samples), options.transform)
+            process = for_samples(Process(transform=options.transform), samples)
+            modelled = all_transformed(canonical(samples), process)
             yield InMemory(modelled), engine, modelled

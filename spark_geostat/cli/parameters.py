@@ -10,7 +10,7 @@ from spark_geostat.options import common, files
 from spark_geostat.options.base import Options, flag
 from spark_geostat.options.commands import Command
 
-REPEATED = ("out", "mask", "drift", "statistics")
+REPEATED = ("out", "mask", "drift", "secondary", "statistics")
 _PANELS: dict[str, type[Options]] = {
     "Input": files.EitherOptions,
     "Targets": files.TargetOptions,
@@ -21,6 +21,8 @@ _PANELS: dict[str, type[Options]] = {
 
 
 def panel(name: str) -> str:
+    if name in files.SecondaryOptions.model_fields:
+        return "Input"
     return next((title for title, kind in _PANELS.items() if name in kind.model_fields), "Method")
 
 

@@ -14,7 +14,7 @@ def summary_rows(summary: "Summary") -> dict[str, str]:
             f"{counts.pop('samples'):,} used, {counts.pop('dropped'):,} dropped, "
             f"{counts.pop('merged'):,} merged"
         )
-    rows |= {name.capitalize(): f"{count:,}" for name, count in counts.items() if count}
+    rows |= {name[0].upper() + name[1:]: f"{count:,}" for name, count in counts.items() if count}
     if provenance.model_text:
         rows["Model"] = provenance.model_text
     rows |= {"Why" if not i else " " * i: text for i, text in enumerate(provenance.reasons)}

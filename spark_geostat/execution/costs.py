@@ -28,6 +28,7 @@ class Size(NamedTuple):
     extent: float = 1.0
     categories: int = 0
     partitioned: bool = False
+    variables: int = 1
 
 
 def work_of(options: Options, size: Size) -> Work:
@@ -46,7 +47,7 @@ def work_of(options: Options, size: Size) -> Work:
         work = _markov(options, size)
     else:
         work = Work({"pair": n**2 / 8 * isinstance(options, categorical.TransiogramOptions)})
-    fitting = _fitting_terms(n) * _fits_variogram(options)
+    fitting = _fitting_terms(n) * size.variables**2 * _fits_variogram(options)
     units = {"call": 1, "sample": n, "fit": fitting, **work.units}
     return Work(units, _PROCESS + 200 * n + work.memory, work.transfer, work.shuffle)
 
@@ -87,7 +88,7 @@ def _estimation(options: continuous.EstimatorOptions, size: Size) -> Work:
         if solver != "wide":
             return direct_work(own, n, demand)
         k, sectors = searching.WIDE_NEIGHBORS, searching.KRIGING_SECTORS
-    k = min(k or 32, n)
+    k = min((k or 32) * size.variables, n)
     # n points have about 2kn distinct neighbourhoods in the plane, and far more in 3D.
     distinct = 2 * k * n if size.dims == 2 else 10 * k**2 * n
     sets = m * distinct / (m + distinct)
@@ -105,8 +106,8 @@ def _estimation(options: continuous.EstimatorOptions, size: Size) -> Work:
 
 
 def _simulation(options: continuous.SimulateOptions, size: Size) -> Work:
-    m, count = size.targets, options.realizations
-    k = searching.neighbor_count(options, searching.SIMULATION_NEIGHBORS) or m
+    m, count = size.targets * size.variables, options.realizations
+    k = size.variables * (searching.simulation_neighbors(options, size.variables) or m)
     paths = 1 if options.path == "shared" else count
     units = {
         "node": m * paths,

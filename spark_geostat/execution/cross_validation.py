@@ -17,9 +17,18 @@ from spark_geostat.errors import InputError
 from spark_geostat.kriging.estimator import Estimator
 from spark_geostat.linalg.choice import surviving_lost_tiles
 from spark_geostat.reporting import notice, recording
+from spark_geostat.spatial.duplicates import common_rows
 from spark_geostat.spatial.measurement_error import measurements_of
-from spark_geostat.spatial.samples import Samples, space_of, subset
+from spark_geostat.spatial.samples import Samples, space_of
+from spark_geostat.spatial.subsets import (
+    each_variable,
+    subset,
+    total_count,
+    with_columns,
+    with_secondaries,
+)
 
+_FOLD = "fold of the site"
 _REFITS, _STAND_IN_FOLDS = 500, 20
 """Up to the first number of samples, each can be a fold. More are dealt into the second."""
 
@@ -53,13 +62,37 @@ def leave_one_out(
                 return fitted.leave_one_out(engine, wanted)
 
         return surviving_lost_tiles(at_once)
-    if len(samples) <= _REFITS:
-        return by_folds(estimator, samples, np.arange(len(samples)), engine)
+    return by_folds(estimator, samples, one_by_one(samples), engine)
+
+
+def one_by_one(samples: Samples) -> Array:
+    """A fold for each sample, unless that would take too many fits."""
+    if len(samples) <= _REFITS and total_count(samples) <= 4 * _REFITS:
+        return np.arange(len(samples))
     notice(
         f"Leaving out each sample would take {len(samples):,} fits, so {_STAND_IN_FOLDS} random "
         "folds stand in."
     )
-    return by_folds(estimator, samples, assign_folds(samples, _STAND_IN_FOLDS, None, 0), engine)
+    return assign_folds(samples, min(_STAND_IN_FOLDS, len(samples)), None, 0)
+
+
+def with_site_folds(samples: Samples, fold_of: Array, block_size: float | None) -> Samples:
+    """The samples, with each secondary in the fold of the sample whose place or block it shares."""
+    space, others = space_of(samples), []
+    for other in samples.secondaries:
+        own, folds = space.embed(other.coords), np.full(len(other), -1)
+        if block_size:
+            plan = space.in_plan(np.vstack([samples.coords, other.coords]))
+            blocks = np.floor((plan - plan[: len(samples)].min(axis=0)) / block_size)
+            block = np.unique(blocks, axis=0, return_inverse=True)[1].ravel()
+            by_block = np.full(block.max() + 1, -1)
+            by_block[block[: len(samples)]] = fold_of
+            folds = by_block[block[len(samples) :]]
+        else:
+            rows, same = common_rows(own, space.embed(samples.coords))
+            folds[rows] = fold_of[same]
+        others.append(with_columns(other, {_FOLD: folds}))
+    return with_secondaries(with_columns(samples, {_FOLD: fold_of}), others)
 
 
 def by_folds(estimator: Estimator, samples: Samples, fold_of: Array, engine: Engine) -> Prediction:
@@ -79,6 +112,11 @@ def by_folds(estimator: Estimator, samples: Samples, fold_of: Array, engine: Eng
 def _held_out(job: tuple[Estimator, Samples], rows: Array, engine: Engine = SERIAL) -> Prediction:
     estimator, samples = job
     held, rest = subset(samples, rows), subset(samples, np.delete(np.arange(len(samples)), rows))
+    if _FOLD in samples.columns:
+        fold = held.columns[_FOLD][0]
+        rest = each_variable(rest, lambda s: subset(s, np.flatnonzero(s.columns[_FOLD] != fold)))
+        if empty := [each.name for each in rest.secondaries if not len(each)]:
+            raise InputError(f"All samples of {empty[0]} are in one fold. Use more folds.")
 
     def predicted() -> Prediction:
         with estimator.fit(rest, engine) as fitted:

@@ -23,6 +23,7 @@ from spark_geostat.partitioned.survey import Survey
 from spark_geostat.spatial.partitioned import PartitionedSamples
 from spark_geostat.spatial.points import Targets, wanted_count
 from spark_geostat.spatial.samples import Samples, space_of
+from spark_geostat.spatial.subsets import total_count
 
 
 def size_of(samples: Samples | None, targets: Targets | None = None) -> Size:
@@ -31,11 +32,12 @@ def size_of(samples: Samples | None, targets: Targets | None = None) -> Size:
         return Size(0, count)
     space, (low, high) = space_of(samples), rough_box(samples)
     return Size(
-        len(samples),
+        total_count(samples),
         count,
         space.dims,
         float(np.linalg.norm(high - low)) or 1.0,
         len(samples.categories),
+        variables=1 + len(samples.secondaries),
     )
 
 
@@ -43,9 +45,10 @@ def size_of(samples: Samples | None, targets: Targets | None = None) -> Size:
 def engine_for(
     options: ExecutionOptions, samples: Samples | None, targets: Targets | None = None
 ) -> Iterator[Engine]:
+    size = size_of(samples, targets)
     if targets is not None:
-        check_room(options, size_of(samples, targets), targets.size)
-    work = work_of(options, size_of(samples, targets)) if options.engine == "auto" else Work({})
+        check_room(options, size, targets.size)
+    work = work_of(options, size) if options.engine == "auto" else Work({})
     with open_engine(options.engine, options.master, options.workers, work) as engine:
         yield engine
 

@@ -1,12 +1,11 @@
 """Drawing an ensemble, of values or of categories."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from spark_geostat import limits
 from spark_geostat.arrays import Array, fingerprint
 from spark_geostat.draws import chosen_seed
 from spark_geostat.engines.classic import ClassicEngine
@@ -14,19 +13,28 @@ from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.records import Records
 from spark_geostat.engines.session import context_of, is_lasting
 from spark_geostat.engines.spark import SparkEngine
+from spark_geostat.errors import InputError
+from spark_geostat.execution.engines import surveyed
+from spark_geostat.execution.given import SamplesLike, TargetsLike
+from spark_geostat.execution.inputs import check_unmoved
 from spark_geostat.execution.tiled_ensembles import TiledEnsemble, gathered, spread
+from spark_geostat.models.process import Process
 from spark_geostat.options.common import EnsembleOptions, ExecutionOptions
 from spark_geostat.partitioned.field import DistributedField
+from spark_geostat.partitioned.survey import Survey
 from spark_geostat.partitioned.targets import TileSet
 from spark_geostat.simulation import ensemble
 from spark_geostat.simulation.checkpoint import Automatic, Checkpoint
 from spark_geostat.simulation.levels import Lattice
 from spark_geostat.simulation.nodes import Nodes
 from spark_geostat.simulation.sequential import Order, Rule, Simulation
-from spark_geostat.spatial.field import Field
+from spark_geostat.spatial.field import Field, realization_names
 from spark_geostat.spatial.grid import Grid
+from spark_geostat.spatial.partitioned import PartitionedSamples
 from spark_geostat.spatial.points import wanted_count
 from spark_geostat.spatial.samples import Samples
+
+Own = TypeVar("Own", bound=ExecutionOptions)
 
 
 class Job(NamedTuple):
@@ -58,42 +66,63 @@ def realized(
     *,
     fixed_path: bool = False,
     lasting: bool = False,
+    secondaries: tuple[str, ...] = (),
 ) -> tuple[Field | DistributedField, int]:
     """Return the realizations and their seed. Those of a tiled path stay on the executors if the
     session is `lasting`.
     """
     checkpoint = _checkpoint(nodes, options, job)
     seed, count = checkpoint.seed if checkpoint else chosen_seed(options.seed), options.realizations
-    names = tuple(f"realization_{number}" for number in range(count))
+
+    def as_field(values: Array) -> Field:
+        stacks = np.moveaxis(values.reshape(count, -1, nodes.variables), -1, 0)
+        return Field.of_stacks(nodes.targets, nodes.space, list(stacks), secondaries)
+
     if options.path != "tiled":
         order: Order = "fixed" if fixed_path else "multigrid" if options.multigrid else "random"
-        shared = options.path == "shared" or fixed_path
-        simulation = Simulation(nodes, rule, seed, order)
-        stack = ensemble.realize(
+        simulation, shared = (
+            Simulation(nodes, rule, seed, order),
+            options.path == "shared" or fixed_path,
+        )
+        values = ensemble.realize(
             simulation, count, engine, shared_path=shared, checkpoint=checkpoint
         )
-        return Field(
-            nodes.targets, nodes.space, dict(zip(names, stack, strict=True)), stack=stack
-        ), seed
+        return as_field(values), seed
 
     grid, (data, observed, rows) = nodes.targets, conditioning
     assert isinstance(grid, Grid)
-    search = replace(
-        rule.search, neighbors=min(rule.search.neighbors or limits.NEIGHBORS, nodes.size)
-    )
-    lattice = Lattice.of(replace(grid, mask=None, columns={}), nodes.space, search)
-    cells = lattice.positions(data.coords) if data else np.empty((0, 3))
-    tiled = TiledEnsemble(lattice, rule, seed, cells, observed)
+    tiled = TiledEnsemble.of(nodes, rule, seed, data, observed)
     if isinstance(engine, SparkEngine) and (rows or not tiled.is_one_task(engine.workers, engine)):
         context_of(engine.session, "Spreading one realization over executors", "--engine local")
     if not isinstance(engine, ClassicEngine) or (not lasting and tiled.is_one_task(count, engine)):
-        stack = gathered(tiled, grid.mask, count, engine, checkpoint)
-        return Field(grid, nodes.space, dict(zip(names, stack, strict=True)), stack=stack), seed
-    blocks = spread(tiled, grid.mask, count, engine, checkpoint, rows(lattice) if rows else None)
+        return as_field(gathered(tiled, grid.mask, count, engine, checkpoint)), seed
+    blocks = spread(
+        tiled, grid.mask, count, engine, checkpoint, rows(tiled.lattice) if rows else None
+    )
     targets = TileSet(blocks, wanted_count(grid), np.empty(0), (), grid=grid)
+    names = realization_names(count, secondaries)
     coded = names if rule.data.dtype.kind == "i" else ()
-    field = DistributedField(blocks, targets, nodes.space, names, "value", coded, stacked=True)
+    field = DistributedField(
+        blocks, targets, nodes.space, names, "value", coded, stacked=True, secondaries=secondaries
+    )
     return field if lasting else field.gathered(), seed
+
+
+@contextmanager
+def conditioned_on(
+    given: SamplesLike | None, targets: TargetsLike, options: Own
+) -> Iterator[tuple[Samples | None, Survey | None, Own]]:
+    """The samples to learn from; and if they are the pilot of partitioned ones, their survey, and
+    the options with its session.
+    """
+    if not isinstance(given, PartitionedSamples):
+        yield given, None, options
+        return
+    if options.part(EnsembleOptions).path != "tiled":
+        raise InputError("Partitioned samples need --path tiled. Give that, or --no-partitioned.")
+    check_unmoved(given.space, targets)
+    with surveyed(given, options, Process()) as survey:
+        yield survey.pilot, survey, options.part(type(options), engine=survey.engine.session)
 
 
 def _checkpoint(nodes: Nodes, options: EnsembleOptions, job: Job) -> Checkpoint | None:
@@ -105,12 +134,12 @@ def _checkpoint(nodes: Nodes, options: EnsembleOptions, job: Job) -> Checkpoint 
     if options.path == "tiled":  # a mask is applied afterwards
         where: tuple[object, ...] = (nodes.targets,)
     else:
-        where = nodes.source, nodes.targets.coords(nodes.free[:: len(nodes.free) // 100_000 + 1])
+        where = (
+            nodes.source,
+            nodes.targets.coords(nodes.free[:: len(nodes.free) // 100_000 + 1] // nodes.variables),
+        )
     digest = fingerprint(settings, *job.described, nodes.data, *where)
-    automatic = job.automatic
-    if automatic and options.path == "tiled":
-        automatic = automatic._replace(honours=lambda _: False)
-    return Checkpoint.open(options.checkpoint, digest, options.seed, automatic, job.outdated)
+    return Checkpoint.open(options.checkpoint, digest, options.seed, job.automatic, job.outdated)
 
 
 def stays_spread(options: ExecutionOptions) -> bool:

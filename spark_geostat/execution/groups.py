@@ -1,10 +1,7 @@
 """One result per group of samples, with the groups spread over the workers."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from typing import Generic, NamedTuple, Protocol, TypeVar
-
-import numpy as np
 
 from spark_geostat.draws import seed_for
 from spark_geostat.engines.engine import Engine
@@ -19,11 +16,13 @@ from spark_geostat.options.common import EnsembleOptions, ProcessOptions
 from spark_geostat.reporting import recording, warn
 from spark_geostat.spatial.drift import Drift
 from spark_geostat.spatial.points import Targets
-from spark_geostat.spatial.samples import Samples, canonical
-from spark_geostat.variography.empirical import Binned, pooled
-from spark_geostat.variography.fitting import field_variogram, residuals_of
-from spark_geostat.variography.least_squares import fit_least_squares
+from spark_geostat.spatial.samples import Samples
+from spark_geostat.spatial.subsets import canonical
+from spark_geostat.variography.cross import Variograms
+from spark_geostat.variography.empirical import pooled
+from spark_geostat.variography.fitting import field_variograms, fit_variograms, residuals_of
 from spark_geostat.variography.transforms import observed
+from spark_geostat.variography.variables import for_samples
 
 R = TypeVar("R")
 _BINS = 15
@@ -92,16 +91,18 @@ def shared_model(
 ) -> Model:
     """Least squares on the variogram of the pairs within groups, pooled over the groups."""
     found = engine.map(_variogram, (process, max_lag), [each.rows for each in groups], "Variograms")
-    whole = pooled(list(filter(None, found)), max_lag / _BINS)
-    return fit_least_squares(replace(whole, gamma=np.maximum(whole.gamma, 0)))
+    usable = list(filter(None, found))
+    pairs = usable[0] if usable else [(0, 0)]
+    return fit_variograms({p: pooled([v[p] for v in usable], max_lag / _BINS) for p in pairs})
 
 
-def _variogram(job: tuple[Process, float], rows: Unchecked) -> Binned | None:
+def _variogram(job: tuple[Process, float], rows: Unchecked) -> Variograms | None:
     process, max_lag = job
     with recording(silent=True):
         try:
-            residuals = residuals_of(process, canonical(observed(rows.samples(), process)))
-            return field_variogram(process, residuals, SERIAL, max_lag, _BINS)
+            samples = canonical(observed(rows.samples(), process))
+            residuals = residuals_of(for_samples(process, samples), samples)
+            return field_variograms(process, residuals, SERIAL, max_lag, _BINS)
         except InputError:  # the group fails again, and is reported, when its turn comes
             return None
 

@@ -1,16 +1,20 @@
 """Checks on the samples and targets that the public functions are given."""
 
+from functools import partial
+
 import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError, counted
 from spark_geostat.execution.given import TargetsLike
 from spark_geostat.models.markov import MarkovModel
-from spark_geostat.reporting import notice, warn
+from spark_geostat.reporting import notice, recording, warn
+from spark_geostat.spatial.columns import frame_crs, is_spark_frame
 from spark_geostat.spatial.partitioned import PartitionedSamples
-from spark_geostat.spatial.points import Targets, as_targets
-from spark_geostat.spatial.samples import Samples, recoded, relocated, space_of
-from spark_geostat.spatial.space import bounding_box, reproject, same_crs
+from spark_geostat.spatial.points import Targets, as_targets, wanted
+from spark_geostat.spatial.samples import Samples, space_of
+from spark_geostat.spatial.space import Space, bounding_box, reproject, same_crs
+from spark_geostat.spatial.subsets import each_variable, recoded, relocated, with_secondaries
 from spark_geostat.spatial.values import code_of
 
 
@@ -51,20 +55,52 @@ def measurements(given: object, fewest: int = 2) -> Samples:
 
 
 def aligned(
-    samples: Samples, given: TargetsLike, columns: tuple[str, ...] = ()
+    samples: Samples,
+    given: TargetsLike,
+    columns: tuple[str, ...] = (),
+    block: tuple[float, ...] | None = None,
 ) -> tuple[Samples, Targets]:
-    """The targets, and the samples in the targets' CRS."""
+    """The targets, with any secondaries from rasters, and the samples in the targets' CRS."""
     crs, space = getattr(given, "crs", None), space_of(samples)
     if isinstance(crs, str) and not (space.crs and same_crs(space.crs, crs)):
-        coords = reproject(samples.coords, space.crs, crs) if space.crs else samples.coords
         if space.crs:
             notice(f"The samples were reprojected from {space.crs} to the targets' CRS.")
         space = space.moved_to(crs)
-        space.check(coords)
-        samples = relocated(samples, coords, space)
+        samples = each_variable(samples, partial(_moved, space))
     targets = as_targets(given, space, columns)
+    for other in samples.secondaries:
+        if other._at_targets and other.name not in targets.columns:
+            targets = other._at_targets(targets, space, block)
     _warn_if_apart(samples, targets)
     return samples, targets
+
+
+def _moved(space: Space, samples: Samples) -> Samples:
+    own = samples.crs
+    coords = reproject(samples.coords, own, space.crs) if own and space.crs else samples.coords
+    space.check(coords)
+    return relocated(samples, coords, space)
+
+
+def with_rasters(samples: Samples, targets: Targets) -> Samples:
+    """The samples, with the targets as more samples of each secondary that is known there."""
+    others = []
+    for own in samples.secondaries:
+        if own.name in targets.columns:
+            rows = wanted(targets)
+            coords = np.vstack([own.coords, targets.coords(rows)])
+            values = np.append(own.values, np.ravel(targets.columns[own.name])[rows])
+            with recording(silent=True):
+                own = Samples(coords, values, names=own.names, name=own.name, crs=own.crs)
+        others.append(own)
+    return with_secondaries(samples, others)
+
+
+def check_unmoved(space: Space, targets: TargetsLike) -> None:
+    """For samples that stay partitioned."""
+    crs = frame_crs(targets) if is_spark_frame(targets) else getattr(targets, "crs", None)
+    if isinstance(crs, str) and space.crs and not same_crs(crs, space.crs):
+        raise InputError("Partitioned samples are not reprojected. Give targets in their CRS.")
 
 
 def _warn_if_apart(samples: Samples, targets: Targets) -> None:

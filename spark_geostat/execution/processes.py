@@ -3,13 +3,16 @@
 import os
 from dataclasses import replace
 
+import numpy as np
+
 from spark_geostat.errors import InputError
 from spark_geostat.kriging.system import THIN_PLATE
 from spark_geostat.linalg.folder import TileFolder
 from spark_geostat.linalg.saved import read_manifest
+from spark_geostat.models.coregionalization import combined, total_sills, variables_in
 from spark_geostat.models.markov import MARKOV_FILE, MarkovModel
 from spark_geostat.models.model import Model, is_bounded, made_for, rescaled
-from spark_geostat.models.process import Process
+from spark_geostat.models.process import Process, Secondary
 from spark_geostat.models.skgstat import from_skgstat, is_skgstat
 from spark_geostat.options.categorical import MARKOV_METHODS, ChainOptions
 from spark_geostat.options.continuous import (
@@ -22,6 +25,7 @@ from spark_geostat.reporting import notice, warn
 from spark_geostat.spatial.columns import folded
 from spark_geostat.spatial.drift import DEGREES
 from spark_geostat.storage.places import Place
+from spark_geostat.variography.variables import check_means
 
 
 def given_model(model: object) -> Model | None:
@@ -61,7 +65,7 @@ def is_for_categories(options: ValidateOptions) -> bool:
     if options.method in MARKOV_METHODS or any(map(options.given, ChainOptions.model_fields)):
         return True
     if isinstance(model, str | os.PathLike) and is_model_file(model):
-        return MARKOV_FILE.name.encode() in Place.of(model).read_bytes()[:200]
+        return MARKOV_FILE.is_kind_of(Place.of(model).read_bytes())
     return isinstance(model, MarkovModel)
 
 
@@ -73,7 +77,8 @@ def process_to_fit(options: FitOptions | KrigingOptions) -> Process:
 
 def kriged_process(options: KrigingOptions) -> Process:
     """Its variogram is None if it is to be fitted. Bad model text and files are found here."""
-    process, model = replace(process_to_fit(options), mean=options.mean), given_model(options.model)
+    process = replace(process_to_fit(options), mean=next(iter(options.means), None))
+    model = given_model(options.model)
     if options.inverse:
         model = _of_inverse(options.inverse, model, options.transform)
     if model is None:
@@ -86,12 +91,18 @@ def kriged_process(options: KrigingOptions) -> Process:
 
 def simulated_process(options: SimulateOptions, conditional: bool) -> Process:
     """Without samples there is nothing to transform, so the model is taken as it is."""
-    model = given_model(options.model)
+    model, mean = given_model(options.model), next(iter(options.means), None)
     if not conditional:
         options.refuse(["weights", "decluster", "tails", "zones"], "without samples")
         if model is None:
             raise InputError("An unconditional simulation has nothing to fit. Give --model.")
-        return Process(model, mean=options.mean)
+        count = variables_in(model)
+        check_means(options.means, count)
+        fitted, means = made_for(model), options.means[1:] or [0.0] * (count - 1)
+        names = [each.name for each in fitted.secondaries] if fitted else []
+        names = names or [f"value_{number}" for number in range(2, count + 1)]
+        others = tuple(Secondary(n, mean=m) for n, m in zip(names, means, strict=True))
+        return Process(model, mean=mean, secondaries=others)
     if model:
         fitted = made_for(model)
         if fitted and (DEGREES[fitted.trend] or fitted.drift or fitted.error):
@@ -102,7 +113,7 @@ def simulated_process(options: SimulateOptions, conditional: bool) -> Process:
         if options.transform == "normal-score":
             model = _for_normal_scores(model)
         _check_transform(model, options.transform)
-    return Process(model, options.transform, options.mean)
+    return Process(model, options.transform, mean)
 
 
 def _check_transform(model: Model, transform: str) -> None:
@@ -119,13 +130,16 @@ def _for_normal_scores(model: Model) -> Model:
         return model
     if not is_bounded(model) or model.sill == 0:
         return Model(model.structures)
-    if model.transform is None and 0.5 <= model.sill <= 2:
+    sills = total_sills(model).diagonal()
+    if model.transform is None and (np.abs(np.log2(sills + 1e-300)) <= 1).all():
         return model
     whose = f", fitted with --transform {model.transform}," if model.transform else ""
     warn(
         f"Normal scores have variance 1, so the model{whose} was scaled to that from its sill of "
         f"{model.sill:g}. Fit it with --transform normal-score, or use --transform none."
     )
+    if len(sills) > 1:
+        return Model(combined(model, np.diag(np.where(sills > 0, sills, 1) ** -0.5)).structures)
     return rescaled(model, 1 / model.sill)
 
 

@@ -17,7 +17,7 @@ _TILED = "Use --path tiled."
 
 def check_room(options: ExecutionOptions, size: Size, cells: int) -> None:
     """`cells` counts the targets that are masked out too."""
-    item = 1 if isinstance(options, MarkovOptions) else 8
+    item = 1 if isinstance(options, MarkovOptions) else 8 * size.variables
     if not isinstance(options, EnsembleOptions):
         limits.check_cells(cells)
         check_storage(8 * cells * _layers(options, size), f"A result for {cells:,} targets")
@@ -34,7 +34,10 @@ def check_room(options: ExecutionOptions, size: Size, cells: int) -> None:
         and size.targets <= LARGEST_TASK
     )
     paths = min(options.workers or cores(), options.realizations) if at_once else 1
-    needed, free = _PER_NODE * size.targets * paths + 12 * (cells - size.targets), free_memory()
+    needed, free = (
+        _PER_NODE * size.targets * size.variables * paths + 12 * (cells - size.targets),
+        free_memory(),
+    )
     if needed > free:
         raise InputError(f"{job} needs {size_text(needed)}; {size_text(free)} is free. {_TILED}")
     state = item * size.targets * (options.realizations if options.path == "shared" else 1)

@@ -11,7 +11,7 @@ from spark_geostat.engines.tiling import Prediction
 from spark_geostat.errors import InputError
 from spark_geostat.execution.engines import engine_for, frame_engine, surveyed
 from spark_geostat.execution.given import SamplesLike, SparkFrame, TargetsLike
-from spark_geostat.execution.inputs import aligned, measurements
+from spark_geostat.execution.inputs import aligned, check_unmoved, measurements
 from spark_geostat.execution.processes import kriged_process
 from spark_geostat.kriging.estimator import TOTAL, Estimator, Fitted, MovingNeighborhood, warn_of
 from spark_geostat.kriging.inverse_distance import InverseDistance
@@ -25,14 +25,14 @@ from spark_geostat.partitioned.field import DistributedField
 from spark_geostat.partitioned.survey import Survey
 from spark_geostat.partitioned.targets import distribute
 from spark_geostat.reporting import warn
-from spark_geostat.spatial.columns import frame_crs, is_spark_frame
 from spark_geostat.spatial.field import Field
 from spark_geostat.spatial.partitioned import PartitionedSamples
 from spark_geostat.spatial.points import wanted_count
-from spark_geostat.spatial.samples import Samples, canonical, space_of
-from spark_geostat.spatial.space import same_crs
+from spark_geostat.spatial.samples import Samples, space_of
+from spark_geostat.spatial.subsets import canonical
 from spark_geostat.variography.transforms import observed
 
+ONLY_KRIGING = "Only kriging and simulation use secondaries. Leave them out."
 _A_MAP = 30
 """The fewest targets whose mean says anything."""
 
@@ -63,17 +63,21 @@ def run(
     estimator: Estimator, samples: SamplesLike, targets: TargetsLike, options: ExecutionOptions
 ) -> Outcome:
     """Fit, and predict at every target. If samples or targets are in Spark, so is the outcome."""
+    if getattr(samples, "secondaries", ()) and not isinstance(options, KrigeOptions):
+        raise InputError(ONLY_KRIGING)
     if isinstance(samples, PartitionedSamples):
         return _partitioned(estimator, samples, targets, options)
     process = estimator.process
     samples = measurements(samples, fewest=2 if process.mean is None else 1)
     if isinstance(targets, SparkFrame):
         return _broadcast(estimator, observed(samples, process), targets, options)
-    samples, targets = aligned(samples, targets, process.drift)
+    samples, targets = aligned(samples, targets, process.drift, options.part(KrigeOptions).block)
     samples = observed(samples, process)
     with engine_for(options, samples, targets) as engine:
         ordered = canonical(samples)
-        estimator = estimator.settled(ordered, engine, Demand(wanted_count(targets)))
+        estimator = estimator.settled(
+            ordered, engine, Demand(wanted_count(targets), columns=tuple(targets.columns))
+        )
 
         def predicted() -> tuple[Fitted, Prediction]:
             with estimator.fit(ordered, engine) as fitted:
@@ -96,6 +100,8 @@ def _broadcast(
     estimator: Estimator, samples: Samples, frame: SparkFrame, options: ExecutionOptions
 ) -> Outcome:
     engine, ordered, space = frame_engine(options, frame), canonical(samples), space_of(samples)
+    if any(each._at_targets for each in samples.secondaries):
+        raise InputError("A secondary from a raster needs the targets on the driver.")
     with serial_blas():
         tiles = distribute(frame, space, estimator.process.drift, engine)
         estimator = estimator.settled(ordered, engine, Demand(tiles.count, on_executors=True))
@@ -114,14 +120,12 @@ def _partitioned(
     options: ExecutionOptions,
 ) -> Outcome:
     space = samples.space
-    crs = frame_crs(targets) if is_spark_frame(targets) else getattr(targets, "crs", None)
-    if isinstance(crs, str) and space.crs and not same_crs(crs, space.crs):
-        raise InputError("Partitioned samples are not reprojected. Give targets in their CRS.")
+    check_unmoved(space, targets)
     with surveyed(samples, options, estimator.process) as survey:
         engine = survey.engine
         tiles = distribute(targets, space, estimator.process.drift, engine)
         estimator = estimator.settled(
-            survey.pilot, engine, Demand(tiles.count, True), survey.totals
+            survey.pilot, engine, Demand(tiles.count, True, columns=tiles.columns), survey.totals
         )
         fitted = estimator.fit(survey.pilot, engine, survey.totals)
         assert isinstance(fitted, MovingNeighborhood)

@@ -1,12 +1,13 @@
 """An ensemble on a tiled path: in memory or a temporary file, or staying on the executors."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
+from spark_geostat import limits
 from spark_geostat.arrays import Array, allocate, release, spans
 from spark_geostat.engines.classic import ClassicEngine
 from spark_geostat.engines.engine import Engine
@@ -15,35 +16,58 @@ from spark_geostat.engines.local import SERIAL, on_driver
 from spark_geostat.engines.records import Records
 from spark_geostat.engines.spark import Handle, SparkEngine, executor_errors
 from spark_geostat.engines.worker import on_executor
+from spark_geostat.kernels.covariance import variables_at
 from spark_geostat.simulation.checkpoint import Checkpoint
 from spark_geostat.simulation.ensemble import LARGEST_TASK
 from spark_geostat.simulation.levels import Index, Lattice
+from spark_geostat.simulation.nodes import Nodes
 from spark_geostat.simulation.rounds import Tile, on_executors, on_threads
 from spark_geostat.simulation.sequential import Rule
 from spark_geostat.simulation.tile_store import TileStore
 from spark_geostat.simulation.tiled import Realization
+from spark_geostat.simulation.windows import sample_rows
 from spark_geostat.spatial.field import NO_CATEGORY
+from spark_geostat.spatial.grid import Grid
+from spark_geostat.spatial.samples import Samples
+from spark_geostat.spatial.subsets import variables_of
 
 _BLOCK_VALUES, _BLOCK_ROWS = 2**22, 200_000
 
 
 @dataclass(frozen=True, eq=False)
 class TiledEnsemble:
-    """`cells` are the positions of the rule's data, and `observed` what their cells show."""
+    """`cells` are the positions of the rule's data, `observed` what their cells show, and
+    `variables` their numbers.
+    """
 
     lattice: Lattice
     rule: Rule
     seed: int
     cells: Array
     observed: Array | None
+    variables: Array
+
+    @classmethod
+    def of(
+        cls, nodes: Nodes, rule: Rule, seed: int, data: Samples | None, observed: Array | None
+    ) -> "TiledEnsemble":
+        grid, most = nodes.targets, min(rule.search.neighbors or limits.NEIGHBORS, nodes.size)
+        assert isinstance(grid, Grid)
+        search = replace(rule.search, neighbors=most)
+        lattice = Lattice.of(
+            replace(grid, mask=None, columns={}), nodes.space, search, nodes.variables
+        )
+        cells = [lattice.positions(each.coords) for each in variables_of(data)] if data else []
+        every = np.vstack([np.empty((0, 3)), *cells])
+        return cls(lattice, rule, seed, every, observed, variables_at(nodes.data))
 
     def realization(self, number: int) -> Realization:
         return Realization(self.lattice, self.rule, self.seed, number)
 
     def rows(self, number: int) -> Array:
         state = self.rule.initial(self.seed, np.array([number]))[:, 0]
-        return np.column_stack(
-            [self.cells, state, state if self.observed is None else self.observed]
+        return sample_rows(
+            self.cells, state, state if self.observed is None else self.observed, self.variables
         )
 
     @property
@@ -52,7 +76,7 @@ class TiledEnsemble:
 
     def box(self, tile: Index, shape: tuple[int, ...]) -> tuple[slice, ...]:
         low = self.lattice.side * tile
-        return tuple(map(slice, low, low + shape))
+        return tuple(map(slice, low, low + shape[:3]))
 
     def is_one_task(self, count: int, engine: Engine) -> bool:
         return count >= engine.workers and self.lattice.grid.size <= LARGEST_TASK
@@ -65,8 +89,9 @@ def gathered(
     engine: Engine,
     checkpoint: Checkpoint | None,
 ) -> Array:
-    """The (count, cells) values, on this machine."""
-    values = allocate((count, *ensemble.lattice.shape), ensemble.rule.data.dtype)
+    """The (count, z, y, x, variables) values, on this machine."""
+    lattice = ensemble.lattice
+    values = allocate((count, *lattice.shape, lattice.variables), ensemble.rule.data.dtype)
     store = TileStore(checkpoint, ensemble.tiles) if checkpoint else None
     finished = store.finished(count) if store else []
     missing = sorted(set(range(count)) - set(finished))
@@ -84,7 +109,7 @@ def gathered(
             box = ensemble.box(tile, found.shape)
             if mask is not None:
                 nothing = NO_CATEGORY if found.dtype.kind == "i" else np.nan
-                found = np.where(mask.reshape(values.shape[1:])[box], found, nothing)
+                found = np.where(mask.reshape(*lattice.shape, 1)[box], found, nothing)
             values[number][box] = found
             if done % 16 == 0:
                 release(values)
@@ -95,7 +120,7 @@ def gathered(
     if store:
         for number in finished:
             enter(number, store.read(number))
-    return values.reshape(count, -1)
+    return values
 
 
 def spread(
@@ -120,15 +145,14 @@ def spread(
             if store and number in finished:
                 tiles = store.read_on(engine, number)
             else:
-                own, passed = rows or _dealt(ensemble.rows(number), engine), list[Records]()
-                tiles = on_executors(ensemble.realization(number), own, engine, passed)
+                own = rows or _dealt(ensemble.rows(number), engine)
+                tiles, kept, passed = on_executors(ensemble.realization(number), own, engine)
                 if store:
                     store.write_on(number, tiles)
                 else:
                     tiles.map(len).collect()
-                last = len(ensemble.realization(number).levels[-1].rounds())
-                held += passed[-last:]
-                for each in passed[:-last]:
+                held += kept
+                for each in passed:
                     each.release()
             every.append(tiles.map(partial(_numbered, number)))
         bits = engine.share(None if mask is None else np.packbits(mask))
@@ -167,8 +191,9 @@ def _numbered(number: int, tile: Tile) -> tuple[int, Tile]:
 def _slabs(count: int, record: tuple[int, Tile]) -> Iterator[tuple[Any, int, Array]]:
     """A tile in stretches that are small enough to be held for all realizations at once."""
     number, (tile, values) = record
-    for part in spans(values.size, max(_BLOCK_VALUES // count, 1)):
-        yield (tile, values.shape, part.start), number, values.ravel()[part]
+    cells = values.reshape(-1, values.shape[3])
+    for part in spans(len(cells), max(_BLOCK_VALUES // count // cells.shape[1], 1)):
+        yield (tile, values.shape[:3], part.start), number, cells[part]
 
 
 def _blocks(
@@ -176,11 +201,13 @@ def _blocks(
 ) -> Iterator[Array]:
     lattice, stacks = handle.value.lattice, dict[Any, Array]()
     for key, number, values in record[1]:
-        stacks.setdefault(key, np.empty((count, len(values))))[number] = values
+        stacks.setdefault(key, np.empty((lattice.variables, count, len(values))))[:, number] = (
+            values.T
+        )
     for (tile, shape, start), stack in stacks.items():
-        steps = np.unravel_index(start + np.arange(stack.shape[1]), shape)
+        steps = np.unravel_index(start + np.arange(stack.shape[2]), shape)
         cells = np.column_stack(steps) + lattice.side * tile
-        block = np.vstack([lattice.coords(cells).T, stack])
+        block = np.vstack([lattice.coords(cells).T, *stack])
         if bits.value is not None:
             flat = lattice.flat(cells)
             block = block[:, bits.value[flat >> 3] >> (7 - (flat & 7)) & 1 == 1]

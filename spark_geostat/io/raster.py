@@ -21,6 +21,10 @@ from spark_geostat.storage.copies import local_copy
 RASTER_SUFFIXES = (".tif", ".tiff", ".asc", ".grass")
 
 
+def is_raster(location: str) -> bool:
+    return Path(location).suffix.lower() in RASTER_SUFFIXES
+
+
 @contextmanager
 def _opened(location: str | Path) -> Iterator[Any]:
     import rasterio

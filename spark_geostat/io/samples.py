@@ -1,7 +1,7 @@
 """Samples and target points from files."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from spark_geostat.io import cells
 from spark_geostat.io.indicators import read_indicators
 from spark_geostat.io.locating import Places
 from spark_geostat.io.raster import values_at
+from spark_geostat.io.secondaries import Source
 from spark_geostat.io.sources import open_table
 from spark_geostat.io.table import DECIMALS, Columns, Hints, Table, as_labels
 from spark_geostat.options.files import EitherOptions, LogOptions, ReadOptions
@@ -20,15 +21,21 @@ from spark_geostat.spatial.chances import soft_samples
 from spark_geostat.spatial.columns import (
     LONGITUDES,
     as_arrow,
+    coordinate_columns,
     find_column,
     folded,
+    implied_crs,
     is_nodata,
     without_unit,
 )
 from spark_geostat.spatial.logs import HOLE
 from spark_geostat.spatial.points import Points, in_space, target_coordinate_columns
-from spark_geostat.spatial.samples import Samples, labelled
+from spark_geostat.spatial.samples import Samples
+from spark_geostat.spatial.secondaries import check_secondaries
 from spark_geostat.spatial.space import Space, reproject
+from spark_geostat.spatial.subsets import labelled
+
+_SECONDARY = "secondary variable "
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +43,8 @@ class Rows:
     """What a file holds, in the output's CRS, before rows are dropped or merged.
 
     The `values` are floats, or objects for categories, or (n, K) for the chances of `categories`.
-    `holes` are the names of the numbers in the column HOLE.
+    `holes` are the names of the numbers in the column HOLE. Each of the `secondaries` is among the
+    `columns`, or else has rows of its own in `others`.
     """
 
     options: ReadOptions
@@ -49,16 +57,28 @@ class Rows:
     columns: Mapping[str, Array]
     categories: Sequence[str] = ()
     holes: Sequence[str] = ()
+    secondaries: Sequence[Source] = ()
+    others: Mapping[str, "Rows"] = field(default_factory=dict)
 
     def take(self, rows: Array) -> "Rows":
         columns = {name: column[rows] for name, column in self.columns.items()}
         return replace(self, coords=self.coords[rows], values=self.values[rows], columns=columns)
 
+    def grouped(self, by: str, label: str, rows: Array) -> "Rows":
+        """Those rows; and of each other file, the ones of that label, if it has the column."""
+        others = {
+            name: own.take(np.flatnonzero(as_labels(own.columns[by]) == label))
+            if by in own.columns
+            else own
+            for name, own in self.others.items()
+        }
+        return replace(self.take(rows), others=others)
+
     def samples(self) -> Samples:
         if not len(self.values):
             raise InputError(f"{self.source} has no rows of data.")
         common: dict[str, Any] = {
-            "columns": self.columns,
+            "columns": {k: c for k, c in self.columns.items() if not k.startswith(_SECONDARY)},
             "names": self.space.names,
             "name": self.name,
             "crs": self.space.crs,
@@ -69,7 +89,15 @@ class Rows:
             samples = soft_samples(self.coords, chances, **common)
         else:
             common |= {"categorical": self.values.dtype == object, "nodata": self.options.nodata}
-            samples = Samples(self.coords, self.values, **common)
+            secondary = {
+                name: self.others[name].samples()
+                if name in self.others
+                else self.columns[_SECONDARY + name]
+                for name, _ in self.secondaries
+            }
+            samples = Samples(self.coords, self.values, secondary=secondary, **common)
+            for source, own in zip(self.secondaries, samples.secondaries, strict=True):
+                own._at_targets = source.at_targets(self.options.nodata)
         return labelled(samples, HOLE, self.holes) if self.holes else samples
 
 
@@ -98,19 +126,22 @@ def read_rows(
     labels: Sequence[str] = (),
     rasters: Mapping[str, str] | None = None,
     output_crs: str | None = None,
+    secondaries: Sequence[Source] = (),
 ) -> Rows:
     """Read further `numeric` and `labels` columns too.
 
     `rasters` supply those that the file lacks.
     """
-    table = open_table(source, _hints_for_holes(options, *numeric, *labels))
+    beside = {_SECONDARY + name: name for name, path in secondaries if not path}
+    table = open_table(source, _hints_for_holes(options, *numeric, *labels, *beside.values()))
+    numeric = [*numeric, *beside]
     sampled = {
         key: path
         for key, path in (rasters or {}).items()
         if folded(key) not in map(folded, table.columns)
     }
     extra = {
-        key: find_column(key, table.columns, table.source)
+        key: find_column(beside.get(key, key), table.columns, table.source)
         for key in (*numeric, *labels)
         if key not in sampled
     }
@@ -135,14 +166,64 @@ def read_rows(
         space.check(coords[np.isfinite(coords).all(axis=1)])
         space = space.moved_to(target)
         coords = reproject(coords, crs, target) if crs else coords
+    sampled |= {_SECONDARY + each.name: each.raster for each in secondaries if each.raster}
+    check_secondaries(name, [each.name for each in secondaries], not measured)
+    others = {
+        own: _own_rows(path, own, options, labels, space, crs)
+        for own, path in secondaries
+        if path and _SECONDARY + own not in sampled
+    }
     columns = found.columns | {
         key: values_at(path, coords, space, options.nodata) for key, path in sampled.items()
     }
     categories = list(logged) if len(logged) > 1 else []
     values = np.column_stack(found.values) if categories else found.values[0]
     return Rows(
-        options, table.source, space, crs, name, coords, values, columns, categories, found.holes
+        options,
+        table.source,
+        space,
+        crs,
+        name,
+        coords,
+        values,
+        columns,
+        categories,
+        found.holes,
+        secondaries,
+        others,
     )
+
+
+def _own_rows(
+    path: str, name: str, like: ReadOptions, labels: Sequence[str], space: Space, crs: str | None
+) -> Rows:
+    """A secondary's file is read as the input is, as far as it has the same columns.
+
+    It is in the input's `crs`, unless it states or implies its own.
+    """
+    table = open_table(path, replace(hints_of(like), names=(name,), layer=None))
+    present = set(map(folded, table.columns))
+    lacking = [
+        role
+        for role in ("x", "y", "hole", "top", "bottom", "collar")
+        if folded(getattr(like, role) or "") not in present
+    ]
+    lacking += ["step"] * ("top" in lacking)
+    lacking += ["collar_table", "survey_table"] * bool(
+        {"top", "hole"} <= set(lacking) and not like.depth
+    )
+    options = like.part(ReadOptions, value=name, layer=None, to_crs=None, **dict.fromkeys(lacking))
+    if not options.collar_table:
+        names = coordinate_columns(table.columns, options.x, options.y, None, path)
+        same = (like.crs or "").casefold() == "none" and not table.crs
+        own = (
+            like.crs
+            if same
+            else table.crs or (space.geographic and crs) or implied_crs(names) or crs
+        )
+        options = options.part(ReadOptions, crs=own)
+    shared = [each for each in labels if folded(each) in present]
+    return read_rows(path, options, labels=shared, output_crs=space.crs)
 
 
 def _hints_for_holes(options: ReadOptions, *more: str) -> Hints:

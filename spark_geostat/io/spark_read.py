@@ -22,7 +22,7 @@ from spark_geostat.io.parquet import (
 from spark_geostat.io.table import Hints, Table, as_numbers, shared_crs
 from spark_geostat.io.text import head_of, read_block
 from spark_geostat.partitioned.blocks import NUMERIC
-from spark_geostat.spatial.columns import find_column, frame_crs, nodata_tolerance, quoted
+from spark_geostat.spatial.columns import find_column, frame_crs, quoted
 from spark_geostat.storage.places import Place
 
 _REMEDY = "Convert it to Parquet, or use --no-partitioned."
@@ -218,17 +218,6 @@ def _points(
         found = with_points({geometry: batch[geometry]}, geometry, source)
         coords = [pa.array(found.get(axis, [None] * len(batch)), pa.float64()) for axis in axes]
         yield pa.record_batch([*coords, *(batch[name] for name in kept)], names=[*axes, *kept])
-
-
-def without_nodata(frame: Any, columns: Sequence[str], nodata: float | None) -> Any:
-    """The frame with null wherever these columns of doubles hold the marker."""
-    from pyspark.sql import functions
-
-    for name in columns if nodata is not None else ():
-        column = functions.col(quoted(name))
-        is_number = functions.abs(column - nodata) > nodata_tolerance(nodata or 0.0)
-        frame = frame.withColumn(name, functions.when(is_number, column))
-    return frame
 
 
 def _parse(

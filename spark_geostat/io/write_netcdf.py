@@ -15,7 +15,7 @@ from spark_geostat.spatial.space import parse_crs
 def to_dataset(field: Field) -> Any:
     """An xarray Dataset that follows CF.
 
-    An ensemble is one variable, with a realization dimension.
+    Each variable of an ensemble is one, with a realization dimension.
     """
     import xarray as xr
 
@@ -37,7 +37,7 @@ def to_dataset(field: Field) -> Any:
         for axis, (name, values) in enumerate(zip(names, axes, strict=True))
     }
     variables: dict[str, Any] = {}
-    layers = field.layers if field.stack is None else {field.name: field.stack}
+    layers = field.layers if field.stack is None else {field.name: field.stack, **field.secondaries}
     for name, layer in layers.items():
         attributes: dict[str, Any] = {
             "long_name": name if field.stack is not None else f"{name} of {field.name}"

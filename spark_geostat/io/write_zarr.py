@@ -73,7 +73,7 @@ def write_zarr_blocks(field: DistributedField, folder: Place, workers: int) -> N
     assert grid
     names, types = _layers(dataset), tuple(each.dtype for each in empty)
     stems = (
-        [f"{names[0]}/{n}." for n in range(len(empty))]
+        [f"{name}/{n}." for name in names for n in range(len(empty) // len(names))]
         if field.stacked
         else [f"{n}/" for n in names]
     )

@@ -9,7 +9,13 @@ import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.kernels.compiler import helper
-from spark_geostat.kernels.covariance import Covariance, add_covariances, place
+from spark_geostat.kernels.covariance import (
+    Covariance,
+    add_covariances,
+    place,
+    place_variables,
+    placing_for,
+)
 from spark_geostat.kernels.dense import (
     add_multiple,
     cholesky,
@@ -36,8 +42,9 @@ _FIRST_JITTER = 1e-9
 
 
 class Data(NamedTuple):
-    """The samples: (n, 3) points and (n, p) drift terms, or one row for all. `values` and `errors`
-    may be empty.
+    """The samples: their points, and (n, p) drift terms or else a row per variable. `values` and
+    `errors` may be empty. The first `means` terms are the first variable's constant, and then all
+    terms of the other variables.
 
     A model without a sill is positive definite only on combinations that cancel the first
     `intrinsic` drift terms. Targets within `tolerance` of a sample are at it; negative: none are.
@@ -49,6 +56,7 @@ class Data(NamedTuple):
     drift: Array
     intrinsic: int
     tolerance: float
+    means: int = 1
 
 
 class Near(NamedTuple):
@@ -61,6 +69,7 @@ class Near(NamedTuple):
     live: Array
     errors: Array
     values: Array
+    variables: Array
 
 
 class Factors(NamedTuple):
@@ -79,17 +88,16 @@ class Factors(NamedTuple):
 
 def lanes_for(model: Covariance, k: int, terms: int) -> tuple[Near, Factors]:
     """Work space for k neighbours and that many drift terms."""
-    placed = vectors(len(model.structures), k, 3)
     basis, drift = ((vectors(terms, k), vectors(terms, terms), vectors(terms)) for _ in range(2))
     factors = Factors(matrix_for(k), vectors(k), *basis, *drift, vectors(terms, k))
-    return Near(vectors(3), vectors(k, 3), placed, *vectors(4, k)), factors
+    return Near(vectors(3), vectors(k, 3), placing_for(model, k), *vectors(5, k)), factors
 
 
 @helper
 def load_lane(
     data: Data, members: Array, size: int, k: int, lane: int, near: Near, basis: Array
 ) -> None:
-    last_drift = np.uint64(len(data.drift) - 1)
+    several, own_terms = data.points.shape[1] > 3, len(data.drift) == len(data.points)
     for axis in range(3):
         near.origin[axis, lane] = data.points[members[0], axis]
     for i in range(k):
@@ -99,8 +107,10 @@ def load_lane(
         near.ids[i, lane], near.live[i, lane] = sample, live
         near.values[i, lane] = data.values[sample] * live if len(data.values) else 0.0
         near.errors[i, lane] = data.errors[sample] if len(data.errors) else 0.0
+        near.variables[i, lane] = variable = data.points[sample, 3] if several else 0.0
+        row = sample if own_terms else np.uint64(variable)
         for term in range(len(basis)):
-            basis[term, i, lane] = data.drift[min(sample, last_drift), term] * live
+            basis[term, i, lane] = data.drift[row, term] * live
 
 
 @helper
@@ -135,6 +145,9 @@ def factor_lanes(model: Covariance, intrinsic: int, near: Near, k: int, f: Facto
     """Factor the systems, adding to the diagonal of any that is singular. Return what was added."""
     matrix, stride, row = f.matrix, f.matrix.shape[1], f.basis.shape[1]
     place(model.structures, near.points, k, near.placed)
+    several, count = len(model.variances) > 1, len(model.structures)
+    for i in range(k if several else 0):
+        place_variables(model.loadings, get(near.variables, i), i, near.placed)
     orthonormalize(f.basis, k, f.basis_factor, f.basis_diagonal)
     jitter = splat(0.0)
     for _ in range(12):
@@ -145,10 +158,13 @@ def factor_lanes(model: Covariance, intrinsic: int, near: Near, k: int, f: Facto
                 get(near.points, 3 * i + 2),
             )
             live = get(near.live, i)
-            clear(matrix, i * stride, i)
-            add_covariances(model, near.placed, i, point, live, matrix, i * stride)
-            put(matrix, i * stride + i, (get(near.errors, i) + model.variance) * live)
-        scale = splat(model.variance if model.variance > 0 else 1.0)
+            clear(matrix, i * stride, i + 1)
+            add_covariances(
+                model, count, near.placed, i + several, point, i, live, matrix, i * stride
+            )
+            variance = get(matrix, i * stride + i) if several else splat(model.variances[0])
+            put(matrix, i * stride + i, (get(near.errors, i) + variance) * live)
+        scale = splat(model.variances[0] if model.variances[0] > 0 else 1.0)
         if intrinsic:
             scale = _make_definite(matrix, k, f.basis, intrinsic, f.shift)
         for i in range(k):

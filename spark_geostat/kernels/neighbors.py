@@ -59,6 +59,18 @@ def united(lists: Sequence[tuple[Array, Array]]) -> Neighborhoods:
     return Neighborhoods(members, sizes, np.arange(len(sizes), dtype=np.int32), np.empty(0))
 
 
+def joined(lists: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """The (m, k) members and (m,) sizes of neighbourhoods that have no member in common, as one."""
+    if len(lists) == 1:
+        return lists[0]
+    members, sizes = np.hstack([each for each, _ in lists]), sum(each for _, each in lists)
+    if len(short := np.flatnonzero(sizes < members.shape[1])):
+        unused = np.hstack([np.arange(m.shape[1]) >= n[short, None] for m, n in lists])
+        order = np.argsort(unused, axis=1, kind="stable")
+        members[short] = np.take_along_axis(np.where(unused, 0, members[short]), order, axis=1)
+    return members, np.asarray(sizes)
+
+
 class _Work(NamedTuple):
     pool: Array
     distances: Array

@@ -9,8 +9,9 @@ import numpy as np
 from spark_geostat import limits
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
+from spark_geostat.kernels.covariance import variables_at
 from spark_geostat.kernels.nearest import Query
-from spark_geostat.kernels.neighbors import Neighborhoods, find_neighborhoods
+from spark_geostat.kernels.neighbors import Neighborhoods, find_neighborhoods, joined
 from spark_geostat.kernels.tree import build_tree
 from spark_geostat.models.ellipsoid import Ellipsoid
 from spark_geostat.spatial.space import Space, local_axes
@@ -105,6 +106,14 @@ class SearchIndex:
             self.k = search.neighbors or self.k
         self._on_sphere = space.spherical and len(self._sectors) > 0
 
+    def too_few(self, found: Neighborhoods) -> Array:
+        """Which targets have fewer neighbours than the search demands."""
+        return (found.sizes < self.search.min_neighbors)[found.set_of]
+
+    def is_full(self, variables: int = 1) -> bool:
+        """Whether there are as many points as the search takes, of so many variables."""
+        return variables == 1 and self.k >= (self.search.neighbors or math.inf)
+
     def find(self, points: Array, before: Array = _NO_IDS, skip: Array = _NO_IDS) -> Neighborhoods:
         """Neighbourhoods among the ids below `before` and other than `skip`, if these are given."""
         frames = local_axes(points) if self._on_sphere else np.empty((0, 3, 3))
@@ -117,3 +126,60 @@ class SearchIndex:
                 "Give --neighbors a count, or use a smaller radius."
             )
         return neighborhoods
+
+
+class JointIndex(SearchIndex):
+    """Points of several variables, each of which is searched by itself.
+
+    A neighbourhood lists the variables in turn.
+    """
+
+    def __init__(self, points: Array, search: Search, space: Space) -> None:
+        self.search, self._variables = search, variables_at(points)
+        self._ids = [
+            np.flatnonzero(self._variables == each).astype(np.int32)
+            for each in np.flatnonzero(np.bincount(self._variables))
+        ]
+        self._indexes = [SearchIndex(points[ids, :3], search, space) for ids in self._ids]
+        self.k = sum(each.k for each in self._indexes)
+
+    def too_few(self, found: Neighborhoods) -> Array:
+        """Only those of the first variable count."""
+        least = self.search.min_neighbors
+        last = found.members[:, min(least, found.members.shape[1]) - 1]
+        return ((found.sizes < least) | (self._variables[last] > 0))[found.set_of]
+
+    def is_full(self, variables: int = 1) -> bool:
+        return len(self._indexes) == variables and all(each.is_full() for each in self._indexes)
+
+    def find(self, points: Array, before: Array = _NO_IDS, skip: Array = _NO_IDS) -> Neighborhoods:
+        places, key, found = (
+            np.ascontiguousarray(points[:, :3]),
+            np.zeros(len(points), int),
+            list[Neighborhoods](),
+        )
+        for ids, index in zip(self._ids, self._indexes, strict=True):
+            own = np.minimum(np.searchsorted(ids, skip), len(ids) - 1)
+            each = index.find(
+                places, np.searchsorted(ids, before), np.where(ids[own] == skip, own, -1)
+            )
+            key = key * len(each.sizes) + each.set_of
+            if found:
+                key = np.unique(key, return_inverse=True)[1]
+            found.append(each)
+        example = np.empty(key.max() + 1, np.int64)
+        example[key] = np.arange(len(key))
+        lists = []
+        for ids, each in zip(self._ids, found, strict=True):
+            sets, widest = each.set_of[example], max(each.sizes.max(), 1)
+            lists.append((ids.take(each.members[:, :widest].take(sets, axis=0)), each.sizes[sets]))
+        members, sizes = joined(lists)
+        remedy = "Use fewer --neighbors, which counts per variable."
+        limits.check(sizes.max(), 2 * limits.NEIGHBORS, "neighbours", remedy)
+        reach = np.max([each.reach for each in found], axis=0)
+        return Neighborhoods(members, sizes, key.astype(np.int32), reach)
+
+
+def index_of(points: Array, search: Search, space: Space) -> SearchIndex:
+    """For the points of one variable or of several."""
+    return (JointIndex if points.shape[1] > 3 else SearchIndex)(points, search, space)

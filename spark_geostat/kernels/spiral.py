@@ -132,12 +132,12 @@ def clearances(spiral: Spiral, homes: Array, offsets: Array, steps: Array, clear
 
 @inlined
 def _plain(
-    spiral: Spiral, number_at: Array, node: int, members: Array, t: int
+    spiral: Spiral, number_at: Array, node: int, own: int, members: Array, t: int
 ) -> tuple[int, np.uint64, float]:
     """The size, signature and reach of a neighbourhood of nodes alone, without sectors."""
-    jump, mark, own = spiral.jump, spiral.mark, number_at[node]
+    jump, mark = spiral.jump, spiral.mark
     size, signature, k = 0, np.uint64(0), members.shape[1]
-    for step in range(1, spiral.within):
+    for step in range(spiral.within):
         number = number_at[np.uint64(node + jump[step])]
         if number < own:
             members[t, np.uint64(size)] = number
@@ -154,17 +154,18 @@ def _merged(
     number_at: Array,
     loose: Loose,
     node: int,
+    own: int,
     cells: Array,
     scratch: Scratch,
     members: Array,
     t: int,
 ) -> tuple[int, np.uint64]:
     """As `_plain`. Samples are sought ahead of the nodes, and wait until they are the nearest."""
-    k, own = members.shape[1], number_at[node]
+    k = members.shape[1]
     size, waiting, scanned, signature = 0, 0, 0, np.uint64(0)
     for sector in range(len(scratch.counts)):
         scratch.counts[sector] = 0
-    for step in range(1, spiral.within + 1):
+    for step in range(spiral.within + 1):
         reach = spiral.distance[step] if step < spiral.within else spiral.radius
         while scanned < len(spiral.jump) and spiral.distance[scanned] <= reach + spiral.slack:
             at = np.uint64(node + spiral.jump[scanned])
@@ -200,19 +201,23 @@ def search(
     number_at: Array,
     loose: Loose,
     nodes: Array,
+    first: int,
     cells: Array,
     scratch: Scratch,
     members: Array,
     sizes: Array,
     signatures: Array,
 ) -> None:
-    """The neighbours of some `nodes` of a window, at `cells`, among those with lower numbers."""
+    """The neighbours of some `nodes` of a window, at `cells`, among those with lower numbers.
+
+    Their own numbers rise from `first`.
+    """
     for t in range(len(nodes)):
         size, signature, reach = 0, np.uint64(0), np.inf
         if not len(spiral.sectors):
-            size, signature, reach = _plain(spiral, number_at, nodes[t], members, t)
+            size, signature, reach = _plain(spiral, number_at, nodes[t], first + t, members, t)
         if reach >= loose.clear[nodes[t]]:
             size, signature = _merged(
-                spiral, number_at, loose, nodes[t], cells, scratch, members, t
+                spiral, number_at, loose, nodes[t], first + t, cells, scratch, members, t
             )
         sizes[t], signatures[t] = size, signature

@@ -5,17 +5,22 @@ are f at the target, let y = L⁻¹c, w = L⁻¹z and L⁻¹F = QR. With u = R�
 
     estimate = yᵀw + uᵀQᵀw,    variance = C(0) - yᵀy + uᵀu,    weights = L⁻ᵀ(y + Qu).
 
-Simple kriging has no drift term, and ordinary kriging the constant alone. Each lane factors one
-neighbourhood, once, and then serves the targets that share it in turn.
+Simple kriging has no drift term, ordinary kriging the constant alone, and cokriging a constant per
+variable. Each lane factors one neighbourhood, once, and serves the targets that share it in turn.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.kernels.compiler import helper, kernel
-from spark_geostat.kernels.covariance import Covariance, add_covariances
+from spark_geostat.kernels.covariance import (
+    Covariance,
+    add_covariances,
+    place_variables,
+    structures_for,
+)
 from spark_geostat.kernels.dense import (
     add_multiple,
     backward,
@@ -43,7 +48,7 @@ _ROWS = 9
 ESTIMATE, VARIANCE, EXPLAINED, HIT, JITTER, DROPPED = range(6)
 ORDINARY_ESTIMATE, ORDINARY_VARIANCE, ORDINARY_EXPLAINED = range(6, _ROWS)
 """The rows of a solution. EXPLAINED is the variance of the estimator itself. The ORDINARY rows use
-the first drift term only. HIT is the sample at the target, or -1. JITTER is what had to be added
+the terms of `Data.means`. HIT is the sample at the target, or -1. JITTER is what had to be added
 to the diagonal. DROPPED counts drift terms that the neighbours could not determine."""
 
 
@@ -52,7 +57,7 @@ class Sites(NamedTuple):
 
     support: Array
     drift: Array
-    variance: float
+    variance: Array | float
 
 
 class _Shares(NamedTuple):
@@ -79,15 +84,15 @@ def solve_systems(
     count, terms = len(neighborhoods.set_of), data.drift.shape[1]
     k = max(int(neighborhoods.sizes.max()), 1)
     near, factors = lanes_for(model, k, terms)
-    solution = np.empty((_ROWS if terms > 1 else ORDINARY_ESTIMATE, count))
+    solution = np.empty((_ROWS if terms > data.means else ORDINARY_ESTIMATE, count))
     found = np.zeros((count if weights else 0, neighborhoods.members.shape[1]))
-    scratch = vectors(4, max(k, terms, _ROWS, 3 * sites.support.shape[1]))
+    scratch = vectors(4, max(k, terms, _ROWS, 3 * sites.support.shape[1] + 2))
     _solve(
         model,
         data,
         neighborhoods,
         noise,
-        sites,
+        sites._replace(variance=np.array(sites.variance, float, ndmin=1)),
         _shares(neighborhoods, 4 * k),
         near,
         factors,
@@ -122,18 +127,24 @@ def _shares(neighborhoods: Neighborhoods, longest: int) -> _Shares:
 def _right_side(
     model: Covariance, near: Near, k: int, support: Array, count: int, tolerance: float, c: Array
 ) -> Vector:
-    """Fill c with the covariances to the mean of `count` points. Return the sample there, or -1."""
+    """Fill c with the covariances to the mean of `count` points. Return the sample there, or -1.
+
+    `support` has these points, and then the number of their variable.
+    """
     clear(c, 0, k)
+    variable, reaching = get(support, 3 * count), structures_for(model, count)
+    place_variables(model.loadings, variable, k, near.placed)
     x = y = z = splat(0.0)
     for q in range(0, 3 * count, 3):
         x, y = get(support, q) - get(near.origin, 0), get(support, q + 1) - get(near.origin, 1)
         z = get(support, q + 2) - get(near.origin, 2)
-        add_covariances(model, near.placed, k, (x, y, z), splat(1 / count), c, 0)
+        add_covariances(model, reaching, near.placed, k, (x, y, z), k, splat(1 / count), c, 0)
     hit = splat(-1.0)
     for i in range(k):
         dx, dy = get(near.points, 3 * i) - x, get(near.points, 3 * i + 1) - y
         dz = get(near.points, 3 * i + 2) - z
         same = (fma(dx, dx, fma(dy, dy, dz * dz)) <= tolerance * abs(tolerance)) & (hit < 0.0)
+        same = same & (get(near.variables, i) == variable)
         hit = select(same, get(near.ids, i), hit)
         put(c, i, (get(c, i) + select(same, model.nugget, 0.0)) * get(near.live, i))
     return hit
@@ -141,12 +152,12 @@ def _right_side(
 
 @helper
 def _combine(
-    f: Factors, k: int, intrinsic: int, w: Array, y: Array, u: Array, variance: float, out: Array
+    f: Factors, k: int, data: Data, w: Array, y: Array, u: Array, variance: Vector, out: Array
 ) -> None:
     """From c in y and f in u, compute the solution's rows; leave y + Qu in y."""
     terms, row = f.basis.shape[0], f.basis.shape[1]
     forward(f.basis_factor, terms, f.basis_diagonal, u, 0)
-    for term in range(intrinsic):
+    for term in range(data.intrinsic):
         add_multiple(y, 0, 0.0 - get(u, term), f.shift, term * row, k)
     forward(f.drift_factor, terms, f.drift_diagonal, u, 0)
     forward(f.matrix, k, f.diagonal, y, 0)
@@ -155,8 +166,9 @@ def _combine(
         excess = get(u, term) - dot(f.drift, term * row, y, 0, k)
         add_multiple(y, 0, excess, f.drift, term * row, k)
         left = fma(excess, excess, left)
-        dropped += select(get(f.drift_diagonal, term) > 0.0, 0.0, 1.0)
-        if term == 0 and terms > 1:
+        if not 0 < term < data.means:
+            dropped += select(get(f.drift_diagonal, term) > 0.0, 0.0, 1.0)
+        if term == data.means - 1 and terms > data.means:
             put(out, ORDINARY_ESTIMATE, dot(y, 0, w, 0, k))
             put(out, ORDINARY_VARIANCE, maximum(left, 0.0))
             put(out, ORDINARY_EXPLAINED, dot(y, 0, y, 0, k))
@@ -182,6 +194,8 @@ def _solve(
 ) -> None:
     y, u, support, out = scratch[0], scratch[1], scratch[2], scratch[3]
     last, count = len(shares.first) - 1, sites.support.shape[1]
+    width = data.points.shape[1]
+    variances: Any = sites.variance
     for batch in range(0, last + 1, LANES):
         lanes = min(LANES, last + 1 - batch)
         k, rounds = 1, 0
@@ -204,7 +218,7 @@ def _solve(
         for share in range(batch + LANES, min(batch + 2 * LANES, last + 1)):
             which = neighborhoods.set_of[shares.order[shares.first[share]]]
             for i in range(neighborhoods.sizes[which]):
-                prefetch(data.points, 3 * np.int64(neighborhoods.members[which, i]) + 1)
+                prefetch(data.points, width * np.int64(neighborhoods.members[which, i]) + 1)
         put(out, JITTER, factor_lanes(model, data.intrinsic, near, k, factors))
         for turn in range(rounds):
             for lane in range(lanes):
@@ -214,10 +228,12 @@ def _solve(
                 for q in range(count):
                     for axis in range(3):
                         support[3 * q + axis, lane] = sites.support[t, q, axis]
+                support[3 * count, lane] = sites.support[t, 0, 3] if width > 3 else 0.0
+                support[3 * count + 1, lane] = variances[min(t, len(variances) - 1)]
                 for term in range(sites.drift.shape[1]):
                     u[term, lane] = sites.drift[t, term]
             put(out, HIT, _right_side(model, near, k, support, count, data.tolerance, y))
-            _combine(factors, k, data.intrinsic, near.values, y, u, sites.variance, out)
+            _combine(factors, k, data, near.values, y, u, get(support, 3 * count + 1), out)
             if len(weights):
                 backward(factors.matrix, k, factors.diagonal, y, 0)
             for lane in range(lanes):

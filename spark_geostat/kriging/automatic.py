@@ -12,8 +12,7 @@ from spark_geostat.kriging.scale_fit import fitted_scale
 from spark_geostat.models.local_scale import LocalScale
 from spark_geostat.models.model import Model, continuous, nugget
 from spark_geostat.models.process import Process
-from spark_geostat.options.continuous import FitOptions
-from spark_geostat.reporting import notice, warn
+from spark_geostat.reporting import warn
 from spark_geostat.spatial.drift import Drift
 from spark_geostat.spatial.measurement_error import error_variances
 from spark_geostat.spatial.samples import Samples, space_of
@@ -32,38 +31,12 @@ _FOR_NUGGET = 100
 """With fewer samples, no sign of structure is no evidence that there is none."""
 
 
-def completed(
-    process: Process,
-    samples: Samples,
-    engine: Engine,
-    options: FitOptions | None = None,
-    *,
-    of: int = 0,
-) -> Process:
-    """The process, fitted to measurements in canonical order, which may be a subsample `of` more.
-
-    If the options name a family or ask for least squares, that alone is fitted.
-    """
-    options = options or FitOptions()
-    if len(samples) < of / 2:
-        notice(f"The model is fitted to a subsample of {len(samples):,} samples.")
-    binned = options.method == "least-squares" or options.max_lag or options.bins
-    if binned or options.family not in (None, "auto"):
-        return fitting.fit_process(process, samples, engine, options)
-    modelled = fitting.modelled_values(process, samples)
-    if model := fitting.without_variation(process, modelled):
-        return process.fitted_as(model)
-    return _Choice(process, modelled, engine).made(polish=options.method == "likelihood")
-
-
-class _Choice:
+class Choice:
     """Holds the best process so far, how it missed the held-out samples, and why it is the best."""
 
     def __init__(self, process: Process, samples: Samples, engine: Engine) -> None:
         self._stated, self._samples, self._engine = process, samples, engine
-        self._residuals = fitting.detrended(
-            samples, Drift.of(samples, process.trend, process.drift)
-        )
+        self._residuals = fitting.all_detrended(samples, process)
         self._held = HeldOut(samples, on_driver(engine))
         self._errors = (
             error_variances(samples, process.error) if process.error else np.zeros(len(samples))
@@ -84,7 +57,7 @@ class _Choice:
         model = self._best.model
         fitting.warn_if_unbounded(model, self._samples)
         scale = self._scale(model)
-        described = _described(model, fit.selection.evidence >= fitting.CLEAR_EVIDENCE)
+        described = described_in_words(model, fit.selection.evidence >= fitting.CLEAR_EVIDENCE)
         chosen = replace(self._best, scale=scale, reasons=(described, *self._reasons))
         return chosen.fitted_as(model)
 
@@ -234,7 +207,7 @@ def _about(number: float) -> str:
     return f"{float(f'{number:.3g}'):,.12g}"
 
 
-def _described(model: Model, supported: bool) -> str:
+def described_in_words(model: Model, supported: bool) -> str:
     structures = continuous(model)
     if not structures:
         return "Near samples are no more alike than far ones, so the map is their mean."

@@ -8,6 +8,7 @@ import numpy as np
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
 from spark_geostat.kernels.covariance import compile_model, covariance_matrix
+from spark_geostat.models.coregionalization import marginal, variables_in
 from spark_geostat.models.model import Model, continuous
 from spark_geostat.reporting import warn
 from spark_geostat.spatial.space import Space, local_axes
@@ -19,10 +20,11 @@ _MOST = 16_384
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The (q, 3) offsets of the points from the centre, and the variance of their mean."""
+    """The (q, 3) offsets of the points from the centre; their `lags`, and each one's share."""
 
     offsets: Array
-    variance: float
+    lags: Array
+    shares: Array
 
     @classmethod
     def of(cls, size: tuple[float, ...], model: Model, space: Space) -> "Block":
@@ -34,9 +36,13 @@ class Block:
         steps = _lattice([np.arange(1 - n, n) / n for n in counts])
         # Each lag of the lattice occurs between this share of the pairs of its points.
         shares = (1 - np.abs(steps)).prod(axis=1) / len(offsets)
-        lags = steps * _padded(sides)
-        (covariances,) = covariance_matrix(compile_model(model), np.zeros((1, 3)), lags)
-        return cls(offsets, float(covariances @ shares))
+        return cls(offsets, steps * _padded(sides), shares)
+
+    def variances(self, model: Model) -> Array:
+        """That of the mean over the block, for each of a model's variables."""
+        own = (compile_model(marginal(model, [each])) for each in range(variables_in(model)))
+        centre = np.zeros((1, 3))
+        return np.array([covariance_matrix(c, centre, self.lags)[0] @ self.shares for c in own])
 
     def around(self, centres: Array, space: Space) -> Array:
         """The (m, q, 3) points of the blocks at some embedded centres."""

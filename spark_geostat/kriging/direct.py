@@ -8,6 +8,7 @@ terms Q enter through their Schur complement S = QᵀK⁻¹Q. With β = S⁻¹Q�
 So estimates need K⁻¹z and K⁻¹Q alone; only the variance costs n² per target.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ from spark_geostat.engines.local import SERIAL
 from spark_geostat.engines.tiling import Prediction
 from spark_geostat.kriging.estimator import Fitted
 from spark_geostat.kriging.matrix import CovarianceMatrix
-from spark_geostat.kriging.system import KrigingSystem, honour_samples
+from spark_geostat.kriging.system import Kriged, KrigingSystem, honour_samples
 from spark_geostat.linalg.choice import factored
 from spark_geostat.linalg.folder import TileFolder
 from spark_geostat.linalg.inverse import InverseSolver
@@ -68,16 +69,16 @@ class DirectKriging(Fitted):
             system.layers.names,
             options.save_inverse,
         )
-        strip = max(1 << (_TILE_ENTRIES // len(samples)).bit_length() - 1, 512)
+        self._samples, data = samples, system.data(samples)
+        strip = max(1 << (_TILE_ENTRIES // len(data.points)).bit_length() - 1, 512)
         self.tile_size = min(strip, system.tile_size)
         self.facts = {"Solver": "direct, with all samples"}
         self.facts |= {"Variance": "exact"} if system.layers.need_variance else {}
-        self._samples, data = samples, system.data(samples)
         matrix = CovarianceMatrix.of(system, data, engine)
         self._manifest = Manifest(
             matrix.size,
             str(system.model),
-            fingerprint(samples.coords + 0.0),
+            fingerprint(*(each.coords + 0.0 for each in (samples, *system.others.among(samples)))),
             fingerprint(data.errors, data.intrinsic, system.space.geographic),
             system.process,
         )
@@ -108,12 +109,16 @@ class DirectKriging(Fitted):
     def predict_tiles(self, tiles: Sequence[Tile], engine: Engine) -> Iterator[Prediction]:
         """The variances come first, since a distributed inverse makes them where its tiles are."""
         matrix = self._dual.matrix
-        forms: Iterator[Array | float] = (
-            self._solver.quadratic_forms(matrix, tiles)
+        parts = [matrix.system.parts_of(tile) for tile in tiles]
+        every = list(itertools.chain(*parts))
+        forms: list[Array | float] = (
+            list(self._solver.quadratic_forms(matrix, every))
             if matrix.system.layers.need_variance
-            else (0.0 for _ in tiles)
+            else [0.0] * len(every)
         )
-        return engine.map(_predict, self._dual, list(zip(forms, tiles, strict=True)), "Kriging")
+        found = iter(forms)
+        items = [[(next(found), part) for part in own] for own in parts]
+        return engine.map(_predict, self._dual, items, "Kriging")
 
     def leave_one_out(self, engine: Engine, wanted: Array | None = None) -> Prediction:
         """In closed form (Dubrule, 1983).
@@ -131,11 +136,15 @@ class DirectKriging(Fitted):
         samples = measurements_of(self._samples, matrix.system.process.error)
         error = samples.columns.get(MEASURED, 0.0)  # which the closed form has already
         tile = PointTile(np.arange(samples.size), samples.coords(), samples.columns)
-        return matrix.system.finish(tile, estimate, variance - error, unexplained - error)
+        estimate, variance, unexplained = np.array([estimate, variance, unexplained])[:, tile.index]
+        return matrix.system.finish(tile, [Kriged(estimate, variance - error, unexplained - error)])
 
 
-def _predict(dual: _Dual, item: tuple[Array | float, Tile]) -> Prediction:
-    form, tile = item
+def _predict(dual: _Dual, item: list[tuple[Array | float, Tile]]) -> Prediction:
+    return dual.matrix.system.finish(item[0][1], [_kriged(dual, *each) for each in item])
+
+
+def _kriged(dual: _Dual, form: Array | float, tile: Tile) -> Kriged:
     matrix = dual.matrix
     targets = matrix.vectors(tile)
     coefficients = np.column_stack([dual.weights, dual.solved_terms])
@@ -146,4 +155,4 @@ def _predict(dual: _Dual, item: tuple[Array | float, Tile]) -> Prediction:
     variance = targets.sites.variance - form + (pull * excess).sum(axis=1)
     unexplained = variance - 2 * (pull * targets.terms).sum(axis=1)
     honour_samples(matrix.data, targets.sites, targets.hit, estimate, variance, unexplained)
-    return matrix.system.finish(tile, estimate, variance, unexplained)
+    return Kriged(estimate, variance, unexplained)

@@ -9,13 +9,21 @@ import numpy as np
 from spark_geostat import draws, reporting
 from spark_geostat.arrays import Array, spans
 from spark_geostat.engines.local import LocalEngine
-from spark_geostat.kernels.covariance import Covariance, covariance_matrix
+from spark_geostat.kernels.covariance import (
+    Covariance,
+    covariance_matrix,
+    of_variable,
+    variables_at,
+    without_nugget,
+)
 from spark_geostat.kernels.factoring import Data
 from spark_geostat.kriging.preconditioner import Preconditioner
-from spark_geostat.kriging.scales import by_roughness, coarse_to_fine
+from spark_geostat.kriging.scales import by_roughness, jointly_coarse_to_fine
 from spark_geostat.kriging.system import KrigingSystem
 from spark_geostat.linalg.conjugate import Constrained, Iterate, iterates
 from spark_geostat.linalg.tiles import UnsolvedError
+from spark_geostat.models.coregionalization import loadings, nugget_sills
+from spark_geostat.spatial.duplicates import locations
 from spark_geostat.summation.cloud import Cloud
 from spark_geostat.summation.radial import radials_of
 from spark_geostat.summation.sums import Potential, Product
@@ -40,13 +48,26 @@ class DualSystem:
         self._patient = patient
         model, space = system.covariance, system.space
         self._model, self._data, self._threads = model, data, replace(threads, shows_progress=False)
-        self.clouds = by_roughness([Cloud(r, data.points, space) for r in radials_of(system.model)])
-        self.order = coarse_to_fine(
-            self.clouds[0].placed(data.points) if self.clouds else data.points
+        points, self._variables = (
+            np.ascontiguousarray(data.points[:, :3]),
+            variables_at(data.points),
         )
-        self._inverse = Preconditioner(model, data, self.order, self.clouds, space, self._threads)
-        self._diagonal = model.nugget + (data.errors if len(data.errors) else np.zeros(1))
-        self._noise = float(np.median(self._diagonal))
+        self.clouds = by_roughness([Cloud(r, points, space) for r in radials_of(system.joint)])
+        self.order = jointly_coarse_to_fine(
+            self.clouds[0].placed(points) if self.clouds else points, self._variables
+        )
+        self._count, nuggets = len(system.others) + 1, nugget_sills(system.joint)
+        errors = data.errors if len(data.errors) else np.zeros(1)
+        self._diagonal = model.nugget + errors
+        noise = nuggets.diagonal()[self._variables] + errors if system.others else self._diagonal
+        self._noise = float(np.median(noise))
+        self._smooth = without_nugget(model, nuggets.diagonal())
+        self._inverse = Preconditioner(
+            model, self._smooth, data, noise, self.order, self.clouds, space, self._threads
+        )
+        self._shared = None
+        if system.others:
+            self._shared = locations(points, system.tolerance), self._factors(nuggets)
         self._variance = self._noise + sum(
             float(c.radial.roughness(c.diagonal / 2)) for c in self.clouds
         )
@@ -69,7 +90,7 @@ class DualSystem:
             found, converged = self._iterated(inverse, values, weights, sd)
             weights, rows = found.solution, self._rows
             exact = (
-                self._exact(self._data.points[rows], weights[None])[0]
+                self._exact(self._model, self._data.points[rows], weights[None])[0]
                 + (self._diagonal * weights)[rows]
             )
             left = values[rows] - exact - found.multipliers @ constraints[:, rows]
@@ -84,18 +105,30 @@ class DualSystem:
             self._products = self._planned()
         raise _unsolved(f"after {self.iterations} iterations the residual is {self.residual:.1g}")
 
-    def potentials(self, weights: Array, values: Sequence[Array]) -> list[Potential]:
-        """The sums anywhere, for each row of `weights` and the `values` that it was solved for."""
-        error, points = self._error, self._data.points
+    def potentials(self, weights: Array, values: Sequence[Array], wanted: int) -> list[Potential]:
+        """The sums anywhere, at targets of the variable `wanted`.
+
+        There is one for each row of `weights` and the `values` that it was solved for.
+        """
+        error, points = self._error, self._data.points[:, :3]
         own, other = points[self._rows], points[np.roll(self._rows, len(self._rows) // 3)]
         shares = draws.uniform(0, draws.Stream.SUBSAMPLE, self._rows)[:, None] ** 4
         places = own + 1.5 * shares * (own - other)  # beside samples, in gaps, and beyond the edge
         exact, sds = (
-            self._exact(places, weights),
+            self._exact(self._smooth, of_variable(places, wanted), weights),
             np.array([[_scale(v)] for v in values[: len(weights)]]),
         )
         for _ in range(_REFINEMENTS):
-            found = [Potential(c, weights, self._noise, error, self._threads) for c in self.clouds]
+            found = [
+                Potential(
+                    c,
+                    weights * c.radial.shares[wanted, self._variables],
+                    self._noise,
+                    error,
+                    self._threads,
+                )
+                for c in self.clouds
+            ]
             worst = (np.abs(sum(each(places) for each in found) - exact) / sds).max()
             if worst <= TOLERANCE:
                 return found
@@ -113,7 +146,20 @@ class DualSystem:
         return products
 
     def _product(self, weights: Array) -> Array:
-        return sum((product(weights) for product in self._products), self._diagonal * weights)
+        if self._shared is None:
+            return sum((product(weights) for product in self._products), self._diagonal * weights)
+        found, (site, factors) = self._diagonal * weights, self._shared
+        for factor in factors:
+            found += factor * np.bincount(site, factor * weights)[site]
+        for cloud, product in zip(self.clouds, self._products, strict=True):
+            for factor in self._factors(cloud.radial.shares):
+                found += factor * product(factor * weights)
+        return found
+
+    def _factors(self, sills: Array) -> list[Array]:
+        """Numbers per sample whose products add up to the sills between the samples' variables."""
+        columns = loadings(sills[: self._count, : self._count]).T
+        return [each[self._variables] for each in columns if each @ each > 1e-14 * sills.max()]
 
     def _iterated(
         self, inverse: Constrained, values: Array, start: Array, sd: float
@@ -141,9 +187,9 @@ class DualSystem:
         assert best
         return best, False
 
-    def _exact(self, points: Array, weights: Array) -> Array:
+    def _exact(self, model: Covariance, points: Array, weights: Array) -> Array:
         shared, parts = (
-            (self._model, points, self._data.points, weights),
+            (model, points, self._data.points, weights),
             spans(weights.shape[1], 4_096),
         )
         return self._threads.sum(_exact_part, shared, parts, "Checking")

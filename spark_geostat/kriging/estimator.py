@@ -43,13 +43,15 @@ class Totals(NamedTuple):
     """What is known of all samples, when an estimator is fitted to a subsample of them.
 
     That is their number, their least and greatest value, and the distance below which two
-    locations are one.
+    locations are one; then the number of the secondaries' samples, and the least of each.
     """
 
     samples: int
     lowest: float
     highest: float
     tolerance: float
+    secondaries: int = 0
+    lowest_secondaries: tuple[float, ...] = ()
 
 
 class Fitted(Predictor):
@@ -121,7 +123,7 @@ def neighbors_of(
 ) -> tuple[Neighborhoods, Array]:
     """The neighbourhoods of a tile's points, and which of these have too few neighbours."""
     found = index.find(points, skip=tile.index) if leave_out else index.find(points)
-    return found, (found.sizes < index.search.min_neighbors)[found.set_of]
+    return found, index.too_few(found)
 
 
 def warn_of(events: Counter[str]) -> None:

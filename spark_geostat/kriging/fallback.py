@@ -7,6 +7,7 @@ covariate is where they are all 0. It runs wild if it is barely determined, and 
 import numpy as np
 
 from spark_geostat.arrays import Array
+from spark_geostat.kernels.covariance import variables_at
 from spark_geostat.kernels.factoring import Data
 from spark_geostat.kernels.neighbors import Neighborhoods
 from spark_geostat.kernels.systems import (
@@ -20,7 +21,7 @@ from spark_geostat.kernels.systems import (
     Sites,
     solve_systems,
 )
-from spark_geostat.kriging.system import KrigingSystem
+from spark_geostat.kriging.system import THIN_PLATE, KrigingSystem
 from spark_geostat.spatial.drift import Weak
 
 _UNSURE, _HOPELESS = 16, 10_000
@@ -35,7 +36,8 @@ Parts = tuple[tuple[int, ...], ...]
 class DriftFallback:
     def __init__(self, system: KrigingSystem, data: Data) -> None:
         self._system = system
-        self._data: dict[Parts, Data] = {tuple(system.drift.parts): data}
+        self._parts = tuple(tuple(j + data.means - 1 for j in part) for part in system.drift.parts)
+        self._data: dict[Parts, Data] = {self._parts: data}
 
     def mend(
         self, solution: Array, near: Neighborhoods, sites: Sites, left_out: Array | None
@@ -44,9 +46,10 @@ class DriftFallback:
 
         `left_out` is each target's own sample, if it must have no say.
         """
-        parts = tuple(self._system.drift.parts)
-        limits = self._limits(self._data[parts].values, solution.shape[1], left_out)
-        if self._system.intrinsic > 1:
+        parts, data = self._parts, self._data[self._parts]
+        values = data.values[variables_at(data.points) == 0] if self._system.others else data.values
+        limits = self._limits(values, solution.shape[1], left_out)
+        if self._system.model == THIN_PLATE:
             return self._mend_spline(solution, near, sites, limits)
         unsound = _is_unsound(solution, limits)
         pending = [(parts, np.flatnonzero(unsound))]
@@ -99,9 +102,9 @@ class DriftFallback:
         return limits
 
     def _solved(self, parts: Parts, near: Neighborhoods, sites: Sites, rows: Array) -> Array:
-        terms = np.array([0, *sorted(term for part in parts for term in part)])
+        terms = np.array([*range(self._system.means), *sorted(j for part in parts for j in part)])
         if parts not in self._data:
-            whole = self._data[tuple(self._system.drift.parts)]
+            whole = self._data[self._parts]
             self._data[parts] = whole._replace(drift=np.ascontiguousarray(whole.drift[:, terms]))
         some = Sites(sites.support[rows], sites.drift[np.ix_(rows, terms)], sites.variance)
         near = near._replace(set_of=near.set_of[rows])

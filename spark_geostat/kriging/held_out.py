@@ -13,13 +13,14 @@ from spark_geostat.kriging.inverse_distance import InverseDistance
 from spark_geostat.kriging.local import LocalKriging
 from spark_geostat.kriging.system import KrigingSystem
 from spark_geostat.models.model import search_ellipsoid
-from spark_geostat.models.process import Process
+from spark_geostat.models.process import Process, Secondary
 from spark_geostat.options.continuous import IdwOptions, KrigeOptions
 from spark_geostat.searching import IDW_NEIGHBORS, KRIGING_NEIGHBORS, KRIGING_SECTORS
 from spark_geostat.spatial.duplicates import locations
 from spark_geostat.spatial.measurement_error import measurements_of
-from spark_geostat.spatial.samples import Samples, space_of, subset
+from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.spatial.space import diagonal
+from spark_geostat.spatial.subsets import subset, total_count
 from spark_geostat.variography.likelihood import EXACT_UP_TO
 from spark_geostat.variography.selection import TERMS
 
@@ -44,6 +45,7 @@ class HeldOut:
     """The samples `rows`, in `blocks` of the given `width`, which take turns to be left out.
 
     The samples are in canonical order, and already transformed. In 3D, a block is a column.
+    Their secondaries are never left out.
     `shift` moves the blocks by that share of their width.
     """
 
@@ -66,9 +68,12 @@ class HeldOut:
         """Those of kriging about a trend that is estimated once; or, with None, those of IDW."""
         system = None
         if process:
-            process = replace(process, transform="none", mean=None, scale=None)
+            others = tuple(Secondary(each.name) for each in process.secondaries)
+            process = replace(process, transform="none", mean=None, scale=None, secondaries=others)
             system = KrigingSystem.of(process, self.samples, KrigeOptions())
-            if len(self.samples) > EXACT_UP_TO:  # a few held-out samples then hardly move it
+            if (
+                total_count(self.samples) > EXACT_UP_TO
+            ):  # a few held-out samples then hardly move it
                 system = system.about_trend(self.samples, SERIAL, TERMS)
         folds = np.unique(self._fold_of[self.rows]).tolist()
         found = np.full((2, len(self.rows)), np.nan)
@@ -102,7 +107,8 @@ class HeldOut:
         ):
             system = system.about_trend(rest, SERIAL)
         ellipsoid = search_ellipsoid(system.model)
-        search = Search(KRIGING_NEIGHBORS, sectors=KRIGING_SECTORS, ellipsoid=ellipsoid)
+        neighbors = KRIGING_NEIGHBORS // min(len(system.others) + 1, 2)
+        search = Search(neighbors, sectors=KRIGING_SECTORS, ellipsoid=ellipsoid)
         return LocalKriging(system, rest, search).predict_all(targets, SERIAL).layers
 
 

@@ -15,7 +15,8 @@ from spark_geostat.kriging.dual import DualSystem
 from spark_geostat.kriging.estimator import Fitted
 from spark_geostat.kriging.local_variance import LocalVariance, local_variance
 from spark_geostat.kriging.matrix import SampleFinder
-from spark_geostat.kriging.system import KrigingSystem, honour_samples
+from spark_geostat.kriging.system import Kriged, KrigingSystem, honour_samples, wanted_in
+from spark_geostat.models.coregionalization import nugget_sills
 from spark_geostat.reporting import notice, warn
 from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.spatial.tiles import PointTile, Tile
@@ -42,7 +43,7 @@ class IterativeKriging(Fitted):
         dual = DualSystem(system, data, threads, patient)
         weights, coefficients = dual.solve(data.values, basis)
         notice(
-            f"Solved for all {len(samples):,} samples in {dual.iterations} iterations, to a "
+            f"Solved for all {len(data.points):,} samples in {dual.iterations} iterations, to a "
             f"residual of {dual.residual:.1g} of their standard deviation."
         )
         self._weights, self._coefficients = weights[None], coefficients[None]
@@ -57,30 +58,36 @@ class IterativeKriging(Fitted):
                     [self._coefficients, np.pad(coefficients, (0, len(basis) - null))]
                 )
             self._inverse_schur = np.linalg.inv(self._weights[1:] @ basis[null:].T)
-            probes = _probes(samples, dual.order)
+            probes = _probes(samples, dual.order[dual.order < len(samples)])
             self._variance, excess = local_variance(system, data, dual.order, dual.clouds, probes)
             self.facts = {**self.facts, "Variance": _variance_note(system, excess)}
-        self._potentials = dual.potentials(self._weights, [data.values, *basis[null:]])
+        self._potentials = {
+            wanted: dual.potentials(self._weights, [data.values, *basis[null:]], wanted)
+            for wanted in system.others.kriged
+        }
 
     def predict(self, tile: Tile) -> Prediction:
-        system, null = self._system, self._system.intrinsic
+        return self._system.finish(tile, list(map(self._kriged, self._system.parts_of(tile))))
+
+    def _kriged(self, tile: Tile) -> Kriged:
+        system, null, wanted = self._system, self._system.intrinsic, wanted_in(tile)
         centres, sites = system.sites(tile)
-        hit = self._finder.at(centres)
         terms = np.einsum("mi,ij->jm", sites.drift, self._to_basis)
         kriged = np.einsum("cj,jm->cm", self._coefficients, terms)
-        for potential in self._potentials:
-            kriged += (
-                potential(sites.support.reshape(-1, 3)).reshape(*kriged.shape, -1).mean(axis=2)
-            )
-        kriged[:, hit >= 0] += system.covariance.nugget * self._weights[:, hit[hit >= 0]]
+        support = sites.support[..., :3].reshape(-1, 3)
+        for potential in self._potentials[wanted]:
+            kriged += potential(support).reshape(*kriged.shape, -1).mean(axis=2)
+        hits = [self._finder.at(centres, each) for each in range(len(system.others.mixes))]
+        for hit, nugget in zip(hits, nugget_sills(system.joint)[wanted], strict=True):
+            kriged[:, hit >= 0] += nugget * self._weights[:, hit[hit >= 0]]
         estimate, variance, unexplained = kriged[0], *np.zeros((2, len(centres)))
         if self._variance:
             excess = terms[null:] - kriged[1:]
             pull = np.einsum("ij,jm->im", self._inverse_schur, excess)
             variance = self._variance(centres, sites) + _SAFE * (pull * excess).sum(axis=0)
             unexplained = variance - 2 * (pull * terms[null:]).sum(axis=0)
-        honour_samples(self._data, sites, hit, estimate, variance, unexplained)
-        return system.finish(tile, estimate, variance, unexplained)
+        honour_samples(self._data, sites, hits[wanted], estimate, variance, unexplained)
+        return Kriged(estimate, variance, unexplained)
 
     def leave_one_out(self, engine: Engine, wanted: Array | None = None) -> Prediction:
         raise AssertionError("an estimator that is settled for leaving out is never iterative")

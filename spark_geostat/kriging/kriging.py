@@ -12,7 +12,7 @@ from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import on_driver
 from spark_geostat.errors import InputError
 from spark_geostat.kernels.search import Search
-from spark_geostat.kriging.automatic import completed
+from spark_geostat.kriging.completion import completed
 from spark_geostat.kriging.direct import DirectKriging
 from spark_geostat.kriging.estimator import Fitted, Totals
 from spark_geostat.kriging.iterative import IterativeKriging
@@ -30,9 +30,12 @@ from spark_geostat.options.common import SolverOptions
 from spark_geostat.options.continuous import KrigeOptions, SplineOptions
 from spark_geostat.reporting import notice, warn
 from spark_geostat.searching import KRIGING_SECTORS, WIDE_NEIGHBORS, estimation_search, says_nothing
+from spark_geostat.spatial.drift import Drift
 from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.spatial.space import same_crs
+from spark_geostat.spatial.subsets import total_count
 from spark_geostat.variography.transforms import in_frame
+from spark_geostat.variography.variables import for_samples
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,9 @@ class Kriging:
         if self.search:
             return self
         process, options, solver = self.process, self.options, self.solver
-        count, space = totals.samples if totals else len(samples), space_of(samples)
+        count, space = _count(samples, totals), space_of(samples)
+        lowest = totals.lowest_secondaries if totals else ()
+        process = for_samples(process, samples, options.means, demand.columns, lowest)
         search = estimation_search(options, count, space, Ellipsoid(), partitioned=bool(totals))
         if search.is_global:
             solver = self._checked_solver(count, space.dims, demand, engine)
@@ -74,7 +79,7 @@ class Kriging:
         if totals:
             options = self._for_partitioned(search, count)
         if process.variogram is None:
-            process = completed(process, samples, engine, of=count)
+            process = completed(process, samples, engine, of=totals.samples if totals else 0)
         if not options.ellipsoid:
             search = replace(search, ellipsoid=search_ellipsoid(process.model))
         process = _checked(process, in_frame(process, samples))
@@ -102,7 +107,7 @@ class Kriging:
             try:
                 if settled.solver == "iterative":
                     return IterativeKriging(system, samples, on_driver(engine), asked)
-                here = settled.solver == "driver" and len(samples) > LARGEST_TILE
+                here = settled.solver == "driver" and total_count(samples) > LARGEST_TILE
                 return DirectKriging(
                     system, samples, on_driver(engine) if here else engine, options
                 )
@@ -114,7 +119,7 @@ class Kriging:
                     "map may have seams. A nugget, or --smoothing for the spline, avoids that."
                 )
                 search = _wide(search)
-        if _takes_all(search, totals.samples if totals else len(samples)):
+        if _takes_all(search, _count(samples, totals)):
             system = replace(system, limits=(-np.inf, np.inf))  # as global kriging has none
         if options.trend_scope == "global" and not system.is_flat:
             system.drift.check(samples)
@@ -158,6 +163,11 @@ def _checked(process: Process, samples: Samples) -> Process:
     """Name what these samples leave in doubt. A local variance of another CRS is left out."""
     drift, space, scale = drift_of(process, samples), space_of(samples), process.scale
     drift.check(samples)
+    for other in samples.secondaries if process.trend else ():
+        try:
+            Drift.of(other, process.trend).check(other)
+        except InputError as error:
+            raise InputError(f"Of {other.name}: {error}") from None
     if drift.weak and not (space.geographic and process.model == THIN_PLATE):
         warn(
             "The samples lie nearly on one line, curve or plane, so the trend is not extrapolated "
@@ -181,6 +191,11 @@ def _check_bounds(options: KrigeOptions, samples: Samples) -> None:
         warn(f"{samples.name} falls to {low:g}, which is below --floor {options.floor:g}.")
     if options.ceiling is not None and high > options.ceiling:
         warn(f"{samples.name} rises to {high:g}, which is above --ceiling {options.ceiling:g}.")
+
+
+def _count(samples: Samples, totals: Totals | None) -> int:
+    """The samples of all variables."""
+    return totals.samples + totals.secondaries if totals else total_count(samples)
 
 
 def _wide(search: Search) -> Search:

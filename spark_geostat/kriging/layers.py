@@ -18,13 +18,15 @@ from spark_geostat.variography.scores import NormalScores
 class Layers:
     """`scores` are the samples' if the transform is to normal scores.
 
-    An estimate below `lowest` is counted as negative.
+    An estimate below `lowest` is counted as negative. Under `collocated` cokriging, the estimate
+    depends on variances.
     """
 
     transform: str
     options: KrigeOptions
     scores: NormalScores | None = None
     lowest: float = -np.inf
+    collocated: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -34,7 +36,7 @@ class Layers:
 
     @property
     def need_variance(self) -> bool:
-        return len(self.names) > 1 or self.transform != "none"
+        return len(self.names) > 1 or self.transform != "none" or self.collocated
 
     def of(self, mean: Array, variance: Array, unexplained: Array) -> Prediction:
         """`unexplained` is the field's variance less the estimator's.

@@ -8,7 +8,7 @@ from spark_geostat.arrays import Array
 from spark_geostat.engines.tiling import Prediction
 from spark_geostat.kernels import systems
 from spark_geostat.kernels.neighbors import Neighborhoods
-from spark_geostat.kernels.search import Search, SearchIndex
+from spark_geostat.kernels.search import Search, index_of
 from spark_geostat.kriging.estimator import (
     REGULARIZED,
     SIMPLIFIED,
@@ -16,7 +16,7 @@ from spark_geostat.kriging.estimator import (
     neighbors_of,
 )
 from spark_geostat.kriging.fallback import DriftFallback
-from spark_geostat.kriging.system import KrigingSystem, Trend, honour_samples
+from spark_geostat.kriging.system import Kriged, KrigingSystem, Trend, honour_samples, wanted_in
 from spark_geostat.spatial.samples import Samples
 from spark_geostat.spatial.tiles import Tile
 
@@ -27,7 +27,7 @@ class LocalKriging(MovingNeighborhood):
         self.layers, self.tile_size = system.layers.names, system.tile_size
         self.error = system.process.error
         self._system, self._data = system, system.data(samples)
-        self._index = SearchIndex(self._data.points, search, system.space)
+        self._index = index_of(self._data.points, search, system.space)
         self._fallback = DriftFallback(system, self._data)
         self._residuals = self._data
         if system.trend:
@@ -38,6 +38,10 @@ class LocalKriging(MovingNeighborhood):
         return LocalKriging(self._system, samples, self.search)
 
     def predict(self, tile: Tile, leave_out: bool = False) -> Prediction:
+        parts = self._system.parts_of(tile)
+        return self._system.finish(tile, [self._kriged(each, leave_out) for each in parts])
+
+    def _kriged(self, tile: Tile, leave_out: bool) -> Kriged:
         system, data = self._system, self._data
         centres, sites = system.sites(tile)
         near, lonely = neighbors_of(self._index, centres, tile, leave_out)
@@ -46,7 +50,7 @@ class LocalKriging(MovingNeighborhood):
             solution = self._about_trend(system.trend, near, sites)
         else:
             solution, _ = systems.solve_systems(system.covariance, data, near, sites)
-            if system.drift.size > 1:
+            if system.drift.size > 1 and not wanted_in(tile):
                 left_out = tile.index if leave_out else None
                 simplified = self._fallback.mend(solution, near, sites, left_out)
                 events[SIMPLIFIED] = int((simplified & ~lonely).sum())
@@ -55,8 +59,7 @@ class LocalKriging(MovingNeighborhood):
         honour_samples(data, sites, solution[systems.HIT], estimate, variance, unexplained)
         estimate[lonely] = np.nan
         events[REGULARIZED] = int(((solution[systems.JITTER] > 0) & ~lonely).sum())
-        layers, more = system.finish(tile, estimate, variance, unexplained)
-        return Prediction(layers, events + more)
+        return Kriged(estimate, variance, unexplained, events)
 
     def _about_trend(
         self, trend: Trend, neighborhoods: Neighborhoods, sites: systems.Sites

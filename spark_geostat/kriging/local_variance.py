@@ -8,21 +8,21 @@ weight. Fewer and noisier samples can only raise a variance.
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from spark_geostat.arrays import Array, spans
-from spark_geostat.kernels.covariance import Covariance
+from spark_geostat.kernels.covariance import variables_at
 from spark_geostat.kernels.factoring import Data
 from spark_geostat.kernels.fading import add_fading
 from spark_geostat.kernels.neighbors import Neighborhoods
 from spark_geostat.kernels.search import Search, SearchIndex
 from spark_geostat.kernels.systems import VARIANCE, Sites, solve_systems
 from spark_geostat.kriging.preconditioner import ranked_data
+from spark_geostat.kriging.scales import metrics_of
 from spark_geostat.kriging.system import KrigingSystem
-from spark_geostat.spatial.space import Space
 from spark_geostat.spatial.tiles import Tile
 from spark_geostat.summation.cloud import Cloud
 
@@ -48,21 +48,20 @@ class _Level(NamedTuple):
 class LocalVariance:
     """That of simple kriging; or of intrinsic kriging, for a model without a sill.
 
-    The `data` are in order from coarse to fine, and the `clouds` have the model's metrics, the
-    roughest first. `more` multiplies the number of neighbours.
+    Each variable of the `data` is in order from coarse to fine, and the `clouds` have the model's
+    metrics, the roughest first. `more` multiplies the number of neighbours.
     """
 
     def __init__(
-        self, model: Covariance, data: Data, clouds: Sequence[Cloud], space: Space, more: int
+        self, system: KrigingSystem, data: Data, clouds: Sequence[Cloud], more: int
     ) -> None:
-        self._model, self._data, size = model, data, len(data.points)
-        noise = model.nugget + (float(np.median(data.errors)) if len(data.errors) else 0.0)
-        coarsest = min(math.ceil(_COARSEST * size**0.5), size)
-        ends = np.geomspace(coarsest, size, len(_NEIGHBORS)).round().astype(int).tolist()
+        model, nugget, space = system.covariance, system.model.nugget, system.space
+        self._model, self._data = model, data
+        noise = nugget + (float(np.median(data.errors)) if len(data.errors) else 0.0)
         self._levels: list[list[_Level]] = []
-        for count, (start, stop) in zip(_NEIGHBORS, itertools.pairwise([0, *ends]), strict=True):
-            points, metrics = self._data.points[start:stop], []
-            for i, cloud in enumerate(clouds if start < stop else []):
+        for count, start, stop in _spans(np.bincount(variables_at(data.points))):
+            points, metrics = np.ascontiguousarray(data.points[start:stop, :3]), []
+            for i, cloud in enumerate(metrics_of(clouds) if start < stop else []):
                 search = Search(count * more // (2 if i else 1), ellipsoid=cloud.radial.ellipsoid)
                 index, reaches = SearchIndex(points, search, space), cloud.radii[::-1]
                 scales = _FADE * (noise + cloud.radial.roughness(reaches / 3))
@@ -97,6 +96,15 @@ class LocalVariance:
         return joined, noise
 
 
+def _spans(sizes: Array) -> Iterator[tuple[int, int, int]]:
+    """For each level of each variable: its neighbours, its first sample, and the one past it."""
+    for first, size in zip((np.cumsum(sizes) - sizes).tolist(), sizes.tolist(), strict=True):
+        coarsest = min(math.ceil(_COARSEST * size**0.5), size)
+        ends = np.geomspace(coarsest, size, len(_NEIGHBORS)).round().astype(int).tolist()
+        for count, (start, stop) in zip(_NEIGHBORS, itertools.pairwise([0, *ends]), strict=True):
+            yield count, first + start, first + stop
+
+
 def local_variance(
     system: KrigingSystem, data: Data, order: Array, clouds: Sequence[Cloud], probes: Tile
 ) -> tuple[LocalVariance, float]:
@@ -105,13 +113,14 @@ def local_variance(
     A few neighbours do for a point of a rough field. A block, a smooth field, or one whose noise is
     filtered out draws on many. Under a transform the estimate depends on the variance too.
     """
+    order = order[np.argsort(variables_at(data.points)[order].astype(np.int8), kind="stable")]
     data, (centres, sites) = ranked_data(data, order), system.sites(probes)
     first = 2 if system.space.dims == 3 else 1
     most = 4 if system.block or system.process.error else 2
     allowed = 1.15 if system.process.transform == "none" else 1.03
-    wide = LocalVariance(system.covariance, data, clouds, system.space, _WIDEST)(centres, sites)
+    wide = LocalVariance(system, data, clouds, _WIDEST)(centres, sites)
     for more in (each for each in (1, 2, 4) if first <= each <= most):
-        chosen = LocalVariance(system.covariance, data, clouds, system.space, more)
+        chosen = LocalVariance(system, data, clouds, more)
         ratios = (chosen(centres, sites) + 1e-300) / (wide + 1e-300)
         if np.quantile(ratios, 0.75) <= allowed:
             break

@@ -1,16 +1,17 @@
 """The covariances of global kriging, made in tiles from the coordinates."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.engines.engine import Engine
-from spark_geostat.kernels.covariance import covariance_matrix
+from spark_geostat.kernels.covariance import covariance_matrix, variables_at
 from spark_geostat.kernels.factoring import Data
 from spark_geostat.kernels.search import Search, SearchIndex
 from spark_geostat.kernels.systems import Sites
-from spark_geostat.kriging.system import KrigingSystem
+from spark_geostat.kriging.system import KrigingSystem, wanted_in
 from spark_geostat.linalg.tiles import multiply
 from spark_geostat.spatial.space import Space
 from spark_geostat.spatial.tiles import Tile
@@ -18,15 +19,21 @@ from spark_geostat.spatial.tiles import Tile
 
 class SampleFinder:
     def __init__(self, data: Data, space: Space) -> None:
-        search = Search(1, data.tolerance)
-        self._index = SearchIndex(data.points, search, space) if data.tolerance >= 0 else None
+        self._indexes: dict[int, tuple[int, SearchIndex]] = {}
+        ends = np.cumsum(np.bincount(variables_at(data.points))).tolist()
+        for variable, (start, end) in enumerate(itertools.pairwise([0, *ends])):
+            if data.tolerance >= 0:
+                points = np.ascontiguousarray(data.points[start:end, :3])
+                index = SearchIndex(points, Search(1, data.tolerance), space)
+                self._indexes[variable] = start, index
 
-    def at(self, points: Array) -> Array:
-        """The sample that each point is at, or -1."""
-        if self._index is None:
+    def at(self, points: Array, variable: int = 0) -> Array:
+        """The sample of that variable that each point is at, or -1."""
+        if variable not in self._indexes:
             return np.full(len(points), -1)
-        found = self._index.find(points)
-        return np.where(found.sizes > 0, found.members[:, 0], -1)[found.set_of]
+        start, index = self._indexes[variable]
+        found = index.find(points)
+        return np.where(found.sizes > 0, start + found.members[:, 0], -1)[found.set_of]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +75,7 @@ class CovarianceMatrix:
         tile = covariance_matrix(model, points[rows], points[columns])
         both = np.arange(max(rows.start, columns.start), min(rows.stop, columns.stop))
         errors = self.data.errors[both] if len(self.data.errors) else 0.0
-        tile[both - rows.start, both - columns.start] = model.variance + errors
+        tile[both - rows.start, both - columns.start] = model.variances_at(points[both]) + errors
         if terms := self.shift.shape[1]:
             q, b = self.basis[:, :terms], self.shift
             tile -= np.hstack([q[rows], b[rows]]) @ np.hstack([b[columns], q[columns]]).T
@@ -76,7 +83,7 @@ class CovarianceMatrix:
 
     def vectors(self, item: Tile) -> "TargetCovariances":
         centres, sites = self.system.sites(item)
-        hit = self.finder.at(centres)
+        hit = self.finder.at(centres, wanted_in(item))
         return TargetCovariances(self, sites, sites.drift @ np.linalg.inv(self.triangle), hit)
 
 

@@ -17,12 +17,12 @@ import numpy as np
 
 from spark_geostat.arrays import Array, spans
 from spark_geostat.engines.local import LocalEngine
-from spark_geostat.kernels.covariance import Covariance
+from spark_geostat.kernels.covariance import Covariance, variables_at
 from spark_geostat.kernels.factoring import Data
 from spark_geostat.kernels.neighbors import Neighborhoods, united
-from spark_geostat.kernels.search import Search, SearchIndex
+from spark_geostat.kernels.search import Search, SearchIndex, index_of
 from spark_geostat.kernels.systems import VARIANCE, Sites, solve_systems
-from spark_geostat.kriging.scales import coarse_to_fine
+from spark_geostat.kriging.scales import coarse_to_fine, metrics_of
 from spark_geostat.spatial.space import Space
 from spark_geostat.summation.cloud import Cloud
 
@@ -35,12 +35,17 @@ most this many times as much as the mean of the noise."""
 
 
 class Preconditioner:
-    """`order` is from coarse to fine. The `clouds` are in the model's metrics, roughest first."""
+    """`order` is from coarse to fine. The `clouds` are in the model's metrics, roughest first.
+
+    The model is `smooth` but for the samples' `noise`.
+    """
 
     def __init__(
         self,
         model: Covariance,
+        smooth: Covariance,
         data: Data,
+        noise: Array,
         order: Array,
         clouds: Sequence[Cloud],
         space: Space,
@@ -48,9 +53,10 @@ class Preconditioner:
     ) -> None:
         self._threads = threads
         first = _NEIGHBORS + _MORE_NEIGHBORS * (space.dims == 3 or data.intrinsic > 1)
+        first -= _MORE_NEIGHBORS // 2 * (len(model.variances) > 1)
         searches = [
             Search(_MORE_NEIGHBORS if i else first, ellipsoid=cloud.radial.ellipsoid)
-            for i, cloud in enumerate(clouds)
+            for i, cloud in enumerate(metrics_of(clouds))
         ] or [Search(1)]
         # In the order of a tree, near samples are near in memory, and a crowd is a run of them.
         self._compact = clouds[0].order if clouds else order
@@ -60,17 +66,13 @@ class Preconditioner:
             (None, block)
             for block in _factor(model, data, self._slots[order], searches, space, threads)
         ]
-        for means, crowds in _crowds(model, data, clouds[0]) if clouds else ():
-            order = coarse_to_fine(clouds[0].placed(crowds.points))
-            blocks = _factor(
-                model._replace(variance=model.variance - model.nugget),
-                crowds,
-                order,
-                searches,
-                space,
-                threads,
-            )
-            self._blocks += [(means, block) for block in blocks]
+        noise = np.broadcast_to(noise, len(order))[self._compact]
+        variables = variables_at(data.points)
+        for variable in range(variables.max() + 1) if clouds else ():
+            for means, crowds in _crowds(noise, data, clouds[0], variables == variable):
+                order = coarse_to_fine(clouds[0].placed(crowds.points[:, :3]))
+                blocks = _factor(smooth, crowds, order, searches, space, threads)
+                self._blocks += [(means, block) for block in blocks]
 
     def __call__(self, residual: Array) -> Array:
         found, residual = np.zeros_like(residual), residual[self._compact]
@@ -86,15 +88,15 @@ def _apply(residual: Array, job: tuple[Any, Any]) -> Array:
     return means.T @ (block.T @ (block @ (means @ residual)))
 
 
-def _crowds(model: Covariance, data: Data, cloud: Cloud) -> Iterator[tuple[Any, Data]]:
-    """Level by level, the sparse map from samples to the crowds' means, and these as samples."""
+def _crowds(noise: Array, data: Data, cloud: Cloud, own: Array) -> Iterator[tuple[Any, Data]]:
+    """Level by level, the map to the means of crowds of `own` samples, and these as samples."""
     from scipy import sparse
 
     size, (_, boxes, links) = len(data.points), cloud.tree
-    noise = model.nugget + (data.errors if len(data.errors) else np.zeros(size))
+    rows, links = np.flatnonzero(own), np.append(0, np.cumsum(own))[links[:, :2]]
     counts = links[:, 1] - links[:, 0]
-    totals = np.concatenate([[0], np.cumsum(noise)])
-    of_mean = (totals[links[:, 1]] - totals[links[:, 0]]) / counts**2.0
+    totals = np.concatenate([[0], np.cumsum(noise[rows])])
+    of_mean = (totals[links[:, 1]] - totals[links[:, 0]]) / np.maximum(counts, 1) ** 2.0
     roughness = cloud.radial.roughness(np.linalg.norm(boxes[:, 4:7] - boxes[:, :3], axis=1) / 4)
     for most in _CROWD ** np.arange(1, 1 + math.ceil(math.log(size + 1, _CROWD))):
         fitting = np.flatnonzero((counts <= most) & (roughness < _NOISY * of_mean))
@@ -106,14 +108,16 @@ def _crowds(model: Covariance, data: Data, cloud: Cloud) -> Iterator[tuple[Any, 
         ends = np.concatenate([[0], np.cumsum(counts[nodes])])
         members = np.arange(ends[-1]) + np.repeat(links[nodes, 0] - ends[:-1], counts[nodes])
         shares = np.repeat(1 / counts[nodes], counts[nodes])
-        means = sparse.csr_matrix((shares, members, ends), (len(nodes), size))
+        means = sparse.csr_matrix((shares, rows[members], ends), (len(nodes), size))
         terms, errors = means @ data.drift, of_mean[nodes] + roughness[nodes] / _NOISY
         if (
             len(nodes)
             > data.intrinsic
             == np.linalg.matrix_rank(terms.T @ terms if data.intrinsic else 0)
         ):
-            yield means, data._replace(points=means @ data.points, errors=errors, drift=terms)
+            points = means @ data.points
+            points[:, 3:] = points[:, 3:].round()
+            yield means, data._replace(points=points, errors=errors, drift=terms)
 
 
 def _factor(
@@ -134,7 +138,7 @@ def _factor(
     ends = [size >> 2 * i for i in range(16) if not i or size >> 2 * i > _CHUNK][::-1]
     # Each stretch is searched in a tree of the samples up to its end, as in a simulation.
     for start, stop in itertools.pairwise([anchors, *ends]):
-        indexes = [SearchIndex(ranked.points[:stop], each, space) for each in searches]
+        indexes = [index_of(ranked.points[:stop], each, space) for each in searches]
         chunks = [start + np.arange(s.start, s.stop) for s in spans(stop - start, _CHUNK)]
         rows += threads.map(_rows, (model, ranked, order, indexes), chunks, "Preconditioning")
     count, blocks = min(math.ceil(size / _BLOCK_ROWS), _MOST_BLOCKS), []
@@ -148,7 +152,9 @@ def ranked_data(data: Data, order: Array) -> Data:
     """The samples' geometry in another order, with the intrinsic drift terms alone."""
     errors = data.errors[order] if len(data.errors) else data.errors
     terms = np.ascontiguousarray(data.drift[order, : data.intrinsic])
-    return data._replace(points=data.points[order], values=np.empty(0), errors=errors, drift=terms)
+    return data._replace(
+        points=data.points[order], values=np.empty(0), errors=errors, drift=terms, means=1
+    )
 
 
 def _anchored(order: Array, terms: Array) -> Array:
@@ -166,7 +172,9 @@ def _rows(shared: tuple[Covariance, Data, Array, list[SearchIndex]], ranks: Arra
 
     model, data, order, indexes = shared
     near = _predecessors(data, indexes, ranks)
-    sites = Sites(data.points[ranks, None], data.drift[ranks], model.variance)
+    sites = Sites(
+        data.points[ranks, None], data.drift[ranks], model.variances_at(data.points[ranks])
+    )
     solution, weights = solve_systems(
         model, data._replace(tolerance=-1.0), near, sites, weights=True
     )

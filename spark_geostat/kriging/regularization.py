@@ -11,13 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from spark_geostat.kernels.covariance import compile_model
-from spark_geostat.kernels.search import Search, SearchIndex
+from spark_geostat.kernels.search import Search, index_of
 from spark_geostat.kernels.systems import ESTIMATE, JITTER, VARIANCE, Sites, solve_systems
 from spark_geostat.kriging.system import KrigingSystem
 from spark_geostat.linalg.folder import TileFolder
 from spark_geostat.linalg.saved import read_manifest
-from spark_geostat.models.model import Model, continuous, is_bounded, nugget
+from spark_geostat.models.coregionalization import nugget_sills, total_sills
+from spark_geostat.models.model import Model, continuous, is_bounded
 from spark_geostat.models.process import Process
+from spark_geostat.models.structure import Structure
 from spark_geostat.reporting import warn
 from spark_geostat.spatial.samples import Samples
 
@@ -33,12 +35,19 @@ def is_too_smooth(model: Model) -> bool:
         s.family in ("gaussian", "hole") or (s.family == "matern" and s.shape > 1)
         for s in continuous(model)
     ]
-    return (
-        is_bounded(model)
-        and bool(smooth)
-        and all(smooth)
-        and model.nugget < _SHARES[0] * model.sill
-    )
+    return is_bounded(model) and bool(smooth) and all(smooth) and _least_noise(model) < _SHARES[0]
+
+
+def with_nugget(model: Model, share: float) -> Model:
+    """With that share of each variable's sill added."""
+    sills = share * np.diag(total_sills(model).diagonal())
+    return Model((Structure("nugget", 0.0).with_sills(sills), *model.structures))
+
+
+def _least_noise(model: Model) -> float:
+    """The nugget's share of the sill, in the combination of variables where it is least."""
+    sd = np.sqrt(total_sills(model).diagonal()) + 1e-150
+    return float(np.linalg.eigvalsh(nugget_sills(model) / np.outer(sd, sd))[0])
 
 
 def regularized(
@@ -59,14 +68,12 @@ def regularized(
     data = system.data(samples)._replace(tolerance=-1.0)
     search = replace(search, neighbors=search.neighbors or 96)
     rows = np.unique(np.linspace(0, len(samples) - 1, PROBES).astype(np.int64))
-    neighborhoods = SearchIndex(data.points, search, system.space).find(
-        data.points[rows], skip=rows
-    )
+    neighborhoods = index_of(data.points, search, system.space).find(data.points[rows], skip=rows)
     sill = system.model.sill
 
-    def probe(added: float) -> tuple[float, float]:
+    def probe(share: float) -> tuple[float, float]:
         """The leave-one-out RMSE, and the least variance."""
-        covariance = compile_model(nugget(added) + system.model)
+        covariance = compile_model(with_nugget(system.joint, share), system.tolerance)
         sites = Sites(data.points[rows, None], data.drift[rows], covariance.variance)
         solution, _ = solve_systems(covariance, data, neighborhoods, sites)
         noise = data.errors[rows] if len(data.errors) else 0.0
@@ -76,10 +83,10 @@ def regularized(
     error, least = probe(0.0)
     if least > _SINGULAR and (least > _STIFF or error <= data.values.std()):
         return process
-    errors = np.array([probe(share * sill)[0] for share in _SHARES])
+    errors = np.array([probe(share)[0] for share in _SHARES])
     share = _SHARES[np.argmax(errors <= max(1.1 * errors.min(), 0.01 * data.values.std()))]
     warn(
         f"The model is too smooth for samples this close, so it was regularised with a nugget of "
         f"{share * sill:.3g} ({share:g} of the sill). Give it a nugget of your own to choose."
     )
-    return replace(process, variogram=nugget(share * sill) + system.model)
+    return replace(process, variogram=with_nugget(system.model, share))

@@ -14,6 +14,23 @@ def by_roughness(clouds: Sequence[Cloud]) -> list[Cloud]:
     return sorted(clouds, key=lambda each: -float(each.radial.roughness(np.median(each.spacing))))
 
 
+def metrics_of(clouds: Sequence[Cloud]) -> list[Cloud]:
+    """The first cloud of each ellipsoid."""
+    first = {each.radial.ellipsoid: each for each in reversed(clouds)}
+    return [each for each in clouds if first[each.radial.ellipsoid] is each]
+
+
+def jointly_coarse_to_fine(points: Array, variables: Array) -> Array:
+    """The variables take turns, each from coarse to fine, for as long as they last."""
+    if not variables.any():
+        return coarse_to_fine(points)
+    ranks = np.empty(len(points), np.int64)
+    for variable in np.unique(variables):
+        rows = np.flatnonzero(variables == variable)
+        ranks[rows[coarse_to_fine(points[rows])]] = np.arange(len(rows))
+    return np.argsort(ranks, kind="stable")
+
+
 def coarse_to_fine(points: Array) -> Array:
     """An order in which any first few points are spread evenly, however the points are clustered.
 

@@ -20,11 +20,15 @@ _ITERATIONS = 30
 
 
 class Demand(NamedTuple):
-    """What a fit is for: `targets`, which may stay `on_executors`; or `leaving_out` samples."""
+    """What a fit is for: `targets`, which may stay `on_executors`; or `leaving_out` samples.
+
+    The targets have these `columns`.
+    """
 
     targets: int
     on_executors: bool = False
     leaving_out: bool = False
+    columns: tuple[str, ...] = ()
 
 
 def solver_for(

@@ -1,5 +1,7 @@
 """The kriging problem, stated once for every solver."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,13 +12,15 @@ from spark_geostat.arrays import Array
 from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.tiling import Prediction
 from spark_geostat.errors import InputError
-from spark_geostat.kernels.covariance import Covariance, compile_model
+from spark_geostat.kernels.covariance import Covariance, compile_model, of_variable, variables_at
 from spark_geostat.kernels.factoring import Data
 from spark_geostat.kernels.knots import scale_at
 from spark_geostat.kernels.systems import Sites
 from spark_geostat.kriging.blocks import Block
 from spark_geostat.kriging.estimator import Totals
 from spark_geostat.kriging.layers import Layers
+from spark_geostat.kriging.secondaries import WANTED, Secondaries
+from spark_geostat.models.coregionalization import combined
 from spark_geostat.models.model import Model, is_bounded, nugget
 from spark_geostat.models.process import Process
 from spark_geostat.models.structure import Structure
@@ -25,11 +29,12 @@ from spark_geostat.spatial.drift import Drift
 from spark_geostat.spatial.measurement_error import MEASURED, error_variances
 from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.spatial.space import Space, bounding_box, resolution
-from spark_geostat.spatial.tiles import TILE_TARGETS, Tile
+from spark_geostat.spatial.tiles import TILE_TARGETS, PointTile, Tile
 from spark_geostat.variography.fitting import estimate_trend
 from spark_geostat.variography.likelihood import Observations
 from spark_geostat.variography.scores import NormalScores
 from spark_geostat.variography.transforms import check_positive, in_frame, logarithms
+from spark_geostat.variography.variables import stacked_points, telling
 
 THIN_PLATE = Model((Structure("thin_plate", 1.0),))
 _TILE_POINTS = 2**20
@@ -41,6 +46,15 @@ class Trend(NamedTuple):
 
     coefficients: Array
     covariance: Array
+
+
+class Kriged(NamedTuple):
+    """What a solver finds at some targets. See `Layers.of` for `unexplained`."""
+
+    estimate: Array
+    variance: Array
+    unexplained: Array
+    events: Counter[str] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +73,7 @@ class KrigingSystem:
     limits: tuple[float, float]
     tolerance: float
     layers: Layers
+    others: Secondaries
     block: Block | None = None
     trend: Trend | None = None
 
@@ -66,13 +81,15 @@ class KrigingSystem:
     def of(
         cls, process: Process, samples: Samples, options: KrigeOptions, totals: Totals | None = None
     ) -> "KrigingSystem":
-        samples = in_frame(process, samples)
-        space, scores = space_of(samples), None
+        process, samples = telling(process), in_frame(process, samples)
+        space, scores, others = space_of(samples), None, Secondaries.of(process, samples)
         totals = totals or Totals(
             len(samples),
             samples.values.min(),
             samples.values.max(),
-            resolution(bounding_box(space.embed(samples.coords))),
+            resolution(
+                bounding_box(stacked_points([samples, *others.among(samples)], space)[:, :3])
+            ),
         )
         low, high = totals.lowest, totals.highest
         lowest = -1e-12 * high if low >= 0 and options.floor is None else -np.inf
@@ -92,7 +109,8 @@ class KrigingSystem:
             centre,
             (low - centre, high - centre),
             totals.tolerance,
-            Layers(process.transform, options, scores, lowest),
+            Layers(process.transform, options, scores, lowest, len(others.kriged) > 1),
+            others,
             Block.of(options.block, process.model, space) if options.block else None,
         )
 
@@ -105,11 +123,23 @@ class KrigingSystem:
         data = self.data(samples)
         columns = np.column_stack([data.drift, data.values])
         observed = Observations(data.points, columns, data.errors, self.space)
-        return replace(self, trend=Trend(*estimate_trend(observed, self.model, engine, terms)))
+        return replace(self, trend=Trend(*estimate_trend(observed, self.joint, engine, terms)))
 
     @property
     def model(self) -> Model:
         return self.process.model
+
+    @cached_property
+    def joint(self) -> Model:
+        """The model of all that is kriged, in the units that the solvers work in."""
+        if not self.others:
+            return self.model
+        return combined(self.model, self.others.mixes * np.append(1, self.others.scales))
+
+    @property
+    def means(self) -> int:
+        """See `Data.means`."""
+        return 1 + len(self.others) * len(self.drift.monomials)
 
     @property
     def tile_size(self) -> int:
@@ -123,16 +153,15 @@ class KrigingSystem:
 
     @cached_property
     def covariance(self) -> Covariance:
-        return compile_model(nugget(1.0) if self.is_flat else self.model)
+        return compile_model(nugget(1.0) if self.is_flat else self.joint, self.tolerance)
 
     @property
     def intrinsic(self) -> int:
         """How many drift terms the weights must cancel for the model to be a covariance."""
         if is_bounded(self.model):
             return 0
-        return (
-            1 + len(self.drift.frame.axes) if self.model == THIN_PLATE and self.drift.frame else 1
-        )
+        spline = self.model == THIN_PLATE and self.drift.frame
+        return 1 + len(spline.axes if spline else self.others)
 
     def data(self, samples: Samples) -> Data:
         points, error = self.space.embed(samples.coords), self.process.error
@@ -140,22 +169,52 @@ class KrigingSystem:
         values = (self.layers.scores.scores if self.layers.scores else values) - self.centre
         errors = error_variances(samples, error) if error else np.empty(0)
         terms = self.drift.terms(points[:, None], samples.columns)
-        return Data(
-            points, values, errors, terms, self.intrinsic, -1.0 if self.block else self.tolerance
-        )
+        if self.others:
+            others = self.others.among(samples)
+            points = stacked_points([samples, *others], self.space)
+            values = np.concatenate([values, *self.others.values(samples)])
+            errors = np.pad(errors, (0, (len(points) - len(samples)) * bool(error)))
+            trend = replace(self.drift, externals={}).terms(points[len(samples) :, None, :3], {})
+            terms = np.vstack([terms, np.pad(trend, ((0, 0), (0, len(self.drift.externals))))])
+            terms = self._joint_terms(terms, variables_at(points))
+        tolerance = -1.0 if self.block else self.tolerance
+        return Data(points, values, errors, terms, self.intrinsic, tolerance, self.means)
 
     def sites(self, tile: Tile) -> tuple[Array, Sites]:
         """The targets' centres, and the targets as the solvers take them."""
-        centres = self.space.embed(tile.coords)
-        support, variance = centres[:, None], self.covariance.variance
-        if self.block:
-            support, variance = self.block.around(centres, self.space), self.block.variance
-        return centres, Sites(support, self.drift.terms(support, tile.columns), variance)
+        centres, wanted = self.space.embed(tile.coords), wanted_in(tile)
+        support = self.block.around(centres, self.space) if self.block else centres[:, None]
+        terms = self.drift.terms(support, tile.columns)
+        if self.others:
+            support = of_variable(support, wanted)
+            terms = self._joint_terms(terms, np.full(len(terms), wanted))
+        return centres, Sites(support, terms, float(self._variances[wanted]))
 
-    def finish(
-        self, tile: Tile, estimate: Array, variance: Array, unexplained: Array
-    ) -> Prediction:
-        """The layers, from a solver's estimate and variance. See `Layers.of` for `unexplained`."""
+    def parts_of(self, tile: Tile) -> list[Tile]:
+        """The tile, once for each variable or sum that is kriged at its targets."""
+        if not self.others.are_at(tile.columns):
+            return [tile]
+        index, coords = tile.index, tile.coords
+        return [
+            PointTile(index, coords, {**tile.columns, WANTED: np.full(len(index), each)})
+            for each in self.others.kriged
+        ]
+
+    @cached_property
+    def _variances(self) -> Array:
+        if self.block:
+            return self.block.variances(self.joint)
+        return self.covariance.variances
+
+    def _joint_terms(self, terms: Array, variables: Array) -> Array:
+        return self.others.terms(terms, len(self.drift.monomials), self.others.mixes[variables])
+
+    def finish(self, tile: Tile, parts: Sequence[Kriged]) -> Prediction:
+        """The layers, from what a solver found for the `parts_of` a tile."""
+        estimate, variance, unexplained, events = parts[0]
+        if len(parts) > 1:
+            found = [np.array(part[:3]) for part in parts]
+            estimate, variance, unexplained = self.others.updated(tile.columns, found)
         estimate = estimate + self.centre
         variance = np.where(np.isnan(estimate), np.nan, np.maximum(variance, 0.0))
         if self.is_flat:
@@ -166,7 +225,12 @@ class KrigingSystem:
             variance, unexplained = (
                 each + tile.columns[MEASURED] for each in (variance, unexplained)
             )
-        return self.layers.of(estimate, variance, unexplained)
+        layers, more = self.layers.of(estimate, variance, unexplained)
+        return Prediction(layers, events + more if events else more)
+
+
+def wanted_in(tile: Tile) -> int:
+    return int(tile.columns[WANTED][0]) if WANTED in tile.columns else 0
 
 
 def drift_of(process: Process, samples: Samples) -> Drift:

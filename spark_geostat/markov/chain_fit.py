@@ -15,8 +15,9 @@ from spark_geostat.models.ellipsoid import Ellipsoid
 from spark_geostat.models.markov import MarkovModel, with_diagonal
 from spark_geostat.options.categorical import FitMarkovOptions
 from spark_geostat.reporting import notice, warn
-from spark_geostat.spatial.samples import Samples, relocated, space_of
+from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.spatial.space import Space
+from spark_geostat.spatial.subsets import relocated
 
 _FEWEST_CONTACTS = 3
 _USUAL_RATIO = 10.0

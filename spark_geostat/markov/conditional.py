@@ -3,7 +3,6 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from spark_geostat.models.markov import MarkovModel, directed_rates, frame, laye
 from spark_geostat.reporting import notice
 from spark_geostat.simulation.nodes import Nodes
 from spark_geostat.simulation.sequential import Chunk
+from spark_geostat.simulation.windows import Finishing
 from spark_geostat.spatial.chances import is_soft
 from spark_geostat.spatial.field import NO_CATEGORY
 from spark_geostat.spatial.samples import Samples
@@ -176,12 +176,8 @@ class MarkovRule:
     def needs_halo(self) -> bool:
         return self.quench is not None
 
-    def finish_window(
-        self, realization: Any, window: Any, free: Array, held: tuple[Array, ...]
-    ) -> Array:
-        if self.quench is None:
-            return window.values
-        return self.quench.in_window(realization, window, free, held)
+    def finish_window(self, window: Finishing) -> Array:
+        return self.quench.in_window(window) if self.quench else window.window.values
 
 
 class MarkovPredictor(Predictor):

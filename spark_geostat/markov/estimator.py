@@ -22,8 +22,9 @@ from spark_geostat.searching import (
 )
 from spark_geostat.simulation.nodes import Nodes
 from spark_geostat.spatial.points import Points
-from spark_geostat.spatial.samples import Samples, canonical, space_of
+from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.spatial.space import flattened
+from spark_geostat.spatial.subsets import canonical
 
 _PER_LEVEL = 128
 

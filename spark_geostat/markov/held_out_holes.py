@@ -16,7 +16,8 @@ from spark_geostat.reporting import recording
 from spark_geostat.spatial.chances import chances_of
 from spark_geostat.spatial.duplicates import locations
 from spark_geostat.spatial.points import Points
-from spark_geostat.spatial.samples import Samples, space_of, subset, without_unused
+from spark_geostat.spatial.samples import Samples, space_of
+from spark_geostat.spatial.subsets import subset, without_unused
 
 _MOST_FOLDS = 20
 

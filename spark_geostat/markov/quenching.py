@@ -15,8 +15,7 @@ from spark_geostat.arrays import Array
 from spark_geostat.kernels.quench import quench_sweep
 from spark_geostat.models.markov import MarkovModel, rates_over, with_diagonal
 from spark_geostat.simulation.nodes import Nodes
-from spark_geostat.simulation.tiled import Realization
-from spark_geostat.simulation.windows import Window
+from spark_geostat.simulation.windows import Finishing
 from spark_geostat.spatial.field import NO_CATEGORY
 from spark_geostat.spatial.grid import Grid
 
@@ -83,16 +82,15 @@ class Quench:
             quench_sweep(codes, strides, order, blocks, surplus, _STIFFNESS, excess, weights, sides)
         return codes
 
-    def in_window(
-        self, realization: Realization, window: Window, free: Array, held: tuple[Array, ...]
-    ) -> Array:
-        """Quench the `free` cells of a tile, against those around it as they are now."""
-        lattice, dims = realization.lattice, realization.lattice.space.dims
+    def in_window(self, finishing: Finishing) -> Array:
+        """Quench the free cells of a tile, against those around it as they are now."""
+        window, lattice, seed, realization, free, held = finishing
+        dims = lattice.space.dims
         origin = lattice.coords(window.corner[None] - 0.5)[0]
-        grid = Grid(tuple(origin), lattice.grid.cell, window.known.shape[::-1][:dims])
+        grid = Grid(tuple(origin), lattice.grid.cell, window.known.shape[2::-1][:dims])
         source = np.where(window.known, 1, -1)
         source[held] = 0
-        cells = lattice.flat(np.argwhere(free) + window.corner)
+        cells = lattice.flat(np.argwhere(free[..., 0]) + window.corner)
         nodes = Nodes(
             lattice.space, grid, np.empty((1, 3)), np.flatnonzero(free), cells, source.ravel()
         )
@@ -101,9 +99,7 @@ class Quench:
             levels = window.corner[3 - dims] + np.arange(grid.shape[0])
             quench = replace(self, wanted=np.take(self.wanted, levels, axis=0, mode="clip"))
         codes = np.where(window.known, window.values, np.int8(NO_CATEGORY)).ravel()
-        return quench.applied(codes, nodes, realization.seed, realization.number).reshape(
-            free.shape
-        )
+        return quench.applied(codes, nodes, seed, realization).reshape(free.shape)
 
     def _expected(
         self, step: Array, cells: Array, known: Array, axis: int, pairs: float, shares: Array

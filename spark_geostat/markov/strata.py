@@ -11,8 +11,9 @@ from spark_geostat.reporting import recording
 from spark_geostat.spatial.chances import chances_of
 from spark_geostat.spatial.duplicates import locations
 from spark_geostat.spatial.logs import HOLE
-from spark_geostat.spatial.samples import Samples, relocated, space_of
+from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.spatial.space import Space, flattened
+from spark_geostat.spatial.subsets import relocated
 
 UP = np.array([0.0, 0.0, 1.0])
 _FLATTEST = 0.25

@@ -25,6 +25,9 @@ MODEL_FILE = Format("variogram model", 2)
 class Model:
     """A nested variogram model. Models are immutable and add with ``+``.
 
+    With matrices of sills it is a linear model of coregionalization: of the values first, and then
+    of their secondaries. `nugget` and `sill` are those of the values.
+
     >>> model = Model.parse("nugget(0.2)") + Model.parse("spherical(0.8, 10)")
     >>> model.gamma([0, 5, 20]).round(6).tolist()
     [0.0, 0.75, 1.0]
@@ -39,6 +42,8 @@ class Model:
         if not self.structures:
             raise InputError("A model needs at least one structure.")
         limits.check(len(self.structures), limits.STRUCTURES, "structures", "Nest fewer.")
+        if len({len(each.sills) for each in self.structures}) > 1:
+            raise InputError("The structures of a model need matrices of sills of one size.")
 
     @classmethod
     def parse(cls, text: str) -> "Model":
@@ -69,15 +74,19 @@ class Model:
         """The total sill, nugget included; infinite if a structure is unbounded."""
         return sum(s.sill if s.kind.bounded or not s.sill else np.inf for s in self.structures)
 
-    def gamma(self, *lag: ArrayLike) -> Array:
-        """Semivariance at lags (dx, dy[, dz]), or at distances along each major axis."""
+    def gamma(self, *lag: ArrayLike, between: tuple[int, int] = (0, 0)) -> Array:
+        """Semivariance at lags (dx, dy[, dz]), or at distances along each major axis.
+
+        `between` are the numbers of two variables, for their cross variogram.
+        """
         parts = np.broadcast_arrays(*(np.asarray(part, float) for part in lag))
         if len(parts) == 1:
-            return np.sum([each.gamma(parts[0]) for each in self.structures], axis=0)
+            return np.sum([each.gamma(parts[0], between) for each in self.structures], axis=0)
         vectors = np.stack(parts, axis=-1)
         stretched = (vectors @ each.ellipsoid.matrix.T[: len(parts)] for each in self.structures)
         distances = (np.linalg.norm(each, axis=-1) for each in stretched)
-        return np.sum([s.gamma(h) for s, h in zip(self.structures, distances, strict=True)], axis=0)
+        pairs = zip(self.structures, distances, strict=True)
+        return np.sum([each.gamma(h, between) for each, h in pairs], axis=0)
 
     def __add__(self, other: "Model") -> "Model":
         return Model(self.structures + other.structures)
@@ -90,7 +99,7 @@ class Model:
 
 
 def _structure(entry: dict[str, Any]) -> Structure:
-    numbers = {name: float(value) for name, value in entry.items() if name != "family"}
+    numbers = {k: v if k == "sill" else float(v) for k, v in entry.items() if k != "family"}
     return Structure.from_parameters(entry["family"], numbers)
 
 
@@ -107,11 +116,15 @@ def nugget(sill: float) -> Model:
 
 def continuous(model: Model) -> list[Structure]:
     """The structures that vary with distance."""
-    return [each for each in model.structures if each.family != "nugget" and each.sill > 0]
+    return [
+        each
+        for each in model.structures
+        if each.family != "nugget" and (each.sill > 0 or any(map(any, each.sills)))
+    ]
 
 
 def is_bounded(model: Model) -> bool:
-    return bool(np.isfinite(model.sill))
+    return all(each.kind.bounded for each in continuous(model))
 
 
 def search_ellipsoid(model: Model) -> Ellipsoid:
@@ -119,7 +132,7 @@ def search_ellipsoid(model: Model) -> Ellipsoid:
 
     The zonal structures of a fitted model do not count, or all neighbours would lie in one layer.
     """
-    structures = continuous(model)
+    structures = [each for each in continuous(model) if each.sill] or continuous(model)
     if model.transform is not None:
         structures = [each for each in structures if not each.is_zonal] or structures
     longest = max(structures, key=lambda each: each.reach, default=None)
@@ -134,10 +147,11 @@ def rescaled(model: Model, variance: float = 1.0, distance: float = 1.0) -> Mode
     """The same model in units where semivariances and distances are multiplied by these factors."""
 
     def convert(each: Structure) -> Structure:
+        sills = (each.matrix if each.sills else each.sill) * variance
         if each.kind.needs_range:
-            return replace(each, sill=each.sill * variance, range=each.range * distance)
+            return replace(each, range=each.range * distance).with_sills(sills)
         exponent = {"nugget": 0.0, "linear": 1.0}.get(each.family, each.shape)
-        return replace(each, sill=each.sill * variance / distance**exponent)
+        return each.with_sills(sills / distance**exponent)
 
     return Model(tuple(map(convert, model.structures)))
 

@@ -7,7 +7,7 @@ Methods take a `Process` whole, so that no part of it can be lost on the way to 
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from spark_geostat.errors import InputError
 from spark_geostat.models.local_scale import LocalScale
@@ -17,6 +17,18 @@ if TYPE_CHECKING:
 
 _TRANSFORMS = (None, "none", "log", "normal-score")
 _TRENDS = (None, "none", "linear", "quadratic")
+
+
+class Secondary(NamedTuple):
+    """A further variable, with a mean and a trend of its own, but no drift and no error.
+
+    It is `collocated` if the targets have its values too.
+    """
+
+    name: str
+    transform: str = "none"
+    mean: float | None = None
+    collocated: bool = False
 
 
 @dataclass(frozen=True)
@@ -29,6 +41,7 @@ class Process:
         that was chosen automatically is.
     scale: the factor on the kriging variance that an automatic fit found.
     reasons: why an automatic fit chose what it did, in plain sentences.
+    secondaries: the variogram's other variables, in its order.
     """
 
     variogram: "Model | None" = None
@@ -40,6 +53,7 @@ class Process:
     trend_once: bool = False
     scale: LocalScale | None = None
     reasons: tuple[str, ...] = ()
+    secondaries: tuple[Secondary, ...] = ()
 
     @property
     def model(self) -> "Model":
@@ -49,7 +63,8 @@ class Process:
 
     def fitted_as(self, variogram: "Model") -> "Process":
         """This process with a variogram that was made for it, and remembers what for."""
-        assumed = replace(self, variogram=None, mean=None)
+        others = tuple(Secondary(each.name, each.transform) for each in self.secondaries)
+        assumed = replace(self, variogram=None, mean=None, secondaries=others)
         return replace(
             self, variogram=replace(variogram, transform=self.transform, _made_for=assumed)
         )
@@ -65,14 +80,17 @@ def process_content(process: Process) -> dict[str, Any]:
         "error": process.error,
         "local_variance": process.scale and process.scale.content,
     }
-    return {"variables": [entry], "reasons": list(process.reasons)}
+    others = [{"name": each.name, "transform": each.transform} for each in process.secondaries]
+    return {"variables": [entry, *others], "reasons": list(process.reasons)}
 
 
 def stored_process(content: Mapping[str, Any]) -> Process | None:
     """The inverse of `process_content`; None for a file that does not say."""
     if "variables" not in content:
         return None
-    (entry,) = content["variables"]
+    entry, *others = content["variables"]
+    if any(each["transform"] not in _TRANSFORMS[1:] for each in others):
+        raise InputError(f"A secondary's transform is one of {_TRANSFORMS[1:]}.")
     error = entry["error"]
     if entry["transform"] not in _TRANSFORMS or entry["trend"] not in _TRENDS:
         raise InputError(f"There is no transform {entry['transform']} with trend {entry['trend']}.")
@@ -86,4 +104,5 @@ def stored_process(content: Mapping[str, Any]) -> Process | None:
         trend_once=bool(entry["trend_once"]),
         scale=LocalScale.from_content(scale) if (scale := entry["local_variance"]) else None,
         reasons=tuple(map(str, content["reasons"])),
+        secondaries=tuple(Secondary(str(each["name"]), each["transform"]) for each in others),
     )

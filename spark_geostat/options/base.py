@@ -35,6 +35,11 @@ def _number_if_one(value: Any) -> Any:
         return value
 
 
+def _one_or_each(value: Any) -> Any:
+    values = listed(value)
+    return values[0] if len(values) == 1 else values
+
+
 def _distinct(values: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(dict.fromkeys(values))
 
@@ -48,6 +53,8 @@ Shares = Annotated[
     AfterValidator(_distinct),
 ]
 Limits = Annotated[Numbers, AfterValidator(_distinct)]
+OneOrEach = Annotated[float | tuple[float, ...], BeforeValidator(_one_or_each)]
+"""A number, or one for each variable."""
 Sizes = Annotated[tuple[Positive, ...], BeforeValidator(listed)]
 Texts = Annotated[tuple[str, ...], BeforeValidator(_repeated)]
 """An option that may be repeated."""

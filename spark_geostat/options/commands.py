@@ -34,8 +34,9 @@ class Command:
         )
 
 
-_READ, _LOGS, _TARGETS, _PARTS = (
+_READ, _OTHERS, _LOGS, _TARGETS, _PARTS = (
     files.ReadOptions,
+    files.SecondaryOptions,
     files.LogOptions,
     files.TargetOptions,
     files.PartitionOptions,
@@ -49,14 +50,14 @@ COMMANDS = {
             "Write the samples as they were read.",
             "reading.run_samples",
             Options,
-            (files.EitherOptions,),
+            (files.EitherOptions, _OTHERS),
         ),
         Command(
             "variogram",
             "The binned semivariogram.",
             "variography.run_variogram",
             continuous.VariogramOptions,
-            (_READ, _PARTS, files.GroupOptions),
+            (_READ, _OTHERS, _PARTS, files.GroupOptions),
         ),
         Command(
             "variogram-map",
@@ -70,14 +71,14 @@ COMMANDS = {
             "Fit a variogram model.",
             "variography.run_fit",
             continuous.FitOptions,
-            (_READ, _PARTS, files.GroupOptions),
+            (_READ, _OTHERS, _PARTS, files.GroupOptions),
         ),
         Command(
             "krige",
-            "Kriging, with its variance.",
+            "Kriging or cokriging, with its variance.",
             "estimation.run_estimator",
             continuous.KrigeOptions,
-            (_READ, _TARGETS, _PARTS, files.GroupModelOptions),
+            (_READ, _OTHERS, _TARGETS, _PARTS, files.GroupModelOptions),
         ),
         Command(
             "idw",
@@ -98,14 +99,14 @@ COMMANDS = {
             "Cross-validate kriging, IDW, the spline or a Markov model.",
             "estimation.run_validate",
             continuous.ValidateOptions,
-            (files.EitherOptions, files.GateOptions, files.GroupModelOptions),
+            (files.EitherOptions, _OTHERS, files.GateOptions, files.GroupModelOptions),
         ),
         Command(
             "simulate",
             "Sequential Gaussian simulation; unconditional without INPUT.",
             "simulation.run_simulate",
             continuous.SimulateOptions,
-            (_READ, _TARGETS, _PARTS, files.StatisticsOptions, files.GroupOptions),
+            (_READ, _OTHERS, _TARGETS, _PARTS, files.StatisticsOptions, files.GroupOptions),
         ),
         Command(
             "strata",
@@ -140,7 +141,7 @@ COMMANDS = {
             "Sequential simulation of categories.",
             "lithology.run_simulate_markov",
             categorical.SimulateMarkovOptions,
-            (_LOGS, _TARGETS, files.SummaryOptions, files.FlowOptions),
+            (_LOGS, _TARGETS, _PARTS, files.SummaryOptions, files.FlowOptions),
         ),
     )
 }

@@ -6,6 +6,7 @@ from spark_geostat.errors import InputError
 from spark_geostat.options.base import (
     Limits,
     Numbers,
+    OneOrEach,
     Options,
     Positive,
     Shares,
@@ -27,6 +28,10 @@ from spark_geostat.options.common import (
 )
 
 _MODEL = "auto, a model file, or text such as 'nugget(0.1) + spherical(0.9, 200)'."
+
+
+def _each(mean: float | tuple[float, ...] | None) -> tuple[float, ...]:
+    return () if mean is None else mean if isinstance(mean, tuple) else (mean,)
 
 
 class PairOptions(ExecutionOptions):
@@ -95,8 +100,8 @@ class KrigingOptions(
     SolverOptions, BoundOptions, ProcessOptions, EstimationOptions, ExecutionOptions
 ):
     model: object = option("auto", _MODEL, "MODEL")
-    mean: float | None = option(
-        None, "The known mean, of the transformed values: simple kriging.", "VALUE"
+    mean: OneOrEach | None = option(
+        None, "The known mean of each transformed variable: simple kriging.", "VALUE[,VALUE]"
     )
     trend_scope: Literal["local", "global"] = option(
         "local", "Estimate mean, trend and drift in each neighbourhood, or once."
@@ -104,6 +109,10 @@ class KrigingOptions(
     transform: Literal["none", "log", "normal-score"] = option(
         "none", "Krige the logarithms or the normal scores, and transform back without bias."
     )
+
+    @property
+    def means(self) -> tuple[float, ...]:
+        return _each(self.mean)
 
     def check(self) -> None:
         super().check()
@@ -152,6 +161,9 @@ class ValidateOptions(ChainOptions, SplineOptions, IdwOptions, KrigingOptions):
     )
     seed: Seed = option(0, "The seed that deals the folds.", "N")
     refit: bool = option(False, "Fit the automatic model anew in each fold; by default, of 10.")
+    hold_out: Literal["primary", "sites"] = option(
+        "primary", "With secondaries, hold out the values alone, or all that their sites have."
+    )
 
     def check(self) -> None:
         super().check()
@@ -182,8 +194,8 @@ class SimulateOptions(EnsembleOptions, SearchOptions, ExecutionOptions):
         "normal-score", "Simulate normal scores and transform them back."
     )
     kriging: Literal["simple", "ordinary"] = option("simple", "The kriging of each cell.")
-    mean: float | None = option(
-        None, "With --transform none, the field's mean. Default: the samples'.", "VALUE"
+    mean: OneOrEach | None = option(
+        None, "With --transform none, each variable's mean. Default: the samples'.", "VALUE[,VALUE]"
     )
     weights: Text | None = option(None, "Declustering weights for the normal scores.", "COLUMN")
     decluster: Positive | None = option(None, "Or compute them, in cells of this size.", "SIZE")
@@ -197,6 +209,10 @@ class SimulateOptions(EnsembleOptions, SearchOptions, ExecutionOptions):
     zones: Text | None = option(
         None, "Fit a model per zone: of a quadtree, or of a column.", "auto|COLUMN"
     )
+
+    @property
+    def means(self) -> tuple[float, ...]:
+        return _each(self.mean)
 
     def check(self) -> None:
         super().check()

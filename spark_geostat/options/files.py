@@ -74,6 +74,14 @@ class ReadOptions(Options):
         return bool(self.top or self.depth or self.collar_table)
 
 
+class SecondaryOptions(Options):
+    secondary: Texts = option(
+        (),
+        "A further variable: a column, COLUMN=FILE for a file of its own, or a raster. Repeatable.",
+        "COLUMN",
+    )
+
+
 class LogOptions(ReadOptions):
     """The values are categories."""
 

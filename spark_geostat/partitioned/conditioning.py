@@ -1,23 +1,30 @@
 """Partitioned samples as the rows that condition a tiled simulation."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from spark_geostat import draws
 from spark_geostat.arrays import Array
 from spark_geostat.engines.records import Records
-from spark_geostat.partitioned.survey import Schema, Survey
+from spark_geostat.partitioned.schema import Schema
+from spark_geostat.partitioned.survey import Survey
 from spark_geostat.reporting import recording
-from spark_geostat.simulation.gaussian import GaussianRule
 from spark_geostat.simulation.levels import Lattice
 from spark_geostat.simulation.nodes import in_cells
+from spark_geostat.simulation.windows import NO_SAMPLES, sample_rows
 from spark_geostat.spatial.grid import cells_of
-from spark_geostat.spatial.samples import canonical, with_values
+from spark_geostat.spatial.samples import Samples
+from spark_geostat.spatial.subsets import variables_of, with_values
+
+States = Callable[[Samples, int], Array]
+"""What the samples of a variable, and its number, are in a rule's state."""
 
 
-def conditioning_rows(survey: Survey, rule: GaussianRule, lattice: Lattice) -> Records:
-    """Samples meet by tile, where they become scores by the rule's table, and merge in cells."""
-    parts, handle = survey.parts(), survey.engine.share((survey.schema, rule, lattice))
-    routed = survey.blocks.flat_map(lambda block: _routed(handle.value[2], parts, block[0]))
+def conditioning_rows(survey: Survey, states: States, lattice: Lattice) -> Records:
+    """Samples meet by tile, where they take their states, and merge in cells."""
+    parts, handle = survey.parts(), survey.engine.share((survey.schema, states, lattice))
+    routed = survey.rows.flat_map(lambda rows: _routed(handle.value[2], parts, rows))
     return routed.gathered(parts).map(lambda record: _rows(record[1], *handle.value)).kept()
 
 
@@ -29,15 +36,13 @@ def _routed(lattice: Lattice, parts: int, rows: Array) -> list[tuple[int, Array]
     return [(int(each), rows[part == each]) for each in np.unique(part)]
 
 
-def _rows(pieces: list[Array], schema: Schema, rule: GaussianRule, lattice: Lattice) -> Array:
-    if not pieces:
-        return np.empty((0, 5))
-    samples = canonical(schema.samples(np.vstack(pieces)))
-    state = samples.values - rule.process.mean
-    if rule.transform:
-        state = rule.transform.scored(samples.values, draws.at_locations(0, samples.coords))
-    with recording(silent=True):
-        data, scores = (
-            in_cells(each, lattice.grid) for each in (samples, with_values(samples, state))
-        )
-    return np.column_stack([lattice.positions(data.coords), scores.values, data.values])
+def _rows(pieces: list[Array], schema: Schema, states: States, lattice: Lattice) -> Array:
+    found = [NO_SAMPLES]
+    for number, own in enumerate(variables_of(schema.samples(np.vstack(pieces))) if pieces else ()):
+        if len(own):
+            with recording(silent=True):
+                shown = in_cells(own, lattice.grid)
+                state = in_cells(with_values(own, states(own, number)), lattice.grid).values
+            observed = state if own.categories else shown.values
+            found.append(sample_rows(lattice.positions(shown.coords), state, observed, number))
+    return np.vstack(found)

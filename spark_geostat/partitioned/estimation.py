@@ -24,14 +24,17 @@ from spark_geostat.engines.records import Records
 from spark_geostat.engines.spark import SparkEngine, executor_errors
 from spark_geostat.engines.tiling import Prediction
 from spark_geostat.engines.worker import on_executor
-from spark_geostat.kernels.search import Search, SearchIndex
+from spark_geostat.kernels.search import Search, SearchIndex, index_of
 from spark_geostat.kriging.estimator import MovingNeighborhood
 from spark_geostat.partitioned.layout import Layout, depth, distance, inside, overlapping
-from spark_geostat.partitioned.survey import PART_SAMPLES, Schema, Survey
+from spark_geostat.partitioned.schema import Schema
+from spark_geostat.partitioned.survey import PART_SAMPLES, Survey
 from spark_geostat.partitioned.targets import TileSet
-from spark_geostat.spatial.samples import measured_in, space_of, subset
+from spark_geostat.spatial.samples import space_of
 from spark_geostat.spatial.space import bounding_box
+from spark_geostat.spatial.subsets import each_variable, measured_in, subset, variables_of
 from spark_geostat.spatial.tiles import Tile, narrowed
+from spark_geostat.variography.variables import stacked_points
 
 PART_TARGETS = 4_000_000
 _MARGIN = 1 + 1e-9
@@ -59,8 +62,13 @@ class _Job:
     pilot: SearchIndex
 
     def index(self, rows: Array) -> SearchIndex:
-        space = space_of(self.schema.like)
-        return SearchIndex(space.embed(rows[:, : space.dims]), self.fitted.search, space)
+        return index_of(self.schema.embedded(rows), self.fitted.search, space_of(self.schema.like))
+
+    def reach(self, index: SearchIndex, points: Array) -> Array:
+        """How far a sample that the index lacks could be, and still be a neighbour."""
+        if not index.is_full(len(self.schema.like.secondaries) + 1):
+            return np.full(len(points), index.search.radius)
+        return index.find(points).reach
 
     def embedded(self, tile: Tile) -> Array:
         return space_of(self.schema.like).embed(tile.coords)
@@ -77,21 +85,21 @@ def predict_partitioned(
 ) -> DistributedPrediction:
     search, space = fitted.search, fitted.space
     survey.schema = survey.schema._replace(like=measured_in(survey.schema.like, space))
-    fitted = fitted.on(subset(survey.pilot, np.arange(1)))
-    pilot = space.embed(survey.pilot.coords)
-    samples, wanted = search.stretch(pilot), search.stretch(space.embed(targets.pilot))
-    shares = (
-        survey.count / PART_SAMPLES / len(samples),
-        targets.count / PART_TARGETS / max(len(wanted), 1),
+    fitted = fitted.on(each_variable(survey.pilot, lambda each: subset(each, np.arange(1))))
+    pilot = stacked_points(variables_of(survey.pilot), space)
+    samples, wanted = search.stretch(pilot[:, :3]), search.stretch(space.embed(targets.pilot))
+    sizes = [*map(len, variables_of(survey.pilot)), len(wanted)]
+    totals = [each.count / PART_SAMPLES for each in (survey, *survey.secondaries)]
+    loads = np.repeat(
+        np.array([*totals, targets.count / PART_TARGETS]) / np.maximum(sizes, 1), sizes
     )
-    loads = np.repeat(shares, [len(samples), len(wanted)])
     layout = Layout.balanced(
         np.vstack([samples, wanted]), loads, survey.parts(targets.count / PART_TARGETS)
     )
     owned = survey.deal(layout, search)
-    halos = _halos(layout, samples, search, survey.count / len(samples))
+    halos = _halos(layout, samples, search, survey.count / len(survey.pilot))
     handle = survey.engine.share(
-        _Job(fitted, survey.schema, layout, halos, owned.boxes, SearchIndex(pilot, search, space))
+        _Job(fitted, survey.schema, layout, halos, owned.boxes, index_of(pilot, search, space))
     )
     parts = len(layout)
     arrivals = owned.rows.flat_map(partial(_lend, handle)).union(
@@ -184,7 +192,7 @@ def _ask(handle: Any, record: tuple[int, _Home]) -> Iterator[tuple[int, tuple[in
                 np.argmin(distance(points, bounding_box(points).mean(axis=0)[None].repeat(2, 0)))
             )
             at_middle = min(
-                _reach(each, embedded[[middle]])[0] for each in (job.pilot, index) if each
+                job.reach(each, embedded[[middle]])[0] for each in (job.pilot, index) if each
             )
             if at_middle < search.radius:
                 reach = np.minimum(
@@ -193,7 +201,7 @@ def _ask(handle: Any, record: tuple[int, _Home]) -> Iterator[tuple[int, tuple[in
         doubtful = np.flatnonzero(reach * _MARGIN >= room)
         for known in (index, job.pilot if search.sectors > 1 else None):
             if known and len(doubtful):
-                reach[doubtful] = np.minimum(reach[doubtful], _reach(known, embedded[doubtful]))
+                reach[doubtful] = np.minimum(reach[doubtful], job.reach(known, embedded[doubtful]))
                 doubtful = np.flatnonzero(reach * _MARGIN >= room)
         if not len(doubtful):
             continue
@@ -206,13 +214,6 @@ def _ask(handle: Any, record: tuple[int, _Home]) -> Iterator[tuple[int, tuple[in
                 yield int(other), (part, narrowed(tile, doubtful[asking]))
 
 
-def _reach(index: SearchIndex, points: Array) -> Array:
-    """How far a sample that the index lacks could be, and still be a neighbour."""
-    if index.k < (index.search.neighbors or np.inf):
-        return np.full(len(points), index.search.radius)
-    return index.find(points).reach
-
-
 def _answer(
     handle: Any, record: tuple[int, tuple[Array, list[tuple[int, Tile]]]]
 ) -> Iterator[tuple[int, Array]]:
@@ -223,9 +224,8 @@ def _answer(
     index, needed = job.index(own), {asker: np.zeros(len(own), bool) for asker, _ in questions}
     for asker, tile in questions:
         neighborhoods = index.find(job.embedded(tile))
-        needed[asker][neighborhoods.members[np.arange(index.k) < neighborhoods.sizes[:, None]]] = (
-            True
-        )
+        members, sizes = neighborhoods.members, neighborhoods.sizes
+        needed[asker][members[np.arange(members.shape[1]) < sizes[:, None]]] = True
     for asker, picked in needed.items():
         rows = own[picked]
         yield asker, rows[~inside(job.schema.points(rows, job.fitted.search), job.halos[asker])]
@@ -237,7 +237,7 @@ def _estimate(
     job: _Job = handle.value
     _, (home, answers) = record
     rows = np.vstack([home.own, *home.halo, *answers])
-    if len(rows) and home.tiles:
+    if (job.schema.variables(rows) == 0).any() and home.tiles:
         fitted = job.fitted.on(job.schema.samples(rows))
         for tile in home.tiles:
             yield from _blocks(fitted, tile)

@@ -22,7 +22,8 @@ class DistributedField:
     """`blocks` are arrays whose rows are the coordinates, the targets' `columns`, and the
     `layers`. The targets are in no set order.
 
-    The layers `coded` hold positions in `categories`. Those of an ensemble are `stacked`.
+    The layers `coded` hold positions in `categories`. Those of an ensemble are `stacked`, and
+    go on with those of its `secondaries`.
     """
 
     blocks: Records
@@ -34,15 +35,18 @@ class DistributedField:
     stacked: bool = False
     categories: tuple[str, ...] = ()
     samples: Samples | None = None
+    secondaries: tuple[str, ...] = ()
 
     def as_field(self, values: Any) -> Field:
         """The field of a grid, with these (layers, cells) values."""
         assert self.targets.grid
-        layers = dict(zip(self.layers, values, strict=True))
-        stack = values if self.stacked else None
-        return Field(
-            self.targets.grid, self.space, layers, self.name, self.categories, self.samples, stack
-        )
+        grid = self.targets.grid
+        if self.stacked:
+            stacks = np.split(values, len(self.secondaries) + 1)
+            field = Field.of_stacks(grid, self.space, stacks, self.secondaries)
+        else:
+            field = Field(grid, self.space, dict(zip(self.layers, values, strict=True)))
+        return replace(field, name=self.name, categories=self.categories, samples=self.samples)
 
     def empty_layers(self) -> list[Array]:
         """Layers of missing values, which take no memory."""
@@ -73,13 +77,15 @@ class DistributedField:
         return self.as_field(values)
 
     def summarized(
-        self, function: Callable[[Array], Mapping[str, Array]], dtype: Any
+        self, function: Callable[..., Mapping[str, Array]], dtype: Any
     ) -> "DistributedField":
-        """Other layers, which a function makes of the (layers, n) values of each block."""
-        dims, example = self.space.dims, function(np.zeros((len(self.layers), 1), dtype))
+        """Other layers, which a function makes of each variable's (realizations, n) values."""
+        dims, count = self.space.dims, len(self.secondaries) + 1
+        example = function(*np.split(np.zeros((len(self.layers), 1), dtype), count))
 
         def summary(block: Array) -> Array:
-            return np.vstack([block[:dims], *function(block[dims:].astype(dtype)).values()])
+            found = function(*np.split(block[dims:].astype(dtype), count))
+            return np.vstack([block[:dims], *found.values()])
 
         coded = tuple(name for name, layer in example.items() if is_categorical(layer))
         blocks = self.own_blocks.map(summary)

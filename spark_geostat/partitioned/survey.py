@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import cached_property, partial, reduce
+from operator import itemgetter
 
 import numpy as np
 
@@ -20,43 +20,18 @@ from spark_geostat.kriging.estimator import Totals
 from spark_geostat.models.process import Process
 from spark_geostat.partitioned.blocks import to_blocks
 from spark_geostat.partitioned.layout import Layout, distance
+from spark_geostat.partitioned.schema import Schema
 from spark_geostat.reporting import recording, warn
 from spark_geostat.spatial.columns import is_nodata
 from spark_geostat.spatial.partitioned import PartitionedSamples
-from spark_geostat.spatial.samples import (
-    Samples,
-    as_rows,
-    canonical,
-    from_rows,
-    space_of,
-    subset,
-)
+from spark_geostat.spatial.samples import Samples
 from spark_geostat.spatial.space import Space, bounding_box, resolution
+from spark_geostat.spatial.subsets import with_secondaries
 from spark_geostat.spatial.values import warn_of_sentinels
 from spark_geostat.variography.pairs import as_block, pairs_in_reach
-from spark_geostat.variography.transforms import observed
 
 PART_SAMPLES = 1_000_000
 PILOT = 200_000
-
-
-class Schema(NamedTuple):
-    """All that an executor needs to make samples of rows. `like` is one sample."""
-
-    like: Samples
-    tolerance: float
-    duplicates: str
-    process: Process
-
-    def samples(self, rows: Array) -> Samples:
-        with recording(silent=True):
-            samples = from_rows(self.like, rows, self.tolerance, self.duplicates)
-        return canonical(observed(samples, self.process))
-
-    def points(self, rows: Array, search: Search) -> Array:
-        """Where rows lie in the space of the search."""
-        space = space_of(self.like)
-        return search.stretch(space.embed(rows[:, : space.dims]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,15 +46,22 @@ class Survey:
     """Counts and extents from one pass, and a `pilot`: a random subsample of about 200,000 samples,
     which the driver holds to fit models and to balance parts with.
 
-    Duplicates are merged as the errors of the `process` call for.
+    Duplicates are merged as the errors of the `process` call for. Each of the `secondaries` is a
+    survey too.
     """
 
     def __init__(self, samples: PartitionedSamples, engine: SparkEngine, process: Process) -> None:
-        self.space, self.name, self.engine = samples.space, samples.name, engine
+        self.space, self.name, self.engine, self.given = (
+            samples.space,
+            samples.name,
+            engine,
+            samples,
+        )
         names = [*self.space.names, samples.name, *samples.columns.values()]
+        beside = [each.name for each in samples.secondaries if each.frame is samples.frame]
         self.blocks = (
-            to_blocks(samples.frame, names, engine)
-            .map(partial(_complete, self.space, samples.nodata))
+            to_blocks(samples.frame, [*names, *beside], engine)
+            .map(partial(_complete, self.space, samples.nodata, len(names)))
             .kept()
         )
         with executor_errors():
@@ -96,8 +78,15 @@ class Survey:
         extremes = bounding_box(np.vstack([each[2] for each in measures]))
         dims = self.space.dims
         self.box, self.corners = extremes[:, :3], extremes[:, 3 : 3 + dims]
-        self.totals = Totals(
-            self.count, extremes[0, 3 + dims], extremes[1, 3 + dims], resolution(self.box)
+        with recording(silent=True):
+            self.secondaries = [Survey(each, engine, Process()) for each in samples.secondaries]
+        self.totals: Totals = Totals(
+            self.count,
+            extremes[0, 3 + dims],
+            extremes[1, 3 + dims],
+            resolution(bounding_box(np.vstack([each.box for each in (self, *self.secondaries)]))),
+            sum(each.count for each in self.secondaries),
+            tuple(each.totals.lowest for each in self.secondaries),
         )
         like = Samples(
             self.corners[:1],
@@ -107,22 +96,49 @@ class Survey:
             name=self.name,
             crs=self.space.crs,
         )
-        self.schema = Schema(like, self.totals.tolerance, samples.duplicates, process)
+        like.categories = samples.categories
+        like = with_secondaries(like, [each.schema.like for each in self.secondaries])
+        self.schema: Schema = Schema(like, self.totals.tolerance, samples.duplicates, process)
 
     def __len__(self) -> int:
         return self.count - self.merged
 
     def close(self) -> None:
-        self.blocks.release()
+        for each in (self, *self.secondaries):
+            each.blocks.release()
+
+    @property
+    def rows(self) -> Records:
+        """Blocks of the rows of all variables."""
+        if not self.secondaries:
+            return self.blocks.map(itemgetter(0))
+        numbered = (
+            each.blocks.map(itemgetter(0)).map(partial(self.schema.numbered, number))
+            for number, each in enumerate([self, *self.secondaries])
+        )
+        return reduce(lambda first, second: first.union(second), numbered)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the pilot has every sample."""
+        return all(each.count <= PILOT for each in (self, *self.secondaries))
 
     @cached_property
     def pilot(self) -> Samples:
         pilot = self.thinned(PILOT / self.count, 0)
-        warn_of_sentinels(pilot.values, self.name)
-        return pilot
+        places = draws.at_locations(0, pilot.coords)
+        others = [each.thinned(PILOT / each.count, 0, places) for each in self.secondaries]
+        for each in [] if pilot.categories else [pilot, *others]:
+            warn_of_sentinels(each.values, each.name)
+        return with_secondaries(pilot, others)
 
-    def thinned(self, share: float, seed: int) -> Samples:
-        rows = np.vstack(self.blocks.map(partial(_thinned, self.space.dims, share, seed)).collect())
+    def thinned(self, share: float, seed: int, also: Array | None = None) -> Samples:
+        """The first variable's samples whose draw is below `share`, or is one of `also`.
+
+        Categories are drawn by their place on the map, which keeps boreholes whole.
+        """
+        dims = 2 if self.given.categories else self.space.dims
+        rows = np.vstack(self.blocks.map(partial(_thinned, dims, share, seed, also)).collect())
         if not len(rows):
             raise InputError(
                 "The samples are at too few places to partition. Use --no-partitioned."
@@ -131,13 +147,20 @@ class Survey:
 
     def parts(self, load: float = 0.0) -> int:
         """Enough to bound each part and to share out evenly, with `load` parts of targets."""
-        rounds = math.ceil((self.count / PART_SAMPLES + load) / self.engine.workers)
+        rounds = math.ceil(
+            ((self.count + self.totals.secondaries) / PART_SAMPLES + load) / self.engine.workers
+        )
         return max(rounds, 4) * self.engine.workers
 
-    def deal(self, layout: Layout, search: Search) -> Owned:
-        """Shuffle the rows to their parts, where duplicates meet and are merged."""
-        routed = self.blocks.flat_map(partial(_routed, self.schema, layout, search))
-        rows = routed.gathered(len(layout)).map(partial(_merged, self.schema)).kept()
+    def deal(self, layout: Layout, search: Search, *, alone: bool = False) -> Owned:
+        """Shuffle the rows to their parts, where duplicates meet and are merged.
+
+        They are those of all variables, or of the first `alone`.
+        """
+        given = self.blocks.map(itemgetter(0)) if alone else self.rows
+        width = self.schema.width + bool(self.secondaries and not alone)
+        routed = given.flat_map(partial(_routed, self.schema, layout, search))
+        rows = routed.gathered(len(layout)).map(partial(_merged, self.schema, width)).kept()
         with executor_errors():
             spanned = dict(rows.map(partial(_spanned, self.schema, search)).collect())
         sizes, boxes = zip(*(spanned[part] for part in range(len(layout))), strict=True)
@@ -151,7 +174,9 @@ class Survey:
     def sums(self, lags: Lags, engine: Engine) -> Array:
         """Each pair of parts within reach of each other is one task."""
         pilot = self.space.embed(self.pilot.coords)
-        owned = self.deal(Layout.balanced(pilot, np.ones(len(pilot)), self.parts()), Search())
+        owned = self.deal(
+            Layout.balanced(pilot, np.ones(len(pilot)), self.parts()), Search(), alone=True
+        )
         try:
             pairs = pairs_in_reach(owned.boxes, lags.bins * lags.width)
             sent = owned.rows.flat_map(partial(_to_pairs, self.schema, pairs, owned.boxes, lags))
@@ -161,14 +186,19 @@ class Survey:
             owned.rows.release()
 
 
-def _complete(space: Space, nodata: float | None, block: Array) -> tuple[Array, int]:
-    """The usable rows, each marked as one copy, and the number of the others."""
-    usable = np.isfinite(block).all(axis=1)
+def _complete(space: Space, nodata: float | None, own: int, block: Array) -> tuple[Array, int]:
+    """The usable rows, each marked as one copy, and the number that serve no variable.
+
+    The first columns are this variable's `own`, and any others are secondaries.
+    """
+    known = np.isfinite(block)
     if nodata is not None:
-        usable &= ~is_nodata(block, nodata).any(axis=1)
-    rows = np.column_stack([block[usable], np.ones(usable.sum())])
+        known &= ~is_nodata(block, nodata)
+    usable = known[:, :own].all(axis=1)
+    rows = np.column_stack([block[usable, :own], np.ones(usable.sum())])
     space.check(rows)
-    return rows, len(block) - len(rows)
+    serving = usable | (known[:, : space.dims].all(axis=1) & known[:, own:].any(axis=1))
+    return rows, int((~serving).sum())
 
 
 def _measure(space: Space, block: tuple[Array, int]) -> tuple[int, int, Array]:
@@ -177,26 +207,25 @@ def _measure(space: Space, block: tuple[Array, int]) -> tuple[int, int, Array]:
     return len(rows), dropped, bounding_box(columns) if len(rows) else columns
 
 
-def _thinned(dims: int, share: float, seed: int, block: tuple[Array, int]) -> Array:
-    rows = block[0]
-    return rows[draws.at_locations(seed, rows[:, :dims]) < share]
+def _thinned(
+    dims: int, share: float, seed: int, also: Array | None, block: tuple[Array, int]
+) -> Array:
+    luck = draws.at_locations(seed, block[0][:, :dims])
+    return block[0][(luck < share) | (also is not None and np.isin(luck, also))]
 
 
 def _routed(
-    schema: Schema, layout: Layout, search: Search, block: tuple[Array, int]
+    schema: Schema, layout: Layout, search: Search, rows: Array
 ) -> Iterator[tuple[int, Array]]:
-    rows = block[0]
     return (
         (part, np.take(rows, own, axis=0))
         for part, own in layout.owners(schema.points(rows, search))
     )
 
 
-def _merged(schema: Schema, record: tuple[int, list[Array]]) -> tuple[int, Array]:
+def _merged(schema: Schema, width: int, record: tuple[int, list[Array]]) -> tuple[int, Array]:
     part, pieces = record
-    return part, as_rows(
-        schema.samples(np.vstack(pieces)) if pieces else subset(schema.like, np.arange(0))
-    )
+    return part, schema.rows(schema.samples(np.vstack([np.empty((0, width)), *pieces])))
 
 
 def _spanned(
@@ -204,7 +233,8 @@ def _spanned(
 ) -> tuple[int, tuple[int, Array]]:
     part, rows = record
     nowhere = np.array([[np.inf] * 3, [-np.inf] * 3])
-    return part, (len(rows), bounding_box(schema.points(rows, search)) if len(rows) else nowhere)
+    count = int((schema.variables(rows) == 0).sum())
+    return part, (count, bounding_box(schema.points(rows, search)) if len(rows) else nowhere)
 
 
 def _to_pairs(

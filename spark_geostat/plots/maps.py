@@ -21,6 +21,7 @@ _SECTIONS = ((0, 1, 2), (0, 2, 1), (1, 2, 0))
 def field_figure(field: Field) -> Figure:
     solid = field.space.dims == 3
     names = list(field.layers)[: (2 if field.stack is not None else 6) if solid else 6]
+    names = names[: field.realizations or None]
     columns = 3 if solid or len(names) > 4 else min(len(names), 2)
     figure, axes = panels(
         len(names) if solid else math.ceil(len(names) / columns),

@@ -24,7 +24,7 @@ from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult
 from spark_geostat.simulation.ensemble import frequencies
 from spark_geostat.spatial.field import Field
-from spark_geostat.spatial.samples import canonical
+from spark_geostat.spatial.subsets import canonical
 from spark_geostat.storage.staging import Staging
 
 _REPORTED = 20_000

@@ -11,6 +11,7 @@ from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
 from spark_geostat.execution.engines import local_engine
 from spark_geostat.kriging.kriging import Kriging
+from spark_geostat.models.coregionalization import marginal
 from spark_geostat.models.process import Process
 from spark_geostat.options.continuous import KrigeOptions
 from spark_geostat.partitioned.field import DistributedField
@@ -22,7 +23,8 @@ from spark_geostat.simulation import ensemble
 from spark_geostat.simulation.comparison import compared_variograms
 from spark_geostat.simulation.gaussian import GaussianRule
 from spark_geostat.spatial.field import Field
-from spark_geostat.spatial.samples import Samples, with_values
+from spark_geostat.spatial.samples import Samples
+from spark_geostat.spatial.subsets import with_secondaries, with_values
 
 
 class Realizations(FieldResult):
@@ -42,21 +44,21 @@ class Realizations(FieldResult):
         return self._field.stack
 
     def _summarized(
-        self, function: Callable[[Array], dict[str, Array]], dtype: type
+        self, function: Callable[..., dict[str, Array]], dtype: type
     ) -> Field | DistributedField:
-        """The layers that a function makes of the realizations, where these are."""
+        """The layers that a function makes of each variable's realizations, where these are."""
         if isinstance(self._given, DistributedField):
             return self._given.summarized(function, dtype)
-        return self._summary(function(self._stack))
+        return self._summary(function(self._stack, *self._field.secondaries.values()))
 
     def _facts(self) -> dict[str, str]:
         return {"Seed": str(self.seed)}
 
     def _summary(self, layers: dict[str, Array]) -> Field:
-        return replace(self._field, layers=layers, stack=None)
+        return replace(self._field, layers=layers, stack=None, secondaries={})
 
     def _shown(self, summary: FieldResult) -> Section:
-        first = dict(list(self._field.layers.items())[:2])
+        first = dict(list(self._field.layers.items())[: min(self._field.realizations, 2)])
         return Section("Maps", [self._summary(first | dict(summary._field.layers))])
 
 
@@ -76,15 +78,25 @@ class Ensemble(Realizations):
         super().__init__(field, provenance)
         self.model, self._data, self._rule = rule.model, data, rule
 
+    @cached_property
+    def secondaries(self) -> dict[str, Array]:
+        """The realizations of each secondary, by its name, in the shape of `values`."""
+        return {
+            name: each.reshape(self.values.shape) for name, each in self._field.secondaries.items()
+        }
+
     def statistics(
         self, quantiles: Sequence[float] = (), thresholds: Sequence[float] = ()
     ) -> FieldResult:
-        """Per target: "mean", "std", and such as "q0.9" and "p_above_500"."""
+        """Per target: "mean", "std", and such as "q0.9" and "p_above_500".
+
+        Then come those of each secondary, such as "lead_mean", but for thresholds.
+        """
         quantiles, thresholds = (np.atleast_1d(each).tolist() for each in (quantiles, thresholds))
         if not all(0 <= each <= 1 for each in quantiles):
             raise InputError("Quantiles are shares from 0 to 1, such as 0.9.")
         quantiles, thresholds = list(dict.fromkeys(quantiles)), list(dict.fromkeys(thresholds))
-        function = partial(ensemble.statistics, quantiles=quantiles, thresholds=thresholds)
+        function = partial(_statistics, tuple(self._given.secondaries), quantiles, thresholds)
         return FieldResult(self._summarized(function, float), self._provenance)
 
     def plot_diagnostics(self) -> Any:
@@ -93,18 +105,28 @@ class Ensemble(Realizations):
 
         curves = compared_variograms(self._field, self._data, local_engine())
         return ensemble_figure(
-            self._field, self._data, *curves, None if self._rule.transform else self.model
+            self._field, self._data, *curves, None if self._rule.margins[0].scores else self.model
         )
 
     def _report(self) -> list[Section]:
         checks = []
         if self._data and len(self._data) > 2:
-            scores = with_values(self._data, self._rule.data)
-            scores.name = f"normal scores of {scores.name}" if self._rule.transform else scores.name
-            process = Process(self.model, mean=None if self._rule.ordinary else 0.0)
+            scores = with_values(with_secondaries(self._data), self._rule.data[: len(self._data)])
+            if self._rule.margins[0].scores:
+                scores.name = f"normal scores of {scores.name}"
+            process = Process(marginal(self.model, [0]), mean=None if self._rule.ordinary else 0.0)
             checks = checking_sections(Kriging(process, KrigeOptions(), self._rule.search), scores)
         return [
             *checks,
             Section("Realizations and data", [self.plot_diagnostics()]),
             self._shown(self.statistics()),
         ]
+
+
+def _statistics(
+    names: Sequence[str], quantiles: Sequence[float], thresholds: Sequence[float], *stacks: Array
+) -> dict[str, Array]:
+    layers = ensemble.statistics(stacks[0], quantiles, thresholds)
+    for name, stack in zip(names, stacks[1:], strict=True):
+        layers |= {f"{name}_{k}": v for k, v in ensemble.statistics(stack, quantiles, ()).items()}
+    return layers

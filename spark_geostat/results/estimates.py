@@ -7,7 +7,7 @@ from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult
 from spark_geostat.results.validation import checking_sections, model_of
 from spark_geostat.spatial.field import Field
-from spark_geostat.spatial.samples import canonical
+from spark_geostat.spatial.subsets import canonical
 
 
 class Estimate(FieldResult):

@@ -16,7 +16,7 @@ from spark_geostat.options.categorical import TransiogramOptions
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import Result
 from spark_geostat.spatial.samples import Samples, space_of
-from spark_geostat.variography.fitting import field_variogram, residuals_of
+from spark_geostat.variography.fitting import field_variograms, residuals_of
 
 MODEL_FORMATS = (".json", *formats.PICTURES, formats.REPORT)
 
@@ -75,10 +75,11 @@ def fit_figure(process: Process, samples: Samples) -> Any:
             "Vertical axis": vertical,
         }
     curves = [
-        (label, field_variogram(process, residuals, local_engine(), direction=axis), axis)
+        (label, field_variograms(process, residuals, local_engine(), direction=axis), axis)
         for label, axis in list(axes.items())[: space.dims]
     ]
-    return variogram_figure(curves, process.model, residuals.name, space)
+    names = [each.name for each in (residuals, *residuals.secondaries)]
+    return variogram_figure(curves, process.model, names, space)
 
 
 def chain_figure(samples: Samples, model: MarkovModel) -> Any:

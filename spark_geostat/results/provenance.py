@@ -43,6 +43,7 @@ class Provenance:
         *,
         seed: int | None = None,
         counts: Mapping[str, int] | None = None,
+        facts: Mapping[str, str] | None = None,
     ) -> "Provenance":
         """Samples and targets are counted; `counts` are any others."""
         given, counted = options.stated(), {}
@@ -51,6 +52,7 @@ class Provenance:
                 "samples": len(samples),
                 "dropped": samples.dropped,
                 "merged": samples.merged,
+                **{f"samples of {each.name}": len(each) for each in samples.secondaries},
             }
         if targets is not None:
             given |= _target_options(targets)
@@ -58,7 +60,9 @@ class Provenance:
         if seed is not None:
             given["seed"] = seed
         kept = samples if isinstance(samples, Samples) else None
-        return cls(command, given, engine, kept, model, {**counted, **(counts or {})})
+        return cls(
+            command, given, engine, kept, model, {**counted, **(counts or {})}, {**(facts or {})}
+        )
 
     @property
     def reasons(self) -> tuple[str, ...]:

@@ -23,7 +23,8 @@ from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult
 from spark_geostat.searching import FEW_SAMPLES, KRIGING_NEIGHBORS
 from spark_geostat.spatial.field import Field
-from spark_geostat.spatial.samples import Samples, canonical
+from spark_geostat.spatial.samples import Samples
+from spark_geostat.spatial.subsets import canonical, total_count
 
 _REPORTED = 20_000
 
@@ -93,7 +94,7 @@ def checking_sections(estimator: Estimator, samples: Samples) -> list[Section]:
     The estimator is settled, and the samples are in canonical order.
     """
     title, process = "Leave-one-out cross-validation", estimator.process
-    many, search = len(samples) > FEW_SAMPLES, estimator.search
+    many, search = total_count(samples) > FEW_SAMPLES, estimator.search
     assert search
     if many and search.is_global:
         search = replace(search, neighbors=KRIGING_NEIGHBORS)

@@ -1,39 +1,58 @@
 """An empirical variogram."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from spark_geostat.errors import InputError
 from spark_geostat.execution.given import ModelLike
 from spark_geostat.execution.processes import given_model
+from spark_geostat.models.coregionalization import variables_in
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import TableResult
 from spark_geostat.spatial.space import Space
-from spark_geostat.variography import empirical
+from spark_geostat.variography.cross import Variograms
 
 
 class Variogram(TableResult):
-    """`lag` (the mean pair distance), `gamma` and `pairs`, for the bins that hold pairs."""
+    """`lag` (the mean pair distance), `gamma` and `pairs`, for the bins that hold pairs.
+
+    With secondaries, these are of the values. The table then has all direct and cross variograms,
+    with the names of their variables in `first` and `second`.
+    """
 
     def __init__(
         self,
-        binned: empirical.Binned,
-        name: str,
+        found: Variograms,
+        names: Sequence[str],
         space: Space,
         direction: tuple[float, float, float] | None,
         provenance: Provenance,
     ) -> None:
         super().__init__(provenance)
-        self.lag, self.gamma, self.pairs = binned.lag, binned.gamma, binned.pairs
-        self._binned, self._name, self._space, self._direction = binned, name, space, direction
+        self.lag, self.gamma, self.pairs = found[0, 0].lag, found[0, 0].gamma, found[0, 0].pairs
+        self._found, self._names, self._space, self._direction = found, names, space, direction
 
     def plot(self, model: ModelLike | None = None) -> Any:
         """The bins, and a model beside them if one is given."""
         from spark_geostat.plots.variograms import variogram_figure
 
         curve = None if model is None else given_model(model)
+        if curve and variables_in(curve) != len(self._names):
+            raise InputError(f"The model is not one of {', '.join(self._names)}.")
         return variogram_figure(
-            [("Samples", self._binned, self._direction)], curve, self._name, self._space
+            [("Samples", self._found, self._direction)], curve, self._names, self._space
         )
 
     def _columns(self) -> Mapping[str, Any]:
-        return {"lag": self.lag, "gamma": self.gamma, "pairs": self.pairs}
+        found = dict(sorted(self._found.items()))
+        columns = {
+            key: np.concatenate([getattr(each, key) for each in found.values()])
+            for key in ("lag", "gamma", "pairs")
+        }
+        if len(found) == 1:
+            return columns
+        pairs = np.repeat(list(found), [len(each.lag) for each in found.values()], axis=0)
+        first, second = np.array(self._names, object)[pairs.T]
+        return {"first": first, "second": second, **columns}

@@ -28,7 +28,7 @@ def compared_variograms(
     with recording(silent=True):
         drawn = [
             Samples(coords, layer[cells], crs=field.space.crs)
-            for layer in list(field.layers.values())[:COMPARED]
+            for layer in list(field.layers.values())[: min(COMPARED, field.realizations)]
         ]
     max_lag = default_max_lag(InMemory(drawn[0])) or np.inf
     observed = fitting_variogram(data, engine, max_lag, _BINS) if data and len(data) > 1 else None

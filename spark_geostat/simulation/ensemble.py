@@ -31,7 +31,7 @@ def realize(
 ) -> Array:
     """Return (count, targets) values, in a temporary file if they are large."""
     _check_size(simulation.nodes.size, engine)
-    values = allocate((count, simulation.nodes.targets.size), simulation.rule.data.dtype)
+    values = allocate((count, len(simulation.nodes.source)), simulation.rule.data.dtype)
     missing = list(range(count))
     if checkpoint:
         finished = checkpoint.finished(count)

@@ -2,39 +2,62 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from spark_geostat import draws
 from spark_geostat.arrays import Array
-from spark_geostat.kernels.covariance import Covariance, compile_model
+from spark_geostat.kernels.covariance import Covariance, compile_model, variables_at
 from spark_geostat.kernels.factoring import Data
 from spark_geostat.kernels.neighbors import Neighborhoods
 from spark_geostat.kernels.search import Search
 from spark_geostat.kernels.sweeps import gaussian_sweep
 from spark_geostat.kernels.systems import VARIANCE, Sites, solve_systems
+from spark_geostat.models.coregionalization import combined
 from spark_geostat.models.model import Model
 from spark_geostat.models.process import Process
 from spark_geostat.simulation.nodes import Nodes
 from spark_geostat.simulation.sequential import Chunk
+from spark_geostat.simulation.windows import Finishing
 from spark_geostat.simulation.zones import Zones
+from spark_geostat.spatial.samples import Samples
 from spark_geostat.variography.scores import NormalScores
+
+
+class Margin(NamedTuple):
+    """How a variable's values relate to its state, which is (score or value - mean)·scale."""
+
+    mean: float
+    scores: NormalScores | None = None
+    scale: float = 1.0
+
+    def values(self, state: Array) -> Array:
+        values = (state if self.scale == 1 else state / self.scale) + self.mean
+        return self.scores.back(values) if self.scores else values
+
+    def states(self, samples: Samples) -> Array:
+        """Of other samples than those that the scores were made of."""
+        if self.scores is None:
+            return (samples.values - self.mean) * self.scale
+        return (
+            self.scores.scored(samples.values, draws.at_locations(0, samples.coords)) * self.scale
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class GaussianRule:
-    """The state is the score, or without a `transform` the value, less the process's mean.
+    """There is one of the `margins` per variable. Their scales give all the first one's sill.
 
     `observed` are the data's own values, which conditioning cells get exactly.
     """
 
     process: Process
     search: Search
+    margins: tuple[Margin, ...]
     data: Array
     observed: Array
     ordinary: bool = False
-    transform: NormalScores | None = None
     zones: Zones | None = None
     chunk_size: int = 2_048
     needs_halo: bool = False
@@ -45,9 +68,13 @@ class GaussianRule:
 
     @cached_property
     def _covariances(self) -> list[Covariance]:
-        return [
-            compile_model(model) for model in (self.zones.models if self.zones else [self.model])
-        ]
+        model = self.model
+        if len(self.margins) > 1:
+            model = combined(model, np.diag([each.scale for each in self.margins]))
+        return [compile_model(each) for each in (self.zones.models if self.zones else [model])]
+
+    def states(self, samples: Samples, variable: int) -> Array:
+        return self.margins[variable].states(samples)
 
     def initial(self, seed: int, realizations: Array) -> Array:
         return self.data[:, None]
@@ -55,11 +82,15 @@ class GaussianRule:
     def weigh(self, points: Array, chunk: Chunk, neighborhoods: Neighborhoods) -> tuple[Array, ...]:
         own = points[chunk.first : chunk.first + len(chunk.cells)]
         zone = self.zones.at(own, chunk.cells, chunk.seed, chunk.path) if self.zones else None
-        terms = np.ones((1, int(self.ordinary)))
+        count = len(self.margins)
+        # A spare row keeps a row per variable from being taken for a row per point.
+        terms = np.eye(count + (len(points) == count > 1), count * self.ordinary)
         data = Data(points, np.empty(0), np.empty(0), terms, 0, -1.0)
 
         def solve(model: Covariance, rows: Array | slice) -> tuple[Array, Array]:
-            sites = Sites(own[rows, None], terms.repeat(len(own[rows]), axis=0), model.variance)
+            sites = Sites(
+                own[rows, None], terms[variables_at(own[rows])], model.variances_at(own[rows])
+            )
             solution, weights = solve_systems(
                 model,
                 data,
@@ -96,18 +127,23 @@ class GaussianRule:
         return same_mask and np.array_equal(realization[held], self.observed[nodes.source[held]])
 
     def finish(self, nodes: Nodes, values: Array, seed: int, realization: int) -> Array:
-        values = np.append(self._values(values), np.nan)
-        values[: len(self.observed)] = self.observed
-        return values[nodes.source]
+        variables = (
+            0
+            if nodes.variables == 1
+            else np.append(variables_at(nodes.data), nodes.free % nodes.variables)
+        )
+        found = np.full(len(values) + 1, np.nan)
+        for number, margin in enumerate(self.margins):
+            own = (
+                slice(len(values)) if nodes.variables == 1 else np.flatnonzero(variables == number)
+            )
+            found[own] = margin.values(values[own])
+        found[: len(self.observed)] = self.observed
+        return found[nodes.source]
 
     def kinds(self, points: Array, chunk: Chunk) -> Array | None:
         return self.zones.at(points, chunk.cells, chunk.seed, chunk.path) if self.zones else None
 
-    def finish_window(
-        self, realization: Any, window: Any, free: Array, held: tuple[Array, ...]
-    ) -> Array:
-        return self._values(window.values)
-
-    def _values(self, state: Array) -> Array:
-        values = state + self.process.mean
-        return self.transform.back(values) if self.transform else values
+    def finish_window(self, window: Finishing) -> Array:
+        state = window.window.values
+        return np.stack([m.values(state[..., i]) for i, m in enumerate(self.margins)], axis=-1)

@@ -7,26 +7,30 @@ import numpy as np
 from spark_geostat import limits
 from spark_geostat.engines.engine import Engine
 from spark_geostat.errors import InputError
-from spark_geostat.kriging.automatic import completed
-from spark_geostat.kriging.regularization import is_too_smooth
+from spark_geostat.kriging.completion import completed
+from spark_geostat.kriging.regularization import is_too_smooth, with_nugget
 from spark_geostat.kriging.system import check_model
-from spark_geostat.models.model import Model, is_bounded, nugget, search_ellipsoid
+from spark_geostat.models.coregionalization import total_sills
+from spark_geostat.models.model import Model, is_bounded, search_ellipsoid
 from spark_geostat.models.process import Process
 from spark_geostat.options.continuous import SimulateOptions
 from spark_geostat.reporting import recording, warn
-from spark_geostat.searching import SIMULATION_NEIGHBORS, neighbor_count, search_of
+from spark_geostat.searching import search_of, simulation_neighbors
 from spark_geostat.simulation.checkpoint import remembered_model
-from spark_geostat.simulation.gaussian import GaussianRule
+from spark_geostat.simulation.gaussian import GaussianRule, Margin
 from spark_geostat.simulation.nodes import Nodes, in_cells
 from spark_geostat.simulation.zones import fit_zones
-from spark_geostat.spatial.samples import (
-    Samples,
+from spark_geostat.spatial.samples import Samples
+from spark_geostat.spatial.subsets import (
     canonical,
     measured_in,
     summed_column,
+    variables_of,
+    with_secondaries,
     with_values,
 )
 from spark_geostat.variography.scores import NormalScores, cell_weights
+from spark_geostat.variography.variables import for_samples
 
 _LEAST_NUGGET = 1e-5
 
@@ -38,82 +42,100 @@ class GaussianSimulation:
 
     def settled(self, samples: Samples | None, engine: Engine) -> "GaussianSimulation":
         """With a model. That is one of points, so it is fitted before samples meet in cells."""
-        if self.process.variogram or not samples:
+        if not samples:
             return self
-        if self.options.checkpoint and (text := remembered_model(self.options.checkpoint)):
-            return replace(self, process=self.process.fitted_as(Model.parse(text)))
-        samples, transform = canonical(samples), self.process.transform
-        if not (self.options.weights or self.options.decluster) or transform == "none":
-            fitted = completed(Process(transform=transform, trend="none"), samples, engine)
-        else:
-            scores = with_values(samples, self._normal_scores(samples).scores)
-            fitted = completed(Process(trend="none"), scores, engine)
+        process, options = for_samples(self.process, samples, self.options.means), self.options
+        if samples.secondaries:
+            options.refuse(["zones"], "with --secondary")
+        if process.variogram:
+            return replace(self, process=process)
+        if options.checkpoint and (text := remembered_model(options.checkpoint)):
+            return replace(self, process=process.fitted_as(Model.parse(text)))
+        samples, transform = canonical(samples), process.transform
+        if (options.weights or options.decluster) and transform != "none":
+            first, *others = (
+                with_values(each, self._normal_scores(each, number).scores)
+                for number, each in enumerate(variables_of(samples))
+            )
+            samples, transform = with_secondaries(first, others), "none"
+        plain = for_samples(Process(transform=transform, trend="none"), samples)
+        fitted = completed(plain, samples, engine)
         reasons = tuple(each for each in fitted.reasons if "the model's" not in each)
-        return replace(self, process=replace(self.process, reasons=reasons).fitted_as(fitted.model))
+        return replace(self, process=replace(process, reasons=reasons).fitted_as(fitted.model))
 
     def fit(
         self, samples: Samples | None, data: Samples | None, nodes: Nodes, engine: Engine
     ) -> GaussianRule:
         """Of a settled simulation. `data` are the `samples` as `in_cells` gives them, if any."""
         process, options = self.process, self.options
-        scores, modelled = None, data
-        if samples and data:
-            if options.kriging == "ordinary" and not options.radius:
-                options.refuse(["mean"], "with ordinary kriging from samples")
-            if process.transform == "normal-score":
-                scores, modelled = self._scored(samples, data, nodes)
-        if process.mean is None:
-            process = replace(
-                process, mean=float(data.values.mean()) if data and not scores else 0.0
-            )
         if not is_bounded(process.model):
             raise InputError(f"Simulation needs a model with a sill, which {process.model} lacks.")
         check_model(process.model, nodes.space)
         process = replace(process, variogram=_stable(process.model))
-        neighbors = neighbor_count(options, SIMULATION_NEIGHBORS)
+        neighbors = simulation_neighbors(options, nodes.variables)
         search = search_of(options, neighbors, nodes.space, search_ellipsoid(process.model))
         if search.is_global:
             what = "earlier cells as neighbours"
             limits.check(nodes.size - 1, limits.NEIGHBORS, what, "Use --neighbors 48.")
-        ordinary = options.kriging == "ordinary"
-        if not (data and modelled):
-            return GaussianRule(process, search, np.empty(0), np.empty(0), ordinary)
-        modelled = measured_in(modelled, nodes.space)
-        zones = fit_zones(modelled, options.zones, process.model, engine) if options.zones else None
-        state = modelled.values - process.mean
-        return GaussianRule(process, search, state, data.values, ordinary, scores, zones)
+        ordinary, sills = options.kriging == "ordinary", total_sills(process.model).diagonal()
+        scales = np.sqrt(
+            np.divide(sills[0], sills, np.ones(len(sills)), where=sills * sills[0] > 0)
+        )
+        means = [process.mean, *(each.mean for each in process.secondaries)]
+        if not (samples and data):
+            margins = [Margin(m or 0.0, None, s) for m, s in zip(means, scales, strict=True)]
+            return GaussianRule(process, search, tuple(margins), np.empty(0), np.empty(0), ordinary)
+        if ordinary and not options.radius:
+            options.refuse(["mean"], "with ordinary kriging from samples")
+        margins, modelled, cells = [], [], variables_of(data)
+        for number, (own, held) in enumerate(zip(variables_of(samples), cells, strict=True)):
+            scores, mean = None, means[number]
+            if process.transform == "normal-score":
+                (scores, held), mean = self._scored(own, held, number, nodes), 0.0
+            mean = float(held.values.mean()) if mean is None else mean
+            margins.append(Margin(mean, scores, float(scales[number])))
+            modelled.append(measured_in(held, nodes.space))
+        zones = (
+            fit_zones(modelled[0], options.zones, process.model, engine) if options.zones else None
+        )
+        state = [(s.values - m.mean) * m.scale for s, m in zip(modelled, margins, strict=True)]
+        observed = np.concatenate([each.values for each in cells])
+        return GaussianRule(
+            process, search, tuple(margins), np.concatenate(state), observed, ordinary, zones
+        )
 
     def _scored(
-        self, samples: Samples, data: Samples, nodes: Nodes
+        self, samples: Samples, data: Samples, number: int, nodes: Nodes
     ) -> tuple[NormalScores, Samples]:
-        """The distribution of the samples, and `data` with the mean score of each cell.
+        """The distribution of a variable's samples, and `data` with the mean score of each cell.
 
         Averages have lighter tails than the points that are simulated, so they do not define it.
         """
         if len(data) == len(samples):
-            scores = self._normal_scores(data)
+            scores = self._normal_scores(data, number)
             return scores, with_values(data, scores.scores)
         samples = canonical(samples)
-        scores = self._normal_scores(samples)
+        scores = self._normal_scores(samples, number)
         with recording(silent=True):
             return scores, in_cells(
                 with_values(samples, scores.scores), nodes.targets, self.options.zones
             )
 
-    def _normal_scores(self, samples: Samples) -> NormalScores:
+    def _normal_scores(self, samples: Samples, number: int) -> NormalScores:
+        """Weights and tails that were stated are the first variable's."""
         options = self.options
         options.refuse(["mean"], "with normal scores, whose mean is 0; it needs --transform none")
         if len(samples) < 2:
             raise InputError(
-                "There is only one conditioning sample, which has no distribution. "
-                "Use --transform none."
+                f"There is only one conditioning sample of {samples.name}, which has no "
+                "distribution. Use --transform none."
             )
         weights = None
-        if options.weights:
+        if options.weights and not number:
             weights = summed_column(samples, options.weights)
         elif options.decluster:
             weights = cell_weights(samples, options.decluster)
-        return NormalScores.of(samples, weights, options.tails)
+        return NormalScores.of(samples, weights, None if number else options.tails)
 
 
 def _stable(model: Model) -> Model:
@@ -124,4 +146,4 @@ def _stable(model: Model) -> Model:
         "The model is very smooth, so it was regularised with a nugget of "
         f"{_LEAST_NUGGET:g} of its sill."
     )
-    return nugget(_LEAST_NUGGET * model.sill) + model
+    return with_nugget(model, _LEAST_NUGGET)

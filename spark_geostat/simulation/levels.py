@@ -36,9 +36,10 @@ class Lattice:
     side: Array
     basis: Array
     neighbors: int
+    variables: int = 1
 
     @classmethod
-    def of(cls, grid: Grid, space: Space, search: Search) -> "Lattice":
+    def of(cls, grid: Grid, space: Space, search: Search, variables: int = 1) -> "Lattice":
         if space.spherical and grid.counts[0] * grid.cell[0] > 360 - 8 * grid.cell[0]:
             raise InputError(
                 "--path tiled does not join a grid's edges around the globe. Use another."
@@ -54,7 +55,9 @@ class Lattice:
         while side.prod() < TILE_NODES and (side < shape).any():
             side[_shortest(side, shape)] *= 2
         basis = np.ascontiguousarray(search.stretch(steps)[::-1])
-        return cls(grid, space, search, shape, side, basis, search.neighbors or limits.NEIGHBORS)
+        return cls(
+            grid, space, search, shape, side, basis, search.neighbors or limits.NEIGHBORS, variables
+        )
 
     @cached_property
     def sectors(self) -> Array:

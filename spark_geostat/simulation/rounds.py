@@ -16,7 +16,7 @@ from spark_geostat.engines.spark import Handle, SparkEngine
 from spark_geostat.engines.worker import on_executor
 from spark_geostat.simulation.levels import Index, Level, colour_of
 from spark_geostat.simulation.tiled import Realization
-from spark_geostat.simulation.windows import Piece, pieces, routed, visible
+from spark_geostat.simulation.windows import NO_SAMPLES, Piece, pieces, routed, visible
 
 Tile = tuple[Index, Array]
 _PER_TASK = 16
@@ -53,9 +53,10 @@ def _through(
     advance: Any = lambda: None,
 ) -> dict[Index, Array]:
     """The state of the last of some levels, which begin with the coarsest."""
-    before, coarse = levels[0], dict[Index, Array]()
+    before, coarse, state = levels[0], dict[Index, Array](), np.empty(0)
     for level in levels:
-        state, fine, used = allocate((level.size,), realization.dtype), dict[Index, Array](), 0
+        earlier, state = state, allocate((level.size * level.lattice.variables,), realization.dtype)
+        fine, used = dict[Index, Array](), 0
         samples = _by_tile(routed(level, rows))
         for turn in level.rounds():
             colour = colour_of(turn[0])
@@ -69,8 +70,8 @@ def _through(
             for tile, values in zip(turn, drawn, strict=True):
                 fine[tile] = state[used : used + values.size].reshape(values.shape)
                 fine[tile][...], used = values, used + values.size
-                for held in (state, *list(coarse.values())[:1]):
-                    release(held)
+                release(state)
+                release(earlier)
                 advance()
         before, coarse = level, fine
     return coarse
@@ -107,9 +108,9 @@ def _finish(realization: Realization, item: tuple[Index, list[Any]]) -> Array:
 
 
 def on_executors(
-    realization: Realization, rows: Records, engine: SparkEngine, held: list[Records]
-) -> Records:
-    """The finished tiles, lazily. Records that are kept on the way are added to `held`.
+    realization: Realization, rows: Records, engine: SparkEngine
+) -> tuple[Records, list[Records], list[Records]]:
+    """The finished tiles, lazily; the kept records that they are; and those kept on the way.
 
     A round is one shuffle, of the coarser level's values, of halos, and of samples. The levels of a
     single tile are drawn by one task.
@@ -118,7 +119,7 @@ def on_executors(
     top = sum(int(each.counts.prod() == 1) for each in levels)
     start = rows.map(partial(_for_top, handle, top)).gathered(1)
     coarse = [start.flat_map(partial(_top, handle, top)).kept()]
-    held += coarse
+    held = list(coarse)
 
     def exchanged(
         number: int, turn: list[Index], sources: list[tuple[int, Records]], finishing: bool
@@ -143,7 +144,8 @@ def on_executors(
     for place, turn in enumerate(levels[last].rounds()):
         around = coarse if realization.rule.needs_halo else [coarse[place]]
         coarse[place] = exchanged(last, turn, [(last, each) for each in around], True)
-    return reduce(lambda first, second: first.union(second), coarse)
+    passed = [each for each in held if not any(each is own for own in coarse)]
+    return reduce(lambda first, second: first.union(second), coarse), coarse, passed
 
 
 def _for_top(handle: Handle, top: int, rows: Array) -> tuple[int, Array]:
@@ -153,7 +155,7 @@ def _for_top(handle: Handle, top: int, rows: Array) -> tuple[int, Array]:
 
 
 def _top(handle: Handle, top: int, record: tuple[int, list[Array]]) -> Iterable[Tile]:
-    realization, rows = handle.value, np.vstack([np.empty((0, 5)), *record[1]])
+    realization, rows = handle.value, np.vstack([NO_SAMPLES, *record[1]])
     with on_executor():
         return _through(realization, realization.levels[:top], rows, SERIAL).items()
 

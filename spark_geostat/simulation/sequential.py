@@ -17,9 +17,10 @@ from spark_geostat.arrays import Array, allocate, spans
 from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import on_driver
 from spark_geostat.kernels.neighbors import Neighborhoods
-from spark_geostat.kernels.search import Search, SearchIndex
+from spark_geostat.kernels.search import Search, SearchIndex, index_of
 from spark_geostat.kernels.simd import LANES
 from spark_geostat.simulation.nodes import Nodes
+from spark_geostat.simulation.windows import Finishing
 from spark_geostat.spatial.grid import Grid
 
 Order = Literal["random", "multigrid", "fixed"]
@@ -81,11 +82,7 @@ class Rule(Protocol):
         """Whether finishing a tile looks at the cells around it."""
         ...
 
-    def finish_window(
-        self, realization: Any, window: Any, free: Array, held: tuple[Array, ...]
-    ) -> Array:
-        """The values of a window of a tiled `Realization`, whose `held` nodes have samples."""
-        ...
+    def finish_window(self, window: Finishing) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,25 +102,28 @@ class Simulation:
         nodes = self.nodes
         if self.order == "fixed":
             return np.arange(len(nodes.free))
-        keys = draws.bits(self.seed, draws.Stream.PATH, number, nodes.cells)
+        keys = draws.bits(self.seed, draws.Stream.PATH, number, nodes.cells // nodes.variables)
         if self.order == "multigrid" and isinstance(nodes.targets, Grid):
             fineness = np.zeros(nodes.targets.shape, np.uint8)
             for steps in np.ogrid[tuple(map(slice, nodes.targets.shape))]:
                 level = sum(steps % 2 ** (n + 1) > 0 for n in range(_LEVELS))
                 np.maximum(fineness, np.asarray(level, np.uint8), out=fineness)
             keys >>= np.uint64(3)
-            keys |= fineness.ravel()[nodes.free].astype(np.uint64) << np.uint64(61)
-        return np.argsort(keys)
+            keys |= fineness.ravel()[nodes.free // nodes.variables].astype(np.uint64) << np.uint64(
+                61
+            )
+        return np.argsort(keys, kind="stable" if nodes.variables > 1 else None)
 
     def along(self, number: int, realizations: Array, engine: Engine) -> tuple[list[Drawn], Array]:
         """Draw realizations along one path. Return a share per thread, and each node's row."""
         nodes, rule, known = self.nodes, self.rule, len(self.nodes.data)
         path = self.path(number)
-        points = np.empty((nodes.size, 3))
+        points = np.empty((nodes.size, nodes.data.shape[1]))
         points[:known] = nodes.data
         for start in range(0, len(path), 2**16):
-            coords = nodes.targets.coords(nodes.free[path[start : start + 2**16]])
-            points[known + start : known + start + 2**16] = nodes.space.embed(coords)
+            points[known + start : known + start + 2**16] = nodes.points(
+                path[start : start + 2**16]
+            )
         threads = replace(on_driver(engine), shows_progress=False)
         shares = _shares(realizations, threads.workers, nodes.size, rule, self.seed)
         for start, stop in _stages(known, nodes.size):
@@ -136,7 +136,7 @@ class Simulation:
                 )
                 for first in range(start, stop, rule.chunk_size)
             ]
-            shared = rule, points[:stop], SearchIndex(points[:stop], rule.search, nodes.space)
+            shared = rule, points[:stop], index_of(points[:stop], rule.search, nodes.space)
             for weights, chunk in zip(
                 engine.map(_weigh, shared, chunks, "Simulating"), chunks, strict=True
             ):

@@ -6,6 +6,7 @@ the whole is still one ordinary path. Within a tile the order is random, but rep
 nodes. Most neighbourhoods then have one of a few hundred shapes, and each shape is solved once.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,10 +20,11 @@ from spark_geostat.arrays import Array, spans
 from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import SERIAL
 from spark_geostat.kernels import spiral
-from spark_geostat.kernels.neighbors import Neighborhoods
+from spark_geostat.kernels.covariance import variables_at
+from spark_geostat.kernels.neighbors import Neighborhoods, joined
 from spark_geostat.simulation.levels import Index, Lattice, Level
 from spark_geostat.simulation.sequential import Chunk, Rule
-from spark_geostat.simulation.windows import OBSERVED, STATE, Piece, Window
+from spark_geostat.simulation.windows import OBSERVED, STATE, VARIABLE, Finishing, Piece, Window
 
 _PERIOD = 256
 """The nodes after which the order repeats, or more if a neighbourhood is large."""
@@ -32,20 +34,26 @@ _CROWDED = 30
 """With a sample per so many nodes, hardly a neighbourhood is clear of them."""
 
 
+class _Sought(NamedTuple):
+    """What the search for one variable's neighbours needs."""
+
+    spiral: spiral.Spiral
+    number_at: Array
+    loose: spiral.Loose
+    neighbors: int
+
+
 class _Plan(NamedTuple):
     """A window's nodes by number: those that are known, the loose samples, and then the `path`.
 
     `points` has room after theirs for a copy of any node of the path.
     """
 
-    spiral: spiral.Spiral
-    number_at: Array
-    loose: spiral.Loose
+    variables: list[_Sought]
     path: Array
     cells: Array
     points: Array
     first: int
-    neighbors: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,14 +79,15 @@ class Realization:
         """The state of a tile. The weights of its path may be found on the `engine`'s threads."""
         window = Window.of(level, tile, arrivals, self.dtype)
         loose = _placed(level, window)
-        plan = self._plan(level, tile, window, loose)
+        plan = self._plan(level, window, loose)
         state = np.empty((len(plan.cells), 1), self.dtype)
-        state[: plan.loose.start, 0] = window.values[window.known]
-        state[plan.loose.start : plan.first, 0] = loose[:, STATE]
+        state[: plan.first - len(loose), 0] = window.values[window.known]
+        state[plan.first - len(loose) : plan.first, 0] = loose[:, STATE]
         parts, own = spans(len(plan.path), 4 * self.rule.chunk_size), np.array([self.number])
         for chunk, weights in engine.map(_weigh, (self, plan), parts, "Simulating"):
             self.rule.sweep(state, chunk, weights, own)
-        return state[plan.number_at.reshape(window.known.shape)[_core(level)], 0]
+        numbers = (each.number_at.reshape(window.known.shape[:3]) for each in plan.variables)
+        return np.stack([state[each[_core(level)], 0] for each in numbers], axis=-1)
 
     def finished(self, tile: Index, arrivals: Sequence[Piece | Array]) -> Array:
         """The values of a tile of the last level, from its state and that around it."""
@@ -90,42 +99,42 @@ class Realization:
         on_node &= free[tuple(nodes.T)]
         held = tuple(nodes[on_node].T)
         free[held] = False
-        values = self.rule.finish_window(self, window, free, held)
+        values = self.rule.finish_window(
+            Finishing(window, self.lattice, self.seed, self.number, free, held)
+        )
         values[held] = window.samples[on_node, OBSERVED]
         return values[_core(level)]
 
-    def _plan(self, level: Level, tile: Index, window: Window, loose: Array) -> _Plan:
-        shape, known = window.known.shape, np.flatnonzero(window.known)
-        free = np.zeros(shape, bool)
+    def _plan(self, level: Level, window: Window, loose: Array) -> _Plan:
+        (*shape, count), known = window.known.shape, np.flatnonzero(window.known)
+        free = np.zeros_like(window.known)
         free[_core(level)] = ~window.known[_core(level)]
-        path = np.flatnonzero(free)
-        path = path[np.argsort(self._turns(level, window).ravel()[path], kind="stable")]
+        path, turns = np.flatnonzero(free), np.repeat(self._turns(level, window), count)
+        path = path[np.argsort(turns[path], kind="stable")]
         first = len(known) + len(loose)
         number_at = np.full(window.known.size, _NEVER, np.int32)
         number_at[known], number_at[path] = np.arange(len(known)), first + np.arange(len(path))
         cells = np.empty((first + len(path), 3))
         cells[len(known) : first] = loose[:, :3]
-        for axis, count in enumerate(shape):
+        for axis, size in enumerate(shape):
             along = level.offset[axis] + level.stride[axis] * (
-                window.corner[axis] + np.arange(count)
+                window.corner[axis] + np.arange(size)
             )
-            every = np.broadcast_to(along.reshape(-1, *[1] * (2 - axis)), shape).ravel()
+            every = np.broadcast_to(along.reshape(-1, *[1] * (3 - axis)), free.shape).ravel()
             cells[: len(known), axis], cells[first:, axis] = every[known], every[path]
-        nearest = level.nearest(loose[:, :3])
-        homes = np.ravel_multi_index(tuple((nearest - window.corner).T), shape)
-        starts = np.cumsum(np.bincount(homes + 1, minlength=window.known.size + 1), dtype=np.int32)
-        away = (loose[:, :3] - level.offset - level.stride * nearest) @ self.lattice.basis
-        walk = _spiral(level, shape, float(np.linalg.norm(away, axis=1).max(initial=0)))
-        clear = np.zeros(window.known.size, np.float32)
-        if len(loose) < window.known.size / _CROWDED:
-            clear[:] = np.inf
-            steps = level.offsets * level.stride @ self.lattice.basis
-            spiral.clearances(walk, homes, away, steps, clear)
-        samples = spiral.Loose(starts, np.ascontiguousarray(loose[:, :3]), len(known), clear)
-        points = np.empty((len(cells) + len(path), 3))
-        points[: len(cells)] = self.lattice.space.embed(self.lattice.coords(cells))
-        neighbors = min(self.lattice.neighbors, walk.within + len(loose))
-        return _Plan(walk, number_at, samples, path, cells, points, first, neighbors)
+        points = np.empty((len(cells) + len(path), 3 + (count > 1)))
+        points[: len(cells), :3] = self.lattice.space.embed(self.lattice.coords(cells))
+        if count > 1:
+            points[: len(cells), 3] = np.concatenate(
+                [known % count, loose[:, VARIABLE], path % count]
+            )
+            path //= count
+        starts = np.searchsorted(loose[:, VARIABLE], np.arange(count + 1)).tolist()
+        variables = [
+            _sought(level, window, number_at[number::count], loose[start:end], len(known) + start)
+            for number, (start, end) in enumerate(itertools.pairwise(starts))
+        ]
+        return _Plan(variables, path, cells, points, first)
 
     def _turns(self, level: Level, window: Window) -> Array:
         """When each node of a window has its turn."""
@@ -136,7 +145,7 @@ class Realization:
         turns = np.argsort(draws.bits(*key, np.arange(period.prod()))).astype(np.uint16)
         along = (
             (start + np.arange(n)) % p
-            for start, n, p in zip(window.corner, window.known.shape, period, strict=True)
+            for start, n, p in zip(window.corner, window.known.shape[:3], period, strict=True)
         )
         return turns.reshape(period)[np.ix_(*along)]
 
@@ -146,10 +155,11 @@ def _core(level: Level) -> tuple[slice, ...]:
 
 
 def _nodes_of(level: Level, window: Window) -> tuple[Array, Array]:
-    """Each sample's node in the window, and whether it lies right on that."""
+    """Each sample's node and variable in the window, and whether it lies right on that."""
     nodes = level.nearest(window.samples[:, :3])
     on_node = (level.offset + level.stride * nodes == window.samples[:, :3]).all(axis=1)
-    return nodes - window.corner, on_node
+    variables = window.samples[:, VARIABLE].astype(np.int64)
+    return np.column_stack([nodes - window.corner, variables]), on_node
 
 
 def _placed(level: Level, window: Window) -> Array:
@@ -158,6 +168,22 @@ def _placed(level: Level, window: Window) -> Array:
     held = tuple(nodes[on_node].T)
     window.values[held], window.known[held] = window.samples[on_node, STATE], True
     return window.samples[~on_node]
+
+
+def _sought(level: Level, window: Window, number_at: Array, loose: Array, start: int) -> _Sought:
+    """From one variable's numbers by node, and its loose samples, numbered from `start`."""
+    lattice, shape, nearest = level.lattice, window.known.shape[:3], level.nearest(loose[:, :3])
+    homes = np.ravel_multi_index(tuple((nearest - window.corner).T), shape)
+    starts = np.cumsum(np.bincount(homes + 1, minlength=len(number_at) + 1), dtype=np.int32)
+    away = (loose[:, :3] - level.offset - level.stride * nearest) @ lattice.basis
+    walk = _spiral(level, shape, float(np.linalg.norm(away, axis=1).max(initial=0)))
+    clear = np.zeros(len(number_at), np.float32)
+    if len(loose) < len(number_at) / _CROWDED:
+        clear[:] = np.inf
+        spiral.clearances(walk, homes, away, level.offsets * level.stride @ lattice.basis, clear)
+    samples = spiral.Loose(starts, np.ascontiguousarray(loose[:, :3]), start, clear)
+    neighbors = min(lattice.neighbors, walk.within + len(loose))
+    return _Sought(walk, np.ascontiguousarray(number_at), samples, neighbors)
 
 
 def _spiral(level: Level, shape: tuple[int, ...], slack: float) -> spiral.Spiral:
@@ -184,23 +210,28 @@ def _weigh(shared: tuple[Realization, _Plan], part: slice) -> tuple[Chunk, tuple
     (own, plan), count = shared, part.stop - part.start
     lattice, first = own.lattice, plan.first + part.start
     cells, points = plan.cells[first : first + count], plan.points[first : first + count]
-    members = np.zeros((count, plan.neighbors), np.int32)
-    sizes, signatures = np.empty(count, np.int32), np.empty(count, np.uint64)
     scratch = spiral.Scratch(
         np.empty(_WAITING),
         np.empty(_WAITING, np.int64),
         np.empty(max(len(lattice.sectors), 1), np.int64),
     )
-    nodes = plan.path[part]
-    spiral.search(
-        plan.spiral, plan.number_at, plan.loose, nodes, cells, scratch, members, sizes, signatures
-    )
+    lists, kinds, nodes = [], list[Array | None](), plan.path[part]
+    for walk, number_at, loose, neighbors in plan.variables:
+        members = np.zeros((count, neighbors), np.int32)
+        sizes, signatures = np.empty(count, np.int32), np.empty(count, np.uint64)
+        spiral.search(
+            walk, number_at, loose, nodes, first, cells, scratch, members, sizes, signatures
+        )
+        lists.append((members, sizes))
+        kinds += [signatures, sizes] * (lattice.variables > 1)
+    members, sizes = joined(lists)
 
-    chunk = Chunk(first, lattice.flat(cells), own.seed, own.number)
-    kinds = [
-        own.rule.kinds(points, chunk),
-        cells[:, 1] if lattice.space.geographic else None,
-    ]
+    names = lattice.flat(cells)
+    if lattice.variables > 1:
+        kinds.append(variables := variables_at(points))
+        names = names * lattice.variables + variables
+    chunk = Chunk(first, names, own.seed, own.number)
+    kinds += [own.rule.kinds(points, chunk), cells[:, 1] if lattice.space.geographic else None]
     for kind in (each for each in kinds if each is not None):
         signatures = draws.bits(0, draws.Stream.PATH, signatures, kind)
     runs = np.flatnonzero(np.append(True, signatures[1:] != signatures[:-1]))

@@ -6,15 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from spark_geostat.arrays import Array
-from spark_geostat.simulation.levels import Index, Level, colour_of
+from spark_geostat.simulation.levels import Index, Lattice, Level, colour_of
 
-STATE, OBSERVED = 3, 4
-"""A row of samples has a position in cells, then these: what conditions, and what is shown."""
+STATE, OBSERVED, VARIABLE = 3, 4, 5
+"""A row of samples has a position in cells; then what conditions, what is shown, and of what."""
+NO_SAMPLES = np.empty((0, 6))
 _PER_NODE, _SMALL_LEVEL = 8, 4_096
 
 
+def sample_rows(cells: Array, state: Array, observed: Array, variable: Array | int) -> Array:
+    return np.column_stack([cells, state, observed, np.broadcast_to(variable, len(cells))])
+
+
 class Piece(NamedTuple):
-    """Values that are drawn, at every `step`th node of a level from `first` on."""
+    """Values that are drawn, at every `step`th node of a level from `first` on.
+
+    Here and in a window, the last of four axes is the variable.
+    """
 
     first: Array
     step: Array
@@ -35,16 +43,29 @@ class Window(NamedTuple):
     ) -> "Window":
         """The arrivals may come in any order."""
         low, high = level.core(tile)
-        corner, shape = low - level.halo, tuple(high - low + 2 * level.halo)
-        values, known, rows = np.zeros(shape, dtype), np.zeros(shape, bool), [np.empty((0, 5))]
+        corner, shape = low - level.halo, (*(high - low + 2 * level.halo), level.lattice.variables)
+        values, known, rows = np.zeros(shape, dtype), np.zeros(shape, bool), [NO_SAMPLES]
         for each in arrivals:
             if isinstance(each, Piece):
                 start = each.first - corner
-                box = tuple(map(slice, start, start + each.step * each.values.shape, each.step))
+                box = tuple(map(slice, start, start + each.step * each.values.shape[:3], each.step))
                 values[box], known[box] = each.values, True
             else:
                 rows.append(each)
         return cls(corner, values, known, visible(level, np.vstack(rows)))
+
+
+class Finishing(NamedTuple):
+    """A drawn window of a realization. Its `free` nodes are the tile's, but for those `held` by
+    samples.
+    """
+
+    window: Window
+    lattice: Lattice
+    seed: int
+    realization: int
+    free: Array
+    held: tuple[Array, ...]
 
 
 def pieces(
@@ -54,18 +75,18 @@ def pieces(
     tile, values = record
     step = source.stride // level.stride
     first = (source.offset - level.offset) // level.stride + step * source.core(tile)[0]
-    for other in level.touching(first, first + step * (np.array(values.shape) - 1) + 1):
+    for other in level.touching(first, first + step * (np.array(values.shape[:3]) - 1) + 1):
         if colour_of(other) == colour:
             low, high = level.core(other)
             start, end = (
-                np.clip(-((first - edge) // step), 0, values.shape)
+                np.clip(-((first - edge) // step), 0, values.shape[:3])
                 for edge in (low - level.halo, high + level.halo)
             )
             yield other, Piece(first + step * start, step, values[tuple(map(slice, start, end))])
 
 
 def visible(level: Level, rows: Array) -> Array:
-    """The few samples that are nearest to each node, in order of node and distance.
+    """The few samples that are nearest to each node, in order of variable, node and distance.
 
     A coarse level then costs no more however many samples there are, and its neighbourhoods are not
     filled by one cluster. Thinning some of the samples first changes nothing.
@@ -74,6 +95,7 @@ def visible(level: Level, rows: Array) -> Array:
     offsets = rows[:, :3] - (level.offset + level.stride * nodes)
     distance = (np.einsum("na,ab->nb", offsets, level.lattice.basis) ** 2).sum(axis=1)
     flat = np.ravel_multi_index(tuple(nodes.T), tuple(level.shape))
+    flat += rows[:, VARIABLE].astype(np.int64) * level.size
     order = np.lexsort((*rows.T[:3], distance, flat))
     flat, most = (
         flat[order],

@@ -15,8 +15,9 @@ from spark_geostat.models.process import Process
 from spark_geostat.options.continuous import FitOptions
 from spark_geostat.reporting import notice, recording
 from spark_geostat.spatial.columns import find_column
-from spark_geostat.spatial.samples import Samples, space_of, subset
+from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.spatial.space import bounding_box
+from spark_geostat.spatial.subsets import subset
 from spark_geostat.variography.fitting import fit_process
 
 FEWEST = 100

@@ -7,7 +7,8 @@ import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
-from spark_geostat.spatial.samples import Samples, with_values
+from spark_geostat.spatial.samples import Samples
+from spark_geostat.spatial.subsets import with_values
 
 _PREFIX = "chance of "
 _SURE = 1e6

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -148,7 +148,7 @@ def nodata_tolerance(nodata: float) -> float:
 
 
 def as_names(names: str | Sequence[str]) -> Sequence[str]:
-    return [names] if isinstance(names, str) else names
+    return names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
 
 
 def declared_crs(crs: Any, names: Sequence[str]) -> Any:

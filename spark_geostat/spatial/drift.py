@@ -10,8 +10,9 @@ import numpy as np
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
 from spark_geostat.spatial.columns import find_column
-from spark_geostat.spatial.samples import Samples, numeric_column, space_of
+from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.spatial.space import EARTH_RADIUS, Space, bounding_box, local_axes, whole_degree
+from spark_geostat.spatial.subsets import numeric_column
 
 DEGREES = {None: 0, "none": 0, "linear": 1, "quadratic": 2}
 _FLAT, _WEAK, _LEEWAY = 1e-4, 0.03, 3.0

@@ -4,6 +4,7 @@ import numpy as np
 
 from spark_geostat import draws
 from spark_geostat.arrays import Array
+from spark_geostat.spatial.space import bounding_box, resolution
 
 
 def locations(points: Array, tolerance: float) -> Array:
@@ -28,6 +29,16 @@ def locations(points: Array, tolerance: float) -> Array:
     found = (np.arange(len(added)) + np.cumsum(added) - added)[number]
     found[tied[order]] = keys[0][order] + np.cumsum(further)
     return found
+
+
+def common_rows(first: Array, second: Array) -> tuple[Array, Array]:
+    """The rows of two sets of distinct points that are at the same places, in the first's order."""
+    points = np.vstack([first, second])
+    place = locations(points, resolution(bounding_box(points)))
+    row_at = np.full(place.max() + 1, -1)
+    row_at[place[len(first) :]] = np.arange(len(second))
+    rows = np.flatnonzero(row_at[place[: len(first)]] >= 0)
+    return rows, row_at[place[rows]]
 
 
 def _levels(column: Array, tolerance: float) -> Array:

@@ -17,7 +17,8 @@ class Field:
     """Flat layers in the targets' order.
 
     A float layer has NaN where it is missing. An integer layer holds positions in `categories`,
-    with NO_CATEGORY where it is missing. An ensemble's layers are the rows of its `stack`.
+    with NO_CATEGORY where it is missing. An ensemble's layers are the rows of its `stack`, and then
+    those of its `secondaries`.
     """
 
     targets: Targets
@@ -27,10 +28,30 @@ class Field:
     categories: tuple[str, ...] = ()
     samples: Samples | None = field(default=None, repr=False)
     stack: Array | None = field(default=None, repr=False)
+    secondaries: Mapping[str, Array] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of_stacks(
+        cls, targets: Targets, space: Space, stacks: Sequence[Array], secondaries: Sequence[str]
+    ) -> "Field":
+        """From each variable's (realizations, targets) values."""
+        names = realization_names(len(stacks[0]), secondaries)
+        layers = dict(zip(names, (layer for each in stacks for layer in each), strict=True))
+        others = dict(zip(secondaries, stacks[1:], strict=True))
+        return cls(targets, space, layers, stack=stacks[0], secondaries=others)
+
+    @property
+    def realizations(self) -> int:
+        return 0 if self.stack is None else len(self.stack)
 
     @property
     def grid(self) -> Grid | None:
         return self.targets if isinstance(self.targets, Grid) else None
+
+
+def realization_names(count: int, secondaries: Sequence[str]) -> tuple[str, ...]:
+    prefixes = ["", *(f"{name}_" for name in secondaries)]
+    return tuple(f"{each}realization_{number}" for each in prefixes for number in range(count))
 
 
 def statistic_names(quantiles: Sequence[float], thresholds: Sequence[float]) -> list[str]:

@@ -13,8 +13,9 @@ from spark_geostat.spatial.columns import (
     numbers,
 )
 from spark_geostat.spatial.drilling import Drilling, holes_of
-from spark_geostat.spatial.samples import Samples, labelled
+from spark_geostat.spatial.samples import Samples
 from spark_geostat.spatial.space import Space
+from spark_geostat.spatial.subsets import labelled
 from spark_geostat.spatial.values import known
 
 HOLE = "hole"

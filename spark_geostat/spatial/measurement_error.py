@@ -7,7 +7,8 @@ from spark_geostat.errors import InputError
 from spark_geostat.spatial.columns import find_column
 from spark_geostat.spatial.duplicates import group_means
 from spark_geostat.spatial.points import Points
-from spark_geostat.spatial.samples import Samples, numeric_column, with_values
+from spark_geostat.spatial.samples import Samples
+from spark_geostat.spatial.subsets import numeric_column, with_values
 
 MEASURED = "error of the measurement"
 """A column of targets: a variance to add to the field's."""

@@ -1,6 +1,5 @@
 """Measured values at locations."""
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Literal, NamedTuple
@@ -33,9 +32,9 @@ from spark_geostat.spatial.duplicates import (
     representatives,
 )
 from spark_geostat.spatial.partitioned import BROADCAST_ROWS, PartitionedSamples
+from spark_geostat.spatial.secondaries import check_secondaries, coordinates_in, named_secondaries
 from spark_geostat.spatial.space import Space, bounding_box, resolution
 from spark_geostat.spatial.values import (
-    code_of,
     encoded,
     is_text,
     warn_of_depths,
@@ -63,11 +62,14 @@ class Samples:
     Rows with a missing coordinate, value or entry of `columns` are dropped, and samples at one
     location are merged: numbers by their mean, categories by majority. `dropped` and `merged` count
     the rows lost. `columns` holds further data per sample, such as drifts, errors or zones.
+    `secondaries` are the samples of further variables, for cokriging and cosimulation.
 
     Args:
         coords: An (n, 2) or (n, 3) array.
         values: Numbers, or the labels of categories.
         columns: Further data per sample, by name.
+        secondary: Further variables by name: a value per row, or `Samples` at places of their own.
+            A missing entry drops that value, and not its row.
         names: The names of the coordinates. Default: x, y and z.
         name: The name of the values.
         crs: The coordinates' CRS, such as "EPSG:28992". Default: plain x and y.
@@ -81,6 +83,8 @@ class Samples:
 
     _tolerance: float | None = None
     _originals: Originals | None = None
+    _at_targets: Callable[..., Any] | None = None
+    """Of a secondary from a raster: from (targets, space, block), the targets with its values."""
 
     def __init__(
         self,
@@ -88,6 +92,7 @@ class Samples:
         values: ArrayLike,
         *,
         columns: Mapping[str, ArrayLike] | None = None,
+        secondary: "Mapping[str, ArrayLike | Samples] | None" = None,
         names: Sequence[str] | None = None,
         name: str = "value",
         crs: Any = None,
@@ -117,9 +122,11 @@ class Samples:
                 raise InputError(f"{len(where)} locations do not match values of {column.shape}.")
             complete &= np.isfinite(column)
         if nodata is not None:
-            complete &= ~is_nodata(where, nodata).any(axis=1)
-        self.dropped = int((~complete).sum())
-        if self.dropped == len(where):
+            where = np.where(is_nodata(where, nodata), np.nan, where)
+            complete &= np.isfinite(where).all(axis=1)
+        self.secondaries, used = self._secondaries(where, secondary or {}, nodata, duplicates)
+        self.dropped = int((~(complete | used)).sum())
+        if not complete.any():
             reason = f"all {len(where):,} rows lack" if len(where) else "there is no row with"
             raise InputError(f"There are no samples: {reason} a coordinate or a value of {name}.")
         if self.dropped:
@@ -129,11 +136,11 @@ class Samples:
         self._space.check(self.coords)
         warn_of_depths(self.names, self.coords)
         if self.categories:
-            used, codes = np.unique(self.values, return_inverse=True)
-            self.categories = tuple(self.categories[int(code)] for code in used)
+            present, codes = np.unique(self.values, return_inverse=True)
+            self.categories = tuple(self.categories[int(code)] for code in present)
             self.values = codes.astype(float)
             remedy = f"{name} looks like a measurement, not a category. Group its values."
-            limits.check(len(used), limits.CATEGORIES, "categories", remedy)
+            limits.check(len(present), limits.CATEGORIES, "categories", remedy)
             warn_of_lookalikes(self.categories)
         else:
             warn_of_sentinels(self.values, name)
@@ -156,6 +163,7 @@ class Samples:
         z: str | None = None,
         depth: str | None = None,
         columns: Sequence[str] = (),
+        secondary: "str | Samples | Sequence[str | Samples | PartitionedSamples]" = (),
         crs: Any = None,
         partitioned: bool | None = None,
         nodata: float | None = None,
@@ -176,6 +184,7 @@ class Samples:
             z: The column of z. Data are 3D only if this is given.
             depth: Or that of depths, which count downward.
             columns: Further columns to keep, such as drifts, errors or zones.
+            secondary: Further variables, for cokriging: columns, or samples of their own.
             crs: The coordinates' CRS, or "none". Default: the frame's, or what the names imply.
             partitioned: Whether a Spark frame stays on the cluster. Default: by its size.
             nodata: A number that means missing.
@@ -197,16 +206,15 @@ class Samples:
         names = coordinate_columns(present, x, y, z, "The frame")
         value = find_column(value, present, "The frame")
         extra = {key: find_column(key, present, "The frame") for key in as_names(columns)}
+        others = named_secondaries(secondary, present, "The frame", value)
+        beside = [name for name, own in others.items() if own is None]
         if is_spark_frame(frame):
-            needed = list(dict.fromkeys([*names, value, *extra.values()]))
+            needed = list(dict.fromkeys([*names, value, *extra.values(), *beside]))
             frame = frame.select(*map(quoted, needed))
             if partitioned or (partitioned is None and frame.count() > BROADCAST_ROWS):
-                if categorical or duplicates not in ("mean", "error"):
-                    raise InputError(
-                        "Partitioned samples are numbers, and duplicates is 'mean' or 'error'."
-                    )
                 space = Space.of(names, declared_crs(crs, names))
-                return PartitionedSamples(frame, space, value, extra, nodata, duplicates)
+                spread = PartitionedSamples(frame, space, value, extra, nodata, duplicates)
+                return spread.coded() if categorical else spread.with_secondaries(others)
             frame = frame.toPandas()
         elif partitioned:
             raise InputError("Only a Spark frame can stay partitioned.")
@@ -214,6 +222,7 @@ class Samples:
             np.column_stack([numbers(frame[key], f"The entries of {key}") for key in names]),
             frame[value],
             columns={key: frame[found] for key, found in extra.items()},
+            secondary={key: frame[key] if own is None else own for key, own in others.items()},
             names=[str(key) for key in names],
             name=str(value),
             crs=declared_crs(crs, names),
@@ -235,7 +244,30 @@ class Samples:
         return len(self.values)
 
     def __repr__(self) -> str:
-        return f"<Samples: {len(self):,} of {self.name} in {self._space.dims}D>"
+        counts = ", ".join(f"{len(each):,} of {each.name}" for each in (self, *self.secondaries))
+        return f"<Samples: {counts} in {self._space.dims}D>"
+
+    def _secondaries(
+        self, where: Array, given: Mapping[str, Any], nodata: float | None, duplicates: Any
+    ) -> tuple[tuple["Samples", ...], Array]:
+        """The further variables, and the rows that any of them has a value in."""
+        found, used = [], np.zeros(len(where), bool)
+        check_secondaries(self.name, list(given), bool(self.categories))
+        for name, own in given.items():
+            if isinstance(own, PartitionedSamples):
+                raise InputError(f"{name} is partitioned, and {self.name} is not. Make them alike.")
+            if isinstance(own, Samples):
+                coords, column = coordinates_in(self._space, own._space, own.coords), own.values
+                labels = own.categories
+            else:
+                coords, (column, labels) = where, encoded(own, name, nodata, False)
+            if labels or column.shape != (len(coords),):
+                raise InputError(f"The secondary {name} needs a number, or nothing, in each row.")
+            known = np.isfinite(column) & np.isfinite(coords).all(axis=1)
+            used |= known if coords is where else False
+            common = {"names": self.names, "name": name, "crs": self.crs, "duplicates": duplicates}
+            found.append(Samples(coords[known], column[known], **common))
+        return tuple(found), used
 
     def _merge(self, duplicates: str, before: Array | None = None) -> None:
         """`before` are the coordinates that the samples were moved from."""
@@ -305,112 +337,3 @@ class Samples:
 
 def space_of(samples: Samples) -> Space:
     return samples._space
-
-
-def canonical_rows(samples: Samples) -> Array:
-    """The rows by x, y and z. Methods work in this order, so that row order cannot matter."""
-    return samples._order
-
-
-def canonical(samples: Samples) -> Samples:
-    return subset(samples, samples._order)
-
-
-def subset(samples: Samples, rows: Array) -> Samples:
-    """Some rows, which must be in canonical order."""
-    part = copy.copy(samples)
-    part.coords, part.values = np.take(samples.coords, rows, axis=0), samples.values[rows]
-    part.columns = {key: column[rows] for key, column in samples.columns.items()}
-    part._copies, part._order = samples._copies[rows], np.arange(len(rows))
-    if originals := samples._originals:
-        owner = np.full(len(samples), -1)
-        owner[rows] = part._order
-        part._originals = originals.take(np.flatnonzero(owner[originals.owner] >= 0), owner)
-    return part
-
-
-def with_values(samples: Samples, values: Array) -> Samples:
-    changed = copy.copy(samples)
-    changed.values, changed._originals = values, None
-    return changed
-
-
-def labelled(samples: Samples, column: str, labels: Sequence[str]) -> Samples:
-    """The samples with names for the whole numbers of a column."""
-    named = copy.copy(samples)
-    named._labels = samples._labels | {column: tuple(labels)}
-    return named
-
-
-def as_read(samples: Samples, column: str) -> Array:
-    """A column's numbers, or its labels."""
-    values, labels = samples.columns[column], samples._labels.get(column)
-    return np.array(labels, object)[values.astype(np.int64)] if labels else values
-
-
-def measured_in(samples: Samples, space: Space) -> Samples:
-    """The same coordinates, with the distances of another space."""
-    moved = copy.copy(samples)
-    moved._space = space
-    return moved
-
-
-def relocated(
-    samples: Samples, coords: Array, space: Space | None = None, labels: Sequence[str] = ()
-) -> Samples:
-    """The samples at other coordinates, merged again where these coincide.
-
-    The columns `labels` hold names even if these are numbers, so they are not averaged.
-    """
-    moved = copy.copy(samples)
-    moved._labels = dict.fromkeys(labels, ()) | samples._labels
-    moved.coords, moved._space = coords, space or samples._space
-    moved._merge("mean", samples.coords)
-    moved.merged += samples.merged
-    return moved
-
-
-def from_rows(like: Samples, rows: Array, tolerance: float, duplicates: str = "mean") -> Samples:
-    """Samples described as `like` is, from complete rows in the layout of `as_rows`."""
-    made, dims = copy.copy(like), len(like.names)
-    made.coords, made.values = np.ascontiguousarray(rows[:, :dims]), rows[:, dims].copy()
-    made.columns = {key: rows[:, i].copy() for i, key in enumerate(like.columns, dims + 1)}
-    made._copies, made._tolerance, made._originals = rows[:, -1].astype(np.int32), tolerance, None
-    made._merge(duplicates)
-    return made
-
-
-def as_rows(samples: Samples) -> Array:
-    """Coordinates, value, further columns, and how many rows each sample is the mean of."""
-    return np.column_stack(
-        [samples.coords, samples.values, *samples.columns.values(), samples._copies]
-    )
-
-
-def numeric_column(samples: Samples, name: str) -> Array:
-    key = find_column(name, list(samples.columns), "The samples' `columns`")
-    if samples._labels.get(key):
-        raise InputError(f"Column {name} must hold numbers, but has {samples._labels[key][-1]!r}.")
-    return samples.columns[key]
-
-
-def summed_column(samples: Samples, name: str) -> Array:
-    """A column that adds up where samples merge, as weights do."""
-    return numeric_column(samples, name) * samples._copies
-
-
-def recoded(samples: Samples, categories: tuple[str, ...]) -> Samples:
-    """The same labels, as positions in a list that holds them all, in some spelling."""
-    position = {code_of(name): code for code, name in enumerate(categories)}
-    position |= {name: code for code, name in enumerate(categories)}
-    codes = np.array([position.get(n, position[code_of(n)]) for n in samples.categories], float)
-    changed = with_values(samples, codes[samples.values.astype(np.int64)])
-    changed.categories = categories
-    return changed
-
-
-def without_unused(samples: Samples, used: Array) -> Samples:
-    """The samples with only the `used` categories, which include all that they have."""
-    changed = with_values(samples, (np.cumsum(used) - 1.0)[samples.values.astype(np.int64)])
-    changed.categories = tuple(np.array(samples.categories, object)[used])
-    return changed

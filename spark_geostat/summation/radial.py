@@ -21,11 +21,14 @@ _NEGLIGIBLE = 1e-12
 class Radial:
     """The structures of one `ellipsoid`, as a covariance of the distance in its metric.
 
-    It is 0 from `support` on, which may be infinite.
+    It is 0 from `support` on, which may be infinite. Between two variables it is multiplied by
+    their entry of `shares`.
     """
 
-    def __init__(self, ellipsoid: Ellipsoid, structures: list[Structure]) -> None:
-        self.ellipsoid = ellipsoid
+    def __init__(
+        self, ellipsoid: Ellipsoid, structures: list[Structure], shares: Array | None = None
+    ) -> None:
+        self.ellipsoid, self.shares = ellipsoid, np.ones((1, 1)) if shares is None else shares
         self.model = Model(tuple(replace(each, ellipsoid=Ellipsoid()) for each in structures))
         self.covariance = compile_model(self.model)
         self.support = max(map(_support, structures))
@@ -70,11 +73,19 @@ class Radial:
 
 
 def radials_of(model: Model) -> list[Radial]:
+    """One per metric; or one per structure, if there are several variables."""
     by_metric: dict[Ellipsoid, list[Structure]] = {}
+    own = []
     for each in continuous(model):
-        metric = Ellipsoid() if each.ellipsoid.isotropic else each.ellipsoid
-        by_metric.setdefault(metric, []).append(each)
-    return [Radial(*item) for item in by_metric.items()]
+        metric, most = (
+            Ellipsoid() if each.ellipsoid.isotropic else each.ellipsoid,
+            each.matrix.max(),
+        )
+        if each.sills:
+            own.append(Radial(metric, [each.with_sills(most)], each.matrix / most))
+        else:
+            by_metric.setdefault(metric, []).append(each)
+    return own or [Radial(*item) for item in by_metric.items()]
 
 
 def _support(structure: Structure) -> float:

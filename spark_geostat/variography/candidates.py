@@ -6,6 +6,7 @@ Distances are in units of the data's extent, and variances in units of the data'
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -36,10 +37,14 @@ _BOUNDS = {
     "layer_shape": (math.log(0.3), math.log(3.0)),
     "column_sill": (-8.0, 12.0),
     "column_range": (math.log(1e-4), math.log(_LONGEST_RANGE)),
+    "loading": (-30.0, 30.0),
 }
 
 
 Parameters = Mapping[tuple[str, int], float]
+
+
+C = TypeVar("C", bound="Candidate")
 
 
 @dataclass(frozen=True)
@@ -74,8 +79,11 @@ class Candidate:
         }
         return cls(families, values | kept)
 
-    def freeing(self, added: Parameters, *families: str) -> "Candidate":
-        return Candidate(self.families + families, {**self.values, **added})
+    def freeing(self: C, added: Parameters, *families: str) -> C:
+        values = {**self.values, **added}
+        return replace(
+            self, families=self.families + families, values=values, deviance=math.inf, scale=1.0
+        )
 
     @property
     def ellipsoid(self) -> Ellipsoid:
@@ -158,7 +166,7 @@ class Candidate:
         nugget = self.values.get(("nugget", 0), math.log(_USUAL_NUGGET)) - math.log(_USUAL_NUGGET)
         return beyond + 1.5 * math.log1p((nugget / 2) ** 2)
 
-    def fitted(self, likelihood: Likelihood, engine: Engine = SERIAL) -> "Candidate":
+    def fitted(self: C, likelihood: Likelihood, engine: Engine = SERIAL) -> C:
         """Climb to the nearest peak.
 
         The overall scale has a closed form, unless errors are given.
@@ -170,8 +178,8 @@ class Candidate:
         # Per term the deviance is nearly flat; this factor makes the first step about one unit.
         weight = 10 / likelihood.size
 
-        def at(vector: Array) -> "Candidate":
-            return Candidate(self.families, dict(zip(keys, vector.tolist(), strict=True)))
+        def at(vector: Array) -> C:
+            return self.freeing(dict(zip(keys, vector.tolist(), strict=True)))
 
         def slope(vector: Array) -> tuple[float, Array]:
             trials = [at(vector), *map(at, vector + _STEP * np.eye(len(keys)))]
@@ -201,7 +209,7 @@ class Candidate:
         return _BOUNDS[kind]
 
 
-def _evaluated(trials: list[Candidate], likelihood: Likelihood, engine: Engine) -> list[Candidate]:
+def _evaluated(trials: list[C], likelihood: Likelihood, engine: Engine) -> list[C]:
     found = likelihood.whiten([replace(trial, scale=1.0).model for trial in trials], engine)
     scales = [1.0 if likelihood.has_errors else each.best_scale for each in found]
     return [

@@ -22,14 +22,17 @@ from spark_geostat.options.continuous import FitOptions
 from spark_geostat.reporting import notice, recording, warn
 from spark_geostat.spatial.drift import Drift
 from spark_geostat.spatial.measurement_error import error_variances
-from spark_geostat.spatial.samples import Samples, measured_in, space_of, with_values
+from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.spatial.space import diagonal, unrolled
+from spark_geostat.spatial.subsets import measured_in, with_secondaries, with_values
 from spark_geostat.variography import least_squares
+from spark_geostat.variography.cross import Variograms, all_variograms
 from spark_geostat.variography.empirical import Binned, binned_variogram
+from spark_geostat.variography.joint_fit import joint_model
 from spark_geostat.variography.likelihood import Likelihood, Observations
 from spark_geostat.variography.likelihood_fit import LikelihoodFit
-from spark_geostat.variography.pairs import InMemory
-from spark_geostat.variography.transforms import in_frame, transformed
+from spark_geostat.variography.pairs import InMemory, default_max_lag
+from spark_geostat.variography.transforms import all_transformed, in_frame
 
 _FEWEST, _FEW = 5, 30
 _FIT_PAIRS = 2e9
@@ -43,16 +46,18 @@ def fit_process(
 ) -> Process:
     """Give a process the variogram that fits measurements in canonical order, by one method."""
     options, modelled = options or FitOptions(), modelled_values(process, samples)
-    families = _families(options.family)
+    families = families_in(options.family)
     if model := without_variation(process, modelled):
         return process.fitted_as(model)
-    residuals = detrended(modelled, Drift.of(modelled, process.trend, process.drift))
+    residuals = all_detrended(modelled, process)
     sill = families is None or all(FAMILIES[name].bounded for name in families)
     if options.method == "likelihood" and not sill:
         raise InputError("A likelihood needs a family with a sill. Use --method least-squares.")
     if options.method == "least-squares" or not sill or options.max_lag or options.bins:
         residuals = measured_in(residuals, space_of(samples))
         model = _by_least_squares(residuals, families, process, options, engine)
+    elif process.secondaries:
+        model = joint_model(process, residuals, families, engine)
     else:
         fit = LikelihoodFit(process, residuals, families, engine)
         if options.method == "likelihood":
@@ -67,13 +72,19 @@ def fit_process(
 def modelled_values(process: Process, samples: Samples) -> Samples:
     """The transformed values, in a space where they can have a vertical range."""
     space = unrolled(space_of(samples), samples.coords)
-    return measured_in(transformed(samples, process.transform), space)
+    return measured_in(all_transformed(samples, process), space)
 
 
 def residuals_of(process: Process, samples: Samples) -> Samples:
     """What the process's variogram describes: the transformed values, less trend and drift."""
-    modelled = transformed(in_frame(process, samples), process.transform)
-    return detrended(modelled, Drift.of(modelled, process.trend, process.drift))
+    return all_detrended(all_transformed(in_frame(process, samples), process), process)
+
+
+def all_detrended(samples: Samples, process: Process) -> Samples:
+    """Each variable less its own trend, and the first less its drift too."""
+    others = [detrended(each, Drift.of(each, process.trend)) for each in samples.secondaries]
+    first = detrended(samples, Drift.of(samples, process.trend, process.drift))
+    return with_secondaries(first, others)
 
 
 def without_variation(process: Process, samples: Samples) -> Model | None:
@@ -143,17 +154,21 @@ def fitting_variogram(
         )
 
 
-def field_variogram(
+def field_variograms(
     process: Process,
     residuals: Samples,
     engine: Engine,
     max_lag: float | None = None,
     bins: int | None = None,
     direction: tuple[float, float, float] | None = None,
-) -> Binned:
-    """The residuals' variogram less the mean measurement error, which is no part of the model."""
-    binned = fitting_variogram(residuals, engine, max_lag, bins, direction)
-    return replace(binned, gamma=binned.gamma - error_variances(residuals, process.error).mean())
+) -> Variograms:
+    """The residuals' variograms less the mean measurement error, which is no part of the model."""
+    max_lag = max_lag or default_max_lag(InMemory(residuals))
+    found = all_variograms(
+        residuals, lambda each: fitting_variogram(each, engine, max_lag, bins, direction)
+    )
+    error = error_variances(residuals, process.error).mean()
+    return found | {(0, 0): replace(found[0, 0], gamma=found[0, 0].gamma - error)}
 
 
 def _by_least_squares(
@@ -163,16 +178,23 @@ def _by_least_squares(
     options: FitOptions,
     engine: Engine,
 ) -> Model:
-    binned = field_variogram(process, samples, engine, options.max_lag, options.bins)
-    binned = replace(binned, gamma=np.maximum(binned.gamma, 0))
+    found = field_variograms(process, samples, engine, options.max_lag, options.bins)
     if not _neighbors_correlate(samples):
         warn(f"{NO_STRUCTURE}.")
-    return least_squares.fit_least_squares(
-        binned, least_squares.AUTOMATIC if families is None else [families]
-    )
+    return fit_variograms(found, families)
 
 
-def _families(text: str | None) -> tuple[str, ...] | None:
+def fit_variograms(found: Variograms, families: tuple[str, ...] | None = None) -> Model:
+    """By least squares. The structures are those that fit the first variable."""
+    binned = replace(found[0, 0], gamma=np.maximum(found[0, 0].gamma, 0))
+    choices = least_squares.AUTOMATIC if families is None else [families]
+    model = least_squares.fit_least_squares(binned, choices)
+    if any(not len(each.lag) for each in found.values()):
+        warn("Some variables share no places, so least squares takes them to be unrelated.")
+    return least_squares.fit_sills(model, found) if len(found) > 1 else model
+
+
+def families_in(text: str | None) -> tuple[str, ...] | None:
     if text is None or text == "auto":
         return None
     names = [family_name(word) for word in text.split("+")]
@@ -199,5 +221,5 @@ def _neighbors_correlate(samples: Samples) -> bool:
 
 def rounded(model: Model) -> Model:
     """Six digits, far more than data support, so that the printed model is the one that is used."""
-    kept: list[Structure] = [each for each in model.structures if each.sill > 0]
+    kept: list[Structure] = [each for each in model.structures if each.matrix.any()]
     return Model.parse(" + ".join(each.text(6) for each in kept or model.structures[:1]))

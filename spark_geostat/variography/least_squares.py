@@ -1,18 +1,20 @@
 """Fitting a model to a binned variogram, with weights pairs / lag²."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
+from spark_geostat.models.coregionalization import slackened
 from spark_geostat.models.families import FAMILIES
 from spark_geostat.models.model import Model, rescaled
 from spark_geostat.models.structure import Structure
 from spark_geostat.variography.empirical import Binned
 
 AUTOMATIC = (("spherical",), ("exponential",), ("gaussian",), ("matern",), ("power",))
+_ROUNDS = 300
 _GAIN = 2.0
 """A further parameter, or giving up the sill, must divide the misfit by this."""
 
@@ -33,6 +35,32 @@ def fit_least_squares(binned: Binned, choices: Sequence[tuple[str, ...]] = AUTOM
 
     _, model = min((_fit(unit, families) for families in choices), key=merit)
     return rescaled(model, variance, distance)
+
+
+def fit_sills(shapes: Model, variograms: Mapping[tuple[int, int], Binned]) -> Model:
+    """Valid matrices of sills for some structures, after Goulard and Voltz (1992).
+
+    The variograms are by pair of variables. Each structure in turn takes the least-squares sills
+    of what the others leave, less any negative eigenvalues.
+    """
+    count, units = (
+        max(map(max, variograms)) + 1,
+        [each.with_sills(1.0) for each in shapes.structures],
+    )
+    sd = np.sqrt([variograms[i, i].gamma.max(initial=0) or 1.0 for i in range(count)])
+    sills = np.zeros((len(units), count, count))
+    designs = {pair: np.array([u.gamma(v.lag) for u in units]) for pair, v in variograms.items()}
+    for _, s in itertools.product(range(_ROUNDS), range(len(units))):
+        for (i, j), binned in variograms.items():
+            design, weighted = designs[i, j], designs[i, j][s] * binned.pairs / binned.lag**2
+            left = binned.gamma / (sd[i] * sd[j]) - sills[:, i, j] @ design
+            step = weighted @ left / (weighted @ design[s]) if len(left) else 0.0
+            sills[s, i, j] = sills[s, j, i] = sills[s, i, j] + step
+        values, vectors = np.linalg.eigh(sills[s])
+        sills[s] = vectors * np.maximum(values, 0) @ vectors.T
+    sills[0] += 1e-5 * np.eye(count)
+    matrices = (sills + sills.transpose(0, 2, 1)) / 2 * np.outer(sd, sd)
+    return slackened(Model(tuple(u.with_sills(b) for u, b in zip(units, matrices, strict=True))))
 
 
 def _fit(binned: Binned, families: tuple[str, ...]) -> tuple[float, Model]:

@@ -16,10 +16,15 @@ from spark_geostat import draws
 from spark_geostat.arrays import Array, spans
 from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import SERIAL
-from spark_geostat.kernels.covariance import Covariance, compile_model, covariance_matrix
+from spark_geostat.kernels.covariance import (
+    Covariance,
+    compile_model,
+    covariance_matrix,
+    variables_at,
+)
 from spark_geostat.kernels.factoring import Data
 from spark_geostat.kernels.neighbors import Neighborhoods, united
-from spark_geostat.kernels.search import Search, SearchIndex
+from spark_geostat.kernels.search import Search, SearchIndex, index_of
 from spark_geostat.kernels.systems import VARIANCE, Sites, solve_systems
 from spark_geostat.linalg.tiles import cholesky_in_place
 from spark_geostat.models.ellipsoid import Ellipsoid
@@ -29,6 +34,7 @@ from spark_geostat.spatial.space import Space
 EXACT_UP_TO = 500
 NEIGHBORS, SAMPLED_NEIGHBORS = 32, 20
 _CHUNK, _LEVEL_NEIGHBORS = 4_096, 6
+_OUTWEIGHING = 3
 
 
 class Observations(NamedTuple):
@@ -96,7 +102,7 @@ class _Exact(NamedTuple):
 
         points, columns, errors, _ = self.data
         matrix = np.ascontiguousarray(covariance_matrix(model, points, points))
-        np.fill_diagonal(matrix, model.variance + (errors if len(errors) else 0.0))
+        np.fill_diagonal(matrix, model.variances_at(points) + (errors if len(errors) else 0.0))
         factor = cholesky_in_place(matrix)
         white = solve_triangular(factor.T, columns, trans="T", check_finite=False)
         return Whitened(len(points), 2 * np.log(np.diag(factor)).sum(), white.T @ white)
@@ -114,7 +120,8 @@ class _Terms(NamedTuple):
     def whiten(self, model: Covariance) -> Whitened:
         points, columns, errors, _ = self.data
         data = Data(points, np.empty(0), errors, np.empty((len(points), 0)), 0, -1.0)
-        sites = Sites(points[self.rows, None], np.empty((len(self.rows), 0)), model.variance)
+        own = points[self.rows]
+        sites = Sites(own[:, None], np.empty((len(own), 0)), model.variances_at(own))
         solution, kriging = solve_systems(model, data, self.neighborhoods, sites, weights=True)
         variance = solution[VARIANCE] + (errors[self.rows] if len(errors) else 0.0)
         variance = np.maximum(variance, 1e-12 * model.variance)
@@ -147,6 +154,9 @@ class Likelihood:
     Early terms span long lags and late ones short lags, so a sample of terms is spread evenly over
     the logarithm of the position, and weighted to stand for all. If the data may be `layered`, each
     sample also gets a few neighbours from its own level.
+
+    Of several variables the first comes last, so that its terms say how well the others predict it.
+    Where terms are sampled, no other variable counts for over a few times as much as the first.
     """
 
     def __init__(
@@ -164,20 +174,18 @@ class Likelihood:
         if self.size <= EXACT_UP_TO:
             return
         order = np.argsort(draws.bits(0, draws.Stream.PATH, np.arange(self.size)))
-        data = data.take(order)
-        rows = np.arange(self.size)
-        if self.size > most:
-            rows = np.unique(
-                (np.linspace(0, 1, int(most), endpoint=False) ** 2 * self.size).astype(np.int64)
-            )
-        weights = np.diff(rows, append=self.size).astype(float)
-        self.share = float(weights.sum() / (weights @ weights))
-        search = Search(NEIGHBORS if most == math.inf else SAMPLED_NEIGHBORS, ellipsoid=ellipsoid)
+        variables = variables_at(data.points)
+        counts = np.bincount(variables)[::-1]
+        data = data.take(order[np.argsort(-variables[order].astype(np.int8), kind="stable")])
+        rows, weights = _sampled(counts, most / len(counts) ** 2)
+        self.size, self.share = round(weights.sum()), float(weights.sum() / (weights @ weights))
+        neighbors = NEIGHBORS if most == math.inf else SAMPLED_NEIGHBORS
+        search = Search(math.ceil(neighbors / len(counts) ** 0.75), ellipsoid=ellipsoid)
         level = Ellipsoid(vertical_ratio=max(ellipsoid.vertical_ratio / 100, 1e-9))
         searches = [search, *[Search(_LEVEL_NEIGHBORS, ellipsoid=level)] * layered]
-        indexes = [SearchIndex(data.points, each, data.space) for each in searches]
+        indexes = [index_of(data.points, each, data.space) for each in searches]
         parts = [_terms(data, indexes, rows[s], weights[s]) for s in spans(len(rows), _CHUNK)]
-        self._parts = list(map(_compact, parts)) if self.size > most else parts
+        self._parts = list(map(_compact, parts)) if len(order) > most else parts
 
     def whiten(self, models: Sequence[Model], engine: Engine = SERIAL) -> list[Whitened]:
         """Evaluate several models in one pass over the parts."""
@@ -186,6 +194,19 @@ class Likelihood:
             _whiten_part, (self._parts, compiled), range(len(self._parts)), "Likelihood"
         )
         return [sum(parts[1:], parts[0]) for parts in zip(*by_part, strict=True)]
+
+
+def _sampled(counts: Array, most: float) -> tuple[Array, Array]:
+    """The rows that have a term, among so many of each variable in turn, and their weights."""
+    rows, weights = [], []
+    for start, count in zip(np.cumsum(counts) - counts, counts, strict=True):
+        own = np.arange(count)
+        if count > most:
+            own = np.unique((np.linspace(0, 1, int(most), endpoint=False) ** 2 * count).astype(int))
+        share = min(_OUTWEIGHING * counts[-1] / count, 1.0) if count > most else 1.0
+        rows.append(start + own)
+        weights.append(np.diff(own, append=count) * max(share, len(own) / count))
+    return np.concatenate(rows), np.concatenate(weights)
 
 
 def _whiten_part(

@@ -38,8 +38,8 @@ class LikelihoodFit:
         by_scores: bool = False,
     ) -> None:
         self._process, self._samples, self._by_scores = process, samples, by_scores
-        self._extent = diagonal(space_of(samples).embed(samples.coords))
-        self._shaping = _scores(samples.values) if by_scores else samples.values
+        self.extent = diagonal(space_of(samples).embed(samples.coords))
+        self._shaping = midrank_scores(samples.values) if by_scores else samples.values
         self.selection = selection.Selection(
             self._observations(self._shaping, process.trend), engine
         )
@@ -69,7 +69,7 @@ class LikelihoodFit:
         terms = Drift.of(samples, trend, self._process.drift).at_samples(samples)
         errors = error_variances(samples, error) / samples.values.var() if error else np.empty(0)
         columns = np.column_stack([terms, values / values.std()])
-        return Observations((points - points[0]) / self._extent, columns, errors, space)
+        return Observations((points - points[0]) / self.extent, columns, errors, space)
 
     def _model(self, candidate: Candidate, trend: str | None) -> Model:
         model = candidate.model
@@ -81,7 +81,7 @@ class LikelihoodFit:
             )
             (whitened,) = likelihood.whiten([model])
             model = rescaled(model, whitened.best_scale)
-        return rescaled(model, self._samples.values.var(), self._extent)
+        return rescaled(model, self._samples.values.var(), self.extent)
 
 
 def has_heavy_tails(values: Array) -> bool:
@@ -91,13 +91,8 @@ def has_heavy_tails(values: Array) -> bool:
     return bool(abs(np.mean(z**3)) > _SKEWED or np.mean(z**4) > _PEAKED or piled > _PILED)
 
 
-def _of_values(model: Model, values: Array) -> Model:
-    """The model of some values, from that of their normal scores.
-
-    If the values are Σ φₙ·Hₙ(score) in Hermite polynomials, their correlation is Σ φₙ²·ρⁿ. The
-    powers above the first act as one, which shortens the ranges and raises the nugget. So the
-    more of the variance is in a few extreme values, the less far these reach.
-    """
+def hermite_shares(values: Array) -> list[float]:
+    """The shares φₙ² of the variance, if the values are Σ φₙ·Hₙ(normal score), from n = 1."""
     from scipy.special import ndtri
 
     steps, rises = ndtri(np.arange(1, len(values)) / len(values)), np.diff(np.sort(values))
@@ -106,6 +101,17 @@ def _of_values(model: Model, values: Array) -> Model:
         shares.append((rises @ current) ** 2 / n / values.var())
         earlier, current = current, (steps * current - (n - 1) ** 0.5 * earlier) / n**0.5
     shares[-1] += 1 - sum(shares)
+    return shares
+
+
+def _of_values(model: Model, values: Array) -> Model:
+    """The model of some values, from that of their normal scores.
+
+    If the values are Σ φₙ·Hₙ(score) in Hermite polynomials, their correlation is Σ φₙ²·ρⁿ. The
+    powers above the first act as one, which shortens the ranges and raises the nugget. So the
+    more of the variance is in a few extreme values, the less far these reach.
+    """
+    shares = hermite_shares(values)
     rest = 1 - shares[0]
     if rest < 0.1 or not continuous(model):
         return model
@@ -120,7 +126,7 @@ def _of_values(model: Model, values: Array) -> Model:
     return nugget(max(model.sill - structured.sill, 0.0)) + structured
 
 
-def _scores(values: Array) -> Array:
+def midrank_scores(values: Array) -> Array:
     """Normal scores in which ties share the score of their middle rank."""
     from scipy.special import ndtri
 

@@ -14,8 +14,9 @@ from spark_geostat.kernels.pairs import SQUARES, Block, Lags, pair_sums
 from spark_geostat.kernels.simd import LANES
 from spark_geostat.kernels.tree import LARGEST_LEAF, build_tree
 from spark_geostat.reporting import warn
-from spark_geostat.spatial.samples import Samples, canonical, space_of, subset
+from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.spatial.space import Space, bounding_box
+from spark_geostat.spatial.subsets import canonical, subset, with_secondaries
 
 PAIR_BUDGET = 20_000_000_000
 """Up to this many pairs within the largest lag, all are used."""
@@ -45,7 +46,7 @@ class PairSource(Protocol):
 
 class InMemory:
     def __init__(self, samples: Samples, space: Space | None = None) -> None:
-        self._samples, self.space = canonical(samples), space or space_of(samples)
+        self._samples, self.space = canonical(with_secondaries(samples)), space or space_of(samples)
         self._points = self.space.embed(self._samples.coords)
         self.box = bounding_box(self._points)
 

@@ -7,8 +7,9 @@ from spark_geostat.errors import InputError
 from spark_geostat.models.model import is_isotropic
 from spark_geostat.models.process import Process
 from spark_geostat.spatial.measurement_error import merged_by_precision
-from spark_geostat.spatial.samples import Samples, measured_in, space_of, with_values
+from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.spatial.space import Space, unrolled
+from spark_geostat.spatial.subsets import measured_in, with_secondaries, with_values
 from spark_geostat.variography.scores import NormalScores
 
 
@@ -42,8 +43,17 @@ def transformed(samples: Samples, transform: str) -> Samples:
     return changed
 
 
+def all_transformed(samples: Samples, process: Process) -> Samples:
+    """Each variable under its own transform. The secondaries keep their names."""
+    others = [
+        with_values(own, transformed(own, each.transform).values)
+        for each, own in zip(process.secondaries, samples.secondaries, strict=False)
+    ]
+    return with_secondaries(transformed(samples, process.transform), others)
+
+
 def logarithms(samples: Samples) -> Array:
-    check_positive(samples.values.min(), samples.name)
+    check_positive(samples.values.min(initial=np.inf), samples.name)
     return np.log(samples.values)
 
 

@@ -20,23 +20,30 @@ from spark_geostat.io.cells import number
 from spark_geostat.io.listing import CATALOG, OTHER_SUFFIXES, listed
 from spark_geostat.io.locating import source_crs
 from spark_geostat.io.samples import hints_of, value_column
-from spark_geostat.io.spark_read import SparkTable, without_nodata
+from spark_geostat.io.spark_read import SparkTable
 from spark_geostat.io.write_zarr import ZARR
 from spark_geostat.options.base import flag
 from spark_geostat.options.common import EnsembleOptions, ExecutionOptions
 from spark_geostat.options.continuous import KrigeOptions, SimulateOptions, SolverOptions
-from spark_geostat.options.files import FlowOptions, PartitionOptions, TargetOptions
+from spark_geostat.options.files import (
+    FlowOptions,
+    LogOptions,
+    PartitionOptions,
+    ReadOptions,
+    TargetOptions,
+)
 from spark_geostat.reporting import recording
-from spark_geostat.spatial.columns import coordinate_columns, find_column, quoted
-from spark_geostat.spatial.partitioned import PartitionedSamples
+from spark_geostat.spatial.columns import coordinate_columns, find_column, folded, quoted
+from spark_geostat.spatial.partitioned import PartitionedSamples, without_nodata
 from spark_geostat.spatial.points import Targets, target_coordinate_columns
+from spark_geostat.spatial.secondaries import check_secondaries
 from spark_geostat.spatial.space import Space, same_crs
 from spark_geostat.storage.places import Place, is_uri
 from spark_geostat.workflow.loading import load_targets, numeric_columns
 from spark_geostat.workflow.step import Step
 
 _HUGE_INPUT = 2**30
-_ON_DRIVER = ("by", "to_crs", "layer", "depth", "top", "collar_table")
+_ON_DRIVER = ("by", "to_crs", "layer", "depth", "top", "collar_table", "indicators", "hole")
 
 
 def prepared(step: Step) -> bool:
@@ -98,10 +105,12 @@ def _obstacle(step: Step) -> str | None:
     solving = SolverOptions.model_fields if isinstance(options, SolverOptions) else ()
     for name in filter(options.given, [*_ON_DRIVER, *solving]):
         return f"{flag(name)} has no use with partitioned samples. Leave it out."
+    if any(each.raster for each in step.secondaries):
+        return "A secondary from a raster needs the samples on the driver. Use --no-partitioned."
     if not step.has_targets:
         return None
-    if isinstance(options, SimulateOptions):
-        if options.path != "tiled" or options.zones not in (None, "auto"):
+    if isinstance(options, EnsembleOptions):
+        if options.path != "tiled" or step.part(SimulateOptions).zones not in (None, "auto"):
             return "Partitioned samples need --path tiled, and take no column of --zones."
     elif kriging.transform == "normal-score":
         return "--transform normal-score needs the samples on the driver. Use --no-partitioned."
@@ -134,16 +143,37 @@ def check_executors(step: Step) -> None:
         check_shared(engine, Place.of(path))
 
 
+def _partitioned(step: Step, source: str, name: str | None, *more: str) -> PartitionedSamples:
+    """One variable of a file, with the columns `more`, and any secondaries that it has too."""
+    options, spark = step.reading, spark_session()
+    beside = [each.name for each in step.secondaries if not each.path and name == options.value]
+    table = SparkTable(
+        spark, source, hints_of(options.part(ReadOptions, value=name), *more, *beside)
+    )
+    present = set(map(folded, table.columns))
+    x, y = (
+        n if name == options.value or folded(n) in present else None for n in (options.x, options.y)
+    )
+    names = coordinate_columns(table.columns, x, y, options.z, table.source)
+    found = {each: find_column(each, table.columns, table.source) for each in (*more, *beside)}
+    value = value_column(name, table.columns, [*names, *found.values()], table.source)
+    space = Space.of(names, source_crs(options, table.crs, names, table.source))
+    labels = [value] * isinstance(options, LogOptions)
+    frame = table.frame([n for n in (*names, value, *found.values()) if n not in labels], labels)
+    frame = frame.withColumnsRenamed({found[each]: each for each in beside if each not in more})
+    columns = {each: found[each] for each in more}
+    samples = PartitionedSamples(frame, space, value, columns, options.nodata, options.duplicates)
+    return samples.coded() if labels else samples
+
+
 def load_partitioned(step: Step) -> tuple[PartitionedSamples, Targets | SparkFrame | None]:
     options, where, spark = step.reading, step.part(TargetOptions), spark_session()
-    extra = numeric_columns(step)
-    table = SparkTable(spark, step.source, hints_of(options, *extra))
-    names = coordinate_columns(table.columns, options.x, options.y, options.z, table.source)
-    columns = {name: find_column(name, table.columns, table.source) for name in extra}
-    value = value_column(options.value, table.columns, [*names, *columns.values()], table.source)
-    space = Space.of(names, source_crs(options, table.crs, names, table.source))
-    frame = table.frame([*names, value, *columns.values()])
-    samples = PartitionedSamples(frame, space, value, columns, options.nodata, options.duplicates)
+    samples = _partitioned(step, step.source, options.value, *numeric_columns(step))
+    check_secondaries(samples.name, [each.name for each in step.secondaries])
+    given = {
+        name: _partitioned(step, path, name) if path else None for name, path in step.secondaries
+    }
+    samples, space = samples.with_secondaries(given), samples.space
     if not step.has_targets:
         return samples, None
     if not where.targets:
@@ -162,7 +192,8 @@ def _corners(samples: PartitionedSamples) -> Array:
     """The bounding box of the usable rows."""
     from pyspark.sql import functions
 
-    frame = without_nodata(samples.frame, samples.frame.columns, samples.nodata)
+    own = [*samples.space.names, samples.name, *samples.columns.values()]
+    frame = without_nodata(samples.frame.select(*map(quoted, own)), own, samples.nodata)
     for name in frame.columns:
         column = functions.col(quoted(name))
         frame = frame.where(functions.abs(column) < np.inf)

@@ -48,7 +48,9 @@ class Grouped:
         if unlabelled := len(rows.values) - sum(map(len, members.values())):
             warn(f"{counted(unlabelled, 'row')} dropped: {by} is missing.")
         self.targets: Targets | None = None
-        self.groups = [Group(label, rows.take(index)) for label, index in members.items()]
+        self.groups = [
+            Group(label, rows.grouped(by, label, index)) for label, index in members.items()
+        ]
         if step.has_targets:
             self.targets = load_targets(step, rows.space, usable_coords(rows), rows.source_crs)
         each = wanted_count(self.targets) if self.targets else 0

@@ -37,13 +37,16 @@ def load_rows(step: Step) -> Rows:
     zones = step.part(SimulateOptions).zones
     labels = [name for name in (step.by, zones) if name and name != "auto"]
     rasters = {name: path for name, path in step.drifts.items() if path}
-    return read_rows(step.source, options, numeric_columns(step), labels, rasters, crs)
+    return read_rows(
+        step.source, options, numeric_columns(step), labels, rasters, crs, step.secondaries
+    )
 
 
 def unconditional_space(step: Step) -> Space:
     options = step.reading
     step.options.refuse(
-        [name for name in ReadOptions.model_fields if name not in ("x", "y", "z", "crs")] + ["by"],
+        [name for name in ReadOptions.model_fields if name not in ("x", "y", "z", "crs")]
+        + ["by", "secondary"],
         "without an input",
     )
     dims = 3 if options.z or len(step.part(TargetOptions).bounds or ()) == 6 else 2
@@ -71,7 +74,7 @@ def load_targets(
         formats.check_holds(path, space.dims if isinstance(targets, Grid) else None)
     for mask in options.mask:
         targets = masked(targets, mask, space, samples, nodata)
-    for name, raster in drifts.items():
+    for name, raster in (*drifts.items(), *((s.name, s.raster) for s in step.secondaries)):
         if raster:
             targets = with_raster(
                 targets, name, raster, space, nodata, step.part(KrigeOptions).block

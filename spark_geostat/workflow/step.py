@@ -11,7 +11,8 @@ from spark_geostat.errors import InputError, suggestion
 from spark_geostat.execution.processes import is_for_categories, is_model_file
 from spark_geostat.io import cells, formats
 from spark_geostat.io.listing import CATALOG, is_glob, listed
-from spark_geostat.io.raster import RASTER_SUFFIXES
+from spark_geostat.io.raster import is_raster
+from spark_geostat.io.secondaries import Source
 from spark_geostat.io.write_zarr import ZARR
 from spark_geostat.options.base import Options, T
 from spark_geostat.options.commands import COMMANDS, Command
@@ -24,6 +25,7 @@ from spark_geostat.options.files import (
     GroupOptions,
     LogOptions,
     ReadOptions,
+    SecondaryOptions,
     SummaryOptions,
     TargetOptions,
 )
@@ -121,6 +123,10 @@ class Step:
         return dict(map(_drift, self.part(ProcessOptions).drift))
 
     @property
+    def secondaries(self) -> list[Source]:
+        return list(map(Source.of, self.part(SecondaryOptions).secondary))
+
+    @property
     def outputs(self) -> list[str]:
         summary = self.part(SummaryOptions)
         others = summary.diagnostics, self.part(FlowOptions).modflow, self.options.record
@@ -131,6 +137,7 @@ class Step:
         """What the step reads, as it was named."""
         targets, model = self.part(TargetOptions), self.options.stated().get("model")
         named = [self.options.input, targets.targets, targets.like, *self.drifts.values()]
+        named += [each.path for each in self.secondaries]
         reading = self.part(ReadOptions)
         named += [reading.collar_table, reading.survey_table, self.part(FlowOptions).properties]
         named += [mask for mask in targets.mask if cells.number(mask) is None]
@@ -188,7 +195,7 @@ def command_named(name: object) -> Command:
 
 
 def _drift(text: str) -> tuple[str, str | None]:
-    if Path(text).suffix.lower() not in RASTER_SUFFIXES:
+    if not is_raster(text):
         return text, None
     name, equals, path = text.partition("=")
     return (name, path) if equals and "/" not in name else (Path(text).stem, text)
@@ -214,9 +221,9 @@ def anchored(options: Mapping[str, Any], base: Place | None = None) -> dict[str,
             return [anchor(name, each) for each in value]
         if not isinstance(value, str):
             return value
-        if name == "drift":
-            key, raster = _drift(value)
-            return f"{key}={absolute(raster, base)}" if raster else value
+        if name in ("drift", "secondary"):
+            key, path = _drift(value) if name == "drift" else Source.of(value)
+            return f"{key}={absolute(path, base)}" if path else value
         is_path = (
             name in _PATHS
             or (name == "model" and is_model_file(value))

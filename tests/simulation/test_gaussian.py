@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import spark_geostat as sg
-from spark_geostat.spatial.samples import canonical
+from spark_geostat.spatial.subsets import canonical
 from spark_geostat.variography.scores import NormalScores
 from tests.obvious import gamma, scattered
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 import spark_geostat as sg
 from spark_geostat.execution import tiled_ensembles
+from spark_geostat.partitioned import survey
 from spark_geostat.simulation import levels
 from spark_geostat.simulation.gaussian import GaussianRule
 from tests.markov.test_conditioning import CHAIN, NAMES, logs
@@ -191,12 +192,21 @@ def test_executors_draw_and_quench_the_same_categories(spark, monkeypatch):
     np.testing.assert_array_equal(there.statistics().category, here.values[0])
 
 
-def test_partitioned_samples_condition_as_those_in_memory_do(spark, monkeypatch):
-    from spark_geostat.api import simulation
-    from spark_geostat.partitioned import survey
+def test_partitioned_boreholes_condition_as_those_in_memory_do(cli, spark, monkeypatch):
+    monkeypatch.setattr(survey, "PILOT", 200)
+    coords, labels = logs(lambda x, z: z / 90, holes=12)
+    table = pd.DataFrame(coords, columns=list("xyz")).assign(rock=labels)
+    table.to_csv("logs.csv", index=False)
+    job = "logs.csv --z z --value rock"
+    cli(f"fit-markov {job} --out m.json")
+    job += " --model m.json --bounds 0,0,0,1000,1000,30 --cell 50,50,1 --path tiled --seed 1"
+    cli(f"simulate-markov {job} --engine local --out a.zarr")
+    assert f"{len(table):,} used" in cli(f"simulate-markov {job} --partitioned --out b.zarr")
+    xr.testing.assert_identical(xr.open_zarr("a.zarr"), xr.open_zarr("b.zarr"))
 
-    for module in (simulation, survey):
-        monkeypatch.setattr(module, "PILOT", 500)
+
+def test_partitioned_samples_condition_as_those_in_memory_do(spark, monkeypatch):
+    monkeypatch.setattr(survey, "PILOT", 500)
     coords, values = scattered(3_000)
     frame = spark.createDataFrame(np.c_[coords, values].tolist(), [*"xyv"])
     samples, grid = sg.Samples.from_frame(frame, "v", partitioned=True), square(90, 2)
