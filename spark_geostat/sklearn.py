@@ -18,7 +18,7 @@ from spark_geostat.execution.runner import estimator_of
 from spark_geostat.kriging.estimator import warn_of
 from spark_geostat.kriging.solvers import Demand
 from spark_geostat.options.continuous import KrigeOptions
-from spark_geostat.spatial.columns import declared_crs
+from spark_geostat.spatial.coordinates import declared_crs
 from spark_geostat.spatial.points import Points, as_targets
 from spark_geostat.spatial.samples import Samples
 from spark_geostat.spatial.subsets import canonical

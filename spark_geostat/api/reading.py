@@ -11,6 +11,7 @@ from spark_geostat.execution.given import Names, PathLike
 from spark_geostat.io.raster import grid_like
 from spark_geostat.io.samples import read_rows
 from spark_geostat.io.secondaries import Source
+from spark_geostat.io.table import Hints
 from spark_geostat.options.base import Options
 from spark_geostat.options.files import LogOptions, ReadOptions
 from spark_geostat.results.provenance import Provenance
@@ -18,6 +19,7 @@ from spark_geostat.results.result import noted
 from spark_geostat.results.samples import SampleTable
 from spark_geostat.spatial.columns import as_names
 from spark_geostat.spatial.grid import Grid
+from spark_geostat.spatial.missing import Nodata
 from spark_geostat.spatial.samples import Samples
 from spark_geostat.storage.copies import fetching
 
@@ -37,9 +39,10 @@ def read_samples(
     depth: str | None = None,
     crs: str | int | None = None,
     to_crs: str | int | None = None,
-    nodata: float | None = None,
+    nodata: Nodata = None,
     duplicates: Literal["mean", "error"] = "mean",
     layer: str | None = None,
+    geometry: str | None = None,
     encoding: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
     hole: str | None = None,
@@ -85,7 +88,7 @@ def read_grid(path: PathLike) -> Grid:
     """The grid and CRS of a raster.
 
     Args:
-        path: A GeoTIFF or an ASCII grid.
+        path: A raster that GDAL reads, a NetCDF file, or a GSLIB grid that states its geometry.
 
     >>> import spark_geostat as sg
     >>> grid = sg.Grid.from_bounds((0, 0, 30, 20), cell=10)
@@ -94,7 +97,7 @@ def read_grid(path: PathLike) -> Grid:
     (0.0, 0.0, 30.0, 20.0)
     """
     with fetching():
-        return grid_like(os.fspath(path))
+        return grid_like(os.fspath(path), Hints())
 
 
 @noted

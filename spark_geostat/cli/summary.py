@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 
 def summary_rows(summary: "Summary") -> dict[str, str]:
     provenance = summary.provenance
-    counts, rows = dict(provenance.counts), {}
+    counts, rows = dict(provenance.counts), dict(summary.understood)
     if "samples" in counts:
         rows["Samples"] = (
             f"{counts.pop('samples'):,} used, {counts.pop('dropped'):,} dropped, "

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 MISSING = frozenset(
     ("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "nil")
@@ -18,6 +19,7 @@ _GROUPED = {
     )
     for mark, group in ((".", ","), (",", "."))
 }
+_TOTAL = re.compile(r"(?i)((grand |sub-?)?totals?|totaal|sum|summe|somme|gesamt|average|mean)\W*")
 _INVISIBLE = " \t\r\n\u00a0\u202f\u200b\ufeff\x1a"
 
 
@@ -55,6 +57,23 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
         (number(c, ",") is None) - (number(c, ".") is None) for c in cells if "," in c or "." in c
     )
     return None if not votes else "." if votes > 0 else ","
+
+
+def decimal_marks(
+    columns: Mapping[Any, Sequence[Any]], likely: Mapping[Any, str | None] | None = None
+) -> dict[Any, str | None]:
+    """Each column's own mark; or its `likely` one; or the one that all others agree on."""
+    own = {
+        name: decimal_mark(cell for cell in column if isinstance(cell, str))
+        for name, column in columns.items()
+    }
+    shown = set(filter(None, own.values()))
+    common = shown.pop() if len(shown) == 1 else None
+    return {name: mark or (likely or {}).get(name) or common for name, mark in own.items()}
+
+
+def is_total(cell: str) -> bool:
+    return len(cell) < 16 and bool(_TOTAL.fullmatch(cell))
 
 
 def label(cell: object) -> str | None:

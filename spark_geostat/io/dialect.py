@@ -4,17 +4,26 @@ import codecs
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
 
 from spark_geostat.errors import InputError
-from spark_geostat.io import cells
-from spark_geostat.spatial.columns import USUAL_NAMES, folded
+from spark_geostat.io import aligned, cells
+from spark_geostat.io.header import (
+    RULE,
+    find_header,
+    is_comment,
+    is_matrix,
+    known_names,
+    names_by_hash,
+    numbers_in,
+)
+from spark_geostat.io.table import Hints
 
 SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
-_WORD = re.compile(r'"([^"]*)"|([^ \t\r\n]+)')
+_PREAMBLE, _LINES, _RUN, _LONGEST = 3_000, 60, 12, 20_000
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,13 +35,47 @@ _BOMS = (
 
 @dataclass(frozen=True)
 class Dialect:
-    """`skip` lines come before the data. Numbers from `huge` up in size mean missing."""
+    """`skip` lines come before the data. Numbers from `huge` up in size mean missing.
+
+    `marks` are the columns' decimal marks. With `spans`, the columns are aligned; and if the last
+    is `open_ended`, it takes all words that are left. A table of `cells` has values of a grid,
+    and nothing that says where they are.
+    """
 
     separator: str
     columns: list[str]
     skip: int
-    decimal: str | None = None
+    marks: tuple[str | None, ...] = ()
     huge: float | None = None
+    spans: aligned.Spans | None = None
+    open_ended: bool = False
+    named_by_hash: bool = False
+    units: tuple[str, ...] = ()
+    cells: Literal["matrix", "gslib"] | None = None
+
+    @property
+    def decimal(self) -> str | None:
+        """The mark that all columns have, if they do."""
+        marks = set(filter(None, self.marks))
+        return marks.pop() if len(marks) == 1 else None
+
+    def rows(self, lines: Iterable[str], first: int = 1) -> Iterator[tuple[int, list[str]]]:
+        """Yield each row with the number of the line that it starts on."""
+        if self.separator != SPACES:
+            reader, done = csv.reader(lines, delimiter=self.separator, skipinitialspace=True), 0
+            for row in reader:
+                yield first + done, row
+                done = reader.line_num
+            return
+        last = len(self.columns) - 1
+        for number, line in enumerate(lines, first):
+            row = aligned.words_of(line)
+            plain = len(row) == last + 1 and all(map(cells.is_number, row[1:]))
+            if self.spans and row and not plain and not is_comment(row):
+                row = aligned.cells_of(line, self.spans)
+            elif self.open_ended and len(row) > last + 1:
+                row = [*row[:last], " ".join(row[last:])]
+            yield number, row
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -46,110 +89,156 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def split(lines: Iterable[str], separator: str, first: int = 1) -> Iterator[tuple[int, list[str]]]:
-    """Yield each row with the number of the line that it starts on."""
-    if separator == SPACES:
-        for number, line in enumerate(lines, first):
-            yield number, [quoted or word for quoted, word in _WORD.findall(line)]
-        return
-    reader, done = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
-    for row in reader:
-        yield first + done, row
-        done = reader.line_num
-
-
-def is_comment(row: Sequence[str]) -> bool:
-    """A line that starts with #, unless it is data, such as the row of well #3."""
-    first = row[0].lstrip() if row else ""
-    return first.startswith("#") and (first == "#" or first[1] in " #" or _numbers_in(row) < 2)
-
-
-def sniff(lines: Sequence[str], names: Sequence[str], source: object) -> Dialect:
+def sniff(lines: Sequence[str], hints: Hints, source: object) -> Dialect:
     """The separator under which the header fits the rows, and the most cells are numbers."""
-    if not any(map(cells.clean, lines)):
+    if not any(map(cells.clean, lines[:_PREAMBLE])):
         raise InputError(f"{source} is empty.")
-    if gslib := _gslib(lines):
+    if gslib := _gslib(lines, hints):
         return gslib
-    best: tuple[tuple[bool, float], Dialect] | None = None
-    for separator in _SEPARATORS:
-        rows = [
-            (n, list(map(cells.clean, row)))
-            for n, line in enumerate(lines, 1)
-            if (row := _cells(line, separator))
-        ]
-        data = [row for _, row in rows if _numbers_in(row) >= 2 and not is_comment(row)]
-        width = (
-            Counter(map(len, data or [row for _, row in rows])).most_common(1)[0][0] if rows else 0
-        )
-        header = find_header(rows, names, width if data else 2)
-        if width < 2 or header is None:
-            continue
-        columns, skip = header
-        score = skip > 0 and len(columns) == width, sum(map(_numbers_in, data)) / len(lines)
-        if best is None or score > best[0]:
-            decimal = cells.decimal_mark(cell for row in data for cell in row)
-            best = score, Dialect(separator, columns, skip, decimal)
-    if best is None:
-        raise InputError(
-            f"{source} does not look like a table: no separator gives columns of numbers. It "
-            f"begins {next(filter(cells.clean, lines))[:60].strip()!r}."
-        )
-    return best[1]
+    start = _start(lines[:_PREAMBLE], hints)
+    window = {n: line[:_LONGEST] for n, line in enumerate(lines[start : start + _LINES], start + 1)}
+    found = filter(None, (_with_separator(window, each, hints) for each in _SEPARATORS))
+    if best := max(found, key=lambda each: each[0], default=None):
+        return best[1]
+    raise InputError(
+        f"{source} does not look like a table: no separator gives columns of numbers. It "
+        f"begins {next(filter(cells.clean, lines))[:60].strip()!r}."
+    )
 
 
-def find_header(
-    rows: Sequence[tuple[int, Sequence[Any]]], names: Sequence[str], width: int
-) -> tuple[list[str], int] | None:
-    """The columns' names, and the number of the last line before the data.
+def _start(lines: Sequence[str], hints: Hints) -> int:
+    """Where to look for the table, past any preamble.
 
-    The header is the line above the data with most of the expected names, so titles are passed
-    over. A table without one gets the names x, y, z, column_4 and so on.
+    That is at a header that names the coordinates; or a little above the first long run of numbers.
     """
-    expected = {*map(folded, names), *USUAL_NAMES}
-    best: tuple[tuple[int, bool], list[str], int] | None = None
-    for number, row in rows:
-        texts = [cells.clean(cell) for cell in row]
-        labels = _as_names(texts, width)
-        known = len({folded(label) for label in labels if not cells.is_number(label)} & expected)
-        numeric = _numbers_in(texts) >= 2 and len(texts) >= min(width, 3) and not is_comment(texts)
-        if numeric and known < 2:
-            if best is None:
-                unnamed = ["x", "y", "z", *(f"column_{i}" for i in range(4, len(row) + 1))]
-                return unnamed[: len(row)], number - 1
-            if len(texts) >= width or best[0][0] >= 2:
-                break
+    run, header, shape, first_run = 0, None, None, None
+    for position, line in enumerate(lines):
+        if first_run is not None and header is None and re.search(r"\d", line):
             continue
-        score = known, len(labels) >= width
-        plausible = sum(map(bool, labels)) >= 2 and (known >= 2 or len(labels) >= width)
-        if best and score == best[0] and known < 2 and _numbers_in(texts):
-            continue  # a row of a table that has one column of numbers
-        if plausible and (best is None or score >= best[0]):
-            if best and score == best[0] and known >= 2:
-                break
-            best = score, labels, number
-    return best and best[1:]
+        words = [each for each in re.split(r'[\s,;|"]+', line[:2_000]) if each]
+        count = numbers_in(words[:20])
+        if not words:
+            continue
+        if count < 2 or is_comment(words, True):
+            run = 0
+            if len(line) < 2_000 and not count and known_names(words, hints.names) >= 2:
+                near = header is not None and position - header <= 2
+                header = header if near else position
+            continue
+        if header is not None and position - header <= 6 and len(words) > 2:
+            return header
+        run, shape, header = run + 1 if len(words) == shape else 1, len(words), None
+        if run == _RUN and first_run is None:
+            first_run = max(position - _RUN - 1, 0) if position > _LINES - _RUN else 0
+    return first_run or 0
 
 
-def _as_names(texts: list[str], width: int) -> list[str]:
-    """A row as a header, without the # that may have made it a comment."""
-    names = [text if (label := cells.label(text)) is None else label for text in texts]
-    if names and names[0].startswith("#") and names[0] != "#":
-        return [names[0].lstrip("# "), *names[1:]]
-    return names[1:] if names[:1] == ["#"] and len(names) > width else names
+def _with_separator(
+    lines: Mapping[int, str], separator: str, hints: Hints
+) -> tuple[tuple[bool, float], Dialect] | None:
+    rows = [(n, row) for n, line in lines.items() if (row := _cells(line, separator))]
+    data = [row for _, row in rows if numbers_in(row) >= 2 and not is_comment(row, True)]
+    widths = Counter(map(len, data or [row for _, row in rows]))
+    width = widths.most_common(1)[0][0] if rows else 0
+    if width < 2:
+        return None
+    rows = [(n, _as_header(lines[n], row, separator, width)) for n, row in rows]
+    if not (header := find_header(rows, hints, width if data else 2)):
+        return None
+    body = {n: row for n, row in rows if n > header.skip and numbers_in(row) >= 2}
+    by_hash = names_by_hash(list(body.values()))
+    body = {n: row for n, row in body.items() if not is_comment(row, by_hash)}
+    dialect = Dialect(
+        separator, header.columns, header.skip, named_by_hash=by_hash, units=header.units
+    )
+    if (
+        not header.line
+        and body
+        and not hints.located
+        and (hints.geometry or is_matrix(list(body.values())))
+    ):
+        dialect = replace(dialect, cells="matrix")
+    elif header.line and body:
+        dialect = _fitted(dialect, lines, header.line, body)
+    data = [row for _, row in dialect.rows(lines[n] for n in body)]
+    columns = {
+        i: [cells.clean(row[i]) for row in data if i < len(row)]
+        for i in range(len(dialect.columns))
+    }
+    fits = Counter(map(len, data)).most_common(1)[0][0] if data else width
+    score = (
+        header.line > 0 and len(dialect.columns) == fits,
+        sum(map(numbers_in, data)) / len(lines),
+    )
+    return score, replace(dialect, marks=tuple(cells.decimal_marks(columns).values()))
+
+
+def _as_header(line: str, row: list[str], separator: str, width: int) -> list[str]:
+    """A line of names may have other separators than the data, as NumPy writes it, and units."""
+    if numbers_in(row):
+        return row
+    if row[0].startswith(("#", "%")):
+        for other in _SEPARATORS:
+            if len(names := _cells(line.lstrip("#% "), other)) == width:
+                return ["#" + names[0], *names[1:]]
+    if separator != SPACES or len(row) <= width:
+        return row
+    joined = re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?', line)
+    return [each.strip('"') for each in joined]
+
+
+def _fitted(
+    dialect: Dialect, lines: Mapping[int, str], line: int, body: Mapping[int, list[str]]
+) -> Dialect:
+    """Reconcile a header with rows of another length."""
+    columns, rows = dialect.columns, list(body.values())
+    firsts = [row[0] for row in rows]
+    named = all(lines[n].lstrip().startswith('"') for n in body) or not any(
+        map(cells.is_number, firsts)
+    )
+    counted = (
+        all(map(str.isdecimal, firsts)) and sorted(firsts, key=lambda t: (len(t), t)) == firsts
+    )
+    one_more = all(len(row) == len(columns) + 1 for row in rows) and any(row[-1] for row in rows)
+    spans = None
+    if dialect.separator == SPACES:
+        rule = next(
+            (lines[n] for n in range(line, dialect.skip + 1) if RULE.fullmatch(lines[n])), None
+        )
+        spans = aligned.spans_of(lines[line], [lines[n] for n in body], rule)
+    if spans:
+        names = aligned.cells_of(re.sub(r"^(\s*)[#%]", r"\1 ", lines[line]), spans)
+        split = [aligned.cells_of(lines[n], spans) for n in body]
+        whole = all(len(row) == len(spans) for row in (names, *split)) and all(names[1:])
+        if whole and not _joins_numbers(split):
+            return replace(dialect, columns=names, spans=spans)
+    if one_more and (named or counted) and len(set(firsts)) == len(firsts):
+        return replace(dialect, columns=["", *columns])  # R leaves its row names without a name
+    last = len(columns) - 1
+    texts = all(len(row) > last and not cells.is_number(row[last]) for row in rows)
+    return replace(dialect, open_ended=dialect.separator == SPACES and texts)
+
+
+def _joins_numbers(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether a column has a number in most rows, together with other words."""
+    return any(
+        sum(" " in cell and any(map(_is_decimal, cell.split())) for cell in column) > len(rows) / 2
+        for column in zip(*rows, strict=True)
+    )
+
+
+def _is_decimal(word: str) -> bool:
+    return not word.isdecimal() and cells.is_number(word)
 
 
 def _cells(line: str, separator: str) -> list[str]:
     try:
-        return next(split([line], separator))[1]
+        return list(map(cells.clean, next(Dialect(separator, [], 0).rows([line]))[1]))
     except (csv.Error, StopIteration):
         return []
 
 
-def _numbers_in(row: Sequence[str]) -> int:
-    return sum(cells.is_number(cells.clean(cell)) for cell in row)
-
-
-def _gslib(lines: Sequence[str]) -> Dialect | None:
+def _gslib(lines: Sequence[str], hints: Hints) -> Dialect | None:
     """A title, the number of columns (perhaps with a grid's size after it), and a line per name."""
     words = lines[1].split() if len(lines) > 2 else []
     if not (
@@ -162,8 +251,11 @@ def _gslib(lines: Sequence[str]) -> Dialect | None:
     if not all(words and not cells.is_number(words[0]) for words in named):
         return None
     first = next((line for line in lines[2 + count :] if line.strip()), "")
-    if first and len(first.split()) != count and _numbers_in(columns[0].split()) >= 2:
+    if first and len(first.split()) != count and numbers_in(columns[0].split()) >= 2:
         return None
     # GSLIB's programs take the first word for the name; the rest is a remark or a unit.
     short = [re.split(r"\s{2,}|\t", name)[0] for name in columns]
-    return Dialect(SPACES, short, 2 + count, ".", 1e21)
+    placed = known_names(short, ()) >= 2 or (hints.located and known_names(short, hints.names) >= 2)
+    return Dialect(
+        SPACES, short, 2 + count, (".",) * count, 1e21, cells=None if placed else "gslib"
+    )

@@ -12,7 +12,8 @@ from spark_geostat.io.sources import open_table
 from spark_geostat.io.table import Hints, Table
 from spark_geostat.options.files import ReadOptions
 from spark_geostat.reporting import notice
-from spark_geostat.spatial.columns import USUAL, find_column, folded, without_unit
+from spark_geostat.spatial.columns import find_column, folded, without_unit
+from spark_geostat.spatial.coordinates import USUAL
 from spark_geostat.spatial.desurvey import Stations
 from spark_geostat.spatial.intervals import warn_of_rows
 from spark_geostat.spatial.values import code_of, known

@@ -9,14 +9,12 @@ from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
 from spark_geostat.io.table import Table
 from spark_geostat.reporting import notice
-from spark_geostat.spatial.columns import is_nodata
+from spark_geostat.spatial.missing import Nodata, is_nodata
 
 _ROUNDING = 0.03
 
 
-def read_indicators(
-    table: Table, taken: Sequence[str], nodata: float | None
-) -> Mapping[str, Array]:
+def read_indicators(table: Table, taken: Sequence[str], nodata: Nodata) -> Mapping[str, Array]:
     """The other columns whose numbers are all from 0 to 1, or negative for missing, by category.
 
     A row with no positive entry is missing, and any other must sum to 1.

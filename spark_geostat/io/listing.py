@@ -6,21 +6,25 @@ One machine and Spark read the same list.
 import re
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
+from pathlib import Path
 from typing import NamedTuple
 
 from spark_geostat.errors import InputError, suggestion
-from spark_geostat.io.raster import RASTER_SUFFIXES
+from spark_geostat.io.kinds import (
+    PARQUET_SUFFIXES,
+    RASTER_SUFFIXES,
+    TEXT_SUFFIXES,
+    VECTOR_SUFFIXES,
+    WORKBOOK_SUFFIXES,
+    unpacked,
+)
 from spark_geostat.io.table_formats import live_files
-from spark_geostat.io.vector import VECTOR_SUFFIXES
 from spark_geostat.reporting import notice
 from spark_geostat.storage.copies import SIDECARS
 from spark_geostat.storage.folders import NOTE, whole_version
 from spark_geostat.storage.places import Place
 
-PARQUET_SUFFIXES = (".parquet", ".pq")
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".gslib", ".out", ".sites", ".gz")
-OTHER_SUFFIXES = (*WORKBOOK_SUFFIXES, *VECTOR_SUFFIXES, *RASTER_SUFFIXES)
+OTHER_SUFFIXES = (*WORKBOOK_SUFFIXES, *VECTOR_SUFFIXES, *RASTER_SUFFIXES, ".zip")
 CATALOG = "table:"
 """What comes before the name of a table in Spark's catalog."""
 _MAGIC = re.compile(r"[*?[]|\{[^}]*,")
@@ -50,6 +54,30 @@ def listed(source: object) -> Listing:
         near = [each.name for each in place.parent.entries()]
         raise InputError(f"There is no file {source}.{suggestion(place.name, near)}")
     return _in_folders(place, [place])
+
+
+def sole_member(archive: Path, layer: str | None) -> Path:
+    """The one file of samples in a zip file, or the one whose name is `layer`."""
+    files = sorted(each for each in unpacked(archive).rglob("*") if each.is_file())
+    files = [f for f in files if _is_data(f.name) and "__MACOSX" not in f.parts]
+    for suffixes in ((*OTHER_SUFFIXES[:-1], *PARQUET_SUFFIXES), TEXT_SUFFIXES):
+        if found := [each for each in files if each.suffix.lower() in suffixes]:
+            files = found
+            break
+    named = [
+        each
+        for each in files
+        if layer and layer.casefold() in (each.stem.casefold(), each.name.casefold())
+    ]
+    if not files:
+        raise InputError(f"{archive} holds no file of samples.")
+    first, *others = files = named or files
+    if others:
+        raise InputError(
+            f"{archive} holds {', '.join(each.name for each in files)}. Choose one with --layer, "
+            "or unpack it."
+        )
+    return first
 
 
 def _in_folders(base: Place, folders: list[Place]) -> Listing:

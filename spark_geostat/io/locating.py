@@ -1,7 +1,7 @@
 """Where the rows of a table lie: at their coordinates, or along boreholes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +9,15 @@ import numpy as np
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
 from spark_geostat.io.drillholes import needed_column, read_collars, read_surveys
-from spark_geostat.io.table import DECIMALS, Columns, Hints, Table
+from spark_geostat.io.table import Columns, Table, hints_of
 from spark_geostat.options.files import ReadOptions
 from spark_geostat.reporting import warn
-from spark_geostat.spatial.columns import coordinate_columns, declared_crs, find_column, is_nodata
+from spark_geostat.spatial.columns import find_column
+from spark_geostat.spatial.coordinates import coordinate_columns, declared_crs
 from spark_geostat.spatial.drilling import Drilling, holes_of
 from spark_geostat.spatial.intervals import warn_of_rows
 from spark_geostat.spatial.logs import HOLE
+from spark_geostat.spatial.missing import is_nodata
 from spark_geostat.spatial.space import Space, crs_text, same_crs
 from spark_geostat.spatial.values import known
 
@@ -72,7 +74,7 @@ class Places:
             coords = np.column_stack([data[name] for name in self.coordinates])
             if options.nodata is not None:
                 coords[is_nodata(coords, options.nodata)] = np.nan
-            crs = source_crs(options, self.table.crs, self.coordinates, self.table.source)
+            crs = source_crs(options, self.table.crs, self.coordinates, self.table.source, coords)
             return Located(coords, self.coordinates, crs, list(logged.values()), columns | holes)
         own = {r: known(data[n], n, options.nodata) for r, n in self.roles.items() if r != "hole"}
         drilling, names, crs = self._drilling(data, own.get("collar"))
@@ -98,9 +100,7 @@ class Places:
         self, data: Columns, level: Array | None
     ) -> tuple[Drilling, tuple[str, ...], str | None]:
         options, names, stated, stations = self.options, self.coordinates, self.table.crs, None
-        hints = Hints(
-            encoding=options.encoding, decimal=DECIMALS[options.decimal], nodata=options.nodata
-        )
+        hints = replace(hints_of(options), names=(), layer=None)
         labels = data[self.roles["hole"]] if "hole" in self.roles else None
         plan = np.array([known(data[name], name, options.nodata) for name in names]).T
         hole, holes = holes_of(labels, plan)
@@ -114,7 +114,7 @@ class Places:
             level = None if level is None else level[hole]
         if options.survey_table:
             stations = read_surveys(options.survey_table, options, holes, hints, stations)
-        crs = source_crs(options, stated, names, self.table.source)
+        crs = source_crs(options, stated, names, self.table.source, plan)
         geographic = Space.of(names, crs).geographic
         # A table of collars may name them XCOLLAR and so on, which no table of targets would.
         usual = ("lon", "lat") if geographic else ("x", "y")
@@ -123,10 +123,16 @@ class Places:
 
 
 def source_crs(
-    options: ReadOptions, stated: str | None, names: Sequence[str], source: str
+    options: ReadOptions,
+    stated: str | None,
+    names: Sequence[str],
+    source: str,
+    coords: Array | None = None,
 ) -> str | None:
     """The CRS of --crs; or the one that a file has `stated`, or that the names imply."""
-    crs = crs_text(declared_crs(options.crs or stated, names))
+    crs = crs_text(
+        declared_crs(options.crs or stated, names, None if stated and not options.crs else coords)
+    )
     if options.crs and crs and stated and not same_crs(crs, stated):
         warn(
             f"--crs {options.crs} overrides the CRS that {source} states. "

@@ -10,14 +10,16 @@ from spark_geostat.arrays import Array, spans
 from spark_geostat.engines.machine import free_memory
 from spark_geostat.errors import InputError, size_text
 from spark_geostat.io import cells
-from spark_geostat.io.raster import means_over, values_at
-from spark_geostat.io.vector import VECTOR_SUFFIXES, Polygons
+from spark_geostat.io.kinds import identified
+from spark_geostat.io.listing import sole_member
+from spark_geostat.io.raster import means_over, opened, values_at
+from spark_geostat.io.table import Hints
+from spark_geostat.io.vector import Polygons
 from spark_geostat.kernels.search import Search, SearchIndex
+from spark_geostat.spatial.missing import warn_of_sentinels
 from spark_geostat.spatial.points import Targets
 from spark_geostat.spatial.space import Space
-from spark_geostat.spatial.values import warn_of_sentinels
 from spark_geostat.storage.copies import local_copy
-from spark_geostat.storage.places import Place
 
 _BATCH = 2**20
 
@@ -37,7 +39,7 @@ def _over(targets: Targets, function: Callable[[Array], Array], dtype: type = bo
 
 
 def masked(
-    targets: Targets, mask: str, space: Space, samples: Array | None, nodata: float | None
+    targets: Targets, mask: str, space: Space, samples: Array | None, hints: Hints
 ) -> Targets:
     """`samples` are the coordinates that a distance is measured from."""
     distance = cells.number(mask)
@@ -53,11 +55,18 @@ def masked(
             return found.sizes[found.set_of] > 0
 
         return targets.where(_over(targets, is_near))
-    if Place.of(mask).suffix in VECTOR_SUFFIXES:
-        return targets.where(_over(targets, Polygons(local_copy(mask), space).contains))
-    return targets.where(
-        _over(targets, lambda coords: np.nan_to_num(values_at(mask, coords, space, nodata)) != 0)
-    )
+    if not (path := local_copy(mask)).is_file():
+        raise InputError(f"There is no file {path}.")
+    kind, path = identified(path)
+    kind, path = identified(sole_member(path, None)) if kind == "archive" else (kind, path)
+    if kind == "vector":
+        return targets.where(_over(targets, Polygons(path, space).contains))
+    with opened(path, hints) as raster:
+
+        def is_set(coords: Array) -> Array:
+            return np.nan_to_num(values_at(raster, None, coords, space, hints.nodata)) != 0
+
+        return targets.where(_over(targets, is_set))
 
 
 def with_raster(
@@ -65,17 +74,18 @@ def with_raster(
     name: str,
     path: str,
     space: Space,
-    nodata: float | None,
+    hints: Hints,
     block: tuple[float, ...] | None,
 ) -> Targets:
     """The targets with a column from a raster: its value at each, or its mean over each `block`."""
 
     def values(coords: Array) -> Array:
         if block:
-            return means_over(path, coords, np.array(block[:2]), space, nodata)
-        return values_at(path, coords, space, nodata)
+            return means_over(raster, name, coords, np.array(block[:2]), space, hints.nodata)
+        return values_at(raster, name, coords, space, hints.nodata)
 
-    column = _over(targets, values, float)
-    if nodata is None and (known := column[np.isfinite(column)]).size:
+    with opened(path, hints) as raster:
+        column = _over(targets, values, float)
+    if (known := column[np.isfinite(column)]).size:
         warn_of_sentinels(known, name)
     return targets.with_columns({name: column})

@@ -1,7 +1,8 @@
 """Samples and target points from files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,23 +13,16 @@ from spark_geostat.errors import InputError
 from spark_geostat.io import cells
 from spark_geostat.io.indicators import read_indicators
 from spark_geostat.io.locating import Places
-from spark_geostat.io.raster import values_at
+from spark_geostat.io.raster import opened, values_at
 from spark_geostat.io.secondaries import Source
 from spark_geostat.io.sources import open_table
-from spark_geostat.io.table import DECIMALS, Columns, Hints, Table, as_labels
+from spark_geostat.io.table import Columns, Hints, Table, as_labels, hints_of
 from spark_geostat.options.files import EitherOptions, LogOptions, ReadOptions
 from spark_geostat.spatial.chances import soft_samples
-from spark_geostat.spatial.columns import (
-    LONGITUDES,
-    as_arrow,
-    coordinate_columns,
-    find_column,
-    folded,
-    implied_crs,
-    is_nodata,
-    without_unit,
-)
+from spark_geostat.spatial.columns import as_arrow, find_column, folded, without_unit
+from spark_geostat.spatial.coordinates import coordinate_columns, implied_crs, is_in_degrees
 from spark_geostat.spatial.logs import HOLE
+from spark_geostat.spatial.missing import is_nodata
 from spark_geostat.spatial.points import Points, in_space, target_coordinate_columns
 from spark_geostat.spatial.samples import Samples
 from spark_geostat.spatial.secondaries import check_secondaries
@@ -44,7 +38,7 @@ class Rows:
 
     The `values` are floats, or objects for categories, or (n, K) for the chances of `categories`.
     `holes` are the names of the numbers in the column HOLE. Each of the `secondaries` is among the
-    `columns`, or else has rows of its own in `others`.
+    `columns`, or else has rows of its own in `others`. `rest` reads the file's unused columns.
     """
 
     options: ReadOptions
@@ -59,10 +53,25 @@ class Rows:
     holes: Sequence[str] = ()
     secondaries: Sequence[Source] = ()
     others: Mapping[str, "Rows"] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    rest: Callable[[], Mapping[str, Any]] | None = None
 
     def take(self, rows: Array) -> "Rows":
         columns = {name: column[rows] for name, column in self.columns.items()}
         return replace(self, coords=self.coords[rows], values=self.values[rows], columns=columns)
+
+    def _carried(self, samples: Samples, columns: Mapping[str, Any]) -> dict[str, Any]:
+        """Each sample takes those of the first row that it was made of."""
+        import pandas as pd
+
+        given = pd.DataFrame(self.coords).reset_index()
+        given = given[~pd.isna(self.values).reshape(len(given), -1).all(axis=1)].drop_duplicates(
+            list(range(self.space.dims))
+        )
+        rows = pd.DataFrame(samples.coords).merge(given, how="left")["index"]
+        return {
+            name: column.take(as_arrow(rows.astype("Int64"))) for name, column in columns.items()
+        }
 
     def grouped(self, by: str, label: str, rows: Array) -> "Rows":
         """Those rows; and of each other file, the ones of that label, if it has the column."""
@@ -97,13 +106,10 @@ class Rows:
             }
             samples = Samples(self.coords, self.values, secondary=secondary, **common)
             for source, own in zip(self.secondaries, samples.secondaries, strict=True):
-                own._at_targets = source.at_targets(self.options.nodata)
+                own._at_targets = source.at_targets(hints_of(self.options))
+        if self.rest:
+            samples._carried = self._carried(samples, self.rest())
         return labelled(samples, HOLE, self.holes) if self.holes else samples
-
-
-def hints_of(options: ReadOptions, *more: str) -> Hints:
-    names = tuple(name for name in (options.value, options.x, options.y, options.z, *more) if name)
-    return Hints(names, options.layer, options.encoding, DECIMALS[options.decimal], options.nodata)
 
 
 def value_column(
@@ -112,11 +118,26 @@ def value_column(
     if given:
         return find_column(given, columns, source)
     others = [name for name in columns if name and name not in taken]
+    others = [name for name in others if folded(name) != "id"] or others
     if len(others) != 1:
         raise InputError(
             f"Name the column of values with --value. {source} has: {', '.join(columns[:40])}."
         )
     return others[0]
+
+
+def _check_measured(table: Table, taken: Sequence[str]) -> None:
+    """Refuse a table of several further columns, none of which has numbers that vary."""
+    others = [name for name in dict.fromkeys(table.columns) if name and name not in taken]
+    if len(others) < 2 or (table.as_stored and not table.as_stored(others[:1])):
+        return
+    for column in table.read([], others).values():
+        if sum(cells.is_number(each) for each in set(column[:1_000]) - {None}) > 1:
+            return
+    raise InputError(
+        f"{table.source} has places, but no measured value: none of {', '.join(others[:40])} holds "
+        "numbers that vary. Add a column of them, or give this file as --targets."
+    )
 
 
 def read_rows(
@@ -127,6 +148,8 @@ def read_rows(
     rasters: Mapping[str, str] | None = None,
     output_crs: str | None = None,
     secondaries: Sequence[Source] = (),
+    *,
+    carry: bool = False,
 ) -> Rows:
     """Read further `numeric` and `labels` columns too.
 
@@ -153,6 +176,8 @@ def read_rows(
         name, logged = options.value or "category", read_indicators(table, taken, options.nodata)
         data, measured = _read(table, numbers, texts), False
     else:
+        if not options.value and not isinstance(options, LogOptions):
+            _check_measured(table, taken)
         name = value_column(options.value, table.columns, taken, table.source)
         data, measured = _with_values(table, name, numbers, texts, options)
         logged = {name: data[name]}
@@ -174,8 +199,12 @@ def read_rows(
         if path and _SECONDARY + own not in sampled
     }
     columns = found.columns | {
-        key: values_at(path, coords, space, options.nodata) for key, path in sampled.items()
+        key: _sampled(path, key.removeprefix(_SECONDARY), coords, space, options)
+        for key, path in sampled.items()
     }
+    unused = [
+        each for each in dict.fromkeys(table.columns) if each and each not in (*taken, *logged)
+    ]
     categories = list(logged) if len(logged) > 1 else []
     values = np.column_stack(found.values) if categories else found.values[0]
     return Rows(
@@ -191,7 +220,14 @@ def read_rows(
         found.holes,
         secondaries,
         others,
+        dict(table.units),
+        partial(table.carried, unused) if carry and not options.top else None,
     )
+
+
+def _sampled(path: str, name: str, coords: Array, space: Space, options: ReadOptions) -> Array:
+    with opened(path, hints_of(options)) as raster:
+        return values_at(raster, name, coords, space, options.nodata)
 
 
 def _own_rows(
@@ -293,7 +329,7 @@ def read_points(
             )
         data[names[2]] = 0.0 - data[names[2]]
     coords = np.column_stack([data[name] for name in names])
-    own = table.crs or (crs if crs != space.crs and names[0].casefold() not in LONGITUDES else None)
+    own = table.crs or (crs if crs != space.crs and not is_in_degrees(names) else None)
     coords = in_space(coords, names, own, space)
     others = [name for name in dict.fromkeys(table.columns) if name and name not in names]
     carried = dict(table.carried([name for name in others if not by or folded(name) != folded(by)]))

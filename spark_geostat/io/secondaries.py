@@ -1,15 +1,18 @@
-"""What --secondary names: a column of the input, a column of another file, or a raster."""
+"""What --secondary and --drift name: a column of the input, or a file that has the variable."""
 
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from spark_geostat.io.kinds import RASTER_SUFFIXES, identified
 from spark_geostat.io.listing import CATALOG, is_glob
 from spark_geostat.io.masks import with_raster
-from spark_geostat.io.raster import is_raster
+from spark_geostat.io.table import Hints
+from spark_geostat.io.text import head_of
+from spark_geostat.io.text_grids import is_text_grid
 from spark_geostat.spatial.points import Targets
 from spark_geostat.spatial.space import Space
-from spark_geostat.storage.copies import fetching
+from spark_geostat.storage.copies import fetching, local_copy
 from spark_geostat.storage.places import Place, is_uri
 
 
@@ -24,15 +27,37 @@ class Source(NamedTuple):
         name, equals, path = text.partition("=")
         if equals and "/" not in name and _is_location(path):
             return cls(name, path)
-        return cls(Path(text).stem, text) if Path(text).suffix and is_raster(text) else cls(text)
+        suffix = Path(text).suffix.lower()
+        is_file = suffix in (*RASTER_SUFFIXES, ".gslib") or (suffix and Path(text).is_file())
+        return cls(Path(text).stem, text) if is_file else cls(text)
 
     @property
     def raster(self) -> str | None:
-        return self.path if self.path and is_raster(self.path) else None
+        """The path, if it is that of a grid."""
+        if self.path is None or self.path.startswith(CATALOG):
+            return None
+        place = Place.of(self.path)
+        if place.suffix in RASTER_SUFFIXES:
+            return self.path
+        if (
+            place.suffix in (".csv", ".gz", ".parquet")
+            or not (found := place.entry())
+            or found.is_folder
+        ):
+            return None
+        with fetching():
+            kind, path = identified(local_copy(place))
+            hints = Hints(names=(self.name,))
+            grid = (
+                is_text_grid(head_of(Place(str(path)), hints), hints)
+                if kind == "text"
+                else kind == "raster"
+            )
+        return self.path if grid else None
 
-    def at_targets(self, nodata: float | None) -> Any:
+    def at_targets(self, hints: Hints) -> Any:
         """See `Samples._at_targets`."""
-        return partial(_at_targets, self.name, str(self.path), nodata) if self.raster else None
+        return partial(_at_targets, self.name, str(self.path), hints) if self.raster else None
 
 
 def _is_location(path: str) -> bool:
@@ -46,10 +71,10 @@ def _is_location(path: str) -> bool:
 def _at_targets(
     name: str,
     path: str,
-    nodata: float | None,
+    hints: Hints,
     targets: Targets,
     space: Space,
     block: tuple[float, ...] | None,
 ) -> Targets:
     with fetching():
-        return with_raster(targets, name, path, space, nodata, block)
+        return with_raster(targets, name, path, space, hints, block)

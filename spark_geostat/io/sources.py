@@ -1,51 +1,52 @@
 """From a path, folder or glob to one table."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from spark_geostat.errors import InputError
-from spark_geostat.io.binary import open_workbook
-from spark_geostat.io.listing import CATALOG, PARQUET_SUFFIXES, WORKBOOK_SUFFIXES, listed
+from spark_geostat.io.kinds import Kind, identified
+from spark_geostat.io.listing import CATALOG, listed, sole_member
+from spark_geostat.io.netcdf import open_netcdf
 from spark_geostat.io.parquet import open_parquet, open_parts
 from spark_geostat.io.raster import open_raster
 from spark_geostat.io.spark_read import open_catalog
 from spark_geostat.io.table import Columns, Hints, Table, shared_crs
-from spark_geostat.io.text import open_text
-from spark_geostat.io.vector import VECTOR_SUFFIXES, open_points
-from spark_geostat.spatial.columns import find_column
+from spark_geostat.io.text import head_of, open_text
+from spark_geostat.io.text_grids import is_text_grid
+from spark_geostat.io.vector import open_points
+from spark_geostat.io.workbooks import open_workbook
+from spark_geostat.spatial.columns import find_column, folded
 from spark_geostat.storage.copies import copy_path, local_copy
+from spark_geostat.storage.places import Place
 
 Reader = Callable[[Path, Hints], Table]
-_BY_SUFFIX: dict[str, Reader] = {
-    **dict.fromkeys(PARQUET_SUFFIXES, open_parquet),
-    **dict.fromkeys(WORKBOOK_SUFFIXES, open_workbook),
-    **dict.fromkeys(VECTOR_SUFFIXES, open_points),
-    **dict.fromkeys((".tif", ".tiff"), open_raster),
-}
-_BY_CONTENT: dict[bytes, Reader] = {
-    rb"PAR1": open_parquet,
-    rb"PK\x03\x04": open_workbook,
-    rb"II[*+]\0|MM\0[*+]": open_raster,
-    rb"(?i)\s*(ncols\s+\d|north:\s*[-\d])": open_raster,
+_READERS: dict[Kind, Reader] = {
+    "parquet": open_parquet,
+    "workbook": open_workbook,
+    "netcdf": open_netcdf,
+    "raster": open_raster,
+    "vector": open_points,
 }
 
 
-def reader_for(path: Path) -> Reader:
-    try:
-        with path.open("rb") as file:
-            head = file.read(64)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if not head:
-        raise InputError(f"{path} is empty.")
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or encrypted Excel file. Save it as .xlsx or as CSV.")
-    by_content = (reader for pattern, reader in _BY_CONTENT.items() if re.match(pattern, head))
-    return _BY_SUFFIX.get(path.suffix.lower()) or next(by_content, open_text)
+def _open_file(given: Path, hints: Hints) -> Table:
+    kind, path = identified(given)
+    if kind == "archive":
+        member = sole_member(path, hints.layer)
+        chosen = folded(hints.layer) in (folded(member.stem), folded(member.name))
+        return _open_file(member, replace(hints, layer=None) if chosen else hints)
+    if hints.layer and kind not in ("workbook", "vector", "netcdf"):
+        raise InputError(
+            f"--layer has no use with {given}, which has no sheets or layers. Leave it out."
+        )
+    if kind != "text":
+        return _READERS[kind](path, hints)
+    head = head_of(Place(str(path)), hints)
+    return open_raster(path, hints) if is_text_grid(head, hints) else open_text(path, hints, head)
 
 
 def open_table(source: str | Path, hints: Hints) -> Table:
@@ -53,14 +54,9 @@ def open_table(source: str | Path, hints: Hints) -> Table:
         return open_catalog(str(source), hints)
     listing = listed(source)
     files = [local_copy(place) for place in listing.files]
-    readers = [] if listing.folder else [reader_for(path) for path in files]
-    if hints.layer and not {open_workbook, open_points} & set(readers):
-        raise InputError(
-            f"--layer has no use with {source}, which has no sheets or layers. Leave it out."
-        )
     if listing.folder:
         return open_parts(files, copy_path(listing.folder), hints)
-    tables = [reader(path, hints) for reader, path in zip(readers, files, strict=True)]
+    tables = [_open_file(path, hints) for path in files]
     first = tables[0]
     if len(tables) == 1:
         return first
@@ -80,4 +76,4 @@ def open_table(source: str | Path, hints: Hints) -> Table:
         common = [name for name in names if all(name in table.columns for table in tables)]
         return Table(str(source), common, read).carried(common)
 
-    return Table(str(source), first.columns, read, first.crs, in_every_file)
+    return Table(str(source), first.columns, read, first.crs, in_every_file, first.units)

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 from spark_geostat.engines.files import literal
 from spark_geostat.engines.session import spark_session
 from spark_geostat.errors import InputError
-from spark_geostat.io.dialect import Dialect, split
-from spark_geostat.io.listing import CATALOG, OTHER_SUFFIXES, PARQUET_SUFFIXES, Listing, listed
+from spark_geostat.io.dialect import Dialect
+from spark_geostat.io.kinds import PARQUET_SUFFIXES
+from spark_geostat.io.listing import CATALOG, OTHER_SUFFIXES, Listing, listed
 from spark_geostat.io.parquet import (
     footer_of,
     from_arrow,
@@ -83,6 +84,8 @@ class SparkTable:
                 encoding, lines, dialect = head_of(file, self._hints)
                 if dialect is None or encoding.startswith(("utf-16", "utf-32")):
                     raise InputError(f"{file} is UTF-16, or holds GRASS sites. {_REMEDY}")
+                if dialect.cells:
+                    raise InputError(f"{file} holds a grid's cells, without x and y. {_REMEDY}")
                 key = (encoding, repr(dialect), *lines[: dialect.skip])
                 makers[key] = partial(self._text, encoding, lines[: dialect.skip], dialect)
             else:
@@ -243,10 +246,7 @@ def _parse(
 
         def rows(lines: list[bytes] = lines) -> Iterator[tuple[str, list[str]]]:
             texts = [line.decode(encoding, "replace") for line in lines]
-            return (
-                (f"the line {texts[n - 1][:60]!r}", row)
-                for n, row in split(texts, dialect.separator)
-            )
+            return ((f"the line {texts[n - 1][:60]!r}", row) for n, row in dialect.rows(texts))
 
         found = read_block(
             io.BytesIO(b"\n".join(lines)),

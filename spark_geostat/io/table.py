@@ -1,7 +1,8 @@
 """Tables as the readers return them: names at once, and only the columns that are asked for."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,11 @@ import numpy as np
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
 from spark_geostat.io import cells
+from spark_geostat.io.totals import FOOT, labelled_totals
+from spark_geostat.options.files import ReadOptions
 from spark_geostat.reporting import warn
 from spark_geostat.spatial.columns import as_arrow
+from spark_geostat.spatial.missing import Nodata, codes_of
 from spark_geostat.spatial.space import same_crs
 
 Columns = dict[str, Array]
@@ -23,20 +27,39 @@ _DECIMAL = r"^-?(0|[1-9]\d{0,14})(\.\d+([eE][+-]?\d{1,2})?|[eE][+-]\d{1,2})?$"
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user said about a file. `names` are columns that its header should have."""
+    """What the user said about a file. `names` are columns that its header should have.
+
+    If it is `located`, some of them are its coordinates.
+    """
 
     names: tuple[str, ...] = ()
     layer: str | None = None
     encoding: str | None = None
     decimal: str | None = None
-    nodata: float | None = None
+    nodata: Nodata = None
+    geometry: str | None = None
+    located: bool = False
+
+
+def hints_of(options: ReadOptions, *more: str) -> Hints:
+    given = options.value, options.x, options.y, options.z, *more
+    return Hints(
+        tuple(filter(None, given)),
+        options.layer,
+        options.encoding,
+        DECIMALS[options.decimal],
+        options.nodata,
+        options.geometry,
+        bool(options.x or options.y or options.z),
+    )
 
 
 @dataclass(frozen=True)
 class Table:
     """`read(numeric, labels)` returns floats with NaN, and objects that are str or None.
 
-    A format that has types can also give columns `as_stored`, as Arrow arrays.
+    A format that has types can also give columns `as_stored`, as Arrow arrays. `units` are
+    those that it states apart from the names.
     """
 
     source: str
@@ -44,6 +67,7 @@ class Table:
     read: Callable[[Sequence[str], Sequence[str]], Columns]
     crs: str | None = None
     as_stored: Callable[[Sequence[str]], Mapping[str, Any]] | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def carried(self, names: Sequence[str]) -> Mapping[str, Any]:
         """Columns to pass on to a result unchanged, as Arrow arrays."""
@@ -103,7 +127,7 @@ def as_numbers(column: Array, name: str, source: str, hints: Hints, place: str =
         return column.astype(float, copy=False)
     # The second cell keeps a row whose first is empty from being taken for a blank line.
     rows = ((place.format(i), [cell, "row"]) for i, cell in enumerate(column, 1))
-    return parse_rows(rows, source, [name, ""], [name], [], hints.decimal)[name]
+    return parse_rows(rows, source, [name, ""], [name], [], hints)[name]
 
 
 def parse_rows(
@@ -112,19 +136,21 @@ def parse_rows(
     columns: Sequence[str],
     numeric: Sequence[str],
     labels: Sequence[str],
-    decimal: str | None,
+    hints: Hints,
     *,
-    likely: str | None = None,
+    likely: Mapping[str, str | None] | None = None,
     trust_points: bool = True,
 ) -> Columns:
     """Read cell by cell, so that anything odd is understood or else named with its place.
 
-    `likely` is the decimal mark of the other columns. `trust_points` is off where a lone 1.234 may
-    be a thousand, as between semicolons.
+    `likely` has decimal marks for columns that show none. `trust_points` is off where a lone
+    1.234 may be a thousand, as between semicolons.
     """
     positions = {name: columns.index(name) for name in (*numeric, *labels)}
     needed = max((i + 1 for i, name in enumerate(columns) if name), default=0)
     places: list[str] = []
+    firsts: deque[str] = deque(maxlen=FOOT)
+    totals, codes = 0, codes_of(hints.nodata)[1]
     texts: dict[str, list[Any]] = {name: [] for name in positions}
     for place, row in rows:
         if not any(map(cells.clean, row)):
@@ -135,14 +161,22 @@ def parse_rows(
                 "cells that hold the separator, write NA in empty ones, or remove the line."
             )
         places.append(place)
+        firsts.append(next(filter(None, map(cells.clean, row))))
+        totals += cells.is_total(firsts[-1])
         for name, position in positions.items():
             cell = row[position]
-            texts[name].append(cell if isinstance(cell, float | int) else cells.clean(cell))
+            cell = cell if isinstance(cell, float | int) else cells.clean(cell)
+            texts[name].append("" if codes and str(cell).lower() in codes else cell)
+    for row_number in labelled_totals(firsts, len(places), totals, source):
+        for column in texts.values():
+            column[row_number] = ""
 
-    written = (cell for name in numeric for cell in texts[name] if isinstance(cell, str))
-    mark = _Mark(decimal or cells.decimal_mark(written) or likely, bool(decimal), trust_points)
     found = {name: np.array([*map(cells.label, texts[name]), None], object)[:-1] for name in labels}
-    return found | {name: _numbers(texts[name], places, source, name, mark) for name in numeric}
+    marks = cells.decimal_marks({name: texts[name] for name in numeric}, likely)
+    for name in numeric:
+        mark = _Mark(hints.decimal or marks[name], bool(hints.decimal), trust_points)
+        found[name] = _numbers(texts[name], places, source, name, mark)
+    return found
 
 
 class _Mark(NamedTuple):
@@ -164,7 +198,7 @@ def _numbers(column: list[Any], places: list[str], source: str, name: str, mark:
         if value is None:
             raise InputError(
                 f"{where(i)}: {cell[:40]!r} is not a number. Replace it by one (for a detection "
-                "limit, such as half of it), or empty the cell."
+                "limit, such as half of it), or if it means missing, give it with --nodata."
             )
         if isinstance(cell, str) and not mark.stated and cells.in_doubt(cell):
             if mark.decimal is None and not (mark.trust_points and "." in cell):

@@ -11,20 +11,27 @@ import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from spark_geostat.errors import InputError
-from spark_geostat.io.dialect import SPACES, Dialect, is_comment, marked_encoding, sniff, split
+from spark_geostat.errors import InputError, counted
+from spark_geostat.io import cells
+from spark_geostat.io.dialect import SPACES, Dialect, marked_encoding, sniff
+from spark_geostat.io.header import is_comment, numbers_in
+from spark_geostat.io.kinds import GDAL_TEXT
 from spark_geostat.io.table import Columns, Hints, Row, Table, as_labels, parse_rows
-from spark_geostat.reporting import warn
+from spark_geostat.io.totals import FOOT, without_sums
+from spark_geostat.reporting import notice, warn
+from spark_geostat.spatial.missing import codes_of
 from spark_geostat.storage.places import Place
 
 _HEAD_BYTES, HEAD_LINES = 2**18, 60
 _ROW_INSIDE = re.compile(r"\n.*\d[,;\t|][-\d.]+[,;\t|]")
+_MARKS = (b"#", b"%", b"!", b"/")
 _SITE = re.compile(r"^[-+.\d eE]+\|[-+.\d eE]+\|(?:[-+.\d eE]+\|)?[#%@]")
 
 
@@ -36,11 +43,22 @@ class Head(NamedTuple):
     dialect: Dialect | None
 
 
-def open_text(path: Path, hints: Hints) -> Table:
-    encoding, _, dialect = head_of(Place(str(path)), hints)
+def open_text(path: Path, hints: Hints, head: Head) -> Table:
+    encoding, _, dialect = head
     if dialect is None:
         return _grass_sites(path, encoding, hints)
-    return Table(str(path), dialect.columns, partial(_read, path, encoding, dialect, hints))
+    if dialect.columns[:3] == ["id", "x", "y"] and dialect.columns[3:4] == ["column_4"]:
+        warn(
+            f"{path} has no header, and its first column looks like names, so x and y are the "
+            "next two. If they are the first two, give --x x --y y."
+        )
+    read = partial(_read, path, encoding, dialect, hints)
+    return Table(
+        str(path),
+        dialect.columns,
+        read,
+        units=dict(zip(dialect.columns, dialect.units, strict=False)),
+    )
 
 
 def head_of(path: Place, hints: Hints) -> Head:
@@ -54,17 +72,16 @@ def head_of(path: Place, hints: Hints) -> Head:
         raise InputError(
             f"{path} is not text, nor any other format that is read. See docs/formats.md."
         )
-    if re.match(r"(?i)\s*(ncols\s+\d|north:)", text):
+    if GDAL_TEXT.match(text):
         raise InputError(
-            f"{path} is an ASCII grid that GDAL cannot read. Save it uncompressed, as plain ASCII."
+            f"{path} begins like a grid or a file of features, and is no table. GDAL reads those "
+            "if they are whole, and not partitioned."
         )
     lines = re.split(r"\r\n|\r|\n", text)
     lines = lines[:-1] if len(head) == _HEAD_BYTES else lines
     if any(map(_SITE.match, lines[:HEAD_LINES])):
         return Head(encoding, lines, None)
-    return Head(
-        encoding, lines, sniff(lines[: HEAD_LINES + _declared_names(lines)], hints.names, path)
-    )
+    return Head(encoding, lines, sniff(lines, hints, path))
 
 
 def choose_encoding(data: bytes, hints: Hints, source: object) -> str:
@@ -87,12 +104,6 @@ def choose_encoding(data: bytes, hints: Hints, source: object) -> str:
     return "utf-8"
 
 
-def _declared_names(lines: Sequence[str]) -> int:
-    """The lines that a GSLIB file may spend on names."""
-    count = re.match(r"\s*([0-9]{1,6})(\s|$)", lines[1]) if len(lines) > 1 else None
-    return int(count[1]) if count and len(lines[1].split()) in (1, 4, 10, 11) else 0
-
-
 @contextmanager
 def _opened(path: Place) -> Iterator[IO[bytes]]:
     try:
@@ -106,7 +117,7 @@ def _opened(path: Place) -> Iterator[IO[bytes]]:
         ) from None
 
 
-def _lines(path: Path, encoding: str, hints: Hints) -> list[str]:
+def lines_of(path: Path, encoding: str, hints: Hints) -> list[str]:
     with _opened(Place(str(path))) as file:
         data = file.read()
     try:
@@ -125,11 +136,8 @@ def _read(
     labels: Sequence[str],
 ) -> Columns:
     def rows() -> Iterator[Row]:
-        lines = _lines(path, encoding, hints)[dialect.skip :]
-        return (
-            (f"line {number}", row)
-            for number, row in split(lines, dialect.separator, dialect.skip + 1)
-        )
+        lines = lines_of(path, encoding, hints)[dialect.skip :]
+        return ((f"line {number}", row) for number, row in dialect.rows(lines, dialect.skip + 1))
 
     return read_block(
         str(path), dialect.skip, encoding, rows, str(path), dialect, hints, numeric, labels
@@ -148,12 +156,10 @@ def read_block(
     labels: Sequence[str],
 ) -> Columns:
     """Read `file`, a path or a buffer, quickly; or else its `rows`, carefully."""
-    found = _quickly(
-        file, skip, encoding, dialect, hints.decimal or dialect.decimal, numeric, labels
-    )
+    found = _quickly(file, skip, encoding, dialect, hints, numeric, labels)
     if found is None:
         try:
-            kept = ((place, row) for place, row in _whole(rows(), source) if not is_comment(row))
+            kept = _uncommented(_whole(rows(), source), dialect, source)
             trusting = dialect.separator != ";" or dialect.decimal == "."
             found = parse_rows(
                 kept,
@@ -161,8 +167,8 @@ def read_block(
                 dialect.columns,
                 numeric,
                 labels,
-                hints.decimal,
-                likely=dialect.decimal,
+                hints,
+                likely=dict(zip(dialect.columns, dialect.marks, strict=False)),
                 trust_points=trusting,
             )
         except csv.Error as error:
@@ -174,7 +180,18 @@ def read_block(
             name: np.where(np.abs(found[name]) >= dialect.huge, np.nan, found[name])
             for name in numeric
         }
-    return found
+    return without_sums(found, numeric, source)
+
+
+def _uncommented(rows: Iterable[Row], dialect: Dialect, source: str) -> Iterator[Row]:
+    struck = 0
+    for place, row in rows:
+        if not is_comment(row, dialect.named_by_hash):
+            yield place, row
+        else:
+            struck += len(row) >= len(dialect.columns) and numbers_in(row) >= 2
+    if struck:
+        notice(f"{counted(struck, 'row')} of {source} commented out, and not read.")
 
 
 def _whole(rows: Iterable[Row], source: str) -> Iterator[Row]:
@@ -192,7 +209,7 @@ def _quickly(
     skip: int,
     encoding: str,
     dialect: Dialect,
-    decimal: str | None,
+    hints: Hints,
     numeric: Sequence[str],
     labels: Sequence[str],
 ) -> Columns | None:
@@ -200,7 +217,11 @@ def _quickly(
     from pyarrow import compute
     from pyarrow import csv as arrow
 
-    if decimal == dialect.separator or (decimal is None and dialect.separator == ";"):
+    marks = dict(zip(dialect.columns, dialect.marks, strict=False))
+    shown = {hints.decimal or marks.get(name) for name in numeric} - {None}
+    decimal, codes = min(map(str, shown), default=None), codes_of(hints.nodata)[1]
+    doubtful = decimal == dialect.separator or (decimal is None and dialect.separator == ";")
+    if doubtful or len(shown) > 1 or dialect.spans or (codes and labels):
         return None
     key = {name: str(dialect.columns.index(name)) for name in (*numeric, *labels)}
     types = {key[name]: pa.string() for name in labels}
@@ -208,6 +229,7 @@ def _quickly(
     names = list(map(str, range(len(dialect.columns))))
     # The last column is always read: an unclosed quote there would swallow rows unnoticed.
     last = types.setdefault(names[-1], pa.binary())
+    first = types.setdefault(names[0], pa.binary())  # and the first, for comments and totals
     try:
         table = arrow.read_csv(
             file,
@@ -218,7 +240,7 @@ def _quickly(
             arrow.ConvertOptions(
                 column_types=types,
                 include_columns=list(types),
-                null_values=["", "NA", "NaN", "null", "NULL"]
+                null_values=["", "NA", "NaN", "null", "NULL", *codes, *map(str.upper, codes)]
                 if dialect.separator != SPACES
                 else [],
                 decimal_point=decimal or ".",
@@ -231,6 +253,12 @@ def _quickly(
         and compute.any(compute.match_substring(table[names[-1]].cast(pa.binary()), "\n")).as_py()
     ):
         return None
+    if first != pa.float64():
+        firsts = table[names[0]].cast(pa.binary())
+        foot = (cells.clean(each.decode(errors="replace")) for each in firsts[-FOOT:].to_pylist())
+        marked = compute.is_in(compute.binary_slice(firsts, 0, 1), pa.array(_MARKS))
+        if any(map(cells.is_total, foot)) or compute.any(marked).as_py():
+            return None
     found = {name: as_labels(table[key[name]].to_numpy()) for name in labels}
     return found | {name: table[key[name]].to_numpy() for name in numeric}
 
@@ -238,7 +266,7 @@ def _quickly(
 def _grass_sites(path: Path, encoding: str, hints: Hints) -> Table:
     """Lines of east|north[|z]|#cat %number @text, after a header of name|... lines."""
     sites = []
-    for number, line in enumerate(_lines(path, encoding, hints), 1):
+    for number, line in enumerate(lines_of(path, encoding, hints), 1):
         *place, attributes = line.strip().split("|")
         if (
             not line.strip()
@@ -261,5 +289,7 @@ def _grass_sites(path: Path, encoding: str, hints: Hints) -> Table:
     return Table(
         str(path),
         columns,
-        lambda numeric, labels: parse_rows(rows, str(path), columns, numeric, labels, "."),
+        lambda numeric, labels: parse_rows(
+            rows, str(path), columns, numeric, labels, replace(hints, decimal=".")
+        ),
     )

@@ -1,4 +1,4 @@
-"""Points and polygons in GeoPackage, GeoJSON and shapefiles."""
+"""Points and polygons in any vector format that GDAL reads."""
 
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,6 @@ from spark_geostat.io.table import Hints, Table, from_arrays
 from spark_geostat.spatial.columns import folded
 from spark_geostat.spatial.space import Space, parse_crs, reproject
 
-VECTOR_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".fgb")
 _POINT, _POLYGONS = 0, (3, 6)
 
 
@@ -24,6 +23,12 @@ def _features(
     try:
         layers = pyogrio.list_layers(path)
         fitting = [name for name, geometry in layers if kind in str(geometry)] or list(layers[:, 0])
+        if len(fitting) > 1:  # GPX lists layers that it has nothing for
+            fitting = [
+                n
+                for n in fitting
+                if pyogrio.read_info(path, n, force_feature_count=True)["features"]
+            ]
         if layer is None and len(fitting) > 1:
             raise InputError(
                 f"{path} has the layers {', '.join(fitting)}. "

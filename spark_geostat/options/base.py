@@ -40,6 +40,11 @@ def _one_or_each(value: Any) -> Any:
     return values[0] if len(values) == 1 else values
 
 
+def _codes(value: Any) -> Any:
+    codes = tuple(map(_number_if_one, [value] if isinstance(value, str) else listed(value)))
+    return codes[0] if len(codes) == 1 else codes
+
+
 def _distinct(values: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(dict.fromkeys(values))
 
@@ -55,6 +60,7 @@ Shares = Annotated[
 Limits = Annotated[Numbers, AfterValidator(_distinct)]
 OneOrEach = Annotated[float | tuple[float, ...], BeforeValidator(_one_or_each)]
 """A number, or one for each variable."""
+Codes = Annotated[float | str | tuple[float | str, ...], BeforeValidator(_codes)]
 Sizes = Annotated[tuple[Positive, ...], BeforeValidator(listed)]
 Texts = Annotated[tuple[str, ...], BeforeValidator(_repeated)]
 """An option that may be repeated."""

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from spark_geostat.errors import InputError
 from spark_geostat.options.base import (
+    Codes,
     Numbers,
     Options,
     Positive,
@@ -30,12 +31,17 @@ class ReadOptions(Options):
         None, "The input's CRS, such as EPSG:28992; none for plain x and y.", "CRS"
     )
     to_crs: Text | None = option(None, "Reproject the input to this CRS, and work in it.", "CRS")
-    nodata: float | None = option(None, "A number that means missing.", "VALUE")
+    nodata: Codes | None = option(
+        None, "A number or a text that means missing. Repeatable.", "CODE"
+    )
     duplicates: Literal["mean", "error"] = option(
         "mean", "What to do with samples at one location."
     )
     layer: Text | None = option(
-        None, "The sheet of a workbook, or the layer of a GeoPackage.", "NAME"
+        None, "A workbook's sheet, a file's layer, or in NetCDF one step, as time=2024-06.", "NAME"
+    )
+    geometry: str | None = option(
+        None, "For a grid that states none: as 'nx=50, ny=40, xmn=0.5, ymn=0.5, xsiz=1'.", "TEXT"
     )
     encoding: str | None = option(None, "The code page of a text file that is not Unicode.", "NAME")
     decimal: Literal["point", "comma"] | None = option(

@@ -22,12 +22,11 @@ from spark_geostat.partitioned.blocks import to_blocks
 from spark_geostat.partitioned.layout import Layout, distance
 from spark_geostat.partitioned.schema import Schema
 from spark_geostat.reporting import recording, warn
-from spark_geostat.spatial.columns import is_nodata
+from spark_geostat.spatial.missing import Nodata, is_nodata, warn_of_sentinels
 from spark_geostat.spatial.partitioned import PartitionedSamples
 from spark_geostat.spatial.samples import Samples
 from spark_geostat.spatial.space import Space, bounding_box, resolution
 from spark_geostat.spatial.subsets import with_secondaries
-from spark_geostat.spatial.values import warn_of_sentinels
 from spark_geostat.variography.pairs import as_block, pairs_in_reach
 
 PART_SAMPLES = 1_000_000
@@ -186,7 +185,7 @@ class Survey:
             owned.rows.release()
 
 
-def _complete(space: Space, nodata: float | None, own: int, block: Array) -> tuple[Array, int]:
+def _complete(space: Space, nodata: Nodata, own: int, block: Array) -> tuple[Array, int]:
     """The usable rows, each marked as one copy, and the number that serve no variable.
 
     The first columns are this variable's `own`, and any others are secondaries.

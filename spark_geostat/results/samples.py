@@ -26,6 +26,8 @@ class SampleTable(FieldResult):
             names = (f"p_{name}" for name in samples.categories)
             layers |= dict(zip(names, chances_of(samples).T, strict=True))
         others = {n: as_arrow(as_read(samples, n)) for n in samples.columns if not is_chance(n)}
+        taken = {*samples.names, *layers, *(each.name for each in samples.secondaries)}
+        others |= {n: c for n, c in (samples._carried or {}).items() if n not in {*others, *taken}}
         coords = samples.coords
         if samples.secondaries:
             coords, layers, rows = _by_site(samples)

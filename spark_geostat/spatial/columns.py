@@ -9,15 +9,6 @@ import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError, suggestion
-from spark_geostat.reporting import notice
-
-LONGITUDES = ("lon", "long", "longitude", "lng")
-LATITUDES = ("lat", "latitude")
-USUAL = {
-    "x": ("x", "easting", "east", "xcoord", "x_coord", "utm_x", "utmx", *LONGITUDES),
-    "y": ("y", "northing", "north", "ycoord", "y_coord", "utm_y", "utmy", *LATITUDES),
-}
-USUAL_NAMES = frozenset(USUAL["x"] + USUAL["y"])
 
 
 def folded(name: object) -> str:
@@ -25,21 +16,20 @@ def folded(name: object) -> str:
     return " ".join(unicodedata.normalize("NFC", str(name)).split()).casefold()
 
 
+_UNIT = r"\s*(?:,([^,]+)|\(([^()]+)\)|\[([^\[\]]+)\]|\sin\s+(\S+))$"
+
+
 def without_unit(name: object) -> str:
-    """A folded name, less a unit such as ", m", " (ft)" or " [mg/l]"."""
-    return re.sub(r"\s*(,[^,]+|\([^()]+\)|\[[^\[\]]+\])$", "", folded(name))
+    """A folded name, less a unit such as ", m", " (ft)", " [mg/l]" or " in ppm"."""
+    return re.sub(_UNIT, "", folded(name))
 
 
-def usual_column(names: Sequence[str], columns: Sequence[str], source: object) -> str | None:
-    """The column with the first of some usual names; one with a unit only if there is no other."""
-    for spelt in (folded, without_unit):
-        present = set(map(spelt, columns))
-        if name := next((name for name in names if name in present), None):
-            return find_column(name, columns, source)
-    return None
+def unit_of(name: str) -> str | None:
+    found = re.search(_UNIT, name)
+    return found and next(filter(None, found.groups())).strip()
 
 
-def _listing(columns: Sequence[str]) -> str:
+def listing(columns: Sequence[str]) -> str:
     shown = ", ".join(str(name)[:40] for name in columns[:40])
     return f"Columns: {shown}{', ...' if len(columns) > 40 else ''}."
 
@@ -53,39 +43,8 @@ def find_column(wanted: str, columns: Sequence[str], source: object) -> str:
         raise InputError(f"{source} has {len(matches)} columns named {wanted!r}. Rename one.")
     if not matches:
         hint = suggestion(wanted, map(str, columns))
-        raise InputError(f"{source} has no column {wanted!r}.{hint} {_listing(columns)}")
+        raise InputError(f"{source} has no column {wanted!r}.{hint} {listing(columns)}")
     return matches[0]
-
-
-def coordinate_columns(
-    columns: Sequence[str], x: str | None, y: str | None, z: str | None, source: object
-) -> tuple[str, ...]:
-    """The coordinate columns. x and y default to the usual names; z is never guessed."""
-    names = []
-    for axis, given in (("x", x), ("y", y)):
-        wanted = given or usual_column(USUAL[axis], columns, source)
-        if wanted is None:
-            raise InputError(
-                f"{source} has no column that looks like {axis}. Name it with --{axis}. "
-                f"{_listing(columns)}"
-            )
-        names.append(find_column(wanted, columns, source))
-    if z:
-        names.append(find_column(z, columns, source))
-    if len(set(names)) < len(names):
-        raise InputError(f"The coordinates {', '.join(names)} must be different columns.")
-    return tuple(names)
-
-
-def implied_crs(names: Sequence[str]) -> str | None:
-    """WGS 84, if the columns are named like longitude and latitude."""
-    if without_unit(names[0]) not in LONGITUDES or without_unit(names[1]) not in LATITUDES:
-        return None
-    notice(
-        f"{names[0]} and {names[1]} are taken as degrees (EPSG:4326), so distances are in metres. "
-        "Give --crs to say otherwise, or --crs none for plain x and y."
-    )
-    return "EPSG:4326"
 
 
 def numbers(values: Any, what: str) -> Array:
@@ -138,24 +97,8 @@ def with_elevations(frame: Any, depth: str, z: str | None) -> Any:
     return frame.assign(z=0.0 - numbers(frame[name], f"The entries of {name}"))
 
 
-def is_nodata(values: Array, nodata: float) -> Array:
-    return np.abs(values - nodata) <= nodata_tolerance(nodata)
-
-
-def nodata_tolerance(nodata: float) -> float:
-    """Large markers are matched to float32's precision, which is how files often hold them."""
-    return 1e-7 * abs(nodata) * (abs(nodata) >= 2**24 or nodata % 1 != 0)
-
-
 def as_names(names: str | Sequence[str]) -> Sequence[str]:
     return names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
-
-
-def declared_crs(crs: Any, names: Sequence[str]) -> Any:
-    """The CRS given, else the one that the names imply. "none" means plain x and y."""
-    if isinstance(crs, str) and crs.casefold() == "none":
-        return None
-    return implied_crs(names) if crs is None else crs
 
 
 def quoted(column: str) -> str:

@@ -16,6 +16,9 @@ from spark_geostat.reporting import warn
 from spark_geostat.spatial.columns import numbers
 from spark_geostat.spatial.space import Space, bounding_box, crs_text
 
+_ALL_ROUND = 20
+"""Samples that leave no gap of so many degrees go round the globe."""
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -129,8 +132,8 @@ def covering(coords: Array, space: Space, cell: float | Sequence[float] | None) 
     Without `cell`, it has some hundreds of cells a side in 2D and some tens in 3D.
     """
     low, high = bounding_box(coords)
-    if space.geographic and np.ptp(coords[:, 0] % 360) < high[0] - low[0] - 1e-6:  # date line
-        low[0], high[0] = (coords[:, 0] % 360).min(), (coords[:, 0] % 360).max()
+    if space.geographic:
+        low[0], high[0] = _short_way_round(coords[:, 0])
     if cell is None:
         spans = np.where(high > low, high - low, np.max(high - low) or 1.0)
         spans[:2] = spans[:2].max()
@@ -151,6 +154,18 @@ def covering(coords: Array, space: Space, cell: float | Sequence[float] | None) 
         centres = np.floor((90 - low[1]) / size[1] + 0.5)
         high[1] = min(high[1], low[1] + centres * size[1])
     return Grid.from_bounds([*low, *high], size.tolist(), crs=space.crs)
+
+
+def _short_way_round(longitudes: Array) -> tuple[float, float]:
+    """The ends of the narrowest arc that holds them; as they are written, if that is as narrow."""
+    if np.ptp(longitudes) <= 180:
+        return longitudes.min(), longitudes.max()
+    turned = np.sort(longitudes % 360)
+    gaps = np.diff(turned, append=turned[0] + 360)
+    if gaps.max() < _ALL_ROUND or np.ptp(longitudes) <= 360 - gaps.max() + 1e-6:
+        return longitudes.min(), longitudes.max()
+    west = (turned[(gaps.argmax() + 1) % len(turned)] + 180) % 360 - 180
+    return west, west + 360 - gaps.max()
 
 
 def cells_of(grid: Grid, coords: Array, space: Space) -> Array:

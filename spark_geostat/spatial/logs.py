@@ -6,13 +6,10 @@ import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError, checking_keywords
-from spark_geostat.spatial.columns import (
-    coordinate_columns,
-    declared_crs,
-    find_column,
-    numbers,
-)
+from spark_geostat.spatial.columns import find_column, numbers
+from spark_geostat.spatial.coordinates import coordinate_columns, declared_crs
 from spark_geostat.spatial.drilling import Drilling, holes_of
+from spark_geostat.spatial.missing import Nodata
 from spark_geostat.spatial.samples import Samples
 from spark_geostat.spatial.space import Space
 from spark_geostat.spatial.subsets import labelled
@@ -36,7 +33,7 @@ def samples_from_logs(
     y: str | None = None,
     crs: Any = None,
     source: object = "The frame",
-    nodata: float | None = None,
+    nodata: Nodata = None,
     duplicates: Literal["mean", "error"] = "mean",
     measured: bool = False,
 ) -> Samples:
@@ -58,7 +55,7 @@ def samples_from_logs(
         y: The column of y. Default: y, northing, lat or the like.
         crs: The coordinates' CRS, or "none". Default: what the names imply.
         source: What messages call the table.
-        nodata: A number that means missing.
+        nodata: A number or a text that means missing, or several.
         duplicates: "mean" merges samples at one location, and "error" refuses them.
         measured: The values are numbers, to be composited over lengths of `step`.
 
@@ -76,7 +73,8 @@ def samples_from_logs(
     def column(name: str) -> Array:
         return known(numbers(frame[find_column(name, present, source)], name), name, nodata)
 
-    plan, crs = np.column_stack([column(name) for name in names]), declared_crs(crs, names)
+    plan = np.column_stack([column(name) for name in names])
+    crs = declared_crs(crs, names, plan)
     labels = frame[find_column(hole, present, source)].to_numpy() if hole else None
     levels = column(collar) if collar else None
     drilling = Drilling(

@@ -1,5 +1,6 @@
 """Samples that stay in a Spark DataFrame."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,7 +9,8 @@ import numpy as np
 
 from spark_geostat import limits
 from spark_geostat.errors import InputError
-from spark_geostat.spatial.columns import nodata_tolerance, quoted
+from spark_geostat.spatial.columns import quoted
+from spark_geostat.spatial.missing import Nodata, codes_of, nodata_tolerance
 from spark_geostat.spatial.secondaries import coordinates_in
 from spark_geostat.spatial.space import Space, same_crs
 from spark_geostat.spatial.values import encoded
@@ -27,7 +29,7 @@ class PartitionedSamples:
     space: Space
     name: str
     columns: Mapping[str, str]
-    nodata: float | None = None
+    nodata: Nodata = None
     duplicates: str = "mean"
     secondaries: tuple["PartitionedSamples", ...] = ()
     categories: tuple[str, ...] = ()
@@ -79,12 +81,12 @@ class PartitionedSamples:
         return replace(bare, frame=self.frame.sparkSession.createDataFrame(table), nodata=None)
 
 
-def without_nodata(frame: Any, columns: Sequence[str], nodata: float | None) -> Any:
+def without_nodata(frame: Any, columns: Sequence[str], nodata: Nodata) -> Any:
     """The frame with null wherever these columns of doubles hold the marker."""
     from pyspark.sql import functions
 
-    for name in columns if nodata is not None else ():
+    for name, code in itertools.product(columns, codes_of(nodata)[0]):
         column = functions.col(quoted(name))
-        is_number = functions.abs(column - nodata) > nodata_tolerance(nodata or 0.0)
+        is_number = functions.abs(column - code) > nodata_tolerance(code)
         frame = frame.withColumn(name, functions.when(is_number, column))
     return frame

@@ -12,14 +12,13 @@ from spark_geostat.errors import InputError, counted
 from spark_geostat.reporting import warn
 from spark_geostat.spatial.columns import (
     as_arrow,
-    coordinate_columns,
     find_column,
     folded,
-    implied_crs,
     is_spark_frame,
     numbers,
     with_point_columns,
 )
+from spark_geostat.spatial.coordinates import coordinate_columns, implied_crs
 from spark_geostat.spatial.grid import Grid
 from spark_geostat.spatial.space import Space, crs_text, reproject
 
@@ -90,7 +89,7 @@ def in_space(coords: Array, names: tuple[str, ...], crs: str | None, space: Spac
     if not space.crs:
         return coords
     if not crs and not space.geographic and folded(names[0]) != folded(space.names[0]):
-        crs = implied_crs(names)
+        crs = implied_crs(names, coords)
     return reproject(coords, crs, space.crs) if crs else coords
 
 

@@ -13,23 +13,27 @@ from spark_geostat.errors import InputError, checking_keywords, counted
 from spark_geostat.reporting import warn
 from spark_geostat.spatial.columns import (
     as_names,
-    coordinate_columns,
-    declared_crs,
     find_column,
     frame_crs,
-    is_nodata,
     is_spark_frame,
     numbers,
     quoted,
     with_elevations,
     with_point_columns,
 )
+from spark_geostat.spatial.coordinates import coordinate_columns, declared_crs
 from spark_geostat.spatial.duplicates import (
     group_means,
     group_modes,
     locations,
     luck_of,
     representatives,
+)
+from spark_geostat.spatial.missing import (
+    Nodata,
+    is_nodata,
+    warn_of_coordinate_codes,
+    warn_of_sentinels,
 )
 from spark_geostat.spatial.partitioned import BROADCAST_ROWS, PartitionedSamples
 from spark_geostat.spatial.secondaries import check_secondaries, coordinates_in, named_secondaries
@@ -39,7 +43,7 @@ from spark_geostat.spatial.values import (
     is_text,
     warn_of_depths,
     warn_of_lookalikes,
-    warn_of_sentinels,
+    without_texts,
 )
 
 
@@ -73,7 +77,7 @@ class Samples:
         names: The names of the coordinates. Default: x, y and z.
         name: The name of the values.
         crs: The coordinates' CRS, such as "EPSG:28992". Default: plain x and y.
-        nodata: A number that means missing.
+        nodata: A number or a text that means missing, or several.
         duplicates: "mean" merges samples at one location, and "error" refuses them.
         categorical: Take the values as labels, even if they are numbers.
 
@@ -83,6 +87,8 @@ class Samples:
 
     _tolerance: float | None = None
     _originals: Originals | None = None
+    _carried: Mapping[str, Any] | None = None
+    """The other columns of the file that they came from, if these are to be written again."""
     _at_targets: Callable[..., Any] | None = None
     """Of a secondary from a raster: from (targets, space, block), the targets with its values."""
 
@@ -96,7 +102,7 @@ class Samples:
         names: Sequence[str] | None = None,
         name: str = "value",
         crs: Any = None,
-        nodata: float | None = None,
+        nodata: Nodata = None,
         duplicates: Literal["mean", "error"] = "mean",
         categorical: bool = False,
     ) -> None:
@@ -134,6 +140,7 @@ class Samples:
         self.coords, self.values = np.compress(complete, where, axis=0), what[complete]
         self.columns = {key: column[complete] for key, column in data.items()}
         self._space.check(self.coords)
+        warn_of_coordinate_codes(self.coords, self.names)
         warn_of_depths(self.names, self.coords)
         if self.categories:
             present, codes = np.unique(self.values, return_inverse=True)
@@ -166,7 +173,7 @@ class Samples:
         secondary: "str | Samples | Sequence[str | Samples | PartitionedSamples]" = (),
         crs: Any = None,
         partitioned: bool | None = None,
-        nodata: float | None = None,
+        nodata: Nodata = None,
         duplicates: Literal["mean", "error"] = "mean",
         categorical: bool = False,
     ) -> "Samples | PartitionedSamples":
@@ -187,7 +194,7 @@ class Samples:
             secondary: Further variables, for cokriging: columns, or samples of their own.
             crs: The coordinates' CRS, or "none". Default: the frame's, or what the names imply.
             partitioned: Whether a Spark frame stays on the cluster. Default: by its size.
-            nodata: A number that means missing.
+            nodata: A number or a text that means missing, or several.
             duplicates: "mean" merges samples at one location, and "error" refuses them.
             categorical: Take the values as labels, even if they are numbers.
 
@@ -218,14 +225,17 @@ class Samples:
             frame = frame.toPandas()
         elif partitioned:
             raise InputError("Only a Spark frame can stay partitioned.")
+        coords = np.column_stack(
+            [numbers(without_texts(frame[key], nodata), f"The entries of {key}") for key in names]
+        )
         return cls(
-            np.column_stack([numbers(frame[key], f"The entries of {key}") for key in names]),
+            coords,
             frame[value],
             columns={key: frame[found] for key, found in extra.items()},
             secondary={key: frame[key] if own is None else own for key, own in others.items()},
             names=[str(key) for key in names],
             name=str(value),
-            crs=declared_crs(crs, names),
+            crs=declared_crs(crs, names, np.where(is_nodata(coords, nodata), np.nan, coords)),
             nodata=nodata,
             duplicates=duplicates,
             categorical=categorical,
@@ -248,7 +258,7 @@ class Samples:
         return f"<Samples: {counts} in {self._space.dims}D>"
 
     def _secondaries(
-        self, where: Array, given: Mapping[str, Any], nodata: float | None, duplicates: Any
+        self, where: Array, given: Mapping[str, Any], nodata: Nodata, duplicates: Any
     ) -> tuple[tuple["Samples", ...], Array]:
         """The further variables, and the rows that any of them has a value in."""
         found, used = [], np.zeros(len(where), bool)

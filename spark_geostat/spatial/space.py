@@ -102,10 +102,15 @@ class Space:
             return
         lon, lat = np.abs(coords[:, :2]).max(axis=0)
         if lon > 360 + 1e-6 or lat > 90 + 1e-6:
+            remedy = (
+                "They look swapped: check that --x is the longitude."
+                if lon <= 90 and lat <= 360
+                else "Give any code for missing with --nodata, their projected CRS with --crs, or "
+                "--crs none for plain x and y."
+            )
             raise InputError(
                 f"{self.names[0]} and {self.names[1]} are taken as longitude and latitude, but "
-                f"reach {lon:,.6g} and {lat:,.6g}. Give their projected CRS with --crs, or check "
-                "that --x is the longitude."
+                f"reach {lon:,.6g} and {lat:,.6g}. {remedy}"
             )
 
     def in_plan(self, coords: Array) -> Array:

@@ -8,13 +8,10 @@ from typing import Any
 import numpy as np
 
 from spark_geostat.arrays import Array
-from spark_geostat.errors import InputError, counted
+from spark_geostat.errors import InputError
 from spark_geostat.reporting import warn
-from spark_geostat.spatial.columns import (
-    folded,
-    is_nodata,
-    numbers,
-)
+from spark_geostat.spatial.columns import folded, numbers
+from spark_geostat.spatial.missing import Nodata, codes_of, is_nodata, warn_of_sentinels
 
 _SENTINELS = (-9999.0, -999.0, -99999.0, -999.25, -999.9, -9999.9, -32768.0, -99.0, 9999.0, 99999.0)
 
@@ -24,10 +21,11 @@ def is_text(values: Any) -> bool:
 
 
 def encoded(
-    values: Any, name: str, nodata: float | None, as_labels: bool
+    values: Any, name: str, nodata: Nodata, as_labels: bool
 ) -> tuple[Array, tuple[str, ...]]:
     """Numbers as they are, or labels as codes with their names in sorted order. NaN is missing."""
     is_boolean = getattr(getattr(values, "dtype", None), "kind", "") == "b"
+    values = without_texts(values, nodata)
     try:
         column = numbers(values, name)
     except InputError:
@@ -43,7 +41,16 @@ def encoded(
     return codes, tuple(f"{level:.15g}" for level in levels)
 
 
-def known(values: Array, name: str, nodata: float | None, *, as_labels: bool = False) -> Array:
+def without_texts(values: Any, nodata: Nodata) -> Any:
+    """The entries, with None for any text that was stated to mean missing."""
+    if not (texts := codes_of(nodata)[1]) or np.asarray(values).dtype.kind not in "OU":
+        return values
+    entries = np.array(values, object)
+    coded = [isinstance(each, str) and each.strip().lower() in texts for each in entries.flat]
+    return np.where(np.reshape(coded, entries.shape), np.array(None), entries)
+
+
+def known(values: Array, name: str, nodata: Nodata, *, as_labels: bool = False) -> Array:
     """Numbers with NaN, or labels with None, for what is missing."""
     column, labels = encoded(values, name, nodata, as_labels)
     if as_labels:
@@ -58,7 +65,7 @@ def code_of(label: str) -> str:
     return re.sub(r"^([+-]?\d+)[.,]0*$", r"\1", label)
 
 
-def _label_codes(values: Any, name: str, nodata: float | None) -> tuple[Array, tuple[str, ...]]:
+def _label_codes(values: Any, name: str, nodata: Nodata) -> tuple[Array, tuple[str, ...]]:
     """A code that is spelt in several ways takes the shortest."""
     import pandas as pd
 
@@ -78,7 +85,7 @@ def _label_codes(values: Any, name: str, nodata: float | None) -> tuple[Array, t
     return np.array(numbered)[codes], tuple(labels)
 
 
-def _is_no_code(label: str | float, name: str, nodata: float | None) -> bool:
+def _is_no_code(label: str | float, name: str, nodata: Nodata) -> bool:
     """No one calls a rock -999."""
     try:
         number = float(label)
@@ -100,18 +107,6 @@ def warn_of_lookalikes(categories: Sequence[str]) -> None:
             warn(
                 f"{other!r} and {name!r} are separate categories. "
                 "If they are one, spell them alike."
-            )
-
-
-def warn_of_sentinels(values: Array, name: str) -> None:
-    for extreme in (values.min(), values.max()):
-        if extreme not in _SENTINELS and abs(extreme) < 1e20:
-            continue
-        rest = values[values != extreme]
-        if len(rest) and np.abs(rest - extreme).min() > np.ptp(rest) / 2:
-            warn(
-                f"{name} is {extreme:g} in {counted(len(values) - len(rest), 'row')}, far from "
-                f"all other values. If that means missing, give --nodata {extreme:.9g}."
             )
 
 

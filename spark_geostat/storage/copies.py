@@ -11,7 +11,26 @@ from spark_geostat.errors import InputError
 from spark_geostat.reporting import rewording
 from spark_geostat.storage.places import Place
 
-SIDECARS = (".prj", ".dbf", ".shx", ".cpg", ".qix", ".xml", ".ovr", ".crc", ".tfw", ".msk")
+SIDECARS = (
+    ".prj",
+    ".dbf",
+    ".shx",
+    ".cpg",
+    ".qix",
+    ".xml",
+    ".ovr",
+    ".crc",
+    ".tfw",
+    ".msk",
+    ".hdr",
+    ".sgrd",
+    ".rdc",
+    ".sbn",
+    ".sbx",
+    ".xsd",
+    ".gfs",
+    ".mid",
+)
 _WITHOUT_SIDECARS = (".parquet", ".pq", ".csv", ".gz")
 _folder: ContextVar[Path | None] = ContextVar("copies", default=None)
 
@@ -48,6 +67,13 @@ def copy_path(place: Place) -> Path:
     if ".." in parts:
         raise InputError(f"{place} has .. in it. Give the URI in full.")
     return folder.joinpath(scheme, *(part or "_" for part in parts))
+
+
+def scratch_path(path: Path, scheme: str) -> Path:
+    """Where to keep a file that is made from another. Messages show it as scheme:///path."""
+    folder = _folder.get()
+    assert folder
+    return folder.joinpath(scheme, "_", *path.absolute().resolve().parts[1:])
 
 
 def local_copy(location: str | Path | Place) -> Path:

@@ -19,8 +19,9 @@ from spark_geostat.io import formats
 from spark_geostat.io.cells import number
 from spark_geostat.io.listing import CATALOG, OTHER_SUFFIXES, listed
 from spark_geostat.io.locating import source_crs
-from spark_geostat.io.samples import hints_of, value_column
+from spark_geostat.io.samples import value_column
 from spark_geostat.io.spark_read import SparkTable
+from spark_geostat.io.table import hints_of
 from spark_geostat.io.write_zarr import ZARR
 from spark_geostat.options.base import flag
 from spark_geostat.options.common import EnsembleOptions, ExecutionOptions
@@ -33,7 +34,8 @@ from spark_geostat.options.files import (
     TargetOptions,
 )
 from spark_geostat.reporting import recording
-from spark_geostat.spatial.columns import coordinate_columns, find_column, folded, quoted
+from spark_geostat.spatial.columns import find_column, folded, quoted
+from spark_geostat.spatial.coordinates import coordinate_columns
 from spark_geostat.spatial.partitioned import PartitionedSamples, without_nodata
 from spark_geostat.spatial.points import Targets, target_coordinate_columns
 from spark_geostat.spatial.secondaries import check_secondaries
@@ -43,7 +45,17 @@ from spark_geostat.workflow.loading import load_targets, numeric_columns
 from spark_geostat.workflow.step import Step
 
 _HUGE_INPUT = 2**30
-_ON_DRIVER = ("by", "to_crs", "layer", "depth", "top", "collar_table", "indicators", "hole")
+_ON_DRIVER = (
+    "by",
+    "to_crs",
+    "layer",
+    "depth",
+    "top",
+    "collar_table",
+    "indicators",
+    "hole",
+    "geometry",
+)
 
 
 def prepared(step: Step) -> bool:

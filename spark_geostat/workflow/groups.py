@@ -31,10 +31,12 @@ from spark_geostat.results.category_validation import CategoryValidation
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import Result, provenance_of, tables_of
 from spark_geostat.results.validation import Validation
+from spark_geostat.spatial.missing import Nodata, codes_of
 from spark_geostat.spatial.points import Points, Targets, wanted_count
 from spark_geostat.workflow.loading import load_rows, load_targets, usable_coords
 from spark_geostat.workflow.outputs import Outputs
 from spark_geostat.workflow.step import GROUP, Step
+from spark_geostat.workflow.understood import understood
 
 
 class Grouped:
@@ -45,8 +47,9 @@ class Grouped:
         members = _split(as_labels(rows.columns[by]), step.reading.nodata)
         if not members:
             raise InputError(f"Column {by} of {rows.source} is empty.")
-        if unlabelled := len(rows.values) - sum(map(len, members.values())):
-            warn(f"{counted(unlabelled, 'row')} dropped: {by} is missing.")
+        self.unlabelled = len(rows.values) - sum(map(len, members.values()))
+        if self.unlabelled:
+            warn(f"{counted(self.unlabelled, 'row')} dropped: {by} is missing.")
         self.targets: Targets | None = None
         self.groups = [
             Group(label, rows.grouped(by, label, index)) for label, index in members.items()
@@ -61,17 +64,17 @@ class Grouped:
         self.work = grouped_work(step.own, self.size, len(self.groups))
 
 
-def _split(labels: Array, nodata: float | None = None) -> dict[str, Array]:
+def _split(labels: Array, nodata: Nodata = None) -> dict[str, Array]:
     """The rows of each label, by label. Rows without one are in none."""
     import pandas as pd
 
-    codes, found = pd.factorize(labels, sort=True)
+    (numbers, texts), (codes, found) = codes_of(nodata), pd.factorize(labels, sort=True)
     order = np.argsort(codes, kind="stable")[(codes < 0).sum() :]
     parts = np.split(order, np.cumsum(np.bincount(codes[order]))[:-1]) if len(found) else []
     return {
         label: rows
         for label, rows in zip(found, parts, strict=True)
-        if nodata is None or number(label) != nodata
+        if number(label) not in numbers and label.lower() not in texts
     }
 
 
@@ -112,8 +115,11 @@ def _respelt(labels: Array, groups: list[Group]) -> Array:
 
 def run_by_group(
     step: Step, by: str, outputs: Outputs
-) -> tuple[Provenance, dict[str, dict[str, Any]]]:
-    """Stage every group's files. Return how the whole came about, and what became of each group."""
+) -> tuple[Provenance, dict[str, dict[str, Any]], dict[str, str]]:
+    """Stage every group's files.
+
+    Return how the whole came about, what became of each group, and how the input was understood.
+    """
     joined, grouped, options = _joined_outputs(step), Grouped(step, by), step.own
     execution, groups = step.part(ExecutionOptions), grouped.groups
     seed = chosen_seed(options.seed) if isinstance(options, EnsembleOptions) else None
@@ -162,9 +168,10 @@ def run_by_group(
             TABLE_WRITERS[formats.extension(path)](tables, outputs.stage(path))
         totals = {"dropped": 0, "merged": 0, **counts}
         totals |= {"groups": len(groups) - failed, "failed groups": failed}
-        return Provenance(
-            step.command.name, {"seed": seed}, engine.name, None, model, totals
-        ), reports
+        rows = grouped.rows
+        totals["dropped"] += grouped.unlabelled
+        provenance = Provenance(step.command.name, {"seed": seed}, engine.name, None, model, totals)
+        return provenance, reports, understood(rows.space, rows.name, rows.options, rows.units)
 
 
 def _joined_outputs(step: Step) -> list[str]:

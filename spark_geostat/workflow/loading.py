@@ -11,17 +11,19 @@ from spark_geostat.io import formats
 from spark_geostat.io.masks import masked, with_raster
 from spark_geostat.io.raster import grid_like
 from spark_geostat.io.samples import Rows, read_points, read_rows
+from spark_geostat.io.table import Hints, hints_of
 from spark_geostat.io.write_modflow import cells_per_layer, read_properties
 from spark_geostat.options.common import ProcessOptions
 from spark_geostat.options.continuous import KrigeOptions, SimulateOptions
 from spark_geostat.options.files import FlowOptions, ReadOptions, SummaryOptions, TargetOptions
 from spark_geostat.reporting import notice
-from spark_geostat.spatial.columns import declared_crs
+from spark_geostat.spatial.coordinates import declared_crs
 from spark_geostat.spatial.grid import Grid, covering
 from spark_geostat.spatial.points import Targets
 from spark_geostat.spatial.samples import Samples
 from spark_geostat.spatial.space import Space, same_crs
 from spark_geostat.workflow.step import Step
+from spark_geostat.workflow.understood import understood
 
 
 def numeric_columns(step: Step) -> list[str]:
@@ -31,21 +33,32 @@ def numeric_columns(step: Step) -> list[str]:
 
 def load_rows(step: Step) -> Rows:
     options, like = step.reading, step.part(TargetOptions).like
-    crs = grid_like(like).crs if like else None
+    crs = grid_like(like, hints_of(options)).crs if like else None
     if crs and options.to_crs and not same_crs(crs, options.to_crs):
         raise InputError(f"--to-crs differs from the CRS of {like}. Leave it out.")
     zones = step.part(SimulateOptions).zones
     labels = [name for name in (step.by, zones) if name and name != "auto"]
     rasters = {name: path for name, path in step.drifts.items() if path}
     return read_rows(
-        step.source, options, numeric_columns(step), labels, rasters, crs, step.secondaries
+        step.source,
+        options,
+        numeric_columns(step),
+        labels,
+        rasters,
+        crs,
+        step.secondaries,
+        carry=step.command.name == "samples",
     )
 
 
 def unconditional_space(step: Step) -> Space:
     options = step.reading
     step.options.refuse(
-        [name for name in ReadOptions.model_fields if name not in ("x", "y", "z", "crs")]
+        [
+            name
+            for name in ReadOptions.model_fields
+            if name not in ("x", "y", "z", "crs", "geometry")
+        ]
         + ["by", "secondary"],
         "without an input",
     )
@@ -58,7 +71,7 @@ def load_targets(
     step: Step, space: Space, samples: Array | None, source_crs: str | None = None
 ) -> Targets:
     """`samples` are the coordinates that a default grid covers and a distance mask starts from."""
-    options, drifts, nodata = step.part(TargetOptions), step.drifts, step.reading.nodata
+    options, drifts, hints = step.part(TargetOptions), step.drifts, hints_of(step.reading)
     columns = [name for name, raster in drifts.items() if not raster]
     targets: Targets
     if options.targets:
@@ -69,22 +82,22 @@ def load_targets(
             f"Give --drift {columns[0]}=RASTER, or --targets with that column."
         )
     else:
-        targets = _grid(options, space, samples)
+        targets = _grid(options, space, samples, hints)
     for path in (*step.options.out, *step.part(SummaryOptions).statistics):
         formats.check_holds(path, space.dims if isinstance(targets, Grid) else None)
     for mask in options.mask:
-        targets = masked(targets, mask, space, samples, nodata)
+        targets = masked(targets, mask, space, samples, hints)
     for name, raster in (*drifts.items(), *((s.name, s.raster) for s in step.secondaries)):
         if raster:
             targets = with_raster(
-                targets, name, raster, space, nodata, step.part(KrigeOptions).block
+                targets, name, raster, space, hints, step.part(KrigeOptions).block
             )
     return targets
 
 
-def _grid(options: TargetOptions, space: Space, samples: Array | None) -> Grid:
+def _grid(options: TargetOptions, space: Space, samples: Array | None, hints: Hints) -> Grid:
     if options.like:
-        grid = grid_like(options.like)
+        grid = grid_like(options.like, hints)
         return replace(grid, crs=grid.crs or space.crs)
     if options.bounds and options.cell:
         return Grid.from_bounds(options.bounds, options.cell, crs=space.crs)
@@ -104,25 +117,26 @@ def _grid(options: TargetOptions, space: Space, samples: Array | None) -> Grid:
 
 
 class Loaded(NamedTuple):
-    """What a step's function takes before its options. Some take no targets."""
+    """What a step's function takes before its options, and how the input was understood."""
 
     samples: Samples | None
     targets: Targets | None
+    facts: dict[str, str]
 
 
 def load(step: Step) -> Loaded:
     if step.options.input is None:
-        return Loaded(None, load_targets(step, unconditional_space(step), None))
+        return Loaded(None, load_targets(step, unconditional_space(step), None), {})
     rows = load_rows(step)
-    samples = rows.samples()
+    samples, facts = rows.samples(), understood(rows.space, rows.name, rows.options, rows.units)
     if not step.has_targets:
-        return Loaded(samples, None)
+        return Loaded(samples, None, facts)
     space = replace(rows.space, names=samples.names)
     targets = load_targets(step, space, samples.coords, rows.source_crs)
     if (flow := step.part(FlowOptions)).modflow:  # so that a slip is found before the work
         cells_per_layer(targets, space, flow.layer_thickness)
         read_properties(flow.properties, samples.categories)
-    return Loaded(samples, targets)
+    return Loaded(samples, targets, facts)
 
 
 def usable_coords(rows: Rows) -> Array:

@@ -55,7 +55,7 @@ def forecast(step: Step) -> Forecast:
         grouped = Grouped(step, step.by)
         size, work = grouped.size, grouped.work
     else:
-        size = size_of(*load(step))
+        size = size_of(*load(step)[:2])
         work = work_of(options, size)
     return Forecast(
         size,

@@ -25,6 +25,7 @@ from spark_geostat.workflow.loading import load
 from spark_geostat.workflow.outputs import Outputs
 from spark_geostat.workflow.record import record_text
 from spark_geostat.workflow.step import Step
+from spark_geostat.workflow.understood import understood
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Summary:
     seconds: float
     written: list[str]
     shortfalls: list[str]
+    understood: dict[str, str]
 
 
 def run_step(step: Step) -> Summary:
@@ -49,14 +51,14 @@ def run_step(step: Step) -> Summary:
         if spread:
             check_executors(step)
         staging = stack.enter_context(Staging(inputs))
-        outputs, facts, marks = Outputs(step, staging), {}, {}
+        outputs, facts, marks, read = Outputs(step, staging), {}, {}, dict[str, str]()
         if step.by and step.options.input and not partitioned:
-            provenance, details["groups"] = run_by_group(step, step.by, outputs)
+            provenance, details["groups"], read = run_by_group(step, step.by, outputs)
             scores = {
                 f" for {label}": each.get("scores") for label, each in details["groups"].items()
             }
         else:
-            samples, targets = load_partitioned(step) if partitioned else load(step)
+            samples, targets, read = _partitioned(step) if partitioned else load(step)
             marks["read"] = time.perf_counter()
             result = step.function(samples, *[targets] * step.has_targets, step.own)
             marks["compute"] = time.perf_counter()
@@ -95,7 +97,13 @@ def run_step(step: Step) -> Summary:
         time.perf_counter() - began,
         list(map(str, staging.moved)),
         shortfalls,
+        read,
     )
+
+
+def _partitioned(step: Step) -> tuple[Any, Any, dict[str, str]]:
+    samples, targets = load_partitioned(step)
+    return samples, targets, understood(samples.space, samples.name, step.reading)
 
 
 def _shortfalls(options: GateOptions, scores: dict[str, float]) -> list[str]:

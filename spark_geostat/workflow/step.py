@@ -11,7 +11,6 @@ from spark_geostat.errors import InputError, suggestion
 from spark_geostat.execution.processes import is_for_categories, is_model_file
 from spark_geostat.io import cells, formats
 from spark_geostat.io.listing import CATALOG, is_glob, listed
-from spark_geostat.io.raster import is_raster
 from spark_geostat.io.secondaries import Source
 from spark_geostat.io.write_zarr import ZARR
 from spark_geostat.options.base import Options, T
@@ -120,7 +119,7 @@ class Step:
     @property
     def drifts(self) -> dict[str, str | None]:
         """Each drift's name, and its raster if it has one."""
-        return dict(map(_drift, self.part(ProcessOptions).drift))
+        return dict(map(Source.of, self.part(ProcessOptions).drift))
 
     @property
     def secondaries(self) -> list[Source]:
@@ -194,13 +193,6 @@ def command_named(name: object) -> Command:
     return COMMANDS[name]
 
 
-def _drift(text: str) -> tuple[str, str | None]:
-    if not is_raster(text):
-        return text, None
-    name, equals, path = text.partition("=")
-    return (name, path) if equals and "/" not in name else (Path(text).stem, text)
-
-
 def absolute(path: str, base: Place | None = None) -> str:
     """A path from a folder, or from the working one. A URI or a catalog's table stays as it is."""
     if is_uri(path) or path.startswith(CATALOG):
@@ -222,7 +214,7 @@ def anchored(options: Mapping[str, Any], base: Place | None = None) -> dict[str,
         if not isinstance(value, str):
             return value
         if name in ("drift", "secondary"):
-            key, path = _drift(value) if name == "drift" else Source.of(value)
+            key, path = Source.of(value)
             return f"{key}={absolute(path, base)}" if path else value
         is_path = (
             name in _PATHS

@@ -71,7 +71,7 @@ def test_xyz_and_grass_sites():
     ("content", "message"),
     [
         (CLEAN + "1,2,<0.5\n", r"data.txt, line 5, column zinc: '<0.5' is not a number. Replace"),
-        ("x,y,zinc\nm,m,ppm\n" + BODY, "line 2, column zinc: 'ppm'"),
+        (CLEAN + "m,m,ppm\n" + BODY, "line 5, column zinc: 'ppm'"),
         (CLEAN + "1,2\n", "line 5, has 2 cells"),
         (CLEAN + "1,2,3,5\n", "line 5, has 4 cells"),
         ("x;y;zinc\n1;2;1,234\n3;4;5\n", "line 2, column zinc: '1,234' may have.*--decimal"),

@@ -62,7 +62,7 @@ def test_model_survives_text_and_file(tmp_path):
         ("power(1, exponent=2)", "between 0 and 2"),
         ("nugget(1) +", "character 12"),
         ("__import__('os')", "not a number"),
-        (" + ".join(["nugget(1)"] * 17), "limit of 16"),
+        (" + ".join(["nugget(1)"] * 33), "limit of 32"),
     ],
 )
 def test_bad_text_names_its_fault(text, message):

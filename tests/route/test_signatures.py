@@ -25,7 +25,7 @@ UNSAID = {"sectors": None}
 @pytest.mark.parametrize(("name", "kind"), [*KINDS.items(), ("read_samples", LogOptions)])
 def test_keywords_are_the_declared_options(name, kind):
     parameters = dict(inspect.signature(getattr(sg, name)).parameters)
-    for own in ("samples", "targets", "columns", "labels", "categorical", "measured"):
+    for own in ("samples", "targets", "columns", "labels", "secondary", "categorical", "measured"):
         parameters.pop(own, None)
     if name == "read_samples":
         del parameters["path"]

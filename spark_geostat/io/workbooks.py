@@ -1,4 +1,4 @@
-"""Tables in Excel workbooks."""
+"""Tables in workbooks: Excel, old and new, and OpenDocument."""
 
 import datetime
 import itertools
@@ -8,10 +8,12 @@ from typing import Any
 
 from spark_geostat.errors import InputError
 from spark_geostat.io import cells
-from spark_geostat.io.dialect import find_header
 from spark_geostat.io.extras import require
+from spark_geostat.io.header import find_header, is_matrix
+from spark_geostat.io.kinds import is_office_xml
 from spark_geostat.io.table import Hints, Row, Table, parse_rows
-from spark_geostat.spatial.columns import folded
+from spark_geostat.io.totals import without_sums
+from spark_geostat.spatial.columns import folded, without_unit
 
 
 def open_workbook(path: Path, hints: Hints) -> Table:
@@ -25,11 +27,13 @@ def open_workbook(path: Path, hints: Hints) -> Table:
     headers = {
         name: h
         for name, rows in sheets.items()
-        if (h := find_header(list(enumerate(rows[:200], 1)), hints.names, 2))
+        if (h := find_header(list(enumerate(rows[:200], 1)), hints, 2))
     }
     wanted = set(map(folded, hints.names))
     fitting = [
-        name for name, (columns, _) in headers.items() if wanted <= set(map(folded, columns))
+        name
+        for name, each in headers.items()
+        if wanted <= {spelt(n) for n in each.columns for spelt in (folded, without_unit)}
     ]
     if len(fitting) > 1:
         raise InputError(
@@ -38,19 +42,30 @@ def open_workbook(path: Path, hints: Hints) -> Table:
     if not headers:
         raise InputError(f"{path} has no table with a header and numbers.")
     name = (fitting or list(headers))[0]
-    (columns, skip), source = headers[name], f"{path}, sheet {name}"
+    (columns, line, skip, units), source = headers[name], f"{path}, sheet {name}"
+    if not line and not hints.located and is_matrix(sheets[name][skip : skip + 60]):
+        raise InputError(
+            f"{source} is a matrix of numbers, without x and y. Save it as CSV, and give "
+            "--geometry."
+        )
     rows: list[Row] = [
         (f"row {number}", [*row, *itertools.repeat(None, len(columns) - len(row))][: len(columns)])
         for number, row in enumerate(sheets[name][skip:], skip + 1)
+        if not (row and str(row[0]).startswith("# "))
     ]
     return Table(
         source,
         columns,
-        lambda numeric, labels: parse_rows(rows, source, columns, numeric, labels, hints.decimal),
+        lambda numeric, labels: without_sums(
+            parse_rows(rows, source, columns, numeric, labels, hints), numeric, source
+        ),
+        units=dict(zip(columns, units, strict=False)),
     )
 
 
 def _sheets(path: Path) -> dict[str, list[list[Any]]]:
+    if not is_office_xml(path):
+        return _other_sheets(path)
     openpyxl = require("openpyxl", "Reading Excel")
     try:
         with warnings.catch_warnings(), path.open("rb") as file:
@@ -68,7 +83,26 @@ def _sheets(path: Path) -> dict[str, list[list[Any]]]:
         ) from None
 
 
+def _other_sheets(path: Path) -> dict[str, list[list[Any]]]:
+    """Those of old and binary Excel, and of OpenDocument."""
+    calamine = require("python_calamine", "Reading this workbook")
+    try:
+        with path.open("rb") as file:
+            book = calamine.CalamineWorkbook.from_filelike(file)
+            sheets = (book.get_sheet_by_name(name) for name in book.sheet_names)
+            return {
+                s.name: [list(map(_value, row)) for row in s.to_python(skip_empty_area=False)]
+                for s in sheets
+            }
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:  # a panic in the library is no Exception
+        raise InputError(
+            f"{path} is encrypted, or not a whole workbook: {error}. Save it again as .xlsx."
+        ) from None
+
+
 def _value(cell: Any) -> Any:
-    if isinstance(cell, datetime.datetime):
+    if isinstance(cell, datetime.date):
         return cell.isoformat().removesuffix("T00:00:00")
     return cells.clean(cell) if isinstance(cell, bool) else cell
