@@ -10,6 +10,7 @@ SUITES = {
     "inversion": "global kriging on Spark",
     "cluster": "partitioned samples, and what Spark costs beside threads",
     "accuracy": "the automatic model and search, GPBoost, and lithology",
+    "workbench": "the page, from an action to its picture",
     "planner": "the planner's error after calibration",
 }
 

@@ -35,9 +35,11 @@ def _best(function: Callable[[], Any]) -> Measured:
 
 def product(job: Workload) -> Measured:
     (coords, values), targets = job.data(), job.targets()
+    other = job.secondary() if job.secondary else None
 
     def run(count: int | None = None, at: sg.Grid | Array = targets) -> Any:
-        samples = sg.Samples(coords[:count], values[:count])
+        secondary = {"other": sg.Samples(*other)} if other else None
+        samples = sg.Samples(coords[:count], values[:count], secondary=secondary)
         if job.kind == "variogram":
             return sg.variogram(samples, max_lag=MAX_LAG, bins=BINS, engine="local")
         options: dict[str, Any] = {"neighbors": job.neighbors or "all", "engine": "local"}
@@ -95,6 +97,19 @@ def krigekit(job: Workload) -> Measured | None:
     ):
         return None
     data, points, model = job.data(), job.points(), sg.Model.parse(job.model)
+    if job.secondary:
+        noise, structure = model.structures
+        coords, values = zip(data, job.secondary(), strict=True)
+        shared = {"vtype": structure.family[:3], "a_major": structure.range}
+        pairs = {
+            (i + 1, j + 1): shared | {"nugget": noise.sills[i][j], "sill": structure.sills[i][j]}
+            for i, j in ((0, 0), (0, 1), (1, 1))
+        }
+        return _best(
+            lambda: peer.cokriging(
+                list(coords), list(values), points, pairs, nmax=job.neighbors, std_ck=True
+            )
+        )
     shape = search_ellipsoid(model)
     structures = [
         {
@@ -118,7 +133,7 @@ def krigekit(job: Workload) -> Measured | None:
             )
         )
     random = np.random.default_rng(1)
-    path, noise = (
+    path, normals = (
         random.permutation(len(points)) + 1,
         random.normal(size=(len(points), 1, job.realizations)),
     )
@@ -130,7 +145,7 @@ def krigekit(job: Workload) -> Measured | None:
             job.realizations,
             nmax=job.neighbors,
             randpath=path,
-            sample=noise,
+            sample=normals,
         )
     )
     return found._replace(value=found.value.reshape(len(points), -1).T)

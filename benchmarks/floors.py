@@ -54,6 +54,8 @@ def floor(job: Workload) -> float:
             space.embed(coords), Search(k, ellipsoid=search_ellipsoid(model)), space
         )
         systems = len(index.find(space.embed(points)).sizes)
+    if job.secondary:  # its neighbours change with nearly every target
+        k, systems = 2 * k, len(points)
     covariances = len(continuous(model)) * (systems * k * (k - 1) / 2 + solves * k)
     operations = (
         systems * (k**3 / 3 + 2 * k**2) + solves * k**2 + 2 * k * len(points) * job.realizations

@@ -47,6 +47,8 @@ def compare(name: str) -> None:
     _begin()
     ours, valid, listed = isolated(_run, "product", name), [], []
     for tool in adapters.installed():
+        if job.secondary and tool != "krigekit":
+            continue
         theirs = isolated(_run, tool, name)
         if theirs.value is not None:
             fault = disagreement(job, ours.value, theirs.value)

@@ -142,7 +142,7 @@ def lithology() -> None:
     row(found.value, found.seconds, found.megabytes)
 
 
-def _write(path: Path, count: int) -> None:
+def write_survey(path: Path, count: int) -> None:
     coords, values = uniform(count)
     csv.write_csv(
         pa.table({"x": coords[:, 0].round(3), "y": coords[:, 1].round(3), "v": values.round(5)}),
@@ -153,7 +153,7 @@ def _write(path: Path, count: int) -> None:
 def reading() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "samples.csv")
-        _write(path, 10_000_000)
+        write_survey(path, 10_000_000)
         header("A clean CSV of 10,000,000 rows", "Reader", "Seconds")
         row("pyarrow.csv", timed(lambda: csv.read_csv(path), 5).seconds)
         row(
@@ -169,8 +169,8 @@ def reading() -> None:
 def commands() -> None:
     header("Whole commands, with start-up, reading and writing", "Command", "Seconds")
     with tempfile.TemporaryDirectory() as folder:
-        _write(Path(folder, "sparse.csv"), 2_000)
-        _write(Path(folder, "dense.csv"), 200_000)
+        write_survey(Path(folder, "sparse.csv"), 2_000)
+        write_survey(Path(folder, "dense.csv"), 200_000)
 
         def run(line: str, **environment: str) -> None:
             command = [sys.executable, "-m", "spark_geostat", *shlex.split(line)]

@@ -1,7 +1,7 @@
 """The jobs that the product and its peers are all given."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -25,6 +25,7 @@ class Workload:
     neighbors: int | None = None
     realizations: int = 1
     path: str = "independent"
+    secondary: Callable[[], tuple[Array, Array]] | None = None
 
     def points(self) -> Array:
         """The targets as the peers take them. Cells that hold a sample are not simulated."""
@@ -69,6 +70,7 @@ def _kriging(
 
 
 _SCORES = "nugget(0.02) + exponential(0.98, 30000)"
+_COREGIONALIZED = "nugget([[0.1, 0.02], [0.02, 0.1]]) + spherical([[0.9, 0.7], [0.7, 0.9]], 200)"
 _NESTED = (
     "nugget(0.1) + spherical(0.5, 200, azimuth=40, ratio=0.4) + exponential(0.4, 60, "
     "azimuth=40, ratio=0.4)"
@@ -78,6 +80,9 @@ _simulation = partial(Workload, "simulation", radar_scores, lambda: GREENLAND, _
 WORKLOADS = {
     "sparse": _kriging(2_000, 1000, 16),
     "dense": _kriging(200_000, 500, 32),
+    "cokriging": replace(
+        _kriging(5_000, 500, 16, _COREGIONALIZED), secondary=partial(uniform, 50_000, seed=3)
+    ),
     "global": _kriging(8_000, 100, None),
     "variogram": Workload("variogram", partial(uniform, 50_000)),
     "sgs": _simulation(),

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
         strata,
         transiogram,
     )
-    from spark_geostat.api.reading import read_grid, read_samples
+    from spark_geostat.api.reading import read_grid, read_samples, read_table
     from spark_geostat.api.simulation import simulate
     from spark_geostat.api.variography import fit, variogram, variogram_map
     from spark_geostat.errors import GeostatWarning, InputError
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from spark_geostat.linalg.inversion import invert
     from spark_geostat.models.markov import MarkovModel
     from spark_geostat.models.model import Model
+    from spark_geostat.reporting import watching
     from spark_geostat.spatial.grid import Grid
     from spark_geostat.spatial.logs import samples_from_logs
     from spark_geostat.spatial.samples import Samples
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "api.estimation": ("idw", "krige", "spline", "validate"),
     "api.lithology": ("fit_markov", "predict_markov", "simulate_markov", "strata", "transiogram"),
-    "api.reading": ("read_grid", "read_samples"),
+    "api.reading": ("read_grid", "read_samples", "read_table"),
     "api.simulation": ("simulate",),
     "api.variography": ("fit", "variogram", "variogram_map"),
     "errors": ("GeostatWarning", "InputError"),
@@ -41,6 +42,7 @@ _HOMES = {
     "linalg.inversion": ("invert",),
     "models.markov": ("MarkovModel",),
     "models.model": ("Model",),
+    "reporting": ("watching",),
     "spatial.grid": ("Grid",),
     "spatial.logs": ("samples_from_logs",),
     "spatial.samples": ("Samples",),
@@ -61,6 +63,7 @@ __all__ = [
     "predict_markov",
     "read_grid",
     "read_samples",
+    "read_table",
     "samples_from_logs",
     "simulate",
     "simulate_markov",
@@ -70,6 +73,7 @@ __all__ = [
     "validate",
     "variogram",
     "variogram_map",
+    "watching",
 ]
 
 

@@ -3,6 +3,7 @@
 Without a listener, notices go to the ``spark_geostat`` logger and warnings to ``warnings``.
 """
 
+import itertools
 import logging
 import warnings
 from collections.abc import Callable, Iterator
@@ -97,6 +98,43 @@ def recording(*, silent: bool = False) -> Iterator[list[str]]:
 def rewording(reworded: Callable[[str], str]) -> AbstractContextManager[None]:
     """Pass the messages of a block through a function."""
     return listening(_Rewording(current(), reworded))
+
+
+class _Watcher(Listener):
+    def __init__(
+        self, message: Callable[[str, bool], None], progress: Callable[[str, float], None]
+    ) -> None:
+        self._message, self._progress = message, progress
+
+    def notice(self, text: str) -> None:
+        self._message(text, False)
+
+    def warn(self, text: str) -> None:
+        self._message(text, True)
+
+    @contextmanager
+    def progress(self, label: str, total: int) -> Iterator[Callable[[], None]]:
+        done = itertools.count(1)
+        self._progress(label, 0.0)
+        yield lambda: self._progress(label, next(done) / total)
+
+
+def watching(
+    message: Callable[[str, bool], None], progress: Callable[[str, float], None] | None = None
+) -> AbstractContextManager[None]:
+    """Within the block, pass what this thread's calls have to say to functions of your own.
+
+    Args:
+        message: Takes each text, and whether it is a warning.
+        progress: Takes the name of a stage, and the share of it that is done. An exception that it
+            raises stops the call.
+
+    >>> import spark_geostat as sg
+    >>> with sg.watching(lambda text, is_warning: print(text)):
+    ...     samples = sg.Samples([[0, 0], [10, 0]], [1, None])
+    1 row dropped: a coordinate or a value is missing.
+    """
+    return listening(_Watcher(message, progress or (lambda *_: None)))
 
 
 def notice(text: str) -> None:

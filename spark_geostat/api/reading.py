@@ -1,7 +1,8 @@
 """Reading samples and grids."""
 
 import os
-from typing import Literal
+from dataclasses import replace
+from typing import Any, Literal
 
 from spark_geostat.api.keywords import with_options
 from spark_geostat.engines.local import SERIAL
@@ -11,7 +12,8 @@ from spark_geostat.execution.given import Names, PathLike
 from spark_geostat.io.raster import grid_like
 from spark_geostat.io.samples import read_rows
 from spark_geostat.io.secondaries import Source
-from spark_geostat.io.table import Hints
+from spark_geostat.io.sources import open_table
+from spark_geostat.io.table import Hints, hints_of, whole_frame
 from spark_geostat.options.base import Options
 from spark_geostat.options.files import LogOptions, ReadOptions
 from spark_geostat.results.provenance import Provenance
@@ -82,6 +84,32 @@ def read_samples(
             os.fspath(path), options, as_names(columns), as_names(labels), secondaries=others
         )
         return rows.samples()
+
+
+@with_options(ReadOptions)
+def read_table(
+    path: PathLike,
+    *,
+    nodata: Nodata = None,
+    layer: str | None = None,
+    geometry: str | None = None,
+    encoding: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+) -> Any:
+    """Every row and column of any readable file, as a pandas frame.
+
+    Args:
+        path: As for `read_samples`.
+
+    >>> import pathlib
+    >>> import spark_geostat as sg
+    >>> _ = pathlib.Path("wells.txt").write_text("well;x;y;zinc\\nA;0;0;1,5\\nB;10;0;NA\\n")
+    >>> sg.read_table("wells.txt").zinc.tolist()
+    [1.5, nan]
+    """
+    hints = hints_of(ReadOptions.among(locals()))
+    with session_scope(), fetching():
+        return whole_frame(open_table(os.fspath(path), replace(hints, whole=True)), nodata)
 
 
 def read_grid(path: PathLike) -> Grid:

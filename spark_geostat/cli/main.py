@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -115,6 +116,7 @@ def _application(action: Action) -> typer.Typer:
             )
         )
 
+    application.command()(explore)
     application.command(
         context_settings={"allow_extra_args": True, "ignore_unknown_options": True}
     )(plan)
@@ -148,6 +150,19 @@ def _run_steps(steps: list["Step"]) -> None:
         if summary.shortfalls:
             say(f"Error: {'. '.join(summary.shortfalls)}.")
             raise typer.Exit(1)
+
+
+def explore(
+    input: Annotated[str | None, typer.Argument(metavar="[INPUT]", help="A file to open.")] = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free one.")] = 0,
+    browser: Annotated[bool, typer.Option(help="Open the page.")] = True,
+) -> None:
+    """Open the workbench in a browser: see the data, and shape the model by eye."""
+    if not find_spec("dash"):
+        raise InputError("The workbench needs its extra: pip install '.[explore]'.")
+    from spark_geostat.workbench.server import serve
+
+    serve(input, port, browser, say)
 
 
 def plan(

@@ -114,9 +114,14 @@ def open_netcdf(path: Path, hints: Hints) -> Table:
             for name, v in dataset.variables.items()
             if "units" in v.attrs
         }
+        steps = [name for name, size in dataset.sizes.items() if size > 1]
         bare = [name for name in dataset.dims if name not in dataset.variables]
     asked = {folded(name) for name in hints.names}
-    shown = [name for name in (*own, *bare) if axis_of(name) or folded(name) in asked]
+    shown = [
+        name
+        for name in (*own, *bare)
+        if axis_of(name) or folded(name) in asked or (hints.whole and name in steps)
+    ]
     axes = {
         found[0]
         for name in ([n for n in shown if folded(n) in asked] or shown)

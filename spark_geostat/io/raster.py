@@ -100,7 +100,7 @@ def open_raster(path: Path, hints: Hints) -> Table:
     """
     with opened(path, hints) as raster:
         bands, axes, crs = list(raster.bands), "xyz"[: 2 + bool(raster.levels)], raster.crs
-    if raster.levels and "z" not in hints.names:
+    if raster.levels and not (hints.whole or "z" in hints.names):
         raise InputError(f"{path} is a grid of {raster.levels[2]} levels. Give --z z.")
     if bands in (["band_1"], ["value"]) and hints.names and hints.names[0] not in list(axes):
         bands = [hints.names[0]]

@@ -14,7 +14,7 @@ from spark_geostat.io.totals import FOOT, labelled_totals
 from spark_geostat.options.files import ReadOptions
 from spark_geostat.reporting import warn
 from spark_geostat.spatial.columns import as_arrow
-from spark_geostat.spatial.missing import Nodata, codes_of
+from spark_geostat.spatial.missing import Nodata, codes_of, is_nodata
 from spark_geostat.spatial.space import same_crs
 
 Columns = dict[str, Array]
@@ -29,7 +29,8 @@ _DECIMAL = r"^-?(0|[1-9]\d{0,14})(\.\d+([eE][+-]?\d{1,2})?|[eE][+-]\d{1,2})?$"
 class Hints:
     """What the user said about a file. `names` are columns that its header should have.
 
-    If it is `located`, some of them are its coordinates.
+    If it is `located`, some of them are its coordinates. If the `whole` is wanted, it has every
+    axis that it can have.
     """
 
     names: tuple[str, ...] = ()
@@ -39,6 +40,7 @@ class Hints:
     nodata: Nodata = None
     geometry: str | None = None
     located: bool = False
+    whole: bool = False
 
 
 def hints_of(options: ReadOptions, *more: str) -> Hints:
@@ -74,6 +76,27 @@ class Table:
         if self.as_stored:
             return self.as_stored(names)
         return {name: _typed(c) for name, c in self.read([], names).items()} if names else {}
+
+
+def whole_frame(table: Table, nodata: Nodata) -> Any:
+    """Every column: as numbers if its first distinct cells are, and otherwise as it is stored."""
+    import pandas as pd
+
+    names, texts = [name for name in dict.fromkeys(table.columns) if name], codes_of(nodata)[1]
+    found = {name: column.to_pandas() for name, column in table.carried(names).items()}
+
+    def needs_reading(name: str) -> bool:
+        if name not in found or found[name].dtype.kind in "iufbM":
+            return name not in found
+        some = [str(each) for each in found[name].head(1_000).dropna().unique()]
+        return bool(some) and all(cells.is_number(each) or each.lower() in texts for each in some)
+
+    if numeric := list(filter(needs_reading, names)):
+        found |= table.read(numeric, [])
+    frame = pd.DataFrame({name: found[name] for name in names})
+    for name in frame.select_dtypes("number") if nodata is not None else ():
+        frame[name] = frame[name].mask(is_nodata(frame[name].to_numpy(float), nodata))
+    return frame
 
 
 def shared_crs(stated: Mapping[str, str | None]) -> str | None:

@@ -6,24 +6,9 @@ import pandas as pd
 import pytest
 
 import spark_geostat as sg
-from tests.conftest import tool
 from tests.obvious import boreholes, scattered
 
 HOSTILE = "<script>alert(1)</script>$a_$"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        quiet = [
-            "--disable-background-networking",
-            "--disable-component-update",
-            "--disable-sync",
-            "--disable-quic",
-        ]
-        yield playwright.chromium.launch(executable_path=tool("chromium"), args=quiet)
 
 
 @pytest.fixture

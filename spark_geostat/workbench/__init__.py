@@ -1,0 +1,1 @@
+"""The page of `spark-geostat explore`. It calls the public functions alone."""

@@ -1,0 +1,392 @@
+"""Variograms with a model to drag, and the map that follows; or transiograms with their chain."""
+
+import math
+from typing import Any
+
+import numpy as np
+from dash import ALL, Input, Output, State, ctx, dcc, html, no_update
+
+import spark_geostat as sg
+from spark_geostat.workbench import figures, widgets
+from spark_geostat.workbench.study import Study
+from spark_geostat.workbench.widgets import HIDDEN, SHOWN, button, choice, entry, row, slider
+from spark_geostat.workbench.work import Work
+
+_FAMILIES = ("spherical", "exponential", "gaussian", "matern", "hole")
+_DEFAULTS = {"azimuth": 0.0, "dip": 0.0, "ratio": 1.0, "vertical_ratio": 1.0, "nu": 1.5}
+_CURVES = (figures.BLUE, figures.ORANGE, figures.GREEN)
+_PARTS = {"structure": ALL, "name": ALL}
+
+
+def layout() -> list[Any]:
+    controls = [
+        row(
+            choice("Transform", "transform", ["none", "log", "normal-score"], "none"),
+            choice("Trend", "trend", ["none", "linear", "quadratic"], "none"),
+        ),
+        row(
+            slider("Direction", "direction", 0, 175, 5, 0),
+            entry("Max lag", "max-lag", "auto", "number"),
+        ),
+        widgets.error("variogram"),
+        html.Div(id="structures"),
+        row(button("Add a structure", "add"), button("Back to automatic", "reset")),
+    ]
+    side = [
+        html.Div(controls, id="variogram-controls"),
+        *map(widgets.error, ("fit", "overview", "preview")),
+        html.Div(id="model-notes"),
+        *map(dcc.Store, ("automatic", "chosen")),
+    ]
+    main = [
+        widgets.graph("variograms"),
+        widgets.graph("variogram-map"),
+        widgets.graph("preview"),
+        widgets.graph("transiograms", style=HIDDEN),
+    ]
+    return widgets.view(side, main, "model")
+
+
+def connect(application: Any, study: Study, work: Work) -> None:
+    @application.callback(
+        Output("automatic", "data"),
+        Output("model-notes", "children"),
+        Input("data", "data"),
+        Input("transform", "value"),
+        Input("view", "value"),
+        State("automatic", "data"),
+    )
+    @work.doing("fit", "Fitting the model")
+    def fit(data: Any, transform: str, view: str, before: Any) -> Any:
+        if not data:
+            return None, []
+        if view == "Data" or (
+            before and (before["data"], before["transform"]) == (data, transform)
+        ):
+            return no_update
+        fitted, found = study.automatic(data, {"transform": transform}), study.data(data)
+        own = {"data": data, "transform": transform, "solid": len(found.samples.names) == 3}
+        if found.samples.categories:
+            return own | {"structures": []}, _chain_notes(fitted)
+        messages = [(text, False) for text in fitted.content["reasons"]] + fitted.messages
+        if found.some is not found.samples:
+            messages.insert(
+                0,
+                (
+                    f"This view is of {len(found.some):,} of the samples. The fit and the "
+                    "results use all.",
+                    False,
+                ),
+            )
+        own |= {
+            "structures": fitted.content["structures"],
+            "trend": fitted.content["variables"][0]["trend"] or "none",
+        }
+        return own, [html.H3("The automatic model"), *widgets.notes(messages)]
+
+    @application.callback(
+        Output("structures", "children"),
+        Output("trend", "value"),
+        Output("direction", "value"),
+        Input("automatic", "data"),
+        Input("add", "n_clicks"),
+        Input("reset", "n_clicks"),
+        Input({"remove": ALL}, "n_clicks"),
+        Input({"family": ALL}, "value"),
+        State(_PARTS, "value"),
+        State("chosen", "data"),
+    )
+    def edit(
+        automatic: Any,
+        _add: int,
+        _reset: int,
+        _removed: Any,
+        families: Any,
+        values: Any,
+        chosen: Any,
+    ) -> Any:
+        cause = ctx.triggered_id
+        if not automatic or not automatic["structures"]:
+            return [], no_update, no_update
+        structures = _structures(families, ctx.states_list[0])
+        # A model that was shaped by hand outlives leaving out a sample.
+        kept = chosen and chosen["text"] and _same_values(chosen, automatic)
+        if cause == "reset" or not structures or (cause == "automatic" and not kept):
+            azimuth = next((s["azimuth"] for s in automatic["structures"] if "azimuth" in s), 0)
+            return (
+                _editors(automatic["structures"], automatic),
+                automatic["trend"],
+                round(azimuth / 5) % 36 * 5,
+            )
+        if cause == "add":
+            reach = max(each.get("range", 0) for each in structures) / 3 or 1.0
+            sill = sum(each["sill"] for each in structures) / 5 or 1.0
+            structures.append({"family": "spherical", "sill": _round(sill), "range": _round(reach)})
+        elif isinstance(cause, dict) and "remove" in cause and ctx.triggered[0]["value"]:
+            del structures[cause["remove"]]
+        elif all(("nu" in each) == (each["family"] == "matern") for each in structures):
+            return no_update
+        return _editors(structures, automatic), no_update, no_update
+
+    @application.callback(
+        Output("chosen", "data"),
+        Input({"family": ALL}, "value"),
+        Input(_PARTS, "value"),
+        Input("trend", "value"),
+        Input("automatic", "data"),
+    )
+    def choose(families: Any, _values: Any, trend: str, automatic: Any) -> Any:
+        if not automatic:
+            return None
+        text, fitted = (
+            _text(_structures(families, ctx.inputs_list[1])),
+            _text(automatic["structures"]),
+        )
+        own = bool(text and fitted) and (text != fitted or trend != automatic["trend"])
+        kept = {key: automatic[key] for key in ("data", "transform")}
+        return kept | {
+            "text": text if own else None,
+            "trend": trend if own and trend != "none" else None,
+        }
+
+    @application.callback(
+        Output("variograms", "figure"),
+        Input("chosen", "data"),
+        Input("direction", "value"),
+        Input("max-lag", "value"),
+    )
+    @work.doing("variogram", "Variograms")
+    def draw_variograms(chosen: Any, direction: float | None, max_lag: float | None) -> Any:
+        if not chosen or chosen["data"]["kind"] == "categories":
+            return figures.empty("Open a file first.")
+        found = study.variograms(chosen["data"], chosen["transform"], direction or 0, max_lag)
+        return _variograms(found, study.model(chosen), bool(chosen["text"]))
+
+    @application.callback(
+        Output("variogram-map", "figure"),
+        Output("transiograms", "figure"),
+        Output("transiograms-card", "style"),
+        *(
+            Output(key, "style")
+            for key in (
+                "variogram-controls",
+                "variograms-card",
+                "variogram-map-card",
+                "preview-card",
+            )
+        ),
+        Input("automatic", "data"),
+        Input("max-lag", "value"),
+    )
+    @work.doing("overview", "Variogram map")
+    def draw_overview(automatic: Any, max_lag: float | None) -> Any:
+        if not automatic:
+            return figures.empty(), figures.empty(), HIDDEN, *[SHOWN] * 4
+        data, transform = automatic["data"], automatic["transform"]
+        if not automatic["structures"]:
+            chain = study.automatic(data, {"transform": transform}).model
+            return (
+                figures.empty(),
+                _transiograms(study.transiogram(data), chain),
+                SHOWN,
+                *[HIDDEN] * 4,
+            )
+        found = study.variogram_map(data, transform, max_lag)
+        shown = _map(
+            found,
+            "gamma",
+            "Variogram map",
+            figures.colors(found["gamma"].values, "Semivariance", "Magma"),
+        )
+        return shown, figures.empty(), HIDDEN, *[SHOWN] * 4
+
+    @application.callback(Output("preview", "figure"), Input("chosen", "data"))
+    @work.doing("preview", "Preview")
+    def draw_preview(chosen: Any) -> Any:
+        if not chosen or chosen["data"]["kind"] == "categories":
+            return figures.empty()
+        samples = study.data(chosen["data"]).some
+        title = "Preview, from 24 neighbours" + ", of the middle level" * (len(samples.names) == 3)
+        color = figures.colors_of(samples, samples.values)
+        return _map(study.preview(chosen), "estimate", title, color, figures.is_geographic(samples))
+
+
+def _same_values(first: Any, second: Any) -> bool:
+    before, after = (
+        {**each["data"], "left_out": None, "": each["transform"]} for each in (first, second)
+    )
+    return before == after
+
+
+def _structures(families: list[str], parts: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    structures: list[dict[str, Any]] = [{"family": each} for each in families]
+    for part in parts:
+        structures[part["id"]["structure"]][part["id"]["name"]] = part.get("value") or 0.0
+    return structures
+
+
+def _text(structures: list[dict[str, Any]]) -> str:
+    terms = []
+    for each in structures:
+        given = {k: float(v) for k, v in each.items() if k != "family" and v != _DEFAULTS.get(k)}
+        given.pop("nu", None)
+        given |= (
+            {"nu": float(each.get("nu", _DEFAULTS["nu"]))} if each["family"] == "matern" else {}
+        )
+        terms.append(
+            f"{each['family']}({', '.join(f'{k}={v!r}' for k, v in sorted(given.items()))})"
+        )
+    return " + ".join(terms)
+
+
+def _round(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _editors(structures: list[dict[str, Any]], automatic: Any) -> list[Any]:
+    """The sliders reach well beyond the automatic model, and beyond any that was typed."""
+    if not any(each["family"] == "nugget" for each in structures):
+        return _editors([{"family": "nugget", "sill": 0.0}, *structures], automatic)
+    total = max(sum(each["sill"] for each in own) for own in (structures, automatic["structures"]))
+    return [_editor(i, each, total or 1.0, automatic["solid"]) for i, each in enumerate(structures)]
+
+
+def _editor(number: int, structure: dict[str, Any], total: float, solid: bool) -> Any:
+    family, limits = structure["family"], {"sill": _round(2 * total)}
+    if family != "nugget":
+        limits |= {"range": _round(4 * structure["range"]), "azimuth": 180, "ratio": 1}
+        limits |= (
+            {"dip": 90, "vertical_ratio": _round(4 * structure.get("vertical_ratio", 1))}
+            if solid
+            else {}
+        )
+        limits |= {"nu": 4} if family == "matern" else {}
+    sliders = []
+    for name, high in limits.items():
+        step, key = 10 ** math.floor(math.log10(high / 150)), {"structure": number, "name": name}
+        low = {"sill": 0, "azimuth": 0, "dip": -90}.get(name, step)
+        value = {**_DEFAULTS, **structure}[name]
+        label = name.replace("_", " ").capitalize()
+        sliders.append(
+            slider(label, key, min(low, value), max(high, value), step, value, updatemode="drag")
+        )
+    kinds = [family] if family == "nugget" else list(_FAMILIES)
+    box = dcc.Dropdown(
+        kinds,
+        family,
+        id={"family": number},
+        clearable=False,
+        searchable=False,
+        disabled=family == "nugget",
+    )
+    head = row(box, *[button("Remove", {"remove": number})] * (family != "nugget"))
+    return html.Div([head, *sliders], className="structure")
+
+
+def _variograms(found: dict[str, Any], model: sg.Model, by_hand: bool) -> figures.Figure:
+    """The vertical has an axis of its own, at the top."""
+    traces = []
+    for (label, (direction, binned)), color in zip(found.items(), _CURVES, strict=False):
+        lags, own = (
+            np.linspace(0, 1.04 * binned.lag.max(), 150)[1:],
+            {"xaxis": "x2" if direction[2] else "x"},
+        )
+        sizes = (5 + 9 * np.sqrt(binned.pairs / binned.pairs.max())).tolist()
+        dots = {
+            "x": binned.lag.tolist(),
+            "y": binned.gamma.tolist(),
+            "text": binned.pairs.tolist(),
+            "name": label,
+        }
+        dots |= {
+            "mode": "markers",
+            "marker": {"size": sizes, "color": color, "opacity": 0.85},
+            "hovertemplate": "%{y:.4g}, of %{text} pairs",
+        }
+        curve = {"x": lags.tolist(), "y": model.gamma(*np.outer(direction, lags)).tolist()}
+        traces += [
+            dots | own,
+            curve
+            | own
+            | {"mode": "lines", "line": {"color": color}, "showlegend": False, "hoverinfo": "skip"},
+        ]
+    top = {
+        "xaxis2": figures.axis(
+            "Vertical lag", overlaying="x", side="top", rangemode="tozero", showgrid=False
+        )
+    }
+    return figures.figure(
+        traces,
+        ""
+        if "Vertical" in found
+        else f"Variograms, and {'your' if by_hand else 'the automatic'} model",
+        xaxis=figures.axis("Lag", rangemode="tozero"),
+        yaxis=figures.axis("Semivariance", rangemode="tozero"),
+        **(top if "Vertical" in found else {}),
+    )
+
+
+def _map(
+    dataset: Any, layer: str, title: str, color: Any, geographic: bool = False
+) -> figures.Figure:
+    *_, up, across = dataset[layer].dims
+    x, y = dataset[across].values, dataset[up].values
+    shown = figures.image(x, y, dataset[layer].values.reshape(len(y), len(x)))
+    return figures.figure(
+        [shown], title, coloraxis=color, **figures.map_axes((across, up), y, geographic)
+    )
+
+
+def _transiograms(found: Any, chain: sg.MarkovModel) -> figures.Figure:
+    """A panel for each category that is left, with a colour for each that is entered."""
+    count, direction = len(found.categories), found.direction[0][: len(chain.rates)]
+    lags, columns = np.linspace(0, found.lag.max(), 80), math.ceil(count**0.5)
+    fitted = np.array([chain.transition(lag * direction) for lag in lags])
+    traces, axes = [], {}
+    for i, source in enumerate(found.categories):
+        own = {"xaxis": f"x{i + 1}", "yaxis": f"y{i + 1}"}
+        axes[f"xaxis{i + 1}"] = figures.axis("Lag", rangemode="tozero")
+        axes[f"yaxis{i + 1}"] = figures.axis(f"From {source}", range=[0, 1.02])
+        for j, name in enumerate(found.categories):
+            color = figures.CATEGORY_COLORS[j]
+            style = own | {
+                "name": f"to {figures.plain(name)}",
+                "legendgroup": str(j),
+                "marker": {"color": color},
+            }
+            traces.append(
+                style
+                | {
+                    "x": found.lag.tolist(),
+                    "y": found.probability[:, i, j].tolist(),
+                    "mode": "markers",
+                    "showlegend": not i,
+                }
+            )
+            traces.append(
+                style
+                | {
+                    "x": lags.tolist(),
+                    "y": fitted[:, i, j].tolist(),
+                    "mode": "lines",
+                    "showlegend": False,
+                }
+            )
+    grid = {
+        "rows": math.ceil(count / columns),
+        "columns": columns,
+        "pattern": "independent",
+        "xgap": 0.15,
+        "ygap": 0.22,
+    }
+    return figures.figure(traces, "Transiograms, and the fitted chain", grid=grid, **axes)
+
+
+def _chain_notes(fitted: Any) -> list[Any]:
+    chain, lengths = fitted.model, fitted.model.mean_lengths
+    rows = (
+        (name, f"{chain.proportions[i]:.0%}", *(f"{each[i]:.3g}" for each in lengths.values()))
+        for i, name in enumerate(chain.categories)
+    )
+    head = ["", "Share", *(f"Length {axis}" for axis in lengths)]
+    return [html.H3("The fitted chain"), widgets.table(head, rows), *widgets.notes(fitted.messages)]
