@@ -16,4 +16,6 @@ COPY jobs jobs
 COPY scripts scripts
 
 USER geostat
+# These serve processors like the builder's. Others compile their own on first use.
+RUN spark-geostat compile
 CMD ["spark-geostat", "--help"]

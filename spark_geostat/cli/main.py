@@ -1,5 +1,7 @@
 """The spark-geostat command. Nothing heavy is imported until a step runs."""
 
+import atexit
+import gc
 import inspect
 import re
 import signal
@@ -42,6 +44,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     from spark_geostat.engines.scope import session_scope
 
     if arguments is None:  # a scheduler's SIGTERM should clean up as Ctrl-C does
+        # Walking the objects that imports make, as at exit, would take a fifth of a small job.
+        gc.set_threshold(200_000, 20)
+        atexit.register(gc.freeze)
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
         warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
     try:
@@ -117,6 +122,7 @@ def _application(action: Action) -> typer.Typer:
         )
 
     application.command()(explore)
+    application.command("compile")(compile_kernels)
     application.command(
         context_settings={"allow_extra_args": True, "ignore_unknown_options": True}
     )(plan)
@@ -150,6 +156,13 @@ def _run_steps(steps: list["Step"]) -> None:
         if summary.shortfalls:
             say(f"Error: {'. '.join(summary.shortfalls)}.")
             raise typer.Exit(1)
+
+
+def compile_kernels() -> None:
+    """Compile all kernels now, as an image or a host should, so that no job waits for that."""
+    from spark_geostat.workflow.warming import compile_all
+
+    say(f"The kernels are in {compile_all()}.")
 
 
 def explore(

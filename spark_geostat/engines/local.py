@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 from spark_geostat import reporting
@@ -75,3 +75,8 @@ SERIAL = LocalEngine(1, shows_progress=False)
 def on_driver(engine: Engine) -> LocalEngine:
     """For work on data that only this process holds. A Spark driver's cores are not ours to use."""
     return engine if isinstance(engine, LocalEngine) else SERIAL
+
+
+def quietly(engine: Engine) -> LocalEngine:
+    """The driver's threads, for work that is too brief to show its progress."""
+    return replace(on_driver(engine), shows_progress=False)

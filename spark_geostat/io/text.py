@@ -18,8 +18,10 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError, counted
 from spark_geostat.io import cells
+from spark_geostat.io.arrow import floats_of
 from spark_geostat.io.dialect import SPACES, Dialect, marked_encoding, sniff
 from spark_geostat.io.header import is_comment, numbers_in
 from spark_geostat.io.kinds import GDAL_TEXT
@@ -31,7 +33,6 @@ from spark_geostat.storage.places import Place
 
 _HEAD_BYTES, HEAD_LINES = 2**18, 60
 _ROW_INSIDE = re.compile(r"\n.*\d[,;\t|][-\d.]+[,;\t|]")
-_MARKS = (b"#", b"%", b"!", b"/")
 _SITE = re.compile(r"^[-+.\d eE]+\|[-+.\d eE]+\|(?:[-+.\d eE]+\|)?[#%@]")
 
 
@@ -214,7 +215,6 @@ def _quickly(
     labels: Sequence[str],
 ) -> Columns | None:
     import pyarrow as pa
-    from pyarrow import compute
     from pyarrow import csv as arrow
 
     marks = dict(zip(dialect.columns, dialect.marks, strict=False))
@@ -248,19 +248,26 @@ def _quickly(
         )
     except (pa.ArrowException, UnicodeError, OSError):
         return None
-    if (
-        last != pa.float64()
-        and compute.any(compute.match_substring(table[names[-1]].cast(pa.binary()), "\n")).as_py()
-    ):
+    if last != pa.float64() and any(b"\n" in text for text, _ in _texts(table[names[-1]])):
         return None
     if first != pa.float64():
-        firsts = table[names[0]].cast(pa.binary())
-        foot = (cells.clean(each.decode(errors="replace")) for each in firsts[-FOOT:].to_pylist())
-        marked = compute.is_in(compute.binary_slice(firsts, 0, 1), pa.array(_MARKS))
-        if any(map(cells.is_total, foot)) or compute.any(marked).as_py():
+        foot = table[names[0]][-FOOT:].to_pylist()
+        foot = [each if isinstance(each, str) else each.decode(errors="replace") for each in foot]
+        if any(cells.is_total(cells.clean(each)) for each in foot):
             return None
+        for text, starts in _texts(table[names[0]]):
+            if np.isin(np.frombuffer(text + b" ", np.uint8)[starts], list(b"#%!/")).any():
+                return None
     found = {name: as_labels(table[key[name]].to_numpy()) for name in labels}
-    return found | {name: table[key[name]].to_numpy() for name in numeric}
+    return found | {name: floats_of(table[key[name]]) for name in numeric}
+
+
+def _texts(column: Any) -> Iterator[tuple[bytes, Array]]:
+    """For each chunk of a column of text as it was read, its bytes and where each cell starts."""
+    for chunk in (each for each in column.chunks if len(each)):
+        _, offsets, data = chunk.buffers()
+        bounds = np.frombuffer(offsets, np.int32, len(chunk) + 1)
+        yield data[: bounds[-1]].to_pybytes() if data else b"", bounds[:-1]
 
 
 def _grass_sites(path: Path, encoding: str, hints: Hints) -> Table:

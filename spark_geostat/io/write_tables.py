@@ -13,6 +13,7 @@ import numpy as np
 
 from spark_geostat.arrays import release
 from spark_geostat.errors import InputError
+from spark_geostat.io.arrow import arrow_of
 from spark_geostat.io.cells import as_text
 from spark_geostat.io.extras import require
 from spark_geostat.spatial.columns import carried_name
@@ -28,11 +29,8 @@ def arrow_table(columns: Mapping[str, Any], crs: str | None = None) -> Any:
     """NaN becomes null."""
     import pyarrow as pa
 
-    arrays = {
-        name: c if isinstance(c, pa.Array) else pa.array(c, from_pandas=True)
-        for name, c in columns.items()
-    }
-    return pa.table(arrays, metadata={"crs": crs} if crs else None)
+    arrays = list(map(arrow_of, columns.values()))
+    return pa.Table.from_arrays(arrays, list(columns), metadata={"crs": crs} if crs else None)
 
 
 def batches(field: Field, *, everything: bool = False) -> Iterator[Any]:
@@ -83,7 +81,7 @@ def write_csv(tables: Iterable[Any], path: Path) -> None:
             options = arrow.WriteOptions(
                 include_header=False, delimiter=separator, batch_size=16_384
             )
-            arrow.write_csv(pa.table(guarded, table.column_names), file, options)
+            arrow.write_csv(pa.Table.from_arrays(guarded, table.column_names), file, options)
 
 
 def _is_text(kind: Any) -> bool:

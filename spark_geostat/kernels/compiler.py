@@ -1,113 +1,97 @@
-"""How kernels are compiled and cached.
+"""Kernels: Python functions that numba turns into machine code once, for each kind of arguments.
 
-numba's own cache notices a change only in a function's own file, fails on import where it finds no
-writable folder, and is keyed by path, which differs for every Spark application. So kernels are
-cached in one folder named after a digest of all their sources, or not at all.
+Importing and starting numba takes longer than most jobs. So a kernel's object code is kept in the
+cache, and is loaded and called without it. Everything here stands for its numba counterpart only
+once that asks for its type.
 """
 
-import hashlib
-import os
-import sys
+import ctypes
+import functools
 import threading
 from collections.abc import Callable
-from functools import cache
-from importlib.resources import files
-from pathlib import Path
+from importlib import import_module
 from typing import Any
 
-import numba
-from numba.core import caching, types
-from numba.core.registry import CPUDispatcher
+from spark_geostat.kernels import arguments, cache
 
-from spark_geostat.reporting import notice
-
-# Without reference counting (_nrt) a call costs no atomic operations, but cannot allocate.
-_OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "_nrt": False}
-_announced = threading.Event()
+_building = threading.RLock()
 
 
-@cache
-def cache_folder() -> Path | None:
-    """The first writable one of NUMBA_CACHE_DIR, the user's cache and the package's folder."""
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
-    for source in sorted(files("spark_geostat.kernels").iterdir(), key=lambda each: each.name):
-        if source.name.endswith(".py"):
-            digest.update(source.read_bytes())
-    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for root in (os.environ.get("NUMBA_CACHE_DIR"), user, Path(__file__).parent / "__pycache__"):
-        if not root:
-            continue
-        folder = Path(root, "spark-geostat", digest.hexdigest()[:16])
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            continue
-        if os.access(folder, os.W_OK):
-            return folder
-    return None
+class _Deferred:
+    """What kernels may call. numba takes an object's type from `_numba_type_`."""
 
+    def __init__(self, made: Callable[[Any], Any]) -> None:
+        self._made = made
 
-class _Locator:
-    """Tells numba where a function's cache is."""
-
-    def __init__(self, source: str) -> None:
-        self._py_file = source
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], source: str) -> "_Locator":
-        return cls(source)
-
-    def ensure_cache_path(self) -> None:
-        os.makedirs(self.get_cache_path(), exist_ok=True)
-
-    def get_cache_path(self) -> str:
-        return str(cache_folder())
-
-    def get_source_stamp(self) -> int:
-        return 0
-
-    def get_disambiguator(self) -> str:
-        return "0"
-
-
-class _CacheImplementation(caching.CompileResultCacheImpl):
-    _locator_classes = (_Locator,)
-
-
-class _Cache(caching.FunctionCache):
-    _impl_class = _CacheImplementation
-
-    def save_overload(self, signature: Any, data: Any) -> None:
-        try:
-            super().save_overload(signature, data)
-        except OSError as error:
-            notice(f"Compiled kernels could not be cached: {error.strerror}.")
-
-
-class _Helper(CPUDispatcher):
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        if not _announced.is_set():
-            _announced.set()
-            kept = "for later runs" if cache_folder() else "nowhere: set NUMBA_CACHE_DIR"
-            notice(f"Compiling kernels, which takes some seconds. They are cached {kept}.")
-        # numba would compile the function once more for each constant that it is called with.
-        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
-
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile an entry point, which Python calls."""
-    dispatcher = CPUDispatcher(function, targetoptions=_OPTIONS | {"no_cfunc_wrapper": True})
-    if cache_folder():
-        dispatcher._cache = _Cache(function)
-    return dispatcher
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        building = import_module("spark_geostat.kernels.building")
+        self._kept = self._made(building)  # a type refers to it only weakly
+        return building.typeof(self._kept)
 
 
 def helper(function: Callable[..., Any], **options: bool) -> Any:
-    """Compile a function that only kernels call."""
-    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return _Helper(function, targetoptions=_OPTIONS | unwrapped | options)
+    """A function that only kernels call."""
+    return _Deferred(lambda building: building.dispatcher(function, **options))
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """Compile a small helper into its callers."""
+    """A small helper, which is compiled into its callers."""
     return helper(function, forceinline=True)
+
+
+def intrinsics(*names: str) -> list[Any]:
+    return [_Deferred(functools.partial(_intrinsic, name)) for name in names]
+
+
+def _intrinsic(name: str, building: Any) -> Any:
+    return getattr(building.intrinsics, name)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """An entry point, which Python calls with arrays, numbers and tuples of these.
+
+    It returns nothing or a whole number, and runs without the GIL.
+    """
+    loaded: dict[arguments.Kind, Any] = {}
+
+    @functools.wraps(function)
+    def call(*given: Any) -> int:
+        flat: list[Any] = []
+        kind = arguments.flattened(given, flat)
+        if kind not in loaded:
+            with _building:
+                loaded[kind] = loaded.get(kind) or _entry(function, kind, flat)
+        result, error = ctypes.c_int64(), ctypes.c_void_p()
+        if loaded[kind](ctypes.byref(result), ctypes.byref(error), *flat) > 0:
+            raise RuntimeError(f"The kernel {function.__name__} failed.")
+        return result.value
+
+    return call
+
+
+def _entry(function: Callable[..., Any], kind: arguments.Kind, flat: list[Any]) -> Any:
+    def build() -> cache.Code:
+        return import_module("spark_geostat.kernels.building").built(function, kind, len(flat))
+
+    code = cache.kept(f"{function.__module__}.{function.__name__}", repr(kind), build)
+    types = (ctypes.c_double if isinstance(each, float) else ctypes.c_int64 for each in flat)
+    return ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, *types)(_linked(code))
+
+
+_engines: list[Any] = []
+
+
+def _linked(code: cache.Code) -> int:
+    """The address of the code's function, in memory that is never freed."""
+    from llvmlite import binding
+
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
+        jit=True
+    )
+    _engines.append(engine := binding.create_mcjit_compiler(binding.parse_assembly(""), machine))
+    engine.add_object_file(binding.ObjectFileRef.from_data(code.data))
+    engine.finalize_object()
+    return int(engine.get_function_address(code.symbol))

@@ -88,9 +88,10 @@ def find_neighborhoods(tree: Tree, query: Query) -> Neighborhoods:
     work = _Work(np.zeros((4, room)), np.zeros(room), slots, ordered, chosen, table)
     members, sizes = np.empty((count, k), np.int32), np.empty(count, np.int32)
     result = Neighborhoods(members, sizes, np.empty(count, np.int32), np.empty(count))
-    around = around_for(k, len(query.sectors))
-    finds = finds_for(max(k + _SPARE, len(around.slots)))
-    sets = _search(tree, query, finds, around, work, result)
+    around = around_for(k, len(query.sectors)) if len(query.sectors) else None
+    finds = finds_for(max(k + _SPARE, len(around.slots) if around else 0))
+    pool = None if around else work
+    sets = _search(tree, query, finds, around, pool, work, result)
     return result._replace(members=members[:sets], sizes=sizes[:sets])
 
 
@@ -146,13 +147,20 @@ def _set_number(
 
 @kernel
 def _search(
-    tree: Tree, query: Query, finds: Finds, around: Around, work: _Work, result: Neighborhoods
+    tree: Tree,
+    query: Query,
+    finds: Finds,
+    around: Around | None,
+    pool: _Work | None,
+    work: _Work,
+    result: Neighborhoods,
 ) -> int:
     """Return the number of distinct sets.
 
     Where targets are dense beside the points, one walk of the tree fills a pool with everything
     within `covered` of an anchor, and the following targets choose from the pool for as long as
-    their neighbourhoods provably lie inside it.
+    their neighbourhoods provably lie inside it. Either `pool` or, by sectors, `around` is given;
+    the code for the other is then not compiled.
     """
     targets, k, points = query.targets, query.k, tree.points
     limit = coarse(min(query.radius**2, FAR))
@@ -168,8 +176,8 @@ def _search(
             dx, dy, dz = x - targets[t - 1, 0], y - targets[t - 1, 1], z - targets[t - 1, 2]
             step = np.sqrt(dx * dx + dy * dy + dz * dz)
         settled = False
-        if not len(query.sectors) and t >= resume and step * k < 4 * last:
-            for attempt in range(2):
+        if pool is not None:
+            for attempt in range(2 if t >= resume and step * k < 4 * last else 0):
                 if attempt:
                     wide = min(4 * (last + step) ** 2, FAR)
                     pooled, wide = nearest(tree, x, y, z, k + _SPARE, wide, only, finds)
@@ -187,12 +195,12 @@ def _search(
                 if settled:
                     break
         if not settled:
-            if len(query.sectors):
+            if around is not None:
                 size, bound = by_sector(
                     tree, query, t, step, only, finds, around, work.distances, work.slots
                 )
                 sort_by_id(work.slots, size, points, work.distances, work.ordered)
-            else:
+            if pool is not None:
                 near = min(limit, ((last + step) * SAFE) ** 2)
                 likely = min(near, _LIKELY * bound)
                 size, bound = nearest(tree, x, y, z, k, likely, only, finds)

@@ -11,7 +11,14 @@ from spark_geostat.engines.local import SERIAL, LocalEngine
 from spark_geostat.kernels.search import Search, SearchIndex
 from spark_geostat.kriging.inverse_distance import InverseDistance
 from spark_geostat.kriging.local import LocalKriging
+from spark_geostat.kriging.matrix import CovarianceMatrix
 from spark_geostat.kriging.system import KrigingSystem
+from spark_geostat.linalg.tiles import (
+    UnsolvedError,
+    cholesky_in_place,
+    inverse_from_factor,
+    mirrored,
+)
 from spark_geostat.models.model import search_ellipsoid
 from spark_geostat.models.process import Process, Secondary
 from spark_geostat.options.continuous import IdwOptions, KrigeOptions
@@ -75,6 +82,8 @@ class HeldOut:
                 total_count(self.samples) > EXACT_UP_TO
             ):  # a few held-out samples then hardly move it
                 system = system.about_trend(self.samples, SERIAL, TERMS)
+            elif exact := self._exactly(system):
+                return exact
         folds = np.unique(self._fold_of[self.rows]).tolist()
         found = np.full((2, len(self.rows)), np.nan)
         for fold, layers in zip(
@@ -92,6 +101,27 @@ class HeldOut:
         counts = np.bincount(self.blocks)
         scatter = np.linalg.norm(gains - counts * gains.sum() / counts.sum())
         return float(gains.sum() / max(scatter, 1e-300) / (1 + 3 / len(gains)))
+
+    def _exactly(self, system: KrigingSystem) -> Misses | None:
+        """From all other samples, as in `DirectKriging.leave_one_out`, unless that is unsound."""
+        data = system.data(self.samples)
+        matrix, whole = CovarianceMatrix.of(system, data, SERIAL), slice(0, len(data.points))
+        try:
+            inverse = mirrored(
+                inverse_from_factor(cholesky_in_place(matrix.tile(whole, whole).copy()))
+            )
+        except UnsolvedError:
+            return None
+        solved = inverse @ matrix.basis
+        precision = inverse - solved @ np.linalg.solve(matrix.basis.T @ solved, solved.T)
+        pulls, found = precision @ data.values, np.empty((2, len(self.samples)))
+        for rows in (np.flatnonzero(self._fold_of == fold) for fold in np.unique(self._fold_of)):
+            own = precision[np.ix_(rows, rows)]
+            if system.drift.weak or np.linalg.eigvalsh(own)[0] < 1e-9 * inverse.diagonal().max():
+                return None
+            covariance = np.linalg.inv(own)
+            found[:, rows] = covariance @ pulls[rows], covariance.diagonal()
+        return Misses(*found)
 
     def _fold(self, system: KrigingSystem | None, fold: int) -> Array:
         held = subset(self.samples, self.rows[self._fold_of[self.rows] == fold])

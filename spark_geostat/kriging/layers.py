@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
@@ -43,8 +44,6 @@ class Layers:
 
         exp(mean + unexplained / 2) has the expectation of a lognormal field, whatever its mean.
         """
-        from scipy.special import ndtri
-
         options, estimate, own = self.options, mean, variance
         sd = np.sqrt(variance) if self.need_variance else variance
         if self.transform == "log":
@@ -53,7 +52,8 @@ class Layers:
         elif self.scores:
             estimate, own = self.scores.moments(mean, sd)
         layers = [self._bounded(estimate), *[own] * options.variance]
-        layers += [self._bounded(self._back(mean + ndtri(q) * sd)) for q in options.quantiles]
+        scores = map(NormalDist().inv_cdf, options.quantiles)
+        layers += [self._bounded(self._back(mean + score * sd)) for score in scores]
         layers += [self._above(threshold, mean, sd) for threshold in options.thresholds]
         events = Counter(
             {MISSING: int(np.isnan(mean).sum()), NEGATIVE: int((layers[0] < self.lowest).sum())}

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
@@ -66,6 +65,8 @@ def find_runs(samples: Samples, direction: Array) -> Runs:
     moves = np.linalg.norm(np.diff(points[order], axis=0), axis=1)
     joined &= steps >= _FLATTEST * moves
     step = float(np.median(steps[joined])) if joined.any() else 0.0
+    import pandas as pd
+
     usual = pd.Series(steps[joined]).groupby(line[order][1:][joined]).transform("median")
     joined[joined] = steps[joined] <= _GAP * np.maximum(usual.to_numpy(), step)
 

@@ -3,8 +3,10 @@
 import numpy as np
 
 from spark_geostat import draws
-from spark_geostat.arrays import Array
+from spark_geostat.arrays import Array, spans
 from spark_geostat.spatial.space import bounding_box, resolution
+
+_CELL, _OFF_EDGE, _MIX = 2**12, 1_237, np.uint64(0x9E3779B97F4A7C15)
 
 
 def locations(points: Array, tolerance: float) -> Array:
@@ -12,23 +14,39 @@ def locations(points: Array, tolerance: float) -> Array:
 
     Coordinates in the same or adjacent steps of `tolerance` count as equal.
     """
-    number = _levels(points[:, 0], tolerance)
-    tied = np.flatnonzero(np.bincount(number)[number] > 1)
-    if not len(tied):
-        return number
-    keys = [
-        number[tied],
-        *(_levels(column[tied], tolerance) for column in points.T[1:] if np.ptp(column)),
-    ]
-    order = np.arange(len(tied))
-    for key in reversed(keys):
-        order = order[_sorted(key[order])[1]]
-    first, *others = (np.diff(key[order], prepend=-1) != 0 for key in keys)
-    further = np.any(others, axis=0) & ~first if others else np.zeros_like(first)
-    added = np.bincount(keys[0][order][further], minlength=number.max() + 1)
-    found = (np.arange(len(added)) + np.cumsum(added) - added)[number]
-    found[tied[order]] = keys[0][order] + np.cumsum(further)
-    return found
+    number = _levels(_steps(points[:, 0], tolerance))
+    for column in points.T[1:]:
+        if number.max() + 1 == len(number):
+            break
+        if not np.ptp(column):
+            continue
+        steps = _steps(column, tolerance)
+        if (int(number.max()) + 1) * (int(steps.max()) + 2) >= 2**63:
+            steps = 2 * _levels(steps)
+        number = _levels(number * (steps.max() + 2) + steps)
+    return number
+
+
+def perhaps_shared(points: Array, tolerance: float) -> Array:
+    """Some rows, among them all that have another at their location. It is far quicker than order.
+
+    Such points are in one cell of a coarser lattice, or both at the edges of theirs.
+    """
+    shift = np.uint64(len(points).bit_length())
+    keys, at_edge = np.empty(len(points), np.uint64), np.zeros(len(points), bool)
+    for part in spans(len(points), 2**15):
+        key = np.zeros(part.stop - part.start, np.uint64)
+        for column in points[part].T:
+            steps = (np.floor(column / tolerance).astype(np.int64) + _OFF_EDGE).view(np.uint64)
+            at_edge[part] |= (steps + np.uint64(2)) & np.uint64(_CELL - 1) < 4
+            key = ((key ^ key >> np.uint64(29)) + steps // np.uint64(_CELL)) * _MIX
+        keys[part] = key >> shift << shift | np.arange(part.start, part.stop, dtype=np.uint64)
+    keys.sort()
+    for part in spans(len(keys) - 1, 2**15):
+        own, after = keys[part], keys[part.start + 1 : part.stop + 1]
+        same = (own ^ after) >> shift == 0
+        at_edge[np.append(own[same], after[same]) & (np.uint64(1) << shift) - np.uint64(1)] = True
+    return np.flatnonzero(at_edge)
 
 
 def common_rows(first: Array, second: Array) -> tuple[Array, Array]:
@@ -41,22 +59,27 @@ def common_rows(first: Array, second: Array) -> tuple[Array, Array]:
     return rows, row_at[place[rows]]
 
 
-def _levels(column: Array, tolerance: float) -> Array:
+def _steps(column: Array, tolerance: float) -> Array:
     steps = np.floor(column / tolerance).astype(np.int64)
-    steps, order = _sorted(steps - steps.min())
+    return steps - steps.min()
+
+
+def _levels(steps: Array) -> Array:
+    """Number whole numbers from 0 in rising order, with one number for any that are adjacent."""
+    steps, order = _sorted(steps)
     levels = np.empty(len(steps), np.int64)
-    levels[order] = np.cumsum(np.diff(steps, prepend=0) > 1)
+    levels[order] = np.cumsum(np.diff(steps, prepend=steps[0]) > 1)
     return levels
 
 
 def _sorted(keys: Array) -> tuple[Array, Array]:
-    """Non-negative integers in stable order, and that order.
+    """Non-negative integers in order, and that order.
 
     Sorting them with their positions packed into the low bits is several times faster than argsort.
     """
     shift = len(keys).bit_length()
     if int(keys.max()).bit_length() + shift > 63:
-        order = np.argsort(keys, kind="stable")
+        order = np.argsort(keys)
         return keys[order], order
     packed = np.sort(keys << shift | np.arange(len(keys)))
     return packed >> shift, packed & ((1 << shift) - 1)

@@ -9,6 +9,7 @@ import numpy as np
 from spark_geostat.arrays import Array
 from spark_geostat.errors import counted
 from spark_geostat.reporting import warn
+from spark_geostat.spatial.space import bounding_box
 
 Nodata: TypeAlias = float | str | Sequence[float | str] | None
 _CODE = re.compile(r"-9+(\.9+)?|9{3,}(\.9+)?|-999\.25|-9966699|-?3276[78]|65535|-[78]{3,}|-1000+")
@@ -52,11 +53,12 @@ def warn_of_sentinels(values: Array, name: str) -> None:
 
 def warn_of_coordinate_codes(coords: Array, names: Sequence[str]) -> None:
     """Coordinates repeat along boreholes and grids, so only codes and (0, 0) are named."""
-    for column, other, name in zip(coords.T, coords.T[[1, 0, 0]], names, strict=False):
-        ends = [each for each in (column.min(), column.max()) if _is_code(each) or each == 0]
-        if not ends:
+    for axis, (name, ends) in enumerate(zip(names, bounding_box(coords).T, strict=True)):
+        if not any(_is_code(each) or each == 0 for each in ends):
             continue
-        levels, counts = _levels(column)
+        column, other = coords[:, axis], coords[:, int(axis == 0)]
+        levels = np.unique(np.append(column[:: len(column) // _LOOKED_AT + 1], ends))
+        counts = np.ones(len(levels))
         found = {*_apart(levels, counts, 1, True), *_apart(levels[::-1], counts[::-1], -1, True)}
         others = levels[~np.isin(levels, list(found))]
         far = len(others) >= 5 and np.abs(others).min() > 2 * np.ptp(others)

@@ -27,6 +27,7 @@ from spark_geostat.spatial.duplicates import (
     group_modes,
     locations,
     luck_of,
+    perhaps_shared,
     representatives,
 )
 from spark_geostat.spatial.missing import (
@@ -86,6 +87,7 @@ class Samples:
     """
 
     _tolerance: float | None = None
+    _order: Array | None = None
     _originals: Originals | None = None
     _carried: Mapping[str, Any] | None = None
     """The other columns of the file that they came from, if these are to be written again."""
@@ -137,7 +139,9 @@ class Samples:
             raise InputError(f"There are no samples: {reason} a coordinate or a value of {name}.")
         if self.dropped:
             warn(f"{counted(self.dropped, 'row')} dropped: a coordinate or a value is missing.")
-        self.coords, self.values = np.compress(complete, where, axis=0), what[complete]
+        whole = complete.all()
+        self.coords = np.array(where, order="C") if whole else np.compress(complete, where, axis=0)
+        self.values = what.copy() if whole else what[complete]
         self.columns = {key: column[complete] for key, column in data.items()}
         self._space.check(self.coords)
         warn_of_coordinate_codes(self.coords, self.names)
@@ -282,10 +286,14 @@ class Samples:
     def _merge(self, duplicates: str, before: Array | None = None) -> None:
         """`before` are the coordinates that the samples were moved from."""
         points = self._space.embed(self.coords) if self._space.geographic else self.coords
-        place = locations(points, self._tolerance or resolution(bounding_box(points)))
-        self.merged = len(place) - int(place.max()) - 1
+        tolerance = self._tolerance or resolution(bounding_box(points))
+        rows = perhaps_shared(points, tolerance)
+        place = locations(points[rows], tolerance) if len(rows) else rows
+        self.merged = len(place) - int(place.max(initial=-1)) - 1
+        self._order = None
         if self.merged:
-            shared = np.flatnonzero(np.bincount(place)[place] > 1)
+            several = np.bincount(place)[place] > 1
+            shared, group = rows[several], np.unique(place[several], return_inverse=True)[1]
             if duplicates == "error":
                 example = ", ".join(f"{c:.12g}" for c in self.coords[shared[0]])
                 raise InputError(
@@ -293,16 +301,15 @@ class Samples:
                     "Remove them, or use --duplicates mean."
                 )
             how = "merged by majority" if self.categories else "averaged"
-            layered = len(self.names) == 2 and self.merged > 0.9 * len(place)
+            layered = len(self.names) == 2 and self.merged > 0.9 * len(points)
             hint = " If they differ in depth, give --z." if layered else ""
             warn(
                 f"{counted(self.merged, 'duplicate sample')} {how} with others at one "
                 f"location.{hint}"
             )
-            group = np.unique(place[shared], return_inverse=True)[1]
             staying, kept = (
                 shared[representatives(group, self.coords[shared])],
-                np.ones(len(place), bool),
+                np.ones(len(points), bool),
             )
             kept[shared], kept[staying] = False, True
             if not self.categories:
@@ -327,9 +334,7 @@ class Samples:
                 for key, column in self.columns.items()
             }
             self._copies = merged(self._copies, np.bincount)
-            self.coords, place = np.compress(kept, self.coords, axis=0), place[kept]
-        self._order = np.empty_like(place)
-        self._order[place] = np.arange(len(place))
+            self.coords = np.compress(kept, self.coords, axis=0)
 
     def _with_originals(self, merging: Array, owner: Array) -> Originals:
         """The originals, once the rows `merging` have joined them and row i has become owner[i]."""

@@ -89,10 +89,8 @@ class Space:
         """Refuse coordinates that no place has, or that cannot be degrees if said to be."""
         if not len(coords):
             return
-        farthest = max(
-            (end for column in coords.T[: self.dims] for end in (column.min(), column.max())),
-            key=abs,
-        )
+        box = bounding_box(coords)[:, : self.dims]
+        farthest = max(box.T.ravel(), key=abs)
         if abs(farthest) > 1e15:
             raise InputError(
                 f"A coordinate is {farthest:g}. "
@@ -100,7 +98,7 @@ class Space:
             )
         if not self.geographic:
             return
-        lon, lat = np.abs(coords[:, :2]).max(axis=0)
+        lon, lat = np.abs(box[:, :2]).max(axis=0)
         if lon > 360 + 1e-6 or lat > 90 + 1e-6:
             remedy = (
                 "They look swapped: check that --x is the longitude."
@@ -209,7 +207,13 @@ def local_axes(points: Array) -> Array:
 
 def bounding_box(points: Array) -> Array:
     """The lowest and highest corner, as the rows of (2, d)."""
-    return np.array([[column.min(), column.max()] for column in points.T]).T
+    if len(points) < 4_096 or not points.flags.c_contiguous:
+        return np.array([[column.min(), column.max()] for column in points.T]).T
+    # In long rows, NumPy reduces all columns in one pass with vectors.
+    whole, width = len(points) // 512 * 512, points.shape[1]
+    rows = points[:whole].reshape(-1, 512 * width)
+    ends = (each.reshape(-1, width) for each in (rows.min(axis=0), rows.max(axis=0)))
+    return bounding_box(np.vstack([*ends, points[whole:]]))
 
 
 def diagonal(points: Array) -> float:

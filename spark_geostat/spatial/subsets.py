@@ -11,8 +11,9 @@ import numpy as np
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
 from spark_geostat.spatial.columns import find_column
+from spark_geostat.spatial.duplicates import locations
 from spark_geostat.spatial.samples import Samples
-from spark_geostat.spatial.space import Space
+from spark_geostat.spatial.space import Space, bounding_box, resolution
 from spark_geostat.spatial.values import code_of
 
 
@@ -40,11 +41,21 @@ def total_count(samples: Samples) -> int:
 
 def canonical_rows(samples: Samples) -> Array:
     """The rows by x, y and z. Methods work in this order, so that row order cannot matter."""
+    if samples._order is None:
+        points = (
+            samples._space.embed(samples.coords) if samples._space.geographic else samples.coords
+        )
+        place = locations(points, samples._tolerance or resolution(bounding_box(points)))
+        order = np.empty_like(place)
+        order[place] = np.arange(len(place))
+        samples._order = (
+            order if place.max() + 1 == len(place) else np.argsort(place, kind="stable")
+        )
     return samples._order
 
 
 def canonical(samples: Samples) -> Samples:
-    return each_variable(samples, lambda each: subset(each, each._order))
+    return each_variable(samples, lambda each: subset(each, canonical_rows(each)))
 
 
 def subset(samples: Samples, rows: Array) -> Samples:
@@ -55,7 +66,7 @@ def subset(samples: Samples, rows: Array) -> Samples:
     part._copies, part._order = samples._copies[rows], np.arange(len(rows))
     if originals := samples._originals:
         owner = np.full(len(samples), -1)
-        owner[rows] = part._order
+        owner[rows] = np.arange(len(rows))
         part._originals = originals.take(np.flatnonzero(owner[originals.owner] >= 0), owner)
     return part
 
@@ -88,7 +99,7 @@ def as_read(samples: Samples, column: str) -> Array:
 def measured_in(samples: Samples, space: Space) -> Samples:
     """The same coordinates, with the distances of another space."""
     moved = copy.copy(samples)
-    moved._space = space
+    moved._space, moved._order = space, canonical_rows(samples)
     return with_secondaries(moved, [measured_in(each, space) for each in samples.secondaries])
 
 

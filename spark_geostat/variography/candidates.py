@@ -6,6 +6,7 @@ Distances are in units of the data's extent, and variances in units of the data'
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -17,11 +18,12 @@ from spark_geostat.models.ellipsoid import Ellipsoid
 from spark_geostat.models.families import FAMILIES
 from spark_geostat.models.model import Model, rescaled
 from spark_geostat.models.structure import Structure
-from spark_geostat.variography.likelihood import Likelihood
+from spark_geostat.variography.likelihood import Likelihood, Whitened
+from spark_geostat.variography.scoring import minimized
 
 _USUAL_RANGE, _LONGEST_RANGE = 0.25, 10.0
 _LEAST_NUGGET = 1e-6
-_STEP = 1e-4
+_STEP, _CLOSE = 1e-5, 0.1
 _USUAL_NUGGET, _ENDLESS = 0.1, 1e8
 
 # Every parameter is a logarithm, or linear in one, so that steps of equal size matter alike.
@@ -171,37 +173,36 @@ class Candidate:
 
         The overall scale has a closed form, unless errors are given.
         """
-        from scipy.optimize import minimize
-
         values = {("scale", 0): 0.0, **self.values} if likelihood.has_errors else self.values
         keys = list(values)
-        # Per term the deviance is nearly flat; this factor makes the first step about one unit.
-        weight = 10 / likelihood.size
 
         def at(vector: Array) -> C:
             return self.freeing(dict(zip(keys, vector.tolist(), strict=True)))
 
-        def slope(vector: Array) -> tuple[float, Array]:
-            trials = [at(vector), *map(at, vector + _STEP * np.eye(len(keys)))]
-            deviances = weight * np.array(
-                [each.deviance for each in _evaluated(trials, likelihood, engine)]
-            )
-            return deviances[0] - offset, (deviances[1:] - deviances[0]) / _STEP
+        @lru_cache(maxsize=4)
+        def evaluated(*vector: float) -> C:
+            return _evaluated([at(np.array(vector))], likelihood, engine)[0]
+
+        def shape_at(vector: Array) -> tuple[float, Array, Array]:
+            steps = _STEP * np.eye(len(keys))
+            trials = [at(vector), *map(at, vector + steps)]
+            found, changes = likelihood.compared([each.model for each in trials], engine)
+            deviances = np.array([each.deviance for each in _scored(trials, found, likelihood)])
+            prior = [
+                at(vector + s).doubt + at(vector - s).doubt - 2 * trials[0].doubt for s in steps
+            ]
+            curvature = changes.information(found[0], not likelihood.has_errors)
+            curvature += np.diag(np.maximum(prior, 0)) / likelihood.share
+            return deviances[0], (deviances[1:] - deviances[0]) / _STEP, curvature / _STEP**2
 
         best = np.array(list(values.values()))
         if keys:
-            offset = weight * _evaluated([at(best)], likelihood, engine)[0].deviance
-            close = 0.03 * weight / likelihood.share
-            options = {"ftol": close / 10, "gtol": close, "maxfun": 60}
-            best = minimize(
-                slope,
-                best,
-                jac=True,
-                method="L-BFGS-B",
-                bounds=[self._bounds(*key) for key in keys],
-                options=options,
-            ).x
-        return _evaluated([at(best)], likelihood, engine)[0]
+            bounds, close = (
+                np.array([self._bounds(*key) for key in keys]).T,
+                _CLOSE / likelihood.share,
+            )
+            best = minimized(lambda v: evaluated(*v).deviance, shape_at, best, bounds, close)
+        return evaluated(*best)
 
     def _bounds(self, kind: str, i: int) -> tuple[float, float]:
         if kind == "shape" and (shape := FAMILIES[self.families[i]].shape):
@@ -211,6 +212,10 @@ class Candidate:
 
 def _evaluated(trials: list[C], likelihood: Likelihood, engine: Engine) -> list[C]:
     found = likelihood.whiten([replace(trial, scale=1.0).model for trial in trials], engine)
+    return _scored(trials, found, likelihood)
+
+
+def _scored(trials: list[C], found: list[Whitened], likelihood: Likelihood) -> list[C]:
     scales = [1.0 if likelihood.has_errors else each.best_scale for each in found]
     return [
         replace(trial, deviance=each.deviance(scale) + trial.doubt / likelihood.share, scale=scale)

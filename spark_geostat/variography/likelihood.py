@@ -33,7 +33,7 @@ from spark_geostat.spatial.space import Space
 
 EXACT_UP_TO = 500
 NEIGHBORS, SAMPLED_NEIGHBORS = 32, 20
-_CHUNK, _LEVEL_NEIGHBORS = 4_096, 6
+_CHUNK, _LEVEL_NEIGHBORS = 2_048, 6
 _OUTWEIGHING = 3
 
 
@@ -94,10 +94,38 @@ class Whitened:
         )
 
 
+class Changes(NamedTuple):
+    """From one model to some others, each term's log variance changes by a, and its error by b
+    standard deviations. These are the sums of a, aaᵀ and bbᵀ.
+    """
+
+    a: Array
+    aa: Array
+    bb: Array
+
+    def information(self, base: Whitened, free_scale: bool) -> Array:
+        """Fisher's: the expected second differences of the deviance."""
+        if not free_scale:
+            return self.aa + 2 * self.bb
+        return self.aa - np.outer(self.a, self.a) / base.count + 2 * self.bb / base.best_scale
+
+
+class _Innovations(NamedTuple):
+    """What is left of each sample's columns given those before it, its variance, and its weight."""
+
+    residuals: Array
+    variances: Array
+    weights: Array
+
+    def whitened(self) -> Whitened:
+        white = self.residuals * np.sqrt(self.weights / self.variances)[:, None]
+        return Whitened(self.weights.sum(), self.weights @ np.log(self.variances), white.T @ white)
+
+
 class _Exact(NamedTuple):
     data: Observations
 
-    def whiten(self, model: Covariance) -> Whitened:
+    def innovations(self, model: Covariance) -> _Innovations:
         from scipy.linalg import solve_triangular
 
         points, columns, errors, _ = self.data
@@ -105,7 +133,8 @@ class _Exact(NamedTuple):
         np.fill_diagonal(matrix, model.variances_at(points) + (errors if len(errors) else 0.0))
         factor = cholesky_in_place(matrix)
         white = solve_triangular(factor.T, columns, trans="T", check_finite=False)
-        return Whitened(len(points), 2 * np.log(np.diag(factor)).sum(), white.T @ white)
+        sd = factor.diagonal()
+        return _Innovations(white * sd[:, None], sd**2, np.ones(len(sd)))
 
 
 class _Terms(NamedTuple):
@@ -117,7 +146,7 @@ class _Terms(NamedTuple):
     neighborhoods: Neighborhoods
     near_columns: Array | None = None
 
-    def whiten(self, model: Covariance) -> Whitened:
+    def innovations(self, model: Covariance) -> _Innovations:
         points, columns, errors, _ = self.data
         data = Data(points, np.empty(0), errors, np.empty((len(points), 0)), 0, -1.0)
         own = points[self.rows]
@@ -129,8 +158,7 @@ class _Terms(NamedTuple):
         if near is None:
             near = np.take(columns, self.neighborhoods.members, axis=0)
         residuals = columns[self.rows] - (kriging[:, None] @ near)[:, 0]
-        white = residuals * np.sqrt(self.weights / variance)[:, None]
-        return Whitened(self.weights.sum(), self.weights @ np.log(variance), white.T @ white)
+        return _Innovations(residuals, variance, self.weights)
 
 
 def _terms(data: Observations, indexes: list[SearchIndex], rows: Array, weights: Array) -> _Terms:
@@ -189,11 +217,17 @@ class Likelihood:
 
     def whiten(self, models: Sequence[Model], engine: Engine = SERIAL) -> list[Whitened]:
         """Evaluate several models in one pass over the parts."""
+        return self.compared(models, engine)[0]
+
+    def compared(self, models: Sequence[Model], engine: Engine) -> tuple[list[Whitened], Changes]:
+        """As `whiten`, and how the others differ from the first."""
         compiled = [compile_model(model) for model in models]
-        by_part = engine.map(
+        found = engine.map(
             _whiten_part, (self._parts, compiled), range(len(self._parts)), "Likelihood"
         )
-        return [sum(parts[1:], parts[0]) for parts in zip(*by_part, strict=True)]
+        by_part, changes = zip(*found, strict=True)
+        whitened = [sum(parts[1:], parts[0]) for parts in zip(*by_part, strict=True)]
+        return whitened, Changes(*map(sum, zip(*changes, strict=True)))
 
 
 def _sampled(counts: Array, most: float) -> tuple[Array, Array]:
@@ -211,5 +245,12 @@ def _sampled(counts: Array, most: float) -> tuple[Array, Array]:
 
 def _whiten_part(
     shared: tuple[Sequence[_Exact | _Terms], list[Covariance]], part: int
-) -> list[Whitened]:
-    return [shared[0][part].whiten(model) for model in shared[1]]
+) -> tuple[list[Whitened], Changes]:
+    found = [shared[0][part].innovations(model) for model in shared[1]]
+    whitened, (_, variances, weights) = [each.whitened() for each in found], found[0]
+    gram = whitened[0].gram
+    less_drift = np.append(-np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], rcond=None)[0], 1)
+    a = np.log([each.variances / variances for each in found])[1:]
+    errors = np.array([each.residuals @ less_drift for each in found]) / np.sqrt(variances)
+    b = errors[1:] - errors[0]
+    return whitened, Changes(a @ weights, a * weights @ a.T, b * weights @ b.T)

@@ -6,6 +6,7 @@ import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.local import quietly
 from spark_geostat.models.model import Model, continuous, nugget, rescaled
 from spark_geostat.models.process import Process
 from spark_geostat.spatial.drift import Drift
@@ -38,6 +39,7 @@ class LikelihoodFit:
         by_scores: bool = False,
     ) -> None:
         self._process, self._samples, self._by_scores = process, samples, by_scores
+        self._threads = quietly(engine)
         self.extent = diagonal(space_of(samples).embed(samples.coords))
         self._shaping = midrank_scores(samples.values) if by_scores else samples.values
         self.selection = selection.Selection(
@@ -60,7 +62,7 @@ class LikelihoodFit:
     def with_trend(self, trend: str) -> Model:
         """The best model, fitted again to what is left without a trend."""
         likelihood = self.selection.likelihood_of(self._observations(self._shaping, trend))
-        return self._model(self.selection.best.fitted(likelihood), trend)
+        return self._model(self.selection.best.fitted(likelihood, self._threads), trend)
 
     def _observations(self, values: Array, trend: str | None) -> Observations:
         """In units of the data's extent and standard deviation."""

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.local import quietly
 from spark_geostat.models.ellipsoid import Ellipsoid
 from spark_geostat.variography.candidates import Candidate, Parameters
 from spark_geostat.variography.likelihood import EXACT_UP_TO, Likelihood, Observations
@@ -142,6 +143,8 @@ class Selection:
         return candidate.deviance * share + penalty * parameters + direction
 
     def _fits(self, starts: list[Candidate], scan: bool = False) -> list[Candidate]:
+        if len(starts) == 1 and not scan:
+            return [starts[0].fitted(self._likelihood, quietly(self._engine))]
         return list(self._engine.map(_fit, (self._likelihood, scan), starts, "Fitting"))
 
     def _try(self, starts: list[Candidate]) -> bool:

@@ -3,17 +3,21 @@
 import time
 from contextlib import ExitStack
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 from spark_geostat.engines.scope import session_scope
+from spark_geostat.kernels import cache
 from spark_geostat.options.files import GateOptions
 from spark_geostat.reporting import recording
 from spark_geostat.results.category_validation import CategoryValidation
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import facts_of, provenance_of
 from spark_geostat.results.validation import Validation
+from spark_geostat.spatial.samples import Samples
 from spark_geostat.storage.copies import fetching
 from spark_geostat.storage.staging import Staging
+from spark_geostat.variography.likelihood import EXACT_UP_TO
 from spark_geostat.workflow.distributed import (
     check_executors,
     is_spread,
@@ -60,6 +64,8 @@ def run_step(step: Step) -> Summary:
         else:
             samples, targets, read = _partitioned(step) if partitioned else load(step)
             marks["read"] = time.perf_counter()
+            if isinstance(samples, Samples) and _solves_locally(step, samples):
+                cache.on_first_build[:] = [_start_ahead]
             result = step.function(samples, *[targets] * step.has_targets, step.own)
             marks["compute"] = time.perf_counter()
             result.notices, provenance, facts = (
@@ -99,6 +105,20 @@ def run_step(step: Step) -> Summary:
         shortfalls,
         read,
     )
+
+
+def _solves_locally(step: Step, samples: Samples) -> bool:
+    searching = step.options.given("neighbors") or step.options.given("radius")
+    name = step.command.name
+    return name == "simulate" or (
+        name in ("fit", "krige", "spline", "validate")
+        and not samples.categories
+        and (searching or len(samples) > EXACT_UP_TO)
+    )
+
+
+def _start_ahead() -> None:
+    import_module("spark_geostat.workflow.warming").start_ahead()
 
 
 def _partitioned(step: Step) -> tuple[Any, Any, dict[str, str]]:

@@ -35,10 +35,10 @@ SCRIPT = """
 import logging, numpy as np, sys
 logging.basicConfig(level="INFO")
 from spark_geostat import Model
-from spark_geostat.kernels import compiler
+from spark_geostat.kernels import cache
 from spark_geostat.kernels.covariance import compile_model, covariance_matrix
 model = compile_model(Model.parse(sys.argv[1]))
-print(covariance_matrix(model, np.eye(3), np.zeros((1, 3)))[0, 0], compiler.cache_folder())
+print(covariance_matrix(model, np.eye(3), np.zeros((1, 3)))[0, 0], cache.cache_folder())
 """
 
 
