@@ -5,7 +5,8 @@ from importlib import import_module
 
 SUITES = {
     "peers": "the workloads beside the installed peers, with agreement and peak memory",
-    "scale": "large jobs, thread scaling, reading, and whole commands",
+    "scale": "large jobs, thread scaling and reading",
+    "commands": "whole commands, beside release 0.1.0",
     "solver": "the iterative solver beside local and direct kriging",
     "inversion": "global kriging on Spark",
     "cluster": "partitioned samples, and what Spark costs beside threads",

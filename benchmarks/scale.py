@@ -1,9 +1,6 @@
-"""Large jobs, threads, reading, and whole commands, on the local engine."""
+"""Large jobs, threads and reading, on the local engine."""
 
 import os
-import shlex
-import subprocess
-import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -166,31 +163,4 @@ def reading() -> None:
         )
 
 
-def commands() -> None:
-    header("Whole commands, with start-up, reading and writing", "Command", "Seconds")
-    with tempfile.TemporaryDirectory() as folder:
-        write_survey(Path(folder, "sparse.csv"), 2_000)
-        write_survey(Path(folder, "dense.csv"), 200_000)
-
-        def run(line: str, **environment: str) -> None:
-            command = [sys.executable, "-m", "spark_geostat", *shlex.split(line)]
-            subprocess.run(
-                command, cwd=folder, env=os.environ | environment, check=True, capture_output=True
-            )
-
-        model = f"--model '{SPHERICAL}' --neighbors"
-        for label, line in {
-            "`--help`": "--help",
-            "`sparse` to GeoTIFF": f"krige sparse.csv {model} 16 --cell 1 --out a.tif",
-            "`dense` to Parquet": f"krige dense.csv {model} 32 --cell 2 --out a.parquet",
-            "`sparse` with no option but `--cell`": "krige sparse.csv --cell 1 --out a.tif",
-        }.items():
-            row(label, timed(partial(run, line), 3).seconds)
-        first = partial(run, "krige sparse.csv --cell 1 --out a.tif", NUMBA_CACHE_DIR=folder)
-        row("The same, as the first run ever", timed(first).seconds)
-
-
-CASES = {
-    each.__name__: each
-    for each in (kriging, simulation, large, tiled, lithology, reading, commands)
-}
+CASES = {each.__name__: each for each in (kriging, simulation, large, tiled, lithology, reading)}

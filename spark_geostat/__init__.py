@@ -7,7 +7,7 @@ starts quickly and executors load only what their tasks need.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from spark_geostat.api.estimation import idw, krige, spline, validate

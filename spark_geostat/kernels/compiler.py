@@ -51,7 +51,7 @@ def _intrinsic(name: str, building: Any) -> Any:
 def kernel(function: Callable[..., Any]) -> Any:
     """An entry point, which Python calls with arrays, numbers and tuples of these.
 
-    It returns nothing or a whole number, and runs without the GIL.
+    It returns nothing, a whole number or a truth value, and runs without the GIL.
     """
     loaded: dict[arguments.Kind, Any] = {}
 

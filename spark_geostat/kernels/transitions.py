@@ -4,6 +4,7 @@ Every method reduces to factors[target, neighbour, its category, candidate categ
 depend on the categories that are actually there, so they can be computed ahead of a simulation.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,43 +27,59 @@ from spark_geostat.kernels.simd import (
     vectors,
 )
 
-_TERMS, _SMALL = 8, 0.25
-"""The Taylor series of a matrix with this largest diagonal entry is good to 1e-8."""
+_TERMS, _SMALL = tuple(1 / math.factorial(n) for n in range(9)), 0.25
+"""This Taylor series of a matrix with that largest diagonal entry is good to 1e-8."""
+_MATRICES = 5
 
 
 class Chain(NamedTuple):
-    """proportions (K,); axes (3, 3) as rows; squared rates (axis, forward or reverse, K, K)."""
+    """proportions (K,); axes (3, 3) as rows; squared rates (axis, forward or reverse, K, K).
+
+    The length of a tuple is known when a kernel is compiled, so loops over `codes` are unrolled.
+    """
 
     proportions: Array
     axes: Array
     squared_rates: Array
+    codes: tuple[int, ...]
 
 
 @inlined
-def _product(
-    work: Array, a: int, b: int, out: int, size: int, scale: float, diagonal: float
-) -> None:
-    """work[out] = scale · work[a] · work[b] + diagonal · I, at these offsets."""
+def _product(chain: Chain, work: Array, a: int, b: int, out: int, term: int) -> None:
+    """work[out] = work[a] · work[b], at these offsets, plus three terms of the series from `term`.
+
+    `work` begins with a matrix and its square. With a negative `term`, nothing is added.
+    """
+    size = len(chain.codes)
     for i in range(size):
         for j in range(size):
-            total = splat(0.0)
+            total = _three_terms(work, size, i, j, term) if term >= 0 else splat(0.0)
             for n in range(size):
                 total = fma(get(work, a + i * size + n), get(work, b + n * size + j), total)
-            put(work, out + i * size + j, fma(total, scale, diagonal if i == j else 0.0))
+            put(work, out + i * size + j, total)
+
+
+@inlined
+def _three_terms(work: Array, size: int, i: int, j: int, term: int) -> Vector:
+    linear = fma(get(work, i * size + j), _TERMS[term + 1], _TERMS[term] if i == j else 0.0)
+    return fma(get(work, (size + i) * size + j), _TERMS[term + 2], linear)
 
 
 @helper
 def _transition(chain: Chain, dx: Vector, dy: Vector, dz: Vector, work: Array) -> int:
-    """T(h) = exp(R(h)) by scaling and squaring. Return its offset in `work`, (3, K, K) vectors."""
-    size, axes, rates = len(chain.proportions), chain.axes, chain.squared_rates
+    """T(h) = exp(R(h)) by scaling and squaring. Return its offset in `work`, (5, K, K) vectors.
+
+    The series is summed in powers of R³ (Paterson and Stockmeyer), in four products.
+    """
+    size, axes, rates = len(chain.codes), chain.axes, chain.squared_rates
     u = dx * axes[0, 0] + dy * axes[0, 1] + dz * axes[0, 2]
     v = dx * axes[1, 0] + dy * axes[1, 1] + dz * axes[1, 2]
     w = dx * axes[2, 0] + dy * axes[2, 1] + dz * axes[2, 2]
-    now, spare, fastest = size * size, 2 * size * size, splat(0.0)
+    square, fastest = size * size, splat(0.0)
+    cube, now, spare = 2 * square, 3 * square, 4 * square
     for i in range(size):
         leaving = splat(0.0)
         for j in range(size):
-            put(work, now + i * size + j, np.float64(i == j))
             if j != i:
                 squared = u * u * select(u < 0.0, rates[0, 1, i, j], rates[0, 0, i, j])
                 squared += v * v * select(v < 0.0, rates[1, 1, i, j], rates[1, 0, i, j])
@@ -75,11 +92,17 @@ def _transition(chain: Chain, dx: Vector, dy: Vector, dz: Vector, work: Array) -
     scale, squarings, norm = 1.0, 0, highest(fastest)
     while norm * scale > _SMALL and squarings < 40:
         scale, squarings = scale / 2, squarings + 1
-    for term in range(_TERMS, 0, -1):
-        _product(work, 0, now, spare, size, scale / term, 1.0)
-        now, spare = spare, now
+    for entry in range(square):
+        put(work, entry, get(work, entry) * scale)
+    _product(chain, work, 0, 0, square, -1)
+    _product(chain, work, 0, square, cube, -1)
+    for i in range(size):
+        for j in range(size):
+            put(work, now + i * size + j, _three_terms(work, size, i, j, 6))
+    _product(chain, work, cube, now, spare, 3)
+    _product(chain, work, cube, spare, now, 0)
     for _ in range(squarings):
-        _product(work, now, now, spare, size, 1.0, 0.0)
+        _product(chain, work, now, now, spare, -1)
         now, spare = spare, now
     return now
 
@@ -109,7 +132,14 @@ def product_factors(
     size, k = len(chain.proportions), members.shape[1]
     factors = np.ones((len(sizes), k, size, size))
     _product_factors(
-        chain, points, targets, members, sizes, vectors(k, 4), vectors(3 * size * size), factors
+        chain,
+        points,
+        targets,
+        members,
+        sizes,
+        vectors(k, 4),
+        vectors(_MATRICES * size * size),
+        factors,
     )
     return factors
 
@@ -142,7 +172,7 @@ def pooled_over_all(chain: Chain, points: Array, categories: Array, targets: Arr
     size, groups = len(chain.proportions), -(-len(targets) // LANES)
     lanes = np.resize(targets, (groups, LANES, 3)).transpose(0, 2, 1).copy()
     out = vectors(groups, size)
-    _pooled(chain, points, categories, lanes, vectors(3 * size * size), out)
+    _pooled(chain, points, categories, lanes, vectors(_MATRICES * size * size), out)
     return out.transpose(0, 2, 1).reshape(-1, size)[: len(targets)].copy()
 
 
@@ -188,9 +218,9 @@ def kriging_factors(
     kept = size - cokriging
     system = _System(cokriging, matrix_for(k * kept), vectors(k * kept), vectors(kept, k * kept))
     factors = np.zeros((len(sizes), k, size, size))
-    near, work = vectors(k, 4), vectors(3 * size * size)
-    return factors, _kriging_factors(
-        chain, points, targets, members, sizes, near, work, system, factors
+    near, work = vectors(k, 4), vectors(_MATRICES * size * size)
+    return factors, bool(
+        _kriging_factors(chain, points, targets, members, sizes, near, work, system, factors)
     )
 
 
@@ -208,7 +238,7 @@ def _covariances(
     across: int,
 ) -> None:
     """Store the covariances of neighbour i with neighbour j, or with the target if j is -1."""
-    p, size, live = chain.proportions, len(chain.proportions), get(near, 4 * i + 3)
+    p, size, live = chain.proportions, len(chain.codes), get(near, 4 * i + 3)
     dx, dy, dz = 0.0 - get(near, 4 * i), 0.0 - get(near, 4 * i + 1), 0.0 - get(near, 4 * i + 2)
     if j >= 0:
         dx, dy, dz = dx + get(near, 4 * j), dy + get(near, 4 * j + 1), dz + get(near, 4 * j + 2)

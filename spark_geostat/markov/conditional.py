@@ -105,7 +105,10 @@ class MarkovRule:
     @cached_property
     def _chain(self) -> transitions.Chain:
         return transitions.Chain(
-            self.model.proportions.copy(), frame(self.model), directed_rates(self.model) ** 2
+            self.model.proportions.copy(),
+            frame(self.model),
+            directed_rates(self.model) ** 2,
+            tuple(range(len(self.model.categories))),
         )
 
     def factors(

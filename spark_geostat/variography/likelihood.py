@@ -119,7 +119,9 @@ class _Innovations(NamedTuple):
 
     def whitened(self) -> Whitened:
         white = self.residuals * np.sqrt(self.weights / self.variances)[:, None]
-        return Whitened(self.weights.sum(), self.weights @ np.log(self.variances), white.T @ white)
+        return Whitened(
+            self.weights.sum(), float(self.weights @ np.log(self.variances)), white.T @ white
+        )
 
 
 class _Exact(NamedTuple):
@@ -227,7 +229,7 @@ class Likelihood:
         )
         by_part, changes = zip(*found, strict=True)
         whitened = [sum(parts[1:], parts[0]) for parts in zip(*by_part, strict=True)]
-        return whitened, Changes(*map(sum, zip(*changes, strict=True)))
+        return whitened, Changes(*(np.sum(each, axis=0) for each in zip(*changes, strict=True)))
 
 
 def _sampled(counts: Array, most: float) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 import time
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -30,6 +31,8 @@ from spark_geostat.workflow.outputs import Outputs
 from spark_geostat.workflow.record import record_text
 from spark_geostat.workflow.step import Step
 from spark_geostat.workflow.understood import understood
+
+_KRIGING = ("fit", "krige", "spline", "simulate")
 
 
 @dataclass(frozen=True)
@@ -64,8 +67,9 @@ def run_step(step: Step) -> Summary:
         else:
             samples, targets, read = _partitioned(step) if partitioned else load(step)
             marks["read"] = time.perf_counter()
-            if isinstance(samples, Samples) and _solves_locally(step, samples):
-                cache.on_first_build[:] = [_start_ahead]
+            if isinstance(samples, Samples) and step.command.name in _KRIGING:
+                cache.on_first_build.append(partial(_start_ahead, step, samples))
+                stack.callback(cache.on_first_build.clear)
             result = step.function(samples, *[targets] * step.has_targets, step.own)
             marks["compute"] = time.perf_counter()
             result.notices, provenance, facts = (
@@ -107,18 +111,15 @@ def run_step(step: Step) -> Summary:
     )
 
 
-def _solves_locally(step: Step, samples: Samples) -> bool:
-    searching = step.options.given("neighbors") or step.options.given("radius")
-    name = step.command.name
-    return name == "simulate" or (
-        name in ("fit", "krige", "spline", "validate")
-        and not samples.categories
-        and (searching or len(samples) > EXACT_UP_TO)
+def _start_ahead(step: Step, samples: Samples) -> None:
+    local = (
+        step.options.given("neighbors")
+        or step.options.given("radius")
+        or len(samples) > EXACT_UP_TO
     )
-
-
-def _start_ahead() -> None:
-    import_module("spark_geostat.workflow.warming").start_ahead()
+    jobs = ["systems"] if local or step.command.name == "simulate" else ["covariances"]
+    jobs += ["searches"] * (len(samples) > EXACT_UP_TO and not step.options.given("model"))
+    import_module("spark_geostat.workflow.warming").start_ahead(*jobs)
 
 
 def _partitioned(step: Step) -> tuple[Any, Any, dict[str, str]]:

@@ -11,7 +11,7 @@ import numpy as np
 import spark_geostat as sg
 from spark_geostat.engines.machine import cores
 from spark_geostat.kernels import cache
-from spark_geostat.kernels.covariance import compile_model
+from spark_geostat.kernels.covariance import compile_model, covariance_matrix
 from spark_geostat.kernels.factoring import Data
 from spark_geostat.kernels.neighbors import Neighborhoods
 from spark_geostat.kernels.systems import Sites, solve_systems
@@ -30,6 +30,10 @@ def _systems() -> None:
     solve_systems(compile_model(sg.Model.parse(_MODEL)), data, near, sites)
 
 
+def _covariances() -> None:
+    covariance_matrix(compile_model(sg.Model.parse(_MODEL)), np.eye(3), np.eye(3))
+
+
 def _survey() -> tuple[sg.Samples, sg.Grid]:
     coords = np.random.default_rng(0).uniform(0, 100, (3_000, 2))
     return sg.Samples(coords, np.sin(coords[:, 0] / 9) * coords[:, 1]), sg.Grid(
@@ -38,7 +42,7 @@ def _survey() -> tuple[sg.Samples, sg.Grid]:
 
 
 def _searches() -> None:
-    for sectors in (1, 4):
+    for sectors in (4, 1):
         sg.idw(*_survey(), sectors=sectors, engine="local")
     sg.variogram(_survey()[0], engine="local")
 
@@ -59,13 +63,13 @@ def _categories() -> None:
 
 
 JOBS: dict[str, Callable[[], None]] = {
-    job.__name__[1:]: job for job in (_systems, _searches, _categories, _values)
+    job.__name__[1:]: job for job in (_systems, _covariances, _searches, _categories, _values)
 }
 """Each needs kernels that those before it do not. Processes wait for each other's."""
 
 
-def _started(job: str) -> "subprocess.Popen[bytes]":
-    command = [sys.executable, "-m", __name__, job]
+def _started(*jobs: str) -> "subprocess.Popen[bytes]":
+    command = [sys.executable, "-m", __name__, *jobs]
     return subprocess.Popen(
         command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
     )
@@ -87,12 +91,13 @@ def compile_all() -> str:
     return str(folder)
 
 
-def start_ahead() -> None:
-    """Have another process compile the kriging system, while this one compiles the search."""
+def start_ahead(*jobs: str) -> None:
+    """Have another process compile what is needed second, while this one compiles the search."""
     if cores() > 1 and cache.cache_folder():
-        atexit.register(_started("systems").kill)
+        atexit.register(_started(*jobs).kill)
 
 
 if __name__ == "__main__":
     with recording(silent=True):
-        JOBS[sys.argv[1]]()
+        for name in sys.argv[1:]:
+            JOBS[name]()

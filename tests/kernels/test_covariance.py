@@ -71,3 +71,16 @@ def test_kernels_work_from_a_zip_where_nothing_is_writable(tmp_path, monkeypatch
     assert run(
         "spherical(1, 2)", PYTHONPATH=archive, NUMBA_CACHE_DIR=blocked, XDG_CACHE_HOME=blocked
     ) == (0.3125, "None", True)
+
+
+def test_cached_kernels_need_no_numba_and_a_damaged_one_is_built_again(tmp_path):
+    from pathlib import Path
+
+    _, folder, _ = run("spherical(1, 2)", NUMBA_CACHE_DIR=str(tmp_path))
+    code = "import sys, spark_geostat as sg; from spark_geostat.workflow.warming import JOBS"
+    code += "; JOBS['covariances'](); sys.exit('numba' in sys.modules)"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert subprocess.run([sys.executable, "-c", code], env=environment).returncode == 0
+    (kept,) = (each for each in Path(folder).iterdir() if each.suffix != ".lock")
+    kept.write_bytes(kept.read_bytes()[:-50])
+    assert run("spherical(1, 2)", NUMBA_CACHE_DIR=str(tmp_path)) == (0.3125, folder, True)
