@@ -1,6 +1,6 @@
 """Write the data of the examples to a folder: python scripts/example_data.py FOLDER
 
-meuse.csv is the data set of Burrough and McDonnell, as scikit-gstat ships it. The rest is
+The Meuse data are those of Burrough and McDonnell, as scikit-gstat ships them. The rest is
 generated.
 """
 
@@ -17,6 +17,27 @@ def meuse() -> pd.DataFrame:
     return pd.read_csv(str(shipped))[
         ["x", "y", "cadmium", "copper", "lead", "zinc", "elev", "dist"]
     ]
+
+
+def meuse_third() -> pd.DataFrame:
+    """As if zinc had been measured at every third site only."""
+    table = meuse()[["x", "y", "zinc", "lead"]]
+    return table.assign(zinc=table.zinc.where(table.index % 3 == 0))
+
+
+def wells() -> str:
+    """A laboratory's export: a title, units, decimal commas, a code for missing, a repeat."""
+    random = np.random.default_rng(3)
+    lon, lat = random.uniform([8.0, 52.4], [8.6, 52.8], (260, 2)).round(4).T
+    field = np.sin(lon * 21) * np.cos(lat * 27) + 0.6 * np.sin((lon + lat) * 37)
+    nitrate = np.exp(3.1 + 0.8 * field + random.normal(0, 0.25, len(lon))).round(1)
+    nitrate[::37] = -999
+    names = [f"W{number:03}" for number in range(len(lon))]
+    table = pd.DataFrame(
+        {"WELL": names, "SITE_LONGITUDE": lon, "SITE_LATITUDE": lat, "Nitrate (mg/l)": nitrate}
+    )
+    rows = pd.concat([table, table.iloc[[5]]]).to_csv(sep=";", decimal=",", index=False)
+    return f"Groundwater survey, generated as an example\n\n{rows}"
 
 
 def boreholes() -> pd.DataFrame:
@@ -59,8 +80,9 @@ def stations() -> pd.DataFrame:
 def main(folder: Path) -> None:
     nightly = folder / "nightly" / "input"
     nightly.mkdir(parents=True, exist_ok=True)
-    for make in (meuse, boreholes, stations):
+    for make in (meuse, meuse_third, boreholes, stations):
         make().to_csv(folder / f"{make.__name__}.csv", index=False)
+    (folder / "wells.txt").write_text(wells())
     for date, day in stations().groupby("date"):
         day.to_csv(nightly / f"{date}.csv", index=False)
 

@@ -22,6 +22,9 @@ RATES = np.array([[-0.15, 0.1, 0.05], [0.15, -0.2, 0.05], [0.2, 0.1, -0.3]])
 CHAIN = sg.MarkovModel(["clay", "gravel", "sand"], {"x": RATES / 30, "y": RATES / 30, "z": RATES})
 ROCKS = sg.Samples.from_frame(boreholes(), "rock", z="z")
 POINTS = scattered(25, 3, 1)[0] * [9, 2, 0.6]
+BLOCK = sg.Grid.from_bounds((0, 0, 0, 900, 200, 60), (50, 50, 2))
+BOTH = "nugget([[0.1, 0.02], [0.02, 0.2]]) + spherical([[0.9, 0.6], [0.6, 0.8]], 40)"
+PAIRED = sg.Samples(COORDS[:40], VALUES[:40], secondary={"b": sg.Samples(COORDS, VALUES**3)})
 
 JOBS = {
     "nearest": lambda: sg.krige(MANY, GRID, TEXT, neighbors=16),
@@ -50,6 +53,16 @@ JOBS = {
     "unconditional": lambda: sg.simulate(None, GRID, TEXT, neighbors=9, seed=1, mean=2),
     "chances": lambda: sg.predict_markov(ROCKS, POINTS, CHAIN, neighbors=8),
     "rocks": lambda: sg.simulate_markov(ROCKS, POINTS, CHAIN, neighbors=8, seed=1),
+    "quantiles": lambda: sg.krige(
+        MANY, GRID, TEXT, neighbors=9, transform="normal-score", quantiles=[0.2], thresholds=[3]
+    ),
+    "cokriging": lambda: sg.krige(PAIRED, GRID, BOTH, neighbors=9),
+    "cosimulation": lambda: sg.simulate(PAIRED, GRID, BOTH, neighbors=9, seed=1, realizations=2),
+    "tiled": lambda: sg.simulate(FEW, FINE, TEXT, neighbors=12, seed=1, path="tiled"),
+    "tiled rocks": lambda: sg.simulate_markov(
+        ROCKS, BLOCK, CHAIN, neighbors=8, seed=1, path="tiled"
+    ),
+    "quenched": lambda: sg.simulate_markov(ROCKS, BLOCK, CHAIN, neighbors=8, seed=1),
 }
 
 

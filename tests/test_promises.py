@@ -91,7 +91,7 @@ def test_the_public_interface_is_the_listed_one():
 
 
 @pytest.mark.parametrize("name", stated_jobs.JOBS)
-def test_a_stated_job_keeps_the_numbers_of_the_first_release(name):
+def test_a_stated_job_keeps_the_numbers_that_it_was_released_with(name):
     expected = json.loads((STORED / "numbers.json").read_text())[name]
     assert stated_jobs.numbers(name) == pytest.approx(expected, rel=1e-7, abs=1e-9, nan_ok=True)
 
@@ -143,6 +143,15 @@ def test_version_2_of_the_checkpoint_keeps_its_automatic_model(stored, cli):
     assert "Resuming: 1 realization" in cli(f"{job} --checkpoint ensemble-2 --out resumed.csv")
     sg.Model(sg.Model.parse(model).structures, "normal-score").save("m.json")
     cli(f"{job} --model m.json --seed 1 --out whole.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("resumed.csv"), pd.read_csv("whole.csv"))
+
+
+def test_version_2_of_the_checkpoint_of_a_tiled_path(stored, cli):
+    job = "simulate samples.csv --model 'exponential(1, 30)' --cell 2 --realizations 2 --path tiled"
+    assert "Resuming: 1 realization" in cli(
+        f"{job} --checkpoint tiled-ensemble-2 --out resumed.csv"
+    )
+    cli(f"{job} --seed 1 --out whole.csv")
     pd.testing.assert_frame_equal(pd.read_csv("resumed.csv"), pd.read_csv("whole.csv"))
 
 

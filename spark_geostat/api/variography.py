@@ -40,7 +40,7 @@ from spark_geostat.spatial.subsets import canonical
 from spark_geostat.variography import empirical
 from spark_geostat.variography.cross import all_variograms
 from spark_geostat.variography.pairs import PAIR_BUDGET, InMemory, PairSource, default_max_lag
-from spark_geostat.variography.transforms import all_transformed, observed
+from spark_geostat.variography.transforms import all_transformed, labels_of, observed
 from spark_geostat.variography.variables import for_samples
 
 
@@ -139,7 +139,7 @@ def run_variogram(samples: SamplesLike, options: VariogramOptions) -> Variogram:
     direction = (
         empirical.unit_vector(options.azimuth or 0.0, options.dip or 0.0) if directed else None
     )
-    with _pairs(samples, options) as (source, engine, counted):
+    with _pairs(samples, options) as (source, engine, counted, names):
         if options.dip and source.space.dims == 2:
             raise InputError("--dip needs 3D data. Give --z.")
         binned = partial(
@@ -161,7 +161,6 @@ def run_variogram(samples: SamplesLike, options: VariogramOptions) -> Variogram:
             found = {(0, 0): binned(source)}
         empirical.require_pairs(len(found[0, 0].lag))
         provenance = Provenance.of("variogram", options, engine.name, counted)
-    names = [each.name for each in (counted, *counted.secondaries)]
     for i, j in (pair for pair, each in found.items() if not len(each.lag)):
         warn(f"No pair of places within --max-lag has both {names[i]} and {names[j]}.")
     return Variogram(found, names, source.space, direction, provenance)
@@ -169,7 +168,7 @@ def run_variogram(samples: SamplesLike, options: VariogramOptions) -> Variogram:
 
 @noted
 def run_variogram_map(samples: SamplesLike, options: VariogramMapOptions) -> FieldResult:
-    with _pairs(samples, options) as (source, engine, counted):
+    with _pairs(samples, options) as (source, engine, counted, _):
         budget = math.inf if options.exact else PAIR_BUDGET
         field = empirical.variogram_map(
             source, engine, options.max_lag, options.bins, budget, options.seed
@@ -198,14 +197,14 @@ def run_fit(given: SamplesLike, options: FitOptions) -> FittedVariogram:
 @contextmanager
 def _pairs(
     samples: SamplesLike, options: PairOptions
-) -> Iterator[tuple[PairSource, Engine, Samples | Survey]]:
-    """Where the pairs are, the engine, and what counts the samples."""
+) -> Iterator[tuple[PairSource, Engine, Samples | Survey, list[str]]]:
+    """Where the pairs are, the engine, what counts the samples, and the variables' names."""
     if isinstance(samples, PartitionedSamples):
         options.refuse(["transform"], "with partitioned samples")
         with surveyed(samples, options, Process()) as survey:
-            yield survey, survey.engine, survey
+            yield survey, survey.engine, survey, [s.name for s in (survey, *survey.secondaries)]
     else:
         with engine_for(options, measurements(samples)) as engine:
             process = for_samples(Process(transform=options.transform), samples)
             modelled = all_transformed(canonical(samples), process)
-            yield InMemory(modelled), engine, modelled
+            yield InMemory(modelled), engine, modelled, labels_of(process, modelled)

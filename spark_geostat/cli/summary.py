@@ -14,6 +14,8 @@ def summary_rows(summary: "Summary") -> dict[str, str]:
             f"{counts.pop('samples'):,} used, {counts.pop('dropped'):,} dropped, "
             f"{counts.pop('merged'):,} merged"
         )
+        for name in [each for each in counts if each.startswith("samples of ")]:
+            rows["Samples"] += f"; {counts.pop(name):,} {name.removeprefix('samples ')}"
     rows |= {name[0].upper() + name[1:]: f"{count:,}" for name, count in counts.items() if count}
     if provenance.model_text:
         rows["Model"] = provenance.model_text

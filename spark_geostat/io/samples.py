@@ -55,6 +55,7 @@ class Rows:
     others: Mapping[str, "Rows"] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     rest: Callable[[], Mapping[str, Any]] | None = None
+    source_names: Sequence[str] = ()
 
     def take(self, rows: Array) -> "Rows":
         columns = {name: column[rows] for name, column in self.columns.items()}
@@ -222,6 +223,7 @@ def read_rows(
         others,
         dict(table.units),
         partial(table.carried, unused) if carry and not options.top else None,
+        names,
     )
 
 

@@ -17,6 +17,7 @@ from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import Result
 from spark_geostat.spatial.samples import Samples, space_of
 from spark_geostat.variography.fitting import field_variograms, residuals_of
+from spark_geostat.variography.transforms import labels_of
 
 MODEL_FORMATS = (".json", *formats.PICTURES, formats.REPORT)
 
@@ -78,8 +79,7 @@ def fit_figure(process: Process, samples: Samples) -> Any:
         (label, field_variograms(process, residuals, local_engine(), direction=axis), axis)
         for label, axis in list(axes.items())[: space.dims]
     ]
-    names = [each.name for each in (residuals, *residuals.secondaries)]
-    return variogram_figure(curves, process.model, names, space)
+    return variogram_figure(curves, process.model, labels_of(process, residuals), space)
 
 
 def chain_figure(samples: Samples, model: MarkovModel) -> Any:

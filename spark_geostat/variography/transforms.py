@@ -39,8 +39,17 @@ def transformed(samples: Samples, transform: str) -> Samples:
     changed = with_values(
         samples, logarithms(samples) if transform == "log" else NormalScores.of(samples).scores
     )
-    changed.name = f"{'log' if transform == 'log' else 'normal scores of'} {samples.name}"
+    changed.name = _label(samples.name, transform)
     return changed
+
+
+def labels_of(process: Process, modelled: Samples) -> list[str]:
+    """What to call each variable of `all_transformed` samples."""
+    return [modelled.name, *(_label(each.name, each.transform) for each in process.secondaries)]
+
+
+def _label(name: str, transform: str) -> str:
+    return {"none": "", "log": "log ", "normal-score": "normal scores of "}[transform] + name
 
 
 def all_transformed(samples: Samples, process: Process) -> Samples:

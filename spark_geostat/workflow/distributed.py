@@ -41,7 +41,7 @@ from spark_geostat.spatial.points import Targets, target_coordinate_columns
 from spark_geostat.spatial.secondaries import check_secondaries
 from spark_geostat.spatial.space import Space, same_crs
 from spark_geostat.storage.places import Place, is_uri
-from spark_geostat.workflow.loading import load_targets, numeric_columns
+from spark_geostat.workflow.loading import beside, load_targets, numeric_columns
 from spark_geostat.workflow.step import Step
 
 _HUGE_INPUT = 2**30
@@ -158,21 +158,21 @@ def check_executors(step: Step) -> None:
 def _partitioned(step: Step, source: str, name: str | None, *more: str) -> PartitionedSamples:
     """One variable of a file, with the columns `more`, and any secondaries that it has too."""
     options, spark = step.reading, spark_session()
-    beside = [each.name for each in step.secondaries if not each.path and name == options.value]
+    shared = [each.name for each in step.secondaries if not each.path and name == options.value]
     table = SparkTable(
-        spark, source, hints_of(options.part(ReadOptions, value=name), *more, *beside)
+        spark, source, hints_of(options.part(ReadOptions, value=name), *more, *shared)
     )
     present = set(map(folded, table.columns))
     x, y = (
         n if name == options.value or folded(n) in present else None for n in (options.x, options.y)
     )
     names = coordinate_columns(table.columns, x, y, options.z, table.source)
-    found = {each: find_column(each, table.columns, table.source) for each in (*more, *beside)}
+    found = {each: find_column(each, table.columns, table.source) for each in (*more, *shared)}
     value = value_column(name, table.columns, [*names, *found.values()], table.source)
     space = Space.of(names, source_crs(options, table.crs, names, table.source))
     labels = [value] * isinstance(options, LogOptions)
     frame = table.frame([n for n in (*names, value, *found.values()) if n not in labels], labels)
-    frame = frame.withColumnsRenamed({found[each]: each for each in beside if each not in more})
+    frame = frame.withColumnsRenamed({found[each]: each for each in shared if each not in more})
     columns = {each: found[each] for each in more}
     samples = PartitionedSamples(frame, space, value, columns, options.nodata, options.duplicates)
     return samples.coded() if labels else samples
@@ -189,7 +189,8 @@ def load_partitioned(step: Step) -> tuple[PartitionedSamples, Targets | SparkFra
     if not step.has_targets:
         return samples, None
     if not where.targets:
-        corners = None if where.bounds or where.like else _corners(samples)
+        sites = [samples, *beside(step, samples.secondaries)]
+        corners = None if where.bounds or where.like else np.vstack(list(map(_corners, sites)))
         return samples, load_targets(step, space, corners)
     table = SparkTable(spark, where.targets, hints_of(options))
     names = target_coordinate_columns(table.columns, space, table.source)

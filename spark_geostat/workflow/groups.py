@@ -36,7 +36,7 @@ from spark_geostat.spatial.points import Points, Targets, wanted_count
 from spark_geostat.workflow.loading import load_rows, load_targets, usable_coords
 from spark_geostat.workflow.outputs import Outputs
 from spark_geostat.workflow.step import GROUP, Step
-from spark_geostat.workflow.understood import understood
+from spark_geostat.workflow.understood import understood_rows
 
 
 class Grouped:
@@ -171,7 +171,7 @@ def run_by_group(
         rows = grouped.rows
         totals["dropped"] += grouped.unlabelled
         provenance = Provenance(step.command.name, {"seed": seed}, engine.name, None, model, totals)
-        return provenance, reports, understood(rows.space, rows.name, rows.options, rows.units)
+        return provenance, reports, understood_rows(rows)
 
 
 def _joined_outputs(step: Step) -> list[str]:

@@ -1,7 +1,8 @@
 """A step's samples and targets, from its files."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -23,7 +24,9 @@ from spark_geostat.spatial.points import Targets
 from spark_geostat.spatial.samples import Samples
 from spark_geostat.spatial.space import Space, same_crs
 from spark_geostat.workflow.step import Step
-from spark_geostat.workflow.understood import understood
+from spark_geostat.workflow.understood import understood_rows
+
+T = TypeVar("T")
 
 
 def numeric_columns(step: Step) -> list[str]:
@@ -124,15 +127,25 @@ class Loaded(NamedTuple):
     facts: dict[str, str]
 
 
+def beside(step: Step, secondaries: Sequence[T]) -> list[T]:
+    """Those that are columns of the input. Their sites are the survey's too."""
+    return [
+        own for own, source in zip(secondaries, step.secondaries, strict=True) if not source.path
+    ]
+
+
 def load(step: Step) -> Loaded:
     if step.options.input is None:
         return Loaded(None, load_targets(step, unconditional_space(step), None), {})
     rows = load_rows(step)
-    samples, facts = rows.samples(), understood(rows.space, rows.name, rows.options, rows.units)
+    samples, facts = rows.samples(), understood_rows(rows)
     if not step.has_targets:
         return Loaded(samples, None, facts)
     space = replace(rows.space, names=samples.names)
-    targets = load_targets(step, space, samples.coords, rows.source_crs)
+    sites = [samples.coords, *(each.coords for each in beside(step, samples.secondaries))]
+    targets = load_targets(
+        step, space, np.vstack(sites) if sites[1:] else sites[0], rows.source_crs
+    )
     if (flow := step.part(FlowOptions)).modflow:  # so that a slip is found before the work
         cells_per_layer(targets, space, flow.layer_thickness)
         read_properties(flow.properties, samples.categories)

@@ -1,19 +1,28 @@
 """How an input was understood, as rows of a summary."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+from spark_geostat.io.samples import Rows
 from spark_geostat.options.files import ReadOptions
 from spark_geostat.spatial.columns import unit_of
 from spark_geostat.spatial.missing import codes_of
 from spark_geostat.spatial.space import Space
 
 
+def understood_rows(rows: Rows) -> dict[str, str]:
+    return understood(rows.space, rows.name, rows.options, rows.units, rows.source_names)
+
+
 def understood(
-    space: Space, value: str, options: ReadOptions, units: Mapping[str, str] | None = None
+    space: Space,
+    value: str,
+    options: ReadOptions,
+    units: Mapping[str, str] | None = None,
+    names: Sequence[str] = (),
 ) -> dict[str, str]:
-    """`units` are those that the file states apart from its names."""
+    """`units` are those that the file states apart from its columns' `names`."""
     units = units or {}
-    roles = zip((*"xyz"[: space.dims], "value"), (*space.names, value), strict=True)
+    roles = zip((*"xyz"[: space.dims], "value"), (*(names or space.names), value), strict=True)
     stated = {unit for name in space.names[:2] if (unit := units.get(name) or unit_of(name))}
     unit = "degrees" if space.geographic else space.unit or " and ".join(sorted(stated))
     own = units.get(value) or unit_of(value)

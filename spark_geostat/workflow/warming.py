@@ -35,10 +35,10 @@ def _covariances() -> None:
 
 
 def _survey() -> tuple[sg.Samples, sg.Grid]:
-    coords = np.random.default_rng(0).uniform(0, 100, (3_000, 2))
-    return sg.Samples(coords, np.sin(coords[:, 0] / 9) * coords[:, 1]), sg.Grid(
-        (0, 0), (5, 5), (20, 20)
-    )
+    random = np.random.default_rng(0)
+    coords = random.uniform(0, 100, (3_000, 2))
+    values = np.sin(coords / 9).sum(axis=1) + random.normal(0, 0.3, len(coords))
+    return sg.Samples(coords, values), sg.Grid((0, 0), (5, 5), (20, 20))
 
 
 def _searches() -> None:

@@ -113,3 +113,12 @@ def test_pictures_reports_and_ensembles_have_every_variable(cli, files):
             pd.read_csv("t.csv").b_mean, found.b.mean("realization").values.ravel()
         )
     assert len(sg.variogram(samples_of(PLACES, VALUES)).plot(ROUND).axes) == 3
+
+
+@pytest.mark.parametrize("how", ["", pytest.param("--partitioned", marks=pytest.mark.spark)])
+def test_the_default_grid_covers_sites_that_have_only_a_secondary(cli, files, how, request):
+    if how:
+        request.getfixturevalue("spark")
+    files.assign(a=files.a.where(files.x < 50)).to_csv("west.csv", index=False)
+    cli(f"krige west.csv --value a --secondary b --model '{ROUND}' --cell 10 {how} --out o.parquet")
+    assert pd.read_parquet("o.parquet").x.max() >= PLACES[1][:, 0].max() - 5
