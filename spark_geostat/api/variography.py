@@ -189,7 +189,14 @@ def run_fit(given: SamplesLike, options: FitOptions) -> FittedVariogram:
     lowest = counted.totals.lowest_secondaries if isinstance(counted, Survey) else ()
     process = for_samples(process, samples, lowest=lowest)
     with engine_for(options, measurements(samples)) as engine:
-        process = completed(process, samples, engine, options, of=len(counted))
+        process = completed(
+            process,
+            samples,
+            engine,
+            options,
+            of=len(counted),
+            whole=process.transform == "normal-score",
+        )
         provenance = Provenance.of("fit", options, engine.name, counted, process.model)
     return FittedVariogram(process, samples, replace(provenance, samples=samples))
 

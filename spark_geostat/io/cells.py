@@ -19,7 +19,7 @@ _GROUPED = {
     )
     for mark, group in ((".", ","), (",", "."))
 }
-_TOTAL = re.compile(r"(?i)((grand |sub-?)?totals?|totaal|sum|summe|somme|gesamt|average|mean)\W*")
+_MEASUREMENT = re.compile(r"(?i)[<>~] ?[-+]?[\d.,]+|[-+]?[\d.,]+ ?%|n\.?d\.?|<?(bdl|lod|loq)")
 _INVISIBLE = " \t\r\n\u00a0\u202f\u200b\ufeff\x1a"
 
 
@@ -47,6 +47,11 @@ def is_number(cell: str) -> bool:
     )
 
 
+def is_measurement(cell: str) -> bool:
+    """A number; or what a laboratory writes in place of one, such as <0.5."""
+    return is_number(cell) or bool(_MEASUREMENT.fullmatch(cell))
+
+
 def in_doubt(cell: str) -> bool:
     return bool(_IN_DOUBT.fullmatch(cell))
 
@@ -70,10 +75,6 @@ def decimal_marks(
     shown = set(filter(None, own.values()))
     common = shown.pop() if len(shown) == 1 else None
     return {name: mark or (likely or {}).get(name) or common for name, mark in own.items()}
-
-
-def is_total(cell: str) -> bool:
-    return len(cell) < 16 and bool(_TOTAL.fullmatch(cell))
 
 
 def label(cell: object) -> str | None:

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -15,6 +16,7 @@ from spark_geostat.io.header import (
     find_header,
     is_comment,
     is_matrix,
+    is_numbering,
     known_names,
     names_by_hash,
     numbers_in,
@@ -96,6 +98,8 @@ def sniff(lines: Sequence[str], hints: Hints, source: object) -> Dialect:
     if gslib := _gslib(lines, hints):
         return gslib
     start = _start(lines[:_PREAMBLE], hints)
+    for _ in range(2):  # a header may have several rows
+        start -= start > 0 and not re.search(r"\d", lines[start - 1])
     window = {n: line[:_LONGEST] for n, line in enumerate(lines[start : start + _LINES], start + 1)}
     found = filter(None, (_with_separator(window, each, hints) for each in _SEPARATORS))
     if best := max(found, key=lambda each: each[0], default=None):
@@ -158,8 +162,10 @@ def _with_separator(
         and (hints.geometry or is_matrix(list(body.values())))
     ):
         dialect = replace(dialect, cells="matrix")
-    elif header.line and body:
-        dialect = _fitted(dialect, lines, header.line, body)
+    elif body:
+        dialect = (
+            _fitted(dialect, lines, header.line, body) if header.line else _bare(dialect, body)
+        )
     data = [row for _, row in dialect.rows(lines[n] for n in body)]
     columns = {
         i: [cells.clean(row[i]) for row in data if i < len(row)]
@@ -177,14 +183,31 @@ def _as_header(line: str, row: list[str], separator: str, width: int) -> list[st
     """A line of names may have other separators than the data, as NumPy writes it, and units."""
     if numbers_in(row):
         return row
-    if row[0].startswith(("#", "%")):
-        for other in _SEPARATORS:
-            if len(names := _cells(line.lstrip("#% "), other)) == width:
+    if row[0].startswith(("#", "%", "/")):
+        bare = line.lstrip("#%/ ")
+        for text, other in itertools.product((re.sub(r"^\w+: ", "", bare), bare), _SEPARATORS):
+            if len(names := _cells(text, other)) == width:
                 return ["#" + names[0], *names[1:]]
     if separator != SPACES or len(row) <= width:
         return row
     joined = re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?', line)
     return [each.strip('"') for each in joined]
+
+
+def _bare(dialect: Dialect, body: Mapping[int, list[str]]) -> Dialect:
+    """A table without names may have pandas' numbers for them, or end in text of any length."""
+    first, *rows = body.values()
+    if is_numbering(first, rows):
+        names = ["x", "y", "z", *(f"column_{i}" for i in range(4, len(first) + 1))]
+        return replace(
+            dialect, columns=([""] * (not first[0]) + names)[: len(first)], skip=min(body)
+        )
+    if dialect.separator != SPACES or len(set(map(len, body.values()))) == 1:
+        return dialect
+    for i, column in list(enumerate(zip(first, *rows, strict=False)))[3:]:
+        if not any(cells.number(each) is not None or cells.is_number(each) for each in column):
+            return replace(dialect, columns=dialect.columns[: i + 1], open_ended=True)
+    return dialect
 
 
 def _fitted(

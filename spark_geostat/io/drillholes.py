@@ -11,7 +11,7 @@ from spark_geostat.errors import InputError
 from spark_geostat.io.sources import open_table
 from spark_geostat.io.table import Hints, Table
 from spark_geostat.options.files import ReadOptions
-from spark_geostat.reporting import notice
+from spark_geostat.reporting import notice, warn
 from spark_geostat.spatial.columns import find_column, folded, without_unit
 from spark_geostat.spatial.coordinates import USUAL
 from spark_geostat.spatial.desurvey import Stations
@@ -50,11 +50,11 @@ _USUAL = {
     ],
     "collar": ["z", "elevation", "elev", "rl", "zcoord", "altitude", "groundlevel", "height"],
     "depth": ["at", "depth", "md", "measureddepth", "distance", "dist", "from", "depthfrom"],
-    "azimuth": ["azimuth", "az", "azi", "azm", "azim", "bearing", "brg"],
+    "azimuth": ["azimuth", "az", "azi", "azm", "azim", "bearing", "brg", "trend"],
     "dip": ["dip", "plunge", "inclination", "incl", "inc"],
     **{axis: [re.sub("_", "", name) for name in names] for axis, names in USUAL.items()},
 }
-_AFFIXES = r"^(collar|bh|hole|dh)?(.*?)(collar|m|ft)?$"
+_AFFIXES = r"^(collar|bh|hole|dh)?(.*?)(collar|m|ft|deg|true|grid|utm|nat)?$"
 
 
 class Collars(NamedTuple):
@@ -89,7 +89,7 @@ def needed_column(role: str, table: Table, given: str | None = None) -> str:
 
 
 def read_collars(source: str, options: ReadOptions, holes: Sequence[str], hints: Hints) -> Collars:
-    """A hole with two collars that differ has none. A direction here serves without a survey."""
+    """A hole with two collars that differ has none. A direction here is a reading at depth 0."""
     import pandas as pd
 
     table = open_table(source, hints)
@@ -108,6 +108,8 @@ def read_collars(source: str, options: ReadOptions, holes: Sequence[str], hints:
     if direction[0] and direction[1]:
         readings = np.arange(len(holes)), np.zeros(len(holes)), own[direction[0]].to_numpy()
         stations = _stations(Stations(*readings, own[direction[1]].to_numpy()), direction[1], holes)
+    elif direction[1] and not options.survey_table and (abs(own[direction[1]]) < 90).any():
+        warn(f"{source} has {direction[1]} but no column named azimuth, so holes are vertical.")
     if not level:
         notice(f"{source} has no elevations, so depths count from 0. Name them with --collar.")
     levels = own[level].to_numpy() if level else None
@@ -127,7 +129,7 @@ def read_surveys(
     depth, azimuth, dip = (data[name] for name in numeric)
     stations = _stations(Stations(hole, np.abs(depth), azimuth, dip), numeric[2], holes)
     if at_collars is not None:
-        rest = ~np.isin(at_collars.hole, stations.hole)
+        rest = ~np.isin(at_collars.hole, stations.hole[stations.depth == 0])
         stations = Stations(*(np.r_[a, b[rest]] for a, b in zip(stations, at_collars, strict=True)))
     lacking = np.setdiff1d(np.arange(len(holes)), stations.hole)
     warn_of_rows(lacking, holes, "taken as vertical, for lack of a survey", "log")
@@ -155,10 +157,13 @@ def _by_hole(
 
 def _stations(given: Stations, dips: str, holes: Sequence[str]) -> Stations:
     """Most holes go down, whichever sign says so. An inclination may count from the vertical."""
-    dip, usual = given.dip, np.nanmedian(given.dip) if np.isfinite(given.dip).any() else 90.0
-    if folded(dips).startswith("inc") and not (dip < 0).any() and usual < 45:
-        notice(f"{dips} is mostly under 45°, and is taken as the angle from the vertical.")
-        dip = 90 - dip
+    dip, order = given.dip, np.lexsort((given.depth, given.hole))
+    order = order[np.isfinite(dip[order])]
+    starts = dip[order[np.unique(given.hole[order], return_index=True)[1]]]
+    if folded(dips).startswith("inc") and len(starts) and not (dip < 0).any():
+        upright = np.median(starts) < 45
+        notice(f"{dips} is taken as the angle from the {'vertical' if upright else 'horizontal'}.")
+        dip = 90 - dip if upright else dip
     elif (dip < 0).sum() > (dip > 0).sum():
         dip = -dip
     azimuth = np.where(np.abs(dip) == 90, 0.0, given.azimuth)

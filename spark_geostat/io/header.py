@@ -9,14 +9,16 @@ import numpy as np
 
 from spark_geostat.io import cells
 from spark_geostat.io.table import Hints
-from spark_geostat.spatial.columns import folded
+from spark_geostat.spatial.columns import folded, without_unit
 from spark_geostat.spatial.coordinates import axis_of
 
 Rows = Sequence[tuple[int, Sequence[Any]]]
 """Rows by the number of their line."""
 RULE = re.compile(r"[-=_+|:* ]*[-=_]{3}[-=_+|:* ]*")
 _FORMAT = re.compile(r"\d*[sndSND]")
-_COMMENT = re.compile(r"#|%|!|//")
+_COMMENT = re.compile(r"#|%|!|//|/[\s=-]|/$")
+_FLIGHT_LINE = re.compile(r"(?i)(line|tie) \w?[\d.:]+")
+"""Geosoft's XYZ has one above each line's rows."""
 _UNDER_HEADER = 3
 
 
@@ -36,6 +38,8 @@ def numbers_in(row: Sequence[Any]) -> int:
 def is_comment(row: Sequence[str], named_by_hash: bool = False) -> bool:
     """Whether a row begins with a comment's mark. Rows that are named like #3 are data."""
     first = str(row[0]).lstrip() if row else ""
+    if len(row) <= 2 and _FLIGHT_LINE.fullmatch(" ".join(map(str, row))):
+        return True
     if not _COMMENT.match(first) or first.lower() in cells.MISSING:
         return False
     return not (named_by_hash and re.match(r"#\w", first) and numbers_in(row) >= 2)
@@ -82,7 +86,25 @@ def find_header(rows: Rows, hints: Hints, width: int) -> Header | None:
             if best and score == best[0] and known >= 2 and not is_comment(rows[position - 1][1]):
                 break
             best = score, labels, number
-    return best and _with_lines_under(best[1], best[2], rows)
+    return best and _with_lines_under(
+        _with_lines_above(best[1], best[2], rows, hints), best[2], rows
+    )
+
+
+def _with_lines_above(columns: list[str], line: int, rows: Rows, hints: Hints) -> list[str]:
+    """In a header of several rows, a column may have its name further up."""
+    columns, own = (
+        list(columns),
+        {without_unit(name) for name in columns} | set(map(folded, columns)),
+    )
+    lacking = set(map(folded, hints.names)) - own
+    for row in (list(map(cells.clean, row)) for n, row in rows if line - 2 <= n < line):
+        if is_comment(row) or numbers_in(row) or len(row) > len(columns) or not any(row[1:]):
+            continue
+        for i, name in enumerate(row):
+            if not columns[i] or (folded(name) in lacking and len(row) == len(columns)):
+                columns[i] = f"{name} ({columns[i]})" if columns[i] else name
+    return columns
 
 
 def _with_lines_under(columns: list[str], line: int, rows: Rows) -> Header:
@@ -116,17 +138,27 @@ def _unnamed(rows: Sequence[Sequence[Any]], hints: Hints) -> list[str]:
 
 
 def _begins_with_ids(rows: Sequence[Sequence[Any]]) -> bool:
-    """Text; or whole numbers that rise, and have less in common with the next column than that has
-    with the one after.
+    """Text; or distinct whole numbers that count up, or have less in common with the next column
+    than that has with the one after.
     """
     first, *others = as_matrix([row[:3] for row in rows]).T
     if np.isnan(first).all():
         return True
     steps = np.diff(first)
-    if len(rows) < 4 or (first % 1 != 0).any() or not (steps > 0).all():
+    if len(rows) < 4 or (first % 1 != 0).any() or len(set(first)) < len(first):
         return False
     own, x, y = (math.log(np.ptp(np.nan_to_num(c, nan=c[0])) + 1e-300) for c in (first, *others))
-    return bool(np.median(steps) == 1) or abs(own - x) > abs(x - y) + 1
+    rising = bool((steps > 0).all())
+    return (rising and np.median(steps) == 1) or abs(own - x) > abs(x - y) + (1 if rising else 2.5)
+
+
+def is_numbering(row: Sequence[Any], below: Sequence[Sequence[Any]]) -> bool:
+    """Whether a first row is 0, 1, 2 and so on, as pandas names columns of decimals."""
+    texts = list(map(cells.clean, row))
+    indexed = not texts[0]
+    decimals = all(not cells.clean(cell).isdecimal() for each in below for cell in each)
+    counts = texts[indexed:] == list(map(str, range(len(row) - indexed)))
+    return counts and bool(below) and (indexed or decimals)
 
 
 def as_matrix(rows: Sequence[Sequence[Any]]) -> Any:

@@ -1,5 +1,6 @@
 """Where the rows of a table lie: at their coordinates, or along boreholes."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -8,17 +9,24 @@ import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
-from spark_geostat.io.drillholes import needed_column, read_collars, read_surveys
+from spark_geostat.io import cells
+from spark_geostat.io.drillholes import column_for, needed_column, read_collars, read_surveys
 from spark_geostat.io.table import Columns, Table, hints_of
 from spark_geostat.options.files import ReadOptions
-from spark_geostat.reporting import warn
-from spark_geostat.spatial.columns import find_column
-from spark_geostat.spatial.coordinates import coordinate_columns, declared_crs
+from spark_geostat.reporting import notice, warn
+from spark_geostat.spatial.columns import find_column, folded
+from spark_geostat.spatial.coordinates import (
+    coordinate_columns,
+    could_be_degrees,
+    declared_crs,
+    is_in_degrees,
+)
+from spark_geostat.spatial.desurvey import Stations
 from spark_geostat.spatial.drilling import Drilling, holes_of
 from spark_geostat.spatial.intervals import warn_of_rows
 from spark_geostat.spatial.logs import HOLE
 from spark_geostat.spatial.missing import is_nodata
-from spark_geostat.spatial.space import Space, crs_text, same_crs
+from spark_geostat.spatial.space import Space, crs_text, parse_crs, same_crs
 from spark_geostat.spatial.values import known
 
 
@@ -65,6 +73,17 @@ class Places:
     def labels(self) -> list[str]:
         return [name for role, name in self.roles.items() if role == "hole"]
 
+    def slips(self) -> list[str]:
+        """Texts such as EOH among the ends of intervals, which are then dropped by name."""
+        ends = [self.roles[role] for role in ("top", "bottom") if role in self.roles]
+        texts = (
+            [each for column in self.table.read([], ends).values() for each in column]
+            if ends
+            else []
+        )
+        slips = {each for each in set(texts) - {None} if not cells.is_number(each)}
+        return sorted(slips) if sum(each in slips for each in texts) <= len(texts) / 4 else []
+
     def located(
         self, data: Columns, logged: Mapping[str, Array], columns: Columns, *, measured: bool
     ) -> Located:
@@ -84,7 +103,8 @@ class Places:
                 warn_of_rows(
                     lost, drilling.names, "cannot be placed: the hole has no collar", "row"
                 )
-            coords = drilling.at_depths(np.arange(len(drilling.hole)), own["depth"])
+            depths = _downward(own["depth"], self.roles["depth"], drilling)
+            coords = drilling.at_depths(np.arange(len(drilling.hole)), depths)
             return Located(coords, (*names, "z"), crs, list(logged.values()), columns | holes)
         every = {
             name: known(column, name, options.nodata, as_labels=column.dtype == object)
@@ -116,10 +136,39 @@ class Places:
             stations = read_surveys(options.survey_table, options, holes, hints, stations)
         crs = source_crs(options, stated, names, self.table.source, plan)
         geographic = Space.of(names, crs).geographic
+        self._warn_of_unused_dips(stations)
+        self._warn_of_feet(names, Space.of(names, crs))
         # A table of collars may name them XCOLLAR and so on, which no table of targets would.
         usual = ("lon", "lat") if geographic else ("x", "y")
         drilling = Drilling(hole, holes, plan, level, stations, geographic)
         return drilling, usual if options.collar_table else names, crs
+
+    def _warn_of_unused_dips(self, stations: Stations | None) -> None:
+        found = [column_for(role, self.table) for role in ("azimuth", "dip")]
+        if stations is None and all(found):
+            warn(
+                f"The holes are taken as vertical. If {found[0]} and {found[1]} are their "
+                f"directions, give {self.table.source} as --survey-table too."
+            )
+
+    def _warn_of_feet(self, names: Sequence[str], space: Space) -> None:
+        def in_unit(name: str, units: str) -> bool:
+            text = folded(f"{name} {self.table.units.get(name, '')}")
+            return bool(re.search(rf"(?<![a-z])({units})\W*$", text))
+
+        depths = self.roles.get("top") or self.roles["depth"]
+        stated = (in_unit(name, "m|metres?|meters?") for name in (*names, *self.roles.values()))
+        if in_unit(depths, "ft|feet") and (space.geographic or space.unit == "m" or any(stated)):
+            warn(f"{depths} is in feet, but counts as metres, like the other lengths. Convert it.")
+
+
+def _downward(depths: Array, name: str, drilling: Drilling) -> Array:
+    if (depths > 0).any() or not (depths < 0).any():
+        return depths
+    if drilling.collar is None and drilling.stations is None:
+        raise InputError(f"No depth in {name} is positive, so they are elevations. Give --z.")
+    notice(f"{name} runs down from the collars as negative numbers.")
+    return -depths
 
 
 def source_crs(
@@ -130,6 +179,10 @@ def source_crs(
     coords: Array | None = None,
 ) -> str | None:
     """The CRS of --crs; or the one that a file has `stated`, or that the names imply."""
+    if stated and not options.crs and is_in_degrees(names) and parse_crs(stated).is_projected:
+        if coords is None:
+            raise InputError(f"{source} has a projected CRS, but {names[0]} as x. Give --crs.")
+        stated = None if could_be_degrees(coords) else stated  # it is then that of the geometry
     crs = crs_text(
         declared_crs(options.crs or stated, names, None if stated and not options.crs else coords)
     )

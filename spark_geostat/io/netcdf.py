@@ -2,9 +2,9 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -35,21 +35,70 @@ def _opened(path: Path, hints: Hints) -> Iterator[tuple[Any, str | None]]:
     """The variables that hold data, at the step that was chosen, and their CRS."""
     import xarray as xr
 
-    require("netCDF4", "Reading NetCDF")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of conventions that a file bends
-            try:
-                whole = xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)
-            except ValueError:  # such as "months since"
-                whole = xr.open_dataset(path, engine="netcdf4", decode_times=False)
-            with whole:
+            with ExitStack() as stack:
+                parts = [stack.enter_context(_group(path, each)) for each in _groups(path, hints)]
+                whole = xr.merge(parts, compat="override") if parts[1:] else parts[0]
                 crs = _crs(whole)
                 yield _chosen(_tidied(whole, crs), hints.layer, path), crs
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError, IndexError, TypeError) as error:
         raise InputError(f"Cannot read {path} as NetCDF: {error}") from None
+
+
+def _group(path: Path, name: str) -> Any:
+    import xarray as xr
+
+    try:
+        return xr.open_dataset(path, engine="netcdf4", group=name, decode_timedelta=False)
+    except ValueError:  # such as "months since"
+        return xr.open_dataset(path, engine="netcdf4", group=name, decode_times=False)
+
+
+def _groups(path: Path, hints: Hints) -> list[str]:
+    """The group that has the first wanted variable, or all measured ones; then those above it."""
+    with require("netCDF4", "Reading NetCDF").Dataset(path) as root:
+        groups = [root]
+        for each in groups:
+            groups += each.groups.values()
+        held = {
+            g.path: [
+                n
+                for n, v in g.variables.items()
+                if v.ndim and n not in v.dimensions and not axis_of(n)
+            ]
+            for g in groups
+        }
+    wanted = set(map(folded, hints.names[:1]))
+    found = [key for key, names in held.items() if wanted & set(map(folded, names))]
+    found = found or [key for key, names in held.items() if names] or ["/"]
+    if len(found) > 1 and found[0] != "/":
+        listed = "; ".join(f"{key} has {', '.join(held[key][:10])}" for key in found[:10])
+        raise InputError(f"{path} has several groups: {listed}. Name a --value that only one has.")
+    return [found[0], *map(str, PurePosixPath(found[0]).parents)]
+
+
+def _valid(variable: Any) -> Any:
+    """Without NetCDF's default fill, and values beyond the valid range, which xarray keeps."""
+    stored, said = np.dtype(variable.encoding.get("dtype", variable.dtype)), variable.attrs
+    if variable.dtype.kind not in "fiu" or stored.kind not in "fiu":
+        return variable
+    scale = float(variable.encoding.get("scale_factor", 1))
+    offset = float(variable.encoding.get("add_offset", 0))
+    packed = (variable - offset) / scale if (scale, offset) != (1, 0) else variable
+    packed = packed if stored.kind == "f" else packed.round()
+    fill = require("netCDF4", "Reading NetCDF").default_fillvals[stored.str[1:]]
+    unfilled = stored.itemsize == 1 or "_FillValue" in variable.encoding
+    invalid = (packed == np.array(fill, stored)) & (not unfilled)
+    limits = said.get("valid_range", (said.get("valid_min"), said.get("valid_max")))
+    for limit, beyond in zip(np.ravel(limits), (np.less, np.greater), strict=False):
+        if isinstance(limit, np.number | float) and "_Unsigned" not in variable.encoding:
+            unpacked = stored.kind != "f" and isinstance(limit, np.floating | float)
+            invalid = invalid | beyond(variable if unpacked else packed, limit)
+    return variable.where(~invalid) if invalid.any() else variable
 
 
 def _crs(dataset: Any) -> str | None:
@@ -138,7 +187,9 @@ def open_netcdf(path: Path, hints: Hints) -> Table:
             placed = {dim for name in names if name not in measured for dim in dataset[name].dims}
             for name in (name for name in names if name in measured):
                 _check_steps(dataset[name], placed, path)
-            arrays = xr.broadcast(*(dataset[name] for name in names))
+            arrays = xr.broadcast(
+                *(_valid(dataset[n]) if n in measured else dataset[n] for n in names)
+            )
             data = {name: _flat(each) for name, each in zip(names, arrays, strict=True)}
         values = [data[name] for name in names if name in measured and data[name].dtype.kind == "f"]
         if values and (gaps := np.isnan(values).all(axis=0)).any():
@@ -198,5 +249,5 @@ def _band(path: Path, name: str, axes: list[str]) -> Array:
         variable = dataset[name]
         if more := [dim for dim, size in variable.sizes.items() if size > 1 and dim not in axes]:
             raise InputError(f"{name} in {path} has several steps of {more[0]}. Save one alone.")
-        whole = variable.broadcast_like(dataset[axes].coords.to_dataset())
+        whole = _valid(variable).broadcast_like(dataset[axes].coords.to_dataset())
         return whole.sortby(axes).transpose(..., *axes[::-1]).values

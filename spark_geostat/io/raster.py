@@ -9,6 +9,7 @@ import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError, counted
+from spark_geostat.io import ascii_grids
 from spark_geostat.io.grids import Raster, Window
 from spark_geostat.io.kinds import identified, open_with_gdal
 from spark_geostat.io.listing import sole_member
@@ -56,16 +57,15 @@ def _by_gdal(path: Path, nodata: Nodata) -> Iterator[Raster]:
         stored[is_nodata(stored, nodata)] = np.nan
         return stored[None] * raster.scales[band] + raster.offsets[band]
 
-    exact = dict.fromkeys(
-        ("AAIGRID_DATATYPE", "GRASSASCIIGRID_DATATYPE", "GXF_DATATYPE"), "Float64"
-    )
     try:
-        with rasterio.Env(**exact), open_with_gdal(path) as raster:
+        with rasterio.Env(GXF_DATATYPE="Float64"), open_with_gdal(path) as raster:
             if raster.transform.is_identity and not raster.crs:
                 raise InputError(f"{path} is not georeferenced, so its cells have no coordinates.")
             crs = crs_text(raster.crs.to_string()) if raster.crs else None
             bands = [name or f"band_{i}" for i, name in enumerate(raster.descriptions, 1)]
-            yield Raster(str(path), _affine(raster), raster.shape, crs, bands, read)
+            found = Raster(str(path), _affine(raster), raster.shape, crs, bands, read)
+            is_ascii = raster.driver in ascii_grids.DRIVERS
+            yield ascii_grids.exactly(found, path, nodata) if is_ascii else found
     except rasterio.errors.RasterioError as error:
         raise InputError(f"Cannot read the raster {path}: {error}") from None
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from spark_geostat.spatial.chances import soft_samples
 from spark_geostat.spatial.columns import as_arrow, find_column, folded, without_unit
 from spark_geostat.spatial.coordinates import coordinate_columns, implied_crs, is_in_degrees
 from spark_geostat.spatial.logs import HOLE
-from spark_geostat.spatial.missing import is_nodata
+from spark_geostat.spatial.missing import codes_of, is_nodata
 from spark_geostat.spatial.points import Points, in_space, target_coordinate_columns
 from spark_geostat.spatial.samples import Samples
 from spark_geostat.spatial.secondaries import check_secondaries
@@ -170,6 +171,11 @@ def read_rows(
         if key not in sampled
     }
     places = Places.of(table, options)
+    if slips := places.slips():
+        codes = chain(*codes_of(options.nodata), slips)
+        options = options.part(type(options), nodata=tuple(codes))
+        table = open_table(source, _hints_for_holes(options, *numeric, *labels, *beside.values()))
+        places = Places.of(table, options)
     taken = [*places.numeric, *places.labels, *extra.values()]
     numbers = [*places.numeric, *(extra[key] for key in numeric if key in extra)]
     texts = [*places.labels, *(extra[key] for key in labels)]
@@ -293,7 +299,7 @@ def _with_values(
         except InputError:
             labels = table.read([], [name])[name]
             given = [each for each in labels[:: len(labels) // 1_000 + 1] if each is not None]
-            if sum(map(cells.is_number, given)) >= len(given) / 2:
+            if sum(map(cells.is_measurement, given)) >= len(given) / 2:
                 raise
     data = _read(table, numbers, [name, *texts])
     return data | {name: as_labels(data[name])}, False

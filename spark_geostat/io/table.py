@@ -10,7 +10,7 @@ import numpy as np
 from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError
 from spark_geostat.io import cells
-from spark_geostat.io.totals import FOOT, labelled_totals
+from spark_geostat.io.totals import FOOT, is_total, labelled_totals
 from spark_geostat.options.files import ReadOptions
 from spark_geostat.reporting import warn
 from spark_geostat.spatial.columns import as_arrow
@@ -185,7 +185,7 @@ def parse_rows(
             )
         places.append(place)
         firsts.append(next(filter(None, map(cells.clean, row))))
-        totals += cells.is_total(firsts[-1])
+        totals += is_total(firsts[-1])
         for name, position in positions.items():
             cell = row[position]
             cell = cell if isinstance(cell, float | int) else cells.clean(cell)

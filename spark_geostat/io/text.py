@@ -26,13 +26,14 @@ from spark_geostat.io.dialect import SPACES, Dialect, marked_encoding, sniff
 from spark_geostat.io.header import is_comment, numbers_in
 from spark_geostat.io.kinds import GDAL_TEXT
 from spark_geostat.io.table import Columns, Hints, Row, Table, as_labels, parse_rows
-from spark_geostat.io.totals import FOOT, without_sums
+from spark_geostat.io.totals import FOOT, is_total, without_sums
 from spark_geostat.reporting import notice, warn
 from spark_geostat.spatial.missing import codes_of
 from spark_geostat.storage.places import Place
 
 _HEAD_BYTES, HEAD_LINES = 2**18, 60
 _ROW_INSIDE = re.compile(r"\n.*\d[,;\t|][-\d.]+[,;\t|]")
+_NOTE = re.compile(r"\s*(?:[^\W\d]+:|\(\d+|\*|[^\W\d]+ \S+ \S+ )")
 _SITE = re.compile(r"^[-+.\d eE]+\|[-+.\d eE]+\|(?:[-+.\d eE]+\|)?[#%@]")
 
 
@@ -185,12 +186,24 @@ def read_block(
 
 
 def _uncommented(rows: Iterable[Row], dialect: Dialect, source: str) -> Iterator[Row]:
-    struck = 0
+    """Without comments, and without notes that come after all data."""
+    struck, notes = 0, list[Row]()
     for place, row in rows:
         if not is_comment(row, dialect.named_by_hash):
-            yield place, row
+            if (
+                any(row)
+                and _NOTE.match(row[0])
+                and len(row) != len(dialect.columns)
+                and numbers_in(row) < 2
+            ):
+                notes.append((place, row))
+            elif any(row):
+                yield from (*notes, (place, row))
+                notes.clear()
         else:
             struck += len(row) >= len(dialect.columns) and numbers_in(row) >= 2
+    if notes:
+        notice(f"{source} ends with notes, from {notes[0][0]}, which are not read.")
     if struck:
         notice(f"{counted(struck, 'row')} of {source} commented out, and not read.")
 
@@ -253,7 +266,7 @@ def _quickly(
     if first != pa.float64():
         foot = table[names[0]][-FOOT:].to_pylist()
         foot = [each if isinstance(each, str) else each.decode(errors="replace") for each in foot]
-        if any(cells.is_total(cells.clean(each)) for each in foot):
+        if any(is_total(cells.clean(each)) for each in foot):
             return None
         for text, starts in _texts(table[names[0]]):
             if np.isin(np.frombuffer(text + b" ", np.uint8)[starts], list(b"#%!/")).any():

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from spark_geostat import limits
+from spark_geostat.arrays import Array
 from spark_geostat.errors import InputError, suggestion
 from spark_geostat.io.grids import Raster
 from spark_geostat.io.table import Hints
@@ -28,27 +29,42 @@ def text_grid(path: Path, hints: Hints, head: Head) -> Raster:
     assert head.dialect
     if head.dialect.cells == "gslib":
         return _gslib(path, hints, head)
-    given = _given(hints.geometry)
+    width = len(next(head.dialect.rows(head.lines[head.dialect.skip :]))[1])
+    names = list(map(str, range(width)))
+    dialect = replace(head.dialect, columns=names, marks=(head.dialect.decimal,) * width)
+    found = open_text(path, hints, head._replace(dialect=dialect)).read(names, [])
+    values = np.column_stack([found[name] for name in names])
+    values, labelled = _without_labels(values)
+    given = _given(hints.geometry) or labelled
     if not given:
         raise InputError(
             f"{path} is a matrix of numbers, with nothing that says where they are. Give its "
             "geometry: the centre of the south-west cell and the cells' size, as --geometry "
             "'xmn=5, ymn=5, xsiz=10'. If it is a table that begins with x and y, give --x x --y y."
         )
-    width = len(next(head.dialect.rows(head.lines[head.dialect.skip :]))[1])
-    names = list(map(str, range(width)))
-    dialect = replace(head.dialect, columns=names, marks=(head.dialect.decimal,) * width)
-    found = open_text(path, hints, head._replace(dialect=dialect)).read(names, [])
-    values = np.column_stack([found[name] for name in names])
-    if np.isnan(values[0, 0]) and (np.diff(values[0, 1:]) == 1).all():  # as pandas labels it
-        values = values[1:, 1:]
-    if not given.get("flip"):
+    if labelled:
+        notice(f"The first row of {path} is taken as x, and its first column as y.")
+    elif not given.get("flip"):
         notice(f"The first row of {path} is taken as the north. If it is the south, add flip=1.")
         values = values[::-1]
     rows, columns = values.shape
     grid = _grid({"nx": columns, "ny": rows / given.get("nz", 1)} | given, values.size, path)
     name = hints.names[0] if hints.names else "value"
     return Raster.of_grid(str(path), grid, {name: partial(np.asarray, values)})
+
+
+def _without_labels(values: Array) -> tuple[Array, dict[str, float]]:
+    """Less pandas' numbers, or a pivot table's x and y; these give a geometry, and the order."""
+    if not np.isnan(values[0, 0]) or min(values.shape) < 3:
+        return values[int(np.array_equal(values[0], range(values.shape[1]))) :], {}
+    x, y, inner = values[0, 1:], values[1:, 0], values[1:, 1:]
+    if np.array_equal(x, range(len(x))):
+        return inner, {}
+    dx, dy = (np.diff(np.sort(each)) for each in (x, y))
+    if not all(d.min() > 0 and np.ptp(d) < 0.01 * d.min() for d in (dx, dy)):
+        return values, {}
+    geometry = {"xmn": x.min(), "ymn": y.min(), "xsiz": dx.mean(), "ysiz": dy.mean()}
+    return inner[np.argsort(y)][:, np.argsort(x)], geometry
 
 
 def is_text_grid(head: Head, hints: Hints) -> bool:

@@ -1,15 +1,27 @@
 """Rows of totals at the foot of a table, which are no samples."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from spark_geostat.arrays import Array
-from spark_geostat.io import cells
 from spark_geostat.reporting import warn
 
-FOOT = 8
+FOOT = 12
 """The last rows, where totals are looked for."""
+_TOTAL = re.compile(
+    r"(?i)((grand |sub-?)?totals?|totaal|sum|summe|somme|gesamt|average|mean|mittelwert|moyenne)\W*"
+)
+_STATISTIC = re.compile(
+    r"(?i)(n|count|min(imum)?|max(imum)?|median|mode|range|var(iance)?|cv|s[de]|\d\d?%|[pq]\d\d?"
+    r"|st(an)?d?(ard)?\W*(dev(iation)?)?|skew(ness)?|kurtosis)\W*"
+)
+"""These may be names too, so they count only beside a total."""
+
+
+def is_total(cell: str) -> bool:
+    return len(cell) < 16 and bool(_TOTAL.fullmatch(cell))
 
 
 def labelled_totals(firsts: Sequence[str], rows: int, overall: int, source: str) -> list[int]:
@@ -17,9 +29,15 @@ def labelled_totals(firsts: Sequence[str], rows: int, overall: int, source: str)
 
     Such a word may name samples too. It is then found further up as well, `overall` so many times.
     """
-    found = [i for i, text in enumerate(firsts) if cells.is_total(text)]
+    found = [i for i, text in enumerate(firsts) if is_total(text)]
+    if not found or overall > len(found):
+        return []
+    last = len(firsts) - 1
+    while last >= 0 and (last in found or _STATISTIC.fullmatch(firsts[last])):
+        last -= 1
+    found = sorted({*found, *range(last + 1, len(firsts))})
     words = [firsts[i] for i in found]
-    if overall > len(found) or len(set(words)) < len(words):
+    if len(set(words)) < len(words):
         return []
     for word in words:
         warn(f"{source} has a row {word!r} at its foot, which is taken for a total and dropped.")

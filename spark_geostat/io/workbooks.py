@@ -3,6 +3,8 @@
 import datetime
 import itertools
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +50,7 @@ def open_workbook(path: Path, hints: Hints) -> Table:
             f"{source} is a matrix of numbers, without x and y. Save it as CSV, and give "
             "--geometry."
         )
+    _fill_merged(path, name, sheets[name], skip)
     rows: list[Row] = [
         (f"row {number}", [*row, *itertools.repeat(None, len(columns) - len(row))][: len(columns)])
         for number, row in enumerate(sheets[name][skip:], skip + 1)
@@ -61,6 +64,18 @@ def open_workbook(path: Path, hints: Hints) -> Table:
         ),
         units=dict(zip(columns, units, strict=False)),
     )
+
+
+def _fill_merged(path: Path, name: str, rows: list[list[Any]], skip: int) -> None:
+    """Below the header, a cell that is merged with those under it holds for them too."""
+    if not any(cell in (None, "") for row in rows[skip:] for cell in row):
+        return
+    with _book(path) as book:
+        ranges = book.get_sheet_by_name(name).merged_cell_ranges or []
+    for (top, column), (bottom, _) in ranges:
+        for row in rows[top + 1 : bottom + 1] if top >= skip and column < len(rows[top]) else ():
+            row.extend([None] * (column + 1 - len(row)))
+            row[column] = rows[top][column]
 
 
 def _sheets(path: Path) -> dict[str, list[list[Any]]]:
@@ -85,15 +100,20 @@ def _sheets(path: Path) -> dict[str, list[list[Any]]]:
 
 def _other_sheets(path: Path) -> dict[str, list[list[Any]]]:
     """Those of old and binary Excel, and of OpenDocument."""
+    with _book(path) as book:
+        sheets = (book.get_sheet_by_name(name) for name in book.sheet_names)
+        return {
+            s.name: [list(map(_value, row)) for row in s.to_python(skip_empty_area=False)]
+            for s in sheets
+        }
+
+
+@contextmanager
+def _book(path: Path) -> Iterator[Any]:
     calamine = require("python_calamine", "Reading this workbook")
     try:
         with path.open("rb") as file:
-            book = calamine.CalamineWorkbook.from_filelike(file)
-            sheets = (book.get_sheet_by_name(name) for name in book.sheet_names)
-            return {
-                s.name: [list(map(_value, row)) for row in s.to_python(skip_empty_area=False)]
-                for s in sheets
-            }
+            yield calamine.CalamineWorkbook.from_filelike(file)
     except KeyboardInterrupt:
         raise
     except BaseException as error:  # a panic in the library is no Exception

@@ -39,14 +39,14 @@ def write_vtk_xml(field: Field, path: Path) -> None:
     legend = {
         quoted(name): np.array([code], np.int32) for code, name in enumerate(field.categories)
     } or None
+    data = {quoted(name): np.ascontiguousarray(layer) for name, layer in field.layers.items()}
     if path.suffix.lower() == ".vti":
         origin, cell, counts = _box(field)
-        data = {quoted(name): layer.reshape(counts[::-1]).T for name, layer in field.layers.items()}
+        data = {name: layer.reshape(counts[::-1]).T for name, layer in data.items()}
         written = evtk.imageToVTK(
             stem, origin=origin, spacing=cell, cellData=data, fieldData=legend
         )
     else:
-        data = {quoted(name): np.ascontiguousarray(layer) for name, layer in field.layers.items()}
         written = evtk.pointsToVTK(stem, *_points(field).T.copy(), data=data, fieldData=legend)
     Path(written).rename(path)
 

@@ -1,6 +1,8 @@
 """Giving a process the variogram that it lacks."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -26,10 +28,12 @@ def completed(
     options: FitOptions | None = None,
     *,
     of: int = 0,
+    whole: bool = False,
 ) -> Process:
     """The process, fitted to measurements in canonical order, which may be a subsample `of` more.
 
-    If the options name a family or ask for least squares, that alone is fitted.
+    If the options name a family or ask for least squares, that alone is fitted. A `whole` model,
+    as a simulation needs it, keeps the correlations that add nothing to an estimate.
     """
     options = options or FitOptions()
     if len(samples) < of / 2:
@@ -37,19 +41,26 @@ def completed(
     variables = variables_of(samples)
     idle = [i for i, each in enumerate(variables) if len(each) < _FEWEST or not np.ptp(each.values)]
     if idle and process.secondaries:
-        return _without(idle, process, samples, engine, options)
+        return _without(
+            idle, process, samples, partial(completed, engine=engine, options=options, whole=whole)
+        )
     binned = options.method == "least-squares" or options.max_lag or options.bins
     if binned or options.family not in (None, "auto"):
         return fitting.fit_process(process, samples, engine, options)
     modelled = fitting.modelled_values(process, samples)
     if model := fitting.without_variation(process, modelled):
         return process.fitted_as(model)
+    if process.secondaries and whole:
+        return JointChoice(process, modelled, engine).whole()
     kind = JointChoice if process.secondaries else Choice
     return kind(process, modelled, engine).made(polish=options.method == "likelihood")
 
 
 def _without(
-    idle: list[int], process: Process, samples: Samples, engine: Engine, options: FitOptions
+    idle: list[int],
+    process: Process,
+    samples: Samples,
+    complete: Callable[[Process, Samples], Process],
 ) -> Process:
     """Some variables are too few or too even to be related to the others, and stand as noise."""
     variables = variables_of(samples)
@@ -57,11 +68,9 @@ def _without(
     kept = [i for i in range(len(variables)) if i not in idle]
     names = ", ".join(variables[i].name for i in idle)
     warn(f"There are too few different values to relate {names} to {samples.name}.")
-    fitted = completed(
+    fitted = complete(
         replace(process, secondaries=tuple(process.secondaries[i - 1] for i in kept[1:])),
         with_secondaries(samples, [variables[i] for i in kept[1:]]),
-        engine,
-        options,
     )
     modelled = variables_of(fitting.modelled_values(process, samples))
     noise = [nugget(float(modelled[i].values.var())) for i in idle]

@@ -8,7 +8,6 @@ import numpy as np
 from spark_geostat.kriging.automatic import Choice, described_in_words
 from spark_geostat.kriging.held_out import Misses
 from spark_geostat.models.coregionalization import marginal, side_by_side, total_sills
-from spark_geostat.models.model import Model
 from spark_geostat.models.process import Process
 from spark_geostat.reporting import recording, warn
 from spark_geostat.spatial.subsets import variables_of, with_secondaries
@@ -44,10 +43,22 @@ class JointChoice(Choice):
             return chosen.fitted_as(model)
         self._take(model)
         self._reasons += self._gains(kept, without) + reasons
+        return self._finished()
+
+    def whole(self) -> Process:
+        self._fit_jointly()
+        return self._finished()
+
+    def _finished(self) -> Process:
+        """The variance is scaled on samples that lack their secondaries, as most targets do."""
         self._name_outlier()
-        scale, own = self._scale(marginal(model, [0])), marginal(model, [0])
-        reasons = [described_in_words(own, True), *self._reasons]
-        return replace(self._best, scale=scale, reasons=tuple(reasons)).fitted_as(self._best.model)
+        best, own = self._best, marginal(self._best.model, [0])
+        at_targets = [0, *(i for i, each in enumerate(best.secondaries, 1) if each.collocated)]
+        self._best = self._with(at_targets)
+        self._misses = self._held.misses(self._best)
+        scale = self._scale(own)
+        reasons = (described_in_words(own, True), *self._reasons)
+        return replace(best, scale=scale, reasons=reasons).fitted_as(best.model)
 
     def _fit_jointly(self) -> None:
         """Under heavy tails, the fit to normal scores stands unless the other predicts better."""
@@ -85,9 +96,12 @@ class JointChoice(Choice):
         return not self._is_gain(self._misses_with(others), self._misses)
 
     def _misses_with(self, variables: list[int]) -> Misses:
-        model: Model = marginal(self._best.model, variables)
+        return self._held.misses(self._with(variables))
+
+    def _with(self, variables: list[int]) -> Process:
+        model = marginal(self._best.model, variables)
         secondaries = tuple(self._stated.secondaries[i - 1] for i in variables[1:])
-        return self._held.misses(replace(self._best, variogram=model, secondaries=secondaries))
+        return replace(self._best, variogram=model, secondaries=secondaries)
 
     def _is_gain(self, before: Misses, after: Misses) -> bool:
         """Whether the misses fell by more than fitting cross sills to unrelated values would do."""

@@ -59,7 +59,7 @@ class GaussianSimulation:
             )
             samples, transform = with_secondaries(first, others), "none"
         plain = for_samples(Process(transform=transform, trend="none"), samples)
-        fitted = completed(plain, samples, engine)
+        fitted = completed(plain, samples, engine, whole=True)
         reasons = tuple(each for each in fitted.reasons if "the model's" not in each)
         return replace(self, process=replace(process, reasons=reasons).fitted_as(fitted.model))
 

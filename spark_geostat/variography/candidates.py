@@ -4,7 +4,7 @@ Distances are in units of the data's extent, and variances in units of the data'
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import TypeVar
@@ -14,6 +14,7 @@ import numpy as np
 from spark_geostat.arrays import Array
 from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import SERIAL
+from spark_geostat.models.coregionalization import total_sills
 from spark_geostat.models.ellipsoid import Ellipsoid
 from spark_geostat.models.families import FAMILIES
 from spark_geostat.models.model import Model, rescaled
@@ -24,6 +25,7 @@ from spark_geostat.variography.scoring import minimized
 _USUAL_RANGE, _LONGEST_RANGE = 0.25, 10.0
 _LEAST_NUGGET = 1e-6
 _STEP, _CLOSE = 1e-5, 0.1
+_SILL_OF_SCORES, _FIRM = 1.5, 200.0
 _USUAL_NUGGET, _ENDLESS = 0.1, 1e8
 
 # Every parameter is a logarithm, or linear in one, so that steps of equal size matter alike.
@@ -56,13 +58,15 @@ class Candidate:
     `values` holds the free parameters, by kind and number. Sills are relative to the first
     family's. Horizontal anisotropy is the vector -ln(ratio)·(cos 2·azimuth, sin 2·azimuth), which
     is smooth through isotropy. In 3D there may also be layers, a Matérn structure of depth alone,
-    and columns, an exponential one of all but depth. `deviance` and `scale` are set by `fitted`.
+    and columns, an exponential one of all but depth. `deviance` and `scale` are set by `fitted`,
+    which holds each variable's total sill under about the `ceiling`.
     """
 
     families: tuple[str, ...]
     values: Parameters = field(default_factory=dict)
     deviance: float = math.inf
     scale: float = 1.0
+    ceiling: float = math.inf
 
     @classmethod
     def of(cls, families: tuple[str, ...], like: "Candidate | None" = None) -> "Candidate":
@@ -166,12 +170,26 @@ class Candidate:
         ranges = (v for (kind, _), v in self.values.items() if kind in ("range", "column_range"))
         beyond = sum(2 * max(each - math.log(_USUAL_RANGE), 0.0) ** 2 for each in ranges)
         nugget = self.values.get(("nugget", 0), math.log(_USUAL_NUGGET)) - math.log(_USUAL_NUGGET)
+        if self.ceiling < math.inf:
+            excess = np.log(np.maximum(total_sills(self.model).diagonal() / self.ceiling, 1))
+            beyond += _FIRM * float(excess @ excess)
         return beyond + 1.5 * math.log1p((nugget / 2) ** 2)
+
+    def of_scores(self: C, likelihood: Callable[[], Likelihood]) -> C:
+        """Refitted, if it says that normal scores vary far more than they do.
+
+        A trend invites such a sill, and beyond the samples it would pile values at their limits.
+        """
+        if (excess := total_sills(self.model).diagonal().max() / _SILL_OF_SCORES) <= 1:
+            return self
+        level = math.log(self.scale / excess) + self.values.get(("scale", 0), 0.0)
+        start = self.freeing({("scale", 0): level})
+        return replace(start, ceiling=_SILL_OF_SCORES).fitted(likelihood())
 
     def fitted(self: C, likelihood: Likelihood, engine: Engine = SERIAL) -> C:
         """Climb to the nearest peak.
 
-        The overall scale has a closed form, unless errors are given.
+        The overall scale has a closed form, unless it is a parameter, as it is if errors are given.
         """
         values = {("scale", 0): 0.0, **self.values} if likelihood.has_errors else self.values
         keys = list(values)
@@ -191,7 +209,7 @@ class Candidate:
             prior = [
                 at(vector + s).doubt + at(vector - s).doubt - 2 * trials[0].doubt for s in steps
             ]
-            curvature = changes.information(found[0], not likelihood.has_errors)
+            curvature = changes.information(found[0], ("scale", 0) not in keys)
             curvature += np.diag(np.maximum(prior, 0)) / likelihood.share
             return deviances[0], (deviances[1:] - deviances[0]) / _STEP, curvature / _STEP**2
 
@@ -216,7 +234,8 @@ def _evaluated(trials: list[C], likelihood: Likelihood, engine: Engine) -> list[
 
 
 def _scored(trials: list[C], found: list[Whitened], likelihood: Likelihood) -> list[C]:
-    scales = [1.0 if likelihood.has_errors else each.best_scale for each in found]
+    stated = likelihood.has_errors or ("scale", 0) in trials[0].values
+    scales = [1.0 if stated else each.best_scale for each in found]
     return [
         replace(trial, deviance=each.deviance(scale) + trial.doubt / likelihood.share, scale=scale)
         for trial, each, scale in zip(trials, found, scales, strict=True)

@@ -112,6 +112,8 @@ def joint_model(
     best = best_of(starts)
     if families is None and len(best.families) == 1:
         best = best_of([best.nesting(step) for step in (-2.0, 1.2)], best)
+    if process.transform == "normal-score":
+        best = best.of_scores(lambda: likelihood)
     model = _of_values(best.model, [each.values for each in variables]) if by_scores else best.model
     sds = np.diag([each.values.std() for each in variables])
     return slackened(rescaled(combined(model, sds), distance=extent))

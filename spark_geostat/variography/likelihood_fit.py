@@ -74,6 +74,10 @@ class LikelihoodFit:
         return Observations((points - points[0]) / self.extent, columns, errors, space)
 
     def _model(self, candidate: Candidate, trend: str | None) -> Model:
+        if self._process.transform == "normal-score":
+            candidate = candidate.of_scores(
+                lambda: self.selection.likelihood_of(self._observations(self._shaping, trend))
+            )
         model = candidate.model
         if self._by_scores:
             model = _of_values(model, self._samples.values)

@@ -55,7 +55,8 @@ def for_samples(
         transforms = [each.transform for each in fitted.secondaries]
     else:
         lowest = lowest or [each.values.min() for each in samples.secondaries]
-        transforms = [_transform(process, *each) for each in zip(names, lowest, strict=True)]
+        given = enumerate(zip(samples.secondaries, lowest, strict=True), 1)
+        transforms = [_transform(process, number, *each) for number, each in given]
     known: Sequence[float | None] = means[1:] if means else [None] * len(names)
     described = zip(names, transforms, known, strict=True)
     return replace(
@@ -83,10 +84,18 @@ def telling(process: Process) -> Process:
     )
 
 
-def _transform(process: Process, name: str, lowest: float) -> str:
+def _transform(process: Process, number: int, own: Samples, lowest: float) -> str:
     if process.transform != "log" or lowest > 0:
         return process.transform
-    warn(f"{name} falls to {lowest:g}, so it is taken as it is, and not by its logarithm.")
+    text = f"{own.name} falls to {lowest:g}, so it is taken as it is, and not by its logarithm."
+    if process.variogram and own.values.std() > 0:
+        sill = total_sills(process.variogram)[number, number]
+        if not 0.1 < sill / own.values.var() < 10:
+            raise InputError(
+                f"{text} But its variance is {own.values.var():.3g}, and the model's sill "
+                f"{sill:.3g}. Make it positive, or give a model of it as it is."
+            )
+    warn(text)
     return "none"
 
 

@@ -122,3 +122,9 @@ def test_the_default_grid_covers_sites_that_have_only_a_secondary(cli, files, ho
     files.assign(a=files.a.where(files.x < 50)).to_csv("west.csv", index=False)
     cli(f"krige west.csv --value a --secondary b --model '{ROUND}' --cell 10 {how} --out o.parquet")
     assert pd.read_parquet("o.parquet").x.max() >= PLACES[1][:, 0].max() - 5
+
+
+@pytest.mark.parametrize("suffix", ["vti", "vtu", "vtk", "tif", "zarr", "gslib", "asc", "xlsx"])
+def test_any_format_takes_a_cosimulation(cli, files, suffix):
+    job = f"both.csv --value a --secondary b --model '{ROUND}' --transform none --cell 25"
+    assert f"o.{suffix}" in cli(f"simulate {job} --realizations 2 --out o.{suffix}")

@@ -108,3 +108,35 @@ def test_lead_halves_the_error_of_zinc_on_the_meuse(shared, cli):
     assert errors[1] <= errors[0] / 2
     assert "lead cut the held-out RMSE" in " ".join(said.split())
     assert "52 used, 0 dropped" in said
+
+
+def test_a_copy_of_the_values_leaves_the_variance_where_neither_is_measured():
+    coords = np.random.default_rng(5).uniform(0, 100, (400, 2))
+    values = field(ROUND, [coords, coords[:1]], 5)[0]
+    samples = sg.Samples(coords[:120], values[:120], secondary={"copy": values[:120] / 1e4})
+    found = sg.krige(samples, coords[120:])
+    assert np.mean(np.abs(found.estimate - values[120:]) < 1.96 * found.variance**0.5) > 0.88
+
+
+def test_a_simulation_keeps_correlations_that_add_nothing_to_an_estimate():
+    random = np.random.default_rng(1)
+    coords, (b, c, noise) = random.uniform(0, 100, (80, 2)), random.normal(size=(3, 80))
+    others = {"b": b, "c": b + 0.2 * c}
+    samples = sg.Samples(coords, np.sin(coords[:, 0] / 15) + 0.2 * noise, secondary=others)
+    drawn = sg.simulate(samples, sg.Grid((0, 0), (3, 3), (33, 33)), seed=1).secondaries
+    assert np.corrcoef(drawn["b"].ravel(), drawn["c"].ravel())[0, 1] > 0.93
+
+
+@pytest.mark.parametrize("several", [False, True])
+def test_a_trend_gives_normal_scores_no_huge_sill(several):
+    random = np.random.default_rng(2)
+    coords = random.uniform(0, 100, (150, 2))
+    a, b = np.hypot(*(coords - [20, 0]).T) + random.normal(0, [[0.5], [3]], (2, 150))
+    samples = sg.Samples(coords, a, secondary={"b": b} if several else None)
+    assert sg.fit(samples, transform="normal-score").sill < 2
+
+
+def test_a_model_of_logarithms_is_not_used_on_a_secondary_that_has_none():
+    samples = sg.Samples([[0, 0], [9, 0], [0, 9]], [1, 2, 3], secondary={"b": [0, 300, 900]})
+    with pytest.raises(sg.InputError, match="falls to 0"):
+        sg.krige(samples, [[1, 1]], ROUND, transform="log")

@@ -29,6 +29,7 @@ def lines(head, row, foot=""):
     return head + "".join(row.format(*each, i=i) + "\n" for i, each in enumerate(ROWS, 1)) + foot
 
 
+FRAME = pd.DataFrame(ROWS, columns=[*"xyv"])
 PLACES = ["Aue", "Bad Tölz", "Frankfurt am Main"] * 4
 PREAMBLE = "".join(f"key_{i}   {i} {i / 7:.3f} m\n" for i in range(150))
 TABLES = {
@@ -56,6 +57,15 @@ TABLES = {
     "total": lines("site,x,y,v\n", "W{i},{},{},{}", "Total,600,610,50\nAverage,45,45,5\n"),
     "total first": lines("x,y,v\n", "{},{},{}", "Sum:,,50\n"),
     "sums": lines("x,y,v\n", "{},{},{}", "{:.1f},{:.1f},{:.2f}\n".format(*np.sum(ROWS, axis=0))),
+    "yttrium": lines("Easting,Northing,v,Y\n", "{},{},{},{i}"),
+    "r index": lines("X,site_east,site_north,v\n", "{i},{},{},{}"),
+    "described": pd.concat([FRAME, FRAME.describe()]).to_csv(),
+    "mean and sd": lines("site,x,y,v\n", "W{i},{},{},{}", "n,12,12,12\nMean,45,45,5\nSD,9,9,2\n"),
+    "grouped": FRAME.groupby(["x", "y"]).agg({"v": ["mean"]}).to_csv(),
+    "labelled comment": lines("# Columns: x y v\n", "{} {} {}"),
+    "geosoft": lines("/ X Y v\n/==== ==== ====\nLine 10\n", "{} {} {}", "Tie 20\n"),
+    "source": lines("x,y,v\n", "{},{},{}", "\nSource: A survey, 2020\n"),
+    "psql": lines(" x | y | v\n---+---+---\n", " {} | {} | {}", "(12 rows)\n"),
     "gslib": lines("data\n3\nXlocation in meter\nYlocation in meter\nv\n", "{} {} {}"),
 }
 
