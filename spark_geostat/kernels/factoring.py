@@ -29,6 +29,7 @@ from spark_geostat.kernels.simd import (
     Vector,
     absolute,
     bits,
+    gather,
     get,
     maximum,
     put,
@@ -94,23 +95,38 @@ def lanes_for(model: Covariance, k: int, terms: int) -> tuple[Near, Factors]:
 
 
 @helper
-def load_lane(
-    data: Data, members: Array, size: int, k: int, lane: int, near: Near, basis: Array
+def load_lanes(
+    data: Data,
+    members: Array,
+    noise: Array,
+    sets: Vector,
+    sizes: Vector,
+    k: int,
+    near: Near,
+    basis: Array,
 ) -> None:
-    several, own_terms = data.points.shape[1] > 3, len(data.drift) == len(data.points)
-    for axis in range(3):
-        near.origin[axis, lane] = data.points[members[0], axis]
+    """Each lane takes its row `sets` of `members` and `noise`, padded to k with its first."""
+    points, first = data.points, gather(members, sets, 0)
+    x, y, z = gather(points, first, 0), gather(points, first, 1), gather(points, first, 2)
+    put(near.origin, 0, x)
+    put(near.origin, 1, y)
+    put(near.origin, 2, z)
     for i in range(k):
-        sample, live = np.uint64(members[i if i < size else 0]), np.float64(i < size)
-        for axis in range(3):
-            near.points[i, axis, lane] = data.points[sample, axis] - near.origin[axis, lane]
-        near.ids[i, lane], near.live[i, lane] = sample, live
-        near.values[i, lane] = data.values[sample] * live if len(data.values) else 0.0
-        near.errors[i, lane] = data.errors[sample] if len(data.errors) else 0.0
-        near.variables[i, lane] = variable = data.points[sample, 3] if several else 0.0
-        row = sample if own_terms else np.uint64(variable)
+        live = select(sizes > i, 1.0, 0.0)
+        ids = select(sizes > i, gather(members, sets, i), first)
+        put(near.ids, i, ids)
+        put(near.live, i, live)
+        put(near.points, 3 * i, gather(points, ids, 0) - x)
+        put(near.points, 3 * i + 1, gather(points, ids, 1) - y)
+        put(near.points, 3 * i + 2, gather(points, ids, 2) - z)
+        put(near.values, i, gather(data.values, ids, 0) * live if len(data.values) else splat(0.0))
+        errors = gather(data.errors, ids, 0) if len(data.errors) else splat(0.0)
+        put(near.errors, i, errors + gather(noise, sets, i) * live if len(noise) else errors)
+        variables = gather(points, ids, 3) if points.shape[1] > 3 else splat(0.0)
+        put(near.variables, i, variables)
+        rows = ids if len(data.drift) == len(points) else variables
         for term in range(len(basis)):
-            basis[term, i, lane] = data.drift[row, term] * live
+            put(basis, term * basis.shape[1] + i, gather(data.drift, rows, term) * live)
 
 
 @helper

@@ -12,7 +12,7 @@ from spark_geostat.kernels.simd import LANES
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_WORDS = ir.VectorType(_I64, LANES)
+_WORDS, _INTEGERS = ir.VectorType(_I64, LANES), ir.VectorType(_I32, LANES)
 _FLAGS = ir.VectorType(ir.IntType(1), LANES)
 
 
@@ -182,6 +182,28 @@ def _access(step: int) -> tuple[Any, Any]:
 
 load, store = _access(1)
 get, put = _access(LANES)
+
+
+@intrinsic
+def gather(context: Any, array: Any, rows: Any, column: Any) -> Any:
+    """Each lane's array[row, column], unchecked. An array of one dimension ignores the column."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        own = context.make_array(array)(context, builder, values[0])
+        strides = cgutils.unpack_tuple(builder, own.strides)
+        shift = builder.mul(values[2], strides[-1]) if array.ndim > 1 else _I64(0)
+        start = builder.gep(builder.bitcast(own.data, cgutils.voidptr_t), [shift])
+        numbers, element = builder.fptosi(values[1], _INTEGERS), context.get_data_type(array.dtype)
+        found = ir.VectorType(element, LANES)(None)
+        for lane in map(_I32, range(LANES)):
+            row = builder.zext(builder.extract_element(numbers, lane), _I64)
+            at = builder.gep(start, [builder.mul(row, strides[0])])
+            found = builder.insert_element(
+                found, builder.load(builder.bitcast(at, element.as_pointer())), lane
+            )
+        return found if array.dtype == types.float64 else builder.sitofp(found, _DOUBLES)
+
+    return _vector(array, rows, types.int64), lower
 
 
 @intrinsic

@@ -29,7 +29,7 @@ load, store = intrinsics("load", "store")
 """Eight elements from a flat position."""
 get, put = intrinsics("get", "put")
 """The i-th vector of an array of vectors."""
-gather_rows, prefetch = intrinsics("gather_rows", "prefetch")
+gather, gather_rows, prefetch = intrinsics("gather", "gather_rows", "prefetch")
 
 
 def vectors(*shape: int) -> Array:

@@ -28,14 +28,16 @@ from spark_geostat.kernels.dense import (
     dot,
     forward,
 )
-from spark_geostat.kernels.factoring import Data, Factors, Near, factor_lanes, lanes_for, load_lane
+from spark_geostat.kernels.factoring import Data, Factors, Near, factor_lanes, lanes_for, load_lanes
 from spark_geostat.kernels.neighbors import Neighborhoods
 from spark_geostat.kernels.simd import (
     LANES,
     Vector,
     fma,
+    gather,
     get,
     maximum,
+    minimum,
     prefetch,
     put,
     select,
@@ -44,6 +46,8 @@ from spark_geostat.kernels.simd import (
 )
 
 _NO_NOISE = np.empty((0, 0))
+_CACHED = 10_000
+"""So few samples stay in the cache without being fetched ahead."""
 _ROWS = 9
 ESTIMATE, VARIANCE, EXPLAINED, HIT, JITTER, DROPPED = range(6)
 ORDINARY_ESTIMATE, ORDINARY_VARIANCE, ORDINARY_EXPLAINED = range(6, _ROWS)
@@ -86,7 +90,7 @@ def solve_systems(
     near, factors = lanes_for(model, k, terms)
     solution = np.empty((_ROWS if terms > data.means else ORDINARY_ESTIMATE, count))
     found = np.zeros((count if weights else 0, neighborhoods.members.shape[1]))
-    scratch = vectors(4, max(k, terms, _ROWS, 3 * sites.support.shape[1] + 2))
+    scratch = vectors(5, max(k, terms, _ROWS, 3 * sites.support.shape[1] + 1))
     _solve(
         model,
         data,
@@ -192,54 +196,45 @@ def _solve(
     solution: Array,
     weights: Array,
 ) -> None:
-    y, u, support, out = scratch[0], scratch[1], scratch[2], scratch[3]
+    y, u, support, out, own = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     last, count = len(shares.first) - 1, sites.support.shape[1]
     width = data.points.shape[1]
     variances: Any = sites.variance
     for batch in range(0, last + 1, LANES):
-        lanes = min(LANES, last + 1 - batch)
-        k, rounds = 1, 0
-        for share in range(batch, batch + lanes):
-            k = max(k, neighborhoods.sizes[neighborhoods.set_of[shares.order[shares.first[share]]]])
-            rounds = max(rounds, shares.length[share])
+        lanes, k, rounds = min(LANES, last + 1 - batch), 1, 0
         for lane in range(LANES):
-            which = neighborhoods.set_of[shares.order[shares.first[min(batch + lane, last)]]]
-            load_lane(
-                data,
-                neighborhoods.members[which],
-                np.int64(neighborhoods.sizes[which]),
-                k,
-                lane,
-                near,
-                factors.basis,
-            )
-            for i in range(neighborhoods.sizes[which] if len(noise) else 0):
-                near.errors[i, lane] += noise[which, i]
-        for share in range(batch + LANES, min(batch + 2 * LANES, last + 1)):
+            share = np.uint64(min(batch + lane, last))
             which = neighborhoods.set_of[shares.order[shares.first[share]]]
+            own[0, lane], own[1, lane] = which, neighborhoods.sizes[which]
+            own[2, lane], own[3, lane] = shares.first[share], shares.length[share] - 1
+            k, rounds = max(k, neighborhoods.sizes[which]), max(rounds, shares.length[share])
+        load_lanes(
+            data, neighborhoods.members, noise, get(own, 0), get(own, 1), k, near, factors.basis
+        )
+        for ahead in range(
+            batch + LANES, min(batch + 2 * LANES, last + 1) * (len(data.points) > _CACHED)
+        ):
+            which = neighborhoods.set_of[shares.order[shares.first[ahead]]]
             for i in range(neighborhoods.sizes[which]):
                 prefetch(data.points, width * np.int64(neighborhoods.members[which, i]) + 1)
         put(out, JITTER, factor_lanes(model, data.intrinsic, near, k, factors))
         for turn in range(rounds):
-            for lane in range(lanes):
-                t = shares.order[
-                    shares.first[batch + lane] + min(turn, shares.length[batch + lane] - 1)
-                ]
-                for q in range(count):
-                    for axis in range(3):
-                        support[3 * q + axis, lane] = sites.support[t, q, axis]
-                support[3 * count, lane] = sites.support[t, 0, 3] if width > 3 else 0.0
-                support[3 * count + 1, lane] = variances[min(t, len(variances) - 1)]
-                for term in range(sites.drift.shape[1]):
-                    u[term, lane] = sites.drift[t, term]
+            targets = gather(shares.order, get(own, 2) + minimum(get(own, 3), turn), 0)
+            for q in range(count):
+                for axis in range(3):
+                    put(support, 3 * q + axis, gather(sites.support[:, q], targets, axis))
+            variables = gather(sites.support[:, 0], targets, 3) if width > 3 else splat(0.0)
+            put(support, 3 * count, variables)
+            for term in range(sites.drift.shape[1]):
+                put(u, term, gather(sites.drift, targets, term))
+            variance = gather(variances, minimum(targets, len(variances) - 1), 0)
             put(out, HIT, _right_side(model, near, k, support, count, data.tolerance, y))
-            _combine(factors, k, data, near.values, y, u, get(support, 3 * count + 1), out)
+            _combine(factors, k, data, near.values, y, u, variance, out)
             if len(weights):
                 backward(factors.matrix, k, factors.diagonal, y, 0)
+            put(own, 4, targets)
             for lane in range(lanes):
-                t = shares.order[
-                    shares.first[batch + lane] + min(turn, shares.length[batch + lane] - 1)
-                ]
+                t = np.uint64(np.int64(own[4, lane]))
                 for row in range(len(solution)):
                     solution[row, t] = out[row, lane]
                 for i in range(k if len(weights) else 0):

@@ -32,7 +32,7 @@ _COARSEST = 2.5
 """The coarsest level has this many samples per square root of their number."""
 _FADE = 0.2
 """The added errors scale with this share of the noise and roughness within a neighbourhood."""
-_CHUNK, _WIDEST = 2_048, 10
+_CHUNK, _WIDEST = 8_192, 10
 
 
 class _Level(NamedTuple):
