@@ -105,11 +105,12 @@ def krigekit(job: Workload) -> Measured | None:
             (i + 1, j + 1): shared | {"nugget": noise.sills[i][j], "sill": structure.sills[i][j]}
             for i, j in ((0, 0), (0, 1), (1, 1))
         }
-        return _best(
+        both = _best(
             lambda: peer.cokriging(
                 list(coords), list(values), points, pairs, nmax=job.neighbors, std_ck=True
             )
         )
+        return both._replace(value=[both.value[0][:, 0], both.value[1][:, 0, 0]])
     shape = search_ellipsoid(model)
     structures = [
         {

@@ -24,7 +24,7 @@ _LAYERS = {
     "chance": "Chance of exceeding",
     "entropy": "Entropy",
 }
-_CELLS_SHOWN = 300_000
+_CELLS_SHOWN, _MANY, _NEAREST = 300_000, 100_000, 64
 _SCORES = {"rmse": "RMSE", "mae": "MAE", "bias": "Bias", "crps": "CRPS", "coverage": "95% coverage"}
 
 
@@ -150,13 +150,17 @@ def connect(application: Any, study: Study, work: Work) -> None:
         samples, grid = found.samples, covering(found.samples, job["cell"])
         if layer == "chance" and job["threshold"] is None:
             return figures.empty("Give a threshold."), [], HIDDEN
-        result, messages = study.result(chosen, job, shown_cells(grid))
+        quick = job["command"] in ("krige", "spline") and not job["neighbors"]
+        quick = quick and len(samples) > _MANY
+        search = {"neighbors": _NEAREST} if quick else {}
+        result, messages = study.result(chosen, job | search, shown_cells(grid))
         shown = covering(samples, job["cell"], shown_cells(grid))
         values, color = _layer(result, layer, job, samples, shown)
         sides = ", ".join(f"{each:g}" for each in dict.fromkeys(grid.cell))
         sizes = f"{' × '.join(map(str, grid.counts))} cells of {sides}"
         coarser = " The picture has coarser ones; the export has these." * (shown.size < grid.size)
-        notes = widgets.notes([(f"{sizes}.{coarser}", False), *messages])
+        local = f" The picture is from {_NEAREST} neighbours; the export uses all samples." * quick
+        notes = widgets.notes([(f"{sizes}.{coarser}{local}", False), *messages])
         rows, title = (
             found.rows if with_samples else found.rows[:0],
             {**_FOR_NUMBERS, **_FOR_CATEGORIES}[job["command"]],
