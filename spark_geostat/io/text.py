@@ -11,7 +11,6 @@ import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -23,6 +22,7 @@ from spark_geostat.errors import InputError, counted
 from spark_geostat.io import cells
 from spark_geostat.io.arrow import floats_of
 from spark_geostat.io.dialect import SPACES, Dialect, marked_encoding, sniff
+from spark_geostat.io.grass_sites import SITE, open_sites
 from spark_geostat.io.header import is_comment, numbers_in
 from spark_geostat.io.kinds import GDAL_TEXT
 from spark_geostat.io.table import Columns, Hints, Row, Table, as_labels, parse_rows
@@ -34,7 +34,6 @@ from spark_geostat.storage.places import Place
 _HEAD_BYTES, HEAD_LINES = 2**18, 60
 _ROW_INSIDE = re.compile(r"\n.*\d[,;\t|][-\d.]+[,;\t|]")
 _NOTE = re.compile(r"\s*(?:[^\W\d]+:|\(\d+|\*|[^\W\d]+ \S+ \S+ )")
-_SITE = re.compile(r"^[-+.\d eE]+\|[-+.\d eE]+\|(?:[-+.\d eE]+\|)?[#%@]")
 
 
 class Head(NamedTuple):
@@ -48,7 +47,7 @@ class Head(NamedTuple):
 def open_text(path: Path, hints: Hints, head: Head) -> Table:
     encoding, _, dialect = head
     if dialect is None:
-        return _grass_sites(path, encoding, hints)
+        return open_sites(path, lines_of(path, encoding, hints), hints)
     if dialect.columns[:3] == ["id", "x", "y"] and dialect.columns[3:4] == ["column_4"]:
         warn(
             f"{path} has no header, and its first column looks like names, so x and y are the "
@@ -81,7 +80,7 @@ def head_of(path: Place, hints: Hints) -> Head:
         )
     lines = re.split(r"\r\n|\r|\n", text)
     lines = lines[:-1] if len(head) == _HEAD_BYTES else lines
-    if any(map(_SITE.match, lines[:HEAD_LINES])):
+    if any(map(SITE.match, lines[:HEAD_LINES])):
         return Head(encoding, lines, None)
     return Head(encoding, lines, sniff(lines, hints, path))
 
@@ -281,35 +280,3 @@ def _texts(column: Any) -> Iterator[tuple[bytes, Array]]:
         _, offsets, data = chunk.buffers()
         bounds = np.frombuffer(offsets, np.int32, len(chunk) + 1)
         yield data[: bounds[-1]].to_pybytes() if data else b"", bounds[:-1]
-
-
-def _grass_sites(path: Path, encoding: str, hints: Hints) -> Table:
-    """Lines of east|north[|z]|#cat %number @text, after a header of name|... lines."""
-    sites = []
-    for number, line in enumerate(lines_of(path, encoding, hints), 1):
-        *place, attributes = line.strip().split("|")
-        if (
-            not line.strip()
-            or line[0] == "#"
-            or place[:1] in (["name"], ["desc"], ["time"], ["labels"], ["form"])
-        ):
-            continue
-        site = dict(zip("xyz", place, strict=False))
-        for kind, text in re.findall(r'([#%@]?)("[^"]*"|\S+)', attributes):
-            name = {"#": "cat", "%": "value"}.get(kind, "label")
-            taken = sum(key.startswith(name) for key in site)
-            site[f"{name}_{taken + 1}" if taken else name] = text.strip('"')
-        if len(place) not in (2, 3):
-            raise InputError(
-                f"{path}, line {number}, is not a site such as 10|20|#1 %3.5. Correct it."
-            )
-        sites.append((f"line {number}", site))
-    columns = list(dict.fromkeys(name for _, site in sites for name in site))
-    rows = [(place, [site.get(name, "") for name in columns]) for place, site in sites]
-    return Table(
-        str(path),
-        columns,
-        lambda numeric, labels: parse_rows(
-            rows, str(path), columns, numeric, labels, replace(hints, decimal=".")
-        ),
-    )

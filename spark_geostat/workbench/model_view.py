@@ -3,18 +3,15 @@
 import math
 from typing import Any
 
-import numpy as np
 from dash import ALL, Input, Output, State, ctx, dcc, html, no_update
 
-import spark_geostat as sg
-from spark_geostat.workbench import figures, widgets
+from spark_geostat.workbench import figures, model_figures, widgets
 from spark_geostat.workbench.study import Study
 from spark_geostat.workbench.widgets import HIDDEN, SHOWN, button, choice, entry, row, slider
 from spark_geostat.workbench.work import Work
 
 _FAMILIES = ("spherical", "exponential", "gaussian", "matern", "hole")
 _DEFAULTS = {"azimuth": 0.0, "dip": 0.0, "ratio": 1.0, "vertical_ratio": 1.0, "nu": 1.5}
-_CURVES = (figures.BLUE, figures.ORANGE, figures.GREEN)
 _PARTS = {"structure": ALL, "name": ALL}
 
 
@@ -160,7 +157,7 @@ def connect(application: Any, study: Study, work: Work) -> None:
         if not chosen or chosen["data"]["kind"] == "categories":
             return figures.empty("Open a file first.")
         found = study.variograms(chosen["data"], chosen["transform"], direction or 0, max_lag)
-        return _variograms(found, study.model(chosen), bool(chosen["text"]))
+        return model_figures.variograms(found, study.model(chosen), bool(chosen["text"]))
 
     @application.callback(
         Output("variogram-map", "figure"),
@@ -187,12 +184,12 @@ def connect(application: Any, study: Study, work: Work) -> None:
             chain = study.automatic(data, {"transform": transform}).model
             return (
                 figures.empty(),
-                _transiograms(study.transiogram(data), chain),
+                model_figures.transiograms(study.transiogram(data), chain),
                 SHOWN,
                 *[HIDDEN] * 4,
             )
         found = study.variogram_map(data, transform, max_lag)
-        shown = _map(
+        shown = model_figures.heat_map(
             found,
             "gamma",
             "Variogram map",
@@ -208,7 +205,9 @@ def connect(application: Any, study: Study, work: Work) -> None:
         samples = study.data(chosen["data"]).some
         title = "Preview, from 24 neighbours" + ", of the middle level" * (len(samples.names) == 3)
         color = figures.colors_of(samples, samples.values)
-        return _map(study.preview(chosen), "estimate", title, color, figures.is_geographic(samples))
+        return model_figures.heat_map(
+            study.preview(chosen), "estimate", title, color, figures.is_geographic(samples)
+        )
 
 
 def _same_values(first: Any, second: Any) -> bool:
@@ -281,105 +280,6 @@ def _editor(number: int, structure: dict[str, Any], total: float, solid: bool) -
     )
     head = row(box, *[button("Remove", {"remove": number})] * (family != "nugget"))
     return html.Div([head, *sliders], className="structure")
-
-
-def _variograms(found: dict[str, Any], model: sg.Model, by_hand: bool) -> figures.Figure:
-    """The vertical has an axis of its own, at the top."""
-    traces = []
-    for (label, (direction, binned)), color in zip(found.items(), _CURVES, strict=False):
-        lags, own = (
-            np.linspace(0, 1.04 * binned.lag.max(), 150)[1:],
-            {"xaxis": "x2" if direction[2] else "x"},
-        )
-        sizes = (5 + 9 * np.sqrt(binned.pairs / binned.pairs.max())).tolist()
-        dots = {
-            "x": binned.lag.tolist(),
-            "y": binned.gamma.tolist(),
-            "text": binned.pairs.tolist(),
-            "name": label,
-        }
-        dots |= {
-            "mode": "markers",
-            "marker": {"size": sizes, "color": color, "opacity": 0.85},
-            "hovertemplate": "%{y:.4g}, of %{text} pairs",
-        }
-        curve = {"x": lags.tolist(), "y": model.gamma(*np.outer(direction, lags)).tolist()}
-        traces += [
-            dots | own,
-            curve
-            | own
-            | {"mode": "lines", "line": {"color": color}, "showlegend": False, "hoverinfo": "skip"},
-        ]
-    top = {
-        "xaxis2": figures.axis(
-            "Vertical lag", overlaying="x", side="top", rangemode="tozero", showgrid=False
-        )
-    }
-    return figures.figure(
-        traces,
-        ""
-        if "Vertical" in found
-        else f"Variograms, and {'your' if by_hand else 'the automatic'} model",
-        xaxis=figures.axis("Lag", rangemode="tozero"),
-        yaxis=figures.axis("Semivariance", rangemode="tozero"),
-        **(top if "Vertical" in found else {}),
-    )
-
-
-def _map(
-    dataset: Any, layer: str, title: str, color: Any, geographic: bool = False
-) -> figures.Figure:
-    *_, up, across = dataset[layer].dims
-    x, y = dataset[across].values, dataset[up].values
-    shown = figures.image(x, y, dataset[layer].values.reshape(len(y), len(x)))
-    return figures.figure(
-        [shown], title, coloraxis=color, **figures.map_axes((across, up), y, geographic)
-    )
-
-
-def _transiograms(found: Any, chain: sg.MarkovModel) -> figures.Figure:
-    """A panel for each category that is left, with a colour for each that is entered."""
-    count, direction = len(found.categories), found.direction[0][: len(chain.rates)]
-    lags, columns = np.linspace(0, found.lag.max(), 80), math.ceil(count**0.5)
-    fitted = np.array([chain.transition(lag * direction) for lag in lags])
-    traces, axes = [], {}
-    for i, source in enumerate(found.categories):
-        own = {"xaxis": f"x{i + 1}", "yaxis": f"y{i + 1}"}
-        axes[f"xaxis{i + 1}"] = figures.axis("Lag", rangemode="tozero")
-        axes[f"yaxis{i + 1}"] = figures.axis(f"From {source}", range=[0, 1.02])
-        for j, name in enumerate(found.categories):
-            color = figures.CATEGORY_COLORS[j]
-            style = own | {
-                "name": f"to {figures.plain(name)}",
-                "legendgroup": str(j),
-                "marker": {"color": color},
-            }
-            traces.append(
-                style
-                | {
-                    "x": found.lag.tolist(),
-                    "y": found.probability[:, i, j].tolist(),
-                    "mode": "markers",
-                    "showlegend": not i,
-                }
-            )
-            traces.append(
-                style
-                | {
-                    "x": lags.tolist(),
-                    "y": fitted[:, i, j].tolist(),
-                    "mode": "lines",
-                    "showlegend": False,
-                }
-            )
-    grid = {
-        "rows": math.ceil(count / columns),
-        "columns": columns,
-        "pattern": "independent",
-        "xgap": 0.15,
-        "ygap": 0.22,
-    }
-    return figures.figure(traces, "Transiograms, and the fitted chain", grid=grid, **axes)
 
 
 def _chain_notes(fitted: Any) -> list[Any]:

@@ -11,8 +11,9 @@ from spark_geostat.errors import InputError
 from spark_geostat.io import formats
 from spark_geostat.io.masks import masked, with_raster
 from spark_geostat.io.raster import grid_like
-from spark_geostat.io.samples import Rows, read_points, read_rows
+from spark_geostat.io.samples import Rows, read_rows
 from spark_geostat.io.table import Hints, hints_of
+from spark_geostat.io.targets import read_points
 from spark_geostat.io.write_modflow import cells_per_layer, read_properties
 from spark_geostat.options.common import ProcessOptions
 from spark_geostat.options.continuous import KrigeOptions, SimulateOptions

@@ -1,0 +1,60 @@
+"""Targets from a table."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from spark_geostat.errors import InputError
+from spark_geostat.io.sources import open_table
+from spark_geostat.io.table import hints_of
+from spark_geostat.options.files import ReadOptions
+from spark_geostat.spatial.columns import as_arrow, find_column, folded, without_unit
+from spark_geostat.spatial.coordinates import is_in_degrees
+from spark_geostat.spatial.missing import is_nodata
+from spark_geostat.spatial.points import Points, in_space, target_coordinate_columns
+from spark_geostat.spatial.space import Space
+
+
+def read_points(
+    source: str | Path,
+    space: Space,
+    crs: str | None,
+    options: ReadOptions,
+    numeric: Sequence[str],
+    by: str | None = None,
+) -> Points:
+    """Targets with their columns. They are in `crs` unless the file states its own.
+
+    If there is a column `by`, it is carried under that very name, and as labels.
+    """
+    table = open_table(
+        source, replace(hints_of(options), names=(*space.names, *numeric), layer=None)
+    )
+    depth = options.depth and without_unit(options.depth) in map(without_unit, table.columns)
+    downward = bool(depth) and "z" not in map(folded, table.columns)
+    own_space = (
+        replace(space, names=(*space.names[:2], without_unit(options.depth))) if downward else space
+    )
+    names = target_coordinate_columns(table.columns, own_space, table.source)
+    extra = {key: find_column(key, table.columns, table.source) for key in numeric}
+    data = table.read(list(dict.fromkeys([*names, *extra.values()])), [])
+    if options.nodata is not None:
+        data = {name: np.where(is_nodata(c, options.nodata), np.nan, c) for name, c in data.items()}
+    if downward:
+        if options.collar or options.collar_table:
+            raise InputError(
+                f"{table.source} needs elevations in a column z, as depths start at collars."
+            )
+        data[names[2]] = 0.0 - data[names[2]]
+    coords = np.column_stack([data[name] for name in names])
+    own = table.crs or (crs if crs != space.crs and not is_in_degrees(names) else None)
+    coords = in_space(coords, names, own, space)
+    others = [name for name in dict.fromkeys(table.columns) if name and name not in names]
+    carried = dict(table.carried([name for name in others if not by or folded(name) != folded(by)]))
+    if by and folded(by) in map(folded, others):
+        column = find_column(by, others, table.source)
+        carried[by] = as_arrow(table.read([], [column])[column])
+    columns = {key: data[name] for key, name in extra.items()}
+    return Points(coords, space.crs, columns=columns, carried=carried)
