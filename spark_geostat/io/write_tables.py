@@ -29,7 +29,7 @@ def arrow_table(columns: Mapping[str, Any], crs: str | None = None) -> Any:
     """NaN becomes null."""
     import pyarrow as pa
 
-    arrays = list(map(arrow_of, columns.values()))
+    arrays = [arrow_of(columns[name]) for name in columns]
     return pa.Table.from_arrays(arrays, list(columns), metadata={"crs": crs} if crs else None)
 
 
