@@ -14,7 +14,7 @@ from spark_geostat.io.drillholes import column_for, needed_column, read_collars,
 from spark_geostat.io.table import Columns, Table, hints_of
 from spark_geostat.options.files import ReadOptions
 from spark_geostat.reporting import notice, warn
-from spark_geostat.spatial.columns import find_column, folded
+from spark_geostat.spatial.columns import find_column, folded, titled
 from spark_geostat.spatial.coordinates import (
     coordinate_columns,
     could_be_degrees,
@@ -93,7 +93,8 @@ class Places:
             coords = np.column_stack([data[name] for name in self.coordinates])
             if options.nodata is not None:
                 coords[is_nodata(coords, options.nodata)] = np.nan
-            crs = source_crs(options, self.table.crs, self.coordinates, self.table.source, coords)
+            titles = [titled(name, self.table.units) for name in self.coordinates]
+            crs = source_crs(options, self.table.crs, titles, self.table.source, coords)
             return Located(coords, self.coordinates, crs, list(logged.values()), columns | holes)
         own = {r: known(data[n], n, options.nodata) for r, n in self.roles.items() if r != "hole"}
         drilling, names, crs = self._drilling(data, own.get("collar"))
@@ -153,7 +154,7 @@ class Places:
 
     def _warn_of_feet(self, names: Sequence[str], space: Space) -> None:
         def in_unit(name: str, units: str) -> bool:
-            text = folded(f"{name} {self.table.units.get(name, '')}")
+            text = folded(titled(name, self.table.units))
             return bool(re.search(rf"(?<![a-z])({units})\W*$", text))
 
         depths = self.roles.get("top") or self.roles["depth"]

@@ -36,6 +36,7 @@ class _Piece(NamedTuple):
     columns: list[str]
     crs: str | None
     frame: Callable[[list[str], list[str]], Any]
+    units: Sequence[str] = ()
 
 
 class SparkTable:
@@ -53,6 +54,7 @@ class SparkTable:
         self.crs = shared_crs({piece.source: piece.crs for piece in self._pieces})
         every = dict.fromkeys(name for piece in self._pieces for name in piece.columns)
         self.columns = list(every) if self._of_one_table else self._pieces[0].columns
+        self.units = dict(zip(self._pieces[0].columns, self._pieces[0].units, strict=False))
 
     def frame(self, numeric: Sequence[str], others: Sequence[str] = ()) -> Any:
         """A DataFrame of `numeric` columns as doubles, and `others` as stored, or else as text."""
@@ -119,7 +121,7 @@ class SparkTable:
             schema = ", ".join(f"{quoted(name)} {kind}" for name, kind in kinds.items())
             return lines.mapInArrow(partial(_parse, *text, numeric, others), schema)
 
-        return _Piece(str(files[0]), dialect.columns, None, frame)
+        return _Piece(str(files[0]), dialect.columns, None, frame, dialect.units)
 
 
 def open_catalog(source: str, hints: Hints) -> Table:

@@ -29,11 +29,13 @@ def completed(
     *,
     of: int = 0,
     whole: bool = False,
+    transformed: Callable[[Process, Samples], Samples] = fitting.modelled_values,
 ) -> Process:
     """The process, fitted to measurements in canonical order, which may be a subsample `of` more.
 
     If the options name a family or ask for least squares, that alone is fitted. A `whole` model,
-    as a simulation needs it, keeps the correlations that add nothing to an estimate.
+    as a simulation needs it, keeps the correlations that add nothing to an estimate. The automatic
+    fit sees the values as `transformed` gives them.
     """
     options = options or FitOptions()
     if len(samples) < of / 2:
@@ -41,13 +43,14 @@ def completed(
     variables = variables_of(samples)
     idle = [i for i, each in enumerate(variables) if len(each) < _FEWEST or not np.ptp(each.values)]
     if idle and process.secondaries:
-        return _without(
-            idle, process, samples, partial(completed, engine=engine, options=options, whole=whole)
+        again = partial(
+            completed, engine=engine, options=options, whole=whole, transformed=transformed
         )
+        return _without(idle, process, samples, again)
     binned = options.method == "least-squares" or options.max_lag or options.bins
     if binned or options.family not in (None, "auto"):
         return fitting.fit_process(process, samples, engine, options)
-    modelled = fitting.modelled_values(process, samples)
+    modelled = transformed(process, samples)
     if model := fitting.without_variation(process, modelled):
         return process.fitted_as(model)
     if process.secondaries and whole:

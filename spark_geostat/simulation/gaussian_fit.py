@@ -29,6 +29,7 @@ from spark_geostat.spatial.subsets import (
     with_secondaries,
     with_values,
 )
+from spark_geostat.variography.fitting import modelled_values
 from spark_geostat.variography.scores import NormalScores, cell_weights
 from spark_geostat.variography.variables import for_samples
 
@@ -51,17 +52,22 @@ class GaussianSimulation:
             return replace(self, process=process)
         if options.checkpoint and (text := remembered_model(options.checkpoint)):
             return replace(self, process=process.fitted_as(Model.parse(text)))
-        samples, transform = canonical(samples), process.transform
-        if (options.weights or options.decluster) and transform != "none":
-            first, *others = (
-                with_values(each, self._normal_scores(each, number).scores)
-                for number, each in enumerate(variables_of(samples))
-            )
-            samples, transform = with_secondaries(first, others), "none"
-        plain = for_samples(Process(transform=transform, trend="none"), samples)
-        fitted = completed(plain, samples, engine, whole=True)
+        samples = canonical(samples)
+        plain = for_samples(Process(transform=process.transform, trend="none"), samples)
+        fitted = completed(plain, samples, engine, whole=True, transformed=self._transformed)
         reasons = tuple(each for each in fitted.reasons if "the model's" not in each)
         return replace(self, process=replace(process, reasons=reasons).fitted_as(fitted.model))
+
+    def _transformed(self, process: Process, samples: Samples) -> Samples:
+        """The values that are simulated. Weights change their normal scores."""
+        if process.transform == "none" or not (self.options.weights or self.options.decluster):
+            return modelled_values(process, samples)
+        first, *others = (
+            with_values(each, self._normal_scores(each, number).scores)
+            for number, each in enumerate(variables_of(samples))
+        )
+        scores = with_secondaries(first, others)
+        return modelled_values(for_samples(Process(), scores), scores)
 
     def fit(
         self, samples: Samples | None, data: Samples | None, nodes: Nodes, engine: Engine

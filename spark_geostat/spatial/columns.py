@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,11 @@ def without_unit(name: object) -> str:
 def unit_of(name: str) -> str | None:
     found = re.search(_UNIT, name)
     return found and next(filter(None, found.groups())).strip()
+
+
+def titled(name: str, units: Mapping[str, str]) -> str:
+    """A column's name with any unit that its file states apart, as in "lon (degrees_west)"."""
+    return f"{name} ({units[name]})" if units.get(name) else name
 
 
 def listing(columns: Sequence[str]) -> str:

@@ -139,13 +139,15 @@ def implied_crs(names: Sequence[str], coords: Array | None = None) -> str | None
         f"{names[0]} and {names[1]} are taken as degrees (EPSG:4326), so distances are in metres. "
         "Give --crs to say otherwise, or --crs none for plain x and y."
     )
-    for name, side, column in zip(names, ("west", "south"), _some(coords).T, strict=False):
-        if (
-            re.search(rf"(?<![a-z]){side[0]}({side[1:]})?\W*$", folded(name))
-            and (column >= 0).all()
-        ):
-            warn(f"{name} counts to the {side}, so the map is mirrored. Make its numbers negative.")
+    _warn_if_mirrored(names, _some(coords))
     return "EPSG:4326"
+
+
+def _warn_if_mirrored(names: Sequence[str], coords: Array) -> None:
+    for name, side, column in zip(names, ("west", "south"), coords.T, strict=False):
+        said = re.search(rf"(?<![a-z]){side[0]}({side[1:]})?\W*$", folded(name))
+        if said and (column >= 0).all():
+            warn(f"{name} counts to the {side}, so the map is mirrored. Make its numbers negative.")
 
 
 def declared_crs(crs: Any, names: Sequence[str], coords: Array | None = None) -> Any:
@@ -155,6 +157,8 @@ def declared_crs(crs: Any, names: Sequence[str], coords: Array | None = None) ->
     if crs is None:
         return implied_crs(names, coords)
     _warn_if_swapped(parse_crs(crs), names, _some(coords))
+    if coords is not None and parse_crs(crs).is_geographic:
+        _warn_if_mirrored(names, _some(coords))
     return crs
 
 

@@ -34,7 +34,7 @@ from spark_geostat.options.files import (
     TargetOptions,
 )
 from spark_geostat.reporting import recording
-from spark_geostat.spatial.columns import find_column, folded, quoted
+from spark_geostat.spatial.columns import find_column, folded, quoted, titled
 from spark_geostat.spatial.coordinates import coordinate_columns
 from spark_geostat.spatial.partitioned import PartitionedSamples, without_nodata
 from spark_geostat.spatial.points import Targets, target_coordinate_columns
@@ -169,7 +169,8 @@ def _partitioned(step: Step, source: str, name: str | None, *more: str) -> Parti
     names = coordinate_columns(table.columns, x, y, options.z, table.source)
     found = {each: find_column(each, table.columns, table.source) for each in (*more, *shared)}
     value = value_column(name, table.columns, [*names, *found.values()], table.source)
-    space = Space.of(names, source_crs(options, table.crs, names, table.source))
+    titles = [titled(each, table.units) for each in names]
+    space = Space.of(names, source_crs(options, table.crs, titles, table.source))
     labels = [value] * isinstance(options, LogOptions)
     frame = table.frame([n for n in (*names, value, *found.values()) if n not in labels], labels)
     frame = frame.withColumnsRenamed({found[each]: each for each in shared if each not in more})

@@ -136,6 +136,16 @@ def test_a_trend_gives_normal_scores_no_huge_sill(several):
     assert sg.fit(samples, transform="normal-score").sill < 2
 
 
+@pytest.mark.parametrize("several", [False, True])
+def test_a_trend_gives_declustered_scores_no_huge_sill(several):
+    random = np.random.default_rng(0)
+    coords = random.uniform(0, 100, (150, 2))
+    a, b = coords[:, 0] + random.normal(0, [[0.5], [3]], (2, 150))
+    samples = sg.Samples(coords, a, secondary={"b": b} if several else None)
+    grid = sg.Grid.from_bounds((0, 0, 100, 100), cell=2)
+    assert sg.simulate(samples, grid, decluster=20, seed=1).model.sill < 2
+
+
 def test_a_model_of_logarithms_is_not_used_on_a_secondary_that_has_none():
     samples = sg.Samples([[0, 0], [9, 0], [0, 9]], [1, 2, 3], secondary={"b": [0, 300, 900]})
     with pytest.raises(sg.InputError, match="falls to 0"):

@@ -327,3 +327,18 @@ def test_either_way_of_counting_longitudes_gives_one_map(cli, middle):
         maps.append(pd.read_csv("o.csv"))
     np.testing.assert_allclose(*maps)
     assert np.ptp(maps[0].lon) < 80
+
+
+def test_a_row_of_units_makes_degrees_for_executors_too(cli, spark):
+    Path("in.csv").write_text(lines("x,y,v\ndegrees_east,degrees_north,m\n", "{},{},{}"))
+    Path("at.csv").write_text("x,y\n30,40\n50,60\n")
+    job = "idw in.csv --value v --targets at.csv --neighbors 4"
+    cli(f"{job} --crs EPSG:4326 --out stated.parquet")
+    cli(f"{job} --out local.parquet")
+    cli(f"{job} --engine spark --partitioned --out parts.parquet")
+    stated, *others = (
+        pd.read_parquet(f"{name}.parquet").sort_values("x").estimate
+        for name in ("stated", "local", "parts")
+    )
+    for found in others:
+        np.testing.assert_allclose(found, stated)

@@ -81,8 +81,12 @@ def test_degrees_by_other_names(cli, names):
     assert "in degrees" in read(cli, "in.csv", lines(f"{names},v\n", "{},{},{}"))[1]
 
 
-def test_longitudes_that_count_west_are_named(cli):
-    assert "mirrored" in read(cli, "in.csv", lines("Longitude (W),Latitude,v\n", "{},{},{}"))[1]
+@pytest.mark.parametrize("crs", ["", "--crs EPSG:4269"])
+@pytest.mark.parametrize(
+    "header", ["Longitude (W),Latitude,v\n", "lon,lat,v\ndegrees_west,degrees_north,m\n"]
+)
+def test_longitudes_that_count_west_are_named(cli, header, crs):
+    assert "mirrored" in read(cli, "in.csv", lines(header, "{},{},{}"), f"--value v {crs}")[1]
 
 
 def test_attributes_in_degrees_do_not_take_the_crs_of_the_geometry(cli):
