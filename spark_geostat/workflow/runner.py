@@ -117,9 +117,11 @@ def _start_ahead(step: Step, samples: Samples) -> None:
         or step.options.given("radius")
         or len(samples) > EXACT_UP_TO
     )
-    jobs = ["systems"] if local or step.command.name == "simulate" else ["covariances"]
-    jobs += ["searches"] * (len(samples) > EXACT_UP_TO and not step.options.given("model"))
-    import_module("spark_geostat.workflow.warming").start_ahead(*jobs)
+    first = ["systems"] if local or step.command.name == "simulate" else ["covariances"]
+    second = ["searches"] * (len(samples) > EXACT_UP_TO and not step.options.given("model"))
+    if second and step.command.name == "krige":
+        first += ["covariances", "sums"]
+    import_module("spark_geostat.workflow.warming").start_ahead(first, second)
 
 
 def _partitioned(step: Step) -> tuple[Any, Any, dict[str, str]]:

@@ -3,7 +3,7 @@
 import atexit
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -47,6 +47,10 @@ def _searches() -> None:
     sg.variogram(_survey()[0], engine="local")
 
 
+def _sums() -> None:
+    sg.krige(*_survey(), _MODEL, solver="iterative", engine="local")
+
+
 def _values() -> None:
     samples, grid = _survey()
     sg.krige(samples, grid, solver="iterative", engine="local")
@@ -63,7 +67,8 @@ def _categories() -> None:
 
 
 JOBS: dict[str, Callable[[], None]] = {
-    job.__name__[1:]: job for job in (_systems, _covariances, _searches, _categories, _values)
+    job.__name__[1:]: job
+    for job in (_systems, _covariances, _searches, _sums, _categories, _values)
 }
 """Each needs kernels that those before it do not. Processes wait for each other's."""
 
@@ -91,10 +96,11 @@ def compile_all() -> str:
     return str(folder)
 
 
-def start_ahead(*jobs: str) -> None:
-    """Have another process compile what is needed second, while this one compiles the search."""
+def start_ahead(*lists: Sequence[str]) -> None:
+    """Have a process per list of jobs compile what is needed later, while this one starts."""
     if cores() > 1 and cache.cache_folder():
-        atexit.register(_started(*jobs).kill)
+        for jobs in filter(None, lists):
+            atexit.register(_started(*jobs).kill)
 
 
 if __name__ == "__main__":
