@@ -1,5 +1,6 @@
 """How good the defaults are, on real data."""
 
+import subprocess
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -125,6 +126,25 @@ def regions() -> None:
             row(name, side**2, label, f"{shares.min():.1%}", f"{shares.max():.1%}")
 
 
+def _jura(table: str) -> Array:
+    """From R's gstat, which ships it."""
+    script = f"data(jura, package='gstat'); write.csv(jura.{table}, row.names=FALSE)"
+    lines = subprocess.check_output(["Rscript", "-e", script], text=True).splitlines()
+    return np.genfromtxt(lines, delimiter=",", names=True)
+
+
+def variables() -> None:
+    header("Mean absolute error at the Jura's 100 test sites", "Metal", "With", "Alone", "Cokriged")
+    known, held = _jura("pred"), _jura("val")
+    every = np.concatenate([known, held])
+    coords, targets = np.split(np.column_stack([every["Xloc"], every["Yloc"]]), [len(known)])
+    for metal, others in {"Cd": ["Ni", "Zn"], "Cu": ["Pb", "Ni", "Zn"]}.items():
+        secondary = {name: sg.Samples(np.vstack([coords, targets]), every[name]) for name in others}
+        surveys = [sg.Samples(coords, known[metal], secondary=each) for each in ({}, secondary)]
+        misses = [sg.krige(each, targets).estimate - held[metal] for each in surveys]
+        row(metal, ", ".join(others), *np.abs(misses).mean(axis=1))
+
+
 def _gpboost(samples: sg.Samples, targets: Array) -> tuple[Array, Array]:
     import gpboost
 
@@ -228,4 +248,4 @@ def windows() -> None:
         row(len(misses), float(worst), ratios, scores["accuracy"], scores["brier"], found.seconds)
 
 
-CASES = {each.__name__: each for each in (defaults, regions, gaps, lithology, windows)}
+CASES = {each.__name__: each for each in (defaults, regions, variables, gaps, lithology, windows)}
