@@ -80,8 +80,11 @@ def find_header(rows: Rows, hints: Hints, width: int) -> Header | None:
             continue
         score = known, len(labels) >= width
         plausible = sum(map(bool, labels)) >= 2 and (known >= 2 or len(labels) >= width)
-        if (best and score == best[0] and known < 2 and numbers_in(texts)) or _is_rule(texts):
-            continue  # a row of a table that has one column of numbers
+        if _is_rule(texts):
+            continue
+        tied = best and score == best[0] and known < 2
+        if best and tied and (numbers_in(texts) or _are_units(labels, best[1], number - best[2])):
+            continue  # a row of a table that has one column of numbers, or the units
         if plausible and not (numeric and is_comment(texts)) and (not best or score >= best[0]):
             if best and score == best[0] and known >= 2 and not is_comment(rows[position - 1][1]):
                 break
@@ -89,6 +92,12 @@ def find_header(rows: Rows, hints: Hints, width: int) -> Header | None:
     return best and _with_lines_under(
         _with_lines_above(best[1], best[2], rows, hints), best[2], rows
     )
+
+
+def _are_units(row: Sequence[str], names: Sequence[str], lines_below: int) -> bool:
+    """Units come right under the names, and repeat or are left out."""
+    alike = len(row) == len(names) and lines_below == 1
+    return alike and len({*row} - {""}) < len({*names} - {""})
 
 
 def _with_lines_above(columns: list[str], line: int, rows: Rows, hints: Hints) -> list[str]:

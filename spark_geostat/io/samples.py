@@ -227,7 +227,7 @@ def read_rows(
         secondaries,
         others,
         dict(table.units),
-        partial(table.carried, unused) if carry and not options.top else None,
+        partial(table.carried, unused) if carry and "top" not in places.roles else None,
         names,
     )
 

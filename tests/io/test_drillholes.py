@@ -167,3 +167,21 @@ def test_flopy_loads_a_realization_upscaled_with_its_top_and_north_first(cli):
         assert model.npf.k33.array[place] == pytest.approx(1 / (1 / own.k).mean())
     write(k="rock,k clay,1 sand,2")
     assert "lack 'gravel'" in cli(f"{job} --properties k.csv", 2)
+
+
+@pytest.mark.parametrize("units", ["", ",m,deg,deg ", ",-,-,- ", "-,[m],[°],[°] "])
+@pytest.mark.parametrize("step", [1, 8])
+def test_remarks_and_units_leave_the_composites_alone(cli, step, units):
+    write(
+        collar="hole,x,y,z A,0,0,0",
+        survey=f"hole,at,azimuth,dip {units}A,0,90,30",
+        assay="hole,from,to,cu,remark A,0,4,1,first A,4,8,3,second",
+    )
+    cli(
+        "samples assay.csv --value cu --collar-table collar.csv --survey-table survey.csv "
+        f"--step {step} --out o.csv"
+    )
+    found, depth = pd.read_csv("o.csv"), np.arange(step / 2, 8, step)
+    assert list(found) == ["x", "y", "z", "cu", "hole"]
+    np.testing.assert_allclose(found.z, -depth / 2)
+    np.testing.assert_allclose(found.cu, 2 + np.sign(depth - 4))
