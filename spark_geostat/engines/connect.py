@@ -44,9 +44,13 @@ class FrameRecords(Records):
         return self._grouped([self, other], parts).map_partitions(partial(map, _both_sides))
 
     def kept(self) -> "FrameRecords":
+        """Spark serves any equal plan from its cache, even if the files have changed since. So
+        each gets a plan of its own.
+        """
         from pyspark import StorageLevel
 
-        return FrameRecords(self.session, self._stored.persist(StorageLevel.DISK_ONLY))
+        own = self.map_partitions(partial(_unchanged, uuid.uuid4().hex))
+        return FrameRecords(self.session, own._stored.persist(StorageLevel.DISK_ONLY))
 
     def release(self) -> None:
         self.frame.unpersist()
@@ -89,6 +93,10 @@ def _keys(session: Any, parts: int) -> list[int]:
     numbers = session.range(40 * parts).selectExpr(f"pmod(hash(id), {parts}) as part", "id")
     found = dict(numbers.coalesce(1).groupBy("part").min("id").collect())
     return [found.get(part, part) for part in range(parts)]
+
+
+def _unchanged(_name: str, records: Iterator[Any]) -> Iterator[Any]:
+    return records
 
 
 def _chained(first: Step, second: Step, inputs: Iterator[Any]) -> Iterable[Any]:

@@ -148,5 +148,8 @@ def _alternatives(pattern: str) -> list[str]:
 
 
 def _is_data(path: str) -> bool:
-    hidden = any(part.startswith((".", "_", "~$", NOTE)) for part in path.split("/"))
+    """As for Spark, a leading _ hides a name, unless that is of a key=value folder."""
+    *folders, name = path.split("/")
+    names = [name, *(each.lstrip("_") if "=" in each else each for each in folders)]
+    hidden = any(each.startswith((".", "_", "~$", NOTE)) for each in names)
     return not hidden and not path.lower().endswith(SIDECARS)

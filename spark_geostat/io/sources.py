@@ -73,7 +73,8 @@ def open_table(source: str | Path, hints: Hints) -> Table:
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def in_every_file(names: Sequence[str]) -> Mapping[str, Any]:
-        common = [name for name in names if all(name in table.columns for table in tables)]
+        shared = set.intersection(*(set(map(folded, table.columns)) for table in tables))
+        common = [name for name in names if folded(name) in shared]
         return Table(str(source), common, read).carried(common)
 
     return Table(str(source), first.columns, read, first.crs, in_every_file, first.units)

@@ -1,7 +1,5 @@
 """Tables that the executors read: the same files, through the same parsers, as on one machine."""
 
-import codecs
-import io
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
@@ -20,13 +18,16 @@ from spark_geostat.io.parquet import (
     stored_names,
     with_points,
 )
+from spark_geostat.io.spark_text import Text, text_frame
 from spark_geostat.io.table import Hints, Table, as_numbers, shared_crs
-from spark_geostat.io.text import head_of, read_block
+from spark_geostat.io.text import head_of
 from spark_geostat.partitioned.blocks import NUMERIC
-from spark_geostat.spatial.columns import find_column, frame_crs, quoted
+from spark_geostat.spatial.columns import find_column, folded, frame_crs, quoted
 from spark_geostat.storage.places import Place
 
 _REMEDY = "Convert it to Parquet, or use --no-partitioned."
+_PLAIN = {kind: kind for kind in ("double", "float", "string", "binary")}
+_PLAIN |= {"int64": "long", "int32": "int", "int16": "short", "int8": "byte", "bool": "boolean"}
 
 
 class _Piece(NamedTuple):
@@ -65,8 +66,9 @@ class SparkTable:
             if not wanted:
                 raise InputError(f"{piece.source} has no column {numeric[0]!r}.")
             own = [find_column(name, piece.columns, piece.source) for name in wanted]
-            rest = [name for name in others if name in piece.columns]
-            frames.append(piece.frame(own, rest).toDF(*wanted, *rest))
+            rest = [name for name in others if folded(name) in map(folded, piece.columns)]
+            more = [find_column(name, piece.columns, piece.source) for name in rest]
+            frames.append(piece.frame(own, more).toDF(*wanted, *rest))
         while len(frames) > 1:  # in a tree, since a plan is walked by recursion
             frames = [reduce(_united, frames[i : i + 2]) for i in range(0, len(frames), 2)]
         return frames[0].select(*map(quoted, [*numeric, *others]))
@@ -75,9 +77,7 @@ class SparkTable:
         groups: dict[tuple[Any, ...], list[Place]] = defaultdict(list)
         makers: dict[tuple[Any, ...], Callable[[list[Place]], _Piece]] = {}
         for file, size in listing.files.items():
-            if file.suffix in OTHER_SUFFIXES:
-                raise InputError(f"{file} cannot be read in partitions. {_REMEDY}")
-            if _is_parquet(file):
+            if _is_parquet(file, size):
                 footer, base = footer_of(file), _base_of(file, listing.folder)
                 keys = partition_keys(file.text, base.text) if base else []
                 key = (footer.schema.remove_metadata(), *footer[1:], base, *keys)
@@ -97,12 +97,29 @@ class SparkTable:
 
     def _parquet(self, footer: Any, base: Place | None, files: list[Place]) -> _Piece:
         reader = self._spark.read.option("basePath", base.uri) if base else self._spark.read
-        frame = reader.parquet(*map(literal, files))
+        paths, lacking = list(map(literal, files)), list[str]()
+        try:
+            frame = reader.parquet(*paths)
+            frame.schema  # noqa: B018 (Spark Connect looks only now)
+        except Exception:  # a column that Spark cannot read need not be one that is wanted
+            plain = _plain_columns(footer.schema)
+            lacking = [name for name in stored_names(footer.schema) if name not in plain]
+            frame = reader.schema(", ".join(plain.values())).parquet(*paths)
         hidden = set(footer.schema.names) - set(stored_names(footer.schema))
         frame = frame.drop(*hidden) if hidden else frame
         if footer.geometry:
             frame = _with_points(frame, footer.geometry, files[0])
-        return self._stored(str(files[0]), frame, footer.crs)
+        piece = self._stored(str(files[0]), frame, footer.crs)
+
+        def checked(numeric: list[str], others: list[str]) -> Any:
+            for name in (each for each in (*numeric, *others) if each in lacking):
+                raise InputError(
+                    f"Spark cannot read the column {name} of {piece.source}, for its type or for "
+                    "a like name. Change that, or use --no-partitioned."
+                )
+            return piece.frame(numeric, others)
+
+        return piece._replace(columns=[*piece.columns, *lacking], frame=checked)
 
     def _stored(self, source: str, frame: Any, crs: str | None) -> _Piece:
         return _Piece(
@@ -112,15 +129,9 @@ class SparkTable:
     def _text(
         self, encoding: str, preamble: list[str], dialect: Dialect, files: list[Place]
     ) -> _Piece:
-        lines = self._spark.read.text(list(map(literal, files))).selectExpr("cast(value as binary)")
         source = str(files[0]) if len(files) == 1 else self.source
-        text = source, encoding.removesuffix("-sig"), preamble, dialect, self._hints
-
-        def frame(numeric: list[str], others: list[str]) -> Any:
-            kinds = dict.fromkeys(numeric, "double") | dict.fromkeys(others, "string")
-            schema = ", ".join(f"{quoted(name)} {kind}" for name, kind in kinds.items())
-            return lines.mapInArrow(partial(_parse, *text, numeric, others), schema)
-
+        text = Text(source, encoding.removesuffix("-sig"), preamble, dialect, self._hints)
+        frame = partial(text_frame, self._spark.read.text(list(map(literal, files))), text)
         return _Piece(str(files[0]), dialect.columns, None, frame, dialect.units)
 
 
@@ -137,6 +148,16 @@ def open_catalog(source: str, hints: Hints) -> Table:
     return from_arrow(source, list(frame.columns), as_stored, frame_crs(frame), hints)
 
 
+def catalog_places(source: str) -> list[Place]:
+    """The files that a table or view reads, or for parts their folders, as far as Spark tells."""
+    frame = _from_catalog(spark_session(), source)
+    try:
+        files = list(map(Place.of, frame.inputFiles()))
+    except Exception:  # a service may withhold them, with an error of its own
+        return []
+    return sorted({each.parent if each.name.startswith("part-") else each for each in files})
+
+
 def _from_catalog(spark: Any, source: str) -> Any:
     try:
         frame = spark.table(source.removeprefix(CATALOG))
@@ -146,11 +167,31 @@ def _from_catalog(spark: Any, source: str) -> Any:
     return frame
 
 
-def _is_parquet(file: Place) -> bool:
+def _is_parquet(file: Place, size: int) -> bool:
+    """Otherwise it is text. What Spark would pass over or misread is refused."""
+    if file.suffix in OTHER_SUFFIXES:
+        raise InputError(f"{file} cannot be read in partitions. {_REMEDY}")
+    rename = "Rename it, or use --no-partitioned."
+    if file.name.startswith((".", "_")) or (file.is_local and ":" in file.name):
+        raise InputError(f"Spark reads no name with a colon, or a leading . or _: {file}. {rename}")
     if file.suffix in PARQUET_SUFFIXES:
         return True
     with file.open() as stream:
-        return stream.read(4) == b"PAR1"
+        start = stream.read(4)
+    if size and start.startswith(b"\x1f\x8b") != file.name.endswith(".gz"):
+        raise InputError(f"Spark tells gzip by the ending .gz, which misleads for {file}. {rename}")
+    return start == b"PAR1"
+
+
+def _plain_columns(schema: Any) -> dict[str, str]:
+    """Spark's definition of each that has a plain type, and a name of its own in any case."""
+    names = [name.lower() for name in schema.names]
+    return {
+        each.name: f"{quoted(each.name)} {_PLAIN[kind]}"
+        for each in schema
+        if (kind := str(each.type).removeprefix("large_")) in _PLAIN
+        and names.count(each.name.lower()) == 1
+    }
 
 
 def _base_of(file: Place, folder: Place | None) -> Place | None:
@@ -223,44 +264,3 @@ def _points(
         found = with_points({geometry: batch[geometry]}, geometry, source)
         coords = [pa.array(found.get(axis, [None] * len(batch)), pa.float64()) for axis in axes]
         yield pa.record_batch([*coords, *(batch[name] for name in kept)], names=[*axes, *kept])
-
-
-def _parse(
-    source: str,
-    encoding: str,
-    preamble: list[str],
-    dialect: Dialect,
-    hints: Hints,
-    numeric: list[str],
-    labels: list[str],
-    batches: Iterator[Any],
-) -> Iterator[Any]:
-    """A split does not know its line numbers, so errors quote the line."""
-    import pyarrow as pa
-
-    skipped = {b"", *(line.encode(encoding, "replace") for line in preamble)}
-    for batch in batches:
-        lines = [
-            line
-            for line in batch.column(0).to_pylist()
-            if line.removeprefix(codecs.BOM_UTF8) not in skipped
-        ]
-
-        def rows(lines: list[bytes] = lines) -> Iterator[tuple[str, list[str]]]:
-            texts = [line.decode(encoding, "replace") for line in lines]
-            return ((f"the line {texts[n - 1][:60]!r}", row) for n, row in dialect.rows(texts))
-
-        found = read_block(
-            io.BytesIO(b"\n".join(lines)),
-            0,
-            encoding,
-            rows,
-            source,
-            dialect,
-            hints,
-            numeric,
-            labels,
-        )
-        arrays = [pa.array(found[name]) for name in numeric]
-        arrays += [pa.array(found[name], pa.string()) for name in labels]
-        yield pa.record_batch(arrays, names=[*numeric, *labels])

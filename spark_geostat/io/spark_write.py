@@ -8,7 +8,14 @@ from spark_geostat.io.cells import as_text
 from spark_geostat.spatial.columns import quoted
 from spark_geostat.storage.places import Place
 
-_CSV = {"header": True, "escape": '"'}
+_CSV = {
+    "header": True,
+    "escape": '"',
+    "ignoreLeadingWhiteSpace": False,
+    "ignoreTrailingWhiteSpace": False,
+    "timestampFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXX",
+    "timestampNTZFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSS",
+}
 
 
 def write_frame(frame: Any, rows: int, kind: str, folder: Place) -> None:
@@ -16,13 +23,13 @@ def write_frame(frame: Any, rows: int, kind: str, folder: Place) -> None:
     if kind == ".parquet":
         frame.write.parquet(folder.uri)
     else:
-        _as_text(frame).write.csv(folder.uri, **_CSV)
+        _as_text(frame).write.options(**_CSV).csv(folder.uri)
     parts = [literal(folder / name) for name in folder.files() if name.startswith("part-")]
     found, reader = 0, frame.sparkSession.read
     if parts and kind == ".parquet":
         found = reader.parquet(*parts).count()
     elif parts:
-        found = reader.csv(parts, multiLine=True, **_CSV).count()
+        found = reader.options(**_CSV).csv(parts, multiLine=True).count()
     if found != rows:
         raise InputError(
             f"The executors wrote {rows:,} rows, and the driver finds {found:,} in "

@@ -30,7 +30,7 @@ class Hints:
     """What the user said about a file. `names` are columns that its header should have.
 
     If it is `located`, some of them are its coordinates. If the `whole` is wanted, it has every
-    axis that it can have.
+    axis that it can have. Rows without its `foot` have no totals among them.
     """
 
     names: tuple[str, ...] = ()
@@ -41,6 +41,7 @@ class Hints:
     geometry: str | None = None
     located: bool = False
     whole: bool = False
+    foot: bool = True
 
 
 def hints_of(options: ReadOptions, *more: str) -> Hints:
@@ -190,7 +191,7 @@ def parse_rows(
             cell = row[position]
             cell = cell if isinstance(cell, float | int) else cells.clean(cell)
             texts[name].append("" if codes and str(cell).lower() in codes else cell)
-    for row_number in labelled_totals(firsts, len(places), totals, source):
+    for row_number in labelled_totals(firsts, len(places), totals, source) if hints.foot else ():
         for column in texts.values():
             column[row_number] = ""
 

@@ -181,7 +181,7 @@ def read_block(
             name: np.where(np.abs(found[name]) >= dialect.huge, np.nan, found[name])
             for name in numeric
         }
-    return without_sums(found, numeric, source)
+    return without_sums(found, numeric, source) if hints.foot else found
 
 
 def _uncommented(rows: Iterable[Row], dialect: Dialect, source: str) -> Iterator[Row]:

@@ -18,6 +18,7 @@ from spark_geostat.arrays import Array, release
 from spark_geostat.engines.files import write_files
 from spark_geostat.io.write_netcdf import to_dataset
 from spark_geostat.partitioned.field import DistributedField
+from spark_geostat.reporting import warn
 from spark_geostat.spatial.field import NO_CATEGORY, Field, is_categorical
 from spark_geostat.spatial.grid import Grid
 from spark_geostat.spatial.space import Space, parse_crs
@@ -97,6 +98,8 @@ def _layers(dataset: Any) -> tuple[str, ...]:
 
 def _describe(dataset: Any, space: Space, folder: Place) -> None:
     """Write all but the values of the layers."""
+    if 1 in dataset[_layers(dataset)[0]].shape[-2:]:
+        warn("GDAL cannot place a Zarr grid that is one cell wide; xarray can. Write a .tif.")
     metadata: dict[str, Any] = {".zgroup": {"zarr_format": 2}, ".zattrs": dataset.attrs}
     for name, variable in dataset.variables.items():
         attributes = {key: np.asarray(value).tolist() for key, value in variable.attrs.items()}

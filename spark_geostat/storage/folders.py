@@ -17,6 +17,7 @@ from spark_geostat.storage.places import Place
 MARKER = "_WRITTEN_BY_SPARK_GEOSTAT"
 NOTE = "0-UNFINISHED"
 _THREADS = 16
+_CACHE = re.compile(r"(?i)(\.aux\.xml|\.gmac|^thumbs\.db|^desktop\.ini)$")
 
 
 def new_staging(folder: Place) -> Place:
@@ -30,6 +31,23 @@ def check_replaceable(folder: Place) -> None:
             f"{folder} is a folder that spark-geostat did not write, and is left alone. "
             "Name another."
         )
+    if added := _added(folder, names):
+        raise InputError(
+            f"{folder} would be replaced whole, but holds {added[0]}, which spark-geostat did not "
+            "write. Move that out, or name another folder."
+        )
+
+
+def _added(folder: Place, names: list[str]) -> list[str]:
+    """Those that the marker does not list, but for what tools leave. Release 0.1.0 listed none."""
+    if MARKER not in names:
+        return []
+    with (folder / MARKER).open() as file:
+        own = set(file.read().decode(errors="replace").splitlines())
+    others = (name for name in names if own and name not in own)
+    return [
+        each for each in others if not (each.startswith((".", "_", NOTE)) or _CACHE.search(each))
+    ]
 
 
 def replace_folder(folder: Place, staged: Place) -> None:
@@ -94,4 +112,5 @@ def _move_whole(source: Place, destination: Place, wanted: dict[str, int] | None
     arrived = {path: n for path, n in destination.files().items() if not path.startswith(NOTE)}
     if wanted is not None and arrived != wanted:
         raise InputError(f"Another run is writing {destination} too. Run this job again, alone.")
-    (destination / MARKER).write_bytes(b"")
+    names = sorted({path.partition("/")[0] for path in paths})
+    (destination / MARKER).write_bytes("\n".join(names).encode())

@@ -1,5 +1,6 @@
 """Outputs that appear whole or not at all."""
 
+import itertools
 import os
 import shutil
 import tempfile
@@ -31,6 +32,18 @@ def check_destination(place: Place, inputs: Sequence[Place] = (), *, folder: boo
         parent = next(each for each in path.absolute().parents if each.exists())
         if not parent.is_dir() or not os.access(parent, os.W_OK):
             raise InputError(f"Cannot write {path}: {parent} is not a writable folder.")
+
+
+def check_apart(replaced: Sequence[Place], written: Sequence[Place]) -> None:
+    """Refuse to write into a folder that the same job replaces."""
+    for folder, place in itertools.product(replaced, written):
+        if _overlaps(place, folder) and _is_deeper(place, folder):
+            raise InputError(f"{place} is inside {folder}, which is replaced whole. Put it beside.")
+
+
+def _is_deeper(place: Place, folder: Place) -> bool:
+    own, other = (Path(e.text).resolve() if e.is_local else Path(e.text) for e in (place, folder))
+    return len(own.parts) > len(other.parts)
 
 
 def check_writable(place: Place) -> None:
@@ -98,6 +111,7 @@ class Staging:
             for home, folder in self._files.items()
             for file in sorted(folder.iterdir())
         }
+        check_apart(list(self._folders), [*self._folders, *moves.values()])
         for destination in [*self._folders, *moves.values()]:
             check_destination(destination, self._inputs, folder=destination in self._folders)
         for destination in list(self._folders):

@@ -20,7 +20,7 @@ from spark_geostat.io.cells import number
 from spark_geostat.io.listing import CATALOG, OTHER_SUFFIXES, listed
 from spark_geostat.io.locating import source_crs
 from spark_geostat.io.samples import value_column
-from spark_geostat.io.spark_read import SparkTable
+from spark_geostat.io.spark_read import SparkTable, catalog_places
 from spark_geostat.io.table import hints_of
 from spark_geostat.io.write_zarr import ZARR
 from spark_geostat.options.base import flag
@@ -79,6 +79,12 @@ def prepared(step: Step) -> bool:
     if beyond and step.options.given("partitioned"):
         raise InputError(f"Spark has no connector for {beyond}. Add one, or use --no-partitioned.")
     return not beyond
+
+
+def protected(step: Step) -> list[Place]:
+    """What no output may replace: the step's inputs, and the files behind a catalog's tables."""
+    tables = (each for each in step.sources if each.startswith(CATALOG))
+    return [*step.inputs, *(place for each in tables for place in catalog_places(each))]
 
 
 def _beyond_spark(locations: list[str]) -> Place | None:
@@ -203,7 +209,7 @@ def load_partitioned(step: Step) -> tuple[PartitionedSamples, Targets | SparkFra
 
 
 def _corners(samples: PartitionedSamples) -> Array:
-    """The bounding box of the usable rows."""
+    """The bounding box of the usable rows; on the globe, one for each degree of longitude."""
     from pyspark.sql import functions
 
     own = [*samples.space.names, samples.name, *samples.columns.values()]
@@ -216,8 +222,11 @@ def _corners(samples: PartitionedSamples) -> Array:
         for pick in (functions.min, functions.max)
         for name in samples.space.names
     )
+    east = quoted(samples.space.names[0])
+    strips = [f"floor(least(greatest({east}, -361), 361))"] * samples.space.geographic
     with executor_errors():
-        corners = np.array(frame.agg(*extremes).first(), float).reshape(2, -1)
-    if np.isnan(corners).any():
+        rows = frame.groupBy(*map(functions.expr, strips)).agg(*extremes).collect()
+    corners = np.array([row[len(strips) :] for row in rows], float).reshape(-1, samples.space.dims)
+    if not rows or np.isnan(corners).any():
         raise InputError(f"There are no samples: no row has coordinates and {samples.name}.")
     return corners

@@ -24,6 +24,7 @@ from spark_geostat.workflow.distributed import (
     is_spread,
     load_partitioned,
     prepared,
+    protected,
 )
 from spark_geostat.workflow.groups import run_by_group
 from spark_geostat.workflow.loading import load
@@ -52,7 +53,7 @@ def run_step(step: Step) -> Summary:
     details: dict[str, Any] = {}
     with session_scope(), recording() as messages, fetching(), ExitStack() as stack:
         partitioned = prepared(step)
-        inputs = step.inputs
+        inputs = protected(step)
         spread = partitioned or is_spread(step)
         step.check_destinations(inputs, spread)
         if spread:

@@ -32,7 +32,7 @@ from spark_geostat.reporting import recording
 from spark_geostat.results.models import MODEL_FORMATS
 from spark_geostat.results.result import Result
 from spark_geostat.storage.places import Place, is_uri
-from spark_geostat.storage.staging import check_destination, check_writable
+from spark_geostat.storage.staging import check_apart, check_destination, check_writable
 
 GROUP = "{group}"
 """In an output's path, this stands for a label of --by."""
@@ -164,7 +164,9 @@ class Step:
 
     def check_destinations(self, inputs: Sequence[Place], partitioned: bool) -> None:
         """Refuse, before any work, what could not be written."""
-        folders = self.folders(partitioned)
+        folders, stated = self.folders(partitioned), self.options.stated()
+        kept = filter(None, map(stated.get, ("checkpoint", "inverse", "save_inverse")))
+        check_apart([*map(Place.of, folders)], [*map(Place.of, [*self.outputs, *kept])])
         for path in self.outputs:
             check_destination(Place.of(path), inputs, folder=path in folders)
         for place in {each.parent: each for each in map(Place.of, self.outputs)}.values():

@@ -57,6 +57,26 @@ def texts_that_differ():
     return "t/**/*.csv*", None
 
 
+def totals_under_each_file():
+    Path("t").mkdir()
+    for name, rows in (("a", ROWS[:4]), ("b", ROWS[4:])):
+        text = rows.rename(index="w{}".format).to_csv(index_label="well")
+        Path(f"t/{name}.csv").write_text(text + "Total,1,2,3\n")
+    return "t", None
+
+
+def keys_with_an_underscore():
+    put("t/part-0.parquet", ROWS[:4])
+    put("t/_day=1/part-0.parquet", ROWS[4:])
+    return "t", None
+
+
+def columns_that_spark_lacks():
+    times = np.arange(9).astype("datetime64[ns]")
+    put("t/day=1/part-0.parquet", ROWS.assign(time=times, a=1, A=2))
+    return "t", None
+
+
 def geoparquet():
     import geopandas
 
@@ -89,6 +109,9 @@ def inside_delta():
         glob_of_folders,
         pytest.param(text_in_a_column, marks=pytest.mark.connect),
         texts_that_differ,
+        pytest.param(totals_under_each_file, marks=pytest.mark.connect),
+        keys_with_an_underscore,
+        pytest.param(columns_that_spark_lacks, marks=pytest.mark.connect),
         geoparquet,
         delta,
         around_delta,
@@ -147,3 +170,46 @@ def test_a_catalog_table_and_a_remote_delta_table_are_inputs(cli, spark, store):
         cli(f"variogram {source} --max-lag 1.5 --bins 1 --out o.csv")
         assert pd.read_csv("o.csv").gamma.tolist() == [0.125]
     assert "Cannot read table:wels" in cli("variogram table:wels --out o.csv", 2)
+
+
+def test_a_station_at_the_end_of_a_batch_is_no_total(spark, tmp_path):
+    rows = pd.DataFrame({"name": "w", "x": np.arange(10_100.0), "y": 1.0, "v": 2.0})
+    rows.loc[9_995, "name"] = "Somme"
+    rows.to_csv(path := tmp_path / "s.csv", index=False)
+    found = SparkTable(spark, str(path), Hints()).frame(["x"]).toPandas()
+    np.testing.assert_array_equal(found.x, rows.x)
+
+
+@pytest.mark.parametrize(
+    ("name", "packing"), [("_a.csv", None), ("1:2.csv", None), ("a.csv", "gzip")]
+)
+def test_a_name_that_misleads_spark_is_refused(spark, tmp_path, name, packing):
+    ROWS.to_csv(tmp_path / name, index=False, compression=packing)
+    with pytest.raises(InputError, match="Rename it"):
+        SparkTable(spark, str(tmp_path / name), Hints())
+
+
+@pytest.mark.connect
+@pytest.mark.parametrize("name", ["raw.parquet", "raw.parquet/part-0.parquet"])
+def test_the_files_behind_a_catalog_table_are_not_overwritten(cli, spark, name):
+    put(name, ROWS)
+    spark.read.parquet(str(Path("raw.parquet").absolute())).createOrReplaceTempView("raw")
+    assert "would overwrite" in cli("idw table:raw --cell 2 --out raw.parquet", 2)
+    np.testing.assert_array_equal(pd.read_parquet(name), ROWS)
+
+
+@pytest.mark.connect
+def test_targets_that_have_changed_are_read_again_and_keep_their_columns(cli, spark):
+    put("s.parquet", ROWS)
+    time = np.datetime64("2024-05-06T10:00:00.123456")
+    for x in (1.0, 5.0):
+        put("t.parquet", pd.DataFrame({"x": [x], "y": 50.0, "id": " a ", "time": time}))
+        cli("idw s.parquet --targets t.parquet --partitioned --out o.csv")
+        found = pd.concat(map(pd.read_csv, Path("o.csv").glob("part-*")))
+        assert found.to_numpy().tolist() == [[x, 50, x / 2, " a ", str(time)]]
+
+
+def test_the_default_grid_crosses_the_date_line(cli, spark):
+    put("s.parquet", pd.DataFrame({"lon": [172, 179, -179, -171], "lat": [0, 1, 0, 1], "v": 1.0}))
+    cli("idw s.parquet --cell 1 --partitioned --out o.parquet")
+    assert sorted(set(pd.read_parquet("o.parquet").lon)) == list(range(172, 190))

@@ -9,6 +9,7 @@ import spark_geostat as sg
 from spark_geostat.storage.places import Place
 from spark_geostat.storage.staging import Staging
 from spark_geostat.storage.systems import LocalSystem
+from tests.obvious import write_samples
 
 
 def write(path, value):
@@ -81,3 +82,16 @@ def test_a_first_result_that_was_cut_short_is_never_read_in_part(tmp_path, monke
         except sg.InputError:
             outcomes.add(None)
     assert outcomes == {3, None}
+
+
+def test_nothing_is_lost_inside_a_folder_that_is_replaced(cli, tmp_path):
+    write_samples("s.csv", 30)
+    job = "krige s.csv --model 'spherical(1, 50)' --cell 20 --out m.zarr"
+    cli(job)
+    for inside in ("--out m.zarr/a.zarr", "--record m.zarr/a.json", "--save-inverse m.zarr/a"):
+        assert "replaced whole" in cli(f"{job} {inside}", 2)
+    (tmp_path / "m.zarr/pam.aux.xml").touch()
+    cli(job)
+    (tmp_path / "m.zarr/mine.txt").write_text("notes")
+    assert "holds mine.txt" in cli(job, 2)
+    assert (tmp_path / "m.zarr/mine.txt").read_text() == "notes"
