@@ -96,6 +96,10 @@ def connect(application: Any, study: Study, work: Work) -> None:
         if ctx.triggered_id == "leave-out" and before:
             chosen = _selected(study.data(before), on_map, on_histogram)
             settings = {**before, "left_out": sorted({*before["left_out"], *chosen})}
+        elif ctx.triggered_id != "take-back" and before and before["left_out"]:
+            old, new = study.data(before).read, study.data(settings).read
+            if np.array_equal(old.coords, new.coords) and np.array_equal(old.values, new.values):
+                settings["left_out"] = before["left_out"]
         study.data(settings)
         return settings
 

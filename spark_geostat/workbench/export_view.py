@@ -1,6 +1,7 @@
 """Taking away the result, the model, and the job that makes the same result anywhere."""
 
 import hashlib
+import json
 import shlex
 import shutil
 import tempfile
@@ -12,7 +13,7 @@ from dash import Input, Output, State, ctx, dcc, html
 
 import spark_geostat as sg
 from spark_geostat.workbench import widgets
-from spark_geostat.workbench.study import Settings, Study, covering
+from spark_geostat.workbench.study import Settings, Study, covering, is_current
 from spark_geostat.workbench.widgets import button, choice
 from spark_geostat.workbench.work import Work
 
@@ -71,10 +72,11 @@ def connect(application: Any, study: Study, work: Work) -> None:
         Input("job", "data"),
         Input("format", "value"),
         State("data", "data"),
+        State("transform", "value"),
     )
     @work.doing("job", "Writing the job")
-    def show_job(view: str, chosen: Any, job: Any, suffix: str, data: Any) -> Any:
-        if view != "Export" or not chosen or chosen["data"] != data:
+    def show_job(view: str, chosen: Any, job: Any, suffix: str, data: Any, transform: str) -> Any:
+        if view != "Export" or not is_current(chosen, data, transform):
             return "", "", []
         options = job_of(study, chosen, job, suffix)
         text = f"The samples that were kept are saved as {options['input']}, which the job reads."
@@ -91,12 +93,13 @@ def connect(application: Any, study: Study, work: Work) -> None:
         State("job", "data"),
         State("format", "value"),
         State("data", "data"),
+        State("transform", "value"),
         prevent_initial_call=True,
     )
     @work.doing("download", "Making the file")
     def download(*given: Any) -> Any:
-        chosen, job, suffix, data = given[3:]
-        if not chosen or chosen["data"] != data:
+        chosen, job, suffix, data, transform = given[3:]
+        if not is_current(chosen, data, transform):
             raise sg.InputError("There is no model yet. Open a file, and wait for its fit.")
         options = job_of(study, chosen, job, suffix)
         if ctx.triggered_id == "get-job":
@@ -104,7 +107,8 @@ def connect(application: Any, study: Study, work: Work) -> None:
         with tempfile.TemporaryDirectory(prefix=".workbench-", dir=study.folders.start) as folder:
             (inner := Path(folder, "result")).mkdir()
             if ctx.triggered_id == "get-model":
-                study.model(chosen).save(inner / "model.json")
+                content = json.dumps(study.model_file(chosen, job), indent=2)
+                (inner / "model.json").write_text(content, encoding="utf-8")
             else:
                 study.result(chosen, job, None)[0].write(inner / options["out"])
             first, *others = inner.iterdir()

@@ -41,8 +41,12 @@ def empty(text: str = "") -> Figure:
     return figure([], annotations=[note], xaxis={"visible": False}, yaxis={"visible": False})
 
 
+def _exponents(beyond: int) -> dict[str, Any]:
+    return {"exponentformat": "e", "minexponent": beyond}
+
+
 def axis(title: str, **more: Any) -> dict[str, Any]:
-    return {**_GRID, "title": {"text": plain(title)}, "exponentformat": "none", **more}
+    return {**_GRID, "title": {"text": plain(title)}, **_exponents(7), **more}
 
 
 def map_axes(names: Sequence[str], y: Any, geographic: bool = False) -> dict[str, Any]:
@@ -61,6 +65,7 @@ def colors(values: Any, label: str, scale: str = "Viridis", limits: Any = None) 
     if limits is None:
         limits = np.quantile(known, [0.01, 0.99]) if len(known) else (0, 1)
     bar = {"title": {"text": plain(label), "side": "right"}, "thickness": 12, "outlinewidth": 0}
+    bar |= _exponents(4)
     low, high = map(float, limits)
     return {"colorscale": get_colorscale(scale), "cmin": low, "cmax": high, "colorbar": bar}
 

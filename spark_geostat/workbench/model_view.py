@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from dash import ALL, Input, Output, State, ctx, dcc, html, no_update
+from dash import ALL, MATCH, Input, Output, State, ctx, dcc, html, no_update
 
 from spark_geostat.workbench import figures, model_figures, widgets
 from spark_geostat.workbench.study import Study
@@ -13,6 +13,12 @@ from spark_geostat.workbench.work import Work
 _FAMILIES = ("spherical", "exponential", "gaussian", "matern", "hole")
 _DEFAULTS = {"azimuth": 0.0, "dip": 0.0, "ratio": 1.0, "vertical_ratio": 1.0, "nu": 1.5}
 _PARTS = {"structure": ALL, "name": ALL}
+_LINKED = """function (typed, dragged, most) {
+    const same = dash_clientside.no_update;
+    if (dash_clientside.callback_context.triggered_id.handle) return [dragged, same, same];
+    return [same, typed || 0, typed > most ? 2 * typed : same];
+}"""
+"""A number's box holds its value, and its slider follows. A slider's own box would round it."""
 
 
 def layout() -> list[Any]:
@@ -22,7 +28,7 @@ def layout() -> list[Any]:
             choice("Trend", "trend", ["none", "linear", "quadratic"], "none"),
         ),
         row(
-            slider("Direction", "direction", 0, 175, 5, 0),
+            slider("Direction", "direction", 0, 179, 1, 0),
             entry("Max lag", "max-lag", "auto", "number"),
         ),
         widgets.error("variogram"),
@@ -63,6 +69,7 @@ def connect(application: Any, study: Study, work: Work) -> None:
             return no_update
         fitted, found = study.automatic(data, {"transform": transform}), study.data(data)
         own = {"data": data, "transform": transform, "solid": len(found.samples.names) == 3}
+        own["geographic"] = figures.is_geographic(found.samples)
         if found.samples.categories:
             return own | {"structures": []}, _chain_notes(fitted)
         messages = [(text, False) for text in fitted.content["reasons"]] + fitted.messages
@@ -106,14 +113,14 @@ def connect(application: Any, study: Study, work: Work) -> None:
         if not automatic or not automatic["structures"]:
             return [], no_update, no_update
         structures = _structures(families, ctx.states_list[0])
-        # A model that was shaped by hand outlives leaving out a sample.
+        # A model that was shaped by hand outlives leaving out a sample, and naming the CRS.
         kept = chosen and chosen["text"] and _same_values(chosen, automatic)
         if cause == "reset" or not structures or (cause == "automatic" and not kept):
             azimuth = next((s["azimuth"] for s in automatic["structures"] if "azimuth" in s), 0)
             return (
                 _editors(automatic["structures"], automatic),
                 automatic["trend"],
-                round(azimuth / 5) % 36 * 5,
+                round(azimuth) % 180,
             )
         if cause == "add":
             reach = max(each.get("range", 0) for each in structures) / 3 or 1.0
@@ -124,6 +131,19 @@ def connect(application: Any, study: Study, work: Work) -> None:
         elif all(("nu" in each) == (each["family"] == "matern") for each in structures):
             return no_update
         return _editors(structures, automatic), no_update, no_update
+
+    box = dict.fromkeys(_PARTS, MATCH)
+    handle = box | {"handle": "slider"}
+    application.clientside_callback(
+        _LINKED,
+        Output(box, "value"),
+        Output(handle, "value"),
+        Output(handle, "max"),
+        Input(box, "value"),
+        Input(handle, "value"),
+        State(handle, "max"),
+        prevent_initial_call=True,
+    )
 
     @application.callback(
         Output("chosen", "data"),
@@ -140,7 +160,7 @@ def connect(application: Any, study: Study, work: Work) -> None:
             _text(automatic["structures"]),
         )
         own = bool(text and fitted) and (text != fitted or trend != automatic["trend"])
-        kept = {key: automatic[key] for key in ("data", "transform")}
+        kept = {key: automatic[key] for key in ("data", "transform", "geographic")}
         return kept | {
             "text": text if own else None,
             "trend": trend if own and trend != "none" else None,
@@ -212,7 +232,8 @@ def connect(application: Any, study: Study, work: Work) -> None:
 
 def _same_values(first: Any, second: Any) -> bool:
     before, after = (
-        {**each["data"], "left_out": None, "": each["transform"]} for each in (first, second)
+        ({**each["data"], "left_out": None, "crs": None}, each["transform"], each["geographic"])
+        for each in (first, second)
     )
     return before == after
 
@@ -266,9 +287,10 @@ def _editor(number: int, structure: dict[str, Any], total: float, solid: bool) -
         low = {"sill": 0, "azimuth": 0, "dip": -90}.get(name, step)
         value = {**_DEFAULTS, **structure}[name]
         label = name.replace("_", " ").capitalize()
-        sliders.append(
-            slider(label, key, min(low, value), max(high, value), step, value, updatemode="drag")
-        )
+        ends, handle = (min(low, value), max(high, value), step), key | {"handle": "slider"}
+        line = slider(label, handle, *ends, value, updatemode="drag", allow_direct_input=False)
+        line.children.append(dcc.Input(value, id=key, type="number", step="any", debounce=True))
+        sliders.append(line)
     kinds = [family] if family == "nugget" else list(_FAMILIES)
     box = dcc.Dropdown(
         kinds,

@@ -11,6 +11,8 @@ from spark_geostat.workbench.widgets import HIDDEN, SHOWN, button
 from spark_geostat.workbench.work import Work
 
 _VIEWS = ("Data", "Model", "Result", "Check", "Export")
+_NEEDED = {"file": "Data", "read": "Data", "fit": "Model"}
+"""The work that later views build on, and the view where it is."""
 
 
 def layout(files: Sequence[str], first: str | None) -> Any:
@@ -32,6 +34,7 @@ def layout(files: Sequence[str], first: str | None) -> Any:
                     html.Div(busy, id="busy", style=HIDDEN),
                 ]
             ),
+            html.Div(id="blocked", className="error", role="alert"),
             *(
                 html.Section(own, id=f"view-{name}", style=HIDDEN)
                 for name, own in zip(_VIEWS, views, strict=True)
@@ -44,10 +47,17 @@ def layout(files: Sequence[str], first: str | None) -> Any:
 
 def connect(application: Any, study: Study, work: Work) -> None:
     @application.callback(
-        [Output(f"view-{name}", "style") for name in _VIEWS], Input("view", "value")
+        Output("blocked", "children"),
+        *(Output(f"view-{name}", "style") for name in _VIEWS),
+        Input("view", "value"),
+        *(Input(f"{slot}-error", "children") for slot in _NEEDED),
     )
-    def switch(chosen: str) -> list[dict[str, str]]:
-        return [SHOWN if name == chosen else HIDDEN for name in _VIEWS]
+    def switch(chosen: str, *errors: str | None) -> list[Any]:
+        """An error loses no setting, so what later views hold is then out of date, and hidden."""
+        for view, error in zip(_NEEDED.values(), errors, strict=True):
+            if error and _VIEWS.index(view) < _VIEWS.index(chosen):
+                return [f"In {view}: {error}", *[HIDDEN] * len(_VIEWS)]
+        return ["", *(SHOWN if name == chosen else HIDDEN for name in _VIEWS)]
 
     @application.callback(
         Output("busy", "style"),

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from dash import Input, Output, State, dcc, html, no_update
 
+import spark_geostat as sg
 from spark_geostat.workbench import figures, widgets
-from spark_geostat.workbench.study import Study, covering
+from spark_geostat.workbench.study import Study, covering, is_current
 from spark_geostat.workbench.widgets import HIDDEN, SHOWN, button, choice, entry, row, slider
 from spark_geostat.workbench.work import Work
 
@@ -56,9 +57,10 @@ def layout() -> list[Any]:
 
 def check_layout() -> list[Any]:
     side = [
-        html.H3("Cross-validation"),
+        html.H3("Cross-validation of the model"),
         html.P(
-            "Each sample is predicted from the others; each borehole, for categories.",
+            "Each sample is kriged from the others, whichever method Result shows. For "
+            "categories, each borehole is predicted.",
             className="note",
         ),
         widgets.error("check"),
@@ -140,12 +142,15 @@ def connect(application: Any, study: Study, work: Work) -> None:
             for key in ("layer-shown", "with-samples", "cut-x", "cut-y", "cut-z")
         ),
         State("data", "data"),
+        State("transform", "value"),
     )
     @work.doing("result", "The result")
     def draw(view: str, chosen: Any, job: Any, layer: str, with_samples: Any, *rest: Any) -> Any:
-        *cuts, data = rest
-        if view != "Result" or not (chosen and job) or chosen["data"] != data:
-            return no_update if chosen and chosen["data"] == data else (figures.empty(), [], HIDDEN)
+        *cuts, data, transform = rest
+        if not is_current(chosen, data, transform):
+            return figures.empty(), [], HIDDEN
+        if view != "Result" or not job:
+            return no_update
         found = study.data(data)
         samples, grid = found.samples, covering(found.samples, job["cell"])
         if layer == "chance" and job["threshold"] is None:
@@ -160,11 +165,10 @@ def connect(application: Any, study: Study, work: Work) -> None:
         sizes = f"{' × '.join(map(str, grid.counts))} cells of {sides}"
         coarser = " The picture has coarser ones; the export has these." * (shown.size < grid.size)
         local = f" The picture is from {_NEAREST} neighbours; the export uses all samples." * quick
-        notes = widgets.notes([(f"{sizes}.{coarser}{local}", False), *messages])
-        rows, title = (
-            found.rows if with_samples else found.rows[:0],
-            {**_FOR_NUMBERS, **_FOR_CATEGORIES}[job["command"]],
-        )
+        drawn = _about_realizations(chosen) * (job["command"] == "simulate")
+        notes = widgets.notes([(f"{sizes}.{coarser}{local}{drawn}", False), *messages])
+        rows = np.setdiff1d(found.rows if with_samples else found.rows[:0], data["left_out"])
+        title = {**_FOR_NUMBERS, **_FOR_CATEGORIES}[job["command"]]
         title = f"Realization {job['seed'] or 0}" if "simulate" in job["command"] else title
         if len(samples.names) == 3:
             traces = figures.sections(shown.axes, values, [each or 0 for each in cuts])
@@ -195,26 +199,33 @@ def connect(application: Any, study: Study, work: Work) -> None:
         Input("view", "value"),
         Input("chosen", "data"),
         State("data", "data"),
+        State("transform", "value"),
     )
     @work.doing("check", "Cross-validation")
-    def check(view: str, chosen: Any, data: Any) -> Any:
-        if view != "Check" or not chosen or chosen["data"] != data:
-            return (
-                no_update
-                if chosen and chosen["data"] == data
-                else ([], figures.empty(), figures.empty())
-            )
+    def check(view: str, chosen: Any, data: Any, transform: str) -> Any:
+        if not is_current(chosen, data, transform):
+            return [], figures.empty(), figures.empty()
+        if view != "Check":
+            return no_update
         samples, current = study.data(data).samples, study.validation(chosen)
         found = {"Automatic": study.validation({**chosen, "text": None, "trend": None})}
         found = {"Yours": current, **found} if chosen["text"] else found
         rows = (
             (
-                _SCORES.get(key, key.capitalize()),
+                _SCORES.get(key, key.replace("_", " ").capitalize()),
                 *(f"{each.scores[key]:.4g}" for each in found.values()),
             )
             for key in current.scores
         )
         return widgets.table(["", *found], rows), *_misses(samples, current)
+
+
+def _about_realizations(chosen: Any) -> str:
+    if not chosen["text"]:
+        return " Realizations are of normal scores, with a model of their own and no trend."
+    if chosen["transform"] == "none":
+        return " Realizations take your model, without a trend."
+    return " Realizations are of normal scores, with the shape of your model and no trend."
 
 
 def shown_cells(grid: Any) -> int | None:
@@ -240,6 +251,8 @@ def _layer(result: Any, layer: str, job: Any, samples: Any, grid: Any) -> tuple[
     if layer == "hillshade":
         from matplotlib.colors import LightSource
 
+        if min(grid.counts) < 2:
+            raise sg.InputError("A hillshade needs at least 2 cells each way. Use smaller cells.")
         stretch = max(grid.counts) / 12 / (np.nanstd(values) or 1.0) / 4
         light = LightSource(315, 40).hillshade(
             np.nan_to_num(values[::-1], nan=np.nanmean(values)), stretch

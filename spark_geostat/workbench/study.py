@@ -111,9 +111,7 @@ class Study:
                 else sg.fit(samples, **own, **_LOCAL)
             )
         )
-        with tempfile.TemporaryDirectory() as folder:
-            model.save(path := Path(folder, "model.json"))
-            return Automatic(model, json.loads(path.read_text(encoding="utf-8")), messages)
+        return Automatic(model, _content(model), messages)
 
     def model(self, chosen: Settings) -> Any:
         """`chosen` has the data, the transform, and the model's text unless it is the automatic."""
@@ -188,6 +186,22 @@ class Study:
             options["seed"] = job.get("seed") or 0
         return {name: value for name, value in options.items() if value is not None}
 
+    def _fitted_for(self, chosen: Settings, job: Settings) -> Automatic:
+        scores = {"transform": "normal-score", "trend": "none"}
+        own = scores if job["command"] == "simulate" else {"transform": chosen["transform"]}
+        return self.automatic(chosen["data"], own)
+
+    def model_file(self, chosen: Settings, job: Settings) -> dict[str, Any]:
+        """The content of the model file of a job, with its transform and trend."""
+        if not chosen["text"]:
+            return self._fitted_for(chosen, job).content
+        content = _content(self.model(chosen))
+        if job["command"] == "simulate":
+            return content | {"transform": self.options(chosen, job).get("transform")}
+        variable = {"transform": chosen["transform"], "trend": chosen["trend"] or "none"}
+        variable |= {"trend_once": False, "drift": [], "error": None, "local_variance": None}
+        return content | {"transform": chosen["transform"], "variables": [variable], "reasons": []}
+
     @_remembered
     def result(
         self, chosen: Settings, job: Settings, most: int | None
@@ -195,9 +209,7 @@ class Study:
         """On the job's grid, or on a coarser one if that has over the `most` cells."""
         samples, options = self.data(chosen["data"]).samples, self.options(chosen, job)
         if "model" not in options and job["command"] not in ("idw", "spline"):
-            scores = {"transform": "normal-score", "trend": "none"}
-            own = scores if job["command"] == "simulate" else {"transform": chosen["transform"]}
-            options["model"] = self.automatic(chosen["data"], own).model
+            options["model"] = self._fitted_for(chosen, job).model
         function = getattr(sg, job["command"].replace("-", "_"))
         grid = covering(samples, job.get("cell"), most)
         return with_messages(lambda: function(samples, grid, **options, **_LOCAL))
@@ -209,6 +221,17 @@ class Study:
             return sg.validate(samples, **_LOCAL)
         options = {"transform": chosen["transform"], "trend": chosen["trend"]}
         return sg.validate(samples, self.model(chosen), **options, **_LOCAL)
+
+
+def _content(model: Any) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        model.save(path := Path(folder, "model.json"))
+        return dict(json.loads(path.read_text(encoding="utf-8")))
+
+
+def is_current(chosen: Settings | None, data: Settings | None, transform: str) -> bool:
+    """Whether a model belongs to the settings that the page shows now."""
+    return bool(chosen and (chosen["data"], chosen["transform"]) == (data, transform))
 
 
 def covering(

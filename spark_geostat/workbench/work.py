@@ -1,6 +1,7 @@
 """Long work: it shows progress, can be cancelled, and gives way to a later change."""
 
 import functools
+import logging
 import re
 import time
 from collections.abc import Callable
@@ -14,6 +15,10 @@ import spark_geostat as sg
 
 Message = tuple[str, bool]
 """A text, and whether it is a warning."""
+_FIELDS = re.compile(
+    "value|[xyz]|depth|top|bottom|hole|collar|step|(collar|survey) table|nodata|crs|layer|decimal|"
+    "geometry|transform|trend|max lag|seed|cell|neighbors"
+)
 _QUICK = 0.4
 """The seconds for which work shows no progress."""
 
@@ -67,6 +72,9 @@ class Work:
                     error = in_words(str(problem))
                 except MemoryError:
                     error = "There is not enough memory for that. Use larger cells."
+                except Exception as fault:  # the page must not go on showing an earlier result
+                    logging.getLogger(__name__).exception(title)
+                    error = f"That failed, with {fault!r}. Please report it."
                 finally:
                     if is_latest := self._tasks.get(slot) is task:
                         self._tasks.pop(slot, None)
@@ -99,7 +107,10 @@ def with_messages(function: Callable[[], Any]) -> tuple[Any, list[Message]]:
 
 
 def in_words(text: str) -> str:
-    """Without the dashes of flags, which are fields here."""
-    return re.sub(
-        r"(?<![\w-])--([a-z][a-z-]*)", lambda flag: f"“{flag[1].replace('-', ' ')}”", text
-    )
+    """Without the dashes of those flags that are fields here."""
+
+    def named(flag: re.Match[str]) -> str:
+        name = flag[1].replace("-", " ")
+        return f"“{name}”" if _FIELDS.fullmatch(name) else f"the command line's {flag[0]}"
+
+    return re.sub(r"(?<![\w-])--([a-z][a-z-]*)", named, text)

@@ -11,7 +11,7 @@ import skgstat
 from playwright.sync_api import expect
 
 import spark_geostat as sg
-from tests.obvious import boreholes
+from tests.obvious import boreholes, write_samples
 
 HOSTILE = "<img src=x onerror=alert(1)><b>zinc</b>"
 
@@ -105,7 +105,7 @@ def test_from_the_meuse_to_a_geotiff_that_the_job_and_the_command_repeat(opened,
     user.shows("#export-notes", "were kept")
     user.view("Model")
     before = user.page.get_attribute("#preview image", "href")
-    user.enter(".structure .field:has-text('Range') input", 400)
+    user.enter(".structure .field:has-text('Range') input", 456.5)
     user.shows("#variograms .gtitle", "your model")
     expect(user.page.locator("#preview image")).not_to_have_attribute(
         "href", before, timeout=60_000
@@ -134,7 +134,7 @@ def test_from_the_meuse_to_a_geotiff_that_the_job_and_the_command_repeat(opened,
     user.download("model")
     cli(shlex.join(shlex.split(user.page.inner_text("#command-text"))[1:]))
     np.testing.assert_array_equal(bands("got-result.tif"), bands("result.tif"))
-    assert 400 in [each.range for each in sg.Model.load("got-model.json").structures]
+    assert 456.5 in [each.range for each in sg.Model.load("got-model.json").structures]
     assert pd.read_parquet(next(Path().glob("meuse-kept-*")))[HOSTILE].max() < table[HOSTILE].max()
 
 
@@ -161,3 +161,45 @@ def test_from_boreholes_to_a_realization(opened, cli):
     cli("run got-job.toml")
     assert Path("got-result.csv").read_text() == Path("result.csv").read_text()
     assert set(pd.read_csv("result.csv").realization_0) == set(logs.categories)
+
+
+def test_no_view_is_out_of_date_and_the_model_file_repeats_the_result(opened, cli):
+    table = write_samples("s.csv", 60)
+    table.assign(k=np.exp(table.v / 3)).to_csv("s.csv", index=False)
+    user = opened("s.csv")
+    user.pick("value", "v")
+    user.view("Model")
+    user.shows("#variograms .gtitle", "the automatic model")
+    user.pick("transform", "log")
+    user.view("Export")
+    user.shows("#blocked", "In Model: ")  # some values are negative
+    expect(user.page.locator("#get-result")).to_be_hidden()
+
+    user.view("Data")
+    user.pick("value", "k")
+    user.shows("#sample-map .gtitle", "k")
+    user.view("Export")
+    user.shows("#command-text", "--value=k")
+    user.view("Model")
+    user.enter(".structure .field:has-text('Range') input", 20_001)
+    user.shows("#variograms .gtitle", "your model")
+    user.pick("trend", "quadratic")
+
+    user.view("Data")
+    user.page.get_by_text("Reading", exact=True).first.click()
+    user.enter("#crs", "EPSG:999999")
+    user.view("Result")
+    user.shows("#blocked", "In Data: ")
+    user.view("Data")
+    user.enter("#crs", "EPSG:28992")
+    user.view("Export")
+    for text in ("--crs=EPSG:28992", "20001", "--trend=quadratic"):
+        user.shows("#command-text", text)
+    user.download("result")
+    user.download("model")
+    words = shlex.split(user.page.inner_text("#command-text"))[1:]
+    others = [each for each in words if not each.startswith(("--model", "--trend", "--transform"))]
+    line = shlex.join([*others, "--model=got-model.json"])
+    assert "fitted with --transform log" in cli(line, 2)
+    cli(f"{line} --transform log")
+    np.testing.assert_array_equal(bands("got-result.tif"), bands("result.tif"))
