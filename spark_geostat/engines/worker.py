@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from zipimport import zipimporter
 
 from spark_geostat.engines.machine import serial_blas
 
@@ -15,6 +16,18 @@ def on_executor() -> Iterator[None]:
     with serial_blas():
         yield
     _freeze(len(sys.modules))
+    _forget_zips()
+
+
+def _forget_zips() -> None:
+    """Before every task, PySpark 3.5 has each importer of a zip read its whole directory again.
+
+    There is one per subpackage, and that takes far longer than a small task. Python makes them anew
+    if they are needed.
+    """
+    for path, importer in list(sys.path_importer_cache.items()):
+        if isinstance(importer, zipimporter):
+            sys.path_importer_cache.pop(path, None)
 
 
 @cache

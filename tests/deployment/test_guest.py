@@ -40,7 +40,10 @@ def test_no_setting_reaches_a_session_that_the_caller_starts_later(cli):
         builder = SparkSession.builder.config("spark.ui.enabled", "false")
         context = builder.config("spark.driver.memory", "600m").getOrCreate().sparkContext
         assert (context.master, context.appName) == ("local[*]", "pyspark-shell")
-        assert not [key for key, _ in context.getConf().getAll() if "compress" in key]
+        from pyspark import context as module
+        own = {key: str(value) for key, value in getattr(module, "DEFAULT_CONFIGS", {}).items()}
+        found = set(context.getConf().getAll()) - set(own.items())  # 3.5 sets rdd.compress itself
+        assert not [key for key, _ in found if "compress" in key]
         assert context._jvm.Runtime.getRuntime().maxMemory() < 700 * 2**20
         """,
         sys.executable,

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ TEXT = "nugget(0.1) + exponential(1, 30)"
 
 
 @pytest.mark.spark
+@pytest.mark.skipif(version("pyspark") < "4", reason="PySpark 3.5 ships no Connect server")
 def test_under_spark_connect():
     command = [sys.executable, "-m", "pytest", "tests", "--connect", "-m", "connect", "-q", "-x"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
