@@ -42,6 +42,14 @@ class Place:
         if local := re.match(r"(?i)file:(//(localhost)?)?(?=/)", text):
             text = text[local.end() :]
             text = text if os.path.exists(text) else unquote(text)
+        if not is_uri(text):
+            try:
+                os.fsencode(text)
+            except UnicodeEncodeError as error:
+                raise InputError(
+                    f"The path {text!r} cannot be written in {error.encoding}, this system's "
+                    "encoding for file names. Rename it, or set PYTHONUTF8=1."
+                ) from None
         return cls(text.rstrip("/") if is_uri(text) else str(Path(text)))
 
     def __str__(self) -> str:

@@ -25,6 +25,8 @@ def read_job(path: Place, variables: Mapping[str, str], overrides: Mapping[str, 
     """
     top = _parsed(path)
     if (version := top.pop("version", 1)) not in range(1, JOB_VERSION + 1):
+        if not isinstance(version, int) or version < 1:
+            raise InputError(f"{path}: version is a bare number such as 1; not {version!r}.")
         raise InputError(
             f"{path} has version {version!r}, and this release reads up to {JOB_VERSION}. "
             "Upgrade spark-geostat."

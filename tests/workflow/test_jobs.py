@@ -1,5 +1,8 @@
 import hashlib
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -78,6 +81,7 @@ def test_a_quality_threshold_stops_the_chain(cli, job):
         ('"krige"', '"kriging"', "Did you mean 'krige'"),
         ("out/{day}.csv", "{night}.csv", "{night} has no value"),
         ('value = "v"', "version = 2", "Upgrade"),
+        ('value = "v"', 'version = "1"', "a bare number"),
         ("cell = 10", "cell = ", "not valid TOML"),
     ],
 )
@@ -168,3 +172,24 @@ def test_calibration_recovers_the_rates_of_a_simulated_machine(monkeypatch):
     assert calibration.calibrate(None, None, False).local_seconds(work, cores()) == pytest.approx(
         seconds, rel=0.15
     )
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere file names are always Unicode")
+def test_a_path_that_the_locale_cannot_spell_is_refused_with_the_remedy(tmp_path):
+    (tmp_path / "a.csv").write_text("x,y,v\n0,0,1\n9,9,2\n")
+    (tmp_path / "job.toml").write_text(
+        'command = "idw"\ninput = "a.csv"\nvalue = "v"\ncell = 3\nout = "é.csv"', encoding="utf-8"
+    )
+
+    def run_with(utf8):
+        return subprocess.run(
+            [sys.executable, "-m", "spark_geostat", "run", tmp_path / "job.toml"],
+            env=os.environ | {"LC_ALL": "C", "PYTHONUTF8": utf8},
+            capture_output=True,
+            encoding="utf-8",
+        )
+
+    refused = run_with("0")
+    assert refused.returncode == 2 and "PYTHONUTF8=1" in refused.stderr
+    assert run_with("1").returncode == 0
+    assert (tmp_path / "é.csv").exists()
