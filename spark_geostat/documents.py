@@ -24,6 +24,16 @@ class Format:
         except (ValueError, RecursionError, KeyError, TypeError):
             return False
 
+    def check_version(self, version: object, source: object) -> None:
+        if version in range(1, self.version + 1):
+            return
+        if not isinstance(version, int) or version < 1:
+            raise InputError(f"{source}: version is a bare number such as 1; not {version!r}.")
+        raise InputError(
+            f"{source} has format version {version}, and this release reads "
+            f"up to version {self.version}. Upgrade spark-geostat."
+        )
+
     @contextmanager
     def parsing(self, data: bytes, source: object) -> Iterator[dict[str, Any]]:
         """Yield a document's content. Missing or ill-typed entries met in the block are damage."""
@@ -35,11 +45,7 @@ class Format:
         if found != f"spark-geostat {self.name}":
             actual = f" It says that it is a {found}." if found else ""
             raise InputError(f"{source} is not a {self.name} file.{actual}")
-        if content.get("version") not in range(1, self.version + 1):
-            raise InputError(
-                f"{source} has format version {content.get('version')!r}, and this release reads "
-                f"up to version {self.version}. Upgrade spark-geostat."
-            )
+        self.check_version(content.get("version"), source)
         try:
             yield content
         except InputError as error:

@@ -26,6 +26,7 @@ from spark_geostat.spatial.columns import find_column, folded, frame_crs, quoted
 from spark_geostat.storage.places import Place
 
 _REMEDY = "Convert it to Parquet, or use --no-partitioned."
+_RENAME = "Rename it, or use --no-partitioned."
 _PLAIN = {kind: kind for kind in ("double", "float", "string", "binary")}
 _PLAIN |= {"int64": "long", "int32": "int", "int16": "short", "int8": "byte", "bool": "boolean"}
 
@@ -77,6 +78,7 @@ class SparkTable:
         groups: dict[tuple[Any, ...], list[Place]] = defaultdict(list)
         makers: dict[tuple[Any, ...], Callable[[list[Place]], _Piece]] = {}
         for file, size in listing.files.items():
+            _check_name(file)
             if _is_parquet(file, size):
                 footer, base = footer_of(file), _base_of(file, listing.folder)
                 keys = partition_keys(file.text, base.text) if base else []
@@ -112,7 +114,7 @@ class SparkTable:
         piece = self._stored(str(files[0]), frame, footer.crs)
 
         def checked(numeric: list[str], others: list[str]) -> Any:
-            for name in (each for each in (*numeric, *others) if each in lacking):
+            if name := next((each for each in (*numeric, *others) if each in lacking), None):
                 raise InputError(
                     f"Spark cannot read the column {name} of {piece.source}, for its type or for "
                     "a like name. Change that, or use --no-partitioned."
@@ -167,19 +169,26 @@ def _from_catalog(spark: Any, source: str) -> Any:
     return frame
 
 
-def _is_parquet(file: Place, size: int) -> bool:
-    """Otherwise it is text. What Spark would pass over or misread is refused."""
+def _check_name(file: Place) -> None:
+    """Refuse what Spark would pass over or cannot read."""
     if file.suffix in OTHER_SUFFIXES:
         raise InputError(f"{file} cannot be read in partitions. {_REMEDY}")
-    rename = "Rename it, or use --no-partitioned."
     if file.name.startswith((".", "_")) or (file.is_local and ":" in file.name):
-        raise InputError(f"Spark reads no name with a colon, or a leading . or _: {file}. {rename}")
+        raise InputError(
+            f"Spark reads no name with a colon, or a leading . or _: {file}. {_RENAME}"
+        )
+
+
+def _is_parquet(file: Place, size: int) -> bool:
+    """Otherwise it is text, whose ending must tell Spark whether it is gzip."""
     if file.suffix in PARQUET_SUFFIXES:
         return True
     with file.open() as stream:
         start = stream.read(4)
     if size and start.startswith(b"\x1f\x8b") != file.name.endswith(".gz"):
-        raise InputError(f"Spark tells gzip by the ending .gz, which misleads for {file}. {rename}")
+        raise InputError(
+            f"Spark tells gzip by the ending .gz, which misleads for {file}. {_RENAME}"
+        )
     return start == b"PAR1"
 
 

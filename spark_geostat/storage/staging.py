@@ -37,13 +37,8 @@ def check_destination(place: Place, inputs: Sequence[Place] = (), *, folder: boo
 def check_apart(replaced: Sequence[Place], written: Sequence[Place]) -> None:
     """Refuse to write into a folder that the same job replaces."""
     for folder, place in itertools.product(replaced, written):
-        if _overlaps(place, folder) and _is_deeper(place, folder):
+        if _is_inside(place, folder):
             raise InputError(f"{place} is inside {folder}, which is replaced whole. Put it beside.")
-
-
-def _is_deeper(place: Place, folder: Place) -> bool:
-    own, other = (Path(e.text).resolve() if e.is_local else Path(e.text) for e in (place, folder))
-    return len(own.parts) > len(other.parts)
 
 
 def check_writable(place: Place) -> None:
@@ -54,13 +49,22 @@ def check_writable(place: Place) -> None:
         trial.delete()
 
 
+def _address(place: Place) -> str:
+    """One spelling for each place, which begins the addresses of all that it holds."""
+    text = Path(place.text).resolve().as_posix() if place.is_local else place.uri
+    return f"{text.rstrip('/')}/".replace("s3a://", "s3://")
+
+
+def _is_inside(place: Place, folder: Place) -> bool:
+    own, other = _address(place), _address(folder)
+    return own != other and own.startswith(other)
+
+
 def _overlaps(output: Place, source: Place) -> bool:
-    if not (output.is_local and source.is_local):
-        first, second = (f"{each.uri}/".replace("s3a:", "s3:") for each in (output, source))
-        return first.startswith(second) or second.startswith(first)
-    path, other = Path(output.text).resolve(), Path(source.text).resolve()
-    same = path.exists() and other.exists() and path.samefile(other)
-    return same or other in path.parents or path in other.parents
+    first, second = _address(output), _address(source)
+    linked = all(each.is_local and os.path.exists(each.text) for each in (output, source))
+    linked = linked and os.path.samefile(output.text, source.text)
+    return linked or first.startswith(second) or second.startswith(first)
 
 
 class Staging:

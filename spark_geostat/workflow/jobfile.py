@@ -5,6 +5,7 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+from spark_geostat.documents import Format
 from spark_geostat.errors import InputError, suggestion
 from spark_geostat.io.dialect import marked_encoding
 from spark_geostat.results.provenance import JOB_VERSION
@@ -24,13 +25,7 @@ def read_job(path: Place, variables: Mapping[str, str], overrides: Mapping[str, 
     command line, for the steps that take them.
     """
     top = _parsed(path)
-    if (version := top.pop("version", 1)) not in range(1, JOB_VERSION + 1):
-        if not isinstance(version, int) or version < 1:
-            raise InputError(f"{path}: version is a bare number such as 1; not {version!r}.")
-        raise InputError(
-            f"{path} has version {version!r}, and this release reads up to {JOB_VERSION}. "
-            "Upgrade spark-geostat."
-        )
+    Format("job", JOB_VERSION).check_version(top.pop("version", 1), path)
     defaults, entries = top.pop("vars", {}), top.pop("steps", [{}])
     if not (
         isinstance(defaults, dict)
