@@ -18,7 +18,7 @@ import spark_geostat as sg
 from benchmarks.measure import Measured, timed
 from benchmarks.workloads import BINS, MAX_LAG, RADIUS, Workload
 from spark_geostat.arrays import Array
-from spark_geostat.models.model import continuous, search_ellipsoid
+from spark_geostat.process.model import continuous, search_ellipsoid
 
 REPEATS = 3
 

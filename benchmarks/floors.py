@@ -11,10 +11,10 @@ import numpy as np
 import spark_geostat as sg
 from benchmarks.measure import timed
 from benchmarks.workloads import BINS, MAX_LAG, Workload
+from spark_geostat.data.space import Space
 from spark_geostat.engines.machine import cores
-from spark_geostat.kernels.search import Search, SearchIndex
-from spark_geostat.models.model import continuous, search_ellipsoid
-from spark_geostat.spatial.space import Space
+from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.process.model import continuous, search_ellipsoid
 
 
 @cache

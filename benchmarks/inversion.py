@@ -12,10 +12,14 @@ from benchmarks.workloads import SPHERICAL, square, uniform
 from spark_geostat.arrays import Array
 from spark_geostat.engines.scope import session_scope
 from spark_geostat.engines.session import spark_session
-from spark_geostat.kernels.covariance import compile_model, covariance_matrix
-from spark_geostat.linalg.blockmatrix import in_one_task
-from spark_geostat.linalg.inversion import LEAF_TILES, Intermediates
-from spark_geostat.linalg.tiles import LARGEST_THREADED, cholesky_in_place, inverse_from_factor
+from spark_geostat.numerics.kernels.covariance import compile_model, covariance_matrix
+from spark_geostat.numerics.linalg.blockmatrix import in_one_task
+from spark_geostat.numerics.linalg.inversion import LEAF_TILES, Intermediates
+from spark_geostat.numerics.linalg.tiles import (
+    LARGEST_THREADED,
+    cholesky_in_place,
+    inverse_from_factor,
+)
 from spark_geostat.reporting import Listener, listening
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from benchmarks.measure import header, row, timed
+from spark_geostat.apps.jobs.calibration import Trial, calibrate
 from spark_geostat.engines.machine import cores
 from spark_geostat.engines.planner import Profile
 from spark_geostat.engines.scope import session_scope
 from spark_geostat.engines.session import spark_session
-from spark_geostat.workflow.calibration import Trial, calibrate
 
 TRIALS = [
     Trial("krige", 5_000, 2_500, {"neighbors": 20}),

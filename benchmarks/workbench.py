@@ -12,7 +12,7 @@ from typing import Any
 
 from benchmarks.measure import data_file, header, row, timed
 from benchmarks.scale import write_survey
-from spark_geostat.workbench.server import Workbench
+from spark_geostat.apps.workbench.server import Workbench
 
 
 @contextmanager

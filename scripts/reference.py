@@ -3,7 +3,14 @@
 from collections import defaultdict
 from pathlib import Path
 
-from spark_geostat.cli.parameters import described, fields_of, is_switch, metavar, panel, spelling
+from spark_geostat.apps.cli.parameters import (
+    described,
+    fields_of,
+    is_switch,
+    metavar,
+    panel,
+    spelling,
+)
 from spark_geostat.options.commands import COMMANDS
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "commands.md"

@@ -21,15 +21,15 @@ if TYPE_CHECKING:
     from spark_geostat.api.reading import read_grid, read_samples, read_table
     from spark_geostat.api.simulation import simulate
     from spark_geostat.api.variography import fit, variogram, variogram_map
+    from spark_geostat.data.boreholes.logs import samples_from_logs
+    from spark_geostat.data.grid import Grid
+    from spark_geostat.data.samples import Samples
     from spark_geostat.errors import GeostatWarning, InputError
-    from spark_geostat.linalg.blockmatrix import BlockMatrix
-    from spark_geostat.linalg.inversion import invert
-    from spark_geostat.models.markov import MarkovModel
-    from spark_geostat.models.model import Model
+    from spark_geostat.numerics.linalg.blockmatrix import BlockMatrix
+    from spark_geostat.numerics.linalg.inversion import invert
+    from spark_geostat.process.markov import MarkovModel
+    from spark_geostat.process.model import Model
     from spark_geostat.reporting import watching
-    from spark_geostat.spatial.grid import Grid
-    from spark_geostat.spatial.logs import samples_from_logs
-    from spark_geostat.spatial.samples import Samples
 
 _HOMES = {
     "api.estimation": ("idw", "krige", "spline", "validate"),
@@ -38,14 +38,14 @@ _HOMES = {
     "api.simulation": ("simulate",),
     "api.variography": ("fit", "variogram", "variogram_map"),
     "errors": ("GeostatWarning", "InputError"),
-    "linalg.blockmatrix": ("BlockMatrix",),
-    "linalg.inversion": ("invert",),
-    "models.markov": ("MarkovModel",),
-    "models.model": ("Model",),
+    "numerics.linalg.blockmatrix": ("BlockMatrix",),
+    "numerics.linalg.inversion": ("invert",),
+    "process.markov": ("MarkovModel",),
+    "process.model": ("Model",),
     "reporting": ("watching",),
-    "spatial.grid": ("Grid",),
-    "spatial.logs": ("samples_from_logs",),
-    "spatial.samples": ("Samples",),
+    "data.grid": ("Grid",),
+    "data.boreholes.logs": ("samples_from_logs",),
+    "data.samples": ("Samples",),
 }
 __all__ = [
     "BlockMatrix",

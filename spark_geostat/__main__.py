@@ -1,3 +1,3 @@
-from spark_geostat.cli.main import main
+from spark_geostat.apps.cli.main import main
 
 raise SystemExit(main())

@@ -8,21 +8,21 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from spark_geostat.arrays import Array
+from spark_geostat.data.coordinates import declared_crs
+from spark_geostat.data.points import Points, as_targets
+from spark_geostat.data.samples import Samples
+from spark_geostat.data.subsets import canonical
 from spark_geostat.engines.local import LocalEngine
 from spark_geostat.engines.machine import cores, serial_blas
 from spark_geostat.errors import InputError
-from spark_geostat.execution.given import ModelLike, Neighbors
-from spark_geostat.execution.groups import usable_drifts
-from spark_geostat.execution.inputs import measurements
-from spark_geostat.execution.runner import estimator_of
-from spark_geostat.kriging.estimator import warn_of
-from spark_geostat.kriging.solvers import Demand
+from spark_geostat.fitting.transforms import observed
+from spark_geostat.methods.kriging.estimator import warn_of
+from spark_geostat.methods.kriging.solvers import Demand
 from spark_geostat.options.continuous import KrigeOptions
-from spark_geostat.spatial.coordinates import declared_crs
-from spark_geostat.spatial.points import Points, as_targets
-from spark_geostat.spatial.samples import Samples
-from spark_geostat.spatial.subsets import canonical
-from spark_geostat.variography.transforms import observed
+from spark_geostat.run.given import ModelLike, Neighbors
+from spark_geostat.run.groups import usable_drifts
+from spark_geostat.run.inputs import measurements
+from spark_geostat.run.runner import estimator_of
 
 __all__ = ["KrigingRegressor"]
 

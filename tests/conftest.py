@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from spark_geostat.cli.main import main
+from spark_geostat.apps.cli.main import main
 from spark_geostat.engines.scope import session_scope
 from spark_geostat.engines.session import spark_session
 

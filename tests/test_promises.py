@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import spark_geostat as sg
-from spark_geostat.cli.main import _application
+from spark_geostat.apps.cli.main import _application
 from spark_geostat.engines.planner import Profile
 from spark_geostat.options.commands import COMMANDS
 from spark_geostat.sklearn import KrigingRegressor

@@ -7,27 +7,15 @@ import numpy as np
 
 from spark_geostat.api.keywords import with_options
 from spark_geostat.api.lithology import run_validate_markov
-from spark_geostat.engines.predictor import MISSING
+from spark_geostat.data.field import Field
+from spark_geostat.data.subsets import canonical, canonical_rows
 from spark_geostat.errors import InputError
-from spark_geostat.execution import cross_validation
-from spark_geostat.execution.engines import engine_for
-from spark_geostat.execution.given import (
-    ChainLike,
-    EngineLike,
-    ModelLike,
-    Names,
-    Neighbors,
-    Numbers,
-    PathLike,
-    SamplesLike,
-    TargetsLike,
-)
-from spark_geostat.execution.inputs import in_memory, measurements
-from spark_geostat.execution.processes import is_for_categories
-from spark_geostat.execution.runner import ONLY_KRIGING, estimator_of, run
-from spark_geostat.execution.scores import checked_layers, judged
-from spark_geostat.kriging.estimator import warn_of
-from spark_geostat.kriging.solvers import Demand
+from spark_geostat.fitting.transforms import observed
+from spark_geostat.methods.kriging.estimator import warn_of
+from spark_geostat.methods.kriging.solvers import Demand
+from spark_geostat.methods.predictor import MISSING
+from spark_geostat.methods.validation import cross_validation
+from spark_geostat.methods.validation.scores import checked_layers, judged
 from spark_geostat.options.categorical import MarkovMethod
 from spark_geostat.options.continuous import (
     EstimatorOptions,
@@ -42,9 +30,21 @@ from spark_geostat.results.estimates import Estimate
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import noted
 from spark_geostat.results.validation import Validation, model_of
-from spark_geostat.spatial.field import Field
-from spark_geostat.spatial.subsets import canonical, canonical_rows
-from spark_geostat.variography.transforms import observed
+from spark_geostat.run.engines import engine_for
+from spark_geostat.run.given import (
+    ChainLike,
+    EngineLike,
+    ModelLike,
+    Names,
+    Neighbors,
+    Numbers,
+    PathLike,
+    SamplesLike,
+    TargetsLike,
+)
+from spark_geostat.run.inputs import in_memory, measurements
+from spark_geostat.run.processes import is_for_categories
+from spark_geostat.run.runner import ONLY_KRIGING, estimator_of, run
 
 _COMMANDS = {KrigeOptions: "krige", IdwOptions: "idw", SplineOptions: "spline"}
 

@@ -10,36 +10,31 @@ import numpy as np
 
 from spark_geostat.api.keywords import with_options
 from spark_geostat.arrays import Array
+from spark_geostat.data.field import Field
+from spark_geostat.data.grid import Grid
+from spark_geostat.data.partitioned import PartitionedSamples
+from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.data.space import flattened
+from spark_geostat.data.subsets import canonical, canonical_rows, recoded
 from spark_geostat.engines.local import SERIAL
-from spark_geostat.engines.predictor import MISSING
 from spark_geostat.errors import InputError
-from spark_geostat.execution.engines import engine_for
-from spark_geostat.execution.ensembles import (
-    Conditioning,
-    Job,
-    conditioned_on,
-    realized,
-    stays_spread,
+from spark_geostat.fitting import empirical
+from spark_geostat.methods.kriging.estimator import warn_of
+from spark_geostat.methods.markov.chain_fit import fit_chain
+from spark_geostat.methods.markov.conditional import summarized
+from spark_geostat.methods.markov.estimator import MarkovChain
+from spark_geostat.methods.markov.held_out_holes import hole_folds, leave_holes_out
+from spark_geostat.methods.markov.strata import find_runs
+from spark_geostat.methods.markov.transiogram import (
+    directions_of,
+    parse_direction,
+    transitions_along,
 )
-from spark_geostat.execution.given import (
-    ChainLike,
-    EngineLike,
-    Neighbors,
-    Numbers,
-    PathLike,
-    SamplesLike,
-    TargetsLike,
-)
-from spark_geostat.execution.inputs import aligned, categories, in_memory
-from spark_geostat.execution.processes import given_chain
-from spark_geostat.kriging.estimator import warn_of
-from spark_geostat.markov.chain_fit import fit_chain
-from spark_geostat.markov.conditional import summarized
-from spark_geostat.markov.estimator import MarkovChain
-from spark_geostat.markov.held_out_holes import hole_folds, leave_holes_out
-from spark_geostat.markov.strata import find_runs
-from spark_geostat.markov.transiogram import directions_of, parse_direction, transitions_along
-from spark_geostat.models.markov import MarkovModel, as_content, from_content
+from spark_geostat.methods.partitioned.conditioning import conditioning_rows
+from spark_geostat.methods.partitioned.survey import Survey
+from spark_geostat.methods.predictor import MISSING
+from spark_geostat.methods.simulation.checkpoint import Automatic, remembered_model
+from spark_geostat.methods.simulation.nodes import in_cells, nodes_of
 from spark_geostat.options.categorical import (
     FitMarkovOptions,
     MarkovMethod,
@@ -49,8 +44,7 @@ from spark_geostat.options.categorical import (
     TransiogramOptions,
 )
 from spark_geostat.options.continuous import ValidateOptions
-from spark_geostat.partitioned.conditioning import conditioning_rows
-from spark_geostat.partitioned.survey import Survey
+from spark_geostat.process.markov import MarkovModel, as_content, from_content
 from spark_geostat.results.categories import CategoryEnsemble, CategoryMap
 from spark_geostat.results.category_validation import CategoryValidation
 from spark_geostat.results.models import FittedChain
@@ -58,15 +52,25 @@ from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import noted
 from spark_geostat.results.strata import Strata
 from spark_geostat.results.transiograms import Transiogram
-from spark_geostat.simulation.checkpoint import Automatic, remembered_model
-from spark_geostat.simulation.nodes import in_cells, nodes_of
-from spark_geostat.spatial.field import Field
-from spark_geostat.spatial.grid import Grid
-from spark_geostat.spatial.partitioned import PartitionedSamples
-from spark_geostat.spatial.samples import Samples, space_of
-from spark_geostat.spatial.space import flattened
-from spark_geostat.spatial.subsets import canonical, canonical_rows, recoded
-from spark_geostat.variography import empirical
+from spark_geostat.run.engines import engine_for
+from spark_geostat.run.ensembles import (
+    Conditioning,
+    Job,
+    conditioned_on,
+    realized,
+    stays_spread,
+)
+from spark_geostat.run.given import (
+    ChainLike,
+    EngineLike,
+    Neighbors,
+    Numbers,
+    PathLike,
+    SamplesLike,
+    TargetsLike,
+)
+from spark_geostat.run.inputs import aligned, categories, in_memory
+from spark_geostat.run.processes import given_chain
 
 _QUENCH_SWEEPS = 20
 _OLD_QUENCH = "were quenched toward the model's overall proportions, against the boreholes"

@@ -5,24 +5,24 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from spark_geostat.api.keywords import with_options
+from spark_geostat.data.columns import as_names
+from spark_geostat.data.grid import Grid
+from spark_geostat.data.missing import Nodata
+from spark_geostat.data.samples import Samples
 from spark_geostat.engines.local import SERIAL
 from spark_geostat.engines.scope import session_scope
 from spark_geostat.errors import InputError
-from spark_geostat.execution.given import Names, PathLike
-from spark_geostat.io.raster import grid_like
+from spark_geostat.io.grids.raster import grid_like
 from spark_geostat.io.samples import read_rows
 from spark_geostat.io.secondaries import Source
 from spark_geostat.io.sources import open_table
-from spark_geostat.io.table import Hints, hints_of, whole_frame
+from spark_geostat.io.tables.table import Hints, hints_of, whole_frame
 from spark_geostat.options.base import Options
 from spark_geostat.options.files import LogOptions, ReadOptions
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import noted
 from spark_geostat.results.samples import SampleTable
-from spark_geostat.spatial.columns import as_names
-from spark_geostat.spatial.grid import Grid
-from spark_geostat.spatial.missing import Nodata
-from spark_geostat.spatial.samples import Samples
+from spark_geostat.run.given import Names, PathLike
 from spark_geostat.storage.copies import fetching
 
 

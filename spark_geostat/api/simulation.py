@@ -9,15 +9,27 @@ import numpy as np
 
 from spark_geostat.api.keywords import with_options
 from spark_geostat.arrays import Array
-from spark_geostat.execution.engines import engine_for
-from spark_geostat.execution.ensembles import (
+from spark_geostat.data.points import Targets, as_targets, space_without_samples, wanted
+from spark_geostat.data.samples import space_of
+from spark_geostat.fitting.transforms import frame_of
+from spark_geostat.methods.partitioned.conditioning import conditioning_rows
+from spark_geostat.methods.partitioned.survey import Survey
+from spark_geostat.methods.simulation.checkpoint import Automatic
+from spark_geostat.methods.simulation.gaussian_fit import GaussianSimulation
+from spark_geostat.methods.simulation.nodes import in_cells, nodes_of
+from spark_geostat.options.continuous import SimulateOptions
+from spark_geostat.results.ensembles import Ensemble
+from spark_geostat.results.provenance import Provenance
+from spark_geostat.results.result import noted
+from spark_geostat.run.engines import engine_for
+from spark_geostat.run.ensembles import (
     Conditioning,
     Job,
     conditioned_on,
     realized,
     stays_spread,
 )
-from spark_geostat.execution.given import (
+from spark_geostat.run.given import (
     EngineLike,
     ModelLike,
     Neighbors,
@@ -26,20 +38,8 @@ from spark_geostat.execution.given import (
     SamplesLike,
     TargetsLike,
 )
-from spark_geostat.execution.inputs import aligned, measurements, with_rasters
-from spark_geostat.execution.processes import simulated_process
-from spark_geostat.options.continuous import SimulateOptions
-from spark_geostat.partitioned.conditioning import conditioning_rows
-from spark_geostat.partitioned.survey import Survey
-from spark_geostat.results.ensembles import Ensemble
-from spark_geostat.results.provenance import Provenance
-from spark_geostat.results.result import noted
-from spark_geostat.simulation.checkpoint import Automatic
-from spark_geostat.simulation.gaussian_fit import GaussianSimulation
-from spark_geostat.simulation.nodes import in_cells, nodes_of
-from spark_geostat.spatial.points import Targets, as_targets, space_without_samples, wanted
-from spark_geostat.spatial.samples import space_of
-from spark_geostat.variography.transforms import frame_of
+from spark_geostat.run.inputs import aligned, measurements, with_rasters
+from spark_geostat.run.processes import simulated_process
 
 
 @with_options(SimulateOptions)

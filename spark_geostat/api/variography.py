@@ -8,40 +8,40 @@ from functools import partial
 from typing import Literal
 
 from spark_geostat.api.keywords import with_options
+from spark_geostat.data.partitioned import PartitionedSamples
+from spark_geostat.data.samples import Samples
+from spark_geostat.data.subsets import canonical
 from spark_geostat.engines.engine import Engine
 from spark_geostat.errors import InputError
-from spark_geostat.execution.engines import engine_for, surveyed
-from spark_geostat.execution.given import (
-    EngineLike,
-    Names,
-    SamplesLike,
-)
-from spark_geostat.execution.inputs import measurements
-from spark_geostat.execution.processes import process_to_fit
-from spark_geostat.kriging.completion import completed
-from spark_geostat.models.model import Model
-from spark_geostat.models.process import Process
+from spark_geostat.fitting import empirical
+from spark_geostat.fitting.cross import all_variograms
+from spark_geostat.fitting.pairs import PAIR_BUDGET, InMemory, PairSource, default_max_lag
+from spark_geostat.fitting.transforms import all_transformed, labels_of, observed
+from spark_geostat.fitting.variables import for_samples
+from spark_geostat.methods.kriging.automatic.completion import completed
+from spark_geostat.methods.partitioned.survey import Survey
+from spark_geostat.methods.partitioned.variograms import survey_variograms
 from spark_geostat.options.continuous import (
     FitOptions,
     PairOptions,
     VariogramMapOptions,
     VariogramOptions,
 )
-from spark_geostat.partitioned.survey import Survey
-from spark_geostat.partitioned.variograms import survey_variograms
+from spark_geostat.process.model import Model
+from spark_geostat.process.process import Process
 from spark_geostat.reporting import warn
 from spark_geostat.results.models import FittedVariogram
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult, noted
 from spark_geostat.results.variograms import Variogram
-from spark_geostat.spatial.partitioned import PartitionedSamples
-from spark_geostat.spatial.samples import Samples
-from spark_geostat.spatial.subsets import canonical
-from spark_geostat.variography import empirical
-from spark_geostat.variography.cross import all_variograms
-from spark_geostat.variography.pairs import PAIR_BUDGET, InMemory, PairSource, default_max_lag
-from spark_geostat.variography.transforms import all_transformed, labels_of, observed
-from spark_geostat.variography.variables import for_samples
+from spark_geostat.run.engines import engine_for, surveyed
+from spark_geostat.run.given import (
+    EngineLike,
+    Names,
+    SamplesLike,
+)
+from spark_geostat.run.inputs import measurements
+from spark_geostat.run.processes import process_to_fit
 
 
 @with_options(VariogramOptions)

@@ -1,1 +1,1 @@
-"""The command line: options in, one step run, a summary out."""
+"""The import path of the command's entry points, which scripts for spark-submit rely on."""

@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from spark_geostat.arrays import Array
+from spark_geostat.data.boreholes.desurvey import Stations
+from spark_geostat.data.boreholes.intervals import warn_of_rows
+from spark_geostat.data.columns import find_column, folded, without_unit
+from spark_geostat.data.coordinates import USUAL
+from spark_geostat.data.values import code_of, known
 from spark_geostat.errors import InputError
 from spark_geostat.io.sources import open_table
-from spark_geostat.io.table import Hints, Table
+from spark_geostat.io.tables.table import Hints, Table
 from spark_geostat.options.files import ReadOptions
 from spark_geostat.reporting import notice, warn
-from spark_geostat.spatial.columns import find_column, folded, without_unit
-from spark_geostat.spatial.coordinates import USUAL
-from spark_geostat.spatial.desurvey import Stations
-from spark_geostat.spatial.intervals import warn_of_rows
-from spark_geostat.spatial.values import code_of, known
 
 _HOLES = ("hole", "bh", "dh", "borehole", "drillhole", "well", "bore", "boring", "loca")
 _USUAL = {

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from spark_geostat.arrays import Array
+from spark_geostat.data.missing import Nodata, is_nodata
 from spark_geostat.errors import InputError
-from spark_geostat.io.table import Table
+from spark_geostat.io.tables.table import Table
 from spark_geostat.reporting import notice
-from spark_geostat.spatial.missing import Nodata, is_nodata
 
 _ROUNDING = 0.03
 

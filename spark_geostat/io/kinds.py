@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 from spark_geostat.arrays import check_storage
 from spark_geostat.errors import InputError
-from spark_geostat.io.dialect import marked_encoding
+from spark_geostat.io.text.dialect import marked_encoding
 from spark_geostat.storage.copies import SIDECARS, scratch_path
 
 Kind = Literal["parquet", "workbook", "netcdf", "raster", "vector", "archive", "text"]

@@ -18,7 +18,7 @@ from spark_geostat.io.kinds import (
     WORKBOOK_SUFFIXES,
     unpacked,
 )
-from spark_geostat.io.table_formats import live_files
+from spark_geostat.io.tables.delta import live_files
 from spark_geostat.reporting import notice
 from spark_geostat.storage.copies import SIDECARS
 from spark_geostat.storage.folders import NOTE, whole_version

@@ -8,26 +8,26 @@ from typing import NamedTuple
 import numpy as np
 
 from spark_geostat.arrays import Array
-from spark_geostat.errors import InputError
-from spark_geostat.io import cells
-from spark_geostat.io.drillholes import column_for, needed_column, read_collars, read_surveys
-from spark_geostat.io.table import Columns, Table, hints_of
-from spark_geostat.options.files import ReadOptions
-from spark_geostat.reporting import notice, warn
-from spark_geostat.spatial.columns import find_column, folded, titled
-from spark_geostat.spatial.coordinates import (
+from spark_geostat.data.boreholes.desurvey import Stations
+from spark_geostat.data.boreholes.drilling import Drilling, holes_of
+from spark_geostat.data.boreholes.intervals import warn_of_rows
+from spark_geostat.data.boreholes.logs import HOLE
+from spark_geostat.data.columns import find_column, folded, titled
+from spark_geostat.data.coordinates import (
     coordinate_columns,
     could_be_degrees,
     declared_crs,
     is_in_degrees,
 )
-from spark_geostat.spatial.desurvey import Stations
-from spark_geostat.spatial.drilling import Drilling, holes_of
-from spark_geostat.spatial.intervals import warn_of_rows
-from spark_geostat.spatial.logs import HOLE
-from spark_geostat.spatial.missing import is_nodata
-from spark_geostat.spatial.space import Space, crs_text, parse_crs, same_crs
-from spark_geostat.spatial.values import known
+from spark_geostat.data.missing import is_nodata
+from spark_geostat.data.space import Space, crs_text, parse_crs, same_crs
+from spark_geostat.data.values import known
+from spark_geostat.errors import InputError
+from spark_geostat.io.drillholes import column_for, needed_column, read_collars, read_surveys
+from spark_geostat.io.tables.table import Columns, Table, hints_of
+from spark_geostat.io.text import cells
+from spark_geostat.options.files import ReadOptions
+from spark_geostat.reporting import notice, warn
 
 
 class Located(NamedTuple):

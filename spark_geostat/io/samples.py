@@ -10,24 +10,24 @@ from typing import Any
 import numpy as np
 
 from spark_geostat.arrays import Array
+from spark_geostat.data.boreholes.logs import HOLE
+from spark_geostat.data.chances import soft_samples
+from spark_geostat.data.columns import as_arrow, find_column, folded
+from spark_geostat.data.coordinates import coordinate_columns, implied_crs
+from spark_geostat.data.missing import codes_of
+from spark_geostat.data.samples import Samples
+from spark_geostat.data.secondaries import check_secondaries
+from spark_geostat.data.space import Space, reproject
+from spark_geostat.data.subsets import labelled
 from spark_geostat.errors import InputError
-from spark_geostat.io import cells
+from spark_geostat.io.grids.raster import opened, values_at
 from spark_geostat.io.indicators import read_indicators
 from spark_geostat.io.locating import Places
-from spark_geostat.io.raster import opened, values_at
 from spark_geostat.io.secondaries import Source
 from spark_geostat.io.sources import open_table
-from spark_geostat.io.table import Columns, Hints, Table, as_labels, hints_of
+from spark_geostat.io.tables.table import Columns, Hints, Table, as_labels, hints_of
+from spark_geostat.io.text import cells
 from spark_geostat.options.files import EitherOptions, LogOptions, ReadOptions
-from spark_geostat.spatial.chances import soft_samples
-from spark_geostat.spatial.columns import as_arrow, find_column, folded
-from spark_geostat.spatial.coordinates import coordinate_columns, implied_crs
-from spark_geostat.spatial.logs import HOLE
-from spark_geostat.spatial.missing import codes_of
-from spark_geostat.spatial.samples import Samples
-from spark_geostat.spatial.secondaries import check_secondaries
-from spark_geostat.spatial.space import Space, reproject
-from spark_geostat.spatial.subsets import labelled
 
 _SECONDARY = "secondary variable "
 

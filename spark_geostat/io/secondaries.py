@@ -4,14 +4,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from spark_geostat.data.points import Targets
+from spark_geostat.data.space import Space
+from spark_geostat.io.grids.masks import with_raster
+from spark_geostat.io.grids.text_grids import is_text_grid
 from spark_geostat.io.kinds import RASTER_SUFFIXES, identified
 from spark_geostat.io.listing import CATALOG, is_glob
-from spark_geostat.io.masks import with_raster
-from spark_geostat.io.table import Hints
-from spark_geostat.io.text import head_of
-from spark_geostat.io.text_grids import is_text_grid
-from spark_geostat.spatial.points import Targets
-from spark_geostat.spatial.space import Space
+from spark_geostat.io.tables.table import Hints
+from spark_geostat.io.text.delimited import head_of
 from spark_geostat.storage.copies import fetching, local_copy
 from spark_geostat.storage.places import Place, is_uri
 

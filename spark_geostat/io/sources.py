@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from spark_geostat.data.columns import find_column, folded
 from spark_geostat.errors import InputError
+from spark_geostat.io.grids.netcdf import open_netcdf
+from spark_geostat.io.grids.raster import open_raster
+from spark_geostat.io.grids.text_grids import is_text_grid
 from spark_geostat.io.kinds import Kind, identified
 from spark_geostat.io.listing import CATALOG, listed, sole_member
-from spark_geostat.io.netcdf import open_netcdf
-from spark_geostat.io.parquet import open_parquet, open_parts
-from spark_geostat.io.raster import open_raster
-from spark_geostat.io.spark_read import open_catalog
-from spark_geostat.io.table import Columns, Hints, Table, shared_crs
-from spark_geostat.io.text import head_of, open_text
-from spark_geostat.io.text_grids import is_text_grid
-from spark_geostat.io.vector import open_points
-from spark_geostat.io.workbooks import open_workbook
-from spark_geostat.spatial.columns import find_column, folded
+from spark_geostat.io.tables.parquet import open_parquet, open_parts
+from spark_geostat.io.tables.spark_read import open_catalog
+from spark_geostat.io.tables.table import Columns, Hints, Table, shared_crs
+from spark_geostat.io.tables.vector import open_points
+from spark_geostat.io.tables.workbooks import open_workbook
+from spark_geostat.io.text.delimited import head_of, open_text
 from spark_geostat.storage.copies import copy_path, local_copy
 from spark_geostat.storage.places import Place
 

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
+from spark_geostat.data.columns import as_arrow, find_column, folded, without_unit
+from spark_geostat.data.coordinates import is_in_degrees
+from spark_geostat.data.missing import is_nodata
+from spark_geostat.data.points import Points, in_space, target_coordinate_columns
+from spark_geostat.data.space import Space
 from spark_geostat.errors import InputError
 from spark_geostat.io.sources import open_table
-from spark_geostat.io.table import hints_of
+from spark_geostat.io.tables.table import hints_of
 from spark_geostat.options.files import ReadOptions
-from spark_geostat.spatial.columns import as_arrow, find_column, folded, without_unit
-from spark_geostat.spatial.coordinates import is_in_degrees
-from spark_geostat.spatial.missing import is_nodata
-from spark_geostat.spatial.points import Points, in_space, target_coordinate_columns
-from spark_geostat.spatial.space import Space
 
 
 def read_points(

@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 
 from spark_geostat.arrays import Array, allocate
+from spark_geostat.data.field import Field
+from spark_geostat.data.subsets import canonical
 from spark_geostat.errors import InputError
-from spark_geostat.execution.engines import local_engine
-from spark_geostat.execution.given import PathLike
-from spark_geostat.io.write_modflow import read_properties, write_modflow
-from spark_geostat.markov.conditional import summarized
-from spark_geostat.markov.estimator import MarkovChain
-from spark_geostat.markov.held_out_holes import hole_folds, leave_holes_out
-from spark_geostat.partitioned.field import DistributedField
-from spark_geostat.plots.page import Section
+from spark_geostat.io.write.modflow import read_properties, write_modflow
+from spark_geostat.methods.markov.conditional import summarized
+from spark_geostat.methods.markov.estimator import MarkovChain
+from spark_geostat.methods.markov.held_out_holes import hole_folds, leave_holes_out
+from spark_geostat.methods.partitioned.field import DistributedField
+from spark_geostat.methods.simulation.ensemble import frequencies
 from spark_geostat.results.category_validation import CategoryValidation
 from spark_geostat.results.ensembles import Realizations
 from spark_geostat.results.models import chain_figure
+from spark_geostat.results.plots.page import Section
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult
-from spark_geostat.simulation.ensemble import frequencies
-from spark_geostat.spatial.field import Field
-from spark_geostat.spatial.subsets import canonical
+from spark_geostat.run.engines import local_engine
+from spark_geostat.run.given import PathLike
 from spark_geostat.storage.staging import Staging
 
 _REPORTED = 20_000
@@ -99,7 +99,7 @@ class CategoryEnsemble(Realizations):
 
     def plot_diagnostics(self) -> Any:
         """The proportions and bed thicknesses of some realizations beside the data's."""
-        from spark_geostat.plots.lithology import reproduction_figure
+        from spark_geostat.results.plots.lithology import reproduction_figure
 
         return reproduction_figure(self._field, self.model)
 

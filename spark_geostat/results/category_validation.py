@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from spark_geostat.arrays import Array
-from spark_geostat.markov.conditional import summarized
-from spark_geostat.markov.held_out_holes import category_scores
-from spark_geostat.plots.page import Section
+from spark_geostat.data.chances import chances_of
+from spark_geostat.data.field import Field
+from spark_geostat.data.points import Points
+from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.methods.markov.conditional import summarized
+from spark_geostat.methods.markov.held_out_holes import category_scores
+from spark_geostat.results.plots.page import Section
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult
-from spark_geostat.spatial.chances import chances_of
-from spark_geostat.spatial.field import Field
-from spark_geostat.spatial.points import Points
-from spark_geostat.spatial.samples import Samples, space_of
 
 _NAMES = {
     "accuracy": "Accuracy",
@@ -43,7 +43,7 @@ class CategoryValidation(FieldResult):
 
     def plot(self) -> Any:
         """How often each category is met, against the probability that it was given."""
-        from spark_geostat.plots.lithology import reliability_figure
+        from spark_geostat.results.plots.lithology import reliability_figure
 
         observed = chances_of(self._samples).T
         return reliability_figure(self.categories, self.probabilities, observed, self.scores)

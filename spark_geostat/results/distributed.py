@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from spark_geostat.data.field import Field
+from spark_geostat.data.points import Points
 from spark_geostat.errors import InputError
-from spark_geostat.io import formats
-from spark_geostat.io.write_folders import write_folder
-from spark_geostat.io.write_tables import arrow_table
-from spark_geostat.partitioned.field import DistributedField
+from spark_geostat.io.write import formats
+from spark_geostat.io.write.folders import write_folder
+from spark_geostat.io.write.tables import arrow_table
+from spark_geostat.methods.partitioned.field import DistributedField
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import Result
-from spark_geostat.spatial.field import Field
-from spark_geostat.spatial.points import Points
 from spark_geostat.storage.places import Place
 
 _PLOTTED = 100_000
@@ -43,7 +43,7 @@ class DistributedEstimate(Result):
 
     def plot(self) -> Any:
         """A map of a subsample of the targets."""
-        from spark_geostat.plots.maps import field_figure
+        from spark_geostat.results.plots.maps import field_figure
 
         field = self._field
         step, dims = field.targets.count // _PLOTTED | 1, field.space.dims

@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 
 from spark_geostat.arrays import Array
+from spark_geostat.data.field import Field
+from spark_geostat.data.samples import Samples
+from spark_geostat.data.subsets import with_secondaries, with_values
 from spark_geostat.errors import InputError
-from spark_geostat.execution.engines import local_engine
-from spark_geostat.kriging.kriging import Kriging
-from spark_geostat.models.coregionalization import marginal
-from spark_geostat.models.process import Process
+from spark_geostat.methods.kriging.kriging import Kriging
+from spark_geostat.methods.partitioned.field import DistributedField
+from spark_geostat.methods.simulation import ensemble
+from spark_geostat.methods.simulation.comparison import compared_variograms
+from spark_geostat.methods.simulation.gaussian import GaussianRule
 from spark_geostat.options.continuous import KrigeOptions
-from spark_geostat.partitioned.field import DistributedField
-from spark_geostat.plots.page import Section
+from spark_geostat.process.coregionalization import marginal
+from spark_geostat.process.process import Process
+from spark_geostat.results.plots.page import Section
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult
 from spark_geostat.results.validation import checking_sections
-from spark_geostat.simulation import ensemble
-from spark_geostat.simulation.comparison import compared_variograms
-from spark_geostat.simulation.gaussian import GaussianRule
-from spark_geostat.spatial.field import Field
-from spark_geostat.spatial.samples import Samples
-from spark_geostat.spatial.subsets import with_secondaries, with_values
+from spark_geostat.run.engines import local_engine
 
 
 class Realizations(FieldResult):
@@ -101,7 +101,7 @@ class Ensemble(Realizations):
 
     def plot_diagnostics(self) -> Any:
         """The distribution and variogram of some realizations beside the data's, or the model's."""
-        from spark_geostat.plots.diagnostics import ensemble_figure
+        from spark_geostat.results.plots.diagnostics import ensemble_figure
 
         curves = compared_variograms(self._field, self._data, local_engine())
         return ensemble_figure(

@@ -1,13 +1,13 @@
 """Estimates of measured values at targets."""
 
 from spark_geostat.arrays import Array
-from spark_geostat.kriging.estimator import Estimator
-from spark_geostat.plots.page import Section
+from spark_geostat.data.field import Field
+from spark_geostat.data.subsets import canonical
+from spark_geostat.methods.kriging.estimator import Estimator
+from spark_geostat.results.plots.page import Section
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult
 from spark_geostat.results.validation import checking_sections, model_of
-from spark_geostat.spatial.field import Field
-from spark_geostat.spatial.subsets import canonical
 
 
 class Estimate(FieldResult):

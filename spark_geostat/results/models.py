@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.execution.engines import local_engine
-from spark_geostat.io import formats
-from spark_geostat.io.write_tables import arrow_table
-from spark_geostat.markov.transiogram import transitions_along
-from spark_geostat.models.markov import MarkovModel, frame
-from spark_geostat.models.model import Model, search_ellipsoid
-from spark_geostat.models.process import Process
+from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.fitting.fitting import field_variograms, residuals_of
+from spark_geostat.fitting.transforms import labels_of
+from spark_geostat.io.write import formats
+from spark_geostat.io.write.tables import arrow_table
+from spark_geostat.methods.markov.transiogram import transitions_along
 from spark_geostat.options.categorical import TransiogramOptions
+from spark_geostat.process.markov import MarkovModel, frame
+from spark_geostat.process.model import Model, search_ellipsoid
+from spark_geostat.process.process import Process
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import Result
-from spark_geostat.spatial.samples import Samples, space_of
-from spark_geostat.variography.fitting import field_variograms, residuals_of
-from spark_geostat.variography.transforms import labels_of
+from spark_geostat.run.engines import local_engine
 
 MODEL_FORMATS = (".json", *formats.PICTURES, formats.REPORT)
 
@@ -63,7 +63,7 @@ class FittedChain(_FittedModel):
 
 def fit_figure(process: Process, samples: Samples) -> Any:
     """The variogram of canonical samples beside the model, along each axis of its anisotropy."""
-    from spark_geostat.plots.variograms import variogram_figure
+    from spark_geostat.results.plots.variograms import variogram_figure
 
     residuals = residuals_of(process, samples)
     space, shape = space_of(samples), search_ellipsoid(process.model)
@@ -84,7 +84,7 @@ def fit_figure(process: Process, samples: Samples) -> Any:
 
 def chain_figure(samples: Samples, model: MarkovModel) -> Any:
     """The transiogram beside the model, along the best-sampled axis."""
-    from spark_geostat.plots.lithology import transiogram_figure
+    from spark_geostat.results.plots.lithology import transiogram_figure
 
     direction = np.array([0.0, 0.0, 1.0]) if len(model.rates) == 3 else frame(model)[0]
     found = transitions_along(samples, direction, TransiogramOptions(bins=40), local_engine())

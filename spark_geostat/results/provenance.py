@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from spark_geostat.models.markov import MarkovModel
-from spark_geostat.models.model import Model, describe, made_for
+from spark_geostat.data.grid import Grid
+from spark_geostat.data.points import Targets, wanted_count
+from spark_geostat.data.samples import Samples
+from spark_geostat.methods.partitioned.survey import Survey
 from spark_geostat.options.base import Options
-from spark_geostat.partitioned.survey import Survey
-from spark_geostat.spatial.grid import Grid
-from spark_geostat.spatial.points import Targets, wanted_count
-from spark_geostat.spatial.samples import Samples
+from spark_geostat.process.markov import MarkovModel
+from spark_geostat.process.model import Model, describe, made_for
 
 JOB_VERSION = 1
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spark_geostat.markov.strata import proportions
-from spark_geostat.models.markov import MarkovModel
-from spark_geostat.plots.page import Code, Section, page
+from spark_geostat.data.samples import Samples
+from spark_geostat.methods.markov.strata import proportions
+from spark_geostat.process.markov import MarkovModel
+from spark_geostat.results.plots.page import Code, Section, page
 from spark_geostat.results.provenance import Provenance, job_text
-from spark_geostat.spatial.samples import Samples
 
 
 def report_page(

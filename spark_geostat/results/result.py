@@ -8,20 +8,20 @@ from pathlib import Path
 from typing import Any, ClassVar, ParamSpec, TypeVar
 
 from spark_geostat.arrays import Array
+from spark_geostat.data.field import Field
 from spark_geostat.engines.machine import serial_blas
 from spark_geostat.engines.session import checked, spark_session
 from spark_geostat.errors import InputError
-from spark_geostat.io import formats
-from spark_geostat.io.write_folders import write_folder
-from spark_geostat.io.write_netcdf import to_dataset
-from spark_geostat.io.write_tables import TABLE_WRITERS, arrow_table, batches
-from spark_geostat.io.write_zarr import ZARR, write_zarr
-from spark_geostat.partitioned.field import DistributedField
-from spark_geostat.plots.page import Section
+from spark_geostat.io.write import formats
+from spark_geostat.io.write.folders import write_folder
+from spark_geostat.io.write.netcdf import to_dataset
+from spark_geostat.io.write.tables import TABLE_WRITERS, arrow_table, batches
+from spark_geostat.io.write.zarr import ZARR, write_zarr
+from spark_geostat.methods.partitioned.field import DistributedField
 from spark_geostat.reporting import recording
+from spark_geostat.results.plots.page import Section
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.report import report_page
-from spark_geostat.spatial.field import Field
 from spark_geostat.storage.places import Place
 from spark_geostat.storage.staging import Staging
 
@@ -136,7 +136,7 @@ class FieldResult(Result):
         return to_dataset(self._field)
 
     def plot(self) -> Any:
-        from spark_geostat.plots.maps import field_figure
+        from spark_geostat.results.plots.maps import field_figure
 
         return field_figure(self._field)
 

@@ -3,16 +3,16 @@
 import numpy as np
 
 from spark_geostat.arrays import Array
+from spark_geostat.data.chances import chances_of, is_chance, is_soft
+from spark_geostat.data.columns import as_arrow
+from spark_geostat.data.duplicates import locations
+from spark_geostat.data.field import Field
+from spark_geostat.data.points import Points
+from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.data.space import bounding_box, resolution
+from spark_geostat.data.subsets import as_read, variables_of
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult
-from spark_geostat.spatial.chances import chances_of, is_chance, is_soft
-from spark_geostat.spatial.columns import as_arrow
-from spark_geostat.spatial.duplicates import locations
-from spark_geostat.spatial.field import Field
-from spark_geostat.spatial.points import Points
-from spark_geostat.spatial.samples import Samples, space_of
-from spark_geostat.spatial.space import bounding_box, resolution
-from spark_geostat.spatial.subsets import as_read, variables_of
 
 
 class SampleTable(FieldResult):

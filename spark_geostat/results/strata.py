@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from spark_geostat.arrays import Array
-from spark_geostat.markov import strata as lines
+from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.methods.markov import strata as lines
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import TableResult
-from spark_geostat.spatial.samples import Samples, space_of
 
 
 class Strata(TableResult):
@@ -31,7 +31,7 @@ class Strata(TableResult):
 
     def plot(self) -> Any:
         """Box plots, and histograms with densities, of the lengths."""
-        from spark_geostat.plots.lithology import strata_figure
+        from spark_geostat.results.plots.lithology import strata_figure
 
         return strata_figure(self._runs, self.categories, self._unit)
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from spark_geostat.data.samples import Samples, space_of
 from spark_geostat.errors import InputError
-from spark_geostat.execution.given import ChainLike
-from spark_geostat.execution.processes import given_chain
-from spark_geostat.markov.transiogram import Transitions
+from spark_geostat.methods.markov.transiogram import Transitions
 from spark_geostat.options.categorical import TransiogramOptions
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import TableResult
-from spark_geostat.spatial.samples import Samples, space_of
+from spark_geostat.run.given import ChainLike
+from spark_geostat.run.processes import given_chain
 
 
 class Transiogram(TableResult):
@@ -39,7 +39,7 @@ class Transiogram(TableResult):
 
     def plot(self, model: ChainLike | None = None) -> Any:
         """Curves with bands, or maps for a `plane`; beside a model, if there is one."""
-        from spark_geostat.plots import lithology
+        from spark_geostat.results.plots import lithology
 
         chain = given_chain(model or self._provenance.model)
         if chain and chain.categories != self.categories:

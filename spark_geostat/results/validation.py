@@ -5,26 +5,32 @@ from typing import Any
 
 import numpy as np
 
+from spark_geostat.data.field import Field
+from spark_geostat.data.samples import Samples
+from spark_geostat.data.subsets import canonical, total_count
 from spark_geostat.errors import InputError
-from spark_geostat.execution.cross_validation import leave_one_out
-from spark_geostat.execution.engines import local_engine
-from spark_geostat.execution.scores import REGIONS, SIZES, checked_layers, coverages, judged
-from spark_geostat.kriging.estimator import Estimator
-from spark_geostat.kriging.inverse_distance import InverseDistance
-from spark_geostat.kriging.kriging import Kriging
-from spark_geostat.kriging.system import THIN_PLATE
-from spark_geostat.models.model import Model
-from spark_geostat.models.process import Process
+from spark_geostat.methods.kriging.estimator import Estimator
+from spark_geostat.methods.kriging.inverse_distance import InverseDistance
+from spark_geostat.methods.kriging.kriging import Kriging
+from spark_geostat.methods.kriging.system import THIN_PLATE
+from spark_geostat.methods.searching import FEW_SAMPLES, KRIGING_NEIGHBORS
+from spark_geostat.methods.validation.cross_validation import leave_one_out
+from spark_geostat.methods.validation.scores import (
+    REGIONS,
+    SIZES,
+    checked_layers,
+    coverages,
+    judged,
+)
 from spark_geostat.options.common import MatrixOptions
 from spark_geostat.options.continuous import KrigeOptions
-from spark_geostat.plots.page import Section
+from spark_geostat.process.model import Model
+from spark_geostat.process.process import Process
 from spark_geostat.results.models import fit_figure
+from spark_geostat.results.plots.page import Section
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult
-from spark_geostat.searching import FEW_SAMPLES, KRIGING_NEIGHBORS
-from spark_geostat.spatial.field import Field
-from spark_geostat.spatial.samples import Samples
-from spark_geostat.spatial.subsets import canonical, total_count
+from spark_geostat.run.engines import local_engine
 
 _REPORTED = 20_000
 
@@ -48,7 +54,7 @@ class Validation(FieldResult):
         )
 
     def plot(self) -> Any:
-        from spark_geostat.plots.diagnostics import validation_figure
+        from spark_geostat.results.plots.diagnostics import validation_figure
 
         return validation_figure(self._field, self.scores, self.coverages)
 
@@ -76,7 +82,7 @@ def model_of(process: Process) -> Model | None:
 
 
 def _section(title: str, field: Field, scores: dict[str, float]) -> Section:
-    from spark_geostat.plots.diagnostics import SCORE_NAMES, validation_figure
+    from spark_geostat.results.plots.diagnostics import SCORE_NAMES, validation_figure
 
     table = {SCORE_NAMES[key]: f"{value:.4g}" for key, value in scores.items()}
     return Section(title, [table, validation_figure(field, scores, coverages(field))])

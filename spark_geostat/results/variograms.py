@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from spark_geostat.data.space import Space
 from spark_geostat.errors import InputError
-from spark_geostat.execution.given import ModelLike
-from spark_geostat.execution.processes import given_model
-from spark_geostat.models.coregionalization import variables_in
+from spark_geostat.fitting.cross import Variograms
+from spark_geostat.process.coregionalization import variables_in
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import TableResult
-from spark_geostat.spatial.space import Space
-from spark_geostat.variography.cross import Variograms
+from spark_geostat.run.given import ModelLike
+from spark_geostat.run.processes import given_model
 
 
 class Variogram(TableResult):
@@ -36,7 +36,7 @@ class Variogram(TableResult):
 
     def plot(self, model: ModelLike | None = None) -> Any:
         """The bins, and a model beside them if one is given."""
-        from spark_geostat.plots.variograms import variogram_figure
+        from spark_geostat.results.plots.variograms import variogram_figure
 
         curve = None if model is None else given_model(model)
         if curve and variables_in(curve) != len(self._names):

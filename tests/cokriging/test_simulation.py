@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 import spark_geostat as sg
-from spark_geostat.partitioned import survey as surveys
-from spark_geostat.simulation import levels
+from spark_geostat.methods.partitioned import survey as surveys
+from spark_geostat.methods.simulation.tiled import levels
 from tests.cokriging.obvious import ROUND, cokriged, samples_of, survey
 
 PATHS = ["independent", "shared", "tiled"]

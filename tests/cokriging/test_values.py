@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import spark_geostat as sg
-from spark_geostat.spatial.points import Points
+from spark_geostat.data.points import Points
 from tests.cokriging.obvious import MODEL, ROUND, cokriged, cokriging, field, samples_of, survey
 
 PLACES, VALUES = survey()

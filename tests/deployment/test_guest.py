@@ -16,7 +16,7 @@ START = """
 import os, sys
 import spark_geostat as sg
 from pyspark.sql import SparkSession
-from spark_geostat.cli.main import main
+from spark_geostat.apps.cli.main import main
 
 samples = sg.Samples([[0, 0], [10, 0]], [1, 3])
 """

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import spark_geostat as sg
+from spark_geostat.data.space import Space
 from spark_geostat.engines.classic import ClassicEngine
 from spark_geostat.engines.records import weight
 from spark_geostat.engines.settings import in_bytes, python_memory, task_slots
-from spark_geostat.kernels.search import Search, SearchIndex
-from spark_geostat.linalg.choice import Room, total_room
-from spark_geostat.simulation.ensemble import _SHARED_PER_NODE
-from spark_geostat.spatial.space import Space
+from spark_geostat.methods.simulation.ensemble import _SHARED_PER_NODE
+from spark_geostat.numerics.linalg.choice import Room, total_room
+from spark_geostat.numerics.search.index import Search, SearchIndex
 from tests.obvious import scattered
 
 TEXT = "nugget(0.1) + exponential(1, 30)"

@@ -84,9 +84,9 @@ def test_a_table_is_read_as_its_tool_wrote_it(cli, name):
 
 @pytest.mark.parametrize("name", ["rdb", "aligned", "r", "preamble", "marks", "struck", "total"])
 def test_executors_read_it_alike(cli, spark, name):
-    from spark_geostat.io.spark_read import SparkTable
-    from spark_geostat.io.table import Hints
-    from spark_geostat.spatial.coordinates import coordinate_columns
+    from spark_geostat.data.coordinates import coordinate_columns
+    from spark_geostat.io.tables.spark_read import SparkTable
+    from spark_geostat.io.tables.table import Hints
 
     Path("in.txt").write_text(TABLES[name], encoding="utf-8")
     table = SparkTable(spark, str(Path("in.txt").absolute()), Hints(("v",)))

@@ -12,8 +12,8 @@ from pyarrow import parquet
 
 from spark_geostat.errors import InputError
 from spark_geostat.io.sources import open_table
-from spark_geostat.io.spark_read import SparkTable
-from spark_geostat.io.table import Hints
+from spark_geostat.io.tables.spark_read import SparkTable
+from spark_geostat.io.tables.table import Hints
 
 ROWS = pd.DataFrame({"x": np.arange(9.0), "y": 50.0, "v": np.arange(9.0) / 2})
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import spark_geostat as sg
-from spark_geostat.kernels.covariance import compile_model, covariance_matrix
+from spark_geostat.numerics.kernels.covariance import compile_model, covariance_matrix
 from tests.obvious import gamma
 
 FAMILIES = [
@@ -35,8 +35,8 @@ SCRIPT = """
 import logging, numpy as np, sys
 logging.basicConfig(level="INFO")
 from spark_geostat import Model
-from spark_geostat.kernels import cache
-from spark_geostat.kernels.covariance import compile_model, covariance_matrix
+from spark_geostat.numerics.compiler import cache
+from spark_geostat.numerics.kernels.covariance import compile_model, covariance_matrix
 model = compile_model(Model.parse(sys.argv[1]))
 print(covariance_matrix(model, np.eye(3), np.zeros((1, 3)))[0, 0], cache.cache_folder())
 """
@@ -77,7 +77,7 @@ def test_cached_kernels_need_no_numba_and_a_damaged_one_is_built_again(tmp_path)
     from pathlib import Path
 
     _, folder, _ = run("spherical(1, 2)", NUMBA_CACHE_DIR=str(tmp_path))
-    code = "import sys, spark_geostat as sg; from spark_geostat.workflow.warming import JOBS"
+    code = "import sys, spark_geostat as sg; from spark_geostat.apps.jobs.warming import JOBS"
     code += "; JOBS['covariances'](); sys.exit('numba' in sys.modules)"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     assert subprocess.run([sys.executable, "-c", code], env=environment).returncode == 0

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from spark_geostat.kernels.search import Search, SearchIndex
-from spark_geostat.models.ellipsoid import Ellipsoid
-from spark_geostat.spatial.space import Space
+from spark_geostat.data.space import Space
+from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.process.ellipsoid import Ellipsoid
 
 random = np.random.default_rng(0)
 LATTICE = np.indices((20, 20, 1)).reshape(3, -1).T * 1.0

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import spark_geostat as sg
+from spark_geostat.data.space import Space
 from spark_geostat.engines.local import LocalEngine
-from spark_geostat.spatial.space import Space
-from spark_geostat.summation.cloud import Cloud
-from spark_geostat.summation.radial import radials_of
-from spark_geostat.summation.sums import Potential, Product
+from spark_geostat.numerics.summation.cloud import Cloud
+from spark_geostat.numerics.summation.radial import radials_of
+from spark_geostat.numerics.summation.sums import Potential, Product
 from tests.obvious import gamma
 
 NOISE = 1e6

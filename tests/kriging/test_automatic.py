@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import spark_geostat as sg
-from spark_geostat.execution.scores import standardized
-from spark_geostat.kriging.automatic import _plane_changes_sign
-from spark_geostat.variography.likelihood_fit import LikelihoodFit
+from spark_geostat.fitting.likelihood_fit import LikelihoodFit
+from spark_geostat.methods.kriging.automatic.choice import _plane_changes_sign
+from spark_geostat.methods.validation.scores import standardized
 from tests.obvious import gaussian_field, kriging, scattered
 
 TEXT = "nugget(0.05) + exponential(1, 30)"

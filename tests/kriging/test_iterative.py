@@ -6,7 +6,7 @@ import pytest
 from scipy.interpolate import RBFInterpolator
 
 import spark_geostat as sg
-from spark_geostat.kriging import dual
+from spark_geostat.methods.kriging.iterative import dual
 from tests.obvious import gamma, polynomial
 
 N = 2_400
@@ -225,7 +225,7 @@ def test_the_options_choose_the_solver_and_the_summary_names_it(cli, monkeypatch
     assert "no use with a local search" in cli(f"krige {job} --solver direct --neighbors 9", 2)
     assert "holds no matrix" in cli(f"krige {job} --solver iterative --save-inverse i", 2)
     assert "64 neighbours in 8 sectors stand in" in cli(f"validate {job} --solver iterative")
-    monkeypatch.setattr("spark_geostat.linalg.choice.free_memory", lambda: 10**8)
+    monkeypatch.setattr("spark_geostat.numerics.linalg.choice.free_memory", lambda: 10**8)
     assert "Solver      iterative" in cli(f"krige {job} --cell 99 --neighbors all")
 
 

@@ -3,8 +3,8 @@ import pytest
 from scipy import integrate, stats
 
 import spark_geostat as sg
-from spark_geostat.execution.cross_validation import assign_folds
-from spark_geostat.execution.scores import standardized
+from spark_geostat.methods.validation.cross_validation import assign_folds
+from spark_geostat.methods.validation.scores import standardized
 from tests.obvious import gaussian_field, scattered
 
 TEXT = "nugget(0.1) + spherical(0.9, 40)"

@@ -1,6 +1,6 @@
 import numpy as np
 
-from spark_geostat.linalg import tiles
+from spark_geostat.numerics.linalg import tiles
 
 
 def test_a_matrix_too_large_for_threaded_lapack_is_factored_by_panels(monkeypatch):

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import spark_geostat as sg
-from spark_geostat.execution.processes import given_model
+from spark_geostat.run.processes import given_model
 from tests.obvious import scattered
 
 

@@ -72,7 +72,7 @@ def test_on_the_sphere_a_lapse_rate_is_exact(span, options):
 
 
 def test_on_the_sphere_a_fold_takes_a_borehole_whole():
-    from spark_geostat.execution.cross_validation import assign_folds
+    from spark_geostat.methods.validation.cross_validation import assign_folds
 
     collars = np.random.default_rng(0).uniform([8, 45], [8.1, 45.1], (30, 2))
     samples = sg.Samples(

@@ -7,7 +7,7 @@ import pytest
 import typer
 
 import spark_geostat as sg
-from spark_geostat.cli.main import _application
+from spark_geostat.apps.cli.main import _application
 from spark_geostat.options.commands import COMMANDS
 from spark_geostat.options.files import LogOptions
 

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import spark_geostat as sg
-from spark_geostat.spatial.subsets import canonical
-from spark_geostat.variography.scores import NormalScores
+from spark_geostat.data.subsets import canonical
+from spark_geostat.fitting.scores import NormalScores
 from tests.obvious import gamma, scattered
 
 TEXT = "nugget(0.1) + spherical(0.9, 12)"

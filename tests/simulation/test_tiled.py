@@ -10,10 +10,10 @@ import pytest
 import xarray as xr
 
 import spark_geostat as sg
-from spark_geostat.execution import tiled_ensembles
-from spark_geostat.partitioned import survey
-from spark_geostat.simulation import levels
-from spark_geostat.simulation.gaussian import GaussianRule
+from spark_geostat.methods.partitioned import survey
+from spark_geostat.methods.simulation.gaussian import GaussianRule
+from spark_geostat.methods.simulation.tiled import levels
+from spark_geostat.run import tiled_ensembles
 from tests.markov.test_conditioning import CHAIN, NAMES, logs
 from tests.obvious import kriging, scattered, write_samples
 
@@ -220,7 +220,7 @@ def test_partitioned_samples_condition_as_those_in_memory_do(spark, monkeypatch)
 def test_scores_of_other_values_follow_the_table_and_spread_their_ties():
     from scipy.stats import norm
 
-    from spark_geostat.variography.scores import NormalScores
+    from spark_geostat.fitting.scores import NormalScores
 
     random = np.random.default_rng(0)
     first, second = np.maximum(random.normal(size=(2, 5_000)), 0)

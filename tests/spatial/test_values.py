@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import spark_geostat as sg
-from spark_geostat.spatial.space import Space
+from spark_geostat.data.space import Space
 
 
 def test_grid_runs_x_fastest_from_the_lowest_corner():

@@ -3,8 +3,8 @@ import pytest
 
 import spark_geostat as sg
 from spark_geostat.engines.local import SERIAL
-from spark_geostat.kernels.pairs import SQUARES, Lags
-from spark_geostat.variography.pairs import InMemory, budgeted_sums
+from spark_geostat.fitting.pairs import InMemory, budgeted_sums
+from spark_geostat.numerics.kernels.pairs import SQUARES, Lags
 from tests.obvious import pairs, scattered
 
 

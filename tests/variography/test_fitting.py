@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 
 import spark_geostat as sg
-from spark_geostat.models.ellipsoid import Ellipsoid
-from spark_geostat.spatial.space import Space
-from spark_geostat.variography import likelihood
-from spark_geostat.variography.empirical import Binned
-from spark_geostat.variography.least_squares import fit_least_squares
+from spark_geostat.data.space import Space
+from spark_geostat.fitting import likelihood
+from spark_geostat.fitting.empirical import Binned
+from spark_geostat.fitting.least_squares import fit_least_squares
+from spark_geostat.process.ellipsoid import Ellipsoid
 from tests.obvious import gamma, gaussian_field, polynomial, scattered
 
 METHODS = ["auto", "least-squares"]

@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from spark_geostat.workbench.server import Workbench
+from spark_geostat.apps.workbench.server import Workbench
 
 
 @pytest.fixture

@@ -12,9 +12,9 @@ import dash
 import pytest
 
 import spark_geostat as sg
-from spark_geostat.workbench.folders import Folders
-from spark_geostat.workbench.server import Workbench
-from spark_geostat.workbench.work import Work
+from spark_geostat.apps.workbench.folders import Folders
+from spark_geostat.apps.workbench.server import Workbench
+from spark_geostat.apps.workbench.work import Work
 from tests.obvious import scattered, write_samples
 
 
@@ -122,6 +122,6 @@ def test_work_gives_way_to_later_work_and_can_be_cancelled(monkeypatch):
 
 
 def test_the_command_loads_nothing_of_the_workbench():
-    code = "import sys; from spark_geostat.cli.main import main; main(['--help'])"
+    code = "import sys; from spark_geostat.apps.cli.main import main; main(['--help'])"
     code += "; sys.exit(bool({'dash', 'flask', 'plotly'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0

@@ -131,7 +131,7 @@ def in_new_process(code, **environment):
 
 def test_help_imports_nothing_heavy():
     done = in_new_process(
-        "import sys; from spark_geostat.cli.main import main; main(['krige', '--help']); "
+        "import sys; from spark_geostat.apps.cli.main import main; main(['krige', '--help']); "
         "print(*sys.modules)"
     )
     assert "--neighbors" in done.stdout
@@ -142,7 +142,7 @@ def test_without_java_auto_runs_locally_and_spark_says_what_to_install(tmp_path,
     monkeypatch.chdir(tmp_path)
     write_samples("s.csv")
     code = (
-        "import sys; from spark_geostat.cli.main import main; "
+        "import sys; from spark_geostat.apps.cli.main import main; "
         "print(main('idw s.csv --out o.csv {}'.split()), 'pyspark' in sys.modules)"
     )
     assert in_new_process(code.format(""), PATH="", JAVA_HOME="").stdout == "0 False\n"

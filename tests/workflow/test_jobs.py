@@ -151,10 +151,10 @@ def test_the_planner_sends_only_long_jobs_to_a_cluster(monkeypatch, tmp_path):
 
 
 def test_calibration_recovers_the_rates_of_a_simulated_machine(monkeypatch):
+    from spark_geostat.apps.jobs import calibration
     from spark_geostat.engines.machine import cores
-    from spark_geostat.execution.costs import Size, work_of
     from spark_geostat.options.commands import COMMANDS
-    from spark_geostat.workflow import calibration
+    from spark_geostat.run.costs import Size, work_of
 
     machine = Profile(
         {unit: rate * (2 + i % 3) for i, (unit, rate) in enumerate(Profile().rates.items())}

@@ -1,0 +1,1 @@
+"""The programs: the command line, its jobs, and the workbench."""

@@ -1,0 +1,232 @@
+"""Steps whose input Spark reads, so that it never reaches the driver."""
+
+import numpy as np
+
+from spark_geostat.apps.jobs.loading import beside, load_targets, numeric_columns
+from spark_geostat.apps.jobs.step import Step
+from spark_geostat.arrays import Array
+from spark_geostat.data.columns import find_column, folded, quoted, titled
+from spark_geostat.data.coordinates import coordinate_columns
+from spark_geostat.data.partitioned import PartitionedSamples, without_nodata
+from spark_geostat.data.points import Targets, target_coordinate_columns
+from spark_geostat.data.secondaries import check_secondaries
+from spark_geostat.data.space import Space, same_crs
+from spark_geostat.engines.files import check_shared
+from spark_geostat.engines.session import (
+    active_session,
+    is_connect,
+    is_waiting,
+    java_problem,
+    spark_engine,
+    spark_session,
+)
+from spark_geostat.engines.spark import executor_errors
+from spark_geostat.errors import InputError
+from spark_geostat.io.listing import CATALOG, OTHER_SUFFIXES, listed
+from spark_geostat.io.locating import source_crs
+from spark_geostat.io.samples import value_column
+from spark_geostat.io.tables.spark_read import SparkTable, catalog_places
+from spark_geostat.io.tables.table import hints_of
+from spark_geostat.io.text.cells import number
+from spark_geostat.io.write import formats
+from spark_geostat.io.write.zarr import ZARR
+from spark_geostat.options.base import flag
+from spark_geostat.options.common import EnsembleOptions, ExecutionOptions, SolverOptions
+from spark_geostat.options.continuous import KrigeOptions, SimulateOptions
+from spark_geostat.options.files import (
+    FlowOptions,
+    LogOptions,
+    PartitionOptions,
+    ReadOptions,
+    TargetOptions,
+)
+from spark_geostat.reporting import recording
+from spark_geostat.run.given import SparkFrame
+from spark_geostat.storage.places import Place, is_uri
+
+_HUGE_INPUT = 2**30
+_ON_DRIVER = (
+    "by",
+    "to_crs",
+    "layer",
+    "depth",
+    "top",
+    "collar_table",
+    "indicators",
+    "hole",
+    "geometry",
+)
+
+
+def prepared(step: Step) -> bool:
+    """Whether the samples stay partitioned. Spark starts now if its file systems are to serve."""
+    execution = step.part(ExecutionOptions)
+    folders = [
+        step.options.stated().get(name) for name in ("checkpoint", "inverse", "save_inverse")
+    ]
+    named = [*step.sources, *step.outputs, *filter(None, folders)]
+    elsewhere = any(not Place.of(each).is_local or each.startswith(CATALOG) for each in named)
+    if elsewhere and (execution.engine == "spark" or execution.master):
+        spark_session(execution.master, execution.workers)
+    if not _is_partitioned(step):
+        return False
+    if obstacle := _obstacle(step):
+        raise InputError(obstacle)
+    spark_session(execution.master, execution.workers)
+    beyond = _beyond_spark(
+        [step.source, step.part(TargetOptions).targets or "", *step.folders(True)]
+    )
+    if beyond and step.options.given("partitioned"):
+        raise InputError(f"Spark has no connector for {beyond}. Add one, or use --no-partitioned.")
+    return not beyond
+
+
+def protected(step: Step) -> list[Place]:
+    """What no output may replace: the step's inputs, and the files behind a catalog's tables."""
+    tables = (each for each in step.sources if each.startswith(CATALOG))
+    return [*step.inputs, *(place for each in tables for place in catalog_places(each))]
+
+
+def _beyond_spark(locations: list[str]) -> Place | None:
+    """The first that only this process can reach, through pyarrow."""
+    if is_connect(spark_session()):
+        return None
+    places = map(Place.of, locations)
+    return next((each for each in places if not (each.is_local or each.by_hadoop)), None)
+
+
+def _is_partitioned(step: Step) -> bool:
+    """As asked; else, if nothing stands in the way, for a URI, or for over 1 GiB on Spark."""
+    options = step.options
+    if not isinstance(options, PartitionOptions) or options.input is None:
+        options.refuse(["partitioned"], "without an input")
+        return False
+    if options.partitioned is not None:
+        return options.partitioned
+    ends = [*options.out, step.part(TargetOptions).targets or ""] if step.has_targets else []
+    if _obstacle(step) or Place.of(step.source).suffix in OTHER_SUFFIXES:
+        return False
+    if step.source.startswith(CATALOG) or any(map(is_uri, [step.source, *ends])):
+        return bool(active_session()) or is_waiting() or not java_problem()
+    pictures = step.has_targets and len(step.folders(True)) < len(options.out)
+    if step.part(ExecutionOptions).engine != "spark" or pictures:
+        return False
+    with recording(silent=True):
+        return sum(listed(step.source).files.values()) > _HUGE_INPUT
+
+
+def _obstacle(step: Step) -> str | None:
+    """What in a step needs the samples on the driver."""
+    options, where, kriging = step.options, step.part(TargetOptions), step.part(KrigeOptions)
+    if step.part(ExecutionOptions).engine == "local":
+        return "Partitioned samples need Spark. Leave out --engine local."
+    solving = SolverOptions.model_fields if isinstance(options, SolverOptions) else ()
+    for name in filter(options.given, [*_ON_DRIVER, *solving]):
+        return f"{flag(name)} has no use with partitioned samples. Leave it out."
+    if any(each.raster for each in step.secondaries):
+        return "A secondary from a raster needs the samples on the driver. Use --no-partitioned."
+    if not step.has_targets:
+        return None
+    if isinstance(options, EnsembleOptions):
+        if options.path != "tiled" or step.part(SimulateOptions).zones not in (None, "auto"):
+            return "Partitioned samples need --path tiled, and take no column of --zones."
+    elif kriging.transform == "normal-score":
+        return "--transform normal-score needs the samples on the driver. Use --no-partitioned."
+    kinds = (*formats.FOLDER_FORMATS, *formats.PICTURES)
+    for path in (path for path in options.out if formats.extension(path) not in kinds):
+        return (
+            f"{path}: a partitioned result is written as {', '.join(kinds)}. Use --no-partitioned."
+        )
+    if any(step.drifts.values()) or any(where.targets or number(m) is not None for m in where.mask):
+        return "With partitioned samples, drifts must be columns, and a mask a file over a grid."
+    return None
+
+
+def is_spread(step: Step) -> bool:
+    """Whether the result of a step whose samples are on the driver stays on the executors."""
+    tiled = step.part(EnsembleOptions).path == "tiled" and not step.by
+    if not (tiled and step.part(ExecutionOptions).engine == "spark"):
+        return False
+    execution = step.part(ExecutionOptions)
+    return not is_connect(spark_session(execution.master, execution.workers))
+
+
+def check_executors(step: Step) -> None:
+    """Refuse, before the work, outputs that the executors could not hand over."""
+    engine = spark_engine(spark_session())
+    for path in set(step.folders(True)) - {step.part(FlowOptions).modflow}:
+        formats.check_holds(path, None if step.part(TargetOptions).targets else 2)
+        if formats.extension(path) != ZARR and (beyond := _beyond_spark([path])):
+            raise InputError(f"Spark has no connector for {beyond}. Add one, or write .zarr.")
+        check_shared(engine, Place.of(path))
+
+
+def _partitioned(step: Step, source: str, name: str | None, *more: str) -> PartitionedSamples:
+    """One variable of a file, with the columns `more`, and any secondaries that it has too."""
+    options, spark = step.reading, spark_session()
+    shared = [each.name for each in step.secondaries if not each.path and name == options.value]
+    table = SparkTable(
+        spark, source, hints_of(options.part(ReadOptions, value=name), *more, *shared)
+    )
+    present = set(map(folded, table.columns))
+    x, y = (
+        n if name == options.value or folded(n) in present else None for n in (options.x, options.y)
+    )
+    names = coordinate_columns(table.columns, x, y, options.z, table.source)
+    found = {each: find_column(each, table.columns, table.source) for each in (*more, *shared)}
+    value = value_column(name, table.columns, [*names, *found.values()], table.source)
+    titles = [titled(each, table.units) for each in names]
+    space = Space.of(names, source_crs(options, table.crs, titles, table.source))
+    labels = [value] * isinstance(options, LogOptions)
+    frame = table.frame([n for n in (*names, value, *found.values()) if n not in labels], labels)
+    frame = frame.withColumnsRenamed({found[each]: each for each in shared if each not in more})
+    columns = {each: found[each] for each in more}
+    samples = PartitionedSamples(frame, space, value, columns, options.nodata, options.duplicates)
+    return samples.coded() if labels else samples
+
+
+def load_partitioned(step: Step) -> tuple[PartitionedSamples, Targets | SparkFrame | None]:
+    options, where, spark = step.reading, step.part(TargetOptions), spark_session()
+    samples = _partitioned(step, step.source, options.value, *numeric_columns(step))
+    check_secondaries(samples.name, [each.name for each in step.secondaries])
+    given = {
+        name: _partitioned(step, path, name) if path else None for name, path in step.secondaries
+    }
+    samples, space = samples.with_secondaries(given), samples.space
+    if not step.has_targets:
+        return samples, None
+    if not where.targets:
+        sites = [samples, *beside(step, samples.secondaries)]
+        corners = None if where.bounds or where.like else np.vstack(list(map(_corners, sites)))
+        return samples, load_targets(step, space, corners)
+    table = SparkTable(spark, where.targets, hints_of(options))
+    names = target_coordinate_columns(table.columns, space, table.source)
+    if table.crs and space.crs and not same_crs(table.crs, space.crs):
+        raise InputError("Partitioned targets are not reprojected. Give them in the samples' CRS.")
+    numeric = [*names, *(find_column(name, table.columns, table.source) for name in step.drifts)]
+    others = [name for name in table.columns if name and name not in numeric]
+    return samples, without_nodata(table.frame(numeric, others), numeric, options.nodata)
+
+
+def _corners(samples: PartitionedSamples) -> Array:
+    """The bounding box of the usable rows; on the globe, one for each degree of longitude."""
+    from pyspark.sql import functions
+
+    own = [*samples.space.names, samples.name, *samples.columns.values()]
+    frame = without_nodata(samples.frame.select(*map(quoted, own)), own, samples.nodata)
+    for name in frame.columns:
+        column = functions.col(quoted(name))
+        frame = frame.where(functions.abs(column) < np.inf)
+    extremes = (
+        pick(quoted(name))
+        for pick in (functions.min, functions.max)
+        for name in samples.space.names
+    )
+    east = quoted(samples.space.names[0])
+    strips = [f"floor(least(greatest({east}, -361), 361))"] * samples.space.geographic
+    with executor_errors():
+        rows = frame.groupBy(*map(functions.expr, strips)).agg(*extremes).collect()
+    corners = np.array([row[len(strips) :] for row in rows], float).reshape(-1, samples.space.dims)
+    if not rows or np.isnan(corners).any():
+        raise InputError(f"There are no samples: no row has coordinates and {samples.name}.")
+    return corners

@@ -1,0 +1,62 @@
+"""A step's files, which are all staged first and then appear together."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from spark_geostat.apps.jobs.step import Step, anchored
+from spark_geostat.options.files import FlowOptions, StatisticsOptions, SummaryOptions
+from spark_geostat.results.categories import CategoryEnsemble, stage_modflow
+from spark_geostat.results.ensembles import Ensemble
+from spark_geostat.results.provenance import job_text
+from spark_geostat.results.result import Result, write_result
+from spark_geostat.storage.staging import Staging
+
+
+class Outputs:
+    def __init__(self, step: Step, staging: Staging) -> None:
+        self._step, self._staging = step, staging
+        self.written: list[str] = []
+
+    def stage(self, path: str) -> Path:
+        self.written.append(path)
+        return self._staging.add(path)
+
+    def write(
+        self, result: Result, seed: int | None, renamed: Mapping[str, str] | None = None
+    ) -> None:
+        """Write all of the step's outputs; or, for a group, those that it has `renamed`.
+
+        `seed` is the one that repeats the step.
+        """
+        step = self._step
+        options = step.options.stated() | ({} if seed is None else {"seed": seed})
+        job = job_text(step.command.name, anchored(options))
+
+        def own(paths: Sequence[str | None]) -> list[str]:
+            kept = [path for path in paths if path]
+            return kept if renamed is None else [renamed[p] for p in kept if p in renamed]
+
+        def write(each: Result, path: str) -> None:
+            self.written.append(path)
+            write_result(each, self._staging, path, job)
+
+        for path in own(step.options.out):
+            write(result, path)
+        if isinstance(result, Ensemble | CategoryEnsemble):
+            summary, asked = step.part(SummaryOptions), step.part(StatisticsOptions)
+            if paths := own(summary.statistics):
+                statistics = (
+                    result.statistics(asked.quantiles, asked.thresholds)
+                    if isinstance(result, Ensemble)
+                    else result.statistics()
+                )
+                for path in paths:
+                    write(statistics, path)
+            for path in own([summary.diagnostics]):
+                result.plot_diagnostics().savefig(self.stage(path), dpi=130)
+        flow = step.part(FlowOptions)
+        if isinstance(result, CategoryEnsemble) and flow.modflow:
+            stage_modflow(
+                result, self._staging, flow.modflow, flow.properties, flow.layer_thickness
+            )
+            self.written.append(flow.modflow)

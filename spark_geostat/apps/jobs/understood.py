@@ -1,0 +1,46 @@
+"""How an input was understood, as rows of a summary."""
+
+from collections.abc import Mapping, Sequence
+
+from spark_geostat.data.columns import unit_of
+from spark_geostat.data.missing import codes_of
+from spark_geostat.data.space import Space
+from spark_geostat.io.samples import Rows
+from spark_geostat.options.files import ReadOptions
+
+
+def understood_rows(rows: Rows) -> dict[str, str]:
+    return understood(rows.space, rows.name, rows.options, rows.units, rows.source_names)
+
+
+def understood(
+    space: Space,
+    value: str,
+    options: ReadOptions,
+    units: Mapping[str, str] | None = None,
+    names: Sequence[str] = (),
+) -> dict[str, str]:
+    """`units` are those that the file states apart from its columns' `names`."""
+    units = units or {}
+    roles = zip((*"xyz"[: space.dims], "value"), (*(names or space.names), value), strict=True)
+    stated = {unit for name in space.names[:2] if (unit := units.get(name) or unit_of(name))}
+    unit = "degrees" if space.geographic else space.unit or " and ".join(sorted(stated))
+    own = units.get(value) or unit_of(value)
+    numbers, texts = codes_of(options.nodata)
+    return {
+        "Columns": ", ".join(f"{role} = {name}" for role, name in roles),
+        "Units": ", ".join(
+            [
+                f"coordinates in {unit or 'any one unit'}",
+                *(
+                    [space.crs if len(space.crs) < 40 else "with the file's CRS"]
+                    if space.crs
+                    else []
+                ),
+                *([f"values in {own}"] if own else []),
+            ]
+        ),
+        "Missing": ", ".join(
+            [*(f"{each:.9g}" for each in numbers), *texts, "empty cells, NA and the like"]
+        ),
+    }

@@ -1,0 +1,178 @@
+"""Taking away the result, the model, and the job that makes the same result anywhere."""
+
+import hashlib
+import json
+import shlex
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from dash import Input, Output, State, ctx, dcc, html
+
+import spark_geostat as sg
+from spark_geostat.apps.workbench import widgets
+from spark_geostat.apps.workbench.study import Settings, Study, covering, is_current
+from spark_geostat.apps.workbench.widgets import button, choice
+from spark_geostat.apps.workbench.work import Work
+
+_FORMATS = {
+    ".tif": "GeoTIFF",
+    ".nc": "NetCDF",
+    ".zarr": "Zarr, zipped",
+    ".csv": "CSV",
+    ".csv.gz": "CSV, gzipped",
+    ".tsv": "Tab-separated text",
+    ".parquet": "Parquet",
+    ".xlsx": "Excel",
+    ".asc": "ESRI ASCII grids",
+    ".grass": "GRASS ASCII grids",
+    ".gslib": "GSLIB",
+    ".vti": "VTK image",
+    ".vtu": "VTK points",
+    ".vtk": "VTK, legacy",
+    ".png": "PNG picture",
+    ".svg": "SVG picture",
+    ".pdf": "PDF picture",
+    ".html": "Report",
+}
+
+
+def layout() -> list[Any]:
+    side = [
+        choice("Format", "format", _FORMATS, ".tif"),
+        button("Download the result", "get-result", main=True),
+        button("Download the model file", "get-model"),
+        button("Download the job file", "get-job"),
+        widgets.error("download"),
+        widgets.error("job"),
+        html.Div(id="export-notes"),
+        dcc.Download("download"),
+    ]
+    cluster = "For a cluster, add --engine spark and --master, or run it under spark-submit."
+    cards = [
+        [html.H3("The command"), html.Pre(id="command-text"), html.P(cluster, className="note")],
+        [
+            html.H3("The same as a job file"),
+            html.Pre(id="job-text"),
+            html.P("spark-geostat run job.toml", className="note"),
+        ],
+    ]
+    return widgets.view(side, [html.Div(each, className="card text") for each in cards], "export")
+
+
+def connect(application: Any, study: Study, work: Work) -> None:
+    @application.callback(
+        Output("command-text", "children"),
+        Output("job-text", "children"),
+        Output("export-notes", "children"),
+        Input("view", "value"),
+        Input("chosen", "data"),
+        Input("job", "data"),
+        Input("format", "value"),
+        State("data", "data"),
+        State("transform", "value"),
+    )
+    @work.doing("job", "Writing the job")
+    def show_job(view: str, chosen: Any, job: Any, suffix: str, data: Any, transform: str) -> Any:
+        if view != "Export" or not is_current(chosen, data, transform):
+            return "", "", []
+        options = job_of(study, chosen, job, suffix)
+        text = f"The samples that were kept are saved as {options['input']}, which the job reads."
+        return (
+            command_of(options),
+            tomli_w.dumps(options),
+            widgets.notes([(text, False)] * bool(data["left_out"])),
+        )
+
+    @application.callback(
+        Output("download", "data"),
+        *(Input(f"get-{what}", "n_clicks") for what in ("result", "model", "job")),
+        State("chosen", "data"),
+        State("job", "data"),
+        State("format", "value"),
+        State("data", "data"),
+        State("transform", "value"),
+        prevent_initial_call=True,
+    )
+    @work.doing("download", "Making the file")
+    def download(*given: Any) -> Any:
+        chosen, job, suffix, data, transform = given[3:]
+        if not is_current(chosen, data, transform):
+            raise sg.InputError("There is no model yet. Open a file, and wait for its fit.")
+        options = job_of(study, chosen, job, suffix)
+        if ctx.triggered_id == "get-job":
+            return dcc.send_string(tomli_w.dumps(options), "job.toml")
+        with tempfile.TemporaryDirectory(prefix=".workbench-", dir=study.folders.start) as folder:
+            (inner := Path(folder, "result")).mkdir()
+            if ctx.triggered_id == "get-model":
+                content = json.dumps(study.model_file(chosen, job), indent=2)
+                (inner / "model.json").write_text(content, encoding="utf-8")
+            else:
+                study.result(chosen, job, None)[0].write(inner / options["out"])
+            first, *others = inner.iterdir()
+            whole = (
+                shutil.make_archive(str(inner), "zip", inner) if others or first.is_dir() else first
+            )
+            return dcc.send_file(whole)
+
+
+def job_of(study: Study, chosen: Settings, job: Settings, suffix: str) -> dict[str, Any]:
+    if suffix not in _FORMATS:
+        raise sg.InputError(f"There is no format {suffix}.")
+    settings = chosen["data"]
+    samples, path = study.data(settings).samples, study.folders.file(settings["path"])
+    reading = {"input": str(path), **study.reading(settings)}
+    if settings["left_out"]:
+        reading = _kept(samples, study.folders.start, path.stem)
+    grid = covering(samples, job.get("cell"))
+    where = {"bounds": list(grid.bounds), "cell": list(grid.cell), "out": f"result{suffix}"}
+    return {
+        "version": 1,
+        "command": job["command"],
+        **reading,
+        **study.options(chosen, job),
+        **where,
+    }
+
+
+def command_of(options: Settings) -> str:
+    """Options are joined to their values, so that no value can be taken for an option."""
+    words = ["spark-geostat", options["command"], options["input"]]
+    for name, value in list(options.items())[3:]:
+        numbers = name in ("bounds", "cell")
+        values = (
+            [",".join(map(repr, value))]
+            if numbers
+            else value
+            if isinstance(value, list)
+            else [value]
+        )
+        words += [f"--{name.replace('_', '-')}={each}" for each in values]
+    quoted = (
+        f"{a}={shlex.quote(b)}" if word[:2] == "--" else shlex.quote(word)
+        for word in words
+        for a, _, b in [word.partition("=")]
+    )
+    return " ".join(quoted)
+
+
+def _kept(samples: sg.Samples, folder: Path, stem: str) -> dict[str, Any]:
+    """Write the samples under a name that their content gives, so that nothing is overwritten."""
+    import pandas as pd
+
+    columns = {
+        **dict(zip(samples.names, samples.coords.T, strict=True)),
+        samples.name: samples.values,
+    }
+    digest = hashlib.sha256(
+        repr(list(columns)).encode() + samples.coords.tobytes() + samples.values.tobytes()
+    )
+    path = folder / f"{stem}-kept-{digest.hexdigest()[:8]}.parquet"
+    if not (path.exists() or path.is_symlink()):
+        with tempfile.TemporaryDirectory(prefix=".workbench-", dir=folder) as staging:
+            pd.DataFrame(columns).to_parquet(staged := Path(staging, path.name))
+            staged.rename(path)
+    names = dict(zip("xyz", samples.names, strict=False))
+    return {"input": str(path), "value": samples.name, **names, "crs": samples.crs or "none"}

@@ -1,0 +1,110 @@
+"""The pictures of a model beside its data: variograms, maps and transiograms."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+import spark_geostat as sg
+from spark_geostat.apps.workbench import figures
+
+_CURVES = (figures.BLUE, figures.ORANGE, figures.GREEN)
+
+
+def variograms(found: dict[str, Any], model: sg.Model, by_hand: bool) -> figures.Figure:
+    """The vertical has an axis of its own, at the top."""
+    traces = []
+    for (label, (direction, binned)), color in zip(found.items(), _CURVES, strict=False):
+        lags, own = (
+            np.linspace(0, 1.04 * binned.lag.max(), 150)[1:],
+            {"xaxis": "x2" if direction[2] else "x"},
+        )
+        sizes = (5 + 9 * np.sqrt(binned.pairs / binned.pairs.max())).tolist()
+        dots = {
+            "x": binned.lag.tolist(),
+            "y": binned.gamma.tolist(),
+            "text": binned.pairs.tolist(),
+            "name": label,
+        }
+        dots |= {
+            "mode": "markers",
+            "marker": {"size": sizes, "color": color, "opacity": 0.85},
+            "hovertemplate": "%{y:.4g}, of %{text} pairs",
+        }
+        curve = {"x": lags.tolist(), "y": model.gamma(*np.outer(direction, lags)).tolist()}
+        traces += [
+            dots | own,
+            curve
+            | own
+            | {"mode": "lines", "line": {"color": color}, "showlegend": False, "hoverinfo": "skip"},
+        ]
+    top = {
+        "xaxis2": figures.axis(
+            "Vertical lag", overlaying="x", side="top", rangemode="tozero", showgrid=False
+        )
+    }
+    return figures.figure(
+        traces,
+        ""
+        if "Vertical" in found
+        else f"Variograms, and {'your' if by_hand else 'the automatic'} model",
+        xaxis=figures.axis("Lag", rangemode="tozero"),
+        yaxis=figures.axis("Semivariance", rangemode="tozero"),
+        **(top if "Vertical" in found else {}),
+    )
+
+
+def heat_map(
+    dataset: Any, layer: str, title: str, color: Any, geographic: bool = False
+) -> figures.Figure:
+    *_, up, across = dataset[layer].dims
+    x, y = dataset[across].values, dataset[up].values
+    shown = figures.image(x, y, dataset[layer].values.reshape(len(y), len(x)))
+    return figures.figure(
+        [shown], title, coloraxis=color, **figures.map_axes((across, up), y, geographic)
+    )
+
+
+def transiograms(found: Any, chain: sg.MarkovModel) -> figures.Figure:
+    """A panel for each category that is left, with a colour for each that is entered."""
+    count, direction = len(found.categories), found.direction[0][: len(chain.rates)]
+    lags, columns = np.linspace(0, found.lag.max(), 80), math.ceil(count**0.5)
+    fitted = np.array([chain.transition(lag * direction) for lag in lags])
+    traces, axes = [], {}
+    for i, source in enumerate(found.categories):
+        own = {"xaxis": f"x{i + 1}", "yaxis": f"y{i + 1}"}
+        axes[f"xaxis{i + 1}"] = figures.axis("Lag", rangemode="tozero")
+        axes[f"yaxis{i + 1}"] = figures.axis(f"From {source}", range=[0, 1.02])
+        for j, name in enumerate(found.categories):
+            color = figures.CATEGORY_COLORS[j]
+            style = own | {
+                "name": f"to {figures.plain(name)}",
+                "legendgroup": str(j),
+                "marker": {"color": color},
+            }
+            traces.append(
+                style
+                | {
+                    "x": found.lag.tolist(),
+                    "y": found.probability[:, i, j].tolist(),
+                    "mode": "markers",
+                    "showlegend": not i,
+                }
+            )
+            traces.append(
+                style
+                | {
+                    "x": lags.tolist(),
+                    "y": fitted[:, i, j].tolist(),
+                    "mode": "lines",
+                    "showlegend": False,
+                }
+            )
+    grid = {
+        "rows": math.ceil(count / columns),
+        "columns": columns,
+        "pattern": "independent",
+        "xgap": 0.15,
+        "ygap": 0.22,
+    }
+    return figures.figure(traces, "Transiograms, and the fitted chain", grid=grid, **axes)

@@ -1,0 +1,271 @@
+"""From the page's settings to calls of the public functions, each of which is remembered.
+
+Settings come from the browser as JSON, so each is checked here before it names a file or a method.
+"""
+
+import functools
+import json
+import math
+import tempfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import spark_geostat as sg
+from spark_geostat.apps.workbench.folders import Folders
+from spark_geostat.apps.workbench.work import Message, with_messages
+
+Settings = Mapping[str, Any]
+OF_TABLE = ("nodata", "layer", "geometry", "decimal")
+OF_SAMPLES = ("value", "x", "y", "z", "depth", "top", "bottom", "hole", "collar", "step", "crs")
+FILES = ("collar_table", "survey_table")
+COMMANDS = ("krige", "idw", "spline", "simulate", "predict-markov", "simulate-markov")
+SHOWN = 20_000
+"""The most samples that are drawn, or that a variogram or a preview is made from."""
+_LOCAL: dict[str, Any] = {"engine": "local"}
+
+
+class Data(NamedTuple):
+    """The `samples` that are kept, and the `rows` of those that were `read` which are shown."""
+
+    read: sg.Samples
+    samples: sg.Samples
+    rows: Any
+    some: sg.Samples
+    messages: list[Message]
+
+
+class Automatic(NamedTuple):
+    """A fitted model, what its file holds, and what was said."""
+
+    model: Any
+    content: dict[str, Any]
+    messages: list[Message]
+
+
+def _remembered(method: Callable[..., Any]) -> Callable[..., Any]:
+    """For the last few arguments, which are plain data."""
+
+    @functools.lru_cache(maxsize=6)
+    def by_text(study: "Study", text: str) -> Any:
+        return method(study, *json.loads(text))
+
+    return lambda study, *arguments: by_text(study, json.dumps(arguments, sort_keys=True))
+
+
+class Study:
+    def __init__(self, folders: Folders) -> None:
+        self.folders = folders
+
+    def reading(self, settings: Settings) -> dict[str, Any]:
+        """The keywords of `read_samples`, which a job file takes too."""
+        options = {
+            k: settings[k] for k in (*OF_TABLE, *OF_SAMPLES) if settings.get(k) not in (None, "")
+        }
+        if "nodata" in options:
+            options["nodata"] = str(options["nodata"]).split()
+        return options | {k: str(self.folders.file(settings[k])) for k in FILES if settings.get(k)}
+
+    def stamped(self, settings: Settings) -> dict[str, Any]:
+        """With the file's time, so that one that has changed is read again."""
+        return {**settings, "changed": self.folders.file(settings["path"]).stat().st_mtime}
+
+    def table(self, settings: Settings) -> Any:
+        return self._table(
+            {k: self.stamped(settings).get(k) for k in ("path", "changed", *OF_TABLE)}
+        )
+
+    @_remembered
+    def _table(self, settings: Settings) -> Any:
+        return sg.read_table(self.folders.file(settings["path"]), **self.reading(settings))
+
+    @_remembered
+    def _read(self, settings: Settings) -> tuple[sg.Samples, list[Message]]:
+        path, kind = self.folders.file(settings["path"]), settings.get("kind")
+        logs = {"measured": True} if settings.get("top") and kind != "categories" else {}
+        options = {**self.reading(settings), **logs, "categorical": kind == "categories"}
+        return with_messages(lambda: sg.read_samples(path, **options))
+
+    @_remembered
+    def data(self, settings: Settings) -> Data:
+        read, messages = self._read({k: v for k, v in settings.items() if k != "left_out"})
+        kept = np.setdiff1d(np.arange(len(read)), settings.get("left_out") or [], True)
+        samples, rows = _part(read, kept), np.arange(len(read))
+        if len(read) > SHOWN:  # the extremes are shown too, since they are what is looked for
+            rows = np.random.default_rng(0).choice(len(read), SHOWN, replace=False)
+            some, order = _part(read, np.intersect1d(rows, kept)), np.argsort(read.values)
+            rows = np.unique(np.r_[rows, order[:100], order[-100:]])
+            return Data(read, samples, rows, read if read.categories else some, messages)
+        return Data(read, samples, rows, samples, messages)
+
+    @_remembered
+    def automatic(self, data: Settings, options: Settings) -> Automatic:
+        samples = self.data(data).samples
+        own: dict[str, Any] = {k: options.get(k) for k in ("transform", "trend")}
+        model, messages = with_messages(
+            lambda: (
+                sg.fit_markov(samples, **_LOCAL)
+                if samples.categories
+                else sg.fit(samples, **own, **_LOCAL)
+            )
+        )
+        return Automatic(model, _content(model), messages)
+
+    def model(self, chosen: Settings) -> Any:
+        """`chosen` has the data, the transform, and the model's text unless it is the automatic."""
+        if chosen["text"]:
+            return sg.Model.parse(str(chosen["text"]))
+        return self.automatic(chosen["data"], {"transform": chosen["transform"]}).model
+
+    @_remembered
+    def variograms(
+        self, data: Settings, transform: str, azimuth: float, max_lag: float | None
+    ) -> Any:
+        """By label: the direction as a unit vector, and the variogram, if it has pairs."""
+        samples, found = self.data(data).some, dict[str, Any]()
+        ways: list[tuple[float, float | None]] = [
+            (azimuth % 180, None),
+            ((azimuth + 90) % 180, None),
+        ]
+        for way, dip in ways + [(0, 90)] * (len(samples.names) == 3):
+            along = (
+                (0, 0, 1) if dip else (math.sin(math.radians(way)), math.cos(math.radians(way)), 0)
+            )
+            reach = float(np.ptp(samples.coords[:, 2])) / 2 or None if dip else max_lag
+            options: dict[str, Any] = {
+                "transform": transform,
+                "max_lag": reach,
+                "azimuth": way,
+                "dip": dip,
+            }
+            try:
+                binned = sg.variogram(samples, **options, **_LOCAL)
+            except sg.InputError:
+                if not found and (dip or (way != azimuth % 180 and len(samples.names) == 2)):
+                    raise
+                continue
+            found["Vertical" if dip else f"Azimuth {way:g}°"] = along, binned
+        return found
+
+    @_remembered
+    def variogram_map(self, data: Settings, transform: Any, max_lag: float | None) -> Any:
+        samples = self.data(data).some
+        bins = int(np.clip(len(samples) ** 0.5 / 2, 5, 15))
+        return sg.variogram_map(
+            samples, transform=transform, max_lag=max_lag, bins=bins, **_LOCAL
+        ).to_xarray()
+
+    @_remembered
+    def transiogram(self, data: Settings) -> Any:
+        return sg.transiogram(self.data(data).samples, bins=30, **_LOCAL)
+
+    def preview(self, chosen: Settings) -> Any:
+        """A quick map from a few neighbours; in 3D, of the middle level."""
+        samples = self.data(chosen["data"]).some
+        grid = covering(samples, None, 150**2, level=True)
+        options = {"transform": chosen["transform"], "trend": chosen["trend"], "variance": False}
+        return sg.krige(
+            samples, grid, self.model(chosen), neighbors=24, **options, **_LOCAL
+        ).to_xarray()
+
+    def options(self, chosen: Settings, job: Settings) -> dict[str, Any]:
+        """The method's options, as its function and a job file both take them."""
+        command, options = job["command"], {"neighbors": job.get("neighbors")}
+        if command not in COMMANDS:
+            raise sg.InputError(f"There is no method {command}.")
+        text = str(sg.Model.parse(str(chosen["text"]))) if chosen["text"] else None
+        if command == "krige":
+            options |= {"model": text, "transform": chosen["transform"], "trend": chosen["trend"]}
+            options["thresholds"] = job.get("threshold")
+        elif command == "simulate":
+            plain = text and chosen["transform"] == "none"
+            options |= {"model": text, "transform": "none" if plain else None}
+        if command.startswith("simulate"):
+            options["seed"] = job.get("seed") or 0
+        return {name: value for name, value in options.items() if value is not None}
+
+    def _fitted_for(self, chosen: Settings, job: Settings) -> Automatic:
+        scores = {"transform": "normal-score", "trend": "none"}
+        own = scores if job["command"] == "simulate" else {"transform": chosen["transform"]}
+        return self.automatic(chosen["data"], own)
+
+    def model_file(self, chosen: Settings, job: Settings) -> dict[str, Any]:
+        """The content of the model file of a job, with its transform and trend."""
+        if not chosen["text"]:
+            return self._fitted_for(chosen, job).content
+        content = _content(self.model(chosen))
+        if job["command"] == "simulate":
+            return content | {"transform": self.options(chosen, job).get("transform")}
+        variable = {"transform": chosen["transform"], "trend": chosen["trend"] or "none"}
+        variable |= {"trend_once": False, "drift": [], "error": None, "local_variance": None}
+        return content | {"transform": chosen["transform"], "variables": [variable], "reasons": []}
+
+    @_remembered
+    def result(
+        self, chosen: Settings, job: Settings, most: int | None
+    ) -> tuple[Any, list[Message]]:
+        """On the job's grid, or on a coarser one if that has over the `most` cells."""
+        samples, options = self.data(chosen["data"]).samples, self.options(chosen, job)
+        if "model" not in options and job["command"] not in ("idw", "spline"):
+            options["model"] = self._fitted_for(chosen, job).model
+        function = getattr(sg, job["command"].replace("-", "_"))
+        grid = covering(samples, job.get("cell"), most)
+        return with_messages(lambda: function(samples, grid, **options, **_LOCAL))
+
+    @_remembered
+    def validation(self, chosen: Settings) -> Any:
+        samples = self.data(chosen["data"]).samples
+        if samples.categories:
+            return sg.validate(samples, **_LOCAL)
+        options = {"transform": chosen["transform"], "trend": chosen["trend"]}
+        return sg.validate(samples, self.model(chosen), **options, **_LOCAL)
+
+
+def _content(model: Any) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        model.save(path := Path(folder, "model.json"))
+        return dict(json.loads(path.read_text(encoding="utf-8")))
+
+
+def is_current(chosen: Settings | None, data: Settings | None, transform: str) -> bool:
+    """Whether a model belongs to the settings that the page shows now."""
+    return bool(chosen and (chosen["data"], chosen["transform"]) == (data, transform))
+
+
+def covering(
+    samples: sg.Samples, cell: Any, most: int | None = None, *, level: bool = False
+) -> sg.Grid:
+    """A grid over the samples, of round cells unless a `cell` is given; coarser beyond `most`."""
+    low, high, solid = (
+        samples.coords.min(axis=0),
+        samples.coords.max(axis=0),
+        len(samples.names) == 3,
+    )
+    spans = np.where(high > low, high - low, np.max(high - low) or 1.0)
+    spans[:2] = spans[:2].max()
+    counts = (45, 45, 110) if solid and not level else (300, 300, 300)
+    sizes = np.array([float(f"{span / n:.1g}") for span, n in zip(spans, counts, strict=False)])
+    if cell not in (None, ""):
+        try:
+            given = [float(each) for each in str(cell).split(",")]
+        except ValueError:
+            raise sg.InputError(f"The cell is a size, or one per axis, and not {cell!r}.") from None
+        sizes = np.array(given * len(sizes) if len(given) == 1 else given)
+        if len(sizes) != len(low) or not (np.isfinite(sizes) & (sizes > 0)).all():
+            raise sg.InputError(f"The cell needs one size above 0, or {len(low)} of them.")
+    if level and solid:
+        low[2] = high[2] = np.median(samples.coords[:, 2])
+    while most and np.prod((high - low) / sizes + 1) > most:
+        sizes = sizes * 1.1
+    return sg.Grid.from_bounds(
+        [*(low - sizes / 2), *(high + sizes / 1e3)], sizes.tolist(), crs=samples.crs
+    )
+
+
+def _part(samples: sg.Samples, rows: Any) -> sg.Samples:
+    if len(rows) == len(samples) or samples.categories:
+        return samples
+    described: dict[str, Any] = {"names": samples.names, "name": samples.name, "crs": samples.crs}
+    return sg.Samples(samples.coords[rows], samples.values[rows], **described)

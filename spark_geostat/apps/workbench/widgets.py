@@ -1,0 +1,74 @@
+"""The page's small parts. Dash shows every string as text."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from dash import dcc, html
+
+from spark_geostat.apps.workbench.figures import empty
+from spark_geostat.apps.workbench.work import Message
+
+HIDDEN, SHOWN = {"display": "none"}, dict[str, str]()
+
+
+def field(label: str, control: Any, **more: Any) -> Any:
+    return html.Div([html.Span(label), control], className="field", **more)
+
+
+def choice(label: str, key: Any, options: Any = (), value: Any = None, hint: str = "") -> Any:
+    """One that starts with a value always has one."""
+    box = dcc.Dropdown(
+        options or [],
+        value,
+        id=key,
+        clearable=value is None,
+        placeholder=hint,
+        searchable=value is None,
+    )
+    return field(label, box)
+
+
+def entry(label: str, key: str, hint: str = "", kind: str = "text", value: Any = None) -> Any:
+    return field(label, dcc.Input(value, id=key, type=kind, placeholder=hint, debounce=True))
+
+
+def slider(
+    label: str, key: Any, low: float, high: float, step: float, value: float, **more: Any
+) -> Any:
+    return field(label, dcc.Slider(low, high, step, value=value, id=key, marks=None, **more))
+
+
+def button(label: str, key: Any, *, main: bool = False) -> Any:
+    return html.Button(label, id=key, className="action main" if main else "action")
+
+
+def row(*children: Any) -> Any:
+    return html.Div(list(children), className="row")
+
+
+def error(slot: str) -> Any:
+    return html.Div(id=f"{slot}-error", className="error", role="alert")
+
+
+def graph(key: str, text: str = "", **more: Any) -> Any:
+    online = ["sendChartToCloud", "sendDataToCloud"]
+    config = {"displaylogo": False, "scrollZoom": True, "modeBarButtonsToRemove": online}
+    shown = dcc.Graph(
+        id=key, figure=empty(text), config=config, responsive=True, style={"height": "100%"}
+    )
+    return html.Div(shown, className="card plot", id=f"{key}-card", **more)
+
+
+def notes(messages: Iterable[Message]) -> list[Any]:
+    return [html.P(text, className="warning" if grave else "note") for text, grave in messages]
+
+
+def table(head: Sequence[Any], rows: Iterable[Sequence[Any]]) -> Any:
+    body = [html.Tr([html.Td(str(cell)) for cell in each]) for each in rows]
+    return html.Table(
+        [html.Thead(html.Tr([html.Th(str(each)) for each in head])), html.Tbody(body)]
+    )
+
+
+def view(side: Sequence[Any], main: Sequence[Any], name: str) -> list[Any]:
+    return [html.Aside(list(side)), html.Main(list(main), className=name)]

@@ -1,0 +1,1 @@
+"""Samples, targets, grids and the spaces that they lie in."""

@@ -1,0 +1,1 @@
+"""Borehole logs and surveys, turned into samples at points."""

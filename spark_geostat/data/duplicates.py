@@ -1,0 +1,122 @@
+"""The canonical order of locations, and the merging of samples that share one."""
+
+import numpy as np
+
+from spark_geostat import draws
+from spark_geostat.arrays import Array, spans
+from spark_geostat.data.space import bounding_box, resolution
+
+_CELL, _OFF_EDGE, _MIX = 2**12, 1_237, np.uint64(0x9E3779B97F4A7C15)
+
+
+def locations(points: Array, tolerance: float) -> Array:
+    """Number the distinct locations by x, then y, then z; return each point's number.
+
+    Coordinates in the same or adjacent steps of `tolerance` count as equal.
+    """
+    number = _levels(_steps(points[:, 0], tolerance))
+    for column in points.T[1:]:
+        if number.max() + 1 == len(number):
+            break
+        if not np.ptp(column):
+            continue
+        steps = _steps(column, tolerance)
+        if (int(number.max()) + 1) * (int(steps.max()) + 2) >= 2**63:
+            steps = 2 * _levels(steps)
+        number = _levels(number * (steps.max() + 2) + steps)
+    return number
+
+
+def perhaps_shared(points: Array, tolerance: float) -> Array:
+    """Some rows, among them all that have another at their location. It is far quicker than order.
+
+    Such points are in one cell of a coarser lattice, or both at the edges of theirs.
+    """
+    shift = np.uint64(len(points).bit_length())
+    keys, at_edge = np.empty(len(points), np.uint64), np.zeros(len(points), bool)
+    for part in spans(len(points), 2**15):
+        key = np.zeros(part.stop - part.start, np.uint64)
+        for column in points[part].T:
+            steps = (np.floor(column / tolerance).astype(np.int64) + _OFF_EDGE).view(np.uint64)
+            at_edge[part] |= (steps + np.uint64(2)) & np.uint64(_CELL - 1) < 4
+            key = ((key ^ key >> np.uint64(29)) + steps // np.uint64(_CELL)) * _MIX
+        keys[part] = key >> shift << shift | np.arange(part.start, part.stop, dtype=np.uint64)
+    keys.sort()
+    for part in spans(len(keys) - 1, 2**15):
+        own, after = keys[part], keys[part.start + 1 : part.stop + 1]
+        same = (own ^ after) >> shift == 0
+        at_edge[np.append(own[same], after[same]) & (np.uint64(1) << shift) - np.uint64(1)] = True
+    return np.flatnonzero(at_edge)
+
+
+def common_rows(first: Array, second: Array) -> tuple[Array, Array]:
+    """The rows of two sets of distinct points that are at the same places, in the first's order."""
+    points = np.vstack([first, second])
+    place = locations(points, resolution(bounding_box(points)))
+    row_at = np.full(place.max() + 1, -1)
+    row_at[place[len(first) :]] = np.arange(len(second))
+    rows = np.flatnonzero(row_at[place[: len(first)]] >= 0)
+    return rows, row_at[place[rows]]
+
+
+def _steps(column: Array, tolerance: float) -> Array:
+    steps = np.floor(column / tolerance).astype(np.int64)
+    return steps - steps.min()
+
+
+def _levels(steps: Array) -> Array:
+    """Number whole numbers from 0 in rising order, with one number for any that are adjacent."""
+    steps, order = _sorted(steps)
+    levels = np.empty(len(steps), np.int64)
+    levels[order] = np.cumsum(np.diff(steps, prepend=steps[0]) > 1)
+    return levels
+
+
+def _sorted(keys: Array) -> tuple[Array, Array]:
+    """Non-negative integers in order, and that order.
+
+    Sorting them with their positions packed into the low bits is several times faster than argsort.
+    """
+    shift = len(keys).bit_length()
+    if int(keys.max()).bit_length() + shift > 63:
+        order = np.argsort(keys)
+        return keys[order], order
+    packed = np.sort(keys << shift | np.arange(len(keys)))
+    return packed >> shift, packed & ((1 << shift) - 1)
+
+
+def group_means(group: Array, values: Array) -> Array:
+    """The mean of each group, summed in an order that the rows' order does not affect."""
+    order = np.argsort(values)
+    return np.bincount(group[order], values[order]) / np.bincount(group)
+
+
+def group_modes(group: Array, codes: Array, luck: Array) -> Array:
+    """The most frequent code of each group; of equally frequent ones, that with the most `luck`."""
+    levels, numbers = np.unique(codes, return_inverse=True)
+    width = len(levels)
+    pairs, pair, counts = np.unique(
+        group * width + numbers, return_inverse=True, return_counts=True
+    )
+    best = np.zeros(len(pairs), luck.dtype)
+    np.maximum.at(best, pair, luck)
+    pairs = pairs[np.lexsort((best, counts, pairs // width))]
+    return levels[pairs[np.diff(pairs // width, append=-1) != 0] % width]
+
+
+def luck_of(coords: Array, codes: Array) -> Array:
+    """A number per sample to break ties by, which neither names nor the order of rows decide.
+
+    It follows from the sample's location, and from those of all samples with its code.
+    """
+    own = draws.bits(0, draws.Stream.SUBSAMPLE, *(coords + 0.0).view(np.uint64).T)
+    numbers = np.unique(codes, return_inverse=True)[1]
+    totals = np.zeros(numbers.max() + 1, np.uint64)
+    np.add.at(totals, numbers, own)
+    return draws.bits(0, draws.Stream.SUBSAMPLE, own, totals[numbers])
+
+
+def representatives(group: Array, coords: Array) -> Array:
+    """For each group, the row with the lowest coordinates."""
+    order = np.lexsort((*coords.T[::-1], group))
+    return order[np.diff(group[order], prepend=-1) > 0]

@@ -1,0 +1,92 @@
+"""Samples that stay in a Spark DataFrame."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from spark_geostat import limits
+from spark_geostat.data.columns import quoted
+from spark_geostat.data.missing import Nodata, codes_of, nodata_tolerance
+from spark_geostat.data.secondaries import coordinates_in
+from spark_geostat.data.space import Space, same_crs
+from spark_geostat.data.values import encoded
+from spark_geostat.errors import InputError
+
+BROADCAST_ROWS = 5_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class PartitionedSamples:
+    """What `Samples.from_frame` returns for a frame that is too large to broadcast.
+
+    With `categories`, the values are positions in these.
+    """
+
+    frame: Any = field(repr=False)
+    space: Space
+    name: str
+    columns: Mapping[str, str]
+    nodata: Nodata = None
+    duplicates: str = "mean"
+    secondaries: tuple["PartitionedSamples", ...] = ()
+    categories: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.duplicates not in ("mean", "error"):
+            raise InputError(f"duplicates is 'mean' or 'error', not {self.duplicates!r}.")
+
+    def with_secondaries(self, given: Mapping[str, Any]) -> "PartitionedSamples":
+        """Each is None for a column of this frame, or else samples, partitioned or not."""
+        return replace(self, secondaries=tuple(self._secondary(*each) for each in given.items()))
+
+    def coded(self) -> "PartitionedSamples":
+        """With the values taken as labels."""
+        from pyspark.sql import functions
+
+        column, most = functions.col(quoted(self.name)), 4 * limits.CATEGORIES
+        distinct = self.frame.select(column).dropna().distinct().limit(most + 1)
+        found = [row[0] for row in distinct.collect()]
+        codes, labels = encoded(np.array(found, object), self.name, self.nodata, as_labels=True)
+        remedy = f"{self.name} looks like a measurement, not a category. Group its values."
+        count = len(found) if len(found) > most else len(labels)
+        limits.check(count, limits.CATEGORIES, "categories", remedy)
+        coded = functions.lit(None).cast("double")
+        for label, code in zip(found, codes.tolist(), strict=True):
+            coded = functions.when(column == label, code).otherwise(coded)
+        frame, names = self.frame.withColumn(self.name, coded), self.space.names
+        frame = without_nodata(frame, [*names, *self.columns.values()], self.nodata)
+        return replace(self, frame=frame, nodata=None, categories=labels)
+
+    def _secondary(self, name: str, own: Any) -> "PartitionedSamples":
+        import pandas as pd
+
+        bare = replace(self, name=name, columns={})
+        if own is None:
+            return bare
+        if isinstance(own, PartitionedSamples):
+            crs, other = self.space.crs, own.space
+            if other.dims != self.space.dims or (
+                crs and other.crs and not same_crs(crs, other.crs)
+            ):
+                raise InputError(
+                    f"Partitioned samples are not reprojected. Give {name} as {self.name}."
+                )
+            frame = own.frame.select(*map(quoted, [*other.names, own.name]))
+            return replace(bare, frame=frame.toDF(*self.space.names, name), nodata=own.nodata)
+        rows = np.column_stack([coordinates_in(self.space, own._space, own.coords), own.values])
+        table = pd.DataFrame(rows, columns=[*self.space.names, name])
+        return replace(bare, frame=self.frame.sparkSession.createDataFrame(table), nodata=None)
+
+
+def without_nodata(frame: Any, columns: Sequence[str], nodata: Nodata) -> Any:
+    """The frame with null wherever these columns of doubles hold the marker."""
+    from pyspark.sql import functions
+
+    for name, code in itertools.product(columns, codes_of(nodata)[0]):
+        column = functions.col(quoted(name))
+        is_number = functions.abs(column - code) > nodata_tolerance(code)
+        frame = frame.withColumn(name, functions.when(is_number, column))
+    return frame

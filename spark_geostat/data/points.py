@@ -1,0 +1,153 @@
+"""Scattered targets, and what they have in common with grids."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.columns import (
+    as_arrow,
+    find_column,
+    folded,
+    is_spark_frame,
+    numbers,
+    with_point_columns,
+)
+from spark_geostat.data.coordinates import coordinate_columns, implied_crs
+from spark_geostat.data.grid import Grid
+from spark_geostat.data.space import Space, crs_text, reproject
+from spark_geostat.errors import InputError, counted
+from spark_geostat.reporting import warn
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Targets at arbitrary locations, in the user's order. Masked ones get no value.
+
+    `columns` are numbers that a method uses, such as drifts. `carried` are all the columns that the
+    targets came with beside their coordinates, as Arrow arrays, for a table of results.
+    """
+
+    locations: Array
+    crs: str | None = None
+    mask: Array | None = None
+    columns: Mapping[str, Array] = field(default_factory=dict)
+    carried: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        return len(self.locations)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.size,)
+
+    def coords(self, index: Array | None = None) -> Array:
+        return self.locations if index is None else np.take(self.locations, index, axis=0)
+
+    def where(self, mask: ArrayLike) -> "Points":
+        mask = np.asarray(mask, bool)
+        return replace(self, mask=mask if self.mask is None else self.mask & mask)
+
+    def with_columns(self, columns: Mapping[str, Array]) -> "Points":
+        return replace(self, columns={**self.columns, **columns})
+
+    def take(self, rows: Array) -> "Points":
+        return Points(
+            self.coords(rows),
+            self.crs,
+            None if self.mask is None else self.mask[rows],
+            {name: column[rows] for name, column in self.columns.items()},
+            {name: column.take(rows) for name, column in self.carried.items()},
+        )
+
+
+Targets = Grid | Points
+
+
+def wanted(targets: Targets) -> Array:
+    """The flat indices of the targets that are not masked out."""
+    return np.arange(targets.size) if targets.mask is None else np.flatnonzero(targets.mask)
+
+
+def wanted_count(targets: Targets) -> int:
+    return targets.size if targets.mask is None else int(np.count_nonzero(targets.mask))
+
+
+def target_coordinate_columns(columns: list[str], space: Space, source: object) -> tuple[str, ...]:
+    """The columns named like the samples' coordinates, or else the usual ones."""
+    same = {folded(name) for name in space.names[:2]} <= set(map(folded, columns))
+    x, y = space.names[:2] if same else (None, None)
+    return coordinate_columns(columns, x, y, space.names[2] if space.dims == 3 else None, source)
+
+
+def in_space(coords: Array, names: tuple[str, ...], crs: str | None, space: Space) -> Array:
+    """Targets in the samples' CRS, from their own or the one that their names imply."""
+    if not space.crs:
+        return coords
+    if not crs and not space.geographic and folded(names[0]) != folded(space.names[0]):
+        crs = implied_crs(names, coords)
+    return reproject(coords, crs, space.crs) if crs else coords
+
+
+def _refuse_spark(targets: object) -> None:
+    if is_spark_frame(targets):
+        raise InputError("This method needs its targets on the driver. Give targets.toPandas().")
+
+
+def space_without_samples(targets: Any) -> Space:
+    """The space that targets alone define. A frame is 3D if it has a column z."""
+    _refuse_spark(targets)
+    if hasattr(targets, "iloc") and not hasattr(targets, "geometry"):
+        present = list(targets.columns)
+        names = coordinate_columns(
+            present, None, None, "z" if "z" in map(folded, present) else None, "The targets"
+        )
+        return Space.of(names, implied_crs(names))
+    if isinstance(targets, Grid | Points):
+        dims = targets.coords(np.arange(min(targets.size, 1))).shape[1]
+    else:
+        dims = 2 if hasattr(targets, "geometry") else np.shape(np.atleast_1d(targets))[-1]
+    return Space.of(("x", "y", "z")[: max(dims, 2)], getattr(targets, "crs", None))
+
+
+def as_targets(targets: Any, space: Space, columns: tuple[str, ...] = ()) -> Targets:
+    """Check a grid, an (n, d) array or a pandas frame against the samples' space."""
+    _refuse_spark(targets)
+    if hasattr(targets, "iloc"):
+        crs = crs_text(getattr(targets, "crs", None)) if hasattr(targets, "geometry") else None
+        if hasattr(targets, "geometry"):
+            targets = with_point_columns(targets, "z" if space.dims == 3 else None)
+        present = list(targets.columns)
+        names = target_coordinate_columns(present, space, "The targets")
+        extra = {
+            key: numbers(targets[find_column(key, present, "The targets")], key) for key in columns
+        }
+        coords = numbers(targets[list(names)], "Target coordinates")
+        carried = {
+            str(name): as_arrow(column)
+            for name, column in targets.items()
+            if name not in names and column.dtype.name != "geometry"
+        }
+        targets = Points(in_space(coords, names, crs, space), columns=extra, carried=carried)
+    elif not isinstance(targets, Grid | Points):
+        targets = Points(numbers(targets, "Targets are a Grid or coordinates, which"))
+    corners = targets.coords(np.array([0, targets.size - 1]) if isinstance(targets, Grid) else None)
+    if corners.shape[1:] != (space.dims,):
+        raise InputError(
+            f"The samples are {space.dims}D, so targets need {space.dims} coordinates each, not "
+            f"an array of {corners.shape}. Data are 3D only when --z is given."
+        )
+    finite = np.isfinite(corners).all(axis=1)
+    space.check(corners if finite.all() else corners[finite])
+    if not finite.all():
+        warn(f"{counted(int((~finite).sum()), 'target')} left missing, for lack of a coordinate.")
+        targets = targets.where(finite)
+    if not wanted_count(targets):
+        raise InputError("There is no target. Check the targets, and that a mask overlaps them.")
+    for key in columns:
+        find_column(key, list(targets.columns), "The targets' `columns`")
+    return targets

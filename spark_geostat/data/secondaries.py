@@ -1,0 +1,46 @@
+"""Checks on the further variables that samples are given."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from spark_geostat import limits
+from spark_geostat.arrays import Array
+from spark_geostat.data.columns import find_column, folded
+from spark_geostat.data.space import Space, reproject
+from spark_geostat.errors import InputError
+
+
+def named_secondaries(
+    given: Any, columns: Sequence[str], source: object, value: str
+) -> dict[str, Any]:
+    """By name: None for a column, or else the samples that were given."""
+    listed = list(given) if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(each, str) or hasattr(each, "secondaries") for each in listed):
+        raise InputError("A secondary is the name of a column, or Samples.")
+    names = [find_column(e, columns, source) if isinstance(e, str) else e.name for e in listed]
+    check_secondaries(value, names)
+    return {n: None if isinstance(e, str) else e for n, e in zip(names, listed, strict=True)}
+
+
+def check_secondaries(value: str, names: Sequence[str], categorical: bool = False) -> None:
+    if names and categorical:
+        raise InputError(f"{value} holds categories, and secondaries are for measured values.")
+    limits.check(len(names) + 1, limits.VARIABLES, "variables", "Keep the most telling ones.")
+    seen = [folded(value)]
+    for name in names:
+        if folded(name) in seen:
+            raise InputError(f"Two variables are named {name}. Leave one out, or rename it.")
+        seen.append(folded(name))
+
+
+def coordinates_in(space: Space, own: Space, coords: Array) -> Array:
+    """A secondary's coordinates in the space of the values."""
+    if own.dims != space.dims:
+        raise InputError(f"The values are {space.dims}D, and a secondary is {own.dims}D.")
+    if own.crs and space.crs:
+        return reproject(coords, own.crs, space.crs)
+    if own.geographic != space.geographic:
+        raise InputError(
+            "Of the values and a secondary, one is in degrees and one has no CRS. Give --crs."
+        )
+    return coords

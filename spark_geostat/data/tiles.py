@@ -1,0 +1,115 @@
+"""Tiles: compact groups of targets, the unit of work of every estimator."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.grid import Grid
+
+TILE_TARGETS = 16_384
+_STRIP = 8
+
+
+@lru_cache(maxsize=16)
+def _walk(counts: tuple[int, ...]) -> Array:
+    """The (d, n) steps of a walk through a box that winds along narrow strips.
+
+    Consecutive cells are then close together, which the neighbour search exploits.
+    """
+    steps = np.indices(counts[::-1]).reshape(len(counts), -1)[::-1]
+    x, y = steps[:2]
+    strip = x // _STRIP
+    return steps[
+        :, np.lexsort((np.where(y % 2, -x, x), np.where(strip % 2, -y, y), strip, *steps[2:]))
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class GridTile:
+    """A box of cells. It travels as a few numbers and makes its coordinates where it lands."""
+
+    grid: Grid
+    start: tuple[int, ...]
+    counts: tuple[int, ...]
+    keep: Array | None = None
+    columns: Mapping[str, Array] = field(default_factory=dict)
+
+    def _steps(self) -> Array:
+        steps = _walk(self.counts)
+        return steps if self.keep is None else steps[:, self.keep]
+
+    @property
+    def index(self) -> Array:
+        """The flat indices in the whole grid."""
+        index = np.zeros(1, np.int64)
+        for axis, steps in reversed(list(enumerate(self._steps()))):
+            index = index * self.grid.counts[axis] + (steps + self.start[axis])
+        return index
+
+    @property
+    def coords(self) -> Array:
+        steps = self._steps()
+        coords = np.empty(steps.shape[::-1])
+        for axis, start in enumerate(self.start):
+            coords[:, axis] = self.grid.origin[axis] + self.grid.cell[axis] * (
+                steps[axis] + (start + 0.5)
+            )
+        return coords
+
+
+@dataclass(frozen=True, eq=False)
+class PointTile:
+    index: Array
+    coords: Array
+    columns: Mapping[str, Array] = field(default_factory=dict)
+
+
+Tile = GridTile | PointTile
+
+
+def tile_counts(grid: Grid, targets: int = TILE_TARGETS) -> tuple[int, ...]:
+    """The cells per axis of a tile: a power of two each, as near to a cube as the grid allows."""
+    counts = [1] * len(grid.counts)
+    while np.prod(counts) < targets:
+        growing = [axis for axis, count in enumerate(counts) if count < grid.counts[axis]]
+        if not growing:
+            break
+        counts[min(growing, key=counts.__getitem__)] *= 2
+    return tuple(counts)
+
+
+def grid_tile(grid: Grid, start: tuple[int, ...], size: tuple[int, ...]) -> GridTile | None:
+    """The tile from cell `start`, or None if it is all masked out."""
+    counts = tuple(min(n, total - i) for n, total, i in zip(size, grid.counts, start, strict=True))
+    tile = GridTile(replace(grid, mask=None, columns={}), start, counts)
+    if grid.mask is not None:
+        keep = grid.mask.reshape(-1)[tile.index]
+        if not keep.any():
+            return None
+        tile = tile if keep.all() else replace(tile, keep=keep)
+    return replace(tile, columns={k: c.reshape(-1)[tile.index] for k, c in grid.columns.items()})
+
+
+def grid_tiles(grid: Grid, targets: int = TILE_TARGETS) -> list[Tile]:
+    size = tile_counts(grid, targets)
+    starts = [range(0, total, step) for total, step in zip(grid.counts, size, strict=True)]
+    tiles = (grid_tile(grid, start[::-1], size) for start in itertools.product(*starts[::-1]))
+    return [tile for tile in tiles if tile is not None]
+
+
+def narrowed(tile: Tile, rows: Array) -> Tile:
+    """Some of a tile's targets. A grid's tile stays a few numbers and a mask."""
+    columns = {name: column[rows] for name, column in tile.columns.items()}
+    if isinstance(tile, PointTile):
+        return PointTile(tile.index[rows], tile.coords[rows], columns)
+    size = math.prod(tile.counts)
+    if len(rows) == size:
+        return tile
+    keep = np.zeros(size, bool)
+    keep[rows if tile.keep is None else np.flatnonzero(tile.keep)[rows]] = True
+    return replace(tile, keep=keep, columns=columns)

@@ -1,0 +1,122 @@
+"""A column as numbers or as coded labels, with warnings of entries that look like slips."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.columns import folded, numbers
+from spark_geostat.data.missing import Nodata, codes_of, is_nodata, warn_of_sentinels
+from spark_geostat.errors import InputError
+from spark_geostat.reporting import warn
+
+_SENTINELS = (-9999.0, -999.0, -99999.0, -999.25, -999.9, -9999.9, -32768.0, -99.0, 9999.0, 99999.0)
+
+
+def is_text(values: Any) -> bool:
+    return any(isinstance(each, str) for each in np.ravel(values)[:100])
+
+
+def encoded(
+    values: Any, name: str, nodata: Nodata, as_labels: bool
+) -> tuple[Array, tuple[str, ...]]:
+    """Numbers as they are, or labels as codes with their names in sorted order. NaN is missing."""
+    is_boolean = getattr(getattr(values, "dtype", None), "kind", "") == "b"
+    values = without_texts(values, nodata)
+    try:
+        column = numbers(values, name)
+    except InputError:
+        return _label_codes(values, name, nodata)
+    if not as_labels:
+        return column if nodata is None else np.where(is_nodata(column, nodata), np.nan, column), ()
+    if is_boolean or is_text(values):
+        codes, labels = _label_codes(values, name, nodata)
+        return np.where(np.isnan(column), np.nan, codes), labels
+    levels = np.unique(column[np.isfinite(column)])
+    levels = levels[[not _is_no_code(level, name, nodata) for level in levels]]
+    codes = np.where(np.isin(column, levels), np.searchsorted(levels, column), np.nan)
+    return codes, tuple(f"{level:.15g}" for level in levels)
+
+
+def without_texts(values: Any, nodata: Nodata) -> Any:
+    """The entries, with None for any text that was stated to mean missing."""
+    if not (texts := codes_of(nodata)[1]) or np.asarray(values).dtype.kind not in "OU":
+        return values
+    entries = np.array(values, object)
+    coded = [isinstance(each, str) and each.strip().lower() in texts for each in entries.flat]
+    return np.where(np.reshape(coded, entries.shape), np.array(None), entries)
+
+
+def known(values: Array, name: str, nodata: Nodata, *, as_labels: bool = False) -> Array:
+    """Numbers with NaN, or labels with None, for what is missing."""
+    column, labels = encoded(values, name, nodata, as_labels)
+    if as_labels:
+        return np.array([*labels, None], object)[np.nan_to_num(column, nan=-1).astype(np.int64)]
+    if np.isfinite(column).any():
+        warn_of_sentinels(column[np.isfinite(column)], name)
+    return np.where(np.isfinite(column), column, np.nan)
+
+
+def code_of(label: str) -> str:
+    """What spellings of one code have in common, such as 1 and 1.0."""
+    return re.sub(r"^([+-]?\d+)[.,]0*$", r"\1", label)
+
+
+def _label_codes(values: Any, name: str, nodata: Nodata) -> tuple[Array, tuple[str, ...]]:
+    """A code that is spelt in several ways takes the shortest."""
+    import pandas as pd
+
+    if np.ndim(values) != 1:
+        raise InputError(f"Values must be one column, not of shape {np.shape(values)}.")
+    codes, found = pd.factorize(np.asarray(values, dtype=object))
+    texts = [unicodedata.normalize("NFC", str(each)).strip() for each in found]
+    spelling = {
+        code_of(text): text for text in sorted(texts, key=lambda t: (len(t), t), reverse=True)
+    }
+    labels = sorted(
+        (text for text in spelling.values() if text and not _is_no_code(text, name, nodata)),
+        key=lambda text: (int(text) if text.isdecimal() else -1, text),
+    )
+    position = {code_of(label): code for code, label in enumerate(labels)}
+    numbered = [position.get(code_of(text), np.nan) for text in [*texts, ""]]
+    return np.array(numbered)[codes], tuple(labels)
+
+
+def _is_no_code(label: str | float, name: str, nodata: Nodata) -> bool:
+    """No one calls a rock -999."""
+    try:
+        number = float(label)
+    except ValueError:
+        return False
+    if nodata is not None and is_nodata(np.array(number), nodata):
+        return True
+    if number in _SENTINELS:
+        taken = "is taken to mean missing" if number < 0 else "is taken as a category"
+        warn(f"In {name}, {number:g} {taken}. If it means missing, give --nodata {number:g}.")
+    return number in _SENTINELS and number < 0
+
+
+def warn_of_lookalikes(categories: Sequence[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in categories:
+        other = seen.setdefault(folded(unicodedata.normalize("NFKC", name)).rstrip(".,;"), name)
+        if other != name:
+            warn(
+                f"{other!r} and {name!r} are separate categories. "
+                "If they are one, spell them alike."
+            )
+
+
+def warn_of_depths(names: Sequence[str], coords: Array) -> None:
+    if (
+        len(names) == 3
+        and re.search(r"depth|^md$|tvd|tiefe|profond", folded(names[2]))
+        and coords[:, 2].mean() > 0
+    ):
+        warn(
+            f"{names[2]} is taken as a height, which counts upward. If it counts downward, give it "
+            "as --depth and not as --z."
+        )

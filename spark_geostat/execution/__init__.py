@@ -1,1 +1,0 @@
-"""Taking an estimator to its targets: in memory, in groups, partitioned, or fold by fold."""

@@ -1,0 +1,45 @@
+"""Cross variograms, over the places that have both variables.
+
+Half the mean of Δa·Δb is a quarter of the variogram of a + b less that of a - b. So they need no
+sums of their own, and work wherever a variogram does, for the robust estimator too.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from spark_geostat.data.duplicates import common_rows
+from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.data.subsets import subset, variables_of, with_values
+from spark_geostat.fitting.empirical import Binned
+
+Variograms = dict[tuple[int, int], Binned]
+"""By the numbers of two variables, the lower first."""
+NO_PAIRS = Binned(np.empty(0), np.empty(0), np.empty(0, np.int64))
+
+
+def polarised(plus: Binned, minus: Binned, ratio: float) -> Binned:
+    """From the variograms of a + ratio·b and a - ratio·b."""
+    return replace(plus, gamma=(plus.gamma - minus.gamma) / (4 * ratio))
+
+
+def balancing(first: Samples, second: Samples) -> float:
+    """The factor that gives the second the spread of the first, so that neither drowns."""
+    return float((first.values.std() or 1.0) / (second.values.std() or 1.0))
+
+
+def all_variograms(samples: Samples, variogram: Callable[[Samples], Binned]) -> Variograms:
+    """Each variable's, and each pair's. The samples are in canonical order."""
+    variables, space = variables_of(samples), space_of(samples)
+    found = {(i, i): variogram(each) for i, each in enumerate(variables)}
+    for (i, first), (j, second) in itertools.combinations(enumerate(variables), 2):
+        own, other = common_rows(space.embed(first.coords), space.embed(second.coords))
+        found[i, j] = NO_PAIRS
+        if len(own) > 1:
+            both, ratio = subset(first, own), balancing(first, second)
+            added = ratio * second.values[other]
+            plus, minus = (variogram(with_values(both, both.values + s * added)) for s in (1, -1))
+            found[i, j] = polarised(plus, minus, ratio)
+    return found

@@ -1,0 +1,225 @@
+"""From samples to a model, with warnings where the data do not support one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.drift import Drift
+from spark_geostat.data.measurement_error import error_variances
+from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.data.space import diagonal, unrolled
+from spark_geostat.data.subsets import measured_in, with_secondaries, with_values
+from spark_geostat.engines.engine import Engine
+from spark_geostat.errors import InputError, counted, suggestion
+from spark_geostat.fitting import least_squares
+from spark_geostat.fitting.cross import Variograms, all_variograms
+from spark_geostat.fitting.empirical import Binned, binned_variogram
+from spark_geostat.fitting.joint_fit import joint_model
+from spark_geostat.fitting.likelihood import Likelihood, Observations
+from spark_geostat.fitting.likelihood_fit import LikelihoodFit
+from spark_geostat.fitting.pairs import InMemory, default_max_lag
+from spark_geostat.fitting.transforms import all_transformed, in_frame
+from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.options.continuous import FitOptions
+from spark_geostat.process.families import FAMILIES, family_name
+from spark_geostat.process.model import (
+    Model,
+    continuous,
+    is_bounded,
+    nugget,
+    search_ellipsoid,
+)
+from spark_geostat.process.process import Process
+from spark_geostat.process.structure import Structure
+from spark_geostat.reporting import notice, recording, warn
+
+_FEWEST, _FEW = 5, 30
+_FIT_PAIRS = 2e9
+NO_EVIDENCE, CLEAR_EVIDENCE = 4.0, 12.0
+"""Deviances below a pure nugget's. White noise passes the second about once in 500 times."""
+NO_STRUCTURE = "No spatial structure was found: near samples are hardly more alike than far ones"
+
+
+def fit_process(
+    process: Process, samples: Samples, engine: Engine, options: FitOptions | None = None
+) -> Process:
+    """Give a process the variogram that fits measurements in canonical order, by one method."""
+    options, modelled = options or FitOptions(), modelled_values(process, samples)
+    families = families_in(options.family)
+    if model := without_variation(process, modelled):
+        return process.fitted_as(model)
+    residuals = all_detrended(modelled, process)
+    sill = families is None or all(FAMILIES[name].bounded for name in families)
+    if options.method == "likelihood" and not sill:
+        raise InputError("A likelihood needs a family with a sill. Use --method least-squares.")
+    if options.method == "least-squares" or not sill or options.max_lag or options.bins:
+        residuals = measured_in(residuals, space_of(samples))
+        model = _by_least_squares(residuals, families, process, options, engine)
+    elif process.secondaries:
+        model = joint_model(process, residuals, families, engine)
+    else:
+        fit = LikelihoodFit(process, residuals, families, engine)
+        if options.method == "likelihood":
+            fit.selection.polish()
+        if fit.selection.evidence < CLEAR_EVIDENCE and families != ():
+            warn(f"{NO_STRUCTURE}, so the model is poorly supported.")
+        model = fit.best
+    warn_if_unbounded(model, residuals)
+    return process.fitted_as(rounded(model))
+
+
+def modelled_values(process: Process, samples: Samples) -> Samples:
+    """The transformed values, in a space where they can have a vertical range."""
+    space = unrolled(space_of(samples), samples.coords)
+    return measured_in(all_transformed(samples, process), space)
+
+
+def residuals_of(process: Process, samples: Samples) -> Samples:
+    """What the process's variogram describes: the transformed values, less trend and drift."""
+    return all_detrended(all_transformed(in_frame(process, samples), process), process)
+
+
+def all_detrended(samples: Samples, process: Process) -> Samples:
+    """Each variable less its own trend, and the first less its drift too."""
+    others = [detrended(each, Drift.of(each, process.trend)) for each in samples.secondaries]
+    first = detrended(samples, Drift.of(samples, process.trend, process.drift))
+    return with_secondaries(first, others)
+
+
+def without_variation(process: Process, samples: Samples) -> Model | None:
+    """The model of transformed values that leave nothing to fit. Too few of them are refused."""
+    if np.ptp(samples.values) == 0:
+        warn(f"All {counted(len(samples), 'sample')} have one value, so the map is constant.")
+        return nugget(0.0)
+    drift = Drift.of(samples, process.trend, process.drift)
+    drift.check(samples)
+    if len(samples) < _FEWEST + drift.size - 1:
+        raise InputError(
+            f"{counted(len(samples), 'sample')} are too few to fit a model. Give one with --model."
+        )
+    if len(samples) < _FEW:
+        warn(
+            f"A model fitted to only {len(samples)} samples is a rough guess. "
+            "Check it, or give --model."
+        )
+    if np.ptp(detrended(samples, drift).values) < 1e-10 * np.ptp(samples.values):
+        notice("The trend explains the values exactly.")
+        return nugget(1e-20 * samples.values.var())
+    return None
+
+
+def warn_if_unbounded(model: Model, samples: Samples) -> None:
+    extent = diagonal(space_of(samples).embed(samples.coords))
+    long = any(each.range > extent and not each.is_zonal for each in continuous(model))
+    if long or not is_bounded(model):
+        warn(
+            "The variogram does not level off within the data, so its sill and range are poorly "
+            "determined. Maps among the samples are little affected; a --trend may fit better."
+        )
+
+
+def detrended(samples: Samples, drift: Drift) -> Samples:
+    """The residuals of an ordinary least-squares fit of the drift."""
+    terms, values = drift.at_samples(samples), samples.values - samples.values.mean()
+    if drift.size > 1:
+        values = values - terms @ np.linalg.lstsq(terms, values, rcond=None)[0]
+    return with_values(samples, values)
+
+
+def estimate_trend(
+    data: Observations, model: Model, engine: Engine, most: float = np.inf
+) -> tuple[Array, Array]:
+    """Generalised least squares, on at `most` so many terms: coefficients and covariance."""
+    (whitened,) = Likelihood(data, search_ellipsoid(model), most).whiten([model], engine)
+    return whitened.coefficients, whitened.coefficient_covariance
+
+
+def fitting_variogram(
+    samples: Samples,
+    engine: Engine,
+    max_lag: float | None = None,
+    bins: int | None = None,
+    direction: tuple[float, float, float] | None = None,
+) -> Binned:
+    """A variogram precise enough to fit or to plot, however many the samples are."""
+    with recording(silent=True):
+        return binned_variogram(
+            InMemory(samples),
+            engine,
+            max_lag=max_lag,
+            bins=bins or 15,
+            direction=direction,
+            budget=_FIT_PAIRS,
+        )
+
+
+def field_variograms(
+    process: Process,
+    residuals: Samples,
+    engine: Engine,
+    max_lag: float | None = None,
+    bins: int | None = None,
+    direction: tuple[float, float, float] | None = None,
+) -> Variograms:
+    """The residuals' variograms less the mean measurement error, which is no part of the model."""
+    max_lag = max_lag or default_max_lag(InMemory(residuals))
+    found = all_variograms(
+        residuals, lambda each: fitting_variogram(each, engine, max_lag, bins, direction)
+    )
+    error = error_variances(residuals, process.error).mean()
+    return found | {(0, 0): replace(found[0, 0], gamma=found[0, 0].gamma - error)}
+
+
+def _by_least_squares(
+    samples: Samples,
+    families: tuple[str, ...] | None,
+    process: Process,
+    options: FitOptions,
+    engine: Engine,
+) -> Model:
+    found = field_variograms(process, samples, engine, options.max_lag, options.bins)
+    if not _neighbors_correlate(samples):
+        warn(f"{NO_STRUCTURE}.")
+    return fit_variograms(found, families)
+
+
+def fit_variograms(found: Variograms, families: tuple[str, ...] | None = None) -> Model:
+    """By least squares. The structures are those that fit the first variable."""
+    binned = replace(found[0, 0], gamma=np.maximum(found[0, 0].gamma, 0))
+    choices = least_squares.AUTOMATIC if families is None else [families]
+    model = least_squares.fit_least_squares(binned, choices)
+    if any(not len(each.lag) for each in found.values()):
+        warn("Some variables share no places, so least squares takes them to be unrelated.")
+    return least_squares.fit_sills(model, found) if len(found) > 1 else model
+
+
+def families_in(text: str | None) -> tuple[str, ...] | None:
+    if text is None or text == "auto":
+        return None
+    names = [family_name(word) for word in text.split("+")]
+    for name in names:
+        if name not in FAMILIES:
+            raise InputError(
+                f"There is no family {name!r}.{suggestion(name, FAMILIES)} Families: "
+                f"{', '.join(FAMILIES)}."
+            )
+    if len(names) > 4:
+        raise InputError("At most 4 nested structures can be fitted.")
+    return tuple(name for name in names if name != "nugget")
+
+
+def _neighbors_correlate(samples: Samples) -> bool:
+    """Whether Moran's I over the four nearest neighbours is three standard errors above 0."""
+    space, rows = space_of(samples), np.arange(0, len(samples), max(len(samples) // 10_000, 1))
+    points = space.embed(samples.coords)
+    neighborhoods = SearchIndex(points, Search(4), space).find(points[rows], skip=rows)
+    z = (samples.values - samples.values.mean()) / samples.values.std()
+    moran = np.mean(z[rows] * z[neighborhoods.members[neighborhoods.set_of]].mean(axis=1))
+    return bool(moran > 3 * np.sqrt(2 / (4 * len(rows))))
+
+
+def rounded(model: Model) -> Model:
+    """Six digits, far more than data support, so that the printed model is the one that is used."""
+    kept: list[Structure] = [each for each in model.structures if each.matrix.any()]
+    return Model.parse(" + ".join(each.text(6) for each in kept or model.structures[:1]))

@@ -1,0 +1,180 @@
+"""The linear model of coregionalization by likelihood.
+
+Each structure's matrix of sills is LLᵀ, and the entries of L are the parameters, so every trial is
+a valid model. The structures start from those that fit single variables.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.drift import Drift
+from spark_geostat.data.measurement_error import error_variances
+from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.data.space import diagonal
+from spark_geostat.data.subsets import variables_of
+from spark_geostat.engines.engine import Engine
+from spark_geostat.fitting.candidates import Candidate, Parameters
+from spark_geostat.fitting.likelihood import Likelihood, Observations
+from spark_geostat.fitting.likelihood_fit import LikelihoodFit, hermite_shares, midrank_scores
+from spark_geostat.fitting.selection import TERMS
+from spark_geostat.fitting.variables import stacked_points
+from spark_geostat.numerics.kernels.covariance import variables_at
+from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.process.coregionalization import combined, slackened, total_sills
+from spark_geostat.process.model import Model, rescaled
+from spark_geostat.process.process import Process
+
+_LEAST_NUGGET = 1e-5
+_PENALTY = 3.0
+"""The deviance that a parameter must gain."""
+
+
+@dataclass(frozen=True)
+class JointCandidate(Candidate):
+    """The base class gives the structures shapes, and the "loading" parameters give sills."""
+
+    variables: int = 2
+
+    @classmethod
+    def like(cls, single: Candidate, correlations: Array, stretch: float) -> "JointCandidate":
+        """One variable's structures, with ranges `stretch` times as long, shared by all."""
+        shapes = {
+            (kind, i): v + math.log(stretch) * kind.endswith("range")
+            for (kind, i), v in single.values.items()
+            if kind not in ("nugget", "sill", "scale")
+        }
+        sills = np.array([each.sill for each in single.model.structures])
+        shares = np.maximum(sills / min(sills.sum(), 3.0), 0.03)
+        start = cls(single.families, shapes, variables=len(correlations))
+        return start.freeing(_parameters(shares[:, None, None] * correlations))
+
+    def nesting(self, step: float) -> "JointCandidate":
+        """With a spherical structure that takes a share of the first, at another range."""
+        sills, count = [each.matrix for each in self.model.structures], len(self.families)
+        sills[1:2] = [0.7 * sills[1]]
+        sills.insert(count + 1, 0.4 * sills[1])
+        reach = {("range", count): min(self.values["range", 0] + step, 1.0)}
+        return self.freeing({**_parameters(np.array(sills)), **reach}, "spherical")
+
+    @property
+    def model(self) -> Model:
+        shapes, size = super().model.structures, self.variables
+        factors = np.zeros((len(shapes), size, size))
+        entries = [self.values["loading", i] for i in range(len(shapes) * size * (size + 1) // 2)]
+        factors[(slice(None), *np.tril_indices(size))] = np.reshape(entries, (len(shapes), -1))
+        sills = factors @ factors.transpose(0, 2, 1)
+        sills[0] += _LEAST_NUGGET * np.diag(sills.sum(axis=0).diagonal() + 1e-9)
+        scale = self.scale * math.exp(self.values.get(("scale", 0), 0.0))
+        return Model(tuple(s.with_sills(scale * b) for s, b in zip(shapes, sills, strict=True)))
+
+
+def _parameters(sills: Array) -> Parameters:
+    size = sills.shape[1]
+    factors = np.linalg.cholesky(sills + 1e-4 * np.eye(size))[(slice(None), *np.tril_indices(size))]
+    return {("loading", i): value for i, value in enumerate(factors.ravel().tolist())}
+
+
+def joint_model(
+    process: Process,
+    samples: Samples,
+    families: tuple[str, ...] | None,
+    engine: Engine,
+    *,
+    by_scores: bool = False,
+) -> Model:
+    """`samples` are each variable's transformed values, less its least-squares trend and drift.
+
+    `by_scores`, the model follows from that of their normal scores, which no extreme value decides.
+    """
+    variables, space = variables_of(samples), space_of(samples)
+    points = stacked_points(variables, space)
+    extent = diagonal(points[:, :3])
+    points[:, :3] = (points[:, :3] - points[0, :3]) / extent
+    shaping = [midrank_scores(each.values) if by_scores else each.values for each in variables]
+    data = _observations(process, variables, points, shaping)
+    correlations, starts = _correlations(data), []
+    for number in dict.fromkeys([0, int(np.argmax(list(map(len, variables))))]):
+        own = Process(trend=process.trend) if number else process
+        fit = LikelihoodFit(own, variables[number], families, engine, by_scores=by_scores)
+        starts.append(JointCandidate.like(fit.selection.best, correlations, fit.extent / extent))
+    if families is None:
+        starts.append(JointCandidate.like(Candidate.of(("exponential",)), correlations, 1.0))
+    layered = any(("layer_sill", 0) in each.values for each in starts)
+    likelihood = Likelihood(data, starts[0].ellipsoid, TERMS, layered=layered)
+
+    def best_of(trials: list[JointCandidate], *fitted: JointCandidate) -> JointCandidate:
+        found = [*fitted, *engine.map(_fit, likelihood, trials, "Fitting")]
+        return min(found, key=lambda c: c.deviance * likelihood.share + _PENALTY * len(c.values))
+
+    best = best_of(starts)
+    if families is None and len(best.families) == 1:
+        best = best_of([best.nesting(step) for step in (-2.0, 1.2)], best)
+    if process.transform == "normal-score":
+        best = best.of_scores(lambda: likelihood)
+    model = _of_values(best.model, [each.values for each in variables]) if by_scores else best.model
+    sds = np.diag([each.values.std() for each in variables])
+    return slackened(rescaled(combined(model, sds), distance=extent))
+
+
+def _fit(likelihood: Likelihood, start: JointCandidate) -> JointCandidate:
+    return start.fitted(likelihood)
+
+
+def _observations(
+    process: Process, variables: list[Samples], points: Array, values: list[Array]
+) -> Observations:
+    """Each variable has its own terms, and is in units of its standard deviation."""
+    from scipy.linalg import block_diag
+
+    first, errors = variables[0], np.empty(0)
+    terms = block_diag(
+        *(
+            Drift.of(each, process.trend, process.drift if each is first else ()).at_samples(each)
+            for each in variables
+        )
+    )
+    if process.error:
+        errors = error_variances(first, process.error) / first.values.var()
+        errors = np.pad(errors, (0, len(points) - len(first)))
+    column = np.concatenate([each / each.std() for each in values])
+    return Observations(points, np.column_stack([terms, column]), errors, space_of(first))
+
+
+def _correlations(data: Observations) -> Array:
+    """To start from: those of each variable's nearest values, at the first one's samples."""
+    variables = variables_at(data.points)
+    places = np.ascontiguousarray(
+        data.points[variables == 0, :3][:: (variables == 0).sum() // 2_000 + 1]
+    )
+    columns = []
+    for variable in range(variables.max() + 1):
+        own = variables == variable
+        found = SearchIndex(data.points[own, :3], Search(1), data.space).find(places)
+        columns.append(data.columns[own, -1][found.members[found.set_of, 0]])
+    centred = np.array(columns) - np.mean(columns, axis=1, keepdims=True)
+    unit = centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-100)
+    return np.where(np.eye(len(unit), dtype=bool), 1.0, 0.9 * unit @ unit.T)
+
+
+def _of_values(model: Model, values: list[Array]) -> Model:
+    """The model of some standardised values, from that of their normal scores.
+
+    The first of their Hermite terms has the scores' correlations, and the others about the squares
+    of these. So those add to the nugget, and to structures of half the range.
+    """
+    first = np.sqrt([hermite_shares(each)[0] for each in values])
+    sd, rest = np.sqrt(total_sills(model).diagonal()), np.sqrt(np.maximum(1 - first**2, 0))
+    unit = combined(model, np.diag(1 / sd))
+    noise, *others = combined(unit, np.diag(first)).structures
+    squared, whole = np.outer(rest, rest), total_sills(unit)
+    structured = whole - unit.structures[0].matrix
+    shorter = [
+        replace(each, range=each.range / 2).with_sills(squared * each.matrix * structured)
+        for each in unit.structures[1:]
+        if rest.max() ** 2 > 0.1
+    ]
+    left = squared * (whole**2 - structured**2 * bool(shorter))
+    return Model((noise.with_sills(noise.matrix + left), *others, *shorter))

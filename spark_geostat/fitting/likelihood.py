@@ -1,0 +1,258 @@
+"""The restricted Gaussian likelihood: exact for few samples, by Vecchia's approximation for many.
+
+Both whiten the columns [F z] of drift terms and values, and need only the log-determinant and the
+Gram matrix of the result. Vecchia's whitening is kriging each sample from its nearest predecessors
+in a random order, which is the geometry of sequential simulation.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_geostat import draws
+from spark_geostat.arrays import Array, spans
+from spark_geostat.data.space import Space
+from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.local import SERIAL
+from spark_geostat.numerics.kernels.covariance import (
+    Covariance,
+    compile_model,
+    covariance_matrix,
+    variables_at,
+)
+from spark_geostat.numerics.kernels.factoring import Data
+from spark_geostat.numerics.kernels.systems import VARIANCE, Sites, solve_systems
+from spark_geostat.numerics.linalg.tiles import cholesky_in_place
+from spark_geostat.numerics.search.index import Search, SearchIndex, index_of
+from spark_geostat.numerics.search.neighbors import Neighborhoods, united
+from spark_geostat.process.ellipsoid import Ellipsoid
+from spark_geostat.process.model import Model
+
+EXACT_UP_TO = 500
+NEIGHBORS, SAMPLED_NEIGHBORS = 32, 20
+_CHUNK, _LEVEL_NEIGHBORS = 2_048, 6
+_OUTWEIGHING = 3
+
+
+class Observations(NamedTuple):
+    """(n, 3) points, the (n, p + 1) columns [F z], and error variances or an empty array."""
+
+    points: Array
+    columns: Array
+    errors: Array
+    space: Space
+
+    def take(self, rows: Array) -> "Observations":
+        errors = self.errors[rows] if len(self.errors) else self.errors
+        return Observations(self.points[rows], self.columns[rows], errors, self.space)
+
+
+@dataclass(frozen=True, eq=False)
+class Whitened:
+    """The number of terms, the log-determinant of the covariances, and the Gram matrix."""
+
+    count: float
+    log_determinant: float
+    gram: Array
+
+    def __add__(self, other: "Whitened") -> "Whitened":
+        return Whitened(
+            self.count + other.count,
+            self.log_determinant + other.log_determinant,
+            self.gram + other.gram,
+        )
+
+    @property
+    def coefficient_covariance(self) -> Array:
+        return np.linalg.inv(self.gram[:-1, :-1])
+
+    @property
+    def coefficients(self) -> Array:
+        """The generalised least-squares estimate of the drift's coefficients."""
+        return self.coefficient_covariance @ self.gram[:-1, -1]
+
+    @property
+    def freedom(self) -> float:
+        return self.count - len(self.gram) + 1
+
+    @property
+    def best_scale(self) -> float:
+        """The factor on all covariances that has the highest likelihood."""
+        return (
+            max(float(self.gram[-1, -1] - self.gram[-1, :-1] @ self.coefficients), 1e-300)
+            / self.freedom
+        )
+
+    def deviance(self, scale: float = 1.0) -> float:
+        """-2 times the restricted log-likelihood, with all covariances multiplied by `scale`."""
+        determinants = self.log_determinant + np.linalg.slogdet(self.gram[:-1, :-1])[1]
+        return float(
+            determinants + self.freedom * (math.log(2 * math.pi * scale) + self.best_scale / scale)
+        )
+
+
+class Changes(NamedTuple):
+    """From one model to some others, each term's log variance changes by a, and its error by b
+    standard deviations. These are the sums of a, aaᵀ and bbᵀ.
+    """
+
+    a: Array
+    aa: Array
+    bb: Array
+
+    def information(self, base: Whitened, free_scale: bool) -> Array:
+        """Fisher's: the expected second differences of the deviance."""
+        if not free_scale:
+            return self.aa + 2 * self.bb
+        return self.aa - np.outer(self.a, self.a) / base.count + 2 * self.bb / base.best_scale
+
+
+class _Innovations(NamedTuple):
+    """What is left of each sample's columns given those before it, its variance, and its weight."""
+
+    residuals: Array
+    variances: Array
+    weights: Array
+
+    def whitened(self) -> Whitened:
+        white = self.residuals * np.sqrt(self.weights / self.variances)[:, None]
+        return Whitened(
+            self.weights.sum(), float(self.weights @ np.log(self.variances)), white.T @ white
+        )
+
+
+class _Exact(NamedTuple):
+    data: Observations
+
+    def innovations(self, model: Covariance) -> _Innovations:
+        from scipy.linalg import solve_triangular
+
+        points, columns, errors, _ = self.data
+        matrix = np.ascontiguousarray(covariance_matrix(model, points, points))
+        np.fill_diagonal(matrix, model.variances_at(points) + (errors if len(errors) else 0.0))
+        factor = cholesky_in_place(matrix)
+        white = solve_triangular(factor.T, columns, trans="T", check_finite=False)
+        sd = factor.diagonal()
+        return _Innovations(white * sd[:, None], sd**2, np.ones(len(sd)))
+
+
+class _Terms(NamedTuple):
+    """Some samples, `rows`, with their neighbours; each stands for `weights` terms of the sum."""
+
+    data: Observations
+    rows: Array
+    weights: Array
+    neighborhoods: Neighborhoods
+    near_columns: Array | None = None
+
+    def innovations(self, model: Covariance) -> _Innovations:
+        points, columns, errors, _ = self.data
+        data = Data(points, np.empty(0), errors, np.empty((len(points), 0)), 0, -1.0)
+        own = points[self.rows]
+        sites = Sites(own[:, None], np.empty((len(own), 0)), model.variances_at(own))
+        solution, kriging = solve_systems(model, data, self.neighborhoods, sites, weights=True)
+        variance = solution[VARIANCE] + (errors[self.rows] if len(errors) else 0.0)
+        variance = np.maximum(variance, 1e-12 * model.variance)
+        near = self.near_columns
+        if near is None:
+            near = np.take(columns, self.neighborhoods.members, axis=0)
+        residuals = columns[self.rows] - (kriging[:, None] @ near)[:, 0]
+        return _Innovations(residuals, variance, self.weights)
+
+
+def _terms(data: Observations, indexes: list[SearchIndex], rows: Array, weights: Array) -> _Terms:
+    found = [index.find(data.points[rows], before=rows).per_target() for index in indexes]
+    return _Terms(data, rows, weights, united(found))
+
+
+def _compact(terms: _Terms) -> _Terms:
+    """The terms with only the samples that they use, to stay in cache and travel light."""
+    data, rows, weights, near, _ = terms
+    used, renamed = np.unique(np.concatenate([rows, near.members.ravel()]), return_inverse=True)
+    members = renamed[len(rows) :].reshape(near.members.shape).astype(np.int32)
+    columns = np.take(data.columns, near.members, axis=0)
+    near = near._replace(members=members)
+    return _Terms(data.take(used), renamed[: len(rows)], weights, near, columns)
+
+
+class Likelihood:
+    """The likelihood of observations in canonical order, from at most about `most` of its terms.
+
+    Early terms span long lags and late ones short lags, so a sample of terms is spread evenly over
+    the logarithm of the position, and weighted to stand for all. If the data may be `layered`, each
+    sample also gets a few neighbours from its own level.
+
+    Of several variables the first comes last, so that its terms say how well the others predict it.
+    Where terms are sampled, no other variable counts for over a few times as much as the first.
+    """
+
+    def __init__(
+        self,
+        data: Observations,
+        ellipsoid: Ellipsoid,
+        most: float = math.inf,
+        *,
+        layered: bool = False,
+    ) -> None:
+        self.size = len(data.points)
+        self.has_errors = len(data.errors) > 0
+        self.share = 1.0
+        self._parts: Sequence[_Exact | _Terms] = [_Exact(data)]
+        if self.size <= EXACT_UP_TO:
+            return
+        order = np.argsort(draws.bits(0, draws.Stream.PATH, np.arange(self.size)))
+        variables = variables_at(data.points)
+        counts = np.bincount(variables)[::-1]
+        data = data.take(order[np.argsort(-variables[order].astype(np.int8), kind="stable")])
+        rows, weights = _sampled(counts, most / len(counts) ** 2)
+        self.size, self.share = round(weights.sum()), float(weights.sum() / (weights @ weights))
+        neighbors = NEIGHBORS if most == math.inf else SAMPLED_NEIGHBORS
+        search = Search(math.ceil(neighbors / len(counts) ** 0.75), ellipsoid=ellipsoid)
+        level = Ellipsoid(vertical_ratio=max(ellipsoid.vertical_ratio / 100, 1e-9))
+        searches = [search, *[Search(_LEVEL_NEIGHBORS, ellipsoid=level)] * layered]
+        indexes = [index_of(data.points, each, data.space) for each in searches]
+        parts = [_terms(data, indexes, rows[s], weights[s]) for s in spans(len(rows), _CHUNK)]
+        self._parts = list(map(_compact, parts)) if len(order) > most else parts
+
+    def whiten(self, models: Sequence[Model], engine: Engine = SERIAL) -> list[Whitened]:
+        """Evaluate several models in one pass over the parts."""
+        return self.compared(models, engine)[0]
+
+    def compared(self, models: Sequence[Model], engine: Engine) -> tuple[list[Whitened], Changes]:
+        """As `whiten`, and how the others differ from the first."""
+        compiled = [compile_model(model) for model in models]
+        found = engine.map(
+            _whiten_part, (self._parts, compiled), range(len(self._parts)), "Likelihood"
+        )
+        by_part, changes = zip(*found, strict=True)
+        whitened = [sum(parts[1:], parts[0]) for parts in zip(*by_part, strict=True)]
+        return whitened, Changes(*(np.sum(each, axis=0) for each in zip(*changes, strict=True)))
+
+
+def _sampled(counts: Array, most: float) -> tuple[Array, Array]:
+    """The rows that have a term, among so many of each variable in turn, and their weights."""
+    rows, weights = [], []
+    for start, count in zip(np.cumsum(counts) - counts, counts, strict=True):
+        own = np.arange(count)
+        if count > most:
+            own = np.unique((np.linspace(0, 1, int(most), endpoint=False) ** 2 * count).astype(int))
+        share = min(_OUTWEIGHING * counts[-1] / count, 1.0) if count > most else 1.0
+        rows.append(start + own)
+        weights.append(np.diff(own, append=count) * max(share, len(own) / count))
+    return np.concatenate(rows), np.concatenate(weights)
+
+
+def _whiten_part(
+    shared: tuple[Sequence[_Exact | _Terms], list[Covariance]], part: int
+) -> tuple[list[Whitened], Changes]:
+    found = [shared[0][part].innovations(model) for model in shared[1]]
+    whitened, (_, variances, weights) = [each.whitened() for each in found], found[0]
+    gram = whitened[0].gram
+    less_drift = np.append(-np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], rcond=None)[0], 1)
+    a = np.log([each.variances / variances for each in found])[1:]
+    errors = np.array([each.residuals @ less_drift for each in found]) / np.sqrt(variances)
+    b = errors[1:] - errors[0]
+    return whitened, Changes(a @ weights, a * weights @ a.T, b * weights @ b.T)

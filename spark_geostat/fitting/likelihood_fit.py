@@ -1,0 +1,140 @@
+"""The likelihood's choice of a model in the data's own units, and its variants."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.drift import Drift
+from spark_geostat.data.measurement_error import error_variances
+from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.data.space import diagonal
+from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.local import quietly
+from spark_geostat.fitting import selection
+from spark_geostat.fitting.candidates import Candidate
+from spark_geostat.fitting.likelihood import Observations
+from spark_geostat.process.model import Model, continuous, nugget, rescaled
+from spark_geostat.process.process import Process
+
+_SKEWED, _PEAKED, _PILED = 1.5, 6.0, 0.25
+"""The skewness, the kurtosis, and the share of values at one limit, that a likelihood can bear."""
+_ORDERS = 30
+
+
+class LikelihoodFit:
+    """`samples` are the transformed values less the least-squares fit of the process's drift.
+
+    `by_scores`, the model's shape follows from that of their normal scores. The families are then
+    rough, as a smooth one would carry each extreme value far.
+    """
+
+    def __init__(
+        self,
+        process: Process,
+        samples: Samples,
+        families: tuple[str, ...] | None,
+        engine: Engine,
+        *,
+        by_scores: bool = False,
+    ) -> None:
+        self._process, self._samples, self._by_scores = process, samples, by_scores
+        self._threads = quietly(engine)
+        self.extent = diagonal(space_of(samples).embed(samples.coords))
+        self._shaping = midrank_scores(samples.values) if by_scores else samples.values
+        self.selection = selection.Selection(
+            self._observations(self._shaping, process.trend), engine
+        )
+        self.noise = self._model(self.selection.best, process.trend)
+        automatic = selection.ROUGH if by_scores else selection.AUTOMATIC
+        self.selection.choose(
+            automatic if families is None else [families], nested=families is None
+        )
+
+    @property
+    def best(self) -> Model:
+        return self._model(self.selection.best, self._process.trend)
+
+    @property
+    def simple(self) -> Model:
+        return self._model(self.selection.simple, self._process.trend)
+
+    def with_trend(self, trend: str) -> Model:
+        """The best model, fitted again to what is left without a trend."""
+        likelihood = self.selection.likelihood_of(self._observations(self._shaping, trend))
+        return self._model(self.selection.best.fitted(likelihood, self._threads), trend)
+
+    def _observations(self, values: Array, trend: str | None) -> Observations:
+        """In units of the data's extent and standard deviation."""
+        samples, error, space = self._samples, self._process.error, space_of(self._samples)
+        points = space.embed(samples.coords)
+        terms = Drift.of(samples, trend, self._process.drift).at_samples(samples)
+        errors = error_variances(samples, error) / samples.values.var() if error else np.empty(0)
+        columns = np.column_stack([terms, values / values.std()])
+        return Observations((points - points[0]) / self.extent, columns, errors, space)
+
+    def _model(self, candidate: Candidate, trend: str | None) -> Model:
+        if self._process.transform == "normal-score":
+            candidate = candidate.of_scores(
+                lambda: self.selection.likelihood_of(self._observations(self._shaping, trend))
+            )
+        model = candidate.model
+        if self._by_scores:
+            model = _of_values(model, self._samples.values)
+        if self._by_scores and not self._process.error:
+            likelihood = self.selection.likelihood_of(
+                self._observations(self._samples.values, trend)
+            )
+            (whitened,) = likelihood.whiten([model])
+            model = rescaled(model, whitened.best_scale)
+        return rescaled(model, self._samples.values.var(), self.extent)
+
+
+def has_heavy_tails(values: Array) -> bool:
+    """Whether a few extreme values, or a pile of them at a limit, would decide a likelihood."""
+    z = (values - values.mean()) / values.std()
+    piled = max(np.mean(values == values.min()), np.mean(values == values.max()))
+    return bool(abs(np.mean(z**3)) > _SKEWED or np.mean(z**4) > _PEAKED or piled > _PILED)
+
+
+def hermite_shares(values: Array) -> list[float]:
+    """The shares φₙ² of the variance, if the values are Σ φₙ·Hₙ(normal score), from n = 1."""
+    from scipy.special import ndtri
+
+    steps, rises = ndtri(np.arange(1, len(values)) / len(values)), np.diff(np.sort(values))
+    earlier, current, shares = 0 * steps, np.exp(-(steps**2) / 2) / np.sqrt(2 * np.pi), []
+    for n in range(1, _ORDERS + 1):
+        shares.append((rises @ current) ** 2 / n / values.var())
+        earlier, current = current, (steps * current - (n - 1) ** 0.5 * earlier) / n**0.5
+    shares[-1] += 1 - sum(shares)
+    return shares
+
+
+def _of_values(model: Model, values: Array) -> Model:
+    """The model of some values, from that of their normal scores.
+
+    If the values are Σ φₙ·Hₙ(score) in Hermite polynomials, their correlation is Σ φₙ²·ρⁿ. The
+    powers above the first act as one, which shortens the ranges and raises the nugget. So the
+    more of the variance is in a few extreme values, the less far these reach.
+    """
+    shares = hermite_shares(values)
+    rest = 1 - shares[0]
+    if rest < 0.1 or not continuous(model):
+        return model
+    power = rest / np.sum(shares[1:] / np.arange(2, _ORDERS + 1))
+    kept = (1 - model.nugget / model.sill) ** (power - 1)
+    first = [replace(each, sill=each.sill * shares[0]) for each in continuous(model)]
+    others = [
+        replace(each, sill=each.sill * rest * kept, range=each.range / power)
+        for each in continuous(model)
+    ]
+    structured = Model((*first, *others))
+    return nugget(max(model.sill - structured.sill, 0.0)) + structured
+
+
+def midrank_scores(values: Array) -> Array:
+    """Normal scores in which ties share the score of their middle rank."""
+    from scipy.special import ndtri
+
+    _, level, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return ndtri((np.cumsum(counts) - counts / 2) / len(values))[level]

@@ -1,0 +1,91 @@
+"""Narrowing targets by a polygon file, a raster or a distance, and giving them raster drifts."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from spark_geostat import limits
+from spark_geostat.arrays import Array, spans
+from spark_geostat.data.missing import warn_of_sentinels
+from spark_geostat.data.points import Targets
+from spark_geostat.data.space import Space
+from spark_geostat.engines.machine import free_memory
+from spark_geostat.errors import InputError, size_text
+from spark_geostat.io.grids.raster import means_over, opened, values_at
+from spark_geostat.io.kinds import identified
+from spark_geostat.io.listing import sole_member
+from spark_geostat.io.tables.table import Hints
+from spark_geostat.io.tables.vector import Polygons
+from spark_geostat.io.text import cells
+from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.storage.copies import local_copy
+
+_BATCH = 2**20
+
+
+def _over(targets: Targets, function: Callable[[Array], Array], dtype: type = bool) -> Array:
+    limits.check_cells(targets.size)
+    needed, free = 2 * targets.size * np.dtype(dtype).itemsize, free_memory()
+    if needed > free:
+        raise InputError(
+            f"A mask or a drift over {targets.size:,} cells needs {size_text(needed)}; "
+            f"{size_text(free)} is free. Use a larger --cell."
+        )
+    values: Array = np.empty(targets.size, dtype)
+    for part in spans(targets.size, _BATCH):
+        values[part] = function(np.nan_to_num(targets.coords(np.arange(part.start, part.stop))))
+    return values.reshape(targets.shape)
+
+
+def masked(
+    targets: Targets, mask: str, space: Space, samples: Array | None, hints: Hints
+) -> Targets:
+    """`samples` are the coordinates that a distance is measured from."""
+    distance = cells.number(mask)
+    if distance is not None and not Path(mask).exists():
+        if samples is None or not distance > 0:
+            raise InputError(
+                f"--mask {mask} needs a distance above 0, and samples to measure it from."
+            )
+        index = SearchIndex(space.embed(samples), Search(1, distance), space)
+
+        def is_near(coords: Array) -> Array:
+            found = index.find(space.embed(coords))
+            return found.sizes[found.set_of] > 0
+
+        return targets.where(_over(targets, is_near))
+    if not (path := local_copy(mask)).is_file():
+        raise InputError(f"There is no file {path}.")
+    kind, path = identified(path)
+    kind, path = identified(sole_member(path, None)) if kind == "archive" else (kind, path)
+    if kind == "vector":
+        return targets.where(_over(targets, Polygons(path, space).contains))
+    with opened(path, hints) as raster:
+
+        def is_set(coords: Array) -> Array:
+            return np.nan_to_num(values_at(raster, None, coords, space, hints.nodata)) != 0
+
+        return targets.where(_over(targets, is_set))
+
+
+def with_raster(
+    targets: Targets,
+    name: str,
+    path: str,
+    space: Space,
+    hints: Hints,
+    block: tuple[float, ...] | None,
+) -> Targets:
+    """The targets with a column from a raster: its value at each, or its mean over each `block`."""
+
+    def values(coords: Array) -> Array:
+        if block:
+            return means_over(raster, name, coords, np.array(block[:2]), space, hints.nodata)
+        return values_at(raster, name, coords, space, hints.nodata)
+
+    with opened(path, hints) as raster:
+        column = _over(targets, values, float)
+    if (known := column[np.isfinite(column)]).size:
+        warn_of_sentinels(known, name)
+    return targets.with_columns({name: column})

@@ -1,0 +1,253 @@
+"""NetCDF, through xarray: stations and grids of any kind as samples, and even grids as rasters."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.columns import folded
+from spark_geostat.data.coordinates import axis_of, coordinate_columns, is_in_degrees
+from spark_geostat.data.grid import Grid
+from spark_geostat.data.space import crs_text, parse_crs
+from spark_geostat.errors import InputError, counted
+from spark_geostat.io.extras import require
+from spark_geostat.io.grids.values import Raster
+from spark_geostat.io.tables.table import Columns, Hints, Table, from_arrays
+from spark_geostat.reporting import notice
+
+_BY_ATTRIBUTE = {
+    "degrees_east": "lon",
+    "degrees_north": "lat",
+    "longitude": "lon",
+    "latitude": "lat",
+    "projection_x_coordinate": "x",
+    "projection_y_coordinate": "y",
+}
+
+
+@contextmanager
+def _opened(path: Path, hints: Hints) -> Iterator[tuple[Any, str | None]]:
+    """The variables that hold data, at the step that was chosen, and their CRS."""
+    import xarray as xr
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of conventions that a file bends
+            with ExitStack() as stack:
+                parts = [stack.enter_context(_group(path, each)) for each in _groups(path, hints)]
+                whole = xr.merge(parts, compat="override") if parts[1:] else parts[0]
+                crs = _crs(whole)
+                yield _chosen(_tidied(whole, crs), hints.layer, path), crs
+    except InputError:
+        raise
+    except (OSError, ValueError, RuntimeError, IndexError, TypeError) as error:
+        raise InputError(f"Cannot read {path} as NetCDF: {error}") from None
+
+
+def _group(path: Path, name: str) -> Any:
+    import xarray as xr
+
+    try:
+        return xr.open_dataset(path, engine="netcdf4", group=name, decode_timedelta=False)
+    except ValueError:  # such as "months since"
+        return xr.open_dataset(path, engine="netcdf4", group=name, decode_times=False)
+
+
+def _groups(path: Path, hints: Hints) -> list[str]:
+    """The group that has the first wanted variable, or all measured ones; then those above it."""
+    with require("netCDF4", "Reading NetCDF").Dataset(path) as root:
+        groups = [root]
+        for each in groups:
+            groups += each.groups.values()
+        held = {
+            g.path: [
+                n
+                for n, v in g.variables.items()
+                if v.ndim and n not in v.dimensions and not axis_of(n)
+            ]
+            for g in groups
+        }
+    wanted = set(map(folded, hints.names[:1]))
+    found = [key for key, names in held.items() if wanted & set(map(folded, names))]
+    found = found or [key for key, names in held.items() if names] or ["/"]
+    if len(found) > 1 and found[0] != "/":
+        listed = "; ".join(f"{key} has {', '.join(held[key][:10])}" for key in found[:10])
+        raise InputError(f"{path} has several groups: {listed}. Name a --value that only one has.")
+    return [found[0], *map(str, PurePosixPath(found[0]).parents)]
+
+
+def _valid(variable: Any) -> Any:
+    """Without NetCDF's default fill, and values beyond the valid range, which xarray keeps."""
+    stored, said = np.dtype(variable.encoding.get("dtype", variable.dtype)), variable.attrs
+    if variable.dtype.kind not in "fiu" or stored.kind not in "fiu":
+        return variable
+    scale = float(variable.encoding.get("scale_factor", 1))
+    offset = float(variable.encoding.get("add_offset", 0))
+    packed = (variable - offset) / scale if (scale, offset) != (1, 0) else variable
+    packed = packed if stored.kind == "f" else packed.round()
+    fill = require("netCDF4", "Reading NetCDF").default_fillvals[stored.str[1:]]
+    unfilled = stored.itemsize == 1 or "_FillValue" in variable.encoding
+    invalid = (packed == np.array(fill, stored)) & (not unfilled)
+    limits = said.get("valid_range", (said.get("valid_min"), said.get("valid_max")))
+    for limit, beyond in zip(np.ravel(limits), (np.less, np.greater), strict=False):
+        if isinstance(limit, np.number | float) and "_Unsigned" not in variable.encoding:
+            unpacked = stored.kind != "f" and isinstance(limit, np.floating | float)
+            invalid = invalid | beyond(variable if unpacked else packed, limit)
+    return variable.where(~invalid) if invalid.any() else variable
+
+
+def _crs(dataset: Any) -> str | None:
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    for variable in dataset.data_vars.values():
+        if (name := variable.attrs.get("grid_mapping")) in dataset.variables:
+            try:
+                crs = CRS.from_cf(dataset[name].attrs)
+            except (CRSError, KeyError):
+                return None
+            return None if crs.is_derived and crs.is_geographic else crs_text(crs)
+    return None
+
+
+def _tidied(dataset: Any, crs: str | None) -> Any:
+    """Without bounds and constants, and with coordinates in the names and units that are usual."""
+    bounds = {each.attrs.get("bounds") for each in dataset.variables.values()}
+    idle = [name for name, each in dataset.data_vars.items() if not each.ndim or name in bounds]
+    dataset = dataset.drop_vars(idle)
+    for name, each in list(dataset.variables.items()):
+        said = (_BY_ATTRIBUTE.get(str(each.attrs.get(key))) for key in ("standard_name", "units"))
+        axis = next(filter(None, said), None)
+        if axis in ("x", "y") and crs and each.attrs.get("units") == "km":
+            metres = 1_000 / parse_crs(crs).axis_info[0].unit_conversion_factor
+            dataset = dataset.assign_coords({name: each * metres})
+        if axis and axis not in dataset.variables and (axis_of(name) or ("",))[0] != axis:
+            dataset = dataset.rename({name: axis})
+    return dataset
+
+
+def _chosen(dataset: Any, layer: str | None, path: Path) -> Any:
+    for part in layer.split(",") if layer else ():
+        name, _, wanted = (each.strip() for each in part.partition("="))
+        if name not in dataset.dims or not wanted:
+            raise InputError(
+                f"--layer picks one step of {path}, as NAME=VALUE, along one of: "
+                f"{', '.join(dataset.dims)}."
+            )
+        steps = dataset[name].values
+        labels = [str(step) for step in steps]
+        found = [i for i, text in enumerate(labels) if text in (wanted, f"{wanted}.0")]
+        if steps.dtype.kind in "MO" and not found:
+            found = [i for i, text in enumerate(labels) if text.startswith(wanted)]
+        if len(found) != 1:
+            raise InputError(
+                f"{len(found)} steps of {name} in {path} are {wanted}. They run from {labels[0]} "
+                f"to {labels[-1]}."
+            )
+        dataset = dataset.isel({name: found[0]})
+    return dataset
+
+
+def open_netcdf(path: Path, hints: Hints) -> Table:
+    """A row per value of the variables that are read, with the coordinates that these have."""
+    with _opened(path, hints) as (dataset, crs):
+        measured = [name for name in dataset.data_vars if not axis_of(name)]
+        own = [name for name in dataset.variables if name not in measured and dataset[name].ndim]
+        units = {
+            name: str(v.attrs["units"])
+            for name, v in dataset.variables.items()
+            if "units" in v.attrs
+        }
+        steps = [name for name, size in dataset.sizes.items() if size > 1]
+        bare = [name for name in dataset.dims if name not in dataset.variables]
+    asked = {folded(name) for name in hints.names}
+    shown = [
+        name
+        for name in (*own, *bare)
+        if axis_of(name) or folded(name) in asked or (hints.whole and name in steps)
+    ]
+    axes = {
+        found[0]
+        for name in ([n for n in shown if folded(n) in asked] or shown)
+        if (found := axis_of(name))
+    }
+    if crs and axes == {"lon", "lat"} and not parse_crs(crs).is_geographic:
+        crs = None  # which is that of x and y
+
+    def read(numeric: Sequence[str], labels: Sequence[str]) -> Columns:
+        import xarray as xr
+
+        names = list(dict.fromkeys([*numeric, *labels]))
+        with _opened(path, hints) as (dataset, _):
+            placed = {dim for name in names if name not in measured for dim in dataset[name].dims}
+            for name in (name for name in names if name in measured):
+                _check_steps(dataset[name], placed, path)
+            arrays = xr.broadcast(
+                *(_valid(dataset[n]) if n in measured else dataset[n] for n in names)
+            )
+            data = {name: _flat(each) for name, each in zip(names, arrays, strict=True)}
+        values = [data[name] for name in names if name in measured and data[name].dtype.kind == "f"]
+        if values and (gaps := np.isnan(values).all(axis=0)).any():
+            notice(
+                f"{counted(int(gaps.sum()), 'cell')} of {path} are gaps, and the rest are samples."
+            )
+            data = {name: column[~gaps] for name, column in data.items()}
+        return from_arrays(str(path), data, hints=hints).read(numeric, labels)
+
+    return Table(str(path), [*shown, *measured], read, crs, lambda _: {}, units)
+
+
+def _flat(variable: Any) -> Array:
+    values = variable.values.ravel()
+    if values.dtype == np.float32 and axis_of(variable.name):  # 0.1 was meant, not 0.10000000149
+        levels, which = np.unique(values, return_inverse=True)
+        return levels.astype(str).astype(float)[which]
+    return np.char.decode(values, errors="replace") if values.dtype.kind == "S" else values
+
+
+def _check_steps(variable: Any, placed: set[str], path: Path) -> None:
+    for dim, size in variable.sizes.items():
+        if size > 1 and dim not in placed:
+            raise InputError(
+                f"{variable.name} in {path} has {size} steps of {dim}. Pick one, as --layer "
+                f"{dim}={str(variable[dim].values[0])[:19]}; or give --by {dim}, or --z {dim}."
+            )
+
+
+def netcdf_raster(path: Path, hints: Hints) -> Raster:
+    with _opened(path, Hints()) as (dataset, crs):
+        axes = [name for name in dataset.dims if name in dataset.variables]
+        names = list(coordinate_columns(axes, None, None, None, path))
+        names += [
+            n
+            for n in axes
+            if (n == "z" or dataset[n].attrs.get("positive") == "up") and dataset.sizes[n] > 1
+        ][:1]
+        bands = [
+            name for name, each in dataset.data_vars.items() if set(names[:2]) <= set(each.dims)
+        ]
+        centres = [np.sort(_flat(dataset[name])).astype(float) for name in names]
+    sizes = [np.ptp(each) / max(len(each) - 1, 1) for each in centres]
+    for name, each, size in zip(names, centres, sizes, strict=True):
+        if len(each) < 2 or np.abs(np.diff(each) - size).max() > 0.01 * size:
+            raise InputError(
+                f"The steps of {name} in {path} are uneven, so it serves only as samples."
+            )
+    origin = tuple(each[0] - size / 2 for each, size in zip(centres, sizes, strict=True))
+    crs = crs or ("EPSG:4326" if is_in_degrees(names) else None)
+    grid = Grid(origin, tuple(sizes), tuple(map(len, centres)), crs)
+    return Raster.of_grid(str(path), grid, {n: partial(_band, path, n, names) for n in bands})
+
+
+def _band(path: Path, name: str, axes: list[str]) -> Array:
+    with _opened(path, Hints()) as (dataset, _):
+        variable = dataset[name]
+        if more := [dim for dim, size in variable.sizes.items() if size > 1 and dim not in axes]:
+            raise InputError(f"{name} in {path} has several steps of {more[0]}. Save one alone.")
+        whole = _valid(variable).broadcast_like(dataset[axes].coords.to_dataset())
+        return whole.sortby(axes).transpose(..., *axes[::-1]).values

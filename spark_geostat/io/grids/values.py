@@ -1,0 +1,76 @@
+"""A grid of values as every reader of one returns it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.columns import find_column
+from spark_geostat.data.grid import Grid
+from spark_geostat.errors import InputError
+
+Window = tuple[tuple[int, int], tuple[int, int]]
+"""The first and the end of some rows, and of some columns."""
+
+
+@dataclass(frozen=True)
+class Raster:
+    """The `affine` (a, b, c, d, e, f) puts the corner of column i and row j at (ai + bj + c,
+    di + ej + f). `read(band, window)` gives (levels, rows, columns) values, NaN where missing.
+
+    In 3D, `levels` are the lowest edge, the thickness and the count. Where the bands are `named`,
+    a drift or a mask must say which one it means; elsewhere it is the first.
+    """
+
+    source: str
+    affine: tuple[float, ...]
+    shape: tuple[int, int]
+    crs: str | None
+    bands: Sequence[str]
+    read: Callable[[int, Window], Array]
+    levels: tuple[float, float, int] | None = None
+    named: bool = False
+
+    @classmethod
+    def of_grid(cls, source: str, grid: Grid, bands: Mapping[str, Callable[[], Array]]) -> "Raster":
+        """Each band gives values in the order of the grid's cells."""
+        (x, y, *z), (dx, dy, *dz), (nx, ny, *nz) = grid.origin, grid.cell, grid.counts
+
+        def read(band: int, window: Window) -> Array:
+            values = list(bands.values())[band]().reshape(-1, ny, nx)
+            return np.array(values[:, slice(*window[0]), slice(*window[1])], float)
+
+        levels = (z[0], dz[0], nz[0]) if z else None
+        return cls(
+            source, (dx, 0, x, 0, dy, y), (ny, nx), grid.crs, list(bands), read, levels, True
+        )
+
+    @property
+    def whole(self) -> Window:
+        return (0, self.shape[0]), (0, self.shape[1])
+
+    def band_for(self, name: str | None) -> int:
+        if not self.named or len(self.bands) == 1:
+            return 0
+        if name is None:
+            raise InputError(
+                f"{self.source} has {', '.join(self.bands)}. Save the one to use alone."
+            )
+        try:
+            return self.bands.index(find_column(name, self.bands, self.source))
+        except InputError:
+            raise InputError(
+                f"{self.source} has {', '.join(self.bands)}. Name one, as {self.bands[0]}=FILE."
+            ) from None
+
+    @property
+    def grid(self) -> Grid:
+        (a, b, c, d, e, f), (rows, columns) = self.affine, self.shape
+        if b or d:
+            raise InputError(
+                f"{self.source} is rotated, and grids are north-up. Warp it first, with gdalwarp."
+            )
+        axes = [(min(c, c + a * columns), abs(a), columns), (min(f, f + e * rows), abs(e), rows)]
+        origin, cell, counts = zip(*axes, *filter(None, [self.levels]), strict=True)
+        return Grid(origin, cell, counts, self.crs)

@@ -1,0 +1,1 @@
+"""Tables in binary formats, and tables that Spark reads."""

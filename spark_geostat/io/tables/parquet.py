@@ -1,0 +1,121 @@
+"""Tables in Parquet: a file, or parts in key=value subfolders; GeoParquet points too."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from spark_geostat.errors import InputError
+from spark_geostat.io.tables.table import Columns, Hints, Table, from_arrays, shared_crs
+from spark_geostat.io.tables.vector import point_columns
+from spark_geostat.storage.places import Place
+
+_BY_SPARK = b"org.apache.spark.sql.parquet.row.metadata"
+
+
+class Footer(NamedTuple):
+    """What a file says of itself: its Arrow schema, its CRS, and its column of points."""
+
+    schema: Any
+    crs: str | None
+    geometry: str | None
+
+
+def footer_of(file: Place) -> Footer:
+    """Spark can store a CRS only with a column, so that is looked at too."""
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    try:
+        with file.open() as stream:
+            schema = parquet.read_schema(stream)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{file} is not a whole Parquet file: {str(error)[-120:]}") from None
+    metadata = schema.metadata or {}
+    if b"geo" in metadata:
+        geo = json.loads(metadata[b"geo"])
+        crs = geo["columns"][geo["primary_column"]].get("crs", "EPSG:4326")
+        crs = json.dumps(crs) if isinstance(crs, dict) else crs
+        return Footer(schema, crs, geo["primary_column"])
+    fields = json.loads(metadata.get(_BY_SPARK, "{}")).get("fields", [])
+    stated = [metadata.get(b"crs", b"").decode(), *(f["metadata"].get("crs") for f in fields)]
+    return Footer(schema, next(filter(None, stated), None), None)
+
+
+def stored_names(schema: Any) -> list[str]:
+    return [name for name in schema.names if not name.startswith("__index_level_")]
+
+
+def partition_keys(file: str, folder: str) -> list[str]:
+    """The keys of the key=value subfolders between a folder and its file."""
+    return [
+        part.partition("=")[0] for part in file.removeprefix(folder).split("/")[:-1] if "=" in part
+    ]
+
+
+def open_parquet(path: Path, hints: Hints) -> Table:
+    return open_parts([path], path, hints)
+
+
+def open_parts(files: Sequence[Path], source: Path, hints: Hints) -> Table:
+    """A column that some parts lack is missing there."""
+    import pyarrow as pa
+    from pyarrow import dataset
+
+    footers = {str(file): footer_of(Place(str(file))) for file in files}
+    crs = shared_crs({name: footer.crs for name, footer in footers.items()})
+    paths = [str(file.absolute()) for file in files]
+    layout = {"partitioning": "hive", "partition_base_dir": str(source.absolute())}
+    layout = layout if source.is_dir() else {}
+    try:
+        schemas = [dataset.dataset(paths, **layout).schema, *(f.schema for f in footers.values())]
+        schema = pa.unify_schemas(schemas, promote_options="permissive") if layout else schemas[0]
+        data = dataset.dataset(paths, schema, **layout)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"The parts of {source} do not agree: {str(error)[-120:]}") from None
+
+    def as_stored(names: Sequence[str]) -> dict[str, Any]:
+        try:
+            table = data.to_table(columns=list(dict.fromkeys(names)))
+        except (pa.ArrowException, OSError) as error:
+            raise InputError(f"{source} is damaged: {str(error)[-120:]}") from None
+        return {name: table[name].combine_chunks() for name in table.column_names}
+
+    if geometry := footers[str(files[0])].geometry:
+        return from_arrays(
+            str(source), with_points(as_stored(schema.names), geometry, source), crs, hints
+        )
+    return from_arrow(str(source), stored_names(schema), as_stored, crs, hints)
+
+
+def with_points(stored: Mapping[str, Any], geometry: str, source: object) -> dict[str, Any]:
+    columns = {name: _as_numpy(column, False) for name, column in stored.items()}
+    return point_columns(columns.pop(geometry), columns, source)
+
+
+def from_arrow(
+    source: str, names: list[str], as_stored: Any, crs: str | None, hints: Hints
+) -> Table:
+    """The table of the Arrow arrays that `as_stored(names)` gives."""
+
+    def read(numeric: Sequence[str], labels: Sequence[str]) -> Columns:
+        stored = as_stored([*numeric, *labels])
+        arrays = {name: _as_numpy(column, name in labels) for name, column in stored.items()}
+        return from_arrays(source, arrays, hints=hints).read(numeric, labels)
+
+    return Table(source, names, read, crs, as_stored)
+
+
+def _as_numpy(column: Any, as_label: bool) -> Any:
+    """NumPy has no time zones, and would turn whole numbers with gaps into rounded floats."""
+    import pyarrow as pa
+
+    if pa.types.is_timestamp(column.type) and column.type.tz:
+        coded = column.dictionary_encode()
+        texts = [each.isoformat() for each in coded.dictionary.to_pylist()]
+        column = pa.array(texts, pa.string()).take(coded.indices)
+    elif as_label and (pa.types.is_integer(column.type) or pa.types.is_float32(column.type)):
+        column = column.cast(pa.string())
+    elif pa.types.is_decimal(column.type):
+        column = column.cast(pa.string()).cast(pa.float64())
+    return pa.chunked_array([column]).to_numpy()

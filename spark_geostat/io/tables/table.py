@@ -1,0 +1,238 @@
+"""Tables as the readers return them: names at once, and only the columns that are asked for."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.columns import as_arrow
+from spark_geostat.data.missing import Nodata, codes_of, is_nodata
+from spark_geostat.data.space import same_crs
+from spark_geostat.errors import InputError
+from spark_geostat.io.text import cells
+from spark_geostat.io.text.totals import FOOT, is_total, labelled_totals
+from spark_geostat.options.files import ReadOptions
+from spark_geostat.reporting import warn
+
+Columns = dict[str, Array]
+Row = tuple[str, Sequence[Any]]
+"""Where a row is, such as "line 7", and its cells."""
+DECIMALS = {"point": ".", "comma": ",", None: None}
+_INTEGER = r"^(0|-?[1-9]\d{0,17})$"
+_DECIMAL = r"^-?(0|[1-9]\d{0,14})(\.\d+([eE][+-]?\d{1,2})?|[eE][+-]\d{1,2})?$"
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user said about a file. `names` are columns that its header should have.
+
+    If it is `located`, some of them are its coordinates. If the `whole` is wanted, it has every
+    axis that it can have. Rows without its `foot` have no totals among them.
+    """
+
+    names: tuple[str, ...] = ()
+    layer: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    nodata: Nodata = None
+    geometry: str | None = None
+    located: bool = False
+    whole: bool = False
+    foot: bool = True
+
+
+def hints_of(options: ReadOptions, *more: str) -> Hints:
+    given = options.value, options.x, options.y, options.z, *more
+    return Hints(
+        tuple(filter(None, given)),
+        options.layer,
+        options.encoding,
+        DECIMALS[options.decimal],
+        options.nodata,
+        options.geometry,
+        bool(options.x or options.y or options.z),
+    )
+
+
+@dataclass(frozen=True)
+class Table:
+    """`read(numeric, labels)` returns floats with NaN, and objects that are str or None.
+
+    A format that has types can also give columns `as_stored`, as Arrow arrays. `units` are
+    those that it states apart from the names.
+    """
+
+    source: str
+    columns: list[str]
+    read: Callable[[Sequence[str], Sequence[str]], Columns]
+    crs: str | None = None
+    as_stored: Callable[[Sequence[str]], Mapping[str, Any]] | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
+
+    def carried(self, names: Sequence[str]) -> Mapping[str, Any]:
+        """Columns to pass on to a result unchanged, as Arrow arrays."""
+        if self.as_stored:
+            return self.as_stored(names)
+        return {name: _typed(c) for name, c in self.read([], names).items()} if names else {}
+
+
+def whole_frame(table: Table, nodata: Nodata) -> Any:
+    """Every column: as numbers if its first distinct cells are, and otherwise as it is stored."""
+    import pandas as pd
+
+    names, texts = [name for name in dict.fromkeys(table.columns) if name], codes_of(nodata)[1]
+    found = {name: column.to_pandas() for name, column in table.carried(names).items()}
+
+    def needs_reading(name: str) -> bool:
+        if name not in found or found[name].dtype.kind in "iufbM":
+            return name not in found
+        some = [str(each) for each in found[name].head(1_000).dropna().unique()]
+        return bool(some) and all(cells.is_number(each) or each.lower() in texts for each in some)
+
+    if numeric := list(filter(needs_reading, names)):
+        found |= table.read(numeric, [])
+    frame = pd.DataFrame({name: found[name] for name in names})
+    for name in frame.select_dtypes("number") if nodata is not None else ():
+        frame[name] = frame[name].mask(is_nodata(frame[name].to_numpy(float), nodata))
+    return frame
+
+
+def shared_crs(stated: Mapping[str, str | None]) -> str | None:
+    """The CRS that all of some files state."""
+    (first, crs), *others = stated.items()
+    for other, own in others:
+        if own != crs and not (own and crs and same_crs(own, crs)):
+            raise InputError(
+                f"{first} and {other} differ in CRS. Reproject one, or read them apart."
+            )
+    return crs
+
+
+def _typed(labels: Array) -> Any:
+    """Text as numbers, unless that would change a name, such as 007, or make two names one."""
+    import pyarrow as pa
+    from pyarrow import compute
+
+    text = pa.array(labels, pa.string())
+    for kind, pattern in ((pa.int64(), _INTEGER), (pa.float64(), _DECIMAL)):
+        if compute.all(compute.match_substring_regex(text, pattern)).as_py():
+            numbers = text.cast(kind)
+            return numbers if len(numbers.unique()) == len(text.unique()) else text
+    return text
+
+
+def from_arrays(
+    source: str, data: Mapping[str, Any], crs: str | None = None, hints: Hints | None = None
+) -> Table:
+    def read(numeric: Sequence[str], labels: Sequence[str]) -> Columns:
+        found = {name: as_labels(np.asarray(data[name])) for name in labels}
+        return found | {
+            name: as_numbers(np.asarray(data[name]), name, source, hints or Hints())
+            for name in numeric
+        }
+
+    return Table(source, list(data), read, crs, lambda names: {n: as_arrow(data[n]) for n in names})
+
+
+def as_labels(column: Array) -> Array:
+    import pandas as pd
+
+    codes, found = pd.factorize(column)
+    if column.dtype.kind == "M":
+        found = np.datetime_as_string(found, unit="auto")
+    return np.array([*map(cells.label, found.tolist()), None], object)[codes]
+
+
+def as_numbers(column: Array, name: str, source: str, hints: Hints, place: str = "row {}") -> Array:
+    if column.dtype.kind in "fiub":
+        return column.astype(float, copy=False)
+    # The second cell keeps a row whose first is empty from being taken for a blank line.
+    rows = ((place.format(i), [cell, "row"]) for i, cell in enumerate(column, 1))
+    return parse_rows(rows, source, [name, ""], [name], [], hints)[name]
+
+
+def parse_rows(
+    rows: Iterable[Row],
+    source: str,
+    columns: Sequence[str],
+    numeric: Sequence[str],
+    labels: Sequence[str],
+    hints: Hints,
+    *,
+    likely: Mapping[str, str | None] | None = None,
+    trust_points: bool = True,
+) -> Columns:
+    """Read cell by cell, so that anything odd is understood or else named with its place.
+
+    `likely` has decimal marks for columns that show none. `trust_points` is off where a lone
+    1.234 may be a thousand, as between semicolons.
+    """
+    positions = {name: columns.index(name) for name in (*numeric, *labels)}
+    needed = max((i + 1 for i, name in enumerate(columns) if name), default=0)
+    places: list[str] = []
+    firsts: deque[str] = deque(maxlen=FOOT)
+    totals, codes = 0, codes_of(hints.nodata)[1]
+    texts: dict[str, list[Any]] = {name: [] for name in positions}
+    for place, row in rows:
+        if not any(map(cells.clean, row)):
+            continue
+        if len(row) < needed or any(map(cells.clean, row[len(columns) :])):
+            raise InputError(
+                f"{source}, {place}, has {len(row)} cells where the header has {needed}. Quote "
+                "cells that hold the separator, write NA in empty ones, or remove the line."
+            )
+        places.append(place)
+        firsts.append(next(filter(None, map(cells.clean, row))))
+        totals += is_total(firsts[-1])
+        for name, position in positions.items():
+            cell = row[position]
+            cell = cell if isinstance(cell, float | int) else cells.clean(cell)
+            texts[name].append("" if codes and str(cell).lower() in codes else cell)
+    for row_number in labelled_totals(firsts, len(places), totals, source) if hints.foot else ():
+        for column in texts.values():
+            column[row_number] = ""
+
+    found = {name: np.array([*map(cells.label, texts[name]), None], object)[:-1] for name in labels}
+    marks = cells.decimal_marks({name: texts[name] for name in numeric}, likely)
+    for name in numeric:
+        mark = _Mark(hints.decimal or marks[name], bool(hints.decimal), trust_points)
+        found[name] = _numbers(texts[name], places, source, name, mark)
+    return found
+
+
+class _Mark(NamedTuple):
+    """The decimal mark, if it is known, and whether the user `stated` it."""
+
+    decimal: str | None
+    stated: bool
+    trust_points: bool
+
+
+def _numbers(column: list[Any], places: list[str], source: str, name: str, mark: _Mark) -> Array:
+    values, grouped, decimal = np.empty(len(column)), None, mark.decimal or "."
+
+    def where(i: int) -> str:
+        return f"{source}, {places[i]}, column {name}"
+
+    for i, cell in enumerate(column):
+        value = cells.number(cell, decimal) if isinstance(cell, str) else cell
+        if value is None:
+            raise InputError(
+                f"{where(i)}: {cell[:40]!r} is not a number. Replace it by one (for a detection "
+                "limit, such as half of it), or if it means missing, give it with --nodata."
+            )
+        if isinstance(cell, str) and not mark.stated and cells.in_doubt(cell):
+            if mark.decimal is None and not (mark.trust_points and "." in cell):
+                raise InputError(
+                    f"{where(i)}: {cell!r} may have a decimal mark or a thousands separator. "
+                    "Give --decimal point or --decimal comma."
+                )
+            if grouped is None and decimal not in cell:
+                grouped = f"{where(i)}: {cell!r} is read as {value:g}, and others like it."
+        values[i] = value
+    if grouped:
+        warn(grouped)
+    return values

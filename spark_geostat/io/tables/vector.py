@@ -1,0 +1,110 @@
+"""Points and polygons in any vector format that GDAL reads."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.columns import folded
+from spark_geostat.data.space import Space, parse_crs, reproject
+from spark_geostat.errors import InputError
+from spark_geostat.io.extras import require
+from spark_geostat.io.tables.table import Hints, Table, from_arrays
+
+_POINT, _POLYGONS = 0, (3, 6)
+
+
+def _features(
+    path: Path, layer: str | None, kind: str, encoding: str | None = None
+) -> tuple[Any, dict[str, Array], str | None]:
+    """The geometries as WKB, the attributes and the CRS of the one layer that fits."""
+    pyogrio = require("pyogrio", f"Reading {path.suffix}")
+    try:
+        layers = pyogrio.list_layers(path)
+        fitting = [name for name, geometry in layers if kind in str(geometry)] or list(layers[:, 0])
+        if len(fitting) > 1:  # GPX lists layers that it has nothing for
+            fitting = [
+                n
+                for n in fitting
+                if pyogrio.read_info(path, n, force_feature_count=True)["features"]
+            ]
+        if layer is None and len(fitting) > 1:
+            raise InputError(
+                f"{path} has the layers {', '.join(fitting)}. "
+                "Choose one with --layer, or save it alone."
+            )
+        meta, _, shapes, fields = pyogrio.raw.read(
+            path, layer=layer or fitting[0], encoding=encoding, datetime_as_string=True
+        )
+    except (
+        pyogrio.errors.DataSourceError,
+        pyogrio.errors.DataLayerError,
+        IndexError,
+        UnicodeError,
+    ) as error:
+        raise InputError(f"Cannot read {path}: {str(error).split(';')[0]}") from None
+    if shapes is None:
+        raise InputError(f"{path} has no geometries.")
+    return shapes, dict(zip(meta["fields"], fields, strict=True)), meta["crs"]
+
+
+def point_columns(wkb: Array, attributes: dict[str, Array], source: object) -> dict[str, Array]:
+    """The attributes, with the geometry's x and y, and its z unless an attribute is so named."""
+    shapely = require("shapely", "Reading geometries")
+    shapes = shapely.from_wkb(wkb)
+    shapes[shapely.is_empty(shapes)] = None
+    single = shapely.get_num_geometries(shapes) == 1
+    shapes[single] = shapely.get_geometry(shapes[single], 0)
+    if (odd := shapely.get_type_id(shapes) > _POINT).any():
+        raise InputError(
+            f"{source}, feature {np.argmax(odd) + 1}, is a {shapes[odd][0].geom_type}; "
+            "samples must be points."
+        )
+    columns = {"x": shapely.get_x(shapes), "y": shapely.get_y(shapes)}
+    if shapely.has_z(shapes).any() and "z" not in map(folded, attributes):
+        columns["z"] = shapely.get_z(shapes)
+    return columns | {
+        name: column for name, column in attributes.items() if folded(name) not in columns
+    }
+
+
+def open_points(path: Path, hints: Hints) -> Table:
+    wkb, attributes, crs = _features(path, hints.layer, "Point", hints.encoding)
+    columns = point_columns(wkb, attributes, path)
+    return from_arrays(
+        str(path),
+        columns,
+        _believed(path, crs, np.column_stack([columns["x"], columns["y"]])),
+        hints,
+    )
+
+
+def _believed(path: Path, crs: str | None, coords: Array) -> str | None:
+    """GeoJSON without a CRS claims to be in degrees, even if it plainly is not."""
+    unstated = path.suffix.lower().endswith("json") and crs and parse_crs(crs).is_geographic
+    return None if unstated and np.nanmax(np.abs(coords), initial=0) > 360 else crs
+
+
+class Polygons:
+    def __init__(self, path: Path, space: Space) -> None:
+        self._shapely = shapely = require("shapely", "A polygon mask")
+        wkb, _, crs = _features(path, None, "Polygon")
+        shapes = shapely.from_wkb(wkb)
+        shapes = shapes[np.isin(shapely.get_type_id(shapes), _POLYGONS)]
+        if not len(shapes):
+            raise InputError(f"{path} has no polygon to mask with.")
+        self._crs, self._space = _believed(path, crs, shapely.get_coordinates(shapes)), space
+        self._area = shapely.union_all(shapely.make_valid(shapes))
+        shapely.prepare(self._area)
+
+    def contains(self, coords: Array) -> Array:
+        x, y = in_crs(coords, self._space, self._crs, self._area.bounds[0])
+        return self._shapely.intersects_xy(self._area, x, y)
+
+
+def in_crs(coords: Array, space: Space, crs: str | None, west: float) -> tuple[Array, Array]:
+    """x and y as a file in `crs`, whose western edge is `west`, has them."""
+    x, y = (reproject(coords, space.crs, crs) if crs and space.crs else coords).T[:2]
+    in_degrees = parse_crs(crs).is_geographic if crs and space.crs else space.geographic
+    return (west + (x - west) % 360 if in_degrees else x), y

@@ -1,0 +1,128 @@
+"""Tables in workbooks: Excel, old and new, and OpenDocument."""
+
+import datetime
+import itertools
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from spark_geostat.data.columns import folded, without_unit
+from spark_geostat.errors import InputError
+from spark_geostat.io.extras import require
+from spark_geostat.io.kinds import is_office_xml
+from spark_geostat.io.tables.table import Hints, Row, Table, parse_rows
+from spark_geostat.io.text import cells
+from spark_geostat.io.text.header import find_header, is_matrix
+from spark_geostat.io.text.totals import without_sums
+
+
+def open_workbook(path: Path, hints: Hints) -> Table:
+    """The sheet that was named, or else the only one with the wanted columns."""
+    sheets = _sheets(path)
+    if hints.layer:
+        chosen = [name for name in sheets if folded(name) == folded(hints.layer)]
+        if not chosen:
+            raise InputError(f"{path} has no sheet {hints.layer!r}. Sheets: {', '.join(sheets)}.")
+        sheets = {chosen[0]: sheets[chosen[0]]}
+    headers = {
+        name: h
+        for name, rows in sheets.items()
+        if (h := find_header(list(enumerate(rows[:200], 1)), hints, 2))
+    }
+    wanted = set(map(folded, hints.names))
+    fitting = [
+        name
+        for name, each in headers.items()
+        if wanted <= {spelt(n) for n in each.columns for spelt in (folded, without_unit)}
+    ]
+    if len(fitting) > 1:
+        raise InputError(
+            f"{path} has such a table on the sheets {', '.join(fitting)}. Choose one with --layer."
+        )
+    if not headers:
+        raise InputError(f"{path} has no table with a header and numbers.")
+    name = (fitting or list(headers))[0]
+    (columns, line, skip, units), source = headers[name], f"{path}, sheet {name}"
+    if not line and not hints.located and is_matrix(sheets[name][skip : skip + 60]):
+        raise InputError(
+            f"{source} is a matrix of numbers, without x and y. Save it as CSV, and give "
+            "--geometry."
+        )
+    _fill_merged(path, name, sheets[name], skip)
+    rows: list[Row] = [
+        (f"row {number}", [*row, *itertools.repeat(None, len(columns) - len(row))][: len(columns)])
+        for number, row in enumerate(sheets[name][skip:], skip + 1)
+        if not (row and str(row[0]).startswith("# "))
+    ]
+    return Table(
+        source,
+        columns,
+        lambda numeric, labels: without_sums(
+            parse_rows(rows, source, columns, numeric, labels, hints), numeric, source
+        ),
+        units=dict(zip(columns, units, strict=False)),
+    )
+
+
+def _fill_merged(path: Path, name: str, rows: list[list[Any]], skip: int) -> None:
+    """Below the header, a cell that is merged with those under it holds for them too."""
+    if not any(cell in (None, "") for row in rows[skip:] for cell in row):
+        return
+    with _book(path) as book:
+        ranges = book.get_sheet_by_name(name).merged_cell_ranges or []
+    for (top, column), (bottom, _) in ranges:
+        for row in rows[top + 1 : bottom + 1] if top >= skip and column < len(rows[top]) else ():
+            row.extend([None] * (column + 1 - len(row)))
+            row[column] = rows[top][column]
+
+
+def _sheets(path: Path) -> dict[str, list[list[Any]]]:
+    if not is_office_xml(path):
+        return _other_sheets(path)
+    openpyxl = require("openpyxl", "Reading Excel")
+    try:
+        with warnings.catch_warnings(), path.open("rb") as file:
+            warnings.simplefilter("ignore")  # of styles and extensions, which are not read
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some programs write wrong ones
+            return {
+                s.title: [list(map(_value, row)) for row in s.iter_rows(values_only=True)]
+                for s in book.worksheets
+            }
+    except Exception as error:  # a damaged archive fails in zipfile, the XML parser or openpyxl
+        raise InputError(
+            f"{path} is not a whole Excel workbook: {error}. Save it again as .xlsx."
+        ) from None
+
+
+def _other_sheets(path: Path) -> dict[str, list[list[Any]]]:
+    """Those of old and binary Excel, and of OpenDocument."""
+    with _book(path) as book:
+        sheets = (book.get_sheet_by_name(name) for name in book.sheet_names)
+        return {
+            s.name: [list(map(_value, row)) for row in s.to_python(skip_empty_area=False)]
+            for s in sheets
+        }
+
+
+@contextmanager
+def _book(path: Path) -> Iterator[Any]:
+    calamine = require("python_calamine", "Reading this workbook")
+    try:
+        with path.open("rb") as file:
+            yield calamine.CalamineWorkbook.from_filelike(file)
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:  # a panic in the library is no Exception
+        raise InputError(
+            f"{path} is encrypted, or not a whole workbook: {error}. Save it again as .xlsx."
+        ) from None
+
+
+def _value(cell: Any) -> Any:
+    if isinstance(cell, datetime.date):
+        return cell.isoformat().removesuffix("T00:00:00")
+    return cells.clean(cell) if isinstance(cell, bool) else cell

@@ -1,0 +1,207 @@
+"""Finding a table's header among its first rows, in a text or on a sheet."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spark_geostat.data.columns import folded, without_unit
+from spark_geostat.data.coordinates import axis_of
+from spark_geostat.io.tables.table import Hints
+from spark_geostat.io.text import cells
+
+Rows = Sequence[tuple[int, Sequence[Any]]]
+"""Rows by the number of their line."""
+RULE = re.compile(r"[-=_+|:* ]*[-=_]{3}[-=_+|:* ]*")
+_FORMAT = re.compile(r"\d*[sndSND]")
+_COMMENT = re.compile(r"#|%|!|//|/[\s=-]|/$")
+_FLIGHT_LINE = re.compile(r"(?i)(line|tie) \w?[\d.:]+")
+"""Geosoft's XYZ has one above each line's rows."""
+_UNDER_HEADER = 3
+
+
+class Header(NamedTuple):
+    """It is on `line`, or 0 if there is none, and `skip` lines come before the data."""
+
+    columns: list[str]
+    line: int
+    skip: int
+    units: tuple[str, ...] = ()
+
+
+def numbers_in(row: Sequence[Any]) -> int:
+    return sum(cells.is_number(cells.clean(cell)) for cell in row)
+
+
+def is_comment(row: Sequence[str], named_by_hash: bool = False) -> bool:
+    """Whether a row begins with a comment's mark. Rows that are named like #3 are data."""
+    first = str(row[0]).lstrip() if row else ""
+    if len(row) <= 2 and _FLIGHT_LINE.fullmatch(" ".join(map(str, row))):
+        return True
+    if not _COMMENT.match(first) or first.lower() in cells.MISSING:
+        return False
+    return not (named_by_hash and re.match(r"#\w", first) and numbers_in(row) >= 2)
+
+
+def names_by_hash(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether, among rows of data, a first cell such as #3 is a name and not a comment."""
+    marked = [row[0] for row in rows if re.match(r"#\w", row[0])]
+    others = [row[0] for row in rows if not _COMMENT.match(row[0])]
+    texts = not any(map(cells.is_number, others))
+    return len(marked) > len(others) or (texts and all(re.fullmatch(r"#\d+", m) for m in marked))
+
+
+def known_names(row: Sequence[str], names: Sequence[str]) -> int:
+    """How many of the cells are names that were asked for, or those of coordinates."""
+    labels = {cell for cell in row if not cells.is_number(cell)}
+    asked = {folded(each) for each in labels} & set(map(folded, names))
+    axes = {found[0] for each in labels if folded(each) not in asked and (found := axis_of(each))}
+    return len(asked) + len(axes)
+
+
+def find_header(rows: Rows, hints: Hints, width: int) -> Header | None:
+    """The line above the data with most of the expected names, so that titles are passed over.
+
+    A table without one gets the names x, y, z, column_4 and so on.
+    """
+    best: tuple[tuple[int, bool], list[str], int] | None = None
+    for position, (number, row) in enumerate(rows):
+        texts = [cells.clean(cell) for cell in row]
+        labels = _as_names(texts, width)
+        known = known_names(labels, hints.names)
+        numeric = numbers_in(texts) >= 2 and len(texts) >= min(width, 3)
+        if numeric and known < 2 and not is_comment(texts, True):
+            if best is None:
+                return Header(_unnamed([each for _, each in rows[position:]], hints), 0, number - 1)
+            if len(texts) >= width or best[0][0] >= 2:
+                break
+            continue
+        score = known, len(labels) >= width
+        plausible = sum(map(bool, labels)) >= 2 and (known >= 2 or len(labels) >= width)
+        if _is_rule(texts):
+            continue
+        tied = best and score == best[0] and known < 2
+        if best and tied and (numbers_in(texts) or _are_units(labels, best[1], number - best[2])):
+            continue  # a row of a table that has one column of numbers, or the units
+        if plausible and not (numeric and is_comment(texts)) and (not best or score >= best[0]):
+            if best and score == best[0] and known >= 2 and not is_comment(rows[position - 1][1]):
+                break
+            best = score, labels, number
+    return best and _with_lines_under(
+        _with_lines_above(best[1], best[2], rows, hints), best[2], rows
+    )
+
+
+def _are_units(row: Sequence[str], names: Sequence[str], lines_below: int) -> bool:
+    """Units come right under the names, and repeat or are left out."""
+    alike = len(row) == len(names) and lines_below == 1
+    return alike and len({*row} - {""}) < len({*names} - {""})
+
+
+def _with_lines_above(columns: list[str], line: int, rows: Rows, hints: Hints) -> list[str]:
+    """In a header of several rows, a column may have its name further up."""
+    columns, own = (
+        list(columns),
+        {without_unit(name) for name in columns} | set(map(folded, columns)),
+    )
+    lacking = set(map(folded, hints.names)) - own
+    for row in (list(map(cells.clean, row)) for n, row in rows if line - 2 <= n < line):
+        if is_comment(row) or numbers_in(row) or len(row) > len(columns) or not any(row[1:]):
+            continue
+        for i, name in enumerate(row):
+            if not columns[i] or (folded(name) in lacking and len(row) == len(columns)):
+                columns[i] = f"{name} ({columns[i]})" if columns[i] else name
+    return columns
+
+
+def _with_lines_under(columns: list[str], line: int, rows: Rows) -> Header:
+    """Rules, formats and units may come between the header and the first numbers."""
+    under = [(n, list(map(cells.clean, row))) for n, row in rows if n > line]
+    under = [(n, row) for n, row in under if any(row) and not is_comment(row)][: _UNDER_HEADER + 1]
+    units, skip = tuple[str, ...](), line
+    for number, row in under if any(numbers_in(row) for _, row in under) else ():
+        words = sum(cell.lower() not in cells.MISSING for cell in row)
+        if numbers_in(row) or not (_is_rule(row) or words >= 2):
+            break
+        if len(row) == len(columns) and not _is_rule(row):
+            units = tuple(cell.strip("[]()") for cell in row)
+        skip = number
+    return Header(columns, line, skip, units)
+
+
+def _is_rule(row: Sequence[str]) -> bool:
+    """A line of dashes, or the formats of USGS's RDB."""
+    return bool(RULE.fullmatch(" ".join(row))) or (
+        all(map(_FORMAT.fullmatch, row)) and any(cell[0].isdigit() for cell in row)
+    )
+
+
+def _unnamed(rows: Sequence[Sequence[Any]], hints: Hints) -> list[str]:
+    width = len(rows[0])
+    names = ["x", "y", "z", *(f"column_{i}" for i in range(4, width + 1))]
+    if width >= 4 and not hints.located and _begins_with_ids([r for r in rows if len(r) == width]):
+        names[:3] = "id", "x", "y"
+    return names[:width]
+
+
+def _begins_with_ids(rows: Sequence[Sequence[Any]]) -> bool:
+    """Text; or distinct whole numbers that count up, or have less in common with the next column
+    than that has with the one after.
+    """
+    first, *others = as_matrix([row[:3] for row in rows]).T
+    if np.isnan(first).all():
+        return True
+    steps = np.diff(first)
+    if len(rows) < 4 or (first % 1 != 0).any() or len(set(first)) < len(first):
+        return False
+    own, x, y = (math.log(np.ptp(np.nan_to_num(c, nan=c[0])) + 1e-300) for c in (first, *others))
+    rising = bool((steps > 0).all())
+    return (rising and np.median(steps) == 1) or abs(own - x) > abs(x - y) + (1 if rising else 2.5)
+
+
+def is_numbering(row: Sequence[Any], below: Sequence[Sequence[Any]]) -> bool:
+    """Whether a first row is 0, 1, 2 and so on, as pandas names columns of decimals."""
+    texts = list(map(cells.clean, row))
+    indexed = not texts[0]
+    decimals = all(not cells.clean(cell).isdecimal() for each in below for cell in each)
+    counts = texts[indexed:] == list(map(str, range(len(row) - indexed)))
+    return counts and bool(below) and (indexed or decimals)
+
+
+def as_matrix(rows: Sequence[Sequence[Any]]) -> Any:
+    """Rows of one length, with NaN for what is no number."""
+
+    def value(cell: Any) -> float:
+        text = cells.clean(cell)
+        found = cells.number(text)
+        found = cells.number(text, ",") if found is None else found
+        return found if found is not None and abs(found) < 1e100 else math.nan
+
+    return np.array([list(map(value, row)) for row in rows], float).reshape(len(rows), -1)
+
+
+def is_matrix(rows: Sequence[Sequence[Any]]) -> bool:
+    """Whether the columns of some rows of numbers are all of one kind, as no x, y and value are.
+
+    They then follow each other closely; or, if there are many, have one distribution.
+    """
+    values = as_matrix([row for row in rows if len(row) == len(rows[0])])
+    width = values.shape[1]
+    if width > 40 or len(values) < 3 or width < 3:
+        return width > 40
+    values = np.where(np.isnan(values), np.nanmin(values, initial=0), values)
+    steps, within = np.diff(values, axis=1), values.std(axis=0)
+    if np.sqrt(np.mean(steps**2, axis=0)).max() <= 0.5 * values.std():
+        return bool(width > 3 or np.ptp(values, axis=1).max() < 0.5 * np.ptp(values))
+    alike = values.mean(axis=0).std() < np.median(within) and within.max() < 3 * np.median(within)
+    return bool(width >= 5 and (alike or not within[:2].any()))
+
+
+def _as_names(texts: list[str], width: int) -> list[str]:
+    """A row as a header, without the # that may have made it a comment."""
+    names = [text if (label := cells.label(text)) is None else label for text in texts]
+    if names and names[0].startswith(("#", "%")) and names[0] not in ("#", "%"):
+        return [names[0].lstrip("#% "), *names[1:]]
+    return names[1:] if names[:1] in (["#"], ["%"]) and len(names) > width else names

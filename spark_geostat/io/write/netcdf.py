@@ -1,0 +1,112 @@
+"""Fields as xarray Datasets and NetCDF files that follow CF."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.arrays import release
+from spark_geostat.data.field import NO_CATEGORY, Field, is_categorical
+from spark_geostat.data.space import parse_crs
+from spark_geostat.io.extras import require
+
+
+def to_dataset(field: Field) -> Any:
+    """An xarray Dataset that follows CF.
+
+    Each variable of an ensemble is one, with a realization dimension.
+    """
+    import xarray as xr
+
+    space, grid = field.space, field.grid
+    taken = {"crs", "realization", "point"}
+
+    def variable_name(name: str) -> str:
+        safe = re.sub(r"^(?=\W)|[/\x00-\x1f\x7f]|\s$", "_", name) or "_"
+        while safe in taken:
+            safe += "_"
+        taken.add(safe)
+        return safe
+
+    names = [variable_name(name) for name in space.names]
+    axes = grid.axes if grid else list(field.targets.coords().T)
+    dims = tuple(names[::-1]) if grid else ("point",)
+    coords = {
+        name: (name if grid else "point", values, _axis_attributes(field, axis))
+        for axis, (name, values) in enumerate(zip(names, axes, strict=True))
+    }
+    variables: dict[str, Any] = {}
+    layers = field.layers if field.stack is None else {field.name: field.stack, **field.secondaries}
+    for name, layer in layers.items():
+        attributes: dict[str, Any] = {
+            "long_name": name if field.stack is not None else f"{name} of {field.name}"
+        }
+        if is_categorical(layer):
+            attributes["flag_values"] = np.arange(len(field.categories), dtype=layer.dtype)
+            attributes["flag_meanings"] = " ".join(
+                "_".join(each.split()) for each in field.categories
+            )
+        if space.crs:
+            attributes["grid_mapping"] = "crs"
+        shaped = layer.reshape(*layer.shape[:-1], *field.targets.shape)
+        encoding = {"_FillValue": NO_CATEGORY if is_categorical(layer) else np.nan}
+        variables[variable_name(name)] = xr.Variable(
+            ("realization",) * (layer.ndim - 1) + dims, shaped, attributes, encoding
+        )
+    dataset = xr.Dataset(variables, coords, {"Conventions": "CF-1.8", "source": "spark-geostat"})
+    if field.stack is not None:
+        numbers = np.arange(len(field.stack), dtype=np.int32)
+        dataset.coords["realization"] = "realization", numbers, {"standard_name": "realization"}
+    if space.crs:
+        dataset["crs"] = xr.Variable((), np.int32(0), parse_crs(space.crs).to_cf())
+    for name in names:
+        dataset[name].encoding["_FillValue"] = None
+    return dataset
+
+
+def _axis_attributes(field: Field, axis: int) -> dict[str, str]:
+    attributes = {"axis": "XYZ"[axis], "long_name": field.space.names[axis]}
+    if axis == 2:
+        return attributes | {"positive": "up"}
+    if field.space.geographic:
+        return attributes | {
+            "standard_name": ("longitude", "latitude")[axis],
+            "units": ("degrees_east", "degrees_north")[axis],
+        }
+    unit = {"units": field.space.unit} if field.space.unit else {}
+    return attributes | {"standard_name": f"projection_{'xy'[axis]}_coordinate"} | unit
+
+
+def write_netcdf(field: Field, path: Path) -> None:
+    """xarray lays out the file; the values then go in a slab at a time."""
+    netcdf = require("netCDF4", "Writing NetCDF")
+    dataset = to_dataset(field)
+    large = {name: variable for name, variable in dataset.data_vars.items() if variable.ndim}
+    dataset.drop_vars(large).to_netcdf(path, engine="netcdf4")
+    with netcdf.Dataset(path, "a") as file:
+        for name, variable in large.items():
+            values = variable.values
+            chunks = (
+                (*[1] * (values.ndim - 2), *(min(n, 256) for n in values.shape[-2:]))
+                if field.grid
+                else None
+            )
+            fill = variable.encoding["_FillValue"]
+            stored = file.createVariable(
+                name,
+                values.dtype,
+                variable.dims,
+                zlib=True,
+                complevel=1,
+                chunksizes=chunks,
+                fill_value=fill,
+            )
+            stored.setncatts(variable.attrs)
+            if not field.grid:
+                stored.coordinates = " ".join(c for c in variable.coords if c != "realization")
+            step = 256 if field.grid else 2**22
+            for lead in np.ndindex(values.shape[: -2 if field.grid else -1]):
+                for start in range(0, len(values[lead]), step):
+                    stored[(*lead, slice(start, start + step))] = values[lead][start : start + step]
+                    release(values)

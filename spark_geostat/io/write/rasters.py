@@ -1,0 +1,127 @@
+"""Writers of north-up rasters: GeoTIFF, and the ASCII grids of ESRI and GRASS."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from spark_geostat.arrays import Array, release
+from spark_geostat.data.field import NO_CATEGORY, Field, is_categorical
+from spark_geostat.data.grid import Grid
+from spark_geostat.data.space import parse_crs
+from spark_geostat.errors import InputError
+
+_BLOCK, _MOST_BANDS = 256, 65_535
+
+
+def _planes(field: Field, grid: Grid) -> list[tuple[str, Array]]:
+    """Each layer, or in 3D each level of each layer from the lowest, north-up."""
+    levels = [f" z={z:.10g}" for z in grid.axes[2]] if len(grid.counts) == 3 else [""]
+    return [
+        (name + level, plane[::-1])
+        for name, layer in field.layers.items()
+        for level, plane in zip(levels, layer.reshape(-1, *grid.shape[-2:]), strict=True)
+    ]
+
+
+def _strips(plane: Array) -> Iterator[tuple[int, Array]]:
+    """Rows as floats, with NaN for no category."""
+    for row in range(0, len(plane), _BLOCK):
+        strip = plane[row : row + _BLOCK]
+        yield row, np.where(strip == NO_CATEGORY, np.nan, strip) if is_categorical(strip) else strip
+        release(plane)
+
+
+def write_geotiff(field: Field, path: Path) -> None:
+    import rasterio
+
+    grid = field.grid
+    assert grid
+    planes = _planes(field, grid)
+    if len(planes) > _MOST_BANDS:
+        raise InputError(f"{len(planes):,} bands are more than a GeoTIFF holds. Write .nc instead.")
+    (width, height), codes = grid.counts[:2], all(is_categorical(plane) for _, plane in planes)
+    north = grid.origin[1] + grid.cell[1] * height
+    profile = {
+        "width": width,
+        "height": height,
+        "count": len(planes),
+        "dtype": "int16" if codes else "float64",
+        "nodata": NO_CATEGORY if codes else np.nan,
+        "crs": field.space.crs,
+        "transform": rasterio.Affine(grid.cell[0], 0, grid.origin[0], 0, -grid.cell[1], north),
+    }
+    layout = {
+        "tiled": True,
+        "blockxsize": _BLOCK,
+        "blockysize": _BLOCK,
+        "interleave": "band",
+        "bigtiff": "if_safer",
+    }
+    packing = {
+        "compress": "deflate",
+        "zlevel": 1,
+        "predictor": 2 if codes else 3,
+        "num_threads": "all_cpus",
+    }
+    with (
+        rasterio.Env(GDAL_CACHEMAX=64 * 2**20),
+        rasterio.open(path, "w", "GTiff", **profile, **layout, **packing) as raster,
+    ):
+        raster.update_tags(
+            variable=field.name, **{f"category_{i}": n for i, n in enumerate(field.categories)}
+        )
+        for band, (name, plane) in enumerate(planes, 1):
+            raster.set_band_description(band, name)
+            for row, strip in _strips(plane):
+                values = np.nan_to_num(strip, nan=NO_CATEGORY).astype(np.int16) if codes else strip
+                raster.write(values, band, window=((row, row + len(strip)), (0, width)))
+
+
+def write_ascii(field: Field, path: Path) -> None:
+    """One layer a file: the first at `path`, and the others beside it as name_layer.asc."""
+    grid = field.grid
+    assert grid
+    (west, south, east, north), (dx, dy), (width, height) = grid.bounds, grid.cell, grid.counts
+    for number, (name, plane) in enumerate(_planes(field, grid)):
+        nodata = -9999.0
+        while (plane == nodata).any():
+            nodata = nodata * 10 - 9
+        if path.suffix.lower() == ".asc":
+            size = {"cellsize": dx} if dx == dy else {"dx": dx, "dy": dy}
+            header = {
+                "ncols": width,
+                "nrows": height,
+                "xllcorner": west,
+                "yllcorner": south,
+                **size,
+            }
+            header["NODATA_value"] = nodata
+        else:
+            header = {
+                "north:": north,
+                "south:": south,
+                "east:": east,
+                "west:": west,
+                "rows:": height,
+                "cols:": width,
+            }
+            header["null:"] = nodata
+        own = path.with_stem(f"{path.stem}_{file_safe(name)}") if number else path
+        with own.open("w", encoding="ascii") as file:
+            file.writelines(f"{key} {value}\n" for key, value in header.items())
+            for _, strip in _strips(plane):
+                file.writelines(
+                    " ".join(map(repr, row)) + "\n"
+                    for row in np.where(np.isnan(strip), nodata, strip).tolist()
+                )
+        if field.space.crs:
+            own.with_suffix(".prj").write_text(parse_crs(field.space.crs).to_wkt("WKT1_ESRI"))
+
+
+def file_safe(name: str) -> str:
+    """A name as part of a file's name, with what could change its meaning written as %XX."""
+    return re.sub(
+        r"[^\w.+-]|^\.", lambda odd: "".join(f"%{byte:02X}" for byte in odd[0].encode()), name
+    )

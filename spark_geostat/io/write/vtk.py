@@ -1,0 +1,93 @@
+"""Writers of VTK's formats, for ParaView."""
+
+from html import escape
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+
+from spark_geostat.arrays import Array, release
+from spark_geostat.data.field import Field, is_categorical
+from spark_geostat.io.extras import require
+
+
+def _box(field: Field) -> tuple[list[float], list[float], list[int]]:
+    """A grid's origin, cell and counts in 3D; a 2D grid is one cell thick about z = 0."""
+    grid = field.grid
+    assert grid
+    thickness = min(grid.cell)
+    return [*grid.origin, -thickness / 2][:3], [*grid.cell, thickness][:3], [*grid.counts, 1][:3]
+
+
+def _points(field: Field) -> Array:
+    coords = field.targets.coords()
+    return np.pad(coords, ((0, 0), (0, 3 - coords.shape[1])))
+
+
+def write_vtk_xml(field: Field, path: Path) -> None:
+    """.vti with cell data for a grid, and .vtu for points.
+
+    Field data give the categories' codes.
+    """
+    evtk = require("pyevtk.hl", "Writing VTK")
+
+    def quoted(name: str) -> str:  # pyevtk writes attributes as they are
+        return escape(name).encode("ascii", "xmlcharrefreplace").decode()
+
+    stem = str(path.with_suffix(""))
+    legend = {
+        quoted(name): np.array([code], np.int32) for code, name in enumerate(field.categories)
+    } or None
+    data = {quoted(name): np.ascontiguousarray(layer) for name, layer in field.layers.items()}
+    if path.suffix.lower() == ".vti":
+        origin, cell, counts = _box(field)
+        data = {name: layer.reshape(counts[::-1]).T for name, layer in data.items()}
+        written = evtk.imageToVTK(
+            stem, origin=origin, spacing=cell, cellData=data, fieldData=legend
+        )
+    else:
+        written = evtk.pointsToVTK(stem, *_points(field).T.copy(), data=data, fieldData=legend)
+    Path(written).rename(path)
+
+
+def write_vtk_legacy(field: Field, path: Path) -> None:
+    """The binary .vtk format, which pyevtk does not write."""
+    size = field.targets.size
+    legend = ", ".join(f"{code}={name}" for code, name in enumerate(field.categories))
+    with path.open("wb") as file:
+        title = " ".join(f"{field.name} {legend}".split()).encode()[:250]
+        file.write(b"# vtk DataFile Version 3.0\n" + title + b"\nBINARY\n")
+        if field.grid:
+            origin, cell, counts = _box(field)
+            lines: dict[str, Any] = {
+                "DIMENSIONS": [n + 1 for n in counts],
+                "ORIGIN": origin,
+                "SPACING": cell,
+                "CELL_DATA": [size],
+            }
+            file.write(b"DATASET STRUCTURED_POINTS\n")
+            file.write(
+                "".join(
+                    f"{key} {' '.join(map(str, values))}\n" for key, values in lines.items()
+                ).encode()
+            )
+        else:
+            file.write(
+                f"DATASET POLYDATA\nPOINTS {size} double\n".encode()
+                + _points(field).astype(">f8").tobytes()
+            )
+            vertices = np.column_stack([np.ones(size), np.arange(size)]).astype(">i4")
+            file.write(
+                f"\nVERTICES {size} {2 * size}\n".encode()
+                + vertices.tobytes()
+                + f"\nPOINT_DATA {size}\n".encode()
+            )
+        file.write(f"FIELD layers {len(field.layers)}\n".encode())
+        for name, layer in field.layers.items():
+            kind, dtype = ("int", ">i4") if is_categorical(layer) else ("double", ">f8")
+            file.write(f"{quote(name, safe='')} 1 {size} {kind}\n".encode())
+            for start in range(0, size, 2**22):
+                file.write(layer[start : start + 2**22].astype(dtype).tobytes())
+                release(layer)
+            file.write(b"\n")

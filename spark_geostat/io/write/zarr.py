@@ -1,0 +1,184 @@
+"""Grids as Zarr, version 2: north-up, with CF's attributes for xarray and a CRS for GDAL.
+
+A chunk is a gzip file of its own, so an executor needs no library and no lock to write one.
+"""
+
+import gzip
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.arrays import Array, release
+from spark_geostat.data.field import NO_CATEGORY, Field, is_categorical
+from spark_geostat.data.grid import Grid
+from spark_geostat.data.space import Space, parse_crs
+from spark_geostat.engines.files import write_files
+from spark_geostat.io.write.netcdf import to_dataset
+from spark_geostat.methods.partitioned.field import DistributedField
+from spark_geostat.reporting import warn
+from spark_geostat.storage.places import Place
+
+ZARR = ".zarr"
+_SIDE = 512
+_CHUNKS_PER_TASK = 32
+_Chunk = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """How a grid is cut into chunks, each of one level, and how each layer's files begin."""
+
+    grid: Grid
+    stems: tuple[str, ...]
+    types: tuple[np.dtype, ...]
+
+    @property
+    def chunk(self) -> tuple[int, ...]:
+        return _chunk_of(self.grid.shape)
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        return _counts(self.grid.shape)
+
+    def places(self, coords: Array) -> tuple[Array, Array]:
+        """For (dims, n) cell centres, the number of each one's chunk, and its place in that."""
+        grid = self.grid
+        steps = ((coords.T - grid.origin) / grid.cell).astype(np.int64).T[::-1]
+        steps[-2] = grid.shape[-2] - 1 - steps[-2]
+        outer, inner = np.divmod(steps, np.array(self.chunk)[:, None])
+        return (
+            np.ravel_multi_index(tuple(outer), self.counts),
+            np.ravel_multi_index(tuple(inner), self.chunk).astype(np.int32),
+        )
+
+
+def write_zarr(field: Field, folder: Place) -> None:
+    dataset = _north_up(field)
+    for name in _layers(dataset):
+        _write_chunks(name, dataset[name].values, folder)
+    _describe(dataset, field.space, folder)
+
+
+def write_zarr_blocks(field: DistributedField, folder: Place, workers: int) -> None:
+    """Have the executors write a grid's layers."""
+    empty: Any = field.empty_layers()
+    if field.stacked:
+        empty = np.broadcast_to(empty[0], (len(empty), len(empty[0])))
+    dataset, grid, blocks = _north_up(field.as_field(empty)), field.targets.grid, field.own_blocks
+    assert grid
+    names, types = _layers(dataset), tuple(each.dtype for each in empty)
+    stems = (
+        [f"{name}/{n}." for name in names for n in range(len(empty) // len(names))]
+        if field.stacked
+        else [f"{n}/" for n in names]
+    )
+    layout = _Layout(replace(grid, mask=None), tuple(stems), types)
+    parts = max(math.ceil(math.prod(layout.counts) * len(stems) / _CHUNKS_PER_TASK), workers)
+    pieces = blocks.flat_map(partial(_pieces, layout, parts))
+    numbers = pieces.map_partitions(_chunk_numbers).collect()
+    count = len(set().union(*numbers)) * len(stems)
+    write_files(pieces.gathered(parts).flat_map(partial(_files, layout)), count, folder)
+    _describe(dataset, field.space, folder)
+
+
+def _north_up(field: Field) -> Any:
+    dataset = to_dataset(field)
+    return dataset.isel({dataset[_layers(dataset)[0]].dims[-2]: slice(None, None, -1)})
+
+
+def _layers(dataset: Any) -> tuple[str, ...]:
+    return tuple(name for name, each in dataset.data_vars.items() if each.ndim)
+
+
+def _describe(dataset: Any, space: Space, folder: Place) -> None:
+    """Write all but the values of the layers."""
+    if 1 in dataset[_layers(dataset)[0]].shape[-2:]:
+        warn("GDAL cannot place a Zarr grid that is one cell wide; xarray can. Write a .tif.")
+    metadata: dict[str, Any] = {".zgroup": {"zarr_format": 2}, ".zattrs": dataset.attrs}
+    for name, variable in dataset.variables.items():
+        attributes = {key: np.asarray(value).tolist() for key, value in variable.attrs.items()}
+        attributes["_ARRAY_DIMENSIONS"] = list(variable.dims)
+        fill = None
+        if name in _layers(dataset):
+            fill = NO_CATEGORY if is_categorical(variable) else "NaN"
+            if crs := space.crs:
+                attributes["_CRS"] = {"wkt": parse_crs(crs).to_wkt()}
+        else:
+            _write_chunks(name, variable.values, folder)
+        metadata[f"{name}/.zattrs"] = attributes
+        metadata[f"{name}/.zarray"] = {
+            "zarr_format": 2,
+            "shape": variable.shape,
+            "chunks": _chunk_of(variable.shape),
+            "dtype": variable.dtype.str,
+            "compressor": {"id": "gzip", "level": 1},
+            "fill_value": fill,
+            "filters": None,
+            "order": "C",
+        }
+    whole = {"zarr_consolidated_format": 1, "metadata": metadata}
+    for path, content in (metadata | {".zmetadata": whole}).items():
+        (folder / path).write_bytes(json.dumps(content).encode())
+
+
+def _chunk_of(shape: tuple[int, ...]) -> tuple[int, ...]:
+    if len(shape) < 2:
+        return shape
+    return (*[1] * (len(shape) - 2), *(min(n, _SIDE) for n in shape[-2:]))
+
+
+def _counts(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(-(-n // side) for n, side in zip(shape, _chunk_of(shape), strict=True))
+
+
+def _write_chunks(name: str, values: Array, folder: Place) -> None:
+    size = _chunk_of(values.shape)
+    for chunk in np.ndindex(_counts(values.shape)):
+        own = values[tuple(slice(i * n, (i + 1) * n) for i, n in zip(chunk, size, strict=True))]
+        whole = np.zeros(size, values.dtype)
+        whole[tuple(map(slice, own.shape))] = own
+        (folder / _path(name, chunk)).write_bytes(_compressed(whole))
+        release(values)
+
+
+def _path(name: str, chunk: _Chunk) -> str:
+    return f"{name}/{'.'.join(map(str, chunk)) or 0}"
+
+
+def _compressed(chunk: Array) -> bytes:
+    return gzip.compress(chunk.tobytes(), 1, mtime=0)
+
+
+def _pieces(layout: _Layout, parts: int, block: Array) -> Iterator[tuple[int, Any]]:
+    dims = len(layout.chunk)
+    numbers, places = layout.places(block[:dims])
+    for number in np.unique(numbers[np.diff(numbers, prepend=-1) != 0]).tolist():
+        own = numbers == number
+        yield number % parts, (number, places[own], block[dims:, own])
+
+
+def _chunk_numbers(pieces: Iterator[tuple[int, Any]]) -> list[set[int]]:
+    return [{piece[0] for _, piece in pieces}]
+
+
+def _files(layout: _Layout, record: tuple[int, list[Any]]) -> Iterator[tuple[str, bytes]]:
+    """gzip ends with the length, whose last byte is the zero that `write_files` adds."""
+    by_chunk = defaultdict(list)
+    for number, *piece in record[1]:
+        by_chunk[number].append(piece)
+    for number, pieces in by_chunk.items():
+        values = np.full((len(layout.stems), math.prod(layout.chunk)), np.nan)
+        for places, found in pieces:
+            values[:, places] = found
+        chunk = tuple(map(int, np.unravel_index(number, layout.counts)))
+        for stem, dtype, layer in zip(layout.stems, layout.types, values, strict=True):
+            stored = (
+                np.nan_to_num(layer, nan=NO_CATEGORY).astype(dtype) if dtype.kind == "i" else layer
+            )
+            yield stem + ".".join(map(str, chunk)), _compressed(stored)[:-1]

@@ -1,0 +1,1 @@
+"""The methods: kriging, simulation, Markov chains, and their validation."""

@@ -1,0 +1,1 @@
+"""The automatic choice of a variogram, a trend and a local variance."""

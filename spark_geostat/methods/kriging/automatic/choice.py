@@ -1,0 +1,232 @@
+"""The automatic process: the likelihood proposes, and held-out samples have the last word."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spark_geostat.data.drift import Drift
+from spark_geostat.data.measurement_error import error_variances
+from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.local import on_driver
+from spark_geostat.fitting import fitting
+from spark_geostat.fitting.likelihood_fit import LikelihoodFit, has_heavy_tails
+from spark_geostat.methods.kriging.automatic.held_out import HeldOut, Misses
+from spark_geostat.methods.kriging.automatic.scale_fit import fitted_scale
+from spark_geostat.numerics.kernels.knots import scale_at
+from spark_geostat.process.local_scale import LocalScale
+from spark_geostat.process.model import Model, continuous, nugget
+from spark_geostat.process.process import Process
+from spark_geostat.reporting import warn
+
+_CLEAR, _LIKELY = 2.0, 1.5
+"""The standard errors by which a rival must win; and a trend, which is tried for a reason."""
+_BETTER, _FAR_BETTER = 0.98, 0.9
+_DECISIVE = 0.7
+"""A rival with this share of both the RMSE and the mean miss wins, however the blocks scatter."""
+_FOR_TREND, _TREND_SHARE = 20, 0.1
+"""A trend is tried with this many samples, if a plane explains this share of their variance."""
+_MOSTLY = 0.75
+_FOR_NUGGET = 100
+"""With fewer samples, no sign of structure is no evidence that there is none."""
+
+
+class Choice:
+    """Holds the best process so far, how it missed the held-out samples, and why it is the best."""
+
+    def __init__(self, process: Process, samples: Samples, engine: Engine) -> None:
+        self._stated, self._samples, self._engine = process, samples, engine
+        self._residuals = fitting.all_detrended(samples, process)
+        self._held = HeldOut(samples, on_driver(engine))
+        self._errors = (
+            error_variances(samples, process.error) if process.error else np.zeros(len(samples))
+        )
+        self._reasons: list[str] = []
+
+    def made(self, polish: bool) -> Process:
+        fit = self._first_fit(polish)
+        if fit.selection.evidence < fitting.NO_EVIDENCE and len(self._samples) >= _FOR_NUGGET:
+            warn(f"{fitting.NO_STRUCTURE}, so the model is a pure nugget.")
+            self._take(fit.noise)
+        else:
+            if fit.selection.evidence < fitting.CLEAR_EVIDENCE:
+                warn(f"{fitting.NO_STRUCTURE}, so the model is poorly supported.")
+            self._try_trend(fit)
+            self._check(fit)
+        self._name_outlier()
+        model = self._best.model
+        fitting.warn_if_unbounded(model, self._samples)
+        scale = self._scale(model)
+        described = described_in_words(model, fit.selection.evidence >= fitting.CLEAR_EVIDENCE)
+        chosen = replace(self._best, scale=scale, reasons=(described, *self._reasons))
+        return chosen.fitted_as(model)
+
+    def _scale(self, model: Model) -> LocalScale:
+        """Where the stated errors make up most of the misses, these say little of the model."""
+        if np.median(self._errors) > self._samples.values.var():
+            warn("The stated --error exceeds the whole variance of the values. Check its units.")
+        if np.median(self._errors[self._held.rows] - _MOSTLY * self._misses.variances) > 0:
+            return LocalScale.constant(1.0)
+        checks = [(self._held, self._misses)]
+        if self._held.width:  # so that each sample is seen from two distances
+            shifted = HeldOut(self._samples, on_driver(self._engine), 0.5)
+            checks.append((shifted, shifted.misses(self._best)))
+        scale = fitted_scale(checks, sum(len(each.parameters) for each in model.structures))
+        if len(scale.knots):
+            low, high = np.quantile(
+                scale_at(scale, space_of(self._samples), scale.knots), [0.05, 0.95]
+            )
+            self._reasons.append(
+                "Held-out errors are larger in some regions, so the variance follows them: from "
+                f"{low:.2g} to {high:.2g} times the model's."
+            )
+        elif abs(scale.level - 1) > 0.1:
+            self._reasons.append(
+                f"The variance is {scale.level:.2g} times the model's, for the held-out errors and "
+                "for what the fit cannot know."
+            )
+        return scale
+
+    def _first_fit(self, polish: bool) -> LikelihoodFit:
+        """Under heavy tails, the fit to normal scores stands unless the other is clearly better."""
+        values = self._residuals.values
+        sure = values[self._errors <= max(values.var() / 2, np.median(self._errors))]
+        heavy = (
+            self._stated.transform != "normal-score" and sure.std() > 0 and has_heavy_tails(sure)
+        )
+        fit = self._fit(heavy, polish)
+        self._take(fit.best)
+        if heavy:
+            plain = self._fit(False, polish)
+            if self._wins(replace(self._stated, variogram=plain.best), _CLEAR, _FAR_BETTER):
+                return plain
+            self._reasons.append(
+                "The values have heavy tails, so the model's shape comes from their normal scores, "
+                "which no extreme value decides."
+            )
+        return fit
+
+    def _fit(self, by_scores: bool, polish: bool) -> LikelihoodFit:
+        fit = LikelihoodFit(self._stated, self._residuals, None, self._engine, by_scores=by_scores)
+        if polish:
+            fit.selection.polish()
+        return fit
+
+    def _try_trend(self, fit: LikelihoodFit) -> None:
+        stated, samples = self._stated, self._samples
+        if stated.trend or stated.mean is not None or stated.transform == "normal-score":
+            return
+        drift = Drift.of(samples, "linear", stated.drift)
+        if len(samples) < _FOR_TREND or drift.weak or drift.undetermined(samples):
+            return
+        left = fitting.detrended(samples, drift).values.var() / self._residuals.values.var()
+        if left > 1 - _TREND_SHARE:
+            return
+        model = fit.with_trend("linear") if left > 1e-20 else nugget(1e-20 * samples.values.var())
+        before = self._misses.rmse
+        risky = stated.transform != "log" and _plane_changes_sign(samples)
+        margin = (_CLEAR, _FAR_BETTER) if risky else (_LIKELY, 0.995)
+        if self._wins(replace(stated, variogram=model, trend="linear", trend_once=True), *margin):
+            self._reasons.append(
+                f"A linear trend was added, as it cut the held-out RMSE from {before:.3g} to "
+                f"{self._misses.rmse:.3g}."
+            )
+
+    def _check(self, fit: LikelihoodFit) -> None:
+        """Compare with one plain structure, which can take over; and with IDW, which cannot."""
+        before = self._misses.rmse
+        elaborate = fit.selection.best is not fit.selection.simple
+        if elaborate and self._wins(replace(self._stated, variogram=fit.simple), _CLEAR, _BETTER):
+            self._reasons = [each for each in self._reasons if "trend" not in each]
+            self._reasons.append(
+                "The likelihood preferred a more elaborate model, but that predicted held-out "
+                f"samples worse, with an RMSE of {before:.3g}."
+            )
+        held, weighted = self._held, self._held.misses(None)
+        how = f"in blocks {_about(held.width)} wide" if held.width else "place by place"
+        units = "" if self._stated.transform in (None, "none") else " of the transformed values"
+        self._reasons.append(
+            f"With samples held out {how}, the RMSE{units} is {self._misses.rmse:.3g}; inverse "
+            f"distance weighting has {weighted.rmse:.3g}."
+        )
+        if self._beats(weighted, _CLEAR, _FAR_BETTER):
+            warn(
+                "Inverse distance weighting predicts held-out samples better than any model that "
+                f"was fitted: RMSE {weighted.rmse:.3g} against {self._misses.rmse:.3g}. "
+                "Check the data, try a --transform, or use idw."
+            )
+
+    def _name_outlier(self) -> None:
+        """Warn of one sample that makes up much of the variance, or of the held-out error."""
+        samples, values = self._samples, self._residuals.values
+        for rows, squares in (
+            (np.arange(len(values)), values**2),
+            (self._held.rows, self._misses.residuals**2),
+        ):
+            share = squares.max() / max(squares.sum(), 1e-300)
+            row = rows[squares.argmax()]
+            large = squares.max() > max(values.var(), 16 * self._errors[row])
+            if large and share > max(0.25, 14 / len(squares)):
+                place = ", ".join(f"{each:.10g}" for each in samples.coords[row])
+                text = (
+                    f"One sample is an outlier: {samples.name} is {samples.values[row]:.4g} at "
+                    f"({place}). It decides the sill, and the map around it."
+                )
+                warn(f"{text} Check it; if it is right, try --transform normal-score.")
+                self._reasons.append(text)
+                return
+
+    def _take(self, model: Model) -> None:
+        self._best = self._stated.fitted_as(fitting.rounded(model))
+        self._misses = self._held.misses(self._best)
+
+    def _wins(self, rival: Process, clearly: float, share: float) -> bool:
+        """Take a rival whose RMSE is under that share of the best's, and clearly so."""
+        rival = rival.fitted_as(fitting.rounded(rival.model))
+        misses = self._held.misses(rival)
+        if wins := self._beats(misses, clearly, share):
+            self._best, self._misses = rival, misses
+        return wins
+
+    def _beats(self, misses: Misses, clearly: float, share: float) -> bool:
+        lower = misses.rmse < share * self._misses.rmse
+        decisive = misses.rmse < _DECISIVE * self._misses.rmse and (
+            np.abs(misses.residuals).sum() < _DECISIVE * np.abs(self._misses.residuals).sum()
+        )
+        return bool(decisive) or (lower and self._held.advantage(misses, self._misses) > clearly)
+
+
+def _plane_changes_sign(samples: Samples) -> bool:
+    """Whether no value is negative, but their plane is so in a corner of their bounding box."""
+    terms = Drift.of(samples, "linear").at_samples(samples)
+    shares = terms * np.linalg.lstsq(terms, samples.values, rcond=None)[0]
+    return bool(samples.values.min() >= 0 > shares.min(axis=0).sum())
+
+
+def _about(number: float) -> str:
+    return f"{float(f'{number:.3g}'):,.12g}"
+
+
+def described_in_words(model: Model, supported: bool) -> str:
+    structures = continuous(model)
+    if not structures:
+        return "Near samples are no more alike than far ones, so the map is their mean."
+    plain = [each for each in structures if not each.is_zonal]
+    shape = plain[0].ellipsoid
+    ranges = " and ".join(_about(reach) for reach in sorted(each.range for each in plain))
+    traits = [f"alike up to about {ranges} apart"]
+    if shape.ratio != 1:
+        traits.append(
+            f"{1 / shape.ratio:.2g} times as far along azimuth {shape.azimuth:.0f}° as across it"
+        )
+    if shape.vertical_ratio != 1:
+        ratio = shape.vertical_ratio
+        ways = "sideways as down" if ratio < 1 else "down as sideways"
+        traits.append(f"{_about(max(ratio, 1 / ratio))} times as far {ways}")
+    for each in structures:
+        if each.is_zonal:
+            layers = each.ellipsoid.vertical_ratio < 1
+            traits.append("with layers throughout" if layers else "with a level per borehole")
+    noise = f"{model.nugget / model.sill:.0%} of their variance is noise"
+    source = "By likelihood" if supported else "At a guess, as the samples show little structure"
+    return f"{source}, values are {', '.join(traits)}; {noise}."

@@ -1,0 +1,164 @@
+"""Predicting samples from across gaps like the survey's own, quickly, to compare processes."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_geostat import draws
+from spark_geostat.arrays import Array
+from spark_geostat.data.duplicates import locations
+from spark_geostat.data.measurement_error import measurements_of
+from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.data.space import diagonal
+from spark_geostat.data.subsets import subset, total_count
+from spark_geostat.engines.local import SERIAL, LocalEngine
+from spark_geostat.fitting.likelihood import EXACT_UP_TO
+from spark_geostat.fitting.selection import TERMS
+from spark_geostat.methods.kriging.inverse_distance import InverseDistance
+from spark_geostat.methods.kriging.local import LocalKriging
+from spark_geostat.methods.kriging.matrix import CovarianceMatrix
+from spark_geostat.methods.kriging.system import KrigingSystem
+from spark_geostat.methods.searching import IDW_NEIGHBORS, KRIGING_NEIGHBORS, KRIGING_SECTORS
+from spark_geostat.numerics.linalg.tiles import (
+    UnsolvedError,
+    cholesky_in_place,
+    inverse_from_factor,
+    mirrored,
+)
+from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.options.continuous import IdwOptions, KrigeOptions
+from spark_geostat.process.model import search_ellipsoid
+from spark_geostat.process.process import Process, Secondary
+
+_MOST_HELD, _PROBES = 24_000, 2_000
+_FEW_FOLDS, _MANY_FOLDS = 5, 12
+_ACROSS = 12
+"""The fewest blocks along the survey's diagonal."""
+
+
+class Misses(NamedTuple):
+    """Observed less estimated, and its variance if there is one, at the held-out samples."""
+
+    residuals: Array
+    variances: Array
+
+    @property
+    def rmse(self) -> float:
+        return float(np.sqrt(np.mean(self.residuals**2)))
+
+
+class HeldOut:
+    """The samples `rows`, in `blocks` of the given `width`, which take turns to be left out.
+
+    The samples are in canonical order, and already transformed. In 3D, a block is a column.
+    Their secondaries are never left out.
+    `shift` moves the blocks by that share of their width.
+    """
+
+    def __init__(self, samples: Samples, threads: LocalEngine, shift: float = 0.0) -> None:
+        self.samples, self._threads = samples, threads
+        plan = space_of(samples).in_plan(samples.coords)
+        self.width, extent = _gap_width(plan, samples), diagonal(plan)
+        places = np.floor((plan - plan.min(axis=0)) / self.width + shift) if self.width else plan
+        blocks = locations(places, 0.25 if self.width else 1e-9 * extent or 1.0)
+        if blocks.max() < 3:  # too few boreholes to spare one
+            self.width, blocks = 0.0, np.arange(len(samples))
+        folds = _MANY_FOLDS if len(samples) <= 4 * EXACT_UP_TO else _FEW_FOLDS
+        order = np.argsort(draws.bits(0, draws.Stream.FOLD, np.arange(blocks.max() + 1)))
+        self._fold_of = (order % folds)[blocks]
+        chances = draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(len(samples)))
+        self.rows = np.flatnonzero(chances < _MOST_HELD / len(samples))
+        self.blocks = np.unique(blocks[self.rows], return_inverse=True)[1]
+
+    def misses(self, process: Process | None) -> Misses:
+        """Those of kriging about a trend that is estimated once; or, with None, those of IDW."""
+        system = None
+        if process:
+            others = tuple(Secondary(each.name) for each in process.secondaries)
+            process = replace(process, transform="none", mean=None, scale=None, secondaries=others)
+            system = KrigingSystem.of(process, self.samples, KrigeOptions())
+            if (
+                total_count(self.samples) > EXACT_UP_TO
+            ):  # a few held-out samples then hardly move it
+                system = system.about_trend(self.samples, SERIAL, TERMS)
+            elif exact := self._exactly(system):
+                return exact
+        folds = np.unique(self._fold_of[self.rows]).tolist()
+        found = np.full((2, len(self.rows)), np.nan)
+        for fold, layers in zip(
+            folds, self._threads.map(self._fold, system, folds, "Checking"), strict=True
+        ):
+            found[: len(layers), self._fold_of[self.rows] == fold] = layers
+        return Misses(self.samples.values[self.rows] - found[0], found[1])
+
+    def advantage(self, misses: Misses, over: Misses) -> float:
+        """By how many standard errors the squared misses are smaller, taking blocks as units.
+
+        With few blocks the standard error is itself unsure, so it counts for more.
+        """
+        gains = np.bincount(self.blocks, over.residuals**2 - misses.residuals**2)
+        counts = np.bincount(self.blocks)
+        scatter = np.linalg.norm(gains - counts * gains.sum() / counts.sum())
+        return float(gains.sum() / max(scatter, 1e-300) / (1 + 3 / len(gains)))
+
+    def _exactly(self, system: KrigingSystem) -> Misses | None:
+        """From all other samples, as in `DirectKriging.leave_one_out`, unless that is unsound."""
+        data = system.data(self.samples)
+        matrix, whole = CovarianceMatrix.of(system, data, SERIAL), slice(0, len(data.points))
+        try:
+            inverse = mirrored(
+                inverse_from_factor(cholesky_in_place(matrix.tile(whole, whole).copy()))
+            )
+        except UnsolvedError:
+            return None
+        solved = inverse @ matrix.basis
+        precision = inverse - solved @ np.linalg.solve(matrix.basis.T @ solved, solved.T)
+        pulls, found = precision @ data.values, np.empty((2, len(self.samples)))
+        for rows in (np.flatnonzero(self._fold_of == fold) for fold in np.unique(self._fold_of)):
+            own = precision[np.ix_(rows, rows)]
+            if system.drift.weak or np.linalg.eigvalsh(own)[0] < 1e-9 * inverse.diagonal().max():
+                return None
+            covariance = np.linalg.inv(own)
+            found[:, rows] = covariance @ pulls[rows], covariance.diagonal()
+        return Misses(*found)
+
+    def _fold(self, system: KrigingSystem | None, fold: int) -> Array:
+        held = subset(self.samples, self.rows[self._fold_of[self.rows] == fold])
+        rest = subset(self.samples, np.flatnonzero(self._fold_of != fold))
+        targets = measurements_of(held, system.process.error if system else None)
+        if system is None:
+            weighting = InverseDistance(IdwOptions(), Search(IDW_NEIGHBORS))
+            return weighting.fit(rest, SERIAL).predict_all(targets, SERIAL).layers
+        if (
+            not system.trend
+            and not system.drift.undetermined(rest)
+            and len(rest) > 2 * system.drift.size
+        ):
+            system = system.about_trend(rest, SERIAL)
+        ellipsoid = search_ellipsoid(system.model)
+        neighbors = KRIGING_NEIGHBORS // min(len(system.others) + 1, 2)
+        search = Search(neighbors, sectors=KRIGING_SECTORS, ellipsoid=ellipsoid)
+        return LocalKriging(system, rest, search).predict_all(targets, SERIAL).layers
+
+
+def _gap_width(plan: Array, samples: Samples) -> float:
+    """The side of a block whose inside is as far from the other samples as the gaps are; or 0.
+
+    Gaps are probed at random places between pairs of samples, where a map would have to fill them.
+    Leaving out one place at a time already reaches as far as to its nearest neighbour.
+    """
+    places = plan[np.unique(locations(plan, 1e-9 * diagonal(plan) or 1.0), return_index=True)[1]]
+    if len(places) < 30:
+        return 0.0
+    first, second, share = draws.uniform(
+        0, draws.Stream.SUBSAMPLE, np.arange(3)[:, None], np.arange(_PROBES)
+    )
+    first, second = ((each * len(places)).astype(np.int64) for each in (first, second))
+    probes = places[first] + share[:, None] * (places[second] - places[first])
+    index = SearchIndex(places, Search(1), space_of(samples))
+    gap, spacing = (
+        float(np.quantile(found.reach, 0.9))
+        for found in (index.find(probes), index.find(places[first], skip=first))
+    )
+    return min(3 * gap, diagonal(plan) / _ACROSS) if gap > 1.5 * spacing else 0.0

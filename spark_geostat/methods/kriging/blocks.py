@@ -1,0 +1,80 @@
+"""A block as the mean of a lattice of points, at the centres of equal sub-cells."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.space import Space, local_axes
+from spark_geostat.errors import InputError
+from spark_geostat.numerics.kernels.covariance import compile_model, covariance_matrix
+from spark_geostat.process.coregionalization import marginal, variables_in
+from spark_geostat.process.model import Model, continuous
+from spark_geostat.reporting import warn
+
+_FEWEST, _PER_RANGE = 4, 4
+"""Points along an axis. At 4 per range, the variance of a wide block is right to about 2%."""
+_MOST = 16_384
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The (q, 3) offsets of the points from the centre; their `lags`, and each one's share."""
+
+    offsets: Array
+    lags: Array
+    shares: Array
+
+    @classmethod
+    def of(cls, size: tuple[float, ...], model: Model, space: Space) -> "Block":
+        if len(size) not in (1, space.dims):
+            raise InputError(f"--block needs one size, or {space.dims} for {space.dims}D data.")
+        sides = np.broadcast_to(size, space.dims)
+        counts = _counts(sides, model)
+        offsets = _lattice([(np.arange(n) + 0.5) / n - 0.5 for n in counts]) * _padded(sides)
+        steps = _lattice([np.arange(1 - n, n) / n for n in counts])
+        # Each lag of the lattice occurs between this share of the pairs of its points.
+        shares = (1 - np.abs(steps)).prod(axis=1) / len(offsets)
+        return cls(offsets, steps * _padded(sides), shares)
+
+    def variances(self, model: Model) -> Array:
+        """That of the mean over the block, for each of a model's variables."""
+        own = (compile_model(marginal(model, [each])) for each in range(variables_in(model)))
+        centre = np.zeros((1, 3))
+        return np.array([covariance_matrix(c, centre, self.lags)[0] @ self.shares for c in own])
+
+    def around(self, centres: Array, space: Space) -> Array:
+        """The (m, q, 3) points of the blocks at some embedded centres."""
+        turned = self.offsets @ local_axes(centres) if space.spherical else self.offsets
+        return centres[:, None] + turned
+
+
+def _counts(sides: Array, model: Model) -> list[int]:
+    """The points along each axis, from the shortest range of any structure that way."""
+    counts = np.full(len(sides), float(_FEWEST))
+    for each in continuous(model):
+        if each.kind.bounded:
+            ranges = (
+                sides * np.linalg.norm(each.ellipsoid.matrix, axis=0)[: len(sides)] / each.range
+            )
+            counts = np.maximum(counts, np.ceil(_PER_RANGE * ranges - 1e-9))
+    wanted = counts.copy()
+    while counts.prod() > _MOST:
+        counts = np.maximum(np.floor(0.95 * counts), _FEWEST)
+    if (wanted > 2 * counts).any():
+        warn(
+            f"A block is too wide for its {math.prod(counts):,.0f} points to follow the model's "
+            "shortest structure, so its variance is overstated. Use a smaller --block, or move "
+            "that structure's sill to the nugget."
+        )
+    return counts.astype(int).tolist()
+
+
+def _lattice(axes: list[Array]) -> Array:
+    return _padded(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes)))
+
+
+def _padded(vectors: Array) -> Array:
+    """With a third coordinate of 0, where there are two."""
+    return np.concatenate([vectors, np.zeros_like(vectors[..., :1])], axis=-1)[..., :3]

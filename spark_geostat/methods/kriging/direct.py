@@ -1,0 +1,158 @@
+"""Global kriging by a factor or the inverse of the covariance matrix of all samples.
+
+The bordered kriging matrix is indefinite, so only the covariance matrix K is solved, and the drift
+terms Q enter through their Schur complement S = QᵀK⁻¹Q. With β = S⁻¹QᵀK⁻¹z and r = q - QᵀK⁻¹c,
+
+    estimate = qᵀβ + cᵀK⁻¹(z - Qβ),    variance = C(0) - cᵀK⁻¹c + rᵀS⁻¹r.
+
+So estimates need K⁻¹z and K⁻¹Q alone; only the variance costs n² per target.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+
+from spark_geostat.arrays import Array, fingerprint, spans
+from spark_geostat.data.measurement_error import MEASURED, measurements_of
+from spark_geostat.data.samples import Samples
+from spark_geostat.data.tiles import PointTile, Tile
+from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.local import SERIAL
+from spark_geostat.methods.kriging.estimator import Fitted
+from spark_geostat.methods.kriging.matrix import CovarianceMatrix
+from spark_geostat.methods.kriging.system import Kriged, KrigingSystem, honour_samples
+from spark_geostat.methods.tiling import Prediction
+from spark_geostat.numerics.linalg.choice import factored
+from spark_geostat.numerics.linalg.folder import TileFolder
+from spark_geostat.numerics.linalg.inverse import InverseSolver
+from spark_geostat.numerics.linalg.saved import Manifest, load_inverse, save_inverse
+from spark_geostat.numerics.linalg.solver import Solver, refined_solve
+from spark_geostat.options.common import MatrixOptions
+from spark_geostat.reporting import notice
+
+_TILE_ENTRIES = 2**22
+"""The size of a tile of the samples-by-targets matrix."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Dual:
+    """K⁻¹(z - Qβ), K⁻¹Q, S⁻¹ and β."""
+
+    matrix: CovarianceMatrix
+    weights: Array
+    solved_terms: Array
+    inverse_schur: Array
+    coefficients: Array
+
+    @classmethod
+    def solved(cls, matrix: CovarianceMatrix, solver: Solver, engine: Engine) -> "_Dual":
+        sides = np.column_stack([matrix.data.values, matrix.basis])
+        solved, residual = refined_solve(solver, matrix, sides, engine)
+        notice(f"Solved for all {matrix.size:,} samples, to a relative residual of {residual:.1g}.")
+        values, terms = solved[:, 0], solved[:, 1:]
+        inverse_schur = np.linalg.inv(matrix.basis.T @ terms)
+        coefficients = inverse_schur @ (matrix.basis.T @ values)
+        return cls(matrix, values - terms @ coefficients, terms, inverse_schur, coefficients)
+
+
+class DirectKriging(Fitted):
+    """Leaving its context frees the matrix, and first saves the inverse if all went well."""
+
+    def __init__(
+        self, system: KrigingSystem, samples: Samples, engine: Engine, options: MatrixOptions
+    ) -> None:
+        self.space, self.layers, self._saved_in = (
+            system.space,
+            system.layers.names,
+            options.save_inverse,
+        )
+        self._samples, data = samples, system.data(samples)
+        strip = max(1 << (_TILE_ENTRIES // len(data.points)).bit_length() - 1, 512)
+        self.tile_size = min(strip, system.tile_size)
+        self.facts = {"Solver": "direct, with all samples"}
+        self.facts |= {"Variance": "exact"} if system.layers.need_variance else {}
+        matrix = CovarianceMatrix.of(system, data, engine)
+        self._manifest = Manifest(
+            matrix.size,
+            str(system.model),
+            fingerprint(*(each.coords + 0.0 for each in (samples, *system.others.among(samples)))),
+            fingerprint(data.errors, data.intrinsic, system.space.geographic),
+            system.process,
+        )
+        with ExitStack() as storage:
+            self._solver: Solver = (
+                load_inverse(TileFolder.at(options.inverse), self._manifest, engine)
+                if options.inverse
+                else storage.enter_context(factored(matrix, engine, options))
+            )
+            self._dual = _Dual.solved(matrix, self._solver, engine)
+            if isinstance(self._solver, InverseSolver) and system.layers.need_variance:
+                self._solver.check_forms(matrix)
+            self._storage = storage.pop_all()
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        with self._storage:
+            if self._saved_in and failure is None:
+                save_inverse(self._solver, TileFolder.at(self._saved_in), self._manifest)
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy holds no storage of its own, and saves nothing."""
+        return vars(self) | {"_storage": ExitStack(), "_saved_in": None}
+
+    def predict(self, tile: Tile) -> Prediction:
+        (prediction,) = self.predict_tiles([tile], SERIAL)
+        return prediction
+
+    def predict_tiles(self, tiles: Sequence[Tile], engine: Engine) -> Iterator[Prediction]:
+        """The variances come first, since a distributed inverse makes them where its tiles are."""
+        matrix = self._dual.matrix
+        parts = [matrix.system.parts_of(tile) for tile in tiles]
+        every = list(itertools.chain(*parts))
+        forms: list[Array | float] = (
+            list(self._solver.quadratic_forms(matrix, every))
+            if matrix.system.layers.need_variance
+            else [0.0] * len(every)
+        )
+        found = iter(forms)
+        items = [[(next(found), part) for part in own] for own in parts]
+        return engine.map(_predict, self._dual, items, "Kriging")
+
+    def leave_one_out(self, engine: Engine, wanted: Array | None = None) -> Prediction:
+        """In closed form (Dubrule, 1983).
+
+        With P = K⁻¹ - K⁻¹Q S⁻¹ QᵀK⁻¹, sample i has the variance 1 / Pᵢᵢ and the residual
+        (Pz)ᵢ / Pᵢᵢ.
+        """
+        dual, matrix = self._dual, self._dual.matrix
+        pull, whole = dual.solved_terms @ dual.inverse_schur, self._solver.inverse_diagonal()
+        precision = whole - (pull * dual.solved_terms).sum(axis=1)
+        fixes_a_term = precision <= 1e-10 * whole
+        variance = 1 / np.where(fixes_a_term, np.nan, precision)
+        unexplained = variance * (1 - 2 * (pull * matrix.basis).sum(axis=1))
+        estimate = matrix.data.values - dual.weights * variance
+        samples = measurements_of(self._samples, matrix.system.process.error)
+        error = samples.columns.get(MEASURED, 0.0)  # which the closed form has already
+        tile = PointTile(np.arange(samples.size), samples.coords(), samples.columns)
+        estimate, variance, unexplained = np.array([estimate, variance, unexplained])[:, tile.index]
+        return matrix.system.finish(tile, [Kriged(estimate, variance - error, unexplained - error)])
+
+
+def _predict(dual: _Dual, item: list[tuple[Array | float, Tile]]) -> Prediction:
+    return dual.matrix.system.finish(item[0][1], [_kriged(dual, *each) for each in item])
+
+
+def _kriged(dual: _Dual, form: Array | float, tile: Tile) -> Kriged:
+    matrix = dual.matrix
+    targets = matrix.vectors(tile)
+    coefficients = np.column_stack([dual.weights, dual.solved_terms])
+    products = np.sum([targets.part(s) @ coefficients[s] for s in spans(matrix.size, 512)], axis=0)
+    estimate = targets.terms @ dual.coefficients + products[:, 0]
+    excess = targets.terms - products[:, 1:]
+    pull = excess @ dual.inverse_schur
+    variance = targets.sites.variance - form + (pull * excess).sum(axis=1)
+    unexplained = variance - 2 * (pull * targets.terms).sum(axis=1)
+    honour_samples(matrix.data, targets.sites, targets.hit, estimate, variance, unexplained)
+    return Kriged(estimate, variance, unexplained)

@@ -1,0 +1,132 @@
+"""What the runner and cross-validation ask of an estimator of measured values."""
+
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from types import MappingProxyType
+from typing import NamedTuple, Protocol
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.measurement_error import measurements_of
+from spark_geostat.data.samples import Samples
+from spark_geostat.data.space import Space
+from spark_geostat.data.tiles import Tile
+from spark_geostat.engines.engine import Engine
+from spark_geostat.errors import counted
+from spark_geostat.methods.kriging.solvers import Demand
+from spark_geostat.methods.predictor import MISSING, Predictor
+from spark_geostat.methods.tiling import Prediction, assemble, tiles_of
+from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.numerics.search.neighbors import Neighborhoods
+from spark_geostat.process.process import Process
+from spark_geostat.reporting import warn
+
+REGULARIZED, SIMPLIFIED, NEGATIVE = "regularized", "simplified", "negative"
+TOTAL = "total"
+"""No event, but the sum of a lognormal map's estimates, which adds up over tiles as events do."""
+_EVENTS = {
+    NEGATIVE: (
+        "No sample is negative, but the estimate is at {}. If it cannot be, give --floor 0, or for "
+        "kriging --transform normal-score."
+    ),
+    MISSING: "{} left missing, for too few neighbours or no drift value.",
+    REGULARIZED: "The systems of {} were singular, and so regularised. Add a nugget to the model.",
+    SIMPLIFIED: (
+        "At {} the neighbours did not determine a part of the trend or drift, so kriging without "
+        "that part was the fallback. Use more --neighbors, --sectors, or --trend-scope global."
+    ),
+}
+
+
+class Totals(NamedTuple):
+    """What is known of all samples, when an estimator is fitted to a subsample of them.
+
+    That is their number, their least and greatest value, and the distance below which two
+    locations are one; then the number of the secondaries' samples, and the least of each.
+    """
+
+    samples: int
+    lowest: float
+    highest: float
+    tolerance: float
+    secondaries: int = 0
+    lowest_secondaries: tuple[float, ...] = ()
+
+
+class Fitted(Predictor):
+    """An estimator that has seen its samples. `facts` are for a summary."""
+
+    facts: Mapping[str, str] = MappingProxyType({})
+
+    @abstractmethod
+    def leave_one_out(self, engine: Engine, wanted: Array | None = None) -> Prediction:
+        """Predict each sample's measurement from the other samples; at least the `wanted` ones."""
+
+
+class Estimator(Protocol):
+    """Settings. Samples are given in canonical order, and only these two methods see values."""
+
+    @property
+    def process(self) -> Process: ...
+
+    @property
+    def search(self) -> Search | None:
+        """None until the estimator is settled."""
+        ...
+
+    @property
+    def pools_values(self) -> bool:
+        """Whether `fit` learns from all values at once, so that it cannot then leave one out."""
+        ...
+
+    def settled(
+        self, samples: Samples, engine: Engine, demand: Demand, totals: Totals | None = None
+    ) -> "Estimator":
+        """With the model, the search and the solver chosen, and checked, for `fit` to keep to."""
+        ...
+
+    def fit(self, samples: Samples, engine: Engine, totals: Totals | None = None) -> Fitted:
+        """If the estimator is not settled, it is settled for about as many targets as samples."""
+        ...
+
+
+class MovingNeighborhood(Fitted):
+    """Each target is estimated from its neighbours alone, so any samples that hold them serve."""
+
+    error: str | float | None = None
+
+    def __init__(self, samples: Samples, search: Search, space: Space) -> None:
+        self.samples, self.search, self.space = samples, search, space
+
+    @abstractmethod
+    def on(self, samples: Samples) -> "MovingNeighborhood":
+        """The same fit, with its neighbours taken from other samples."""
+
+    @abstractmethod
+    def predict(self, tile: Tile, leave_out: bool = False) -> Prediction:
+        """With `leave_out`, the targets are the samples of `tile.index`, each left out in turn."""
+
+    def leave_one_out(self, engine: Engine, wanted: Array | None = None) -> Prediction:
+        targets = replace(measurements_of(self.samples, self.error), mask=wanted)
+        tiles = tiles_of(targets, self.space)
+        outcomes = engine.map(_leave_out, self, tiles, "Validating")
+        return assemble(targets, len(self.layers), tiles, outcomes)
+
+
+def _leave_out(fitted: MovingNeighborhood, tile: Tile) -> Prediction:
+    return fitted.predict(tile, leave_out=True)
+
+
+def neighbors_of(
+    index: SearchIndex, points: Array, tile: Tile, leave_out: bool
+) -> tuple[Neighborhoods, Array]:
+    """The neighbourhoods of a tile's points, and which of these have too few neighbours."""
+    found = index.find(points, skip=tile.index) if leave_out else index.find(points)
+    return found, index.too_few(found)
+
+
+def warn_of(events: Counter[str]) -> None:
+    for event, text in _EVENTS.items():
+        if events[event]:
+            warn(text.format(counted(events[event], "target")))

@@ -1,0 +1,75 @@
+"""Inverse distance weighting: the mean of the neighbours, with weights of distance^-power."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.data.tiles import Tile
+from spark_geostat.engines.engine import Engine
+from spark_geostat.methods.kriging.estimator import MovingNeighborhood, Totals, neighbors_of
+from spark_geostat.methods.kriging.solvers import Demand
+from spark_geostat.methods.predictor import MISSING
+from spark_geostat.methods.searching import estimation_search
+from spark_geostat.methods.tiling import Prediction
+from spark_geostat.numerics.kernels.weighting import inverse_distance
+from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.numerics.search.neighbors import Neighborhoods
+from spark_geostat.options.continuous import IdwOptions
+from spark_geostat.process.ellipsoid import Ellipsoid
+from spark_geostat.process.process import Process
+
+
+@dataclass(frozen=True)
+class InverseDistance:
+    options: IdwOptions
+    search: Search | None = None
+    process: Process = field(default_factory=Process)
+    pools_values = False
+
+    def settled(
+        self, samples: Samples, engine: Engine, demand: Demand, totals: Totals | None = None
+    ) -> "InverseDistance":
+        if self.search:
+            return self
+        count = totals.samples if totals else len(samples)
+        search = estimation_search(
+            self.options, count, space_of(samples), Ellipsoid(), partitioned=bool(totals)
+        )
+        return replace(self, search=search)
+
+    def fit(self, samples: Samples, engine: Engine, totals: Totals | None = None) -> "_Weighting":
+        search = self.settled(samples, engine, Demand(len(samples)), totals).search
+        assert search
+        return _Weighting(samples, search, float(self.options.power))
+
+
+class _Weighting(MovingNeighborhood):
+    layers = ("estimate",)
+
+    def __init__(self, samples: Samples, search: Search, power: float) -> None:
+        super().__init__(samples, search, space_of(samples))
+        points = self.space.embed(samples.coords)
+        self._power, self._points = power, search.stretch(points)
+        self._index = None if search.is_global else SearchIndex(points, search, self.space)
+
+    def on(self, samples: Samples) -> "_Weighting":
+        return _Weighting(samples, self.search, self._power)
+
+    def predict(self, tile: Tile, leave_out: bool = False) -> Prediction:
+        points, values = self.space.embed(tile.coords), self.samples.values
+        count, size = len(points), len(values)
+        if self._index:
+            near, lonely = neighbors_of(self._index, points, tile, leave_out)
+        else:
+            everyone = np.arange(size, dtype=np.int32)[None]
+            near = Neighborhoods(
+                everyone, np.array([size], np.int32), np.zeros(count, np.int32), np.empty(0)
+            )
+            lonely = np.zeros(count, bool)
+        estimate, skip = np.empty(count), tile.index if leave_out else np.full(count, -1)
+        targets = self.search.stretch(points)
+        inverse_distance(self._points, values, near, targets, skip, self._power, estimate)
+        estimate[lonely] = np.nan
+        return Prediction(estimate[None], Counter({MISSING: int(lonely.sum())}))

@@ -1,0 +1,1 @@
+"""Kriging from all samples by conjugate gradients, in about linear time."""

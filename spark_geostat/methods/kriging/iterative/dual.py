@@ -1,0 +1,213 @@
+"""Solving for the weights of all samples by conjugate gradients, with checks against exact sums."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from spark_geostat import draws, reporting
+from spark_geostat.arrays import Array, spans
+from spark_geostat.data.duplicates import locations
+from spark_geostat.engines.local import LocalEngine
+from spark_geostat.methods.kriging.iterative.ordering import by_roughness, jointly_coarse_to_fine
+from spark_geostat.methods.kriging.iterative.preconditioner import Preconditioner
+from spark_geostat.methods.kriging.system import KrigingSystem
+from spark_geostat.numerics.kernels.covariance import (
+    Covariance,
+    covariance_matrix,
+    of_variable,
+    variables_at,
+    without_nugget,
+)
+from spark_geostat.numerics.kernels.factoring import Data
+from spark_geostat.numerics.linalg.conjugate import Constrained, Iterate, iterates
+from spark_geostat.numerics.linalg.tiles import UnsolvedError
+from spark_geostat.numerics.summation.cloud import Cloud
+from spark_geostat.numerics.summation.radial import radials_of
+from spark_geostat.numerics.summation.sums import Potential, Product
+from spark_geostat.process.coregionalization import loadings, nugget_sills
+
+TOLERANCE = 1e-4
+"""Residuals and the errors of sums stay below this share of the values' standard deviation."""
+_FIRST_ERROR, _REFINEMENTS = 2e-5, 6
+_MOST_ITERATIONS, _PATIENCE = 2_000, 80
+"""The solver gives up after the first, or if the residual has not halved in the second."""
+_CHECKED, _MARKS = 256, 20
+_SLOW_PRODUCT, _SLOW_ROW = 1e10, 10_000
+
+
+class DualSystem:
+    """`iterations` counts over all that has been solved. `residual` is that of the last solution,
+    by exact sums on some rows. Unless it is `patient`, it gives up where no sum is fast.
+    """
+
+    def __init__(
+        self, system: KrigingSystem, data: Data, threads: LocalEngine, patient: bool
+    ) -> None:
+        self._patient = patient
+        model, space = system.covariance, system.space
+        self._model, self._data, self._threads = model, data, replace(threads, shows_progress=False)
+        points, self._variables = (
+            np.ascontiguousarray(data.points[:, :3]),
+            variables_at(data.points),
+        )
+        self.clouds = by_roughness([Cloud(r, points, space) for r in radials_of(system.joint)])
+        self.order = jointly_coarse_to_fine(
+            self.clouds[0].placed(points) if self.clouds else points, self._variables
+        )
+        self._count, nuggets = len(system.others) + 1, nugget_sills(system.joint)
+        errors = data.errors if len(data.errors) else np.zeros(1)
+        self._diagonal = model.nugget + errors
+        noise = nuggets.diagonal()[self._variables] + errors if system.others else self._diagonal
+        self._noise = float(np.median(noise))
+        self._smooth = without_nugget(model, nuggets.diagonal())
+        self._inverse = Preconditioner(
+            model, self._smooth, data, noise, self.order, self.clouds, space, self._threads
+        )
+        self._shared = None
+        if system.others:
+            self._shared = locations(points, system.tolerance), self._factors(nuggets)
+        self._variance = self._noise + sum(
+            float(c.radial.roughness(c.diagonal / 2)) for c in self.clouds
+        )
+        # In gaps, a smooth model multiplies the errors that its sums have at the samples.
+        margin = 10 if self.clouds and self.clouds[0].is_smooth else 1
+        self._error = _FIRST_ERROR / margin * self._variance**0.5
+        self._products = self._planned()
+        picks = draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(_CHECKED)) * len(self.order)
+        # Isolated samples come first in the order, and crowded ones last.
+        self._rows = np.unique(
+            np.r_[picks.astype(int), self.order[: _CHECKED // 8], self.order[-_CHECKED // 8 :]]
+        )
+        self.iterations, self.residual = 0, 0.0
+
+    def solve(self, values: Array, constraints: Array) -> tuple[Array, Array]:
+        """α and β for some values. The sums are refined until exact ones confirm the solution."""
+        inverse = Constrained(self._inverse, constraints, self._data.intrinsic)
+        sd, weights, stalls = _scale(values), np.zeros_like(values), 0
+        for _ in range(_REFINEMENTS):
+            found, converged = self._iterated(inverse, values, weights, sd)
+            weights, rows = found.solution, self._rows
+            exact = (
+                self._exact(self._model, self._data.points[rows], weights[None])[0]
+                + (self._diagonal * weights)[rows]
+            )
+            left = values[rows] - exact - found.multipliers @ constraints[:, rows]
+            self.residual = max(np.abs(left).max(), found.largest) / sd
+            if converged and self.residual <= TOLERANCE:
+                return weights, found.multipliers
+            error = np.abs(self._product(weights)[rows] - exact).max() / sd
+            stalls += not converged
+            if not converged and (error < 0.1 * TOLERANCE or stalls > 1):
+                break
+            self._error *= np.clip(0.15 * TOLERANCE / max(error, 1e-300), 1e-3, 0.3)
+            self._products = self._planned()
+        raise _unsolved(f"after {self.iterations} iterations the residual is {self.residual:.1g}")
+
+    def potentials(self, weights: Array, values: Sequence[Array], wanted: int) -> list[Potential]:
+        """The sums anywhere, at targets of the variable `wanted`.
+
+        There is one for each row of `weights` and the `values` that it was solved for.
+        """
+        error, points = self._error, self._data.points[:, :3]
+        own, other = points[self._rows], points[np.roll(self._rows, len(self._rows) // 3)]
+        shares = draws.uniform(0, draws.Stream.SUBSAMPLE, self._rows)[:, None] ** 4
+        places = own + 1.5 * shares * (own - other)  # beside samples, in gaps, and beyond the edge
+        exact, sds = (
+            self._exact(self._smooth, of_variable(places, wanted), weights),
+            np.array([[_scale(v)] for v in values[: len(weights)]]),
+        )
+        for _ in range(_REFINEMENTS):
+            found = [
+                Potential(
+                    c,
+                    weights * c.radial.shares[wanted, self._variables],
+                    self._noise,
+                    error,
+                    self._threads,
+                )
+                for c in self.clouds
+            ]
+            worst = (np.abs(sum(each(places) for each in found) - exact) / sds).max()
+            if worst <= TOLERANCE:
+                return found
+            error *= np.clip(0.3 * TOLERANCE / worst, 1e-3, 0.3)
+        raise _unsolved(f"the sums at targets are off by {worst:.1g}")
+
+    def _planned(self) -> list[Product]:
+        products = [Product(c, self._noise, self._error, self._threads) for c in self.clouds]
+        time = sum(each.time for each in products)
+        if not self._patient and time > max(_SLOW_PRODUCT, _SLOW_ROW * len(self.order)):
+            raise UnsolvedError(
+                f"Sums of this model that are accurate enough take {time / len(self.order):,.0f} "
+                "terms per sample, which only --solver iterative waits for."
+            )
+        return products
+
+    def _product(self, weights: Array) -> Array:
+        if self._shared is None:
+            return sum((product(weights) for product in self._products), self._diagonal * weights)
+        found, (site, factors) = self._diagonal * weights, self._shared
+        for factor in factors:
+            found += factor * np.bincount(site, factor * weights)[site]
+        for cloud, product in zip(self.clouds, self._products, strict=True):
+            for factor in self._factors(cloud.radial.shares):
+                found += factor * product(factor * weights)
+        return found
+
+    def _factors(self, sills: Array) -> list[Array]:
+        """Numbers per sample whose products add up to the sills between the samples' variables."""
+        columns = loadings(sills[: self._count, : self._count]).T
+        return [each[self._variables] for each in columns if each @ each > 1e-14 * sills.max()]
+
+    def _iterated(
+        self, inverse: Constrained, values: Array, start: Array, sd: float
+    ) -> tuple[Iterate, bool]:
+        """The best iterate, and whether it is good enough.
+
+        In a gap, a smooth model multiplies rough residuals many times over. So these must also be
+        small in units of what the model allows between neighbours.
+        """
+        best, least, deadline, shown = None, np.inf, _PATIENCE, 0
+        steps = itertools.islice(iterates(self._product, inverse, values, start), _MOST_ITERATIONS)
+        with reporting.current().progress("Solving", _MARKS) as advance:
+            for number, found in enumerate(steps):
+                self.iterations += number > 0
+                size = max(2 * found.largest, 10 * (found.whitened * self._variance) ** 0.5) / sd
+                if size <= TOLERANCE:
+                    return found, True
+                if best is None or size < least / 2:
+                    best, least, deadline = found, size, number + _PATIENCE
+                if number > deadline:
+                    break
+                while shown < _MARKS * np.log(least) / np.log(TOLERANCE) - 1:
+                    advance()
+                    shown += 1
+        assert best
+        return best, False
+
+    def _exact(self, model: Covariance, points: Array, weights: Array) -> Array:
+        shared, parts = (
+            (model, points, self._data.points, weights),
+            spans(weights.shape[1], 4_096),
+        )
+        return self._threads.sum(_exact_part, shared, parts, "Checking")
+
+
+def _exact_part(shared: tuple[Covariance, Array, Array, Array], part: slice) -> Array:
+    model, targets, points, weights = shared
+    return weights[:, part] @ covariance_matrix(model, targets, points[part]).T
+
+
+def _scale(values: Array) -> float:
+    """The values' standard deviation; or their size, if they are constant but for rounding."""
+    largest = float(np.abs(values).max())
+    return float(values.std()) if values.std() > 1e-9 * largest else largest or 1.0
+
+
+def _unsolved(symptom: str) -> UnsolvedError:
+    return UnsolvedError(
+        f"The iterative solver did not converge: {symptom} of the values' standard deviation.",
+        "Add a nugget to the model or --smoothing to the spline, or use --neighbors 64.",
+    )

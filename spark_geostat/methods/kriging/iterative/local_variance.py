@@ -1,0 +1,127 @@
+"""A kriging variance from nearby samples that has no seams, and is never below the exact one.
+
+Samples are dealt to three levels, from coarse to fine, and a target takes the nearest of each; so
+it sees both the samples beside it and those across a gap. Towards the edge of a level's
+neighbourhood, samples are given an error that grows without bound, so they enter and leave with no
+weight. Fewer and noisier samples can only raise a variance.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_geostat.arrays import Array, spans
+from spark_geostat.data.tiles import Tile
+from spark_geostat.methods.kriging.iterative.ordering import metrics_of
+from spark_geostat.methods.kriging.iterative.preconditioner import ranked_data
+from spark_geostat.methods.kriging.system import KrigingSystem
+from spark_geostat.numerics.kernels.covariance import variables_at
+from spark_geostat.numerics.kernels.factoring import Data
+from spark_geostat.numerics.kernels.fading import add_fading
+from spark_geostat.numerics.kernels.systems import VARIANCE, Sites, solve_systems
+from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.numerics.search.neighbors import Neighborhoods
+from spark_geostat.numerics.summation.cloud import Cloud
+
+_NEIGHBORS = (8, 9, 11)
+"""Per level, in the first metric; others take half as many."""
+_COARSEST = 2.5
+"""The coarsest level has this many samples per square root of their number."""
+_FADE = 0.2
+"""The added errors scale with this share of the noise and roughness within a neighbourhood."""
+_CHUNK, _WIDEST = 8_192, 10
+
+
+class _Level(NamedTuple):
+    """The samples from number `start` on in one metric, and the scale of errors by reach."""
+
+    start: int
+    nearest: SearchIndex
+    points: Array
+    reaches: Array
+    scales: Array
+
+
+class LocalVariance:
+    """That of simple kriging; or of intrinsic kriging, for a model without a sill.
+
+    Each variable of the `data` is in order from coarse to fine, and the `clouds` have the model's
+    metrics, the roughest first. `more` multiplies the number of neighbours.
+    """
+
+    def __init__(
+        self, system: KrigingSystem, data: Data, clouds: Sequence[Cloud], more: int
+    ) -> None:
+        model, nugget, space = system.covariance, system.model.nugget, system.space
+        self._model, self._data = model, data
+        noise = nugget + (float(np.median(data.errors)) if len(data.errors) else 0.0)
+        self._levels: list[list[_Level]] = []
+        for count, start, stop in _spans(np.bincount(variables_at(data.points))):
+            points, metrics = np.ascontiguousarray(data.points[start:stop, :3]), []
+            for i, cloud in enumerate(metrics_of(clouds) if start < stop else []):
+                search = Search(count * more // (2 if i else 1), ellipsoid=cloud.radial.ellipsoid)
+                index, reaches = SearchIndex(points, search, space), cloud.radii[::-1]
+                scales = _FADE * (noise + cloud.radial.roughness(reaches / 3))
+                metrics.append(_Level(start, index, search.stretch(points), reaches, scales))
+            self._levels.append(metrics)
+
+    def __call__(self, centres: Array, sites: Sites) -> Array:
+        variance = np.empty(len(centres))
+        for part in spans(len(centres), _CHUNK):
+            near, noise = self._neighbors(centres[part])
+            terms = np.ascontiguousarray(sites.drift[part, : self._data.intrinsic])
+            some = Sites(sites.support[part], terms, sites.variance)
+            solution, _ = solve_systems(self._model, self._data, near, some, noise=noise)
+            variance[part] = solution[VARIANCE]
+        return variance
+
+    def _neighbors(self, centres: Array) -> tuple[Neighborhoods, Array]:
+        """Each target's own members, and the errors that they are given."""
+        count = len(centres)
+        most = max(sum(each.nearest.k for level in self._levels for each in level), 1)
+        members, noise = np.zeros((count, most), np.int32), np.zeros((count, most))
+        sizes, own = np.zeros(count, np.int32), np.arange(count, dtype=np.int32)
+        joined = Neighborhoods(members, sizes, own, np.empty(0))
+        for level in self._levels:
+            since = sizes.copy()
+            for start, index, points, reaches, by_reach in level:
+                found, targets = index.find(centres), index.search.stretch(centres)
+                if index.k == len(points):  # then none ever leaves
+                    found.reach[:] = np.inf
+                scales = np.interp(found.reach, reaches, by_reach)
+                add_fading(points, targets, found, start, scales, since, joined, noise)
+        return joined, noise
+
+
+def _spans(sizes: Array) -> Iterator[tuple[int, int, int]]:
+    """For each level of each variable: its neighbours, its first sample, and the one past it."""
+    for first, size in zip((np.cumsum(sizes) - sizes).tolist(), sizes.tolist(), strict=True):
+        coarsest = min(math.ceil(_COARSEST * size**0.5), size)
+        ends = np.geomspace(coarsest, size, len(_NEIGHBORS)).round().astype(int).tolist()
+        for count, (start, stop) in zip(_NEIGHBORS, itertools.pairwise([0, *ends]), strict=True):
+            yield count, first + start, first + stop
+
+
+def local_variance(
+    system: KrigingSystem, data: Data, order: Array, clouds: Sequence[Cloud], probes: Tile
+) -> tuple[LocalVariance, float]:
+    """The narrowest that is near a very wide one at some probes, and its typical ratio to that.
+
+    A few neighbours do for a point of a rough field. A block, a smooth field, or one whose noise is
+    filtered out draws on many. Under a transform the estimate depends on the variance too.
+    """
+    order = order[np.argsort(variables_at(data.points)[order].astype(np.int8), kind="stable")]
+    data, (centres, sites) = ranked_data(data, order), system.sites(probes)
+    first = 2 if system.space.dims == 3 else 1
+    most = 4 if system.block or system.process.error else 2
+    allowed = 1.15 if system.process.transform == "none" else 1.03
+    wide = LocalVariance(system, data, clouds, _WIDEST)(centres, sites)
+    for more in (each for each in (1, 2, 4) if first <= each <= most):
+        chosen = LocalVariance(system, data, clouds, more)
+        ratios = (chosen(centres, sites) + 1e-300) / (wide + 1e-300)
+        if np.quantile(ratios, 0.75) <= allowed:
+            break
+    return chosen, float(np.median(ratios))

@@ -1,0 +1,121 @@
+"""Global kriging in about linear time: conjugate gradients over a fast sum.
+
+With α and β from Kα + Qβ = z and Qᵀα = 0, the estimate is cᵀα + qᵀβ. The variance is that of
+`direct`, with a local upper bound in place of C(0) - cᵀK⁻¹c, which would cost n² per target.
+"""
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.data.tiles import PointTile, Tile
+from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.local import LocalEngine
+from spark_geostat.methods.kriging.estimator import Fitted
+from spark_geostat.methods.kriging.iterative.dual import DualSystem
+from spark_geostat.methods.kriging.iterative.local_variance import LocalVariance, local_variance
+from spark_geostat.methods.kriging.matrix import SampleFinder
+from spark_geostat.methods.kriging.system import Kriged, KrigingSystem, honour_samples, wanted_in
+from spark_geostat.methods.tiling import Prediction
+from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.process.coregionalization import nugget_sills
+from spark_geostat.reporting import notice, warn
+
+_SAFE = 1.001
+"""Keeps the drift's share of the variance above the exact one, despite the solver's tolerance."""
+_PROBES, _OVERSTATED = 32, 1.5
+
+
+class IterativeKriging(Fitted):
+    def __init__(
+        self, system: KrigingSystem, samples: Samples, threads: LocalEngine, patient: bool
+    ) -> None:
+        self.space, self.layers, self.tile_size = (
+            system.space,
+            system.layers.names,
+            system.tile_size,
+        )
+        self._system, self._data = system, system.data(samples)
+        data, null = self._data, system.intrinsic
+        self._finder = SampleFinder(data, system.space)
+        basis, triangle = np.linalg.qr(data.drift)
+        self._to_basis, basis = np.linalg.inv(triangle), np.ascontiguousarray(basis.T)
+        dual = DualSystem(system, data, threads, patient)
+        weights, coefficients = dual.solve(data.values, basis)
+        notice(
+            f"Solved for all {len(data.points):,} samples in {dual.iterations} iterations, to a "
+            f"residual of {dual.residual:.1g} of their standard deviation."
+        )
+        self._weights, self._coefficients = weights[None], coefficients[None]
+        self._variance: LocalVariance | None = None
+        self.facts = {"Solver": "iterative, with all samples"}
+        if system.layers.need_variance:
+            # Each term that the local variance lacks is itself kriged, without those terms.
+            for term in basis[null:]:
+                weights, coefficients = dual.solve(term, basis[:null])
+                self._weights = np.vstack([self._weights, weights])
+                self._coefficients = np.vstack(
+                    [self._coefficients, np.pad(coefficients, (0, len(basis) - null))]
+                )
+            self._inverse_schur = np.linalg.inv(self._weights[1:] @ basis[null:].T)
+            probes = _probes(samples, dual.order[dual.order < len(samples)])
+            self._variance, excess = local_variance(system, data, dual.order, dual.clouds, probes)
+            self.facts = {**self.facts, "Variance": _variance_note(system, excess)}
+        self._potentials = {
+            wanted: dual.potentials(self._weights, [data.values, *basis[null:]], wanted)
+            for wanted in system.others.kriged
+        }
+
+    def predict(self, tile: Tile) -> Prediction:
+        return self._system.finish(tile, list(map(self._kriged, self._system.parts_of(tile))))
+
+    def _kriged(self, tile: Tile) -> Kriged:
+        system, null, wanted = self._system, self._system.intrinsic, wanted_in(tile)
+        centres, sites = system.sites(tile)
+        terms = np.einsum("mi,ij->jm", sites.drift, self._to_basis)
+        kriged = np.einsum("cj,jm->cm", self._coefficients, terms)
+        support = sites.support[..., :3].reshape(-1, 3)
+        for potential in self._potentials[wanted]:
+            kriged += potential(support).reshape(*kriged.shape, -1).mean(axis=2)
+        hits = [self._finder.at(centres, each) for each in range(len(system.others.mixes))]
+        for hit, nugget in zip(hits, nugget_sills(system.joint)[wanted], strict=True):
+            kriged[:, hit >= 0] += nugget * self._weights[:, hit[hit >= 0]]
+        estimate, variance, unexplained = kriged[0], *np.zeros((2, len(centres)))
+        if self._variance:
+            excess = terms[null:] - kriged[1:]
+            pull = np.einsum("ij,jm->im", self._inverse_schur, excess)
+            variance = self._variance(centres, sites) + _SAFE * (pull * excess).sum(axis=0)
+            unexplained = variance - 2 * (pull * terms[null:]).sum(axis=0)
+        honour_samples(self._data, sites, hits[wanted], estimate, variance, unexplained)
+        return Kriged(estimate, variance, unexplained)
+
+    def leave_one_out(self, engine: Engine, wanted: Array | None = None) -> Prediction:
+        raise AssertionError("an estimator that is settled for leaving out is never iterative")
+
+
+def _probes(samples: Samples, order: Array) -> Tile:
+    """Places beside samples and in the gaps between them, as the targets of a map are."""
+    rows = order[np.geomspace(1, len(order), _PROBES).astype(np.int64) - 1]
+    space, coords = space_of(samples), samples.coords
+    index = SearchIndex(space.embed(coords[order[: 4 * _PROBES]]), Search(2), space)
+    others = index.find(space.embed(coords[rows])).per_target()[0]
+    towards = coords[order[np.where(order[others[:, 0]] == rows, others[:, -1], others[:, 0])]]
+    steps = towards - coords[rows]
+    if space.geographic:
+        steps[:, 0] = (steps[:, 0] + 180) % 360 - 180
+    columns = {name: column[rows] for name, column in samples.columns.items()}
+    return PointTile(rows, coords[rows] + 0.3 * steps, columns)
+
+
+def _variance_note(system: KrigingSystem, excess: float) -> str:
+    """For the summary, from the ratio to a far wider local variance; a large one is warned of."""
+    if excess > _OVERSTATED:
+        warn(
+            f"The variance is a local bound, which here is over {excess:.2g} times the exact one. "
+            "--solver direct gives that, or simulate."
+        )
+    used = "" if system.process.transform == "none" else ", and the back-transform uses it"
+    return (
+        f"a local upper bound, typically {max(excess - 1, 0.01):.0%} or more above the exact one "
+        f"of --solver direct{used}"
+    )

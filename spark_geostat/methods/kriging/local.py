@@ -1,0 +1,85 @@
+"""Kriging from a moving neighbourhood."""
+
+from collections import Counter
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.samples import Samples
+from spark_geostat.data.tiles import Tile
+from spark_geostat.methods.kriging.estimator import (
+    REGULARIZED,
+    SIMPLIFIED,
+    MovingNeighborhood,
+    neighbors_of,
+)
+from spark_geostat.methods.kriging.fallback import DriftFallback
+from spark_geostat.methods.kriging.system import (
+    Kriged,
+    KrigingSystem,
+    Trend,
+    honour_samples,
+    wanted_in,
+)
+from spark_geostat.methods.tiling import Prediction
+from spark_geostat.numerics.kernels import systems
+from spark_geostat.numerics.search.index import Search, index_of
+from spark_geostat.numerics.search.neighbors import Neighborhoods
+
+
+class LocalKriging(MovingNeighborhood):
+    def __init__(self, system: KrigingSystem, samples: Samples, search: Search) -> None:
+        super().__init__(samples, search, system.space)
+        self.layers, self.tile_size = system.layers.names, system.tile_size
+        self.error = system.process.error
+        self._system, self._data = system, system.data(samples)
+        self._index = index_of(self._data.points, search, system.space)
+        self._fallback = DriftFallback(system, self._data)
+        self._residuals = self._data
+        if system.trend:
+            left = self._data.values - (self._data.drift * system.trend.coefficients).sum(axis=1)
+            self._residuals = self._data._replace(values=left, drift=np.empty((len(left), 0)))
+
+    def on(self, samples: Samples) -> "LocalKriging":
+        return LocalKriging(self._system, samples, self.search)
+
+    def predict(self, tile: Tile, leave_out: bool = False) -> Prediction:
+        parts = self._system.parts_of(tile)
+        return self._system.finish(tile, [self._kriged(each, leave_out) for each in parts])
+
+    def _kriged(self, tile: Tile, leave_out: bool) -> Kriged:
+        system, data = self._system, self._data
+        centres, sites = system.sites(tile)
+        near, lonely = neighbors_of(self._index, centres, tile, leave_out)
+        events: Counter[str] = Counter()
+        if system.trend:
+            solution = self._about_trend(system.trend, near, sites)
+        else:
+            solution, _ = systems.solve_systems(system.covariance, data, near, sites)
+            if system.drift.size > 1 and not wanted_in(tile):
+                left_out = tile.index if leave_out else None
+                simplified = self._fallback.mend(solution, near, sites, left_out)
+                events[SIMPLIFIED] = int((simplified & ~lonely).sum())
+        estimate, variance = solution[systems.ESTIMATE], solution[systems.VARIANCE]
+        unexplained = sites.variance - solution[systems.EXPLAINED]
+        honour_samples(data, sites, solution[systems.HIT], estimate, variance, unexplained)
+        estimate[lonely] = np.nan
+        events[REGULARIZED] = int(((solution[systems.JITTER] > 0) & ~lonely).sum())
+        return Kriged(estimate, variance, unexplained, events)
+
+    def _about_trend(
+        self, trend: Trend, neighborhoods: Neighborhoods, sites: systems.Sites
+    ) -> Array:
+        """Simple kriging of the residuals, plus the trend and its coefficients' uncertainty."""
+        plain = sites._replace(drift=np.empty((len(sites.drift), 0)))
+        solution, weights = systems.solve_systems(
+            self._system.covariance, self._residuals, neighborhoods, plain, weights=True
+        )
+        members = neighborhoods.members[neighborhoods.set_of]
+        kriged = [np.einsum("mk,mk->m", weights, term[members]) for term in self._data.drift.T]
+        excess = sites.drift - np.column_stack(kriged)
+        pull = np.einsum("mi,ij->mj", excess, trend.covariance)
+        solution[systems.ESTIMATE] += (sites.drift * trend.coefficients).sum(axis=1)
+        solution[systems.VARIANCE] += (pull * excess).sum(axis=1)
+        solution[systems.EXPLAINED] += (pull * (2 * sites.drift - excess)).sum(axis=1)
+        return solution

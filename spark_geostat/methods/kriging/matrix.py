@@ -1,0 +1,104 @@
+"""The covariances of global kriging, made in tiles from the coordinates."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.space import Space
+from spark_geostat.data.tiles import Tile
+from spark_geostat.engines.engine import Engine
+from spark_geostat.methods.kriging.system import KrigingSystem, wanted_in
+from spark_geostat.numerics.kernels.covariance import covariance_matrix, variables_at
+from spark_geostat.numerics.kernels.factoring import Data
+from spark_geostat.numerics.kernels.systems import Sites
+from spark_geostat.numerics.linalg.tiles import multiply
+from spark_geostat.numerics.search.index import Search, SearchIndex
+
+
+class SampleFinder:
+    def __init__(self, data: Data, space: Space) -> None:
+        self._indexes: dict[int, tuple[int, SearchIndex]] = {}
+        ends = np.cumsum(np.bincount(variables_at(data.points))).tolist()
+        for variable, (start, end) in enumerate(itertools.pairwise([0, *ends])):
+            if data.tolerance >= 0:
+                points = np.ascontiguousarray(data.points[start:end, :3])
+                index = SearchIndex(points, Search(1, data.tolerance), space)
+                self._indexes[variable] = start, index
+
+    def at(self, points: Array, variable: int = 0) -> Array:
+        """The sample of that variable that each point is at, or -1."""
+        if variable not in self._indexes:
+            return np.full(len(points), -1)
+        start, index = self._indexes[variable]
+        found = index.find(points)
+        return np.where(found.sizes > 0, start + found.members[:, 0], -1)[found.set_of]
+
+
+@dataclass(frozen=True, eq=False)
+class CovarianceMatrix:
+    """K - QBᵀ - BQᵀ among the samples, and c - Bq to a target.
+
+    Q is an orthonormal basis of the drift terms F = Q·`triangle`, and q the same terms at a target.
+    The `shift` B has columns only for a model without a sill, which it makes positive definite, as
+    `kernels.systems` does for a neighbourhood.
+    """
+
+    system: KrigingSystem
+    data: Data
+    basis: Array
+    triangle: Array
+    shift: Array
+    finder: SampleFinder
+
+    @classmethod
+    def of(cls, system: KrigingSystem, data: Data, engine: Engine) -> "CovarianceMatrix":
+        basis, triangle = np.linalg.qr(data.drift)
+        finder = SampleFinder(data, system.space)
+        matrix = cls(system, data, basis, triangle, np.empty((len(basis), 0)), finder)
+        if not data.intrinsic:
+            return matrix
+        q = basis[:, : data.intrinsic]
+        product = multiply(matrix, q, engine)
+        scale = np.abs(matrix.tile(slice(0, 1), slice(0, matrix.size))).max() or 1.0
+        return replace(
+            matrix, shift=product - q @ (q.T @ product + scale * np.eye(data.intrinsic)) / 2
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.data.points)
+
+    def tile(self, rows: slice, columns: slice) -> Array:
+        model, points = self.system.covariance, self.data.points
+        tile = covariance_matrix(model, points[rows], points[columns])
+        both = np.arange(max(rows.start, columns.start), min(rows.stop, columns.stop))
+        errors = self.data.errors[both] if len(self.data.errors) else 0.0
+        tile[both - rows.start, both - columns.start] = model.variances_at(points[both]) + errors
+        if terms := self.shift.shape[1]:
+            q, b = self.basis[:, :terms], self.shift
+            tile -= np.hstack([q[rows], b[rows]]) @ np.hstack([b[columns], q[columns]]).T
+        return tile
+
+    def vectors(self, item: Tile) -> "TargetCovariances":
+        centres, sites = self.system.sites(item)
+        hit = self.finder.at(centres, wanted_in(item))
+        return TargetCovariances(self, sites, sites.drift @ np.linalg.inv(self.triangle), hit)
+
+
+@dataclass(frozen=True, eq=False)
+class TargetCovariances:
+    matrix: CovarianceMatrix
+    sites: Sites
+    terms: Array
+    hit: Array
+
+    def part(self, columns: slice) -> Array:
+        model, shift = self.matrix.system.covariance, self.matrix.shift
+        part = covariance_matrix(model, self.sites.support, self.matrix.data.points[columns])
+        at = np.flatnonzero((self.hit >= columns.start) & (self.hit < columns.stop))
+        part[at, self.hit[at] - columns.start] += model.nugget
+        if terms := shift.shape[1]:
+            part -= np.nan_to_num(self.terms[:, :terms]) @ shift[columns].T
+        return part

@@ -1,0 +1,138 @@
+"""How further variables enter a kriging system: as more samples, with a mean of their own each.
+
+A secondary that is known at the target too is one sample more. Every target would then need its
+own system, so it enters afterwards instead, which is exact: with the errors e₁ and e₂ of kriging
+both variables there, the estimate moves by e₂·Cov(e₁, e₂) / Var(e₂). That covariance follows from
+kriging their sum as well.
+"""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.samples import Samples
+from spark_geostat.fitting.scores import NormalScores
+from spark_geostat.fitting.transforms import logarithms
+from spark_geostat.process.coregionalization import total_sills
+from spark_geostat.process.process import Process, Secondary
+
+WANTED = "variable that is wanted"
+"""A column of a tile: the row of `Secondaries.mixes` to krige."""
+_KNOWN = 1e-9
+"""A variance below this share of the sill is rounding."""
+
+
+@dataclass(frozen=True, eq=False)
+class Secondaries:
+    """Each enters as (transformed value - centre)·scale, which gives it the first one's sill."""
+
+    described: tuple[Secondary, ...]
+    scores: tuple[NormalScores | None, ...]
+    centres: tuple[float, ...]
+    scales: Array
+    sill: float
+
+    @classmethod
+    def of(cls, process: Process, samples: Samples) -> "Secondaries":
+        sills, described = total_sills(process.model).diagonal(), process.secondaries
+        chosen = _chosen(described, samples)
+        scores = tuple(
+            NormalScores.of(own) if each.transform == "normal-score" else None
+            for each, own in zip(described, chosen, strict=True)
+        )
+        centres = tuple(
+            float(_transformed(each, own, table).mean()) if each.mean is None else each.mean
+            for each, own, table in zip(described, chosen, scores, strict=True)
+        )
+        return cls(described, scores, centres, np.sqrt(sills[0] / sills[1:]), float(sills[0]))
+
+    def __len__(self) -> int:
+        return len(self.described)
+
+    def among(self, samples: Samples) -> list[Samples]:
+        return _chosen(self.described, samples)
+
+    def values(self, samples: Samples) -> list[Array]:
+        return [
+            self.scales[i]
+            * (_transformed(self.described[i], own, self.scores[i]) - self.centres[i])
+            for i, own in enumerate(self.among(samples))
+        ]
+
+    @cached_property
+    def _collocated(self) -> list[int]:
+        return [0, *(i for i, each in enumerate(self.described, 1) if each.collocated)]
+
+    @cached_property
+    def mixes(self) -> Array:
+        """All that is kriged, as rows of weights on the variables: these, then sums of two."""
+        own = np.eye(len(self) + 1)
+        return np.vstack([own, *map(sum, itertools.combinations(own[self._collocated], 2))])
+
+    @property
+    def kriged(self) -> list[int]:
+        """The rows of `mixes` that a target needs."""
+        return [*self._collocated, *range(len(self) + 1, len(self.mixes))]
+
+    def are_at(self, columns: Mapping[str, Array]) -> bool:
+        return any(each.collocated and each.name in columns for each in self.described)
+
+    def terms(self, own: Array, monomials: int, mixes: Array) -> Array:
+        """From (m, p) terms as one variable has them, all terms for (m, variables) mixes.
+
+        The constants come first, then the secondaries' trends, then the first one's other terms.
+        """
+        if not monomials:
+            return own
+        trends = (mixes[:, 1:, None] * own[:, None, 1:monomials]).reshape(len(own), -1)
+        return np.hstack([mixes * own[:, :1], trends, mixes[:, :1] * own[:, 1:]])
+
+    def updated(self, columns: Mapping[str, Array], found: Sequence[Array]) -> Array:
+        """From the estimate, variance and unexplained variance of all that is `kriged`, those of
+        the first variable given the targets' columns too.
+        """
+        count, (means, variances, unexplained) = len(self._collocated), np.swapaxes(found, 0, 1)
+        errors, excess = _polarised(variances, count), _polarised(variances - unexplained, count)
+        errors[0] *= variances[0] > 0
+        errors[:, 0], means = errors[0], means[:count].copy()
+        mixed = np.repeat(np.eye(count)[:, :, None], means.shape[1], axis=2)
+        for j, number in enumerate(self._collocated[1:], 1):
+            miss = self._at_targets(number - 1, columns) - means[j]
+            usable = np.isfinite(miss) & (errors[j, j] > _KNOWN * self.sill)
+            slopes = np.where(usable, errors[:, j] / np.where(usable, errors[j, j], 1), 0)
+            means += slopes * np.where(usable, miss, 0)
+            errors, mixed = (each - slopes[:, None] * each[j] for each in (errors, mixed))
+        return np.array([means[0], errors[0, 0], errors[0, 0] - (excess[0] * mixed[0]).sum(axis=0)])
+
+    def _at_targets(self, i: int, columns: Mapping[str, Array]) -> Array:
+        given, table = columns[self.described[i].name], self.scores[i]
+        if table:
+            scores = table.scored(np.nan_to_num(given), np.full(len(given), 0.5))
+            given = np.where(np.isfinite(given), scores, np.nan)
+        elif self.described[i].transform == "log":
+            given = np.log(np.where(given > 0, given, np.nan))
+        return self.scales[i] * (given - self.centres[i])
+
+
+def _chosen(described: Sequence[Secondary], samples: Samples) -> list[Samples]:
+    by_name = {each.name: each for each in samples.secondaries}
+    return [by_name[each.name] for each in described]
+
+
+def _transformed(described: Secondary, samples: Samples, table: NormalScores | None) -> Array:
+    if table:
+        return table.scores
+    return logarithms(samples) if described.transform == "log" else samples.values
+
+
+def _polarised(forms: Array, count: int) -> Array:
+    """(count, count, m) covariances, from the variances of some variables and of their sums."""
+    matrix = np.empty((count, count, forms.shape[1]))
+    matrix[range(count), range(count)] = forms[:count]
+    for (i, j), both in zip(itertools.combinations(range(count), 2), forms[count:], strict=True):
+        matrix[i, j] = matrix[j, i] = (both - forms[i] - forms[j]) / 2
+    return matrix

@@ -1,0 +1,299 @@
+"""The kriging problem, stated once for every solver."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.drift import Drift
+from spark_geostat.data.measurement_error import MEASURED, error_variances
+from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.data.space import Space, bounding_box, resolution
+from spark_geostat.data.tiles import TILE_TARGETS, PointTile, Tile
+from spark_geostat.engines.engine import Engine
+from spark_geostat.errors import InputError
+from spark_geostat.fitting.fitting import estimate_trend
+from spark_geostat.fitting.likelihood import Observations
+from spark_geostat.fitting.scores import NormalScores
+from spark_geostat.fitting.transforms import check_positive, in_frame, logarithms
+from spark_geostat.fitting.variables import stacked_points, telling
+from spark_geostat.methods.kriging.blocks import Block
+from spark_geostat.methods.kriging.estimator import Totals
+from spark_geostat.methods.kriging.layers import Layers
+from spark_geostat.methods.kriging.secondaries import WANTED, Secondaries
+from spark_geostat.methods.tiling import Prediction
+from spark_geostat.numerics.kernels.covariance import (
+    Covariance,
+    compile_model,
+    of_variable,
+    variables_at,
+)
+from spark_geostat.numerics.kernels.factoring import Data
+from spark_geostat.numerics.kernels.knots import scale_at
+from spark_geostat.numerics.kernels.systems import Sites
+from spark_geostat.options.continuous import KrigeOptions
+from spark_geostat.process.coregionalization import combined
+from spark_geostat.process.model import Model, is_bounded, nugget
+from spark_geostat.process.process import Process
+from spark_geostat.process.structure import Structure
+
+THIN_PLATE = Model((Structure("thin_plate", 1.0),))
+_TILE_POINTS = 2**20
+"""The most points that the blocks of a tile may have together."""
+
+
+class Trend(NamedTuple):
+    """Drift coefficients that were estimated once from all samples, and their covariance."""
+
+    coefficients: Array
+    covariance: Array
+
+
+class Kriged(NamedTuple):
+    """What a solver finds at some targets. See `Layers.of` for `unexplained`."""
+
+    estimate: Array
+    variance: Array
+    unexplained: Array
+    events: Counter[str] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class KrigingSystem:
+    """Everything about a kriging job but the samples, so that any part of them can serve.
+
+    What is kriged is the transformed value less `centre`, which for simple kriging is the known
+    mean. At the samples that lies between the `limits`. Samples within `tolerance` of a target are
+    at it.
+    """
+
+    process: Process
+    space: Space
+    drift: Drift
+    centre: float
+    limits: tuple[float, float]
+    tolerance: float
+    layers: Layers
+    others: Secondaries
+    block: Block | None = None
+    trend: Trend | None = None
+
+    @classmethod
+    def of(
+        cls, process: Process, samples: Samples, options: KrigeOptions, totals: Totals | None = None
+    ) -> "KrigingSystem":
+        process, samples = telling(process), in_frame(process, samples)
+        space, scores, others = space_of(samples), None, Secondaries.of(process, samples)
+        totals = totals or Totals(
+            len(samples),
+            samples.values.min(),
+            samples.values.max(),
+            resolution(
+                bounding_box(stacked_points([samples, *others.among(samples)], space)[:, :3])
+            ),
+        )
+        low, high = totals.lowest, totals.highest
+        lowest = -1e-12 * high if low >= 0 and options.floor is None else -np.inf
+        if process.transform == "log":
+            check_positive(low, samples.name)
+            low, high = np.log([low, high])
+        elif process.transform == "normal-score":
+            scores = NormalScores.of(samples)
+            low, high = scores.scores.min(), scores.scores.max()
+        check_model(process.model, space)
+        _check_process(process, low, high)
+        centre = (low + high) / 2 if process.mean is None else process.mean
+        return cls(
+            process,
+            space,
+            drift_of(process, samples),
+            centre,
+            (low - centre, high - centre),
+            totals.tolerance,
+            Layers(process.transform, options, scores, lowest, len(others.kriged) > 1),
+            others,
+            Block.of(options.block, process.model, space) if options.block else None,
+        )
+
+    def about_trend(
+        self, samples: Samples, engine: Engine, terms: float = np.inf
+    ) -> "KrigingSystem":
+        """With mean, trend and drift estimated once, from at most so many Vecchia `terms`."""
+        if not is_bounded(self.model):
+            raise InputError("--trend-scope global needs a model with a sill.")
+        data = self.data(samples)
+        columns = np.column_stack([data.drift, data.values])
+        observed = Observations(data.points, columns, data.errors, self.space)
+        return replace(self, trend=Trend(*estimate_trend(observed, self.joint, engine, terms)))
+
+    @property
+    def model(self) -> Model:
+        return self.process.model
+
+    @cached_property
+    def joint(self) -> Model:
+        """The model of all that is kriged, in the units that the solvers work in."""
+        if not self.others:
+            return self.model
+        return combined(self.model, self.others.mixes * np.append(1, self.others.scales))
+
+    @property
+    def means(self) -> int:
+        """See `Data.means`."""
+        return 1 + len(self.others) * len(self.drift.monomials)
+
+    @property
+    def tile_size(self) -> int:
+        points = len(self.block.offsets) if self.block else 1
+        return min(1 << (_TILE_POINTS // points).bit_length() - 1, TILE_TARGETS)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether there is no variance at all, as on a dry day."""
+        return self.model.sill == 0 and not self.process.error
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return compile_model(nugget(1.0) if self.is_flat else self.joint, self.tolerance)
+
+    @property
+    def intrinsic(self) -> int:
+        """How many drift terms the weights must cancel for the model to be a covariance."""
+        if is_bounded(self.model):
+            return 0
+        spline = self.model == THIN_PLATE and self.drift.frame
+        return 1 + len(spline.axes if spline else self.others)
+
+    def data(self, samples: Samples) -> Data:
+        points, error = self.space.embed(samples.coords), self.process.error
+        values = logarithms(samples) if self.process.transform == "log" else samples.values
+        values = (self.layers.scores.scores if self.layers.scores else values) - self.centre
+        errors = error_variances(samples, error) if error else np.empty(0)
+        terms = self.drift.terms(points[:, None], samples.columns)
+        if self.others:
+            others = self.others.among(samples)
+            points = stacked_points([samples, *others], self.space)
+            values = np.concatenate([values, *self.others.values(samples)])
+            errors = np.pad(errors, (0, (len(points) - len(samples)) * bool(error)))
+            trend = replace(self.drift, externals={}).terms(points[len(samples) :, None, :3], {})
+            terms = np.vstack([terms, np.pad(trend, ((0, 0), (0, len(self.drift.externals))))])
+            terms = self._joint_terms(terms, variables_at(points))
+        tolerance = -1.0 if self.block else self.tolerance
+        return Data(points, values, errors, terms, self.intrinsic, tolerance, self.means)
+
+    def sites(self, tile: Tile) -> tuple[Array, Sites]:
+        """The targets' centres, and the targets as the solvers take them."""
+        centres, wanted = self.space.embed(tile.coords), wanted_in(tile)
+        support = self.block.around(centres, self.space) if self.block else centres[:, None]
+        terms = self.drift.terms(support, tile.columns)
+        if self.others:
+            support = of_variable(support, wanted)
+            terms = self._joint_terms(terms, np.full(len(terms), wanted))
+        return centres, Sites(support, terms, float(self._variances[wanted]))
+
+    def parts_of(self, tile: Tile) -> list[Tile]:
+        """The tile, once for each variable or sum that is kriged at its targets."""
+        if not self.others.are_at(tile.columns):
+            return [tile]
+        index, coords = tile.index, tile.coords
+        return [
+            PointTile(index, coords, {**tile.columns, WANTED: np.full(len(index), each)})
+            for each in self.others.kriged
+        ]
+
+    @cached_property
+    def _variances(self) -> Array:
+        if self.block:
+            return self.block.variances(self.joint)
+        return self.covariance.variances
+
+    def _joint_terms(self, terms: Array, variables: Array) -> Array:
+        return self.others.terms(terms, len(self.drift.monomials), self.others.mixes[variables])
+
+    def finish(self, tile: Tile, parts: Sequence[Kriged]) -> Prediction:
+        """The layers, from what a solver found for the `parts_of` a tile."""
+        estimate, variance, unexplained, events = parts[0]
+        if len(parts) > 1:
+            found = [np.array(part[:3]) for part in parts]
+            estimate, variance, unexplained = self.others.updated(tile.columns, found)
+        estimate = estimate + self.centre
+        variance = np.where(np.isnan(estimate), np.nan, np.maximum(variance, 0.0))
+        if self.is_flat:
+            variance, unexplained = 0 * variance, 0 * variance
+        if self.process.scale and self.layers.need_variance:
+            variance = variance * scale_at(self.process.scale, self.space, tile.coords)
+        if MEASURED in tile.columns:
+            variance, unexplained = (
+                each + tile.columns[MEASURED] for each in (variance, unexplained)
+            )
+        layers, more = self.layers.of(estimate, variance, unexplained)
+        return Prediction(layers, events + more if events else more)
+
+
+def wanted_in(tile: Tile) -> int:
+    return int(tile.columns[WANTED][0]) if WANTED in tile.columns else 0
+
+
+def drift_of(process: Process, samples: Samples) -> Drift:
+    return Drift.of(
+        samples,
+        process.trend,
+        process.drift,
+        constant=process.mean is None,
+        cartesian=process.variogram == THIN_PLATE,
+    )
+
+
+def honour_samples(
+    data: Data, sites: Sites, hit: Array, estimate: Array, *variances: Array
+) -> None:
+    """Where theory says that a target equals a sample, make it so to the last bit."""
+    at = np.flatnonzero(hit >= 0)
+    sample = hit[at].astype(np.int64)
+    exact = (np.abs(data.drift[sample] - sites.drift[at]) < 1e-9).all(axis=1)
+    if len(data.errors):
+        exact &= data.errors[sample] == 0
+    estimate[at[exact]] = data.values[sample[exact]]
+    for variance in variances:
+        variance[at[exact]] = 0.0
+
+
+def _check_process(process: Process, low: float, high: float) -> None:
+    """Refuse a process that cannot describe transformed values from `low` to `high`."""
+    model, mean, lognormal = process.model, process.mean, process.transform == "log"
+    if not is_bounded(model) and (mean is not None or process.transform != "none"):
+        method = f"--transform {process.transform}" if mean is None else "Simple kriging (--mean)"
+        raise InputError(f"{method} needs a model with a sill, which {model} lacks.")
+    far_mean = mean is not None and not 2 * low - high - 20 <= mean <= 2 * high - low + 20
+    if lognormal and (model.sill > 100 or far_mean):
+        raise InputError(
+            "With --transform log, --model and --mean describe the logarithms, which run from "
+            f"{low:.3g} to {high:.3g}. Fit the model with that transform too."
+        )
+    if model.sill == 0 and high > low and not process.error:
+        raise InputError(f"The model {model} has no variance, but the values differ.")
+    if model.sill == 0 and not process.error and mean not in (None, low):
+        raise InputError("The values are constant, but differ from --mean. Leave it out.")
+
+
+def check_model(model: Model, space: Space) -> None:
+    """Refuse anisotropy that has no meaning for these coordinates."""
+    for each in model.structures:
+        shape = each.ellipsoid
+        if (
+            space.geographic
+            and not shape.isotropic
+            and (shape.ratio != 1 or shape.dip or shape.roll)
+        ):
+            raise InputError(
+                "Anisotropy has no fixed axes on the sphere, but for the vertical. Project the "
+                "samples with --to-crs, or use a model with no other ratio than vertical_ratio."
+            )
+        if space.dims == 2 and (shape.vertical_ratio != 1 or shape.dip or shape.roll):
+            raise InputError(
+                "dip, roll and vertical_ratio need 3D data. Give --z, or leave them out."
+            )

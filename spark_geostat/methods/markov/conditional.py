@@ -1,0 +1,214 @@
+"""The chance of each category given some neighbours, for prediction and for simulation."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from spark_geostat import draws, limits
+from spark_geostat.arrays import Array
+from spark_geostat.data.chances import is_soft
+from spark_geostat.data.field import NO_CATEGORY
+from spark_geostat.data.samples import Samples
+from spark_geostat.data.space import Space
+from spark_geostat.data.tiles import Tile
+from spark_geostat.errors import InputError
+from spark_geostat.methods.markov.local_proportions import LocalProportions
+from spark_geostat.methods.markov.quenching import Quench
+from spark_geostat.methods.markov.soft import SoftData
+from spark_geostat.methods.predictor import MISSING, Predictor
+from spark_geostat.methods.simulation.nodes import Nodes
+from spark_geostat.methods.simulation.sequential import Chunk
+from spark_geostat.methods.simulation.tiled.windows import Finishing
+from spark_geostat.methods.tiling import Prediction
+from spark_geostat.numerics.kernels import sweeps, transitions
+from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.numerics.search.neighbors import Neighborhoods
+from spark_geostat.process.ellipsoid import Ellipsoid
+from spark_geostat.process.markov import MarkovModel, directed_rates, frame, layering_of
+from spark_geostat.reporting import notice
+
+KRIGING = ("indicator-kriging", "cokriging")
+PATHS = ("fixed-path", "random-path")
+_FACTOR_ENTRIES = 2**19
+_NEAREST_CELLS = 12
+
+
+def anisotropy(model: MarkovModel) -> Ellipsoid:
+    """The ellipsoid of the mean distance between contacts along each axis."""
+    spacing = [1 / (model.proportions / lengths).sum() for lengths in model.mean_lengths.values()]
+    vertical = spacing[2] / spacing[1] if len(spacing) == 3 else 1.0
+    return Ellipsoid(model.azimuth, spacing[0] / spacing[1], vertical, model.dip, model.roll)
+
+
+@dataclass(frozen=True, eq=False)
+class MarkovRule:
+    """The kriging methods add the neighbours' factors to the proportions. The others multiply:
+    P(j) ∝ p_j·Π t_jc(h), over the nearest node along each half-axis for the path methods, and over
+    the nearest k for the multinomial one.
+
+    With `all_samples`, the points of the data, that product also runs over every one of them.
+    With `local` proportions p(x), these take the place of p, and kriging weighs each neighbour's
+    departure from its own. `soft` has the (n, K) chances of the data, if some are unsure.
+    """
+
+    model: MarkovModel
+    method: str
+    search: Search
+    data: Array
+    all_samples: Array | None = None
+    local: LocalProportions | None = None
+    soft: SoftData | None = None
+    quench: Quench | None = None
+
+    @classmethod
+    def of(
+        cls,
+        model: MarkovModel,
+        method: str,
+        search: Search,
+        data: Samples,
+        space: Space,
+        nodes: int = 0,
+    ) -> "MarkovRule":
+        everything, layering = None, layering_of(model)
+        if method in PATHS:
+            search = replace(search, neighbors=2 * len(model.rates), cones=True)
+        elif method == "multinomial" and search.is_global:
+            search, everything = replace(search, neighbors=_NEAREST_CELLS), space.embed(data.coords)
+        elif method in KRIGING:
+            unknowns = (
+                search.neighbors or (0 if search.radius < np.inf else nodes or len(data))
+            ) * len(model.categories)
+            limits.check(
+                unknowns, 2 * limits.NEIGHBORS, "indicators per system", "Use fewer --neighbors."
+            )
+        middle = data.coords[len(data) // 2]
+        local = LocalProportions.of(layering, space, middle) if layering else None
+        soft = SoftData.of(data) if is_soft(data) else None
+        codes = (soft.chances.argmax(axis=1) if soft else data.values).astype(np.int8)
+        if soft and everything is not None:
+            raise InputError("Soft data need a count of --neighbors with --method multinomial.")
+        return cls(model, method, search, codes, everything, local, soft)
+
+    def initial(self, seed: int, realizations: Array) -> Array:
+        return self.soft.drawn(seed, realizations) if self.soft else self.data[:, None]
+
+    @property
+    def chunk_size(self) -> int:
+        per_cell = (self.search.neighbors or 256) * len(self.model.categories) ** 2
+        return int(
+            np.clip(_FACTOR_ENTRIES // per_cell, 64, 512 if self.all_samples is not None else 2_048)
+        )
+
+    @cached_property
+    def _chain(self) -> transitions.Chain:
+        return transitions.Chain(
+            self.model.proportions.copy(),
+            frame(self.model),
+            directed_rates(self.model) ** 2,
+            tuple(range(len(self.model.categories))),
+        )
+
+    def factors(
+        self, points: Array, targets: Array, neighborhoods: Neighborhoods
+    ) -> tuple[Array, Array, Array, Array, bool]:
+        """Members, sizes, base probabilities, factors, and whether these multiply."""
+        members, sizes = neighborhoods.per_target()
+        members = np.ascontiguousarray(members[:, : max(sizes.max(), 1)])
+        overall, local = self.model.proportions, self.local
+        base = local.at(targets) if local else np.tile(overall, (len(targets), 1))
+        geometry = self._chain, points, targets, members, sizes
+        if self.method in KRIGING:
+            factors, regularized = transitions.kriging_factors(
+                *geometry, self.method == "cokriging"
+            )
+            if regularized:
+                notice(
+                    "The interpolated rates are no valid covariance in some neighbourhoods, "
+                    "which were regularised."
+                )
+            if local:
+                around = local.at(np.take(points, members.ravel(), axis=0))
+                around = around.reshape(*members.shape, -1)
+                sweeps.localize(factors, base, around, sizes, np.empty((2, len(overall))))
+            return members, sizes, base, factors, False
+        factors = transitions.product_factors(*geometry)
+        if self.all_samples is not None:
+            pooled = transitions.pooled_over_all(self._chain, self.all_samples, self.data, targets)
+            base = pooled * base / overall if local else pooled
+            factors[members < len(self.data)] = 1.0
+        return members, sizes, base, factors, True
+
+    def weigh(
+        self, points: Array, chunk: Chunk, neighborhoods: Neighborhoods
+    ) -> tuple[Array, Array, Array, Array, bool]:
+        return self.factors(
+            points, points[chunk.first : chunk.first + len(chunk.cells)], neighborhoods
+        )
+
+    def sweep(
+        self, state: Array, chunk: Chunk, weights: tuple[Array, ...], realizations: Array
+    ) -> None:
+        uniforms = draws.uniform(chunk.seed, draws.Stream.VALUE, realizations, chunk.cells[:, None])
+        sweeps.categorical_sweep(
+            state, chunk.first, *weights, uniforms, np.empty(len(self.model.categories))
+        )
+
+    def honours(self, nodes: Nodes, codes: Array) -> bool:
+        """Whether a realization has this job's mask, and its samples but for ties."""
+        if codes.shape != nodes.source.shape or ((codes < 0) != (nodes.source < 0)).any():
+            return False
+        known = (nodes.source >= 0) & (nodes.source < len(self.data))
+        # Release 0.1.0 gave a tie in a cell to the first name.
+        return bool((codes[known] != self.data[nodes.source[known]]).sum() <= 0.25 * known.sum())
+
+    def finish(self, nodes: Nodes, values: Array, seed: int, realization: int) -> Array:
+        codes = np.append(values, np.int8(NO_CATEGORY))[nodes.source]
+        return self.quench.applied(codes, nodes, seed, realization) if self.quench else codes
+
+    def kinds(self, points: Array, chunk: Chunk) -> Array | None:
+        if self.local is None:
+            return None
+        return (
+            chunk.cells if self.local.layering.is_lateral else points[:, 2].copy().view(np.uint64)
+        )
+
+    @property
+    def needs_halo(self) -> bool:
+        return self.quench is not None
+
+    def finish_window(self, window: Finishing) -> Array:
+        return self.quench.in_window(window) if self.quench else window.window.values
+
+
+class MarkovPredictor(Predictor):
+    """Each category's probability, from the samples at the embedded `points` alone."""
+
+    def __init__(self, rule: MarkovRule, points: Array, space: Space) -> None:
+        self.rule, self.space, self.layers = rule, space, rule.model.categories
+        self.tile_size = 1 << rule.chunk_size.bit_length() - 1
+        self._points, self._index = points, SearchIndex(points, rule.search, space)
+
+    def predict(self, tile: Tile) -> Prediction:
+        rule, targets = self.rule, self.space.embed(tile.coords)
+        near, chances = self._index.find(targets), np.empty((len(targets), len(self.layers)))
+        factors = rule.factors(self._points, targets, near)
+        if rule.soft:
+            members, _, _, by_category, product = factors
+            weights = rule.soft.chances[members] / (rule.model.proportions if product else 1.0)
+            by_category[:] = np.einsum("tic,ticj->tij", weights, by_category)[:, :, None]
+        sweeps.probabilities(rule.data[:, None].copy(), *factors, chances)
+        lonely = near.sizes[near.set_of] < rule.search.min_neighbors
+        chances[lonely] = np.nan
+        return Prediction(chances.T, Counter({MISSING: int(lonely.sum())}))
+
+
+def summarized(categories: tuple[str, ...], chances: Array) -> dict[str, Array]:
+    """The likeliest category, the entropy in nats, and each category's probability."""
+    from scipy.special import entr
+
+    likeliest = np.where(np.isnan(chances[0]), NO_CATEGORY, chances.argmax(axis=0)).astype(np.int8)
+    named = {f"p_{name}": layer for name, layer in zip(categories, chances, strict=True)}
+    return {"category": likeliest, "entropy": sum(map(entr, chances)), **named}

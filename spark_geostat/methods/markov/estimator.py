@@ -1,0 +1,87 @@
+"""All that the Markov methods learn from their samples: the chain, its search and its rule."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spark_geostat import draws
+from spark_geostat.arrays import Array
+from spark_geostat.data.points import Points
+from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.data.space import flattened
+from spark_geostat.data.subsets import canonical
+from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.local import on_driver
+from spark_geostat.methods.markov.chain_fit import fit_chain
+from spark_geostat.methods.markov.conditional import (
+    KRIGING,
+    MarkovPredictor,
+    MarkovRule,
+    anisotropy,
+)
+from spark_geostat.methods.markov.quenching import Quench
+from spark_geostat.methods.searching import (
+    MARKOV_NEIGHBORS,
+    MARKOV_SIMULATION_NEIGHBORS,
+    neighbor_count,
+    search_of,
+)
+from spark_geostat.methods.simulation.nodes import Nodes
+from spark_geostat.numerics.search.index import Search
+from spark_geostat.options.categorical import FitMarkovOptions, MarkovOptions
+from spark_geostat.process.markov import MarkovModel
+
+_PER_LEVEL = 128
+
+
+@dataclass(frozen=True)
+class MarkovChain:
+    """`model` is None if it is to be fitted."""
+
+    model: MarkovModel | None
+    options: MarkovOptions
+
+    def fit(self, samples: Samples, engine: Engine) -> MarkovPredictor:
+        samples, options = canonical(samples), self.options
+        model, space = self._model(samples, engine), flattened(space_of(samples), samples.coords)
+        neighbors, points = neighbor_count(options, MARKOV_NEIGHBORS), space.embed(samples.coords)
+        search = search_of(options, neighbors, space, anisotropy(model))
+        rule = MarkovRule.of(model, options.method, search, samples, space)
+        return MarkovPredictor(rule, points, space)
+
+    def fit_simulation(
+        self, samples: Samples, data: Samples, nodes: Nodes, quench: int, engine: Engine
+    ) -> MarkovRule:
+        """`data` are the `samples` as `in_cells` gives them."""
+        model, options = self._model(canonical(samples), engine), self.options
+        neighbors = neighbor_count(options, MARKOV_SIMULATION_NEIGHBORS)
+        search = search_of(options, neighbors, nodes.space, anisotropy(model))
+        rule = MarkovRule.of(model, options.method, search, data, nodes.space, nodes.size)
+        if not quench:
+            return rule
+        wanted = None if options.method in KRIGING else _by_level(model, data, nodes, engine)
+        return replace(rule, quench=Quench(model, quench, wanted))
+
+    def _model(self, samples: Samples, engine: Engine) -> MarkovModel:
+        names = ("ratio", "horizontal_lengths", "proportions")
+        stated = FitMarkovOptions.of({name: getattr(self.options, name) for name in names})
+        return self.model or fit_chain(samples, stated, engine)
+
+
+def _by_level(model: MarkovModel, data: Samples, nodes: Nodes, engine: Engine) -> Array:
+    """The proportions that cokriging predicts in each level of a grid, or each row of a map.
+
+    The product rules count their neighbours' evidence many times over, and drift away from these.
+    """
+    grid = nodes.targets
+    levels, across = grid.shape[0], grid.size // grid.shape[0]
+    level = np.repeat(np.arange(levels), min(across, _PER_LEVEL))
+    luck = draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(len(level)))
+    cells = level * across + (luck * across).astype(np.int64)
+    search = Search(MARKOV_SIMULATION_NEIGHBORS, ellipsoid=anisotropy(model))
+    rule = MarkovRule.of(model, "cokriging", search, data, nodes.space)
+    predictor = MarkovPredictor(rule, nodes.data, nodes.space)
+    found = predictor.predict_all(Points(grid.coords(cells)), on_driver(engine)).layers.T
+    weights = 1e-9 + (np.ones(len(cells)) if grid.mask is None else grid.mask.ravel()[cells])
+    sums = (found * weights[:, None]).reshape(levels, -1, found.shape[1]).sum(axis=1)
+    return sums / sums.sum(axis=1, keepdims=True)

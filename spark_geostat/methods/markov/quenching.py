@@ -1,0 +1,175 @@
+"""Quenching a realization on a grid, so that its beds are as thick and wide as the model's.
+
+A sequential rule gets the chance of each cell right, but leaves specks that cut beds in pieces.
+Quenching rearranges cells within small blocks, and keeps how much of each category a block holds.
+What the boreholes say of any place therefore stays, and so does the scatter between realizations.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spark_geostat import draws
+from spark_geostat.arrays import Array
+from spark_geostat.data.field import NO_CATEGORY
+from spark_geostat.data.grid import Grid
+from spark_geostat.methods.simulation.nodes import Nodes
+from spark_geostat.methods.simulation.tiled.windows import Finishing
+from spark_geostat.numerics.kernels.quench import quench_sweep
+from spark_geostat.process.markov import MarkovModel, rates_over, with_diagonal
+
+_VERTICAL_WEIGHT = 10
+"""Boreholes measure thicknesses, while horizontal lengths are a guess, so these give way first."""
+_BLOCK = (8, 8, 2)
+_STIFFNESS = 0.03
+"""The cost of a block's squared surplus, where removing a needless contact gains about 1."""
+_BY_CHANCE = 3.0
+"""The standard deviations by which the contacts along an axis may differ from those expected."""
+_BRIDGED = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Quench:
+    """At most `sweeps` toward the pairs of adjacent cells that the `model` leads one to expect.
+
+    `wanted` has the (levels, K) proportions of each level, for a rule that does not keep them.
+    """
+
+    model: MarkovModel
+    sweeps: int
+    wanted: Array | None = None
+
+    def applied(self, codes: Array, nodes: Nodes, seed: int, realization: int) -> Array:
+        """Conditioning cells stay. It stops once the pairs are as close as chance leaves them."""
+        grid, size = nodes.targets, len(self.model.categories)
+        assert isinstance(grid, Grid)
+        luck = draws.bits(seed, draws.Stream.QUENCH, realization, nodes.cells)
+        order = nodes.free[np.argsort(luck)]
+        if not len(order):
+            return codes
+        shift = draws.bits(seed, draws.Stream.QUENCH, realization, 0, np.arange(3)) % np.uint64(64)
+        blocks, levels = _blocks(grid, order, shift.astype(np.int64))
+        held = np.bincount(blocks * size + codes[order], minlength=len(levels) * size)
+        held = held.reshape(-1, size)
+        aim = held if self.wanted is None else _tilted(held, levels, self.wanted)
+        surplus, shares = (held - aim).astype(float), aim.sum(axis=0) / len(order)
+
+        cells, dims = codes.reshape(grid.shape), len(grid.counts)
+        known = (nodes.source >= 0) & (nodes.source < len(nodes.data))
+        own = known.copy()
+        own[order] = True
+        own = own.reshape(grid.shape)
+        counts = np.array([_adjacent(cells, own, dims - 1 - axis, size) for axis in range(dims)])
+        expected = np.array(
+            [
+                self._expected(step, cells, known, axis, counts[axis].sum(), shares)
+                for axis, step in enumerate(_steps(grid, nodes))
+            ]
+        )
+        contact = 1 - np.eye(size)
+        excess, weights = counts - expected, contact / (expected + 1)
+        weights[:2] /= _VERTICAL_WEIGHT if dims == 3 else 1
+        if self.wanted is None:  # layering and the data may well make bodies wider than the model's
+            excess[:2] = np.maximum(excess[:2], 0)
+        # Contacts come in pairs, and neighbouring lines share most of theirs.
+        chance = _BY_CHANCE * np.sqrt(2 * (expected * contact).sum(axis=(1, 2)) + 1)
+        sides, strides = np.empty((dims, 2), np.int64), np.array(grid.counts)
+        for _ in range(self.sweeps):
+            close = (np.abs((excess * contact).sum(axis=(1, 2))) <= chance).all()
+            if close and np.abs(surplus).mean() <= 2:
+                break
+            quench_sweep(codes, strides, order, blocks, surplus, _STIFFNESS, excess, weights, sides)
+        return codes
+
+    def in_window(self, finishing: Finishing) -> Array:
+        """Quench the free cells of a tile, against those around it as they are now."""
+        window, lattice, seed, realization, free, held = finishing
+        dims = lattice.space.dims
+        origin = lattice.coords(window.corner[None] - 0.5)[0]
+        grid = Grid(tuple(origin), lattice.grid.cell, window.known.shape[2::-1][:dims])
+        source = np.where(window.known, 1, -1)
+        source[held] = 0
+        cells = lattice.flat(np.argwhere(free[..., 0]) + window.corner)
+        nodes = Nodes(
+            lattice.space, grid, np.empty((1, 3)), np.flatnonzero(free), cells, source.ravel()
+        )
+        quench = self
+        if self.wanted is not None:
+            levels = window.corner[3 - dims] + np.arange(grid.shape[0])
+            quench = replace(self, wanted=np.take(self.wanted, levels, axis=0, mode="clip"))
+        codes = np.where(window.known, window.values, np.int8(NO_CATEGORY)).ravel()
+        return quench.applied(codes, nodes, seed, realization).reshape(free.shape)
+
+    def _expected(
+        self, step: Array, cells: Array, known: Array, axis: int, pairs: float, shares: Array
+    ) -> Array:
+        """The (K, K) pairs along an axis: between near conditioning cells of a line, exactly those
+        of the Markov bridge; elsewhere the model's, for a rock with the realization's `shares`.
+        """
+        from scipy.linalg import expm
+
+        transition, overall = self.model.transition(step), self.model.proportions
+        bridged = _bridged(transition, cells, known.reshape(cells.shape), cells.ndim - 1 - axis)
+        rates = rates_over(self.model, step) * shares / overall
+        return bridged + max(pairs - bridged.sum(), 0) * shares[:, None] * expm(
+            with_diagonal(rates)
+        )
+
+
+def _steps(grid: Grid, nodes: Nodes) -> Array:
+    """The lag from a cell to the next along each axis."""
+    middle = np.add(grid.origin, np.multiply(grid.cell, grid.counts) / 2)
+    half = np.diag(grid.cell) / 2
+    return (nodes.space.embed(middle + half) - nodes.space.embed(middle - half))[:, : len(half)]
+
+
+def _blocks(grid: Grid, cells: Array, shift: Array) -> tuple[Array, Array]:
+    """Each cell's block, and each block's level. Blocks are taller where the grid is narrow."""
+    sides = [min(side, count) for side, count in zip(_BLOCK[:2], grid.counts, strict=False)]
+    sides = [*sides, math.ceil(math.prod(_BLOCK) / math.prod(sides))][: len(grid.counts)]
+    blocks, total = np.zeros(len(cells), np.int64), 1
+    for side, count, offset in zip(sides, grid.counts, shift, strict=False):
+        cells, position = np.divmod(cells, count)
+        of_position = (np.arange(count) + offset % side * (side < count)) // side
+        blocks += total * of_position[position]
+        per_level, total = total, total * (int(of_position[-1]) + 1)
+    return blocks, np.searchsorted(of_position, np.arange(total) // per_level)
+
+
+def _tilted(held: Array, levels: Array, wanted: Array) -> Array:
+    """Counts per block that are like those `held`, but add up to the proportions of each level."""
+    from scipy.sparse import csr_array
+
+    sizes = held.sum(axis=1, keepdims=True)
+    members = csr_array((np.ones(len(levels)), (levels, np.arange(len(levels)))))
+    aim, totals = held + 0.05 * sizes * wanted[levels] + 1e-9, members @ (sizes * wanted[levels])
+    for _ in range(20):
+        aim *= (totals / np.maximum(members @ aim, 1e-300))[levels]
+        aim *= sizes / np.maximum(aim.sum(axis=1, keepdims=True), 1e-300)
+    return aim.round()
+
+
+def _bridged(transition: Array, cells: Array, known: Array, axis: int) -> Array:
+    """Σ over steps s of P(i at s, j at s + 1 | a at 0, b at n), for gaps between known cells."""
+    size, length = len(transition), cells.shape[axis]
+    places = np.flatnonzero(np.moveaxis(known, axis, -1))
+    codes, gaps = np.moveaxis(cells, axis, -1).ravel()[places].astype(np.int64), np.diff(places)
+    near = (places[1:] // length == places[:-1] // length) & (gaps <= _BRIDGED)
+    ends = np.zeros((_BRIDGED + 1, size, size))
+    np.add.at(ends, (gaps[near], codes[:-1][near], codes[1:][near]), 1)
+    powers = [np.linalg.matrix_power(transition, n) for n in range(gaps[near].max(initial=0) + 1)]
+    pairs = np.zeros((size, size))
+    for n in np.unique(gaps[near]):
+        weights = ends[n] / np.maximum(powers[n], 1e-300)
+        pairs += transition * sum(powers[s].T @ weights @ powers[n - 1 - s].T for s in range(n))
+    return pairs
+
+
+def _adjacent(cells: Array, own: Array, axis: int, size: int) -> Array:
+    """The (K, K) pairs along an axis, but for those of which neither cell is one's `own`."""
+    lines, own = np.moveaxis(cells, axis, 0), np.moveaxis(own, axis, 0)
+    first, second = lines[:-1], lines[1:]
+    counted = (first >= 0) & (second >= 0) & (own[:-1] | own[1:])
+    pairs = (first.astype(np.int16) * size + second)[counted]
+    return np.bincount(pairs, minlength=size * size).reshape(size, size).astype(float)

@@ -1,0 +1,36 @@
+"""Soft data in a simulation: each realization draws their categories, and then honours those."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spark_geostat import draws
+from spark_geostat.arrays import Array
+from spark_geostat.data.chances import chances_of
+from spark_geostat.data.samples import Samples
+from spark_geostat.methods.markov.strata import UP, find_runs
+
+
+@dataclass(frozen=True, eq=False)
+class SoftData:
+    """The (n, K) `chances` of all data. Neighbours in a hole whose chances are the same are one
+    bed of one unknown rock, and have the same number in `beds`.
+    """
+
+    chances: Array
+    beds: Array
+
+    @classmethod
+    def of(cls, data: Samples) -> "SoftData":
+        chances, beds = chances_of(data), np.arange(len(data))
+        if len(data.names) == 3:
+            line = find_runs(data, UP).line
+            order = np.lexsort((data.coords[:, 2], line))
+            steps = np.diff(np.column_stack([line, chances])[order], axis=0, prepend=-1)
+            beds[order] = np.cumsum(np.abs(steps).max(axis=1) > 1e-9)
+        return cls(chances, beds)
+
+    def drawn(self, seed: int, realizations: Array) -> Array:
+        """(n, realizations) categories."""
+        luck = draws.uniform(seed, draws.Stream.SOFT, realizations, self.beds[:, None])
+        return (luck[..., None] > self.chances.cumsum(axis=1)[:, None, :-1]).sum(axis=2)

@@ -1,0 +1,48 @@
+"""Partitioned samples as the rows that condition a tiled simulation."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from spark_geostat import draws
+from spark_geostat.arrays import Array
+from spark_geostat.data.grid import cells_of
+from spark_geostat.data.samples import Samples
+from spark_geostat.data.subsets import variables_of, with_values
+from spark_geostat.engines.records import Records
+from spark_geostat.methods.partitioned.schema import Schema
+from spark_geostat.methods.partitioned.survey import Survey
+from spark_geostat.methods.simulation.nodes import in_cells
+from spark_geostat.methods.simulation.tiled.levels import Lattice
+from spark_geostat.methods.simulation.tiled.windows import NO_SAMPLES, sample_rows
+from spark_geostat.reporting import recording
+
+States = Callable[[Samples, int], Array]
+"""What the samples of a variable, and its number, are in a rule's state."""
+
+
+def conditioning_rows(survey: Survey, states: States, lattice: Lattice) -> Records:
+    """Samples meet by tile, where they take their states, and merge in cells."""
+    parts, handle = survey.parts(), survey.engine.share((survey.schema, states, lattice))
+    routed = survey.rows.flat_map(lambda rows: _routed(handle.value[2], parts, rows))
+    return routed.gathered(parts).map(lambda record: _rows(record[1], *handle.value)).kept()
+
+
+def _routed(lattice: Lattice, parts: int, rows: Array) -> list[tuple[int, Array]]:
+    coords = rows[:, : lattice.space.dims]
+    cells = np.maximum(cells_of(lattice.grid, coords, lattice.space), 0)
+    tiles = np.column_stack(np.unravel_index(cells, tuple(lattice.shape))) // lattice.side
+    part = draws.bits(0, draws.Stream.FOLD, *tiles.T) % np.uint64(parts)
+    return [(int(each), rows[part == each]) for each in np.unique(part)]
+
+
+def _rows(pieces: list[Array], schema: Schema, states: States, lattice: Lattice) -> Array:
+    found = [NO_SAMPLES]
+    for number, own in enumerate(variables_of(schema.samples(np.vstack(pieces))) if pieces else ()):
+        if len(own):
+            with recording(silent=True):
+                shown = in_cells(own, lattice.grid)
+                state = in_cells(with_values(own, states(own, number)), lattice.grid).values
+            observed = state if own.categories else shown.values
+            found.append(sample_rows(lattice.positions(shown.coords), state, observed, number))
+    return np.vstack(found)

@@ -1,0 +1,142 @@
+"""Layers over targets that stay on the executors."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.arrays import Array, allocate, fill, release
+from spark_geostat.data.columns import carried_name, quoted
+from spark_geostat.data.field import NO_CATEGORY, Field, is_categorical
+from spark_geostat.data.grid import cells_of
+from spark_geostat.data.samples import Samples
+from spark_geostat.data.space import Space
+from spark_geostat.engines.records import Records
+from spark_geostat.methods.partitioned.blocks import to_frame
+from spark_geostat.methods.partitioned.targets import TileSet
+
+
+@dataclass(frozen=True, eq=False)
+class DistributedField:
+    """`blocks` are arrays whose rows are the coordinates, the targets' `columns`, and the
+    `layers`. The targets are in no set order.
+
+    The layers `coded` hold positions in `categories`. Those of an ensemble are `stacked`, and
+    go on with those of its `secondaries`.
+    """
+
+    blocks: Records
+    targets: TileSet
+    space: Space
+    layers: tuple[str, ...]
+    name: str
+    coded: tuple[str, ...] = ()
+    stacked: bool = False
+    categories: tuple[str, ...] = ()
+    samples: Samples | None = None
+    secondaries: tuple[str, ...] = ()
+
+    def as_field(self, values: Any) -> Field:
+        """The field of a grid, with these (layers, cells) values."""
+        assert self.targets.grid
+        grid = self.targets.grid
+        if self.stacked:
+            stacks = np.split(values, len(self.secondaries) + 1)
+            field = Field.of_stacks(grid, self.space, stacks, self.secondaries)
+        else:
+            field = Field(grid, self.space, dict(zip(self.layers, values, strict=True)))
+        return replace(field, name=self.name, categories=self.categories, samples=self.samples)
+
+    def empty_layers(self) -> list[Array]:
+        """Layers of missing values, which take no memory."""
+        assert self.targets.grid
+        return [
+            np.broadcast_to(
+                np.int8(NO_CATEGORY) if name in self.coded else np.nan, self.targets.grid.size
+            )
+            for name in self.layers
+        ]
+
+    def gathered(self) -> Field:
+        """Bring a grid's layers to the driver, into a temporary file if they are large."""
+        grid, dims = self.targets.grid, self.space.dims
+        assert grid
+        empty = self.empty_layers()
+        if self.stacked:
+            values: Any = allocate((len(empty), grid.size), empty[0].dtype)
+        else:
+            values = [allocate((grid.size,), each.dtype) for each in empty]
+        for layer, nothing in zip(values, empty, strict=True):
+            fill(layer, nothing[0])
+        for block in self.own_blocks.streamed():
+            cells = cells_of(grid, block[:dims].T, Space(self.space.names))
+            for layer, found in zip(values, block[dims:], strict=True):
+                layer[cells] = found
+                release(layer)
+        return self.as_field(values)
+
+    def summarized(
+        self, function: Callable[..., Mapping[str, Array]], dtype: Any
+    ) -> "DistributedField":
+        """Other layers, which a function makes of each variable's (realizations, n) values."""
+        dims, count = self.space.dims, len(self.secondaries) + 1
+        example = function(*np.split(np.zeros((len(self.layers), 1), dtype), count))
+
+        def summary(block: Array) -> Array:
+            found = function(*np.split(block[dims:].astype(dtype), count))
+            return np.vstack([block[:dims], *found.values()])
+
+        coded = tuple(name for name, layer in example.items() if is_categorical(layer))
+        blocks = self.own_blocks.map(summary)
+        return replace(self, blocks=blocks, layers=tuple(example), coded=coded, stacked=False)
+
+    @property
+    def own_blocks(self) -> Records:
+        """The blocks with the coordinates and layers alone."""
+        dims, layers = self.space.dims, len(self.layers)
+        rows = [*range(dims), *range(-layers, 0)]
+        return self.blocks.map(lambda block: block[rows])
+
+    def to_frame(self) -> Any:
+        """Coordinates and layers, then the columns that the targets came with.
+
+        The first column keeps the CRS.
+        """
+        from pyspark.sql.functions import array, col, lit
+
+        frame, crs = self._rows(), self.space.crs
+        if self.coded:
+            labels = array(*map(lit, self.categories))
+            frame = frame.withColumns({n: labels[col(quoted(n)).cast("int")] for n in self.coded})
+        if crs is None:
+            return frame
+        first, *rest = frame.columns
+        return frame.select(
+            col(quoted(first)).alias(first, metadata={"crs": crs}), *map(quoted, rest)
+        )
+
+    def _rows(self) -> Any:
+        names, targets = [*self.space.names, *self.layers], self.targets
+        if targets.carried is None:
+            return to_frame(self.own_blocks, names)
+        from pyspark.sql.functions import col, lit, nanvl
+
+        # Targets with the same coordinates and drifts have the same layers, so these are the key.
+        keys = [f"key{i}" for i in range(len(targets.keys))]
+        found = to_frame(self.blocks, [*keys, *self.layers]).dropDuplicates(keys)
+        others = [
+            name for name in targets.carried.columns if name not in targets.keys[: self.space.dims]
+        ]
+        given = targets.carried.select(
+            *(
+                nanvl(col(quoted(name)).cast("double"), lit(None)).alias(f"given_{key}")
+                for name, key in zip(targets.keys, keys, strict=True)
+            ),
+            *(col(quoted(name)).alias(f"other{i}") for i, name in enumerate(others)),
+        )
+        joined = given.join(found, [col(f"given_{key}").eqNullSafe(col(key)) for key in keys])
+        for name in others:
+            names.append(carried_name(name, names))
+        order = [*keys[: self.space.dims], *self.layers, *(f"other{i}" for i in range(len(others)))]
+        return joined.select(*map(quoted, order)).toDF(*names)

@@ -1,0 +1,139 @@
+"""Targets as records of tiles, made on the executors."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from spark_geostat import draws
+from spark_geostat.arrays import Array
+from spark_geostat.data.columns import carried_name, find_column, is_spark_frame, quoted
+from spark_geostat.data.grid import Grid
+from spark_geostat.data.points import (
+    Points,
+    Targets,
+    as_targets,
+    target_coordinate_columns,
+    wanted,
+    wanted_count,
+)
+from spark_geostat.data.space import Space
+from spark_geostat.data.tiles import Tile, grid_tile, tile_counts
+from spark_geostat.engines.records import Records
+from spark_geostat.engines.spark import SparkEngine, executor_errors
+from spark_geostat.errors import InputError
+from spark_geostat.methods.partitioned.blocks import to_blocks
+from spark_geostat.methods.tiling import tiles_of
+
+_PILOT, _PER_TASK = 100_000, 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class TileSet:
+    """Records of tiles, how many targets they hold, and the coordinates of a subsample of these.
+
+    `columns` names the tiles' further columns. If the targets came with others than their
+    coordinates, `carried` is their DataFrame, and `keys` are its names for all that the tiles hold.
+    """
+
+    tiles: Records
+    count: int
+    pilot: Array
+    columns: tuple[str, ...]
+    carried: Any = None
+    keys: tuple[str, ...] = ()
+    grid: Grid | None = None
+
+
+def distribute(
+    targets: Any, space: Space, columns: tuple[str, ...], engine: SparkEngine
+) -> TileSet:
+    """`targets` is a Spark DataFrame, or anything that the local engine takes."""
+    if is_spark_frame(targets):
+        return _from_frame(targets, space, columns, engine)
+    targets = as_targets(targets, space, columns)
+    if isinstance(targets, Points) and targets.carried:
+        return _from_frame(
+            _as_frame(targets.take(wanted(targets)), space, engine), space, columns, engine
+        )
+    picks = (draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(_PILOT)) * targets.size).astype(
+        np.int64
+    )
+    if targets.mask is not None:
+        picks = picks[targets.mask.ravel()[picks]]
+    slices = max(4 * engine.workers, math.ceil(targets.size / _PER_TASK))
+    if isinstance(targets, Grid) and targets.mask is None and not targets.columns:
+        across = [
+            math.ceil(n / size)
+            for n, size in zip(targets.counts, tile_counts(targets), strict=True)
+        ]
+        tiles = engine.range(math.prod(across), slices).map(
+            partial(_numbered_tile, targets, across)
+        )
+    else:
+        tiles = engine.dealt(tiles_of(targets, space), slices)
+    grid = replace(targets, mask=None, columns={}) if isinstance(targets, Grid) else None
+    return TileSet(
+        tiles, wanted_count(targets), targets.coords(picks), tuple(targets.columns), grid=grid
+    )
+
+
+def _numbered_tile(grid: Grid, across: list[int], number: int) -> Tile | None:
+    size = tile_counts(grid)
+    position = np.unravel_index(number, across, order="F")
+    return grid_tile(grid, tuple(int(i) * n for i, n in zip(position, size, strict=True)), size)
+
+
+def _from_frame(frame: Any, space: Space, columns: tuple[str, ...], engine: SparkEngine) -> TileSet:
+    names = target_coordinate_columns(frame.columns, space, "The targets")
+    extra = [find_column(name, frame.columns, "The targets") for name in columns]
+    blocks = to_blocks(frame, [*names, *extra], engine).kept()
+    with executor_errors():
+        count = sum(blocks.map(partial(_checked_count, space)).collect())
+    if not count:
+        raise InputError("There is no target.")
+    pilot = np.vstack(
+        blocks.map(lambda block: block[:: math.ceil(count / _PILOT), : space.dims]).collect()
+    )
+    tiles = blocks.flat_map(partial(_point_tiles, space, columns))
+    carried = frame if len(frame.columns) > len(names) else None
+    return TileSet(tiles, count, pilot, columns, carried, (*names, *extra))
+
+
+def _as_frame(targets: Points, space: Space, engine: SparkEngine) -> Any:
+    """Spark ignores the case of names, and lacks some of Arrow's types, which become text."""
+    import pyarrow as pa
+
+    columns = {
+        name: ("double", c) for name, c in zip(space.names, targets.locations.T, strict=True)
+    }
+    kinds = {
+        "double": pa.types.is_floating,
+        "long": pa.types.is_integer,
+        "boolean": pa.types.is_boolean,
+    }
+    for name, column in targets.carried.items():
+        kind = next((each for each, fits in kinds.items() if fits(column.type)), "string")
+        columns[carried_name(name, columns)] = kind, column
+    cells = [
+        [each if each is None or kind != "string" else str(each) for each in column.tolist()]
+        for kind, column in columns.values()
+    ]
+    schema = ", ".join(f"{quoted(name)} {kind}" for name, (kind, _) in columns.items())
+    return engine.session.createDataFrame(list(zip(*cells, strict=True)), schema)
+
+
+def _checked_count(space: Space, block: Array) -> int:
+    if not np.isfinite(block[:, : space.dims]).all():
+        raise InputError("Some targets lack a coordinate. Filter them out first.")
+    space.check(block)
+    return len(block)
+
+
+def _point_tiles(space: Space, columns: tuple[str, ...], block: Array) -> Iterator[Tile]:
+    extra = dict(zip(columns, block[:, space.dims :].T, strict=True))
+    points: Targets = Points(np.ascontiguousarray(block[:, : space.dims]), columns=extra)
+    yield from tiles_of(points, space) if len(block) else []

@@ -1,0 +1,51 @@
+"""Direct and cross variograms of partitioned samples. See `variography.cross`."""
+
+import itertools
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.data.columns import quoted
+from spark_geostat.data.partitioned import PartitionedSamples, without_nodata
+from spark_geostat.fitting.cross import NO_PAIRS, Variograms, balancing, polarised
+from spark_geostat.fitting.empirical import Binned
+from spark_geostat.methods.partitioned.survey import Survey
+from spark_geostat.process.process import Process
+
+
+def survey_variograms(survey: Survey, variogram: Callable[[Survey], Binned]) -> Variograms:
+    variables = [survey, *survey.secondaries]
+    found = {(i, i): variogram(each) for i, each in enumerate(variables)}
+    for (i, first), (j, second) in itertools.combinations(enumerate(variables), 2):
+        names, ratio = list(survey.space.names), balancing(first.pilot, second.pilot)
+        both = _by_place(first.given, "first").join(
+            _by_place(second.given, "second"), ["x", "y", "z"][: len(names)]
+        )
+        found[i, j], sums = NO_PAIRS, []
+        if both.limit(2).count() < 2:
+            continue
+        for factor in (ratio, -ratio):
+            frame = both.select(*"xyz"[: len(names)], both["first"] + factor * both["second"])
+            given = replace(first.given, frame=frame.toDF(*names, first.name), nodata=None)
+            alone = replace(given, columns={}, secondaries=())
+            with closing(Survey(alone, survey.engine, Process())) as mixed:
+                sums.append(variogram(mixed))
+        found[i, j] = polarised(sums[0], sums[1], ratio)
+    return found
+
+
+def _by_place(samples: PartitionedSamples, name: str) -> Any:
+    """The frame of x, y, any z, and the mean value there."""
+    from pyspark.sql import functions
+
+    axes = "xyz"[: samples.space.dims]
+    frame = samples.frame.select(*map(quoted, [*samples.space.names, samples.name])).toDF(
+        *axes, name
+    )
+    frame = without_nodata(frame, frame.columns, samples.nodata)
+    for column in frame.columns:
+        frame = frame.where(functions.abs(functions.col(column)) < np.inf)
+    return frame.groupBy(*axes).agg(functions.avg(name).alias(name))

@@ -1,0 +1,96 @@
+"""Finished realizations on disk, so that a killed ensemble resumes where it stopped."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from spark_geostat.arrays import Array
+from spark_geostat.documents import Format
+from spark_geostat.draws import chosen_seed
+from spark_geostat.errors import InputError, counted
+from spark_geostat.numerics.linalg.folder import TileFolder
+from spark_geostat.reporting import notice, warn
+
+ENSEMBLE_FILE = Format("ensemble", 2)
+_MANIFEST = "ensemble.json"
+
+
+class Automatic(NamedTuple):
+    """A job's automatic `model`, and whether a realization `honours` the job's samples and mask."""
+
+    model: str
+    honours: Callable[[Array], bool]
+
+
+def remembered_model(location: str) -> str | None:
+    """The automatic model that a checkpoint began with. A later fit might choose another."""
+    folder = TileFolder.at(location)
+    if _MANIFEST not in folder.names():
+        return None
+    with ENSEMBLE_FILE.parsing(folder.read_bytes(_MANIFEST), location) as content:
+        return str(content["model"]) if content.get("model") else None
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    folder: TileFolder
+    seed: int
+
+    @classmethod
+    def open(
+        cls,
+        location: str,
+        job: str,
+        seed: int | None,
+        automatic: Automatic | None = None,
+        outdated: str = "",
+    ) -> "Checkpoint":
+        """Start a folder for the job with this digest, or return to it. It remembers the seed.
+
+        Version 1 did not keep an automatic model, without which its digest cannot be checked. Its
+        realizations are taken over if they honour the samples.
+        """
+        folder = TileFolder.at(location)
+        names = [name for name in folder.names() if not name.startswith(".partial-")]
+        if not names:
+            return cls(folder, chosen_seed(seed))._begun(job, automatic)
+        if _MANIFEST not in names:
+            raise InputError(f"{location} holds other files, and is left alone. Name a new folder.")
+        with ENSEMBLE_FILE.parsing(folder.read_bytes(_MANIFEST), location) as content:
+            found, same_job = cls(folder, int(content["seed"])), content["job"] == job
+            unverifiable = automatic if content["version"] == 1 else None
+            if outdated and content["version"] == 1:
+                warn(f"The realizations in {location} {outdated}. To draw anew, name a new folder.")
+        if seed in (None, found.seed):
+            if same_job:
+                return found
+            drawn = (folder.read_array(name[:-4]) for name in names if name.endswith(".npy"))
+            if unverifiable and all(map(unverifiable.honours, drawn)):
+                warn(
+                    f"{location} does not record the model of its realizations. They honour these "
+                    "samples and are kept; any others follow today's automatic model. To draw all "
+                    "alike, name a new folder."
+                )
+                return found._begun(job, automatic)
+        raise InputError(
+            f"{location} holds realizations of other data, options or seed. Name a new folder, or "
+            "delete this one."
+        )
+
+    def _begun(self, job: str, automatic: Automatic | None) -> "Checkpoint":
+        content = {"job": job, "seed": self.seed, "model": automatic and automatic.model}
+        self.folder.write_bytes(_MANIFEST, ENSEMBLE_FILE.dumps(content).encode())
+        return self
+
+    def finished(self, count: int, ending: str = ".npy") -> list[int]:
+        names = set(self.folder.names())
+        numbers = [number for number in range(count) if f"realization-{number}{ending}" in names]
+        if numbers:
+            notice(f"Resuming: {counted(len(numbers), 'realization')} of {count} already finished.")
+        return numbers
+
+    def read(self, number: int) -> Array:
+        return self.folder.read_array(f"realization-{number}")
+
+    def write(self, number: int, values: Array) -> None:
+        self.folder.write_array(f"realization-{number}", values)

@@ -1,0 +1,122 @@
+"""Many realizations: how they are spread over workers, kept, resumed and summarised."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from spark_geostat.arrays import Array, allocate, release, spans
+from spark_geostat.data.field import statistic_names
+from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.local import SERIAL, on_driver
+from spark_geostat.errors import InputError, size_text
+from spark_geostat.methods.simulation.checkpoint import Checkpoint
+from spark_geostat.methods.simulation.sequential import Drawn, Simulation
+
+LARGEST_TASK = 4_000_000
+"""A realization with more nodes is split over the workers, rather than held once per worker."""
+_SHARED_PER_NODE = 64
+"""The bytes of a node's coordinates, and of its place in the search tree."""
+_BATCH_VALUES, _BATCH_REALIZATIONS = 2**21, 8
+"""A task finishes the realizations that share a cache line of the state, or fewer if large."""
+
+
+def realize(
+    simulation: Simulation,
+    count: int,
+    engine: Engine,
+    *,
+    shared_path: bool,
+    checkpoint: Checkpoint | None = None,
+) -> Array:
+    """Return (count, targets) values, in a temporary file if they are large."""
+    _check_size(simulation.nodes.size, engine)
+    values = allocate((count, len(simulation.nodes.source)), simulation.rule.data.dtype)
+    missing = list(range(count))
+    if checkpoint:
+        finished = checkpoint.finished(count)
+        missing = sorted(set(missing) - set(finished))
+        for number in finished:
+            values[number] = checkpoint.read(number)
+            release(values)
+    drawn = _draw(simulation, missing, engine, shared_path)
+    for realization, number in zip(drawn, missing, strict=True):
+        values[number] = realization
+        release(values)
+        if checkpoint:
+            checkpoint.write(number, realization)
+    return values
+
+
+def _check_size(nodes: int, engine: Engine) -> None:
+    if (needed := _SHARED_PER_NODE * nodes) > engine.largest_share:
+        raise InputError(
+            f"Simulating {nodes:,} cells sends {size_text(needed)} to every executor, and the "
+            f"driver's memory allows {size_text(engine.largest_share)}. Use --engine local, "
+            "or give "
+            f"spark-submit --driver-memory {math.ceil(2 * needed / 2**30)}g."
+        )
+
+
+def _draw(
+    simulation: Simulation, numbers: list[int], engine: Engine, shared_path: bool
+) -> Iterator[Array]:
+    if not numbers:
+        return
+    if shared_path:
+        shares, rows = simulation.along(0, np.array(numbers), engine)
+        size = min(max(_BATCH_VALUES // len(rows), 1), _BATCH_REALIZATIONS)
+        batches = [
+            Drawn(share.realizations[part], share.state[:, part])
+            for share in shares
+            for part in spans(len(share.realizations), size)
+        ]
+        for batch in on_driver(engine).map(_finish, (simulation, rows), batches, "Finishing"):
+            yield from batch
+    elif len(numbers) >= engine.workers and simulation.nodes.size <= LARGEST_TASK:
+        yield from engine.map(_whole, simulation, numbers, "Realizations")
+    else:
+        for number in numbers:
+            yield _whole(simulation, number, engine)
+
+
+def _whole(simulation: Simulation, number: int, engine: Engine = SERIAL) -> Array:
+    (drawn,), rows = simulation.along(number, np.array([number]), engine)
+    return _finish((simulation, rows), drawn)[0]
+
+
+def _finish(shared: tuple[Simulation, Array], drawn: Drawn) -> list[Array]:
+    simulation, rows = shared
+    by_node = np.take(np.ascontiguousarray(drawn.state.T), rows, axis=1)
+    return [
+        simulation.rule.finish(simulation.nodes, values, simulation.seed, number)
+        for values, number in zip(by_node, drawn.realizations.tolist(), strict=True)
+    ]
+
+
+def statistics(
+    values: Array, quantiles: Sequence[float], thresholds: Sequence[float]
+) -> dict[str, Array]:
+    """Per target, from (realizations, targets) values, a slab of targets at a time."""
+    names = ["mean", "std", *statistic_names(quantiles, thresholds)]
+    layers = allocate((len(names), values.shape[1]))
+    for part in spans(values.shape[1], max(2**22 // len(values), 1)):
+        slab = np.array(values[:, part])
+        mean = slab[0] + (slab - slab[0]).mean(axis=0)  # exact where all realizations agree
+        sd = np.sqrt(((slab - mean) ** 2).sum(axis=0) / max(len(slab) - 1, 1))
+        above = [np.where(np.isnan(mean), np.nan, (slab > t).mean(axis=0)) for t in thresholds]
+        layers[:, part] = [mean, sd, *np.quantile(slab, list(quantiles), axis=0), *above]
+        release(values)
+    return dict(zip(names, layers, strict=True))
+
+
+def frequencies(codes: Array, categories: int) -> Array:
+    """The (categories, targets) share of realizations that have each category."""
+    shares = allocate((categories, codes.shape[1]))
+    for part in spans(codes.shape[1], max(2**24 // len(codes), 1)):
+        for code in range(categories):
+            shares[code, part] = np.where(
+                codes[0, part] < 0, np.nan, (codes[:, part] == code).mean(axis=0)
+            )
+        release(codes)
+    return shares

@@ -1,0 +1,1 @@
+"""The tiled path, which simulates a grid that is too large for one machine."""

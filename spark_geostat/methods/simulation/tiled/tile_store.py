@@ -1,0 +1,52 @@
+"""A tiled realization in a checkpoint: a folder of tiles, and a mark that it is whole."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from spark_geostat.arrays import Array
+from spark_geostat.engines.classic import ClassicEngine, RddRecords
+from spark_geostat.engines.records import Records
+from spark_geostat.methods.simulation.checkpoint import Checkpoint
+from spark_geostat.methods.simulation.tiled.levels import Index
+from spark_geostat.numerics.linalg.folder import TileFolder
+
+Tile = tuple[Index, Array]
+
+
+@dataclass(frozen=True)
+class TileStore:
+    checkpoint: Checkpoint
+    tiles: list[Index]
+
+    def finished(self, count: int) -> list[int]:
+        return self.checkpoint.finished(count, ".whole")
+
+    def read(self, number: int) -> Iterator[Tile]:
+        return map(self._folder(number).read, self.tiles)
+
+    def written(self, number: int, tiles: Iterable[Tile]) -> Iterator[Tile]:
+        """Pass the tiles on, and keep them."""
+        for tile in tiles:
+            self._folder(number).write(tile)
+            yield tile
+        self._mark(number)
+
+    def read_on(self, engine: ClassicEngine, number: int) -> Records:
+        folder = self._folder(number)
+        if folder.place.by_hadoop:
+            return RddRecords(engine.session, folder.read_all(engine.context, len(self.tiles)))
+        return engine.dealt(self.tiles, max(2 * engine.workers, len(self.tiles) // 16)).map(
+            folder.read
+        )
+
+    def write_on(self, number: int, tiles: Records) -> None:
+        assert isinstance(tiles, RddRecords)
+        self._folder(number).delete()  # what a run that was killed left
+        self._folder(number).write_all(tiles.rdd, len(self.tiles))
+        self._mark(number)
+
+    def _folder(self, number: int) -> TileFolder:
+        return self.checkpoint.folder / f"realization-{number}"
+
+    def _mark(self, number: int) -> None:
+        self.checkpoint.folder.write_bytes(f"realization-{number}.whole", b"")

@@ -1,0 +1,120 @@
+"""What a task needs to draw one tile: pieces of the tiles around it, and the samples near it."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.methods.simulation.tiled.levels import Index, Lattice, Level, colour_of
+
+STATE, OBSERVED, VARIABLE = 3, 4, 5
+"""A row of samples has a position in cells; then what conditions, what is shown, and of what."""
+NO_SAMPLES = np.empty((0, 6))
+_PER_NODE, _SMALL_LEVEL = 8, 4_096
+
+
+def sample_rows(cells: Array, state: Array, observed: Array, variable: Array | int) -> Array:
+    return np.column_stack([cells, state, observed, np.broadcast_to(variable, len(cells))])
+
+
+class Piece(NamedTuple):
+    """Values that are drawn, at every `step`th node of a level from `first` on.
+
+    Here and in a window, the last of four axes is the variable.
+    """
+
+    first: Array
+    step: Array
+    values: Array
+
+
+class Window(NamedTuple):
+    """A tile and its halo, from the node `corner` on, with `values` where they are `known`."""
+
+    corner: Array
+    values: Array
+    known: Array
+    samples: Array
+
+    @classmethod
+    def of(
+        cls, level: Level, tile: Index, arrivals: Sequence[Piece | Array], dtype: np.dtype
+    ) -> "Window":
+        """The arrivals may come in any order."""
+        low, high = level.core(tile)
+        corner, shape = low - level.halo, (*(high - low + 2 * level.halo), level.lattice.variables)
+        values, known, rows = np.zeros(shape, dtype), np.zeros(shape, bool), [NO_SAMPLES]
+        for each in arrivals:
+            if isinstance(each, Piece):
+                start = each.first - corner
+                box = tuple(map(slice, start, start + each.step * each.values.shape[:3], each.step))
+                values[box], known[box] = each.values, True
+            else:
+                rows.append(each)
+        return cls(corner, values, known, visible(level, np.vstack(rows)))
+
+
+class Finishing(NamedTuple):
+    """A drawn window of a realization. Its `free` nodes are the tile's, but for those `held` by
+    samples.
+    """
+
+    window: Window
+    lattice: Lattice
+    seed: int
+    realization: int
+    free: Array
+    held: tuple[Array, ...]
+
+
+def pieces(
+    source: Level, level: Level, colour: Index, record: tuple[Index, Array]
+) -> Iterator[tuple[Index, Piece]]:
+    """What a drawn tile of this level, or of the one before, gives to the tiles of a colour."""
+    tile, values = record
+    step = source.stride // level.stride
+    first = (source.offset - level.offset) // level.stride + step * source.core(tile)[0]
+    for other in level.touching(first, first + step * (np.array(values.shape[:3]) - 1) + 1):
+        if colour_of(other) == colour:
+            low, high = level.core(other)
+            start, end = (
+                np.clip(-((first - edge) // step), 0, values.shape[:3])
+                for edge in (low - level.halo, high + level.halo)
+            )
+            yield other, Piece(first + step * start, step, values[tuple(map(slice, start, end))])
+
+
+def visible(level: Level, rows: Array) -> Array:
+    """The few samples that are nearest to each node, in order of variable, node and distance.
+
+    A coarse level then costs no more however many samples there are, and its neighbourhoods are not
+    filled by one cluster. Thinning some of the samples first changes nothing.
+    """
+    nodes = level.nearest(rows[:, :3])
+    offsets = rows[:, :3] - (level.offset + level.stride * nodes)
+    distance = (np.einsum("na,ab->nb", offsets, level.lattice.basis) ** 2).sum(axis=1)
+    flat = np.ravel_multi_index(tuple(nodes.T), tuple(level.shape))
+    flat += rows[:, VARIABLE].astype(np.int64) * level.size
+    order = np.lexsort((*rows.T[:3], distance, flat))
+    flat, most = (
+        flat[order],
+        max(_PER_NODE, 2 * level.lattice.neighbors * (level.size <= _SMALL_LEVEL)),
+    )
+    return rows[order[np.arange(len(flat)) - np.searchsorted(flat, flat) < most]]
+
+
+def routed(level: Level, rows: Array, colour: Index | None = None) -> Iterator[tuple[Index, Array]]:
+    """The samples that each tile sees, or each of one colour."""
+    nodes = level.nearest(rows[:, :3])
+    homes = np.ravel_multi_index(tuple((nodes // level.lattice.side).T), tuple(level.counts))
+    order = np.argsort(homes, kind="stable")
+    for own in np.split(order, np.flatnonzero(np.diff(homes[order])) + 1) if len(rows) else ():
+        for tile in level.touching(nodes[own].min(axis=0), nodes[own].max(axis=0) + 1):
+            if colour in (None, colour_of(tile)):
+                low, high = level.core(tile)
+                near = ((nodes[own] >= low - level.halo) & (nodes[own] < high + level.halo)).all(
+                    axis=1
+                )
+                if near.any():
+                    yield tile, rows[own[near]]

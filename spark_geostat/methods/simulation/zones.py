@@ -1,0 +1,97 @@
+"""Zones with variograms of their own, and the blending that hides their edges."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spark_geostat import draws, limits
+from spark_geostat.arrays import Array
+from spark_geostat.data.columns import find_column
+from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.data.space import bounding_box
+from spark_geostat.data.subsets import subset
+from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.local import SERIAL
+from spark_geostat.errors import counted
+from spark_geostat.fitting.fitting import fit_process
+from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.options.continuous import FitOptions
+from spark_geostat.process.model import Model, continuous
+from spark_geostat.process.process import Process
+from spark_geostat.reporting import notice, recording
+
+FEWEST = 100
+"""A zone with fewer samples takes the overall model."""
+_BLUR = 0.15
+"""The width of the blend, as a share of a typical zone's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Zones:
+    """A cell takes the model of the sample nearest to it after a random displacement.
+
+    So the share of cells that use a zone's model fades smoothly across its edge, while every cell
+    is still drawn from one valid model, given neighbours from any zone.
+    """
+
+    models: tuple[Model, ...]
+    zone_of_sample: Array
+    index: SearchIndex
+    blur: Array
+
+    def at(self, points: Array, cells: Array, seed: int, path: int) -> Array:
+        shifts = draws.normal(seed, draws.Stream.ZONE, path, cells[:, None], np.arange(3))
+        nearest = self.index.find(points + shifts * self.blur)
+        return self.zone_of_sample[nearest.members[nearest.set_of, 0]]
+
+
+def quadtree(coords: Array) -> Array:
+    """Number the leaves of a quadtree that is split until none holds too many samples."""
+    most = max(4 * FEWEST, len(coords) // 8)
+    zone, count = np.zeros(len(coords), np.int64), 0
+    pending = [(np.arange(len(coords)), bounding_box(coords[:, :2]), 0)]
+    while pending:
+        rows, box, depth = pending.pop()
+        if len(rows) <= most or depth == 8:
+            zone[rows], count = count, count + (len(rows) > 0)
+            continue
+        middle = box.mean(axis=0)
+        upper = coords[rows, :2] > middle
+        for side in ((False, False), (True, False), (False, True), (True, True)):
+            quarter = np.where(side, [middle, box[1]], [box[0], middle])
+            pending.append((rows[(upper == side).all(axis=1)], quarter, depth + 1))
+    return zone
+
+
+def fit_zones(samples: Samples, zones: str, overall: Model, engine: Engine) -> Zones:
+    """`zones` is "auto" or a column.
+
+    Each zone is fitted as a task, in the overall model's family.
+    """
+    if zones == "auto":
+        zone = quadtree(samples.coords)
+    else:
+        column = samples.columns[
+            find_column(zones, list(samples.columns), "The samples' `columns`")
+        ]
+        zone = np.unique(column, return_inverse=True)[1]
+    limits.check(zone.max() + 1, limits.ZONES, "zones", f"{zones} should hold a few labels.")
+    parts = [subset(samples, np.flatnonzero(zone == number)) for number in range(zone.max() + 1)]
+    models = tuple(engine.map(_fit_zone, overall, parts, "Fitting zones"))
+    sparse = sum(len(part) < FEWEST for part in parts)
+    notice(
+        f"{counted(len(parts), 'zone')}, of which {sparse} are sparse and take the overall model."
+    )
+    space = space_of(samples)
+    sizes = np.median([np.ptp(space.embed(part.coords), axis=0) for part in parts], axis=0)
+    return Zones(
+        models, zone, SearchIndex(space.embed(samples.coords), Search(1), space), _BLUR * sizes
+    )
+
+
+def _fit_zone(overall: Model, samples: Samples) -> Model:
+    if len(samples) < FEWEST or np.ptp(samples.values) == 0:
+        return overall
+    family = next((each.family for each in continuous(overall)), "exponential")
+    with recording(silent=True):
+        return fit_process(Process(), samples, SERIAL, FitOptions(family=family)).model

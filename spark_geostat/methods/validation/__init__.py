@@ -1,0 +1,1 @@
+"""Cross-validation: folds, predictions of held-out samples, and their scores."""

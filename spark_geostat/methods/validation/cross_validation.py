@@ -1,0 +1,129 @@
+"""Cross-validation: a loop over `fit` and `predict`, without a sample, its fold, or its block.
+
+A settled estimator keeps its variogram and its search. All else that depends on the values is
+fitted anew in each fold, so no sample has a say in its own estimate.
+"""
+
+from collections import Counter
+
+import numpy as np
+
+from spark_geostat import draws
+from spark_geostat.arrays import Array
+from spark_geostat.data.duplicates import common_rows
+from spark_geostat.data.measurement_error import measurements_of
+from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.data.subsets import (
+    each_variable,
+    subset,
+    total_count,
+    with_columns,
+    with_secondaries,
+)
+from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.local import SERIAL
+from spark_geostat.errors import InputError
+from spark_geostat.methods.kriging.estimator import Estimator
+from spark_geostat.methods.tiling import Prediction
+from spark_geostat.numerics.linalg.choice import surviving_lost_tiles
+from spark_geostat.reporting import notice, recording
+
+_FOLD = "fold of the site"
+_REFITS, _STAND_IN_FOLDS = 500, 20
+"""Up to the first number of samples, each can be a fold. More are dealt into the second."""
+
+
+def assign_folds(samples: Samples, folds: int, block_size: float | None, seed: int) -> Array:
+    """Deal the samples, or square columns of them `block_size` wide, into folds at random."""
+    unit, noun = np.arange(len(samples)), "samples"
+    if block_size:
+        space = space_of(samples)
+        points = space.in_plan(samples.coords)
+        blocks = np.floor((points - points.min(axis=0)) / block_size)
+        unit, noun = np.unique(blocks, axis=0, return_inverse=True)[1].ravel(), "blocks"
+    count = int(unit.max()) + 1
+    if count < folds:
+        raise InputError(
+            f"{folds} folds need as many {noun}, and there are {count}. "
+            "Use fewer folds, or smaller blocks."
+        )
+    shuffled = np.argsort(draws.bits(seed, draws.Stream.FOLD, np.arange(count)))
+    return (shuffled % folds)[unit]
+
+
+def leave_one_out(
+    estimator: Estimator, samples: Samples, engine: Engine, wanted: Array | None = None
+) -> Prediction:
+    """Predict at least the `wanted` samples, each from the others; in one fit if that is exact."""
+    if not estimator.pools_values:
+
+        def at_once() -> Prediction:
+            with estimator.fit(samples, engine) as fitted:
+                return fitted.leave_one_out(engine, wanted)
+
+        return surviving_lost_tiles(at_once)
+    return by_folds(estimator, samples, one_by_one(samples), engine)
+
+
+def one_by_one(samples: Samples) -> Array:
+    """A fold for each sample, unless that would take too many fits."""
+    if len(samples) <= _REFITS and total_count(samples) <= 4 * _REFITS:
+        return np.arange(len(samples))
+    notice(
+        f"Leaving out each sample would take {len(samples):,} fits, so {_STAND_IN_FOLDS} random "
+        "folds stand in."
+    )
+    return assign_folds(samples, min(_STAND_IN_FOLDS, len(samples)), None, 0)
+
+
+def with_site_folds(samples: Samples, fold_of: Array, block_size: float | None) -> Samples:
+    """The samples, with each secondary in the fold of the sample whose place or block it shares."""
+    space, others = space_of(samples), []
+    for other in samples.secondaries:
+        own, folds = space.embed(other.coords), np.full(len(other), -1)
+        if block_size:
+            plan = space.in_plan(np.vstack([samples.coords, other.coords]))
+            blocks = np.floor((plan - plan[: len(samples)].min(axis=0)) / block_size)
+            block = np.unique(blocks, axis=0, return_inverse=True)[1].ravel()
+            by_block = np.full(block.max() + 1, -1)
+            by_block[block[: len(samples)]] = fold_of
+            folds = by_block[block[len(samples) :]]
+        else:
+            rows, same = common_rows(own, space.embed(samples.coords))
+            folds[rows] = fold_of[same]
+        others.append(with_columns(other, {_FOLD: folds}))
+    return with_secondaries(with_columns(samples, {_FOLD: fold_of}), others)
+
+
+def by_folds(estimator: Estimator, samples: Samples, fold_of: Array, engine: Engine) -> Prediction:
+    """Many folds are spread over the workers; a few each use all the workers in turn."""
+    folds = [np.flatnonzero(fold_of == fold) for fold in np.unique(fold_of)]
+    outcomes = (
+        engine.map(_held_out, (estimator, samples), folds, "Folds")
+        if len(folds) > _STAND_IN_FOLDS and len(samples) <= _REFITS
+        else (_held_out((estimator, samples), rows, engine) for rows in folds)
+    )
+    found, events = zip(*outcomes, strict=True)
+    layers = np.empty((len(found[0]), len(samples)))
+    layers[:, np.concatenate(folds)] = np.hstack(found)
+    return Prediction(layers, sum(events, Counter()))
+
+
+def _held_out(job: tuple[Estimator, Samples], rows: Array, engine: Engine = SERIAL) -> Prediction:
+    estimator, samples = job
+    held, rest = subset(samples, rows), subset(samples, np.delete(np.arange(len(samples)), rows))
+    if _FOLD in samples.columns:
+        fold = held.columns[_FOLD][0]
+        rest = each_variable(rest, lambda s: subset(s, np.flatnonzero(s.columns[_FOLD] != fold)))
+        if empty := [each.name for each in rest.secondaries if not len(each)]:
+            raise InputError(f"All samples of {empty[0]} are in one fold. Use more folds.")
+
+    def predicted() -> Prediction:
+        with estimator.fit(rest, engine) as fitted:
+            return fitted.predict_all(measurements_of(held, estimator.process.error), engine)
+
+    try:
+        with recording(silent=True):
+            return surviving_lost_tiles(predicted)
+    except InputError as error:
+        raise InputError(f"Without one of the folds: {error} Or use more folds.") from None

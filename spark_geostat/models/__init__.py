@@ -1,1 +1,0 @@
-"""Immutable variogram and Markov-chain models."""

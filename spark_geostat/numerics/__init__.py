@@ -1,0 +1,1 @@
+"""Numerical building blocks: compiled kernels, neighbour search, linear algebra and fast sums."""

@@ -1,0 +1,301 @@
+"""Covariances of a model, eight at a time. The model is data, so one compilation serves all.
+
+A bounded structure contributes sill - γ(h), an unbounded one -γ(h). Common families have closed
+forms here. Any other is read from a table of polynomials that is made from its formula in
+`models.families`, and is accurate to about 1e-14.
+
+With several variables, a point has a fourth coordinate: the number of its variable. A structure's
+sill between two points is then the product of their variables' loadings.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.numerics.compiler.decorators import helper, inlined, kernel
+from spark_geostat.numerics.kernels.simd import (
+    LANES,
+    Vector,
+    fma,
+    fraction,
+    gather_rows,
+    get,
+    maximum,
+    minimum,
+    put,
+    select,
+    shift_left,
+    shift_right,
+    sine,
+    splat,
+    sqrt,
+    vectors,
+)
+from spark_geostat.process.coregionalization import loadings, nugget_sills
+from spark_geostat.process.families import ALL_FAMILIES
+from spark_geostat.process.model import Model, continuous
+from spark_geostat.process.structure import Structure
+
+_SPHERICAL, _EXPONENTIAL, _GAUSSIAN, _LINEAR, _HOLE, _NUGGET, _TABLE = range(7)
+_CLOSED_FORMS = ("spherical", "exponential", "gaussian", "linear", "hole", "nugget")
+
+# A table has 8 pieces per octave of the squared distance, from 2^-127 to 2^129, so the leading
+# bits of the squared distance, once scaled by _TO_ROW, are the piece's row.
+_OCTAVES = 256
+_SMALLEST, _LARGEST, _TO_ROW = 2.0**-126, 2.0**128, 2.0**-896
+_ROUNDER = 1.5 * 2.0**52 + 1023
+_NO_LOADINGS = np.empty((0, 1, 0))
+_HALVINGS = -3 / np.log(2)
+_POWER_OF_TWO = (
+    0.6931471805599464,
+    0.24022650695910186,
+    0.055504108664601044,
+    0.00961812910754204,
+    0.0013333558212920594,
+    0.00015403530564324087,
+    1.5252664252329843e-05,
+    1.3215364560892335e-06,
+    1.0207768355030567e-07,
+    7.088237907737494e-09,
+)
+"""(2^r - 1) / r for |r| ≤ 1/2, in rising powers: its Chebyshev interpolant, good to 2e-15."""
+
+
+class Covariance(NamedTuple):
+    """A model as arrays.
+
+    structures: (s, 12) rows of form, sill, table number, and the 3 x 3 map of lags to ranges.
+    tables: (t, pieces, 8) polynomial coefficients.
+    variances: each variable's covariance at lag 0, nugget included.
+    loadings: (s, variables, factors), with no factor if there is one variable.
+
+    Between variables a nugget acts on distinct samples too. So it is then the last of the
+    structures, and `nugget` is 0.
+    """
+
+    structures: Array
+    tables: Array
+    nugget: float
+    variances: Array
+    loadings: Array
+
+    @property
+    def variance(self) -> float:
+        return float(self.variances[0])
+
+    def variances_at(self, points: Array) -> Array | float:
+        return self.variances[variables_at(points)] if len(self.variances) > 1 else self.variance
+
+
+def variables_at(points: Array) -> Array:
+    """The number of each point's variable."""
+    return points[..., 3].astype(np.int64) if points.shape[-1] > 3 else np.zeros(len(points), int)
+
+
+def of_variable(points: Array, variable: Array | int) -> Array:
+    """Embedded points, as places where a variable is measured or wanted."""
+    numbers = np.broadcast_to(variable, points.shape[:-1])
+    return np.concatenate([points, numbers[..., None]], axis=-1)
+
+
+@lru_cache(maxsize=32)
+def _table(family: str, shape: float) -> Array:
+    kind = ALL_FAMILIES[family]
+    nodes = (1 + np.cos(np.pi * (np.arange(LANES) + 0.5) / LANES)) / 2
+    octave, piece = np.divmod(np.arange(_OCTAVES * 8), 8)
+    squared = 2.0 ** (octave[:, None] - 127) * (1 + (piece[:, None] + nodes) / 8)
+    values = kind.bounded - kind.gamma(np.sqrt(squared), shape)
+    level = values[:, :1]  # fitting the small remainder loses fewer digits
+    table = np.linalg.solve(np.vander(nodes - 0.5, increasing=True), (values - level).T).T.copy()
+    table[:, :1] += level
+    table[8] = [kind.bounded, *[0] * (LANES - 1)]  # the piece that lag 0 falls in
+    return table
+
+
+def compile_model(model: Model, tolerance: float = 1e-100) -> Covariance:
+    """Samples of different variables share a nugget if they are within `tolerance`."""
+    rows: list[list[float]] = []
+    tables: list[Array] = []
+    structures, several = continuous(model), bool(model.structures[0].sills)
+    if several:
+        shape = Structure("nugget", 1.0, max(tolerance, 2e-100))
+        structures.append(shape.with_sills(nugget_sills(model)))
+    for each in structures:
+        form = _CLOSED_FORMS.index(each.family) if each.family in _CLOSED_FORMS else _TABLE
+        sill = 1.0 if several else each.sill
+        rows.append([form, sill, len(tables), *(each.ellipsoid.matrix / each.range).ravel()])
+        if form == _TABLE:
+            tables.append(_table(each.family, each.shape))
+    bounded = (each.matrix.diagonal() * each.kind.bounded for each in model.structures)
+    return Covariance(
+        np.array(rows, float).reshape(-1, 12),
+        np.array(tables, float).reshape(-1, _OCTAVES * 8, LANES),
+        0.0 if several else float(model.nugget),
+        np.array(sum(bounded), float),
+        np.array([loadings(each.matrix) for each in structures]) if several else _NO_LOADINGS,
+    )
+
+
+def without_nugget(model: Covariance, nuggets: Array) -> Covariance:
+    """`nuggets` are each variable's."""
+    end = len(model.structures) - (len(model.variances) > 1)
+    return Covariance(
+        model.structures[:end], model.tables, 0.0, model.variances - nuggets, model.loadings[:end]
+    )
+
+
+@inlined
+def _decay(x: Vector) -> Vector:
+    """exp(-3x) for x ≥ 0, as 2^n times a polynomial. libm's exp is not vectorised."""
+    x = minimum(x, 40.0)
+    rounded = fma(x, _HALVINGS, _ROUNDER)
+    r = fma(x, _HALVINGS, _ROUNDER - rounded)
+    r2, c = r * r, _POWER_OF_TWO
+    even, odd = splat(c[8]), splat(c[9])
+    for a, b in ((c[6], c[7]), (c[4], c[5]), (c[2], c[3]), (c[0], c[1])):
+        even, odd = fma(even, r2, a), fma(odd, r2, b)
+    return fma(odd, r2, fma(even, r, 1.0)) * shift_left(rounded, 52)
+
+
+@inlined
+def _tabulated(table: Array, squared: Vector) -> Vector:
+    scaled = minimum(maximum(squared, _SMALLEST), _LARGEST) * _TO_ROW
+    row = shift_right(scaled, 49)
+    t = fraction(shift_left(scaled, 3)) - 1.5
+    c0, c1, c2, c3, c4, c5, c6, c7 = gather_rows(table, row)
+    t2 = t * t
+    low, high = fma(fma(c3, t, c2), t2, c1 * t), fma(fma(c7, t, c6), t2, fma(c5, t, c4))
+    return fma(high, t2 * t2, low) + c0
+
+
+@inlined
+def unit_covariance(form: int, table: Array, squared: Vector) -> Vector:
+    """The covariance of a structure with a sill of 1, at squared distances in ranges."""
+    if form == _SPHERICAL:
+        squared = minimum(squared, 1.0)
+        return fma(sqrt(squared), fma(squared, 0.5, -1.5), 1.0)
+    if form == _EXPONENTIAL:
+        return _decay(sqrt(squared))
+    if form == _GAUSSIAN:
+        return _decay(squared)
+    if form == _LINEAR:
+        return 0.0 - sqrt(squared)
+    if form == _NUGGET:
+        return select(squared <= 1.0, 1.0, 0.0)
+    if form == _HOLE:
+        angle = np.pi * sqrt(squared)
+        return select(angle > 0.0, sine(angle) / angle, 1.0)
+    return _tabulated(table, squared)
+
+
+@inlined
+def _mapped(structures: Array, s: int, x: Vector, y: Vector, z: Vector) -> tuple[Vector, ...]:
+    return (
+        fma(x, structures[s, 3], fma(y, structures[s, 4], z * structures[s, 5])),
+        fma(x, structures[s, 6], fma(y, structures[s, 7], z * structures[s, 8])),
+        fma(x, structures[s, 9], fma(y, structures[s, 10], z * structures[s, 11])),
+    )
+
+
+def placing_for(model: Covariance, size: int) -> Array:
+    """Room for so many vectors of points, as `place` leaves them, and for one of targets."""
+    return vectors(len(model.structures), size + 1, 3 + model.loadings.shape[2])
+
+
+@helper
+def place(structures: Array, points: Array, size: int, placed: Array) -> None:
+    """Map (size, 3) vectors into each structure's own space."""
+    for s in range(len(structures)):
+        for i in range(size):
+            x, y, z = get(points, 3 * i), get(points, 3 * i + 1), get(points, 3 * i + 2)
+            u, v, w = _mapped(structures, s, x, y, z)
+            at = placed.shape[2] * (s * placed.shape[1] + i)
+            put(placed, at, u)
+            put(placed, at + 1, v)
+            put(placed, at + 2, w)
+
+
+@helper
+def place_variables(loadings: Array, variables: Vector, i: int, placed: Array) -> None:
+    """Give the points placed[:, i] the loadings of their variables."""
+    for s in range(len(loadings)):
+        for factor in range(loadings.shape[2]):
+            own = splat(0.0)
+            for variable in range(loadings.shape[1]):
+                own = select(variables == variable, loadings[s, variable, factor], own)
+            put(placed, placed.shape[2] * (s * placed.shape[1] + i) + 3 + factor, own)
+
+
+@helper
+def add_covariances(
+    model: Covariance,
+    count: int,
+    placed: Array,
+    size: int,
+    point: tuple[Vector, Vector, Vector],
+    own: int,
+    weight: Vector,
+    out: Array,
+    start: int,
+) -> None:
+    """Add weight times C(point, placed[i]) to the vectors out[start + i], for `count` structures.
+
+    The point has the loadings of placed[own].
+    """
+    structures, width = model.structures, placed.shape[2]
+    for s in range(count):
+        form, sill = np.int64(structures[s, 0]), weight * structures[s, 1]
+        table, first = model.tables[np.int64(structures[s, 2])], s * placed.shape[1]
+        u, v, w = _mapped(structures, s, point[0], point[1], point[2])
+        for i in range(size):
+            at = width * (first + i)
+            du, dv, dw = get(placed, at) - u, get(placed, at + 1) - v, get(placed, at + 2) - w
+            value = unit_covariance(form, table, fma(du, du, fma(dv, dv, dw * dw)))
+            if width > 3:
+                product = splat(0.0)
+                for factor in range(3, width):
+                    mine = get(placed, width * (first + own) + factor)
+                    product = fma(mine, get(placed, at + factor), product)
+                value = value * product
+            put(out, start + i, fma(sill, value, get(out, start + i)))
+
+
+@inlined
+def structures_for(model: Covariance, support: int) -> int:
+    """How many reach a target that is the mean of so many points. In a block, no nugget does."""
+    return len(model.structures) - (support > 1 and len(model.variances) > 1)
+
+
+def covariance_matrix(model: Covariance, support: Array, points: Array) -> Array:
+    """The (m, n) covariances, without `model.nugget`, of m targets with n points.
+
+    `support` is (m, 3), or (m, q, 3) for targets that are each the mean of q points.
+    """
+    groups, origin = -(-len(points) // LANES), points[0, :3]
+    padded, variables = np.zeros((groups * LANES, 3)), np.zeros(groups * LANES)
+    padded[: len(points)], variables[: len(points)] = points[:, :3] - origin, variables_at(points)
+    lanes = np.ascontiguousarray(padded.reshape(groups, LANES, 3).transpose(0, 2, 1))
+    out = np.zeros((len(support), groups * LANES))
+    relative = np.array(support, float, order="C").reshape(len(support), -1, support.shape[-1])
+    relative[..., :3] -= origin
+    _fill(model, relative, lanes, variables, placing_for(model, groups), out)
+    return out[:, : len(points)]
+
+
+@kernel
+def _fill(
+    model: Covariance, support: Array, points: Array, variables: Array, placed: Array, out: Array
+) -> None:
+    groups, share = len(points), splat(1 / support.shape[1])
+    count = structures_for(model, support.shape[1])
+    place(model.structures, points, groups, placed)
+    for i in range(groups):
+        place_variables(model.loadings, get(variables, i), i, placed)
+    for t in range(len(support)):
+        own = splat(support[t, 0, 3] if support.shape[2] > 3 else 0.0)
+        place_variables(model.loadings, own, groups, placed)
+        for q in range(support.shape[1]):
+            point = splat(support[t, q, 0]), splat(support[t, q, 1]), splat(support[t, q, 2])
+            add_covariances(model, count, placed, groups, point, groups, share, out, t * groups)

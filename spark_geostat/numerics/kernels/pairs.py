@@ -1,0 +1,222 @@
+"""Sums over pairs of points, by lag: for variograms, variogram maps and transiograms.
+
+Pairs are visited leaf against leaf, skipping what is out of reach, and are never listed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.numerics.compiler.decorators import helper, inlined, kernel
+from spark_geostat.numerics.kernels.simd import (
+    LANES,
+    Vector,
+    absolute,
+    bits,
+    ceil,
+    fma,
+    get,
+    lane_numbers,
+    load,
+    maximum,
+    put,
+    select,
+    splat,
+    sqrt,
+    total,
+    trailing_zeros,
+    vectors,
+)
+from spark_geostat.numerics.search.tree import DEPTH, LARGEST_LEAF, Tree
+
+SQUARES, ROOTS, MAP, TRANSITIONS = range(4)
+"""What is summed. SQUARES and ROOTS of differences have a slot per bin. MAP has squares in a slot
+per cell of a (2·bins + 1)² map of lags. TRANSITIONS has a slot per (bin, from, to)."""
+
+_ON_EDGE = 1 - 1e-12
+"""A distance within rounding of a bin's upper edge belongs to that bin."""
+_ROWS = 24
+"""This many points are measured against a leaf at a time, which fits the first-level cache."""
+
+
+class Lags(NamedTuple):
+    """Bins of `width`, for pairs whose angle to `direction` has at least this `cosine`.
+
+    With `sphere`, points lie on it and directions are (east, north, up) at a pair's midpoint.
+    """
+
+    kind: int
+    bins: int
+    width: float
+    direction: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    cosine: float = -1.0
+    sphere: bool = False
+    categories: int = 1
+
+    @property
+    def slots(self) -> int:
+        return (2 * self.bins + 1) ** 2 if self.kind == MAP else self.bins * self.categories**2
+
+
+class Block(NamedTuple):
+    """Slots `start` to `stop` of a tree, with the values by slot, padded like its points."""
+
+    tree: Tree
+    values: Array
+    start: int
+    stop: int
+
+
+def pair_sums(lags: Lags, first: Block, second: Block, same_tree: bool) -> Array:
+    """Return (slots, 3) counts, sums of distances and sums of terms. Blocks hold whole leaves."""
+    sums, lanes = np.zeros((lags.slots, 3)), vectors(2 * _ROWS * LARGEST_LEAF // LANES)
+    _visit(lags, first, second, same_tree, np.zeros(DEPTH, np.int32), lanes, sums)
+    return sums
+
+
+@inlined
+def _east_north_up(
+    dx: Vector, dy: Vector, dz: Vector, x: float, y: float, z: float
+) -> tuple[Vector, ...]:
+    mx, my, mz = fma(dx, 0.5, x), fma(dy, 0.5, y), fma(dz, 0.5, z)
+    flat = maximum(sqrt(mx * mx + my * my), 1e-9)
+    full, outward = sqrt(flat * flat + mz * mz), (dx * mx + dy * my) / flat
+    return (
+        (dy * mx - dx * my) / flat,
+        (dz * flat - outward * mz) / full,
+        (outward * flat + dz * mz) / full,
+    )
+
+
+@inlined
+def _pairs(lags: Lags, a: Block, i: int, b: Block, j: int, stop: int) -> tuple[Vector, ...]:
+    """Slot i against eight slots from j: distance in bins (0: no pair), term, along, dx, dy."""
+    points, row = b.tree.points, b.tree.points.shape[1]
+    x, y, z = a.tree.points[0, i], a.tree.points[1, i], a.tree.points[2, i]
+    dx, dy, dz = load(points, j) - x, load(points, row + j) - y, load(points, 2 * row + j) - z
+    distance = sqrt(fma(dx, dx, fma(dy, dy, dz * dz)))
+    lag = select(lane_numbers() < stop - j, distance * (_ON_EDGE / lags.width), 0.0)
+    along = distance
+    if lags.cosine >= 0 or lags.kind == MAP:
+        if lags.sphere:
+            dx, dy, dz = _east_north_up(dx, dy, dz, x, y, z)
+        along = dx * lags.direction[0] + dy * lags.direction[1] + dz * lags.direction[2]
+        lag = select(absolute(along) >= distance * (lags.cosine * _ON_EDGE), lag, 0.0)
+    difference = load(b.values, j) - a.values[i]
+    term = sqrt(absolute(difference)) if lags.kind == ROOTS else difference * difference
+    return lag, term, along, dx, dy
+
+
+@inlined
+def _cell(lag: Vector) -> Vector:
+    """The nearest integer; from a half, the one nearer to 0, so that opposite lags mirror."""
+    size = ceil(absolute(lag) * _ON_EDGE - 0.5)
+    return select(lag < 0.0, 0.0 - size, size)
+
+
+@helper
+def _measure(
+    lags: Lags, a: Block, first: int, last: int, b: Block, start: int, stop: int, lanes: Array
+) -> int:
+    """Put the lags and terms of two runs of slots in `lanes`, in turn. Return how many vectors."""
+    size = 0
+    for i in range(first, last):
+        for j in range(start, stop, LANES):
+            lag, term, _, _, _ = _pairs(lags, a, np.uint64(i), b, j, stop)
+            put(lanes, size, lag)
+            put(lanes, size + 1, term)
+            size += 2
+    return size
+
+
+@helper
+def _one_bin(lags: Lags, lanes: Array, size: int, slot: int, sums: Array) -> None:
+    """Add the measured pairs that fall in a bin. More bins at once would overflow the registers."""
+    pairs = distances = terms = splat(0.0)
+    for at in range(0, size, 2):
+        lag = get(lanes, at)
+        inside = ceil(lag) == slot + 1
+        pairs += select(inside, 1.0, 0.0)
+        distances += select(inside, lag, 0.0)
+        terms += select(inside, get(lanes, at + 1), 0.0)
+    sums[slot, 0] += total(pairs)
+    sums[slot, 1] += total(distances) * (lags.width / _ON_EDGE)
+    sums[slot, 2] += total(terms)
+
+
+@helper
+def _any_slots(
+    lags: Lags, a: Block, i: int, b: Block, start: int, stop: int, lanes: Array, sums: Array
+) -> None:
+    """Add the pairs of slot i with a run of slots, one by one."""
+    for j in range(start, stop, LANES):
+        lag, term, along, dx, dy = _pairs(lags, a, np.uint64(i), b, j, stop)
+        hits = bits((lag > 0.0) & (lag <= lags.bins))
+        slot = ceil(lag) - 1.0
+        if lags.kind == MAP:
+            column, row = _cell(dx / lags.width), _cell(dy / lags.width)
+            slot = (row + lags.bins) * (2 * lags.bins + 1) + column + lags.bins
+        elif lags.kind == TRANSITIONS:
+            own, other, size = a.values[i], load(b.values, j), lags.categories
+            slot = slot * size**2 + select(along > 0.0, other + own * size, other * size + own)
+        put(lanes, 0, slot)
+        put(lanes, 1, lag * (lags.width / _ON_EDGE))
+        put(lanes, 2, term)
+        while hits:
+            lane = np.uint64(trailing_zeros(hits))
+            hits &= hits - 1
+            at = np.uint64(np.int64(lanes[0, lane]))
+            sums[at, 0] += 1.0
+            sums[at, 1] += lanes[1, lane]
+            sums[at, 2] += lanes[2, lane]
+
+
+@inlined
+def _span(lags: Lags, a: Array, i: int, b: Array, j: int) -> tuple[float, float]:
+    """The least and greatest lag between two boxes, in bins; infinite if none has the direction."""
+    least = most = forward = backward = 0.0
+    for axis in range(3):
+        low, high = b[j, axis] - a[i, axis + 4], b[j, axis + 4] - a[i, axis]
+        least += max(low, -high, 0.0) ** 2
+        most += max(-low, high) ** 2
+        low, high = low * lags.direction[axis], high * lags.direction[axis]
+        forward, backward = forward + max(low, high), backward - min(low, high)
+    least = np.sqrt(least) * (1 - 1e-9)
+    if not lags.sphere and max(forward, backward) < least * lags.cosine:
+        return np.inf, np.inf
+    return least / lags.width, np.sqrt(most) / lags.width
+
+
+@kernel
+def _visit(
+    lags: Lags, a: Block, b: Block, same_tree: bool, stack: Array, lanes: Array, sums: Array
+) -> None:
+    for leaf in range(len(a.tree.links)):
+        first, last = np.int64(a.tree.links[leaf, 0]), np.int64(a.tree.links[leaf, 1])
+        if a.tree.links[leaf, 2] or not a.start <= first < a.stop:
+            continue
+        stack[0], top = 0, 1
+        while top:
+            top -= 1
+            node = stack[top]
+            start, stop = np.int64(b.tree.links[node, 0]), np.int64(b.tree.links[node, 1])
+            if stop <= b.start or start >= b.stop or (same_tree and stop <= first):
+                continue
+            least, most = _span(lags, a.tree.boxes, leaf, b.tree.boxes, node)
+            if least > lags.bins:
+                continue
+            if b.tree.links[node, 2]:
+                stack[top], stack[top + 1] = b.tree.links[node, 2] + 1, b.tree.links[node, 2]
+                top += 2
+                continue
+            low, high = np.int64(least), np.int64(min(most + 1, lags.bins))
+            itself = same_tree and start == first
+            if lags.kind <= ROOTS and high - low <= 9 and not itself:
+                for i in range(first, last, _ROWS):
+                    size = _measure(lags, a, i, min(i + _ROWS, last), b, start, stop, lanes)
+                    for slot in range(low, high):
+                        _one_bin(lags, lanes, size, slot, sums)
+            else:
+                for i in range(first, last):
+                    _any_slots(lags, a, i, b, i + 1 if itself else start, stop, lanes, sums)

@@ -1,0 +1,74 @@
+"""Quenching: annealing at zero temperature, toward the model's transition frequencies."""
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.numerics.compiler.decorators import inlined, kernel
+
+
+@inlined
+def _move(excess: Array, weights: Array, sides: Array, category: int, step: float) -> float:
+    """Add or remove a cell's transitions, and return the change in Σ weight · excess²."""
+    change = 0.0
+    for axis in range(len(sides)):
+        for side in range(2):
+            other = sides[axis, side]
+            if other >= 0:
+                a, b = (category, other) if side else (other, category)
+                change += weights[axis, a, b] * step * (2 * excess[axis, a, b] + step)
+                excess[axis, a, b] += step
+    return change
+
+
+@inlined
+def _strain(surplus: float, step: float) -> float:
+    """What a step adds to the square of a block's surplus of a category, of which 1 is free."""
+    return max(abs(surplus + step) - 1.0, 0.0) ** 2 - max(abs(surplus) - 1.0, 0.0) ** 2
+
+
+@kernel
+def quench_sweep(
+    cells: Array,
+    counts: Array,
+    order: Array,
+    blocks: Array,
+    surplus: Array,
+    stiffness: float,
+    excess: Array,
+    weights: Array,
+    sides: Array,
+) -> None:
+    """Give each cell of `order` in turn the category of a neighbour, if that lowers the misfit.
+
+    cells: the flat grid, negative where masked; `counts` cells per axis.
+    blocks: the block of each cell of `order`.
+    surplus: (blocks, K) counts of cells beyond the aim. Their squares cost `stiffness`.
+    excess: (axis, K, K) counts of adjacent pairs beyond those expected. Both are kept up to date.
+    Only categories of adjacent cells are tried, so bodies grow and shrink but none is seeded.
+    """
+    for turn in range(len(order)):
+        cell, block = order[turn], blocks[turn]
+        stride, own, mixed = 1, np.int64(cells[cell]), False
+        for axis in range(len(counts)):
+            step = cell // stride % counts[axis]
+            sides[axis, 0] = cells[cell - stride] if step > 0 else -1
+            sides[axis, 1] = cells[cell + stride] if step < counts[axis] - 1 else -1
+            mixed |= sides[axis, 0] != own or sides[axis, 1] != own
+            stride *= counts[axis]
+        if not mixed:
+            continue
+        best, least, tried = own, -_move(excess, weights, sides, own, -1.0), 1 << own
+        leaving = _strain(surplus[block, own], -1.0)
+        for side in range(sides.size):
+            other = sides[side // 2, side % 2]
+            if other >= 0 and not tried >> other & 1:
+                tried |= 1 << other
+                strain = leaving + _strain(surplus[block, other], 1.0)
+                cost = _move(excess, weights, sides, other, 1.0) + stiffness * strain
+                _move(excess, weights, sides, other, -1.0)
+                if cost <= least + 1e-12:  # level moves let thin lenses wander and close
+                    best, least = other, cost
+        _move(excess, weights, sides, best, 1.0)
+        surplus[block, own] -= 1.0
+        surplus[block, best] += 1.0
+        cells[cell] = best

@@ -1,0 +1,135 @@
+"""Solving with an explicit inverse, whose tiles stay where they are: on executors or in files."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from spark_geostat import reporting
+from spark_geostat.arrays import Array, spans
+from spark_geostat.engines.classic import ClassicEngine, RddRecords
+from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.worker import on_executor
+from spark_geostat.numerics.linalg.folder import TileFolder
+from spark_geostat.numerics.linalg.solver import LARGEST_RESIDUAL
+from spark_geostat.numerics.linalg.tiles import (
+    Dense,
+    Key,
+    Source,
+    VectorMaker,
+    ill_conditioned,
+    lower_keys,
+)
+
+Term = Callable[[Any, Key, Array], Any]
+_ITEMS_PER_PASS = 64
+
+
+class LowerTiles(Protocol):
+    def sum(self, term: Term, shared: Any) -> Any:
+        """The sum of term(shared, key, tile) over the lower tiles."""
+        ...
+
+
+@dataclass(frozen=True)
+class OnExecutors:
+    """`tiles` is an RDD of (key, tile)."""
+
+    tiles: Any
+    engine: ClassicEngine
+
+    def sum(self, term: Term, shared: Any) -> Any:
+        tiles = self.tiles.coalesce(2 * self.engine.workers)
+        with self.engine.sharing(shared) as handle:
+            terms = RddRecords(self.engine.session, tiles).map(partial(_term, term, handle))
+            return terms.sum(tiles.getNumPartitions())
+
+
+@dataclass(frozen=True)
+class InFiles:
+    folder: TileFolder
+    count: int
+    engine: Engine
+
+    def sum(self, term: Term, shared: Any) -> Any:
+        keys = list(lower_keys(self.count))
+        return self.engine.sum(_from_file, (self.folder, term, shared), keys, "Saved inverse")
+
+
+class InverseSolver:
+    def __init__(self, tiles: LowerTiles, size: int, tile_size: int) -> None:
+        self._tiles, self._tile_size, self._spans = tiles, tile_size, spans(size, tile_size)
+
+    def solve(self, b: Array) -> Array:
+        return self._tiles.sum(_product, (self._spans, b))
+
+    def quadratic_forms(self, maker: VectorMaker, items: Sequence[Any]) -> Iterator[Array]:
+        """Each tile of the inverse makes the parts of the vectors that it multiplies."""
+        passes = spans(len(items), _ITEMS_PER_PASS)
+        with reporting.current().progress("Variances", len(passes)) as advance:
+            for batch in passes:
+                yield from self._tiles.sum(_forms, (self._spans, maker, items[batch]))
+                advance()
+
+    def inverse_diagonal(self) -> Array:
+        return self._tiles.sum(_diagonal, self._spans)
+
+    def save(self, folder: TileFolder) -> int:
+        assert isinstance(self._tiles, OnExecutors)  # one that is in files is not saved again
+        folder.write_all(self._tiles.tiles, math.comb(len(self._spans) + 1, 2))
+        return self._tile_size
+
+    def check_forms(self, source: Source) -> None:
+        """Forms cannot be refined, so test them where they are known: kᵀK⁻¹k is K's diagonal."""
+        picked = np.unique(np.linspace(0, source.size - 1, 32).astype(int))
+        rows = np.vstack([source.tile(slice(i, i + 1), slice(0, source.size)) for i in picked])
+        known = rows[np.arange(len(picked)), picked]
+        (found,) = self.quadratic_forms(Dense(rows), [None])
+        error = np.abs(found - known).max() / known.max()
+        if not error <= LARGEST_RESIDUAL:
+            raise ill_conditioned(
+                f"variances from its inverse would be off by {error:.1g} of the sill"
+            )
+
+
+def _term(term: Term, handle: Any, record: tuple[Key, Array]) -> Any:
+    with on_executor():
+        return term(handle.value, *record)
+
+
+def _from_file(job: tuple[TileFolder, Term, Any], key: Key) -> Any:
+    folder, term, shared = job
+    return term(shared, *folder.read(key))
+
+
+def _product(shared: tuple[list[slice], Array], key: Key, tile: Array) -> Array:
+    parts, b = shared
+    rows, columns = parts[key[0]], parts[key[1]]
+    x = np.zeros_like(b)
+    x[rows] = tile @ b[columns]
+    if rows != columns:
+        x[columns] = tile.T @ b[rows]
+    return x
+
+
+def _forms(shared: tuple[list[slice], VectorMaker, Sequence[Any]], key: Key, tile: Array) -> Array:
+    """An array of arrays, one per item, so that the tiles' terms add item by item."""
+    parts, maker, items = shared
+    rows, columns = parts[key[0]], parts[key[1]]
+    forms = np.empty(len(items), object)
+    for number, item in enumerate(items):
+        vectors = maker.vectors(item)
+        left = vectors.part(rows)
+        right = left if rows == columns else 2 * vectors.part(columns)
+        forms[number] = np.einsum("ij,ij->i", left @ tile, right)
+    return forms
+
+
+def _diagonal(parts: list[slice], key: Key, tile: Array) -> Array:
+    diagonal = np.zeros(parts[-1].stop)
+    if key[0] == key[1]:
+        diagonal[parts[key[0]]] = np.diag(tile)
+    return diagonal

@@ -1,0 +1,99 @@
+"""Tiles that stay where Spark put them, for tasks to fetch.
+
+A shuffle would pass each tile through Python, and write it to disk, once for every task that needs
+it: more than the matrix by a factor that grows with its size. So a task instead depends directly
+on the partitions that hold its tiles, and Spark's block manager brings those to it.
+"""
+
+import itertools
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from spark_geostat.arrays import Array
+from spark_geostat.numerics.linalg.tiles import Key
+
+Address = tuple[str, Key]
+"""The name of a store, and a tile's key in it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Store:
+    """An RDD of (address, tile) that is cheap to read again, and the partition of each key."""
+
+    name: str
+    rdd: Any
+    homes: Mapping[Key, int]
+
+    @classmethod
+    def persisted(cls, tiles: Any, *, rereadable: bool = False) -> "Store":
+        """Compute an RDD of (key, tile) now, and keep it on the executors.
+
+        Its lineage is cut, unless that only reads files, from which lost tiles then come back.
+        """
+        from pyspark import StorageLevel
+        from pyspark.accumulators import AddingAccumulatorParam
+
+        name, homes = uuid.uuid4().hex, tiles.context.accumulator((), AddingAccumulatorParam(()))
+        # On disk, tiles sit in the system's page cache and leave the JVM's heap free.
+        rdd = tiles.mapPartitionsWithIndex(partial(_addressed, name, homes))
+        rdd.persist(StorageLevel.DISK_ONLY)
+        if not rereadable:
+            rdd.localCheckpoint()
+        rdd._jrdd.count()  # Python's count would read every tile back
+        return cls(name, rdd, dict(homes.value))
+
+    @classmethod
+    def shuffled(cls, tiles: Any, keys: Sequence[Key]) -> "Store":
+        """Stay lazy. A shuffle's files can be read many times, so each tile is computed once."""
+        name, homes = uuid.uuid4().hex, {key: home for home, key in enumerate(keys)}
+        addressed = tiles.map(lambda record: ((name, record[0]), record[1]))
+        return cls(name, addressed.partitionBy(len(keys), lambda at: homes[at[1]]), homes)
+
+    def release(self) -> None:
+        self.rdd.unpersist(blocking=True)
+
+
+def _addressed(
+    name: str, homes: Any, partition: int, records: Iterable[tuple[Key, Array]]
+) -> Iterator[tuple[Address, Array]]:
+    for key, tile in records:
+        homes.add(((key, partition),))
+        yield (name, key), tile
+
+
+class Shelf:
+    """Several stores side by side."""
+
+    def __init__(self, stores: Iterable[Store]) -> None:
+        self._stores = {store.name: store for store in stores}
+        rdds = [store.rdd for store in self._stores.values()]
+        self._context = rdds[0].context
+        sizes = (rdd.getNumPartitions() for rdd in rdds)
+        self._first = dict(zip(self._stores, itertools.accumulate(sizes, initial=0), strict=False))
+        self._all = self._context.union([self._wrapped(rdd._jrdd) for rdd in rdds])._jrdd.rdd()
+        jvm = self._context._jvm
+        self._bits = jvm.java.util.BitSet.valueOf
+        self._as_set = jvm.scala.collection.immutable.BitSet.fromBitMask
+        self._prune = jvm.org.apache.spark.rdd.PartitionPruningRDD.create
+
+    def holding(self, addresses: Iterable[Address]) -> Any:
+        """The RDD of just the partitions that hold these tiles, and maybe others beside them.
+
+        PySpark has no call for that. The JVM's wants a predicate, which a Scala set is.
+        """
+        numbers = [self._first[name] + self._stores[name].homes[key] for name, key in addresses]
+        numbers = numbers or [0]  # a task needs a partition to run on
+        mask = np.packbits(np.bincount(numbers) > 0, bitorder="little").tobytes()
+        wanted = self._as_set(self._bits(mask).toLongArray())
+        return self._wrapped(self._prune(self._all, wanted).toJavaRDD())
+
+    def _wrapped(self, jrdd: Any) -> Any:
+        """Persisted and shuffled records are both batches, which the context's serializer reads."""
+        from pyspark import RDD
+
+        return RDD(jrdd, self._context, self._context.serializer)

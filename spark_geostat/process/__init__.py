@@ -1,0 +1,1 @@
+"""What is assumed of the values: variogram, transform, mean, local scale and error."""

@@ -1,0 +1,75 @@
+"""The algebra of models of several variables: C(h) = Σ Bₛ·ρₛ(h), with a matrix Bₛ per structure."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spark_geostat.arrays import Array
+from spark_geostat.process.model import Model
+from spark_geostat.process.structure import Structure
+
+_SLACK = 2e-3
+"""Correlations are lowered by this share, so that a matrix stays valid at four digits."""
+
+
+def variables_in(model: Model) -> int:
+    return len(model.structures[0].sills) or 1
+
+
+def total_sills(model: Model) -> Array:
+    return np.sum([each.matrix for each in model.structures], axis=0)
+
+
+def nugget_sills(model: Model) -> Array:
+    return np.sum([each.matrix * (each.family == "nugget") for each in model.structures], axis=0)
+
+
+def combined(model: Model, weights: ArrayLike) -> Model:
+    """The model of linear combinations of the variables, one for each row of `weights`."""
+    rows = np.asarray(weights, float)
+    factors = (rows @ loadings(each.matrix) for each in model.structures)
+    pairs = zip(model.structures, factors, strict=True)
+    return replace(model, structures=tuple(each.with_sills(f @ f.T) for each, f in pairs))
+
+
+def marginal(model: Model, variables: Sequence[int]) -> Model:
+    """The model of some of the variables, without the structures that these lack."""
+    parts = [
+        each.with_sills(each.matrix[np.ix_(variables, variables)]) for each in model.structures
+    ]
+    kept = [each for each in parts if each.matrix.any()] or parts[:1]
+    return replace(model, structures=tuple(kept))
+
+
+def side_by_side(models: Sequence[Model], places: Sequence[Sequence[int]]) -> Model:
+    """One model of groups of variables that have nothing to do with each other."""
+    count, sills = sum(map(len, places)), dict[Structure, Array]()
+    for model, own in zip(models, places, strict=True):
+        for each in model.structures:
+            whole = sills.setdefault(each.with_sills(1.0), np.zeros((count, count)))
+            whole[np.ix_(own, own)] += each.matrix
+    return Model(tuple(shape.with_sills(whole) for shape, whole in sills.items()))
+
+
+def related(model: Model) -> list[int]:
+    """The first variable, and those that are correlated with it, directly or through others."""
+    linked = np.any([each.matrix != 0 for each in model.structures], axis=0)
+    reached = np.arange(len(linked)) == 0
+    for _ in linked:
+        reached |= linked[reached].any(axis=0)
+    return np.flatnonzero(reached).tolist()
+
+
+def loadings(sills: Array) -> Array:
+    """L with LLᵀ = `sills`, whatever the variables' units. Negative eigenvalues count as 0."""
+    sd = np.sqrt(np.maximum(sills.diagonal(), 0))
+    safe = np.where(sd > 0, sd, 1)
+    values, vectors = np.linalg.eigh(sills / np.outer(safe, safe))
+    return (sd[:, None] * vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1]
+
+
+def slackened(model: Model) -> Model:
+    keep = 1 - _SLACK * (1 - np.eye(variables_in(model)))
+    return Model(tuple(each.with_sills(each.matrix * keep) for each in model.structures))

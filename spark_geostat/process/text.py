@@ -1,0 +1,61 @@
+"""The parser of model text, such as ``nugget(0.1) + spherical(0.9, 200, ratio=0.5)``."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from spark_geostat.errors import InputError
+from spark_geostat.process.families import family_name
+from spark_geostat.process.structure import Structure
+
+_TERM = re.compile(r"\s*([^\W\d][\w-]*)\s*\(([^()]*)\)\s*")
+_MATRIX = re.compile(r"\s*(?:sill\s*=\s*)?\[((?:\s*\[[^][]*\]\s*,?)+)\s*\]\s*(?=,|$)")
+_EXAMPLE = "Write it like 'nugget(0.1) + spherical(0.9, 200, azimuth=40, ratio=0.5)'."
+
+
+def parse_arguments(text: str, positional: Sequence[str]) -> dict[str, float]:
+    """Read "1, 2, name=3", naming the unnamed numbers in the order of `positional`."""
+    given: dict[str, float] = {}
+    for position, argument in enumerate(text.split(",") if text.strip() else []):
+        name, equals, number = argument.rpartition("=")
+        if not equals and position >= len(positional):
+            raise InputError(f"In ({text}), {argument.strip()!r} needs a name, as in ratio=0.5.")
+        name = name.strip().casefold() if equals else positional[position]
+        if name in given:
+            raise InputError(f"In ({text}), {name} is given twice.")
+        given[name] = _number(number, text)
+    return given
+
+
+def _number(text: str, within: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"In ({within}), {text.strip()!r} is not a number.") from None
+
+
+def _parameters(text: str, positional: Sequence[str]) -> dict[str, Any]:
+    """The first may be a matrix of sills."""
+    if "[" not in text:
+        return parse_arguments(text, positional)
+    if not (matrix := _MATRIX.match(text)):
+        raise InputError(f"In ({text}), write the sills first, like [[1, 0.5], [0.5, 2]].")
+    rows = re.findall(r"\[(.*?)\]", matrix[1], re.DOTALL)
+    sills = [[_number(each, text) for each in row.split(",")] for row in rows]
+    return {**parse_arguments("1" + text[matrix.end() :], positional), "sill": sills}
+
+
+def parse_structures(text: str) -> tuple[Structure, ...]:
+    structures = []
+    position = 0
+    while term := _TERM.match(text, position):
+        # The second number of power(c, p) would read as a range, which nobody means.
+        positional = ["sill", "exponent" if family_name(term[1]) == "power" else "range"]
+        structures.append(Structure.from_parameters(term[1], _parameters(term[2], positional)))
+        position = term.end()
+        if position == len(text):
+            return tuple(structures)
+        if text[position] != "+":
+            break
+        position += 1
+    raise InputError(f"Cannot read the model {text!r} at character {position + 1}. {_EXAMPLE}")

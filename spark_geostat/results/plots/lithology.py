@@ -1,0 +1,188 @@
+"""Pictures of strata, transiograms and their reproduction."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.field import Field
+from spark_geostat.data.space import Space
+from spark_geostat.methods.markov.strata import Runs
+from spark_geostat.methods.markov.transiogram import Transitions
+from spark_geostat.process.markov import MarkovModel
+from spark_geostat.results.plots.style import SERIES, category_colors, panels, plain, with_unit
+
+
+def strata_figure(runs: Runs, categories: Sequence[str], unit: str | None) -> Figure:
+    from scipy.stats import gaussian_kde
+
+    figure, ((boxes, histogram),) = panels(1, 2, 5.6, 4.4)
+    lengths = [runs.length[runs.category == code] for code in range(len(categories))]
+    colors, label = category_colors(len(categories)), with_unit("Stratum length", unit)
+    for box, color in zip(
+        boxes.boxplot(lengths, patch_artist=True, medianprops={"color": "black"})["boxes"],
+        colors,
+        strict=True,
+    ):
+        box.set_facecolor(color)
+    boxes.set_xticks(range(1, len(categories) + 1), [plain(name, 12) for name in categories])
+    boxes.set_ylabel(label)
+    width = runs.step * np.ceil(runs.length.max() / runs.step / 25)  # lengths come in whole steps
+    edges = np.arange(runs.step / 2 - 1e-9, runs.length.max() + width, width)
+    fine = np.linspace(0, runs.length.max(), 300)[1:]
+    for name, own, color in zip(categories, lengths, colors, strict=True):
+        if len(own):
+            histogram.hist(
+                own, edges, density=True, color=color, alpha=0.6, histtype="step", label=plain(name)
+            )
+        if len(own) > 2 and np.ptp(own) > 1e-6 * own.max():
+            # Smoothing the logarithms keeps lengths positive.
+            histogram.plot(fine, gaussian_kde(np.log(own))(np.log(fine)) / fine, color=color)
+    histogram.set(xlabel=label, ylabel="Density")
+    histogram.legend()
+    return figure
+
+
+def transiogram_figure(
+    found: Sequence[Transitions],
+    confidence: float,
+    categories: Sequence[str],
+    model: MarkovModel | None,
+    space: Space,
+) -> Figure:
+    """A panel per pair of categories: dots and bands from the data, and lines from the model."""
+    size = len(categories)
+    figure, axes = panels(
+        size, size, max(2.8, 7 / size), max(2.2, 5.5 / size), sharex=True, sharey=True
+    )
+    for number, each in enumerate(found):
+        color, (lower, upper) = SERIES[number % len(SERIES)], each.band(confidence)
+        lags = np.linspace(0, each.lag.max(initial=0), 100)
+        curve = model.transition(np.outer(lags, each.direction[: space.dims])) if model else None
+        label = f"Along ({', '.join(f'{c:.2g}' for c in each.direction[: space.dims])})"
+        for i, j in np.ndindex(size, size):
+            axes[i, j].plot(
+                each.lag,
+                each.probability[:, i, j],
+                ".",
+                color=color,
+                label=None if i + j else label,
+            )
+            axes[i, j].fill_between(
+                each.lag, lower[:, i, j], upper[:, i, j], color=color, alpha=0.2, linewidth=0
+            )
+            if curve is not None:
+                axes[i, j].plot(
+                    lags,
+                    curve[:, i, j],
+                    color=color if len(found) > 1 else "black",
+                    linewidth=1,
+                    label=None if i + j + number else "Model",
+                )
+    for i, j in np.ndindex(size, size):
+        axes[i, j].set_title(plain(f"{categories[i]} to {categories[j]}", 32), fontsize="small")
+    axes[0, 0].set(ylim=(0, 1), xlim=(0, None))
+    figure.supxlabel(with_unit("Lag", space.distance_unit))
+    figure.supylabel(f"Transition probability, with {confidence:.0%} bands")
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def transition_maps(
+    found: Sequence[Transitions],
+    plane: str,
+    categories: Sequence[str],
+    model: MarkovModel | None,
+    space: Space,
+) -> Figure:
+    """The chance of staying in each category, by lag vector: the data, and below them the model."""
+    size, (across, up) = len(categories), ("xyz".index(axis) for axis in plane)
+    figure, axes = panels(2 if model else 1, size, 4.2, 3.8, sharex=True, sharey=True)
+    reach = max(each.lag.max(initial=0) for each in found)
+    steps = np.linspace(-reach, reach, 101)
+    lags = np.zeros((101, 101, 3))
+    lags[..., across], lags[..., up] = np.meshgrid(steps, steps)
+    distance = np.linalg.norm(lags, axis=-1)
+    sector = np.abs(lags @ np.array([each.direction for each in found]).T).argmax(axis=-1)
+    observed = np.full((101, 101, size), np.nan)
+    for number, each in enumerate(found):
+        if len(each.lag):
+            gaps = np.abs(distance[..., None] - each.lag)
+            own = (sector == number) & (gaps.min(axis=-1) < reach / 12) & (distance <= reach)
+            observed[own] = np.diagonal(each.probability, axis1=1, axis2=2)[
+                gaps.argmin(axis=-1)[own]
+            ]
+    maps = {"data": observed}
+    if model:
+        maps["model"] = np.diagonal(model.transition(lags[..., : space.dims]), axis1=2, axis2=3)
+    for row, (source, values) in zip(axes, maps.items(), strict=True):
+        for code, panel in enumerate(row):
+            shown = panel.pcolormesh(
+                steps, steps, values[..., code], cmap="cividis", vmin=0, vmax=1, rasterized=True
+            )
+            if source == "model":
+                lines = panel.contour(
+                    steps, steps, values[..., code], 6, colors="white", linewidths=0.5
+                )
+                panel.clabel(lines, fontsize="x-small")
+            panel.set_title(plain(f"{categories[code]}, {source}"), fontsize="medium")
+    figure.supxlabel(with_unit(f"Lag in {plane[0]}", space.distance_unit))
+    figure.supylabel(with_unit(f"Lag in {plane[1]}", space.distance_unit))
+    figure.colorbar(shown, ax=axes, label="Probability of the same category; white: no pairs")
+    return figure
+
+
+def reproduction_figure(field: Field, model: MarkovModel) -> Figure:
+    """Proportions, and on a grid the mean lengths along its last axis."""
+    grid, size = field.grid, len(model.categories)
+    figure, (axes,) = panels(1, 2 if grid else 1, 5.6, 4.2)
+    layers = list(field.layers.values())[:20]
+    totals = np.array([np.bincount(layer[layer >= 0], minlength=size) for layer in layers])
+    compared = [("Proportion", model.proportions, totals / totals.sum(axis=1, keepdims=True))]
+    if grid:
+        volumes = (layer.reshape(grid.shape) for layer in layers)
+        starts = (volume[np.diff(volume, axis=0, prepend=-2) != 0] for volume in volumes)
+        beds = np.array([np.bincount(each[each >= 0], minlength=size) for each in starts])
+        axis = max(model.rates)
+        label = with_unit(f"Mean length along {axis}", field.space.distance_unit)
+        compared.append(
+            (label, model.mean_lengths[axis], totals * grid.cell[-1] / np.maximum(beds, 1))
+        )
+    for panel, (label, expected, drawn) in zip(axes, compared, strict=True):
+        panel.bar(range(size), expected, color=category_colors(size), alpha=0.6)
+        panel.plot(np.tile(range(size), len(drawn)), drawn.ravel(), "k_", markersize=24)
+        panel.set_xticks(range(size), [plain(name, 12) for name in model.categories])
+        panel.set_ylabel(label)
+    figure.suptitle("The model (bars) and realizations (lines)")
+    return figure
+
+
+def reliability_figure(
+    categories: Sequence[str], predicted: Array, observed: Array, scores: Mapping[str, float]
+) -> Figure:
+    """From (K, n) chances. Honest ones lie on the diagonal; a dot's area follows its samples."""
+    figure, ((curves, counts),) = panels(1, 2, 5.2, 4.6)
+    known, edges = np.isfinite(predicted[0]), np.linspace(0, 1, 11)
+    curves.plot([0, 1], [0, 1], color="grey", linewidth=1)
+    for name, said, met, color in zip(
+        categories,
+        predicted[:, known],
+        observed[:, known],
+        category_colors(len(categories)),
+        strict=True,
+    ):
+        bins = np.minimum((said * 10).astype(int), 9)
+        sizes = np.bincount(bins, minlength=10)
+        shown = sizes >= min(10, sizes.max())
+        x, y = (np.bincount(bins, each, 10)[shown] / sizes[shown] for each in (said, met))
+        curves.plot(x, y, color=color, label=plain(name, 24))
+        curves.scatter(x, y, 10 + 300 * sizes[shown] / known.sum(), color=color)
+        counts.stairs(sizes, edges, color=color, linewidth=1.5)
+    curves.set(xlabel="Predicted probability", ylabel="Share of samples with that category")
+    counts.set(xlabel="Predicted probability", ylabel="Samples")
+    curves.legend()
+    figure.suptitle(
+        f"Holes left out: accuracy {scores['accuracy']:.3f}, Brier score {scores['brier']:.3f}"
+    )
+    return figure

@@ -1,0 +1,136 @@
+"""Maps of a field: a panel per layer in 2D, and three sections per layer in 3D."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.field import Field, is_categorical
+from spark_geostat.data.grid import Grid
+from spark_geostat.results.plots.style import category_colors, color_scale, map_axes, panels, plain
+
+_PIXELS, _DOTS = 1_200, 60_000
+_SECTIONS = ((0, 1, 2), (0, 2, 1), (1, 2, 0))
+"""The axes across, up and through each section."""
+
+
+def field_figure(field: Field) -> Figure:
+    solid = field.space.dims == 3
+    names = list(field.layers)[: (2 if field.stack is not None else 6) if solid else 6]
+    names = names[: field.realizations or None]
+    columns = 3 if solid or len(names) > 4 else min(len(names), 2)
+    figure, axes = panels(
+        len(names) if solid else math.ceil(len(names) / columns),
+        columns,
+        4.4 if solid else 5.6,
+        3.6 if solid else 4.8,
+    )
+    for spare in [] if solid else axes.flat[len(names) :]:
+        spare.remove()
+    for number, name in enumerate(names):
+        layer, own = field.layers[name], axes[number] if solid else [axes.flat[number]]
+        colors = _colors(field, name, names)
+        for panel, section in zip(own, _SECTIONS, strict=False):
+            shown = _draw(panel, field, name, section, colors)
+        if not is_categorical(layer):
+            label = field.name if colors["cmap"] == "viridis" and name != "gamma" else name
+            figure.colorbar(shown, ax=list(own), label=plain(label), shrink=0.85)
+    if any(is_categorical(field.layers[name]) for name in names):
+        patches = [Patch(color=color) for color in category_colors(len(field.categories))]
+        figure.legend(
+            patches,
+            [plain(name) for name in field.categories],
+            loc="outside lower center",
+            ncols=6,
+            frameon=False,
+        )
+    figure.suptitle(plain(field.name))
+    return figure
+
+
+def _colors(field: Field, name: str, names: list[str]) -> dict[str, Any]:
+    """Realizations share one scale."""
+    if is_categorical(field.layers[name]):
+        count = len(field.categories)
+        return {"cmap": ListedColormap(category_colors(count)), "vmin": -0.5, "vmax": count - 0.5}
+    step = field.targets.size // 2_000_000 * 2 + 1
+    values = np.concatenate(
+        [field.layers[each][::step] for each in (names if field.stack is not None else [name])]
+    )
+    return dict(zip(("cmap", "vmin", "vmax"), color_scale(name, values), strict=True))
+
+
+def _draw(
+    axes: Any, field: Field, name: str, section: tuple[int, int, int], colors: dict[str, Any]
+) -> Any:
+    across, up, through = section
+    layer, grid = field.layers[name], field.grid
+    known = field.samples
+    samples = np.column_stack([known.coords, known.values]) if known else np.empty((0, 4))
+    if grid:
+        plane, title, samples = _section(grid, layer, through, samples, field)
+        extent = [
+            grid.bounds[axis + side] for axis in (across, up) for side in (0, len(grid.counts))
+        ]
+        plane = plane[:: len(plane) // _PIXELS + 1, :: plane.shape[1] // _PIXELS + 1]
+        shown = axes.imshow(
+            _visible(plane), origin="lower", extent=extent, interpolation="nearest", **colors
+        )
+        axes.autoscale(False)
+    else:
+        index = np.arange(0, len(layer), len(layer) // _DOTS + 1)
+        coords, title = field.targets.coords(index), ""
+        shown = axes.scatter(
+            coords[:, across],
+            coords[:, up],
+            c=_visible(layer[index]),
+            s=np.clip(30_000 / len(index), 2, 36),
+            linewidths=0,
+            **colors,
+        )
+    samples = samples[:: len(samples) // 20_000 + 1]
+    x = samples[:, across]
+    if grid and field.space.geographic and across == 0:
+        x = grid.origin[0] + (x - grid.origin[0]) % 360
+    if is_categorical(layer) and up == 2:  # logs in their own colours, to compare with the section
+        axes.scatter(x, samples[:, up], s=26, c="black", marker="s", linewidths=0)
+        axes.scatter(x, samples[:, up], s=9, c=samples[:, -1], marker="s", linewidths=0, **colors)
+    elif len(samples) < 600 and up == 1:
+        axes.scatter(x, samples[:, up], s=9, c="white", edgecolors="black", linewidths=0.5)
+    else:
+        axes.scatter(
+            x, samples[:, up], s=0.8 if up == 1 else 5, c="black", linewidths=0, alpha=0.45
+        )
+    axes.set_title(plain(name + title), fontsize="medium")
+    latitude = math.radians(min(abs(np.mean(axes.get_ylim())), 80)) if field.space.geographic else 0
+    axes.set_aspect(1 / math.cos(latitude) if up == 1 else "auto")
+    map_axes(axes, field.space, across, up)
+    return shown
+
+
+def _section(
+    grid: Grid, layer: Array, through: int, samples: Array, field: Field
+) -> tuple[Array, str, Array]:
+    """The middle slice of a volume, and the samples close to it."""
+    values = layer.reshape(grid.shape)
+    if len(grid.counts) == 2:
+        return values, "", samples
+    middle = grid.counts[through] // 2
+    position, thickness = (
+        grid.axes[through][middle],
+        grid.cell[through] * max(grid.counts[through] / (20 if through < 2 else 100), 0.5),
+    )
+    near = np.abs(samples[:, through] - position) <= thickness
+    return (
+        values.take(middle, axis=2 - through),
+        f", {field.space.names[through]} = {position:.7g}",
+        samples[near],
+    )
+
+
+def _visible(values: Array) -> Array:
+    return np.where(values < 0, np.nan, values) if is_categorical(values) else values

@@ -1,0 +1,63 @@
+"""What all pictures share. Figures are made without pyplot, so no global state is touched."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from spark_geostat.data.space import Space
+
+SERIES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#f0e442", "#555555")
+"""Okabe and Ito's colours, which colour-blind readers can tell apart."""
+
+
+def panels(
+    rows: int, columns: int, width: float = 5.0, height: float = 4.0, **shared: Any
+) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def plain(text: str, width: int = 200) -> str:
+    """Users' text, wrapped, and never read as a formula."""
+    return textwrap.fill(text, width).replace("$", r"\$")
+
+
+def with_unit(label: str, unit: str | None) -> str:
+    return plain(f"{label} ({unit})" if unit else label)
+
+
+def axis_label(space: Space, axis: int) -> str:
+    return with_unit(
+        space.names[axis], None if axis == 2 else "degrees" if space.geographic else space.unit
+    )
+
+
+def map_axes(axes: Any, space: Space, across: int, up: int) -> None:
+    axes.set(xlabel=axis_label(space, across), ylabel=axis_label(space, up))
+    axes.ticklabel_format(useOffset=False, style="plain")
+    axes.xaxis.set_major_locator(MaxNLocator(3, min_n_ticks=2))
+
+
+def category_colors(count: int) -> list[str]:
+    if count <= len(SERIES):
+        return list(SERIES[:count])
+    return [
+        to_hex(color) for color in (*colormaps["tab20"](range(20)), *colormaps["tab20b"](range(20)))
+    ][:count]
+
+
+def color_scale(name: str, values: Any) -> tuple[str, float, float]:
+    """A perceptually uniform colour map for a layer, and the values at its ends."""
+    finite = values[np.isfinite(values)]
+    low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 1.0)
+    high = high if high > low else low + (abs(low) or 1.0)
+    if name.startswith("p_"):
+        return "cividis", 0.0, 1.0
+    if name in ("residual", "zscore"):
+        return "RdBu_r", -max(-low, high), max(-low, high)
+    return "magma" if name in ("variance", "std", "entropy", "pairs") else "viridis", low, high

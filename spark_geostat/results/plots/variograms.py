@@ -1,0 +1,67 @@
+"""Variograms beside their model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from spark_geostat.data.space import Space
+from spark_geostat.fitting.cross import Variograms
+from spark_geostat.process.coregionalization import total_sills
+from spark_geostat.process.model import Model, describe, is_bounded
+from spark_geostat.results.plots.style import SERIES, panels, plain, with_unit
+
+Curve = tuple[str, Variograms, Any]
+"""A label, the bins, and their direction or None."""
+
+
+def variogram_figure(
+    curves: Sequence[Curve], model: Model | None, names: Sequence[str], space: Space
+) -> Figure:
+    """A panel per variable and per pair of them. A dot's area shows its pairs of samples."""
+    count = len(names)
+    figure, grid = panels(count, count, *((7.5, 4.8) if count == 1 else (4.2, 3.2)))
+    for (row, column), axes in np.ndenumerate(grid):
+        if column > row:
+            axes.remove()
+            continue
+        _draw(axes, curves, model, (column, row))
+        variogram_axes(axes, names[row], space, from_zero=row == column)
+        if count > 1:
+            axes.set_ylabel("Semivariance" if row == column else "Cross semivariance")
+            axes.set_title(plain(" and ".join(dict.fromkeys((names[column], names[row]))), 50))
+    if model and count == 1:
+        title = "\n".join(plain(part, 90) for part in describe(model).split("; "))
+        grid[0, 0].set_title(title, fontsize="small")
+    figure.legend(
+        *grid[0, 0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=4,
+        frameon=False,
+        title="Larger dots hold more pairs",
+    )
+    return figure
+
+
+def _draw(axes: Any, curves: Sequence[Curve], model: Model | None, pair: tuple[int, int]) -> None:
+    longest = max(each.lag.max(initial=1e-9) for _, found, _ in curves for each in found.values())
+    lags = np.linspace(0, 1.05 * longest, 300)[1:]
+    for (label, found, direction), color in zip(curves, SERIES, strict=False):
+        binned = found[pair]
+        sizes = 12 + 50 * binned.pairs / binned.pairs.max(initial=1)
+        axes.scatter(binned.lag, binned.gamma, sizes, color, label=label)
+        if model:
+            along = np.outer(direction, lags) if direction else [lags]
+            axes.plot(lags, model.gamma(*along, between=pair), color=color)
+    highest = max(np.abs(found[pair].gamma).max(initial=0) for _, found, _ in curves)
+    if model and is_bounded(model) and abs(sill := total_sills(model)[pair]) < 1.5 * highest:
+        axes.axhline(sill, color="grey", linestyle=":", label="Total sill")
+    axes.update_datalim([(0, 0)])
+
+
+def variogram_axes(axes: Any, name: str, space: Space, *, from_zero: bool = True) -> None:
+    axes.set(xlabel=with_unit("Lag", space.distance_unit), ylabel=plain(f"Semivariance of {name}"))
+    axes.set_xlim(left=0)
+    axes.set_ylim(bottom=0 if from_zero else None)
+    axes.grid(alpha=0.25)

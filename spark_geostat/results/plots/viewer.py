@@ -1,0 +1,92 @@
+"""A field as the report's viewer takes it: thinned to a bounded size, in 16 bits a value."""
+
+import base64
+import json
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+
+from spark_geostat.arrays import Array
+from spark_geostat.data.field import Field, is_categorical
+from spark_geostat.data.space import bounding_box
+from spark_geostat.results.plots.style import axis_label, category_colors, color_scale
+
+_CELLS, _POINTS, _SAMPLES, _LAYERS = 160_000, 20_000, 3_000, 8
+_MISSING = 65_535
+
+
+def viewer_data(field: Field) -> str:
+    grid, dims = field.grid, field.space.dims
+    data: dict[str, Any] = {
+        "axes": [axis_label(field.space, axis).replace(r"\$", "$") for axis in range(dims)]
+    }
+    if grid:
+        strides = np.ones(dims, int)
+        while np.prod(np.ceil(grid.counts / strides)) > _CELLS:
+            strides[np.argmax(grid.counts / strides)] += 1
+        steps = [
+            np.arange(stride // 2, count, stride)
+            for stride, count in zip(strides, grid.counts, strict=True)
+        ]
+        index = np.ravel_multi_index(np.ix_(*steps[::-1]), grid.shape).ravel()
+        first, size = grid.coords(index[:1])[0], strides * grid.cell
+        data["counts"] = [len(each) for each in steps]
+        box = np.array([first - size / 2, first + size * (np.array(data["counts"]) - 0.5)])
+    else:
+        index = np.flatnonzero(np.isfinite(field.targets.coords()).all(axis=1))
+        index = index[:: len(index) // _POINTS + 1]
+        box = bounding_box(field.targets.coords(index))
+        box += np.array([[-0.03], [0.03]]) * np.where(
+            box[1] > box[0], box[1] - box[0], np.ptp(box, axis=0).max() or 1.0
+        )
+        data["points"] = _packed(field.targets.coords(index) - box[0], "<f4")
+    samples = (
+        field.samples.coords[:: len(field.samples) // _SAMPLES + 1] - box[0]
+        if field.samples
+        else np.empty((0, dims))
+    )
+    if field.space.geographic and grid:
+        samples[:, 0] %= 360
+    middle = math.radians(min(abs(box[:, 1].mean()), 80)) if field.space.geographic else 0.0
+    data |= {
+        "low": box[0].tolist(),
+        "size": (box[1] - box[0]).tolist(),
+        "squeeze": math.cos(middle),
+    }
+    data |= {"samples": _packed(samples, "<f4"), "shown": len(index), "total": field.targets.size}
+    data["layers"] = [
+        _layer(field, name, layer[index]) for name, layer in list(field.layers.items())[:_LAYERS]
+    ]
+    return json.dumps(data)
+
+
+def _layer(field: Field, name: str, values: Array) -> dict[str, Any]:
+    if is_categorical(values):
+        codes = np.where(values < 0, _MISSING, values.astype(np.int32))
+        return {
+            "name": name,
+            "values": _packed(codes, "<u2"),
+            "categories": field.categories,
+            "colors": category_colors(len(field.categories)),
+        }
+    scale, low, high = color_scale(name, values)
+    codes = np.where(
+        np.isfinite(values),
+        np.rint((values - low) / (high - low or 1.0) * (_MISSING - 1)),
+        _MISSING,
+    )
+    colors = [to_hex(color) for color in colormaps[scale](np.linspace(0, 1, 128))]
+    return {
+        "name": name,
+        "values": _packed(codes, "<u2"),
+        "low": low,
+        "high": high,
+        "colors": colors,
+    }
+
+
+def _packed(values: Array, dtype: str) -> str:
+    return base64.b64encode(values.astype(dtype).tobytes()).decode()

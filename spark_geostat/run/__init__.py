@@ -1,0 +1,1 @@
+"""The runner: it takes a command's samples, targets and options to a result."""

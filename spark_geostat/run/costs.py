@@ -1,0 +1,142 @@
+"""The work that a job is, in the planner's units, from its sizes and options alone."""
+
+import math
+from typing import NamedTuple
+
+from spark_geostat.engines.machine import free_memory
+from spark_geostat.engines.planner import Profile, Work
+from spark_geostat.fitting.likelihood import EXACT_UP_TO
+from spark_geostat.fitting.pairs import PAIR_BUDGET
+from spark_geostat.fitting.selection import TERMS
+from spark_geostat.methods import searching
+from spark_geostat.methods.kriging.solvers import Demand, direct_work, iterative_work, solver_for
+from spark_geostat.options import categorical, continuous
+from spark_geostat.options.base import Options
+from spark_geostat.options.common import EnsembleOptions
+
+_PROCESS = 250 * 2**20
+_SOLVED_PER_SAMPLE = 80
+"""On a tiled path, the cells whose neighbourhood a sample gives a shape of its own."""
+
+
+class Size(NamedTuple):
+    """`extent` is the diagonal of the samples' bounding box."""
+
+    samples: int
+    targets: int = 0
+    dims: int = 2
+    extent: float = 1.0
+    categories: int = 0
+    partitioned: bool = False
+    variables: int = 1
+
+
+def work_of(options: Options, size: Size) -> Work:
+    n = size.samples
+    if isinstance(options, continuous.PairOptions):
+        reach = (options.max_lag or size.extent / 3) / size.extent
+        pairs = n**2 / 2 * (1 - math.exp(-(5.5 if size.dims == 2 else 16) * reach**size.dims))
+        work = Work({"pair": pairs if options.exact else min(pairs, PAIR_BUDGET)}, transfer=40 * n)
+    elif isinstance(options, continuous.ValidateOptions):
+        return work_of(continuous.validated(options), size)
+    elif isinstance(options, continuous.EstimatorOptions):
+        work = _estimation(options, size)
+    elif isinstance(options, continuous.SimulateOptions):
+        work = _simulation(options, size)
+    elif isinstance(options, categorical.MarkovOptions):
+        work = _markov(options, size)
+    else:
+        work = Work({"pair": n**2 / 8 * isinstance(options, categorical.TransiogramOptions)})
+    fitting = _fitting_terms(n) * size.variables**2 * _fits_variogram(options)
+    units = {"call": 1, "sample": n, "fit": fitting, **work.units}
+    return Work(units, _PROCESS + 200 * n + work.memory, work.transfer, work.shuffle)
+
+
+def _fitting_terms(samples: int) -> float:
+    """The exact likelihood grows as n², and the sampled one costs half its most at the least."""
+    if samples <= EXACT_UP_TO:
+        return 2 * TERMS * (0.05 + (samples / EXACT_UP_TO) ** 2)
+    return TERMS + min(samples, TERMS)
+
+
+def _fits_variogram(options: Options) -> bool:
+    if isinstance(options, continuous.KrigeOptions | continuous.SimulateOptions):
+        return isinstance(options.model, str) and options.model == "auto"
+    return isinstance(options, continuous.FitOptions)
+
+
+def _estimation(options: continuous.EstimatorOptions, size: Size) -> Work:
+    """Without targets, the job is a validation."""
+    n, m = size.samples, size.targets or size.samples
+    weighting = isinstance(options, continuous.IdwOptions)
+    k, results = searching.estimation_neighbors(options, n, size.partitioned), 16 * m
+    sectors = searching.estimation_sectors(options, k)
+    if k is None and not options.radius:
+        if weighting:
+            return Work({"target": m, "entry": n * m}, results, results)
+        own, demand = options.part(continuous.KrigeOptions), Demand(m, leaving_out=not size.targets)
+        if isinstance(options, continuous.SplineOptions):
+            own = own.part(continuous.KrigeOptions, variance=False)
+        on_cluster = options.engine not in ("auto", "local") or bool(
+            options.master or Profile.load().master
+        )
+        solver = solver_for(
+            own, n, size.dims, demand, lambda: on_cluster or 8 * n**2 < 0.9 * free_memory()
+        )
+        if solver == "iterative":
+            return iterative_work(own, n, size.dims, demand)
+        if solver != "wide":
+            return direct_work(own, n, demand)
+        k, sectors = searching.WIDE_NEIGHBORS, searching.KRIGING_SECTORS
+    k = min((k or 32) * size.variables, n)
+    # n points have about 2kn distinct neighbourhoods in the plane, and far more in 3D.
+    distinct = 2 * k * n if size.dims == 2 else 10 * k**2 * n
+    sets = m * distinct / (m + distinct)
+    solving = not weighting
+    units = {
+        "target": m,
+        "target_k": m * k,
+        "target_k2": m * k**2 * solving,
+        "set": sets,
+        "set_k2": sets * k**2 * solving,
+    }
+    # Targets that are dense beside the samples share most of a search by sectors.
+    units["sector"] = m * sectors * (sectors > 1) * (0.3 + 0.7 * n / (n + m))
+    return Work(units, results, results + 100 * n)
+
+
+def _simulation(options: continuous.SimulateOptions, size: Size) -> Work:
+    m, count = size.targets * size.variables, options.realizations
+    k = size.variables * (searching.simulation_neighbors(options, size.variables) or m)
+    paths = 1 if options.path == "shared" else count
+    units = {
+        "node": m * paths,
+        "node_k2": m * paths * k**2,
+        "draw": m * (count if paths == 1 else 1),
+    }
+    if options.path == "tiled":
+        solved = min(1.0, 0.02 + _SOLVED_PER_SAMPLE * size.samples / m)
+        own = {"node": m * count * (0.15 + solved), "node_k2": m * count * solved * k**2}
+        return Work(own | {"draw": m * count}, 2**29, 8 * m * count)
+    return Work(
+        units, 130 * m + min(8 * m * count, 2**29), 8 * m * count + 12 * k * m * (paths == 1)
+    )
+
+
+def _markov(options: categorical.MarkovOptions, size: Size) -> Work:
+    ensemble = options.part(EnsembleOptions)
+    m, count, kinds = size.targets, ensemble.realizations, size.categories
+    simulating = isinstance(options, categorical.SimulateMarkovOptions)
+    usual = searching.MARKOV_SIMULATION_NEIGHBORS if simulating else searching.MARKOV_NEIGHBORS
+    by_count = searching.neighbor_count(options, usual) or size.samples
+    k = 6 if options.method.endswith("path") else by_count
+    paths = 1 if ensemble.path == "shared" else count
+    matrices = k * (k + 1) / 2 if options.method.endswith("kriging") else k
+    units = {
+        "node": m * paths,
+        "transition": m * paths * matrices * kinds**3,
+        "draw": m * count * simulating,
+    }
+    return Work(
+        units, 2**29 if ensemble.path == "tiled" else 130 * m + m * count, m * (count + 8 * kinds)
+    )

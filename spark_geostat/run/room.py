@@ -1,0 +1,50 @@
+"""Refusing, before the work, a job that this machine cannot hold."""
+
+from spark_geostat import limits
+from spark_geostat.arrays import check_storage
+from spark_geostat.engines.machine import cores, free_memory
+from spark_geostat.errors import InputError, size_text
+from spark_geostat.methods.simulation.ensemble import LARGEST_TASK
+from spark_geostat.options.categorical import MarkovOptions
+from spark_geostat.options.common import EnsembleOptions, ExecutionOptions
+from spark_geostat.options.continuous import KrigeOptions
+from spark_geostat.run.costs import Size
+
+_PER_NODE = 110
+"""The bytes of a cell on a path that is held whole."""
+_TILED = "Use --path tiled."
+
+
+def check_room(options: ExecutionOptions, size: Size, cells: int) -> None:
+    """`cells` counts the targets that are masked out too."""
+    item = 1 if isinstance(options, MarkovOptions) else 8 * size.variables
+    if not isinstance(options, EnsembleOptions):
+        limits.check_cells(cells)
+        check_storage(8 * cells * _layers(options, size), f"A result for {cells:,} targets")
+        return
+    results, job = item * cells * options.realizations, f"Simulating {cells:,} cells"
+    if options.path == "tiled":
+        if options.engine in ("auto", "local"):  # on Spark, the executors hold all of it
+            check_storage(results + 1.5 * item * cells, job, "--engine spark")
+        return
+    limits.check(cells, limits.SIMULATED_CELLS, "cells to simulate", _TILED)
+    at_once = (
+        options.engine in ("auto", "local")
+        and options.path != "shared"
+        and size.targets <= LARGEST_TASK
+    )
+    paths = min(options.workers or cores(), options.realizations) if at_once else 1
+    needed, free = (
+        _PER_NODE * size.targets * size.variables * paths + 12 * (cells - size.targets),
+        free_memory(),
+    )
+    if needed > free:
+        raise InputError(f"{job} needs {size_text(needed)}; {size_text(free)} is free. {_TILED}")
+    state = item * size.targets * (options.realizations if options.path == "shared" else 1)
+    check_storage(results + state, job, "fewer realizations")
+
+
+def _layers(options: ExecutionOptions, size: Size) -> int:
+    if isinstance(options, KrigeOptions):
+        return 1 + options.variance + len(options.quantiles) + len(options.thresholds)
+    return size.categories + 1 if isinstance(options, MarkovOptions) else 1

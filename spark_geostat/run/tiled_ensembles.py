@@ -1,0 +1,214 @@
+"""An ensemble on a tiled path: in memory or a temporary file, or staying on the executors."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from spark_geostat import limits
+from spark_geostat.arrays import Array, allocate, release, spans
+from spark_geostat.data.field import NO_CATEGORY
+from spark_geostat.data.grid import Grid
+from spark_geostat.data.samples import Samples
+from spark_geostat.data.subsets import variables_of
+from spark_geostat.engines.classic import ClassicEngine
+from spark_geostat.engines.engine import Engine
+from spark_geostat.engines.files import check_shared
+from spark_geostat.engines.local import SERIAL, on_driver
+from spark_geostat.engines.records import Records
+from spark_geostat.engines.spark import Handle, SparkEngine, executor_errors
+from spark_geostat.engines.worker import on_executor
+from spark_geostat.methods.simulation.checkpoint import Checkpoint
+from spark_geostat.methods.simulation.ensemble import LARGEST_TASK
+from spark_geostat.methods.simulation.nodes import Nodes
+from spark_geostat.methods.simulation.sequential import Rule
+from spark_geostat.methods.simulation.tiled.levels import Index, Lattice
+from spark_geostat.methods.simulation.tiled.realization import Realization
+from spark_geostat.methods.simulation.tiled.rounds import Tile, on_executors, on_threads
+from spark_geostat.methods.simulation.tiled.tile_store import TileStore
+from spark_geostat.methods.simulation.tiled.windows import sample_rows
+from spark_geostat.numerics.kernels.covariance import variables_at
+
+_BLOCK_VALUES, _BLOCK_ROWS = 2**22, 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class TiledEnsemble:
+    """`cells` are the positions of the rule's data, `observed` what their cells show, and
+    `variables` their numbers.
+    """
+
+    lattice: Lattice
+    rule: Rule
+    seed: int
+    cells: Array
+    observed: Array | None
+    variables: Array
+
+    @classmethod
+    def of(
+        cls, nodes: Nodes, rule: Rule, seed: int, data: Samples | None, observed: Array | None
+    ) -> "TiledEnsemble":
+        grid, most = nodes.targets, min(rule.search.neighbors or limits.NEIGHBORS, nodes.size)
+        assert isinstance(grid, Grid)
+        search = replace(rule.search, neighbors=most)
+        lattice = Lattice.of(
+            replace(grid, mask=None, columns={}), nodes.space, search, nodes.variables
+        )
+        cells = [lattice.positions(each.coords) for each in variables_of(data)] if data else []
+        every = np.vstack([np.empty((0, 3)), *cells])
+        return cls(lattice, rule, seed, every, observed, variables_at(nodes.data))
+
+    def realization(self, number: int) -> Realization:
+        return Realization(self.lattice, self.rule, self.seed, number)
+
+    def rows(self, number: int) -> Array:
+        state = self.rule.initial(self.seed, np.array([number]))[:, 0]
+        return sample_rows(
+            self.cells, state, state if self.observed is None else self.observed, self.variables
+        )
+
+    @property
+    def tiles(self) -> list[Index]:
+        return [tile for turn in self.realization(0).levels[-1].rounds() for tile in turn]
+
+    def box(self, tile: Index, shape: tuple[int, ...]) -> tuple[slice, ...]:
+        low = self.lattice.side * tile
+        return tuple(map(slice, low, low + shape[:3]))
+
+    def is_one_task(self, count: int, engine: Engine) -> bool:
+        return count >= engine.workers and self.lattice.grid.size <= LARGEST_TASK
+
+
+def gathered(
+    ensemble: TiledEnsemble,
+    mask: Array | None,
+    count: int,
+    engine: Engine,
+    checkpoint: Checkpoint | None,
+) -> Array:
+    """The (count, z, y, x, variables) values, on this machine."""
+    lattice = ensemble.lattice
+    values = allocate((count, *lattice.shape, lattice.variables), ensemble.rule.data.dtype)
+    store = TileStore(checkpoint, ensemble.tiles) if checkpoint else None
+    finished = store.finished(count) if store else []
+    missing = sorted(set(range(count)) - set(finished))
+    drawn: Iterable[Iterable[Tile]]
+    if ensemble.is_one_task(len(missing), engine):
+        drawn = engine.map(_whole, ensemble, missing, "Realizations")
+    else:
+        drawn = (
+            on_threads(ensemble.realization(n), ensemble.rows(n), on_driver(engine))
+            for n in missing
+        )
+
+    def enter(number: int, tiles: Iterable[Tile]) -> None:
+        for done, (tile, found) in enumerate(tiles, 1):
+            box = ensemble.box(tile, found.shape)
+            if mask is not None:
+                nothing = NO_CATEGORY if found.dtype.kind == "i" else np.nan
+                found = np.where(mask.reshape(*lattice.shape, 1)[box], found, nothing)
+            values[number][box] = found
+            if done % 16 == 0:
+                release(values)
+        release(values)
+
+    for number, tiles in zip(missing, drawn, strict=True):
+        enter(number, store.written(number, tiles) if store else tiles)
+    if store:
+        for number in finished:
+            enter(number, store.read(number))
+    return values
+
+
+def spread(
+    ensemble: TiledEnsemble,
+    mask: Array | None,
+    count: int,
+    engine: ClassicEngine,
+    checkpoint: Checkpoint | None,
+    rows: Records | None = None,
+) -> Records:
+    """Kept blocks of coordinates and realizations. `rows` are any partitioned samples."""
+    store = TileStore(checkpoint, ensemble.tiles) if checkpoint else None
+    if checkpoint:
+        check_shared(engine, checkpoint.folder.place)
+    finished, handle = store.finished(count) if store else [], engine.share(ensemble)
+    every, held = [], list[Records]()
+    with executor_errors():
+        if not (store or rows) and ensemble.is_one_task(count, engine):
+            numbers = engine.range(count, min(count, 8 * engine.workers))
+            every.append(numbers.flat_map(partial(_numbered_whole, handle)))
+        for number in () if every else range(count):
+            if store and number in finished:
+                tiles = store.read_on(engine, number)
+            else:
+                own = rows or _dealt(ensemble.rows(number), engine)
+                tiles, kept, passed = on_executors(ensemble.realization(number), own, engine)
+                if store:
+                    store.write_on(number, tiles)
+                else:
+                    tiles.map(len).collect()
+                held += kept
+                for each in passed:
+                    each.release()
+            every.append(tiles.map(partial(_numbered, number)))
+        bits = engine.share(None if mask is None else np.packbits(mask))
+        slabs = reduce(lambda first, second: first.union(second), every).flat_map(
+            partial(_slabs, count)
+        )
+        if count == 1 and not ensemble.is_one_task(count, engine):
+            return slabs.flat_map(lambda slab: _blocks(handle, bits, 1, (0, [slab])))
+        parts = max(2 * engine.workers, count * ensemble.lattice.grid.size // (4 * _BLOCK_VALUES))
+        joined = slabs.map(lambda slab: (hash(slab[0]) % parts, slab)).gathered(parts)
+        blocks = joined.flat_map(partial(_blocks, handle, bits, count)).kept()
+        blocks.map(len).collect()
+    for each in held:
+        each.release()
+    return blocks
+
+
+def _dealt(rows: Array, engine: SparkEngine) -> Records:
+    blocks = [rows[part] for part in spans(len(rows), _BLOCK_ROWS)] or [rows]
+    return engine.dealt(blocks, len(blocks))
+
+
+def _whole(ensemble: TiledEnsemble, number: int) -> list[Tile]:
+    return list(on_threads(ensemble.realization(number), ensemble.rows(number), SERIAL))
+
+
+def _numbered_whole(handle: Handle, number: int) -> list[tuple[int, Tile]]:
+    with on_executor():
+        return [(number, tile) for tile in _whole(handle.value, number)]
+
+
+def _numbered(number: int, tile: Tile) -> tuple[int, Tile]:
+    return number, tile
+
+
+def _slabs(count: int, record: tuple[int, Tile]) -> Iterator[tuple[Any, int, Array]]:
+    """A tile in stretches that are small enough to be held for all realizations at once."""
+    number, (tile, values) = record
+    cells = values.reshape(-1, values.shape[3])
+    for part in spans(len(cells), max(_BLOCK_VALUES // count // cells.shape[1], 1)):
+        yield (tile, values.shape[:3], part.start), number, cells[part]
+
+
+def _blocks(
+    handle: Handle, bits: Handle, count: int, record: tuple[int, list[Any]]
+) -> Iterator[Array]:
+    lattice, stacks = handle.value.lattice, dict[Any, Array]()
+    for key, number, values in record[1]:
+        stacks.setdefault(key, np.empty((lattice.variables, count, len(values))))[:, number] = (
+            values.T
+        )
+    for (tile, shape, start), stack in stacks.items():
+        steps = np.unravel_index(start + np.arange(stack.shape[2]), shape)
+        cells = np.column_stack(steps) + lattice.side * tile
+        block = np.vstack([lattice.coords(cells).T, *stack])
+        if bits.value is not None:
+            flat = lattice.flat(cells)
+            block = block[:, bits.value[flat >> 3] >> (7 - (flat & 7)) & 1 == 1]
+        yield block

@@ -1,1 +1,0 @@
-"""Immutable spatial values: coordinate spaces, samples, targets and fields."""
