@@ -7,17 +7,19 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-from spark_geostat.engines.records import Records, Step, dumps, packed, unpacked
+from spark_geostat.engines.records import Records, Step, dumps, pack, unpack
 from spark_geostat.engines.settings import in_bytes, local_cores, planned_cores
 from spark_geostat.engines.spark import Handle, SparkEngine
 
 _HEAP_SHARE = 0.7
-"""A broadcast passes through the driver's heap in one piece."""
-_LONGEST_WAIT, _QUIET = 30.0, 1.0
+"""Fraction of the driver's heap that a broadcast may take: it passes through in one piece."""
+_MAX_WAIT_SECONDS, _QUIET_SECONDS = 30.0, 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class RddRecords(Records):
+    """Records that are held as an RDD."""
+
     session: Any
     rdd: Any
 
@@ -28,11 +30,11 @@ class RddRecords(Records):
         return replace(self, rdd=self.rdd.union(other.rdd))
 
     def gathered(self, parts: int) -> "RddRecords":
-        return replace(self, rdd=self.rdd.partitionBy(parts, int).mapPartitionsWithIndex(_values))
+        return replace(self, rdd=self.rdd.partitionBy(parts, int).mapPartitionsWithIndex(_group))
 
     def beside(self, other: "RddRecords", parts: int) -> "RddRecords":
-        """Only `other` is shuffled: both then have part p as partition p."""
-        return replace(self, rdd=self.rdd.zip(other.gathered(parts).rdd).map(_paired))
+        """Shuffle only `other`, and zip: both RDDs then have part p as partition p."""
+        return replace(self, rdd=self.rdd.zip(other.gathered(parts).rdd).map(_pair_by_part))
 
     def kept(self) -> "RddRecords":
         from pyspark import StorageLevel
@@ -50,10 +52,12 @@ class RddRecords(Records):
 
     def to_frame(self, as_batch: Callable[[Any], Any], schema: Any) -> Any:
         rows = self.session.createDataFrame(self.rdd.map(_as_row), "record binary")
-        return rows.mapInArrow(lambda batches: map(as_batch, unpacked(batches)), schema)
+        return rows.mapInArrow(lambda batches: map(as_batch, unpack(batches)), schema)
 
 
 class ClassicEngine(SparkEngine):
+    """The engine for a session with a SparkContext."""
+
     @property
     def context(self) -> Any:
         return self.session.sparkContext
@@ -64,7 +68,7 @@ class ClassicEngine(SparkEngine):
 
     @property
     def largest_share(self) -> float:
-        return _HEAP_SHARE * _heap(self.context)
+        return _HEAP_SHARE * _driver_heap_bytes(self.context)
 
     def setting(self, key: str) -> str | None:
         value = self.context._conf.get(key)
@@ -79,48 +83,55 @@ class ClassicEngine(SparkEngine):
         return RddRecords(self.session, self.context.range(count, numSlices=partitions))
 
     def read(self, frame: Any, step: Step) -> RddRecords:
-        rows = frame.mapInArrow(lambda batches: packed(step(batches)), "record binary")
+        rows = frame.mapInArrow(lambda batches: pack(step(batches)), "record binary")
         return RddRecords(self.session, rows.rdd.map(lambda row: pickle.loads(row[0])))
 
     def _share(self, value: Any) -> Handle:
         return self.context.broadcast(value)
 
-    def _send(self, hands: Sequence[bytes]) -> Records:
-        """A task is one message, so a larger hand goes in pieces, which a shuffle joins."""
+    def _send(self, payloads: Sequence[bytes]) -> Records:
+        """Make one partition per payload.
+
+        A task travels as one message, so payloads over the size limit are sent in pieces and joined
+        by a shuffle.
+        """
         most = in_bytes(self.setting("spark.rpc.message.maxSize") or "128", "m") // 4
-        if max(map(len, hands)) <= most:
-            return RddRecords(self.session, self.context.parallelize(hands, len(hands)))
+        if max(map(len, payloads)) <= most:
+            return RddRecords(self.session, self.context.parallelize(payloads, len(payloads)))
         pieces = [
-            (number, (start, hand[start : start + most]))
-            for number, hand in enumerate(hands)
-            for start in range(0, len(hand), most)
+            (number, (start, payload[start : start + most]))
+            for number, payload in enumerate(payloads)
+            for start in range(0, len(payload), most)
         ]
         sent = RddRecords(self.session, self.context.parallelize(pieces, len(pieces)))
-        return sent.gathered(len(hands)).map(_joined)
+        return sent.gathered(len(payloads)).map(_join_pieces)
 
 
 @cache
-def _heap(context: Any) -> int:
+def _driver_heap_bytes(context: Any) -> int:
     return int(context._jvm.Runtime.getRuntime().maxMemory())
 
 
 @cache
 def _await_executors(context: Any) -> None:
-    """Where nothing says how many will come, wait until some have, and no more for a moment."""
+    """Wait until at least one executor has registered, and no new one has for a moment.
+
+    This is for clusters whose settings do not say how many executors to expect.
+    """
     count, since = 1, time.time()  # the driver is listed too
-    while time.time() < context.startTime / 1000 + _LONGEST_WAIT:
+    while time.time() < context.startTime / 1000 + _MAX_WAIT_SECONDS:
         if (now := len(context._jsc.sc().statusTracker().getExecutorInfos())) > count:
             count, since = now, time.time()
-        if count > 1 and time.time() > since + _QUIET:
+        if count > 1 and time.time() > since + _QUIET_SECONDS:
             return
         time.sleep(0.1)
 
 
-def _values(part: int, records: Iterable[tuple[int, Any]]) -> Iterator[tuple[int, list[Any]]]:
+def _group(part: int, records: Iterable[tuple[int, Any]]) -> Iterator[tuple[int, list[Any]]]:
     yield part, [value for _, value in records]
 
 
-def _paired(both: tuple[tuple[int, Any], tuple[int, list[Any]]]) -> tuple[int, Any]:
+def _pair_by_part(both: tuple[tuple[int, Any], tuple[int, list[Any]]]) -> tuple[int, Any]:
     (part, value), (_, values) = both
     return part, (value, values)
 
@@ -129,5 +140,5 @@ def _as_row(record: Any) -> tuple[bytes]:
     return (dumps(record),)
 
 
-def _joined(record: tuple[int, list[tuple[int, bytes]]]) -> bytes:
+def _join_pieces(record: tuple[int, list[tuple[int, bytes]]]) -> bytes:
     return b"".join(piece for _, piece in sorted(record[1]))

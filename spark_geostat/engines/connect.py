@@ -16,94 +16,100 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
-from spark_geostat.engines.records import Records, Step, dumps, packed, unpacked, weight
+from spark_geostat.engines.records import Records, Step, dumps, pack, unpack, weight
 from spark_geostat.engines.spark import Handle, SparkEngine
 
 _INLINE = 2**22
-"""The most bytes that go inside a plan. Spark sends a plan whole, with every action."""
+"""Most bytes of data to embed in a query plan, which Spark sends whole with every action."""
 
 
 @dataclass(frozen=True, eq=False)
 class FrameRecords(Records):
-    """The records that `step` makes of the Arrow batches of `frame`."""
+    """Records that are held as a DataFrame, whose Arrow batches `step` turns into records."""
 
     session: Any
     frame: Any
-    step: Step = unpacked
+    step: Step = unpack
 
     def map_partitions(self, step: Step) -> "FrameRecords":
-        return replace(self, step=partial(_chained, self.step, step))
+        return replace(self, step=partial(_chain_steps, self.step, step))
 
     def union(self, other: "FrameRecords") -> "FrameRecords":
-        return FrameRecords(self.session, self._stored.union(other._stored))
+        return FrameRecords(self.session, self._pickles.union(other._pickles))
 
     def gathered(self, parts: int) -> "FrameRecords":
-        return self._grouped([self], parts).map_partitions(partial(map, _only_side))
+        return self._cogroup([self], parts).map_partitions(partial(map, _as_grouped))
 
     def beside(self, other: "FrameRecords", parts: int) -> "FrameRecords":
-        return self._grouped([self, other], parts).map_partitions(partial(map, _both_sides))
+        return self._cogroup([self, other], parts).map_partitions(partial(map, _as_joined))
 
     def kept(self) -> "FrameRecords":
-        """Spark serves any equal plan from its cache, even if the files have changed since. So
-        each gets a plan of its own.
+        """Persist the records on the executors' disks, under a unique query plan.
+
+        Spark would serve an equal plan from its cache, even if the input files had changed since.
         """
         from pyspark import StorageLevel
 
-        own = self.map_partitions(partial(_unchanged, uuid.uuid4().hex))
-        return FrameRecords(self.session, own._stored.persist(StorageLevel.DISK_ONLY))
+        own = self.map_partitions(partial(_tagged_identity, uuid.uuid4().hex))
+        return FrameRecords(self.session, own._pickles.persist(StorageLevel.DISK_ONLY))
 
     def release(self) -> None:
         self.frame.unpersist()
 
     def collect(self) -> list[Any]:
-        return [pickle.loads(row[0]) for row in self._stored.collect()]
+        return [pickle.loads(row[0]) for row in self._pickles.collect()]
 
     def streamed(self) -> Iterator[Any]:
-        return (pickle.loads(row[0]) for row in self._stored.toLocalIterator())
+        return (pickle.loads(row[0]) for row in self._pickles.toLocalIterator())
 
     def to_frame(self, as_batch: Callable[[Any], Any], schema: Any) -> Any:
-        return self._applied(partial(map, as_batch), schema)
+        return self._map_arrow(partial(map, as_batch), schema)
 
     @property
-    def _stored(self) -> Any:
-        return self.frame if self.step is unpacked else self._applied(packed, "record binary")
+    def _pickles(self) -> Any:
+        """The DataFrame with one pickled record per row."""
+        return self.frame if self.step is unpack else self._map_arrow(pack, "record binary")
 
-    def _applied(self, last: Step, schema: Any) -> Any:
-        whole = partial(_chained, self.step, last)
+    def _map_arrow(self, last: Step, schema: Any) -> Any:
+        whole = partial(_chain_steps, self.step, last)
         return self.frame.mapInArrow(lambda batches: whole(batches), schema)
 
-    def _grouped(self, sides: list["FrameRecords"], parts: int) -> "FrameRecords":
-        """(part, a list of values per side). A row without a record stands for each empty part."""
-        keys = _keys(self.session, parts)
+    def _cogroup(self, sides: list["FrameRecords"], parts: int) -> "FrameRecords":
+        """Shuffle the (part, value) records of all `sides` into (part, a value list per side).
+
+        Each part also gets a row without a record, so that empty parts appear too.
+        """
+        keys = _partition_keys(self.session, parts)
         rows = self.session.createDataFrame(
-            [(key, part, 0, None) for part, key in enumerate(keys)], _KEYED
+            [(key, part, 0, None) for part, key in enumerate(keys)], _ROW_SCHEMA
         ).coalesce(1)
         for number, side in enumerate(sides):
-            rows = rows.union(side._applied(partial(_keyed, keys, number), _KEYED))
+            rows = rows.union(side._map_arrow(partial(_key_rows, keys, number), _ROW_SCHEMA))
         rows = rows.repartition(parts, "key").sortWithinPartitions("part")
-        return FrameRecords(self.session, rows, partial(_by_part, len(sides)))
+        return FrameRecords(self.session, rows, partial(_collect_parts, len(sides)))
 
 
-_KEYED = "key long, part long, side long, record binary"
+_ROW_SCHEMA = "key long, part long, side long, record binary"
 
 
 @lru_cache(maxsize=16)
-def _keys(session: Any, parts: int) -> list[int]:
-    """For each part, a number that Spark hashes to that partition, which it then has alone."""
+def _partition_keys(session: Any, parts: int) -> list[int]:
+    """For each part p, a key that Spark hashes to partition p, so that parts do not share one."""
     numbers = session.range(40 * parts).selectExpr(f"pmod(hash(id), {parts}) as part", "id")
     found = dict(numbers.coalesce(1).groupBy("part").min("id").collect())
     return [found.get(part, part) for part in range(parts)]
 
 
-def _unchanged(_name: str, records: Iterator[Any]) -> Iterator[Any]:
+def _tagged_identity(_name: str, records: Iterator[Any]) -> Iterator[Any]:
+    """Return the records unchanged. `_name` only makes the query plan unique."""
     return records
 
 
-def _chained(first: Step, second: Step, inputs: Iterator[Any]) -> Iterable[Any]:
+def _chain_steps(first: Step, second: Step, inputs: Iterator[Any]) -> Iterable[Any]:
     return second(iter(first(inputs)))
 
 
-def _keyed(keys: list[int], side: int, records: Iterator[tuple[int, Any]]) -> Iterator[Any]:
+def _key_rows(keys: list[int], side: int, records: Iterator[tuple[int, Any]]) -> Iterator[Any]:
     import pyarrow as pa
 
     for part, value in records:
@@ -111,7 +117,7 @@ def _keyed(keys: list[int], side: int, records: Iterator[tuple[int, Any]]) -> It
         yield pa.RecordBatch.from_pylist([row])
 
 
-def _by_part(sides: int, batches: Iterator[Any]) -> Iterator[tuple[int, list[list[Any]]]]:
+def _collect_parts(sides: int, batches: Iterator[Any]) -> Iterator[tuple[int, list[list[Any]]]]:
     rows = (
         row
         for batch in batches
@@ -126,17 +132,19 @@ def _by_part(sides: int, batches: Iterator[Any]) -> Iterator[tuple[int, list[lis
         yield part, values
 
 
-def _only_side(record: tuple[int, list[list[Any]]]) -> tuple[int, list[Any]]:
+def _as_grouped(record: tuple[int, list[list[Any]]]) -> tuple[int, list[Any]]:
     return record[0], record[1][0]
 
 
-def _both_sides(record: tuple[int, list[list[Any]]]) -> tuple[int, tuple[Any, list[Any]]]:
+def _as_joined(record: tuple[int, list[list[Any]]]) -> tuple[int, tuple[Any, list[Any]]]:
     part, ((value,), values) = record
     return part, (value, values)
 
 
 @dataclass(frozen=True)
 class _Inline:
+    """Handle to a small shared value, which travels inside the task's function."""
+
     value: Any
 
     def destroy(self) -> None:
@@ -145,20 +153,23 @@ class _Inline:
 
 @dataclass(frozen=True)
 class _Artifact:
-    """Spark has no call to remove one, so it stays on the server until the session ends."""
+    """Handle to a shared value that is stored as a file of the session.
+
+    Spark has no call to remove such a file, so it stays on the server until the session ends.
+    """
 
     name: str
 
     @property
     def value(self) -> Any:
-        return _loaded(self.name)
+        return _load_artifact(self.name)
 
     def destroy(self) -> None:
         return None
 
 
 @lru_cache(maxsize=1)
-def _loaded(name: str) -> Any:
+def _load_artifact(name: str) -> Any:
     return pickle.loads(_session_file(name).read_bytes())
 
 
@@ -169,6 +180,8 @@ def _session_file(name: str) -> Path:
 
 
 class ConnectEngine(SparkEngine):
+    """The engine for a Spark Connect session."""
+
     largest_share = math.inf
 
     @property
@@ -187,7 +200,7 @@ class ConnectEngine(SparkEngine):
         return self._partitions
 
     def range(self, count: int, partitions: int) -> FrameRecords:
-        return FrameRecords(self.session, self.session.range(0, count, 1, partitions), _numbers)
+        return FrameRecords(self.session, self.session.range(0, count, 1, partitions), _read_ids)
 
     def read(self, frame: Any, step: Step) -> FrameRecords:
         return FrameRecords(self.session, frame, step)
@@ -198,22 +211,22 @@ class ConnectEngine(SparkEngine):
 
     @cached_property
     def _partitions(self) -> int:
-        """Spark cuts a range into as many partitions as it has cores."""
+        """Number of partitions that Spark cuts a range into, which is its number of cores."""
         numbers = self.session.range(2**16).selectExpr("id", "spark_partition_id()")
         return int(numbers.where(f"id = {2**16 - 1}").collect()[0][1]) + 1
 
     def _share(self, value: Any) -> Handle:
-        return _Inline(value) if weight(value) <= _INLINE else _Artifact(self._added([value]))
+        return _Inline(value) if weight(value) <= _INLINE else _Artifact(self._upload([value]))
 
-    def _send(self, hands: Sequence[bytes]) -> Records:
-        numbers = self.range(len(hands), len(hands))
-        if sum(map(len, hands)) <= _INLINE:
-            return numbers.map(list(hands).__getitem__)
-        starts = [0, *itertools.accumulate(len(dumps(hand)) for hand in hands)]
-        return numbers.map(partial(_hand, self._added(hands), starts))
+    def _send(self, payloads: Sequence[bytes]) -> Records:
+        numbers = self.range(len(payloads), len(payloads))
+        if sum(map(len, payloads)) <= _INLINE:
+            return numbers.map(list(payloads).__getitem__)
+        starts = [0, *itertools.accumulate(len(dumps(payload)) for payload in payloads)]
+        return numbers.map(partial(_read_payload, self._upload(payloads), starts))
 
-    def _added(self, values: Iterable[Any]) -> str:
-        """The name of a new file of the session, which holds the pickles of these values."""
+    def _upload(self, values: Iterable[Any]) -> str:
+        """Upload the pickled values as one new file of the session, and return its name."""
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, f"spark-geostat-{uuid.uuid4().hex}")
             with path.open("wb") as file:
@@ -222,11 +235,11 @@ class ConnectEngine(SparkEngine):
         return path.name
 
 
-def _numbers(batches: Iterator[Any]) -> Iterator[int]:
+def _read_ids(batches: Iterator[Any]) -> Iterator[int]:
     return (number for batch in batches for number in batch["id"].to_pylist())
 
 
-def _hand(name: str, starts: list[int], number: int) -> bytes:
+def _read_payload(name: str, starts: list[int], number: int) -> bytes:
     with _session_file(name).open("rb") as file:
         file.seek(starts[number])
         return bytes(pickle.load(file))

@@ -1,4 +1,4 @@
-"""What a method may ask of an engine."""
+"""The interface through which methods run their tasks, locally or on Spark."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol, TypeVar
@@ -9,15 +9,18 @@ Outcome = TypeVar("Outcome")
 
 
 class Engine(Protocol):
+    """Runs one task per item in parallel, with data that all tasks share."""
+
     @property
     def name(self) -> str: ...
 
     @property
-    def workers(self) -> int: ...
+    def workers(self) -> int:
+        """Number of tasks that can run at a time."""
 
     @property
     def largest_share(self) -> float:
-        """The most bytes that `shared` may take."""
+        """Size limit, in bytes, of the `shared` argument of `map` and `sum`."""
         ...
 
     def map(
@@ -29,7 +32,8 @@ class Engine(Protocol):
     ) -> Iterator[Outcome]:
         """Yield task(shared, item) for each item in order, holding few outcomes at a time.
 
-        `task` is a plain module-level function, and `shared` is read-only.
+        `task` is a plain module-level function, and `shared` is read-only. `label` names the work
+        in the progress display.
         """
         ...
 
@@ -40,5 +44,5 @@ class Engine(Protocol):
         items: Sequence[Item],
         label: str,
     ) -> Outcome:
-        """Add up the outcomes of one or more items."""
+        """Return the sum of task(shared, item) over one or more items."""
         ...

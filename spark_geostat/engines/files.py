@@ -14,7 +14,7 @@ from spark_geostat.storage.places import Place
 REMEDY = (
     "Name storage that all of them share: a network disk, HDFS, or a URI such as s3a://bucket/name."
 )
-_TRIALS = 64
+_MAX_PROBES = 64
 
 
 def write_files(files: Records, count: int, folder: Place) -> None:
@@ -26,7 +26,7 @@ def write_files(files: Records, count: int, folder: Place) -> None:
     """
     with executor_errors():
         if folder.by_hadoop or (is_connect(files.session) and not folder.is_local):
-            _through_spark(files, folder)
+            _write_through_spark(files, folder)
         else:
             files.map(partial(_write, folder)).collect()
     found = sum(not path.rpartition("/")[2].startswith((".", "_")) for path in folder.files())
@@ -38,13 +38,13 @@ def write_files(files: Records, count: int, folder: Place) -> None:
 
 
 def check_shared(engine: SparkEngine, destination: Place) -> None:
-    """Refuse, before the work, a place where the driver would not find what executors write."""
+    """Raise InputError unless the driver can see files that executors write at `destination`."""
     one_process = engine.master.startswith("local") and "cluster" not in engine.master
     if one_process and not is_connect(engine.session):
         return
-    count, trial = min(2 * engine.workers, _TRIALS), new_staging(destination)
+    count, probe = min(2 * engine.workers, _MAX_PROBES), new_staging(destination)
     try:
-        write_files(engine.range(count, count).map(_trial), count, trial)
+        write_files(engine.range(count, count).map(_probe_file), count, probe)
     except InputError as error:
         if "executors' Python" in str(error):
             raise
@@ -52,10 +52,10 @@ def check_shared(engine: SparkEngine, destination: Place) -> None:
             f"The driver and the executors do not all reach the same {destination}. {REMEDY}"
         ) from None
     finally:
-        trial.delete()
+        probe.delete()
 
 
-def _trial(number: int) -> tuple[str, bytes]:
+def _probe_file(number: int) -> tuple[str, bytes]:
     return f"trial-{number}", b""
 
 
@@ -63,7 +63,7 @@ def _write(folder: Place, file: tuple[str, bytes]) -> None:
     (folder / file[0]).write_bytes(file[1] + b"\0")
 
 
-def _through_spark(files: Records, folder: Place) -> None:
+def _write_through_spark(files: Records, folder: Place) -> None:
     from concurrent.futures import ThreadPoolExecutor
 
     lines = files.to_frame(_as_batch, "name string, content binary")
@@ -89,5 +89,5 @@ def _as_batch(file: tuple[str, bytes]) -> Any:
 
 
 def literal(place: Place) -> str:
-    """The URI that Spark's readers, which take patterns, read as just this place."""
+    """The place's URI with glob characters escaped, since Spark's readers take patterns."""
     return "".join(f"\\{each}" if each in "\\*?[]{}" else each for each in place.uri)

@@ -15,6 +15,8 @@ from spark_geostat.errors import counted
 
 @dataclass(frozen=True)
 class LocalEngine:
+    """The engine that runs tasks on `workers` threads of this process."""
+
     workers: int
     shows_progress: bool = True
 
@@ -36,7 +38,7 @@ class LocalEngine:
         listener = reporting.current() if self.shows_progress else reporting.Listener()
         threaded = self.workers > 1 and len(items) > 1
         outcomes = (
-            self._threaded(task, shared, items) if threaded else (task(shared, i) for i in items)
+            self._map_pool(task, shared, items) if threaded else (task(shared, i) for i in items)
         )
         with listener.progress(label, len(items)) as advance:
             for outcome in outcomes:
@@ -52,7 +54,7 @@ class LocalEngine:
     ) -> Outcome:
         return reduce(operator.add, self.map(task, shared, items, label))
 
-    def _threaded(
+    def _map_pool(
         self, task: Callable[[Shared, Item], Outcome], shared: Shared, items: Sequence[Item]
     ) -> Iterator[Outcome]:
         pending: deque[Future[Outcome]] = deque()
@@ -69,14 +71,17 @@ class LocalEngine:
 
 
 SERIAL = LocalEngine(1, shows_progress=False)
-"""For work inside a task."""
+"""A single-threaded engine without progress display, for work inside a task."""
 
 
 def on_driver(engine: Engine) -> LocalEngine:
-    """For work on data that only this process holds. A Spark driver's cores are not ours to use."""
+    """The local engine for work on data that only this process holds.
+
+    Under Spark it has one thread, since the driver's cores are not ours to use.
+    """
     return engine if isinstance(engine, LocalEngine) else SERIAL
 
 
 def quietly(engine: Engine) -> LocalEngine:
-    """The driver's threads, for work that is too brief to show its progress."""
+    """The engine of `on_driver` without progress display, for brief work."""
     return replace(on_driver(engine), shows_progress=False)

@@ -10,6 +10,7 @@ from spark_geostat.arrays import free_address_space
 
 
 def cores() -> int:
+    """Number of cores that this process may run on."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -28,7 +29,10 @@ def free_memory() -> int:
 
 
 class _SerialBlas:
-    """Holds BLAS to one thread while any caller is inside, since engines supply the threads."""
+    """Context manager that limits BLAS to one thread while any caller is inside it.
+
+    The engines supply the parallelism themselves.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()

@@ -31,15 +31,22 @@ RATES = {
     "fit": 6e-4,
     "row": 3e-7,
 }
-"""Seconds on one core per unit of work, before calibration. `execution.costs` counts the units."""
+"""Seconds on one core per unit of work, before calibration. `run.costs` counts the units."""
 SERIAL = ("call", "sample", "draw")
+"""Units of work that run on one core, whatever the engine."""
 ON_DRIVER = ("row",)
-"""Units that threads share, and executors do not."""
+"""Units of work that run in parallel on local threads, but serially on a Spark driver."""
 
 
 @dataclass(frozen=True)
 class Work:
-    """Counts of units; the bytes held at the peak; and the bytes that Spark would have to move."""
+    """The predicted size of a job.
+
+    units: the amount of each kind of work, with the keys of RATES.
+    memory: bytes held at the peak.
+    transfer: bytes that would pass through a Spark driver.
+    shuffle: bytes that would move between executors.
+    """
 
     units: Mapping[str, float]
     memory: float = 0.0
@@ -49,7 +56,16 @@ class Work:
 
 @dataclass(frozen=True)
 class Profile:
-    """`slowdown` is the time of a task on Spark over its time on a local thread."""
+    """The speeds of a machine and its cluster, from which run times are predicted.
+
+    rates: seconds on one core per unit of work.
+    spark_start: seconds to start a Spark session.
+    spark_job: fixed seconds per job on Spark.
+    per_byte: seconds per byte that Spark moves.
+    slowdown: the time of a task on Spark divided by its time on a local thread.
+    master, cluster_cores: the cluster that was calibrated, if any.
+    calibrated: whether the values were measured, rather than defaults.
+    """
 
     rates: Mapping[str, float] = field(default_factory=lambda: dict(RATES))
     spark_start: float = 8.0
@@ -62,6 +78,7 @@ class Profile:
 
     @classmethod
     def load(cls) -> "Profile":
+        """Read the saved calibration, or return the defaults if there is none."""
         path = profile_path()
         if not path.exists():
             return cls()
@@ -89,21 +106,27 @@ class Profile:
         )
 
     def parallel_seconds(self, work: Work, cores: float) -> float:
-        """The part of `local_seconds` that cores share."""
+        """The part of `local_seconds` that is divided among the cores."""
         return self.local_seconds(work, cores) - self.local_seconds(work, math.inf)
 
     def spark_seconds(self, work: Work, cores: float, *, started: bool = False) -> float:
-        """`transfer` passes through the driver, while a shuffle is spread over the cores."""
-        kept = Work({unit: work.units.get(unit, 0) for unit in ON_DRIVER})
-        serial = self.local_seconds(work, math.inf) + self.local_seconds(kept, 1)
-        shared = self.parallel_seconds(work, cores) - self.local_seconds(kept, cores)
-        parallel = shared * self.slowdown
+        """Predicted time on Spark, including its start-up unless it has already `started`.
+
+        Transfers pass through the driver, while a shuffle is spread over the cores.
+        """
+        on_driver = Work({unit: work.units.get(unit, 0) for unit in ON_DRIVER})
+        serial = self.local_seconds(work, math.inf) + self.local_seconds(on_driver, 1)
+        shared_seconds = self.parallel_seconds(work, cores) - self.local_seconds(on_driver, cores)
+        parallel = shared_seconds * self.slowdown
         moving = (work.transfer + work.shuffle / cores) * self.per_byte
         return (0 if started else self.spark_start) + self.spark_job + serial + parallel + moving
 
 
 def profile_path() -> Path:
-    """SPARK_GEOSTAT_CALIBRATION, or else a file in the user's configuration folder."""
+    """Path of the calibration file.
+
+    It is $SPARK_GEOSTAT_CALIBRATION, or else in the user's configuration folder.
+    """
     folder = os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config")
     return Path(
         os.environ.get("SPARK_GEOSTAT_CALIBRATION")

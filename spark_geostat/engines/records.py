@@ -1,4 +1,4 @@
-"""Python objects that are spread over Spark's executors, whether it offers RDDs or DataFrames."""
+"""Distributed collections of Python objects, with one interface for RDDs and DataFrames."""
 
 import itertools
 import operator
@@ -9,12 +9,16 @@ from functools import partial, reduce
 from typing import Any
 
 Step = Callable[[Iterator[Any]], Iterable[Any]]
-"""From the records of one partition to others."""
+"""A function that maps the records of one partition to new records."""
 _FAN_IN = 8
+"""Number of partial sums that are added together at each level of `Records.sum`."""
 
 
 class Records(ABC):
-    """Lazy, as an RDD is. A record is a block of rows or a tile, never a single point."""
+    """A lazy distributed collection, like an RDD.
+
+    A record is a block of rows or a tile, never a single point.
+    """
 
     session: Any
 
@@ -26,59 +30,70 @@ class Records(ABC):
 
     @abstractmethod
     def gathered(self, parts: int) -> "Records":
-        """From (part, value) records, a (part, values) for every part, each in its own task."""
+        """Group (part, value) records into one (part, values) per part, each in its own task.
+
+        Parts are numbered from 0 to `parts` - 1, and empty ones are included.
+        """
 
     @abstractmethod
     def beside(self, other: Any, parts: int) -> "Records":
-        """Give each (part, value) that came from `gathered` the values that `other` has for that
-        part, as (part, (value, values)).
+        """Join each (part, value) with the values that `other` has for the same part.
+
+        The result has records (part, (value, values)). `self` must derive from `gathered`, with one
+        record per part.
         """
 
     @abstractmethod
     def kept(self) -> "Records":
-        """On the executors' disks, once computed. A partition that is lost is made again."""
+        """Persist the records on the executors' disks when they are first computed.
+
+        A partition that is lost is computed again.
+        """
 
     @abstractmethod
     def release(self) -> None:
-        """Free what `kept` keeps."""
+        """Free the storage of persisted records."""
 
     @abstractmethod
     def collect(self) -> list[Any]: ...
 
     @abstractmethod
     def streamed(self) -> Iterator[Any]:
-        """The records on the driver, which holds few at a time."""
+        """Iterate over the records on the driver, holding few at a time."""
 
     @abstractmethod
     def to_frame(self, as_batch: Callable[[Any], Any], schema: Any) -> Any:
-        """The DataFrame of the Arrow batches that a function makes of the records."""
+        """Convert to a DataFrame; `as_batch` turns each record into an Arrow batch."""
 
     def map(self, function: Callable[[Any], Any]) -> "Records":
         return self.map_partitions(partial(map, function))
 
     def flat_map(self, function: Callable[[Any], Iterable[Any]]) -> "Records":
-        return self.map_partitions(partial(_flat, function))
+        return self.map_partitions(partial(_flat_map, function))
 
     def sum(self, partitions: int) -> Any:
-        """Add up in a tree, so that the driver gets few terms from however many `partitions`."""
-        terms = self.map_partitions(_added)
+        """Add up the records by tree reduction, so that the driver receives few terms.
+
+        `partitions` is the number of partitions that the records are in.
+        """
+        terms = self.map_partitions(_sum_partition)
         while partitions > _FAN_IN:
             partitions = -(-partitions // _FAN_IN)
-            dealt = terms.map(partial(_dealt, partitions)).gathered(partitions)
-            terms = dealt.flat_map(operator.itemgetter(1)).map_partitions(_added)
+            keyed = terms.map(partial(_key_by_partition, partitions)).gathered(partitions)
+            terms = keyed.flat_map(operator.itemgetter(1)).map_partitions(_sum_partition)
         return reduce(operator.add, terms.collect())
 
 
-def _flat(function: Callable[[Any], Iterable[Any]], records: Iterator[Any]) -> Iterator[Any]:
+def _flat_map(function: Callable[[Any], Iterable[Any]], records: Iterator[Any]) -> Iterator[Any]:
     return itertools.chain.from_iterable(map(function, records))
 
 
-def _added(terms: Iterator[Any]) -> Iterator[Any]:
+def _sum_partition(terms: Iterator[Any]) -> Iterator[Any]:
     for first in terms:
         yield reduce(operator.add, terms, first)
 
 
-def _dealt(parts: int, term: Any) -> tuple[int, Any]:
+def _key_by_partition(parts: int, term: Any) -> tuple[int, Any]:
     from pyspark import TaskContext
 
     return TaskContext.get().partitionId() % parts, term
@@ -89,19 +104,19 @@ def dumps(value: Any) -> bytes:
 
 
 def weight(value: Any) -> int:
-    """The bytes that a value takes when it is sent, found without copying its arrays."""
+    """Size in bytes of the pickled value, found without copying its arrays."""
     buffers: list[pickle.PickleBuffer] = []
     rest = pickle.dumps(value, 5, buffer_callback=buffers.append)
     return len(rest) + sum(each.raw().nbytes for each in buffers)
 
 
-def packed(records: Iterable[Any]) -> Iterator[Any]:
-    """Records as Arrow batches of one binary cell each."""
+def pack(records: Iterable[Any]) -> Iterator[Any]:
+    """Pickle each record into an Arrow batch with a single binary cell."""
     import pyarrow as pa
 
     for record in records:
         yield pa.record_batch([pa.array([dumps(record)], pa.binary())], names=["record"])
 
 
-def unpacked(batches: Iterator[Any]) -> Iterator[Any]:
+def unpack(batches: Iterator[Any]) -> Iterator[Any]:
     return (pickle.loads(cell.as_buffer()) for batch in batches for cell in batch["record"])

@@ -1,4 +1,4 @@
-"""How long a Spark session that this package starts is kept."""
+"""The lifetime of a Spark session that this package starts."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -7,6 +7,12 @@ from typing import NamedTuple
 
 
 class Scope(NamedTuple):
+    """A block of code at whose end the sessions started in it are stopped.
+
+    stack: the callbacks that stop those sessions.
+    whole_program: whether the block is the entire application, rather than one library call.
+    """
+
     stack: ExitStack
     whole_program: bool
 

@@ -29,7 +29,7 @@ _JAVA_REMEDY = (
 
 
 def active_session() -> Any:
-    """The session that this process has, if any. It never imports pyspark."""
+    """The running Spark session of this process, or None. This never imports pyspark."""
     if connect := sys.modules.get("pyspark.sql.connect.session"):
         session = connect.SparkSession.getActiveSession() or connect.SparkSession._default_session
         if session and not session.is_stopped:
@@ -45,6 +45,7 @@ def is_connect(session: Any) -> bool:
 
 
 def checked(session: Any) -> Any:
+    """Return the argument if it is a Spark session, and raise InputError otherwise."""
     if not is_connect(session) and not hasattr(session, "sparkContext"):
         raise InputError(f"engine is 'auto', 'local', 'spark' or a SparkSession, not {session!r}.")
     return session
@@ -53,7 +54,10 @@ def checked(session: Any) -> Any:
 def context_of(
     session: Any, work: str = "A distributed matrix", otherwise: str = "--solver iterative"
 ) -> Any:
-    """The SparkContext, for work that needs RDDs."""
+    """The session's SparkContext; raises InputError under Spark Connect, which has none.
+
+    The message names the `work` that needs RDDs, and suggests `otherwise` as an alternative.
+    """
     if is_connect(session):
         raise InputError(
             f"{work} needs RDDs, which Spark Connect lacks. Use a classic session, "
@@ -63,6 +67,7 @@ def context_of(
 
 
 def spark_engine(session: Any, workers: int | None = None) -> SparkEngine:
+    """The engine for a classic or Connect session, with at most `workers` tasks at a time."""
     return (ConnectEngine if is_connect(checked(session)) else ClassicEngine)(session, workers)
 
 
@@ -72,11 +77,12 @@ def is_lasting() -> bool:
 
 
 def is_waiting() -> bool:
-    """Whether this process was started for a Spark: by spark-submit, or with SPARK_REMOTE."""
+    """Whether this process was launched to use Spark: by spark-submit, or with SPARK_REMOTE."""
     return is_submitted() or "SPARK_REMOTE" in os.environ
 
 
 def java_problem() -> str | None:
+    """A message that says why Java cannot run Spark here, or None if it can."""
     home = os.environ.get("JAVA_HOME")
     java = shutil.which("java", path=str(Path(home, "bin")) if home else None)
     if java is None:
@@ -125,10 +131,11 @@ def _connect(remote: str) -> Any:
 
 
 def _start(master: str | None, workers: int | None, *, tuned: bool) -> Any:
+    """Start a classic session. With `tuned`, this package's settings fill in unset keys."""
     submitted = is_submitted()
     if not submitted and (problem := java_problem()):
         raise InputError(problem)
-    with _environment_restored():
+    with _preserve_environment():
         if not submitted:
             _locate_spark()
         from pyspark import SparkConf, SparkContext
@@ -136,7 +143,7 @@ def _start(master: str | None, workers: int | None, *, tuned: bool) -> Any:
 
         if not submitted:
             master = master or f"local[{workers or cores()}]"
-        launch = SparkConf(False).setAll([] if submitted else _own_settings(master or "").items())
+        launch = SparkConf(False).setAll([] if submitted else _jvm_settings(master or "").items())
         SparkContext._ensure_initialized(conf=launch)  # SparkConf then sees the site's settings
         conf = SparkConf().setMaster(master) if master else SparkConf()
         # On other machines, the driver's path to Python means nothing.
@@ -158,12 +165,16 @@ def _start(master: str | None, workers: int | None, *, tuned: bool) -> Any:
 
 
 def _gateway() -> Any:
+    """PySpark's gateway to a running JVM, or None."""
     context = getattr(sys.modules.get("pyspark"), "SparkContext", None)
     return context and context._gateway
 
 
 def _stop(session: Any, jvm: bool = False) -> None:
-    """A JVM keeps the heap and the settings that it was launched with, for any later session."""
+    """Stop the session, and with `jvm` also the JVM behind it.
+
+    A JVM that stayed would impose its heap size and launch settings on any later session.
+    """
     session.stop()
     if jvm and (gateway := _gateway()):
         from pyspark import SparkContext
@@ -174,7 +185,7 @@ def _stop(session: Any, jvm: bool = False) -> None:
         SparkContext._gateway = SparkContext._jvm = None
 
 
-def _own_settings(master: str) -> dict[str, str]:
+def _jvm_settings(master: str) -> dict[str, str]:
     """Settings for a JVM that this process launches."""
     logging = Path(__file__).with_name("log4j2.properties").as_uri()
     settings = {"spark.driver.defaultJavaOptions": f"-Dlog4j2.configurationFile={logging}"}
@@ -188,7 +199,7 @@ def _own_settings(master: str) -> dict[str, str]:
 
 
 def _locate_spark() -> None:
-    """An existing SPARK_HOME wins over pip's pyspark."""
+    """Set the environment variables that locate Spark. SPARK_HOME wins over pip's pyspark."""
     if home := os.environ.get("SPARK_HOME"):
         import findspark
 
@@ -207,13 +218,13 @@ def _locate_spark() -> None:
 
 
 def _scala_version() -> str:
-    """local-cluster looks for a source build unless it is told this."""
+    """Spark's Scala version. Unless told it, a local-cluster master looks for a source build."""
     library = next(Path(os.environ.get("SPARK_HOME", ""), "jars").glob("scala-library-*"), None)
     return ".".join(library.stem.split("-")[-1].split(".")[:2]) if library else "2.13"
 
 
 @contextmanager
-def _environment_restored() -> Iterator[None]:
+def _preserve_environment() -> Iterator[None]:
     before = dict(os.environ)
     try:
         yield

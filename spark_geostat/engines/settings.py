@@ -1,4 +1,4 @@
-"""Spark's settings: those that suit this work, and what a session's own say of its cluster."""
+"""Recommended Spark settings, and the cluster size that a session's settings imply."""
 
 import re
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from collections.abc import Callable
 from spark_geostat.engines.machine import cores
 
 Setting = Callable[[str], str | None]
-"""From a key to its value, if it has one."""
+"""A function that returns the value of a Spark setting, or None if it is unset."""
 
 # Records are tiles of doubles, which do not compress. conf/spark.conf explains each setting.
 SETTINGS = {
@@ -22,9 +22,12 @@ SETTINGS = {
     "spark.cleaner.periodicGC.interval": "1min",
 }
 PYTHON_PER_TASK = 5 * 2**29
-"""What a task's Python may need beside the JVM, by `python -m benchmarks cluster memory`."""
+"""Bytes that a task's Python process may need outside the JVM.
+
+Measured by `python -m benchmarks cluster memory`.
+"""
 UNKNOWN_CLUSTER = 32
-"""The cores that a cluster is taken to have if nothing tells."""
+"""Number of cores assumed for a cluster whose size is unknown."""
 _OVERHEADS = ("memoryOverhead", "memoryOverheadFactor", "pyspark.memory")
 
 
@@ -38,7 +41,7 @@ def local_cores(master: str) -> int | None:
 
 
 def planned_cores(setting: Setting) -> int | None:
-    """The cores that the executors will have when all have come, if the settings say."""
+    """Total executor cores once all executors have started; None if the settings do not say."""
     master = setting("spark.master") or ""
     if known := local_cores(master):
         return known
@@ -54,11 +57,16 @@ def planned_cores(setting: Setting) -> int | None:
 
 
 def is_dynamic(setting: Setting) -> bool:
+    """Whether dynamic allocation of executors is enabled."""
     return (setting("spark.dynamicAllocation.enabled") or "").lower() == "true"
 
 
 def task_slots(setting: Setting, running_cores: int) -> int:
-    """The tasks that can run at a time. Dynamic allocation grows only while tasks are waiting."""
+    """Number of tasks that can run at a time.
+
+    Executors that have not started yet count too, since dynamic allocation adds them only while
+    tasks are waiting.
+    """
     if stated := setting("spark.default.parallelism"):
         return int(stated)
     planned = planned_cores(setting) or 0
@@ -68,7 +76,10 @@ def task_slots(setting: Setting, running_cores: int) -> int:
 
 
 def python_memory(setting: Setting) -> dict[str, str]:
-    """The overhead that gives each task's Python its room, unless the executors were sized."""
+    """The memory overhead setting that leaves room for each task's Python process.
+
+    It is empty if the executors' memory has been configured already.
+    """
     if any(setting(f"spark.executor.{key}") for key in ("memory", *_OVERHEADS)):
         return {}
     tasks = int(setting("spark.executor.cores") or 1) / float(setting("spark.task.cpus") or 1)
@@ -76,6 +87,6 @@ def python_memory(setting: Setting) -> dict[str, str]:
 
 
 def in_bytes(text: str, unit: str = "") -> int:
-    """A size such as 700k or 1g; `unit` is that of a bare number."""
+    """Parse a size such as 700k or 1g into bytes. A bare number is in `unit`."""
     number, own = re.findall(r"(\d+)\s*([kmgtp]?)", text.lower())[0]
     return int(number) << 10 * " kmgtp".index(own or unit or " ")

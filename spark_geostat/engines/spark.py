@@ -18,16 +18,22 @@ from spark_geostat.engines.settings import in_bytes, task_slots
 from spark_geostat.engines.worker import on_executor
 from spark_geostat.errors import InputError, size_text
 
-_AT_ONCE, _PIECE = 256 * 2**20, 32 * 2**20
-"""The most bytes that pass between the driver and the executors in one job, and in one record."""
+_MAX_JOB_BYTES, _MAX_PIECE_BYTES = 256 * 2**20, 32 * 2**20
+"""Limits on the bytes passed between driver and executors, per Spark job and per record."""
 _WAVE_SECONDS = 40.0
-"""Workers idle at the end of each wave, and progress shows only then."""
+"""Target duration of a wave, the batch of items that `SparkEngine.map` submits together.
+
+Workers idle at the end of each wave, but progress is reported only then.
+"""
 _Piece = tuple[tuple[int, int], bytes | int]
-"""An item's number and an offset in its pickled outcome; and the bytes there, or just how many."""
+"""A slice of a pickled outcome, as ((item number, byte offset), bytes).
+
+If the bytes have not been fetched yet, their length takes their place.
+"""
 
 
 class Handle(Protocol):
-    """Stands for shared data in a task."""
+    """A reference through which tasks read a value that was sent to every executor."""
 
     @property
     def value(self) -> Any: ...
@@ -36,7 +42,10 @@ class Handle(Protocol):
 
 
 class SparkEngine(ABC):
-    """`limit` is the most tasks that run at a time."""
+    """Base class of the engines for classic Spark and Spark Connect.
+
+    `limit`, if given, is the most tasks that run at a time.
+    """
 
     def __init__(self, session: Any, limit: int | None = None) -> None:
         self.session, self.limit = session, limit
@@ -53,21 +62,23 @@ class SparkEngine(ABC):
     def setting(self, key: str) -> str | None: ...
 
     @abstractmethod
-    def running_cores(self) -> int: ...
+    def running_cores(self) -> int:
+        """Number of executor cores that are available now."""
 
     @abstractmethod
-    def range(self, count: int, partitions: int) -> Records: ...
+    def range(self, count: int, partitions: int) -> Records:
+        """The numbers from 0 to `count` - 1 as records."""
 
     @abstractmethod
     def read(self, frame: Any, step: Step) -> Records:
-        """The records that `step` makes of the Arrow batches of each partition of a DataFrame."""
+        """Convert a DataFrame to records; `step` maps each partition's Arrow batches to them."""
 
     @abstractmethod
     def _share(self, value: Any) -> Handle: ...
 
     @abstractmethod
-    def _send(self, hands: Sequence[bytes]) -> Records:
-        """These records, each in a partition of its own."""
+    def _send(self, payloads: Sequence[bytes]) -> Records:
+        """Distribute byte strings as records, each in a partition of its own."""
 
     @property
     def name(self) -> str:
@@ -78,7 +89,7 @@ class SparkEngine(ABC):
         return self.limit or task_slots(self.setting, self.running_cores())
 
     def share(self, value: Any) -> Handle:
-        """Send a value to every executor, to stay for as long as the handle does."""
+        """Send a value to every executor, where it stays as long as the returned handle does."""
         if (size := weight(value)) > self.largest_share:
             raise InputError(
                 f"This job sends {size_text(size)} to every executor, and the driver's memory "
@@ -89,7 +100,7 @@ class SparkEngine(ABC):
 
     @contextmanager
     def sharing(self, value: Any) -> Iterator[Handle]:
-        """Share a value for the length of a block."""
+        """Send a value to every executor for the duration of a `with` block."""
         handle = self.share(value)
         try:
             with executor_errors():
@@ -98,10 +109,13 @@ class SparkEngine(ABC):
             handle.destroy()
 
     def dealt(self, items: Sequence[Any], partitions: int) -> Records:
-        """Deal items like cards. Near tiles cost alike, so every partition gets a fair mix."""
+        """Distribute items round-robin over partitions.
+
+        Neighbouring tiles cost about the same, so this balances the load.
+        """
         count = min(partitions, len(items))
-        hands = [dumps(items[start::count]) for start in range(count)]
-        return self._send(hands).flat_map(pickle.loads)
+        payloads = [dumps(items[start::count]) for start in range(count)]
+        return self._send(payloads).flat_map(pickle.loads)
 
     def map(
         self,
@@ -110,22 +124,25 @@ class SparkEngine(ABC):
         items: Sequence[Item],
         label: str,
     ) -> Iterator[Outcome]:
-        """Items go in waves, each sized from the one before, whose outcomes show what to expect."""
-        done, wanted, each, room = 0, 2 * self.workers, float("inf"), self._room
+        """Yield task(shared, item) for each item in order.
+
+        Items are submitted in waves, each sized from the time and output of the one before.
+        """
+        done, wanted, each, room = 0, 2 * self.workers, float("inf"), self._result_budget
         with (
             self.sharing(shared) as handle,
             reporting.current().progress(label, len(items)) as advance,
         ):
             while done < len(items):
                 began, workers, size = time.perf_counter(), self.workers, 0
-                wave = self._lightened(items[done : done + wanted])
+                wave = self._fit_to_heap(items[done : done + wanted])
                 tasks = min(
                     workers * (1 if self.limit or len(wave) < 16 * workers else 2), len(wave)
                 )
                 pieces = self.dealt(list(enumerate(wave)), tasks).map_partitions(
-                    partial(_run, task, handle, min(room, _PIECE))
+                    partial(_run_items, task, handle, min(room, _MAX_PIECE_BYTES))
                 )
-                for data in _fetched(pieces, tasks, room, large=each * len(wave) > 0.6 * room):
+                for data in _fetch_wave(pieces, tasks, room, large=each * len(wave) > 0.6 * room):
                     advance()
                     size += len(data)
                     paused, (outcome, messages) = time.perf_counter(), pickle.loads(data)
@@ -144,37 +161,38 @@ class SparkEngine(ABC):
         items: Sequence[Item],
         label: str,
     ) -> Outcome:
-        """Each partition adds up its own items, and the driver gets the partitions' sums."""
+        """Sum task(shared, item) over the items. Only partial sums travel to the driver."""
         count = min(len(items), 16 * self.workers)
         shares = [items[start::count] for start in range(count)]
-        return reduce(operator.add, self.map(_sum, (task, shared), shares, label))
+        return reduce(operator.add, self.map(_sum_items, (task, shared), shares, label))
 
     @property
-    def _room(self) -> int:
-        """The bytes of results that one job may bring."""
+    def _result_budget(self) -> int:
+        """Most bytes of results that one Spark job may return to the driver."""
         allowed = in_bytes(self.setting("spark.driver.maxResultSize") or "1g") or float("inf")
-        return int(min(allowed / 2, self.largest_share / 4, _AT_ONCE))
+        return int(min(allowed / 2, self.largest_share / 4, _MAX_JOB_BYTES))
 
-    def _lightened(self, items: Sequence[Item]) -> Sequence[Item]:
-        """The first items that the driver's heap holds together."""
-        most = min(self.largest_share / 2, 16 * _AT_ONCE)
+    def _fit_to_heap(self, items: Sequence[Item]) -> Sequence[Item]:
+        """The leading items, halved in number until they fit in the driver's heap together."""
+        most = min(self.largest_share / 2, 16 * _MAX_JOB_BYTES)
         while len(items) > 1 and weight(items) > most:
             items = items[: len(items) // 2]
         return items
 
 
-def _fetched(pieces: Records, tasks: int, room: int, *, large: bool) -> Iterator[bytes]:
-    """The pickled outcomes of a wave, in order, in jobs of at most `room` bytes.
+def _fetch_wave(pieces: Records, tasks: int, room: int, *, large: bool) -> Iterator[bytes]:
+    """Yield the pickled outcomes of a wave in order, fetching at most `room` bytes per job.
 
-    A task returns what fits its part of the room, and the sizes of the rest. That is fetched in
-    turn from the executors' disks, where a wave that may be `large` is kept.
+    Each task first returns the pieces that fit its share of `room`, and only the sizes of the rest.
+    Later jobs fetch the rest from the executors' disks, where a `large` wave is persisted. A wave
+    that is unexpectedly large is computed again.
     """
     pieces = pieces.kept() if large else pieces
     try:
-        found = dict(pieces.map_partitions(partial(_within, room // tasks)).collect())
+        found = dict(pieces.map_partitions(partial(_cap_pieces, room // tasks)).collect())
         waiting = {key: size for key, size in sorted(found.items()) if isinstance(size, int)}
         if waiting and not large:
-            yield from _fetched(pieces, tasks, room, large=True)
+            yield from _fetch_wave(pieces, tasks, room, large=True)
             return
         for _, keys in itertools.groupby(sorted(found), operator.itemgetter(0)):
             whole = []
@@ -182,7 +200,7 @@ def _fetched(pieces: Records, tasks: int, room: int, *, large: bool) -> Iterator
                 if key in waiting:
                     totals = itertools.accumulate(waiting.values())
                     turn = {k for k, total in zip(waiting, totals, strict=True) if total <= room}
-                    found |= pieces.map_partitions(partial(_only, turn)).collect()
+                    found |= pieces.map_partitions(partial(_select_pieces, turn)).collect()
                     waiting = {k: size for k, size in waiting.items() if k not in turn}
                 whole.append(found.pop(key))
             yield b"".join(whole)
@@ -191,19 +209,23 @@ def _fetched(pieces: Records, tasks: int, room: int, *, large: bool) -> Iterator
             pieces.release()
 
 
-def _within(budget: int, pieces: Iterator[tuple[tuple[int, int], bytes]]) -> Iterator[_Piece]:
+def _cap_pieces(budget: int, pieces: Iterator[tuple[tuple[int, int], bytes]]) -> Iterator[_Piece]:
+    """Yield pieces until `budget` bytes are used up, and after that only their sizes."""
     for key, data in pieces:
         budget -= len(data)
         yield key, data if budget >= 0 else len(data)
 
 
-def _only(keys: set[tuple[int, int]], pieces: Iterator[_Piece]) -> Iterator[_Piece]:
+def _select_pieces(keys: set[tuple[int, int]], pieces: Iterator[_Piece]) -> Iterator[_Piece]:
     return (piece for piece in pieces if piece[0] in keys)
 
 
 @contextmanager
 def executor_errors() -> Iterator[None]:
-    """Turn an input error on an executor, which arrives inside a Java trace, back into itself."""
+    """Re-raise an executor's input error, which arrives inside a Java trace, as an InputError.
+
+    A package that is missing on the executors is reported as one too.
+    """
     try:
         yield
     except InputError:
@@ -220,9 +242,10 @@ def executor_errors() -> Iterator[None]:
         raise
 
 
-def _run(
+def _run_items(
     task: Callable[[Any, Any], Any], handle: Handle, most: int, items: Iterable[tuple[int, Any]]
 ) -> Iterator[_Piece]:
+    """Run the task on numbered items, and yield the pickled outcomes in pieces of `most` bytes."""
     with on_executor():
         for number, item in items:
             with reporting.recording(silent=True) as messages:
@@ -232,6 +255,6 @@ def _run(
                 yield (number, start), data[start : start + most]
 
 
-def _sum(job: tuple[Callable[[Any, Any], Any], Any], items: Sequence[Any]) -> Any:
+def _sum_items(job: tuple[Callable[[Any, Any], Any], Any], items: Sequence[Any]) -> Any:
     task, shared = job
     return reduce(operator.add, (task(shared, item) for item in items))

@@ -12,18 +12,18 @@ from spark_geostat.engines.machine import serial_blas
 
 @contextmanager
 def on_executor() -> Iterator[None]:
-    """Surround the computing that a Spark task does."""
+    """Context for a Spark task's computation: one BLAS thread, and less overhead afterwards."""
     with serial_blas():
         yield
-    _freeze(len(sys.modules))
-    _forget_zips()
+    _freeze_imports(len(sys.modules))
+    _drop_zip_importers()
 
 
-def _forget_zips() -> None:
-    """Before every task, PySpark 3.5 has each importer of a zip read its whole directory again.
+def _drop_zip_importers() -> None:
+    """Remove cached zip importers, which Python makes anew if they are needed.
 
-    There is one per subpackage, and that takes far longer than a small task. Python makes them anew
-    if they are needed.
+    Before every task, PySpark 3.5 has each of them read its zip's whole directory again. There is
+    one per subpackage, so that takes far longer than a small task.
     """
     for path, importer in list(sys.path_importer_cache.items()):
         if isinstance(importer, zipimporter):
@@ -31,7 +31,7 @@ def _forget_zips() -> None:
 
 
 @cache
-def _freeze(modules: int) -> None:
+def _freeze_imports(modules: int) -> None:
     """Hide what has been imported from the garbage collector, once per set of modules.
 
     PySpark collects after every task, and walking numba's and SciPy's objects takes 0.1 s.

@@ -1,1 +1,1 @@
-"""The one door to storage: paths and URIs alike, and outputs that appear whole."""
+"""Uniform access to local paths and URIs, and outputs that appear whole or not at all."""

@@ -31,34 +31,41 @@ SIDECARS = (
     ".gfs",
     ".mid",
 )
+"""Suffixes of the companion files that belong to a data file with the same stem."""
 _WITHOUT_SIDECARS = (".parquet", ".pq", ".csv", ".gz")
 _folder: ContextVar[Path | None] = ContextVar("copies", default=None)
 
 
 @contextmanager
 def fetching() -> Iterator[None]:
-    """Keep the copies that are made in the block. Its messages name the originals."""
+    """Provide a temporary folder for copies of remote files during a `with` block.
+
+    Messages and input errors from the block name the original URIs instead of the copies.
+    """
     if _folder.get():
         yield
         return
     with tempfile.TemporaryDirectory(prefix="spark-geostat-") as folder:
 
-        def original(text: str) -> str:
+        def with_original_uris(text: str) -> str:
             return re.sub(rf"{re.escape(folder)}/([^/]+)/(_/)?", r"\1://", text)
 
         token = _folder.set(Path(folder))
         try:
-            with rewording(original):
+            with rewording(with_original_uris):
                 yield
         except InputError as error:
-            error.args = (original(str(error)),)
+            error.args = (with_original_uris(str(error)),)
             raise
         finally:
             _folder.reset(token)
 
 
 def copy_path(place: Place) -> Path:
-    """Where a place is, or would be copied to. Copies lie to each other as their originals do."""
+    """The local path of a place: its own, or the one that a remote file is copied to.
+
+    Copies keep the folder structure of their originals.
+    """
     if place.is_local:
         return Path(place.text)
     folder, (scheme, _, rest) = _folder.get(), place.text.partition(":")
@@ -70,14 +77,14 @@ def copy_path(place: Place) -> Path:
 
 
 def scratch_path(path: Path, scheme: str) -> Path:
-    """Where to keep a file that is made from another. Messages show it as scheme:///path."""
+    """Temporary path for a file derived from `path`. Messages show it as scheme:///path."""
     folder = _folder.get()
     assert folder
     return folder.joinpath(scheme, "_", *path.absolute().resolve().parts[1:])
 
 
 def local_copy(location: str | Path | Place) -> Path:
-    """A local file itself; or a copy of a remote one, with its .prj and the like beside it."""
+    """A local path to read a file from. A remote file is downloaded with its sidecar files."""
     place = Place.of(location)
     copy = copy_path(place)
     if place.is_local or copy.exists():

@@ -1,9 +1,10 @@
-"""Replacing a folder of parts where no rename is atomic, as on an object store.
+"""Replacing a folder of part files where renaming is not atomic, as on an object store.
 
-Files move one by one: the earlier result out to a folder beside it, and then the new one in. A
-folder is whole just if it holds the MARKER, which leaves first and arrives last, so at any moment
-the earlier result or the new one has it. Meanwhile a note in the destination, named like a part,
-makes other tools fail rather than read half a map, and tells where to look.
+Files move one by one: first the earlier result out to a sibling folder, then the new one in. A
+folder is complete if and only if it holds the MARKER file, which is removed first and written last,
+so at any moment the earlier result or the new one has it. Meanwhile a NOTE file in the destination,
+named like a part, makes other tools fail rather than read half a map, and says where the complete
+result is.
 """
 
 import re
@@ -18,28 +19,34 @@ MARKER = "_WRITTEN_BY_SPARK_GEOSTAT"
 NOTE = "0-UNFINISHED"
 _THREADS = 16
 _CACHE = re.compile(r"(?i)(\.aux\.xml|\.gmac|^thumbs\.db|^desktop\.ini)$")
+"""Names of the cache files that GIS tools and file managers leave in a folder."""
 
 
 def new_staging(folder: Place) -> Place:
+    """A unique hidden sibling of `folder`, in which to write its replacement."""
     return folder.parent / f".{folder.name}.partial-{uuid.uuid4().hex[:12]}"
 
 
 def check_replaceable(folder: Place) -> None:
+    """Raise InputError if the folder holds anything that this package did not write."""
     names = [each.name for each in folder.entries()]
     if names and MARKER not in names and _note(folder).name not in names:
         raise InputError(
             f"{folder} is a folder that spark-geostat did not write, and is left alone. "
             "Name another."
         )
-    if added := _added(folder, names):
+    if added := _foreign_names(folder, names):
         raise InputError(
             f"{folder} would be replaced whole, but holds {added[0]}, which spark-geostat did not "
             "write. Move that out, or name another folder."
         )
 
 
-def _added(folder: Place, names: list[str]) -> list[str]:
-    """Those that the marker does not list, but for what tools leave. Release 0.1.0 listed none."""
+def _foreign_names(folder: Place, names: list[str]) -> list[str]:
+    """The `names` in a folder that its marker does not list, except hidden and cache files.
+
+    An empty marker, as release 0.1.0 wrote, accepts every name.
+    """
     if MARKER not in names:
         return []
     with (folder / MARKER).open() as file:
@@ -51,10 +58,10 @@ def _added(folder: Place, names: list[str]) -> list[str]:
 
 
 def replace_folder(folder: Place, staged: Place) -> None:
-    """Put a finished folder from `new_staging` in place."""
+    """Replace `folder` with `staged`, a finished folder from `new_staging`."""
     check_replaceable(folder)
     earlier, note = folder.parent / f"{folder.name}.earlier-{staged.name[-12:]}", _note(folder)
-    wanted = staged.files()
+    expected = staged.files()
     (staged / MARKER).write_bytes(b"")
     if (found := folder.entry()) and not found.is_folder:
         folder.move(earlier)
@@ -63,18 +70,18 @@ def replace_folder(folder: Place, staged: Place) -> None:
         f"{folder.name}.earlier-* or .{folder.name}.partial-*, whichever holds {MARKER}.\n".encode()
     )
     if (folder / MARKER).entry():
-        _move_whole(folder, earlier)
+        _move_files(folder, earlier)
     for each in folder.entries():  # empty subfolders, or what an interrupted run had moved in
         if each.name != note.name:
             (folder / each.name).delete()
-    _move_whole(staged, folder, wanted)
+    _move_files(staged, folder, expected)
     note.delete()
     for leftover in _leftovers(folder):
         leftover.delete()
 
 
 def whole_version(folder: Place) -> Place:
-    """The folder itself; or, if a run died while replacing it, the whole result beside it."""
+    """The folder to read: `folder`, or its complete sibling if a run died while replacing it."""
     found = folder.entry()
     if found and (not found.is_folder or (folder / MARKER).entry() or not _note(folder).entry()):
         return folder
@@ -88,29 +95,36 @@ def whole_version(folder: Place) -> Place:
 
 
 def _note(folder: Place) -> Place:
+    """The NOTE file, which is in a folder only while that is being replaced."""
     return folder / f"{NOTE}{folder.suffix}"
 
 
 def _leftovers(folder: Place) -> list[Place]:
+    """The earlier results and staging folders that lie beside `folder`."""
     name = re.escape(folder.name)
     pattern = rf"({name}\.earlier|\.{name}\.partial)-[0-9a-f]{{12}}"
     beside = (each.name for each in folder.parent.entries())
     return [folder.parent / each for each in beside if re.fullmatch(pattern, each)]
 
 
-def _move_whole(source: Place, destination: Place, wanted: dict[str, int] | None = None) -> None:
-    """Files that describe the others, such as _SUCCESS or .zgroup, never stand without them."""
+def _move_files(source: Place, destination: Place, expected: dict[str, int] | None = None) -> None:
+    """Move all files of `source` to `destination`, and then write the marker there.
+
+    `expected`, the size of each file, is given when a new result moves in, and is checked. Metadata
+    files, such as _SUCCESS or .zgroup, then move last, and otherwise first, so that the result's
+    folder never has them without their data.
+    """
     (source / MARKER).delete()
     paths = [path for path in source.files() if not path.startswith(NOTE)]
-    describing = [path for path in paths if path.rpartition("/")[2].startswith((".", "_"))]
-    turns = [describing, sorted(set(paths) - set(describing))]
+    metadata = [path for path in paths if path.rpartition("/")[2].startswith((".", "_"))]
+    phases = [metadata, sorted(set(paths) - set(metadata))]
     for inner in sorted({(destination / path).parent for path in paths}):
         inner.make_folder()
     with ThreadPoolExecutor(_THREADS) as pool:
-        for turn in turns if wanted is None else turns[::-1]:
-            list(pool.map(lambda path: (source / path).move(destination / path), turn))
+        for phase in phases if expected is None else phases[::-1]:
+            list(pool.map(lambda path: (source / path).move(destination / path), phase))
     arrived = {path: n for path, n in destination.files().items() if not path.startswith(NOTE)}
-    if wanted is not None and arrived != wanted:
+    if expected is not None and arrived != expected:
         raise InputError(f"Another run is writing {destination} too. Run this job again, alone.")
     names = sorted({path.partition("/")[0] for path in paths})
     (destination / MARKER).write_bytes("\n".join(names).encode())

@@ -8,10 +8,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from spark_geostat.storage.systems import Entry, hidden_beside
+from spark_geostat.storage.systems import Entry, hidden_sibling
 
 _OBJECT_STORES = ("s3", "s3a", "s3n", "gs", "oss", "cos", "cosn", "obs")
-"""Where an upload appears whole by itself, and a rename would only add a copy and a gap."""
+"""Schemes whose uploads are atomic, so that a rename would only add a copy and a gap."""
 
 
 def is_submitted() -> bool:
@@ -20,7 +20,10 @@ def is_submitted() -> bool:
 
 
 def hadoop_system(root: str) -> "HadoopSystem | None":
-    """That for a URI like s3a://bucket, if this process has a JVM that knows the scheme."""
+    """Hadoop's file system for a root such as s3a://bucket.
+
+    Return None unless this process has a JVM that knows the scheme.
+    """
     pyspark = sys.modules.get("pyspark")
     context = getattr(getattr(pyspark, "SparkContext", None), "_active_spark_context", None)
     if context is None and not is_submitted():
@@ -45,6 +48,7 @@ def hadoop_system(root: str) -> "HadoopSystem | None":
 
 @contextmanager
 def _as_os_error() -> Iterator[None]:
+    """Re-raise a Java exception as an OSError with a one-line message."""
     try:
         yield
     except OSError:
@@ -85,7 +89,7 @@ class HadoopSystem:
             self._system.copyToLocalFile(False, self._path(path), self._local(local), True)
 
     def upload(self, local: Path, path: str) -> None:
-        first = path if self._scheme in _OBJECT_STORES else hidden_beside(path)
+        first = path if self._scheme in _OBJECT_STORES else hidden_sibling(path)
         try:
             with _as_os_error():
                 self._system.copyFromLocalFile(False, True, self._local(local), self._path(first))
@@ -96,7 +100,7 @@ class HadoopSystem:
                 self.delete(first)
 
     def _replace(self, path: str, to: str) -> None:
-        """HDFS replaces in one step. Where that call is lacking, the earlier file steps aside."""
+        """Rename `path` over `to`: atomically on HDFS, elsewhere by first moving `to` aside."""
         if self._scheme == "hdfs":
             hadoop, source = self._jvm.org.apache.hadoop.fs, self._path(path)
             with _as_os_error():

@@ -1,4 +1,4 @@
-"""A file or folder, wherever it is."""
+"""Files and folders on local or remote storage, behind one interface."""
 
 import io
 import os
@@ -14,10 +14,10 @@ from urllib.parse import unquote
 
 from spark_geostat.errors import InputError
 from spark_geostat.storage.hadoop import HadoopSystem, hadoop_system
-from spark_geostat.storage.systems import ArrowSystem, Entry, LocalSystem, System, hidden_beside
+from spark_geostat.storage.systems import ArrowSystem, Entry, LocalSystem, System, hidden_sibling
 
 _ROOT = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+:(//[^/]*|(?=/))")
-_PIECE = 2**24
+_READ_BYTES = 2**24
 
 
 def is_uri(location: object) -> bool:
@@ -26,9 +26,11 @@ def is_uri(location: object) -> bool:
 
 @dataclass(frozen=True, order=True)
 class Place:
-    """`text` is a local path, or a URI other than file:. A URI is taken literally, as Spark does.
+    """The location of a file or folder, with the operations on it.
 
-    Its file system is Hadoop's if this process is a Spark driver that has one, and else pyarrow's.
+    `text` is a local path, or a URI other than file:. A URI is taken literally, as Spark does. It
+    is reached through Hadoop if this process is a Spark driver with a connector for it, and
+    otherwise through pyarrow. `_found` caches that file system.
     """
 
     text: str
@@ -36,6 +38,7 @@ class Place:
 
     @classmethod
     def of(cls, location: "str | os.PathLike[str] | Place") -> "Place":
+        """Make a place from a path or URI. A file: URI becomes a local path."""
         if isinstance(location, Place):
             return location
         text = os.fspath(location)
@@ -56,7 +59,10 @@ class Place:
         return self.text
 
     def __reduce__(self) -> tuple[type["Place"], tuple[str]]:
-        """Another process has another working folder, and finds its own file system."""
+        """Pickle only the absolute location.
+
+        Another process has another working folder, and finds its own file system.
+        """
         return Place, (self.absolute,)
 
     def __truediv__(self, name: str) -> "Place":
@@ -68,6 +74,7 @@ class Place:
 
     @property
     def by_hadoop(self) -> bool:
+        """Whether this place is reached through Hadoop, in the driver's JVM."""
         return isinstance(self._system, HadoopSystem)
 
     @property
@@ -80,7 +87,7 @@ class Place:
 
     @property
     def parent(self) -> "Place":
-        """A root is its own parent."""
+        """The enclosing folder. A root is its own parent."""
         if root := _ROOT.match(self.text):
             return Place(max(root[0], self.text.rpartition("/")[0], key=len), self._found)
         return Place(str(Path(self.text).parent))
@@ -91,21 +98,22 @@ class Place:
 
     @property
     def uri(self) -> str:
-        """As Spark takes it, for which a bare path would be on the default file system."""
+        """The URI to give to Spark, which would look for a bare path on its default file system."""
         return f"file://{self.absolute}" if self.is_local else self.text
 
     def entry(self) -> Entry | None:
-        with self._trying("reach"):
+        """The name, size and kind of what is at this place, or None if nothing is."""
+        with self._explain_failure("reach"):
             return self._system.entry(self.absolute)
 
     def entries(self) -> list[Entry]:
-        """What a folder holds, by name; nothing if it is a file, or not there."""
-        with self._trying("list"):
+        """The folder's entries, sorted by name; empty if this is a file or does not exist."""
+        with self._explain_failure("list"):
             found = self.entry()
             return sorted(self._system.entries(self.absolute)) if found and found.is_folder else []
 
     def files(self) -> dict[str, int]:
-        """The size of every file in a folder and its subfolders, by its path from there."""
+        """The size of every file in this folder and its subfolders, by relative path."""
         found: dict[str, int] = {}
         for name, size, is_folder in self.entries():
             inner = (self / name).files() if is_folder else {"": size}
@@ -113,23 +121,23 @@ class Place:
         return found
 
     def open(self) -> IO[bytes]:
-        """For reading, from any position."""
-        with self._trying("read"):
+        """Open the file as a seekable binary stream for reading."""
+        with self._explain_failure("read"):
             if self.is_local:
                 return open(self.text, "rb")
             if not (found := self.entry()) or found.is_folder:
                 raise OSError("there is no such file")
-            return io.BufferedReader(_Ranges(self._system, self.text, found.size), 2**18)
+            return io.BufferedReader(_RangeReader(self._system, self.text, found.size), 2**18)
 
     def read_bytes(self) -> bytes:
-        with self.open() as file, self._trying("read"):
+        with self.open() as file, self._explain_failure("read"):
             return file.read()
 
     def write_bytes(self, data: bytes | memoryview) -> None:
-        """A killed writer leaves no part of a file under this name."""
+        """Write the file atomically: a killed writer leaves no partial file under this name."""
         self.parent.make_folder()
-        with self._trying("write"), tempfile.TemporaryDirectory() as scratch:
-            local = Path(hidden_beside(self.absolute if self.is_local else f"{scratch}/"))
+        with self._explain_failure("write"), tempfile.TemporaryDirectory() as scratch:
+            local = Path(hidden_sibling(self.absolute if self.is_local else f"{scratch}/"))
             try:
                 local.write_bytes(data)
                 self._system.upload(local, self.absolute)
@@ -137,24 +145,24 @@ class Place:
                 local.unlink(missing_ok=True)
 
     def download(self, local: Path) -> None:
-        with self._trying("read"):
+        with self._explain_failure("read"):
             local.parent.mkdir(parents=True, exist_ok=True)
             self._system.download(self.absolute, local)
 
     def upload(self, local: Path) -> None:
-        with self._trying("write"):
+        with self._explain_failure("write"):
             self._system.upload(local, self.absolute)
 
     def move(self, to: "Place") -> None:
-        with self._trying("move"):
+        with self._explain_failure("move"):
             self._system.move(self.absolute, to.absolute)
 
     def make_folder(self) -> None:
-        with self._trying("write to"):
+        with self._explain_failure("write to"):
             self._system.make_folder(self.absolute)
 
     def delete(self) -> None:
-        with self._trying("delete"):
+        with self._explain_failure("delete"):
             self._system.delete(self.absolute)
 
     @property
@@ -162,12 +170,13 @@ class Place:
         if not (root := _ROOT.match(self.text)):
             return LocalSystem()
         if not self._found:
-            with self._trying("reach"):
+            with self._explain_failure("reach"):
                 self._found.append(hadoop_system(root[0]) or _arrow_system(root[0]))
         return self._found[0]
 
     @contextmanager
-    def _trying(self, verb: str) -> Iterator[None]:
+    def _explain_failure(self, verb: str) -> Iterator[None]:
+        """Turn an OSError into an InputError that names the operation and this place."""
         try:
             yield
         except OSError as error:
@@ -188,7 +197,9 @@ def _arrow_system(root: str) -> ArrowSystem:
     return ArrowSystem(root)
 
 
-class _Ranges(io.RawIOBase):
+class _RangeReader(io.RawIOBase):
+    """A seekable stream over a remote file, which fetches byte ranges on demand."""
+
     def __init__(self, system: System, path: str, size: int) -> None:
         self._system, self._path, self._size, self._position = system, path, size, 0
 
@@ -203,7 +214,7 @@ class _Ranges(io.RawIOBase):
         return self._position
 
     def readall(self) -> bytes:
-        return b"".join(iter(lambda: self.read(_PIECE), b""))
+        return b"".join(iter(lambda: self.read(_READ_BYTES), b""))
 
     def readinto(self, buffer: Any) -> int:
         length = min(len(buffer), self._size - self._position)

@@ -11,11 +11,14 @@ from pathlib import Path
 from spark_geostat.errors import InputError
 from spark_geostat.storage import folders
 from spark_geostat.storage.places import Place
-from spark_geostat.storage.systems import hidden_beside
+from spark_geostat.storage.systems import hidden_sibling
 
 
 def check_destination(place: Place, inputs: Sequence[Place] = (), *, folder: bool = False) -> None:
-    """Refuse a place that no file, or no `folder` of parts, can or may be written to."""
+    """Raise InputError if an output cannot be written at `place`, or would overlap an input.
+
+    With `folder`, the output is a folder of part files instead of a single file.
+    """
     for each in inputs:
         if _overlaps(place, each):
             raise InputError(
@@ -42,36 +45,37 @@ def check_apart(replaced: Sequence[Place], written: Sequence[Place]) -> None:
 
 
 def check_writable(place: Place) -> None:
-    """A store tells whether it takes a file only when it is given one."""
+    """Test that remote storage accepts files, by writing and deleting an empty one."""
     if not place.is_local:
-        trial = place.parent / hidden_beside("").lstrip("/")
+        trial = place.parent / hidden_sibling("").lstrip("/")
         trial.write_bytes(b"")
         trial.delete()
 
 
-def _address(place: Place) -> str:
-    """One spelling for each place, which begins the addresses of all that it holds."""
+def _canonical_prefix(place: Place) -> str:
+    """A normalised spelling of the place, which is a prefix of that of everything inside it."""
     text = Path(place.text).resolve().as_posix() if place.is_local else place.uri
     return f"{text.rstrip('/')}/".replace("s3a://", "s3://")
 
 
 def _is_inside(place: Place, folder: Place) -> bool:
-    own, other = _address(place), _address(folder)
+    own, other = _canonical_prefix(place), _canonical_prefix(folder)
     return own != other and own.startswith(other)
 
 
 def _overlaps(output: Place, source: Place) -> bool:
-    first, second = _address(output), _address(source)
-    linked = all(each.is_local and os.path.exists(each.text) for each in (output, source))
-    linked = linked and os.path.samefile(output.text, source.text)
-    return linked or first.startswith(second) or second.startswith(first)
+    first, second = _canonical_prefix(output), _canonical_prefix(source)
+    same_file = all(each.is_local and os.path.exists(each.text) for each in (output, source))
+    same_file = same_file and os.path.samefile(output.text, source.text)
+    return same_file or first.startswith(second) or second.startswith(first)
 
 
 class Staging:
-    """Stand-ins for outputs. If the block succeeds they all move into place; if not, none does.
+    """Temporary locations for outputs, which move into place only if the `with` block succeeds.
 
-    A file's stand-in has its final name in a local folder, so that files which a writer puts beside
-    it (a .prj, say) move with it. That folder is beside the destination, if this is local.
+    A file is staged under its final name in a local folder, so that files which a writer puts
+    beside it (a .prj, say) move with it. That folder is beside the destination, if this is local.
+    `moved` lists the outputs that have reached their destinations.
     """
 
     def __init__(self, inputs: Sequence[Place] = ()) -> None:
@@ -81,6 +85,7 @@ class Staging:
         self.moved: list[Place] = []
 
     def add(self, destination: str | Path) -> Path:
+        """Return the temporary local path at which to write the file `destination`."""
         place = Place.of(destination)
         check_destination(place, self._inputs)
         if (home := place.parent) not in self._files:
@@ -90,7 +95,7 @@ class Staging:
         return self._files[home] / place.name
 
     def add_folder(self, destination: str | Path) -> Place:
-        """The stand-in for a folder of parts, on the destination's own store."""
+        """Return the temporary folder, on the same storage, in which to write `destination`."""
         place = Place.of(destination)
         check_destination(place, self._inputs, folder=True)
         return self._folders.setdefault(place, folders.new_staging(place))
@@ -119,7 +124,7 @@ class Staging:
         for destination in [*self._folders, *moves.values()]:
             check_destination(destination, self._inputs, folder=destination in self._folders)
         for destination in list(self._folders):
-            # From here on the stand-in may be the only whole result, so a failure leaves it.
+            # From here on the staged folder may be the only whole result, so a failure keeps it.
             folders.replace_folder(destination, self._folders.pop(destination))
             self.moved.append(destination)
         for file, destination in sorted(moves.items(), key=lambda move: move[1].is_local):
@@ -128,5 +133,6 @@ class Staging:
 
 
 def write_text(path: str | Path, text: str) -> None:
+    """Write a UTF-8 text file atomically."""
     with Staging() as staging:
         staging.add(path).write_text(text, encoding="utf-8")

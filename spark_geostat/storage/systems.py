@@ -1,4 +1,4 @@
-"""What is asked of a file system, and the two that need no Java: this machine's, and pyarrow's."""
+"""The file system interface, and its two implementations without Java: local and pyarrow."""
 
 import os
 import shutil
@@ -16,7 +16,10 @@ class Entry(NamedTuple):
 
 
 class System(Protocol):
-    """Paths are absolute, or whole URIs. Whatever fails raises OSError."""
+    """The operations that a file system must offer.
+
+    Paths are absolute, or whole URIs. Every failure raises OSError.
+    """
 
     def entry(self, path: str) -> Entry | None: ...
 
@@ -27,7 +30,7 @@ class System(Protocol):
     def download(self, path: str, local: Path) -> None: ...
 
     def upload(self, local: Path, path: str) -> None:
-        """Take a local file, and make it appear whole in place of any other."""
+        """Store a local file at `path` atomically, replacing any other. `local` may be moved."""
 
     def move(self, path: str, to: str) -> None:
         """Move a file to a free name in a folder that exists."""
@@ -38,7 +41,8 @@ class System(Protocol):
         """Delete a file, or a folder with all that it holds, if there is one."""
 
 
-def hidden_beside(path: str) -> str:
+def hidden_sibling(path: str) -> str:
+    """A unique hidden path in the same folder as `path`, for a file that is being written."""
     return f"{path.rpartition('/')[0]}/.partial-{uuid.uuid4().hex}"
 
 
@@ -87,13 +91,13 @@ class ArrowSystem:
             raise OSError(str(error)) from None
         self._root, self._base = root, base.rstrip("/")
 
-    def _own(self, uri: str) -> str:
+    def _path(self, uri: str) -> str:
         return self._base + uri.removeprefix(self._root)
 
     def entry(self, path: str) -> Entry | None:
         from pyarrow.fs import FileType
 
-        found = self._system.get_file_info(self._own(path))
+        found = self._system.get_file_info(self._path(path))
         if found.type == FileType.NotFound:
             return None
         return Entry(found.base_name, found.size or 0, not found.is_file)
@@ -101,27 +105,27 @@ class ArrowSystem:
     def entries(self, folder: str) -> Iterator[Entry]:
         from pyarrow.fs import FileSelector
 
-        for each in self._system.get_file_info(FileSelector(self._own(folder))):
+        for each in self._system.get_file_info(FileSelector(self._path(folder))):
             yield Entry(each.base_name, each.size or 0, not each.is_file)
 
     def read(self, path: str, start: int, length: int) -> bytes:
-        with self._system.open_input_file(self._own(path)) as file:
+        with self._system.open_input_file(self._path(path)) as file:
             return bytes(file.read_at(length, start))
 
     def download(self, path: str, local: Path) -> None:
         with (
-            self._system.open_input_stream(self._own(path), compression=None) as source,
+            self._system.open_input_stream(self._path(path), compression=None) as source,
             local.open("wb") as file,
         ):
             shutil.copyfileobj(source, file, 2**24)
 
     def upload(self, local: Path, path: str) -> None:
-        """A stream that fails is still closed, and so published: hence the hidden name."""
-        hidden = hidden_beside(path)
+        """Upload under a hidden name and rename, since even a failed stream is published."""
+        hidden = hidden_sibling(path)
         try:
             with (
                 local.open("rb") as file,
-                self._system.open_output_stream(self._own(hidden), compression=None) as stream,
+                self._system.open_output_stream(self._path(hidden), compression=None) as stream,
             ):
                 shutil.copyfileobj(file, stream, 2**24)
             self.move(hidden, path)
@@ -129,12 +133,12 @@ class ArrowSystem:
             self.delete(hidden)
 
     def move(self, path: str, to: str) -> None:
-        self._system.move(self._own(path), self._own(to))
+        self._system.move(self._path(path), self._path(to))
 
     def make_folder(self, path: str) -> None:
-        self._system.create_dir(self._own(path))
+        self._system.create_dir(self._path(path))
 
     def delete(self, path: str) -> None:
         if found := self.entry(path):
             remove = self._system.delete_dir if found.is_folder else self._system.delete_file
-            remove(self._own(path))
+            remove(self._path(path))
