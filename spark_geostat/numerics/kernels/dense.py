@@ -22,11 +22,14 @@ from spark_geostat.numerics.kernels.simd import (
 )
 
 _DEPENDENT = 1e-9
-"""A column that keeps less than this share of its length is a combination of earlier ones."""
+"""A column is linearly dependent if orthogonalising leaves less than this share of its norm."""
 
 
 def matrix_for(size: int) -> Array:
-    """Room for `cholesky`. The odd stride keeps rows from competing for the same cache sets."""
+    """Allocate a matrix of vectors for `cholesky`.
+
+    The odd stride keeps rows from competing for the same cache sets.
+    """
     rows = -(-size // 4) * 4
     return vectors(rows, rows + 1)
 
@@ -98,7 +101,7 @@ def cholesky(matrix: Array, size: int, inverse_diagonal: Array) -> Vector:
 
 @helper
 def forward(factor: Array, size: int, inverse_diagonal: Array, b: Array, start: int) -> None:
-    """b[start:] = L⁻¹ b[start:]."""
+    """Forward substitution with a Cholesky factor L: b[start:] = L⁻¹ b[start:]."""
     for i in range(size):
         rest = get(b, start + i) - dot(factor, i * factor.shape[1], b, start, i)
         put(b, start + i, rest * get(inverse_diagonal, i))
@@ -106,7 +109,7 @@ def forward(factor: Array, size: int, inverse_diagonal: Array, b: Array, start: 
 
 @helper
 def backward(factor: Array, size: int, inverse_diagonal: Array, b: Array, start: int) -> None:
-    """b[start:] = L⁻ᵀ b[start:]."""
+    """Back substitution with a Cholesky factor L: b[start:] = L⁻ᵀ b[start:]."""
     for i in range(size - 1, -1, -1):
         solved = get(b, start + i) * get(inverse_diagonal, i)
         put(b, start + i, solved)
@@ -115,9 +118,9 @@ def backward(factor: Array, size: int, inverse_diagonal: Array, b: Array, start:
 
 @helper
 def orthonormalize(columns: Array, size: int, factor: Array, inverse_diagonal: Array) -> None:
-    """Replace F, stored as (p, stride) vectors, by Q with F = Q·factorᵀ.
+    """QR decomposition in place: `columns` F, (p, stride) vectors, become Q in F = Q·factorᵀ.
 
-    Gram-Schmidt, run twice for accuracy. A dependent column becomes 0, as does its entry of
+    It is Gram-Schmidt, run twice for accuracy. A dependent column becomes 0, as does its entry of
     `inverse_diagonal`, so that `forward` leaves its term out.
     """
     terms, stride = columns.shape[0], columns.shape[1]

@@ -6,12 +6,12 @@ from spark_geostat.arrays import Array
 from spark_geostat.numerics.compiler.decorators import inlined, kernel
 from spark_geostat.numerics.search.neighbors import Neighborhoods
 
-_GONE = 0.995
-"""The value of u beyond which a member has no weight to speak of."""
+_FADED_OUT = 0.995
+"""The value of u in `add_fading` from which a neighbour's weight is negligible."""
 
 
 @inlined
-def _squared(points: Array, member: int, targets: Array, t: int) -> float:
+def _squared_distance(points: Array, member: int, targets: Array, t: int) -> float:
     i = np.uint64(member)
     dx, dy = points[i, 0] - targets[t, 0], points[i, 1] - targets[t, 1]
     dz = points[i, 2] - targets[t, 2]
@@ -29,23 +29,24 @@ def add_fading(
     joined: Neighborhoods,
     noise: Array,
 ) -> None:
-    """Append each target's `found` neighbours, numbered from `offset`, to its own `joined` ones.
+    """Append each target's `found` neighbours to its `joined` ones, with a noise that fades them.
 
-    A neighbour gets scale·u³ / (1 - u)² as its `noise`, where u rises with the squared distance to
-    1 at the reach. For the nearest it is at most ½, however far they all are. A neighbour that is
-    among those joined from position since[t] on keeps the lesser noise.
+    Ids are shifted by `offset`. A neighbour's `noise` variance is scales[t]·u³ / (1 - u)², where u
+    rises with the squared distance to 1 at the search's reach. For the nearest neighbour u is at
+    most ½, however far they all are. A neighbour that is already in `joined`, at position since[t]
+    or later, is not added again, and keeps the smaller of its two variances.
     """
     for t in range(len(targets)):
         own, size = np.uint64(found.set_of[t]), np.int64(joined.sizes[t])
         earlier, reach, nearest = size, max(found.reach[t] ** 2, 1e-300), np.inf
         for i in range(found.sizes[own]):
-            nearest = min(nearest, _squared(points, found.members[own, i], targets, t))
+            nearest = min(nearest, _squared_distance(points, found.members[own, i], targets, t))
         start = nearest * min(nearest / reach, 1.0)
         inverse = 1 / max(reach - start, 1e-300)
         for i in range(found.sizes[own]):
             member = found.members[own, i]
-            u = (_squared(points, member, targets, t) - start) * inverse
-            if u >= _GONE:
+            u = (_squared_distance(points, member, targets, t) - start) * inverse
+            if u >= _FADED_OUT:
                 continue
             variance, at = scales[t] * u**3 / (1 - u) ** 2, size
             for j in range(since[t], earlier):

@@ -1,7 +1,7 @@
-"""Between scattered points and a lattice, by quintic B-splines.
+"""Spreading scattered points onto a lattice, and interpolating back, by quintic B-splines.
 
 A lattice is a C-ordered (z, y, x) array. A point touches 6 nodes along each axis, or 1 along an
-axis that has no more. Along x they are the first lanes of a vector, so rows need 2 nodes to spare.
+axis of length 1. Along x they are the first lanes of a vector, so rows need 2 nodes to spare.
 """
 
 from typing import NamedTuple
@@ -42,7 +42,10 @@ _BASIS[:, :NODES] = (
 
 
 class Placement(NamedTuple):
-    """A point at `origin` + i·`step` has node i as the first of its six. `origin` is x, y, z."""
+    """The position of a lattice: its `origin` (x, y, z) and node spacing `step`.
+
+    Along each axis, a point at origin + i·step has node i as the first of its six.
+    """
 
     origin: Array
     step: float
@@ -54,14 +57,15 @@ def spread(place: Placement, points: Array, rows: Array, weights: Array, lattice
 
 
 def gather(place: Placement, points: Array, rows: Array, lattice: Array) -> Array:
-    """The spline with the lattice as its coefficients, at some rows of the points."""
+    """Evaluate the spline whose coefficients are `lattice` at some `rows` of the points."""
     values = np.empty(len(rows))
     _gather(place, _BASIS, points, rows, lattice, vectors(2), values)
     return values
 
 
 @inlined
-def _along(place: Placement, basis: Array, x: float, axis: int) -> tuple[np.int64, Vector]:
+def _axis_weights(place: Placement, basis: Array, x: float, axis: int) -> tuple[np.int64, Vector]:
+    """The first of the six nodes around coordinate x on one axis, and their B-spline weights."""
     position = (x - place.origin[axis]) / place.step
     first = np.int64(position)
     t, weights = splat(position - first), get(basis, NODES - 1)
@@ -78,11 +82,11 @@ def _locate(
 
     Those along y and z go to `across`.
     """
-    start, weights = _along(place, basis, points[row, 0], 0)
+    start, weights = _axis_weights(place, basis, points[row, 0], 0)
     stride = lattice.shape[2]
     for axis in range(1, 3):
         if lattice.shape[2 - axis] > 1:
-            first, own = _along(place, basis, points[row, axis], axis)
+            first, own = _axis_weights(place, basis, points[row, axis], axis)
             put(across, axis - 1, own)
             start += first * stride
         else:

@@ -23,15 +23,16 @@ from spark_geostat.numerics.kernels.simd import (
 from spark_geostat.numerics.search.tree import DEPTH, Tree
 
 TERMS = 6
-"""A rim is its squared radius, and then this many coefficients in rising powers of r²."""
+"""Number of coefficients of the polynomial P(r²) that is subtracted from the covariance."""
 
 
 def near_sums(
     model: Covariance, tree: Tree, weights: Array, targets: Array, rims: Array, rim_of: Array
 ) -> Array:
-    """Σ wᵢ·(C(r) - P(r²)) over the points inside each target's rim.
+    """Σ wᵢ·(C(r) - P(r²)) over the points within each target's cutoff radius.
 
-    `weights` are in the order of the tree's slots, and target t has the rim rims[rim_of[t]].
+    `weights` are in the order of the tree's slots. Target t uses the row rims[rim_of[t]], which
+    holds the squared cutoff radius and then the coefficients of P in rising powers of r².
     """
     sums, stack = np.empty(len(targets) + LANES), np.empty(DEPTH + 1, np.int64)
     _near_sums(model, tree, weights, targets, rims, rim_of, vectors(4 + TERMS), stack, sums)
@@ -46,7 +47,7 @@ def _near_sums(
     targets: Array,
     rims: Array,
     rim_of: Array,
-    own: Array,
+    lanes: Array,
     stack: Array,
     sums: Array,
 ) -> None:
@@ -56,10 +57,10 @@ def _near_sums(
         for lane in range(LANES):
             t = min(first + lane, len(targets) - 1)
             for axis in range(3):
-                own[axis, lane] = targets[t, axis]
+                lanes[axis, lane] = targets[t, axis]
             for term in range(1 + TERMS):
-                own[3 + term, lane] = rims[rim_of[t], term]
-        x, y, z, limit = get(own, 0), get(own, 1), get(own, 2), get(own, 3)
+                lanes[3 + term, lane] = rims[rim_of[t], term]
+        x, y, z, limit = get(lanes, 0), get(lanes, 1), get(lanes, 2), get(lanes, 3)
         found, pending = splat(0.0), 1
         stack[0] = 0
         while pending:
@@ -78,9 +79,9 @@ def _near_sums(
                 slot = np.uint64(each)
                 dx, dy, dz = points[0, slot] - x, points[1, slot] - y, points[2, slot] - z
                 squared = fma(dx, dx, fma(dy, dy, dz * dz))
-                value = get(own, 3 + TERMS)
+                value = get(lanes, 3 + TERMS)
                 for term in range(2 + TERMS, 3, -1):
-                    value = fma(value, squared, get(own, term))
+                    value = fma(value, squared, get(lanes, term))
                 value = 0.0 - value
                 for s in range(len(structures)):
                     form, table = (

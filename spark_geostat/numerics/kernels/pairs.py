@@ -31,8 +31,12 @@ from spark_geostat.numerics.kernels.simd import (
 from spark_geostat.numerics.search.tree import DEPTH, LARGEST_LEAF, Tree
 
 SQUARES, ROOTS, MAP, TRANSITIONS = range(4)
-"""What is summed. SQUARES and ROOTS of differences have a slot per bin. MAP has squares in a slot
-per cell of a (2·bins + 1)² map of lags. TRANSITIONS has a slot per (bin, from, to)."""
+"""The kinds of sum, and the rows (slots) that each has in the result.
+
+SQUARES and ROOTS sum the squares and the square roots of absolute differences, with a row per lag
+bin. MAP sums squares with a row per cell of a (2·bins + 1)² variogram map. TRANSITIONS has a row
+per (bin, from category, to category).
+"""
 
 _ON_EDGE = 1 - 1e-12
 """A distance within rounding of a bin's upper edge belongs to that bin."""
@@ -41,9 +45,14 @@ _ROWS = 24
 
 
 class Lags(NamedTuple):
-    """Bins of `width`, for pairs whose angle to `direction` has at least this `cosine`.
+    """How pairs of points are binned by lag, and what is summed.
 
-    With `sphere`, points lie on it and directions are (east, north, up) at a pair's midpoint.
+    kind: SQUARES, ROOTS, MAP or TRANSITIONS.
+    bins, width: the number of lag bins, and the width of each.
+    direction, cosine: a pair counts if its angle to this unit vector has at least this cosine.
+    sphere: whether points lie on the sphere; directions are then (east, north, up) at a pair's
+        midpoint.
+    categories: the number of categories, for TRANSITIONS.
     """
 
     kind: int
@@ -56,11 +65,15 @@ class Lags(NamedTuple):
 
     @property
     def slots(self) -> int:
+        """Number of rows in the result of `pair_sums`."""
         return (2 * self.bins + 1) ** 2 if self.kind == MAP else self.bins * self.categories**2
 
 
 class Block(NamedTuple):
-    """Slots `start` to `stop` of a tree, with the values by slot, padded like its points."""
+    """The points at positions `start` to `stop` of a k-d tree.
+
+    `values` are those of all the tree's points, in the same order and with the same padding.
+    """
 
     tree: Tree
     values: Array
@@ -69,9 +82,13 @@ class Block(NamedTuple):
 
 
 def pair_sums(lags: Lags, first: Block, second: Block, same_tree: bool) -> Array:
-    """Return (slots, 3) counts, sums of distances and sums of terms. Blocks hold whole leaves."""
+    """Sum over the pairs between two blocks, each of which must consist of whole leaves.
+
+    Return (slots, 3): the number of pairs, the sum of their distances and the sum of their terms.
+    With `same_tree`, each pair is counted once.
+    """
     sums, lanes = np.zeros((lags.slots, 3)), vectors(2 * _ROWS * LARGEST_LEAF // LANES)
-    _visit(lags, first, second, same_tree, np.zeros(DEPTH, np.int32), lanes, sums)
+    _visit_leaves(lags, first, second, same_tree, np.zeros(DEPTH, np.int32), lanes, sums)
     return sums
 
 
@@ -79,6 +96,7 @@ def pair_sums(lags: Lags, first: Block, second: Block, same_tree: bool) -> Array
 def _east_north_up(
     dx: Vector, dy: Vector, dz: Vector, x: float, y: float, z: float
 ) -> tuple[Vector, ...]:
+    """Express lags from (x, y, z) on the sphere as east, north and up at their midpoints."""
     mx, my, mz = fma(dx, 0.5, x), fma(dy, 0.5, y), fma(dz, 0.5, z)
     flat = maximum(sqrt(mx * mx + my * my), 1e-9)
     full, outward = sqrt(flat * flat + mz * mz), (dx * mx + dy * my) / flat
@@ -90,8 +108,12 @@ def _east_north_up(
 
 
 @inlined
-def _pairs(lags: Lags, a: Block, i: int, b: Block, j: int, stop: int) -> tuple[Vector, ...]:
-    """Slot i against eight slots from j: distance in bins (0: no pair), term, along, dx, dy."""
+def _pair_lags(lags: Lags, a: Block, i: int, b: Block, j: int, stop: int) -> tuple[Vector, ...]:
+    """Measure point i of block a against eight points of block b, starting at j.
+
+    Return the distance in bin widths (0 for an excluded pair), the term to sum, the lag's component
+    along the direction, dx and dy.
+    """
     points, row = b.tree.points, b.tree.points.shape[1]
     x, y, z = a.tree.points[0, i], a.tree.points[1, i], a.tree.points[2, i]
     dx, dy, dz = load(points, j) - x, load(points, row + j) - y, load(points, 2 * row + j) - z
@@ -109,21 +131,24 @@ def _pairs(lags: Lags, a: Block, i: int, b: Block, j: int, stop: int) -> tuple[V
 
 
 @inlined
-def _cell(lag: Vector) -> Vector:
-    """The nearest integer; from a half, the one nearer to 0, so that opposite lags mirror."""
+def _map_cell(lag: Vector) -> Vector:
+    """Round a lag to the nearest integer, with halves toward 0 so that opposite lags mirror."""
     size = ceil(absolute(lag) * _ON_EDGE - 0.5)
     return select(lag < 0.0, 0.0 - size, size)
 
 
 @helper
-def _measure(
+def _measure_pairs(
     lags: Lags, a: Block, first: int, last: int, b: Block, start: int, stop: int, lanes: Array
 ) -> int:
-    """Put the lags and terms of two runs of slots in `lanes`, in turn. Return how many vectors."""
+    """Store the lags and terms of all pairs between two runs of points, alternating, in `lanes`.
+
+    Return the number of vectors stored.
+    """
     size = 0
     for i in range(first, last):
         for j in range(start, stop, LANES):
-            lag, term, _, _, _ = _pairs(lags, a, np.uint64(i), b, j, stop)
+            lag, term, _, _, _ = _pair_lags(lags, a, np.uint64(i), b, j, stop)
             put(lanes, size, lag)
             put(lanes, size + 1, term)
             size += 2
@@ -131,7 +156,7 @@ def _measure(
 
 
 @helper
-def _one_bin(lags: Lags, lanes: Array, size: int, slot: int, sums: Array) -> None:
+def _add_to_bin(lags: Lags, lanes: Array, size: int, slot: int, sums: Array) -> None:
     """Add the measured pairs that fall in a bin. More bins at once would overflow the registers."""
     pairs = distances = terms = splat(0.0)
     for at in range(0, size, 2):
@@ -146,16 +171,16 @@ def _one_bin(lags: Lags, lanes: Array, size: int, slot: int, sums: Array) -> Non
 
 
 @helper
-def _any_slots(
+def _add_each_pair(
     lags: Lags, a: Block, i: int, b: Block, start: int, stop: int, lanes: Array, sums: Array
 ) -> None:
-    """Add the pairs of slot i with a run of slots, one by one."""
+    """Add the pairs of point i with a run of points to `sums` one by one, for any kind of sum."""
     for j in range(start, stop, LANES):
-        lag, term, along, dx, dy = _pairs(lags, a, np.uint64(i), b, j, stop)
+        lag, term, along, dx, dy = _pair_lags(lags, a, np.uint64(i), b, j, stop)
         hits = bits((lag > 0.0) & (lag <= lags.bins))
         slot = ceil(lag) - 1.0
         if lags.kind == MAP:
-            column, row = _cell(dx / lags.width), _cell(dy / lags.width)
+            column, row = _map_cell(dx / lags.width), _map_cell(dy / lags.width)
             slot = (row + lags.bins) * (2 * lags.bins + 1) + column + lags.bins
         elif lags.kind == TRANSITIONS:
             own, other, size = a.values[i], load(b.values, j), lags.categories
@@ -173,7 +198,7 @@ def _any_slots(
 
 
 @inlined
-def _span(lags: Lags, a: Array, i: int, b: Array, j: int) -> tuple[float, float]:
+def _lag_range(lags: Lags, a: Array, i: int, b: Array, j: int) -> tuple[float, float]:
     """The least and greatest lag between two boxes, in bins; infinite if none has the direction."""
     least = most = forward = backward = 0.0
     for axis in range(3):
@@ -189,7 +214,7 @@ def _span(lags: Lags, a: Array, i: int, b: Array, j: int) -> tuple[float, float]
 
 
 @kernel
-def _visit(
+def _visit_leaves(
     lags: Lags, a: Block, b: Block, same_tree: bool, stack: Array, lanes: Array, sums: Array
 ) -> None:
     for leaf in range(len(a.tree.links)):
@@ -203,7 +228,7 @@ def _visit(
             start, stop = np.int64(b.tree.links[node, 0]), np.int64(b.tree.links[node, 1])
             if stop <= b.start or start >= b.stop or (same_tree and stop <= first):
                 continue
-            least, most = _span(lags, a.tree.boxes, leaf, b.tree.boxes, node)
+            least, most = _lag_range(lags, a.tree.boxes, leaf, b.tree.boxes, node)
             if least > lags.bins:
                 continue
             if b.tree.links[node, 2]:
@@ -214,9 +239,9 @@ def _visit(
             itself = same_tree and start == first
             if lags.kind <= ROOTS and high - low <= 9 and not itself:
                 for i in range(first, last, _ROWS):
-                    size = _measure(lags, a, i, min(i + _ROWS, last), b, start, stop, lanes)
+                    size = _measure_pairs(lags, a, i, min(i + _ROWS, last), b, start, stop, lanes)
                     for slot in range(low, high):
-                        _one_bin(lags, lanes, size, slot, sums)
+                        _add_to_bin(lags, lanes, size, slot, sums)
             else:
                 for i in range(first, last):
-                    _any_slots(lags, a, i, b, i + 1 if itself else start, stop, lanes, sums)
+                    _add_each_pair(lags, a, i, b, i + 1 if itself else start, stop, lanes, sums)

@@ -7,8 +7,8 @@ from spark_geostat.numerics.compiler.decorators import inlined, kernel
 
 
 @inlined
-def _move(excess: Array, weights: Array, sides: Array, category: int, step: float) -> float:
-    """Add or remove a cell's transitions, and return the change in Σ weight · excess²."""
+def _add_pairs(excess: Array, weights: Array, sides: Array, category: int, step: float) -> float:
+    """Add (step 1) or remove (step -1) a cell's transitions; return the change in Σ w·excess²."""
     change = 0.0
     for axis in range(len(sides)):
         for side in range(2):
@@ -21,8 +21,8 @@ def _move(excess: Array, weights: Array, sides: Array, category: int, step: floa
 
 
 @inlined
-def _strain(surplus: float, step: float) -> float:
-    """What a step adds to the square of a block's surplus of a category, of which 1 is free."""
+def _surplus_penalty(surplus: float, step: float) -> float:
+    """The change in the penalty max(|surplus| - 1, 0)² when `step` is added to the surplus."""
     return max(abs(surplus + step) - 1.0, 0.0) ** 2 - max(abs(surplus) - 1.0, 0.0) ** 2
 
 
@@ -38,13 +38,19 @@ def quench_sweep(
     weights: Array,
     sides: Array,
 ) -> None:
-    """Give each cell of `order` in turn the category of a neighbour, if that lowers the misfit.
+    """Give each cell of `order` in turn the category of a neighbour, unless the misfit rises.
 
-    cells: the flat grid, negative where masked; `counts` cells per axis.
-    blocks: the block of each cell of `order`.
-    surplus: (blocks, K) counts of cells beyond the aim. Their squares cost `stiffness`.
-    excess: (axis, K, K) counts of adjacent pairs beyond those expected. Both are kept up to date.
     Only categories of adjacent cells are tried, so bodies grow and shrink but none is seeded.
+    `surplus` and `excess` are kept up to date.
+
+    cells: the categories of the flattened grid, negative where masked.
+    counts: the number of cells along each axis.
+    blocks: the block of each cell of `order`.
+    surplus: (blocks, K) cells of each category beyond the block's target count.
+    stiffness: the weight of the squared surpluses in the misfit.
+    excess: (axis, K, K) pairs of adjacent cells beyond the expected count.
+    weights: the weight of each squared excess in the misfit.
+    sides: (axis, 2) work space for the categories of a cell's neighbours.
     """
     for turn in range(len(order)):
         cell, block = order[turn], blocks[turn]
@@ -57,18 +63,18 @@ def quench_sweep(
             stride *= counts[axis]
         if not mixed:
             continue
-        best, least, tried = own, -_move(excess, weights, sides, own, -1.0), 1 << own
-        leaving = _strain(surplus[block, own], -1.0)
+        best, least, tried = own, -_add_pairs(excess, weights, sides, own, -1.0), 1 << own
+        leaving = _surplus_penalty(surplus[block, own], -1.0)
         for side in range(sides.size):
             other = sides[side // 2, side % 2]
             if other >= 0 and not tried >> other & 1:
                 tried |= 1 << other
-                strain = leaving + _strain(surplus[block, other], 1.0)
-                cost = _move(excess, weights, sides, other, 1.0) + stiffness * strain
-                _move(excess, weights, sides, other, -1.0)
+                penalty = leaving + _surplus_penalty(surplus[block, other], 1.0)
+                cost = _add_pairs(excess, weights, sides, other, 1.0) + stiffness * penalty
+                _add_pairs(excess, weights, sides, other, -1.0)
                 if cost <= least + 1e-12:  # level moves let thin lenses wander and close
                     best, least = other, cost
-        _move(excess, weights, sides, best, 1.0)
+        _add_pairs(excess, weights, sides, best, 1.0)
         surplus[block, own] -= 1.0
         surplus[block, best] += 1.0
         cells[cell] = best

@@ -1,7 +1,7 @@
-"""The sequential halves of simulation: cheap passes along the path, with the weights in hand.
+"""The sequential step of simulation: cheap passes along the path, with precomputed weights.
 
-`state` is (nodes, realizations), with the samples first and then the cells in path order. A chunk
-covers the nodes from `first` on.
+`state` is (nodes, realizations), with the samples first and then the cells in path order. One call
+covers the nodes from `first` on, and node first + t has the neighbours members[t, :sizes[t]].
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ from spark_geostat.numerics.kernels.simd import LANES, load, prefetch, store
 def gaussian_sweep(state: Array, first: int, members: Array, sizes: Array, weights: Array) -> None:
     """Add to each node, which holds its noise, the weighted sum of its neighbours.
 
-    Neighbours' rows lie anywhere in memory, so each is asked for one node ahead of its use.
+    Neighbours' rows lie anywhere in memory, so each is prefetched one node ahead of its use.
     """
     realizations = state.shape[1]
     whole = realizations - realizations % LANES
@@ -37,7 +37,7 @@ def gaussian_sweep(state: Array, first: int, members: Array, sizes: Array, weigh
 
 
 @inlined
-def _pool(
+def _pool_factors(
     state: Array,
     r: int,
     members: Array,
@@ -72,12 +72,13 @@ def _pool(
 
 @kernel
 def localize(factors: Array, here: Array, around: Array, sizes: Array, work: Array) -> None:
-    """Turn kriging's factors into those for the proportions `here`, and `around` at the neighbours.
+    """Adapt indicator kriging's factors, in place, to locally varying category proportions.
 
-    A neighbour's category is first carried to the target's proportions, changing as seldom as can
-    be: one that is commoner there than here gives way, in part, to those that are rarer there.
-    Plain residuals would push probabilities below 0 at every change of layer, and clipping those
-    would mix the layers.
+    `here` holds the proportions at each target, and `around` those at its neighbours. A neighbour's
+    category is first mapped to the target's proportions with as few changes as possible: a category
+    that is commoner at the neighbour turns, in part, into those that are rarer there. Plain
+    residuals would push probabilities below 0 at every change of layer, and clipping those would
+    mix the layers.
     """
     count = here.shape[1]
     for t in range(len(sizes)):
@@ -107,8 +108,13 @@ def probabilities(
     product: bool,
     out: Array,
 ) -> None:
+    """Write to `out` each target's category probabilities, given the first column of `state`.
+
+    factors[t, i, c] is the effect of neighbour i having category c. The factors multiply the prior
+    probabilities `base` if `product` is set, and are added to them otherwise.
+    """
     for t in range(len(sizes)):
-        _pool(state, 0, members[t], sizes[t], base[t], factors[t], product, out[t])
+        _pool_factors(state, 0, members[t], sizes[t], base[t], factors[t], product, out[t])
 
 
 @kernel
@@ -123,9 +129,10 @@ def categorical_sweep(
     uniforms: Array,
     work: Array,
 ) -> None:
+    """Draw each node's category in every realization, from its `probabilities` and `uniforms`."""
     for t in range(len(sizes)):
         for r in range(state.shape[1]):
-            _pool(state, r, members[t], sizes[t], base[t], factors[t], product, work)
+            _pool_factors(state, r, members[t], sizes[t], base[t], factors[t], product, work)
             category, below = 0, work[0]
             while below < uniforms[t, r] and category < len(work) - 1:
                 category += 1

@@ -1,4 +1,4 @@
-"""Transition matrices of a spatial Markov chain, eight lags at a time, and what follows from them.
+"""Transition matrices of a spatial Markov chain, eight lags at a time, and prediction from them.
 
 Every method reduces to factors[target, neighbour, its category, candidate category], which do not
 depend on the categories that are actually there, so they can be computed ahead of a simulation.
@@ -27,15 +27,19 @@ from spark_geostat.numerics.kernels.simd import (
     vectors,
 )
 
-_TERMS, _SMALL = tuple(1 / math.factorial(n) for n in range(9)), 0.25
-"""This Taylor series of a matrix with that largest diagonal entry is good to 1e-8."""
+_TAYLOR, _MAX_RATE = tuple(1 / math.factorial(n) for n in range(9)), 0.25
+"""_TAYLOR, the series of exp, is good to 1e-8 if no diagonal entry exceeds _MAX_RATE in size."""
 _MATRICES = 5
+"""Number of (K, K) matrices of work space that `_transition` needs."""
 
 
 class Chain(NamedTuple):
-    """proportions (K,); axes (3, 3) as rows; squared rates (axis, forward or reverse, K, K).
+    """A continuous-lag Markov chain of K categories, as kernels take it.
 
-    The length of a tuple is known when a kernel is compiled, so loops over `codes` are unrolled.
+    proportions: (K,) those of the categories.
+    axes: (3, 3) the principal axes, as rows.
+    squared_rates: (axis, forward or reverse, K, K) the squares of the transition rates.
+    codes: 0 to K - 1. A tuple's length is known at compile time, so loops over K are unrolled.
     """
 
     proportions: Array
@@ -45,7 +49,7 @@ class Chain(NamedTuple):
 
 
 @inlined
-def _product(chain: Chain, work: Array, a: int, b: int, out: int, term: int) -> None:
+def _matmul(chain: Chain, work: Array, a: int, b: int, out: int, term: int) -> None:
     """work[out] = work[a] · work[b], at these offsets, plus three terms of the series from `term`.
 
     `work` begins with a matrix and its square. With a negative `term`, nothing is added.
@@ -61,8 +65,9 @@ def _product(chain: Chain, work: Array, a: int, b: int, out: int, term: int) -> 
 
 @inlined
 def _three_terms(work: Array, size: int, i: int, j: int, term: int) -> Vector:
-    linear = fma(get(work, i * size + j), _TERMS[term + 1], _TERMS[term] if i == j else 0.0)
-    return fma(get(work, (size + i) * size + j), _TERMS[term + 2], linear)
+    """Entry (i, j) of c₀I + c₁R + c₂R², with the Taylor coefficients from index `term` on."""
+    linear = fma(get(work, i * size + j), _TAYLOR[term + 1], _TAYLOR[term] if i == j else 0.0)
+    return fma(get(work, (size + i) * size + j), _TAYLOR[term + 2], linear)
 
 
 @helper
@@ -90,25 +95,25 @@ def _transition(chain: Chain, dx: Vector, dy: Vector, dz: Vector, work: Array) -
         put(work, i * size + i, 0.0 - leaving)
         fastest = maximum(fastest, leaving)
     scale, squarings, norm = 1.0, 0, highest(fastest)
-    while norm * scale > _SMALL and squarings < 40:
+    while norm * scale > _MAX_RATE and squarings < 40:
         scale, squarings = scale / 2, squarings + 1
     for entry in range(square):
         put(work, entry, get(work, entry) * scale)
-    _product(chain, work, 0, 0, square, -1)
-    _product(chain, work, 0, square, cube, -1)
+    _matmul(chain, work, 0, 0, square, -1)
+    _matmul(chain, work, 0, square, cube, -1)
     for i in range(size):
         for j in range(size):
             put(work, now + i * size + j, _three_terms(work, size, i, j, 6))
-    _product(chain, work, cube, now, spare, 3)
-    _product(chain, work, cube, spare, now, 0)
+    _matmul(chain, work, cube, now, spare, 3)
+    _matmul(chain, work, cube, spare, now, 0)
     for _ in range(squarings):
-        _product(chain, work, now, now, spare, -1)
+        _matmul(chain, work, now, now, spare, -1)
         now, spare = spare, now
     return now
 
 
 @helper
-def _lags(
+def _load_lags(
     points: Array, targets: Array, members: Array, sizes: Array, first: int, near: Array
 ) -> int:
     """Fill (k, 4) vectors with the lags from eight targets to their neighbours, and 1 if live."""
@@ -128,7 +133,11 @@ def _lags(
 def product_factors(
     chain: Chain, points: Array, targets: Array, members: Array, sizes: Array
 ) -> Array:
-    """t_jc(lag to the neighbour): the chance of seeing c there if the target is j."""
+    """The transition probabilities from each target to each of its neighbours.
+
+    Entry [t, i, c, j] is t_jc(lag): the probability of category c at neighbour i, given category j
+    at target t.
+    """
     size, k = len(chain.proportions), members.shape[1]
     factors = np.ones((len(sizes), k, size, size))
     _product_factors(
@@ -157,7 +166,7 @@ def _product_factors(
 ) -> None:
     size = len(chain.proportions)
     for first in range(0, len(sizes), LANES):
-        for i in range(_lags(points, targets, members, sizes, first, near)):
+        for i in range(_load_lags(points, targets, members, sizes, first, near)):
             at = _transition(
                 chain, get(near, 4 * i), get(near, 4 * i + 1), get(near, 4 * i + 2), work
             )
@@ -168,16 +177,19 @@ def _product_factors(
 
 
 def pooled_over_all(chain: Chain, points: Array, categories: Array, targets: Array) -> Array:
-    """(m, K) probabilities in proportion to p_j times t_jc over every sample."""
+    """(m, K) category probabilities at the targets, with every sample as a neighbour.
+
+    That of category j is proportional to p_j times the product of t_jc(lag) over the samples.
+    """
     size, groups = len(chain.proportions), -(-len(targets) // LANES)
     lanes = np.resize(targets, (groups, LANES, 3)).transpose(0, 2, 1).copy()
     out = vectors(groups, size)
-    _pooled(chain, points, categories, lanes, vectors(_MATRICES * size * size), out)
+    _pool_over_all(chain, points, categories, lanes, vectors(_MATRICES * size * size), out)
     return out.transpose(0, 2, 1).reshape(-1, size)[: len(targets)].copy()
 
 
 @kernel
-def _pooled(
+def _pool_over_all(
     chain: Chain, points: Array, categories: Array, targets: Array, work: Array, out: Array
 ) -> None:
     size = len(chain.proportions)
@@ -197,7 +209,13 @@ def _pooled(
 
 
 class _System(NamedTuple):
-    """Unknowns are (neighbour, indicator). Cokriging has K - 1 indicators, since all K sum to 1."""
+    """Work space for eight indicator kriging systems, with an unknown per (neighbour, indicator).
+
+    cokriging: whether indicators are cross-correlated. Only K - 1 are then used, as all K sum to 1.
+    matrix, diagonal: the covariance matrix or its Cholesky factor, and the factor's inverse
+        diagonal.
+    sides: the right-hand sides, one per indicator, which the weights overwrite.
+    """
 
     cokriging: bool
     matrix: Array
@@ -237,7 +255,10 @@ def _covariances(
     down: int,
     across: int,
 ) -> None:
-    """Store the covariances of neighbour i with neighbour j, or with the target if j is -1."""
+    """Store the indicator covariances of neighbour i with neighbour j, or the target if j is -1.
+
+    Entry (a, b) goes to out[at + a·down + b·across].
+    """
     p, size, live = chain.proportions, len(chain.codes), get(near, 4 * i + 3)
     dx, dy, dz = 0.0 - get(near, 4 * i), 0.0 - get(near, 4 * i + 1), 0.0 - get(near, 4 * i + 2)
     if j >= 0:
@@ -256,8 +277,12 @@ def _covariances(
 
 
 @helper
-def _factor(chain: Chain, near: Array, k: int, work: Array, system: _System) -> bool:
-    """Interpolated rates need not give a valid covariance; the diagonal grows until they do."""
+def _factor_system(chain: Chain, near: Array, k: int, work: Array, system: _System) -> bool:
+    """Build and factor the kriging matrices, and return whether any had to be regularised.
+
+    Interpolated rates need not give a valid covariance, so the diagonal is inflated until the
+    matrix is positive definite.
+    """
     p, (cokriging, matrix, diagonal, sides) = chain.proportions, system
     kept, stride, jitter = len(sides), matrix.shape[1], splat(0.0)
     for _ in range(12):
@@ -294,8 +319,8 @@ def _kriging_factors(
     p, (cokriging, matrix, diagonal, sides) = chain.proportions, system
     kept, row, regularized = sides.shape[0], sides.shape[1], False
     for first in range(0, len(sizes), LANES):
-        k = _lags(points, targets, members, sizes, first, near)
-        regularized |= _factor(chain, near, k, work, system)
+        k = _load_lags(points, targets, members, sizes, first, near)
+        regularized |= _factor_system(chain, near, k, work, system)
         for i in range(k):
             _covariances(chain, near, i, -1, cokriging, work, sides, i * kept, 1, row)
         for b in range(kept):

@@ -8,7 +8,7 @@ from spark_geostat.numerics.search.neighbors import Neighborhoods
 
 
 @inlined
-def _squared(a: Array, i: int, b: Array, j: int) -> float:
+def _squared_distance(a: Array, i: int, b: Array, j: int) -> float:
     return (a[i, 0] - b[j, 0]) ** 2 + (a[i, 1] - b[j, 1]) ** 2 + (a[i, 2] - b[j, 2]) ** 2
 
 
@@ -22,7 +22,10 @@ def inverse_distance(
     power: float,
     out: Array,
 ) -> None:
-    """Weights are taken relative to the nearest neighbour's, so no power or unit overflows."""
+    """Write to `out` each target's inverse distance weighted mean, leaving out sample skip[t].
+
+    Weights are taken relative to the nearest neighbour's, so that no power or unit overflows.
+    """
     for t in range(len(targets)):
         members, size = (
             neighborhoods.members[neighborhoods.set_of[t]],
@@ -31,12 +34,12 @@ def inverse_distance(
         least = np.inf
         for i in range(size):
             if members[i] != skip[t]:
-                least = min(least, _squared(points, members[i], targets, t))
+                least = min(least, _squared_distance(points, members[i], targets, t))
         weighted = weights = 0.0
         for i in range(size):
             if members[i] == skip[t]:
                 continue
-            squared = _squared(points, members[i], targets, t)
+            squared = _squared_distance(points, members[i], targets, t)
             weight = least / squared if squared > least else 1.0
             if power != 2:
                 weight = weight ** (power / 2)

@@ -20,11 +20,11 @@ from spark_geostat.numerics.linalg.products import Layout, Product
 from spark_geostat.numerics.linalg.tiles import Key, mirrored
 
 LARGEST_TILE = 2048
-"""32 MiB. Larger tiles move no faster, and strain small executors."""
+"""Largest default side of a tile (32 MiB). Larger move no faster, and strain small executors."""
 
 
 def default_tile(size: int) -> int:
-    """The size of the fewest equal tiles that are no larger than LARGEST_TILE."""
+    """The tile side that cuts `size` into the fewest equal tiles of at most LARGEST_TILE."""
     return math.ceil(size / math.ceil(size / LARGEST_TILE))
 
 
@@ -56,13 +56,14 @@ class BlockMatrix:
         """The matrix whose tiles `function(rows, columns)` makes on the executors."""
         tile, keys = _tiling(shape, tile_size, symmetric)
         rows, columns = spans(shape[0], tile), spans(shape[1], tile)
-        make = partial(_made, function, rows, columns)
+        make = partial(_make_tile, function, rows, columns)
         return cls((Part(context_of(spark), tuple(keys), make),), shape, tile, symmetric)
 
     @classmethod
     def from_numpy(
         cls, spark: Any, array: ArrayLike, tile_size: int | None = None, *, symmetric: bool = False
     ) -> "BlockMatrix":
+        """Distribute an array that the driver holds."""
         matrix = np.asarray(array, float)
         tile, keys = _tiling(matrix.shape, tile_size, symmetric)
         if symmetric and not np.allclose(
@@ -84,7 +85,7 @@ class BlockMatrix:
         tile, keys = _tiling(shape, matrix.rowsPerBlock, symmetric=False)
         found = matrix.blocks.mapValues(lambda block: block.toArray())
         every = found.context.parallelize([(key, None) for key in keys]).leftOuterJoin(found)
-        return cls((Part.of(every.map(partial(_filled, shape, tile)), keys),), shape, tile)
+        return cls((Part.of(every.map(partial(_pad_block, shape, tile)), keys),), shape, tile)
 
     def to_mllib(self) -> Any:
         from pyspark.mllib.linalg import DenseMatrix, distributed
@@ -95,14 +96,12 @@ class BlockMatrix:
     def to_numpy(self) -> Array:
         """Gather the whole matrix on the driver."""
         tiles = dict(self.tiles.collect())
-        return np.block(
-            [[tiles[i, j] for j in range(self._counts[1])] for i in range(self._counts[0])]
-        )
+        return np.block([[tiles[i, j] for j in range(self._grid[1])] for i in range(self._grid[0])])
 
     @property
     def tiles(self) -> Any:
         """The RDD of ((row, column), array) for every tile, mirrored ones included."""
-        return self._stored.flatMap(partial(_unfolded, self._layout))
+        return self._stored_rdd.flatMap(partial(_expand_stored_tile, self._layout))
 
     def transpose(self) -> "BlockMatrix":
         if self.symmetric:
@@ -110,13 +109,13 @@ class BlockMatrix:
         return replace(self, shape=self.shape[::-1], _transposed=not self._transposed)
 
     def scale(self, factor: float) -> "BlockMatrix":
-        return self._mapped(partial(np.multiply, float(factor)))
+        return self._map_tiles(partial(np.multiply, float(factor)))
 
     def subtract(self, other: "BlockMatrix") -> "BlockMatrix":
-        self._check(other, self.shape == other.shape, "subtract")
+        self._check_fit(other, self.shape == other.shape, "subtract")
         symmetric = self.symmetric and other.symmetric
-        terms = [each._stored if symmetric else each.tiles for each in (self, other.scale(-1))]
-        return self._like(terms[0].union(terms[1]).reduceByKey(np.add), self.shape, symmetric)
+        terms = [each._stored_rdd if symmetric else each.tiles for each in (self, other.scale(-1))]
+        return self._wrap(terms[0].union(terms[1]).reduceByKey(np.add), self.shape, symmetric)
 
     def multiply(
         self,
@@ -126,47 +125,47 @@ class BlockMatrix:
         plus: "BlockMatrix | None" = None,
         symmetric: bool = False,
     ) -> "BlockMatrix":
-        """factor · self · other + plus, in one pass.
+        """Return factor · self · other + plus, computed in one pass.
 
-        `symmetric` promises that the result is, and halves the work.
+        `symmetric` promises that the result is symmetric, which halves the work.
         """
-        self._check(other, self.shape[1] == other.shape[0], "multiply")
+        self._check_fit(other, self.shape[1] == other.shape[0], "multiply")
         shape = self.shape[0], other.shape[1]
         operands = [self, other]
         if plus is not None:
-            self._check(plus, plus.shape == shape, "add the product of")
+            self._check_fit(plus, plus.shape == shape, "add the product of")
             operands.append(plus)
         _tiling(shape, self.tile_size, symmetric)
         layouts = tuple(each._layout for each in operands)
-        product = Product(layouts, (*self._counts, other._counts[1]), float(factor), symmetric)
+        product = Product(layouts, (*self._grid, other._grid[1]), float(factor), symmetric)
         rdd = product.compute([each._parts for each in operands], 8 * self.tile_size**2)
-        return self._like(rdd, shape, symmetric)
+        return self._wrap(rdd, shape, symmetric)
 
     __matmul__ = multiply
     __sub__ = subtract
 
     def split(self) -> tuple["BlockMatrix", "BlockMatrix", "BlockMatrix", "BlockMatrix"]:
         """The quarters 11, 12, 21 and 22, cut at the tile edges nearest the middle."""
-        if min(self._counts) < 2:
+        if min(self._grid) < 2:
             raise InputError("A matrix needs two tiles each way to be split. Use smaller tiles.")
         if self._transposed:
             a11, a12, a21, a22 = (each.transpose() for each in self.transpose().split())
             return a11, a21, a12, a22
-        (top, bottom), (left, right) = ((range(n // 2), range(n // 2, n)) for n in self._counts)
-        a11, a22 = self._window(top, left), self._window(bottom, right)
-        a21 = replace(self._window(bottom, left), symmetric=False)
-        return a11, a21.transpose() if self.symmetric else self._window(top, right), a21, a22
+        (top, bottom), (left, right) = ((range(n // 2), range(n // 2, n)) for n in self._grid)
+        a11, a22 = self._submatrix(top, left), self._submatrix(bottom, right)
+        a21 = replace(self._submatrix(bottom, left), symmetric=False)
+        return a11, a21.transpose() if self.symmetric else self._submatrix(top, right), a21, a22
 
     @classmethod
     def join(
         cls, a11: "BlockMatrix", a12: "BlockMatrix | None", a21: "BlockMatrix", a22: "BlockMatrix"
     ) -> "BlockMatrix":
-        """The inverse of `split`.
+        """Assemble a matrix from its quarters, undoing `split`.
 
-        Without `a12`, the result is symmetric, as a11 and a22 must be.
+        If `a12` is None the result is symmetric, and a11 and a22 must be symmetric too.
         """
         symmetric = a12 is None
-        down, across = a11._counts
+        down, across = a11._grid
         quarters = {(0, 0): a11, (0, across): a12, (down, 0): a21, (down, across): a22}
         fits = (
             a11.shape == (down * a11.tile_size, across * a11.tile_size)
@@ -177,11 +176,11 @@ class BlockMatrix:
         parts: list[Part] = []
         for corner, quarter in quarters.items():
             if quarter is not None:
-                a11._check(quarter, fits, "join")
-                stays_folded = symmetric and corner[0] == corner[1]
-                if quarter._transposed or (quarter.symmetric and not stays_folded):
-                    quarter = quarter._like(quarter.tiles, quarter.shape, symmetric=False)
-                parts += [part.moved(corner) for part in quarter._parts]
+                a11._check_fit(quarter, fits, "join")
+                stays_lower = symmetric and corner[0] == corner[1]
+                if quarter._transposed or (quarter.symmetric and not stays_lower):
+                    quarter = quarter._wrap(quarter.tiles, quarter.shape, symmetric=False)
+                parts += [part.shift(corner) for part in quarter._parts]
         shape = a11.shape[0] + a22.shape[0], a11.shape[1] + a22.shape[1]
         return cls(tuple(parts), shape, a11.tile_size, symmetric)
 
@@ -190,8 +189,8 @@ class BlockMatrix:
 
         They stay on the executors, and are lost with one, unless a `checkpoint` folder is given.
         """
-        keys = [key for part in self._parts for key in part.placed_keys()]
-        return replace(self, _parts=(Part.persisted(self._stored, keys, checkpoint),))
+        keys = [key for part in self._parts for key in part.shifted_keys()]
+        return replace(self, _parts=(Part.persisted(self._stored_rdd, keys, checkpoint),))
 
     def unpersist(self) -> None:
         """Free what `persist` keeps.
@@ -203,7 +202,8 @@ class BlockMatrix:
                 part.release()
 
     @property
-    def _counts(self) -> tuple[int, int]:
+    def _grid(self) -> tuple[int, int]:
+        """The number of tile rows and of tile columns."""
         return math.ceil(self.shape[0] / self.tile_size), math.ceil(self.shape[1] / self.tile_size)
 
     @property
@@ -211,26 +211,28 @@ class BlockMatrix:
         return Layout(self.symmetric, self._transposed)
 
     @property
-    def _stored(self) -> Any:
+    def _stored_rdd(self) -> Any:
         return tiles_in(self._parts)
 
-    def _like(self, rdd: Any, shape: tuple[int, int], symmetric: bool) -> "BlockMatrix":
+    def _wrap(self, rdd: Any, shape: tuple[int, int], symmetric: bool) -> "BlockMatrix":
+        """A matrix with this tile size, whose tiles are the (key, tile) records of `rdd`."""
         tile, keys = _tiling(shape, self.tile_size, symmetric)
         return BlockMatrix((Part.of(rdd, keys),), shape, tile, symmetric)
 
-    def _mapped(self, function: Callable[[Array], Array]) -> "BlockMatrix":
-        parts = (Part.of(tiles_in([p]).mapValues(function), p.placed_keys()) for p in self._parts)
+    def _map_tiles(self, function: Callable[[Array], Array]) -> "BlockMatrix":
+        parts = (Part.of(tiles_in([p]).mapValues(function), p.shifted_keys()) for p in self._parts)
         return replace(self, _parts=tuple(parts))
 
-    def _window(self, rows: range, columns: range) -> "BlockMatrix":
-        parts = (part.within(rows, columns) for part in self._parts)
+    def _submatrix(self, rows: range, columns: range) -> "BlockMatrix":
+        """The submatrix of these ranges of tile rows and tile columns."""
+        parts = (part.crop(rows, columns) for part in self._parts)
         height, width = (
             min(span.stop * self.tile_size, size) - span.start * self.tile_size
             for span, size in zip((rows, columns), self.shape, strict=True)
         )
         return replace(self, _parts=tuple(p for p in parts if p.keys), shape=(height, width))
 
-    def _check(self, other: "BlockMatrix", fits: bool, verb: str) -> None:
+    def _check_fit(self, other: "BlockMatrix", fits: bool, verb: str) -> None:
         if not fits or self.tile_size != other.tile_size:
             raise InputError(
                 f"Cannot {verb} matrices of {self.shape} and {other.shape} in tiles of "
@@ -239,17 +241,18 @@ class BlockMatrix:
 
 
 def stored_tiles(matrix: BlockMatrix) -> Any:
-    """The RDD of the tiles that are kept: the lower ones, if the matrix is symmetric."""
-    return matrix._stored if matrix.symmetric else matrix.tiles
+    """The RDD of (key, tile): the lower tiles of a symmetric matrix, and all tiles otherwise."""
+    return matrix._stored_rdd if matrix.symmetric else matrix.tiles
 
 
 def in_one_task(matrix: BlockMatrix, function: Callable[[Array], Array]) -> BlockMatrix:
     """Apply a function to the whole of a small matrix, on one executor.
 
-    Of a symmetric matrix it gets, and need only return, the lower triangle.
+    For a symmetric matrix, the function receives only the lower triangle, and need only return
+    that.
     """
-    apply = partial(_applied, function, matrix.shape, matrix.tile_size, matrix.symmetric)
-    return matrix._like(
+    apply = partial(_apply_to_whole, function, matrix.shape, matrix.tile_size, matrix.symmetric)
+    return matrix._wrap(
         stored_tiles(matrix).coalesce(1).mapPartitions(apply), matrix.shape, matrix.symmetric
     )
 
@@ -257,6 +260,7 @@ def in_one_task(matrix: BlockMatrix, function: Callable[[Array], Array]) -> Bloc
 def _tiling(
     shape: tuple[int, ...], tile_size: int | None, symmetric: bool
 ) -> tuple[int, list[Key]]:
+    """Validate a shape and tile size, and return the tile size and the keys of the stored tiles."""
     if len(shape) != 2 or min(shape) < 1 or (symmetric and shape[0] != shape[1]):
         raise InputError(f"{shape} is not the shape of a {'square ' * symmetric}matrix.")
     tile = default_tile(max(shape)) if tile_size is None else tile_size
@@ -266,14 +270,15 @@ def _tiling(
     return tile, [(i, j) for i in rows for j in columns if j <= i or not symmetric]
 
 
-def _made(
+def _make_tile(
     function: Callable[[slice, slice], Array], rows: list[slice], columns: list[slice], key: Key
 ) -> Any:
     with on_executor():
         return key, np.ascontiguousarray(function(rows[key[0]], columns[key[1]]), float)
 
 
-def _filled(shape: tuple[int, int], size: int, record: Any) -> tuple[Key, Array]:
+def _pad_block(shape: tuple[int, int], size: int, record: Any) -> tuple[Key, Array]:
+    """Turn an MLlib block, which may be short or missing, into a full tile padded with zeros."""
     (i, j), (_, block) = record
     tile = np.zeros((min(size, shape[0] - i * size), min(size, shape[1] - j * size)))
     if block is not None:
@@ -281,13 +286,14 @@ def _filled(shape: tuple[int, int], size: int, record: Any) -> tuple[Key, Array]
     return (i, j), tile
 
 
-def _unfolded(layout: Layout, record: tuple[Key, Array]) -> Iterator[tuple[Key, Array]]:
+def _expand_stored_tile(layout: Layout, record: tuple[Key, Array]) -> Iterator[tuple[Key, Array]]:
+    """Yield the one or two tiles of the full matrix that a stored tile represents."""
     key, tile = record
-    for place in layout.places(key):
-        yield place, tile.T if layout.stored(*place)[1] else tile
+    for place in layout.positions(key):
+        yield place, tile.T if layout.stored_key(*place)[1] else tile
 
 
-def _applied(
+def _apply_to_whole(
     function: Callable[[Array], Array],
     shape: Key,
     size: int,

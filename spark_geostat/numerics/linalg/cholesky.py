@@ -1,4 +1,4 @@
-"""A matrix that fits on one machine: one Cholesky factorisation."""
+"""The Cholesky solver, for a covariance matrix that fits in one machine's memory."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
@@ -20,12 +20,16 @@ from spark_geostat.numerics.linalg.tiles import (
     mirrored,
 )
 
-_STEP = 256
+_STRIP_ROWS = 256
 _SAVED_TILE = 2048
 
 
 class CholeskySolver:
-    """`threads` factor the matrix here; `engine` then spreads the quadratic forms."""
+    """A `Solver` that holds the matrix's Cholesky factor L.
+
+    The matrix is built and factored on the local `threads`; quadratic forms run on `engine`, and
+    use `_inverses`, those of L's diagonal blocks.
+    """
 
     def __init__(self, source: Source, engine: Engine, threads: LocalEngine) -> None:
         from scipy.linalg import solve_triangular
@@ -34,12 +38,12 @@ class CholeskySolver:
         # A small matrix takes one thread, so that its bits do not depend on the worker count.
         self._threads = threads.workers if source.size > 1024 else 1
         matrix = np.zeros((source.size, source.size))
-        strips = spans(source.size, _STEP)
-        for _ in threads.map(_fill, (source, matrix), strips, "Covariances"):
+        strips = spans(source.size, _STRIP_ROWS)
+        for _ in threads.map(_fill_strip, (source, matrix), strips, "Covariances"):
             pass
         with self._blas_threads():
             self._factor = cholesky_in_place(matrix)
-        self._corners = [
+        self._inverses = [
             solve_triangular(
                 self._factor[s, s], np.eye(s.stop - s.start), lower=True, check_finite=False
             )
@@ -52,11 +56,11 @@ class CholeskySolver:
         return cho_solve((self._factor.T, False), b, check_finite=False)
 
     def quadratic_forms(self, maker: VectorMaker, items: Sequence[Any]) -> Iterator[Array]:
-        return self._engine.map(_forms, (self._factor, self._corners, maker), items, "Variances")
+        return self._engine.map(_forms, (self._factor, self._inverses, maker), items, "Variances")
 
     def inverse_diagonal(self) -> Array:
         size = len(self._factor)
-        forms = self.quadratic_forms(_UnitVectors(size), spans(size, _STEP))
+        forms = self.quadratic_forms(_UnitVectors(size), spans(size, _STRIP_ROWS))
         return np.concatenate(list(forms))
 
     def save(self, folder: TileFolder) -> int:
@@ -75,6 +79,8 @@ class CholeskySolver:
 
 
 class _UnitVectors:
+    """The rows of the identity matrix, as both a `VectorMaker` and its `Vectors`."""
+
     def __init__(self, size: int, rows: slice = slice(0, 0)) -> None:
         self._size, self._rows = size, rows
 
@@ -85,18 +91,21 @@ class _UnitVectors:
         return np.eye(self._rows.stop - self._rows.start, self._size, self._rows.start)[:, columns]
 
 
-def _fill(shared: tuple[Source, Array], rows: slice) -> None:
+def _fill_strip(shared: tuple[Source, Array], rows: slice) -> None:
     source, matrix = shared
     matrix[rows, : rows.stop] = source.tile(rows, slice(0, rows.stop))
 
 
 def _forms(shared: tuple[Array, list[Array], VectorMaker], item: Any) -> Array:
-    """|L⁻¹c|² by block substitution in matrix products: SciPy's trsm would hold the GIL."""
-    factor, corners, maker = shared
+    """Compute cᵀK⁻¹c = |L⁻¹c|² for each vector c of an item.
+
+    The forward substitution goes by blocks, in matrix products: SciPy's trsm would hold the GIL.
+    """
+    factor, inverses, maker = shared
     y = maker.vectors(item).part(slice(0, len(factor)))
-    for step, corner in zip(spans(len(factor), _STEP), corners, strict=True):
+    for step, block_inverse in zip(spans(len(factor), _STRIP_ROWS), inverses, strict=True):
         rest = y[:, step]
         if step.start:
             rest = rest - y[:, : step.start] @ factor[step, : step.start].T
-        y[:, step] = rest @ corner.T
+        y[:, step] = rest @ block_inverse.T
     return np.einsum("ij,ij->i", y, y)

@@ -1,7 +1,8 @@
 """Preconditioned conjugate gradients under linear constraints.
 
-They solve Kx + Cβ = b with Cᵀx = 0, where K need be positive definite only on such x. Each
-residual gives its share of C to β, so every search direction keeps to the constraints.
+The method solves Kx + Cᵀβ = b with Cx = 0, where K need be positive definite only on such x. The
+part of each residual that the constraints explain is moved into β, so every search direction
+satisfies them.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,7 +16,13 @@ Operator = Callable[[Array], Array]
 
 
 class Iterate(NamedTuple):
-    """x and β, the largest entry of the residual r, and the mean of r·Mr over the entries."""
+    """One approximate solution of the conjugate gradient method.
+
+    solution: x.
+    multipliers: the Lagrange multipliers β.
+    largest: the largest absolute entry of the residual r.
+    whitened: rᵀMr / n, the mean square of the residual in the norm of the preconditioner M.
+    """
 
     solution: Array
     multipliers: Array
@@ -24,50 +31,54 @@ class Iterate(NamedTuple):
 
 
 class Constrained:
-    """A preconditioner M that stands for K⁻¹, kept to constraints.
+    """A preconditioner M ≈ K⁻¹, projected so that it respects linear constraints.
 
-    C is (c, n), with orthonormal rows. M cancels the first `null` of them, as for a model without
-    a sill.
+    `inverse` applies M. `constraints` is C, of shape (c, n), with orthonormal rows. The first
+    `null` rows lie in the null space of M, as they do for a model without a sill.
     """
 
     def __init__(self, inverse: Operator, constraints: Array, null: int) -> None:
         self.constraints, self._inverse = constraints, inverse
         self._null, self._others = constraints[:null], constraints[null:]
-        weighted = np.array([self(self._without_null(row)) for row in self._others])
+        weighted = np.array([self(self._project_out_null(row)) for row in self._others])
         weighted = weighted.reshape(self._others.shape)
         self._estimators = np.linalg.solve(weighted @ self._others.T, weighted)
 
     def __call__(self, residual: Array) -> Array:
-        return self._without_null(self._inverse(residual))
+        return self._project_out_null(self._inverse(residual))
 
     def split(self, residual: Array) -> tuple[Array, Array]:
-        """A residual less its generalised least-squares fit by C, and the coefficients of that."""
+        """Fit a residual to the constraints by generalised least squares.
+
+        Return what is left of it, and the coefficients of the fit.
+        """
         others = self._estimators @ residual
         residual = residual - others @ self._others
         null = self._null @ residual
         return residual - null @ self._null, np.concatenate([null, others])
 
-    def _without_null(self, vector: Array) -> Array:
+    def _project_out_null(self, vector: Array) -> Array:
         return vector - (self._null @ vector) @ self._null if len(self._null) else vector
 
 
 def iterates(matrix: Operator, inverse: Constrained, b: Array, start: Array) -> Iterator[Iterate]:
-    """Ever better solutions, the first of them `start`, for as long as K seems definite.
+    """Yield successive conjugate gradient iterates from `start`, while K seems positive definite.
 
-    Polak and Ribière's form of the recurrence tolerates a K that is only nearly symmetric.
+    The Polak-Ribière form of the recurrence tolerates a K that is only nearly symmetric. As in
+    textbooks, z is the preconditioned residual.
     """
     x, direction, energy = start, np.zeros_like(b), 1.0
     residual, multipliers = inverse.split(b - matrix(x) if x.any() else b)
-    earlier = residual
+    previous = residual
     while True:
-        wanted = inverse(residual)
-        direction = wanted + max(wanted @ (residual - earlier), 0.0) / energy * direction
-        energy = float(wanted @ residual)
+        z = inverse(residual)
+        direction = z + max(z @ (residual - previous), 0.0) / energy * direction
+        energy = float(z @ residual)
         yield Iterate(x, multipliers, float(np.abs(residual).max()), abs(energy) / len(b))
         image = matrix(direction)
         if not (curvature := direction @ image) > 0 or not energy > 0:
             return
         length = (direction @ residual) / curvature
-        x, earlier = x + length * direction, residual
+        x, previous = x + length * direction, residual
         residual, more = inverse.split(residual - length * image)
         multipliers = multipliers + more

@@ -16,11 +16,13 @@ from spark_geostat.errors import InputError
 from spark_geostat.storage.places import Place
 
 Key = Any
-"""A tuple of whole numbers."""
+"""A tile's index: a tuple of integers."""
 
 
 @dataclass(frozen=True)
 class TileFolder:
+    """A local or remote folder of .npy files: named arrays, and tiles indexed by key."""
+
     place: Place
 
     @classmethod
@@ -48,16 +50,18 @@ class TileFolder:
             ) from None
 
     def write_array(self, name: str, array: Array) -> None:
-        self.write_bytes(f"{name}.npy", _encoded(array))
+        self.write_bytes(f"{name}.npy", _encode_npy(array))
 
     def read_array(self, name: str) -> Array:
-        return _decoded(self.read_bytes(f"{name}.npy"), f"{name}.npy in {self.place}")
+        return _decode_npy(self.read_bytes(f"{name}.npy"), f"{name}.npy in {self.place}")
 
     def write(self, record: tuple[Key, Array]) -> None:
+        """Write one (key, tile) record."""
         self.write_bytes(*_as_file(record))
 
     def read(self, key: Key) -> tuple[Key, Array]:
-        return key, self.read_array(_name(key))
+        """Read one tile, as a (key, tile) record."""
+        return key, self.read_array(_tile_name(key))
 
     def write_all(self, tiles: Any, count: int) -> None:
         """Have the executors write an RDD of `count` tiles."""
@@ -73,13 +77,13 @@ class TileFolder:
         self.place.delete()
 
 
-def _encoded(array: Array) -> bytes:
+def _encode_npy(array: Array) -> bytes:
     buffer = io.BytesIO()
     np.save(buffer, array, allow_pickle=False)
     return buffer.getvalue()
 
 
-def _decoded(data: bytes, source: str) -> Array:
+def _decode_npy(data: bytes, source: str) -> Array:
     try:
         return np.load(io.BytesIO(data), allow_pickle=False)
     except (ValueError, EOFError):
@@ -87,14 +91,14 @@ def _decoded(data: bytes, source: str) -> Array:
 
 
 def _as_file(record: tuple[Key, Array]) -> tuple[str, bytes]:
-    return f"{_name(record[0])}.npy", _encoded(record[1])
+    return f"{_tile_name(record[0])}.npy", _encode_npy(record[1])
 
 
-def _name(key: Key) -> str:
+def _tile_name(key: Key) -> str:
     return "-".join(map(str, ("tile", *key)))
 
 
 def _as_tile(file: tuple[str, bytes]) -> tuple[Key, Array]:
-    return tuple(map(int, re.findall(r"\d+", file[0].rpartition("/")[2]))), _decoded(
+    return tuple(map(int, re.findall(r"\d+", file[0].rpartition("/")[2]))), _decode_npy(
         file[1], file[0]
     )

@@ -16,19 +16,22 @@ from spark_geostat.engines.worker import on_executor
 from spark_geostat.numerics.linalg.folder import TileFolder
 from spark_geostat.numerics.linalg.solver import LARGEST_RESIDUAL
 from spark_geostat.numerics.linalg.tiles import (
-    Dense,
+    DenseVectors,
     Key,
     Source,
     VectorMaker,
-    ill_conditioned,
+    ill_conditioned_error,
     lower_keys,
 )
 
 Term = Callable[[Any, Key, Array], Any]
+"""A function of (shared, key, tile) that gives one tile's contribution to a sum."""
 _ITEMS_PER_PASS = 64
 
 
 class LowerTiles(Protocol):
+    """The lower tiles of a symmetric matrix, wherever they are stored."""
+
     def sum(self, term: Term, shared: Any) -> Any:
         """The sum of term(shared, key, tile) over the lower tiles."""
         ...
@@ -36,7 +39,7 @@ class LowerTiles(Protocol):
 
 @dataclass(frozen=True)
 class OnExecutors:
-    """`tiles` is an RDD of (key, tile)."""
+    """Lower tiles that Spark's executors hold; `tiles` is an RDD of (key, tile)."""
 
     tiles: Any
     engine: ClassicEngine
@@ -44,30 +47,37 @@ class OnExecutors:
     def sum(self, term: Term, shared: Any) -> Any:
         tiles = self.tiles.coalesce(2 * self.engine.workers)
         with self.engine.sharing(shared) as handle:
-            terms = RddRecords(self.engine.session, tiles).map(partial(_term, term, handle))
+            terms = RddRecords(self.engine.session, tiles).map(partial(_run_term, term, handle))
             return terms.sum(tiles.getNumPartitions())
 
 
 @dataclass(frozen=True)
 class InFiles:
+    """Lower tiles that are saved in a folder, of a matrix with `count` tiles per side."""
+
     folder: TileFolder
     count: int
     engine: Engine
 
     def sum(self, term: Term, shared: Any) -> Any:
         keys = list(lower_keys(self.count))
-        return self.engine.sum(_from_file, (self.folder, term, shared), keys, "Saved inverse")
+        return self.engine.sum(_term_from_file, (self.folder, term, shared), keys, "Saved inverse")
 
 
 class InverseSolver:
+    """A `Solver` that multiplies by the tiles of the explicit inverse K⁻¹."""
+
     def __init__(self, tiles: LowerTiles, size: int, tile_size: int) -> None:
         self._tiles, self._tile_size, self._spans = tiles, tile_size, spans(size, tile_size)
 
     def solve(self, b: Array) -> Array:
-        return self._tiles.sum(_product, (self._spans, b))
+        return self._tiles.sum(_product_term, (self._spans, b))
 
     def quadratic_forms(self, maker: VectorMaker, items: Sequence[Any]) -> Iterator[Array]:
-        """Each tile of the inverse makes the parts of the vectors that it multiplies."""
+        """Yield cᵀK⁻¹c for the vectors c of each item.
+
+        The task for each tile of the inverse builds just the parts of the vectors that it needs.
+        """
         passes = spans(len(items), _ITEMS_PER_PASS)
         with reporting.current().progress("Variances", len(passes)) as advance:
             for batch in passes:
@@ -75,37 +85,41 @@ class InverseSolver:
                 advance()
 
     def inverse_diagonal(self) -> Array:
-        return self._tiles.sum(_diagonal, self._spans)
+        return self._tiles.sum(_diagonal_term, self._spans)
 
     def save(self, folder: TileFolder) -> int:
-        assert isinstance(self._tiles, OnExecutors)  # one that is in files is not saved again
+        assert isinstance(self._tiles, OnExecutors)  # an inverse in files is not saved again
         folder.write_all(self._tiles.tiles, math.comb(len(self._spans) + 1, 2))
         return self._tile_size
 
     def check_forms(self, source: Source) -> None:
-        """Forms cannot be refined, so test them where they are known: kᵀK⁻¹k is K's diagonal."""
+        """Raise UnsolvedError if quadratic forms from this inverse are inaccurate.
+
+        They cannot be refined iteratively, so they are tested where the answer is known: for row i
+        of K, kᵢᵀK⁻¹kᵢ = Kᵢᵢ.
+        """
         picked = np.unique(np.linspace(0, source.size - 1, 32).astype(int))
         rows = np.vstack([source.tile(slice(i, i + 1), slice(0, source.size)) for i in picked])
         known = rows[np.arange(len(picked)), picked]
-        (found,) = self.quadratic_forms(Dense(rows), [None])
+        (found,) = self.quadratic_forms(DenseVectors(rows), [None])
         error = np.abs(found - known).max() / known.max()
         if not error <= LARGEST_RESIDUAL:
-            raise ill_conditioned(
+            raise ill_conditioned_error(
                 f"variances from its inverse would be off by {error:.1g} of the sill"
             )
 
 
-def _term(term: Term, handle: Any, record: tuple[Key, Array]) -> Any:
+def _run_term(term: Term, handle: Any, record: tuple[Key, Array]) -> Any:
     with on_executor():
         return term(handle.value, *record)
 
 
-def _from_file(job: tuple[TileFolder, Term, Any], key: Key) -> Any:
+def _term_from_file(job: tuple[TileFolder, Term, Any], key: Key) -> Any:
     folder, term, shared = job
     return term(shared, *folder.read(key))
 
 
-def _product(shared: tuple[list[slice], Array], key: Key, tile: Array) -> Array:
+def _product_term(shared: tuple[list[slice], Array], key: Key, tile: Array) -> Array:
     parts, b = shared
     rows, columns = parts[key[0]], parts[key[1]]
     x = np.zeros_like(b)
@@ -116,7 +130,10 @@ def _product(shared: tuple[list[slice], Array], key: Key, tile: Array) -> Array:
 
 
 def _forms(shared: tuple[list[slice], VectorMaker, Sequence[Any]], key: Key, tile: Array) -> Array:
-    """An array of arrays, one per item, so that the tiles' terms add item by item."""
+    """One tile's contribution to the quadratic forms of several items.
+
+    It is an object array with one array per item, so that contributions add item by item.
+    """
     parts, maker, items = shared
     rows, columns = parts[key[0]], parts[key[1]]
     forms = np.empty(len(items), object)
@@ -128,7 +145,7 @@ def _forms(shared: tuple[list[slice], VectorMaker, Sequence[Any]], key: Key, til
     return forms
 
 
-def _diagonal(parts: list[slice], key: Key, tile: Array) -> Array:
+def _diagonal_term(parts: list[slice], key: Key, tile: Array) -> Array:
     diagonal = np.zeros(parts[-1].stop)
     if key[0] == key[1]:
         diagonal[parts[key[0]]] = np.diag(tile)

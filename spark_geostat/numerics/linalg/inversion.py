@@ -9,7 +9,7 @@ from spark_geostat.numerics.linalg.blockmatrix import BlockMatrix, in_one_task
 from spark_geostat.numerics.linalg.tiles import cholesky_in_place, inverse_from_factor
 
 LEAF_TILES = 2
-"""A matrix of this many tiles a side is inverted in one task, sooner than its tiles could move."""
+"""Matrices of up to this many tiles per side are inverted in one task, which is faster there."""
 
 
 def invert(matrix: BlockMatrix, checkpoint: str | Path | None = None) -> BlockMatrix:
@@ -35,15 +35,15 @@ def invert(matrix: BlockMatrix, checkpoint: str | Path | None = None) -> BlockMa
             return in_one_task(matrix, _lapack_inverse).persist(checkpoint)
 
     a11, a12, a21, a22 = matrix.split()
-    with Intermediates(checkpoint) as kept:
-        inverse11 = kept.add(invert(a11, checkpoint))
-        x = kept.persist(a21 @ inverse11)
-        schur = kept.persist(x.multiply(a12, factor=-1, plus=a22, symmetric=True))
-        c22 = kept.add(invert(schur, checkpoint))
-        kept.free(schur)
-        c21 = kept.persist(c22.multiply(x, factor=-1))
-        c11 = kept.persist(x.transpose().multiply(c21, factor=-1, plus=inverse11, symmetric=True))
-        kept.hand_over(c11, c21, c22)
+    with Intermediates(checkpoint) as held:
+        inverse11 = held.add(invert(a11, checkpoint))
+        x = held.persist(a21 @ inverse11)
+        schur = held.persist(x.multiply(a12, factor=-1, plus=a22, symmetric=True))
+        c22 = held.add(invert(schur, checkpoint))
+        held.free(schur)
+        c21 = held.persist(c22.multiply(x, factor=-1))
+        c11 = held.persist(x.transpose().multiply(c21, factor=-1, plus=inverse11, symmetric=True))
+        held.hand_over(c11, c21, c22)
     return BlockMatrix.join(c11, None, c21, c22)
 
 
@@ -66,6 +66,7 @@ class Intermediates:
             matrix.unpersist()
 
     def add(self, matrix: BlockMatrix) -> BlockMatrix:
+        """Register a persisted matrix to be freed, and return it."""
         self._held.append(matrix)
         return matrix
 
@@ -77,4 +78,5 @@ class Intermediates:
         matrix.unpersist()
 
     def hand_over(self, *matrices: BlockMatrix) -> None:
+        """Exempt matrices from being freed; the caller becomes responsible for them."""
         self._held = [each for each in self._held if each not in matrices]

@@ -17,37 +17,45 @@ import numpy as np
 from spark_geostat.arrays import Array, spans
 from spark_geostat.engines.worker import on_executor
 from spark_geostat.numerics.linalg.parts import Part
-from spark_geostat.numerics.linalg.stores import Address, Shelf
+from spark_geostat.numerics.linalg.stores import Address, StoreUnion
 from spark_geostat.numerics.linalg.tiles import Key, mirrored
 
 LEFT, RIGHT, ADDEND = range(3)
 _PANEL_BYTES = 2**30
-"""Groups are made smaller until the operands that one holds fit in this, or it is one tile."""
+"""Memory limit for the operand tiles of one group, unless the group is a single tile."""
 
-_Origins = dict[tuple[int, Key], tuple[Any, Key]]
-"""By role and stored key: the name of a store or a function that makes tiles, and its own key."""
+_Sources = dict[tuple[int, Key], tuple[Any, Key]]
+"""Maps (operand, stored key) to (source, key in that source).
+
+The operand is LEFT, RIGHT or ADDEND. A source is a store's name or a function that makes tiles.
+"""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """How an operand's stored tiles stand for its tiles."""
+    """How a matrix's stored tiles map to its actual tiles: mirrored, transposed or unchanged."""
 
     symmetric: bool = False
     transposed: bool = False
 
-    def stored(self, i: int, j: int) -> tuple[Key, bool]:
+    def stored_key(self, i: int, j: int) -> tuple[Key, bool]:
         """The stored key of tile (i, j), and whether to transpose what is there."""
         flip = j > i if self.symmetric else self.transposed
         return ((j, i) if flip else (i, j)), flip
 
-    def places(self, key: Key) -> set[Key]:
-        """The tiles that a stored one stands for."""
+    def positions(self, key: Key) -> set[Key]:
+        """The positions in the matrix of the tiles that a stored tile represents."""
         return {key, key[::-1]} if self.symmetric else {key[::-1] if self.transposed else key}
 
 
 @dataclass(frozen=True)
 class Product:
-    """factor · LEFT · RIGHT + ADDEND, in (rows, inner, columns) tiles; `lower` if symmetric."""
+    """The tiled computation of factor · LEFT · RIGHT + ADDEND.
+
+    layouts: those of LEFT, RIGHT and, if there is one, ADDEND.
+    counts: the number of tiles along the rows, the inner dimension and the columns.
+    lower: whether the result is symmetric, so that only its lower tiles are computed.
+    """
 
     layouts: tuple[Layout, ...]
     counts: tuple[int, int, int]
@@ -55,7 +63,10 @@ class Product:
     lower: bool
 
     def groups(self, workers: int, tile_bytes: int) -> list[list[Key]]:
-        """The grouping with the least time, counting a tile moved as a fifth of a tile product."""
+        """Divide the result's tiles into groups, one per task, for the least estimated time.
+
+        Moving a tile is counted as a fifth of a product of two tiles.
+        """
         rows, inner, columns = self.counts
         most = max(_PANEL_BYTES // (inner * tile_bytes), 2)
         sides = {
@@ -70,9 +81,9 @@ class Product:
                 loads[loads.index(min(loads))] += len(group) + panels / 5
             return max(loads)
 
-        return min((self._cut(*shape) for shape in sorted(shapes)), key=time)
+        return min((self._cut_into_groups(*shape) for shape in sorted(shapes)), key=time)
 
-    def _cut(self, height: int, width: int) -> list[list[Key]]:
+    def _cut_into_groups(self, height: int, width: int) -> list[list[Key]]:
         groups = (
             [
                 (i, j)
@@ -89,40 +100,40 @@ class Product:
         """The RDD of the result's tiles, with a partition per group."""
         context = operands[0][0].context
         groups = self.groups(context.defaultParallelism, tile_bytes)
-        origins: _Origins = {}
+        sources: _Sources = {}
         stores = []
         for role, parts in enumerate(operands):
-            for part in map(Part.rereadable, parts):
+            for part in map(Part.as_rereadable, parts):
                 source = part.store.name if part.store else part.make
-                origins |= {(role, place): (source, key) for place, key in part.origins().items()}
+                sources |= {(role, place): (source, key) for place, key in part.key_map().items()}
                 stores += [part.store] if part.store else []
         arrived = context.parallelize([], len(groups))
         if stores:
-            shelf = Shelf(stores)
-            fetched = (shelf.holding(self._addresses(group, origins)) for group in groups)
+            union = StoreUnion(stores)
+            fetched = (union.select(self._inputs(group, sources)) for group in groups)
             arrived = context.union([rdd.coalesce(1) for rdd in fetched])
-        return arrived.mapPartitionsWithIndex(partial(self._multiply, groups, origins))
+        return arrived.mapPartitionsWithIndex(partial(self._multiply_group, groups, sources))
 
-    def _addresses(self, group: list[Key], origins: _Origins) -> set[Address]:
-        """The kept tiles that a group needs."""
+    def _inputs(self, group: list[Key], sources: _Sources) -> set[Address]:
+        """The addresses of the stored tiles that a group must fetch."""
         inner = range(self.counts[1])
         needs = [(LEFT, (i, k)) for i in {i for i, _ in group} for k in inner]
         needs += [(RIGHT, (k, j)) for j in {j for _, j in group} for k in inner]
         needs += [(ADDEND, key) for key in group if len(self.layouts) > ADDEND]
-        found = (origins[role, self.layouts[role].stored(*key)[0]] for role, key in needs)
+        found = (sources[role, self.layouts[role].stored_key(*key)[0]] for role, key in needs)
         return {(source, key) for source, key in found if isinstance(source, str)}
 
-    def _multiply(
-        self, groups: list[list[Key]], origins: _Origins, number: int, records: Iterable[Any]
+    def _multiply_group(
+        self, groups: list[list[Key]], sources: _Sources, number: int, records: Iterable[Any]
     ) -> Iterator[Any]:
         from scipy.linalg.blas import dgemm
 
-        wanted = self._addresses(groups[number], origins)
+        wanted = self._inputs(groups[number], sources)
         held = {address: tile for address, tile in records if address in wanted}
 
         def tile(role: int, i: int, j: int) -> Array:
-            key, flip = self.layouts[role].stored(i, j)
-            source, key = origin = origins[role, key]
+            key, flip = self.layouts[role].stored_key(i, j)
+            source, key = origin = sources[role, key]
             if origin not in held:
                 held[origin] = source(key)[1]
             return held[origin].T if flip else held[origin]
@@ -138,11 +149,11 @@ class Product:
                         for s in spans(len(out), 256):
                             out[s, : s.stop] += self.factor * (left[s] @ right[:, : s.stop])
                     else:
-                        (b, flip_b), (a, flip_a) = _fortran(right.T), _fortran(left.T)
+                        (b, flip_b), (a, flip_a) = _for_blas(right.T), _for_blas(left.T)
                         out = dgemm(self.factor, b, a, 1.0, out.T, flip_b, flip_a, True).T
                 yield (i, j), mirrored(out) if self.lower and i == j else out
 
 
-def _fortran(matrix: Array) -> tuple[Array, bool]:
-    """The matrix or its transpose, whichever BLAS takes without a copy."""
+def _for_blas(matrix: Array) -> tuple[Array, bool]:
+    """The matrix or its transpose, whichever BLAS takes without a copy, and whether transposed."""
     return (matrix, False) if matrix.flags.f_contiguous else (matrix.T, True)

@@ -1,4 +1,4 @@
-"""What global kriging asks of a matrix, however it is held."""
+"""The interface of the solvers for global kriging, and iterative refinement."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
@@ -8,19 +8,22 @@ import numpy as np
 from spark_geostat.arrays import Array
 from spark_geostat.engines.engine import Engine
 from spark_geostat.numerics.linalg.folder import TileFolder
-from spark_geostat.numerics.linalg.tiles import Source, VectorMaker, ill_conditioned, multiply
+from spark_geostat.numerics.linalg.tiles import Source, VectorMaker, ill_conditioned_error, multiply
 
 LARGEST_RESIDUAL = 1e-6
+"""Largest relative error that is accepted in a solution."""
 _ROUNDING = 1e-13
 
 
 class Solver(Protocol):
+    """Operations with the inverse of a symmetric positive definite matrix K."""
+
     def solve(self, b: Array) -> Array:
         """K⁻¹b, for a few columns."""
         ...
 
     def quadratic_forms(self, maker: VectorMaker, items: Sequence[Any]) -> Iterator[Array]:
-        """For each item, cᵀK⁻¹c of each of its vectors c."""
+        """For each item, yield cᵀK⁻¹c for every vector c in maker.vectors(item)."""
         ...
 
     def inverse_diagonal(self) -> Array: ...
@@ -43,5 +46,5 @@ def refined_solve(solver: Solver, source: Source, b: Array, engine: Engine) -> t
         if not _ROUNDING < now < before / 2:
             break
     if not error <= LARGEST_RESIDUAL:
-        raise ill_conditioned(f"the relative residual stays at {error:.1g}")
+        raise ill_conditioned_error(f"the relative residual stays at {error:.1g}")
     return x, error

@@ -1,4 +1,4 @@
-"""Symmetric matrices that are made, or kept, a tile at a time."""
+"""Interfaces and dense routines for symmetric matrices that are handled a tile at a time."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,14 +19,15 @@ Key = tuple[int, int]
 
 
 class UnsolvedError(InputError):
-    """A system of all samples that a solver gave up on."""
+    """A solver failed on the global kriging system. `symptom` is the message without the remedy."""
 
     def __init__(self, symptom: str, remedy: str = "") -> None:
         super().__init__(f"{symptom} {remedy}".strip())
         self.symptom = symptom
 
 
-def ill_conditioned(symptom: str) -> UnsolvedError:
+def ill_conditioned_error(symptom: str) -> UnsolvedError:
+    """The error to raise when the covariance matrix is too ill-conditioned to solve."""
     return UnsolvedError(
         f"The covariance matrix is too ill-conditioned to solve: {symptom}.",
         "Add a small nugget to the model, use a less smooth family, or use --neighbors 64.",
@@ -34,7 +35,7 @@ def ill_conditioned(symptom: str) -> UnsolvedError:
 
 
 class Source(Protocol):
-    """A symmetric matrix that can make any part of itself."""
+    """A symmetric matrix that computes any block of itself on demand."""
 
     @property
     def size(self) -> int: ...
@@ -43,34 +44,37 @@ class Source(Protocol):
 
 
 class Vectors(Protocol):
-    """Vectors of a matrix's size, as rows, that are made in parts."""
+    """A set of row vectors, as long as the matrix is wide, whose columns are computed on demand."""
 
     def part(self, columns: slice) -> Array: ...
 
 
 class VectorMaker(Protocol):
+    """Builds the vectors for an item of work, such as the covariances of a tile of targets."""
+
     def vectors(self, item: Any) -> Vectors: ...
 
 
 @dataclass(frozen=True)
-class Dense:
-    """Vectors that are at hand; they are their own maker."""
+class DenseVectors:
+    """Vectors that are held in memory, as both a `VectorMaker` and its `Vectors`."""
 
     rows: Array
 
     def part(self, columns: slice) -> Array:
         return self.rows[:, columns].copy()
 
-    def vectors(self, item: Any) -> "Dense":
+    def vectors(self, item: Any) -> "DenseVectors":
         return self
 
 
 def lower_keys(count: int) -> Iterator[Key]:
+    """The keys on and below the diagonal of a matrix with `count` tiles per side."""
     return ((i, j) for i in range(count) for j in range(i + 1))
 
 
 def multiply(source: Source, x: Array, engine: Engine) -> Array:
-    """The matrix times a few columns, made afresh in strips so that it is never held."""
+    """Multiply the matrix by a few columns, computing it in strips so that it is never held."""
     strips = spans(source.size, max(2**21 // source.size, 8))
     return np.concatenate(list(engine.map(_strip_product, (source, x), strips, "Multiplying")))
 
@@ -81,13 +85,13 @@ def _strip_product(shared: tuple[Source, Array], rows: slice) -> Array:
 
 
 def cholesky_in_place(matrix: Array) -> Array:
-    """Overwrite the lower triangle of a C-ordered matrix with its factor."""
+    """Overwrite the lower triangle of a C-ordered matrix with its Cholesky factor."""
     from scipy.linalg import lapack, solve_triangular
 
     if len(matrix) <= LARGEST_THREADED:
         factor, failed_at = lapack.dpotrf(matrix.T, lower=False, overwrite_a=True, clean=False)
         if failed_at:
-            raise ill_conditioned("rounding makes it indefinite")
+            raise ill_conditioned_error("rounding makes it indefinite")
         return factor.T
     for columns in spans(len(matrix), _PANEL):
         done, width = columns.start, columns.stop - columns.start
@@ -99,7 +103,7 @@ def cholesky_in_place(matrix: Array) -> Array:
 
 
 def inverse_from_factor(factor: Array) -> Array:
-    """Overwrite a factor's lower triangle with that of the inverse."""
+    """Overwrite a Cholesky factor with the lower triangle of the matrix's inverse."""
     from scipy.linalg.lapack import dpotri
 
     return dpotri(factor.T, lower=False, overwrite_c=True)[0].T

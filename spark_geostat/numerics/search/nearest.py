@@ -21,19 +21,22 @@ from spark_geostat.numerics.search.selection import keep_nearest
 from spark_geostat.numerics.search.tree import DEPTH, LARGEST_LEAF, Tree, box_distance
 
 _CACHED_NODES = 8_000
+"""Trees with more nodes than this do not fit in the cache, so their nodes are prefetched."""
 FAR = 1e300
 """A squared distance beyond all data, yet below the infinity that marks excluded boxes."""
 SAFE = 1 + 1e-9
-"""A margin for rounding in the triangle inequality."""
+"""A factor that allows for rounding in the triangle inequality."""
 
 
 class Query(NamedTuple):
-    """What to find.
+    """A neighbour search for many targets.
 
     targets: (m, 3), best in an order where consecutive ones are close.
+    k, radius: the most neighbours, and their greatest distance.
     before, skip: per target, as in `Filter`; or empty.
-    sectors: (s, planes, 4) as in `Finds`, each giving at most ceil(k / s) neighbours; or empty.
-    frames: (m, 3, 3), the axes in which each target's sectors are meant; or empty.
+    sectors: (s, planes, 4) as in `Candidates.planes`, each giving at most ceil(k / s) neighbours;
+        or empty.
+    frames: (m, 3, 3), the local axes in which each target's sectors are defined; or empty.
     """
 
     targets: Array
@@ -46,8 +49,12 @@ class Query(NamedTuple):
 
 
 class Filter(NamedTuple):
-    """Which points count: ids below `before`, other than `skip`, on the inner side of `sides`
-    planes. A point on all of the planes is on no side, and counts if `centre` is set.
+    """The conditions that a point must meet to be a neighbour.
+
+    before: its id must be below this.
+    skip: its id must differ from this.
+    sides: the number of sector planes that it must be on the inner side of.
+    centre: whether to accept a point that lies on all of those planes, as the target does.
     """
 
     before: float
@@ -56,8 +63,14 @@ class Filter(NamedTuple):
     centre: bool
 
 
-class Finds(NamedTuple):
-    """Candidates so far, and work space. `planes` has rows (nx, ny, nz, least value of n·d)."""
+class Candidates(NamedTuple):
+    """The candidate neighbours of one target, and the search's work space.
+
+    distances, slots: each candidate's squared distance, and its position in the tree.
+    planes: the sector's bounds, as rows (nx, ny, nz, least value of n·d) for an offset d.
+    leaf: the squared distances to the points of the current leaf.
+    stack, stack_distances: the nodes still to visit, and their squared distances.
+    """
 
     distances: Array
     slots: Array
@@ -67,9 +80,9 @@ class Finds(NamedTuple):
     stack_distances: Array
 
 
-def finds_for(k: int) -> Finds:
+def new_candidates(k: int) -> Candidates:
     room = 2 * k + 2 * LARGEST_LEAF + 2 * LANES
-    return Finds(
+    return Candidates(
         np.zeros(room),
         np.zeros(room, np.int32),
         np.zeros((4, 4)),
@@ -80,14 +93,17 @@ def finds_for(k: int) -> Finds:
 
 
 @inlined
-def coarse(squared: Vector) -> Vector:
-    """Round to 32 bits, so that distances on a lattice tie whatever its spacing (Veltkamp)."""
+def quantize(squared: Vector) -> Vector:
+    """Round to 32 significant bits by Veltkamp's splitting.
+
+    Distances that should be equal on a lattice then tie, whatever its spacing.
+    """
     scaled = squared * (2.0**21 + 1)
     return scaled - (scaled - squared)
 
 
 @inlined
-def _reachable(
+def _node_distance(
     boxes: Array, node: int, x: float, y: float, z: float, only: Filter, planes: Array
 ) -> float:
     """The squared distance to a node, or infinity if the filter excludes all of it."""
@@ -100,12 +116,12 @@ def _reachable(
         dz = boxes[node, 6 if nz > 0 else 2] - z
         if dx * nx + dy * ny + dz * nz < (0.0 if only.centre else planes[side, 3]):
             return np.inf
-    return coarse(box_distance(boxes, node, x, y, z))
+    return quantize(box_distance(boxes, node, x, y, z))
 
 
 @inlined
-def inside(dx: Vector, dy: Vector, dz: Vector, only: Filter, planes: Array) -> int:
-    """A bit for each of eight offsets from the target that the filter's planes let through."""
+def sector_bits(dx: Vector, dy: Vector, dz: Vector, only: Filter, planes: Array) -> int:
+    """A bit mask of which of eight offsets from the target lie in the filter's sector."""
     within, off_axis = -1, 0
     for side in range(only.sides):
         along = dx * planes[side, 0] + dy * planes[side, 1] + dz * planes[side, 2]
@@ -115,8 +131,8 @@ def inside(dx: Vector, dy: Vector, dz: Vector, only: Filter, planes: Array) -> i
 
 
 @inlined
-def _fetch(tree: Tree, node: int, flat: bool) -> None:
-    """Ask for what visiting a node will read, since scattered queries mostly wait for memory."""
+def _prefetch_node(tree: Tree, node: int, flat: bool) -> None:
+    """Prefetch what visiting a node will read, since scattered queries mostly wait for memory."""
     left, row = np.int64(tree.links[node, 2]), tree.points.shape[1]
     if left:
         prefetch(tree.links, 4 * left + 4)
@@ -131,7 +147,7 @@ def _fetch(tree: Tree, node: int, flat: bool) -> None:
 
 @helper
 def nearest(
-    tree: Tree, x: float, y: float, z: float, k: int, bound: float, only: Filter, finds: Finds
+    tree: Tree, x: float, y: float, z: float, k: int, bound: float, only: Filter, finds: Candidates
 ) -> tuple[int, float]:
     """Find up to k points within the squared distance `bound`; leave them first in `finds.slots`.
 
@@ -150,11 +166,11 @@ def nearest(
         node = np.uint64(stack[top])
         left = np.int64(links[node, 2])
         if left:
-            first = _reachable(boxes, np.uint64(left), x, y, z, only, planes)
-            second = _reachable(boxes, np.uint64(left + 1), x, y, z, only, planes)
+            first = _node_distance(boxes, np.uint64(left), x, y, z, only, planes)
+            second = _node_distance(boxes, np.uint64(left + 1), x, y, z, only, planes)
             if len(links) > _CACHED_NODES:
-                _fetch(tree, np.uint64(left), flat)
-                _fetch(tree, np.uint64(left + 1), flat)
+                _prefetch_node(tree, np.uint64(left), flat)
+                _prefetch_node(tree, np.uint64(left + 1), flat)
             swap = np.int64(second < first)
             stack[top], stack_distances[top] = left + 1 - swap, max(first, second)
             top += max(first, second) <= bound
@@ -169,12 +185,12 @@ def nearest(
                 load(points, 2 * row + (0 if flat else slot)) - z,
                 load(points, 3 * row + slot),
             )
-            squared = coarse(dx * dx + dy * dy + dz * dz)
+            squared = quantize(dx * dx + dy * dy + dz * dz)
             store(leaf, slot - start, squared)
             good = bits((squared <= bound) & (lane_numbers() < stop - slot) & (ids < only.before))
             good &= bits((ids < only.skip) | (ids > only.skip))
             if only.sides:
-                good &= inside(dx, dy, dz, only, planes)
+                good &= sector_bits(dx, dy, dz, only, planes)
             hits |= good << (slot - start)
         while hits:
             hit = trailing_zeros(hits)

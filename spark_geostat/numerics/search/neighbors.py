@@ -11,26 +11,29 @@ from spark_geostat.numerics.kernels.simd import LANES, load, store
 from spark_geostat.numerics.search.nearest import (
     FAR,
     SAFE,
+    Candidates,
     Filter,
-    Finds,
     Query,
-    coarse,
-    finds_for,
     nearest,
+    new_candidates,
+    quantize,
 )
-from spark_geostat.numerics.search.sectors import Around, around_for, by_sector
+from spark_geostat.numerics.search.sectors import Shortlist, new_shortlist, search_by_sector
 from spark_geostat.numerics.search.selection import kth_smallest, sort_by_id
 from spark_geostat.numerics.search.tree import Tree
 
 _SPARE = 16
+"""Number of points beyond k that a pool of candidates holds."""
 _LIKELY = 1.5
-"""A target's squared reach is seldom over this times the last one's, so that is tried first."""
+"""A squared reach seldom exceeds this multiple of the previous one, so that is tried first."""
 
 
 class Neighborhoods(NamedTuple):
-    """Target t has the neighbours members[s, :sizes[s]], in rising order, with s = set_of[t].
+    """The neighbours of many targets, with each distinct set stored once.
 
-    No point farther than reach[t] could have changed them.
+    members, sizes: set s has the ids members[s, :sizes[s]], in rising order.
+    set_of: the number of each target's set.
+    reach: per target, the distance beyond which no point could have changed its set.
     """
 
     members: Array
@@ -44,7 +47,10 @@ class Neighborhoods(NamedTuple):
 
 
 def united(lists: Sequence[tuple[Array, Array]]) -> Neighborhoods:
-    """Each target's own neighbourhood, from one or more lists of (m, k) members and (m,) sizes."""
+    """The union, target by target, of one or more pairs of (m, k) members and (m,) sizes.
+
+    Every target gets a set of its own, and `reach` is empty.
+    """
     members, sizes = lists[0]
     if len(lists) > 1:
         absent = np.iinfo(np.int32).max
@@ -60,7 +66,7 @@ def united(lists: Sequence[tuple[Array, Array]]) -> Neighborhoods:
 
 
 def joined(lists: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
-    """The (m, k) members and (m,) sizes of neighbourhoods that have no member in common, as one."""
+    """Concatenate, target by target, disjoint neighbourhoods of (m, k) members and (m,) sizes."""
     if len(lists) == 1:
         return lists[0]
     members, sizes = np.hstack([each for each, _ in lists]), sum(each for _, each in lists)
@@ -71,7 +77,17 @@ def joined(lists: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
     return members, np.asarray(sizes)
 
 
-class _Work(NamedTuple):
+class _Workspace(NamedTuple):
+    """Scratch arrays of the search.
+
+    pool: rows x, y and z of the candidates that consecutive targets share, sorted by id.
+    distances: squared distances to candidates.
+    slots: the ids of the pool's points; in a search by sectors, the tree slots that were found.
+    ordered: tree slots, sorted by id.
+    chosen: the ids of the current target's neighbours.
+    table: a hash table of set numbers, with -1 where empty.
+    """
+
     pool: Array
     distances: Array
     slots: Array
@@ -85,26 +101,26 @@ def find_neighborhoods(tree: Tree, query: Query) -> Neighborhoods:
     room = k + _SPARE + len(query.sectors) + 2 * LANES
     slots, ordered, chosen = np.zeros((3, room), np.int32)
     table = np.full(2 << count.bit_length(), -1, np.int32)
-    work = _Work(np.zeros((4, room)), np.zeros(room), slots, ordered, chosen, table)
+    work = _Workspace(np.zeros((4, room)), np.zeros(room), slots, ordered, chosen, table)
     members, sizes = np.empty((count, k), np.int32), np.empty(count, np.int32)
     result = Neighborhoods(members, sizes, np.empty(count, np.int32), np.empty(count))
-    around = around_for(k, len(query.sectors)) if len(query.sectors) else None
-    finds = finds_for(max(k + _SPARE, len(around.slots) if around else 0))
+    around = new_shortlist(k, len(query.sectors)) if len(query.sectors) else None
+    finds = new_candidates(max(k + _SPARE, len(around.slots) if around else 0))
     pool = None if around else work
-    sets = _search(tree, query, finds, around, pool, work, result)
+    sets = _search_targets(tree, query, finds, around, pool, work, result)
     return result._replace(members=members[:sets], sizes=sizes[:sets])
 
 
 @inlined
-def _from_pool(
-    work: _Work, pooled: int, x: float, y: float, z: float, k: int, bound: float, guess: float
+def _nearest_in_pool(
+    work: _Workspace, pooled: int, x: float, y: float, z: float, k: int, bound: float, guess: float
 ) -> tuple[np.int64, float]:
-    """As `nearest`, among the pool, which is sorted by id; the ids go to `work.chosen`."""
+    """Like `nearest`, but among the pool's points. Their ids go to `work.chosen`."""
     pool, distances, chosen = work.pool, work.distances, work.chosen
     row = pool.shape[1]
     for i in range(0, pooled, LANES):
         dx, dy, dz = load(pool, i) - x, load(pool, row + i) - y, load(pool, 2 * row + i) - z
-        store(distances, i, coarse(dx * dx + dy * dy + dz * dz))
+        store(distances, i, quantize(dx * dx + dy * dy + dz * dz))
     if pooled >= k:
         bound = min(bound, kth_smallest(distances, pooled, k, guess))
     size = np.uint64(0)
@@ -123,10 +139,10 @@ def _from_pool(
 
 
 @inlined
-def _set_number(
+def _intern_set(
     chosen: Array, size: int, table: Array, result: Neighborhoods, sets: int
 ) -> int | np.int64:
-    """The number of this set of ids; `sets` if it is new, in which case it is stored."""
+    """Return the number of this set of ids. A new set is stored, and gets the number `sets`."""
     digest = 0
     for i in range(size):
         digest += chosen[i] * (chosen[i] ^ 0x5BD1E995)
@@ -146,24 +162,24 @@ def _set_number(
 
 
 @kernel
-def _search(
+def _search_targets(
     tree: Tree,
     query: Query,
-    finds: Finds,
-    around: Around | None,
-    pool: _Work | None,
-    work: _Work,
+    finds: Candidates,
+    around: Shortlist | None,
+    pool: _Workspace | None,
+    work: _Workspace,
     result: Neighborhoods,
 ) -> int:
-    """Return the number of distinct sets.
+    """Fill `result` with every target's neighbours, and return the number of distinct sets.
 
-    Where targets are dense beside the points, one walk of the tree fills a pool with everything
+    Where targets are denser than the points, one walk of the tree fills a pool with everything
     within `covered` of an anchor, and the following targets choose from the pool for as long as
-    their neighbourhoods provably lie inside it. Either `pool` or, by sectors, `around` is given;
-    the code for the other is then not compiled.
+    their neighbourhoods provably lie inside it. Exactly one of `pool` and `around` (for a search by
+    sectors) is given; the code for the other is then not compiled.
     """
     targets, k, points = query.targets, query.k, tree.points
-    limit = coarse(min(query.radius**2, FAR))
+    limit = quantize(min(query.radius**2, FAR))
     unfiltered = not (len(query.before) or len(query.skip))
     ax, ay, az, covered, pooled = 0.0, 0.0, 0.0, -1.0, 0
     sets, size, bound, resume = 0, 0, limit, 0
@@ -187,7 +203,7 @@ def _search(
                             work.pool[axis, i] = points[axis, work.ordered[i]]
                         work.slots[i] = points[3, work.ordered[i]]
                     ax, ay, az, covered = x, y, z, np.sqrt(wide)
-                size, bound = _from_pool(work, pooled, x, y, z, k, limit, bound)
+                size, bound = _nearest_in_pool(work, pooled, x, y, z, k, limit, bound)
                 moved = np.sqrt((x - ax) ** 2 + (y - ay) ** 2 + (z - az) ** 2)
                 settled = (np.sqrt(bound) + moved) * SAFE < covered or pooled == tree.links[0, 1]
                 if attempt and np.sqrt(bound) + 2 * step > covered:
@@ -196,7 +212,7 @@ def _search(
                     break
         if not settled:
             if around is not None:
-                size, bound = by_sector(
+                size, bound = search_by_sector(
                     tree, query, t, step, only, finds, around, work.distances, work.slots
                 )
                 sort_by_id(work.slots, size, points, work.distances, work.ordered)
@@ -210,7 +226,7 @@ def _search(
                 sort_by_id(finds.slots, size, points, work.distances, work.ordered)
             for i in range(size):
                 work.chosen[i] = points[3, np.uint64(work.ordered[i])]
-        number = _set_number(work.chosen, size, work.table, result, sets)
+        number = _intern_set(work.chosen, size, work.table, result, sets)
         sets += number == sets
         result.set_of[t], result.reach[t] = number, np.sqrt(bound)
     return sets

@@ -1,7 +1,7 @@
 """The nearest points in each sector around a target.
 
-A walk of the tree for every sector is slow. So where targets are close together, one walk lists the
-points around an anchor, and each sector that provably fills from that list is spared its own.
+Walking the tree once per sector is slow. So where targets are close together, one walk lists the
+points around an anchor, and a sector that provably fills from that list needs no walk.
 """
 
 from typing import NamedTuple
@@ -14,27 +14,29 @@ from spark_geostat.numerics.kernels.simd import LANES, bits, load, store, traili
 from spark_geostat.numerics.search.nearest import (
     FAR,
     SAFE,
+    Candidates,
     Filter,
-    Finds,
     Query,
-    coarse,
-    inside,
     nearest,
+    quantize,
+    sector_bits,
 )
 from spark_geostat.numerics.search.selection import keep_nearest
 from spark_geostat.numerics.search.tree import Tree
 
 _STRAY = 0.3
-"""A list serves the targets within this share of its radius from the anchor."""
+"""An anchor's list is used for targets within this fraction of its radius from the anchor."""
 _CLOSE = 0.4
-"""A list is worth making if targets are closer than this share of the shortest sector's reach."""
+"""A list is made if successive targets are within this fraction of the shortest sector reach."""
 
 
-class Around(NamedTuple):
-    """The points nearest to an `anchor` (x, y, z, radius), which leave out none within the radius.
+class Shortlist(NamedTuple):
+    """All points within some radius of an anchor location, for nearby targets to choose from.
 
-    points: rows x, y, z and distance from the anchor, by which they are sorted; then infinity.
-    reaches: how far each sector reached at the last target.
+    anchor: its x, y and z, and the radius.
+    points: rows x, y, z and distance from the anchor, sorted by that and padded with infinity.
+    slots: the points' positions in the tree.
+    reaches: how far each sector reached at the previous target.
     """
 
     anchor: Array
@@ -43,15 +45,17 @@ class Around(NamedTuple):
     reaches: Array
 
 
-def around_for(k: int, sectors: int) -> Around:
-    """Room for enough points to fill nearly every sector, where they are evenly spread."""
+def new_shortlist(k: int, sectors: int) -> Shortlist:
+    """Allocate a list long enough to fill nearly every sector, if points are evenly spread."""
     size = 3 * k + 2 * sectors if sectors else 0
     points = np.zeros((4, size + 2 * LANES))
-    return Around(np.zeros(4), points, np.zeros(size, np.int32), np.zeros(sectors))
+    return Shortlist(np.zeros(4), points, np.zeros(size, np.int32), np.zeros(sectors))
 
 
 @helper
-def _list_around(tree: Tree, x: float, y: float, z: float, finds: Finds, around: Around) -> None:
+def _fill_list(
+    tree: Tree, x: float, y: float, z: float, finds: Candidates, around: Shortlist
+) -> None:
     anchor, points, slots, _ = around
     size, bound = nearest(tree, x, y, z, len(slots), FAR, Filter(np.inf, -1.0, 0, True), finds)
     anchor[0], anchor[1], anchor[2] = x, y, z
@@ -69,26 +73,26 @@ def _list_around(tree: Tree, x: float, y: float, z: float, finds: Finds, around:
 
 
 @inlined
-def _from_anchor(around: Around, x: float, y: float, z: float) -> float:
+def _anchor_distance(around: Shortlist, x: float, y: float, z: float) -> float:
     anchor = around.anchor
     return np.sqrt((x - anchor[0]) ** 2 + (y - anchor[1]) ** 2 + (z - anchor[2]) ** 2)
 
 
 @inlined
-def _from_list(
+def _scan_list(
     tree: Tree,
-    around: Around,
+    around: Shortlist,
     x: float,
     y: float,
     z: float,
     k: int,
     bound: float,
     only: Filter,
-    finds: Finds,
+    finds: Candidates,
 ) -> tuple[int, float, bool]:
-    """As `nearest`, among the listed points; and whether no other point could be nearer."""
+    """Like `nearest`, among the listed points. Also return whether no other could be nearer."""
     points, row = around.points, around.points.shape[1]
-    moved = _from_anchor(around, x, y, z)
+    moved = _anchor_distance(around, x, y, z)
     found, full, at, needed = 0, False, 0, (np.sqrt(bound) + moved) * SAFE
     while points[3, at] <= needed:
         dx, dy, dz = (
@@ -96,9 +100,9 @@ def _from_list(
             load(points, row + at) - y,
             load(points, 2 * row + at) - z,
         )
-        squared = coarse(dx * dx + dy * dy + dz * dz)
+        squared = quantize(dx * dx + dy * dy + dz * dz)
         store(finds.leaf, 0, squared)
-        hits = bits(squared <= bound) & inside(dx, dy, dz, only, finds.planes)
+        hits = bits(squared <= bound) & sector_bits(dx, dy, dz, only, finds.planes)
         while hits:
             hit = np.uint64(trailing_zeros(hits))
             hits &= hits - 1
@@ -115,6 +119,7 @@ def _from_list(
 
 @inlined
 def _set_planes(planes: Array, sectors: Array, sector: int, frames: Array, t: int) -> None:
+    """Copy a sector's bounding planes to `planes`, rotated to target t's frame if it has one."""
     for side in range(sectors.shape[1]):
         for column in range(4):
             planes[side, column] = sectors[sector, side, column]
@@ -126,30 +131,31 @@ def _set_planes(planes: Array, sectors: Array, sector: int, frames: Array, t: in
 
 
 @helper
-def by_sector(
+def search_by_sector(
     tree: Tree,
     query: Query,
     t: int,
     step: float,
     only: Filter,
-    finds: Finds,
-    around: Around,
+    finds: Candidates,
+    around: Shortlist,
     distances: Array,
     slots: Array,
 ) -> tuple[int, float]:
-    """As `nearest`, with a quota per sector; the result is in `slots`.
+    """Find target t's neighbours with a quota per sector, and leave them in `slots`.
 
-    `step` is the distance from the last target, or infinity if targets have filters of their own.
+    Return their number and squared reach, like `nearest`. `step` is the distance from the previous
+    target, or infinity if targets have filters of their own.
     """
     x, y, z = query.targets[t, 0], query.targets[t, 1], query.targets[t, 2]
-    sectors, limit = query.sectors, coarse(min(query.radius**2, FAR))
+    sectors, limit = query.sectors, quantize(min(query.radius**2, FAR))
     quota = -(-query.k // len(sectors))
-    listed = _from_anchor(around, x, y, z) < _STRAY * around.anchor[3]
+    listed = _anchor_distance(around, x, y, z) < _STRAY * around.anchor[3]
     shortest = np.inf
     for last in around.reaches:
         shortest = min(shortest, last)
     if not listed and step < _CLOSE * shortest:
-        _list_around(tree, x, y, z, finds, around)
+        _fill_list(tree, x, y, z, finds, around)
         listed = True
     size, reach = 0, 0.0
     for sector in range(len(sectors)):
@@ -157,7 +163,7 @@ def by_sector(
         within = Filter(only.before, only.skip, sectors.shape[1], sector == 0)
         found, bound, settled = 0, limit, False
         if listed and around.reaches[sector] < around.anchor[3]:
-            found, bound, settled = _from_list(tree, around, x, y, z, quota, limit, within, finds)
+            found, bound, settled = _scan_list(tree, around, x, y, z, quota, limit, within, finds)
         if not settled:
             found, bound = nearest(tree, x, y, z, quota, bound, within, finds)
         reach, around.reaches[sector] = max(reach, bound), np.sqrt(bound)

@@ -1,6 +1,6 @@
-"""The search on a lattice: offsets are tried from the nearest outward, with samples merged in.
+"""Spiral search on a lattice: offsets are tried from the nearest outward, samples merged in.
 
-Each neighbourhood gets a signature of its shape, so that equal shapes are solved once.
+Each neighbourhood gets a hash of its shape, its signature, so that equal shapes are solved once.
 """
 
 from typing import NamedTuple
@@ -14,17 +14,22 @@ _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Spiral(NamedTuple):
-    """By rising distance: each offset's `jump` in a flat window, `distance`, `sector` and `mark`.
+    """The offsets of a spiral search, sorted by distance and starting with the zero offset.
 
-    `basis` takes an offset in cells to the space of the search. A sample is within `slack` of its
-    node, and counts up to `radius`, as do the first `within` offsets, which begin with none at all.
-    `sectors` are as in the tree's search, each with a `quota`.
+    jump: each offset as a difference of indices in the flattened window.
+    distance, sector, hashes: each offset's length, sector number and `hash_offset`.
+    basis: the matrix from an offset in cells to the isotropic space of the search.
+    sectors: (sectors, planes, 4) bounding planes as in the tree's search; or empty.
+    quota: the most neighbours per sector.
+    slack: the greatest distance of a sample from its nearest node.
+    radius: the search radius.
+    within: the number of offsets within the radius. The others serve only to find samples.
     """
 
     jump: Array
     distance: Array
     sector: Array
-    mark: Array
+    hashes: Array
     basis: Array
     sectors: Array
     quota: int
@@ -34,9 +39,12 @@ class Spiral(NamedTuple):
 
 
 class Loose(NamedTuple):
-    """The samples off the lattice: those of node n are first[n] to first[n + 1], and the first of
-    all has the number `start`. `cells` is where they are, in cells of the whole grid. None is
-    nearer to a node than its entry in `clear`.
+    """The samples that are not on lattice nodes, sorted by their nearest node.
+
+    first: node n has the samples first[n] to first[n + 1].
+    cells: the samples' coordinates, in cells of the whole grid.
+    start: the neighbour number of sample 0.
+    clear: per node, a lower bound on the distance to any of these samples.
     """
 
     first: Array
@@ -46,7 +54,11 @@ class Loose(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Samples that are seen and not yet taken, the farthest first; and the count of each sector."""
+    """Work space of the spiral search.
+
+    distance, number: the queue of samples that were found but not yet taken, farthest first.
+    counts: the number of neighbours so far in each sector.
+    """
 
     distance: Array
     number: Array
@@ -66,8 +78,8 @@ def sector_of(sectors: Array, x: float, y: float, z: float) -> int:
 
 
 @inlined
-def mark_of(a: float, b: float, c: float) -> np.uint64:
-    """Offsets of whole cells differ in this, and so do all others that are 2⁻¹⁶ cells apart."""
+def hash_offset(a: float, b: float, c: float) -> np.uint64:
+    """A 64-bit hash of an offset in cells, with a resolution of 2⁻¹⁶ cells."""
     word = np.uint64(np.int64(a * 65536.0)) * _MIX
     word = ((word ^ word >> np.uint64(29)) + np.uint64(np.int64(b * 65536.0))) * _MIX
     word = ((word ^ word >> np.uint64(29)) + np.uint64(np.int64(c * 65536.0))) * _MIX
@@ -76,16 +88,16 @@ def mark_of(a: float, b: float, c: float) -> np.uint64:
 
 
 @kernel
-def describe(offsets: Array, basis: Array, sectors: Array, sector: Array, mark: Array) -> None:
-    """Fill in the sector and the mark of some offsets in cells."""
+def describe(offsets: Array, basis: Array, sectors: Array, sector: Array, hashes: Array) -> None:
+    """Fill in the `sector` number and the hash of each offset, given in cells."""
     for i in range(len(offsets)):
         a, b, c = offsets[i, 0], offsets[i, 1], offsets[i, 2]
-        x, y, z = _stretched(basis, a, b, c)
-        sector[i], mark[i] = sector_of(sectors, x, y, z), mark_of(a, b, c)
+        x, y, z = _to_search_space(basis, a, b, c)
+        sector[i], hashes[i] = sector_of(sectors, x, y, z), hash_offset(a, b, c)
 
 
 @inlined
-def _stretched(basis: Array, a: float, b: float, c: float) -> tuple[float, float, float]:
+def _to_search_space(basis: Array, a: float, b: float, c: float) -> tuple[float, float, float]:
     return (
         a * basis[0, 0] + b * basis[1, 0] + c * basis[2, 0],
         a * basis[0, 1] + b * basis[1, 1] + c * basis[2, 1],
@@ -94,13 +106,14 @@ def _stretched(basis: Array, a: float, b: float, c: float) -> tuple[float, float
 
 
 @inlined
-def _offset(loose: Loose, sample: int, cells: Array, t: int) -> tuple[float, float, float]:
+def _sample_offset(loose: Loose, sample: int, cells: Array, t: int) -> tuple[float, float, float]:
     own = loose.cells
     return own[sample, 0] - cells[t, 0], own[sample, 1] - cells[t, 1], own[sample, 2] - cells[t, 2]
 
 
 @inlined
-def _queue(scratch: Scratch, waiting: int, distance: float, sample: int) -> int:
+def _enqueue(scratch: Scratch, waiting: int, distance: float, sample: int) -> int:
+    """Insert a sample into the sorted queue, unless that is full. Return the queue's length."""
     if waiting == len(scratch.distance):
         return waiting
     place = waiting
@@ -116,9 +129,10 @@ def _queue(scratch: Scratch, waiting: int, distance: float, sample: int) -> int:
 
 @kernel
 def clearances(spiral: Spiral, homes: Array, offsets: Array, steps: Array, clear: Array) -> None:
-    """Lower each node's entry to the distance of any sample that its search could meet.
+    """Lower each node's entry in `clear` to the distance of the nearest sample in its spiral.
 
-    `offsets` lead to the samples from their `homes`, and `steps` are the spiral's, in its space.
+    `homes` are the samples' nearest nodes, and `offsets` lead from those to the samples. `offsets`
+    and the spiral's own `steps` are in the space of the search.
     """
     for sample in range(len(homes)):
         for step in range(len(spiral.jump)):
@@ -131,17 +145,20 @@ def clearances(spiral: Spiral, homes: Array, offsets: Array, steps: Array, clear
 
 
 @inlined
-def _plain(
+def _scan_nodes(
     spiral: Spiral, number_at: Array, node: int, own: int, members: Array, t: int
 ) -> tuple[int, np.uint64, float]:
-    """The size, signature and reach of a neighbourhood of nodes alone, without sectors."""
-    jump, mark = spiral.jump, spiral.mark
+    """Find target t's neighbours among the nodes numbered below `own`, without sectors.
+
+    Return the neighbourhood's size, signature and reach.
+    """
+    jump, hashes = spiral.jump, spiral.hashes
     size, signature, k = 0, np.uint64(0), members.shape[1]
     for step in range(spiral.within):
         number = number_at[np.uint64(node + jump[step])]
         if number < own:
             members[t, np.uint64(size)] = number
-            signature += mark[step] * np.uint64(2 * size + 1)
+            signature += hashes[step] * np.uint64(2 * size + 1)
             size += 1
             if size == k:
                 return size, signature, spiral.distance[step]
@@ -149,7 +166,7 @@ def _plain(
 
 
 @helper
-def _merged(
+def _search_with_samples(
     spiral: Spiral,
     number_at: Array,
     loose: Loose,
@@ -160,7 +177,10 @@ def _merged(
     members: Array,
     t: int,
 ) -> tuple[int, np.uint64]:
-    """As `_plain`. Samples are sought ahead of the nodes, and wait until they are the nearest."""
+    """Find target t's neighbours among nodes and samples, and return the size and signature.
+
+    Samples are looked up ahead of the nodes, and wait in a queue until they are the nearest.
+    """
     k = members.shape[1]
     size, waiting, scanned, signature = 0, 0, 0, np.uint64(0)
     for sector in range(len(scratch.counts)):
@@ -170,19 +190,19 @@ def _merged(
         while scanned < len(spiral.jump) and spiral.distance[scanned] <= reach + spiral.slack:
             at = np.uint64(node + spiral.jump[scanned])
             for sample in range(loose.first[at], loose.first[at + np.uint64(1)]):
-                a, b, c = _offset(loose, sample, cells, t)
-                x, y, z = _stretched(spiral.basis, a, b, c)
-                waiting = _queue(scratch, waiting, np.sqrt(x * x + y * y + z * z), sample)
+                a, b, c = _sample_offset(loose, sample, cells, t)
+                x, y, z = _to_search_space(spiral.basis, a, b, c)
+                waiting = _enqueue(scratch, waiting, np.sqrt(x * x + y * y + z * z), sample)
             scanned += 1
         while waiting and size < k and scratch.distance[waiting - 1] <= reach:
             waiting -= 1
-            a, b, c = _offset(loose, scratch.number[waiting], cells, t)
-            x, y, z = _stretched(spiral.basis, a, b, c)
+            a, b, c = _sample_offset(loose, scratch.number[waiting], cells, t)
+            x, y, z = _to_search_space(spiral.basis, a, b, c)
             sector = sector_of(spiral.sectors, x, y, z)
             if scratch.counts[sector] < spiral.quota:
                 scratch.counts[sector] += 1
                 members[t, size] = loose.start + scratch.number[waiting]
-                signature += mark_of(a, b, c) * np.uint64(2 * size + 1)
+                signature += hash_offset(a, b, c) * np.uint64(2 * size + 1)
                 size += 1
         if size == k or step == spiral.within:
             break
@@ -190,7 +210,7 @@ def _merged(
         if number < own and scratch.counts[sector] < spiral.quota:
             scratch.counts[sector] += 1
             members[t, size] = number
-            signature += spiral.mark[step] * np.uint64(2 * size + 1)
+            signature += spiral.hashes[step] * np.uint64(2 * size + 1)
             size += 1
     return size, signature
 
@@ -208,16 +228,18 @@ def search(
     sizes: Array,
     signatures: Array,
 ) -> None:
-    """The neighbours of some `nodes` of a window, at `cells`, among those with lower numbers.
+    """Fill in the `members`, `sizes` and `signatures` of the neighbourhoods of some nodes.
 
-    Their own numbers rise from `first`.
+    `nodes` are indices into the flattened window, and `cells` their coordinates. `number_at` is
+    each node's number on the path. The given nodes are numbered consecutively from `first`, and
+    only nodes with lower numbers, and the `loose` samples, can be their neighbours.
     """
     for t in range(len(nodes)):
         size, signature, reach = 0, np.uint64(0), np.inf
         if not len(spiral.sectors):
-            size, signature, reach = _plain(spiral, number_at, nodes[t], first + t, members, t)
+            size, signature, reach = _scan_nodes(spiral, number_at, nodes[t], first + t, members, t)
         if reach >= loose.clear[nodes[t]]:
-            size, signature = _merged(
+            size, signature = _search_with_samples(
                 spiral, number_at, loose, nodes[t], first + t, cells, scratch, members, t
             )
         sizes[t], signatures[t] = size, signature

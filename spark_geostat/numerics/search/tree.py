@@ -20,13 +20,13 @@ from spark_geostat.numerics.kernels.simd import (
 
 LEAF = 32
 LARGEST_LEAF = 64
-"""The search keeps a leaf's hits in one 64-bit word."""
+"""Limit on the points per leaf, since the search keeps a leaf's hits in one 64-bit word."""
 DEPTH = 256
-"""More levels than a tree can have: below half of them, nodes are halved by count."""
+"""Upper bound on a tree's depth. Nodes deeper than DEPTH / 2 are split into equal counts."""
 
 
 class Tree(NamedTuple):
-    """Points reordered so that each node is a run of slots.
+    """A k-d tree, with its points reordered so that each node is a run of positions, or slots.
 
     points: (4, n + 8) rows x, y, z and id, the point's row in the input. Padded for vector loads.
     boxes: (nodes, 8) lowest x, y, z and id, then the highest.
@@ -48,7 +48,7 @@ class Tree(NamedTuple):
 
 
 def build_tree(points: Array, leaf: int = LEAF) -> Tree:
-    """Index (n, 3) finite points."""
+    """Build the tree of (n, 3) finite points, with at most `leaf` points per leaf."""
     size = len(points)
     capacity = 4 * size // leaf + 64
     while True:
@@ -61,7 +61,7 @@ def build_tree(points: Array, leaf: int = LEAF) -> Tree:
 
 
 @helper
-def _enclose(points: Array, start: int, stop: int, boxes: Array, node: int) -> None:
+def _set_bounding_box(points: Array, start: int, stop: int, boxes: Array, node: int) -> None:
     for row in range(4):
         low, high = splat(np.inf), splat(-np.inf)
         for slot in range(start, stop, LANES):
@@ -86,13 +86,13 @@ def _partition(points: Array, start: int, stop: int, axis: int, cut: float) -> n
 
 @kernel
 def _build(tree: Tree, size: int, leaf: int) -> int:
-    """Return the number of nodes, or 0 if there is no room for them."""
+    """Fill in the tree's nodes. Return their number, or 0 if there is no room for them."""
     points, boxes, links = tree
     links[0, 0], links[0, 1], links[0, 3] = 0, size, 0
     node, nodes = 0, 1
     while node < nodes:
         start, stop, depth = np.int64(links[node, 0]), np.int64(links[node, 1]), links[node, 3]
-        _enclose(points, start, stop, boxes, node)
+        _set_bounding_box(points, start, stop, boxes, node)
         links[node, 2] = 0
         if stop - start > leaf:
             if nodes + 2 > len(links):

@@ -1,4 +1,4 @@
-"""Points in the metric of a covariance, and how crowded they are at each scale."""
+"""Points in the metric of a covariance, and their density at each scale."""
 
 import numpy as np
 
@@ -9,16 +9,22 @@ from spark_geostat.numerics.search.tree import build_tree
 from spark_geostat.numerics.summation.radial import Radial
 
 PER_OCTAVE = 3
+"""Number of entries of `Cloud.radii` per halving of the radius."""
 _OCTAVES, _ABOVE = 44, 3
-"""The radii span this many octaves, and start this many above the points' diagonal."""
-_LEAF, _PROBES, _COUNTED = 16, 4_096, 12
+"""`Cloud.radii` span _OCTAVES octaves, and start _ABOVE octaves above the points' diagonal."""
+_LEAF, _PROBES, _NEIGHBORS = 16, 4_096, 12
 
 
 class Cloud:
-    """The `points` are in the order of their `tree`: row i is row order[i] of those given.
+    """Points in coordinates where a covariance is isotropic, with estimates of their density.
 
-    counts[p, k] is about how many of them lie within radii[k] of the point probes[p], and
-    spacing[p] how far apart they are there.
+    radial: the covariance, as a function of distance.
+    points: the transformed points in the order of their k-d `tree`; row i is input row order[i].
+    box, diagonal: their bounding box, and the length of its diagonal.
+    radii: a decreasing geometric series of distances.
+    probes: the rows of the points at which the density is estimated.
+    counts: counts[p, k] is about how many points lie within radii[k] of probe p.
+    spacing: the typical distance between points near each probe.
     """
 
     def __init__(self, radial: Radial, points: Array, space: Space) -> None:
@@ -32,26 +38,30 @@ class Cloud:
         self.diagonal = float(np.linalg.norm(self.box[1] - self.box[0])) or 1.0
         self.radii = self.diagonal * 2.0 ** (_ABOVE - np.arange(_OCTAVES * PER_OCTAVE) / PER_OCTAVE)
         self.probes = np.arange(0, len(points), max(len(points) // _PROBES, 8))
-        self.counts, self.spacing = self._crowding(space)
+        self.counts, self.spacing = self._estimate_density(space)
 
     @property
     def is_smooth(self) -> bool:
-        """Whether, between neighbours, roughness falls faster than the cube of the step."""
+        """Whether, below the point spacing, roughness falls faster than the cube of the lag."""
         near, far = self.radial.roughness(np.median(self.spacing) * np.array([0.25, 0.5]))
         return bool(far > 8.5 * near)
 
     def placed(self, points: Array) -> Array:
-        """Embedded points in this metric."""
+        """Transform embedded (n, 3) points to the cloud's centred, isotropic coordinates."""
         return Search(ellipsoid=self.radial.ellipsoid).stretch(points - self._origin)
 
-    def _crowding(self, space: Space) -> tuple[Array, Array]:
-        """From how far the nearest few reach, among all points, every fourth, and so on."""
+    def _estimate_density(self, space: Space) -> tuple[Array, Array]:
+        """Return `counts` and `spacing`.
+
+        They are interpolated from the radius that holds a probe's nearest neighbours among all
+        points, among every fourth, every sixteenth, and so on.
+        """
         probes, size = self.points[self.probes], len(self.points)
         reaches, totals, stride = [], [], 1
-        while stride * _COUNTED < size:
-            index = SearchIndex(self.points[stride // 2 :: stride], Search(_COUNTED), space)
+        while stride * _NEIGHBORS < size:
+            index = SearchIndex(self.points[stride // 2 :: stride], Search(_NEIGHBORS), space)
             reaches.append(index.find(probes).reach)
-            totals.append(stride * _COUNTED)
+            totals.append(stride * _NEIGHBORS)
             stride *= 4
         reaches.append(np.full(len(probes), self.diagonal))
         spacing = np.maximum(reaches[0] / 3, self.radii[-1])

@@ -11,16 +11,25 @@ from spark_geostat.numerics.kernels.lattice import NODES, Placement, spread
 from spark_geostat.numerics.summation.radial import Radial
 
 _TAIL, _MARGIN = 8, 24
-"""In steps: how far a band's spline coefficients outlast it, and how far a cut disturbs them."""
+"""Margins for a band's spline coefficients, in lattice steps.
+
+The coefficients extend _TAIL beyond the band's support, and truncating the band disturbs them for
+_MARGIN.
+"""
 _SLAB = 2**16
 
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """The band between two rims, from the points `sources` to any point in the box `region`.
+    """A lattice on which one band of the covariance is summed, for the targets in one box.
 
-    `nodes` cover both, as x, y, z. `periods` are larger, so that the FFT does not wrap around;
-    `lags` is the most steps that matter between two nodes.
+    inner, outer: the two cutoff radii (rims) that define the band.
+    place: the lattice's origin and step.
+    region: the box of the targets, as its lowest and highest corner.
+    sources: the rows of the points that contribute.
+    nodes: the lattice's size along x, y and z, which covers the region and the sources.
+    periods: the FFT lengths, which are larger so that the convolution does not wrap around.
+    lags: the largest offset between two nodes that matters along each axis, in steps.
     """
 
     inner: float
@@ -36,7 +45,7 @@ class Patch:
     def over(
         cls, region: Array, box: Array, sources: Array, step: float, inner: float, outer: float
     ) -> "Patch":
-        """`box` holds the sources."""
+        """Lay a patch over the targets' `region` and the sources' bounding `box`."""
         from scipy.fft import next_fast_len
 
         nodes, periods, lags = (
@@ -47,12 +56,15 @@ class Patch:
         return cls(inner, outer, place, region, sources, tuple(nodes), tuple(periods), tuple(lags))
 
     @property
-    def kind(self) -> tuple[object, ...]:
-        """Patches of one kind have one spectrum."""
+    def spectrum_key(self) -> tuple[object, ...]:
+        """A key such that patches with equal keys have the same spectrum."""
         return self.inner, self.outer, self.place.step, self.periods, self.lags
 
     def spectrum(self, radial: Radial) -> Array:
-        """That of the band's coefficients in B-splines of both points: real, as (x, z, y)."""
+        """The Fourier transform of the band's B-spline coefficients: real, indexed (x, z, y).
+
+        The spline filter is applied twice, since both sources and targets are interpolated.
+        """
         from scipy import fft, ndimage
 
         step = self.place.step
@@ -73,11 +85,12 @@ class Patch:
         z, y = (np.r_[: n // 2 + 1, (n - 1) // 2 : 0 : -1] for n in self.periods[:0:-1])
         return np.ascontiguousarray(band.transpose(2, 0, 1)[:, z][:, :, y])
 
-    def convolved(
+    def convolve(
         self, spectrum: Array, points: Array, weights: Array, threads: LocalEngine
     ) -> Array:
-        """The coefficients of the spline that is the band's sum over the region.
+        """Spread the weights onto the lattice, and convolve them with the band.
 
+        The result is the coefficients of a spline that gives the band's sum anywhere in the region.
         The transform goes a slab at a time, which stays in cache, and skips the empty padding.
         """
         width, height, depth = self.nodes
@@ -86,13 +99,17 @@ class Patch:
         rows, waves = lattice.reshape(-1, width), np.empty((len(spectrum), depth * height), complex)
         strips = spans(len(rows), max(_SLAB // self.periods[0], 8))
         slabs = spans(len(spectrum), max(_SLAB // spectrum[0].size, 1))
-        for task, parts in ((_along_x, strips), (_across, slabs), (_back_along_x, strips)):
-            list(threads.map(task, _Waves(self, rows, waves, spectrum), parts, "Summing"))
+        for task, parts in ((_fft_x, strips), (_convolve_yz, slabs), (_ifft_x, strips)):
+            list(threads.map(task, _FftJob(self, rows, waves, spectrum), parts, "Summing"))
         return lattice
 
 
-class _Waves(NamedTuple):
-    """A lattice as `rows` along x, and the transforms of these, frequency by frequency."""
+class _FftJob(NamedTuple):
+    """The arrays that the threads of one convolution share.
+
+    rows: the lattice, as rows along x.
+    waves: the Fourier transforms of those rows, indexed (frequency, row).
+    """
 
     patch: Patch
     rows: Array
@@ -100,13 +117,13 @@ class _Waves(NamedTuple):
     spectrum: Array
 
 
-def _along_x(job: _Waves, part: slice) -> None:
+def _fft_x(job: _FftJob, part: slice) -> None:
     from scipy import fft
 
     job.waves[:, part] = fft.rfft(job.rows[part], job.patch.periods[0]).T
 
 
-def _across(job: _Waves, part: slice) -> None:
+def _convolve_yz(job: _FftJob, part: slice) -> None:
     from scipy import fft
 
     (_, height, depth), periods = job.patch.nodes, job.patch.periods
@@ -117,7 +134,7 @@ def _across(job: _Waves, part: slice) -> None:
     job.waves[part] = fft.ifft(slab, overwrite_x=True)[..., :height].reshape(len(slab), -1)
 
 
-def _back_along_x(job: _Waves, part: slice) -> None:
+def _ifft_x(job: _FftJob, part: slice) -> None:
     from scipy import fft
 
     waves = np.ascontiguousarray(job.waves[:, part].T)
@@ -125,7 +142,7 @@ def _back_along_x(job: _Waves, part: slice) -> None:
 
 
 def lattice_sizes(region: Array, box: Array, steps: Array, outer: float) -> Array:
-    """A patch's nodes, least periods and lags, as (3, ..., 3), for any shape of `steps`."""
+    """A patch's nodes, minimum periods and lags, as (3, ..., 3), for any shape of `steps`."""
     steps = steps[..., None]
     extent = np.maximum(region[1], box[1]) - np.minimum(region[0], box[0])
     nodes = np.floor(extent / steps + 1e-9) + NODES + [2, 0, 0]
@@ -139,7 +156,7 @@ def lattice_sizes(region: Array, box: Array, steps: Array, outer: float) -> Arra
 def interpolation_errors(
     radial: Radial, step: float, inner: float, outer: float, count: int
 ) -> Array:
-    """How far the band's spline is off in the middle of each of the first `count` steps."""
+    """The error of the band's spline at the midpoint of each of the first `count` steps."""
     from scipy import ndimage
 
     values = radial.band(step / 2 * np.arange(2 * (count + _MARGIN) + 1), inner, outer)

@@ -1,4 +1,4 @@
-"""Which patches to lay where, for the least time at a given accuracy.
+"""Choosing the lattice patches that sum a covariance fastest at a given accuracy.
 
 A plan is a tree. It depends on the points alone, never on the weights or on the targets.
 """
@@ -14,30 +14,34 @@ from spark_geostat.data.space import bounding_box
 from spark_geostat.numerics.summation.cloud import PER_OCTAVE, Cloud
 from spark_geostat.numerics.summation.patches import Patch, interpolation_errors, lattice_sizes
 
-# Times, in units of one point within a rim.
-_NODE, _PATCH = 12.0, 150_000.0
-_POINT = {2: 25.0, 3: 70.0}
+# Times per lattice node, patch and point (by dimension), in units of one directly summed pair.
+_NODE_COST, _PATCH_COST = 12.0, 150_000.0
+_POINT_COST = {2: 25.0, 3: 70.0}
 _CROWDED = {2: 150.0, 3: 600.0}
-"""With more points within the rim than this, a further patch pays."""
+"""By dimension, the number of points within a rim above which a finer patch saves time."""
 
 _RIMS = range(6, 16)
-"""The rims that are tried, as how many of the radii they are above the step: 4 to 32 steps."""
+"""Inner rims to try, as positions above the lattice step in `Cloud.radii`: 4 to 32 steps."""
 _MOST_NODES, _LONGEST = 2**25, 4_096
 _SPLIT = 5
 """A region that is wider than this many rims may be halved."""
 _AROUND = 2
 """Patches serve targets up to this many diagonals from the points. Farther ones sum over all."""
 _TARGETS = 2**18
+"""Least number of targets that a plan for arbitrary targets assumes."""
 
 
 class Pairs(NamedTuple):
-    """Sum what is left over the points within the rim."""
+    """Leaf of a plan: sum the rest of the covariance directly over the points within `rim`."""
 
     rim: float
 
 
 class Band(NamedTuple):
-    """Inside the patch's region, add its band, and go on. Outside it, go on with `outside`."""
+    """Node of a plan: targets in the patch's region add its band, and continue with `inside`.
+
+    All other targets continue with `outside`.
+    """
 
     patch: Patch
     inside: "Plan"
@@ -45,6 +49,8 @@ class Band(NamedTuple):
 
 
 class Halves(NamedTuple):
+    """Node of a plan: targets below `cut` along `axis` follow `lower`, and the rest `upper`."""
+
     axis: int
     cut: float
     lower: "Plan"
@@ -63,25 +69,25 @@ def patches_of(plan: Plan) -> Iterator[Patch]:
         yield from patches_of(plan.upper)
 
 
-def routed(plan: Plan, points: Array, rows: Array) -> Iterator[tuple[Patch | Pairs, Array]]:
-    """Each patch and each sum over pairs, with those of the `rows` of the points that it serves."""
+def route_points(plan: Plan, points: Array, rows: Array) -> Iterator[tuple[Patch | Pairs, Array]]:
+    """Yield each patch and direct sum of a plan, with those of the points' `rows` that use it."""
     if not len(rows):
         return
     if isinstance(plan, Pairs):
         yield plan, rows
     elif isinstance(plan, Halves):
         below = points[:, plan.axis][rows] < plan.cut
-        yield from routed(plan.lower, points, rows[below])
-        yield from routed(plan.upper, points, rows[~below])
+        yield from route_points(plan.lower, points, rows[below])
+        yield from route_points(plan.upper, points, rows[~below])
     else:
-        inside = _within(points, rows, plan.patch.region)
+        inside = _in_box(points, rows, plan.patch.region)
         if inside.any():
             yield plan.patch, rows[inside]
-        yield from routed(plan.inside, points, rows[inside])
-        yield from routed(plan.outside, points, rows[~inside])
+        yield from route_points(plan.inside, points, rows[inside])
+        yield from route_points(plan.outside, points, rows[~inside])
 
 
-def _within(points: Array, rows: Array, box: Array) -> Array:
+def _in_box(points: Array, rows: Array, box: Array) -> Array:
     inside = np.ones(len(rows), bool)
     for column, low, high in zip(points.T, *box, strict=True):
         own = column[rows]
@@ -90,20 +96,20 @@ def _within(points: Array, rows: Array, box: Array) -> Array:
 
 
 class Planner:
-    """Plans the sums at the cloud's own points, or at targets `anywhere`.
+    """Plans the sums at the cloud's own points or, with `anywhere`, at arbitrary targets.
 
-    `error` is the size that each patch's error may have, if the weights are those that krige a
-    field with this covariance plus white `noise`.
+    `error` is the error allowed per patch, assuming that the weights are the dual kriging weights
+    of a field with this covariance plus white noise of variance `noise`.
     """
 
     def __init__(self, cloud: Cloud, noise: float, error: float, *, anywhere: bool) -> None:
         self._cloud, self._noise, self._error, self._anywhere = cloud, noise, error, anywhere
         size, crowded = len(cloud.points), _CROWDED[cloud.dims]
-        self._crowded, self._point = crowded, _POINT[cloud.dims]
+        self._crowded, self._point_cost = crowded, _POINT_COST[cloud.dims]
         self._targets_per_probe = max(size, _TARGETS * anywhere) / len(cloud.probes)
-        # Beyond a crowd, further patches take over, at a cost that grows with the octaves to go.
+        # Where points are crowded, finer patches take over, at a cost per remaining octave.
         to_go = np.cumsum((cloud.counts > crowded)[:, ::-1], axis=1)[:, ::-1] / PER_OCTAVE
-        self._later = np.minimum(cloud.counts, crowded * (1 + 0.4 * to_go))
+        self._later_cost = np.minimum(cloud.counts, crowded * (1 + 0.4 * to_go))
         self._errors: dict[tuple[int, int, float, int], Array] = {}
 
     def plan(self) -> tuple[Plan, float]:
@@ -111,13 +117,13 @@ class Planner:
         cloud = self._cloud
         cell = cloud.box + self._margin(_AROUND * cloud.diagonal)
         everything, support = np.arange(len(cloud.points)), cloud.radial.support
-        return self._planned(cell, everything, np.arange(len(cloud.probes)), support)
+        return self._plan_cell(cell, everything, np.arange(len(cloud.probes)), support)
 
     def _margin(self, width: float) -> Array:
-        """What widens a box along the axes that targets have."""
+        """The offsets that widen a box by `width` along each axis in use."""
         return np.where(np.arange(3) < self._cloud.dims, [[-width], [width]], 0.0)
 
-    def _planned(
+    def _plan_cell(
         self, cell: Array, sources: Array, probes: Array, rim: float
     ) -> tuple[Plan, float]:
         """The plan for the targets in a cell, and its time. `probes` are those inside the cell."""
@@ -125,39 +131,39 @@ class Planner:
         if not len(probes):
             return pairs, 0.0
         counts = cloud.counts[probes].mean(axis=0)
-        targets, within = self._targets_per_probe * len(probes), self._at(counts, rim)
-        if targets * within < _PATCH + targets * 2 * self._point:
+        targets, within = self._targets_per_probe * len(probes), self._count_within(counts, rim)
+        if targets * within < _PATCH_COST + targets * 2 * self._point_cost:
             return pairs, targets * within
-        sources = sources[_within(cloud.points, sources, cell + self._margin(rim))]
+        sources = sources[_in_box(cloud.points, sources, cell + self._margin(rim))]
         box = bounding_box(cloud.points[sources])
         if self._anywhere:
             reached = box + self._margin(rim)
             region = np.array([np.maximum(cell[0], reached[0]), np.minimum(cell[1], reached[1])])
         else:
-            region = bounding_box(cloud.points[sources[_within(cloud.points, sources, cell)]])
+            region = bounding_box(cloud.points[sources[_in_box(cloud.points, sources, cell)]])
         choice = self._best_patch(region, box, len(sources), probes, counts, rim, targets * within)
-        left = self._at(counts, choice[1]) if choice else within
+        left = self._count_within(counts, choice[1]) if choice else within
         axis = int(np.argmax(region[1] - region[0]))
         if left > self._crowded and region[1, axis] - region[0, axis] > _SPLIT * rim:
-            plan, time = self._halved(region, axis, sources, probes, rim)
+            plan, time = self._plan_halves(region, axis, sources, probes, rim)
         elif choice:
             step, inner, own_time = choice
-            inside, time = self._planned(region, sources, probes, inner)
+            inside, time = self._plan_cell(region, sources, probes, inner)
             patch = Patch.over(region, box, sources, step, inner, rim)
             plan, time = Band(patch, inside, pairs), time + own_time
         else:
             plan, time = pairs, math.inf
         return (plan, time) if time < targets * within else (pairs, targets * within)
 
-    def _halved(
+    def _plan_halves(
         self, region: Array, axis: int, sources: Array, probes: Array, rim: float
     ) -> tuple[Plan, float]:
         cloud, cut = self._cloud, float(region[:, axis].mean())
         below = cloud.points[cloud.probes[probes], axis] < cut
         lower, upper = region.copy(), region.copy()
         lower[1, axis] = upper[0, axis] = cut
-        first, first_time = self._planned(lower, sources, probes[below], rim)
-        second, second_time = self._planned(upper, sources, probes[~below], rim)
+        first, first_time = self._plan_cell(lower, sources, probes[below], rim)
+        second, second_time = self._plan_cell(upper, sources, probes[~below], rim)
         return Halves(axis, cut, first, second), first_time + second_time
 
     def _best_patch(
@@ -170,12 +176,12 @@ class Planner:
         rim: float,
         time: float,
     ) -> tuple[float, float, float] | None:
-        """The step, inner rim and own time of the patch that beats `time` by most, if any does."""
+        """The lattice step, inner rim and own time of the best patch; None if none beats `time`."""
         radii, best = self._cloud.radii, None
         targets = self._targets_per_probe * len(probes)
         nodes = lattice_sizes(region, box, radii, rim)[1].prod(axis=1)
-        own = _NODE * nodes + _PATCH + self._point * (sources + targets) / 2
-        later = targets * self._later[probes].mean(axis=0)
+        own = _NODE_COST * nodes + _PATCH_COST + self._point_cost * (sources + targets) / 2
+        later = targets * self._later_cost[probes].mean(axis=0)
         spacing = float(np.median(self._cloud.spacing[probes]))
         span = min(rim, float(np.linalg.norm(np.maximum(region[1] - box[0], box[1] - region[0]))))
         steps = np.arange(_RIMS[-1], len(radii))
@@ -192,9 +198,11 @@ class Planner:
     def _patch_error(
         self, k: int, inner: int, rim: float, span: float, counts: Array, spacing: float
     ) -> float:
-        """The errors of the cells at each distance add at random, each times its summed weight.
+        """Estimate the error of a patch with the step radii[k] and the inner rim radii[inner].
 
-        That weight has about the variance 1 / (roughness + noise / the points in a cell).
+        The interpolation errors of the lattice cells add independently, each times the cell's
+        summed weight. That weight has a variance of about 1 / (roughness + noise / points per
+        cell).
         """
         radial, radii = self._cloud.radial, self._cloud.radii
         count = min(2 ** math.ceil(math.log2(span / radii[k] + 2)), _LONGEST)
@@ -205,5 +213,6 @@ class Planner:
         variance = counts[k] * float(radial.roughness(max(radii[k], spacing))) + self._noise
         return math.sqrt(self._errors[key] ** 2 @ rings / max(variance, 1e-300))
 
-    def _at(self, counts: Array, radius: float) -> float:
+    def _count_within(self, counts: Array, radius: float) -> float:
+        """The number of points within `radius`, interpolated from `counts` at `Cloud.radii`."""
         return float(np.interp(radius, self._cloud.radii[::-1], counts[::-1]))

@@ -1,4 +1,4 @@
-"""Carrying out plans: at the points themselves for any weights, or anywhere for fixed ones."""
+"""Fast covariance sums: at the points for any weights, or anywhere for fixed weights."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -12,13 +12,18 @@ from spark_geostat.numerics.kernels.lattice import gather
 from spark_geostat.numerics.kernels.near_sums import near_sums
 from spark_geostat.numerics.summation.cloud import Cloud
 from spark_geostat.numerics.summation.patches import Patch
-from spark_geostat.numerics.summation.plan import Pairs, Plan, Planner, patches_of, routed
+from spark_geostat.numerics.summation.plan import Pairs, Plan, Planner, patches_of, route_points
 
 _CHUNK = 16_384
 
 
 class _Route(NamedTuple):
-    """The rows of some points that each patch serves, and each point's rim for `near_sums`."""
+    """How a plan applies to a set of targets.
+
+    served: the rows of the targets that each patch serves.
+    rims: the table of cutoffs that `near_sums` takes.
+    rim_of: each target's row in `rims`.
+    """
 
     served: dict[Patch, Array]
     rims: Array
@@ -28,7 +33,7 @@ class _Route(NamedTuple):
     def of(cls, cloud: Cloud, plan: Plan, points: Array) -> "_Route":
         numbers: dict[float, int] = {}
         served, rim_of = {}, np.empty(len(points), np.int32)
-        for part, rows in routed(plan, points, np.arange(len(points))):
+        for part, rows in route_points(plan, points, np.arange(len(points))):
             if isinstance(part, Pairs):
                 rim_of[rows] = numbers.setdefault(part.rim, len(numbers))
             else:
@@ -37,30 +42,31 @@ class _Route(NamedTuple):
         return cls(served, rims, rim_of)
 
     def near(self, cloud: Cloud, points: Array, weights: Array, rows: slice = slice(None)) -> Array:
+        """The direct sums over the points inside the rim, for some `rows` of the targets."""
         model = cloud.radial.covariance
         return near_sums(model, cloud.tree, weights, points[rows], self.rims, self.rim_of[rows])
 
 
 def _spectra(cloud: Cloud, plan: Plan, threads: LocalEngine) -> dict[object, Array]:
-    kinds = {patch.kind: patch for patch in patches_of(plan)}
-    tasks = [partial(patch.spectrum, cloud.radial) for patch in kinds.values()]
-    return dict(zip(kinds, _all(tasks, threads), strict=True))
+    distinct = {patch.spectrum_key: patch for patch in patches_of(plan)}
+    tasks = [partial(patch.spectrum, cloud.radial) for patch in distinct.values()]
+    return dict(zip(distinct, _run_all(tasks, threads), strict=True))
 
 
-def _all(tasks: Sequence[Callable[[], Array]], threads: LocalEngine) -> list[Array]:
+def _run_all(tasks: Sequence[Callable[[], Array]], threads: LocalEngine) -> list[Array]:
     return list(threads.map(_call, None, tasks, "Summing"))
 
 
-def _by_patch(
+def _map_patches(
     task: Callable[[Patch, Array, LocalEngine], Array],
     patches: list[Patch],
     weights: Array,
     threads: LocalEngine,
 ) -> list[Array]:
-    """Many patches take a thread each. A few take all threads in turn."""
+    """Run a task per patch: many patches on a thread each, or a few in turn on all threads."""
     if len(patches) < 4 * threads.workers:
         return [task(patch, weights, threads) for patch in patches]
-    return _all([partial(task, patch, weights, SERIAL) for patch in patches], threads)
+    return _run_all([partial(task, patch, weights, SERIAL) for patch in patches], threads)
 
 
 def _call(_: None, task: Callable[[], Array]) -> Array:
@@ -68,9 +74,9 @@ def _call(_: None, task: Callable[[], Array]) -> Array:
 
 
 class Product:
-    """The covariances among a cloud's points, without the nugget, as a map of weights to sums.
+    """Fast multiplication by the covariance matrix of a cloud's points, without the nugget.
 
-    `time` is what one call costs, in units of one pair of points.
+    `time` is the cost of one call, in units of one pair of points.
     """
 
     def __init__(self, cloud: Cloud, noise: float, error: float, threads: LocalEngine) -> None:
@@ -85,24 +91,24 @@ class Product:
         cloud, route = self._cloud, self._route
         weights, chunks = weights[cloud.order], spans(len(weights), _CHUNK)
         tasks = [partial(route.near, cloud, cloud.points, weights, rows) for rows in chunks]
-        sums = np.concatenate(_all(tasks, self._threads))
-        bands = _by_patch(self._band, list(route.served), weights, self._threads)
+        sums = np.concatenate(_run_all(tasks, self._threads))
+        bands = _map_patches(self._band_sums, list(route.served), weights, self._threads)
         for rows, band in zip(route.served.values(), bands, strict=True):
             sums[rows] += band
         found = np.empty_like(sums)
         found[cloud.order] = sums
         return found
 
-    def _band(self, patch: Patch, weights: Array, threads: LocalEngine) -> Array:
+    def _band_sums(self, patch: Patch, weights: Array, threads: LocalEngine) -> Array:
         points, rows = self._cloud.points, self._route.served[patch]
-        lattice = patch.convolved(self._spectra[patch.kind], points, weights, threads)
+        lattice = patch.convolve(self._spectra[patch.spectrum_key], points, weights, threads)
         parts = (rows[part] for part in spans(len(rows), 4 * _CHUNK))
         tasks = [partial(gather, patch.place, points, part, lattice) for part in parts]
-        return np.concatenate(_all(tasks, threads))
+        return np.concatenate(_run_all(tasks, threads))
 
 
 class Potential:
-    """The sums of a cloud's covariances with fixed (columns, n) weights, as a function of place.
+    """The function x ↦ Σ wᵢ·C(x - xᵢ) over a cloud's points, for fixed (columns, n) weights.
 
     It can be sent to executors.
     """
@@ -115,10 +121,10 @@ class Potential:
         spectra, patches = _spectra(cloud, self._plan, threads), list(patches_of(self._plan))
 
         def lattice(patch: Patch, own: Array, threads: LocalEngine) -> Array:
-            return patch.convolved(spectra[patch.kind], cloud.points, own, threads)
+            return patch.convolve(spectra[patch.spectrum_key], cloud.points, own, threads)
 
         self._lattices = [
-            dict(zip(patches, _by_patch(lattice, patches, own, threads), strict=True))
+            dict(zip(patches, _map_patches(lattice, patches, own, threads), strict=True))
             for own in self._weights
         ]
 
