@@ -1,4 +1,4 @@
-"""Drillholes as they are kept: a table of collars, one of surveys, and one of intervals."""
+"""Reading drillhole collar and survey tables, which accompany a table of intervals."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,7 @@ from spark_geostat.options.files import ReadOptions
 from spark_geostat.reporting import notice, warn
 
 _HOLES = ("hole", "bh", "dh", "borehole", "drillhole", "well", "bore", "boring", "loca")
-_USUAL = {
+_ALIASES = {
     "hole": [
         *(h + end for h in _HOLES for end in ("id", "", "name", "no", "number")),
         "id",
@@ -54,11 +54,18 @@ _USUAL = {
     "dip": ["dip", "plunge", "inclination", "incl", "inc"],
     **{axis: [re.sub("_", "", name) for name in names] for axis, names in USUAL.items()},
 }
+"""Common column names for each role, in order of preference."""
 _AFFIXES = r"^(collar|bh|hole|dh)?(.*?)(collar|m|ft|deg|true|grid|utm|nat)?$"
 
 
 class Collars(NamedTuple):
-    """For each hole of the intervals, x and y with their `names`, and the elevation if given."""
+    """The collars, in the order of the holes of the interval table.
+
+    plan: (holes, 2) x and y, NaN for a hole without a collar.
+    level: the elevations, if given.
+    names: the columns of x and y.
+    stations: the holes' directions at depth 0, if the table has azimuths and dips.
+    """
 
     plan: Array
     level: Array | None
@@ -68,15 +75,19 @@ class Collars(NamedTuple):
 
 
 def column_for(role: str, table: Table, given: str | None = None) -> str | None:
-    """The column that was given; or one with a usual name, such as HOLE_ID, XCOLLAR or From (m)."""
+    """Find the column for a role, such as "hole" or "top", or return None.
+
+    It is the one `given`, or else one with a usual name, such as HOLE_ID, XCOLLAR or From (m).
+    """
     if given:
         return find_column(given, table.columns, table.source)
     plain = {re.sub(r"[\W_]", "", without_unit(name)): name for name in reversed(table.columns)}
     bare = {re.sub(_AFFIXES, r"\2", key): name for key, name in plain.items()}
-    return next((names[n] for names in (plain, bare) for n in _USUAL[role] if n in names), None)
+    return next((names[n] for names in (plain, bare) for n in _ALIASES[role] if n in names), None)
 
 
 def needed_column(role: str, table: Table, given: str | None = None) -> str:
+    """As `column_for`, but raise InputError if there is no such column."""
     if found := column_for(role, table, given):
         return found
     remedy = (
@@ -89,7 +100,11 @@ def needed_column(role: str, table: Table, given: str | None = None) -> str:
 
 
 def read_collars(source: str, options: ReadOptions, holes: Sequence[str], hints: Hints) -> Collars:
-    """A hole with two collars that differ has none. A direction here is a reading at depth 0."""
+    """Read the collars of the named `holes` from a table.
+
+    A hole with conflicting collars gets none. An azimuth and a dip in this table count as a survey
+    reading at depth 0.
+    """
     import pandas as pd
 
     table = open_table(source, hints)
@@ -97,7 +112,7 @@ def read_collars(source: str, options: ReadOptions, holes: Sequence[str], hints:
     level = column_for("collar", table, options.collar)
     direction = [column_for(role, table) for role in ("azimuth", "dip")]
     numeric = [*names, *filter(None, [level, *direction])]
-    hole, data = _by_hole(table, options, holes, numeric)
+    hole, data = _read_by_hole(table, options, holes, numeric)
     rows = pd.DataFrame({"": hole, **data}).drop_duplicates(["", *numeric[: 2 + bool(level)]])
     clash = rows.duplicated("", keep=False)
     warn_of_rows(
@@ -123,9 +138,10 @@ def read_surveys(
     hints: Hints,
     at_collars: Stations | None,
 ) -> Stations:
+    """Read the survey of the named `holes`. `at_collars` supplies missing readings at depth 0."""
     table = open_table(source, hints)
     numeric = [needed_column(role, table) for role in ("depth", "azimuth", "dip")]
-    hole, data = _by_hole(table, options, holes, numeric)
+    hole, data = _read_by_hole(table, options, holes, numeric)
     depth, azimuth, dip = (data[name] for name in numeric)
     stations = _stations(Stations(hole, np.abs(depth), azimuth, dip), numeric[2], holes)
     if at_collars is not None:
@@ -136,10 +152,10 @@ def read_surveys(
     return stations
 
 
-def _by_hole(
+def _read_by_hole(
     table: Table, options: ReadOptions, holes: Sequence[str], numeric: list[str]
 ) -> tuple[Array, Mapping[str, Array]]:
-    """The rows of these holes, whatever the letter case of their names, with the holes' numbers."""
+    """Read the rows of the named `holes`, ignoring case. Return their hole numbers and columns."""
     present = options.hole and folded(options.hole) in map(folded, table.columns)
     column = needed_column("hole", table, options.hole if present else None)
     data = table.read(numeric, [column])
@@ -156,7 +172,11 @@ def _by_hole(
 
 
 def _stations(given: Stations, dips: str, holes: Sequence[str]) -> Stations:
-    """Most holes go down, whichever sign says so. An inclination may count from the vertical."""
+    """Make dips positive downward, and drop incomplete or repeated survey readings.
+
+    The commoner sign is taken to mean down. `dips` is the name of the dip column: if it is an
+    inclination, it may be measured from the vertical.
+    """
     dip, order = given.dip, np.lexsort((given.depth, given.hole))
     order = order[np.isfinite(dip[order])]
     starts = dip[order[np.unique(given.hole[order], return_index=True)[1]]]

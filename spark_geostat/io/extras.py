@@ -7,6 +7,7 @@ from spark_geostat.errors import InputError
 
 
 def require(module: str, purpose: str) -> Any:
+    """Import an optional library, or raise InputError saying that `purpose` needs it."""
     try:
         return importlib.import_module(module)
     except ImportError:

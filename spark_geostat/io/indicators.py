@@ -1,4 +1,4 @@
-"""Categories as a column of probabilities each, as T-PROGS keeps them."""
+"""Reading categories from one column of probabilities each, as T-PROGS stores them."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -12,12 +12,14 @@ from spark_geostat.io.tables.table import Table
 from spark_geostat.reporting import notice
 
 _ROUNDING = 0.03
+"""How far probabilities may exceed 1, or their sum differ from 1."""
 
 
 def read_indicators(table: Table, taken: Sequence[str], nodata: Nodata) -> Mapping[str, Array]:
-    """The other columns whose numbers are all from 0 to 1, or negative for missing, by category.
+    """Read each category's probabilities, by name, from the columns that are not `taken`.
 
-    A row with no positive entry is missing, and any other must sum to 1.
+    A column counts if its numbers are all from 0 to 1, or negative for missing. A row with no
+    positive entry is missing, and any other must sum to 1.
     """
     found = {}
     for column in (name for name in table.columns if name and name not in taken):

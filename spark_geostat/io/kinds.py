@@ -1,4 +1,4 @@
-"""What kind of file a path is, by its content before its name."""
+"""Detecting a file's format, by its content first and its extension second."""
 
 import codecs
 import gzip
@@ -30,21 +30,24 @@ GDAL_TEXT = re.compile(
     r"|version\s+\d+\s+charset"
     r"|(?:!.*\n|\r?\n){0,200}@.*,\s*GRID|(?:.*\n){0,40}#POINTS\s)"
 )
-"""How the texts begin that GDAL reads."""
-_BY_CONTENT: dict[bytes, Kind] = {
+"""Matches the start of the text formats that GDAL reads, such as ASCII grids, GeoJSON and KML."""
+_SIGNATURES: dict[bytes, Kind] = {
     rb"PAR1": "parquet",
     rb"\xd0\xcf\x11\xe0": "workbook",
     rb"CDF[\x01\x02\x05]|\x89HDF": "netcdf",
     rb"II[*+]\0|MM\0[*+]": "raster",
 }
 _NO_RASTERS = {"XYZ", "HTTP", "WMS", "WMTS", "WCS", "DAAS", "EEDAI", "PLMOSAIC", "STACIT", "STACTA"}
-"""GDAL's drivers for plain tables, and for web services."""
+"""GDAL's drivers for plain tables and for web services, which are never used."""
 
 
 def identified(path: Path) -> tuple[Kind, Path]:
-    """The kind of a file; and the file, or a plain copy of it if GDAL needs one."""
+    """Detect a file's format. Return it, and the path to read.
+
+    That is the path of a decompressed or re-encoded copy if GDAL needs one.
+    """
     head = _head(path)
-    kind = next((kind for mark, kind in _BY_CONTENT.items() if re.match(mark, head)), None)
+    kind = next((kind for mark, kind in _SIGNATURES.items() if re.match(mark, head)), None)
     if kind or path.suffix.lower() in PARQUET_SUFFIXES:
         return kind or "parquet", path
     if head.startswith(b"PK\x03\x04") or path.suffix.lower() in WORKBOOK_SUFFIXES[:2]:
@@ -59,7 +62,7 @@ def identified(path: Path) -> tuple[Kind, Path]:
         foreign = bool(GDAL_TEXT.match(text))
     if not foreign and (zipped or path.suffix.lower() in TEXT_SUFFIXES):
         return "text", path
-    plain = _plain(path, zipped, encoding) if zipped or (encoding and foreign) else path
+    plain = _plain_copy(path, zipped, encoding) if zipped or (encoding and foreign) else path
     if zipped:
         return identified(plain)
     if path.suffix.lower() in VECTOR_SUFFIXES and path.suffix.lower() != ".gpkg":
@@ -71,6 +74,7 @@ def identified(path: Path) -> tuple[Kind, Path]:
 
 
 def open_with_gdal(path: Path) -> Any:
+    """Open a raster with rasterio, without GDAL's drivers for plain tables and web services."""
     import rasterio
 
     with rasterio.Env() as environment, warnings.catch_warnings():
@@ -80,12 +84,13 @@ def open_with_gdal(path: Path) -> Any:
 
 
 def is_office_xml(path: Path) -> bool:
-    names = _members(path)
+    """Whether a workbook is .xlsx or .xlsm by its content, and not .xls, .xlsb or .ods."""
+    names = _zip_members(path)
     return "xl/workbook.bin" not in names and "mimetype" not in names and _head(path)[:1] != b"\xd0"
 
 
-def unpacked(path: Path) -> Path:
-    """The folder with what a zip file holds."""
+def unzip(path: Path) -> Path:
+    """Extract a zip file into a scratch folder, and return the folder."""
     folder = scratch_path(path, "zip")
     try:
         with zipfile.ZipFile(path) as archive:
@@ -97,6 +102,7 @@ def unpacked(path: Path) -> Path:
 
 
 def _head(path: Path, *, zipped: bool = False) -> bytes:
+    """The first 4 KiB of a file, decompressed if it is `zipped` by gzip."""
     try:
         with gzip.open(path) if zipped else path.open("rb") as file:
             head = file.read(4_096)
@@ -109,7 +115,7 @@ def _head(path: Path, *, zipped: bool = False) -> bytes:
     return head
 
 
-def _members(path: Path) -> list[str]:
+def _zip_members(path: Path) -> list[str]:
     try:
         with zipfile.ZipFile(path) as archive:
             return archive.namelist()
@@ -118,12 +124,16 @@ def _members(path: Path) -> list[str]:
 
 
 def _is_archive(path: Path) -> bool:
-    office = {"[Content_Types].xml", "mimetype"} & set(_members(path))
+    """Whether a zip file is an ordinary archive, and not a workbook."""
+    office = {"[Content_Types].xml", "mimetype"} & set(_zip_members(path))
     return not office and path.suffix.lower() not in WORKBOOK_SUFFIXES
 
 
-def _plain(path: Path, zipped: bool, encoding: str | None) -> Path:
-    """A copy that is not compressed, or else is in UTF-8 without a mark, beside its .prj."""
+def _plain_copy(path: Path, zipped: bool, encoding: str | None) -> Path:
+    """Copy a file for GDAL: decompressed if `zipped`, or else as UTF-8 without a byte-order mark.
+
+    Sidecar files, such as its .prj, are copied too.
+    """
     copy = scratch_path(path.with_suffix("") if zipped else path, "file")
     copy.parent.mkdir(parents=True, exist_ok=True)
     try:

@@ -1,6 +1,6 @@
-"""Which files a source means: a file, a folder or a glob, at a path or a URI.
+"""Expanding a source into its files. A source is a file, folder or glob, at a path or a URI.
 
-One machine and Spark read the same list.
+Local runs and Spark runs read the same list.
 """
 
 import re
@@ -16,7 +16,7 @@ from spark_geostat.io.kinds import (
     TEXT_SUFFIXES,
     VECTOR_SUFFIXES,
     WORKBOOK_SUFFIXES,
-    unpacked,
+    unzip,
 )
 from spark_geostat.io.tables.delta import live_files
 from spark_geostat.reporting import notice
@@ -25,40 +25,42 @@ from spark_geostat.storage.folders import NOTE, whole_version
 from spark_geostat.storage.places import Place
 
 OTHER_SUFFIXES = (*WORKBOOK_SUFFIXES, *VECTOR_SUFFIXES, *RASTER_SUFFIXES, ".zip")
+"""Extensions of the readable formats that are neither Parquet nor text tables."""
 CATALOG = "table:"
-"""What comes before the name of a table in Spark's catalog."""
-_MAGIC = re.compile(r"[*?[]|\{[^}]*,")
+"""The prefix of a source that names a table in Spark's catalog."""
+_GLOB_SYNTAX = re.compile(r"[*?[]|\{[^}]*,")
 
 
 class Listing(NamedTuple):
-    """The size of each file. With a `folder`, they are the Parquet parts of one table in it."""
+    """Files with their sizes in bytes. With a `folder`, they are the parts of a Parquet table."""
 
     files: dict[Place, int]
     folder: Place | None = None
 
 
 def is_glob(source: object) -> bool:
-    return bool(_MAGIC.search(str(source)))
+    return bool(_GLOB_SYNTAX.search(str(source)))
 
 
 def listed(source: object) -> Listing:
+    """List the data files that a file name, folder or glob stands for."""
     place = Place.of(str(source))
     found = place.entry()
     if found and not found.is_folder:
         return Listing({place: found.size})
     if not found and is_glob(place):
-        return _matched(place)
+        return _list_glob(place)
     if (whole := whole_version(place)) != place:
         return listed(whole)
     if not found:
         near = [each.name for each in place.parent.entries()]
         raise InputError(f"There is no file {source}.{suggestion(place.name, near)}")
-    return _in_folders(place, [place])
+    return _list_folders(place, [place])
 
 
 def sole_member(archive: Path, layer: str | None) -> Path:
-    """The one file of samples in a zip file, or the one whose name is `layer`."""
-    files = sorted(each for each in unpacked(archive).rglob("*") if each.is_file())
+    """Extract a zip file, and return its only data file, or the one named `layer`."""
+    files = sorted(each for each in unzip(archive).rglob("*") if each.is_file())
     files = [f for f in files if _is_data(f.name) and "__MACOSX" not in f.parts]
     for suffixes in ((*OTHER_SUFFIXES[:-1], *PARQUET_SUFFIXES), TEXT_SUFFIXES):
         if found := [each for each in files if each.suffix.lower() in suffixes]:
@@ -80,7 +82,8 @@ def sole_member(archive: Path, layer: str | None) -> Path:
     return first
 
 
-def _in_folders(base: Place, folders: list[Place]) -> Listing:
+def _list_folders(base: Place, folders: list[Place]) -> Listing:
+    """List the data files in `folders`, which all lie at or under `base`."""
     every = {folder: folder.files() for folder in folders}
     data = {
         folder / path: size
@@ -103,8 +106,8 @@ def _in_folders(base: Place, folders: list[Place]) -> Listing:
     return Listing({each: size for each, size in files.items() if each.suffix in readable})
 
 
-def _matched(pattern: Place) -> Listing:
-    """The files that match; or else what the folders that match hold."""
+def _list_glob(pattern: Place) -> Listing:
+    """List the files that match a glob; or, if only folders match, the files in those."""
     base, names = pattern, list[str]()
     while is_glob(base) and not base.entry():
         base, names = base.parent, [base.name, *names]
@@ -116,14 +119,14 @@ def _matched(pattern: Place) -> Listing:
                 raise InputError(f"{folder} is not whole. Name the folder itself, not its parts.")
         files = live_files(files, [base])[0]
     if not files and found and None in found.values():
-        return _in_folders(base, sorted(whole_version(p) for p in found if found[p] is None))
+        return _list_folders(base, sorted(whole_version(p) for p in found if found[p] is None))
     if not files:
         raise InputError(f"There is no file {pattern}.")
     return Listing(files)
 
 
 def _matches(folder: Place, names: list[str]) -> Iterator[tuple[Place, int | None]]:
-    """Each match with its size, or None if it is a folder."""
+    """Yield what matches the glob components `names`, with its size, or None for a folder."""
     first, *rest = names
     if first == "**":
         yield from _matches(folder, rest or ["*"])
@@ -132,23 +135,26 @@ def _matches(folder: Place, names: list[str]) -> Iterator[tuple[Place, int | Non
             continue
         if first == "**":
             yield from _matches(folder / name, names) if is_folder else ()
-        elif any(fnmatchcase(name, each) for each in _alternatives(first)):
+        elif any(fnmatchcase(name, each) for each in _expand_braces(first)):
             if rest:
                 yield from _matches(folder / name, rest)
             else:
                 yield folder / name, None if is_folder else size
 
 
-def _alternatives(pattern: str) -> list[str]:
-    """{a,b} stands for either, as in Hadoop."""
+def _expand_braces(pattern: str) -> list[str]:
+    """Expand {a,b} in a glob into one pattern for each alternative, as Hadoop does."""
     if not (choice := re.search(r"\{([^{}]*,[^{}]*)\}", pattern)):
         return [pattern]
     before, after = pattern[: choice.start()], pattern[choice.end() :]
-    return [each for one in choice[1].split(",") for each in _alternatives(before + one + after)]
+    return [each for one in choice[1].split(",") for each in _expand_braces(before + one + after)]
 
 
 def _is_data(path: str) -> bool:
-    """As for Spark, a leading _ hides a name, unless that is of a key=value folder."""
+    """Whether a relative path is neither hidden nor a sidecar file.
+
+    As for Spark, a leading _ hides a name, unless that is of a key=value folder.
+    """
     *folders, name = path.split("/")
     names = [name, *(each.lstrip("_") if "=" in each else each for each in folders)]
     hidden = any(each.startswith((".", "_", "~$", NOTE)) for each in names)

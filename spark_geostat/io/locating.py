@@ -1,4 +1,4 @@
-"""Where the rows of a table lie: at their coordinates, or along boreholes."""
+"""Locating the rows of a table: at their coordinates, or along boreholes."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 
 from spark_geostat.arrays import Array
 from spark_geostat.data.boreholes.desurvey import Stations
-from spark_geostat.data.boreholes.drilling import Drilling, holes_of
+from spark_geostat.data.boreholes.drilling import Drilling, number_holes
 from spark_geostat.data.boreholes.intervals import warn_of_rows
 from spark_geostat.data.boreholes.logs import HOLE
 from spark_geostat.data.columns import find_column, folded, titled
@@ -31,7 +31,13 @@ from spark_geostat.reporting import notice, warn
 
 
 class Located(NamedTuple):
-    """`holes` are the names of the numbers in the column HOLE, if it has numbers."""
+    """Samples with their coordinates.
+
+    names: the names of the coordinates.
+    values: an array for each column of the variable.
+    columns: the other columns, by name.
+    holes: the holes' names, if `columns[HOLE]` holds hole numbers.
+    """
 
     coords: Array
     names: tuple[str, ...]
@@ -43,7 +49,11 @@ class Located(NamedTuple):
 
 @dataclass(frozen=True)
 class Places:
-    """The columns of a table that say where its rows are: the coordinates, and others by role."""
+    """The columns of a table that say where its rows are.
+
+    coordinates: the columns of x, y and perhaps z; empty if a collar table has them.
+    roles: the column for each of "hole", "depth", "top", "bottom" and "collar" that is used.
+    """
 
     table: Table
     options: ReadOptions
@@ -67,14 +77,19 @@ class Places:
 
     @property
     def numeric(self) -> list[str]:
+        """The location columns to read as numbers."""
         return [*self.coordinates, *(name for role, name in self.roles.items() if role != "hole")]
 
     @property
     def labels(self) -> list[str]:
+        """The location columns to read as text: that of the holes, if there is one."""
         return [name for role, name in self.roles.items() if role == "hole"]
 
     def slips(self) -> list[str]:
-        """Texts such as EOH among the ends of intervals, which are then dropped by name."""
+        """The texts, such as EOH, in the columns of tops and bottoms, to be read as missing.
+
+        If over a quarter of the cells are text, none is returned.
+        """
         ends = [self.roles[role] for role in ("top", "bottom") if role in self.roles]
         texts = (
             [each for column in self.table.read([], ends).values() for each in column]
@@ -87,7 +102,11 @@ class Places:
     def located(
         self, data: Columns, logged: Mapping[str, Array], columns: Columns, *, measured: bool
     ) -> Located:
-        """A sample per row; or, from intervals, composites of `measured` values or sampled logs."""
+        """Locate the samples: one per row, or several per row of intervals.
+
+        Intervals are composited if the values are `measured`, and otherwise sampled. `data` has the
+        location columns, `logged` those of the variable, and `columns` any others to keep.
+        """
         options, holes = self.options, {HOLE: data[self.labels[0]]} if self.labels else {}
         if not options.along_holes:
             coords = np.column_stack([data[name] for name in self.coordinates])
@@ -104,7 +123,7 @@ class Places:
                 warn_of_rows(
                     lost, drilling.names, "cannot be placed: the hole has no collar", "row"
                 )
-            depths = _downward(own["depth"], self.roles["depth"], drilling)
+            depths = _positive_depths(own["depth"], self.roles["depth"], drilling)
             coords = drilling.at_depths(np.arange(len(drilling.hole)), depths)
             return Located(coords, (*names, "z"), crs, list(logged.values()), columns | holes)
         every = {
@@ -120,11 +139,12 @@ class Places:
     def _drilling(
         self, data: Columns, level: Array | None
     ) -> tuple[Drilling, tuple[str, ...], str | None]:
+        """Build the holes' geometry. Return it with the names of x and y, and the CRS."""
         options, names, stated, stations = self.options, self.coordinates, self.table.crs, None
         hints = replace(hints_of(options), names=(), layer=None)
         labels = data[self.roles["hole"]] if "hole" in self.roles else None
         plan = np.array([known(data[name], name, options.nodata) for name in names]).T
-        hole, holes = holes_of(labels, plan)
+        hole, holes = number_holes(labels, plan)
         if not holes:
             raise InputError(f"{self.table.source} has no row with a hole.")
         if options.collar_table:
@@ -163,7 +183,8 @@ class Places:
             warn(f"{depths} is in feet, but counts as metres, like the other lengths. Convert it.")
 
 
-def _downward(depths: Array, name: str, drilling: Drilling) -> Array:
+def _positive_depths(depths: Array, name: str, drilling: Drilling) -> Array:
+    """Flip the sign of depths if they run down from the collar as negative numbers."""
     if (depths > 0).any() or not (depths < 0).any():
         return depths
     if drilling.collar is None and drilling.stations is None:
@@ -179,7 +200,7 @@ def source_crs(
     source: str,
     coords: Array | None = None,
 ) -> str | None:
-    """The CRS of --crs; or the one that a file has `stated`, or that the names imply."""
+    """The CRS of a source: --crs, or else the one that it has `stated`, or that the names imply."""
     if stated and not options.crs and is_in_degrees(names) and parse_crs(stated).is_projected:
         if coords is None:
             raise InputError(f"{source} has a projected CRS, but {names[0]} as x. Give --crs.")

@@ -1,4 +1,4 @@
-"""From a path, folder or glob to one table."""
+"""Opening a file, folder, glob or catalog table as one `Table`."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -50,6 +50,7 @@ def _open_file(given: Path, hints: Hints) -> Table:
 
 
 def open_table(source: str | Path, hints: Hints) -> Table:
+    """Open a source of any format as a table. Several files are concatenated by column name."""
     if str(source).startswith(CATALOG):
         return open_catalog(str(source), hints)
     listing = listed(source)

@@ -1,1 +1,1 @@
-"""The page of `spark-geostat explore`. It calls the public functions alone."""
+"""The web page of `spark-geostat explore`. It calls only the package's public functions."""

@@ -1,4 +1,4 @@
-"""Opening a file, picking its columns, and leaving out outliers."""
+"""The Data tab: opening a file, picking its columns, and leaving out outliers."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,10 +13,11 @@ from spark_geostat.apps.workbench.work import Work
 
 _COLUMNS = ("value", "x", "y", "z", "depth", "top", "bottom", "hole", "collar")
 _SETTINGS = ("kind", *OF_SAMPLES, *FILES)
-_DROPPED_SHOWN = 50
+_MAX_DROPPED_ROWS = 50
 
 
 def layout(files: Sequence[str], first: str | None) -> list[Any]:
+    """Build the Data tab, with a list of `files` in which `first` is selected."""
     holes = [
         row(choice("Top", "top"), choice("Bottom", "bottom")),
         row(choice("Hole", "hole"), choice("Collar", "collar")),
@@ -55,6 +56,8 @@ def layout(files: Sequence[str], first: str | None) -> list[Any]:
 
 
 def connect(application: Any, study: Study, work: Work) -> None:
+    """Register the callbacks of the Data tab."""
+
     @application.callback(
         Output("table", "data"),
         *(Output(name, key) for key in ("options", "value") for name in _COLUMNS),
@@ -89,12 +92,13 @@ def connect(application: Any, study: Study, work: Work) -> None:
     )
     @work.doing("read", "Reading")
     def read(table: Any, _leave: int, _back: int, *given: Any) -> Any:
+        """Read the samples, and store the settings that give them, with the rows left out."""
         *values, before, on_map, on_histogram = given
         if not table or (not values[1] and len(study.table(table).columns) > 3):
             return None
         settings = {**table, **dict(zip(_SETTINGS, values, strict=True)), "left_out": []}
         if ctx.triggered_id == "leave-out" and before:
-            chosen = _selected(study.data(before), on_map, on_histogram)
+            chosen = _selected_rows(study.data(before), on_map, on_histogram)
             settings = {**before, "left_out": sorted({*before["left_out"], *chosen})}
         elif ctx.triggered_id != "take-back" and before and before["left_out"]:
             old, new = study.data(before).read, study.data(settings).read
@@ -111,7 +115,7 @@ def connect(application: Any, study: Study, work: Work) -> None:
     )
     @work.doing("selection", "Selecting")
     def count_selected(on_map: Any, on_histogram: Any, settings: Any) -> str:
-        chosen = _selected(study.data(settings), on_map, on_histogram) if settings else []
+        chosen = _selected_rows(study.data(settings), on_map, on_histogram) if settings else []
         count = len(set(chosen) - set(settings["left_out"])) if chosen else 0
         return f"Leave out {count:,}" if count else "Leave out"
 
@@ -134,29 +138,31 @@ def connect(application: Any, study: Study, work: Work) -> None:
                 None,
             )
         data = study.data(settings)
-        described = _described(data, settings, study.table(settings))
-        return _map(data, settings["left_out"]), _histogram(data.samples), described, None, None
+        described = _reading_summary(data, settings, study.table(settings))
+        return (_map(data, settings["left_out"]), _histogram(data.samples), described, None, None)
 
 
-def _selected(data: Data, on_map: Any, on_histogram: Any) -> list[int]:
+def _selected_rows(data: Data, on_map: Any, on_histogram: Any) -> list[int]:
+    """Indices of the samples selected on the map or the histogram. Categories give none."""
     if data.read.categories:
         return []
     points = (on_map or {}).get("points", [])
     rows = [int(data.rows[each["pointIndex"]]) for each in points if not each["curveNumber"]]
     bars = [each["pointIndex"] for each in (on_histogram or {}).get("points", [])]
-    bar_of = np.digitize(data.read.values, _edges(data.samples)[1:-1])
+    bar_of = np.digitize(data.read.values, _bin_edges(data.samples)[1:-1])
     return sorted({*rows, *np.flatnonzero(np.isin(bar_of, bars)).tolist()})
 
 
-def _edges(samples: Any) -> Any:
+def _bin_edges(samples: Any) -> Any:
     return np.histogram_bin_edges(samples.values, int(np.clip(2 * len(samples) ** 0.5, 8, 60)))
 
 
 def _map(data: Data, left_out: list[int]) -> figures.Figure:
+    """Map of the samples, with a red cross on those that are left out."""
     read, gone = data.read, np.isin(data.rows, left_out)
     color = figures.colors_of(read, data.samples.values[:: len(read) // 50_000 + 1])
     shown = figures.sample_map(
-        read, data.rows, read.values[data.rows], color, figures.plain(read.name)
+        read, data.rows, read.values[data.rows], color, figures.escape(read.name)
     )
     shown["layout"] |= {"selectionrevision": len(left_out)} | (
         {} if len(read.names) == 3 else {"dragmode": "select"}
@@ -170,7 +176,7 @@ def _map(data: Data, left_out: list[int]) -> figures.Figure:
 def _histogram(samples: Any) -> figures.Figure:
     bars: dict[str, Any] = {"type": "bar", "marker": {"color": figures.BLUE}}
     if samples.categories:
-        names = list(map(figures.plain, samples.categories))
+        names = list(map(figures.escape, samples.categories))
         bars |= {
             "x": names,
             "y": np.bincount(samples.values.astype(int)).tolist(),
@@ -178,7 +184,7 @@ def _histogram(samples: Any) -> figures.Figure:
         }
         across = figures.axis(samples.name, type="category")
     else:
-        counts, edges = np.histogram(samples.values, _edges(samples))
+        counts, edges = np.histogram(samples.values, _bin_edges(samples))
         bars |= {"x": ((edges[1:] + edges[:-1]) / 2).tolist(), "y": counts.tolist()}
         across = figures.axis(samples.name)
     return figures.figure(
@@ -192,7 +198,8 @@ def _histogram(samples: Any) -> figures.Figure:
     )
 
 
-def _described(data: Data, settings: Any, table: Any) -> list[Any]:
+def _reading_summary(data: Data, settings: Any, table: Any) -> list[Any]:
+    """Sample counts, the reader's messages, and a table of the first dropped rows."""
     read, left_out = data.read, len(data.read) - len(data.samples)
     counts = f"{len(data.samples):,} used, {read.dropped:,} dropped, {read.merged:,} merged"
     parts = [html.H3(counts + f", {left_out:,} left out" * bool(left_out))]
@@ -205,7 +212,7 @@ def _described(data: Data, settings: Any, table: Any) -> list[Any]:
     used = [name for name in (*read.names, settings["depth"], read.name) if name in table]
     lacking = table[used].replace([np.inf, -np.inf], np.nan).isna().any(axis=1)
     if read.dropped and lacking.any():
-        rows = table.loc[lacking, used].head(_DROPPED_SHOWN).astype(object).fillna("missing")
+        rows = table.loc[lacking, used].head(_MAX_DROPPED_ROWS).astype(object).fillna("missing")
         parts.append(
             widgets.table(["Dropped row", *used], ((i + 1, *r) for i, *r in rows.itertuples()))
         )

@@ -1,4 +1,4 @@
-"""Taking away the result, the model, and the job that makes the same result anywhere."""
+"""The Export tab: downloads of the result, the model, and a job file that reproduces them."""
 
 import hashlib
 import json
@@ -63,6 +63,8 @@ def layout() -> list[Any]:
 
 
 def connect(application: Any, study: Study, work: Work) -> None:
+    """Register the callbacks of the Export tab."""
+
     @application.callback(
         Output("command-text", "children"),
         Output("job-text", "children"),
@@ -78,10 +80,10 @@ def connect(application: Any, study: Study, work: Work) -> None:
     def show_job(view: str, chosen: Any, job: Any, suffix: str, data: Any, transform: str) -> Any:
         if view != "Export" or not is_current(chosen, data, transform):
             return "", "", []
-        options = job_of(study, chosen, job, suffix)
+        options = job_options(study, chosen, job, suffix)
         text = f"The samples that were kept are saved as {options['input']}, which the job reads."
         return (
-            command_of(options),
+            command_line(options),
             tomli_w.dumps(options),
             widgets.notes([(text, False)] * bool(data["left_out"])),
         )
@@ -101,7 +103,7 @@ def connect(application: Any, study: Study, work: Work) -> None:
         chosen, job, suffix, data, transform = given[3:]
         if not is_current(chosen, data, transform):
             raise sg.InputError("There is no model yet. Open a file, and wait for its fit.")
-        options = job_of(study, chosen, job, suffix)
+        options = job_options(study, chosen, job, suffix)
         if ctx.triggered_id == "get-job":
             return dcc.send_string(tomli_w.dumps(options), "job.toml")
         with tempfile.TemporaryDirectory(prefix=".workbench-", dir=study.folders.start) as folder:
@@ -118,14 +120,19 @@ def connect(application: Any, study: Study, work: Work) -> None:
             return dcc.send_file(whole)
 
 
-def job_of(study: Study, chosen: Settings, job: Settings, suffix: str) -> dict[str, Any]:
+def job_options(study: Study, chosen: Settings, job: Settings, suffix: str) -> dict[str, Any]:
+    """The content of a job file that reproduces the result in the format `suffix`.
+
+    `chosen` holds the settings of the Data and Model tabs, and `job` those of the Result tab. If
+    samples were left out, the others are saved to a file, which the job reads.
+    """
     if suffix not in _FORMATS:
         raise sg.InputError(f"There is no format {suffix}.")
     settings = chosen["data"]
     samples, path = study.data(settings).samples, study.folders.file(settings["path"])
     reading = {"input": str(path), **study.reading(settings)}
     if settings["left_out"]:
-        reading = _kept(samples, study.folders.start, path.stem)
+        reading = _save_samples(samples, study.folders.start, path.stem)
     grid = covering(samples, job.get("cell"))
     where = {"bounds": list(grid.bounds), "cell": list(grid.cell), "out": f"result{suffix}"}
     return {
@@ -137,8 +144,11 @@ def job_of(study: Study, chosen: Settings, job: Settings, suffix: str) -> dict[s
     }
 
 
-def command_of(options: Settings) -> str:
-    """Options are joined to their values, so that no value can be taken for an option."""
+def command_line(options: Settings) -> str:
+    """The shell command that is equivalent to a job file's options.
+
+    Options are joined to their values by =, so that no value can be taken for an option.
+    """
     words = ["spark-geostat", options["command"], options["input"]]
     for name, value in list(options.items())[3:]:
         numbers = name in ("bounds", "cell")
@@ -158,8 +168,11 @@ def command_of(options: Settings) -> str:
     return " ".join(quoted)
 
 
-def _kept(samples: sg.Samples, folder: Path, stem: str) -> dict[str, Any]:
-    """Write the samples under a name that their content gives, so that nothing is overwritten."""
+def _save_samples(samples: sg.Samples, folder: Path, stem: str) -> dict[str, Any]:
+    """Save the samples as Parquet, and return the job options that read them back.
+
+    The file's name has a hash of its content, so that nothing is overwritten.
+    """
     import pandas as pd
 
     columns = {

@@ -11,13 +11,13 @@ from pathlib import Path
 
 import spark_geostat as sg
 
-_LISTED, _VISITED = 1_000, 2_000
-_NO_DATA = {".prj", ".dbf", ".shx", ".cpg", ".xml", ".png", ".html", ".pdf", ".toml", ".md", ".py"}
-_POINTS_ELSEWHERE = re.compile(rb"(?i)<(OGR)?VRTData|<GDALTileIndex|gdal_streamed_alg|<MRF_META")
+_MAX_FILES, _MAX_FOLDERS = 1_000, 2_000
+_NOT_DATA = {".prj", ".dbf", ".shx", ".cpg", ".xml", ".png", ".html", ".pdf", ".toml", ".md", ".py"}
+_VIRTUAL_DATASET = re.compile(rb"(?i)<(OGR)?VRTData|<GDALTileIndex|gdal_streamed_alg|<MRF_META")
 
 
 class Folders:
-    """The one that it was started in, and the input's."""
+    """The folders that may be accessed: the `start` folder, and that of the `given` input file."""
 
     def __init__(self, start: Path, given: Path | None = None) -> None:
         self.start = start.resolve()
@@ -26,7 +26,7 @@ class Folders:
         )
 
     def file(self, name: object) -> Path:
-        """The file of that name, with links followed, if it is one of these folders'."""
+        """Resolve a file name, following links. Refuse one that leads outside these folders."""
         try:
             path = Path(self.start, str(name)).resolve()
             allowed = self._holds(path) and path.is_file()
@@ -35,18 +35,20 @@ class Folders:
         if not allowed:
             raise sg.InputError(f"{name} is no file under {' or '.join(map(str, self._roots))}.")
         beside = (each for each in path.parent.iterdir() if each.name.startswith(f"{path.stem}."))
-        if not all(self._holds(each.resolve()) for each in beside) or _points_elsewhere(path):
+        if not all(self._holds(each.resolve()) for each in beside) or _is_virtual(path):
             raise sg.InputError(
                 f"{name} refers to other files, which the workbench does not follow."
             )
         return path
 
     def name(self, path: Path) -> str:
+        """A path as the page shows it: relative to the start folder if it lies in that."""
         path = path.resolve()
         return str(path.relative_to(self.start) if path.is_relative_to(self.start) else path)
 
-    def listed(self) -> list[str]:
-        found = itertools.chain(*(itertools.islice(_files(root), _LISTED) for root in self._roots))
+    def list_files(self) -> list[str]:
+        """Names of the files that may hold data, for the page's file menus."""
+        found = itertools.chain(*(itertools.islice(_files(r), _MAX_FILES) for r in self._roots))
         return list(dict.fromkeys(self.name(each) for each in found if self._holds(each.resolve())))
 
     def _holds(self, path: Path) -> bool:
@@ -54,20 +56,21 @@ class Folders:
 
 
 def _files(root: Path) -> Iterator[Path]:
-    for folder, others, names in itertools.islice(os.walk(root), _VISITED):
+    """Yield the files under a folder, except hidden ones and types that hold no samples."""
+    for folder, others, names in itertools.islice(os.walk(root), _MAX_FOLDERS):
         others[:] = sorted(each for each in others if not each.startswith((".", "_")))
         paths = (Path(folder, name) for name in sorted(names) if not name.startswith("."))
-        yield from (each for each in paths if each.suffix and each.suffix.lower() not in _NO_DATA)
+        yield from (each for each in paths if each.suffix and each.suffix.lower() not in _NOT_DATA)
 
 
-def _points_elsewhere(path: Path) -> bool:
-    """Whether a file, or one in it, is one of GDAL's virtual data sets."""
+def _is_virtual(path: Path) -> bool:
+    """Whether a file, or one packed in it, is a GDAL virtual data set, which names other files."""
     try:
         with zipfile.ZipFile(path) as archive:
-            heads = [archive.open(each).read(4_096) for each in archive.infolist()[:_LISTED]]
+            heads = [archive.open(each).read(4_096) for each in archive.infolist()[:_MAX_FILES]]
     except (zipfile.BadZipFile, RuntimeError, NotImplementedError):
         with path.open("rb") as file:
             heads = [file.read(4_096)]
         with contextlib.suppress(zlib.error):
             heads.append(zlib.decompressobj(31).decompress(heads[0], 4_096))
-    return any(_POINTS_ELSEWHERE.search(head.replace(b"\0", b"")) for head in heads)
+    return any(_VIRTUAL_DATASET.search(head.replace(b"\0", b"")) for head in heads)

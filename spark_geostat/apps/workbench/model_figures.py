@@ -12,7 +12,11 @@ _CURVES = (figures.BLUE, figures.ORANGE, figures.GREEN)
 
 
 def variograms(found: dict[str, Any], model: sg.Model, by_hand: bool) -> figures.Figure:
-    """The vertical has an axis of its own, at the top."""
+    """Plot empirical variograms with the model's curves. Vertical lags get an axis at the top.
+
+    `found` maps each label to a unit direction and its variogram. `by_hand` says that the user has
+    edited the model.
+    """
     traces = []
     for (label, (direction, binned)), color in zip(found.items(), _CURVES, strict=False):
         lags, own = (
@@ -57,6 +61,7 @@ def variograms(found: dict[str, Any], model: sg.Model, by_hand: bool) -> figures
 def heat_map(
     dataset: Any, layer: str, title: str, color: Any, geographic: bool = False
 ) -> figures.Figure:
+    """Plot one layer of an xarray Dataset as an image over its last two dimensions."""
     *_, up, across = dataset[layer].dims
     x, y = dataset[across].values, dataset[up].values
     shown = figures.image(x, y, dataset[layer].values.reshape(len(y), len(x)))
@@ -66,7 +71,7 @@ def heat_map(
 
 
 def transiograms(found: Any, chain: sg.MarkovModel) -> figures.Figure:
-    """A panel for each category that is left, with a colour for each that is entered."""
+    """Plot empirical and fitted transiograms: a panel per source category, a colour per target."""
     count, direction = len(found.categories), found.direction[0][: len(chain.rates)]
     lags, columns = np.linspace(0, found.lag.max(), 80), math.ceil(count**0.5)
     fitted = np.array([chain.transition(lag * direction) for lag in lags])
@@ -78,7 +83,7 @@ def transiograms(found: Any, chain: sg.MarkovModel) -> figures.Figure:
         for j, name in enumerate(found.categories):
             color = figures.CATEGORY_COLORS[j]
             style = own | {
-                "name": f"to {figures.plain(name)}",
+                "name": f"to {figures.escape(name)}",
                 "legendgroup": str(j),
                 "marker": {"color": color},
             }

@@ -1,4 +1,4 @@
-"""Variograms with a model to drag, and the map that follows; or transiograms with their chain."""
+"""The Model tab: variograms with an editable model and a preview map, or transiograms."""
 
 import math
 from typing import Any
@@ -12,13 +12,17 @@ from spark_geostat.apps.workbench.work import Work
 
 _FAMILIES = ("spherical", "exponential", "gaussian", "matern", "hole")
 _DEFAULTS = {"azimuth": 0.0, "dip": 0.0, "ratio": 1.0, "vertical_ratio": 1.0, "nu": 1.5}
-_PARTS = {"structure": ALL, "name": ALL}
-_LINKED = """function (typed, dragged, most) {
+_PARAMS = {"structure": ALL, "name": ALL}
+"""Dash pattern that matches the number box of every parameter of every structure."""
+_SYNC_SLIDER = """function (typed, dragged, most) {
     const same = dash_clientside.no_update;
     if (dash_clientside.callback_context.triggered_id.handle) return [dragged, same, same];
     return [same, typed || 0, typed > most ? 2 * typed : same];
 }"""
-"""A number's box holds its value, and its slider follows. A slider's own box would round it."""
+"""Browser callback that keeps a parameter's number box and its slider in step.
+
+The number box holds the value, since a slider's built-in box would round it.
+"""
 
 
 def layout() -> list[Any]:
@@ -51,6 +55,12 @@ def layout() -> list[Any]:
 
 
 def connect(application: Any, study: Study, work: Work) -> None:
+    """Register the callbacks of the Model tab.
+
+    The store "automatic" holds the automatic fit. The store "chosen" holds the model in use, whose
+    "text" is None unless the user has changed it.
+    """
+
     @application.callback(
         Output("automatic", "data"),
         Output("model-notes", "children"),
@@ -97,7 +107,7 @@ def connect(application: Any, study: Study, work: Work) -> None:
         Input("reset", "n_clicks"),
         Input({"remove": ALL}, "n_clicks"),
         Input({"family": ALL}, "value"),
-        State(_PARTS, "value"),
+        State(_PARAMS, "value"),
         State("chosen", "data"),
     )
     def edit(
@@ -109,12 +119,13 @@ def connect(application: Any, study: Study, work: Work) -> None:
         values: Any,
         chosen: Any,
     ) -> Any:
+        """Rebuild the structures' controls after a new fit, a button, or a change of family."""
         cause = ctx.triggered_id
         if not automatic or not automatic["structures"]:
             return [], no_update, no_update
-        structures = _structures(families, ctx.states_list[0])
-        # A model that was shaped by hand outlives leaving out a sample, and naming the CRS.
-        kept = chosen and chosen["text"] and _same_values(chosen, automatic)
+        structures = _read_structures(families, ctx.states_list[0])
+        # A model that the user edited is kept when samples are left out or the CRS is set.
+        kept = chosen and chosen["text"] and _same_variable(chosen, automatic)
         if cause == "reset" or not structures or (cause == "automatic" and not kept):
             azimuth = next((s["azimuth"] for s in automatic["structures"] if "azimuth" in s), 0)
             return (
@@ -132,10 +143,10 @@ def connect(application: Any, study: Study, work: Work) -> None:
             return no_update
         return _editors(structures, automatic), no_update, no_update
 
-    box = dict.fromkeys(_PARTS, MATCH)
+    box = dict.fromkeys(_PARAMS, MATCH)
     handle = box | {"handle": "slider"}
     application.clientside_callback(
-        _LINKED,
+        _SYNC_SLIDER,
         Output(box, "value"),
         Output(handle, "value"),
         Output(handle, "max"),
@@ -148,16 +159,17 @@ def connect(application: Any, study: Study, work: Work) -> None:
     @application.callback(
         Output("chosen", "data"),
         Input({"family": ALL}, "value"),
-        Input(_PARTS, "value"),
+        Input(_PARAMS, "value"),
         Input("trend", "value"),
         Input("automatic", "data"),
     )
     def choose(families: Any, _values: Any, trend: str, automatic: Any) -> Any:
+        """Store the model that the controls describe."""
         if not automatic:
             return None
         text, fitted = (
-            _text(_structures(families, ctx.inputs_list[1])),
-            _text(automatic["structures"]),
+            _model_text(_read_structures(families, ctx.inputs_list[1])),
+            _model_text(automatic["structures"]),
         )
         own = bool(text and fitted) and (text != fitted or trend != automatic["trend"])
         kept = {key: automatic[key] for key in ("data", "transform", "geographic")}
@@ -230,7 +242,8 @@ def connect(application: Any, study: Study, work: Work) -> None:
         )
 
 
-def _same_values(first: Any, second: Any) -> bool:
+def _same_variable(first: Any, second: Any) -> bool:
+    """Whether two model settings are for the same data, apart from left-out rows and the CRS."""
     before, after = (
         ({**each["data"], "left_out": None, "crs": None}, each["transform"], each["geographic"])
         for each in (first, second)
@@ -238,14 +251,16 @@ def _same_values(first: Any, second: Any) -> bool:
     return before == after
 
 
-def _structures(families: list[str], parts: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def _read_structures(families: list[str], parts: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Collect each structure's family and parameters from the values of the controls."""
     structures: list[dict[str, Any]] = [{"family": each} for each in families]
     for part in parts:
         structures[part["id"]["structure"]][part["id"]["name"]] = part.get("value") or 0.0
     return structures
 
 
-def _text(structures: list[dict[str, Any]]) -> str:
+def _model_text(structures: list[dict[str, Any]]) -> str:
+    """Write structures as the text that `Model.parse` reads."""
     terms = []
     for each in structures:
         given = {k: float(v) for k, v in each.items() if k != "family" and v != _DEFAULTS.get(k)}
@@ -260,11 +275,15 @@ def _text(structures: list[dict[str, Any]]) -> str:
 
 
 def _round(value: float) -> float:
+    """Round to two significant digits."""
     return float(f"{value:.2g}")
 
 
 def _editors(structures: list[dict[str, Any]], automatic: Any) -> list[Any]:
-    """The sliders reach well beyond the automatic model, and beyond any that was typed."""
+    """Build the controls of all structures, adding a zero nugget if there is none.
+
+    The sliders reach well beyond the automatic model, and beyond any that was typed.
+    """
     if not any(each["family"] == "nugget" for each in structures):
         return _editors([{"family": "nugget", "sill": 0.0}, *structures], automatic)
     total = max(sum(each["sill"] for each in own) for own in (structures, automatic["structures"]))
@@ -272,6 +291,7 @@ def _editors(structures: list[dict[str, Any]], automatic: Any) -> list[Any]:
 
 
 def _editor(number: int, structure: dict[str, Any], total: float, solid: bool) -> Any:
+    """Build the controls of one structure. `total` is the total sill, and `solid` means 3D."""
     family, limits = structure["family"], {"sill": _round(2 * total)}
     if family != "nugget":
         limits |= {"range": _round(4 * structure["range"]), "azimuth": 180, "ratio": 1}
@@ -305,6 +325,7 @@ def _editor(number: int, structure: dict[str, Any], total: float, solid: bool) -
 
 
 def _chain_notes(fitted: Any) -> list[Any]:
+    """A table of the fitted chain's proportions and mean lengths, and the fit's messages."""
     chain, lengths = fitted.model, fitted.model.mean_lengths
     rows = (
         (name, f"{chain.proportions[i]:.0%}", *(f"{each[i]:.3g}" for each in lengths.values()))

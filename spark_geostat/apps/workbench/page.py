@@ -11,11 +11,12 @@ from spark_geostat.apps.workbench.widgets import HIDDEN, SHOWN, button
 from spark_geostat.apps.workbench.work import Work
 
 _VIEWS = ("Data", "Model", "Result", "Check", "Export")
-_NEEDED = {"file": "Data", "read": "Data", "fit": "Model"}
-"""The work that later views build on, and the view where it is."""
+_PREREQUISITES = {"file": "Data", "read": "Data", "fit": "Model"}
+"""For each task that later views depend on, the view that it belongs to."""
 
 
 def layout(files: Sequence[str], first: str | None) -> Any:
+    """Build the whole page, with a list of `files` in which `first` is selected."""
     files = list(dict.fromkeys([*filter(None, [first]), *files]))
     views = (
         data_view.layout(files, first),
@@ -46,15 +47,20 @@ def layout(files: Sequence[str], first: str | None) -> Any:
 
 
 def connect(application: Any, study: Study, work: Work) -> None:
+    """Register the callbacks of the tabs, the progress bar and the Cancel button."""
+
     @application.callback(
         Output("blocked", "children"),
         *(Output(f"view-{name}", "style") for name in _VIEWS),
         Input("view", "value"),
-        *(Input(f"{slot}-error", "children") for slot in _NEEDED),
+        *(Input(f"{slot}-error", "children") for slot in _PREREQUISITES),
     )
     def switch(chosen: str, *errors: str | None) -> list[Any]:
-        """An error loses no setting, so what later views hold is then out of date, and hidden."""
-        for view, error in zip(_NEEDED.values(), errors, strict=True):
+        """Show the chosen view, unless an earlier view has an error.
+
+        Later views keep their content after an error, so it would be out of date.
+        """
+        for view, error in zip(_PREREQUISITES.values(), errors, strict=True):
             if error and _VIEWS.index(view) < _VIEWS.index(chosen):
                 return [f"In {view}: {error}", *[HIDDEN] * len(_VIEWS)]
         return ["", *(SHOWN if name == chosen else HIDDEN for name in _VIEWS)]

@@ -1,4 +1,4 @@
-"""Maps and sections of a result, and the cross-validation of its model."""
+"""The Result and Check tabs: maps and sections of a result, and cross-validation."""
 
 from typing import Any
 
@@ -25,7 +25,12 @@ _LAYERS = {
     "chance": "Chance of exceeding",
     "entropy": "Entropy",
 }
-_CELLS_SHOWN, _MANY, _NEAREST = 300_000, 100_000, 64
+_CELLS_SHOWN, _MANY_SAMPLES, _NEAREST = 300_000, 100_000, 64
+"""Limits that keep the picture quick to draw.
+
+It has about `_CELLS_SHOWN` cells at most. Above `_MANY_SAMPLES`, kriging and splines use `_NEAREST`
+neighbours for it, unless the user gives a number.
+"""
 _SCORES = {"rmse": "RMSE", "mae": "MAE", "bias": "Bias", "crps": "CRPS", "coverage": "95% coverage"}
 
 
@@ -70,6 +75,8 @@ def check_layout() -> list[Any]:
 
 
 def connect(application: Any, study: Study, work: Work) -> None:
+    """Register the callbacks of the Result and Check tabs."""
+
     @application.callback(
         Output("command", "options"),
         Output("command", "value"),
@@ -156,16 +163,16 @@ def connect(application: Any, study: Study, work: Work) -> None:
         if layer == "chance" and job["threshold"] is None:
             return figures.empty("Give a threshold."), [], HIDDEN
         quick = job["command"] in ("krige", "spline") and not job["neighbors"]
-        quick = quick and len(samples) > _MANY
+        quick = quick and len(samples) > _MANY_SAMPLES
         search = {"neighbors": _NEAREST} if quick else {}
         result, messages = study.result(chosen, job | search, shown_cells(grid))
         shown = covering(samples, job["cell"], shown_cells(grid))
-        values, color = _layer(result, layer, job, samples, shown)
+        values, color = _pick_layer(result, layer, job, samples, shown)
         sides = ", ".join(f"{each:g}" for each in dict.fromkeys(grid.cell))
         sizes = f"{' × '.join(map(str, grid.counts))} cells of {sides}"
         coarser = " The picture has coarser ones; the export has these." * (shown.size < grid.size)
         local = f" The picture is from {_NEAREST} neighbours; the export uses all samples." * quick
-        drawn = _about_realizations(chosen) * (job["command"] == "simulate")
+        drawn = _simulation_note(chosen) * (job["command"] == "simulate")
         notes = widgets.notes([(f"{sizes}.{coarser}{local}{drawn}", False), *messages])
         rows = np.setdiff1d(found.rows if with_samples else found.rows[:0], data["left_out"])
         title = {**_FOR_NUMBERS, **_FOR_CATEGORIES}[job["command"]]
@@ -217,10 +224,10 @@ def connect(application: Any, study: Study, work: Work) -> None:
             )
             for key in current.scores
         )
-        return widgets.table(["", *found], rows), *_misses(samples, current)
+        return widgets.table(["", *found], rows), *_error_figures(samples, current)
 
 
-def _about_realizations(chosen: Any) -> str:
+def _simulation_note(chosen: Any) -> str:
     if not chosen["text"]:
         return " Realizations are of normal scores, with a model of their own and no trend."
     if chosen["transform"] == "none":
@@ -229,12 +236,15 @@ def _about_realizations(chosen: Any) -> str:
 
 
 def shown_cells(grid: Any) -> int | None:
-    """None where the picture is of the job's own grid, so that an export finds it made."""
+    """The cell limit for the picture, or None to use the job's own grid.
+
+    With None, an export reuses the result that was computed for the picture.
+    """
     return _CELLS_SHOWN if grid.size > _CELLS_SHOWN / 1.2 else None
 
 
-def _layer(result: Any, layer: str, job: Any, samples: Any, grid: Any) -> tuple[Any, Any]:
-    """The values to show, and their colours."""
+def _pick_layer(result: Any, layer: str, job: Any, samples: Any, grid: Any) -> tuple[Any, Any]:
+    """The values of the layer to show, and their colour axis."""
     if layer == "entropy":
         return result.entropy, figures.colors(result.entropy, "Entropy", "Magma")
     first = {"predict-markov": "category"}.get(job["command"], "estimate")
@@ -261,7 +271,11 @@ def _layer(result: Any, layer: str, job: Any, samples: Any, grid: Any) -> tuple[
     return values, figures.colors_of(samples, samples.values[:: len(samples) // 50_000 + 1])
 
 
-def _misses(samples: Any, found: Any) -> tuple[figures.Figure, figures.Figure]:
+def _error_figures(samples: Any, found: Any) -> tuple[figures.Figure, figures.Figure]:
+    """A map of cross-validation residuals, and a plot of observed against estimated values.
+
+    For categories: a map and a histogram of the probability given to the true category.
+    """
     rows = np.arange(0, len(samples), len(samples) // 20_000 + 1)
     some = f", at {len(rows):,} of the samples" * (len(rows) < len(samples))
     if samples.categories:
@@ -273,7 +287,7 @@ def _misses(samples: Any, found: Any) -> tuple[figures.Figure, figures.Figure]:
         )
         bars = {
             "type": "histogram",
-            "x": figures.packed(right[rows]),
+            "x": figures.encode(right[rows]),
             "marker": {"color": figures.BLUE},
         }
         spread = figures.figure(

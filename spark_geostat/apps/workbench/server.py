@@ -1,4 +1,4 @@
-"""The server: on loopback, and for the holder of its token alone."""
+"""The workbench's web server. It listens on loopback, and requires a secret token."""
 
 import logging
 import secrets
@@ -39,17 +39,20 @@ class Workbench:
             assets_folder=str(Path(__file__).with_name("assets")),
         )
         study, work = Study(folders), Work()
-        application.layout = lambda: page.layout(folders.listed(), first)
+        application.layout = lambda: page.layout(folders.list_files(), first)
         for view in (page, data_view, model_view, result_view, export_view):
             view.connect(application, study, work)
-        application.server.before_request_funcs.setdefault(None, []).insert(0, self._admit)
-        application.server.after_request(_with_policy)
+        application.server.before_request_funcs.setdefault(None, []).insert(0, self._check_access)
+        application.server.after_request(_add_security_headers)
         logging.getLogger("werkzeug").setLevel(logging.ERROR)
         self.server = make_server("127.0.0.1", port, application.server, threaded=True)
         self.url = f"http://127.0.0.1:{self.server.server_port}/?token={self._token}"
 
-    def _admit(self) -> Any:
-        """The token comes once in the address, and from then on in a cookie."""
+    def _check_access(self) -> Any:
+        """Refuse a request from another site or without the token; None lets it through.
+
+        The token comes once in the address, and from then on in a cookie.
+        """
         request, port = flask.request, self.server.server_port
         origin, site = request.headers.get("Origin"), request.headers.get("Sec-Fetch-Site")
         if request.headers.get("Host") not in (f"127.0.0.1:{port}", f"localhost:{port}"):
@@ -72,7 +75,7 @@ def _refusal(text: str) -> flask.Response:
     return flask.Response(text, 403, mimetype="text/plain")
 
 
-def _with_policy(response: flask.Response) -> flask.Response:
+def _add_security_headers(response: flask.Response) -> flask.Response:
     response.headers["Content-Security-Policy"] = _POLICY
     response.headers["X-Content-Type-Options"] = "nosniff"
     response.headers["Referrer-Policy"] = "same-origin"
@@ -80,6 +83,7 @@ def _with_policy(response: flask.Response) -> flask.Response:
 
 
 def serve(given: str | None, port: int, browser: bool, say: Callable[[str], None]) -> None:
+    """Run the workbench until interrupted, with the file `given` open. `say` prints a message."""
     if given and not Path(given).is_file():
         raise sg.InputError(f"There is no file {given}. The workbench opens files on this machine.")
     workbench = Workbench(Path.cwd(), Path(given) if given else None, port)

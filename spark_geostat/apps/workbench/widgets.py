@@ -1,4 +1,4 @@
-"""The page's small parts. Dash shows every string as text."""
+"""Small Dash components of the page. Dash shows every string as text, so none needs escaping."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -12,11 +12,12 @@ HIDDEN, SHOWN = {"display": "none"}, dict[str, str]()
 
 
 def field(label: str, control: Any, **more: Any) -> Any:
+    """A control with a label."""
     return html.Div([html.Span(label), control], className="field", **more)
 
 
 def choice(label: str, key: Any, options: Any = (), value: Any = None, hint: str = "") -> Any:
-    """One that starts with a value always has one."""
+    """A labelled dropdown. If it has an initial `value`, it cannot be cleared."""
     box = dcc.Dropdown(
         options or [],
         value,
@@ -29,6 +30,7 @@ def choice(label: str, key: Any, options: Any = (), value: Any = None, hint: str
 
 
 def entry(label: str, key: str, hint: str = "", kind: str = "text", value: Any = None) -> Any:
+    """A labelled box for a text or a number."""
     return field(label, dcc.Input(value, id=key, type=kind, placeholder=hint, debounce=True))
 
 
@@ -47,10 +49,12 @@ def row(*children: Any) -> Any:
 
 
 def error(slot: str) -> Any:
+    """The place where errors of the task `slot` are shown; see `Work.doing`."""
     return html.Div(id=f"{slot}-error", className="error", role="alert")
 
 
 def graph(key: str, text: str = "", **more: Any) -> Any:
+    """A card with a figure that shows `text` until it is drawn. Uploading buttons are removed."""
     online = ["sendChartToCloud", "sendDataToCloud"]
     config = {"displaylogo": False, "scrollZoom": True, "modeBarButtonsToRemove": online}
     shown = dcc.Graph(
@@ -71,4 +75,5 @@ def table(head: Sequence[Any], rows: Iterable[Sequence[Any]]) -> Any:
 
 
 def view(side: Sequence[Any], main: Sequence[Any], name: str) -> list[Any]:
+    """A tab's layout: controls at the `side`, and the `main` area with the CSS class `name`."""
     return [html.Aside(list(side)), html.Main(list(main), className=name)]

@@ -1,4 +1,4 @@
-"""Long work: it shows progress, can be cancelled, and gives way to a later change."""
+"""Long-running callbacks, which show progress, can be cancelled, and yield to a newer call."""
 
 import functools
 import logging
@@ -19,8 +19,9 @@ _FIELDS = re.compile(
     "value|[xyz]|depth|top|bottom|hole|collar|step|(collar|survey) table|nodata|crs|layer|decimal|"
     "geometry|transform|trend|max lag|seed|cell|neighbors"
 )
-_QUICK = 0.4
-"""The seconds for which work shows no progress."""
+"""The command-line options that have a field on the page."""
+_PROGRESS_DELAY = 0.4
+"""Seconds that a task runs before its progress is shown."""
 
 
 class _StoppedError(Exception):
@@ -29,6 +30,8 @@ class _StoppedError(Exception):
 
 @dataclass
 class _Task:
+    """One running callback. `share` is the fraction done of its current `stage`."""
+
     title: str
     began: float = field(default_factory=time.monotonic)
     stage: str = ""
@@ -41,19 +44,24 @@ class _Task:
             raise _StoppedError
         self.stage, self.share = stage, share
 
-    def hear(self, text: str, is_warning: bool) -> None:
-        self.messages.append((in_words(text), is_warning))
+    def record(self, text: str, is_warning: bool) -> None:
+        self.messages.append((reword_flags(text), is_warning))
 
 
 _current: ContextVar[_Task] = ContextVar("task")
 
 
 class Work:
+    """The running tasks, at most one for each slot. A slot names a part of the page."""
+
     def __init__(self) -> None:
         self._tasks: dict[str, _Task] = {}
 
     def doing(self, slot: str, title: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-        """Make a callback the one task of a slot. What goes wrong shows in the slot's "-error"."""
+        """Decorate a callback so that it runs as the task of `slot`, and stops any earlier one.
+
+        Errors are shown in the element "<slot>-error", and `title` beside the progress bar.
+        """
 
         def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
             @functools.wraps(function)
@@ -64,12 +72,12 @@ class Work:
                 self._tasks[slot] = task
                 _current.set(task)
                 try:
-                    with sg.watching(task.hear, task.advance):
+                    with sg.watching(task.record, task.advance):
                         found = function(*arguments)
                 except _StoppedError:
                     error = "Cancelled. Change a setting to start again."
                 except (sg.InputError, OSError) as problem:
-                    error = in_words(str(problem))
+                    error = reword_flags(str(problem))
                 except MemoryError:
                     error = "There is not enough memory for that. Use larger cells."
                 except Exception as fault:  # the page must not go on showing an earlier result
@@ -88,9 +96,9 @@ class Work:
         return decorate
 
     def progress(self) -> tuple[str, float] | None:
-        """Of the task that has run longest, unless that has just begun."""
+        """The label and fraction done of the oldest task; None if none has run long enough."""
         task = min(list(self._tasks.values()), key=lambda each: each.began, default=None)
-        if task is None or time.monotonic() - task.began < _QUICK:
+        if task is None or time.monotonic() - task.began < _PROGRESS_DELAY:
             return None
         return task.title + f": {task.stage.lower()}" * bool(task.stage), task.share
 
@@ -100,14 +108,14 @@ class Work:
 
 
 def with_messages(function: Callable[[], Any]) -> tuple[Any, list[Message]]:
-    """Call a function within a task. Return what it returns, and what it said."""
+    """Call a function within the current task. Return its result, and its distinct messages."""
     messages = _current.get().messages
     start = len(messages)
     return function(), list(dict.fromkeys(messages[start:]))
 
 
-def in_words(text: str) -> str:
-    """Without the dashes of those flags that are fields here."""
+def reword_flags(text: str) -> str:
+    """Reword the --flags in a message as fields of the page, or as the command line's."""
 
     def named(flag: re.Match[str]) -> str:
         name = flag[1].replace("-", " ")

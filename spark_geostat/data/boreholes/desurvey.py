@@ -8,7 +8,13 @@ from spark_geostat.arrays import Array
 
 
 class Stations(NamedTuple):
-    """Readings of numbered holes: the depth along each, and degrees from north and below level."""
+    """Survey readings, one per entry.
+
+    hole: the hole's number.
+    depth: the distance along the hole.
+    azimuth: degrees clockwise from north.
+    dip: degrees below the horizontal.
+    """
 
     hole: Array
     depth: Array
@@ -16,8 +22,8 @@ class Stations(NamedTuple):
     dip: Array
 
 
-def offsets(stations: Stations, hole: Array, depth: Array) -> Array:
-    """The (n, 3) east, north and up from their collars of some depths along holes.
+def collar_offsets(stations: Stations, hole: Array, depth: Array) -> Array:
+    """The (n, 3) offsets east, north and up from the collar, at given depths along given holes.
 
     A hole runs straight above its first reading and below its last, and is vertical without any.
     """
@@ -33,7 +39,7 @@ def offsets(stations: Stations, hole: Array, depth: Array) -> Array:
     last = np.append(owner[1:] != owner[:-1], True)
     following = np.where(last[:, None], heading, np.roll(heading, -1, axis=0))
     length = np.where(last, 0.0, np.roll(at, -1) - at)
-    legs = _along(heading, following, length, length)
+    legs = _arc_chord(heading, following, length, length)
     start = np.searchsorted(owner, owner)
     places = np.cumsum(legs, axis=0) - legs
     places += at[start, None] * heading[start] - places[start]
@@ -43,14 +49,15 @@ def offsets(stations: Stations, hole: Array, depth: Array) -> Array:
     own = np.maximum(above, np.searchsorted(owner, hole))
     run = depth - at[own]
     toward = np.where(run[:, None] < 0, heading[own], following[own])
-    found[surveyed] = places[own] + _along(heading[own], toward, length[own], run)
+    found[surveyed] = places[own] + _arc_chord(heading[own], toward, length[own], run)
     return found
 
 
-def _along(first: Array, second: Array, length: Array, run: Array) -> Array:
-    """The chord after `run` on an arc of `length` that turns from one unit vector to another.
+def _arc_chord(first: Array, second: Array, length: Array, run: Array) -> Array:
+    """The displacement after a distance `run` along a circular arc of total `length`.
 
-    With the curvature κ and the unit normal n, it is (first·sin κs + n·(1 - cos κs)) / κ.
+    The arc turns from the unit vector `first` to `second`. With the curvature κ, the unit normal n
+    and s = `run`, the result is (first·sin κs + n·(1 - cos κs)) / κ.
     """
     cosine = np.einsum("ij,ij->i", first, second)
     normal = second - cosine[:, None] * first

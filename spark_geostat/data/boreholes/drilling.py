@@ -1,4 +1,4 @@
-"""Rows that lie along boreholes, as points in space."""
+"""Turning table rows that lie along boreholes into points in space."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from spark_geostat.arrays import Array
-from spark_geostat.data.boreholes.desurvey import Stations, offsets
+from spark_geostat.data.boreholes.desurvey import Stations, collar_offsets
 from spark_geostat.data.boreholes.intervals import (
     Intervals,
-    composited,
-    disjoint,
-    sampled,
+    composite_logs,
+    resolve_overlaps,
+    sample_pieces,
     warn_of_rows,
 )
 from spark_geostat.data.space import EARTH_RADIUS
@@ -20,8 +20,8 @@ from spark_geostat.errors import InputError
 from spark_geostat.reporting import notice
 
 
-class Placed(NamedTuple):
-    """Samples: their coordinates, their holes, and their `columns`."""
+class HolePoints(NamedTuple):
+    """Samples along boreholes: (n, 3) coordinates, hole numbers, and data columns by name."""
 
     coords: Array
     hole: Array
@@ -30,9 +30,14 @@ class Placed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Drilling:
-    """Per row of a table: its `hole` or -1, its x and y in `plan`, and its `collar`'s elevation.
+    """The borehole geometry behind each row of a table.
 
-    `names` are the holes'. The elevations are NaN if they are unknown, and None if none was given.
+    hole: each row's hole number, or -1 if it has none.
+    names: the holes' names, by number.
+    plan: the (n, 2) x and y of each row's collar.
+    collar: each row's collar elevation, NaN where unknown; None if none were given.
+    stations: the survey readings; None if all holes are vertical.
+    geographic: whether x and y are longitude and latitude.
     """
 
     hole: Array
@@ -43,11 +48,11 @@ class Drilling:
     geographic: bool
 
     def at_depths(self, rows: Array, depths: Array) -> Array:
-        """The coordinates of depths along the holes of some rows."""
+        """The (n, 3) coordinates of one depth along the hole of each of the `rows`."""
         level = np.zeros(len(rows)) if self.collar is None else self.collar[rows]
         if self.stations is None:
             return np.column_stack([self.plan[rows], level - depths])
-        moves = offsets(self.stations, self.hole[rows], depths)
+        moves = collar_offsets(self.stations, self.hole[rows], depths)
         if self.geographic:
             moves[:, :2] = np.degrees(moves[:, :2] / EARTH_RADIUS)
             moves[:, 0] /= np.cos(np.radians(self.plan[rows, 1]))
@@ -62,15 +67,16 @@ class Drilling:
         step: float | None,
         *,
         measured: bool,
-    ) -> Placed:
-        """Composites of `measured` values; or else the categories, sampled every `step`.
+    ) -> HolePoints:
+        """Turn intervals into samples: composite `measured` values, or sample categories.
 
-        `columns` are floats with NaN, or objects with None. `values` names those that were logged.
+        `step` is the composite length or the sample spacing. `columns` are floats with NaN, or
+        objects with None. `values` names those that hold the logged variable.
         """
-        drilling = self._filled()
-        rows = drilling._usable(top, bottom, columns)
+        drilling = self._fill_locations()
+        rows = drilling._usable_rows(top, bottom, columns)
         upward = (top[rows] > bottom[rows]).mean() > 0.5
-        if upward and drilling._counts_from_collar(rows, top):
+        if upward and drilling._has_negative_depths(rows, top):
             notice("The intervals run down from 0 as negative numbers, and are taken as depths.")
             top, bottom, upward = -top, -bottom, False
         odd = rows[(top[rows] > bottom[rows]) != upward]
@@ -91,43 +97,47 @@ class Drilling:
         elif drilling.collar is not None:
             lost = np.isnan(drilling.collar[rows])
             warn_of_rows(self.hole[rows[lost]], self.names, "dropped: the collar has no elevation")
-            rows = _some(rows[~lost])
+            rows = _require_rows(rows[~lost])
         start, end = np.minimum(top, bottom)[rows], np.maximum(top, bottom)[rows]
         given = Intervals(self.hole[rows], start, end, rows)
         logged = _codes([columns[name] for name in values])
-        pieces, shares = disjoint(given, logged, self.names, averaging=measured)
-        _some(pieces.row)
+        pieces, shares = resolve_overlaps(given, logged, self.names, averaging=measured)
+        _require_rows(pieces.row)
         if measured:
-            return drilling._composites(pieces, shares, columns, step or _usual_length(given))
-        return drilling._samples(pieces, columns, step or _fine_step(given))
+            return drilling._composites(pieces, shares, columns, step or _median_length(given))
+        return drilling._sample(pieces, columns, step or _fine_step(given))
 
-    def _samples(self, pieces: Intervals, columns: Mapping[str, Array], step: float) -> Placed:
-        """Vertical holes share their layers, so that samples at one level can be compared."""
+    def _sample(self, pieces: Intervals, columns: Mapping[str, Array], step: float) -> HolePoints:
+        """Sample the intervals every `step`.
+
+        Vertical holes are sampled at common elevations, so that their samples can be compared.
+        """
         if self.stations is None:
             level = 0.0 if self.collar is None else self.collar[pieces.row]
-            owner, z = sampled(
+            owner, z = sample_pieces(
                 pieces._replace(start=level - pieces.end, end=level - pieces.start), step
             )
             order = np.lexsort((z, pieces.hole[owner]))
             rows = pieces.row[owner[order]]
             coords = np.column_stack([self.plan[rows], z[order]])
         else:
-            owner, depths = sampled(pieces, step)
+            owner, depths = sample_pieces(pieces, step)
             rows = pieces.row[owner]
             coords = self.at_depths(rows, depths)
-        return Placed(coords, self.hole[rows], {name: c[rows] for name, c in columns.items()})
+        return HolePoints(coords, self.hole[rows], {name: c[rows] for name, c in columns.items()})
 
     def _composites(
         self, pieces: Intervals, shares: Array, columns: Mapping[str, Array], step: float
-    ) -> Placed:
+    ) -> HolePoints:
+        """Composite numeric columns by length, never across a change in a label column."""
         labels = [column for column in columns.values() if column.dtype == object]
-        found = composited(pieces, shares, _codes([self.hole * 0, *labels]), step, self.names)
-        rows = _some(found.first_rows)
+        found = composite_logs(pieces, shares, _codes([self.hole * 0, *labels]), step, self.names)
+        rows = _require_rows(found.first_rows)
         means = {n: c[rows] if c.dtype == object else found.mean(c) for n, c in columns.items()}
-        return Placed(self.at_depths(rows, found.position), self.hole[rows], means)
+        return HolePoints(self.at_depths(rows, found.position), self.hole[rows], means)
 
-    def _filled(self) -> "Drilling":
-        """A location that a hole's rows give only once, or always alike, holds for all of them."""
+    def _fill_locations(self) -> "Drilling":
+        """Fill in missing collar coordinates from the hole's other rows, if those all agree."""
         import pandas as pd
 
         table = pd.DataFrame(self.plan if self.collar is None else np.c_[self.plan, self.collar])
@@ -142,7 +152,8 @@ class Drilling:
             self, plan=filled[:, :2], collar=None if self.collar is None else filled[:, 2]
         )
 
-    def _usable(self, top: Array, bottom: Array, columns: Mapping[str, Array]) -> Array:
+    def _usable_rows(self, top: Array, bottom: Array, columns: Mapping[str, Array]) -> Array:
+        """Indices of the rows with a location, a thickness and all values. Warn of the others."""
         import pandas as pd
 
         faults = {
@@ -156,10 +167,10 @@ class Drilling:
         for cause, lacking in faults.items():
             warn_of_rows(self.hole[usable & lacking], self.names, f"dropped: {cause}")
             usable &= ~lacking
-        return _some(np.flatnonzero(usable))
+        return _require_rows(np.flatnonzero(usable))
 
-    def _counts_from_collar(self, rows: Array, top: Array) -> bool:
-        """Whether holes begin nearer to 0 than to their collars, and so hold no elevations."""
+    def _has_negative_depths(self, rows: Array, top: Array) -> bool:
+        """Whether tops are negative depths, not elevations: most start nearer 0 than the collar."""
         if self.collar is None or top[rows].max() > 0:
             return False
         rows = rows[np.argsort(-top[rows], kind="stable")]
@@ -167,14 +178,14 @@ class Drilling:
         return bool(np.mean(np.abs(top[first]) < np.abs(top[first] - self.collar[first])) > 0.5)
 
 
-def _some(rows: Array) -> Array:
+def _require_rows(rows: Array) -> Array:
     if not len(rows):
         raise InputError("No interval has a location, a top, a bottom and a value.")
     return rows
 
 
 def _codes(columns: Sequence[Array]) -> Array:
-    """A number for each distinct row."""
+    """An integer for each row of the columns, equal where the rows are equal."""
     import pandas as pd
 
     return (
@@ -185,14 +196,18 @@ def _codes(columns: Sequence[Array]) -> Array:
     )
 
 
-def _usual_length(intervals: Intervals) -> float:
+def _median_length(intervals: Intervals) -> float:
+    """The default composite length: the median interval length, to four digits."""
     step = float(f"{np.quantile(intervals.end - intervals.start, 0.5, method='lower'):.4g}")
     notice(f"The values are composited over lengths of {step:g}; --step changes that.")
     return step
 
 
 def _fine_step(intervals: Intervals) -> float:
-    """The largest of 1, 2 or 5 times a power of ten that puts two samples in most intervals."""
+    """The default sample spacing, which puts two samples in three quarters of the intervals.
+
+    It is the largest of 1, 2 or 5 times a power of ten that does so.
+    """
     size = float(np.quantile(intervals.end - intervals.start, 0.25)) / 2
     power = 10.0 ** np.floor(np.log10(size))
     step = float(max(m * power for m in (1, 2, 5) if m * power <= size * (1 + 1e-9)))
@@ -200,8 +215,8 @@ def _fine_step(intervals: Intervals) -> float:
     return step
 
 
-def holes_of(labels: Array | None, plan: Array) -> tuple[Array, list[str]]:
-    """Each row's hole, and the holes' names: by their labels, or else by their locations."""
+def number_holes(labels: Array | None, plan: Array) -> tuple[Array, list[str]]:
+    """Each row's hole number, and the holes' names. Without `labels`, holes are told by x and y."""
     import pandas as pd
 
     if labels is not None:

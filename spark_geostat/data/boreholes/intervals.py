@@ -1,4 +1,4 @@
-"""The intervals of logs: mending them by stated rules, and sampling or compositing them."""
+"""Intervals of borehole logs: resolving overlaps, and sampling or compositing them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,10 +11,11 @@ from spark_geostat.reporting import warn
 
 _MOST_SAMPLES = 200_000_000
 _NAMED = 5
+"""The most holes that a warning names."""
 
 
 class Intervals(NamedTuple):
-    """Stretches from `start` to `end` of numbered holes, and the `row` of a table that each has."""
+    """Intervals along holes: the `hole` number, `start`, `end`, and table `row` of each."""
 
     hole: Array
     start: Array
@@ -26,7 +27,10 @@ class Intervals(NamedTuple):
 
 
 def warn_of_rows(holes: Array, names: Sequence[str], what: str, noun: str = "interval") -> None:
-    """Count some rows, and name their `holes`; -1 is none."""
+    """Warn "<count> <noun>s <what>", and name the first few holes concerned.
+
+    `holes` has the hole number of each affected row, or -1 if it has none.
+    """
     if len(holes):
         named = [str(names[each]) for each in np.unique(holes[holes >= 0])]
         more = f" and {len(named) - _NAMED:,} more" * (len(named) > _NAMED)
@@ -34,39 +38,40 @@ def warn_of_rows(holes: Array, names: Sequence[str], what: str, noun: str = "int
         warn(f"{counted(len(holes), noun)} {what}.{where}")
 
 
-def disjoint(
+def resolve_overlaps(
     given: Intervals, values: Array, names: Sequence[str], *, averaging: bool
 ) -> tuple[Intervals, Array]:
-    """Pieces that do not overlap, and the share of its piece that each stands for.
+    """Cut intervals into pieces that do not partly overlap. Return the pieces and their weights.
 
-    Where intervals overlap, the thinnest holds, as the most closely logged. Equally thin ones are
-    averaged if they are measured; if they are categories that differ, the rock is not known.
+    Where intervals overlap, the thinnest wins, as the most closely logged. With `averaging`, n
+    equally thin ones are all kept, with weight 1 / n. Otherwise they are categories, and the piece
+    is dropped if their `values` differ.
     """
     ends = np.concatenate([given.start, given.end]).round(9)
     _, first, place = np.unique(
         np.tile(given.hole, 2) + 1j * ends, return_index=True, return_inverse=True
     )
     edges, (low, high) = np.concatenate([given.start, given.end])[first], place.reshape(2, -1)
-    owner, piece = _ranges(low, high)
+    owner, piece = _expand_ranges(low, high)
     shared = np.bincount(piece)[piece] > 1
     rule = "averaged" if averaging else "dropped if they differ"
     text = f"overlap or repeat: the thinnest holds, and equal ones are {rule}"
     warn_of_rows(given.hole[np.unique(owner[shared])], names, text)
 
     thickness = (given.end - given.start).round(9)[owner]
-    kept = thickness == _least(piece, thickness)
+    kept = thickness == _group_min(piece, thickness)
     owner, piece = owner[kept], piece[kept]
     if not averaging:
         own = values[given.row[owner]]
-        agreed = np.flatnonzero(_least(piece, own) == -_least(piece, -own))
+        agreed = np.flatnonzero(_group_min(piece, own) == -_group_min(piece, -own))
         kept = agreed[np.unique(piece[agreed], return_index=True)[1]]
         owner, piece = owner[kept], piece[kept]
     pieces = Intervals(given.hole[owner], edges[piece], edges[piece + 1], given.row[owner])
     return pieces, 1 / np.bincount(piece)[piece]
 
 
-def sampled(pieces: Intervals, step: float) -> tuple[Array, Array]:
-    """The piece and the position of each sample, at the middles of layers `step` thick."""
+def sample_pieces(pieces: Intervals, step: float) -> tuple[Array, Array]:
+    """Sample intervals at the positions (k + ½)·`step`. Return each sample's piece and position."""
     first, end = (np.ceil(edge / step - 0.5 - 1e-9) for edge in (pieces.start, pieces.end))
     owner, layer = _layers(first, end, step)
     if missed := len(np.unique(pieces.row)) - len(np.unique(pieces.row[owner])):
@@ -75,7 +80,13 @@ def sampled(pieces: Intervals, step: float) -> tuple[Array, Array]:
 
 
 class Composites(NamedTuple):
-    """Parts of pieces: the `row` of each, the `composite` that it is in, and its weight there."""
+    """The parts of intervals that make up each composite.
+
+    row: each part's table row.
+    composite: the composite that each part belongs to.
+    weight: each part's share of its composite.
+    position: the depth of each composite.
+    """
 
     row: Array
     composite: Array
@@ -83,19 +94,23 @@ class Composites(NamedTuple):
     position: Array
 
     def mean(self, column: Array) -> Array:
+        """The length-weighted mean of a table's column in each composite."""
         return np.bincount(self.composite, self.weight * column[self.row])
 
     @property
     def first_rows(self) -> Array:
+        """The table row of each composite's first part."""
         return self.row[np.unique(self.composite, return_index=True)[1]]
 
 
-def composited(
+def composite_logs(
     pieces: Intervals, shares: Array, domain: Array, step: float, names: Sequence[str]
 ) -> Composites:
-    """Lengths of `step` from 0, weighted by length. Each lies at the middle of what was measured.
+    """Composite intervals over lengths of `step`, counted from depth 0.
 
-    None joins two of the rows' `domain`s, and one that is under half measured is dropped.
+    Parts are weighted by length times `shares`, and a composite lies at the centroid of what was
+    measured. Rows that differ in `domain` are never joined. A composite that is under half measured
+    is dropped.
     """
     owner, layer = _layers(
         np.floor(pieces.start / step + 1e-9), np.ceil(pieces.end / step - 1e-9), step
@@ -119,13 +134,14 @@ def composited(
 
 
 def _layers(first: Array, end: Array, step: float) -> tuple[Array, Array]:
+    """As `_expand_ranges`, for ranges of layer numbers. Refuse a `step` that gives too many."""
     if (total := (end - first).sum()) > _MOST_SAMPLES:
         raise InputError(f"--step {step:g} gives {total:.2g} samples. Use a larger one.")
-    return _ranges(first.astype(np.int64), end.astype(np.int64))
+    return _expand_ranges(first.astype(np.int64), end.astype(np.int64))
 
 
-def _ranges(first: Array, end: Array) -> tuple[Array, Array]:
-    """For every number in each range, the range and the number."""
+def _expand_ranges(first: Array, end: Array) -> tuple[Array, Array]:
+    """List the integers of all ranges [first, end). Return each one's range, and the integers."""
     counts = end - first
     if counts.sum() > _MOST_SAMPLES:
         raise InputError("Nearly all intervals overlap. Name the column of boreholes with --hole.")
@@ -133,8 +149,8 @@ def _ranges(first: Array, end: Array) -> tuple[Array, Array]:
     return owner, (first - np.cumsum(counts) + counts)[owner] + np.arange(len(owner))
 
 
-def _least(group: Array, values: Array) -> Array:
-    """For each entry, the least of its group."""
+def _group_min(group: Array, values: Array) -> Array:
+    """For each entry, the minimum of the values in its group."""
     least = np.full(group.max(initial=0) + 1, np.inf)
     np.minimum.at(least, group, values)
     return least[group]

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from spark_geostat.arrays import Array
-from spark_geostat.data.boreholes.drilling import Drilling, holes_of
+from spark_geostat.data.boreholes.drilling import Drilling, number_holes
 from spark_geostat.data.columns import find_column, numbers
 from spark_geostat.data.coordinates import coordinate_columns, declared_crs
 from spark_geostat.data.missing import Nodata
@@ -78,7 +78,7 @@ def samples_from_logs(
     labels = frame[find_column(hole, present, source)].to_numpy() if hole else None
     levels = column(collar) if collar else None
     drilling = Drilling(
-        *holes_of(labels, plan), plan, levels, None, Space.of(names, crs).geographic
+        *number_holes(labels, plan), plan, levels, None, Space.of(names, crs).geographic
     )
     logged = (
         column(value) if measured else known(frame[value].to_numpy(), value, nodata, as_labels=True)

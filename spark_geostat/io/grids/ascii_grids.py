@@ -1,6 +1,6 @@
-"""The cells of ESRI and GRASS ASCII grids, and GRASS's bounds.
+"""Parsing the cells of ESRI and GRASS ASCII grids, and GRASS's bounds, in place of GDAL.
 
-GDAL reads a cell that is absent or no number as 0, and 34:30S as 34.
+GDAL reads a cell that is absent or not a number as 0, and the angle 34:30S as 34.
 """
 
 import re
@@ -26,17 +26,17 @@ _ENTRY = re.compile(rf"(?i)\s*({_KEYS})(?:\s*:\s*|\s+)(\S+)\s*")
 _ANGLE = re.compile(r"(?i)([\d.]+)(?::([\d.]+))?(?::([\d.]+))?([NSEW])")
 
 
-def exactly(raster: Raster, path: Path, nodata: Nodata) -> Raster:
-    """From the raster as GDAL has opened it."""
+def reparse(raster: Raster, path: Path, nodata: Nodata) -> Raster:
+    """Reread the values of a raster that GDAL opened, and any bounds that are given as angles."""
     header: dict[str, str] = {}
-    for _ in _body(path, header):
+    for _ in _data_lines(path, header):
         break
     marks = [header[key] for key in ("nodata_value", "null") if key in header]
 
     @cache
     def values() -> Array:
         numbers, texts = codes_of(nodata)
-        found = _cells(path, raster.shape, [*marks, *numbers, *texts])
+        found = _read_cells(path, raster.shape, [*marks, *numbers, *texts])
         return found * _number(header.get("multiplier", "1"), path)
 
     def read(_: int, window: Window) -> Array:
@@ -50,8 +50,8 @@ def exactly(raster: Raster, path: Path, nodata: Nodata) -> Raster:
     return replace(raster, affine=affine, crs=raster.crs or "EPSG:4326", read=read)
 
 
-def _body(path: Path, header: dict[str, str]) -> Iterator[tuple[int, list[str]]]:
-    """The number and the words of each line of cells. Those before them go to `header`."""
+def _data_lines(path: Path, header: dict[str, str]) -> Iterator[tuple[int, list[str]]]:
+    """Yield the line number and words of each line of cells. Header entries are put in `header`."""
     with path.open(encoding="latin-1") as file:
         begun = False
         for number, line in enumerate(file, 1):
@@ -63,9 +63,10 @@ def _body(path: Path, header: dict[str, str]) -> Iterator[tuple[int, list[str]]]
                 yield number, words
 
 
-def _cells(path: Path, shape: tuple[int, int], codes: list[float | str]) -> Array:
+def _read_cells(path: Path, shape: tuple[int, int], codes: list[float | str]) -> Array:
+    """Read all cells as a (rows, columns) array, with NaN for the missing-value `codes`."""
     parts, texts = [np.empty(0)], codes_of(codes)[1]
-    for number, words in _body(path, {}):
+    for number, words in _data_lines(path, {}):
         try:
             own = np.array(words, float)
         except ValueError:
@@ -85,6 +86,7 @@ def _cells(path: Path, shape: tuple[int, int], codes: list[float | str]) -> Arra
 
 
 def _number(text: str, place: object) -> float:
+    """Parse a number, or an angle such as 34:30S. `place` is named in the error."""
     if angle := _ANGLE.fullmatch(text):
         size = sum(_number(angle[i + 1] or "0", place) / 60**i for i in range(3))
         return -size if angle[4] in "SWsw" else size

@@ -1,4 +1,4 @@
-"""NetCDF, through xarray: stations and grids of any kind as samples, and even grids as rasters."""
+"""Reading NetCDF through xarray: stations and any grid as samples, regular grids as rasters."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -20,7 +20,7 @@ from spark_geostat.io.grids.values import Raster
 from spark_geostat.io.tables.table import Columns, Hints, Table, from_arrays
 from spark_geostat.reporting import notice
 
-_BY_ATTRIBUTE = {
+_AXIS_OF_ATTR = {
     "degrees_east": "lon",
     "degrees_north": "lat",
     "longitude": "lon",
@@ -31,8 +31,8 @@ _BY_ATTRIBUTE = {
 
 
 @contextmanager
-def _opened(path: Path, hints: Hints) -> Iterator[tuple[Any, str | None]]:
-    """The variables that hold data, at the step that was chosen, and their CRS."""
+def _open_dataset(path: Path, hints: Hints) -> Iterator[tuple[Any, str | None]]:
+    """Open a file, and yield its data variables, at the step that --layer picks, and their CRS."""
     import xarray as xr
 
     try:
@@ -42,7 +42,7 @@ def _opened(path: Path, hints: Hints) -> Iterator[tuple[Any, str | None]]:
                 parts = [stack.enter_context(_group(path, each)) for each in _groups(path, hints)]
                 whole = xr.merge(parts, compat="override") if parts[1:] else parts[0]
                 crs = _crs(whole)
-                yield _chosen(_tidied(whole, crs), hints.layer, path), crs
+                yield _select_steps(_normalize(whole, crs), hints.layer, path), crs
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError, IndexError, TypeError) as error:
@@ -50,6 +50,7 @@ def _opened(path: Path, hints: Hints) -> Iterator[tuple[Any, str | None]]:
 
 
 def _group(path: Path, name: str) -> Any:
+    """Open one group as an xarray Dataset, leaving times undecoded if xarray cannot decode them."""
     import xarray as xr
 
     try:
@@ -59,7 +60,10 @@ def _group(path: Path, name: str) -> Any:
 
 
 def _groups(path: Path, hints: Hints) -> list[str]:
-    """The group that has the first wanted variable, or all measured ones; then those above it."""
+    """Paths of the group to read and of its ancestors.
+
+    It is the group with the first wanted variable, or else the one with data variables.
+    """
     with require("netCDF4", "Reading NetCDF").Dataset(path) as root:
         groups = [root]
         for each in groups:
@@ -81,8 +85,8 @@ def _groups(path: Path, hints: Hints) -> list[str]:
     return [found[0], *map(str, PurePosixPath(found[0]).parents)]
 
 
-def _valid(variable: Any) -> Any:
-    """Without NetCDF's default fill, and values beyond the valid range, which xarray keeps."""
+def _mask_invalid(variable: Any) -> Any:
+    """Set NetCDF's default fill and values beyond the valid range to NaN. xarray keeps both."""
     stored, said = np.dtype(variable.encoding.get("dtype", variable.dtype)), variable.attrs
     if variable.dtype.kind not in "fiu" or stored.kind not in "fiu":
         return variable
@@ -102,6 +106,7 @@ def _valid(variable: Any) -> Any:
 
 
 def _crs(dataset: Any) -> str | None:
+    """The CRS of the first CF grid mapping. None if it is unreadable, or a rotated pole."""
     from pyproj import CRS
     from pyproj.exceptions import CRSError
 
@@ -115,13 +120,13 @@ def _crs(dataset: Any) -> str | None:
     return None
 
 
-def _tidied(dataset: Any, crs: str | None) -> Any:
-    """Without bounds and constants, and with coordinates in the names and units that are usual."""
+def _normalize(dataset: Any, crs: str | None) -> Any:
+    """Drop bounds and scalar variables, and give coordinates their usual names and units."""
     bounds = {each.attrs.get("bounds") for each in dataset.variables.values()}
     idle = [name for name, each in dataset.data_vars.items() if not each.ndim or name in bounds]
     dataset = dataset.drop_vars(idle)
     for name, each in list(dataset.variables.items()):
-        said = (_BY_ATTRIBUTE.get(str(each.attrs.get(key))) for key in ("standard_name", "units"))
+        said = (_AXIS_OF_ATTR.get(str(each.attrs.get(key))) for key in ("standard_name", "units"))
         axis = next(filter(None, said), None)
         if axis in ("x", "y") and crs and each.attrs.get("units") == "km":
             metres = 1_000 / parse_crs(crs).axis_info[0].unit_conversion_factor
@@ -131,7 +136,8 @@ def _tidied(dataset: Any, crs: str | None) -> Any:
     return dataset
 
 
-def _chosen(dataset: Any, layer: str | None, path: Path) -> Any:
+def _select_steps(dataset: Any, layer: str | None, path: Path) -> Any:
+    """Select the steps that `layer` names, as NAME=VALUE pairs separated by commas."""
     for part in layer.split(",") if layer else ():
         name, _, wanted = (each.strip() for each in part.partition("="))
         if name not in dataset.dims or not wanted:
@@ -154,8 +160,8 @@ def _chosen(dataset: Any, layer: str | None, path: Path) -> Any:
 
 
 def open_netcdf(path: Path, hints: Hints) -> Table:
-    """A row per value of the variables that are read, with the coordinates that these have."""
-    with _opened(path, hints) as (dataset, crs):
+    """Open NetCDF as a table: a row per value of the variables read, with its coordinates."""
+    with _open_dataset(path, hints) as (dataset, crs):
         measured = [name for name in dataset.data_vars if not axis_of(name)]
         own = [name for name in dataset.variables if name not in measured and dataset[name].ndim]
         units = {
@@ -183,14 +189,14 @@ def open_netcdf(path: Path, hints: Hints) -> Table:
         import xarray as xr
 
         names = list(dict.fromkeys([*numeric, *labels]))
-        with _opened(path, hints) as (dataset, _):
+        with _open_dataset(path, hints) as (dataset, _):
             placed = {dim for name in names if name not in measured for dim in dataset[name].dims}
             for name in (name for name in names if name in measured):
                 _check_steps(dataset[name], placed, path)
             arrays = xr.broadcast(
-                *(_valid(dataset[n]) if n in measured else dataset[n] for n in names)
+                *(_mask_invalid(dataset[n]) if n in measured else dataset[n] for n in names)
             )
-            data = {name: _flat(each) for name, each in zip(names, arrays, strict=True)}
+            data = {name: _flatten(each) for name, each in zip(names, arrays, strict=True)}
         values = [data[name] for name in names if name in measured and data[name].dtype.kind == "f"]
         if values and (gaps := np.isnan(values).all(axis=0)).any():
             notice(
@@ -202,7 +208,8 @@ def open_netcdf(path: Path, hints: Hints) -> Table:
     return Table(str(path), [*shown, *measured], read, crs, lambda _: {}, units)
 
 
-def _flat(variable: Any) -> Array:
+def _flatten(variable: Any) -> Array:
+    """A variable as a 1D array, with bytes decoded and float32 coordinates as their decimals."""
     values = variable.values.ravel()
     if values.dtype == np.float32 and axis_of(variable.name):  # 0.1 was meant, not 0.10000000149
         levels, which = np.unique(values, return_inverse=True)
@@ -211,6 +218,7 @@ def _flat(variable: Any) -> Array:
 
 
 def _check_steps(variable: Any, placed: set[str], path: Path) -> None:
+    """Refuse a variable that varies along a dimension not among the `placed` ones being read."""
     for dim, size in variable.sizes.items():
         if size > 1 and dim not in placed:
             raise InputError(
@@ -220,7 +228,8 @@ def _check_steps(variable: Any, placed: set[str], path: Path) -> None:
 
 
 def netcdf_raster(path: Path, hints: Hints) -> Raster:
-    with _opened(path, Hints()) as (dataset, crs):
+    """Open a regular NetCDF grid as a raster, with a band for each variable."""
+    with _open_dataset(path, Hints()) as (dataset, crs):
         axes = [name for name in dataset.dims if name in dataset.variables]
         names = list(coordinate_columns(axes, None, None, None, path))
         names += [
@@ -231,7 +240,7 @@ def netcdf_raster(path: Path, hints: Hints) -> Raster:
         bands = [
             name for name, each in dataset.data_vars.items() if set(names[:2]) <= set(each.dims)
         ]
-        centres = [np.sort(_flat(dataset[name])).astype(float) for name in names]
+        centres = [np.sort(_flatten(dataset[name])).astype(float) for name in names]
     sizes = [np.ptp(each) / max(len(each) - 1, 1) for each in centres]
     for name, each, size in zip(names, centres, sizes, strict=True):
         if len(each) < 2 or np.abs(np.diff(each) - size).max() > 0.01 * size:
@@ -241,13 +250,13 @@ def netcdf_raster(path: Path, hints: Hints) -> Raster:
     origin = tuple(each[0] - size / 2 for each, size in zip(centres, sizes, strict=True))
     crs = crs or ("EPSG:4326" if is_in_degrees(names) else None)
     grid = Grid(origin, tuple(sizes), tuple(map(len, centres)), crs)
-    return Raster.of_grid(str(path), grid, {n: partial(_band, path, n, names) for n in bands})
+    return Raster.of_grid(str(path), grid, {n: partial(_read_band, path, n, names) for n in bands})
 
 
-def _band(path: Path, name: str, axes: list[str]) -> Array:
-    with _opened(path, Hints()) as (dataset, _):
+def _read_band(path: Path, name: str, axes: list[str]) -> Array:
+    with _open_dataset(path, Hints()) as (dataset, _):
         variable = dataset[name]
         if more := [dim for dim, size in variable.sizes.items() if size > 1 and dim not in axes]:
             raise InputError(f"{name} in {path} has several steps of {more[0]}. Save one alone.")
-        whole = _valid(variable).broadcast_like(dataset[axes].coords.to_dataset())
+        whole = _mask_invalid(variable).broadcast_like(dataset[axes].coords.to_dataset())
         return whole.sortby(axes).transpose(..., *axes[::-1]).values

@@ -28,6 +28,7 @@ from spark_geostat.storage.places import Place
 
 @contextmanager
 def opened(location: str | Path, hints: Hints) -> Iterator[Raster]:
+    """Open a raster of any supported format, from a path or a URI, as a context manager."""
     path = local_copy(location)
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
@@ -43,13 +44,17 @@ def opened(location: str | Path, hints: Hints) -> Iterator[Raster]:
             raise InputError(f"{path} is a table, where a raster is needed. Give it as --targets.")
         yield text_grid(path, own, head)
     else:
-        with _by_gdal(path, hints.nodata) as raster:
+        with _gdal_raster(path, hints.nodata) as raster:
             yield raster
 
 
 @contextmanager
-def _by_gdal(path: Path, nodata: Nodata) -> Iterator[Raster]:
-    """`nodata` is missing beside the file's own marker, as it is stored or as it is scaled."""
+def _gdal_raster(path: Path, nodata: Nodata) -> Iterator[Raster]:
+    """Open a raster through GDAL.
+
+    Stored values equal to `nodata` are missing, as are those that the file marks. `_read_band`
+    checks `nodata` again after scaling.
+    """
     import rasterio
 
     def read(band: int, window: Window) -> Array:
@@ -65,15 +70,16 @@ def _by_gdal(path: Path, nodata: Nodata) -> Iterator[Raster]:
             bands = [name or f"band_{i}" for i, name in enumerate(raster.descriptions, 1)]
             found = Raster(str(path), _affine(raster), raster.shape, crs, bands, read)
             is_ascii = raster.driver in ascii_grids.DRIVERS
-            yield ascii_grids.exactly(found, path, nodata) if is_ascii else found
+            yield ascii_grids.reparse(found, path, nodata) if is_ascii else found
     except rasterio.errors.RasterioError as error:
         raise InputError(f"Cannot read the raster {path}: {error}") from None
 
 
 def _affine(raster: Any) -> tuple[float, ...]:
-    """ZMAP's limits are its outer nodes, but GDAL and others write outer edges there instead.
+    """The six affine coefficients of a rasterio data set, corrected for ZMAP files.
 
-    They are taken as nodes where only that gives cells a round size.
+    ZMAP's limits are its outer nodes, but GDAL and others write outer edges there instead. They are
+    taken as nodes where only that gives cells a round size.
     """
     a, b, c, d, e, f = raster.transform[:6]
     if raster.driver == "ZMap" and min(raster.shape) > 1:
@@ -87,16 +93,16 @@ def _affine(raster: Any) -> tuple[float, ...]:
     return a, b, c, d, e, f
 
 
-def _band(raster: Raster, band: int, window: Window, nodata: Nodata) -> Array:
+def _read_band(raster: Raster, band: int, window: Window, nodata: Nodata) -> Array:
     values = raster.read(band, window)
     values[is_nodata(values, nodata)] = np.nan
     return values
 
 
 def open_raster(path: Path, hints: Hints) -> Table:
-    """A row per cell centre that has a value.
+    """Open a raster as a table, with a row for each cell centre that has a value.
 
-    Bands go by their descriptions, or band_1 and so on.
+    Columns are named after the bands' descriptions, or band_1 and so on.
     """
     with opened(path, hints) as raster:
         bands, axes, crs = list(raster.bands), "xyz"[: 2 + bool(raster.levels)], raster.crs
@@ -108,7 +114,7 @@ def open_raster(path: Path, hints: Hints) -> Table:
     def read(numeric: Sequence[str], labels: Sequence[str]) -> Columns:
         with opened(path, hints) as raster:
             data = {
-                name: _band(raster, bands.index(name), raster.whole, hints.nodata)
+                name: _read_band(raster, bands.index(name), raster.whole, hints.nodata)
                 for name in (*numeric, *labels)
                 if name in bands
             }
@@ -135,6 +141,7 @@ def open_raster(path: Path, hints: Hints) -> Table:
 
 
 def grid_like(path: str, hints: Hints) -> Grid:
+    """The grid of a raster file's cells."""
     with opened(path, hints) as raster:
         return raster.grid
 
@@ -142,7 +149,7 @@ def grid_like(path: str, hints: Hints) -> Grid:
 def values_at(
     raster: Raster, name: str | None, coords: Array, space: Space, nodata: Nodata
 ) -> Array:
-    """The value in the cell that holds each point, or NaN."""
+    """The value of band `name` in the cell that holds each point, or NaN."""
     values, (start, step, count) = np.full(len(coords), np.nan), raster.levels or (0.0, 1.0, 1)
     if raster.levels and space.dims == 2:
         raise InputError(f"{raster.source} is a grid of {count} levels, and the samples are 2D.")
@@ -154,7 +161,7 @@ def values_at(
     if inside.any():
         levels, rows, columns = steps[:, inside].astype(np.int64)
         window = (rows.min(), rows.max() + 1), (columns.min(), columns.max() + 1)
-        band = _band(raster, raster.band_for(name), window, nodata)
+        band = _read_band(raster, raster.band_for(name), window, nodata)
         values[inside] = band[levels, rows - rows.min(), columns - columns.min()]
     return values
 
@@ -162,10 +169,11 @@ def values_at(
 def means_over(
     raster: Raster, name: str, coords: Array, sides: Array, space: Space, nodata: Nodata
 ) -> Array:
-    """The mean, by area, over a rectangle of these `sides` around each point.
+    """The area-weighted mean of band `name` over a rectangle of these `sides` around each point.
 
-    Voids do not count, and a rectangle that holds nothing else gives NaN. On the sphere the sides
-    are metres. In a raster of another CRS, the rectangle is turned to lie along its rows.
+    Missing cells do not count, and a rectangle that holds nothing else gives NaN. On the sphere the
+    sides are metres. In a raster of another CRS, the rectangle is turned to lie along its rows. A
+    3D raster gives the value at the point.
     """
     if raster.levels:
         return values_at(raster, name, coords, space, nodata)
@@ -187,7 +195,7 @@ def means_over(
     if (first >= end).any():
         return np.full(len(coords), np.nan)
     window = (first[1], end[1]), (first[0], end[0])
-    (band,) = _band(raster, raster.band_for(name), window, nodata)
+    (band,) = _read_band(raster, raster.band_for(name), window, nodata)
     known, corners = ~np.isnan(band), (low - first[:, None], high - first[:, None])
     level = band[known].mean() if known.any() else 0.0
     total, area = (_integral(each, *corners) for each in (np.where(known, band - level, 0), known))
@@ -202,7 +210,10 @@ def _pixels(raster: Raster, coords: Array, space: Space) -> Array:
 
 
 def _integral(band: Array, low: Array, high: Array) -> Array:
-    """Over rectangles of fractional columns and rows. Running sums are bilinear within a cell."""
+    """Integrate a band over rectangles from `low` to `high`, in fractional columns and rows.
+
+    A summed-area table is bilinear within a cell, so interpolating it is exact.
+    """
     from scipy.ndimage import map_coordinates
 
     sums = np.pad(band.astype(float), ((1, 0), (1, 0))).cumsum(axis=0).cumsum(axis=1)

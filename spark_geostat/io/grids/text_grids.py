@@ -1,4 +1,4 @@
-"""Grids in text that has their values alone: GSLIB's, and a bare matrix."""
+"""Reading text grids that list values without coordinates: GSLIB grids and bare matrices."""
 
 import math
 import re
@@ -22,20 +22,22 @@ from spark_geostat.reporting import notice
 _COUNTS, _CENTRES, _SIZES = (
     [f"{a}{axis}{b}" for axis in "xyz"] for a, b in (("n", ""), ("", "mn"), ("", "siz"))
 )
+"""GSLIB's names for the cell counts (nx), first cell centre (xmn) and cell sizes (xsiz)."""
 _NUMBER = r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?"
 
 
 def text_grid(path: Path, hints: Hints, head: Head) -> Raster:
+    """Read a GSLIB grid or a bare matrix as a raster."""
     assert head.dialect
     if head.dialect.cells == "gslib":
-        return _gslib(path, hints, head)
+        return _read_gslib(path, hints, head)
     width = len(next(head.dialect.rows(head.lines[head.dialect.skip :]))[1])
     names = list(map(str, range(width)))
     dialect = replace(head.dialect, columns=names, marks=(head.dialect.decimal,) * width)
     found = open_text(path, hints, head._replace(dialect=dialect)).read(names, [])
     values = np.column_stack([found[name] for name in names])
     values, labelled = _without_labels(values)
-    given = _given(hints.geometry) or labelled
+    given = _geometry(hints.geometry) or labelled
     if not given:
         raise InputError(
             f"{path} is a matrix of numbers, with nothing that says where they are. Give its "
@@ -54,7 +56,10 @@ def text_grid(path: Path, hints: Hints, head: Head) -> Raster:
 
 
 def _without_labels(values: Array) -> tuple[Array, dict[str, float]]:
-    """Less pandas' numbers, or a pivot table's x and y; these give a geometry, and the order."""
+    """Strip a matrix's row and column labels. Return the values, and any geometry that they imply.
+
+    pandas' 0, 1, 2... imply none. A pivot table's x and y do, and the values are sorted by them.
+    """
     if not np.isnan(values[0, 0]) or min(values.shape) < 3:
         return values[int(np.array_equal(values[0], range(values.shape[1]))) :], {}
     x, y, inner = values[0, 1:], values[1:, 0], values[1:, 1:]
@@ -68,16 +73,20 @@ def _without_labels(values: Array) -> tuple[Array, dict[str, float]]:
 
 
 def is_text_grid(head: Head, hints: Hints) -> bool:
-    """Whether a text has cells alone. GSLIB's may instead have coordinates under other names."""
+    """Whether a text file lists a grid's values without coordinates.
+
+    A GSLIB file with three or more columns and no geometry is taken as a table, since it may have
+    coordinates under unusual names.
+    """
     dialect = head.dialect
     if dialect and dialect.cells == "gslib":
-        return bool(hints.geometry or _stated(head.lines) or len(dialect.columns) < 3)
+        return bool(hints.geometry or _in_header(head.lines) or len(dialect.columns) < 3)
     return bool(dialect and dialect.cells)
 
 
-def _gslib(path: Path, hints: Hints, head: Head) -> Raster:
-    """Further realizations follow the first, and are named value_2 and so on."""
-    table, given = open_text(path, hints, head), _stated(head.lines) | _given(hints.geometry)
+def _read_gslib(path: Path, hints: Hints, head: Head) -> Raster:
+    """Read a GSLIB grid. Further realizations become bands named value_2 and so on."""
+    table, given = open_text(path, hints, head), _in_header(head.lines) | _geometry(hints.geometry)
     if not {"nx", "ny"} <= set(given):
         raise InputError(
             f"{path} has no coordinates, and does not say what grid it is. Give its geometry, as "
@@ -100,8 +109,11 @@ def _gslib(path: Path, hints: Hints, head: Head) -> Raster:
     return Raster.of_grid(str(path), grid, bands)
 
 
-def _stated(lines: list[str]) -> dict[str, float]:
-    """After the number of columns, as GSLIB writes it; or in the title, as DeeSse and SGeMS do."""
+def _in_header(lines: list[str]) -> dict[str, float]:
+    """The grid geometry in a GSLIB file's header, by GSLIB's names; empty if there is none.
+
+    GSLIB writes it after the number of columns; DeeSse and SGeMS write it in the title.
+    """
     second = list(map(float, re.findall(_NUMBER, lines[1])))[1:]
     if len(second) in (3, 9, 10):
         return dict(zip([*_COUNTS, *_CENTRES, *_SIZES], second, strict=False))
@@ -118,7 +130,8 @@ def _stated(lines: list[str]) -> dict[str, float]:
     return dict(zip(_COUNTS, map(float, counts.groups()), strict=True)) if counts else {}
 
 
-def _given(text: str | None) -> dict[str, float]:
+def _geometry(text: str | None) -> dict[str, float]:
+    """Parse the text of --geometry, such as "nx=50, xsiz=10"."""
     known = [*_COUNTS, *_CENTRES, *_SIZES, "flip"]
     given = parse_arguments(text or "", ())
     for name in given:
@@ -130,6 +143,7 @@ def _given(text: str | None) -> dict[str, float]:
 
 
 def _grid(given: Mapping[str, float], count: float, path: Path) -> Grid:
+    """Build the grid of a GSLIB geometry, and check that it has `count` cells."""
     counts = [given.get(key, 1) for key in _COUNTS]
     if (
         not all(1 <= each <= limits.CELLS and each % 1 == 0 for each in counts)

@@ -1,4 +1,4 @@
-"""A grid of values as every reader of one returns it."""
+"""`Raster`, the type that every reader of grids returns."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,16 +11,20 @@ from spark_geostat.data.grid import Grid
 from spark_geostat.errors import InputError
 
 Window = tuple[tuple[int, int], tuple[int, int]]
-"""The first and the end of some rows, and of some columns."""
+"""Part of a raster, as ((first row, end row), (first column, end column)). Ends are excluded."""
 
 
 @dataclass(frozen=True)
 class Raster:
-    """The `affine` (a, b, c, d, e, f) puts the corner of column i and row j at (ai + bj + c,
-    di + ej + f). `read(band, window)` gives (levels, rows, columns) values, NaN where missing.
+    """A grid of values in one or more bands, which are read on demand.
 
-    In 3D, `levels` are the lowest edge, the thickness and the count. Where the bands are `named`,
-    a drift or a mask must say which one it means; elsewhere it is the first.
+    source: what messages call it.
+    affine: (a, b, c, d, e, f). The corner of column i and row j is (ai + bj + c, di + ej + f).
+    shape: the numbers of rows and columns.
+    bands: the bands' names.
+    read: `read(band, window)` gives (levels, rows, columns) values, NaN where missing.
+    levels: in 3D, the lowest edge, the thickness and the number of levels.
+    named: whether a drift or a mask must name its band. Otherwise it takes the first.
     """
 
     source: str
@@ -34,7 +38,7 @@ class Raster:
 
     @classmethod
     def of_grid(cls, source: str, grid: Grid, bands: Mapping[str, Callable[[], Array]]) -> "Raster":
-        """Each band gives values in the order of the grid's cells."""
+        """Make a raster from a grid, and a function per band that gives values in cell order."""
         (x, y, *z), (dx, dy, *dz), (nx, ny, *nz) = grid.origin, grid.cell, grid.counts
 
         def read(band: int, window: Window) -> Array:
@@ -48,9 +52,11 @@ class Raster:
 
     @property
     def whole(self) -> Window:
+        """The window that covers all cells."""
         return (0, self.shape[0]), (0, self.shape[1])
 
     def band_for(self, name: str | None) -> int:
+        """The index of the band that a drift or a mask called `name` uses."""
         if not self.named or len(self.bands) == 1:
             return 0
         if name is None:

@@ -1,5 +1,6 @@
-"""Columns of floats to and from Arrow. Its own conversions import pandas, which takes longer than
-a small job.
+"""Converting float columns to and from Arrow.
+
+pyarrow's own conversions import pandas, which takes longer than a small job.
 """
 
 from typing import Any
@@ -10,7 +11,7 @@ from spark_geostat.arrays import Array
 
 
 def floats_of(column: Any) -> Array:
-    """Of a chunked array of doubles, with NaN for null."""
+    """Convert a chunked Arrow array of doubles to NumPy, with NaN for null."""
     values, start = np.empty(len(column)), 0
     for chunk in (each for each in column.chunks if len(each)):
         (valid, data), end = chunk.buffers(), chunk.offset + len(chunk)
@@ -24,7 +25,7 @@ def floats_of(column: Any) -> Array:
 
 
 def arrow_of(column: Any) -> Any:
-    """NaN becomes null."""
+    """Convert a column to an Arrow array, with null for NaN."""
     import pyarrow as pa
 
     if isinstance(column, pa.Array):

@@ -1,4 +1,4 @@
-"""Folders whose files are not all part of the table: a log says which are."""
+"""Finding the current files of Delta tables, and refusing other table formats that keep a log."""
 
 import os
 import re
@@ -11,23 +11,26 @@ from spark_geostat.storage.copies import copy_path, fetching
 from spark_geostat.storage.places import Place
 
 _DELTA = "_delta_log"
-_OTHERS = {".hoodie": "a Hudi table", "_spark_metadata": "the output of a stream"}
-_BY_CONTENT = {
+_MARKER_FOLDERS = {".hoodie": "a Hudi table", "_spark_metadata": "the output of a stream"}
+_MARKER_FILES = {
     "metadata": (r"(v\d+|\d+-[0-9a-f-]+)(\.gz)?\.metadata\.json(\.gz)?", "an Iceberg table"),
     "snapshot": (r"snapshot-\d+", "a Paimon table"),
 }
+"""For a subfolder's name: the pattern of file names in it that marks a table, and its kind."""
 _THROUGH_SPARK = (
     "Give it as table:NAME from Spark's catalog, or load it as a frame for Samples.from_frame."
 )
 
 
 def live_files(files: dict[Place, int], folders: list[Place]) -> tuple[dict[Place, int], bool]:
-    """Those of the files, found in these folders, that no table has dropped; and whether any table
-    had a say. A table may lie among the files, or around them.
+    """Drop the files that are not in the latest version of their Delta table.
+
+    Return the remaining files, and whether there was a Delta table. Its root may be one of the
+    `folders` in which the files were found, or lie above or below them.
     """
-    tables = [each for each in _around([*folders, *(f.parent for f in files)]) if _is_delta(each)]
+    tables = [each for each in _lineage([*folders, *(f.parent for f in files)]) if _is_delta(each)]
     for table in tables:
-        inside, live = _key(table) + "/", _logged(table)
+        inside, live = _key(table) + "/", _current_files(table)
         if lost := [p for p in sorted(live - set(map(_key, files))) if not Place(p).entry()]:
             raise InputError(f"The log of {table} names {lost[0]}, which is not there.")
         files = {
@@ -37,11 +40,12 @@ def live_files(files: dict[Place, int], folders: list[Place]) -> tuple[dict[Plac
 
 
 def _key(place: Place) -> str:
+    """A normalized path, for comparing places."""
     return os.path.abspath(place.text) if place.is_local else place.text
 
 
-def _around(folders: Iterable[Place]) -> list[Place]:
-    """The folders and all above them. Those named key=value are partitions, and never tables."""
+def _lineage(folders: Iterable[Place]) -> list[Place]:
+    """The folders and all above them, except key=value partitions, which are never tables."""
     found: set[Place] = set()
     for folder in map(Place, {_key(each) for each in folders}):
         while folder not in found:
@@ -51,12 +55,12 @@ def _around(folders: Iterable[Place]) -> list[Place]:
 
 
 def _is_delta(folder: Place) -> bool:
-    """Any other kind of table is refused."""
+    """Whether a folder is a Delta table. Raise InputError for Iceberg, Hudi and the like."""
     try:
         if (folder / _DELTA).entry():
             return True
-        kinds = [kind for name, kind in _OTHERS.items() if (folder / name).entry()]
-        for name, (pattern, kind) in _BY_CONTENT.items():
+        kinds = [kind for name, kind in _MARKER_FOLDERS.items() if (folder / name).entry()]
+        for name, (pattern, kind) in _MARKER_FILES.items():
             kinds += [
                 kind for each in (folder / name).entries() if re.fullmatch(pattern, each.name)
             ]
@@ -69,8 +73,11 @@ def _is_delta(folder: Place) -> bool:
     return False
 
 
-def _logged(table: Place) -> set[str]:
-    """The files of a Delta table's latest version. Only its log is copied, so any store serves."""
+def _current_files(table: Place) -> set[str]:
+    """Paths of the files in a Delta table's latest version.
+
+    Only the log is downloaded, so this works on any store.
+    """
     deltalake = require("deltalake", f"Reading the Delta table {table}")
     with fetching():
         for path in () if table.is_local else (table / _DELTA).files():

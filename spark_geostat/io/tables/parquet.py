@@ -10,11 +10,11 @@ from spark_geostat.io.tables.table import Columns, Hints, Table, from_arrays, sh
 from spark_geostat.io.tables.vector import point_columns
 from spark_geostat.storage.places import Place
 
-_BY_SPARK = b"org.apache.spark.sql.parquet.row.metadata"
+_SPARK_SCHEMA_KEY = b"org.apache.spark.sql.parquet.row.metadata"
 
 
 class Footer(NamedTuple):
-    """What a file says of itself: its Arrow schema, its CRS, and its column of points."""
+    """A Parquet file's metadata: its Arrow schema, its CRS, and its GeoParquet geometry column."""
 
     schema: Any
     crs: str | None
@@ -22,7 +22,10 @@ class Footer(NamedTuple):
 
 
 def footer_of(file: Place) -> Footer:
-    """Spark can store a CRS only with a column, so that is looked at too."""
+    """Read a Parquet file's metadata.
+
+    The CRS may be in a column's metadata, which is the only place where Spark can store it.
+    """
     import pyarrow as pa
     from pyarrow import parquet
 
@@ -37,12 +40,13 @@ def footer_of(file: Place) -> Footer:
         crs = geo["columns"][geo["primary_column"]].get("crs", "EPSG:4326")
         crs = json.dumps(crs) if isinstance(crs, dict) else crs
         return Footer(schema, crs, geo["primary_column"])
-    fields = json.loads(metadata.get(_BY_SPARK, "{}")).get("fields", [])
+    fields = json.loads(metadata.get(_SPARK_SCHEMA_KEY, "{}")).get("fields", [])
     stated = [metadata.get(b"crs", b"").decode(), *(f["metadata"].get("crs") for f in fields)]
     return Footer(schema, next(filter(None, stated), None), None)
 
 
 def stored_names(schema: Any) -> list[str]:
+    """The column names of a schema, without those of a pandas index."""
     return [name for name in schema.names if not name.startswith("__index_level_")]
 
 
@@ -58,7 +62,7 @@ def open_parquet(path: Path, hints: Hints) -> Table:
 
 
 def open_parts(files: Sequence[Path], source: Path, hints: Hints) -> Table:
-    """A column that some parts lack is missing there."""
+    """Open Parquet files as one table. A column that some parts lack has missing values there."""
     import pyarrow as pa
     from pyarrow import dataset
 
@@ -89,6 +93,7 @@ def open_parts(files: Sequence[Path], source: Path, hints: Hints) -> Table:
 
 
 def with_points(stored: Mapping[str, Any], geometry: str, source: object) -> dict[str, Any]:
+    """Convert Arrow columns to NumPy, replacing the `geometry` column by its coordinates."""
     columns = {name: _as_numpy(column, False) for name, column in stored.items()}
     return point_columns(columns.pop(geometry), columns, source)
 
@@ -96,7 +101,7 @@ def with_points(stored: Mapping[str, Any], geometry: str, source: object) -> dic
 def from_arrow(
     source: str, names: list[str], as_stored: Any, crs: str | None, hints: Hints
 ) -> Table:
-    """The table of the Arrow arrays that `as_stored(names)` gives."""
+    """Make a table whose columns come from `as_stored(names)`, which returns Arrow arrays."""
 
     def read(numeric: Sequence[str], labels: Sequence[str]) -> Columns:
         stored = as_stored([*numeric, *labels])
@@ -107,7 +112,10 @@ def from_arrow(
 
 
 def _as_numpy(column: Any, as_label: bool) -> Any:
-    """NumPy has no time zones, and would turn whole numbers with gaps into rounded floats."""
+    """Convert an Arrow column to NumPy, through text where a direct conversion would lose detail.
+
+    NumPy has no time zones, and would turn whole numbers with gaps into rounded floats.
+    """
     import pyarrow as pa
 
     if pa.types.is_timestamp(column.type) and column.type.tz:

@@ -1,4 +1,4 @@
-"""Tables that the executors read: the same files, through the same parsers, as on one machine."""
+"""Reading tables on Spark's executors, with the same files and parsers as a local run."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -18,7 +18,7 @@ from spark_geostat.io.tables.parquet import (
     stored_names,
     with_points,
 )
-from spark_geostat.io.tables.spark_text import Text, text_frame
+from spark_geostat.io.tables.spark_text import TextLayout, text_frame
 from spark_geostat.io.tables.table import Hints, Table, as_numbers, shared_crs
 from spark_geostat.io.text.delimited import head_of
 from spark_geostat.io.text.dialect import Dialect
@@ -27,12 +27,16 @@ from spark_geostat.storage.places import Place
 
 _REMEDY = "Convert it to Parquet, or use --no-partitioned."
 _RENAME = "Rename it, or use --no-partitioned."
-_PLAIN = {kind: kind for kind in ("double", "float", "string", "binary")}
-_PLAIN |= {"int64": "long", "int32": "int", "int16": "short", "int8": "byte", "bool": "boolean"}
+_DDL_TYPES = {kind: kind for kind in ("double", "float", "string", "binary")}
+"""Spark's name for each simple Arrow type."""
+_DDL_TYPES |= {"int64": "long", "int32": "int", "int16": "short", "int8": "byte", "bool": "boolean"}
 
 
 class _Piece(NamedTuple):
-    """Files that are alike. `frame(numeric, others)` has those columns, by the files' own names."""
+    """A group of files with the same layout, read together.
+
+    `frame(numeric, others)` returns a DataFrame of those columns, named as in the files.
+    """
 
     source: str
     columns: list[str]
@@ -42,17 +46,17 @@ class _Piece(NamedTuple):
 
 
 class SparkTable:
-    """Parquet, text with one row per line, or a table of the catalog."""
+    """A table that Spark reads: Parquet, text with one row per line, or a table of the catalog."""
 
     def __init__(self, spark: Any, source: str, hints: Hints) -> None:
         self.source, self._spark, self._hints, self._of_one_table = source, spark, hints, False
         if source.startswith(CATALOG):
             frame = _from_catalog(spark, source)
-            self._pieces = [self._stored(source, frame, frame_crs(frame))]
+            self._pieces = [self._frame_piece(source, frame, frame_crs(frame))]
         else:
             listing = listed(source)
             self._of_one_table = listing.folder is not None
-            self._pieces = self._of_files(listing)
+            self._pieces = self._group_files(listing)
         self.crs = shared_crs({piece.source: piece.crs for piece in self._pieces})
         every = dict.fromkeys(name for piece in self._pieces for name in piece.columns)
         self.columns = list(every) if self._of_one_table else self._pieces[0].columns
@@ -71,19 +75,20 @@ class SparkTable:
             more = [find_column(name, piece.columns, piece.source) for name in rest]
             frames.append(piece.frame(own, more).toDF(*wanted, *rest))
         while len(frames) > 1:  # in a tree, since a plan is walked by recursion
-            frames = [reduce(_united, frames[i : i + 2]) for i in range(0, len(frames), 2)]
+            frames = [reduce(_union, frames[i : i + 2]) for i in range(0, len(frames), 2)]
         return frames[0].select(*map(quoted, [*numeric, *others]))
 
-    def _of_files(self, listing: Listing) -> list[_Piece]:
+    def _group_files(self, listing: Listing) -> list[_Piece]:
+        """Group the files by schema or text layout, and make a piece of each group."""
         groups: dict[tuple[Any, ...], list[Place]] = defaultdict(list)
         makers: dict[tuple[Any, ...], Callable[[list[Place]], _Piece]] = {}
         for file, size in listing.files.items():
             _check_name(file)
             if _is_parquet(file, size):
-                footer, base = footer_of(file), _base_of(file, listing.folder)
+                footer, base = footer_of(file), _partition_root(file, listing.folder)
                 keys = partition_keys(file.text, base.text) if base else []
                 key = (footer.schema.remove_metadata(), *footer[1:], base, *keys)
-                makers[key] = partial(self._parquet, footer, base)
+                makers[key] = partial(self._parquet_piece, footer, base)
             elif size or len(listing.files) == 1:
                 encoding, lines, dialect = head_of(file, self._hints)
                 if dialect is None or encoding.startswith(("utf-16", "utf-32")):
@@ -91,19 +96,19 @@ class SparkTable:
                 if dialect.cells:
                     raise InputError(f"{file} holds a grid's cells, without x and y. {_REMEDY}")
                 key = (encoding, repr(dialect), *lines[: dialect.skip])
-                makers[key] = partial(self._text, encoding, lines[: dialect.skip], dialect)
+                makers[key] = partial(self._text_piece, encoding, lines[: dialect.skip], dialect)
             else:
                 continue
             groups[key].append(file)
         return [makers[key](files) for key, files in groups.items()]
 
-    def _parquet(self, footer: Any, base: Place | None, files: list[Place]) -> _Piece:
+    def _parquet_piece(self, footer: Any, base: Place | None, files: list[Place]) -> _Piece:
         reader = self._spark.read.option("basePath", base.uri) if base else self._spark.read
         paths, lacking = list(map(literal, files)), list[str]()
         try:
             frame = reader.parquet(*paths)
-            frame.schema  # noqa: B018 (Spark Connect looks only now)
-        except Exception:  # a column that Spark cannot read need not be one that is wanted
+            frame.schema  # noqa: B018 (makes Spark Connect read the schema now)
+        except Exception:  # retry without the columns that Spark cannot read: they may be unused
             plain = _plain_columns(footer.schema)
             lacking = [name for name in stored_names(footer.schema) if name not in plain]
             frame = reader.schema(", ".join(plain.values())).parquet(*paths)
@@ -111,7 +116,7 @@ class SparkTable:
         frame = frame.drop(*hidden) if hidden else frame
         if footer.geometry:
             frame = _with_points(frame, footer.geometry, files[0])
-        piece = self._stored(str(files[0]), frame, footer.crs)
+        piece = self._frame_piece(str(files[0]), frame, footer.crs)
 
         def checked(numeric: list[str], others: list[str]) -> Any:
             if name := next((each for each in (*numeric, *others) if each in lacking), None):
@@ -123,22 +128,22 @@ class SparkTable:
 
         return piece._replace(columns=[*piece.columns, *lacking], frame=checked)
 
-    def _stored(self, source: str, frame: Any, crs: str | None) -> _Piece:
+    def _frame_piece(self, source: str, frame: Any, crs: str | None) -> _Piece:
         return _Piece(
             source, list(frame.columns), crs, partial(numeric_frame, frame, source, self._hints)
         )
 
-    def _text(
+    def _text_piece(
         self, encoding: str, preamble: list[str], dialect: Dialect, files: list[Place]
     ) -> _Piece:
         source = str(files[0]) if len(files) == 1 else self.source
-        text = Text(source, encoding.removesuffix("-sig"), preamble, dialect, self._hints)
+        text = TextLayout(source, encoding.removesuffix("-sig"), preamble, dialect, self._hints)
         frame = partial(text_frame, self._spark.read.text(list(map(literal, files))), text)
         return _Piece(str(files[0]), dialect.columns, None, frame, dialect.units)
 
 
 def open_catalog(source: str, hints: Hints) -> Table:
-    """A table of the catalog, brought to the driver."""
+    """Open a table of Spark's catalog. Columns are collected on the driver when they are read."""
     import pyarrow as pa
 
     frame = _from_catalog(spark_session(), source)
@@ -151,7 +156,10 @@ def open_catalog(source: str, hints: Hints) -> Table:
 
 
 def catalog_places(source: str) -> list[Place]:
-    """The files that a table or view reads, or for parts their folders, as far as Spark tells."""
+    """The files behind a catalog table or view, as far as Spark reports them.
+
+    Files named part-* are replaced by their folders.
+    """
     frame = _from_catalog(spark_session(), source)
     try:
         files = list(map(Place.of, frame.inputFiles()))
@@ -163,14 +171,14 @@ def catalog_places(source: str) -> list[Place]:
 def _from_catalog(spark: Any, source: str) -> Any:
     try:
         frame = spark.table(source.removeprefix(CATALOG))
-        frame.schema  # noqa: B018 (Spark Connect looks a name up only now)
+        frame.schema  # noqa: B018 (makes Spark Connect look the name up now)
     except Exception as error:  # PySpark's classes differ by version, and under Connect
         raise InputError(f"Cannot read {source}: {str(error).strip().splitlines()[0]}") from None
     return frame
 
 
 def _check_name(file: Place) -> None:
-    """Refuse what Spark would pass over or cannot read."""
+    """Refuse a file that, by its name, Spark would skip or could not read."""
     if file.suffix in OTHER_SUFFIXES:
         raise InputError(f"{file} cannot be read in partitions. {_REMEDY}")
     if file.name.startswith((".", "_")) or (file.is_local and ":" in file.name):
@@ -180,7 +188,10 @@ def _check_name(file: Place) -> None:
 
 
 def _is_parquet(file: Place, size: int) -> bool:
-    """Otherwise it is text, whose ending must tell Spark whether it is gzip."""
+    """Whether a file is Parquet, and not text.
+
+    Spark detects gzip by the ending .gz, so text whose ending and content disagree is refused.
+    """
     if file.suffix in PARQUET_SUFFIXES:
         return True
     with file.open() as stream:
@@ -193,32 +204,32 @@ def _is_parquet(file: Place, size: int) -> bool:
 
 
 def _plain_columns(schema: Any) -> dict[str, str]:
-    """Spark's definition of each that has a plain type, and a name of its own in any case."""
+    """Spark's DDL for each column with a simple type, and a name that is unique ignoring case."""
     names = [name.lower() for name in schema.names]
     return {
-        each.name: f"{quoted(each.name)} {_PLAIN[kind]}"
+        each.name: f"{quoted(each.name)} {_DDL_TYPES[kind]}"
         for each in schema
-        if (kind := str(each.type).removeprefix("large_")) in _PLAIN
+        if (kind := str(each.type).removeprefix("large_")) in _DDL_TYPES
         and names.count(each.name.lower()) == 1
     }
 
 
-def _base_of(file: Place, folder: Place | None) -> Place | None:
-    """The folder above the key=value subfolders that a part lies in, if it does."""
+def _partition_root(file: Place, folder: Place | None) -> Place | None:
+    """The folder above a file's key=value subfolders, or None if it lies in none."""
     base = file.parent
     while folder and "=" in base.name and base != folder:
         base = base.parent
     return None if base == file.parent else base
 
 
-def _united(first: Any, second: Any) -> Any:
+def _union(first: Any, second: Any) -> Any:
     return first.unionByName(second, allowMissingColumns=True)
 
 
 def numeric_frame(
     frame: Any, source: str, hints: Hints, numeric: list[str], others: list[str]
 ) -> Any:
-    """These columns, with the `numeric` ones as doubles.
+    """Select columns of a DataFrame, with the `numeric` ones as doubles.
 
     Text is parsed as on one machine. Spark's cast would fail on NA under ANSI mode, and would
     otherwise turn a typing error into a missing value.
@@ -254,17 +265,17 @@ def _as_numbers(
 
 
 def _with_points(frame: Any, geometry: str, file: Place) -> Any:
-    """GeoParquet's points as the columns x and y, and z where no other has that name."""
+    """Replace GeoParquet's geometry by columns x and y, and z unless a column has that name."""
     from pyspark.sql.types import DoubleType, StructField, StructType
 
     others = [f for f in frame.schema if f.name != geometry and f.name.casefold() not in ("x", "y")]
     axes = "xy" if any(each.name.casefold() == "z" for each in others) else "xyz"
     schema = StructType([*(StructField(axis, DoubleType()) for axis in axes), *others])
     kept = [each.name for each in others]
-    return frame.mapInArrow(partial(_points, geometry, axes, kept, str(file)), schema)
+    return frame.mapInArrow(partial(_decode_points, geometry, axes, kept, str(file)), schema)
 
 
-def _points(
+def _decode_points(
     geometry: str, axes: str, kept: list[str], source: str, batches: Iterator[Any]
 ) -> Iterator[Any]:
     import pyarrow as pa

@@ -15,15 +15,15 @@ from spark_geostat.io.text.delimited import read_block
 from spark_geostat.io.text.dialect import Dialect
 from spark_geostat.io.text.totals import FOOT
 
-_FILE = """
+_FILE_ID = """
     if(_metadata.file_block_start + _metadata.file_block_length < _metadata.file_size,
        0, xxhash64(_metadata.file_path))
 """
-"""A number for the file, in its last split; and else 0."""
+"""SQL for a hash of the file's path in the last split of each file, and 0 in other splits."""
 
 
-class Text(NamedTuple):
-    """Files that are alike. The `preamble` is the lines above their data."""
+class TextLayout(NamedTuple):
+    """The layout that a group of text files shares. `preamble` is the lines above their data."""
 
     source: str
     encoding: str
@@ -32,16 +32,16 @@ class Text(NamedTuple):
     hints: Hints
 
 
-def text_frame(lines: Any, text: Text, numeric: list[str], labels: list[str]) -> Any:
-    """`lines` is the frame of Spark's text reader."""
+def text_frame(lines: Any, text: TextLayout, numeric: list[str], labels: list[str]) -> Any:
+    """Parse `lines`, a DataFrame from Spark's text reader, into numeric and label columns."""
     kinds = dict.fromkeys(numeric, "double") | dict.fromkeys(labels, "string")
     schema = ", ".join(f"{quoted(name)} {kind}" for name, kind in kinds.items())
-    lines = lines.selectExpr("cast(value as binary)", f"{_FILE} as file")
+    lines = lines.selectExpr("cast(value as binary)", f"{_FILE_ID} as file")
     return lines.mapInArrow(partial(_parse, text, numeric, labels), schema)
 
 
 def _blocks(batches: Iterator[Any]) -> Iterator[tuple[list[bytes], bool]]:
-    """Runs of one file's lines, and whether each is its foot, where alone totals can be."""
+    """Yield blocks of lines, each with whether it ends a file, and so may hold totals."""
     held, owner = list[bytes](), 0
     for batch in filter(len, batches):
         lines, files = batch.column(0).to_pylist(), batch.column(1).to_numpy()
@@ -55,9 +55,12 @@ def _blocks(batches: Iterator[Any]) -> Iterator[tuple[list[bytes], bool]]:
 
 
 def _parse(
-    text: Text, numeric: list[str], labels: list[str], batches: Iterator[Any]
+    text: TextLayout, numeric: list[str], labels: list[str], batches: Iterator[Any]
 ) -> Iterator[Any]:
-    """A split does not know its line numbers, so errors quote the line."""
+    """Parse batches of lines into Arrow batches, on an executor.
+
+    A split does not know its line numbers, so errors quote the line.
+    """
     import pyarrow as pa
 
     source, encoding, preamble, dialect, hints = text

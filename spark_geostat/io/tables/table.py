@@ -1,4 +1,4 @@
-"""Tables as the readers return them: names at once, and only the columns that are asked for."""
+"""`Table`, the type that every reader of tables returns, and the cell-by-cell parser."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -27,10 +27,15 @@ _DECIMAL = r"^-?(0|[1-9]\d{0,14})(\.\d+([eE][+-]?\d{1,2})?|[eE][+-]\d{1,2})?$"
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user said about a file. `names` are columns that its header should have.
+    """What the caller knows about a file, to guide its reader.
 
-    If it is `located`, some of them are its coordinates. If the `whole` is wanted, it has every
-    axis that it can have. Rows without its `foot` have no totals among them.
+    names: columns that the header should have.
+    layer: the sheet, layer, archive member or NetCDF step to read.
+    decimal: the decimal mark, "." or ",".
+    geometry: the text of --geometry, for a grid without coordinates.
+    located: whether some of the `names` were given as coordinates.
+    whole: whether to read a grid with all of its axes, including those not in `names`.
+    foot: whether the rows include the end of the file, where totals may be.
     """
 
     names: tuple[str, ...] = ()
@@ -45,6 +50,7 @@ class Hints:
 
 
 def hints_of(options: ReadOptions, *more: str) -> Hints:
+    """The hints that the options give, with `more` column names to expect."""
     given = options.value, options.x, options.y, options.z, *more
     return Hints(
         tuple(filter(None, given)),
@@ -59,10 +65,13 @@ def hints_of(options: ReadOptions, *more: str) -> Hints:
 
 @dataclass(frozen=True)
 class Table:
-    """`read(numeric, labels)` returns floats with NaN, and objects that are str or None.
+    """An open table, whose columns are read on demand.
 
-    A format that has types can also give columns `as_stored`, as Arrow arrays. `units` are
-    those that it states apart from the names.
+    source: what messages call it.
+    read: `read(numeric, labels)` returns the `numeric` columns as floats with NaN, and the `labels`
+        as objects that are str or None.
+    as_stored: for a format with types, a function that returns columns as Arrow arrays.
+    units: the units that the file states apart from the column names.
     """
 
     source: str
@@ -76,11 +85,14 @@ class Table:
         """Columns to pass on to a result unchanged, as Arrow arrays."""
         if self.as_stored:
             return self.as_stored(names)
-        return {name: _typed(c) for name, c in self.read([], names).items()} if names else {}
+        return {name: _infer_type(c) for name, c in self.read([], names).items()} if names else {}
 
 
 def whole_frame(table: Table, nodata: Nodata) -> Any:
-    """Every column: as numbers if its first distinct cells are, and otherwise as it is stored."""
+    """Read every column into a pandas DataFrame.
+
+    A text column is parsed as numbers if its first 1,000 cells are numbers or missing.
+    """
     import pandas as pd
 
     names, texts = [name for name in dict.fromkeys(table.columns) if name], codes_of(nodata)[1]
@@ -101,7 +113,7 @@ def whole_frame(table: Table, nodata: Nodata) -> Any:
 
 
 def shared_crs(stated: Mapping[str, str | None]) -> str | None:
-    """The CRS that all of some files state."""
+    """The common CRS of several files, given by file name. Raise InputError if they differ."""
     (first, crs), *others = stated.items()
     for other, own in others:
         if own != crs and not (own and crs and same_crs(own, crs)):
@@ -111,8 +123,11 @@ def shared_crs(stated: Mapping[str, str | None]) -> str | None:
     return crs
 
 
-def _typed(labels: Array) -> Any:
-    """Text as numbers, unless that would change a name, such as 007, or make two names one."""
+def _infer_type(labels: Array) -> Any:
+    """Convert labels to an Arrow array, of numbers if that loses nothing.
+
+    They stay text if conversion would change a name, such as 007, or make two names equal.
+    """
     import pyarrow as pa
     from pyarrow import compute
 
@@ -127,6 +142,8 @@ def _typed(labels: Array) -> Any:
 def from_arrays(
     source: str, data: Mapping[str, Any], crs: str | None = None, hints: Hints | None = None
 ) -> Table:
+    """Make a table from arrays in memory, by column name."""
+
     def read(numeric: Sequence[str], labels: Sequence[str]) -> Columns:
         found = {name: as_labels(np.asarray(data[name])) for name in labels}
         return found | {
@@ -138,6 +155,7 @@ def from_arrays(
 
 
 def as_labels(column: Array) -> Array:
+    """Convert a column of any type to an object array of str, with None for missing."""
     import pandas as pd
 
     codes, found = pd.factorize(column)
@@ -147,6 +165,7 @@ def as_labels(column: Array) -> Array:
 
 
 def as_numbers(column: Array, name: str, source: str, hints: Hints, place: str = "row {}") -> Array:
+    """Convert a column to floats, parsing any text. `place` formats a row's number for errors."""
     if column.dtype.kind in "fiub":
         return column.astype(float, copy=False)
     # The second cell keeps a row whose first is empty from being taken for a blank line.
@@ -165,10 +184,10 @@ def parse_rows(
     likely: Mapping[str, str | None] | None = None,
     trust_points: bool = True,
 ) -> Columns:
-    """Read cell by cell, so that anything odd is understood or else named with its place.
+    """Parse rows cell by cell, so that anything odd is understood or reported with its place.
 
-    `likely` has decimal marks for columns that show none. `trust_points` is off where a lone
-    1.234 may be a thousand, as between semicolons.
+    `likely` has decimal marks for columns that show none. `trust_points` is off where a lone 1.234
+    may be a thousand, as between semicolons.
     """
     positions = {name: columns.index(name) for name in (*numeric, *labels)}
     needed = max((i + 1 for i, name in enumerate(columns) if name), default=0)
@@ -199,19 +218,24 @@ def parse_rows(
     marks = cells.decimal_marks({name: texts[name] for name in numeric}, likely)
     for name in numeric:
         mark = _Mark(hints.decimal or marks[name], bool(hints.decimal), trust_points)
-        found[name] = _numbers(texts[name], places, source, name, mark)
+        found[name] = _to_floats(texts[name], places, source, name, mark)
     return found
 
 
 class _Mark(NamedTuple):
-    """The decimal mark, if it is known, and whether the user `stated` it."""
+    """How to read a column's decimal mark.
+
+    decimal: the mark, if it is known.
+    stated: whether the user gave it.
+    trust_points: whether 1.234 is a decimal number when the mark is unknown.
+    """
 
     decimal: str | None
     stated: bool
     trust_points: bool
 
 
-def _numbers(column: list[Any], places: list[str], source: str, name: str, mark: _Mark) -> Array:
+def _to_floats(column: list[Any], places: list[str], source: str, name: str, mark: _Mark) -> Array:
     values, grouped, decimal = np.empty(len(column)), None, mark.decimal or "."
 
     def where(i: int) -> str:
@@ -224,7 +248,7 @@ def _numbers(column: list[Any], places: list[str], source: str, name: str, mark:
                 f"{where(i)}: {cell[:40]!r} is not a number. Replace it by one (for a detection "
                 "limit, such as half of it), or if it means missing, give it with --nodata."
             )
-        if isinstance(cell, str) and not mark.stated and cells.in_doubt(cell):
+        if isinstance(cell, str) and not mark.stated and cells.is_ambiguous(cell):
             if mark.decimal is None and not (mark.trust_points and "." in cell):
                 raise InputError(
                     f"{where(i)}: {cell!r} may have a decimal mark or a thousands separator. "

@@ -15,10 +15,13 @@ from spark_geostat.io.tables.table import Hints, Table, from_arrays
 _POINT, _POLYGONS = 0, (3, 6)
 
 
-def _features(
+def _read_features(
     path: Path, layer: str | None, kind: str, encoding: str | None = None
 ) -> tuple[Any, dict[str, Array], str | None]:
-    """The geometries as WKB, the attributes and the CRS of the one layer that fits."""
+    """Read a layer's geometries as WKB, its attributes and its CRS.
+
+    Without a `layer`, it is the only one with geometries of that `kind`, such as "Point".
+    """
     pyogrio = require("pyogrio", f"Reading {path.suffix}")
     try:
         layers = pyogrio.list_layers(path)
@@ -70,31 +73,37 @@ def point_columns(wkb: Array, attributes: dict[str, Array], source: object) -> d
 
 
 def open_points(path: Path, hints: Hints) -> Table:
-    wkb, attributes, crs = _features(path, hints.layer, "Point", hints.encoding)
+    """Open a vector file of points as a table of their coordinates and attributes."""
+    wkb, attributes, crs = _read_features(path, hints.layer, "Point", hints.encoding)
     columns = point_columns(wkb, attributes, path)
     return from_arrays(
         str(path),
         columns,
-        _believed(path, crs, np.column_stack([columns["x"], columns["y"]])),
+        _credible_crs(path, crs, np.column_stack([columns["x"], columns["y"]])),
         hints,
     )
 
 
-def _believed(path: Path, crs: str | None, coords: Array) -> str | None:
-    """GeoJSON without a CRS claims to be in degrees, even if it plainly is not."""
+def _credible_crs(path: Path, crs: str | None, coords: Array) -> str | None:
+    """The file's CRS, or None for GeoJSON whose coordinates are too large to be degrees.
+
+    GeoJSON without a CRS is reported as being in degrees, even if it plainly is not.
+    """
     unstated = path.suffix.lower().endswith("json") and crs and parse_crs(crs).is_geographic
     return None if unstated and np.nanmax(np.abs(coords), initial=0) > 360 else crs
 
 
 class Polygons:
+    """The union of a vector file's polygons, as a mask for points in `space`."""
+
     def __init__(self, path: Path, space: Space) -> None:
         self._shapely = shapely = require("shapely", "A polygon mask")
-        wkb, _, crs = _features(path, None, "Polygon")
+        wkb, _, crs = _read_features(path, None, "Polygon")
         shapes = shapely.from_wkb(wkb)
         shapes = shapes[np.isin(shapely.get_type_id(shapes), _POLYGONS)]
         if not len(shapes):
             raise InputError(f"{path} has no polygon to mask with.")
-        self._crs, self._space = _believed(path, crs, shapely.get_coordinates(shapes)), space
+        self._crs, self._space = _credible_crs(path, crs, shapely.get_coordinates(shapes)), space
         self._area = shapely.union_all(shapely.make_valid(shapes))
         shapely.prepare(self._area)
 
@@ -104,7 +113,7 @@ class Polygons:
 
 
 def in_crs(coords: Array, space: Space, crs: str | None, west: float) -> tuple[Array, Array]:
-    """x and y as a file in `crs`, whose western edge is `west`, has them."""
+    """Reproject points to a file's `crs`, with longitudes wrapped to start at its `west` edge."""
     x, y = (reproject(coords, space.crs, crs) if crs and space.crs else coords).T[:2]
     in_degrees = parse_crs(crs).is_geographic if crs and space.crs else space.geographic
     return (west + (x - west) % 360 if in_degrees else x), y

@@ -19,8 +19,8 @@ from spark_geostat.io.text.totals import without_sums
 
 
 def open_workbook(path: Path, hints: Hints) -> Table:
-    """The sheet that was named, or else the only one with the wanted columns."""
-    sheets = _sheets(path)
+    """Open the sheet that --layer names, or else the only one with the wanted columns."""
+    sheets = _read_sheets(path)
     if hints.layer:
         chosen = [name for name in sheets if folded(name) == folded(hints.layer)]
         if not chosen:
@@ -67,10 +67,10 @@ def open_workbook(path: Path, hints: Hints) -> Table:
 
 
 def _fill_merged(path: Path, name: str, rows: list[list[Any]], skip: int) -> None:
-    """Below the header, a cell that is merged with those under it holds for them too."""
+    """Copy each vertically merged cell below the header into all of its rows, in place."""
     if not any(cell in (None, "") for row in rows[skip:] for cell in row):
         return
-    with _book(path) as book:
+    with _open_calamine(path) as book:
         ranges = book.get_sheet_by_name(name).merged_cell_ranges or []
     for (top, column), (bottom, _) in ranges:
         for row in rows[top + 1 : bottom + 1] if top >= skip and column < len(rows[top]) else ():
@@ -78,9 +78,10 @@ def _fill_merged(path: Path, name: str, rows: list[list[Any]], skip: int) -> Non
             row[column] = rows[top][column]
 
 
-def _sheets(path: Path) -> dict[str, list[list[Any]]]:
+def _read_sheets(path: Path) -> dict[str, list[list[Any]]]:
+    """The rows of every sheet, by the sheet's name."""
     if not is_office_xml(path):
-        return _other_sheets(path)
+        return _calamine_sheets(path)
     openpyxl = require("openpyxl", "Reading Excel")
     try:
         with warnings.catch_warnings(), path.open("rb") as file:
@@ -98,9 +99,9 @@ def _sheets(path: Path) -> dict[str, list[list[Any]]]:
         ) from None
 
 
-def _other_sheets(path: Path) -> dict[str, list[list[Any]]]:
-    """Those of old and binary Excel, and of OpenDocument."""
-    with _book(path) as book:
+def _calamine_sheets(path: Path) -> dict[str, list[list[Any]]]:
+    """The rows of every sheet of an .xls, .xlsb or .ods workbook."""
+    with _open_calamine(path) as book:
         sheets = (book.get_sheet_by_name(name) for name in book.sheet_names)
         return {
             s.name: [list(map(_value, row)) for row in s.to_python(skip_empty_area=False)]
@@ -109,7 +110,7 @@ def _other_sheets(path: Path) -> dict[str, list[list[Any]]]:
 
 
 @contextmanager
-def _book(path: Path) -> Iterator[Any]:
+def _open_calamine(path: Path) -> Iterator[Any]:
     calamine = require("python_calamine", "Reading this workbook")
     try:
         with path.open("rb") as file:
@@ -123,6 +124,7 @@ def _book(path: Path) -> Iterator[Any]:
 
 
 def _value(cell: Any) -> Any:
+    """A cell's value, with dates as ISO text and truth values as text."""
     if isinstance(cell, datetime.date):
         return cell.isoformat().removesuffix("T00:00:00")
     return cells.clean(cell) if isinstance(cell, bool) else cell

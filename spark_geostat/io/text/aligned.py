@@ -1,4 +1,4 @@
-"""Columns that are aligned by spaces, and whose text may hold spaces too."""
+"""Splitting text whose columns are aligned by spaces, and whose cells may hold spaces too."""
 
 import re
 from collections.abc import Sequence
@@ -11,11 +11,15 @@ _WORD = re.compile(r'"([^"]*)"|([^ \t\r\n]+)')
 
 
 def words_of(line: str) -> list[str]:
+    """Split a line at white space, keeping text in double quotes together."""
     return [quoted or word for quoted, word in _WORD.findall(line)]
 
 
 def cells_of(line: str, spans: Spans) -> list[str]:
-    """Each word goes to the column that it overlaps most, unless that would join two numbers."""
+    """Split a line into cells, giving each word to the column that it overlaps most.
+
+    If that would put two numbers in one cell, the line is split into words instead.
+    """
     found: list[list[str]] = [[] for _ in spans]
     for word in _WORD.finditer(line.expandtabs()):
         overlaps = [min(end, word.end()) - max(start, word.start()) for start, end in spans]
@@ -26,13 +30,16 @@ def cells_of(line: str, spans: Spans) -> list[str]:
 
 
 def spans_of(header: str, rows: Sequence[str], rule: str | None) -> Spans | None:
-    """From the gaps that all lines have, among them any `rule` of dashes under each name."""
+    """Infer the columns' positions from the gaps that all lines share; None if not aligned.
+
+    `rule` is the line of dashes under the header, if there is one.
+    """
     rows = [*rows, rule] if rule and " " in rule.strip() else rows
     lines = [each.expandtabs().rstrip() for each in (re.sub("^#", " ", header), *rows)]
     if not any("  " in each.strip() for each in lines):
         return None
     spans: list[tuple[int, int]] = []
-    for start, end in _runs(lines):
+    for start, end in _filled_spans(lines):
         named, filled = (
             any(each[start:end].strip() for each in part) for part in (lines[:1], lines[1:])
         )
@@ -44,7 +51,8 @@ def spans_of(header: str, rows: Sequence[str], rule: str | None) -> Spans | None
     return tuple(spans) if len(spans) > 1 else None
 
 
-def _runs(lines: Sequence[str]) -> list[tuple[int, int]]:
+def _filled_spans(lines: Sequence[str]) -> list[tuple[int, int]]:
+    """The spans of character positions at which any line has something other than a space."""
     width = max(map(len, lines))
     used = "".join(
         " x"[any(each != " " for each in column)]

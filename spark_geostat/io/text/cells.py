@@ -11,7 +11,7 @@ MISSING = frozenset(
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 _PLAIN = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.ASCII)
-_IN_DOUBT = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 """1.234 and 1,234 are each either a little over one or over a thousand."""
 _GROUPED = {
     mark: re.compile(
@@ -19,16 +19,18 @@ _GROUPED = {
     )
     for mark, group in ((".", ","), (",", "."))
 }
+"""For each decimal mark, the pattern of a number with thousands separators."""
 _MEASUREMENT = re.compile(r"(?i)[<>~] ?[-+]?[\d.,]+|[-+]?[\d.,]+ ?%|n\.?d\.?|<?(bdl|lod|loq)")
 _INVISIBLE = " \t\r\n\u00a0\u202f\u200b\ufeff\x1a"
 
 
 def clean(cell: object) -> str:
+    """A cell as text, without white space or invisible characters at its ends."""
     return "" if cell is None else str(cell).strip(_INVISIBLE)
 
 
 def number(cell: str, decimal: str = ".") -> float | None:
-    """The value of a clean cell: NaN if it says missing, and None if it is no number."""
+    """Parse a cleaned cell. Return NaN if it means missing, and None if it is not a number."""
     text = cell.lower().replace("−", "-")
     if text in MISSING:
         return math.nan
@@ -42,22 +44,24 @@ def number(cell: str, decimal: str = ".") -> float | None:
 
 
 def is_number(cell: str) -> bool:
+    """Whether a cell is a number with either decimal mark, and not a missing value."""
     return cell.lower() not in MISSING and (
         number(cell, ".") is not None or number(cell, ",") is not None
     )
 
 
 def is_measurement(cell: str) -> bool:
-    """A number; or what a laboratory writes in place of one, such as <0.5."""
+    """Whether a cell is a number, or what a laboratory writes in place of one, such as <0.5."""
     return is_number(cell) or bool(_MEASUREMENT.fullmatch(cell))
 
 
-def in_doubt(cell: str) -> bool:
-    return bool(_IN_DOUBT.fullmatch(cell))
+def is_ambiguous(cell: str) -> bool:
+    """Whether a cell's point or comma could be either a decimal mark or a thousands separator."""
+    return bool(_AMBIGUOUS.fullmatch(cell))
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that most of the cells that can be read in only one way have, if there are any."""
+    """The decimal mark of most of the unambiguous cells, or None if they do not decide it."""
     votes = sum(
         (number(c, ",") is None) - (number(c, ".") is None) for c in cells if "," in c or "." in c
     )
@@ -67,7 +71,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 def decimal_marks(
     columns: Mapping[Any, Sequence[Any]], likely: Mapping[Any, str | None] | None = None
 ) -> dict[Any, str | None]:
-    """Each column's own mark; or its `likely` one; or the one that all others agree on."""
+    """Each column's decimal mark: its own, or its `likely` one, or the one all others share."""
     own = {
         name: decimal_mark(cell for cell in column if isinstance(cell, str))
         for name, column in columns.items()
@@ -78,7 +82,7 @@ def decimal_marks(
 
 
 def label(cell: object) -> str | None:
-    """A cell as a name, or None. The apostrophe that `as_text` adds is taken off again."""
+    """A cell as a name, or None if missing. The apostrophe that `as_text` adds is removed."""
     if isinstance(cell, float):
         cell = f"{cell:.15g}"
     text = clean(cell)
@@ -88,5 +92,5 @@ def label(cell: object) -> str | None:
 
 
 def as_text(name: str) -> str:
-    """Keep a spreadsheet from running a name as a formula."""
+    """Prefix an apostrophe to a name that a spreadsheet would run as a formula."""
     return f"'{name}" if name.startswith(FORMULA_STARTS) and not _PLAIN.fullmatch(name) else name

@@ -1,6 +1,6 @@
-"""Text tables: delimited, aligned, GSLIB, XYZ and GRASS sites, plain or gzipped.
+"""Reading text tables: delimited, aligned, GSLIB, XYZ and GRASS sites, plain or gzipped.
 
-pyarrow reads a file that it can read without doubt. Any other is read cell by cell.
+pyarrow reads a file that is regular and unambiguous. Any other is parsed cell by cell.
 """
 
 import codecs
@@ -33,11 +33,13 @@ from spark_geostat.storage.places import Place
 
 _HEAD_BYTES, HEAD_LINES = 2**18, 60
 _ROW_INSIDE = re.compile(r"\n.*\d[,;\t|][-\d.]+[,;\t|]")
+"""Matches a cell that contains a line of delimited numbers: the sign of an unclosed quote."""
 _NOTE = re.compile(r"\s*(?:[^\W\d]+:|\(\d+|\*|[^\W\d]+ \S+ \S+ )")
+"""Matches the start of a footnote, such as "Source:", "(1", "*" or a sentence."""
 
 
 class Head(NamedTuple):
-    """A file's first lines. It has no dialect if it holds GRASS sites."""
+    """A text file's encoding, first lines and layout. `dialect` is None for GRASS sites."""
 
     encoding: str
     lines: list[str]
@@ -45,9 +47,10 @@ class Head(NamedTuple):
 
 
 def open_text(path: Path, hints: Hints, head: Head) -> Table:
+    """Open a text file as a table, with the layout that `head_of` found."""
     encoding, _, dialect = head
     if dialect is None:
-        return open_sites(path, lines_of(path, encoding, hints), hints)
+        return open_sites(path, read_lines(path, encoding, hints), hints)
     if dialect.columns[:3] == ["id", "x", "y"] and dialect.columns[3:4] == ["column_4"]:
         warn(
             f"{path} has no header, and its first column looks like names, so x and y are the "
@@ -63,7 +66,8 @@ def open_text(path: Path, hints: Hints, head: Head) -> Table:
 
 
 def head_of(path: Place, hints: Hints) -> Head:
-    with _opened(path) as file:
+    """Read the start of a text file, and detect its encoding and layout."""
+    with _open_bytes(path) as file:
         head = file.read(_HEAD_BYTES)
     if not head:
         raise InputError(f"{path} is empty.")
@@ -86,6 +90,7 @@ def head_of(path: Place, hints: Hints) -> Head:
 
 
 def choose_encoding(data: bytes, hints: Hints, source: object) -> str:
+    """The encoding that the user gave; or UTF-8 if `data` is valid in it, and else Windows-1252."""
     if hints.encoding:
         try:
             b"a".decode(hints.encoding, errors="ignore")
@@ -106,7 +111,8 @@ def choose_encoding(data: bytes, hints: Hints, source: object) -> str:
 
 
 @contextmanager
-def _opened(path: Place) -> Iterator[IO[bytes]]:
+def _open_bytes(path: Place) -> Iterator[IO[bytes]]:
+    """Open a file for reading bytes, decompressing it if it is gzipped."""
     try:
         with path.open() as file:
             zipped = file.read(2) == b"\x1f\x8b"
@@ -118,8 +124,8 @@ def _opened(path: Place) -> Iterator[IO[bytes]]:
         ) from None
 
 
-def lines_of(path: Path, encoding: str, hints: Hints) -> list[str]:
-    with _opened(Place(str(path))) as file:
+def read_lines(path: Path, encoding: str, hints: Hints) -> list[str]:
+    with _open_bytes(Place(str(path))) as file:
         data = file.read()
     try:
         text = data.decode(choose_encoding(data, hints, path) if encoding == "utf-8" else encoding)
@@ -137,7 +143,7 @@ def _read(
     labels: Sequence[str],
 ) -> Columns:
     def rows() -> Iterator[Row]:
-        lines = lines_of(path, encoding, hints)[dialect.skip :]
+        lines = read_lines(path, encoding, hints)[dialect.skip :]
         return ((f"line {number}", row) for number, row in dialect.rows(lines, dialect.skip + 1))
 
     return read_block(
@@ -156,11 +162,14 @@ def read_block(
     numeric: Sequence[str],
     labels: Sequence[str],
 ) -> Columns:
-    """Read `file`, a path or a buffer, quickly; or else its `rows`, carefully."""
-    found = _quickly(file, skip, encoding, dialect, hints, numeric, labels)
+    """Read columns from a path or a buffer with pyarrow, or failing that, cell by cell.
+
+    `skip` lines of `file` come before the data. `rows()` gives the same data split into cells.
+    """
+    found = _read_with_arrow(file, skip, encoding, dialect, hints, numeric, labels)
     if found is None:
         try:
-            kept = _uncommented(_whole(rows(), source), dialect, source)
+            kept = _skip_comments(_check_quotes(rows(), source), dialect, source)
             trusting = dialect.separator != ";" or dialect.decimal == "."
             found = parse_rows(
                 kept,
@@ -184,8 +193,8 @@ def read_block(
     return without_sums(found, numeric, source) if hints.foot else found
 
 
-def _uncommented(rows: Iterable[Row], dialect: Dialect, source: str) -> Iterator[Row]:
-    """Without comments, and without notes that come after all data."""
+def _skip_comments(rows: Iterable[Row], dialect: Dialect, source: str) -> Iterator[Row]:
+    """Yield the rows, except for comments and for notes that come after all data."""
     struck, notes = 0, list[Row]()
     for place, row in rows:
         if not is_comment(row, dialect.named_by_hash):
@@ -207,8 +216,8 @@ def _uncommented(rows: Iterable[Row], dialect: Dialect, source: str) -> Iterator
         notice(f"{counted(struck, 'row')} of {source} commented out, and not read.")
 
 
-def _whole(rows: Iterable[Row], source: str) -> Iterator[Row]:
-    """An unclosed quote would swallow the rows after it."""
+def _check_quotes(rows: Iterable[Row], source: str) -> Iterator[Row]:
+    """Yield the rows, but refuse one in which an unclosed quote has swallowed later rows."""
     for place, row in rows:
         if any("\n" in cell and _ROW_INSIDE.search(cell) for cell in row):
             raise InputError(
@@ -217,7 +226,7 @@ def _whole(rows: Iterable[Row], source: str) -> Iterator[Row]:
         yield place, row
 
 
-def _quickly(
+def _read_with_arrow(
     file: Any,
     skip: int,
     encoding: str,
@@ -226,6 +235,7 @@ def _quickly(
     numeric: Sequence[str],
     labels: Sequence[str],
 ) -> Columns | None:
+    """Read columns with pyarrow's CSV reader, or return None if they need the careful parser."""
     import pyarrow as pa
     from pyarrow import csv as arrow
 
@@ -260,22 +270,22 @@ def _quickly(
         )
     except (pa.ArrowException, UnicodeError, OSError):
         return None
-    if last != pa.float64() and any(b"\n" in text for text, _ in _texts(table[names[-1]])):
+    if last != pa.float64() and any(b"\n" in text for text, _ in _raw_chunks(table[names[-1]])):
         return None
     if first != pa.float64():
         foot = table[names[0]][-FOOT:].to_pylist()
         foot = [each if isinstance(each, str) else each.decode(errors="replace") for each in foot]
         if any(is_total(cells.clean(each)) for each in foot):
             return None
-        for text, starts in _texts(table[names[0]]):
+        for text, starts in _raw_chunks(table[names[0]]):
             if np.isin(np.frombuffer(text + b" ", np.uint8)[starts], list(b"#%!/")).any():
                 return None
     found = {name: as_labels(table[key[name]].to_numpy()) for name in labels}
     return found | {name: floats_of(table[key[name]]) for name in numeric}
 
 
-def _texts(column: Any) -> Iterator[tuple[bytes, Array]]:
-    """For each chunk of a column of text as it was read, its bytes and where each cell starts."""
+def _raw_chunks(column: Any) -> Iterator[tuple[bytes, Array]]:
+    """For each chunk of an Arrow text column, yield its bytes and the offset of each cell."""
     for chunk in (each for each in column.chunks if len(each)):
         _, offsets, data = chunk.buffers()
         bounds = np.frombuffer(offsets, np.int32, len(chunk) + 1)

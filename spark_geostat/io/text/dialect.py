@@ -24,8 +24,14 @@ from spark_geostat.io.text.header import (
 )
 
 SPACES = " "
+"""The separator that stands for any run of spaces and tabs."""
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _PREAMBLE, _LINES, _RUN, _LONGEST = 3_000, 60, 12, 20_000
+"""Limits of layout detection.
+
+A table is sought in the first `_PREAMBLE` lines, and `_RUN` numeric lines in a row mark one. Its
+layout is judged from `_LINES` lines, each cut to `_LONGEST` characters.
+"""
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,11 +43,16 @@ _BOMS = (
 
 @dataclass(frozen=True)
 class Dialect:
-    """`skip` lines come before the data. Numbers from `huge` up in size mean missing.
+    """The layout of a text table.
 
-    `marks` are the columns' decimal marks. With `spans`, the columns are aligned; and if the last
-    is `open_ended`, it takes all words that are left. A table of `cells` has values of a grid,
-    and nothing that says where they are.
+    skip: the number of lines before the data.
+    marks: each column's decimal mark, if known.
+    huge: numbers of this magnitude or more mean missing.
+    spans: the columns' positions, if they are aligned by spaces.
+    open_ended: whether the last column takes all the remaining words of a line.
+    named_by_hash: whether a first cell such as #3 is a name, and not a comment.
+    units: each column's unit, from a line under the header.
+    cells: the format, if the file lists a grid's values without coordinates.
     """
 
     separator: str
@@ -57,7 +68,7 @@ class Dialect:
 
     @property
     def decimal(self) -> str | None:
-        """The mark that all columns have, if they do."""
+        """The decimal mark, if all the columns with a known one agree."""
         marks = set(filter(None, self.marks))
         return marks.pop() if len(marks) == 1 else None
 
@@ -81,7 +92,7 @@ class Dialect:
 
 
 def marked_encoding(head: bytes) -> str | None:
-    """The encoding that a byte-order mark or a pattern of zero bytes gives away."""
+    """The encoding shown by a byte-order mark or by UTF-16's pattern of zero bytes, or None."""
     for mark, name in _BOMS:
         if head.startswith(mark):
             return name
@@ -92,16 +103,19 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def sniff(lines: Sequence[str], hints: Hints, source: object) -> Dialect:
-    """The separator under which the header fits the rows, and the most cells are numbers."""
+    """Detect the layout of a text table from its first lines.
+
+    The best separator is one under which the header fits the rows, and most cells are numbers.
+    """
     if not any(map(cells.clean, lines[:_PREAMBLE])):
         raise InputError(f"{source} is empty.")
-    if gslib := _gslib(lines, hints):
+    if gslib := _gslib_dialect(lines, hints):
         return gslib
-    start = _start(lines[:_PREAMBLE], hints)
+    start = _table_start(lines[:_PREAMBLE], hints)
     for _ in range(2):  # a header may have several rows
         start -= start > 0 and not re.search(r"\d", lines[start - 1])
     window = {n: line[:_LONGEST] for n, line in enumerate(lines[start : start + _LINES], start + 1)}
-    found = filter(None, (_with_separator(window, each, hints) for each in _SEPARATORS))
+    found = filter(None, (_try_separator(window, each, hints) for each in _SEPARATORS))
     if best := max(found, key=lambda each: each[0], default=None):
         return best[1]
     raise InputError(
@@ -110,8 +124,8 @@ def sniff(lines: Sequence[str], hints: Hints, source: object) -> Dialect:
     )
 
 
-def _start(lines: Sequence[str], hints: Hints) -> int:
-    """Where to look for the table, past any preamble.
+def _table_start(lines: Sequence[str], hints: Hints) -> int:
+    """The index of the line from which to look for the table, past any preamble.
 
     That is at a header that names the coordinates; or a little above the first long run of numbers.
     """
@@ -137,10 +151,14 @@ def _start(lines: Sequence[str], hints: Hints) -> int:
     return first_run or 0
 
 
-def _with_separator(
+def _try_separator(
     lines: Mapping[int, str], separator: str, hints: Hints
 ) -> tuple[tuple[bool, float], Dialect] | None:
-    rows = [(n, row) for n, line in lines.items() if (row := _cells(line, separator))]
+    """Work out the layout under one separator. Return its score and the layout, or None.
+
+    The score is whether a header fits the rows, and then the count of numbers per line.
+    """
+    rows = [(n, row) for n, line in lines.items() if (row := _split_line(line, separator))]
     data = [row for _, row in rows if numbers_in(row) >= 2 and not is_comment(row, True)]
     widths = Counter(map(len, data or [row for _, row in rows]))
     width = widths.most_common(1)[0][0] if rows else 0
@@ -162,10 +180,10 @@ def _with_separator(
         and (hints.geometry or is_matrix(list(body.values())))
     ):
         dialect = replace(dialect, cells="matrix")
+    elif body and header.line:
+        dialect = _fit_header(dialect, lines, header.line, body)
     elif body:
-        dialect = (
-            _fitted(dialect, lines, header.line, body) if header.line else _bare(dialect, body)
-        )
+        dialect = _fit_headerless(dialect, body)
     data = [row for _, row in dialect.rows(lines[n] for n in body)]
     columns = {
         i: [cells.clean(row[i]) for row in data if i < len(row)]
@@ -180,13 +198,17 @@ def _with_separator(
 
 
 def _as_header(line: str, row: list[str], separator: str, width: int) -> list[str]:
-    """A line of names may have other separators than the data, as NumPy writes it, and units."""
+    """Split a line again if it may be a header that does not have the data's `width`.
+
+    A commented header may have another separator than the data, as NumPy writes it. Between spaces,
+    a unit in brackets belongs to the name before it.
+    """
     if numbers_in(row):
         return row
     if row[0].startswith(("#", "%", "/")):
         bare = line.lstrip("#%/ ")
         for text, other in itertools.product((re.sub(r"^\w+: ", "", bare), bare), _SEPARATORS):
-            if len(names := _cells(text, other)) == width:
+            if len(names := _split_line(text, other)) == width:
                 return ["#" + names[0], *names[1:]]
     if separator != SPACES or len(row) <= width:
         return row
@@ -194,8 +216,11 @@ def _as_header(line: str, row: list[str], separator: str, width: int) -> list[st
     return [each.strip('"') for each in joined]
 
 
-def _bare(dialect: Dialect, body: Mapping[int, list[str]]) -> Dialect:
-    """A table without names may have pandas' numbers for them, or end in text of any length."""
+def _fit_headerless(dialect: Dialect, body: Mapping[int, list[str]]) -> Dialect:
+    """Adjust the layout of a table without column names.
+
+    Its first row may be pandas' 0, 1, 2..., and its rows may end in text of any length.
+    """
     first, *rows = body.values()
     if is_numbering(first, rows):
         names = ["x", "y", "z", *(f"column_{i}" for i in range(4, len(first) + 1))]
@@ -210,10 +235,10 @@ def _bare(dialect: Dialect, body: Mapping[int, list[str]]) -> Dialect:
     return dialect
 
 
-def _fitted(
+def _fit_header(
     dialect: Dialect, lines: Mapping[int, str], line: int, body: Mapping[int, list[str]]
 ) -> Dialect:
-    """Reconcile a header with rows of another length."""
+    """Reconcile a header with its rows: aligned columns, R's row names, or trailing free text."""
     columns, rows = dialect.columns, list(body.values())
     firsts = [row[0] for row in rows]
     named = all(lines[n].lstrip().startswith('"') for n in body) or not any(
@@ -254,15 +279,19 @@ def _is_decimal(word: str) -> bool:
     return not word.isdecimal() and cells.is_number(word)
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def _split_line(line: str, separator: str) -> list[str]:
     try:
         return list(map(cells.clean, next(Dialect(separator, [], 0).rows([line]))[1]))
     except (csv.Error, StopIteration):
         return []
 
 
-def _gslib(lines: Sequence[str], hints: Hints) -> Dialect | None:
-    """A title, the number of columns (perhaps with a grid's size after it), and a line per name."""
+def _gslib_dialect(lines: Sequence[str], hints: Hints) -> Dialect | None:
+    """The layout of a GSLIB file, or None if the lines are not one.
+
+    It starts with a title, the number of columns (perhaps with a grid's size after it), and a line
+    per name.
+    """
     words = lines[1].split() if len(lines) > 2 else []
     if not (
         words and re.fullmatch(r"[0-9]{1,6}", words[0]) and 1 <= int(words[0]) <= len(lines) - 2

@@ -12,6 +12,7 @@ SITE = re.compile(r"^[-+.\d eE]+\|[-+.\d eE]+\|(?:[-+.\d eE]+\|)?[#%@]")
 
 
 def open_sites(path: Path, lines: Sequence[str], hints: Hints) -> Table:
+    """Open GRASS sites as a table with the columns x, y, z, cat, value and label, where present."""
     sites = []
     for number, line in enumerate(lines, 1):
         *place, attributes = line.strip().split("|")

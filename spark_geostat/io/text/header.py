@@ -15,15 +15,21 @@ from spark_geostat.io.text import cells
 Rows = Sequence[tuple[int, Sequence[Any]]]
 """Rows by the number of their line."""
 RULE = re.compile(r"[-=_+|:* ]*[-=_]{3}[-=_+|:* ]*")
+"""Matches a horizontal rule, such as a line of dashes under a header."""
 _FORMAT = re.compile(r"\d*[sndSND]")
 _COMMENT = re.compile(r"#|%|!|//|/[\s=-]|/$")
 _FLIGHT_LINE = re.compile(r"(?i)(line|tie) \w?[\d.:]+")
-"""Geosoft's XYZ has one above each line's rows."""
+"""Matches a line such as "Line 10", which Geosoft's XYZ has above the rows of each flight line."""
 _UNDER_HEADER = 3
 
 
 class Header(NamedTuple):
-    """It is on `line`, or 0 if there is none, and `skip` lines come before the data."""
+    """A table's header.
+
+    line: its line number, from 1; or 0 if the table has none.
+    skip: the number of lines before the data.
+    units: each column's unit, if a line under the header gives them.
+    """
 
     columns: list[str]
     line: int
@@ -32,11 +38,12 @@ class Header(NamedTuple):
 
 
 def numbers_in(row: Sequence[Any]) -> int:
+    """The number of numeric cells in a row."""
     return sum(cells.is_number(cells.clean(cell)) for cell in row)
 
 
 def is_comment(row: Sequence[str], named_by_hash: bool = False) -> bool:
-    """Whether a row begins with a comment's mark. Rows that are named like #3 are data."""
+    """Whether a row is a comment. With `named_by_hash`, a row of numbers named like #3 is data."""
     first = str(row[0]).lstrip() if row else ""
     if len(row) <= 2 and _FLIGHT_LINE.fullmatch(" ".join(map(str, row))):
         return True
@@ -54,7 +61,7 @@ def names_by_hash(rows: Sequence[Sequence[str]]) -> bool:
 
 
 def known_names(row: Sequence[str], names: Sequence[str]) -> int:
-    """How many of the cells are names that were asked for, or those of coordinates."""
+    """Count the cells of a row that are among the wanted `names`, or name a coordinate axis."""
     labels = {cell for cell in row if not cells.is_number(cell)}
     asked = {folded(each) for each in labels} & set(map(folded, names))
     axes = {found[0] for each in labels if folded(each) not in asked and (found := axis_of(each))}
@@ -62,9 +69,10 @@ def known_names(row: Sequence[str], names: Sequence[str]) -> int:
 
 
 def find_header(rows: Rows, hints: Hints, width: int) -> Header | None:
-    """The line above the data with most of the expected names, so that titles are passed over.
+    """Find the header: the line above the data with the most expected names, which skips titles.
 
-    A table without one gets the names x, y, z, column_4 and so on.
+    `width` is the expected number of columns. A table without a header gets the names x, y, z,
+    column_4 and so on.
     """
     best: tuple[tuple[int, bool], list[str], int] | None = None
     for position, (number, row) in enumerate(rows):
@@ -74,7 +82,7 @@ def find_header(rows: Rows, hints: Hints, width: int) -> Header | None:
         numeric = numbers_in(texts) >= 2 and len(texts) >= min(width, 3)
         if numeric and known < 2 and not is_comment(texts, True):
             if best is None:
-                return Header(_unnamed([each for _, each in rows[position:]], hints), 0, number - 1)
+                return Header(_default_names([r for _, r in rows[position:]], hints), 0, number - 1)
             if len(texts) >= width or best[0][0] >= 2:
                 break
             continue
@@ -95,13 +103,13 @@ def find_header(rows: Rows, hints: Hints, width: int) -> Header | None:
 
 
 def _are_units(row: Sequence[str], names: Sequence[str], lines_below: int) -> bool:
-    """Units come right under the names, and repeat or are left out."""
+    """Whether a row holds units: it is right under the names, and has fewer distinct texts."""
     alike = len(row) == len(names) and lines_below == 1
     return alike and len({*row} - {""}) < len({*names} - {""})
 
 
 def _with_lines_above(columns: list[str], line: int, rows: Rows, hints: Hints) -> list[str]:
-    """In a header of several rows, a column may have its name further up."""
+    """Complete the column names from the two lines above, for a header of several rows."""
     columns, own = (
         list(columns),
         {without_unit(name) for name in columns} | set(map(folded, columns)),
@@ -117,7 +125,7 @@ def _with_lines_above(columns: list[str], line: int, rows: Rows, hints: Hints) -
 
 
 def _with_lines_under(columns: list[str], line: int, rows: Rows) -> Header:
-    """Rules, formats and units may come between the header and the first numbers."""
+    """Build the header, skipping any rules, formats and units between it and the first numbers."""
     under = [(n, list(map(cells.clean, row))) for n, row in rows if n > line]
     under = [(n, row) for n, row in under if any(row) and not is_comment(row)][: _UNDER_HEADER + 1]
     units, skip = tuple[str, ...](), line
@@ -132,13 +140,14 @@ def _with_lines_under(columns: list[str], line: int, rows: Rows) -> Header:
 
 
 def _is_rule(row: Sequence[str]) -> bool:
-    """A line of dashes, or the formats of USGS's RDB."""
+    """Whether a row is a line of dashes, or the line of column formats in USGS's RDB."""
     return bool(RULE.fullmatch(" ".join(row))) or (
         all(map(_FORMAT.fullmatch, row)) and any(cell[0].isdigit() for cell in row)
     )
 
 
-def _unnamed(rows: Sequence[Sequence[Any]], hints: Hints) -> list[str]:
+def _default_names(rows: Sequence[Sequence[Any]], hints: Hints) -> list[str]:
+    """Column names for a table without a header: x, y, z, column_4..., or id, x, y, column_4..."""
     width = len(rows[0])
     names = ["x", "y", "z", *(f"column_{i}" for i in range(4, width + 1))]
     if width >= 4 and not hints.located and _begins_with_ids([r for r in rows if len(r) == width]):
@@ -147,8 +156,10 @@ def _unnamed(rows: Sequence[Sequence[Any]], hints: Hints) -> list[str]:
 
 
 def _begins_with_ids(rows: Sequence[Sequence[Any]]) -> bool:
-    """Text; or distinct whole numbers that count up, or have less in common with the next column
-    than that has with the one after.
+    """Whether the first column of a headerless table holds identifiers, and not x.
+
+    It does if it is text, or distinct whole numbers that either count up or differ in range from
+    the second column much more than the second does from the third.
     """
     first, *others = as_matrix([row[:3] for row in rows]).T
     if np.isnan(first).all():
@@ -162,7 +173,7 @@ def _begins_with_ids(rows: Sequence[Sequence[Any]]) -> bool:
 
 
 def is_numbering(row: Sequence[Any], below: Sequence[Sequence[Any]]) -> bool:
-    """Whether a first row is 0, 1, 2 and so on, as pandas names columns of decimals."""
+    """Whether a first row is 0, 1, 2 and so on, which pandas writes for unnamed columns."""
     texts = list(map(cells.clean, row))
     indexed = not texts[0]
     decimals = all(not cells.clean(cell).isdecimal() for each in below for cell in each)
@@ -171,7 +182,7 @@ def is_numbering(row: Sequence[Any], below: Sequence[Sequence[Any]]) -> bool:
 
 
 def as_matrix(rows: Sequence[Sequence[Any]]) -> Any:
-    """Rows of one length, with NaN for what is no number."""
+    """Convert rows of equal length to a float array, with NaN for cells that are not numbers."""
 
     def value(cell: Any) -> float:
         text = cells.clean(cell)
@@ -183,9 +194,10 @@ def as_matrix(rows: Sequence[Sequence[Any]]) -> Any:
 
 
 def is_matrix(rows: Sequence[Sequence[Any]]) -> bool:
-    """Whether the columns of some rows of numbers are all of one kind, as no x, y and value are.
+    """Whether rows of numbers look like a grid of one variable, and not columns of x, y and value.
 
-    They then follow each other closely; or, if there are many, have one distribution.
+    A grid has very many columns, or adjacent columns that are close, or several columns with
+    similar distributions.
     """
     values = as_matrix([row for row in rows if len(row) == len(rows[0])])
     width = values.shape[1]

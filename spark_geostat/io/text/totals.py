@@ -1,4 +1,4 @@
-"""Rows of totals at the foot of a table, which are no samples."""
+"""Detecting rows of totals at the end of a table, which must not be read as samples."""
 
 import re
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from spark_geostat.arrays import Array
 from spark_geostat.reporting import warn
 
 FOOT = 12
-"""The last rows, where totals are looked for."""
+"""The number of last rows in which totals are looked for."""
 _TOTAL = re.compile(
     r"(?i)((grand |sub-?)?totals?|totaal|sum|summe|somme|gesamt|average|mean|mittelwert|moyenne)\W*"
 )
@@ -17,7 +17,7 @@ _STATISTIC = re.compile(
     r"(?i)(n|count|min(imum)?|max(imum)?|median|mode|range|var(iance)?|cv|s[de]|\d\d?%|[pq]\d\d?"
     r"|st(an)?d?(ard)?\W*(dev(iation)?)?|skew(ness)?|kurtosis)\W*"
 )
-"""These may be names too, so they count only beside a total."""
+"""Labels of summary statistics. They could name samples too, so they count only beside a total."""
 
 
 def is_total(cell: str) -> bool:
@@ -25,9 +25,10 @@ def is_total(cell: str) -> bool:
 
 
 def labelled_totals(firsts: Sequence[str], rows: int, overall: int, source: str) -> list[int]:
-    """Of so many `rows`, those that their first cells call totals. `firsts` are the foot's.
+    """Indices of the last rows whose first cell is a label such as "Total" or "Mean".
 
-    Such a word may name samples too. It is then found further up as well, `overall` so many times.
+    `firsts` are the first cells of the last rows, of `rows` in all. `overall` counts such labels in
+    the whole table: if any occurs further up, they name samples, and no row is returned.
     """
     found = [i for i, text in enumerate(firsts) if is_total(text)]
     if not found or overall > len(found):
@@ -47,7 +48,7 @@ def labelled_totals(firsts: Sequence[str], rows: int, overall: int, source: str)
 def without_sums(
     columns: dict[str, Array], numeric: Sequence[str], source: str
 ) -> dict[str, Array]:
-    """The columns, with nothing in a last row whose numbers are all the sums of those above."""
+    """Set the last row to NaN if each of its numbers is the sum of the column above it."""
     if len(numeric) < 3 or len(columns[numeric[0]]) < 6:
         return columns
     for name in numeric:

@@ -1,4 +1,4 @@
-"""A field that is on the executors, written by them."""
+"""Writing a distributed field as a folder of files, from the executors."""
 
 from spark_geostat.engines.files import check_shared
 from spark_geostat.engines.session import spark_engine
@@ -10,7 +10,10 @@ from spark_geostat.storage.places import Place
 
 
 def write_folder(field: DistributedField, folder: Place, destination: str) -> None:
-    """Into a new folder, which is to become the `destination`."""
+    """Write a field into a new `folder`, which the caller then moves to `destination`.
+
+    The format is that of the destination's extension.
+    """
     engine, kind = spark_engine(field.blocks.session), formats.extension(destination)
     formats.check_holds(destination, field.space.dims if field.targets.grid else None)
     check_shared(engine, Place.of(destination))

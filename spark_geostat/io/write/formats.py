@@ -32,6 +32,7 @@ _GRID_DIMS = {
     ".asc": (2,),
     ".grass": (2,),
 }
+"""For the formats that hold only grids, the numbers of dimensions that they allow."""
 _LIBRARIES = {".nc": "netCDF4", ".xlsx": "openpyxl", ".vti": "pyevtk", ".vtu": "pyevtk"}
 
 PICTURES = (".png", ".svg", ".pdf")
@@ -39,15 +40,17 @@ REPORT = ".html"
 TABLE_FORMATS = (*TABLE_WRITERS, *PICTURES, REPORT)
 FIELD_FORMATS = (*_FIELD_WRITERS, ZARR, *TABLE_FORMATS)
 FOLDER_FORMATS = (".parquet", ".csv", ZARR)
-"""Those that executors write, as folders."""
+"""The formats that executors can write, as folders."""
 
 
 def extension(path: str | Path) -> str:
+    """A path's extension in lower case, with .csv.gz counted as one."""
     name = str(path).lower().rstrip("/")
     return ".csv.gz" if name.endswith(".csv.gz") else Path(name).suffix
 
 
 def check_format(path: str | Path, formats: Collection[str]) -> None:
+    """Refuse a path whose extension is not among `formats`, or needs a library that is missing."""
     kind = extension(path)
     if kind not in formats:
         raise InputError(
@@ -60,7 +63,7 @@ def check_format(path: str | Path, formats: Collection[str]) -> None:
 
 
 def check_holds(path: str | Path, grid_dims: int | None) -> None:
-    """`grid_dims` is None for point targets."""
+    """Refuse a format that cannot hold the targets: a grid of `grid_dims`, or points if None."""
     kind = extension(path)
     if kind in _GRID_DIMS and grid_dims not in _GRID_DIMS[kind]:
         if grid_dims is None:

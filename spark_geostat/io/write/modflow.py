@@ -29,7 +29,11 @@ _ALIASES = {
 
 
 def read_properties(given: Any, categories: Sequence[str]) -> dict[str, Array]:
-    """Each property by category, from a table whose first column names them, or from a mapping."""
+    """Read hydraulic properties, and return an array of each, indexed by category code.
+
+    `given` is the path of a table whose first column names the categories, or a mapping from
+    category to properties. k33 defaults to k.
+    """
     if not isinstance(given, Mapping):
         with fetching():
             table = open_table(os.fspath(given), Hints())
@@ -64,6 +68,7 @@ def read_properties(given: Any, categories: Sequence[str]) -> dict[str, Array]:
 
 
 def cells_per_layer(targets: Targets, space: Space, thickness: float | None) -> int:
+    """The number of grid levels in a MODFLOW layer of this `thickness`. Refuse unsuitable grids."""
     if not isinstance(targets, Grid) or space.dims != 3 or space.geographic:
         raise InputError(
             "MODFLOW needs a 3D grid in metres or feet. Use --cell, and --to-crs for degrees."
@@ -79,7 +84,11 @@ def cells_per_layer(targets: Targets, space: Space, thickness: float | None) -> 
 def write_modflow(
     field: Field, properties: Mapping[str, Array], thickness: float | None, folder: Place
 ) -> None:
-    """Layers count from the top, so the lowest may be thinner. Means leave out masked cells."""
+    """Write a subfolder of MODFLOW input for each realization, upscaled to layers of `thickness`.
+
+    Layers count from the top, so the lowest may be thinner. k33 is a harmonic mean and the other
+    properties are arithmetic means, over the cells that are not masked.
+    """
     count, grid = cells_per_layer(field.targets, field.space, thickness), field.targets
     assert isinstance(grid, Grid)
     starts = np.arange(0, grid.counts[2], count)
@@ -100,6 +109,7 @@ def write_modflow(
 
 
 def _discretization(grid: Grid, starts: Array) -> str:
+    """The text of the DIS file. `starts` has each layer's first level, counted from the top."""
     (west, south, _, _, _, top), (dx, dy, dz), (columns, rows, levels) = (
         grid.bounds,
         grid.cell,

@@ -13,9 +13,9 @@ from spark_geostat.io.extras import require
 
 
 def to_dataset(field: Field) -> Any:
-    """An xarray Dataset that follows CF.
+    """Convert a field to an xarray Dataset that follows the CF conventions.
 
-    Each variable of an ensemble is one, with a realization dimension.
+    An ensemble gives one array for each variable, with a realization dimension.
     """
     import xarray as xr
 
@@ -79,7 +79,7 @@ def _axis_attributes(field: Field, axis: int) -> dict[str, str]:
 
 
 def write_netcdf(field: Field, path: Path) -> None:
-    """xarray lays out the file; the values then go in a slab at a time."""
+    """Write a field as NetCDF. xarray lays out the file, and values go in a slab at a time."""
     netcdf = require("netCDF4", "Writing NetCDF")
     dataset = to_dataset(field)
     large = {name: variable for name, variable in dataset.data_vars.items() if variable.ndim}

@@ -16,7 +16,7 @@ _BLOCK, _MOST_BANDS = 256, 65_535
 
 
 def _planes(field: Field, grid: Grid) -> list[tuple[str, Array]]:
-    """Each layer, or in 3D each level of each layer from the lowest, north-up."""
+    """The named, north-up 2D arrays of a field: one per layer, or per level from the lowest up."""
     levels = [f" z={z:.10g}" for z in grid.axes[2]] if len(grid.counts) == 3 else [""]
     return [
         (name + level, plane[::-1])
@@ -26,7 +26,7 @@ def _planes(field: Field, grid: Grid) -> list[tuple[str, Array]]:
 
 
 def _strips(plane: Array) -> Iterator[tuple[int, Array]]:
-    """Rows as floats, with NaN for no category."""
+    """Yield strips of rows with the index of their first. Missing categories become NaN."""
     for row in range(0, len(plane), _BLOCK):
         strip = plane[row : row + _BLOCK]
         yield row, np.where(strip == NO_CATEGORY, np.nan, strip) if is_categorical(strip) else strip
@@ -80,7 +80,7 @@ def write_geotiff(field: Field, path: Path) -> None:
 
 
 def write_ascii(field: Field, path: Path) -> None:
-    """One layer a file: the first at `path`, and the others beside it as name_layer.asc."""
+    """Write ESRI or GRASS ASCII grids: the first layer at `path`, and others as name_layer.asc."""
     grid = field.grid
     assert grid
     (west, south, east, north), (dx, dy), (width, height) = grid.bounds, grid.cell, grid.counts
@@ -121,7 +121,7 @@ def write_ascii(field: Field, path: Path) -> None:
 
 
 def file_safe(name: str) -> str:
-    """A name as part of a file's name, with what could change its meaning written as %XX."""
+    """Escape a name for use in a file name, writing unsafe characters as %XX."""
     return re.sub(
         r"[^\w.+-]|^\.", lambda odd: "".join(f"%{byte:02X}" for byte in odd[0].encode()), name
     )

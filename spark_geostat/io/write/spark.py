@@ -1,4 +1,4 @@
-"""Folders of Parquet or CSV parts, written by the executors and counted before they count."""
+"""Writing folders of Parquet or CSV parts from the executors, and checking their row count."""
 
 from typing import Any
 
@@ -19,11 +19,11 @@ _CSV = {
 
 
 def write_frame(frame: Any, rows: int, kind: str, folder: Place) -> None:
-    """Write a frame of so many `rows` as .parquet or .csv, into a new folder."""
+    """Write a DataFrame as .parquet or .csv into a new folder, and check that it has `rows`."""
     if kind == ".parquet":
         frame.write.parquet(folder.uri)
     else:
-        _as_text(frame).write.options(**_CSV).csv(folder.uri)
+        _escape_formulas(frame).write.options(**_CSV).csv(folder.uri)
     parts = [literal(folder / name) for name in folder.files() if name.startswith("part-")]
     found, reader = 0, frame.sparkSession.read
     if parts and kind == ".parquet":
@@ -38,8 +38,8 @@ def write_frame(frame: Any, rows: int, kind: str, folder: Place) -> None:
         )
 
 
-def _as_text(frame: Any) -> Any:
-    """As `cells.as_text`, for a frame's names and for its columns of text."""
+def _escape_formulas(frame: Any) -> Any:
+    """Apply the rule of `cells.as_text` to a DataFrame's column names and text columns."""
     from pyspark.sql import functions
 
     formula = r"^(?![+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$)([=+\-@\t\r])"

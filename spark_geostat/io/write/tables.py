@@ -26,7 +26,7 @@ _SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384
 
 
 def arrow_table(columns: Mapping[str, Any], crs: str | None = None) -> Any:
-    """NaN becomes null."""
+    """Build an Arrow table, with null for NaN and the CRS in its metadata."""
     import pyarrow as pa
 
     arrays = [arrow_of(columns[name]) for name in columns]
@@ -34,7 +34,7 @@ def arrow_table(columns: Mapping[str, Any], crs: str | None = None) -> Any:
 
 
 def batches(field: Field, *, everything: bool = False) -> Iterator[Any]:
-    """Arrow tables of the coordinates, the layers, and the columns that points came with.
+    """Yield a field as Arrow tables of coordinates, layers, and the target points' own columns.
 
     A grid's masked cells are left out, and its categories named, unless `everything` asks for the
     plain numbers of every cell.
@@ -77,7 +77,7 @@ def write_csv(tables: Iterable[Any], path: Path) -> None:
                     map(as_text, table.column_names)
                 )
                 file.write(header.getvalue().encode())
-            guarded = [_guarded(c) if _is_text(c.type) else c for c in map(_plain, table.columns)]
+            guarded = [_escape(c) if _is_text(c.type) else c for c in map(_as_cells, table.columns)]
             options = arrow.WriteOptions(
                 include_header=False, delimiter=separator, batch_size=16_384
             )
@@ -90,8 +90,8 @@ def _is_text(kind: Any) -> bool:
     return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
 
 
-def _plain(column: Any) -> Any:
-    """A column as a cell can hold it: numbers, truth values, or text."""
+def _as_cells(column: Any) -> Any:
+    """Convert a column to text, unless it holds numbers, truth values or text already."""
     import pyarrow as pa
 
     kind, types = column.type, pa.types
@@ -109,7 +109,8 @@ def _plain(column: Any) -> Any:
     return pa.chunked_array([pa.array(texts, pa.string())])
 
 
-def _guarded(column: Any) -> Any:
+def _escape(column: Any) -> Any:
+    """Escape the texts of a column that a spreadsheet would run as formulas."""
     import pyarrow as pa
 
     encoded = column.combine_chunks().dictionary_encode()
@@ -150,14 +151,17 @@ def write_workbook(tables: Iterable[Any], path: Path) -> None:
         text.data_type = "s"  # never a formula
         return text
 
-    body = (zip(*(_plain(c).to_pylist() for c in table.columns), strict=True) for table in kept)
+    body = (zip(*(_as_cells(c).to_pylist() for c in table.columns), strict=True) for table in kept)
     for row in itertools.chain([kept[0].column_names], *body):
         sheet.append(list(map(cell, row)))
     book.save(path)
 
 
 def write_gslib(field: Field, path: Path) -> None:
-    """Every cell, x fastest. Missing is -1e22, beyond GSLIB's usual trimming limits."""
+    """Write a field in GSLIB's format, with a row for every cell and x varying fastest.
+
+    Missing is -1e22, beyond GSLIB's usual trimming limits.
+    """
     import pyarrow as pa
     from pyarrow import csv as arrow
 

@@ -26,9 +26,9 @@ def _points(field: Field) -> Array:
 
 
 def write_vtk_xml(field: Field, path: Path) -> None:
-    """.vti with cell data for a grid, and .vtu for points.
+    """Write a grid as .vti with cell data, or points as .vtu.
 
-    Field data give the categories' codes.
+    VTK's field data give the categories' codes.
     """
     evtk = require("pyevtk.hl", "Writing VTK")
 
@@ -52,7 +52,7 @@ def write_vtk_xml(field: Field, path: Path) -> None:
 
 
 def write_vtk_legacy(field: Field, path: Path) -> None:
-    """The binary .vtk format, which pyevtk does not write."""
+    """Write the legacy binary .vtk format, which pyevtk does not support."""
     size = field.targets.size
     legend = ", ".join(f"{code}={name}" for code, name in enumerate(field.categories))
     with path.open("wb") as file:

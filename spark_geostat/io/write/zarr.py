@@ -32,7 +32,11 @@ _Chunk = tuple[int, ...]
 
 @dataclass(frozen=True)
 class _Layout:
-    """How a grid is cut into chunks, each of one level, and how each layer's files begin."""
+    """How a grid is cut into chunks, each of one level.
+
+    stems: for each layer, the start of the paths of its chunk files.
+    types: each layer's dtype.
+    """
 
     grid: Grid
     stems: tuple[str, ...]
@@ -40,14 +44,16 @@ class _Layout:
 
     @property
     def chunk(self) -> tuple[int, ...]:
-        return _chunk_of(self.grid.shape)
+        """The shape of a chunk."""
+        return _chunk_shape(self.grid.shape)
 
     @property
     def counts(self) -> tuple[int, ...]:
-        return _counts(self.grid.shape)
+        """The number of chunks along each axis."""
+        return _chunk_counts(self.grid.shape)
 
-    def places(self, coords: Array) -> tuple[Array, Array]:
-        """For (dims, n) cell centres, the number of each one's chunk, and its place in that."""
+    def locate(self, coords: Array) -> tuple[Array, Array]:
+        """For (dims, n) cell centres, the flat index of each one's chunk, and its index in that."""
         grid = self.grid
         steps = ((coords.T - grid.origin) / grid.cell).astype(np.int64).T[::-1]
         steps[-2] = grid.shape[-2] - 1 - steps[-2]
@@ -62,7 +68,7 @@ def write_zarr(field: Field, folder: Place) -> None:
     dataset = _north_up(field)
     for name in _layers(dataset):
         _write_chunks(name, dataset[name].values, folder)
-    _describe(dataset, field.space, folder)
+    _write_metadata(dataset, field.space, folder)
 
 
 def write_zarr_blocks(field: DistributedField, folder: Place, workers: int) -> None:
@@ -80,11 +86,11 @@ def write_zarr_blocks(field: DistributedField, folder: Place, workers: int) -> N
     )
     layout = _Layout(replace(grid, mask=None), tuple(stems), types)
     parts = max(math.ceil(math.prod(layout.counts) * len(stems) / _CHUNKS_PER_TASK), workers)
-    pieces = blocks.flat_map(partial(_pieces, layout, parts))
+    pieces = blocks.flat_map(partial(_split_block, layout, parts))
     numbers = pieces.map_partitions(_chunk_numbers).collect()
     count = len(set().union(*numbers)) * len(stems)
-    write_files(pieces.gathered(parts).flat_map(partial(_files, layout)), count, folder)
-    _describe(dataset, field.space, folder)
+    write_files(pieces.gathered(parts).flat_map(partial(_chunk_files, layout)), count, folder)
+    _write_metadata(dataset, field.space, folder)
 
 
 def _north_up(field: Field) -> Any:
@@ -93,11 +99,12 @@ def _north_up(field: Field) -> Any:
 
 
 def _layers(dataset: Any) -> tuple[str, ...]:
+    """The names of a Dataset's data variables, without the scalar that holds the CRS."""
     return tuple(name for name, each in dataset.data_vars.items() if each.ndim)
 
 
-def _describe(dataset: Any, space: Space, folder: Place) -> None:
-    """Write all but the values of the layers."""
+def _write_metadata(dataset: Any, space: Space, folder: Place) -> None:
+    """Write the metadata and the coordinates: everything but the values of the layers."""
     if 1 in dataset[_layers(dataset)[0]].shape[-2:]:
         warn("GDAL cannot place a Zarr grid that is one cell wide; xarray can. Write a .tif.")
     metadata: dict[str, Any] = {".zgroup": {"zarr_format": 2}, ".zattrs": dataset.attrs}
@@ -115,7 +122,7 @@ def _describe(dataset: Any, space: Space, folder: Place) -> None:
         metadata[f"{name}/.zarray"] = {
             "zarr_format": 2,
             "shape": variable.shape,
-            "chunks": _chunk_of(variable.shape),
+            "chunks": _chunk_shape(variable.shape),
             "dtype": variable.dtype.str,
             "compressor": {"id": "gzip", "level": 1},
             "fill_value": fill,
@@ -127,23 +134,23 @@ def _describe(dataset: Any, space: Space, folder: Place) -> None:
         (folder / path).write_bytes(json.dumps(content).encode())
 
 
-def _chunk_of(shape: tuple[int, ...]) -> tuple[int, ...]:
+def _chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     if len(shape) < 2:
         return shape
     return (*[1] * (len(shape) - 2), *(min(n, _SIDE) for n in shape[-2:]))
 
 
-def _counts(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(-(-n // side) for n, side in zip(shape, _chunk_of(shape), strict=True))
+def _chunk_counts(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(-(-n // side) for n, side in zip(shape, _chunk_shape(shape), strict=True))
 
 
 def _write_chunks(name: str, values: Array, folder: Place) -> None:
-    size = _chunk_of(values.shape)
-    for chunk in np.ndindex(_counts(values.shape)):
+    size = _chunk_shape(values.shape)
+    for chunk in np.ndindex(_chunk_counts(values.shape)):
         own = values[tuple(slice(i * n, (i + 1) * n) for i, n in zip(chunk, size, strict=True))]
         whole = np.zeros(size, values.dtype)
         whole[tuple(map(slice, own.shape))] = own
-        (folder / _path(name, chunk)).write_bytes(_compressed(whole))
+        (folder / _path(name, chunk)).write_bytes(_compress(whole))
         release(values)
 
 
@@ -151,13 +158,14 @@ def _path(name: str, chunk: _Chunk) -> str:
     return f"{name}/{'.'.join(map(str, chunk)) or 0}"
 
 
-def _compressed(chunk: Array) -> bytes:
+def _compress(chunk: Array) -> bytes:
     return gzip.compress(chunk.tobytes(), 1, mtime=0)
 
 
-def _pieces(layout: _Layout, parts: int, block: Array) -> Iterator[tuple[int, Any]]:
+def _split_block(layout: _Layout, parts: int, block: Array) -> Iterator[tuple[int, Any]]:
+    """Split a block of cells by chunk. Yield (partition, (chunk, indices in the chunk, values))."""
     dims = len(layout.chunk)
-    numbers, places = layout.places(block[:dims])
+    numbers, places = layout.locate(block[:dims])
     for number in np.unique(numbers[np.diff(numbers, prepend=-1) != 0]).tolist():
         own = numbers == number
         yield number % parts, (number, places[own], block[dims:, own])
@@ -167,8 +175,12 @@ def _chunk_numbers(pieces: Iterator[tuple[int, Any]]) -> list[set[int]]:
     return [{piece[0] for _, piece in pieces}]
 
 
-def _files(layout: _Layout, record: tuple[int, list[Any]]) -> Iterator[tuple[str, bytes]]:
-    """gzip ends with the length, whose last byte is the zero that `write_files` adds."""
+def _chunk_files(layout: _Layout, record: tuple[int, list[Any]]) -> Iterator[tuple[str, bytes]]:
+    """Assemble a partition's pieces into chunks, and yield the path and content of each file.
+
+    `write_files` appends a zero byte. gzip ends with the length, whose last byte is zero, so that
+    byte is left off here.
+    """
     by_chunk = defaultdict(list)
     for number, *piece in record[1]:
         by_chunk[number].append(piece)
@@ -181,4 +193,4 @@ def _files(layout: _Layout, record: tuple[int, list[Any]]) -> Iterator[tuple[str
             stored = (
                 np.nan_to_num(layer, nan=NO_CATEGORY).astype(dtype) if dtype.kind == "i" else layer
             )
-            yield stem + ".".join(map(str, chunk)), _compressed(stored)[:-1]
+            yield stem + ".".join(map(str, chunk)), _compress(stored)[:-1]

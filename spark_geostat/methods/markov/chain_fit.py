@@ -1,4 +1,4 @@
-"""From categorical samples to a Markov model, one axis at a time."""
+"""Fitting a continuous-lag Markov chain to categorical samples, one axis at a time."""
 
 from dataclasses import replace
 
@@ -27,11 +27,15 @@ from spark_geostat.reporting import notice, warn
 
 _FEWEST_CONTACTS = 3
 _USUAL_RATIO = 10.0
+"""The ratio of horizontal to vertical mean lengths that is assumed if the data do not show it."""
 
 
 def fit_chain(samples: Samples, options: FitMarkovOptions, engine: Engine) -> MarkovModel:
-    """Axes that the samples line up along are fitted directly. The others take the contacts of the
-    best-sampled one, stretched as the user says or as the pairs between lines suggest.
+    """Fit the transition rates of a Markov chain along each axis.
+
+    Axes that the samples line up along are fitted directly. The others take the rates of the last
+    such axis (the vertical in 3D), made reversible. Their lengths are scaled as the user says, or
+    as the pairs between lines suggest.
     """
     dims, shares = space_of(samples).dims, proportions(samples)
     if dims == 2 and (options.ratio or options.dip or options.roll):
@@ -48,7 +52,7 @@ def fit_chain(samples: Samples, options: FitMarkovOptions, engine: Engine) -> Ma
         direction = np.array([0.0, 0.0, 1.0]) if axis == 2 else axes[axis]  # holes are vertical
         runs = find_runs(samples, direction)
         if axis == 2 or _is_lined_up(runs, len(samples)):
-            found[axis] = _along(samples, runs, direction, options, engine)
+            found[axis] = _fit_axis(samples, runs, direction, options, engine)
         if axis == 2:
             found[2], step = found[2] / max(abs(axes[2, 2]), 0.1), runs.step
     if not found and len(samples) < 10:
@@ -60,7 +64,7 @@ def fit_chain(samples: Samples, options: FitMarkovOptions, engine: Engine) -> Ma
         )
     lined_up = list(found)
     anywhere = with_diagonal(np.tile(shares, (len(shares), 1)))
-    template = rates.undirected(found[max(found)], shares) if found else anywhere
+    template = rates.symmetrize(found[max(found)], shares) if found else anywhere
 
     stretch = 1.0  # stays so if the lengths are stated
     if options.horizontal_lengths:
@@ -91,9 +95,10 @@ def _is_lined_up(runs: Runs, samples: int) -> bool:
     return bool(whole >= 2 and samples >= 6 * (runs.line.max() + 1) and runs.censored.mean() < 0.7)
 
 
-def _along(
+def _fit_axis(
     samples: Samples, runs: Runs, direction: Array, options: FitMarkovOptions, engine: Engine
 ) -> Array:
+    """Fit the rate matrix along one direction, by the method that the options name."""
     contacts, shares = int(runs.transitions.sum()), proportions(samples)
     if contacts < _FEWEST_CONTACTS:
         raise InputError(
@@ -121,6 +126,7 @@ def _along(
 
 
 def _with_lengths(template: Array, lengths: Array, shares: Array) -> Array:
+    """Rescale the `template` rates to the given mean lengths, as far as the proportions allow."""
     found = rates.by_maximum_entropy(np.maximum(template, 0) * shares[:, None], lengths, shares)
     kept = -1 / np.diag(found)
     if not np.allclose(kept, lengths, rtol=0.05):
@@ -132,9 +138,10 @@ def _with_lengths(template: Array, lengths: Array, shares: Array) -> Array:
 
 
 def _stretch(samples: Samples, axes: Array, step: float, template: Array, engine: Engine) -> float:
-    """Compare samples of one layer.
+    """Estimate the factor by which horizontal mean lengths exceed those of the `template` rates.
 
-    Layers are moved out of each other's reach to find those pairs.
+    It is fitted to pairs of samples in the same layer, `step` thick. To count only those pairs, the
+    layers are moved further apart than the largest lag.
     """
     points = flat_points(samples) @ axes.T
     points -= points.min(axis=0)

@@ -1,4 +1,4 @@
-"""Proportions by elevation and place: averaging them from holes, and looking them up."""
+"""Category proportions that vary in space: smoothing them from boreholes, and looking them up."""
 
 import math
 from collections.abc import Sequence
@@ -12,14 +12,16 @@ from spark_geostat.process.layering import Layering, Smoothing
 
 _MOST_LEVELS, _MOST_NODES = 2_000, 60_000
 _PER_WINDOW = 1.5
-"""The nodes per standard deviation of a window."""
+"""Grid nodes per standard deviation of a smoothing window."""
 
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """Where samples `step` apart along their holes lie: from `low` to `high`, in a `space`.
+    """The region that the boreholes cover, over which proportions are smoothed.
 
-    `aspect` is the length of a unit of x over that of y.
+    low, high: the corners of the samples' bounding box.
+    step: the spacing of samples along a hole.
+    aspect: the length of a unit of x over that of y.
     """
 
     space: Space
@@ -30,20 +32,22 @@ class Site:
 
     @classmethod
     def of(cls, coords: Array, space: Space, step: float) -> "Site":
-        coords = _unwrapped(coords, coords[0, 0]) if space.geographic else coords
+        coords = _unwrap(coords, coords[0, 0]) if space.geographic else coords
         aspect = math.cos(math.radians(coords[0, 1])) if space.geographic else 1.0
         return cls(space, coords.min(axis=0), coords.max(axis=0), step, aspect)
 
     def own(self, coords: Array) -> Array:
-        """The coordinates as the site has them, on one side of the date line."""
-        return _unwrapped(coords, self.low[0]) if self.space.geographic else coords
+        """Shift longitudes by whole turns to the site's side of the date line."""
+        return _unwrap(coords, self.low[0]) if self.space.geographic else coords
 
     def averaged(
         self, coords: Array, chances: Array, overall: Array, smoothings: Sequence[Smoothing]
     ) -> Layering:
-        """With S the sum of the samples' chances in a window, and N that of their weights, a node
-        has (S + doubt·q) / (N + doubt), where q is the wider average. A hole at its centre weighs
-        1.
+        """Smooth the samples' (n, K) category probabilities into proportions on a grid of nodes.
+
+        Each smoothing in turn gives a node (S + doubt·q) / (N + doubt). S is the sum of the
+        probabilities in a Gaussian window, N that of their weights, and q the result of the
+        previous smoothing, or at first `overall`. A hole at the window's centre weighs 1.
         """
         from scipy.ndimage import gaussian_filter
 
@@ -62,11 +66,15 @@ class Site:
         return Layering(*described, shares.round(4), self.space.crs, tuple(smoothings))
 
     def _window(self, reach: float) -> Array:
+        """The standard deviations in x and y of a window that is `reach` times the site's width."""
         scale = np.array([self.aspect, 1.0])
         return reach * max(((self.high - self.low)[:2] * scale).max(), 1e-9) / scale
 
     def _nodes(self, smoothings: Sequence[Smoothing]) -> tuple[Array, Array, Array]:
-        """They reach far enough beyond the samples for the proportions to return to the average."""
+        """The origin, spacing and counts of the grid of nodes.
+
+        It reaches far enough beyond the samples for the proportions to return to the average.
+        """
         thicknesses, reach = [each.thickness for each in smoothings], smoothings[-1].reach
         windows = np.array([*self._window(reach), max(thicknesses)])
         spacing, extent = windows / _PER_WINDOW if reach else np.ones(3), self.high - self.low
@@ -82,14 +90,18 @@ class Site:
 
 @dataclass(frozen=True, eq=False)
 class LocalProportions:
-    """A layering, for embedded points. `to_plan` takes (east, north, 1) to its own x and y."""
+    """Looks up a layering's proportions at points in embedded (Cartesian) coordinates.
+
+    `to_plan` is the (3, 2) matrix that takes (east, north, 1) to the layering's x and y, or None if
+    they need no conversion.
+    """
 
     layering: Layering
     to_plan: Array | None = None
 
     @classmethod
     def of(cls, layering: Layering, space: Space, near: Array) -> "LocalProportions":
-        """Over the site around the coordinates `near`, any change of map is taken to be linear."""
+        """Prepare the lookup for `space`, linearizing any reprojection around the point `near`."""
         other = bool(space.crs and layering.crs and space.crs != layering.crs)
         if not layering.is_lateral or not (space.geographic or other):
             return cls(layering)
@@ -98,17 +110,19 @@ class LocalProportions:
         if space.crs and layering.crs:
             own = reproject(coords, space.crs, layering.crs)
             if parse_crs(layering.crs).is_geographic:
-                own = _unwrapped(own, layering.origin[0])
+                own = _unwrap(own, layering.origin[0])
         plan = np.column_stack([space.embed(coords)[:, :2], np.ones(3)])
         return cls(layering, np.linalg.solve(plan, own[:, :2]))
 
     def at(self, points: Array) -> Array:
+        """The (n, K) proportions at embedded points."""
         if self.to_plan is not None:
             plan = points[:, :1] * self.to_plan[0] + points[:, 1:2] * self.to_plan[1]
             points = np.column_stack([plan + self.to_plan[2], points[:, 2]])
         return self.layering.at(points)
 
 
-def _unwrapped(coords: Array, longitude: float) -> Array:
+def _unwrap(coords: Array, longitude: float) -> Array:
+    """Shift longitudes by whole turns to within 180° of `longitude`."""
     turns = np.rint((coords[:, 0] - longitude) / 360)
     return coords - np.outer(360 * turns, [1, 0, 0])

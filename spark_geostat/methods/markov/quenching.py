@@ -20,20 +20,26 @@ from spark_geostat.numerics.kernels.quench import quench_sweep
 from spark_geostat.process.markov import MarkovModel, rates_over, with_diagonal
 
 _VERTICAL_WEIGHT = 10
-"""Boreholes measure thicknesses, while horizontal lengths are a guess, so these give way first."""
+"""How much more a misfit counts vertically than horizontally.
+
+Boreholes measure thicknesses, while horizontal lengths are a guess.
+"""
 _BLOCK = (8, 8, 2)
+"""The size in cells, along x, y and z, of the blocks whose category counts are kept."""
 _STIFFNESS = 0.03
 """The cost of a block's squared surplus, where removing a needless contact gains about 1."""
-_BY_CHANCE = 3.0
+_TOLERANCE = 3.0
 """The standard deviations by which the contacts along an axis may differ from those expected."""
-_BRIDGED = 64
+_MAX_GAP = 64
+"""The longest gap between conditioning cells, in cells, that is treated as a Markov bridge."""
 
 
 @dataclass(frozen=True, eq=False)
 class Quench:
-    """At most `sweeps` toward the pairs of adjacent cells that the `model` leads one to expect.
+    """Quenching: changing cells until the counts of adjacent category pairs match the `model`.
 
-    `wanted` has the (levels, K) proportions of each level, for a rule that does not keep them.
+    sweeps: the most passes over the cells.
+    wanted: the (levels, K) target proportions, for a simulation rule that does not keep them.
     """
 
     model: MarkovModel
@@ -41,7 +47,11 @@ class Quench:
     wanted: Array | None = None
 
     def applied(self, codes: Array, nodes: Nodes, seed: int, realization: int) -> Array:
-        """Conditioning cells stay. It stops once the pairs are as close as chance leaves them."""
+        """Quench a realization's category `codes` in place, and return them.
+
+        Conditioning cells do not change. It stops once the pair counts are within sampling error of
+        those expected.
+        """
         grid, size = nodes.targets, len(self.model.categories)
         assert isinstance(grid, Grid)
         luck = draws.bits(seed, draws.Stream.QUENCH, realization, nodes.cells)
@@ -52,7 +62,7 @@ class Quench:
         blocks, levels = _blocks(grid, order, shift.astype(np.int64))
         held = np.bincount(blocks * size + codes[order], minlength=len(levels) * size)
         held = held.reshape(-1, size)
-        aim = held if self.wanted is None else _tilted(held, levels, self.wanted)
+        aim = held if self.wanted is None else _rescale_counts(held, levels, self.wanted)
         surplus, shares = (held - aim).astype(float), aim.sum(axis=0) / len(order)
 
         cells, dims = codes.reshape(grid.shape), len(grid.counts)
@@ -60,11 +70,11 @@ class Quench:
         own = known.copy()
         own[order] = True
         own = own.reshape(grid.shape)
-        counts = np.array([_adjacent(cells, own, dims - 1 - axis, size) for axis in range(dims)])
+        counts = np.array([_count_pairs(cells, own, dims - 1 - axis, size) for axis in range(dims)])
         expected = np.array(
             [
                 self._expected(step, cells, known, axis, counts[axis].sum(), shares)
-                for axis, step in enumerate(_steps(grid, nodes))
+                for axis, step in enumerate(_cell_lags(grid, nodes))
             ]
         )
         contact = 1 - np.eye(size)
@@ -73,7 +83,7 @@ class Quench:
         if self.wanted is None:  # layering and the data may well make bodies wider than the model's
             excess[:2] = np.maximum(excess[:2], 0)
         # Contacts come in pairs, and neighbouring lines share most of theirs.
-        chance = _BY_CHANCE * np.sqrt(2 * (expected * contact).sum(axis=(1, 2)) + 1)
+        chance = _TOLERANCE * np.sqrt(2 * (expected * contact).sum(axis=(1, 2)) + 1)
         sides, strides = np.empty((dims, 2), np.int64), np.array(grid.counts)
         for _ in range(self.sweeps):
             close = (np.abs((excess * contact).sum(axis=(1, 2))) <= chance).all()
@@ -104,20 +114,22 @@ class Quench:
     def _expected(
         self, step: Array, cells: Array, known: Array, axis: int, pairs: float, shares: Array
     ) -> Array:
-        """The (K, K) pairs along an axis: between near conditioning cells of a line, exactly those
-        of the Markov bridge; elsewhere the model's, for a rock with the realization's `shares`.
+        """The expected (K, K) counts of adjacent category pairs along an axis, of `pairs` in all.
+
+        Between near conditioning cells of a line, they are exactly those of the Markov bridge.
+        Elsewhere they are the model's, adjusted to the realization's proportions, `shares`.
         """
         from scipy.linalg import expm
 
         transition, overall = self.model.transition(step), self.model.proportions
-        bridged = _bridged(transition, cells, known.reshape(cells.shape), cells.ndim - 1 - axis)
+        bridged = _gap_pairs(transition, cells, known.reshape(cells.shape), cells.ndim - 1 - axis)
         rates = rates_over(self.model, step) * shares / overall
         return bridged + max(pairs - bridged.sum(), 0) * shares[:, None] * expm(
             with_diagonal(rates)
         )
 
 
-def _steps(grid: Grid, nodes: Nodes) -> Array:
+def _cell_lags(grid: Grid, nodes: Nodes) -> Array:
     """The lag from a cell to the next along each axis."""
     middle = np.add(grid.origin, np.multiply(grid.cell, grid.counts) / 2)
     half = np.diag(grid.cell) / 2
@@ -125,7 +137,10 @@ def _steps(grid: Grid, nodes: Nodes) -> Array:
 
 
 def _blocks(grid: Grid, cells: Array, shift: Array) -> tuple[Array, Array]:
-    """Each cell's block, and each block's level. Blocks are taller where the grid is narrow."""
+    """The block of each of the `cells`, and the lowest grid level of each block.
+
+    Blocks are offset by `shift`, and are taller where the grid is narrow.
+    """
     sides = [min(side, count) for side, count in zip(_BLOCK[:2], grid.counts, strict=False)]
     sides = [*sides, math.ceil(math.prod(_BLOCK) / math.prod(sides))][: len(grid.counts)]
     blocks, total = np.zeros(len(cells), np.int64), 1
@@ -137,8 +152,11 @@ def _blocks(grid: Grid, cells: Array, shift: Array) -> tuple[Array, Array]:
     return blocks, np.searchsorted(of_position, np.arange(total) // per_level)
 
 
-def _tilted(held: Array, levels: Array, wanted: Array) -> Array:
-    """Counts per block that are like those `held`, but add up to the proportions of each level."""
+def _rescale_counts(held: Array, levels: Array, wanted: Array) -> Array:
+    """Adjust the blocks' category counts, `held`, to the `wanted` proportions of each level.
+
+    Iterative proportional fitting keeps each block's size.
+    """
     from scipy.sparse import csr_array
 
     sizes = held.sum(axis=1, keepdims=True)
@@ -150,13 +168,16 @@ def _tilted(held: Array, levels: Array, wanted: Array) -> Array:
     return aim.round()
 
 
-def _bridged(transition: Array, cells: Array, known: Array, axis: int) -> Array:
-    """Σ over steps s of P(i at s, j at s + 1 | a at 0, b at n), for gaps between known cells."""
+def _gap_pairs(transition: Array, cells: Array, known: Array, axis: int) -> Array:
+    """The expected (K, K) counts of adjacent pairs in the gaps between known cells along an axis.
+
+    A gap of n steps from category a to b adds Σ over s of P(i at s, j at s + 1 | a at 0, b at n).
+    """
     size, length = len(transition), cells.shape[axis]
     places = np.flatnonzero(np.moveaxis(known, axis, -1))
     codes, gaps = np.moveaxis(cells, axis, -1).ravel()[places].astype(np.int64), np.diff(places)
-    near = (places[1:] // length == places[:-1] // length) & (gaps <= _BRIDGED)
-    ends = np.zeros((_BRIDGED + 1, size, size))
+    near = (places[1:] // length == places[:-1] // length) & (gaps <= _MAX_GAP)
+    ends = np.zeros((_MAX_GAP + 1, size, size))
     np.add.at(ends, (gaps[near], codes[:-1][near], codes[1:][near]), 1)
     powers = [np.linalg.matrix_power(transition, n) for n in range(gaps[near].max(initial=0) + 1)]
     pairs = np.zeros((size, size))
@@ -166,8 +187,8 @@ def _bridged(transition: Array, cells: Array, known: Array, axis: int) -> Array:
     return pairs
 
 
-def _adjacent(cells: Array, own: Array, axis: int, size: int) -> Array:
-    """The (K, K) pairs along an axis, but for those of which neither cell is one's `own`."""
+def _count_pairs(cells: Array, own: Array, axis: int, size: int) -> Array:
+    """Count the (K, K) adjacent category pairs along an axis that have at least one `own` cell."""
     lines, own = np.moveaxis(cells, axis, 0), np.moveaxis(own, axis, 0)
     first, second = lines[:-1], lines[1:]
     counted = (first >= 0) & (second >= 0) & (own[:-1] | own[1:])

@@ -1,4 +1,4 @@
-"""Transition rates along one axis."""
+"""Estimators of the transition rate matrix of a Markov chain along one axis."""
 
 import numpy as np
 
@@ -9,13 +9,12 @@ from spark_geostat.process.markov import with_diagonal
 
 
 def by_mean_length(transitions: Array, lengths: Array) -> Array:
-    """r_ij = (embedded probability of j after i) / (mean length of i)."""
+    """Rates from mean lengths: r_ij = (embedded probability of j after i) / (mean length of i)."""
     return with_diagonal(embedded_probabilities(transitions) / lengths[:, None])
 
 
 def by_maximum_entropy(transitions: Array, lengths: Array, proportions: Array) -> Array:
-    """The rates nearest to the observed transitions, in relative entropy, that keep the
-    proportions.
+    """The rates that keep the proportions and are nearest the transitions in relative entropy.
 
     Contacts per unit length, f_ij = p_i·r_ij, must enter and leave category i at the rate p_i /
     L_i. Iterative proportional fitting finds them. Where no f can do that, as for two categories
@@ -26,10 +25,10 @@ def by_maximum_entropy(transitions: Array, lengths: Array, proportions: Array) -
     for _ in range(200):
         flux *= margins / flux.sum(axis=0)
         flux *= (margins / flux.sum(axis=1))[:, None]
-    return with_diagonal(_balanced(flux) / proportions[:, None])
+    return with_diagonal(_balance(flux) / proportions[:, None])
 
 
-def _balanced(flux: Array) -> Array:
+def _balance(flux: Array) -> Array:
     """Scale f_ij by d_i / d_j until each category is entered as often as it is left (Osborne)."""
     flux = np.maximum(flux, 1e-12 * flux.max()) * (1 - np.eye(len(flux)))
     for _ in range(10_000):
@@ -43,7 +42,7 @@ def _balanced(flux: Array) -> Array:
 
 
 def by_least_squares(observed: Transitions, start: Array, proportions: Array) -> Array:
-    """From `start`, minimise the misfit to an empirical transiogram, with p stationary."""
+    """Fit rates to an empirical transiogram from `start`, keeping the proportions stationary."""
     from scipy.linalg import expm
     from scipy.optimize import least_squares
 
@@ -63,17 +62,17 @@ def by_least_squares(observed: Transitions, start: Array, proportions: Array) ->
         return np.concatenate([errors.ravel(), 100 * proportions @ matrix / unit])
 
     best = least_squares(misfit, np.maximum(start[off] / unit, 1e-6), bounds=(0, np.inf)).x
-    return with_diagonal(_balanced(rates(best) * proportions[:, None]) / proportions[:, None])
+    return with_diagonal(_balance(rates(best) * proportions[:, None]) / proportions[:, None])
 
 
-def undirected(rates: Array, proportions: Array) -> Array:
-    """The same contacts without a preferred sense, as is usual for the horizontal."""
+def symmetrize(rates: Array, proportions: Array) -> Array:
+    """Average the rates in both senses of an axis, as is usual for the horizontal."""
     flux = rates * proportions[:, None]
     return with_diagonal((flux + flux.T) / 2 / proportions[:, None])
 
 
 def best_stretch(observed: Transitions, rates: Array) -> float:
-    """The factor on all lengths under which the observed pairs are likeliest."""
+    """The maximum-likelihood factor on all mean lengths of `rates`, given the observed pairs."""
     from scipy.linalg import expm
     from scipy.optimize import minimize_scalar
 

@@ -13,8 +13,11 @@ from spark_geostat.methods.markov.strata import UP, find_runs
 
 @dataclass(frozen=True, eq=False)
 class SoftData:
-    """The (n, K) `chances` of all data. Neighbours in a hole whose chances are the same are one
-    bed of one unknown rock, and have the same number in `beds`.
+    """Data whose categories are known only as probabilities.
+
+    chances: the (n, K) probabilities of all data.
+    beds: a bed number per datum. Consecutive samples in a hole with equal probabilities are one
+        bed, and draw the same category.
     """
 
     chances: Array
@@ -31,6 +34,6 @@ class SoftData:
         return cls(chances, beds)
 
     def drawn(self, seed: int, realizations: Array) -> Array:
-        """(n, realizations) categories."""
+        """Draw a category for every datum in each realization, as an (n, realizations) array."""
         luck = draws.uniform(seed, draws.Stream.SOFT, realizations, self.beds[:, None])
         return (luck[..., None] > self.chances.cumsum(axis=1)[:, None, :-1]).sum(axis=2)

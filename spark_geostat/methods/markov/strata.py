@@ -16,7 +16,9 @@ from spark_geostat.reporting import recording
 
 UP = np.array([0.0, 0.0, 1.0])
 _FLATTEST = 0.25
-"""A stretch of a hole that dips less, by its sine, crosses the sides of beds as well as the tops.
+"""The sine of the lowest dip at which a stretch of a hole counts as part of a line.
+
+A flatter one crosses the sides of beds as well as their tops.
 """
 _GAP = 5.0
 """A line is broken where a step is this many times its usual one."""
@@ -24,11 +26,14 @@ _GAP = 5.0
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """Unbroken runs of one category, in the order met. A run at a line's end is `censored`, and
-    the one that it begins in is also `opening`.
+    """Strata: unbroken runs of one category along lines of samples, in the order met.
 
-    line: each sample's line. transitions[i, j]: how often a run of i gives way to one of j.
-    step: the usual distance between samples on a line.
+    line: each sample's line.
+    run_line, category, length: each run's line, category code and length.
+    censored: whether a run touches an end of its line or a gap, so that it may be longer.
+    opening: whether a run is the first of its line, or the first after a gap.
+    transitions: at [i, j], how often a run of i is followed by one of j.
+    step: the median distance between samples on a line.
     """
 
     line: Array
@@ -42,16 +47,20 @@ class Runs:
 
 
 def proportions(samples: Samples) -> Array:
+    """The proportion of each category. Soft data count by their probabilities."""
     return chances_of(samples).sum(axis=0) / len(samples)
 
 
 def flat_points(samples: Samples) -> Array:
+    """The samples as (n, 3) Cartesian points, with longitude and latitude projected to a plane."""
     return flattened(space_of(samples), samples.coords).embed(samples.coords)
 
 
 def find_runs(samples: Samples, direction: Array) -> Runs:
-    """Lines are the samples exactly in line along the unit vector; or, if it is steep and the
-    samples have a hole column, the holes. Contacts lie midway between samples.
+    """Group the samples into lines along a unit vector, and find the strata on each line.
+
+    A line is the samples that are exactly in line; or a borehole, if the direction is steep and the
+    samples have a hole column. Contacts lie midway between samples.
     """
     points = flat_points(samples)
     points = points - points.min(axis=0)
@@ -93,8 +102,8 @@ def find_runs(samples: Samples, direction: Array) -> Runs:
     )
 
 
-def straightened(samples: Samples) -> Samples:
-    """Inclined holes stood upright and far apart, with each sample at its own elevation."""
+def straighten_holes(samples: Samples) -> Samples:
+    """Make inclined holes vertical and move them far apart. Each sample keeps its elevation."""
     if HOLE not in samples.columns:
         return samples
     points = flat_points(samples)
@@ -109,7 +118,10 @@ def straightened(samples: Samples) -> Samples:
 
 
 def embedded_probabilities(transitions: Array) -> Array:
-    """Rows sum to 1. A category that was never left passes to the others as often as they occur."""
+    """The embedded chain: at [i, j], the probability that a stratum of i is followed by one of j.
+
+    A category that was never left passes to the others in proportion to their contacts.
+    """
     seen = (transitions.sum(axis=0) + transitions.sum(axis=1) + 1e-9) * (
         1 - np.eye(len(transitions))
     )
@@ -118,7 +130,7 @@ def embedded_probabilities(transitions: Array) -> Array:
 
 
 def mean_lengths(runs: Runs, estimator: str = "average") -> Array:
-    """Each category's mean length. One that has no run gets the step."""
+    """Each category's mean stratum length. One without any run gets the sample spacing."""
     from scipy.stats import trim_mean
 
     estimators = {
@@ -134,7 +146,7 @@ def mean_lengths(runs: Runs, estimator: str = "average") -> Array:
 
 
 def _lognormal_mean(runs: Runs, own: Array) -> float:
-    """Maximum likelihood, where a censored run is at least as long as it was seen.
+    """The maximum-likelihood mean of lognormal lengths, some censored, of the runs in `own`.
 
     Opening runs are left out: a line is likelier to begin in a thick stratum than in a thin one.
     """

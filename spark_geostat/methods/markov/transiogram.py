@@ -1,4 +1,4 @@
-"""Empirical transition probabilities by lag, on the variogram's pair machinery."""
+"""Empirical transiograms: transition probabilities by lag, from the variogram's pair search."""
 
 from dataclasses import dataclass
 
@@ -11,11 +11,11 @@ from spark_geostat.engines.engine import Engine
 from spark_geostat.errors import InputError
 from spark_geostat.fitting.empirical import cosine
 from spark_geostat.fitting.pairs import InMemory, budgeted_sums
-from spark_geostat.methods.markov.strata import flat_points, straightened
+from spark_geostat.methods.markov.strata import flat_points, straighten_holes
 from spark_geostat.numerics.kernels.pairs import TRANSITIONS, Lags
 from spark_geostat.options.categorical import TransiogramOptions
 
-_NAMED = {
+_DIRECTIONS = {
     "x": (1, 0, 0),
     "y": (0, 1, 0),
     "z": (0, 0, 1),
@@ -30,7 +30,11 @@ _NAMED = {
 
 @dataclass(frozen=True, eq=False)
 class Transitions:
-    """For the bins that hold pairs: the mean `lag`, and `pairs`[bin, from, to]."""
+    """An empirical transiogram in one direction, for the lag bins that hold pairs.
+
+    lag: the mean lag of each bin.
+    pairs: the counts of pairs, indexed by [bin, from category, to category].
+    """
 
     direction: Array
     lag: Array
@@ -38,11 +42,12 @@ class Transitions:
 
     @property
     def probability(self) -> Array:
+        """Transition probabilities by [bin, from, to]; NaN where no pair starts in the category."""
         with np.errstate(invalid="ignore"):
             return self.pairs / self.pairs.sum(axis=2, keepdims=True)
 
     def band(self, confidence: float) -> tuple[Array, Array]:
-        """The Wald interval of the log odds, taken back to probabilities.
+        """Lower and upper confidence limits of the probabilities: a Wald interval of the log odds.
 
         Where a count is 0 the odds are infinite, so half a pair is added to both sides.
         """
@@ -63,8 +68,8 @@ def parse_direction(direction: str | tuple[float, ...] | None, dims: int) -> Arr
     """A unit vector from "z", "-x", "down" or "1,1,0". The default is up, or east in 2D."""
     text = ",".join(map(str, direction)) if isinstance(direction, tuple) else direction
     word = (text or ("z" if dims == 3 else "x")).strip().casefold()
-    if word.lstrip("+-") in _NAMED:
-        vector = np.array(_NAMED[word.lstrip("+-")], float) * (-1 if word[0] == "-" else 1)
+    if word.lstrip("+-") in _DIRECTIONS:
+        vector = np.array(_DIRECTIONS[word.lstrip("+-")], float) * (-1 if word[0] == "-" else 1)
     else:
         try:
             vector = np.array(
@@ -86,11 +91,12 @@ def count_transitions(
 ) -> Transitions:
     """Count ordered pairs whose lag is within `tolerance` degrees of the direction.
 
-    Up and down, within a few degrees, the pairs of inclined holes are those along each.
+    For a vertical direction with a tolerance of at most 5°, inclined holes are made vertical, so
+    that pairs are counted along each hole.
     """
     size = len(samples.categories)
     if abs(direction[2]) == 1 and tolerance <= 5:
-        samples = straightened(samples)
+        samples = straighten_holes(samples)
     x, y, z = direction.tolist()
     lags = Lags(TRANSITIONS, bins, float(max_lag / bins), (x, y, z), cosine(tolerance), False, size)
     source = InMemory(samples, flattened(space_of(samples), samples.coords))
@@ -103,7 +109,7 @@ def count_transitions(
 
 
 def directions_of(options: TransiogramOptions, dims: int) -> list[Array]:
-    """The unit vectors that the options name, one by one or as a plane."""
+    """The unit vectors of the directions in the options, or of a fan that covers their plane."""
     if not options.plane:
         named: tuple[str | None, ...] = options.direction or (None,)
         return [parse_direction(each, dims) for each in named]
@@ -116,7 +122,7 @@ def directions_of(options: TransiogramOptions, dims: int) -> list[Array]:
 def transitions_along(
     samples: Samples, direction: Array, options: TransiogramOptions, engine: Engine
 ) -> Transitions:
-    """The transitions in a direction, with defaults for the lags and the tolerance."""
+    """The empirical transiogram in a direction, with defaults for the lags and the tolerance."""
     points = flat_points(samples)
     tolerance = options.tolerance or (
         90 / _MAP_DIRECTIONS if options.plane else 1.0 if abs(direction[2]) == 1 else 15.0

@@ -15,6 +15,7 @@ from spark_geostat.results.plots.style import SERIES, category_colors, panels, p
 
 
 def strata_figure(runs: Runs, categories: Sequence[str], unit: str | None) -> Figure:
+    """Plot box plots and histograms of the stratum lengths of each category."""
     from scipy.stats import gaussian_kde
 
     figure, ((boxes, histogram),) = panels(1, 2, 5.6, 4.4)
@@ -51,7 +52,7 @@ def transiogram_figure(
     model: MarkovModel | None,
     space: Space,
 ) -> Figure:
-    """A panel per pair of categories: dots and bands from the data, and lines from the model."""
+    """Plot a transiogram per pair of categories: data as dots with bands, the model as lines."""
     size = len(categories)
     figure, axes = panels(
         size, size, max(2.8, 7 / size), max(2.2, 5.5 / size), sharex=True, sharey=True
@@ -96,7 +97,7 @@ def transition_maps(
     model: MarkovModel | None,
     space: Space,
 ) -> Figure:
-    """The chance of staying in each category, by lag vector: the data, and below them the model."""
+    """Map each category's auto-transition probability by lag vector: data above, model below."""
     size, (across, up) = len(categories), ("xyz".index(axis) for axis in plane)
     figure, axes = panels(2 if model else 1, size, 4.2, 3.8, sharex=True, sharey=True)
     reach = max(each.lag.max(initial=0) for each in found)
@@ -134,7 +135,10 @@ def transition_maps(
 
 
 def reproduction_figure(field: Field, model: MarkovModel) -> Figure:
-    """Proportions, and on a grid the mean lengths along its last axis."""
+    """Compare up to 20 realizations with the model.
+
+    It shows proportions and, on a grid, the mean lengths along the last axis.
+    """
     grid, size = field.grid, len(model.categories)
     figure, (axes,) = panels(1, 2 if grid else 1, 5.6, 4.2)
     layers = list(field.layers.values())[:20]
@@ -161,7 +165,10 @@ def reproduction_figure(field: Field, model: MarkovModel) -> Figure:
 def reliability_figure(
     categories: Sequence[str], predicted: Array, observed: Array, scores: Mapping[str, float]
 ) -> Figure:
-    """From (K, n) chances. Honest ones lie on the diagonal; a dot's area follows its samples."""
+    """Plot a reliability diagram from (K, n) predicted and observed category probabilities.
+
+    Calibrated predictions lie on the diagonal. A dot's area grows with its number of samples.
+    """
     figure, ((curves, counts),) = panels(1, 2, 5.2, 4.6)
     known, edges = np.isfinite(predicted[0]), np.linspace(0, 1, 11)
     curves.plot([0, 1], [0, 1], color="grey", linewidth=1)

@@ -15,7 +15,7 @@ from spark_geostat.results.plots.style import category_colors, color_scale, map_
 
 _PIXELS, _DOTS = 1_200, 60_000
 _SECTIONS = ((0, 1, 2), (0, 2, 1), (1, 2, 0))
-"""The axes across, up and through each section."""
+"""For each section, the axes that run across the panel, up it, and perpendicular to it."""
 
 
 def field_figure(field: Field) -> Figure:
@@ -35,7 +35,7 @@ def field_figure(field: Field) -> Figure:
         layer, own = field.layers[name], axes[number] if solid else [axes.flat[number]]
         colors = _colors(field, name, names)
         for panel, section in zip(own, _SECTIONS, strict=False):
-            shown = _draw(panel, field, name, section, colors)
+            shown = _draw_panel(panel, field, name, section, colors)
         if not is_categorical(layer):
             label = field.name if colors["cmap"] == "viridis" and name != "gamma" else name
             figure.colorbar(shown, ax=list(own), label=plain(label), shrink=0.85)
@@ -53,7 +53,7 @@ def field_figure(field: Field) -> Figure:
 
 
 def _colors(field: Field, name: str, names: list[str]) -> dict[str, Any]:
-    """Realizations share one scale."""
+    """Matplotlib's cmap, vmin and vmax for a layer. The realizations in `names` share one scale."""
     if is_categorical(field.layers[name]):
         count = len(field.categories)
         return {"cmap": ListedColormap(category_colors(count)), "vmin": -0.5, "vmax": count - 0.5}
@@ -64,9 +64,10 @@ def _colors(field: Field, name: str, names: list[str]) -> dict[str, Any]:
     return dict(zip(("cmap", "vmin", "vmax"), color_scale(name, values), strict=True))
 
 
-def _draw(
+def _draw_panel(
     axes: Any, field: Field, name: str, section: tuple[int, int, int], colors: dict[str, Any]
 ) -> Any:
+    """Draw a map or section of a layer with its samples. Return the artist for a colour bar."""
     across, up, through = section
     layer, grid = field.layers[name], field.grid
     known = field.samples
@@ -78,7 +79,7 @@ def _draw(
         ]
         plane = plane[:: len(plane) // _PIXELS + 1, :: plane.shape[1] // _PIXELS + 1]
         shown = axes.imshow(
-            _visible(plane), origin="lower", extent=extent, interpolation="nearest", **colors
+            _mask_missing(plane), origin="lower", extent=extent, interpolation="nearest", **colors
         )
         axes.autoscale(False)
     else:
@@ -87,7 +88,7 @@ def _draw(
         shown = axes.scatter(
             coords[:, across],
             coords[:, up],
-            c=_visible(layer[index]),
+            c=_mask_missing(layer[index]),
             s=np.clip(30_000 / len(index), 2, 36),
             linewidths=0,
             **colors,
@@ -115,7 +116,7 @@ def _draw(
 def _section(
     grid: Grid, layer: Array, through: int, samples: Array, field: Field
 ) -> tuple[Array, str, Array]:
-    """The middle slice of a volume, and the samples close to it."""
+    """A volume's middle slice across axis `through`, its title, and the samples close to it."""
     values = layer.reshape(grid.shape)
     if len(grid.counts) == 2:
         return values, "", samples
@@ -132,5 +133,6 @@ def _section(
     )
 
 
-def _visible(values: Array) -> Array:
+def _mask_missing(values: Array) -> Array:
+    """Replace negative category codes by NaN, so that they are not drawn."""
     return np.where(values < 0, np.nan, values) if is_categorical(values) else values

@@ -12,17 +12,24 @@ from spark_geostat.data.field import Field
 
 
 class Code(NamedTuple):
+    """Text that is shown preformatted."""
+
     text: str
 
 
 class Section(NamedTuple):
-    """Items are paragraphs, mappings for tables, Code, Figures, or a Field to explore."""
+    """A titled part of a report.
+
+    An item is a str for a paragraph, a mapping for a table, Code, a Matplotlib figure, or a Field
+    for the interactive viewer.
+    """
 
     title: str
     items: Sequence[Any]
 
 
 def page(title: str, sections: Sequence[Section]) -> str:
+    """Render the sections as one HTML document, with its style, script and pictures inline."""
     assets = files("spark_geostat.results.plots") / "assets"
     style, script = (
         (assets / name).read_text(encoding="utf-8") for name in ("report.css", "viewer.js")
@@ -32,7 +39,7 @@ def page(title: str, sections: Sequence[Section]) -> str:
         "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
         f"script-src 'sha256-{digest}'"
     )
-    body = "".join(map(_section, sections))
+    body = "".join(map(_section_html, sections))
     return (
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
@@ -43,12 +50,12 @@ def page(title: str, sections: Sequence[Section]) -> str:
     )
 
 
-def _section(section: Section) -> str:
-    items = "".join(_item(item, section.title) for item in section.items)
+def _section_html(section: Section) -> str:
+    items = "".join(_item_html(item, section.title) for item in section.items)
     return f"<section><h2>{escape(section.title)}</h2>{items}</section>\n"
 
 
-def _item(item: Any, title: str) -> str:
+def _item_html(item: Any, title: str) -> str:
     if isinstance(item, str):
         return f"<p>{escape(item)}</p>"
     if isinstance(item, Code):

@@ -18,12 +18,13 @@ SERIES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#f0
 def panels(
     rows: int, columns: int, width: float = 5.0, height: float = 4.0, **shared: Any
 ) -> tuple[Figure, Any]:
+    """A new figure and its 2D array of axes. `width` and `height` are per panel, in inches."""
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
 def plain(text: str, width: int = 200) -> str:
-    """Users' text, wrapped, and never read as a formula."""
+    """Wrap a user's text, and escape $ so that Matplotlib does not read it as a formula."""
     return textwrap.fill(text, width).replace("$", r"\$")
 
 
@@ -38,6 +39,7 @@ def axis_label(space: Space, axis: int) -> str:
 
 
 def map_axes(axes: Any, space: Space, across: int, up: int) -> None:
+    """Label a map's axes with the coordinates numbered `across` and `up`, and format the ticks."""
     axes.set(xlabel=axis_label(space, across), ylabel=axis_label(space, up))
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.xaxis.set_major_locator(MaxNLocator(3, min_n_ticks=2))

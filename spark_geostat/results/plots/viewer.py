@@ -1,4 +1,4 @@
-"""A field as the report's viewer takes it: thinned to a bounded size, in 16 bits a value."""
+"""Encoding a field for the report's viewer: thinned to a bounded size, in 16 bits a value."""
 
 import base64
 import json
@@ -15,10 +15,12 @@ from spark_geostat.data.space import bounding_box
 from spark_geostat.results.plots.style import axis_label, category_colors, color_scale
 
 _CELLS, _POINTS, _SAMPLES, _LAYERS = 160_000, 20_000, 3_000, 8
+"""The most grid cells, target points, samples and layers that the viewer is given."""
 _MISSING = 65_535
 
 
 def viewer_data(field: Field) -> str:
+    """Encode a field as the JSON that assets/viewer.js reads."""
     grid, dims = field.grid, field.space.dims
     data: dict[str, Any] = {
         "axes": [axis_label(field.space, axis).replace(r"\$", "$") for axis in range(dims)]
@@ -42,7 +44,7 @@ def viewer_data(field: Field) -> str:
         box += np.array([[-0.03], [0.03]]) * np.where(
             box[1] > box[0], box[1] - box[0], np.ptp(box, axis=0).max() or 1.0
         )
-        data["points"] = _packed(field.targets.coords(index) - box[0], "<f4")
+        data["points"] = _base64(field.targets.coords(index) - box[0], "<f4")
     samples = (
         field.samples.coords[:: len(field.samples) // _SAMPLES + 1] - box[0]
         if field.samples
@@ -56,19 +58,20 @@ def viewer_data(field: Field) -> str:
         "size": (box[1] - box[0]).tolist(),
         "squeeze": math.cos(middle),
     }
-    data |= {"samples": _packed(samples, "<f4"), "shown": len(index), "total": field.targets.size}
+    data |= {"samples": _base64(samples, "<f4"), "shown": len(index), "total": field.targets.size}
     data["layers"] = [
-        _layer(field, name, layer[index]) for name, layer in list(field.layers.items())[:_LAYERS]
+        _encode(field, name, layer[index]) for name, layer in list(field.layers.items())[:_LAYERS]
     ]
     return json.dumps(data)
 
 
-def _layer(field: Field, name: str, values: Array) -> dict[str, Any]:
+def _encode(field: Field, name: str, values: Array) -> dict[str, Any]:
+    """A layer's values as 16-bit codes, with the colours, and the limits or category names."""
     if is_categorical(values):
         codes = np.where(values < 0, _MISSING, values.astype(np.int32))
         return {
             "name": name,
-            "values": _packed(codes, "<u2"),
+            "values": _base64(codes, "<u2"),
             "categories": field.categories,
             "colors": category_colors(len(field.categories)),
         }
@@ -81,12 +84,12 @@ def _layer(field: Field, name: str, values: Array) -> dict[str, Any]:
     colors = [to_hex(color) for color in colormaps[scale](np.linspace(0, 1, 128))]
     return {
         "name": name,
-        "values": _packed(codes, "<u2"),
+        "values": _base64(codes, "<u2"),
         "low": low,
         "high": high,
         "colors": colors,
     }
 
 
-def _packed(values: Array, dtype: str) -> str:
+def _base64(values: Array, dtype: str) -> str:
     return base64.b64encode(values.astype(dtype).tobytes()).decode()
