@@ -11,7 +11,7 @@ import numpy as np
 
 import spark_geostat as sg
 from benchmarks.measure import data_file, header, row, timed
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
 from spark_geostat.options.categorical import MARKOV_METHODS
 
 warnings.simplefilter("ignore", sg.GeostatWarning)

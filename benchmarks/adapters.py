@@ -17,8 +17,9 @@ import numpy as np
 import spark_geostat as sg
 from benchmarks.measure import Measured, timed
 from benchmarks.workloads import BINS, MAX_LAG, RADIUS, Workload
-from spark_geostat.arrays import Array
-from spark_geostat.process.model import continuous, search_ellipsoid
+from spark_geostat.base import Array
+from spark_geostat.process import VariogramModel
+from spark_geostat.process.variogram import continuous, search_ellipsoid
 
 REPEATS = 3
 
@@ -62,7 +63,7 @@ def product(job: Workload) -> Measured:
 def boitata(job: Workload) -> Measured | None:
     import boitata as peer
 
-    data, points, model = job.data(), job.points(), sg.Model.parse(job.model)
+    data, points, model = job.data(), job.points(), VariogramModel.parse(job.model)
     if job.kind == "variogram":
         return _best(lambda: peer.experimental_variogram(*data, MAX_LAG / BINS, MAX_LAG).gammas)
     if job.neighbors is None or job.path == "shared" or "matern" in job.model:
@@ -96,7 +97,7 @@ def krigekit(job: Workload) -> Measured | None:
         or (job.realizations > 1 and job.path != "shared")
     ):
         return None
-    data, points, model = job.data(), job.points(), sg.Model.parse(job.model)
+    data, points, model = job.data(), job.points(), VariogramModel.parse(job.model)
     if job.secondary:
         noise, structure = model.structures
         coords, values = zip(data, job.secondary(), strict=True)
@@ -156,7 +157,7 @@ def pykrige(job: Workload) -> Measured | None:
     from pykrige.ok import OrdinaryKriging
 
     coords, values = job.data()
-    model = sg.Model.parse(job.model)
+    model = VariogramModel.parse(job.model)
     if (
         job.kind != "kriging" or len(values) > 10_000 or "spherical" not in job.model
     ):  # it holds all pairs
@@ -184,7 +185,7 @@ def gstat(job: Workload) -> Measured | None:
         job.realizations > 1 and job.path != "shared"
     ):
         return None
-    model, (coords, values) = sg.Model.parse(job.model), job.data()
+    model, (coords, values) = VariogramModel.parse(job.model), job.data()
     variogram = f'vgm({model.nugget}, "Nug", 0)'
     for each in continuous(model):
         scale = {"spherical": 1, "exponential": 3, "matern": 3 * (2 * each.shape) ** 0.5}[

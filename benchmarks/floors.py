@@ -11,10 +11,11 @@ import numpy as np
 import spark_geostat as sg
 from benchmarks.measure import timed
 from benchmarks.workloads import BINS, MAX_LAG, Workload
-from spark_geostat.data.space import Space
+from spark_geostat.data import Space
 from spark_geostat.engines.machine import cores
-from spark_geostat.numerics.search.index import Search, SearchIndex
-from spark_geostat.process.model import continuous, search_ellipsoid
+from spark_geostat.numerics.search import Search, SearchIndex
+from spark_geostat.process import VariogramModel
+from spark_geostat.process.variogram import continuous, search_ellipsoid
 
 
 @cache
@@ -46,7 +47,7 @@ def floor(job: Workload) -> float:
         )
     if job.neighbors is None:
         return lapack_kriging(len(coords), len(points))
-    model, k = sg.Model.parse(job.model), job.neighbors
+    model, k = VariogramModel.parse(job.model), job.neighbors
     solves = systems = len(points) * (1 if job.path == "shared" else job.realizations)
     if job.kind == "kriging":
         space = Space(("x", "y", "z")[: coords.shape[1]])

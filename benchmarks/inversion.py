@@ -9,7 +9,9 @@ import numpy as np
 import spark_geostat as sg
 from benchmarks.measure import Measured, header, isolated, row, timed
 from benchmarks.workloads import SPHERICAL, square, uniform
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
+from spark_geostat.base.reporting import Listener, listening
+from spark_geostat.data import Locations
 from spark_geostat.engines.scope import session_scope
 from spark_geostat.engines.session import spark_session
 from spark_geostat.numerics.kernels.covariance import compile_model, covariance_matrix
@@ -20,7 +22,7 @@ from spark_geostat.numerics.linalg.tiles import (
     cholesky_in_place,
     inverse_from_factor,
 )
-from spark_geostat.reporting import Listener, listening
+from spark_geostat.process import VariogramModel
 
 
 def invert_general(matrix: sg.BlockMatrix) -> sg.BlockMatrix:
@@ -46,7 +48,9 @@ def _lu_inverse(matrix: Array) -> Array:
 def covariances(size: int, rows: slice, columns: slice) -> Array:
     points = np.pad(uniform(size)[0], ((0, 0), (0, 1)))
     tile = covariance_matrix(
-        compile_model(sg.Model.parse(SPHERICAL)), points[rows], points[columns]
+        compile_model(VariogramModel.parse(SPHERICAL)),
+        Locations(points[rows]),
+        Locations(points[columns]),
     )
     if rows == columns:
         np.fill_diagonal(tile, 1.0)

@@ -8,7 +8,7 @@ from benchmarks import adapters
 from benchmarks.floors import floor, rates
 from benchmarks.measure import Measured, header, isolated, row
 from benchmarks.workloads import WORKLOADS, Workload
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
 
 
 def _run(tool: str, name: str) -> Measured:

@@ -9,7 +9,7 @@ import numpy as np
 import spark_geostat as sg
 from benchmarks.measure import Measured, data_file, header, isolated, row, timed
 from benchmarks.workloads import GREENLAND, SPHERICAL, square, uniform
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
 
 _BED = "nugget(100) + matern(12000, 5400, nu=1.3) + spherical(16000, 70000)"
 _SURVEYS: dict[str, tuple[str, str | None]] = {

@@ -8,7 +8,7 @@ import numpy as np
 
 import spark_geostat as sg
 from benchmarks.measure import data_file
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
 
 SPHERICAL = "nugget(0.1) + spherical(0.9, 200)"
 GREENLAND = sg.Grid.from_bounds((-300_300, -1_800_300, -150_300, -1_650_300), 600)

@@ -21,15 +21,15 @@ if TYPE_CHECKING:
     from spark_geostat.api.reading import read_grid, read_samples, read_table
     from spark_geostat.api.simulation import simulate
     from spark_geostat.api.variography import fit, variogram, variogram_map
+    from spark_geostat.base.errors import GeostatWarning, InputError
+    from spark_geostat.base.reporting import watching
     from spark_geostat.data.boreholes.logs import samples_from_logs
     from spark_geostat.data.grid import Grid
     from spark_geostat.data.samples import Samples
-    from spark_geostat.errors import GeostatWarning, InputError
     from spark_geostat.numerics.linalg.blockmatrix import BlockMatrix
     from spark_geostat.numerics.linalg.inversion import invert
     from spark_geostat.process.markov import MarkovModel
     from spark_geostat.process.model import Model
-    from spark_geostat.reporting import watching
 
 _HOMES = {
     "api.estimation": ("idw", "krige", "spline", "validate"),
@@ -37,12 +37,12 @@ _HOMES = {
     "api.reading": ("read_grid", "read_samples", "read_table"),
     "api.simulation": ("simulate",),
     "api.variography": ("fit", "variogram", "variogram_map"),
-    "errors": ("GeostatWarning", "InputError"),
+    "base.errors": ("GeostatWarning", "InputError"),
     "numerics.linalg.blockmatrix": ("BlockMatrix",),
     "numerics.linalg.inversion": ("invert",),
     "process.markov": ("MarkovModel",),
     "process.model": ("Model",),
-    "reporting": ("watching",),
+    "base.reporting": ("watching",),
     "data.grid": ("Grid",),
     "data.boreholes.logs": ("samples_from_logs",),
     "data.samples": ("Samples",),

@@ -7,22 +7,24 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError
+from spark_geostat.data import Points, Samples
 from spark_geostat.data.coordinates import declared_crs
-from spark_geostat.data.points import Points, as_targets
-from spark_geostat.data.samples import Samples
+from spark_geostat.data.given import Neighbors
+from spark_geostat.data.points import as_targets
 from spark_geostat.data.subsets import canonical
-from spark_geostat.engines.local import LocalEngine
+from spark_geostat.engines import LocalEngine
 from spark_geostat.engines.machine import cores, serial_blas
-from spark_geostat.errors import InputError
-from spark_geostat.fitting.transforms import observed
+from spark_geostat.fitting.transforms import merge_duplicates_by_precision
 from spark_geostat.methods.kriging.estimator import warn_of
 from spark_geostat.methods.kriging.solvers import Demand
+from spark_geostat.options.base import TransformName, TrendName
 from spark_geostat.options.continuous import KrigeOptions
-from spark_geostat.run.given import ModelLike, Neighbors
+from spark_geostat.process.given import ModelLike
+from spark_geostat.process.model import model_of
+from spark_geostat.run.estimation import estimator_of
 from spark_geostat.run.groups import usable_drifts
 from spark_geostat.run.inputs import measurements
-from spark_geostat.run.runner import estimator_of
 
 __all__ = ["KrigingRegressor"]
 
@@ -53,9 +55,9 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         *,
         dimensions: Literal[2, 3] = 2,
         crs: str | int | None = None,
-        value_transform: Literal["none", "log", "normal-score"] = "none",
+        value_transform: TransformName = "none",
         mean: float | None = None,
-        trend: Literal["none", "linear", "quadratic"] | None = None,
+        trend: TrendName | None = None,
         error: float | None = None,
         trend_scope: Literal["local", "global"] = "local",
         floor: float | None = None,
@@ -103,13 +105,14 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         crs = declared_crs(self.crs, self._names(table))
         samples = measurements(Samples(coords, values, columns=drifts, crs=crs))
         given = self.get_params() | {"transform": self.value_transform, "drift": tuple(drifts)}
+        given["trend_scope"] = None if self.trend_scope == "local" else self.trend_scope
         options = KrigeOptions.among(given)
-        estimator = estimator_of(options.part(KrigeOptions, drift=usable_drifts(samples, options)))
-        samples = canonical(observed(samples, estimator.process))
+        estimator = estimator_of(options.replaced(drift=usable_drifts(samples, options)))
+        samples = canonical(merge_duplicates_by_precision(samples, estimator.process))
         with serial_blas():
-            estimator = estimator.settled(samples, self._engine(), Demand(len(samples)))
+            estimator = estimator.resolve(samples, self._engine(), Demand(len(samples)))
             self.fitted_ = estimator.fit(samples, self._engine())
-        self.model_ = estimator.process.model
+        self.model_ = model_of(estimator.process)
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Array | tuple[Array, Array]:

@@ -22,6 +22,8 @@ def need(present, what):
 
 
 def tool(name):
+    """The path of an optional program. A Connect test may not ask, since none of those may skip."""
+    assert "--connect" not in sys.argv, f"a test that is marked connect must not need {name}"
     return need(shutil.which(name), name)
 
 
@@ -73,10 +75,14 @@ def store(spark, tmp_path):
     return f"viewfs://{name}", folder
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
         if "spark" in getattr(item, "fixturenames", ()):
             item.add_marker(pytest.mark.spark)
+        code = getattr(getattr(item, "function", None), "__code__", None)
+        if "browser" in getattr(item, "fixturenames", ()) or (code and "tool" in code.co_names):
+            item.add_marker(pytest.mark.program)
 
 
 @pytest.fixture(params=["local", pytest.param("spark", marks=pytest.mark.spark)])

@@ -94,3 +94,11 @@ def boreholes(holes=6, depth=60, seed=0):
         codes = common[random.integers(0, 4) :][:depth]
         rows += [(x, y, z + 0.5, ["clay", "gravel", "sand"][c]) for z, c in enumerate(codes)]
     return pd.DataFrame(rows, columns=["x", "y", "z", "rock"])
+
+
+def obvious_crps(observed, mean, sd):
+    """That of a normal distribution (Gneiting et al., 2005)."""
+    from scipy.stats import norm
+
+    z = (observed - mean) / sd
+    return sd * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5)

@@ -60,9 +60,10 @@ def test_jobs_of_conf(examples, cli, job):
     assert "Written" in cli(f"run ../conf/{job}")
 
 
-def test_the_option_tables_are_current():
+def test_the_generated_tables_are_current():
     script = runpy.run_path(ROOT / "scripts/reference.py")
-    assert script["PAGE"].read_text().partition(script["MARK"])[2] == script["tables"]()
+    for page, tables in script["PAGES"].items():
+        assert page.read_text().partition(script["MARK"])[2] == tables()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -187,3 +187,12 @@ def test_version_1_of_the_calibration(monkeypatch):
     monkeypatch.setenv("SPARK_GEOSTAT_CALIBRATION", str(STORED / "calibration-1.json"))
     profile = Profile.load()
     assert (profile.rates["pair"], profile.spark_start, profile.cluster_cores) == (2e-9, 9, 64)
+
+
+def test_version_3_of_the_model_knows_its_crs(stored):
+    feet, foot = sg.read_samples("survey.csv"), 1200 / 3937
+    corner, targets = np.array([6e6, 2.1e6]), np.array([[10.0, 20], [40, 20]])
+    metres = sg.Samples((corner + feet.coords) * foot, feet.values, crs=26943)
+    found = sg.krige(metres, (corner + targets) * foot, "variogram-3.json")
+    plain = sg.krige(feet, targets, "exponential(1, 30)", trend="linear")
+    np.testing.assert_allclose(found.variance, plain.variance, rtol=1e-6)

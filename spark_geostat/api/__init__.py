@@ -1,4 +1,1 @@
-"""The public functions.
-
-Each turns its keywords into options, and hands these to a `run_` function, as its command does.
-"""
+"""The public functions: signatures and docstrings. Each hands its options to the runner."""

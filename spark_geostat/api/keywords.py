@@ -4,13 +4,16 @@ import inspect
 import re
 import textwrap
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
-from spark_geostat.errors import checking_keywords
-from spark_geostat.options.base import Options
+from spark_geostat.base.errors import checking_keywords
+from spark_geostat.options.base import Options, Unstated
 
 P = ParamSpec("P")
 R = TypeVar("R")
+LOCAL_SCOPE: Any = Unstated("local")
+"""The default of `trend_scope`. Unlike a stated "local", it gives way to an automatic trend."""
+
 _FLAG = re.compile(r"--([a-z][a-z-]*)")
 
 

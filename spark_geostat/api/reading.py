@@ -5,25 +5,19 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from spark_geostat.api.keywords import with_options
+from spark_geostat.base import InputError
+from spark_geostat.data import Grid, Samples
 from spark_geostat.data.columns import as_names
-from spark_geostat.data.grid import Grid
+from spark_geostat.data.given import Names, PathLike
 from spark_geostat.data.missing import Nodata
-from spark_geostat.data.samples import Samples
-from spark_geostat.engines.local import SERIAL
 from spark_geostat.engines.scope import session_scope
-from spark_geostat.errors import InputError
 from spark_geostat.io.grids.raster import grid_like
 from spark_geostat.io.samples import read_rows
 from spark_geostat.io.secondaries import Source
 from spark_geostat.io.sources import open_table
-from spark_geostat.io.tables.table import Hints, hints_of, whole_frame
-from spark_geostat.options.base import Options
+from spark_geostat.io.tables.table import Hints, hints_of, read_all_columns
 from spark_geostat.options.files import LogOptions, ReadOptions
-from spark_geostat.results.provenance import Provenance
-from spark_geostat.results.result import noted
-from spark_geostat.results.samples import SampleTable
-from spark_geostat.run.given import Names, PathLike
-from spark_geostat.storage.copies import fetching
+from spark_geostat.storage.copies import temporary_copies
 
 
 @with_options(LogOptions)
@@ -77,8 +71,8 @@ def read_samples(
     if measured and (categorical or indicators):
         raise InputError("measured has no use with categories. Leave it out.")
     if not (categorical or indicators or (top and not measured)):
-        options = options.part(ReadOptions)
-    with session_scope(), fetching():
+        options = options.narrowed(ReadOptions)
+    with session_scope(), temporary_copies():
         others = [Source.of(os.fspath(each)) for each in as_names(secondary)]
         rows = read_rows(
             os.fspath(path), options, as_names(columns), as_names(labels), secondaries=others
@@ -108,8 +102,8 @@ def read_table(
     [1.5, nan]
     """
     hints = hints_of(ReadOptions.among(locals()))
-    with session_scope(), fetching():
-        return whole_frame(open_table(os.fspath(path), replace(hints, whole=True)), nodata)
+    with session_scope(), temporary_copies():
+        return read_all_columns(open_table(os.fspath(path), replace(hints, whole=True)), nodata)
 
 
 def read_grid(path: PathLike) -> Grid:
@@ -124,10 +118,5 @@ def read_grid(path: PathLike) -> Grid:
     >>> sg.read_grid("map.tif").bounds
     (0.0, 0.0, 30.0, 20.0)
     """
-    with fetching():
+    with temporary_copies():
         return grid_like(os.fspath(path), Hints())
-
-
-@noted
-def run_samples(samples: Samples, options: Options) -> SampleTable:
-    return SampleTable(samples, Provenance.of("samples", options, SERIAL.name, samples))

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError
 from spark_geostat.data.samples import Samples
 from spark_geostat.data.subsets import with_values
-from spark_geostat.errors import InputError
 
 _PREFIX = "chance of "
 _SURE = 1e6

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.errors import InputError, suggestion
+from spark_geostat.base import Array, InputError, suggestion
 
 
 def folded(name: object) -> str:
@@ -119,3 +118,10 @@ def frame_crs(frame: Any) -> str | None:
 def is_spark_frame(frame: object) -> bool:
     """By its class, since a frame may answer to any attribute with a column."""
     return any(kind.__module__.startswith("pyspark.sql") for kind in type(frame).__mro__)
+
+
+def as_mask(mask: Any) -> Array:
+    """Convert to booleans. Entries that are masked, NaN or None are false."""
+    if type(mask) is np.ndarray and mask.dtype == bool:
+        return mask
+    return np.nan_to_num(numbers(mask, "The entries of a mask")) != 0

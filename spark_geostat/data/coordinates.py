@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError, notice, warn
 from spark_geostat.data.columns import find_column, folded, listing, without_unit
 from spark_geostat.data.space import parse_crs, reproject
-from spark_geostat.errors import InputError
-from spark_geostat.reporting import notice, warn
 
 _FAMILIES = (
     (("x",), ("y",)),

@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError
 from spark_geostat.data.columns import find_column
 from spark_geostat.data.samples import Samples, space_of
 from spark_geostat.data.space import EARTH_RADIUS, Space, bounding_box, local_axes, whole_degree
 from spark_geostat.data.subsets import numeric_column
-from spark_geostat.errors import InputError
 
 DEGREES = {None: 0, "none": 0, "linear": 1, "quadratic": 2}
 _FLAT, _WEAK, _LEEWAY = 1e-4, 0.03, 3.0

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from spark_geostat import draws
-from spark_geostat.arrays import Array, spans
+from spark_geostat.base import Array, draws, spans
 from spark_geostat.data.space import bounding_box, resolution
 
 _CELL, _OFF_EDGE, _MIX = 2**12, 1_237, np.uint64(0x9E3779B97F4A7C15)
@@ -120,3 +119,20 @@ def representatives(group: Array, coords: Array) -> Array:
     """For each group, the row with the lowest coordinates."""
     order = np.lexsort((*coords.T[::-1], group))
     return order[np.diff(group[order], prepend=-1) > 0]
+
+
+def locations_at_any_scale(points: Array) -> Array:
+    """Number distinct locations as `locations` does, with a tolerance from the points' extent.
+
+    Points that are a million times farther out than most, as a slip of the keyboard makes them,
+    are numbered by themselves. They would otherwise set a tolerance that merges all the others.
+    """
+    away = np.abs(points - np.median(points[:: len(points) // 10_000 + 1], axis=0)).max(axis=1)
+    stray = (
+        away > 1e6 * np.quantile(away[away > 0], 0.5, method="lower") if away.any() else away > 0
+    )
+    number = np.empty(len(points), np.int64)
+    number[~stray] = locations(points[~stray], resolution(bounding_box(points[~stray])))
+    if stray.any():
+        number[stray] = number[~stray].max() + 1 + locations_at_any_scale(points[stray])
+    return number

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
 from spark_geostat.data.grid import Grid
 from spark_geostat.data.points import Targets
 from spark_geostat.data.samples import Samples

@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spark_geostat import limits
-from spark_geostat.arrays import Array
-from spark_geostat.data.columns import numbers
+from spark_geostat.base import Array, InputError, limits, warn
+from spark_geostat.data.columns import as_mask, numbers
+from spark_geostat.data.samples import Samples, space_of
 from spark_geostat.data.space import Space, bounding_box, crs_text
-from spark_geostat.errors import InputError
-from spark_geostat.reporting import warn
 
 _ALL_ROUND = 20
 """Samples that leave no gap of so many degrees go round the globe."""
@@ -44,7 +42,7 @@ class Grid:
             "cell": tuple(map(float, self.cell)),
             "counts": tuple(map(operator.index, self.counts)),
             "crs": self.crs if isinstance(self.crs, str) else crs_text(self.crs),
-            "mask": None if self.mask is None else np.asarray(self.mask, bool),
+            "mask": None if self.mask is None else as_mask(self.mask),
             "columns": {name: numbers(column, name) for name, column in self.columns.items()},
         }
         for name, value in plain.items():
@@ -78,6 +76,14 @@ class Grid:
             tuple(low.tolist()), tuple(size.tolist()), tuple(map(int, counts)), crs_text(crs)
         )
 
+    @classmethod
+    def covering(cls, samples: Samples, cell: float | Sequence[float] | None = None) -> "Grid":
+        """The grid over some samples that a command makes without --bounds.
+
+        Without `cell`, it has some hundreds of cells a side in 2D, and some tens in 3D.
+        """
+        return grid_around(samples.coords, space_of(samples), cell)
+
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.counts[::-1])
@@ -108,7 +114,7 @@ class Grid:
 
     def where(self, mask: ArrayLike) -> "Grid":
         """The grid narrowed to the cells where `mask`, of the grid's shape, is true."""
-        narrowed = replace(self, mask=np.asarray(mask, bool))
+        narrowed = replace(self, mask=as_mask(mask))
         return narrowed if self.mask is None else replace(self, mask=self.mask & narrowed.mask)
 
     def with_columns(self, columns: Mapping[str, ArrayLike]) -> "Grid":
@@ -126,11 +132,8 @@ def _cell_sizes(cell: float | Sequence[float], dims: int) -> Array:
     return np.broadcast_to(size, dims)
 
 
-def covering(coords: Array, space: Space, cell: float | Sequence[float] | None) -> Grid:
-    """The grid over some points, the lowest of them on a cell centre.
-
-    Without `cell`, it has some hundreds of cells a side in 2D and some tens in 3D.
-    """
+def grid_around(coords: Array, space: Space, cell: float | Sequence[float] | None) -> Grid:
+    """The grid over some points, with the lowest of them on a cell centre."""
     low, high = bounding_box(coords)
     if space.geographic:
         low[0], high[0] = _short_way_round(coords[:, 0])

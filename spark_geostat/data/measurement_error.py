@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError
 from spark_geostat.data.columns import find_column
 from spark_geostat.data.duplicates import group_means
 from spark_geostat.data.points import Points
 from spark_geostat.data.samples import Samples
 from spark_geostat.data.subsets import numeric_column, with_values
-from spark_geostat.errors import InputError
 
 MEASURED = "error of the measurement"
-"""A column of targets: a variance to add to the field's."""
+"""A column of targets that are held-out samples: the error variance to add to the field's."""
+OBSERVED_VALUE = "observed value"
+"""A column of such targets: the value that a validation scores."""
 
 
 def error_variances(samples: Samples, error: str | float | None) -> Array:
@@ -23,7 +24,9 @@ def error_variances(samples: Samples, error: str | float | None) -> Array:
 def measurements_of(samples: Samples, error: str | float | None) -> Points:
     """The samples as targets. Only a measurement can be checked, so each comes with its error."""
     errors = {MEASURED: error_variances(samples, error)} if error else {}
-    return Points(samples.coords, columns={**samples.columns, **errors})
+    return Points(
+        samples.coords, columns={**samples.columns, **errors, OBSERVED_VALUE: samples.values}
+    )
 
 
 def merged_by_precision(

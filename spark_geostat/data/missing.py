@@ -6,10 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, counted, warn
 from spark_geostat.data.space import bounding_box
-from spark_geostat.errors import counted
-from spark_geostat.reporting import warn
 
 Nodata: TypeAlias = float | str | Sequence[float | str] | None
 _CODE = re.compile(r"-9+(\.9+)?|9{3,}(\.9+)?|-999\.25|-9966699|-?3276[78]|65535|-[78]{3,}|-1000+")

@@ -3,26 +3,25 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from spark_geostat import limits
+from spark_geostat.base import InputError, limits
+from spark_geostat.base.errors import RouteError
 from spark_geostat.data.columns import quoted
 from spark_geostat.data.missing import Nodata, codes_of, nodata_tolerance
 from spark_geostat.data.secondaries import coordinates_in
 from spark_geostat.data.space import Space, same_crs
 from spark_geostat.data.values import encoded
-from spark_geostat.errors import InputError
-
-BROADCAST_ROWS = 5_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class PartitionedSamples:
     """What `Samples.from_frame` returns for a frame that is too large to broadcast.
 
-    With `categories`, the values are positions in these.
+    With `categories`, the values are positions in these. They are `automatic` if their size alone
+    kept them on the cluster; a job that needs them on the driver then collects them.
     """
 
     frame: Any = field(repr=False)
@@ -30,9 +29,10 @@ class PartitionedSamples:
     name: str
     columns: Mapping[str, str]
     nodata: Nodata = None
-    duplicates: str = "mean"
+    duplicates: Literal["mean", "error"] = "mean"
     secondaries: tuple["PartitionedSamples", ...] = ()
     categories: tuple[str, ...] = ()
+    automatic: bool = False
 
     def __post_init__(self) -> None:
         if self.duplicates not in ("mean", "error"):
@@ -71,7 +71,7 @@ class PartitionedSamples:
             if other.dims != self.space.dims or (
                 crs and other.crs and not same_crs(crs, other.crs)
             ):
-                raise InputError(
+                raise RouteError(
                     f"Partitioned samples are not reprojected. Give {name} as {self.name}."
                 )
             frame = own.frame.select(*map(quoted, [*other.names, own.name]))

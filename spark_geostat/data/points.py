@@ -1,26 +1,24 @@
 """Scattered targets, and what they have in common with grids."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError, counted, warn
 from spark_geostat.data.columns import (
     as_arrow,
+    as_mask,
     find_column,
     folded,
-    is_spark_frame,
     numbers,
     with_point_columns,
 )
 from spark_geostat.data.coordinates import coordinate_columns, implied_crs
 from spark_geostat.data.grid import Grid
 from spark_geostat.data.space import Space, crs_text, reproject
-from spark_geostat.errors import InputError, counted
-from spark_geostat.reporting import warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +47,7 @@ class Points:
         return self.locations if index is None else np.take(self.locations, index, axis=0)
 
     def where(self, mask: ArrayLike) -> "Points":
-        mask = np.asarray(mask, bool)
+        mask = as_mask(mask)
         return replace(self, mask=mask if self.mask is None else self.mask & mask)
 
     def with_columns(self, columns: Mapping[str, Array]) -> "Points":
@@ -88,19 +86,20 @@ def in_space(coords: Array, names: tuple[str, ...], crs: str | None, space: Spac
     """Targets in the samples' CRS, from their own or the one that their names imply."""
     if not space.crs:
         return coords
-    if not crs and not space.geographic and folded(names[0]) != folded(space.names[0]):
-        crs = implied_crs(names, coords)
+    crs = crs or crs_implied_by_targets(names, space, coords)
     return reproject(coords, crs, space.crs) if crs else coords
 
 
-def _refuse_spark(targets: object) -> None:
-    if is_spark_frame(targets):
-        raise InputError("This method needs its targets on the driver. Give targets.toPandas().")
+def crs_implied_by_targets(
+    names: Sequence[str], space: Space, coords: Array | None = None
+) -> str | None:
+    """Longitude and latitude, if targets are named so and the samples are projected."""
+    differ = space.crs and not space.geographic and folded(names[0]) != folded(space.names[0])
+    return implied_crs(names, coords) if differ else None
 
 
 def space_without_samples(targets: Any) -> Space:
     """The space that targets alone define. A frame is 3D if it has a column z."""
-    _refuse_spark(targets)
     if hasattr(targets, "iloc") and not hasattr(targets, "geometry"):
         present = list(targets.columns)
         names = coordinate_columns(
@@ -116,7 +115,6 @@ def space_without_samples(targets: Any) -> Space:
 
 def as_targets(targets: Any, space: Space, columns: tuple[str, ...] = ()) -> Targets:
     """Check a grid, an (n, d) array or a pandas frame against the samples' space."""
-    _refuse_spark(targets)
     if hasattr(targets, "iloc"):
         crs = crs_text(getattr(targets, "crs", None)) if hasattr(targets, "geometry") else None
         if hasattr(targets, "geometry"):
@@ -148,6 +146,5 @@ def as_targets(targets: Any, space: Space, columns: tuple[str, ...] = ()) -> Tar
         targets = targets.where(finite)
     if not wanted_count(targets):
         raise InputError("There is no target. Check the targets, and that a mask overlaps them.")
-    for key in columns:
-        find_column(key, list(targets.columns), "The targets' `columns`")
-    return targets
+    found = {k: find_column(k, list(targets.columns), "The targets' `columns`") for k in columns}
+    return targets.with_columns({key: targets.columns[name] for key, name in found.items()})

@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spark_geostat import limits
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError, counted, limits, warn
+from spark_geostat.base.errors import checking_keywords
 from spark_geostat.data.columns import (
     as_names,
     find_column,
@@ -34,7 +34,7 @@ from spark_geostat.data.missing import (
     warn_of_coordinate_codes,
     warn_of_sentinels,
 )
-from spark_geostat.data.partitioned import BROADCAST_ROWS, PartitionedSamples
+from spark_geostat.data.partitioned import PartitionedSamples
 from spark_geostat.data.secondaries import check_secondaries, coordinates_in, named_secondaries
 from spark_geostat.data.space import Space, bounding_box, resolution
 from spark_geostat.data.values import (
@@ -44,8 +44,6 @@ from spark_geostat.data.values import (
     warn_of_lookalikes,
     without_texts,
 )
-from spark_geostat.errors import InputError, checking_keywords, counted
-from spark_geostat.reporting import warn
 
 
 class Originals(NamedTuple):
@@ -59,6 +57,19 @@ class Originals(NamedTuple):
         """Some rows, whose samples have been renumbered: sample i is now owner[i]."""
         columns = {key: column[rows] for key, column in self.columns.items()}
         return Originals(owner[self.owner[rows]], self.values[rows], columns)
+
+
+class Unmerged(NamedTuple):
+    """The rows as they were given, which `by` splits into groups: a station has one in each day.
+
+    With `categories`, the `values` are positions in these.
+    """
+
+    coords: Array
+    values: Array
+    categories: tuple[str, ...]
+    columns: Mapping[str, Array]
+    secondaries: Mapping[str, Array]
 
 
 class Samples:
@@ -91,8 +102,9 @@ class Samples:
     _originals: Originals | None = None
     _carried: Mapping[str, Any] | None = None
     """The other columns of the file that they came from, if these are to be written again."""
-    _at_targets: Callable[..., Any] | None = None
-    """Of a secondary from a raster: from (targets, space, block), the targets with its values."""
+    _raster: tuple[str, Any] | None = None
+    """Of a secondary from a raster: its path, and the hints for reading it."""
+    _unmerged: Unmerged | None = None
 
     def __init__(
         self,
@@ -117,11 +129,12 @@ class Samples:
             raise InputError(f"{len(names)} names were given for {where.shape[1]} coordinates.")
         self.name = name
         self._space = Space.of(tuple(names or "xyz"[: where.shape[1]]), crs)
-        what, self.categories = encoded(values, name, nodata, as_labels=categorical)
+        what, labels = encoded(values, name, nodata, as_labels=categorical)
+        self.categories = labels
         extra = {
             key: encoded(each, key, nodata, is_text(each)) for key, each in (columns or {}).items()
         }
-        self._labels = {key: labels for key, (_, labels) in extra.items() if labels}
+        self._labels = {key: own for key, (_, own) in extra.items() if own}
         data = {key: column for key, (column, _) in extra.items()}
 
         complete = np.ones(len(where), bool)
@@ -159,6 +172,11 @@ class Samples:
             warn_of_sentinels(self.columns[key], key)
         self._copies = np.ones(len(self.values), np.int32)
         self._merge(duplicates)
+        if data and (self.merged or self.secondaries):
+            beside = {k: c for k, c in (secondary or {}).items() if not isinstance(c, Samples)}
+            others = {key: encoded(each, key, nodata, False)[0] for key, each in beside.items()}
+            copies = {key: column.copy() for key, column in data.items()}
+            self._unmerged = Unmerged(where.copy(), what.copy(), labels, copies, others)
         for array in (self.coords, self.values, *self.columns.values()):
             array.flags.writeable = False
 
@@ -184,8 +202,7 @@ class Samples:
         """Take samples from a pandas, GeoPandas or Spark frame.
 
         A Spark frame of over 5,000,000 rows, or any with `partitioned`, stays on the cluster. The
-        `PartitionedSamples` that stand for it serve `variogram`, `fit`, `krige`, `idw` and
-        `spline`.
+        manual's page on routes says which methods and options take it from there.
 
         Args:
             frame: The table.
@@ -222,9 +239,11 @@ class Samples:
         if is_spark_frame(frame):
             needed = list(dict.fromkeys([*names, value, *extra.values(), *beside]))
             frame = frame.select(*map(quoted, needed))
-            if partitioned or (partitioned is None and frame.count() > BROADCAST_ROWS):
+            if partitioned or (partitioned is None and frame.count() > limits.BROADCAST_ROWS):
                 space = Space.of(names, declared_crs(crs, names))
-                spread = PartitionedSamples(frame, space, value, extra, nodata, duplicates)
+                spread = PartitionedSamples(
+                    frame, space, value, extra, nodata, duplicates, automatic=not partitioned
+                )
                 return spread.coded() if categorical else spread.with_secondaries(others)
             frame = frame.toPandas()
         elif partitioned:
@@ -281,6 +300,10 @@ class Samples:
             used |= known if coords is where else False
             common = {"names": self.names, "name": name, "crs": self.crs, "duplicates": duplicates}
             found.append(Samples(coords[known], column[known], **common))
+            if isinstance(own, Samples) and own.columns:  # so that `by` can split it too
+                rows = own._unmerged or Unmerged(own.coords, own.values, (), own.columns, {})
+                moved = coordinates_in(self._space, own._space, rows.coords)
+                found[-1]._unmerged, found[-1]._labels = rows._replace(coords=moved), own._labels
         return tuple(found), used
 
     def _merge(self, duplicates: str, before: Array | None = None) -> None:
@@ -307,10 +330,8 @@ class Samples:
                 f"{counted(self.merged, 'duplicate sample')} {how} with others at one "
                 f"location.{hint}"
             )
-            staying, kept = (
-                shared[representatives(group, self.coords[shared])],
-                np.ones(len(points), bool),
-            )
+            staying = shared[representatives(group, self.coords[shared])]
+            kept = np.ones(len(points), bool)
             kept[shared], kept[staying] = False, True
             if not self.categories:
                 owner = np.cumsum(kept) - 1

@@ -3,11 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from spark_geostat import limits
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError, limits
 from spark_geostat.data.columns import find_column, folded
 from spark_geostat.data.space import Space, reproject
-from spark_geostat.errors import InputError
 
 
 def named_secondaries(

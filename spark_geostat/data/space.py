@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.errors import InputError
+from spark_geostat.base import Array, InputError, warn
 
 EARTH_RADIUS = 6_371_008.8
 """The mean radius, in metres."""
@@ -169,6 +168,15 @@ class UnrolledSpace(TangentSpace):
         away = np.hypot(east, north)
         stretch = EARTH_RADIUS * np.arctan2(away, up) / np.maximum(away, 1e-300)
         return np.column_stack([east * stretch, north * stretch, coords[:, 2]])
+
+
+def warn_of_new_unit(old: Space, new: Space) -> None:
+    """For samples that were reprojected to the targets' CRS, which the user may not expect."""
+    if old.distance_unit != new.distance_unit:
+        warn(
+            f"The samples' unit is {old.distance_unit}, and the targets' is {new.distance_unit}. "
+            "Ranges in model text, --radius and other distances are taken in the targets' unit."
+        )
 
 
 SURFACE = Space(("lon", "lat"), geographic=True)

@@ -8,13 +8,12 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError
 from spark_geostat.data.columns import find_column
 from spark_geostat.data.duplicates import locations
 from spark_geostat.data.samples import Samples
 from spark_geostat.data.space import Space, bounding_box, resolution
 from spark_geostat.data.values import code_of
-from spark_geostat.errors import InputError
 
 
 def with_secondaries(samples: Samples, secondaries: Sequence[Samples] = ()) -> Samples:
@@ -63,7 +62,7 @@ def subset(samples: Samples, rows: Array) -> Samples:
     part = copy.copy(samples)
     part.coords, part.values = np.take(samples.coords, rows, axis=0), samples.values[rows]
     part.columns = {key: column[rows] for key, column in samples.columns.items()}
-    part._copies, part._order = samples._copies[rows], np.arange(len(rows))
+    part._copies, part._order, part._unmerged = samples._copies[rows], np.arange(len(rows)), None
     if originals := samples._originals:
         owner = np.full(len(samples), -1)
         owner[rows] = np.arange(len(rows))

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
 from spark_geostat.data.grid import Grid
 
 TILE_TARGETS = 16_384

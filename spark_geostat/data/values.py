@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError, warn
 from spark_geostat.data.columns import folded, numbers
 from spark_geostat.data.missing import Nodata, codes_of, is_nodata, warn_of_sentinels
-from spark_geostat.errors import InputError
-from spark_geostat.reporting import warn
 
 _SENTINELS = (-9999.0, -999.0, -99999.0, -999.25, -999.9, -9999.9, -32768.0, -99.0, 9999.0, 99999.0)
 

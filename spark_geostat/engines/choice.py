@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from spark_geostat.base import notice
 from spark_geostat.engines.engine import Engine
 from spark_geostat.engines.local import LocalEngine
 from spark_geostat.engines.machine import cores, free_memory, serial_blas
@@ -11,13 +12,12 @@ from spark_geostat.engines.planner import Profile, Work
 from spark_geostat.engines.scope import session_scope
 from spark_geostat.engines.session import (
     active_session,
-    is_waiting,
     java_problem,
+    launched_for_spark,
     spark_engine,
     spark_session,
 )
 from spark_geostat.engines.settings import UNKNOWN_CLUSTER, local_cores
-from spark_geostat.reporting import notice
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,12 @@ def plan_engines(work: Work, master: str | None, workers: int | None) -> Plan:
     times = f"about {local:.2g} s here, against {spark:.2g} s on {master}"
     if spark >= local and not too_large:
         return plan(False, times)
-    if not session and not is_waiting() and not master.startswith("sc://") and java_problem():
+    if (
+        not session
+        and not launched_for_spark()
+        and not master.startswith("sc://")
+        and java_problem()
+    ):
         return plan(False, "there is no Java 17 to start Spark with")
     return plan(True, "the job does not fit in this machine's memory" if too_large else times)
 
@@ -69,7 +74,7 @@ def open_engine(
 ) -> Iterator[Engine]:
     with session_scope(), serial_blas():
         if engine == "auto":
-            if is_waiting():  # its session tells of the cluster
+            if launched_for_spark():  # its session tells of the cluster
                 spark_session(master)
             plan = plan_engines(work, master, workers)
             engine, master = ("spark", plan.master) if plan.use_spark else ("local", None)
@@ -79,3 +84,8 @@ def open_engine(
         else:
             session = spark_session(master, workers) if engine == "spark" else engine
             yield spark_engine(session, workers)
+
+
+def local_engine() -> LocalEngine:
+    """All cores of this machine, for the small computations behind pictures and reports."""
+    return LocalEngine(cores())

@@ -11,16 +11,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import SERIAL
+from spark_geostat.base import Array
+from spark_geostat.engines import SERIAL, Engine
 from spark_geostat.fitting.likelihood import Likelihood, Whitened
 from spark_geostat.fitting.scoring import minimized
+from spark_geostat.process import Ellipsoid, Structure, VariogramModel
 from spark_geostat.process.coregionalization import total_sills
-from spark_geostat.process.ellipsoid import Ellipsoid
 from spark_geostat.process.families import FAMILIES
-from spark_geostat.process.model import Model, rescaled
-from spark_geostat.process.structure import Structure
+from spark_geostat.process.variogram import rescaled
 
 _USUAL_RANGE, _LONGEST_RANGE = 0.25, 10.0
 _LEAST_NUGGET = 1e-6
@@ -102,7 +100,7 @@ class Candidate:
         )
 
     @property
-    def model(self) -> Model:
+    def model(self) -> VariogramModel:
         def value(kind: str, i: int = 0) -> float:
             return math.exp(self.values.get((kind, i), 0.0))
 
@@ -129,7 +127,8 @@ class Candidate:
                 Structure("exponential", value("column_sill"), value("column_range"), 0.0, tall)
             )
         return rescaled(
-            Model((Structure("nugget", value("nugget")), *structures)), self.scale * value("scale")
+            VariogramModel((Structure("nugget", value("nugget")), *structures)),
+            self.scale * value("scale"),
         )
 
     def best_of(self, trials: Sequence[Parameters], likelihood: Likelihood) -> "Candidate":
@@ -215,10 +214,8 @@ class Candidate:
 
         best = np.array(list(values.values()))
         if keys:
-            bounds, close = (
-                np.array([self._bounds(*key) for key in keys]).T,
-                _CLOSE / likelihood.share,
-            )
+            bounds = np.array([self._bounds(*key) for key in keys]).T
+            close = _CLOSE / likelihood.share
             best = minimized(lambda v: evaluated(*v).deviance, shape_at, best, bounds, close)
         return evaluated(*best)
 

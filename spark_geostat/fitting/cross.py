@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from spark_geostat.data import Samples, space_of
 from spark_geostat.data.duplicates import common_rows
-from spark_geostat.data.samples import Samples, space_of
 from spark_geostat.data.subsets import subset, variables_of, with_values
 from spark_geostat.fitting.empirical import Binned
 

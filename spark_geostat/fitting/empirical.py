@@ -6,15 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.data.field import Field
-from spark_geostat.data.grid import Grid
-from spark_geostat.data.space import Space
-from spark_geostat.engines.engine import Engine
-from spark_geostat.errors import InputError
+from spark_geostat.base import Array, InputError
+from spark_geostat.data import Field, Grid, Space
+from spark_geostat.engines import Engine
 from spark_geostat.fitting.pairs import PAIR_BUDGET, PairSource, budgeted_sums, default_max_lag
 from spark_geostat.numerics.kernels.pairs import MAP, ROOTS, SQUARES, Lags
-from spark_geostat.process.ellipsoid import Ellipsoid
+from spark_geostat.process import Ellipsoid
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +62,7 @@ def require_pairs(count: int) -> None:
         raise InputError("No pair of samples falls in any bin. Raise --max-lag or --tolerance.")
 
 
-def variogram_map(
+def semivariance_map(
     source: PairSource, engine: Engine, max_lag: float | None, bins: int, budget: float, seed: int
 ) -> Field:
     """Semivariance by horizontal lag, on square cells `max_lag / bins` wide with one at lag 0."""

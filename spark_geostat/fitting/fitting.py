@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError, counted, notice, recording, suggestion, warn
+from spark_geostat.data import Samples, space_of
 from spark_geostat.data.drift import Drift
 from spark_geostat.data.measurement_error import error_variances
-from spark_geostat.data.samples import Samples, space_of
 from spark_geostat.data.space import diagonal, unrolled
 from spark_geostat.data.subsets import measured_in, with_secondaries, with_values
-from spark_geostat.engines.engine import Engine
-from spark_geostat.errors import InputError, counted, suggestion
+from spark_geostat.engines import Engine
 from spark_geostat.fitting import least_squares
 from spark_geostat.fitting.cross import Variograms, all_variograms
 from spark_geostat.fitting.empirical import Binned, binned_variogram
@@ -19,20 +18,12 @@ from spark_geostat.fitting.joint_fit import joint_model
 from spark_geostat.fitting.likelihood import Likelihood, Observations
 from spark_geostat.fitting.likelihood_fit import LikelihoodFit
 from spark_geostat.fitting.pairs import InMemory, default_max_lag
-from spark_geostat.fitting.transforms import all_transformed, in_frame
-from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.fitting.transforms import in_model_space, transform_samples
+from spark_geostat.numerics.search import Search, SearchIndex
 from spark_geostat.options.continuous import FitOptions
+from spark_geostat.process import Process, Structure, VariogramModel
 from spark_geostat.process.families import FAMILIES, family_name
-from spark_geostat.process.model import (
-    Model,
-    continuous,
-    is_bounded,
-    nugget,
-    search_ellipsoid,
-)
-from spark_geostat.process.process import Process
-from spark_geostat.process.structure import Structure
-from spark_geostat.reporting import notice, recording, warn
+from spark_geostat.process.variogram import continuous, is_bounded, nugget, search_ellipsoid
 
 _FEWEST, _FEW = 5, 30
 _FIT_PAIRS = 2e9
@@ -48,7 +39,7 @@ def fit_process(
     options, modelled = options or FitOptions(), modelled_values(process, samples)
     families = families_in(options.family)
     if model := without_variation(process, modelled):
-        return process.fitted_as(model)
+        return process.with_fitted(model)
     residuals = all_detrended(modelled, process)
     sill = families is None or all(FAMILIES[name].bounded for name in families)
     if options.method == "likelihood" and not sill:
@@ -66,18 +57,18 @@ def fit_process(
             warn(f"{NO_STRUCTURE}, so the model is poorly supported.")
         model = fit.best
     warn_if_unbounded(model, residuals)
-    return process.fitted_as(rounded(model))
+    return process.with_fitted(rounded(model))
 
 
 def modelled_values(process: Process, samples: Samples) -> Samples:
     """The transformed values, in a space where they can have a vertical range."""
     space = unrolled(space_of(samples), samples.coords)
-    return measured_in(all_transformed(samples, process), space)
+    return measured_in(transform_samples(samples, process), space)
 
 
 def residuals_of(process: Process, samples: Samples) -> Samples:
     """What the process's variogram describes: the transformed values, less trend and drift."""
-    return all_detrended(all_transformed(in_frame(process, samples), process), process)
+    return all_detrended(transform_samples(in_model_space(process, samples), process), process)
 
 
 def all_detrended(samples: Samples, process: Process) -> Samples:
@@ -87,7 +78,7 @@ def all_detrended(samples: Samples, process: Process) -> Samples:
     return with_secondaries(first, others)
 
 
-def without_variation(process: Process, samples: Samples) -> Model | None:
+def without_variation(process: Process, samples: Samples) -> VariogramModel | None:
     """The model of transformed values that leave nothing to fit. Too few of them are refused."""
     if np.ptp(samples.values) == 0:
         warn(f"All {counted(len(samples), 'sample')} have one value, so the map is constant.")
@@ -109,7 +100,7 @@ def without_variation(process: Process, samples: Samples) -> Model | None:
     return None
 
 
-def warn_if_unbounded(model: Model, samples: Samples) -> None:
+def warn_if_unbounded(model: VariogramModel, samples: Samples) -> None:
     extent = diagonal(space_of(samples).embed(samples.coords))
     long = any(each.range > extent and not each.is_zonal for each in continuous(model))
     if long or not is_bounded(model):
@@ -128,7 +119,7 @@ def detrended(samples: Samples, drift: Drift) -> Samples:
 
 
 def estimate_trend(
-    data: Observations, model: Model, engine: Engine, most: float = np.inf
+    data: Observations, model: VariogramModel, engine: Engine, most: float = np.inf
 ) -> tuple[Array, Array]:
     """Generalised least squares, on at `most` so many terms: coefficients and covariance."""
     (whitened,) = Likelihood(data, search_ellipsoid(model), most).whiten([model], engine)
@@ -177,14 +168,14 @@ def _by_least_squares(
     process: Process,
     options: FitOptions,
     engine: Engine,
-) -> Model:
+) -> VariogramModel:
     found = field_variograms(process, samples, engine, options.max_lag, options.bins)
     if not _neighbors_correlate(samples):
         warn(f"{NO_STRUCTURE}.")
     return fit_variograms(found, families)
 
 
-def fit_variograms(found: Variograms, families: tuple[str, ...] | None = None) -> Model:
+def fit_variograms(found: Variograms, families: tuple[str, ...] | None = None) -> VariogramModel:
     """By least squares. The structures are those that fit the first variable."""
     binned = replace(found[0, 0], gamma=np.maximum(found[0, 0].gamma, 0))
     choices = least_squares.AUTOMATIC if families is None else [families]
@@ -219,7 +210,7 @@ def _neighbors_correlate(samples: Samples) -> bool:
     return bool(moran > 3 * np.sqrt(2 / (4 * len(rows))))
 
 
-def rounded(model: Model) -> Model:
+def rounded(model: VariogramModel) -> VariogramModel:
     """Six digits, far more than data support, so that the printed model is the one that is used."""
     kept: list[Structure] = [each for each in model.structures if each.matrix.any()]
-    return Model.parse(" + ".join(each.text(6) for each in kept or model.structures[:1]))
+    return VariogramModel.parse(" + ".join(each.text(6) for each in kept or model.structures[:1]))

@@ -9,23 +9,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
+from spark_geostat.data import Locations, Samples, space_of
 from spark_geostat.data.drift import Drift
 from spark_geostat.data.measurement_error import error_variances
-from spark_geostat.data.samples import Samples, space_of
 from spark_geostat.data.space import diagonal
 from spark_geostat.data.subsets import variables_of
-from spark_geostat.engines.engine import Engine
+from spark_geostat.engines import Engine
 from spark_geostat.fitting.candidates import Candidate, Parameters
 from spark_geostat.fitting.likelihood import Likelihood, Observations
 from spark_geostat.fitting.likelihood_fit import LikelihoodFit, hermite_shares, midrank_scores
 from spark_geostat.fitting.selection import TERMS
 from spark_geostat.fitting.variables import stacked_points
-from spark_geostat.numerics.kernels.covariance import variables_at
-from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.numerics.search import Search, SearchIndex
+from spark_geostat.process import Process, VariogramModel
 from spark_geostat.process.coregionalization import combined, slackened, total_sills
-from spark_geostat.process.model import Model, rescaled
-from spark_geostat.process.process import Process
+from spark_geostat.process.variogram import rescaled
 
 _LEAST_NUGGET = 1e-5
 _PENALTY = 3.0
@@ -60,7 +59,7 @@ class JointCandidate(Candidate):
         return self.freeing({**_parameters(np.array(sills)), **reach}, "spherical")
 
     @property
-    def model(self) -> Model:
+    def model(self) -> VariogramModel:
         shapes, size = super().model.structures, self.variables
         factors = np.zeros((len(shapes), size, size))
         entries = [self.values["loading", i] for i in range(len(shapes) * size * (size + 1) // 2)]
@@ -68,7 +67,9 @@ class JointCandidate(Candidate):
         sills = factors @ factors.transpose(0, 2, 1)
         sills[0] += _LEAST_NUGGET * np.diag(sills.sum(axis=0).diagonal() + 1e-9)
         scale = self.scale * math.exp(self.values.get(("scale", 0), 0.0))
-        return Model(tuple(s.with_sills(scale * b) for s, b in zip(shapes, sills, strict=True)))
+        return VariogramModel(
+            tuple(s.with_sills(scale * b) for s, b in zip(shapes, sills, strict=True))
+        )
 
 
 def _parameters(sills: Array) -> Parameters:
@@ -84,15 +85,15 @@ def joint_model(
     engine: Engine,
     *,
     by_scores: bool = False,
-) -> Model:
+) -> VariogramModel:
     """`samples` are each variable's transformed values, less its least-squares trend and drift.
 
     `by_scores`, the model follows from that of their normal scores, which no extreme value decides.
     """
     variables, space = variables_of(samples), space_of(samples)
     points = stacked_points(variables, space)
-    extent = diagonal(points[:, :3])
-    points[:, :3] = (points[:, :3] - points[0, :3]) / extent
+    extent = diagonal(points.coords)
+    points = points._replace(coords=(points.coords - points.coords[0]) / extent)
     shaping = [midrank_scores(each.values) if by_scores else each.values for each in variables]
     data = _observations(process, variables, points, shaping)
     correlations, starts = _correlations(data), []
@@ -112,7 +113,7 @@ def joint_model(
     best = best_of(starts)
     if families is None and len(best.families) == 1:
         best = best_of([best.nesting(step) for step in (-2.0, 1.2)], best)
-    if process.transform == "normal-score":
+    if process.transform.is_standardized:
         best = best.of_scores(lambda: likelihood)
     model = _of_values(best.model, [each.values for each in variables]) if by_scores else best.model
     sds = np.diag([each.values.std() for each in variables])
@@ -124,7 +125,7 @@ def _fit(likelihood: Likelihood, start: JointCandidate) -> JointCandidate:
 
 
 def _observations(
-    process: Process, variables: list[Samples], points: Array, values: list[Array]
+    process: Process, variables: list[Samples], points: Locations, values: list[Array]
 ) -> Observations:
     """Each variable has its own terms, and is in units of its standard deviation."""
     from scipy.linalg import block_diag
@@ -138,28 +139,26 @@ def _observations(
     )
     if process.error:
         errors = error_variances(first, process.error) / first.values.var()
-        errors = np.pad(errors, (0, len(points) - len(first)))
+        errors = np.pad(errors, (0, points.size - len(first)))
     column = np.concatenate([each / each.std() for each in values])
     return Observations(points, np.column_stack([terms, column]), errors, space_of(first))
 
 
 def _correlations(data: Observations) -> Array:
     """To start from: those of each variable's nearest values, at the first one's samples."""
-    variables = variables_at(data.points)
-    places = np.ascontiguousarray(
-        data.points[variables == 0, :3][:: (variables == 0).sum() // 2_000 + 1]
-    )
+    coords, variables = data.points
+    places = np.ascontiguousarray(coords[variables == 0][:: (variables == 0).sum() // 2_000 + 1])
     columns = []
     for variable in range(variables.max() + 1):
         own = variables == variable
-        found = SearchIndex(data.points[own, :3], Search(1), data.space).find(places)
+        found = SearchIndex(coords[own], Search(1), data.space).find(places)
         columns.append(data.columns[own, -1][found.members[found.set_of, 0]])
     centred = np.array(columns) - np.mean(columns, axis=1, keepdims=True)
     unit = centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-100)
     return np.where(np.eye(len(unit), dtype=bool), 1.0, 0.9 * unit @ unit.T)
 
 
-def _of_values(model: Model, values: list[Array]) -> Model:
+def _of_values(model: VariogramModel, values: list[Array]) -> VariogramModel:
     """The model of some standardised values, from that of their normal scores.
 
     The first of their Hermite terms has the scores' correlations, and the others about the squares
@@ -177,4 +176,4 @@ def _of_values(model: Model, values: list[Array]) -> Model:
         if rest.max() ** 2 > 0.1
     ]
     left = squared * (whole**2 - structured**2 * bool(shorter))
-    return Model((noise.with_sills(noise.matrix + left), *others, *shorter))
+    return VariogramModel((noise.with_sills(noise.matrix + left), *others, *shorter))

@@ -5,13 +5,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.errors import InputError
+from spark_geostat.base import Array, InputError
 from spark_geostat.fitting.empirical import Binned
+from spark_geostat.process import Structure, VariogramModel
 from spark_geostat.process.coregionalization import slackened
 from spark_geostat.process.families import FAMILIES
-from spark_geostat.process.model import Model, rescaled
-from spark_geostat.process.structure import Structure
+from spark_geostat.process.variogram import rescaled
 
 AUTOMATIC = (("spherical",), ("exponential",), ("gaussian",), ("matern",), ("power",))
 _ROUNDS = 300
@@ -19,7 +18,9 @@ _GAIN = 2.0
 """A further parameter, or giving up the sill, must divide the misfit by this."""
 
 
-def fit_least_squares(binned: Binned, choices: Sequence[tuple[str, ...]] = AUTOMATIC) -> Model:
+def fit_least_squares(
+    binned: Binned, choices: Sequence[tuple[str, ...]] = AUTOMATIC
+) -> VariogramModel:
     """The best of the choices, each a nugget plus those families. Units do not matter."""
     if len(binned.lag) < 3:
         raise InputError(
@@ -29,7 +30,7 @@ def fit_least_squares(binned: Binned, choices: Sequence[tuple[str, ...]] = AUTOM
     distance, variance = binned.lag.max(), binned.gamma.max() or 1.0
     unit = Binned(binned.lag / distance, binned.gamma / variance, binned.pairs)
 
-    def merit(fit: tuple[float, Model]) -> float:
+    def merit(fit: tuple[float, VariogramModel]) -> float:
         extras = sum(bool(s.kind.shape) + (not s.kind.bounded) for s in fit[1].structures)
         return (fit[0] + 1e-14) * _GAIN**extras
 
@@ -37,16 +38,16 @@ def fit_least_squares(binned: Binned, choices: Sequence[tuple[str, ...]] = AUTOM
     return rescaled(model, variance, distance)
 
 
-def fit_sills(shapes: Model, variograms: Mapping[tuple[int, int], Binned]) -> Model:
+def fit_sills(
+    shapes: VariogramModel, variograms: Mapping[tuple[int, int], Binned]
+) -> VariogramModel:
     """Valid matrices of sills for some structures, after Goulard and Voltz (1992).
 
     The variograms are by pair of variables. Each structure in turn takes the least-squares sills
     of what the others leave, less any negative eigenvalues.
     """
-    count, units = (
-        max(map(max, variograms)) + 1,
-        [each.with_sills(1.0) for each in shapes.structures],
-    )
+    count = max(map(max, variograms)) + 1
+    units = [each.with_sills(1.0) for each in shapes.structures]
     sd = np.sqrt([variograms[i, i].gamma.max(initial=0) or 1.0 for i in range(count)])
     sills = np.zeros((len(units), count, count))
     designs = {pair: np.array([u.gamma(v.lag) for u in units]) for pair, v in variograms.items()}
@@ -60,10 +61,12 @@ def fit_sills(shapes: Model, variograms: Mapping[tuple[int, int], Binned]) -> Mo
         sills[s] = vectors * np.maximum(values, 0) @ vectors.T
     sills[0] += 1e-5 * np.eye(count)
     matrices = (sills + sills.transpose(0, 2, 1)) / 2 * np.outer(sd, sd)
-    return slackened(Model(tuple(u.with_sills(b) for u, b in zip(units, matrices, strict=True))))
+    return slackened(
+        VariogramModel(tuple(u.with_sills(b) for u, b in zip(units, matrices, strict=True)))
+    )
 
 
-def _fit(binned: Binned, families: tuple[str, ...]) -> tuple[float, Model]:
+def _fit(binned: Binned, families: tuple[str, ...]) -> tuple[float, VariogramModel]:
     """Sills are linear, so they are solved for exactly at each trial of ranges and shapes."""
     from scipy.optimize import least_squares, nnls
 
@@ -102,4 +105,4 @@ def _fit(binned: Binned, families: tuple[str, ...]) -> tuple[float, Model]:
         exact = {"xtol": 1e-12, "ftol": 1e-14, "gtol": 1e-14}
         best = least_squares(lambda logs: solve(logs)[1], start, bounds=(low, high), **exact).x
     sills, residuals = solve(best)
-    return float(np.sum(residuals**2)), Model(tuple(structures(best, sills.tolist())))
+    return float(np.sum(residuals**2)), VariogramModel(tuple(structures(best, sills.tolist())))

@@ -12,24 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_geostat import draws
-from spark_geostat.arrays import Array, spans
-from spark_geostat.data.space import Space
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import SERIAL
-from spark_geostat.numerics.kernels.covariance import (
-    Covariance,
-    compile_model,
-    covariance_matrix,
-    variables_at,
-)
+from spark_geostat.base import Array, draws, spans
+from spark_geostat.data import Locations, Space
+from spark_geostat.engines import SERIAL, Engine
+from spark_geostat.numerics.kernels.covariance import Covariance, compile_model, covariance_matrix
 from spark_geostat.numerics.kernels.factoring import Data
 from spark_geostat.numerics.kernels.systems import VARIANCE, Sites, solve_systems
 from spark_geostat.numerics.linalg.tiles import cholesky_in_place
-from spark_geostat.numerics.search.index import Search, SearchIndex, index_of
-from spark_geostat.numerics.search.neighbors import Neighborhoods, united
-from spark_geostat.process.ellipsoid import Ellipsoid
-from spark_geostat.process.model import Model
+from spark_geostat.numerics.search import Neighborhoods, Search, SearchIndex, index_of
+from spark_geostat.numerics.search.neighbors import unite_neighborhoods
+from spark_geostat.process import Ellipsoid, VariogramModel
 
 EXACT_UP_TO = 500
 NEIGHBORS, SAMPLED_NEIGHBORS = 32, 20
@@ -38,16 +30,16 @@ _OUTWEIGHING = 3
 
 
 class Observations(NamedTuple):
-    """(n, 3) points, the (n, p + 1) columns [F z], and error variances or an empty array."""
+    """The points, the (n, p + 1) columns [F z], and error variances or an empty array."""
 
-    points: Array
+    points: Locations
     columns: Array
     errors: Array
     space: Space
 
     def take(self, rows: Array) -> "Observations":
         errors = self.errors[rows] if len(self.errors) else self.errors
-        return Observations(self.points[rows], self.columns[rows], errors, self.space)
+        return Observations(self.points.take(rows), self.columns[rows], errors, self.space)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,9 +142,8 @@ class _Terms(NamedTuple):
 
     def innovations(self, model: Covariance) -> _Innovations:
         points, columns, errors, _ = self.data
-        data = Data(points, np.empty(0), errors, np.empty((len(points), 0)), 0, -1.0)
-        own = points[self.rows]
-        sites = Sites(own[:, None], np.empty((len(own), 0)), model.variances_at(own))
+        data = Data(points, np.empty(0), errors, np.empty((points.size, 0)), 0, -1.0)
+        sites = Sites.at_points(model, points.take(self.rows), np.empty((len(self.rows), 0)))
         solution, kriging = solve_systems(model, data, self.neighborhoods, sites, weights=True)
         variance = solution[VARIANCE] + (errors[self.rows] if len(errors) else 0.0)
         variance = np.maximum(variance, 1e-12 * model.variance)
@@ -164,8 +155,8 @@ class _Terms(NamedTuple):
 
 
 def _terms(data: Observations, indexes: list[SearchIndex], rows: Array, weights: Array) -> _Terms:
-    found = [index.find(data.points[rows], before=rows).per_target() for index in indexes]
-    return _Terms(data, rows, weights, united(found))
+    found = [index.find(data.points.coords[rows], before=rows).per_target() for index in indexes]
+    return _Terms(data, rows, weights, unite_neighborhoods(found))
 
 
 def _compact(terms: _Terms) -> _Terms:
@@ -197,14 +188,14 @@ class Likelihood:
         *,
         layered: bool = False,
     ) -> None:
-        self.size = len(data.points)
+        self.size = data.points.size
         self.has_errors = len(data.errors) > 0
         self.share = 1.0
         self._parts: Sequence[_Exact | _Terms] = [_Exact(data)]
         if self.size <= EXACT_UP_TO:
             return
         order = np.argsort(draws.bits(0, draws.Stream.PATH, np.arange(self.size)))
-        variables = variables_at(data.points)
+        variables = data.points.variable_numbers
         counts = np.bincount(variables)[::-1]
         data = data.take(order[np.argsort(-variables[order].astype(np.int8), kind="stable")])
         rows, weights = _sampled(counts, most / len(counts) ** 2)
@@ -217,11 +208,13 @@ class Likelihood:
         parts = [_terms(data, indexes, rows[s], weights[s]) for s in spans(len(rows), _CHUNK)]
         self._parts = list(map(_compact, parts)) if len(order) > most else parts
 
-    def whiten(self, models: Sequence[Model], engine: Engine = SERIAL) -> list[Whitened]:
+    def whiten(self, models: Sequence[VariogramModel], engine: Engine = SERIAL) -> list[Whitened]:
         """Evaluate several models in one pass over the parts."""
         return self.compared(models, engine)[0]
 
-    def compared(self, models: Sequence[Model], engine: Engine) -> tuple[list[Whitened], Changes]:
+    def compared(
+        self, models: Sequence[VariogramModel], engine: Engine
+    ) -> tuple[list[Whitened], Changes]:
         """As `whiten`, and how the others differ from the first."""
         compiled = [compile_model(model) for model in models]
         found = engine.map(

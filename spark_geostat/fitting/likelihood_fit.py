@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
+from spark_geostat.data import Locations, Samples, space_of
 from spark_geostat.data.drift import Drift
 from spark_geostat.data.measurement_error import error_variances
-from spark_geostat.data.samples import Samples, space_of
 from spark_geostat.data.space import diagonal
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import quietly
+from spark_geostat.engines import Engine
+from spark_geostat.engines.local import quiet_driver_engine
 from spark_geostat.fitting import selection
 from spark_geostat.fitting.candidates import Candidate
 from spark_geostat.fitting.likelihood import Observations
-from spark_geostat.process.model import Model, continuous, nugget, rescaled
-from spark_geostat.process.process import Process
+from spark_geostat.process import Process, Structure, VariogramModel
+from spark_geostat.process.variogram import continuous, rescaled
 
 _SKEWED, _PEAKED, _PILED = 1.5, 6.0, 0.25
 """The skewness, the kurtosis, and the share of values at one limit, that a likelihood can bear."""
@@ -39,7 +39,7 @@ class LikelihoodFit:
         by_scores: bool = False,
     ) -> None:
         self._process, self._samples, self._by_scores = process, samples, by_scores
-        self._threads = quietly(engine)
+        self._threads = quiet_driver_engine(engine)
         self.extent = diagonal(space_of(samples).embed(samples.coords))
         self._shaping = midrank_scores(samples.values) if by_scores else samples.values
         self.selection = selection.Selection(
@@ -52,14 +52,14 @@ class LikelihoodFit:
         )
 
     @property
-    def best(self) -> Model:
+    def best(self) -> VariogramModel:
         return self._model(self.selection.best, self._process.trend)
 
     @property
-    def simple(self) -> Model:
+    def simple(self) -> VariogramModel:
         return self._model(self.selection.simple, self._process.trend)
 
-    def with_trend(self, trend: str) -> Model:
+    def with_trend(self, trend: str) -> VariogramModel:
         """The best model, fitted again to what is left without a trend."""
         likelihood = self.selection.likelihood_of(self._observations(self._shaping, trend))
         return self._model(self.selection.best.fitted(likelihood, self._threads), trend)
@@ -71,10 +71,10 @@ class LikelihoodFit:
         terms = Drift.of(samples, trend, self._process.drift).at_samples(samples)
         errors = error_variances(samples, error) / samples.values.var() if error else np.empty(0)
         columns = np.column_stack([terms, values / values.std()])
-        return Observations((points - points[0]) / self.extent, columns, errors, space)
+        return Observations(Locations((points - points[0]) / self.extent), columns, errors, space)
 
-    def _model(self, candidate: Candidate, trend: str | None) -> Model:
-        if self._process.transform == "normal-score":
+    def _model(self, candidate: Candidate, trend: str | None) -> VariogramModel:
+        if self._process.transform.is_standardized:
             candidate = candidate.of_scores(
                 lambda: self.selection.likelihood_of(self._observations(self._shaping, trend))
             )
@@ -110,7 +110,7 @@ def hermite_shares(values: Array) -> list[float]:
     return shares
 
 
-def _of_values(model: Model, values: Array) -> Model:
+def _of_values(model: VariogramModel, values: Array) -> VariogramModel:
     """The model of some values, from that of their normal scores.
 
     If the values are Σ φₙ·Hₙ(score) in Hermite polynomials, their correlation is Σ φₙ²·ρⁿ. The
@@ -128,8 +128,9 @@ def _of_values(model: Model, values: Array) -> Model:
         replace(each, sill=each.sill * rest * kept, range=each.range / power)
         for each in continuous(model)
     ]
-    structured = Model((*first, *others))
-    return nugget(max(model.sill - structured.sill, 0.0)) + structured
+    structured = VariogramModel((*first, *others))
+    noise = Structure("nugget", max(model.sill - structured.sill, 0.0))
+    return VariogramModel((noise, *structured.structures))
 
 
 def midrank_scores(values: Array) -> Array:

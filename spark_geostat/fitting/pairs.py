@@ -6,17 +6,14 @@ from typing import Protocol
 
 import numpy as np
 
-from spark_geostat import draws
-from spark_geostat.arrays import Array
-from spark_geostat.data.samples import Samples, space_of
-from spark_geostat.data.space import Space, bounding_box
+from spark_geostat.base import Array, draws, warn
+from spark_geostat.data import Samples, Space, space_of
+from spark_geostat.data.space import bounding_box
 from spark_geostat.data.subsets import canonical, subset, with_secondaries
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import SERIAL
+from spark_geostat.engines import SERIAL, Engine
+from spark_geostat.numerics.compiler.arguments import LANES
 from spark_geostat.numerics.kernels.pairs import SQUARES, Block, Lags, pair_sums
-from spark_geostat.numerics.kernels.simd import LANES
 from spark_geostat.numerics.search.tree import LARGEST_LEAF, build_tree
-from spark_geostat.reporting import warn
 
 PAIR_BUDGET = 20_000_000_000
 """Up to this many pairs within the largest lag, all are used."""

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
 
 _MOST_STEPS, _WIDEST = 40, 2.0
 

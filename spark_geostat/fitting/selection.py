@@ -10,11 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import quietly
+from spark_geostat.engines import Engine
+from spark_geostat.engines.local import quiet_driver_engine
 from spark_geostat.fitting.candidates import Candidate, Parameters
 from spark_geostat.fitting.likelihood import EXACT_UP_TO, Likelihood, Observations
-from spark_geostat.process.ellipsoid import Ellipsoid
+from spark_geostat.process import Ellipsoid
 
 AUTOMATIC = (("exponential",), ("spherical",), ("gaussian",), ("matern",))
 ROUGH = AUTOMATIC[:2]
@@ -35,7 +35,7 @@ class Selection:
 
     def __init__(self, data: Observations, engine: Engine) -> None:
         self._data, self._engine = data, engine
-        extents = np.ptp(data.points, axis=0)
+        extents = np.ptp(data.points.coords, axis=0)
         self._width, self._depth = float(np.hypot(*extents[:2])), float(extents[2])
         self._solid = data.space.dims == 3 and min(self._width, self._depth) > 1e-7
         # Until a fit says better, neighbours are measured as if the survey were a cube.
@@ -144,7 +144,7 @@ class Selection:
 
     def _fits(self, starts: list[Candidate], scan: bool = False) -> list[Candidate]:
         if len(starts) == 1 and not scan:
-            return [starts[0].fitted(self._likelihood, quietly(self._engine))]
+            return [starts[0].fitted(self._likelihood, quiet_driver_engine(self._engine))]
         return list(self._engine.map(_fit, (self._likelihood, scan), starts, "Fitting"))
 
     def _try(self, starts: list[Candidate]) -> bool:

@@ -1,74 +1,110 @@
 """From measurements to the values that a process describes."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, draws, spans
+from spark_geostat.data import Samples, Space, space_of
 from spark_geostat.data.measurement_error import merged_by_precision
-from spark_geostat.data.samples import Samples, space_of
-from spark_geostat.data.space import Space, unrolled
+from spark_geostat.data.space import unrolled
 from spark_geostat.data.subsets import measured_in, with_secondaries, with_values
-from spark_geostat.errors import InputError
-from spark_geostat.fitting.scores import NormalScores
-from spark_geostat.process.model import is_isotropic
-from spark_geostat.process.process import Process
+from spark_geostat.numerics.search import Search, SearchIndex
+from spark_geostat.process import Process, Transform
+from spark_geostat.process.variogram import is_isotropic
 
 
-def observed(samples: Samples, process: Process) -> Samples:
-    """The samples with their duplicates merged as the process's errors call for."""
-    return merged_by_precision(samples, process.error, process.drift, process.transform == "log")
+def merge_duplicates_by_precision(samples: Samples, process: Process) -> Samples:
+    """Merge samples at one location anew, weighing each by one over its error variance."""
+    error, drift = process.error, process.drift
+    return merged_by_precision(samples, error, drift, process.transform.is_exponential)
 
 
-def in_frame(process: Process, samples: Samples) -> Samples:
-    """The samples in the space that the process's variogram is measured in."""
-    return measured_in(samples, frame_of(process, space_of(samples), samples.coords))
+def in_model_space(process: Process, samples: Samples) -> Samples:
+    """The samples, with distances measured as the process's variogram needs them."""
+    return measured_in(samples, model_space(process, space_of(samples), samples.coords))
 
 
-def frame_of(process: Process, space: Space, coords: Array) -> Space:
+def model_space(process: Process, space: Space, coords: Array) -> Space:
     """The sphere is unrolled about the coordinates if a structure has its own vertical range."""
-    return (
-        space
-        if not process.variogram or is_isotropic(process.variogram)
-        else unrolled(space, coords)
+    isotropic = not process.variogram or is_isotropic(process.variogram)
+    return space if isotropic else unrolled(space, coords)
+
+
+def fit_transform(
+    transform: Transform,
+    samples: Samples,
+    weights: Array | None = None,
+    tails: Sequence[float] | None = None,
+) -> Transform:
+    """Fit a transform to samples in canonical order. See `Transform.fit`."""
+    transform.check(samples.values.min(initial=np.inf), samples.name)
+    return transform.fit(samples.values, partial(_rank, samples), weights, tails)
+
+
+def fit_transforms(process: Process, samples: Samples) -> Process:
+    """The process with each variable's transform fitted to that variable's samples."""
+    pairs = zip(process.variables, samples_by_variable(process, samples), strict=True)
+    return process.with_variables(
+        [each._replace(transform=fit_transform(each.transform, own)) for each, own in pairs]
     )
 
 
-def transformed(samples: Samples, transform: str) -> Samples:
-    """The logarithms or normal scores of samples in canonical order, named as such."""
-    if transform == "none":
-        return samples
-    changed = with_values(
-        samples, logarithms(samples) if transform == "log" else NormalScores.of(samples).scores
+def samples_by_variable(process: Process, samples: Samples) -> list[Samples]:
+    """The samples of each of the process's variables, which may be fewer than the samples have."""
+    by_name = {each.name: each for each in samples.secondaries}
+    return [with_secondaries(samples), *(by_name[each.name] for each in process.secondaries)]
+
+
+def transform_samples(samples: Samples, process: Process) -> Samples:
+    """Each variable under its own transform. The first is renamed, as to "log zinc"."""
+    variables = fit_transforms(process, samples).variables
+    first, *others = (
+        own
+        if each.transform.is_identity
+        else with_values(own, each.transform.of_samples(own.values))
+        for each, own in zip(variables, samples_by_variable(process, samples), strict=True)
     )
-    changed.name = _label(samples.name, transform)
-    return changed
+    if not process.transform.is_identity:
+        first.name = process.transform.prefix + first.name
+    return with_secondaries(first, others)
 
 
-def labels_of(process: Process, modelled: Samples) -> list[str]:
-    """What to call each variable of `all_transformed` samples."""
-    return [modelled.name, *(_label(each.name, each.transform) for each in process.secondaries)]
+def labels_of(process: Process, transformed: Samples) -> list[str]:
+    """What to call each variable of the result of `transform_samples`."""
+    return [transformed.name, *(each.transform.prefix + each.name for each in process.secondaries)]
 
 
-def _label(name: str, transform: str) -> str:
-    return {"none": "", "log": "log ", "normal-score": "normal scores of "}[transform] + name
+def _rank(samples: Samples) -> Array:
+    """The order of the values. Ties, such as dry days, go by the mean of ever wider surroundings.
+
+    Equal scores would not be normal, and random ones would add a nugget that the data lack.
+    """
+    space = space_of(samples)
+    points, keys = space.embed(samples.coords), [samples.values]
+    for neighbors in (8, 96):
+        order = np.lexsort(keys[::-1])
+        same = np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
+        tied = np.sort(order[np.append(same, False) | np.insert(same, 0, False)])
+        if not len(tied):
+            return order
+        index, around = SearchIndex(points, Search(neighbors), space), np.zeros(len(points))
+        for part in spans(len(tied), 16_384):
+            neighborhoods = index.find(points[tied[part]])
+            around[tied[part]] = samples.values[neighborhoods.members].mean(axis=1)[
+                neighborhoods.set_of
+            ]
+        keys.append(around)
+    return np.lexsort([draws.bits(0, draws.Stream.FOLD, np.arange(len(points))), *keys[::-1]])
 
 
-def all_transformed(samples: Samples, process: Process) -> Samples:
-    """Each variable under its own transform. The secondaries keep their names."""
-    others = [
-        with_values(own, transformed(own, each.transform).values)
-        for each, own in zip(process.secondaries, samples.secondaries, strict=False)
-    ]
-    return with_secondaries(transformed(samples, process.transform), others)
-
-
-def logarithms(samples: Samples) -> Array:
-    check_positive(samples.values.min(initial=np.inf), samples.name)
-    return np.log(samples.values)
-
-
-def check_positive(lowest: float, name: str) -> None:
-    if lowest <= 0:
-        raise InputError(
-            f"--transform log needs values above 0, but {name} falls to {lowest:g}. "
-            "Replace those by half the detection limit, or use --transform normal-score."
-        )
+def cell_weights(samples: Samples, size: float) -> Array:
+    """Cell declustering: one over the samples that share a cell, averaged over four lattices."""
+    points = space_of(samples).embed(samples.coords)
+    weights = np.zeros(len(points))
+    for shift in (0.0, 0.25, 0.5, 0.75):
+        cells = np.floor((points - points.min(axis=0)) / size + shift)
+        _, cell, counts = np.unique(cells, axis=0, return_inverse=True, return_counts=True)
+        weights += 1 / (counts[cell.ravel()] * len(counts))
+    return weights

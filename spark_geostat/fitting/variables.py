@@ -1,78 +1,102 @@
 """Matching a process to the variables that some samples have, and laying those end to end."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import InputError, counted, warn
+from spark_geostat.data import Locations, Samples, Space, space_of
 from spark_geostat.data.columns import folded
-from spark_geostat.data.samples import Samples
-from spark_geostat.data.space import Space
-from spark_geostat.errors import InputError, counted
-from spark_geostat.numerics.kernels.covariance import of_variable
+from spark_geostat.data.measurement_error import error_variances
+from spark_geostat.data.subsets import variables_of
+from spark_geostat.fitting.transforms import fit_transform
+from spark_geostat.process import Process, Transform, Variable
 from spark_geostat.process.coregionalization import marginal, related, total_sills, variables_in
-from spark_geostat.process.model import made_for
-from spark_geostat.process.process import Process, Secondary
-from spark_geostat.reporting import warn
+from spark_geostat.process.reprojection import convert_to_space
+from spark_geostat.process.transforms import IDENTITY
 
 
-def stacked_points(variables: Sequence[Samples], space: Space) -> Array:
-    """The embedded points of each variable in turn; with their variable, if there are several."""
-    points = [space.embed(each.coords) for each in variables]
-    if len(points) == 1:
-        return points[0]
-    return np.vstack([of_variable(own, number) for number, own in enumerate(points)])
+def stacked_points(variables: Sequence[Samples], space: Space) -> Locations:
+    """The embedded points of each variable in turn."""
+    return Locations.stacked([space.embed(each.coords) for each in variables])
 
 
-def for_samples(
+def match_to_samples(
     process: Process,
     samples: Samples,
-    means: Sequence[float] = (),
     collocated: Collection[str] = (),
     lowest: Sequence[float] = (),
 ) -> Process:
-    """The process with a `Secondary` for each of the samples'.
+    """The process in the samples' CRS, with a `Variable` for each of their secondaries.
 
-    `means` are those that were stated, and `lowest` the secondaries' least values in all the data.
+    `collocated` names the targets' columns. `lowest` is each secondary's least value in all the
+    data, if these samples are only a part.
     """
     names = [each.name for each in samples.secondaries]
-    check_means(means, len(names) + 1)
-    fitted = made_for(process.variogram) if process.variogram else None
+    means = stated_means(process, len(names) + 1)
+    fitted = [each for each in process.secondaries if each.name]
     if process.variogram and (count := variables_in(process.variogram)) != len(names) + 1:
-        missing = fitted.secondaries if fitted and not names else ()
         raise InputError(
             f"The model is of {counted(count, 'variable')}, and the samples have "
             f"{len(names) + 1}. "
             + (
-                f"Give {' '.join(f'--secondary {each.name}' for each in missing)}."
-                if missing
+                f"Give {' '.join(f'--secondary {each.name}' for each in fitted)}."
+                if fitted and not names
                 else "Each structure needs a matrix of sills, of --value and then each --secondary."
             )
         )
-    if fitted and fitted.secondaries:
-        _check_order(names, [each.name for each in fitted.secondaries])
-        transforms = [each.transform for each in fitted.secondaries]
+    if fitted:
+        _check_order(names, [each.name for each in fitted])
+        transforms = [each.transform for each in fitted]
     else:
         lowest = lowest or [each.values.min() for each in samples.secondaries]
         given = enumerate(zip(samples.secondaries, lowest, strict=True), 1)
-        transforms = [_transform(process, number, *each) for number, each in given]
-    known: Sequence[float | None] = means[1:] if means else [None] * len(names)
-    described = zip(names, transforms, known, strict=True)
-    return replace(
-        process, secondaries=tuple(Secondary(*each, each[0] in collocated) for each in described)
-    )
+        transforms = [_transform_of_secondary(process, number, *each) for number, each in given]
+    described = zip(names, transforms, means[1:], strict=True)
+    others = tuple(Variable(*each, each[0] in collocated) for each in described)
+    process = replace(process, secondaries=others)
+    _check_units(process, samples)
+    return convert_to_space(process, space_of(samples), samples.coords)
 
 
-def check_means(means: Sequence[float], variables: int) -> None:
+def stated_means(process: Process, variables: int) -> list[float | None]:
+    """The known mean of each of so many variables, or None for each if none was stated."""
+    means = [each.mean for each in process.variables if each.mean is not None]
     if means and len(means) != variables:
         raise InputError(
             f"--mean has {counted(len(means), 'value')} for {counted(variables, 'variable')}. "
             "Give one for --value, and one for each --secondary."
         )
+    return [*means] or [None] * variables
 
 
-def telling(process: Process) -> Process:
+def _check_units(process: Process, samples: Samples) -> None:
+    """Refuse, or warn of, a mean or an error that looks like one of the untransformed values."""
+    for number, own in enumerate(variables_of(samples)):
+        _, transform, mean, _ = process.variables[number]
+        error = (
+            np.median(error_variances(own, process.error)) if process.error and not number else 0
+        )
+        if transform.is_identity or (mean is None and not error):
+            continue
+        values = fit_transform(transform, own).of_samples(own.values)
+        sill = total_sills(process.variogram)[number, number] if process.variogram else 0.0
+        sd = math.sqrt(max(values.var(), sill))
+        off = 0.0 if mean is None else abs(mean - values.mean())
+        text = (
+            f"With --transform {transform.name}, {{}} describes {transform.prefix}{own.name}, "
+            f"whose mean is {values.mean():.3g} and whose variance is {values.var():.3g}."
+        ).replace("{}", "--error" if error > sd**2 else "--mean", 1)
+        if sd and (error > 4 * sd**2 or off > 5 * sd):
+            raise InputError(f"{text} It looks like one of the untransformed values. Convert it.")
+        raw_mean = mean is not None and off > max(3 * abs(mean - own.values.mean()), sd / 2)
+        if raw_mean or error > sd**2:
+            warn(f"{text} Check that it is not one of the untransformed values.")
+
+
+def drop_uncorrelated_secondaries(process: Process) -> Process:
     """Without the secondaries that the model does not link to the values, which change nothing."""
     if not process.secondaries:
         return process
@@ -84,8 +108,11 @@ def telling(process: Process) -> Process:
     )
 
 
-def _transform(process: Process, number: int, own: Samples, lowest: float) -> str:
-    if process.transform != "log" or lowest > 0:
+def _transform_of_secondary(
+    process: Process, number: int, own: Samples, lowest: float
+) -> Transform:
+    """The first variable's transform, unless the secondary's values do not allow it."""
+    if process.transform.accepts(lowest):
         return process.transform
     text = f"{own.name} falls to {lowest:g}, so it is taken as it is, and not by its logarithm."
     if process.variogram and own.values.std() > 0:
@@ -96,7 +123,7 @@ def _transform(process: Process, number: int, own: Samples, lowest: float) -> st
                 f"{sill:.3g}. Make it positive, or give a model of it as it is."
             )
     warn(text)
-    return "none"
+    return IDENTITY
 
 
 def _check_order(names: Sequence[str], fitted: Sequence[str]) -> None:

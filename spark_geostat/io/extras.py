@@ -3,10 +3,11 @@
 import importlib
 from typing import Any
 
-from spark_geostat.errors import InputError
+from spark_geostat.base import InputError
 
 
 def require(module: str, purpose: str) -> Any:
+    """Import an optional library, or raise InputError saying that `purpose` needs it."""
     try:
         return importlib.import_module(module)
     except ImportError:

@@ -9,20 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError
+from spark_geostat.data import Samples, Space
 from spark_geostat.data.boreholes.logs import HOLE
 from spark_geostat.data.chances import soft_samples
 from spark_geostat.data.columns import as_arrow, find_column, folded
 from spark_geostat.data.coordinates import coordinate_columns, implied_crs
 from spark_geostat.data.missing import codes_of
-from spark_geostat.data.samples import Samples
 from spark_geostat.data.secondaries import check_secondaries
-from spark_geostat.data.space import Space, reproject
+from spark_geostat.data.space import reproject, warn_of_new_unit
 from spark_geostat.data.subsets import labelled
-from spark_geostat.errors import InputError
-from spark_geostat.io.grids.raster import opened, values_at
+from spark_geostat.io.grids.raster import open_raster_file, values_at
 from spark_geostat.io.indicators import read_indicators
-from spark_geostat.io.locating import Places
+from spark_geostat.io.locating import LocationColumns
 from spark_geostat.io.secondaries import Source
 from spark_geostat.io.sources import open_table
 from spark_geostat.io.tables.table import Columns, Hints, Table, as_labels, hints_of
@@ -107,7 +106,7 @@ class Rows:
             }
             samples = Samples(self.coords, self.values, secondary=secondary, **common)
             for source, own in zip(self.secondaries, samples.secondaries, strict=True):
-                own._at_targets = source.at_targets(hints_of(self.options))
+                own._raster = (path, hints_of(self.options)) if (path := source.raster) else None
         if self.rest:
             samples._carried = self._carried(samples, self.rest())
         return labelled(samples, HOLE, self.holes) if self.holes else samples
@@ -151,6 +150,7 @@ def read_rows(
     secondaries: Sequence[Source] = (),
     *,
     carry: bool = False,
+    secondary: bool = False,
 ) -> Rows:
     """Read further `numeric` and `labels` columns too.
 
@@ -169,12 +169,12 @@ def read_rows(
         for key in (*numeric, *labels)
         if key not in sampled
     }
-    places = Places.of(table, options)
-    if slips := places.slips():
+    places = LocationColumns.of(table, options)
+    if slips := places.find_bad_interval_ends():
         codes = chain(*codes_of(options.nodata), slips)
-        options = options.part(type(options), nodata=tuple(codes))
+        options = options.replaced(nodata=tuple(codes))
         table = open_table(source, _hints_for_holes(options, *numeric, *labels, *beside.values()))
-        places = Places.of(table, options)
+        places = LocationColumns.of(table, options)
     taken = [*places.numeric, *places.labels, *extra.values()]
     numbers = [*places.numeric, *(extra[key] for key in numeric if key in extra)]
     texts = [*places.labels, *(extra[key] for key in labels)]
@@ -188,13 +188,15 @@ def read_rows(
         data, measured = _with_values(table, name, numbers, texts, options)
         logged = {name: data[name]}
     columns = {key: data[column] for key, column in extra.items()}
-    found = places.located(data, logged, columns, measured=measured)
+    found = places.locate_rows(data, logged, columns, measured=measured)
     coords, names, crs = found.coords, found.names, found.crs
     space = Space.of(names, crs)
     if options.to_crs and not crs:
         raise InputError(f"{table.source} states no CRS to reproject from. Give it with --crs.")
     if target := options.to_crs or output_crs:
         space.check(coords[np.isfinite(coords).all(axis=1)])
+        if crs and not options.to_crs and not secondary:
+            warn_of_new_unit(space, space.moved_to(target))
         space = space.moved_to(target)
         coords = reproject(coords, crs, target) if crs else coords
     sampled |= {_SECONDARY + each.name: each.raster for each in secondaries if each.raster}
@@ -227,13 +229,13 @@ def read_rows(
         secondaries,
         others,
         dict(table.units),
-        partial(table.carried, unused) if carry and "top" not in places.roles else None,
+        partial(table.carried_columns, unused) if carry and "top" not in places.roles else None,
         names,
     )
 
 
 def _sampled(path: str, name: str, coords: Array, space: Space, options: ReadOptions) -> Array:
-    with opened(path, hints_of(options)) as raster:
+    with open_raster_file(path, hints_of(options)) as raster:
         return values_at(raster, name, coords, space, options.nodata)
 
 
@@ -255,7 +257,11 @@ def _own_rows(
     lacking += ["collar_table", "survey_table"] * bool(
         {"top", "hole"} <= set(lacking) and not like.depth
     )
-    options = like.part(ReadOptions, value=name, layer=None, to_crs=None, **dict.fromkeys(lacking))
+    if "top" in lacking and not like.depth:
+        lacking += ["bottom", *["collar", "survey_table"] * (not like.collar_table)]
+    options = like.narrowed(
+        ReadOptions, value=name, layer=None, to_crs=None, **dict.fromkeys(lacking)
+    )
     if not options.collar_table:
         names = coordinate_columns(table.columns, options.x, options.y, None, path)
         same = (like.crs or "").casefold() == "none" and not table.crs
@@ -264,15 +270,15 @@ def _own_rows(
             if same
             else table.crs or (space.geographic and crs) or implied_crs(names) or crs
         )
-        options = options.part(ReadOptions, crs=own)
+        options = options.replaced(crs=own)
     shared = [each for each in labels if folded(each) in present]
-    return read_rows(path, options, labels=shared, output_crs=space.crs)
+    return read_rows(path, options, labels=shared, output_crs=space.crs, secondary=True)
 
 
 def _hints_for_holes(options: ReadOptions, *more: str) -> Hints:
     """With a table of collars, the coordinates are there."""
     if options.collar_table:
-        options = options.part(ReadOptions, x=None, y=None, collar=None)
+        options = options.replaced(x=None, y=None, collar=None)
     named = options.depth, options.top, options.bottom, options.collar, options.hole
     return hints_of(options, *more, *filter(None, named))
 

@@ -1,18 +1,14 @@
 """What --secondary and --drift name: a column of the input, or a file that has the variable."""
 
-from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from spark_geostat.data.points import Targets
-from spark_geostat.data.space import Space
-from spark_geostat.io.grids.masks import with_raster
 from spark_geostat.io.grids.text_grids import is_text_grid
-from spark_geostat.io.kinds import RASTER_SUFFIXES, identified
+from spark_geostat.io.kinds import RASTER_SUFFIXES, detect_format
 from spark_geostat.io.listing import CATALOG, is_glob
 from spark_geostat.io.tables.table import Hints
-from spark_geostat.io.text.delimited import head_of
-from spark_geostat.storage.copies import fetching, local_copy
+from spark_geostat.io.text.delimited import read_text_head
+from spark_geostat.storage.copies import local_copy, temporary_copies
 from spark_geostat.storage.places import Place, is_uri
 
 
@@ -45,19 +41,15 @@ class Source(NamedTuple):
             or found.is_folder
         ):
             return None
-        with fetching():
-            kind, path = identified(local_copy(place))
+        with temporary_copies():
+            kind, path = detect_format(local_copy(place))
             hints = Hints(names=(self.name,))
             grid = (
-                is_text_grid(head_of(Place(str(path)), hints), hints)
+                is_text_grid(read_text_head(Place(str(path)), hints), hints)
                 if kind == "text"
                 else kind == "raster"
             )
         return self.path if grid else None
-
-    def at_targets(self, hints: Hints) -> Any:
-        """See `Samples._at_targets`."""
-        return partial(_at_targets, self.name, str(self.path), hints) if self.raster else None
 
 
 def _is_location(path: str) -> bool:
@@ -66,15 +58,3 @@ def _is_location(path: str) -> bool:
     return bool(path) and (
         bool(Path(path).suffix[1:2].isalpha()) or is_glob(Place.of(path)) or Path(path).exists()
     )
-
-
-def _at_targets(
-    name: str,
-    path: str,
-    hints: Hints,
-    targets: Targets,
-    space: Space,
-    block: tuple[float, ...] | None,
-) -> Targets:
-    with fetching():
-        return with_raster(targets, name, path, space, hints, block)

@@ -1,4 +1,4 @@
-"""From a path, folder or glob to one table."""
+"""Opening a file, folder, glob or catalog table as one `Table`."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from spark_geostat.base import InputError
 from spark_geostat.data.columns import find_column, folded
-from spark_geostat.errors import InputError
 from spark_geostat.io.grids.netcdf import open_netcdf
 from spark_geostat.io.grids.raster import open_raster
 from spark_geostat.io.grids.text_grids import is_text_grid
-from spark_geostat.io.kinds import Kind, identified
-from spark_geostat.io.listing import CATALOG, listed, sole_member
+from spark_geostat.io.kinds import Kind, detect_format
+from spark_geostat.io.listing import CATALOG, list_source_files, sole_member
 from spark_geostat.io.tables.parquet import open_parquet, open_parts
 from spark_geostat.io.tables.spark_read import open_catalog
 from spark_geostat.io.tables.table import Columns, Hints, Table, shared_crs
 from spark_geostat.io.tables.vector import open_points
 from spark_geostat.io.tables.workbooks import open_workbook
-from spark_geostat.io.text.delimited import head_of, open_text
+from spark_geostat.io.text.delimited import open_text, read_text_head
 from spark_geostat.storage.copies import copy_path, local_copy
 from spark_geostat.storage.places import Place
 
@@ -34,7 +34,7 @@ _READERS: dict[Kind, Reader] = {
 
 
 def _open_file(given: Path, hints: Hints) -> Table:
-    kind, path = identified(given)
+    kind, path = detect_format(given)
     if kind == "archive":
         member = sole_member(path, hints.layer)
         chosen = folded(hints.layer) in (folded(member.stem), folded(member.name))
@@ -45,14 +45,15 @@ def _open_file(given: Path, hints: Hints) -> Table:
         )
     if kind != "text":
         return _READERS[kind](path, hints)
-    head = head_of(Place(str(path)), hints)
+    head = read_text_head(Place(str(path)), hints)
     return open_raster(path, hints) if is_text_grid(head, hints) else open_text(path, hints, head)
 
 
 def open_table(source: str | Path, hints: Hints) -> Table:
+    """Open a source of any format as a table. Several files are concatenated by column name."""
     if str(source).startswith(CATALOG):
         return open_catalog(str(source), hints)
-    listing = listed(source)
+    listing = list_source_files(source)
     files = [local_copy(place) for place in listing.files]
     if listing.folder:
         return open_parts(files, copy_path(listing.folder), hints)
@@ -75,6 +76,6 @@ def open_table(source: str | Path, hints: Hints) -> Table:
     def in_every_file(names: Sequence[str]) -> Mapping[str, Any]:
         shared = set.intersection(*(set(map(folded, table.columns)) for table in tables))
         common = [name for name in names if folded(name) in shared]
-        return Table(str(source), common, read).carried(common)
+        return Table(str(source), common, read).carried_columns(common)
 
     return Table(str(source), first.columns, read, first.crs, in_every_file, first.units)

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from spark_geostat.base import InputError
+from spark_geostat.data import Points, Space
 from spark_geostat.data.columns import as_arrow, find_column, folded, without_unit
 from spark_geostat.data.coordinates import is_in_degrees
 from spark_geostat.data.missing import is_nodata
-from spark_geostat.data.points import Points, in_space, target_coordinate_columns
-from spark_geostat.data.space import Space
-from spark_geostat.errors import InputError
+from spark_geostat.data.points import in_space, target_coordinate_columns
 from spark_geostat.io.sources import open_table
 from spark_geostat.io.tables.table import hints_of
 from spark_geostat.options.files import ReadOptions
@@ -24,10 +24,11 @@ def read_points(
     options: ReadOptions,
     numeric: Sequence[str],
     by: str | None = None,
+    optional: Sequence[str] = (),
 ) -> Points:
-    """Targets with their columns. They are in `crs` unless the file states its own.
+    """Targets with their `numeric` columns, and the `optional` ones that the file has.
 
-    If there is a column `by`, it is carried under that very name, and as labels.
+    They are in `crs` unless the file states its own. A column `by` is carried as labels.
     """
     table = open_table(
         source, replace(hints_of(options), names=(*space.names, *numeric), layer=None)
@@ -38,6 +39,7 @@ def read_points(
         replace(space, names=(*space.names[:2], without_unit(options.depth))) if downward else space
     )
     names = target_coordinate_columns(table.columns, own_space, table.source)
+    numeric = [*numeric, *(n for n in optional if folded(n) in map(folded, table.columns))]
     extra = {key: find_column(key, table.columns, table.source) for key in numeric}
     data = table.read(list(dict.fromkeys([*names, *extra.values()])), [])
     if options.nodata is not None:
@@ -52,7 +54,9 @@ def read_points(
     own = table.crs or (crs if crs != space.crs and not is_in_degrees(names) else None)
     coords = in_space(coords, names, own, space)
     others = [name for name in dict.fromkeys(table.columns) if name and name not in names]
-    carried = dict(table.carried([name for name in others if not by or folded(name) != folded(by)]))
+    carried = dict(
+        table.carried_columns([name for name in others if not by or folded(name) != folded(by)])
+    )
     if by and folded(by) in map(folded, others):
         column = find_column(by, others, table.source)
         carried[by] = as_arrow(table.read([], [column])[column])

@@ -4,10 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
-from spark_geostat.data.points import Targets
-from spark_geostat.data.space import Space
-from spark_geostat.data.tiles import TILE_TARGETS, Tile
-from spark_geostat.engines.engine import Engine
+from spark_geostat.data import Space, Targets, Tile
+from spark_geostat.data.tiles import TILE_TARGETS
+from spark_geostat.engines import Engine
 from spark_geostat.methods.tiling import Prediction, assemble, tiles_of
 
 MISSING = "missing"

@@ -1,14 +1,14 @@
 """The search that options ask for, and what it is when they say nothing."""
 
 import math
+from dataclasses import replace
 
-from spark_geostat import limits
-from spark_geostat.data.space import Space
-from spark_geostat.errors import InputError, suggestion
-from spark_geostat.numerics.search.index import Search
-from spark_geostat.options.common import EstimationOptions, SearchOptions, SolverOptions
-from spark_geostat.options.continuous import EstimatorOptions, IdwOptions
-from spark_geostat.process.ellipsoid import Ellipsoid
+from spark_geostat.base import InputError, limits, suggestion
+from spark_geostat.data import Space
+from spark_geostat.numerics.search import Search
+from spark_geostat.options.requests import SearchRequest, SolverRequest
+from spark_geostat.options.routes import ALL_OF_MANY, Route, require
+from spark_geostat.process import Ellipsoid
 from spark_geostat.process.text import parse_arguments
 
 FEW_SAMPLES = 1_000
@@ -22,35 +22,25 @@ MARKOV_NEIGHBORS = 32
 MARKOV_SIMULATION_NEIGHBORS = 12
 
 
-def neighbor_count(options: SearchOptions, usual: int) -> int | None:
-    """None means all."""
-    if options.neighbors is not None:
-        return None if options.neighbors == "all" else options.neighbors
-    return max(usual, options.sectors, options.part(EstimationOptions).min_neighbors)
+def neighbor_count(request: SearchRequest, usual: int) -> int | None:
+    """The number of neighbours that was asked for, or else the `usual` one. None means all."""
+    if request.neighbors is not None:
+        return None if request.neighbors == "all" else request.neighbors
+    return max(usual, request.sectors or 1, request.min_neighbors)
 
 
-def simulation_neighbors(options: SearchOptions, variables: int) -> int | None:
-    """Per variable."""
-    return neighbor_count(options, max(SIMULATION_NEIGHBORS // variables, 16))
+def simulation_neighbors(request: SearchRequest, variables: int) -> int | None:
+    """The number of neighbours of each variable in a Gaussian simulation."""
+    return neighbor_count(request, max(SIMULATION_NEIGHBORS // variables, 16))
 
 
 def search_of(
-    options: SearchOptions,
-    neighbors: int | None,
-    space: Space,
-    ellipsoid: Ellipsoid,
-    sectors: int | None = None,
+    request: SearchRequest, neighbors: int | None, space: Space, ellipsoid: Ellipsoid
 ) -> Search:
-    if options.ellipsoid:
-        ellipsoid = _ellipsoid(options.ellipsoid, space)
-    radius = options.radius or math.inf
-    return Search(
-        neighbors,
-        radius,
-        sectors or options.sectors,
-        options.part(EstimationOptions).min_neighbors,
-        ellipsoid,
-    )
+    """The search for so many neighbours, in the model's `ellipsoid` unless another was stated."""
+    shape = _ellipsoid(request.ellipsoid, space) if request.ellipsoid else ellipsoid
+    radius, sectors = request.radius or math.inf, request.sectors or 1
+    return Search(neighbors, radius, sectors, request.min_neighbors, shape)
 
 
 def _ellipsoid(text: str, space: Space) -> Ellipsoid:
@@ -68,55 +58,43 @@ def _ellipsoid(text: str, space: Space) -> Ellipsoid:
     return Ellipsoid(**given)
 
 
-def says_nothing(options: EstimatorOptions) -> bool:
-    """Whether the search is left open, so that kriging and the spline take all samples."""
-    narrowed = any(map(options.given, EstimationOptions.model_fields))
-    return not narrowed and "sectors" not in options.stated()
+def estimation_neighborhood(
+    request: SearchRequest, samples: int, *, kriging: bool, wants_all: bool
+) -> tuple[int | None, int]:
+    """The number of neighbours, or None for all, and of sectors, for kriging or else for IDW.
 
-
-def estimation_neighbors(
-    options: EstimatorOptions, samples: int, partitioned: bool = False
-) -> int | None:
-    """None means all."""
-    weighting = isinstance(options, IdwOptions)
-    wants_all = any(map(options.given, SolverOptions.model_fields)) or (
-        says_nothing(options) and not (weighting or partitioned)
-    )
-    if options.neighbors is None and options.sectors == 1 and (samples <= FEW_SAMPLES or wants_all):
-        return None
-    return neighbor_count(options, IDW_NEIGHBORS if weighting else KRIGING_NEIGHBORS)
-
-
-def estimation_sectors(options: EstimatorOptions, neighbors: int | None) -> int:
-    """Unless told otherwise, local kriging looks all round, to bridge gaps from both sides."""
-    stated = {"neighbors", "sectors"} & set(options.stated()) or options.min_neighbors > 1
-    plain = stated or isinstance(options, IdwOptions) or neighbors is None
-    return options.sectors if plain else KRIGING_SECTORS
+    Unless told otherwise, local kriging looks all round, to bridge gaps from both sides.
+    """
+    sectors = request.sectors or 1
+    if request.neighbors is None and sectors == 1 and (samples <= FEW_SAMPLES or wants_all):
+        return None, 1
+    stated = request.neighbors or request.sectors or request.min_neighbors > 1
+    neighbors = neighbor_count(request, KRIGING_NEIGHBORS if kriging else IDW_NEIGHBORS)
+    return neighbors, sectors if stated or not kriging else KRIGING_SECTORS
 
 
 def estimation_search(
-    options: EstimatorOptions,
+    request: SearchRequest,
     samples: int,
     space: Space,
-    ellipsoid: Ellipsoid,
+    solving: SolverRequest | None,
     *,
-    partitioned: bool = False,
+    partitioned: bool,
 ) -> Search:
-    """The search of kriging, IDW or the spline among that many samples.
+    """The search of kriging among that many samples; or, without `solving`, that of IDW.
 
     Partitioned samples always have a neighbourhood, though a few can all be in it.
     """
-    if options.min_neighbors > samples:
+    if request.min_neighbors > samples:
         raise InputError(
             f"--min-neighbors exceeds the {samples:,} samples, so every target would be missing."
         )
-    neighbors = estimation_neighbors(options, samples, partitioned)
-    sectors = estimation_sectors(options, neighbors)
-    if partitioned and neighbors is None and not options.radius:
+    wants_all = bool(solving and (solving.stated or (request.is_open and not partitioned)))
+    neighbors, sectors = estimation_neighborhood(
+        request, samples, kriging=bool(solving), wants_all=wants_all
+    )
+    if partitioned and neighbors is None and not request.radius:
         if samples > limits.NEIGHBORS:
-            raise InputError(
-                f"All {samples:,} samples cannot be neighbours while the data stay partitioned. "
-                "Use --neighbors 64."
-            )
+            require(Route.PARTITIONED, ALL_OF_MANY)
         neighbors = samples
-    return search_of(options, neighbors, space, ellipsoid, sectors)
+    return search_of(replace(request, sectors=sectors), neighbors, space, Ellipsoid())

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_geostat import limits
-from spark_geostat.arrays import Array, allocate, fill, release
-from spark_geostat.data.grid import Grid
-from spark_geostat.data.points import Targets, wanted
-from spark_geostat.data.space import Space
-from spark_geostat.data.tiles import TILE_TARGETS, PointTile, Tile, grid_tiles
+from spark_geostat.base import Array, limits
+from spark_geostat.base.arrays import allocate, fill, release
+from spark_geostat.data import Grid, Space, Targets, Tile
+from spark_geostat.data.points import wanted
+from spark_geostat.data.tiles import TILE_TARGETS, PointTile, grid_tiles
 from spark_geostat.numerics.search.tree import build_tree
 
 

@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from spark_geostat.errors import InputError, unknown_option
+from spark_geostat.base import InputError
+from spark_geostat.base.errors import unknown_option
 
 T = TypeVar("T", bound="Options")
 
@@ -49,6 +50,8 @@ def _distinct(values: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(dict.fromkeys(values))
 
 
+TransformName = Literal["none", "log", "normal-score"]
+TrendName = Literal["none", "linear", "quadratic"]
 Positive = Annotated[float, Field(gt=0, lt=1e100)]
 Text = Annotated[str, BeforeValidator(_text)]
 Numbers = Annotated[tuple[float, ...], BeforeValidator(listed)]
@@ -77,7 +80,13 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+class Unstated(str):
+    """A keyword's default, where stating that same word would mean something else."""
+
+
 class Options(BaseModel):
+    """A group of options. Each command's options are made of several groups, by inheritance."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @classmethod
@@ -87,16 +96,18 @@ class Options(BaseModel):
             options = cls(**{name: value for name, value in given.items() if value is not None})
         except ValidationError as error:
             raise InputError(_explained(error, cls)) from None
-        options.check()
+        for group in (each for each in reversed(cls.__mro__) if "check" in vars(each)):
+            vars(group)["check"](options)
         return options
 
     @classmethod
     def among(cls: type[T], arguments: Mapping[str, object]) -> T:
         """Check those of a function's arguments that are options of this kind."""
-        return cls.of({name: arguments[name] for name in cls.model_fields if name in arguments})
+        own = {name: arguments.get(name) for name in cls.model_fields}
+        return cls.of({k: v for k, v in own.items() if not isinstance(v, Unstated)})
 
     def check(self) -> None:
-        """Refuse combinations that make no sense. Overrides call this on their bases too."""
+        """Refuse combinations that make no sense. That of every inherited group is called too."""
 
     def given(self, name: str) -> bool:
         """Whether there is such an option, and it differs from its default."""
@@ -113,10 +124,14 @@ class Options(BaseModel):
         """The options that were given, by name."""
         return {name: value for name, value in self if name in self.model_fields_set}
 
-    def part(self, kind: type[T], **changes: object) -> T:
-        """These options as another kind, which has its defaults for any that these lack."""
-        shared = {name: value for name, value in self.stated().items() if name in kind.model_fields}
-        return kind.model_construct(None, **shared | changes)
+    def narrowed(self, kind: type[T], **changes: object) -> T:
+        """The options that belong to one of these options' groups, checked anew with `changes`."""
+        assert isinstance(self, kind), f"{type(self).__name__} has no group {kind.__name__}"
+        return kind.of({k: v for k, v in self.stated().items() if k in kind.model_fields} | changes)
+
+    def replaced(self: T, **changes: object) -> T:
+        """These options with some changes, checked anew. None restores a default."""
+        return self.narrowed(type(self), **changes)
 
 
 def _explained(error: ValidationError, kind: type[Options]) -> str:

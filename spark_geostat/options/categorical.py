@@ -55,7 +55,6 @@ class TransiogramOptions(ExecutionOptions):
     model: object = option(None, "A Markov model file to draw beside the data.", "FILE")
 
     def check(self) -> None:
-        super().check()
         if self.plane:
             self.refuse(["direction"], "with --plane")
 
@@ -75,7 +74,6 @@ class ChainOptions(Options):
     )
 
     def check(self) -> None:
-        super().check()
         if self.ratio:
             self.refuse(["horizontal_lengths"], "with --ratio")
 
@@ -99,7 +97,6 @@ class MarkovOptions(ChainOptions, ExecutionOptions, SearchOptions):
     method: MarkovMethod = option("cokriging", "How neighbours are combined.")
 
     def check(self) -> None:
-        super().check()
         if not (isinstance(self.model, str) and self.model == "auto"):
             self.refuse(
                 ["ratio", "horizontal_lengths", "proportions"],
@@ -128,7 +125,6 @@ class SimulateMarkovOptions(EnsembleOptions, MarkovOptions):
     )
 
     def check(self) -> None:
-        super().check()
         if self.path == "tiled" and self.method == "multinomial" and self.neighbors == "all":
             self.refuse(["neighbors"], "with --path tiled, unless it is a count")
         if self.method == "fixed-path":

@@ -9,9 +9,11 @@ from spark_geostat.options.base import Options
 
 @dataclass(frozen=True)
 class Command:
-    """`function` is "module.name" within the api package, which is imported on use.
+    """A command of the program, which is also a function of the library.
 
-    It takes the samples, any targets, and the command's `own` options.
+    function: "module.name" within the package `run`, which is imported on use.
+    own: the options of the library's function.
+    around: the groups of options that say what to read and what to write.
     """
 
     name: str
@@ -34,13 +36,11 @@ class Command:
         )
 
 
-_READ, _OTHERS, _LOGS, _TARGETS, _PARTS = (
-    files.ReadOptions,
-    files.SecondaryOptions,
-    files.LogOptions,
-    files.TargetOptions,
-    files.PartitionOptions,
-)
+_READ = files.ReadOptions
+_OTHERS = files.SecondaryOptions
+_LOGS = files.LogOptions
+_TARGETS = files.TargetOptions
+_PARTS = files.PartitionOptions
 
 COMMANDS = {
     command.name: command
@@ -48,98 +48,98 @@ COMMANDS = {
         Command(
             "samples",
             "Write the samples as they were read.",
-            "reading.run_samples",
+            "runner.list_samples",
             Options,
             (files.EitherOptions, _OTHERS),
         ),
         Command(
             "variogram",
             "The binned semivariogram.",
-            "variography.run_variogram",
+            "variography.variogram",
             continuous.VariogramOptions,
-            (_READ, _OTHERS, _PARTS, files.GroupOptions),
+            (_READ, _OTHERS, _PARTS),
         ),
         Command(
             "variogram-map",
             "Semivariance by lag vector, to see anisotropy.",
-            "variography.run_variogram_map",
+            "variography.variogram_map",
             continuous.VariogramMapOptions,
             (_READ, _PARTS),
         ),
         Command(
             "fit",
             "Fit a variogram model.",
-            "variography.run_fit",
+            "variography.fit",
             continuous.FitOptions,
-            (_READ, _OTHERS, _PARTS, files.GroupOptions),
+            (_READ, _OTHERS, _PARTS),
         ),
         Command(
             "krige",
             "Kriging or cokriging, with its variance.",
-            "estimation.run_estimator",
+            "estimation.estimate",
             continuous.KrigeOptions,
-            (_READ, _OTHERS, _TARGETS, _PARTS, files.GroupModelOptions),
+            (_READ, _OTHERS, _TARGETS, _PARTS),
         ),
         Command(
             "idw",
             "Inverse distance weighting.",
-            "estimation.run_estimator",
+            "estimation.estimate",
             continuous.IdwOptions,
-            (_READ, _TARGETS, _PARTS, files.GroupOptions),
+            (_READ, _TARGETS, _PARTS),
         ),
         Command(
             "spline",
             "The thin-plate spline.",
-            "estimation.run_estimator",
+            "estimation.estimate",
             continuous.SplineOptions,
-            (_READ, _TARGETS, _PARTS, files.GroupOptions),
+            (_READ, _TARGETS, _PARTS),
         ),
         Command(
             "validate",
             "Cross-validate kriging, IDW, the spline or a Markov model.",
-            "estimation.run_validate",
+            "validation.validate",
             continuous.ValidateOptions,
-            (files.EitherOptions, _OTHERS, files.GateOptions, files.GroupModelOptions),
+            (files.EitherOptions, _OTHERS, files.GateOptions),
         ),
         Command(
             "simulate",
             "Sequential Gaussian simulation; unconditional without INPUT.",
-            "simulation.run_simulate",
+            "simulation.simulate",
             continuous.SimulateOptions,
-            (_READ, _OTHERS, _TARGETS, _PARTS, files.StatisticsOptions, files.GroupOptions),
+            (_READ, _OTHERS, _TARGETS, _PARTS, files.StatisticsOptions),
         ),
         Command(
             "strata",
             "The strata along lines of samples, with their lengths.",
-            "lithology.run_strata",
+            "lithology.strata",
             categorical.StrataOptions,
             (_LOGS,),
         ),
         Command(
             "transiogram",
             "Empirical transition probabilities.",
-            "lithology.run_transiogram",
+            "lithology.transiogram",
             categorical.TransiogramOptions,
             (_LOGS,),
         ),
         Command(
             "fit-markov",
             "Fit a Markov-chain model of categories.",
-            "lithology.run_fit_markov",
+            "lithology.fit_markov",
             categorical.FitMarkovOptions,
             (_LOGS,),
         ),
         Command(
             "predict-markov",
             "Each category's probability, from the samples alone.",
-            "lithology.run_predict_markov",
+            "lithology.predict_markov",
             categorical.PredictMarkovOptions,
             (_LOGS, _TARGETS),
         ),
         Command(
             "simulate-markov",
             "Sequential simulation of categories.",
-            "lithology.run_simulate_markov",
+            "lithology.simulate_markov",
             categorical.SimulateMarkovOptions,
             (_LOGS, _TARGETS, _PARTS, files.SummaryOptions, files.FlowOptions),
         ),

@@ -4,9 +4,17 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from spark_geostat import limits
-from spark_geostat.errors import InputError
-from spark_geostat.options.base import NumberOrColumn, Options, Positive, Text, Texts, option
+from spark_geostat.base import InputError, limits
+from spark_geostat.options.base import (
+    NumberOrColumn,
+    Options,
+    Positive,
+    Text,
+    Texts,
+    TrendName,
+    option,
+)
+from spark_geostat.options.requests import SearchRequest, SolverRequest
 
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Bins = Annotated[int, Field(ge=1, le=limits.BINS)]
@@ -22,7 +30,6 @@ class ExecutionOptions(Options):
     )
 
     def check(self) -> None:
-        super().check()
         if isinstance(self.engine, str) and self.engine not in ("auto", "local", "spark"):
             raise InputError(f"--engine is auto, local or spark, not {self.engine!r}.")
         if self.engine == "local":
@@ -49,8 +56,14 @@ class SearchOptions(Options):
         None, "The search's anisotropy, as 'azimuth=40, ratio=0.5'. Default: the model's.", "TEXT"
     )
 
+    @property
+    def search(self) -> SearchRequest:
+        stated = self.stated()
+        return SearchRequest(
+            **{k: stated[k] for k in EstimationOptions.model_fields if k in stated}
+        )
+
     def check(self) -> None:
-        super().check()
         if self.neighbors == "all":
             self.refuse(["sectors"], "with --neighbors all")
         elif self.neighbors and self.neighbors < self.sectors:
@@ -66,7 +79,6 @@ class EstimationOptions(SearchOptions):
     )
 
     def check(self) -> None:
-        super().check()
         if isinstance(self.neighbors, int) and self.neighbors < self.min_neighbors:
             raise InputError(
                 "--min-neighbors exceeds --neighbors, so every target would be missing."
@@ -76,7 +88,7 @@ class EstimationOptions(SearchOptions):
 class ProcessOptions(Options):
     """What the values are, beside a stationary field."""
 
-    trend: Literal["none", "linear", "quadratic"] | None = option(
+    trend: TrendName | None = option(
         None, "A polynomial trend: universal kriging. Default: as the model has it, or auto finds."
     )
     drift: Texts = option(
@@ -87,7 +99,7 @@ class ProcessOptions(Options):
     )
 
 
-class MatrixOptions(Options):
+class MatrixOptions(ExecutionOptions):
     """For a matrix of all samples."""
 
     tile_size: int | None = option(
@@ -102,8 +114,7 @@ class MatrixOptions(Options):
     )
 
     def check(self) -> None:
-        super().check()
-        if self.part(ExecutionOptions).engine == "local":
+        if self.engine == "local":
             self.refuse(["tile_size", "checkpoint"], "with --engine local")
         if self.inverse:
             self.refuse(
@@ -116,7 +127,6 @@ class BoundOptions(Options):
     ceiling: float | None = option(None, "Lower them to this.", "VALUE")
 
     def check(self) -> None:
-        super().check()
         if self.floor is not None and self.ceiling is not None and self.floor >= self.ceiling:
             raise InputError("--floor must be below --ceiling.")
 
@@ -129,11 +139,14 @@ class SolverOptions(MatrixOptions):
     )
 
     def check(self) -> None:
-        super().check()
         if self.solver == "iterative":
-            self.refuse(
-                MatrixOptions.model_fields, "with --solver iterative, which holds no matrix"
-            )
+            self.refuse(self.solving.stated[1:], "with --solver iterative, which holds no matrix")
+
+    @property
+    def solving(self) -> SolverRequest:
+        return SolverRequest(
+            self.solver, self.tile_size, self.checkpoint, self.save_inverse, self.inverse
+        )
 
 
 class EnsembleOptions(Options):
@@ -149,6 +162,21 @@ class EnsembleOptions(Options):
     )
 
     def check(self) -> None:
-        super().check()
         if self.path == "tiled":
             self.refuse(["multigrid"], "with --path tiled, which goes from coarse to fine")
+
+
+class GroupOptions(Options):
+    by: Text | None = option(
+        None, "One result per label of this column; {group} in a path stands for it.", "COLUMN"
+    )
+
+
+class GroupModelOptions(GroupOptions):
+    by_model: Literal["separate", "shared"] = option(
+        "separate", "With --by, fit a model per group, or one for all."
+    )
+
+    def check(self) -> None:
+        if not self.by:
+            self.refuse(["by_model"], "without --by")

@@ -1,8 +1,9 @@
 """Options of the methods for measured values."""
 
+from dataclasses import fields, replace
 from typing import Literal
 
-from spark_geostat.errors import InputError
+from spark_geostat.base import InputError
 from spark_geostat.options.base import (
     Limits,
     Numbers,
@@ -12,6 +13,7 @@ from spark_geostat.options.base import (
     Shares,
     Sizes,
     Text,
+    TransformName,
     option,
 )
 from spark_geostat.options.categorical import MARKOV_METHODS, ChainOptions, MarkovMethod
@@ -21,11 +23,14 @@ from spark_geostat.options.common import (
     EnsembleOptions,
     EstimationOptions,
     ExecutionOptions,
+    GroupModelOptions,
+    GroupOptions,
     ProcessOptions,
     SearchOptions,
     Seed,
     SolverOptions,
 )
+from spark_geostat.options.requests import LayerRequest, SolverRequest
 
 _MODEL = "auto, a model file, or text such as 'nugget(0.1) + spherical(0.9, 200)'."
 
@@ -35,9 +40,7 @@ def _each(mean: float | tuple[float, ...] | None) -> tuple[float, ...]:
 
 
 class PairOptions(ExecutionOptions):
-    transform: Literal["none", "log", "normal-score"] = option(
-        "none", "Use the logarithms or the normal scores."
-    )
+    transform: TransformName = option("none", "Use the logarithms or the normal scores.")
     max_lag: Positive | None = option(
         None, "The last bin's upper edge. Default: a third of the data's diagonal.", "DISTANCE"
     )
@@ -46,12 +49,11 @@ class PairOptions(ExecutionOptions):
     seed: Seed = option(0, "The seed of the subsample that stands for more pairs than that.", "N")
 
     def check(self) -> None:
-        super().check()
         if self.exact:
             self.refuse(["seed"], "with --exact")
 
 
-class VariogramOptions(PairOptions):
+class VariogramOptions(PairOptions, GroupOptions):
     azimuth: float | None = option(
         None, "Use only pairs in this direction, clockwise from north.", "DEGREES"
     )
@@ -66,7 +68,6 @@ class VariogramOptions(PairOptions):
     )
 
     def check(self) -> None:
-        super().check()
         if self.azimuth is None and self.dip is None:
             self.refuse(["tolerance"], "without --azimuth or --dip")
 
@@ -75,38 +76,55 @@ class VariogramMapOptions(PairOptions):
     bins: int = option(15, "Cells from the centre to the edge.", "N", ge=1, le=300)
 
 
-class FitOptions(ProcessOptions, ExecutionOptions):
+class FitOptions(ProcessOptions, GroupOptions, ExecutionOptions):
     family: str | None = option(
         None, "One family, or several joined by +. Default: the best.", "NAME"
     )
     method: Literal["auto", "least-squares", "likelihood"] = option(
         "auto", "auto is the likelihood of a few thousand terms; likelihood then refits on all."
     )
-    transform: Literal["none", "log", "normal-score"] = option(
-        "none", "Fit the logarithms or the normal scores."
-    )
+    transform: TransformName = option("none", "Fit the logarithms or the normal scores.")
     max_lag: Positive | None = option(
         None, "For least squares: the last bin's upper edge.", "DISTANCE"
     )
     bins: Bins | None = option(None, "For least squares: the number of bins.", "N")
 
     def check(self) -> None:
-        super().check()
         if self.method == "likelihood":
             self.refuse(["max_lag", "bins"], "with --method likelihood, which bins nothing")
 
 
+class EstimatorOptions(EstimationOptions, GroupOptions, ExecutionOptions):
+    """What kriging, IDW and the spline have in common."""
+
+    @property
+    def estimator_name(self) -> str:
+        kriging = isinstance(self, KrigingOptions)
+        return "kriging" if kriging else "idw" if isinstance(self, IdwOptions) else "spline"
+
+    @property
+    def solving(self) -> SolverRequest:
+        return SolverRequest()
+
+    @property
+    def layers(self) -> LayerRequest:
+        stated, names = self.stated(), [each.name for each in fields(LayerRequest)]
+        layers = LayerRequest(**{name: stated[name] for name in names if name in stated})
+        return layers if self.estimator_name == "kriging" else replace(layers, variance=False)
+
+
 class KrigingOptions(
-    SolverOptions, BoundOptions, ProcessOptions, EstimationOptions, ExecutionOptions
+    SolverOptions, BoundOptions, ProcessOptions, GroupModelOptions, EstimatorOptions
 ):
     model: object = option("auto", _MODEL, "MODEL")
     mean: OneOrEach | None = option(
         None, "The known mean of each transformed variable: simple kriging.", "VALUE[,VALUE]"
     )
     trend_scope: Literal["local", "global"] = option(
-        "local", "Estimate mean, trend and drift in each neighbourhood, or once."
+        "local",
+        "Estimate mean, trend and drift in each neighbourhood; or once, as an automatic trend is.",
     )
-    transform: Literal["none", "log", "normal-score"] = option(
+    transform: TransformName = option(
         "none", "Krige the logarithms or the normal scores, and transform back without bias."
     )
 
@@ -115,7 +133,6 @@ class KrigingOptions(
         return _each(self.mean)
 
     def check(self) -> None:
-        super().check()
         if self.mean is not None:
             self.refuse(
                 ["trend", "drift", "trend_scope"], "with --mean, which says that the mean is known"
@@ -133,7 +150,6 @@ class KrigeOptions(KrigingOptions):
     )
 
     def check(self) -> None:
-        super().check()
         if self.block and self.transform != "none":
             raise InputError(
                 "The mean over a block is not lognormal, nor distributed as the samples are. "
@@ -141,17 +157,17 @@ class KrigeOptions(KrigingOptions):
             )
 
 
-class IdwOptions(EstimationOptions, ExecutionOptions):
+class IdwOptions(EstimatorOptions):
     power: float = option(2.0, "Weights are distance to minus this power.", "P", gt=0, le=100)
 
 
-class SplineOptions(SolverOptions, BoundOptions, EstimationOptions, ExecutionOptions):
+class SplineOptions(SolverOptions, BoundOptions, EstimatorOptions):
     smoothing: float = option(
         0.0, "Added to the diagonal of r² ln r; 0 passes through the samples.", "S", ge=0
     )
 
 
-class ValidateOptions(ChainOptions, SplineOptions, IdwOptions, KrigingOptions):
+class ValidateOptions(ChainOptions, KrigingOptions, SplineOptions, IdwOptions):
     method: Literal["kriging", "idw", "spline"] | MarkovMethod = option(
         "kriging", "The estimator to validate. For categories, kriging is cokriging."
     )
@@ -165,8 +181,11 @@ class ValidateOptions(ChainOptions, SplineOptions, IdwOptions, KrigingOptions):
         "primary", "With secondaries, hold out the values alone, or all that their sites have."
     )
 
+    @property
+    def estimator_name(self) -> str:
+        return self.method
+
     def check(self) -> None:
-        super().check()
         if self.method in MARKOV_METHODS:
             return  # what categories have no use for is refused once the samples are known
         kinds: dict[str, type[Options]] = {
@@ -186,7 +205,7 @@ class ValidateOptions(ChainOptions, SplineOptions, IdwOptions, KrigingOptions):
             self.refuse(["seed"], "in leave-one-out validation")
 
 
-class SimulateOptions(EnsembleOptions, SearchOptions, ExecutionOptions):
+class SimulateOptions(EnsembleOptions, SearchOptions, GroupOptions, ExecutionOptions):
     model: object = option(
         "auto", f"Of the normal scores, unless --transform none: {_MODEL}", "MODEL"
     )
@@ -215,18 +234,7 @@ class SimulateOptions(EnsembleOptions, SearchOptions, ExecutionOptions):
         return _each(self.mean)
 
     def check(self) -> None:
-        super().check()
         if self.transform == "none":
             self.refuse(["weights", "decluster", "tails"], "with --transform none")
         if self.weights:
             self.refuse(["decluster"], "with --weights")
-
-
-EstimatorOptions = KrigeOptions | IdwOptions | SplineOptions
-
-
-def validated(options: ValidateOptions) -> EstimatorOptions:
-    """The options of the one estimator that a validation names."""
-    if options.method == "kriging":
-        return options.part(KrigeOptions)
-    return options.part(IdwOptions) if options.method == "idw" else options.part(SplineOptions)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from spark_geostat.errors import InputError
+from spark_geostat.base import InputError
 from spark_geostat.options.base import (
     Codes,
     Numbers,
@@ -62,7 +62,6 @@ class ReadOptions(Options):
     survey_table: Text | None = option(None, "A table of their azimuths and dips by depth.", "FILE")
 
     def check(self) -> None:
-        super().check()
         if self.top and self.bottom:
             self.refuse(["z", "depth"], "with --top and --bottom")
         elif self.depth:
@@ -120,7 +119,6 @@ class TargetOptions(Options):
     )
 
     def check(self) -> None:
-        super().check()
         if self.targets:
             self.refuse(["like", "cell", "bounds"], "with --targets")
         if self.like:
@@ -143,23 +141,6 @@ class PartitionOptions(Options):
     )
 
 
-class GroupOptions(Options):
-    by: Text | None = option(
-        None, "One map per label of this column; {group} in --out stands for it.", "COLUMN"
-    )
-
-
-class GroupModelOptions(GroupOptions):
-    by_model: Literal["separate", "shared"] = option(
-        "separate", "With --by, fit a model per group, or one for all."
-    )
-
-    def check(self) -> None:
-        super().check()
-        if not self.by:
-            self.refuse(["by_model"], "without --by")
-
-
 class GateOptions(Options):
     max_rmse: Positive | None = option(None, "Exit with status 1 if the RMSE is higher.", "VALUE")
     min_coverage: float | None = option(
@@ -167,8 +148,7 @@ class GateOptions(Options):
     )
 
     def check(self) -> None:
-        super().check()
-        if self.part(ValidateOptions).method != "kriging":
+        if isinstance(self, ValidateOptions) and self.method != "kriging":
             self.refuse(["min_coverage"], "with a method that gives no intervals")
 
 
@@ -189,7 +169,6 @@ class FlowOptions(Options):
     )
 
     def check(self) -> None:
-        super().check()
         if not self.modflow:
             self.refuse(["properties", "layer_thickness"], "without --modflow")
         elif not self.properties:
@@ -203,6 +182,5 @@ class StatisticsOptions(SummaryOptions):
     thresholds: Numbers = option((), "Add the probability of exceeding these.", "V,V,...")
 
     def check(self) -> None:
-        super().check()
         if not self.statistics:
             self.refuse(["quantiles", "thresholds"], "without --statistics")

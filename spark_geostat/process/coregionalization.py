@@ -6,27 +6,27 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spark_geostat.arrays import Array
-from spark_geostat.process.model import Model
+from spark_geostat.base import Array
 from spark_geostat.process.structure import Structure
+from spark_geostat.process.variogram import VariogramModel
 
 _SLACK = 2e-3
 """Correlations are lowered by this share, so that a matrix stays valid at four digits."""
 
 
-def variables_in(model: Model) -> int:
+def variables_in(model: VariogramModel) -> int:
     return len(model.structures[0].sills) or 1
 
 
-def total_sills(model: Model) -> Array:
+def total_sills(model: VariogramModel) -> Array:
     return np.sum([each.matrix for each in model.structures], axis=0)
 
 
-def nugget_sills(model: Model) -> Array:
+def nugget_sills(model: VariogramModel) -> Array:
     return np.sum([each.matrix * (each.family == "nugget") for each in model.structures], axis=0)
 
 
-def combined(model: Model, weights: ArrayLike) -> Model:
+def combined(model: VariogramModel, weights: ArrayLike) -> VariogramModel:
     """The model of linear combinations of the variables, one for each row of `weights`."""
     rows = np.asarray(weights, float)
     factors = (rows @ loadings(each.matrix) for each in model.structures)
@@ -34,7 +34,7 @@ def combined(model: Model, weights: ArrayLike) -> Model:
     return replace(model, structures=tuple(each.with_sills(f @ f.T) for each, f in pairs))
 
 
-def marginal(model: Model, variables: Sequence[int]) -> Model:
+def marginal(model: VariogramModel, variables: Sequence[int]) -> VariogramModel:
     """The model of some of the variables, without the structures that these lack."""
     parts = [
         each.with_sills(each.matrix[np.ix_(variables, variables)]) for each in model.structures
@@ -43,17 +43,19 @@ def marginal(model: Model, variables: Sequence[int]) -> Model:
     return replace(model, structures=tuple(kept))
 
 
-def side_by_side(models: Sequence[Model], places: Sequence[Sequence[int]]) -> Model:
+def side_by_side(
+    models: Sequence[VariogramModel], places: Sequence[Sequence[int]]
+) -> VariogramModel:
     """One model of groups of variables that have nothing to do with each other."""
     count, sills = sum(map(len, places)), dict[Structure, Array]()
     for model, own in zip(models, places, strict=True):
         for each in model.structures:
             whole = sills.setdefault(each.with_sills(1.0), np.zeros((count, count)))
             whole[np.ix_(own, own)] += each.matrix
-    return Model(tuple(shape.with_sills(whole) for shape, whole in sills.items()))
+    return VariogramModel(tuple(shape.with_sills(whole) for shape, whole in sills.items()))
 
 
-def related(model: Model) -> list[int]:
+def related(model: VariogramModel) -> list[int]:
     """The first variable, and those that are correlated with it, directly or through others."""
     linked = np.any([each.matrix != 0 for each in model.structures], axis=0)
     reached = np.arange(len(linked)) == 0
@@ -70,6 +72,6 @@ def loadings(sills: Array) -> Array:
     return (sd[:, None] * vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1]
 
 
-def slackened(model: Model) -> Model:
+def slackened(model: VariogramModel) -> VariogramModel:
     keep = 1 - _SLACK * (1 - np.eye(variables_in(model)))
-    return Model(tuple(each.with_sills(each.matrix * keep) for each in model.structures))
+    return VariogramModel(tuple(each.with_sills(each.matrix * keep) for each in model.structures))

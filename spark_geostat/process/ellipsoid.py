@@ -5,8 +5,7 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.errors import InputError
+from spark_geostat.base import Array, InputError
 
 
 def _sine_cosine(degrees: float) -> tuple[float, float]:
@@ -35,6 +34,15 @@ class Ellipsoid:
             raise InputError("Angles and ratios of anisotropy must be finite numbers.")
         if not (1e-9 <= self.ratio <= 1e9 and 1e-9 <= self.vertical_ratio <= 1e9):
             raise InputError("ratio and vertical_ratio must be positive, from 1e-9 to 1e9.")
+
+    @classmethod
+    def from_axes(cls, axes: Array, lengths: Array) -> "Ellipsoid":
+        """From the unit vectors of the major, minor and third axis as rows, and their lengths."""
+        (x, y, z), minor = axes[:2]
+        azimuth, dip = math.degrees(math.atan2(x, y)), -math.degrees(math.asin(np.clip(z, -1, 1)))
+        right, _, up = cls(azimuth, dip=dip).axes
+        roll = math.degrees(math.atan2(-minor @ up, minor @ right))
+        return cls(azimuth, lengths[1] / lengths[0], lengths[2] / lengths[0], dip, roll)
 
     @property
     def isotropic(self) -> bool:

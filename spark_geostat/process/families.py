@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
 
 
 def nugget(u: Array, _: float) -> Array:

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.errors import InputError
+from spark_geostat.base import Array, InputError
 
 
 class Smoothing(NamedTuple):

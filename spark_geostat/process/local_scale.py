@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.errors import InputError
+from spark_geostat.base import Array, InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +15,8 @@ class LocalScale:
 
         wᵢ = weightsᵢ / (1 + (d / widthsᵢ)²)⁴.
 
-    So it tends to `level` away from the knots. `knots` are (k, 2) coordinates in `crs`, and
+    So it tends to `level` away from the knots. `knots` are (k, 2) coordinates in the CRS of
+    the process, and
     distances are horizontal. Without knots the factor is `level` everywhere.
     """
 
@@ -26,7 +26,6 @@ class LocalScale:
     weights: Array
     logs: Array
     prior: float = 1.0
-    crs: str | None = None
 
     @classmethod
     def constant(cls, level: float) -> "LocalScale":
@@ -35,15 +34,15 @@ class LocalScale:
     @classmethod
     def from_content(cls, content: Mapping[str, Any]) -> "LocalScale":
         table = np.array(content["knots"], float).reshape(-1, 5)
-        level, prior, crs = float(content["level"]), float(content["prior"]), content["crs"]
+        level, prior = float(content["level"]), float(content["prior"])
         sizes = np.concatenate([[level, prior], table[:, 2:4].ravel()])
         if not (np.isfinite(table).all() and (np.isfinite(sizes) & (sizes > 0)).all()):
             raise InputError("The local variance needs finite numbers, and sizes above 0.")
         widths, weights, logs = table[:, 2:].T.copy()
-        return cls(level, table[:, :2].copy(), widths, weights, logs, prior, crs and str(crs))
+        return cls(level, table[:, :2].copy(), widths, weights, logs, prior)
 
     @property
     def content(self) -> dict[str, Any]:
         """As a file holds it: each knot is x, y, width, weight and logarithm."""
         table = np.column_stack([self.knots, self.widths, self.weights, self.logs])
-        return {"level": self.level, "prior": self.prior, "crs": self.crs, "knots": table.tolist()}
+        return {"level": self.level, "prior": self.prior, "knots": table.tolist()}

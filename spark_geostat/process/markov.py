@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spark_geostat import limits
-from spark_geostat.arrays import Array
-from spark_geostat.documents import Format
-from spark_geostat.errors import InputError
+from spark_geostat.base import Array, InputError, limits
+from spark_geostat.base.documents import Format
 from spark_geostat.process.ellipsoid import Ellipsoid
 from spark_geostat.process.layering import Layering
 from spark_geostat.storage.places import Place

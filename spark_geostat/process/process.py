@@ -1,108 +1,120 @@
 """All that is assumed of the values, as one immutable value.
 
-    transform(measurement) = mean + trend + drift terms + stationary field + error
+    value = back_transform(mean(x) + scale(x) · field(x))        measurement = value + error
 
-Methods take a `Process` whole, so that no part of it can be lost on the way to a solver.
+Every method and every route takes a `Process` whole, so that no part of it is lost on the way.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
-from spark_geostat.errors import InputError
+from spark_geostat.base import InputError
+from spark_geostat.data.space import crs_text
 from spark_geostat.process.local_scale import LocalScale
+from spark_geostat.process.reasons import Reason, Why
+from spark_geostat.process.transforms import IDENTITY, Transform, transform_named
+from spark_geostat.process.variogram import VariogramModel
 
-if TYPE_CHECKING:
-    from spark_geostat.process.model import Model
-
-_TRANSFORMS = (None, "none", "log", "normal-score")
 _TRENDS = (None, "none", "linear", "quadratic")
 
 
-class Secondary(NamedTuple):
-    """A further variable, with a mean and a trend of its own, but no drift and no error.
+class Variable(NamedTuple):
+    """One of several variables that are kriged or simulated together.
 
-    It is `collocated` if the targets have its values too.
+    mean: that of its transformed values, if it is known.
+    collocated: whether it is a secondary that is known at the targets too.
     """
 
     name: str
-    transform: str = "none"
+    transform: Transform = IDENTITY
     mean: float | None = None
     collocated: bool = False
 
 
 @dataclass(frozen=True)
 class Process:
-    """variogram: that of the stationary field, or None until it is fitted.
-    mean: its value if it is known. Otherwise it is estimated, with the `trend`'s and the `drift`
-        columns' coefficients.
-    error: the variance of measurement error, or the column that holds it.
-    trend_once: whether the trend is estimated from all samples even if the search is local, as one
-        that was chosen automatically is.
-    scale: the factor on the kriging variance that an automatic fit found.
-    reasons: why an automatic fit chose what it did, in plain sentences.
-    secondaries: the variogram's other variables, in its order.
+    """The random process that the samples are taken to come from.
+
+    variogram: that of the stationary field, or None until it is fitted.
+    mean: its value if it is known. Otherwise it is estimated, together with the coefficients of
+        the polynomial `trend` and of the `drift` columns.
+    error: the variance of measurement error, or the name of the column that holds it.
+    trend_once: whether the trend is by default estimated from all samples, even if the search is
+        local. That is so for a trend that was chosen automatically.
+    scale: the factor on the field's variance, which may vary from place to place.
+    reasons: why an automatic fit chose what it did.
+    secondaries: the variogram's other variables, in its order. They have a mean and a trend of
+        their own, but no drift and no error.
+    crs: the CRS whose units and directions the ranges and the local scale are in, if it is known.
     """
 
-    variogram: "Model | None" = None
-    transform: str = "none"
+    variogram: VariogramModel | None = None
+    transform: Transform = IDENTITY
     mean: float | None = None
     trend: str | None = None
     drift: tuple[str, ...] = ()
     error: str | float | None = None
     trend_once: bool = False
     scale: LocalScale | None = None
-    reasons: tuple[str, ...] = ()
-    secondaries: tuple[Secondary, ...] = ()
+    reasons: tuple[Reason, ...] = ()
+    secondaries: tuple[Variable, ...] = ()
+    crs: str | None = None
 
     @property
-    def model(self) -> "Model":
+    def model(self) -> VariogramModel:
         """The variogram of a process that has one."""
         assert self.variogram is not None, "the process has not been fitted"
         return self.variogram
 
-    def fitted_as(self, variogram: "Model") -> "Process":
-        """This process with a variogram that was made for it, and remembers what for."""
-        others = tuple(Secondary(each.name, each.transform) for each in self.secondaries)
-        assumed = replace(self, variogram=None, mean=None, secondaries=others)
-        return replace(
-            self, variogram=replace(variogram, transform=self.transform, _made_for=assumed)
-        )
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        """The first variable, which has no name here, and then the secondaries."""
+        return Variable("", self.transform, self.mean), *self.secondaries
+
+    def with_variables(self, variables: Sequence[Variable]) -> "Process":
+        first, *others = variables
+        return replace(self, transform=first.transform, mean=first.mean, secondaries=tuple(others))
+
+    def with_fitted(self, variogram: VariogramModel) -> "Process":
+        """This process with a variogram that was fitted for it."""
+        return replace(self, variogram=replace(variogram, fitted=True))
 
 
 def process_content(process: Process) -> dict[str, Any]:
-    """What a stored model or inverse was made for. It is a list, with an entry per variable."""
+    """What model files and saved inverses store of a process, beside its variogram."""
     entry = {
-        "transform": process.transform,
+        "transform": process.transform.name,
         "trend": process.trend,
         "trend_once": process.trend_once,
         "drift": list(process.drift),
         "error": process.error,
-        "local_variance": process.scale and process.scale.content,
+        "local_variance": process.scale and process.scale.content | {"crs": process.crs},
     }
-    others = [{"name": each.name, "transform": each.transform} for each in process.secondaries]
-    return {"variables": [entry, *others], "reasons": list(process.reasons)}
+    others = [{"name": each.name, "transform": each.transform.name} for each in process.secondaries]
+    return {"variables": [entry, *others], "reasons": list(map(str, process.reasons))}
 
 
-def stored_process(content: Mapping[str, Any]) -> Process | None:
+def read_process(content: Mapping[str, Any]) -> Process | None:
     """The inverse of `process_content`; None for a file that does not say."""
     if "variables" not in content:
         return None
     entry, *others = content["variables"]
-    if any(each["transform"] not in _TRANSFORMS[1:] for each in others):
-        raise InputError(f"A secondary's transform is one of {_TRANSFORMS[1:]}.")
-    error = entry["error"]
-    if entry["transform"] not in _TRANSFORMS or entry["trend"] not in _TRENDS:
-        raise InputError(f"There is no transform {entry['transform']} with trend {entry['trend']}.")
+    error, scale = entry["error"], entry["local_variance"]
+    if entry["trend"] not in _TRENDS:
+        raise InputError(f"There is no trend {entry['trend']}.")
     if not (error is None or isinstance(error, str) or 0 <= error < float("inf")):
         raise InputError("The error is a variance, or the name of a column of them.")
     return Process(
-        transform=entry["transform"] or "none",
+        transform=transform_named(entry["transform"] or "none"),
         trend=entry["trend"],
         drift=tuple(map(str, entry["drift"])),
         error=error,
         trend_once=bool(entry["trend_once"]),
-        scale=LocalScale.from_content(scale) if (scale := entry["local_variance"]) else None,
-        reasons=tuple(map(str, content["reasons"])),
-        secondaries=tuple(Secondary(str(each["name"]), each["transform"]) for each in others),
+        scale=LocalScale.from_content(scale) if scale else None,
+        reasons=tuple(Why.STORED(text=str(text)) for text in content["reasons"]),
+        secondaries=tuple(
+            Variable(str(o["name"]), transform_named(o["transform"])) for o in others
+        ),
+        crs=crs_text(content.get("crs") or (scale or {}).get("crs")),
     )

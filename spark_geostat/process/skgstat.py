@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.errors import InputError
-from spark_geostat.process.model import Model
+from spark_geostat.base import InputError
 from spark_geostat.process.structure import Structure
+from spark_geostat.process.variogram import VariogramModel
 
 
 def is_skgstat(value: Any) -> bool:
     return any(kind.__module__.startswith("skgstat") for kind in type(value).__mro__)
 
 
-def from_skgstat(variogram: Any) -> Model:
+def from_skgstat(variogram: Any) -> VariogramModel:
     """scikit-gstat's sill is the partial one. Its Gaussian is exp(-4h²/r²), its stable model
     exp(-3(h/r)^s), and its Matérn has the argument 4·sqrt(ν)·h/r.
     """
@@ -36,7 +36,7 @@ def from_skgstat(variogram: Any) -> Model:
             "exponential, gaussian or matern."
         )
     nugget = Structure("nugget", float(described["nugget"]))
-    model = Model((nugget, Structure(family, float(described["sill"]), reach, shape)))
+    model = VariogramModel((nugget, Structure(family, float(described["sill"]), reach, shape)))
     lags = reach * np.array([0.1, 0.4, 0.9])
     if not np.allclose(model.gamma(lags), variogram.fitted_model(lags), rtol=1e-6, atol=0):
         raise InputError(

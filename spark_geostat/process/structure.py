@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat import limits
-from spark_geostat.arrays import Array
-from spark_geostat.errors import InputError, suggestion
+from spark_geostat.base import Array, InputError, limits, suggestion
 from spark_geostat.process.ellipsoid import Ellipsoid
 from spark_geostat.process.families import ALL_FAMILIES, FAMILIES, Family, family_name
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from spark_geostat.errors import InputError
+from spark_geostat.base import InputError
 from spark_geostat.process.families import family_name
 from spark_geostat.process.structure import Structure
 

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.arrays import Array, allocate
-from spark_geostat.data.field import Field
+from spark_geostat.base import Array, InputError
+from spark_geostat.base.arrays import allocate
+from spark_geostat.data import Field
+from spark_geostat.data.given import PathLike
 from spark_geostat.data.subsets import canonical
-from spark_geostat.errors import InputError
+from spark_geostat.engines.choice import local_engine
 from spark_geostat.io.write.modflow import read_properties, write_modflow
 from spark_geostat.methods.markov.conditional import summarized
 from spark_geostat.methods.markov.estimator import MarkovChain
@@ -23,8 +25,6 @@ from spark_geostat.results.models import chain_figure
 from spark_geostat.results.plots.page import Section
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult
-from spark_geostat.run.engines import local_engine
-from spark_geostat.run.given import PathLike
 from spark_geostat.storage.staging import Staging
 
 _REPORTED = 20_000

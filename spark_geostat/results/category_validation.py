@@ -4,11 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
+from spark_geostat.data import Field, Points, Samples, space_of
 from spark_geostat.data.chances import chances_of
-from spark_geostat.data.field import Field
-from spark_geostat.data.points import Points
-from spark_geostat.data.samples import Samples, space_of
 from spark_geostat.methods.markov.conditional import summarized
 from spark_geostat.methods.markov.held_out_holes import category_scores
 from spark_geostat.results.plots.page import Section

@@ -7,24 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.data.field import Field
-from spark_geostat.data.samples import Samples
+from spark_geostat.base import Array, InputError
+from spark_geostat.data import Field, Samples
 from spark_geostat.data.subsets import with_secondaries, with_values
-from spark_geostat.errors import InputError
+from spark_geostat.engines.choice import local_engine
 from spark_geostat.methods.kriging.kriging import Kriging
 from spark_geostat.methods.partitioned.field import DistributedField
 from spark_geostat.methods.simulation import ensemble
 from spark_geostat.methods.simulation.comparison import compared_variograms
 from spark_geostat.methods.simulation.gaussian import GaussianRule
-from spark_geostat.options.continuous import KrigeOptions
+from spark_geostat.process import Process
 from spark_geostat.process.coregionalization import marginal
-from spark_geostat.process.process import Process
+from spark_geostat.process.model import model_of
 from spark_geostat.results.plots.page import Section
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult
 from spark_geostat.results.validation import checking_sections
-from spark_geostat.run.engines import local_engine
 
 
 class Realizations(FieldResult):
@@ -76,7 +74,7 @@ class Ensemble(Realizations):
         rule: GaussianRule,
     ) -> None:
         super().__init__(field, provenance)
-        self.model, self._data, self._rule = rule.model, data, rule
+        self.model, self._data, self._rule = model_of(rule.process), data, rule
 
     @cached_property
     def secondaries(self) -> dict[str, Array]:
@@ -105,17 +103,21 @@ class Ensemble(Realizations):
 
         curves = compared_variograms(self._field, self._data, local_engine())
         return ensemble_figure(
-            self._field, self._data, *curves, None if self._rule.margins[0].scores else self.model
+            self._field,
+            self._data,
+            *curves,
+            self._rule.model if self._rule.process.transform.is_identity else None,
         )
 
     def _report(self) -> list[Section]:
         checks = []
         if self._data and len(self._data) > 2:
             scores = with_values(with_secondaries(self._data), self._rule.data[: len(self._data)])
-            if self._rule.margins[0].scores:
-                scores.name = f"normal scores of {scores.name}"
-            process = Process(marginal(self.model, [0]), mean=None if self._rule.ordinary else 0.0)
-            checks = checking_sections(Kriging(process, KrigeOptions(), self._rule.search), scores)
+            scores.name = self._rule.process.transform.prefix + scores.name
+            process = Process(
+                marginal(self._rule.model, [0]), mean=None if self._rule.ordinary else 0.0
+            )
+            checks = checking_sections(Kriging(process, search=self._rule.search), scores)
         return [
             *checks,
             Section("Realizations and data", [self.plot_diagnostics()]),

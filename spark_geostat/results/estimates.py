@@ -1,13 +1,14 @@
 """Estimates of measured values at targets."""
 
-from spark_geostat.arrays import Array
-from spark_geostat.data.field import Field
+from spark_geostat.base import Array
+from spark_geostat.data import Field
 from spark_geostat.data.subsets import canonical
 from spark_geostat.methods.kriging.estimator import Estimator
+from spark_geostat.methods.partitioned.field import DistributedField
 from spark_geostat.results.plots.page import Section
-from spark_geostat.results.provenance import Provenance
+from spark_geostat.results.provenance import Provenance, shown_model
 from spark_geostat.results.result import FieldResult
-from spark_geostat.results.validation import checking_sections, model_of
+from spark_geostat.results.validation import checking_sections
 
 
 class Estimate(FieldResult):
@@ -16,9 +17,11 @@ class Estimate(FieldResult):
     `model` is the variogram model that was used.
     """
 
-    def __init__(self, field: Field, provenance: Provenance, estimator: Estimator) -> None:
+    def __init__(
+        self, field: Field | DistributedField, provenance: Provenance, estimator: Estimator
+    ) -> None:
         super().__init__(field, provenance)
-        self.model, self._estimator = model_of(estimator.process), estimator
+        self.model, self._estimator = shown_model(estimator.process), estimator
 
     @property
     def estimate(self) -> Array:
@@ -27,7 +30,7 @@ class Estimate(FieldResult):
     @property
     def variance(self) -> Array | None:
         """The kriging variance; None for the other estimators, or if it was not asked for."""
-        return self["variance"] if "variance" in self._field.layers else None
+        return self["variance"] if "variance" in self._given.layers else None
 
     def _report(self) -> list[Section]:
         assert self._provenance.samples

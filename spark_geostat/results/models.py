@@ -5,19 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.data import Samples, space_of
+from spark_geostat.engines.choice import local_engine
 from spark_geostat.fitting.fitting import field_variograms, residuals_of
 from spark_geostat.fitting.transforms import labels_of
 from spark_geostat.io.write import formats
 from spark_geostat.io.write.tables import arrow_table
 from spark_geostat.methods.markov.transiogram import transitions_along
 from spark_geostat.options.categorical import TransiogramOptions
-from spark_geostat.process.markov import MarkovModel, frame
-from spark_geostat.process.model import Model, search_ellipsoid
-from spark_geostat.process.process import Process
+from spark_geostat.process import MarkovModel, Model, Process
+from spark_geostat.process.markov import frame
+from spark_geostat.process.model import model_of
+from spark_geostat.process.variogram import search_ellipsoid
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import Result
-from spark_geostat.run.engines import local_engine
 
 MODEL_FORMATS = (".json", *formats.PICTURES, formats.REPORT)
 
@@ -44,7 +45,7 @@ class FittedVariogram(_FittedModel):
 
     def __init__(self, process: Process, samples: Samples, provenance: Provenance) -> None:
         super().__init__(samples, provenance)
-        self.model, self._process = process.model, process
+        self.model, self._process = model_of(process), process
 
     def plot(self) -> Any:
         return fit_figure(self._process, self._samples)

@@ -4,13 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from spark_geostat.data.grid import Grid
-from spark_geostat.data.points import Targets, wanted_count
-from spark_geostat.data.samples import Samples
-from spark_geostat.methods.partitioned.survey import Survey
-from spark_geostat.options.base import Options
-from spark_geostat.process.markov import MarkovModel
-from spark_geostat.process.model import Model, describe, made_for
+from spark_geostat.data import Grid, Samples, Targets
+from spark_geostat.methods.kriging.system import THIN_PLATE
+from spark_geostat.process import MarkovModel, Model, Process
+from spark_geostat.process.model import model_of, process_of
+from spark_geostat.process.variogram import describe
 
 JOB_VERSION = 1
 
@@ -31,50 +29,23 @@ class Provenance:
     counts: Mapping[str, int] = field(default_factory=dict)
     facts: Mapping[str, str] = field(default_factory=dict)
 
-    @classmethod
-    def of(
-        cls,
-        command: str,
-        options: Options,
-        engine: str,
-        samples: Samples | Survey | None,
-        model: Model | MarkovModel | None = None,
-        targets: Targets | None = None,
-        *,
-        seed: int | None = None,
-        counts: Mapping[str, int] | None = None,
-        facts: Mapping[str, str] | None = None,
-    ) -> "Provenance":
-        """Samples and targets are counted; `counts` are any others."""
-        given, counted = options.stated(), {}
-        if samples is not None:
-            counted = {
-                "samples": len(samples),
-                "dropped": samples.dropped,
-                "merged": samples.merged,
-                **{f"samples of {each.name}": len(each) for each in samples.secondaries},
-            }
-        if targets is not None:
-            given |= _target_options(targets)
-            counted["targets"] = wanted_count(targets)
-        if seed is not None:
-            given["seed"] = seed
-        kept = samples if isinstance(samples, Samples) else None
-        return cls(
-            command, given, engine, kept, model, {**counted, **(counts or {})}, {**(facts or {})}
-        )
-
     @property
     def reasons(self) -> tuple[str, ...]:
         """Why an automatic fit chose the model."""
-        process = made_for(self.model) if isinstance(self.model, Model) else None
-        return process.reasons if process else ()
+        return (
+            tuple(map(str, process_of(self.model).reasons)) if isinstance(self.model, Model) else ()
+        )
 
     @property
     def model_text(self) -> str | None:
-        if self.model is None:
-            return None
-        return describe(self.model) if isinstance(self.model, Model) else str(self.model)
+        if isinstance(self.model, Model):
+            return describe(process_of(self.model).model)
+        return str(self.model) if self.model else None
+
+
+def shown_model(process: Process) -> Model | None:
+    """The model to show a user: IDW has none, and the spline's is no choice."""
+    return None if process.variogram in (None, THIN_PLATE) else model_of(process)
 
 
 def plain_options(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -96,7 +67,7 @@ def job_text(command: str, options: Mapping[str, Any]) -> str:
     return tomli_w.dumps({"version": JOB_VERSION, "command": command, **plain_options(options)})
 
 
-def _target_options(targets: Targets) -> dict[str, Any]:
+def target_options(targets: Targets) -> dict[str, Any]:
     """The targets of a library call, as a job file would name them."""
     if not isinstance(targets, Grid):
         return {"targets": "targets.csv"}

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spark_geostat.data.samples import Samples
+from spark_geostat.data import Samples
 from spark_geostat.methods.markov.strata import proportions
-from spark_geostat.process.markov import MarkovModel
-from spark_geostat.results.plots.page import Code, Section, page
+from spark_geostat.process import MarkovModel, Model
+from spark_geostat.results.plots.page import Code, Section, render_page
 from spark_geostat.results.provenance import Provenance, job_text
 
 
@@ -31,7 +31,7 @@ def report_page(
             Code(job or _library_job(provenance)),
         ],
     )
-    return page(
+    return render_page(
         f"{provenance.command}: {provenance.samples.name}"
         if provenance.samples
         else provenance.command,
@@ -68,7 +68,9 @@ def _library_job(provenance: Provenance) -> str:
             "crs": provenance.samples.crs,
             **dict(zip("xyz", provenance.samples.names, strict=False)),
         }
-    if isinstance(options.get("model"), MarkovModel):
+        options["secondary"] = [each.name for each in provenance.samples.secondaries] or None
+    model = options.get("model")
+    if isinstance(model, MarkovModel) or (isinstance(model, Model) and model.transform):
         options["model"] = "model.json"
     return "# From a library call: save its inputs under the file names below.\n" + job_text(
         provenance.command, options

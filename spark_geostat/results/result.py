@@ -2,35 +2,35 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, wraps
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, ParamSpec, TypeVar
+from typing import Any
 
-from spark_geostat.arrays import Array
-from spark_geostat.data.field import Field
+from spark_geostat.base import Array, InputError, recording
+from spark_geostat.data import Field
 from spark_geostat.engines.machine import serial_blas
-from spark_geostat.engines.session import checked, spark_session
-from spark_geostat.errors import InputError
+from spark_geostat.engines.session import check_session, spark_session
 from spark_geostat.io.write import formats
 from spark_geostat.io.write.folders import write_folder
 from spark_geostat.io.write.netcdf import to_dataset
 from spark_geostat.io.write.tables import TABLE_WRITERS, arrow_table, batches
 from spark_geostat.io.write.zarr import ZARR, write_zarr
 from spark_geostat.methods.partitioned.field import DistributedField
-from spark_geostat.reporting import recording
 from spark_geostat.results.plots.page import Section
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.report import report_page
 from spark_geostat.storage.places import Place
 from spark_geostat.storage.staging import Staging
 
-P = ParamSpec("P")
-R = TypeVar("R", bound="Result")
+_GATHERED, _PLOTTED = 4_000_000, 100_000
+"""A grid of over _GATHERED cells on the executors is pictured by _PLOTTED of them."""
 
 
 class Result(ABC):
-    _formats: ClassVar[Sequence[str]] = formats.TABLE_FORMATS
+    """What every function returns. It becomes a table, a picture, a report or a file."""
+
+    _formats: Sequence[str] = formats.TABLE_FORMATS
 
     def __init__(self, provenance: Provenance) -> None:
         self._provenance = provenance
@@ -44,7 +44,9 @@ class Result(ABC):
 
     def to_spark(self, spark: Any = None) -> Any:
         """A DataFrame in this session, the active one, or a new one for the caller to stop."""
-        return (checked(spark) if spark else spark_session()).createDataFrame(self.to_pandas())
+        return (check_session(spark) if spark else spark_session()).createDataFrame(
+            self.to_pandas()
+        )
 
     @abstractmethod
     def plot(self) -> Any:
@@ -61,7 +63,21 @@ class Result(ABC):
             formats.check_format(path, self._formats)
         with Staging() as staging:
             for path in paths:
-                write_result(self, staging, os.fspath(path))
+                self._stage(staging, os.fspath(path))
+
+    def _stage(self, staging: Staging, path: str, job: str | None = None) -> None:
+        """Write one output, to appear later. `job` is the job file that a report ends with."""
+        kind = formats.extension(path)
+        if self._is_folder(path):
+            self._write_folder(staging.add_folder(path), path)
+        elif kind in formats.PICTURES:
+            self.plot().savefig(staging.add(path), dpi=130)
+        elif kind == formats.REPORT:
+            with recording(silent=True), serial_blas():
+                page = report_page(self._provenance, self._report(), self.notices, job)
+            staging.add(path).write_text(page, encoding="utf-8")
+        else:
+            self._write_data(staging.add(path))
 
     @abstractmethod
     def _tables(self) -> Any:
@@ -97,7 +113,8 @@ class FieldResult(Result):
     """Arrays have the targets' shape: (n,) for points, and ([nz,] ny, nx) for a grid.
 
     Layers that are on Spark's executors stay there for `to_spark`, and for writing Parquet, CSV and
-    Zarr, as folders. Anything else brings them to the driver.
+    Zarr, as folders. Anything else brings them to the driver. There, scattered targets have a table
+    in no set order, and no arrays.
     """
 
     _formats = formats.FIELD_FORMATS
@@ -108,7 +125,7 @@ class FieldResult(Result):
 
     @cached_property
     def _field(self) -> Field:
-        return self._given if isinstance(self._given, Field) else self._given.gathered()
+        return self._given if isinstance(self._given, Field) else self._given.to_driver()
 
     def to_spark(self, spark: Any = None) -> Any:
         """A DataFrame in this session, the active one, or a new one for the caller to stop."""
@@ -138,13 +155,23 @@ class FieldResult(Result):
     def plot(self) -> Any:
         from spark_geostat.results.plots.maps import field_figure
 
-        return field_figure(self._field)
+        return field_figure(self._shown_field)
+
+    @property
+    def _shown_field(self) -> Field:
+        """The field; or a subsample of it, if it is on the executors and has no small grid."""
+        given = self._given
+        if isinstance(given, Field) or (given.targets.grid and given.targets.count <= _GATHERED):
+            return self._field
+        return given.subsample(_PLOTTED)
 
     def _tables(self) -> Any:
-        return batches(self._field)
+        if isinstance(self._given, Field) or self._given.targets.grid:
+            return batches(self._field)
+        return [arrow_table(self._given.to_frame().toPandas())]
 
     def _report(self) -> list[Section]:
-        return [Section("Maps", [self._field])]
+        return [Section("Maps", [self._shown_field])]
 
     def _write_data(self, path: Path) -> None:
         formats.write_field(self._field, path)
@@ -153,7 +180,9 @@ class FieldResult(Result):
         if isinstance(self._given, DistributedField):
             write_folder(self._given, folder, destination)
             return
-        formats.check_holds(destination, self._field.space.dims if self._field.grid else None)
+        formats.check_format_fits_targets(
+            destination, self._field.space.dims if self._field.grid else None
+        )
         write_zarr(self._field, folder)
 
 
@@ -163,40 +192,3 @@ def provenance_of(result: Result) -> Provenance:
 
 def facts_of(result: Result) -> dict[str, str]:
     return result._facts()
-
-
-def tables_of(result: Result) -> Any:
-    return result._tables()
-
-
-def write_result(
-    result: Result, staging: Staging, destination: str, job: str | None = None
-) -> None:
-    """`job` is the job file that a report ends with."""
-    if result._is_folder(destination):
-        result._write_folder(staging.add_folder(destination), destination)
-        return
-    path, kind = staging.add(destination), formats.extension(destination)
-    if kind in formats.PICTURES:
-        result.plot().savefig(path, dpi=130)
-    elif kind == formats.REPORT:
-        with recording(silent=True), serial_blas():
-            sections = result._report()
-        path.write_text(
-            report_page(result._provenance, sections, result.notices, job), encoding="utf-8"
-        )
-    else:
-        result._write_data(path)
-
-
-def noted(function: Callable[P, R]) -> Callable[P, R]:
-    """Give a function's result the notices and warnings of its making."""
-
-    @wraps(function)
-    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
-        with recording() as messages:
-            result = function(*args, **kwargs)
-        result.notices = tuple(messages)
-        return result
-
-    return wrapper

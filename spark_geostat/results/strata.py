@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.base import Array
+from spark_geostat.data import Samples, space_of
 from spark_geostat.methods.markov import strata as lines
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import TableResult

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.data.samples import Samples, space_of
-from spark_geostat.errors import InputError
+from spark_geostat.base import InputError
+from spark_geostat.data import Samples, space_of
 from spark_geostat.methods.markov.transiogram import Transitions
 from spark_geostat.options.categorical import TransiogramOptions
+from spark_geostat.process.given import ChainLike, given_chain
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import TableResult
-from spark_geostat.run.given import ChainLike
-from spark_geostat.run.processes import given_chain
 
 
 class Transiogram(TableResult):

@@ -5,32 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.data.field import Field
-from spark_geostat.data.samples import Samples
+from spark_geostat.base import InputError
+from spark_geostat.data import Field, Samples
 from spark_geostat.data.subsets import canonical, total_count
-from spark_geostat.errors import InputError
+from spark_geostat.engines.choice import local_engine
 from spark_geostat.methods.kriging.estimator import Estimator
 from spark_geostat.methods.kriging.inverse_distance import InverseDistance
 from spark_geostat.methods.kriging.kriging import Kriging
-from spark_geostat.methods.kriging.system import THIN_PLATE
 from spark_geostat.methods.searching import FEW_SAMPLES, KRIGING_NEIGHBORS
-from spark_geostat.methods.validation.cross_validation import leave_one_out
-from spark_geostat.methods.validation.scores import (
-    REGIONS,
-    SIZES,
-    checked_layers,
-    coverages,
-    judged,
-)
-from spark_geostat.options.common import MatrixOptions
-from spark_geostat.options.continuous import KrigeOptions
-from spark_geostat.process.model import Model
-from spark_geostat.process.process import Process
+from spark_geostat.methods.validation.cross_validation import leave_one_out, with_scores
+from spark_geostat.methods.validation.scores import REGIONS, SIZES, coverages, score_validation
+from spark_geostat.options.requests import SolverRequest
+from spark_geostat.process import Process
 from spark_geostat.results.models import fit_figure
 from spark_geostat.results.plots.page import Section
-from spark_geostat.results.provenance import Provenance
+from spark_geostat.results.provenance import Provenance, shown_model
 from spark_geostat.results.result import FieldResult
-from spark_geostat.run.engines import local_engine
 
 _REPORTED = 20_000
 
@@ -47,7 +37,7 @@ class Validation(FieldResult):
         self, field: Field, scores: dict[str, float], provenance: Provenance, process: Process
     ) -> None:
         super().__init__(field, provenance)
-        self.scores, self.model, self._process = scores, model_of(process), process
+        self.scores, self.model, self._process = scores, shown_model(process), process
         self.coverages = coverages(field)
         self.observed, self.estimate, self.variance, self.residual, self.zscore = (
             field.layers.values()
@@ -76,11 +66,6 @@ class Validation(FieldResult):
         return [*fitted, _section("Cross-validation", self._field, self.scores), *super()._report()]
 
 
-def model_of(process: Process) -> Model | None:
-    """The variogram to show a user: IDW has none, and the spline's is no choice."""
-    return None if process.variogram == THIN_PLATE else process.variogram
-
-
 def _section(title: str, field: Field, scores: dict[str, float]) -> Section:
     from spark_geostat.results.plots.diagnostics import SCORE_NAMES, validation_figure
 
@@ -89,7 +74,7 @@ def _section(title: str, field: Field, scores: dict[str, float]) -> Section:
 
 
 def _model_sections(process: Process, samples: Samples) -> list[Section]:
-    if not (model_of(process) and len(samples) > 2):
+    if not (shown_model(process) and len(samples) > 2):
         return []
     return [Section("Variogram and model", [fit_figure(process, samples)])]
 
@@ -97,7 +82,7 @@ def _model_sections(process: Process, samples: Samples) -> list[Section]:
 def checking_sections(estimator: Estimator, samples: Samples) -> list[Section]:
     """For a report: the variogram, and a leave-one-out validation that is quick at any size.
 
-    The estimator is settled, and the samples are in canonical order.
+    The estimator is resolved, and the samples are in canonical order.
     """
     title, process = "Leave-one-out cross-validation", estimator.process
     many, search = total_count(samples) > FEW_SAMPLES, estimator.search
@@ -106,18 +91,15 @@ def checking_sections(estimator: Estimator, samples: Samples) -> list[Section]:
         search = replace(search, neighbors=KRIGING_NEIGHBORS)
         title += f", with {KRIGING_NEIGHBORS} neighbours"
     if isinstance(estimator, Kriging):
-        changes = {"block": None, "variance": model_of(process) is not None}
-        changes |= dict.fromkeys(MatrixOptions.model_fields)
-        options = checked_layers(estimator.options.part(KrigeOptions, **changes))
-        estimator = Kriging(process, options, search)
+        estimator = replace(estimator, search=search, solving=SolverRequest(), solver="direct")
     elif isinstance(estimator, InverseDistance):
         estimator = replace(estimator, search=search)
     some = np.arange(len(samples)) % (len(samples) // _REPORTED + 1) == 0
     try:
-        found = leave_one_out(estimator, samples, local_engine(), some).layers
+        found = leave_one_out(with_scores(estimator), samples, local_engine(), some).layers
         known = int((~np.isnan(found[0])).sum())
         title += "" if known == len(samples) else f", at {known:,} of the samples"
-        checked = _section(title, *judged(process, samples, found))
+        checked = _section(title, *score_validation(samples, found))
     except InputError as error:
         checked = Section(title, [str(error)])
     return [*_model_sections(process, samples), checked]

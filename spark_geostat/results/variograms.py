@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.data.space import Space
-from spark_geostat.errors import InputError
+from spark_geostat.base import InputError
+from spark_geostat.data import Space
 from spark_geostat.fitting.cross import Variograms
 from spark_geostat.process.coregionalization import variables_in
+from spark_geostat.process.given import ModelLike, given_model
+from spark_geostat.process.model import process_of
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import TableResult
-from spark_geostat.run.given import ModelLike
-from spark_geostat.run.processes import given_model
 
 
 class Variogram(TableResult):
@@ -38,7 +38,8 @@ class Variogram(TableResult):
         """The bins, and a model beside them if one is given."""
         from spark_geostat.results.plots.variograms import variogram_figure
 
-        curve = None if model is None else given_model(model)
+        given = None if model is None else given_model(model)
+        curve = process_of(given).model if given else None
         if curve and variables_in(curve) != len(self._names):
             raise InputError(f"The model is not one of {', '.join(self._names)}.")
         return variogram_figure(

@@ -3,16 +3,28 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from spark_geostat.data import Samples, Targets, space_of
+from spark_geostat.data.points import wanted_count
+from spark_geostat.data.subsets import total_count
 from spark_geostat.engines.machine import free_memory
 from spark_geostat.engines.planner import Profile, Work
 from spark_geostat.fitting.likelihood import EXACT_UP_TO
 from spark_geostat.fitting.pairs import PAIR_BUDGET
 from spark_geostat.fitting.selection import TERMS
 from spark_geostat.methods import searching
-from spark_geostat.methods.kriging.solvers import Demand, direct_work, iterative_work, solver_for
+from spark_geostat.methods.kriging.solvers import (
+    Demand,
+    Problem,
+    choose_solver,
+    direct_work,
+    iterative_work,
+)
 from spark_geostat.options import categorical, continuous
 from spark_geostat.options.base import Options
 from spark_geostat.options.common import EnsembleOptions
+from spark_geostat.run.inputs import rough_box
 
 _PROCESS = 250 * 2**20
 _SOLVED_PER_SAMPLE = 80
@@ -20,7 +32,7 @@ _SOLVED_PER_SAMPLE = 80
 
 
 class Size(NamedTuple):
-    """`extent` is the diagonal of the samples' bounding box."""
+    """The size of a job. `extent` is the diagonal of the samples' bounding box."""
 
     samples: int
     targets: int = 0
@@ -37,8 +49,6 @@ def work_of(options: Options, size: Size) -> Work:
         reach = (options.max_lag or size.extent / 3) / size.extent
         pairs = n**2 / 2 * (1 - math.exp(-(5.5 if size.dims == 2 else 16) * reach**size.dims))
         work = Work({"pair": pairs if options.exact else min(pairs, PAIR_BUDGET)}, transfer=40 * n)
-    elif isinstance(options, continuous.ValidateOptions):
-        return work_of(continuous.validated(options), size)
     elif isinstance(options, continuous.EstimatorOptions):
         work = _estimation(options, size)
     elif isinstance(options, continuous.SimulateOptions):
@@ -60,33 +70,36 @@ def _fitting_terms(samples: int) -> float:
 
 
 def _fits_variogram(options: Options) -> bool:
-    if isinstance(options, continuous.KrigeOptions | continuous.SimulateOptions):
-        return isinstance(options.model, str) and options.model == "auto"
+    if isinstance(options, continuous.KrigingOptions | continuous.SimulateOptions):
+        kriging = getattr(options, "estimator_name", "kriging") == "kriging"
+        return kriging and isinstance(options.model, str) and options.model == "auto"
     return isinstance(options, continuous.FitOptions)
 
 
 def _estimation(options: continuous.EstimatorOptions, size: Size) -> Work:
     """Without targets, the job is a validation."""
     n, m = size.samples, size.targets or size.samples
-    weighting = isinstance(options, continuous.IdwOptions)
-    k, results = searching.estimation_neighbors(options, n, size.partitioned), 16 * m
-    sectors = searching.estimation_sectors(options, k)
+    weighting, results = options.estimator_name == "idw", 16 * m
+    open_search = options.search.is_open and not (weighting or size.partitioned)
+    k, sectors = searching.estimation_neighborhood(
+        options.search,
+        n,
+        kriging=not weighting,
+        wants_all=open_search or bool(options.solving.stated),
+    )
     if k is None and not options.radius:
         if weighting:
             return Work({"target": m, "entry": n * m}, results, results)
-        own, demand = options.part(continuous.KrigeOptions), Demand(m, leaving_out=not size.targets)
-        if isinstance(options, continuous.SplineOptions):
-            own = own.part(continuous.KrigeOptions, variance=False)
-        on_cluster = options.engine not in ("auto", "local") or bool(
-            options.master or Profile.load().master
+        transformed = isinstance(options, continuous.KrigingOptions) and options.given("transform")
+        demand = Demand(m, leaving_out=not size.targets)
+        problem = Problem(n, size.dims, demand, options.solving, options.layers, transformed)
+        master = options.master or Profile.load().master
+        on_cluster = options.engine not in ("auto", "local") or bool(master)
+        solver = choose_solver(
+            problem, options.search, lambda: on_cluster or 8 * n**2 < 0.9 * free_memory()
         )
-        solver = solver_for(
-            own, n, size.dims, demand, lambda: on_cluster or 8 * n**2 < 0.9 * free_memory()
-        )
-        if solver == "iterative":
-            return iterative_work(own, n, size.dims, demand)
         if solver != "wide":
-            return direct_work(own, n, demand)
+            return iterative_work(problem) if solver == "iterative" else direct_work(problem)
         k, sectors = searching.WIDE_NEIGHBORS, searching.KRIGING_SECTORS
     k = min((k or 32) * size.variables, n)
     # n points have about 2kn distinct neighbourhoods in the plane, and far more in 3D.
@@ -107,7 +120,7 @@ def _estimation(options: continuous.EstimatorOptions, size: Size) -> Work:
 
 def _simulation(options: continuous.SimulateOptions, size: Size) -> Work:
     m, count = size.targets * size.variables, options.realizations
-    k = size.variables * (searching.simulation_neighbors(options, size.variables) or m)
+    k = size.variables * (searching.simulation_neighbors(options.search, size.variables) or m)
     paths = 1 if options.path == "shared" else count
     units = {
         "node": m * paths,
@@ -124,19 +137,32 @@ def _simulation(options: continuous.SimulateOptions, size: Size) -> Work:
 
 
 def _markov(options: categorical.MarkovOptions, size: Size) -> Work:
-    ensemble = options.part(EnsembleOptions)
-    m, count, kinds = size.targets, ensemble.realizations, size.categories
-    simulating = isinstance(options, categorical.SimulateMarkovOptions)
+    m, kinds, count, path = size.targets, size.categories, 1, ""
+    if simulating := isinstance(options, EnsembleOptions):
+        count, path = options.realizations, options.path
     usual = searching.MARKOV_SIMULATION_NEIGHBORS if simulating else searching.MARKOV_NEIGHBORS
-    by_count = searching.neighbor_count(options, usual) or size.samples
+    by_count = searching.neighbor_count(options.search, usual) or size.samples
     k = 6 if options.method.endswith("path") else by_count
-    paths = 1 if ensemble.path == "shared" else count
+    paths = 1 if path == "shared" else count
     matrices = k * (k + 1) / 2 if options.method.endswith("kriging") else k
     units = {
         "node": m * paths,
         "transition": m * paths * matrices * kinds**3,
         "draw": m * count * simulating,
     }
-    return Work(
-        units, 2**29 if ensemble.path == "tiled" else 130 * m + m * count, m * (count + 8 * kinds)
+    return Work(units, 2**29 if path == "tiled" else 130 * m + m * count, m * (count + 8 * kinds))
+
+
+def size_of(samples: Samples | None, targets: Targets | None = None) -> Size:
+    count = 0 if targets is None else wanted_count(targets)
+    if samples is None:
+        return Size(0, count)
+    space, (low, high) = space_of(samples), rough_box(samples)
+    return Size(
+        total_count(samples),
+        count,
+        space.dims,
+        float(np.linalg.norm(high - low)) or 1.0,
+        len(samples.categories),
+        variables=1 + len(samples.secondaries),
     )

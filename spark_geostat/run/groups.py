@@ -1,81 +1,177 @@
 """One result per group of samples, with the groups spread over the workers."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
+import numpy as np
+
+from spark_geostat.base import Array, InputError, counted, notice, recording, warn
+from spark_geostat.base.draws import chosen_seed, seed_for
+from spark_geostat.data import Grid, Points, Samples, Space, space_of
 from spark_geostat.data.drift import Drift
-from spark_geostat.data.points import Targets
-from spark_geostat.data.samples import Samples
+from spark_geostat.data.missing import Nodata
+from spark_geostat.data.points import as_targets, wanted_count
+from spark_geostat.data.space import diagonal
 from spark_geostat.data.subsets import canonical
-from spark_geostat.draws import seed_for
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import SERIAL
+from spark_geostat.engines import SERIAL, Engine
+from spark_geostat.engines.choice import open_engine
 from spark_geostat.engines.planner import Work
-from spark_geostat.errors import InputError
 from spark_geostat.fitting.cross import Variograms
 from spark_geostat.fitting.empirical import pooled
 from spark_geostat.fitting.fitting import field_variograms, fit_variograms, residuals_of
-from spark_geostat.fitting.transforms import observed
-from spark_geostat.fitting.variables import for_samples
+from spark_geostat.fitting.transforms import merge_duplicates_by_precision
+from spark_geostat.fitting.variables import match_to_samples
 from spark_geostat.options.base import Options
-from spark_geostat.options.common import EnsembleOptions, ProcessOptions
-from spark_geostat.process.model import Model
-from spark_geostat.process.process import Process
-from spark_geostat.reporting import recording, warn
+from spark_geostat.options.common import (
+    EnsembleOptions,
+    ExecutionOptions,
+    GroupOptions,
+    ProcessOptions,
+)
+from spark_geostat.options.continuous import KrigingOptions
+from spark_geostat.options.routes import Route, require
+from spark_geostat.process import Model, Process
+from spark_geostat.results.groups import GroupResults
+from spark_geostat.results.provenance import Provenance
+from spark_geostat.results.result import Result, provenance_of
 from spark_geostat.run.costs import Size, work_of
+from spark_geostat.run.group_labels import (
+    GivenRows,
+    Group,
+    GroupRows,
+    rows_by_label,
+    with_own_targets,
+)
+from spark_geostat.run.inputs import in_memory, target_columns
+from spark_geostat.run.job import Call
+from spark_geostat.run.processes import process_to_fit
 
-R = TypeVar("R")
 _BINS = 15
 
 
-class Unchecked(Protocol):
-    """Rows that become samples in a task, since that is work, and may fail for one group alone."""
+class Groups:
+    """A call, split into groups by the `labels` of its rows, which lie at `coords` in `space`.
 
-    def samples(self) -> Samples: ...
+    `rows_of` takes a label and the numbers of its rows. As `results` runs, `reports` gets what
+    became of each group, and at its end there is the `provenance` of the whole.
+    """
+
+    provenance: Provenance
+
+    def __init__(
+        self,
+        call: Call[GroupOptions],
+        labels: Array,
+        rows_of: Callable[[str, Array], GroupRows],
+        space: Space,
+        coords: Array,
+        nodata: Nodata = None,
+    ) -> None:
+        require(Route.GROUPS, *call.features)
+        self.by = str(call.options.by)
+        members = rows_by_label(labels, nodata)
+        targets = call.targets
+        if not members:
+            raise InputError(f"Column {self.by} is empty.")
+        self._unlabelled = len(labels) - sum(map(len, members.values()))
+        if self._unlabelled:
+            warn(f"{counted(self._unlabelled, 'row')} dropped: {self.by} is missing.")
+        self._groups = [Group(label, rows_of(label, index)) for label, index in members.items()]
+        each = wanted_count(targets) if isinstance(targets, Grid | Points) else 0
+        if isinstance(targets, Points) and self.by in targets.carried:
+            self._groups, targets = with_own_targets(self._groups, targets, self.by), None
+            each //= len(self._groups)
+        self._call, count = replace(call, samples=None, targets=targets), len(self._groups)
+        self._max_lag = diagonal(space.embed(coords[np.isfinite(coords).all(axis=1)])) / 3
+        self.size = Size(len(labels), each, space.dims)
+        one = work_of(call.options, self.size._replace(samples=len(labels) // count + 1))
+        units = {unit: amount * count for unit, amount in one.units.items()}
+        self.work = Work(units, one.memory, one.transfer * count)
+        self.reports: dict[str, dict[str, Any]] = {}
+        self.seed: int | None = None
+
+    def results(self) -> Iterator[tuple[str, Result]]:
+        """Yield each label with its result. A group that fails is warned of, and left out."""
+        options, model, counts = self._call.options, None, Counter(dropped=self._unlabelled)
+        assert isinstance(options, ExecutionOptions)
+        changes: dict[str, object] = {"engine": "local", "master": None, "workers": 1, "by": None}
+        if isinstance(options, EnsembleOptions):
+            self.seed = changes["seed"] = chosen_seed(options.seed)
+        with open_engine(options.engine, options.master, options.workers, self.work) as engine:
+            if isinstance(options, KrigingOptions) and options.by_model == "shared":
+                model = self._fit_shared_model(options, engine)
+                changes |= {"model": model, "by_model": None}
+            call = replace(self._call, options=options.replaced(**changes))
+            outcomes = engine.map(_run_group, call, self._groups, "Groups")
+            for outcome, (label, *_) in zip(outcomes, self._groups, strict=True):
+                if isinstance(outcome, str):
+                    self.reports[label] = {"error": outcome}
+                    warn(f"{self.by} {label} failed: {outcome}")
+                    continue
+                for message in outcome.notices:
+                    notice(f"{self.by} {label}: {message}")
+                own, scores = provenance_of(outcome), getattr(outcome, "scores", None)
+                report = {"model": own.model_text, "seed": own.options.get("seed"), **own.counts}
+                self.reports[label] = report | ({"scores": scores} if scores else {})
+                counts.update(own.counts)
+                yield label, outcome
+            errors = [each["error"] for each in self.reports.values() if "error" in each]
+            if len(errors) == len(self._groups):
+                raise InputError(f"Every group failed; the first because: {errors[0]}")
+            counts.update({"groups": len(self._groups) - len(errors), "failed groups": len(errors)})
+            self.provenance = Provenance(
+                call.command, {"seed": self.seed}, engine.name, None, model, counts
+            )
+
+    def _fit_shared_model(self, options: KrigingOptions, engine: Engine) -> Model:
+        """Least squares on the variogram of the pairs within groups, pooled over the groups."""
+        if options.model != "auto":
+            raise InputError(
+                "--by-model has no use with a given --model, which all groups share. Leave it out."
+            )
+        shared = (process_to_fit(options), self._max_lag)
+        rows = [each.rows for each in self._groups]
+        usable = list(filter(None, engine.map(_variogram, shared, rows, "Variograms")))
+        pairs, width = usable[0] if usable else [(0, 0)], self._max_lag / _BINS
+        return Model(
+            fit_variograms({p: pooled([v[p] for v in usable], width) for p in pairs}).structures
+        )
 
 
-class Group(NamedTuple):
-    """`targets` are the group's own, if it does not share those of all."""
-
-    label: str
-    rows: Unchecked
-    targets: Targets | None = None
-
-
-class GroupOutcome(Generic[R]):
-    """A group's result and what was said on the way; or no result, and the error."""
-
-    def __init__(self, result: R | None, messages: list[str]) -> None:
-        self.result, self.messages = result, messages
-
-
-def run_groups(
-    function: Callable[..., R],
-    groups: Sequence[Group],
-    targets: Targets | None,
-    options: Options,
-    engine: Engine,
-) -> Iterator[GroupOutcome[R]]:
-    """Call function(samples, [targets,] options) for each group, each on one thread."""
-    serial = options.part(type(options), engine="local", master=None, workers=1)
-    return engine.map(_run_group, (function, targets, serial), groups, "Groups")
+def run_in_groups(call: Call[GroupOptions]) -> GroupResults:
+    """Split the samples of a library call by one of their columns, and run it on each group."""
+    samples, by = in_memory(call.samples), str(call.options.by)
+    rows, space = GivenRows.of(samples), space_of(samples)
+    with recording() as messages:
+        if samples.merged:
+            notice(f"Samples at one location stay apart if their {by} differs.")
+        if not (call.targets is None or isinstance(call.targets, Grid | Points)):
+            columns = target_columns(samples, call.targets, getattr(call.options, "drift", ()))
+            call = replace(call, targets=as_targets(call.targets, space, columns))
+        groups = Groups(call, rows.labels(by), partial(rows.grouped, by), space, rows.rows.coords)
+        results = dict(groups.results())
+    failures = {label: each["error"] for label, each in groups.reports.items() if "error" in each}
+    return GroupResults(by, results, failures, groups.provenance, messages)
 
 
-def _run_group(
-    job: tuple[Callable[..., R], Targets | None, Options], group: Group
-) -> GroupOutcome[R]:
-    function, shared, options = job
-    targets = group.targets or shared
+def _run_group(call: Call[Options], group: Group) -> Result | str:
+    """The result of one group, on one thread; or the message of its error."""
+    options = call.options
     with recording(silent=True) as messages:
         try:
             samples = group.rows.samples()
             if isinstance(options, EnsembleOptions) and options.seed is not None:
-                options = options.part(type(options), seed=seed_for(options.seed, group.label))
+                options = options.replaced(seed=seed_for(options.seed, group.label))
             if isinstance(options, ProcessOptions) and options.drift:
-                options = options.part(type(options), drift=usable_drifts(samples, options))
-            return GroupOutcome(function(samples, *filter(None, [targets]), options), messages)
+                options = options.replaced(drift=usable_drifts(samples, options))
+            result = Call(call.command, samples, group.targets or call.targets, options).execute()
         except InputError as error:
-            return GroupOutcome(None, [str(error)])
+            return str(error)
+    result.notices = tuple(messages)
+    return result
 
 
 def usable_drifts(samples: Samples, options: ProcessOptions) -> tuple[str, ...]:
@@ -86,31 +182,12 @@ def usable_drifts(samples: Samples, options: ProcessOptions) -> tuple[str, ...]:
     return tuple(name for name in options.drift if name not in lost)
 
 
-def shared_model(
-    process: Process, groups: Sequence[Group], max_lag: float, engine: Engine
-) -> Model:
-    """Least squares on the variogram of the pairs within groups, pooled over the groups."""
-    found = engine.map(_variogram, (process, max_lag), [each.rows for each in groups], "Variograms")
-    usable = list(filter(None, found))
-    pairs = usable[0] if usable else [(0, 0)]
-    return fit_variograms({p: pooled([v[p] for v in usable], max_lag / _BINS) for p in pairs})
-
-
-def _variogram(job: tuple[Process, float], rows: Unchecked) -> Variograms | None:
+def _variogram(job: tuple[Process, float], rows: GroupRows) -> Variograms | None:
     process, max_lag = job
     with recording(silent=True):
         try:
-            samples = canonical(observed(rows.samples(), process))
-            residuals = residuals_of(for_samples(process, samples), samples)
+            samples = canonical(merge_duplicates_by_precision(rows.samples(), process))
+            residuals = residuals_of(match_to_samples(process, samples), samples)
             return field_variograms(process, residuals, SERIAL, max_lag, _BINS)
         except InputError:  # the group fails again, and is reported, when its turn comes
             return None
-
-
-def grouped_work(options: Options, size: Size, groups: int) -> Work:
-    one = work_of(options, size._replace(samples=size.samples // groups + 1))
-    return Work(
-        {unit: count * groups for unit, count in one.units.items()},
-        one.memory,
-        one.transfer * groups,
-    )

@@ -1,28 +1,30 @@
 """Checks on the samples and targets that the public functions are given."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.data.columns import frame_crs, is_spark_frame
+from spark_geostat.base import Array, InputError, counted, notice, recording, warn
+from spark_geostat.data import Samples, Space, Targets, space_of
+from spark_geostat.data.columns import folded, frame_crs
+from spark_geostat.data.given import SparkFrame, TargetsLike
 from spark_geostat.data.partitioned import PartitionedSamples
-from spark_geostat.data.points import Targets, as_targets, wanted
-from spark_geostat.data.samples import Samples, space_of
-from spark_geostat.data.space import Space, bounding_box, reproject, same_crs
+from spark_geostat.data.points import (
+    as_targets,
+    crs_implied_by_targets,
+    target_coordinate_columns,
+    wanted,
+)
+from spark_geostat.data.space import bounding_box, reproject, same_crs, warn_of_new_unit
 from spark_geostat.data.subsets import each_variable, recoded, relocated, with_secondaries
 from spark_geostat.data.values import code_of
-from spark_geostat.errors import InputError, counted
-from spark_geostat.process.markov import MarkovModel
-from spark_geostat.reporting import notice, recording, warn
-from spark_geostat.run.given import TargetsLike
+from spark_geostat.io.grids.masks import with_raster
+from spark_geostat.process import MarkovModel
+from spark_geostat.storage.copies import temporary_copies
 
 
 def in_memory(samples: object) -> Samples:
-    if isinstance(samples, PartitionedSamples):
-        raise InputError(
-            "This method needs the samples on the driver. Make them with partitioned=False."
-        )
     if not isinstance(samples, Samples):
         raise InputError(
             f"Expected Samples, not {type(samples).__name__}. Make them with Samples(coords, "
@@ -32,6 +34,7 @@ def in_memory(samples: object) -> Samples:
 
 
 def measurements(given: object, fewest: int = 2) -> Samples:
+    """Check that the samples hold numbers, at no fewer than `fewest` locations."""
     samples = in_memory(given)
     if samples.categories:
         example = next(
@@ -54,35 +57,83 @@ def measurements(given: object, fewest: int = 2) -> Samples:
     return samples
 
 
-def aligned(
-    samples: Samples,
-    given: TargetsLike,
-    columns: tuple[str, ...] = (),
-    block: tuple[float, ...] | None = None,
-) -> tuple[Samples, Targets]:
-    """The targets, with any secondaries from rasters, and the samples in the targets' CRS."""
-    crs, space = getattr(given, "crs", None), space_of(samples)
-    if isinstance(crs, str) and not (space.crs and same_crs(space.crs, crs)):
-        if space.crs:
-            notice(f"The samples were reprojected from {space.crs} to the targets' CRS.")
-        space = space.moved_to(crs)
-        samples = each_variable(samples, partial(_moved, space))
+def in_targets_crs(samples: Samples, targets: TargetsLike) -> Samples:
+    """The samples, reprojected if the targets are a grid or a Spark frame in another CRS."""
+    space = space_of(samples)
+    if not (crs := other_crs(targets, space)):
+        return samples
+    moved = space.moved_to(crs)
+    if space.crs:
+        notice(f"The samples were reprojected from {space.crs} to the targets' CRS.")
+        warn_of_new_unit(space, moved)
+    return each_variable(samples, partial(_move, moved))
+
+
+def other_crs(targets: TargetsLike, space: Space) -> str | None:
+    """The CRS of targets that cannot themselves be reprojected, if it is not that of the space."""
+    crs = getattr(targets, "crs", None)
+    if isinstance(targets, SparkFrame):
+        names = target_coordinate_columns(targets.columns, space, "The targets")
+        crs = frame_crs(targets) or crs_implied_by_targets(names, space)
+    return crs if isinstance(crs, str) and not (space.crs and same_crs(space.crs, crs)) else None
+
+
+def target_columns(samples: Samples, targets: TargetsLike, drift: Sequence[str]) -> tuple[str, ...]:
+    """The columns to take from a frame of targets: the drifts, and any secondaries that it has."""
+    present = set(map(folded, getattr(targets, "columns", ())))
+    collocated = [each.name for each in samples.secondaries if folded(each.name) in present]
+    for name in (
+        each.name for each in samples.secondaries if each.name in collocated and not each._raster
+    ):
+        notice(f"The targets have a column {name}, so that secondary is used at each of them too.")
+    return tuple(dict.fromkeys([*drift, *collocated]))
+
+
+def local_targets(
+    samples: Samples, given: TargetsLike, columns: tuple[str, ...], block: tuple[float, ...] | None
+) -> Targets:
+    """The checked targets, with their `columns`, and with any secondaries from rasters."""
+    space = space_of(samples)
     targets = as_targets(given, space, columns)
     for other in samples.secondaries:
-        if other._at_targets and other.name not in targets.columns:
-            targets = other._at_targets(targets, space, block)
+        if other._raster and other.name not in targets.columns:
+            with temporary_copies():
+                targets = with_raster(
+                    targets, other.name, other._raster[0], space, other._raster[1], block
+                )
     _warn_if_apart(samples, targets)
-    return samples, targets
+    return targets
 
 
-def _moved(space: Space, samples: Samples) -> Samples:
+def collect(samples: PartitionedSamples) -> Samples:
+    """Bring partitioned samples to the driver."""
+    frame, space = samples.frame.toPandas(), samples.space
+    beside = {each.name: each.frame is samples.frame for each in samples.secondaries}
+    labels = dict(enumerate(samples.categories))
+    return Samples(
+        frame[list(space.names)],
+        frame[samples.name].map(labels) if labels else frame[samples.name],
+        columns={key: frame[name] for key, name in samples.columns.items()},
+        secondary={
+            s.name: frame[s.name] if beside[s.name] else collect(s) for s in samples.secondaries
+        },
+        names=space.names,
+        name=samples.name,
+        crs=space.crs,
+        nodata=samples.nodata,
+        duplicates=samples.duplicates,
+        categorical=bool(labels),
+    )
+
+
+def _move(space: Space, samples: Samples) -> Samples:
     own = samples.crs
     coords = reproject(samples.coords, own, space.crs) if own and space.crs else samples.coords
     space.check(coords)
     return relocated(samples, coords, space)
 
 
-def with_rasters(samples: Samples, targets: Targets) -> Samples:
+def with_collocated(samples: Samples, targets: Targets) -> Samples:
     """The samples, with the targets as more samples of each secondary that is known there."""
     others = []
     for own in samples.secondaries:
@@ -94,13 +145,6 @@ def with_rasters(samples: Samples, targets: Targets) -> Samples:
                 own = Samples(coords, values, names=own.names, name=own.name, crs=own.crs)
         others.append(own)
     return with_secondaries(samples, others)
-
-
-def check_unmoved(space: Space, targets: TargetsLike) -> None:
-    """For samples that stay partitioned."""
-    crs = frame_crs(targets) if is_spark_frame(targets) else getattr(targets, "crs", None)
-    if isinstance(crs, str) and space.crs and not same_crs(crs, space.crs):
-        raise InputError("Partitioned samples are not reprojected. Give targets in their CRS.")
 
 
 def _warn_if_apart(samples: Samples, targets: Targets) -> None:

@@ -1,14 +1,16 @@
-"""The process that a job states: its options, reconciled with what its model was made for."""
+"""The process that a job states: its options, reconciled with what its model was fitted for."""
 
+import itertools
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from spark_geostat.base import InputError, notice, warn
 from spark_geostat.data.columns import folded
 from spark_geostat.data.drift import DEGREES
-from spark_geostat.errors import InputError
-from spark_geostat.fitting.variables import check_means
+from spark_geostat.fitting.variables import stated_means
 from spark_geostat.methods.kriging.system import THIN_PLATE
 from spark_geostat.numerics.linalg.folder import TileFolder
 from spark_geostat.numerics.linalg.saved import read_manifest
@@ -19,44 +21,14 @@ from spark_geostat.options.continuous import (
     SimulateOptions,
     ValidateOptions,
 )
+from spark_geostat.process import MarkovModel, Model, Process, Transform, Variable, VariogramModel
 from spark_geostat.process.coregionalization import combined, total_sills, variables_in
-from spark_geostat.process.markov import MARKOV_FILE, MarkovModel
-from spark_geostat.process.model import Model, is_bounded, made_for, rescaled
-from spark_geostat.process.process import Process, Secondary
-from spark_geostat.process.skgstat import from_skgstat, is_skgstat
-from spark_geostat.reporting import notice, warn
+from spark_geostat.process.given import given_model, is_model_file
+from spark_geostat.process.markov import MARKOV_FILE
+from spark_geostat.process.model import model_of, process_of
+from spark_geostat.process.transforms import transform_named
+from spark_geostat.process.variogram import is_bounded, rescaled
 from spark_geostat.storage.places import Place
-
-
-def given_model(model: object) -> Model | None:
-    """The model from text, a file or scikit-gstat; None for "auto"."""
-    if isinstance(model, Model):
-        return model
-    if is_skgstat(model):
-        return from_skgstat(model)
-    if not isinstance(model, str | os.PathLike):
-        raise InputError(
-            f"A model is 'auto', a Model, its text or its file; not {type(model).__name__}."
-        )
-    if model == "auto":
-        return None
-    return Model.load(os.fspath(model)) if is_model_file(model) else Model.parse(str(model))
-
-
-def is_model_file(model: object) -> bool:
-    return not isinstance(model, str) or (
-        model != "auto" and ("(" not in model or model.lower().endswith(".json"))
-    )
-
-
-def given_chain(model: object) -> MarkovModel | None:
-    if model is None or isinstance(model, MarkovModel):
-        return model
-    if not isinstance(model, str | os.PathLike):
-        raise InputError(
-            f"The model is 'auto', a MarkovModel or its file; not {type(model).__name__}."
-        )
-    return None if model == "auto" else MarkovModel.load(os.fspath(model))
 
 
 def is_for_categories(options: ValidateOptions) -> bool:
@@ -70,50 +42,63 @@ def is_for_categories(options: ValidateOptions) -> bool:
 
 
 def process_to_fit(options: FitOptions | KrigingOptions) -> Process:
+    transform = transform_named(options.transform)
     return Process(
-        transform=options.transform, trend=options.trend, drift=options.drift, error=options.error
+        transform=transform, trend=options.trend, drift=options.drift, error=options.error
     )
 
 
 def kriged_process(options: KrigingOptions) -> Process:
-    """Its variogram is None if it is to be fitted. Bad model text and files are found here."""
-    process = replace(process_to_fit(options), mean=next(iter(options.means), None))
-    model = given_model(options.model)
+    """The process of a kriging job. Its variogram is None if that is to be fitted."""
+    stated, model = process_to_fit(options), given_model(options.model)
     if options.inverse:
-        model = _of_inverse(options.inverse, model, options.transform)
-    if model is None:
-        return process
-    _check_transform(model, options.transform)
-    if options.transform == "normal-score":
-        model = _for_normal_scores(model)
-    return _reconciled(replace(process, variogram=model))
+        model = _model_of_inverse(options.inverse, model, options.transform)
+    if model:
+        _check_transform(model, options.transform)
+        stated = _reconcile(replace(stated, mean=next(iter(options.means), None)), model)
+    return _with_means(stated, options.means)
 
 
 def simulated_process(options: SimulateOptions, conditional: bool) -> Process:
-    """Without samples there is nothing to transform, so the model is taken as it is."""
-    model, mean = given_model(options.model), next(iter(options.means), None)
+    """The process of a simulation. Without samples, the model's own values are simulated."""
+    model = given_model(options.model)
+    stated = Process(transform=transform_named(options.transform))
     if not conditional:
         options.refuse(["weights", "decluster", "tails", "zones"], "without samples")
         if model is None:
             raise InputError("An unconditional simulation has nothing to fit. Give --model.")
-        count = variables_in(model)
-        check_means(options.means, count)
-        fitted, means = made_for(model), options.means[1:] or [0.0] * (count - 1)
-        names = [each.name for each in fitted.secondaries] if fitted else []
-        names = names or [f"value_{number}" for number in range(2, count + 1)]
-        others = tuple(Secondary(n, mean=m) for n, m in zip(names, means, strict=True))
-        return Process(model, mean=mean, secondaries=others)
+        return _unconditional_process(process_of(model), options.means)
     if model:
-        fitted = made_for(model)
-        if fitted and (DEGREES[fitted.trend] or fitted.drift or fitted.error):
+        fitted = process_of(model)
+        if DEGREES[fitted.trend] or fitted.drift or fitted.error:
             warn(
                 "The model describes what is left of the values without a trend, drift or error, "
                 "and a simulation has none of these. Fit it without them, with --trend none."
             )
-        if options.transform == "normal-score":
-            model = _for_normal_scores(model)
-        _check_transform(model, options.transform)
-    return Process(model, options.transform, mean)
+        if not stated.transform.is_standardized:
+            _check_transform(model, options.transform)
+        others = tuple(Variable(each.name, stated.transform) for each in fitted.secondaries)
+        variogram = _variogram_for(stated.transform, fitted)
+        stated = replace(stated, variogram=variogram, secondaries=others, crs=fitted.crs)
+    return _with_means(stated, options.means)
+
+
+def _unconditional_process(fitted: Process, means: tuple[float, ...]) -> Process:
+    if not fitted.transform.is_identity:
+        notice(f"The model describes {fitted.transform.prefix}values, so those are what is drawn.")
+    count = variables_in(fitted.model)
+    stated = stated_means(_with_means(Process(), means), count)
+    names = [each.name for each in fitted.secondaries] or [
+        f"value_{n + 2}" for n in range(count - 1)
+    ]
+    variables = [Variable(name, mean=mean) for name, mean in zip(["", *names], stated, strict=True)]
+    return Process(fitted.model, crs=fitted.crs).with_variables(variables)
+
+
+def _with_means(process: Process, means: Sequence[float]) -> Process:
+    """The process with the stated mean of each variable. Secondaries get their names later."""
+    pairs = itertools.zip_longest(process.variables, means)
+    return process.with_variables([(own or Variable(""))._replace(mean=m) for own, m in pairs])
 
 
 def _check_transform(model: Model, transform: str) -> None:
@@ -124,34 +109,35 @@ def _check_transform(model: Model, transform: str) -> None:
         )
 
 
-def _for_normal_scores(model: Model) -> Model:
-    """A model of other values serves by its shape alone, since normal scores have variance 1."""
-    if model.transform == "normal-score":
+def _variogram_for(transform: Transform, given: Process) -> VariogramModel:
+    """The given variogram. For normal scores, one of other values is scaled to a sill of 1."""
+    model = given.model
+    if not transform.is_standardized or given.transform.is_standardized:
         return model
     if not is_bounded(model) or model.sill == 0:
-        return Model(model.structures)
+        return VariogramModel(model.structures)
     sills = total_sills(model).diagonal()
-    if model.transform is None and (np.abs(np.log2(sills + 1e-300)) <= 1).all():
+    if not model.fitted and (np.abs(np.log2(sills + 1e-300)) <= 1).all():
         return model
-    whose = f", fitted with --transform {model.transform}," if model.transform else ""
+    whose = f", fitted with --transform {given.transform.name}," if model.fitted else ""
     warn(
         f"Normal scores have variance 1, so the model{whose} was scaled to that from its sill of "
         f"{model.sill:g}. Fit it with --transform normal-score, or use --transform none."
     )
-    if len(sills) > 1:
-        return Model(combined(model, np.diag(np.where(sills > 0, sills, 1) ** -0.5)).structures)
-    return rescaled(model, 1 / model.sill)
+    if len(sills) == 1:
+        return rescaled(model, 1 / model.sill)
+    return replace(combined(model, np.diag(np.where(sills > 0, sills, 1) ** -0.5)), fitted=False)
 
 
-def _of_inverse(folder: str, stated: Model | None, transform: str) -> Model:
+def _model_of_inverse(folder: str, stated: Model | None, transform: str) -> Model:
     """The stated model, or else the one that an inverse was saved for."""
     saved = read_manifest(TileFolder.at(folder))
     if saved.model == str(THIN_PLATE):
         raise InputError(f"The inverse in {folder} was saved for a spline, not for kriging.")
-    if saved.process and saved.process.transform != transform:
+    if saved.process and (own := saved.process.transform.name) != transform:
         text = (
-            f"The inverse in {folder} was saved with --transform {saved.process.transform}, and "
-            f"this job has --transform {transform}."
+            f"The inverse in {folder} was saved with --transform {own}, and this job has "
+            f"--transform {transform}."
         )
         if stated is None:
             raise InputError(f"{text} Use the same in both.")
@@ -159,7 +145,7 @@ def _of_inverse(folder: str, stated: Model | None, transform: str) -> Model:
     if stated:
         return stated
     if saved.process:
-        return saved.process.fitted_as(Model.parse(saved.model)).model
+        return model_of(saved.process.with_fitted(VariogramModel.parse(saved.model)))
     warn(
         f"The inverse in {folder} does not record a --transform, so its model is taken to suit "
         f"this job's, which is {transform}. If so, give --model '{saved.model}' to say so."
@@ -167,15 +153,16 @@ def _of_inverse(folder: str, stated: Model | None, transform: str) -> Model:
     return Model.parse(saved.model)
 
 
-def _reconciled(process: Process) -> Process:
-    """What the job leaves unsaid is as the model was fitted. Any difference that stays is named.
+def _reconcile(stated: Process, model: Model) -> Process:
+    """Take from the model whatever the job leaves unsaid, and warn of any difference that stays.
 
     Columns must be read to be used, so those of a drift or of errors are never taken over.
     """
-    fitted = made_for(process.model)
-    if fitted is None:
-        return process
-    process = replace(process, scale=fitted.scale, reasons=fitted.reasons)
+    fitted = process_of(model)
+    own = {name: getattr(stated, name) for name in ("transform", "mean", "trend", "drift", "error")}
+    process = replace(
+        fitted, variogram=_variogram_for(stated.transform, fitted), trend_once=False, **own
+    )
     if process.trend is None and process.mean is None and DEGREES[fitted.trend]:
         notice(f"The model brings its {fitted.trend} trend; --trend none leaves it out.")
         process = replace(process, trend=fitted.trend, trend_once=fitted.trend_once)
@@ -191,7 +178,7 @@ def _reconciled(process: Process) -> Process:
             f"The model was fitted with {' '.join(lacking)}, which this job lacks, so it "
             "understates the variation. Give the same here, or fit it again."
         )
-    if process.error and not fitted.error and process.model._made_for:
+    if process.error and not fitted.error and model._process:
         warn(
             "The model was fitted without --error, so its nugget holds the error already, and it "
             "now counts twice. Fit it with the same --error."

@@ -1,9 +1,9 @@
 """Refusing, before the work, a job that this machine cannot hold."""
 
-from spark_geostat import limits
-from spark_geostat.arrays import check_storage
+from spark_geostat.base import InputError, limits
+from spark_geostat.base.arrays import check_storage
+from spark_geostat.base.errors import size_text
 from spark_geostat.engines.machine import cores, free_memory
-from spark_geostat.errors import InputError, size_text
 from spark_geostat.methods.simulation.ensemble import LARGEST_TASK
 from spark_geostat.options.categorical import MarkovOptions
 from spark_geostat.options.common import EnsembleOptions, ExecutionOptions
@@ -34,10 +34,8 @@ def check_room(options: ExecutionOptions, size: Size, cells: int) -> None:
         and size.targets <= LARGEST_TASK
     )
     paths = min(options.workers or cores(), options.realizations) if at_once else 1
-    needed, free = (
-        _PER_NODE * size.targets * size.variables * paths + 12 * (cells - size.targets),
-        free_memory(),
-    )
+    needed = _PER_NODE * size.targets * size.variables * paths + 12 * (cells - size.targets)
+    free = free_memory()
     if needed > free:
         raise InputError(f"{job} needs {size_text(needed)}; {size_text(free)} is free. {_TILED}")
     state = item * size.targets * (options.realizations if options.path == "shared" else 1)

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import spark_geostat as sg
-from spark_geostat.methods.partitioned import survey as surveys
+from spark_geostat.base import limits
 from spark_geostat.methods.simulation.tiled import levels
 from tests.cokriging.obvious import ROUND, cokriged, samples_of, survey
 
@@ -116,7 +116,7 @@ def test_executors_draw_the_same_from_partitioned_samples(spark, tmp_path, monke
     frame = spark.createDataFrame(
         pd.DataFrame({"x": places[0][:, 0], "y": places[0][:, 1], "a": values[0]})
     )
-    monkeypatch.setattr(surveys, "PILOT", 40)
+    monkeypatch.setattr(limits, "PILOT_SAMPLES", 40)
     spread = sg.Samples.from_frame(frame, "a", secondary=here.secondaries[0], partitioned=True)
     drawn = sg.simulate(spread, grid, ROUND, **options)
     drawn.write(tmp_path / "s.zarr")

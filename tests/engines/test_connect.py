@@ -66,7 +66,9 @@ def test_what_needs_rdds_says_so_and_kept_records_are_computed_once(remote, tmp_
         sg.krige(sg.Samples(*scattered(50)), [[0, 0]], TEXT, tile_size=10, engine=remote)
     with pytest.raises(sg.InputError, match="needs RDDs"):
         sg.BlockMatrix.from_numpy(remote, np.eye(2))
-    kept = spark_engine(remote).range(2, 2).map(lambda _: np.random.default_rng().random()).kept()
+    kept = (
+        spark_engine(remote).range(2, 2).map(lambda _: np.random.default_rng().random()).persist()
+    )
     assert kept.collect() == kept.map(float).collect()
 
 

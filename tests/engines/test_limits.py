@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import spark_geostat as sg
-from spark_geostat.data.space import Space
+from spark_geostat.data import Space
 from spark_geostat.engines.classic import ClassicEngine
-from spark_geostat.engines.records import weight
-from spark_geostat.engines.settings import in_bytes, python_memory, task_slots
+from spark_geostat.engines.records import pickled_size
+from spark_geostat.engines.settings import parse_size, python_memory, task_slots
 from spark_geostat.methods.simulation.ensemble import _SHARED_PER_NODE
 from spark_geostat.numerics.linalg.choice import Room, total_room
-from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.numerics.search import Search, SearchIndex
 from tests.obvious import scattered
 
 TEXT = "nugget(0.1) + exponential(1, 30)"
@@ -58,7 +58,7 @@ def test_a_sum_over_many_partitions_reaches_the_driver_as_few_terms(spark, resul
 def test_a_simulation_beyond_the_drivers_heap_is_refused_at_once(spark, monkeypatch):
     points = np.random.default_rng(0).random((50_000, 3))
     index = SearchIndex(points, Search(16), Space.of(("x", "y", "z"), None))
-    assert 0.8 < weight((points, index)) / len(points) / _SHARED_PER_NODE < 1.1
+    assert 0.8 < pickled_size((points, index)) / len(points) / _SHARED_PER_NODE < 1.1
     monkeypatch.setattr(ClassicEngine, "largest_share", 2**20)
     with pytest.raises(sg.InputError, match=r"40,000 cells .* --driver-memory"):
         sg.simulate(None, sg.Grid.from_bounds((0, 0, 200, 200), 1), TEXT, engine=spark)
@@ -88,7 +88,7 @@ def test_workers_are_the_tasks_that_the_cluster_will_run(settings, running, slot
 
 def test_python_gets_memory_unless_the_executors_were_sized():
     (asked,) = python_memory({"spark.executor.cores": "4"}.get).values()
-    assert in_bytes(asked) > 4 * 2.1e9
+    assert parse_size(asked) > 4 * 2.1e9
     assert not python_memory({"spark.executor.memory": "6g"}.get)
 
 

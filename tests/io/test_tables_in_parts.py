@@ -10,7 +10,7 @@ import pytest
 from deltalake import DeltaTable, write_deltalake
 from pyarrow import parquet
 
-from spark_geostat.errors import InputError
+from spark_geostat.base import InputError
 from spark_geostat.io.sources import open_table
 from spark_geostat.io.tables.spark_read import SparkTable
 from spark_geostat.io.tables.table import Hints

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import spark_geostat as sg
-from spark_geostat.data.space import Space
-from spark_geostat.engines.local import LocalEngine
+from spark_geostat.data import Space
+from spark_geostat.engines import LocalEngine
 from spark_geostat.numerics.summation.cloud import Cloud
 from spark_geostat.numerics.summation.radial import radials_of
 from spark_geostat.numerics.summation.sums import Potential, Product

@@ -7,8 +7,7 @@ import pytest
 import spark_geostat as sg
 from spark_geostat.fitting.likelihood_fit import LikelihoodFit
 from spark_geostat.methods.kriging.automatic.choice import _plane_changes_sign
-from spark_geostat.methods.validation.scores import standardized
-from tests.obvious import gaussian_field, kriging, scattered
+from tests.obvious import gaussian_field, kriging, obvious_crps, scattered
 
 TEXT = "nugget(0.05) + exponential(1, 30)"
 MODEL = sg.Model.parse(TEXT)
@@ -185,8 +184,7 @@ def test_on_a_stationary_field_the_local_scale_costs_nothing(seed):
     found = sg.krige(sg.Samples(coords, values), targets, trend="none")
     textbook = sg.krige(sg.Samples(coords, values), targets, str(found.model))
     first, second = (
-        standardized(truth, each.estimate, each.variance, False)[1].mean()
-        for each in (found, textbook)
+        obvious_crps(truth, each.estimate, each.variance**0.5).mean() for each in (found, textbook)
     )
     assert first < 1.01 * second
 

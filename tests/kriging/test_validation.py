@@ -4,7 +4,6 @@ from scipy import integrate, stats
 
 import spark_geostat as sg
 from spark_geostat.methods.validation.cross_validation import assign_folds
-from spark_geostat.methods.validation.scores import standardized
 from tests.obvious import gaussian_field, scattered
 
 TEXT = "nugget(0.1) + spherical(0.9, 40)"
@@ -69,16 +68,20 @@ def test_blocks_are_held_out_whole():
     )
 
 
-@pytest.mark.parametrize("law", [stats.norm(3, 0.7), stats.lognorm(0.7, scale=3)])
-def test_crps_equals_its_integral(law):
-    z, crps = standardized(
-        *np.array([[4.0], [law.mean()], [law.var()]]), law.dist.name == "lognorm"
-    )
-    below, above = (
-        integrate.quad(lambda v: law.cdf(v) ** 2, -20, 4)[0],
-        integrate.quad(lambda v: law.sf(v) ** 2, 4, np.inf)[0],
-    )
-    assert (z[0], crps[0]) == pytest.approx((stats.norm.ppf(law.cdf(4)), below + above))
+@pytest.mark.parametrize("floor", [None, 2.5])
+@pytest.mark.parametrize("transform", ["none", "log"])
+def test_scores_are_those_of_the_distribution_that_krige_reports(transform, floor):
+    """Under a pure nugget and a known mean, every sample has one and the same distribution."""
+    law = stats.norm(3, 0.7) if transform == "none" else stats.lognorm(0.7, scale=3)
+    mean, samples = 3 if transform == "none" else np.log(3), sg.Samples([[0, 0], [1, 0]], [4, 3.5])
+    found = sg.validate(samples, "nugget(0.49)", mean=mean, transform=transform, floor=floor)
+    crps = [
+        integrate.quad(lambda v: law.cdf(v) ** 2, floor or -20, observed)[0]
+        + integrate.quad(lambda v: law.sf(v) ** 2, observed, np.inf)[0]
+        for observed in samples.values
+    ]
+    assert found.zscore == pytest.approx(stats.norm.ppf(law.cdf(samples.values)))
+    assert found.scores["crps"] == pytest.approx(np.mean(crps), rel=3e-3 if floor else 1e-6)
 
 
 def test_the_true_model_covers_95_percent():

@@ -122,9 +122,26 @@ CATEGORICAL = [
 ]
 
 
+def count_drawn_numbers(axes):
+    """The distinct finite numbers in a panel's lines, markers, bars and images."""
+    parts = [np.ravel(line.get_xydata()) for line in axes.lines]
+    parts += [np.ravel(each.get_offsets()) for each in axes.collections]
+    parts += [
+        np.ma.compressed(each.get_array())
+        for each in (*axes.images, *axes.collections)
+        if each.get_array() is not None
+    ]
+    parts += [np.ravel(each.get_extents()) for each in axes.patches]
+    numbers = np.concatenate([[], *parts]).astype(float)
+    return len(np.unique(numbers[np.isfinite(numbers)]))
+
+
 @pytest.mark.parametrize("command", CONTINUOUS + CATEGORICAL)
-def test_every_result_has_a_picture_and_a_report(cli, opened, command):
-    from matplotlib.image import imread
+def test_every_result_has_a_picture_and_a_report(cli, opened, command, monkeypatch):
+    from matplotlib.figure import Figure
+
+    saved, save = [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda f, *a, **k: saved.append(f) or save(f, *a, **k))
 
     write_data(2)
     boreholes().replace({"sand": HOSTILE}).to_csv("b.csv", index=False)
@@ -132,5 +149,7 @@ def test_every_result_has_a_picture_and_a_report(cli, opened, command):
         f"{command} {'s.csv' if command in CONTINUOUS else 'b.csv --value rock --z z'} --out "
         "r.png --out r.html"
     )
-    assert imread("r.png").std() > 0.02
+    for figure in saved:
+        panels = [axes for axes in figure.axes if axes.axison and axes.get_label() != "<colorbar>"]
+        assert panels and all(count_drawn_numbers(axes) > 1 for axes in panels)
     assert opened("r.html").locator("img, canvas").count() > 0

@@ -4,7 +4,7 @@ from scipy import stats
 
 import spark_geostat as sg
 from spark_geostat.data.subsets import canonical
-from spark_geostat.fitting.scores import NormalScores
+from spark_geostat.process.transforms import NormalScores
 from tests.obvious import gamma, scattered
 
 TEXT = "nugget(0.1) + spherical(0.9, 12)"
@@ -217,7 +217,7 @@ def test_zones_have_their_own_roughness_and_no_edge(zones):
 
 def test_statistics_equal_numpy_also_from_a_file_backed_ensemble(monkeypatch):
     expected = sg.simulate(SAMPLES, GRID, TEXT, realizations=9, seed=0, path="shared").values
-    monkeypatch.setattr("spark_geostat.arrays.IN_MEMORY_BYTES", 100)
+    monkeypatch.setattr("spark_geostat.base.arrays.IN_MEMORY_BYTES", 100)
     found = sg.simulate(SAMPLES, GRID, TEXT, realizations=9, seed=0, path="shared").statistics(
         [0.9], [0.5]
     )

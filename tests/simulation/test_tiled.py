@@ -10,10 +10,9 @@ import pytest
 import xarray as xr
 
 import spark_geostat as sg
-from spark_geostat.methods.partitioned import survey
+from spark_geostat.base import limits
 from spark_geostat.methods.simulation.gaussian import GaussianRule
 from spark_geostat.methods.simulation.tiled import levels
-from spark_geostat.run import tiled_ensembles
 from tests.markov.test_conditioning import CHAIN, NAMES, logs
 from tests.obvious import kriging, scattered, write_samples
 
@@ -35,7 +34,7 @@ def square(side, cell=1):
 )
 def test_each_cell_is_kriged_from_the_nearest_of_those_before_it(monkeypatch, search):
     """A slow, plain simulation along the same path, with the same noise, gives the same map."""
-    from spark_geostat import draws
+    from spark_geostat.base import draws
 
     grid, path, sweep = sg.Grid.from_bounds((0, 0, 50, 22), (1, 0.6180339)), [], GaussianRule.sweep
     model = sg.Model.parse("nugget(0.1) + exponential(0.9, 20, azimuth=25, ratio=0.7)")
@@ -161,7 +160,7 @@ def test_tiled_categories_follow_the_layers_of_their_holes(monkeypatch, method):
 
 
 def test_executors_draw_what_threads_do_and_write_it_themselves(cli, spark, monkeypatch):
-    monkeypatch.setattr(tiled_ensembles, "LARGEST_TASK", 0)
+    monkeypatch.setattr("spark_geostat.methods.simulation.tiled.ensemble.LARGEST_TASK", 0)
     write_samples("s.csv", 600)
     job = f"simulate s.csv --model '{TEXT}' --cell 2 --mask 6 --zones auto"
     job += " --path tiled --seed 1 --realizations 2"
@@ -193,7 +192,7 @@ def test_executors_draw_and_quench_the_same_categories(spark, monkeypatch):
 
 
 def test_partitioned_boreholes_condition_as_those_in_memory_do(cli, spark, monkeypatch):
-    monkeypatch.setattr(survey, "PILOT", 200)
+    monkeypatch.setattr(limits, "PILOT_SAMPLES", 200)
     coords, labels = logs(lambda x, z: z / 90, holes=12)
     table = pd.DataFrame(coords, columns=list("xyz")).assign(rock=labels)
     table.to_csv("logs.csv", index=False)
@@ -206,7 +205,7 @@ def test_partitioned_boreholes_condition_as_those_in_memory_do(cli, spark, monke
 
 
 def test_partitioned_samples_condition_as_those_in_memory_do(spark, monkeypatch):
-    monkeypatch.setattr(survey, "PILOT", 500)
+    monkeypatch.setattr(limits, "PILOT_SAMPLES", 500)
     coords, values = scattered(3_000)
     frame = spark.createDataFrame(np.c_[coords, values].tolist(), [*"xyv"])
     samples, grid = sg.Samples.from_frame(frame, "v", partitioned=True), square(90, 2)
@@ -220,7 +219,7 @@ def test_partitioned_samples_condition_as_those_in_memory_do(spark, monkeypatch)
 def test_scores_of_other_values_follow_the_table_and_spread_their_ties():
     from scipy.stats import norm
 
-    from spark_geostat.fitting.scores import NormalScores
+    from spark_geostat.process.transforms import NormalScores
 
     random = np.random.default_rng(0)
     first, second = np.maximum(random.normal(size=(2, 5_000)), 0)

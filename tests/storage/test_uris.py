@@ -127,7 +127,6 @@ def test_a_partitioned_grid_opens_in_xarray_and_gdal_with_its_crs(spark, tmp_pat
         assert raster.crs.to_epsg() == 32632
         assert tuple(raster.bounds) == pytest.approx(grid.bounds, abs=1e-9)
         np.testing.assert_array_equal(raster.read(1), local.estimate[::-1])
-    assert "UTM zone 32N" in subprocess.check_output([tool("gdalinfo"), name], text=True)
     assert sg.read_samples(tmp_path / "m.parquet", "estimate").crs == "EPSG:32632"
 
 
@@ -137,3 +136,10 @@ def test_an_ensemble_of_categories_in_3d_is_the_same_as_zarr_and_netcdf(cli):
     cli(f"{job} --out a.zarr --out a.nc")
     xr.testing.assert_equal(xr.open_zarr("a.zarr").sortby("y"), xr.load_dataset("a.nc"))
     assert "needs a grid" in cli("idw b.csv --value z --targets b.csv --out a.zarr", 2)
+
+
+def test_gdals_own_programs_read_the_crs_of_zarr(tmp_path):
+    grid = sg.Grid.from_bounds((0, 0, 100, 100), 10, crs=32632)
+    sg.idw(sg.Samples(*scattered(9), crs=32632), grid).write(tmp_path / "m.zarr")
+    name = f'ZARR:"{tmp_path}/m.zarr":/estimate'
+    assert "UTM zone 32N" in subprocess.check_output([tool("gdalinfo"), name], text=True)

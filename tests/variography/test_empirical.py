@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import spark_geostat as sg
-from spark_geostat.engines.local import SERIAL
+from spark_geostat.engines import SERIAL
 from spark_geostat.fitting.pairs import InMemory, budgeted_sums
 from spark_geostat.numerics.kernels.pairs import SQUARES, Lags
 from tests.obvious import pairs, scattered

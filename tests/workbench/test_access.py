@@ -104,7 +104,7 @@ def test_work_gives_way_to_later_work_and_can_be_cancelled(monkeypatch):
     shown, work, samples = [], Work(), sg.Samples(*scattered(30))
     monkeypatch.setattr(dash, "set_props", lambda _, props: shown.append(props["children"]))
 
-    @work.doing("map", "Kriging")
+    @work.run_as_task("map", "Kriging")
     def draw(meanwhile):
         meanwhile()
         return sg.idw(samples, [[1, 1]]).estimate

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from spark_geostat.reporting import Listener
+from spark_geostat.base.reporting import Listener
 
 _BAR_AFTER, _LINE_EVERY = 1.0, 10.0
 

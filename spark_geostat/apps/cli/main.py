@@ -18,11 +18,11 @@ from spark_geostat import __version__
 from spark_geostat.apps.cli.console import Console, say, say_table
 from spark_geostat.apps.cli.parameters import REPEATED, parameters_of
 from spark_geostat.apps.cli.summary import summary_rows
-from spark_geostat.errors import InputError
+from spark_geostat.base import InputError, warn
+from spark_geostat.base.reporting import listening
 from spark_geostat.options.base import flag
 from spark_geostat.options.commands import COMMANDS, Command
 from spark_geostat.options.common import ExecutionOptions
-from spark_geostat.reporting import listening, warn
 
 if TYPE_CHECKING:
     from spark_geostat.apps.jobs.step import Step

@@ -7,19 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat import reporting
-from spark_geostat.apps.jobs.step import library_function
-from spark_geostat.data.grid import Grid
-from spark_geostat.data.samples import Samples
+from spark_geostat.base import reporting
+from spark_geostat.data import Grid, Samples
 from spark_geostat.engines.machine import cores
 from spark_geostat.engines.planner import RATES, SERIAL, Profile, Work
 from spark_geostat.engines.scope import session_scope
 from spark_geostat.engines.session import spark_engine, spark_session
 from spark_geostat.engines.settings import local_cores
 from spark_geostat.options.commands import COMMANDS
-from spark_geostat.process.markov import MarkovModel
-from spark_geostat.run.costs import work_of
-from spark_geostat.run.engines import size_of
+from spark_geostat.process import MarkovModel
+from spark_geostat.run.costs import size_of, work_of
+from spark_geostat.run.runner import run
 
 _MODEL = "nugget(0.1) + exponential(0.9, 200)"
 _RATES = [[-0.02, 0.01, 0.01], [0.01, -0.02, 0.01], [0.01, 0.01, -0.02]]
@@ -51,10 +49,14 @@ class Trial:
             Samples(xy, values, categorical=categorical),
             *([Grid.from_bounds((0, 0, 1000, 1000), 1000 / self.side)] if self.side else []),
         ]
-        function = library_function(command)
         with reporting.recording(silent=True):
             began = time.perf_counter()
-            function(*data, command.own.of(options | execution))
+            run(
+                self.command,
+                data[0],
+                data[1] if self.side else None,
+                command.own.of(options | execution),
+            )
             return work_of(command.own.of(options), size_of(*data)), time.perf_counter() - began
 
     def best(self, engine: Any) -> tuple[Work, float]:

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from spark_geostat.apps.jobs.step import Step, anchored, command_named
-from spark_geostat.documents import Format
-from spark_geostat.errors import InputError, suggestion
+from spark_geostat.base import InputError, suggestion
+from spark_geostat.base.documents import Format
 from spark_geostat.io.text.dialect import marked_encoding
 from spark_geostat.results.provenance import JOB_VERSION
 from spark_geostat.storage.places import Place

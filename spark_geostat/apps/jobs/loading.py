@@ -8,13 +8,11 @@ import numpy as np
 
 from spark_geostat.apps.jobs.step import Step
 from spark_geostat.apps.jobs.understood import understood_rows
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError, notice
+from spark_geostat.data import Grid, Samples, Space, Targets
 from spark_geostat.data.coordinates import declared_crs
-from spark_geostat.data.grid import Grid, covering
-from spark_geostat.data.points import Targets
-from spark_geostat.data.samples import Samples
-from spark_geostat.data.space import Space, same_crs
-from spark_geostat.errors import InputError
+from spark_geostat.data.grid import grid_around
+from spark_geostat.data.space import same_crs
 from spark_geostat.io.grids.masks import masked, with_raster
 from spark_geostat.io.grids.raster import grid_like
 from spark_geostat.io.samples import Rows, read_rows
@@ -22,25 +20,22 @@ from spark_geostat.io.tables.table import Hints, hints_of
 from spark_geostat.io.targets import read_points
 from spark_geostat.io.write import formats
 from spark_geostat.io.write.modflow import cells_per_layer, read_properties
-from spark_geostat.options.common import ProcessOptions
-from spark_geostat.options.continuous import KrigeOptions, SimulateOptions
-from spark_geostat.options.files import FlowOptions, ReadOptions, SummaryOptions, TargetOptions
-from spark_geostat.reporting import notice
+from spark_geostat.options.files import ReadOptions, TargetOptions
 
 T = TypeVar("T")
 
 
 def numeric_columns(step: Step) -> list[str]:
-    error, weights = step.part(ProcessOptions).error, step.part(SimulateOptions).weights
+    error, weights = map(step.options.stated().get, ("error", "weights"))
     return [*step.drifts, *(name for name in (error, weights) if isinstance(name, str))]
 
 
 def load_rows(step: Step) -> Rows:
-    options, like = step.reading, step.part(TargetOptions).like
+    options, like = step.reading, step.targets and step.targets.like
     crs = grid_like(like, hints_of(options)).crs if like else None
     if crs and options.to_crs and not same_crs(crs, options.to_crs):
         raise InputError(f"--to-crs differs from the CRS of {like}. Leave it out.")
-    zones = step.part(SimulateOptions).zones
+    zones = step.options.stated().get("zones")
     labels = [name for name in (step.by, zones) if name and name != "auto"]
     rasters = {name: path for name, path in step.drifts.items() if path}
     return read_rows(
@@ -66,7 +61,7 @@ def unconditional_space(step: Step) -> Space:
         + ["by", "secondary"],
         "without an input",
     )
-    dims = 3 if options.z or len(step.part(TargetOptions).bounds or ()) == 6 else 2
+    dims = 3 if options.z or len(step.options.stated().get("bounds", ())) == 6 else 2
     names = (options.x or "x", options.y or "y", options.z or "z")[:dims]
     return Space.of(names, declared_crs(options.crs, names))
 
@@ -75,11 +70,15 @@ def load_targets(
     step: Step, space: Space, samples: Array | None, source_crs: str | None = None
 ) -> Targets:
     """`samples` are the coordinates that a default grid covers and a distance mask starts from."""
-    options, drifts, hints = step.part(TargetOptions), step.drifts, hints_of(step.reading)
+    options, drifts, hints = step.targets, step.drifts, hints_of(step.reading)
+    assert options
     columns = [name for name, raster in drifts.items() if not raster]
     targets: Targets
     if options.targets:
-        targets = read_points(options.targets, space, source_crs, step.reading, columns, step.by)
+        optional = [each.name for each in step.secondaries if not each.raster]
+        targets = read_points(
+            options.targets, space, source_crs, step.reading, columns, step.by, optional
+        )
     elif columns:
         raise InputError(
             f"The drift {columns[0]} is needed at every cell. "
@@ -87,14 +86,14 @@ def load_targets(
         )
     else:
         targets = _grid(options, space, samples, hints)
-    for path in (*step.options.out, *step.part(SummaryOptions).statistics):
-        formats.check_holds(path, space.dims if isinstance(targets, Grid) else None)
+    for path in (*step.options.out, *step.statistics):
+        formats.check_format_fits_targets(path, space.dims if isinstance(targets, Grid) else None)
     for mask in options.mask:
         targets = masked(targets, mask, space, samples, hints)
     for name, raster in (*drifts.items(), *((s.name, s.raster) for s in step.secondaries)):
         if raster:
             targets = with_raster(
-                targets, name, raster, space, hints, step.part(KrigeOptions).block
+                targets, name, raster, space, hints, step.options.stated().get("block")
             )
     return targets
 
@@ -111,7 +110,7 @@ def _grid(options: TargetOptions, space: Space, samples: Array | None, hints: Hi
         raise InputError(
             "Without samples, give the targets: --bounds with --cell, --like or --targets."
         )
-    grid = covering(samples, space, options.cell)
+    grid = grid_around(samples, space, options.cell)
     if not options.cell:
         notice(
             "No targets were given, so they are a grid of --cell "
@@ -140,14 +139,14 @@ def load(step: Step) -> Loaded:
         return Loaded(None, load_targets(step, unconditional_space(step), None), {})
     rows = load_rows(step)
     samples, facts = rows.samples(), understood_rows(rows)
-    if not step.has_targets:
+    if not step.targets:
         return Loaded(samples, None, facts)
     space = replace(rows.space, names=samples.names)
     sites = [samples.coords, *(each.coords for each in beside(step, samples.secondaries))]
     targets = load_targets(
         step, space, np.vstack(sites) if sites[1:] else sites[0], rows.source_crs
     )
-    if (flow := step.part(FlowOptions)).modflow:  # so that a slip is found before the work
+    if flow := step.flow:  # so that a slip is found before the work
         cells_per_layer(targets, space, flow.layer_thickness)
         read_properties(flow.properties, samples.categories)
     return Loaded(samples, targets, facts)

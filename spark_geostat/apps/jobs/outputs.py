@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from spark_geostat.apps.jobs.step import Step, anchored
-from spark_geostat.options.files import FlowOptions, StatisticsOptions, SummaryOptions
+from spark_geostat.options.files import StatisticsOptions
 from spark_geostat.results.categories import CategoryEnsemble, stage_modflow
 from spark_geostat.results.ensembles import Ensemble
 from spark_geostat.results.provenance import job_text
-from spark_geostat.results.result import Result, write_result
+from spark_geostat.results.result import Result
 from spark_geostat.storage.staging import Staging
 
 
@@ -38,24 +38,22 @@ class Outputs:
 
         def write(each: Result, path: str) -> None:
             self.written.append(path)
-            write_result(each, self._staging, path, job)
+            each._stage(self._staging, path, job)
 
         for path in own(step.options.out):
             write(result, path)
-        if isinstance(result, Ensemble | CategoryEnsemble):
-            summary, asked = step.part(SummaryOptions), step.part(StatisticsOptions)
+        if isinstance(result, Ensemble | CategoryEnsemble) and (summary := step.summary):
             if paths := own(summary.statistics):
                 statistics = (
-                    result.statistics(asked.quantiles, asked.thresholds)
-                    if isinstance(result, Ensemble)
+                    result.statistics(summary.quantiles, summary.thresholds)
+                    if isinstance(result, Ensemble) and isinstance(summary, StatisticsOptions)
                     else result.statistics()
                 )
                 for path in paths:
                     write(statistics, path)
             for path in own([summary.diagnostics]):
                 result.plot_diagnostics().savefig(self.stage(path), dpi=130)
-        flow = step.part(FlowOptions)
-        if isinstance(result, CategoryEnsemble) and flow.modflow:
+        if isinstance(result, CategoryEnsemble) and (flow := step.flow) and flow.modflow:
             stage_modflow(
                 result, self._staging, flow.modflow, flow.properties, flow.layer_thickness
             )

@@ -5,20 +5,20 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from spark_geostat.apps.jobs.distributed import load_partitioned, prepared
-from spark_geostat.apps.jobs.groups import Grouped
+from spark_geostat.apps.jobs.distributed import load_partitioned, stays_partitioned
+from spark_geostat.apps.jobs.groups import load_groups
 from spark_geostat.apps.jobs.loading import load
 from spark_geostat.apps.jobs.step import Step
+from spark_geostat.base import counted
+from spark_geostat.base.errors import size_text
+from spark_geostat.data.given import SparkFrame
 from spark_geostat.data.points import wanted_count
 from spark_geostat.engines.choice import Plan, plan_engines
 from spark_geostat.engines.machine import free_memory
 from spark_geostat.engines.planner import Profile, Work
-from spark_geostat.errors import counted, size_text
 from spark_geostat.options.common import ExecutionOptions
-from spark_geostat.run.costs import Size, work_of
-from spark_geostat.run.engines import size_of
-from spark_geostat.run.given import SparkFrame
-from spark_geostat.storage.copies import fetching
+from spark_geostat.run.costs import Size, size_of, work_of
+from spark_geostat.storage.copies import temporary_copies
 
 _MOST_CORES = 1_000_000
 _JVM, _WORKER = 2**30, 400 * 2**20
@@ -33,11 +33,11 @@ class Forecast:
     partitioned: bool
 
 
-@fetching()
+@temporary_copies()
 def forecast(step: Step) -> Forecast:
     """The inputs are read, since their sizes are what the time depends on."""
-    began, options, partitioned = time.perf_counter(), step.own, prepared(step)
-    execution = step.part(ExecutionOptions)
+    began, options, partitioned = time.perf_counter(), step.own, stays_partitioned(step)
+    master, workers = map(step.options.stated().get, ("master", "workers"))
     if partitioned:
         samples, targets = load_partitioned(step)
         count = (
@@ -52,7 +52,7 @@ def forecast(step: Step) -> Forecast:
         units = {**whole.units, "sample": 0.0, "set": whole.units.get("set", 0) + 2 * size.samples}
         work = Work(units, 0.0, 0.0, 200 * size.samples + 100 * count)
     elif step.by:
-        grouped = Grouped(step, step.by)
+        grouped = load_groups(step, step.by)[0]
         size, work = grouped.size, grouped.work
     else:
         size = size_of(*load(step)[:2])
@@ -60,7 +60,7 @@ def forecast(step: Step) -> Forecast:
     return Forecast(
         size,
         work,
-        plan_engines(work, execution.master, execution.workers),
+        plan_engines(work, master, workers),
         time.perf_counter() - began,
         partitioned,
     )

@@ -9,8 +9,9 @@ from typing import Any
 
 from spark_geostat import __version__
 from spark_geostat.apps.jobs.step import Step, absolute, anchored
-from spark_geostat.documents import Format
-from spark_geostat.process.markov import MarkovModel, as_content
+from spark_geostat.base.documents import Format
+from spark_geostat.process import MarkovModel
+from spark_geostat.process.markov import as_content
 from spark_geostat.results.provenance import Provenance, plain_options
 from spark_geostat.storage.copies import copy_path
 from spark_geostat.storage.places import Place

@@ -11,26 +11,28 @@ from spark_geostat.apps.jobs.distributed import (
     check_executors,
     is_spread,
     load_partitioned,
-    prepared,
-    protected,
+    protected_inputs,
+    stays_partitioned,
 )
-from spark_geostat.apps.jobs.groups import run_by_group
+from spark_geostat.apps.jobs.groups import load_groups, write_groups
 from spark_geostat.apps.jobs.loading import load
 from spark_geostat.apps.jobs.outputs import Outputs
 from spark_geostat.apps.jobs.record import record_text
 from spark_geostat.apps.jobs.step import Step
 from spark_geostat.apps.jobs.understood import understood
-from spark_geostat.data.samples import Samples
+from spark_geostat.base import notice, recording
+from spark_geostat.base.errors import RouteError
+from spark_geostat.data import Samples
 from spark_geostat.engines.scope import session_scope
 from spark_geostat.fitting.likelihood import EXACT_UP_TO
 from spark_geostat.numerics.compiler import cache
 from spark_geostat.options.files import GateOptions
-from spark_geostat.reporting import recording
 from spark_geostat.results.category_validation import CategoryValidation
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import facts_of, provenance_of
 from spark_geostat.results.validation import Validation
-from spark_geostat.storage.copies import fetching
+from spark_geostat.run.runner import run
+from spark_geostat.storage.copies import temporary_copies
 from spark_geostat.storage.staging import Staging
 
 _KRIGING = ("fit", "krige", "spline", "simulate")
@@ -49,11 +51,23 @@ class Summary:
 
 
 def run_step(step: Step) -> Summary:
+    """Run a step. If partitioning was not asked for and proves unable, the driver takes over."""
+    with session_scope(), temporary_copies():
+        partitioned = stays_partitioned(step)
+        try:
+            return _run_step(step, partitioned)
+        except RouteError as error:
+            if not partitioned or step.options.given("partitioned"):
+                raise
+            notice(f"The samples are brought to the driver, since {error.cause}.")
+            return _run_step(step, False)
+
+
+def _run_step(step: Step, partitioned: bool) -> Summary:
     began = time.perf_counter()
     details: dict[str, Any] = {}
-    with session_scope(), recording() as messages, fetching(), ExitStack() as stack:
-        partitioned = prepared(step)
-        inputs = protected(step)
+    with recording() as messages, ExitStack() as stack:
+        inputs = protected_inputs(step)
         spread = partitioned or is_spread(step)
         step.check_destinations(inputs, spread)
         if spread:
@@ -61,7 +75,9 @@ def run_step(step: Step) -> Summary:
         staging = stack.enter_context(Staging(inputs))
         outputs, facts, marks, read = Outputs(step, staging), {}, {}, dict[str, str]()
         if step.by and step.options.input and not partitioned:
-            provenance, details["groups"], read = run_by_group(step, step.by, outputs)
+            groups, read = load_groups(step, step.by)
+            write_groups(step, groups, outputs)
+            provenance, details["groups"] = groups.provenance, groups.reports
             scores = {
                 f" for {label}": each.get("scores") for label, each in details["groups"].items()
             }
@@ -71,7 +87,7 @@ def run_step(step: Step) -> Summary:
             if isinstance(samples, Samples) and step.command.name in _KRIGING:
                 cache.on_first_build.append(partial(_start_ahead, step, samples))
                 stack.callback(cache.on_first_build.clear)
-            result = step.function(samples, *[targets] * step.has_targets, step.own)
+            result = run(step.command.name, samples, targets, step.own)
             marks["compute"] = time.perf_counter()
             result.notices, provenance, facts = (
                 tuple(messages),
@@ -87,8 +103,8 @@ def run_step(step: Step) -> Summary:
         shortfalls = [
             text + where
             for where, each in scores.items()
-            if each
-            for text in _shortfalls(step.part(GateOptions), each)
+            if each and isinstance(step.options, GateOptions)
+            for text in _shortfalls(step.options, each)
         ]
         if step.options.record:
             spans = zip(marks, [began, *marks.values()], marks.values(), strict=False)

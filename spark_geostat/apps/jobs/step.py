@@ -1,63 +1,48 @@
 """One command with its options, and the checks that need no data."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from spark_geostat.errors import InputError, suggestion
-from spark_geostat.io.listing import CATALOG, is_glob, listed
+from spark_geostat.base import InputError, recording, suggestion
+from spark_geostat.io.listing import CATALOG, is_glob, list_source_files
 from spark_geostat.io.secondaries import Source
 from spark_geostat.io.text import cells
 from spark_geostat.io.write import formats
 from spark_geostat.io.write.zarr import ZARR
-from spark_geostat.options.base import Options, T
+from spark_geostat.options.base import Options
 from spark_geostat.options.commands import COMMANDS, Command
-from spark_geostat.options.common import ProcessOptions
+from spark_geostat.options.common import ExecutionOptions, GroupOptions
 from spark_geostat.options.continuous import ValidateOptions
 from spark_geostat.options.files import (
     EitherOptions,
     FileOptions,
     FlowOptions,
-    GroupOptions,
     LogOptions,
     ReadOptions,
-    SecondaryOptions,
     SummaryOptions,
     TargetOptions,
 )
-from spark_geostat.reporting import recording
+from spark_geostat.process.given import is_model_file
+from spark_geostat.results.groups import GROUP
 from spark_geostat.results.models import MODEL_FORMATS
-from spark_geostat.results.result import Result
-from spark_geostat.run.processes import is_for_categories, is_model_file
+from spark_geostat.run.processes import is_for_categories
 from spark_geostat.storage.places import Place, is_uri
-from spark_geostat.storage.staging import check_apart, check_destination, check_writable
+from spark_geostat.storage.staging import check_destination, check_not_nested, check_writable
 
-GROUP = "{group}"
-"""In an output's path, this stands for a label of --by."""
-_PATHS = (
-    "input",
-    "out",
-    "record",
-    "targets",
-    "like",
-    "statistics",
-    "diagnostics",
-    "checkpoint",
-    "save_inverse",
-    "inverse",
-    "collar_table",
-    "survey_table",
-    "modflow",
-    "properties",
-)
+_INPUTS = ("input", "targets", "like", "collar_table", "survey_table", "properties")
+_OUTPUTS = ("out", "record", "statistics", "diagnostics", "modflow")
+_PATHS = (*_INPUTS, *_OUTPUTS, "checkpoint", "save_inverse", "inverse")
 
 
 @dataclass(frozen=True)
 class Step:
-    """`options` has the fields of all of the command's groups, which `part` tells apart."""
+    """A command with its options, which belong to all of its groups at once.
+
+    A property gives one group of them, or None if the command does not have it.
+    """
 
     command: Command
     options: FileOptions
@@ -66,42 +51,55 @@ class Step:
     def of(cls, name: object, given: Mapping[str, object]) -> "Step":
         command = command_named(name)
         step = cls(command, command.options.of(given))
-        summary = step.part(SummaryOptions)
         if step.options.input is None and name != "simulate":
             raise InputError(f"{name} needs an input file of samples.")
         for path in step.options.out:
             formats.check_format(path, step._formats)
-        for path in summary.statistics:
+        for path in step.statistics:
             formats.check_format(path, formats.FIELD_FORMATS)
-        if summary.diagnostics:
-            formats.check_format(summary.diagnostics, formats.PICTURES)
+        if step.summary and step.summary.diagnostics:
+            formats.check_format(step.summary.diagnostics, formats.PICTURES)
         if not step.by and any(GROUP in path for path in step.outputs):
             raise InputError("{group} in a path stands for a label of --by, which is not given.")
         if len({absolute(Place.of(path).text) for path in step.outputs}) < len(step.outputs):
             raise InputError("Two outputs have the same path. Give each its own.")
         return step
 
-    def part(self, kind: type[T]) -> T:
-        """A group of options; all at their defaults if the command does not have it."""
-        return self.options.part(kind) if isinstance(self.options, kind) else kind.model_construct()
+    @property
+    def targets(self) -> TargetOptions | None:
+        return self.options if isinstance(self.options, TargetOptions) else None
 
     @property
-    def function(self) -> Callable[..., Result]:
-        return library_function(self.command)
+    def execution(self) -> ExecutionOptions | None:
+        return self.options if isinstance(self.options, ExecutionOptions) else None
+
+    @property
+    def summary(self) -> SummaryOptions | None:
+        return self.options if isinstance(self.options, SummaryOptions) else None
+
+    @property
+    def flow(self) -> FlowOptions | None:
+        """The options for MODFLOW's arrays, if these are to be written."""
+        return (
+            self.options if isinstance(self.options, FlowOptions) and self.options.modflow else None
+        )
+
+    @property
+    def statistics(self) -> tuple[str, ...]:
+        return self.summary.statistics if self.summary else ()
 
     @property
     def own(self) -> Options:
         """The options of the function, to which a drift is the name of a column."""
         drifts = {"drift": tuple(self.drifts)} if self.drifts else {}
-        return self.options.part(self.command.own, **drifts)
+        return self.options.narrowed(self.command.own, **drifts)
 
     @property
     def reading(self) -> ReadOptions:
-        kinds = EitherOptions, LogOptions
-        reading = self.part(next((k for k in kinds if isinstance(self.options, k)), ReadOptions))
         if isinstance(self.options, ValidateOptions) and is_for_categories(self.options):
-            return reading.part(EitherOptions, categorical=True)
-        return reading
+            return self.options.narrowed(EitherOptions, categorical=True)
+        kinds = EitherOptions, LogOptions, ReadOptions
+        return self.options.narrowed(next(k for k in kinds if isinstance(self.options, k)))
 
     @property
     def source(self) -> str:
@@ -111,36 +109,29 @@ class Step:
 
     @property
     def by(self) -> str | None:
-        return self.part(GroupOptions).by
-
-    @property
-    def has_targets(self) -> bool:
-        return isinstance(self.options, TargetOptions)
+        return self.options.by if isinstance(self.options, GroupOptions) else None
 
     @property
     def drifts(self) -> dict[str, str | None]:
         """Each drift's name, and its raster if it has one."""
-        return dict(map(Source.of, self.part(ProcessOptions).drift))
+        return dict(map(Source.of, self.options.stated().get("drift", ())))
 
     @property
     def secondaries(self) -> list[Source]:
-        return list(map(Source.of, self.part(SecondaryOptions).secondary))
+        return list(map(Source.of, self.options.stated().get("secondary", ())))
 
     @property
     def outputs(self) -> list[str]:
-        summary = self.part(SummaryOptions)
-        others = summary.diagnostics, self.part(FlowOptions).modflow, self.options.record
-        return [*self.options.out, *summary.statistics, *filter(None, others)]
+        others = map(self.options.stated().get, ("diagnostics", "modflow", "record"))
+        return [*self.options.out, *self.statistics, *filter(None, others)]
 
     @property
     def sources(self) -> list[str]:
         """What the step reads, as it was named."""
-        targets, model = self.part(TargetOptions), self.options.stated().get("model")
-        named = [self.options.input, targets.targets, targets.like, *self.drifts.values()]
+        stated, model = self.options.stated(), self.options.stated().get("model")
+        named = [*map(stated.get, _INPUTS), *self.drifts.values()]
         named += [each.path for each in self.secondaries]
-        reading = self.part(ReadOptions)
-        named += [reading.collar_table, reading.survey_table, self.part(FlowOptions).properties]
-        named += [mask for mask in targets.mask if cells.number(mask) is None]
+        named += [mask for mask in stated.get("mask", ()) if cells.number(mask) is None]
         named += [model] if isinstance(model, str) and is_model_file(model) else []
         return list(filter(None, named))
 
@@ -153,21 +144,21 @@ class Step:
                 found.append(place)
             elif is_glob(place):
                 with recording(silent=True):
-                    found += listed(place).files
+                    found += list_source_files(place).files
         beside = (place.parent / f"{Path(place.name).stem}.prj" for place in found if place.suffix)
         return found + [place for place in beside if place.entry()]
 
     def folders(self, partitioned: bool) -> list[str]:
         """The outputs that are folders of parts."""
-        kinds = formats.FOLDER_FORMATS if partitioned and self.has_targets else (ZARR,)
-        flow = self.part(FlowOptions).modflow
+        kinds = formats.FOLDER_FORMATS if partitioned and self.targets else (ZARR,)
+        flow = self.flow and self.flow.modflow
         return [path for path in self.outputs if formats.extension(path) in kinds or path == flow]
 
     def check_destinations(self, inputs: Sequence[Place], partitioned: bool) -> None:
         """Refuse, before any work, what could not be written."""
         folders, stated = self.folders(partitioned), self.options.stated()
         kept = filter(None, map(stated.get, ("checkpoint", "inverse", "save_inverse")))
-        check_apart([*map(Place.of, folders)], [*map(Place.of, [*self.outputs, *kept])])
+        check_not_nested([*map(Place.of, folders)], [*map(Place.of, [*self.outputs, *kept])])
         for path in self.outputs:
             check_destination(Place.of(path), inputs, folder=path in folders)
         for place in {each.parent: each for each in map(Place.of, self.outputs)}.values():
@@ -178,13 +169,8 @@ class Step:
     def _formats(self) -> Sequence[str]:
         if self.command.name.startswith("fit"):
             return MODEL_FORMATS
-        fields = self.has_targets or self.command.name in ("samples", "validate", "variogram-map")
+        fields = self.targets or self.command.name in ("samples", "validate", "variogram-map")
         return formats.FIELD_FORMATS if fields else formats.TABLE_FORMATS
-
-
-def library_function(command: Command) -> Callable[..., Result]:
-    module, name = command.function.split(".")
-    return getattr(import_module(f"spark_geostat.api.{module}"), name)
 
 
 def command_named(name: object) -> Command:

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
+from spark_geostat.data import Space
 from spark_geostat.data.columns import unit_of
 from spark_geostat.data.missing import codes_of
-from spark_geostat.data.space import Space
 from spark_geostat.io.samples import Rows
 from spark_geostat.options.files import ReadOptions
 

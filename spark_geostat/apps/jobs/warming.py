@@ -9,29 +9,29 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import spark_geostat as sg
+from spark_geostat.base import recording
+from spark_geostat.data import Locations
 from spark_geostat.engines.machine import cores
 from spark_geostat.numerics.compiler import cache
 from spark_geostat.numerics.kernels.covariance import compile_model, covariance_matrix
 from spark_geostat.numerics.kernels.factoring import Data
 from spark_geostat.numerics.kernels.systems import Sites, solve_systems
-from spark_geostat.numerics.search.neighbors import Neighborhoods
-from spark_geostat.reporting import recording
+from spark_geostat.numerics.search import Neighborhoods
+from spark_geostat.process import VariogramModel
 
 _MODEL = "nugget(0.1) + exponential(1, 30)"
 
 
 def _systems() -> None:
-    points, none, one = np.eye(3), np.empty(0), np.ones(1, np.int32)
+    points, none, one = Locations(np.eye(3)), np.empty(0), np.ones(1, np.int32)
     near = Neighborhoods(np.zeros((1, 1), np.int32), one, 0 * one, none)
-    data, sites = (
-        Data(points, none, none, np.ones((3, 1)), 0, -1.0),
-        Sites(points[:1, None], np.ones((1, 1)), 1.0),
-    )
-    solve_systems(compile_model(sg.Model.parse(_MODEL)), data, near, sites)
+    data = Data(points, none, none, np.ones((3, 1)), 0, -1.0)
+    sites = Sites(points.take(slice(1)).as_targets(), np.ones((1, 1)), 1.0)
+    solve_systems(compile_model(VariogramModel.parse(_MODEL)), data, near, sites)
 
 
 def _covariances() -> None:
-    covariance_matrix(compile_model(sg.Model.parse(_MODEL)), np.eye(3), np.eye(3))
+    covariance_matrix(compile_model(VariogramModel.parse(_MODEL)), *[Locations(np.eye(3))] * 2)
 
 
 def _survey() -> tuple[sg.Samples, sg.Grid]:

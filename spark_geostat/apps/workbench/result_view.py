@@ -1,4 +1,4 @@
-"""Maps and sections of a result, and the cross-validation of its model."""
+"""The Result and Check tabs: maps and sections of a result, and cross-validation."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from dash import Input, Output, State, dcc, html, no_update
 
 import spark_geostat as sg
 from spark_geostat.apps.workbench import figures, widgets
-from spark_geostat.apps.workbench.study import Study, covering, is_current
+from spark_geostat.apps.workbench.study import Study, is_current, job_grid
 from spark_geostat.apps.workbench.widgets import HIDDEN, SHOWN, button, choice, entry, row, slider
 from spark_geostat.apps.workbench.work import Work
 
@@ -25,7 +25,12 @@ _LAYERS = {
     "chance": "Chance of exceeding",
     "entropy": "Entropy",
 }
-_CELLS_SHOWN, _MANY, _NEAREST = 300_000, 100_000, 64
+_CELLS_SHOWN, _MANY_SAMPLES, _NEAREST = 300_000, 100_000, 64
+"""Limits that keep the picture quick to draw.
+
+It has about `_CELLS_SHOWN` cells at most. Above `_MANY_SAMPLES`, kriging and splines use `_NEAREST`
+neighbours for it, unless the user gives a number.
+"""
 _SCORES = {"rmse": "RMSE", "mae": "MAE", "bias": "Bias", "crps": "CRPS", "coverage": "95% coverage"}
 
 
@@ -70,6 +75,8 @@ def check_layout() -> list[Any]:
 
 
 def connect(application: Any, study: Study, work: Work) -> None:
+    """Register the callbacks of the Result and Check tabs."""
+
     @application.callback(
         Output("command", "options"),
         Output("command", "value"),
@@ -144,7 +151,7 @@ def connect(application: Any, study: Study, work: Work) -> None:
         State("data", "data"),
         State("transform", "value"),
     )
-    @work.doing("result", "The result")
+    @work.run_as_task("result", "The result")
     def draw(view: str, chosen: Any, job: Any, layer: str, with_samples: Any, *rest: Any) -> Any:
         *cuts, data, transform = rest
         if not is_current(chosen, data, transform):
@@ -152,20 +159,20 @@ def connect(application: Any, study: Study, work: Work) -> None:
         if view != "Result" or not job:
             return no_update
         found = study.data(data)
-        samples, grid = found.samples, covering(found.samples, job["cell"])
+        samples, grid = found.samples, job_grid(found.samples, job["cell"])
         if layer == "chance" and job["threshold"] is None:
             return figures.empty("Give a threshold."), [], HIDDEN
         quick = job["command"] in ("krige", "spline") and not job["neighbors"]
-        quick = quick and len(samples) > _MANY
+        quick = quick and len(samples) > _MANY_SAMPLES
         search = {"neighbors": _NEAREST} if quick else {}
         result, messages = study.result(chosen, job | search, shown_cells(grid))
-        shown = covering(samples, job["cell"], shown_cells(grid))
-        values, color = _layer(result, layer, job, samples, shown)
+        shown = job_grid(samples, job["cell"], shown_cells(grid))
+        values, color = _pick_layer(result, layer, job, samples, shown)
         sides = ", ".join(f"{each:g}" for each in dict.fromkeys(grid.cell))
         sizes = f"{' × '.join(map(str, grid.counts))} cells of {sides}"
         coarser = " The picture has coarser ones; the export has these." * (shown.size < grid.size)
         local = f" The picture is from {_NEAREST} neighbours; the export uses all samples." * quick
-        drawn = _about_realizations(chosen) * (job["command"] == "simulate")
+        drawn = _simulation_note(chosen) * (job["command"] == "simulate")
         notes = widgets.notes([(f"{sizes}.{coarser}{local}{drawn}", False), *messages])
         rows = np.setdiff1d(found.rows if with_samples else found.rows[:0], data["left_out"])
         title = {**_FOR_NUMBERS, **_FOR_CATEGORIES}[job["command"]]
@@ -201,7 +208,7 @@ def connect(application: Any, study: Study, work: Work) -> None:
         State("data", "data"),
         State("transform", "value"),
     )
-    @work.doing("check", "Cross-validation")
+    @work.run_as_task("check", "Cross-validation")
     def check(view: str, chosen: Any, data: Any, transform: str) -> Any:
         if not is_current(chosen, data, transform):
             return [], figures.empty(), figures.empty()
@@ -217,10 +224,10 @@ def connect(application: Any, study: Study, work: Work) -> None:
             )
             for key in current.scores
         )
-        return widgets.table(["", *found], rows), *_misses(samples, current)
+        return widgets.table(["", *found], rows), *_error_figures(samples, current)
 
 
-def _about_realizations(chosen: Any) -> str:
+def _simulation_note(chosen: Any) -> str:
     if not chosen["text"]:
         return " Realizations are of normal scores, with a model of their own and no trend."
     if chosen["transform"] == "none":
@@ -229,12 +236,15 @@ def _about_realizations(chosen: Any) -> str:
 
 
 def shown_cells(grid: Any) -> int | None:
-    """None where the picture is of the job's own grid, so that an export finds it made."""
+    """The cell limit for the picture, or None to use the job's own grid.
+
+    With None, an export reuses the result that was computed for the picture.
+    """
     return _CELLS_SHOWN if grid.size > _CELLS_SHOWN / 1.2 else None
 
 
-def _layer(result: Any, layer: str, job: Any, samples: Any, grid: Any) -> tuple[Any, Any]:
-    """The values to show, and their colours."""
+def _pick_layer(result: Any, layer: str, job: Any, samples: Any, grid: Any) -> tuple[Any, Any]:
+    """The values of the layer to show, and their colour axis."""
     if layer == "entropy":
         return result.entropy, figures.colors(result.entropy, "Entropy", "Magma")
     first = {"predict-markov": "category"}.get(job["command"], "estimate")
@@ -261,19 +271,21 @@ def _layer(result: Any, layer: str, job: Any, samples: Any, grid: Any) -> tuple[
     return values, figures.colors_of(samples, samples.values[:: len(samples) // 50_000 + 1])
 
 
-def _misses(samples: Any, found: Any) -> tuple[figures.Figure, figures.Figure]:
+def _error_figures(samples: Any, found: Any) -> tuple[figures.Figure, figures.Figure]:
+    """A map of cross-validation residuals, and a plot of observed against estimated values.
+
+    For categories: a map and a histogram of the probability given to the true category.
+    """
     rows = np.arange(0, len(samples), len(samples) // 20_000 + 1)
     some = f", at {len(rows):,} of the samples" * (len(rows) < len(samples))
     if samples.categories:
         chances = np.array([found[f"p_{name}"] for name in samples.categories])
         right = chances[samples.values.astype(int), np.arange(len(samples))]
-        color, title = (
-            figures.colors([], "Chance", "RdYlBu", (0, 1)),
-            f"The chance given to what was found{some}",
-        )
+        color = figures.colors([], "Chance", "RdYlBu", (0, 1))
+        title = f"The chance given to what was found{some}"
         bars = {
             "type": "histogram",
-            "x": figures.packed(right[rows]),
+            "x": figures.encode(right[rows]),
             "marker": {"color": figures.BLUE},
         }
         spread = figures.figure(
@@ -289,10 +301,8 @@ def _misses(samples: Any, found: Any) -> tuple[figures.Figure, figures.Figure]:
     residuals = figures.sample_map(
         samples, rows, found.residual[rows], color, f"Residuals{some}", plot_bgcolor="#dfe4ea"
     )
-    pairs, ends = (
-        np.column_stack([found.estimate, found.observed])[rows],
-        [samples.values.min(), samples.values.max()],
-    )
+    pairs = np.column_stack([found.estimate, found.observed])[rows]
+    ends = [samples.values.min(), samples.values.max()]
     line = {
         "x": ends,
         "y": ends,

@@ -8,6 +8,7 @@ import json
 import math
 import tempfile
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -164,7 +165,7 @@ class Study:
     def preview(self, chosen: Settings) -> Any:
         """A quick map from a few neighbours; in 3D, of the middle level."""
         samples = self.data(chosen["data"]).some
-        grid = covering(samples, None, 150**2, level=True)
+        grid = job_grid(samples, None, 150**2, level=True)
         options = {"transform": chosen["transform"], "trend": chosen["trend"], "variance": False}
         return sg.krige(
             samples, grid, self.model(chosen), neighbors=24, **options, **_LOCAL
@@ -211,7 +212,7 @@ class Study:
         if "model" not in options and job["command"] not in ("idw", "spline"):
             options["model"] = self._fitted_for(chosen, job).model
         function = getattr(sg, job["command"].replace("-", "_"))
-        grid = covering(samples, job.get("cell"), most)
+        grid = job_grid(samples, job.get("cell"), most)
         return with_messages(lambda: function(samples, grid, **options, **_LOCAL))
 
     @_remembered
@@ -234,34 +235,24 @@ def is_current(chosen: Settings | None, data: Settings | None, transform: str) -
     return bool(chosen and (chosen["data"], chosen["transform"]) == (data, transform))
 
 
-def covering(
+def job_grid(
     samples: sg.Samples, cell: Any, most: int | None = None, *, level: bool = False
 ) -> sg.Grid:
-    """A grid over the samples, of round cells unless a `cell` is given; coarser beyond `most`."""
-    low, high, solid = (
-        samples.coords.min(axis=0),
-        samples.coords.max(axis=0),
-        len(samples.names) == 3,
-    )
-    spans = np.where(high > low, high - low, np.max(high - low) or 1.0)
-    spans[:2] = spans[:2].max()
-    counts = (45, 45, 110) if solid and not level else (300, 300, 300)
-    sizes = np.array([float(f"{span / n:.1g}") for span, n in zip(spans, counts, strict=False)])
-    if cell not in (None, ""):
-        try:
-            given = [float(each) for each in str(cell).split(",")]
-        except ValueError:
-            raise sg.InputError(f"The cell is a size, or one per axis, and not {cell!r}.") from None
-        sizes = np.array(given * len(sizes) if len(given) == 1 else given)
-        if len(sizes) != len(low) or not (np.isfinite(sizes) & (sizes > 0)).all():
-            raise sg.InputError(f"The cell needs one size above 0, or {len(low)} of them.")
-    if level and solid:
-        low[2] = high[2] = np.median(samples.coords[:, 2])
-    while most and np.prod((high - low) / sizes + 1) > most:
-        sizes = sizes * 1.1
-    return sg.Grid.from_bounds(
-        [*(low - sizes / 2), *(high + sizes / 1e3)], sizes.tolist(), crs=samples.crs
-    )
+    """The grid of a job with the typed `cell`; coarser if it would have over the `most` cells.
+
+    With `level`, a 3D grid has only the level of the samples' median height.
+    """
+    try:
+        sizes = None if cell in (None, "") else [float(each) for each in str(cell).split(",")]
+    except ValueError:
+        raise sg.InputError(f"The cell is a size, or one per axis, and not {cell!r}.") from None
+    grid = sg.Grid.covering(samples, sizes)
+    if level and len(samples.names) == 3:
+        bottom = float(np.median(samples.coords[:, 2])) - grid.cell[2] / 2
+        grid = replace(grid, origin=(*grid.origin[:2], bottom), counts=(*grid.counts[:2], 1))
+    while most and grid.size > most:
+        grid = sg.Grid.covering(samples, [1.1 * each for each in grid.cell])
+    return grid
 
 
 def _part(samples: sg.Samples, rows: Any) -> sg.Samples:

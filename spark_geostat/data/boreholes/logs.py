@@ -4,8 +4,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.data.boreholes.drilling import Drilling, holes_of
+from spark_geostat.base import Array, InputError
+from spark_geostat.base.errors import checking_keywords
+from spark_geostat.data.boreholes.drilling import Drilling, number_holes
 from spark_geostat.data.columns import find_column, numbers
 from spark_geostat.data.coordinates import coordinate_columns, declared_crs
 from spark_geostat.data.missing import Nodata
@@ -13,7 +14,6 @@ from spark_geostat.data.samples import Samples
 from spark_geostat.data.space import Space
 from spark_geostat.data.subsets import labelled
 from spark_geostat.data.values import known
-from spark_geostat.errors import InputError, checking_keywords
 
 HOLE = "hole"
 """The entry of `Samples.columns` that tells boreholes apart."""
@@ -78,7 +78,7 @@ def samples_from_logs(
     labels = frame[find_column(hole, present, source)].to_numpy() if hole else None
     levels = column(collar) if collar else None
     drilling = Drilling(
-        *holes_of(labels, plan), plan, levels, None, Space.of(names, crs).geographic
+        *number_holes(labels, plan), plan, levels, None, Space.of(names, crs).geographic
     )
     logged = (
         column(value) if measured else known(frame[value].to_numpy(), value, nodata, as_labels=True)

@@ -5,20 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from spark_geostat import limits
-from spark_geostat.arrays import Array, spans
+from spark_geostat.base import Array, InputError, limits, spans
+from spark_geostat.base.errors import size_text
+from spark_geostat.data import Space, Targets
 from spark_geostat.data.missing import warn_of_sentinels
-from spark_geostat.data.points import Targets
-from spark_geostat.data.space import Space
 from spark_geostat.engines.machine import free_memory
-from spark_geostat.errors import InputError, size_text
-from spark_geostat.io.grids.raster import means_over, opened, values_at
-from spark_geostat.io.kinds import identified
+from spark_geostat.io.grids.raster import means_over, open_raster_file, values_at
+from spark_geostat.io.kinds import detect_format
 from spark_geostat.io.listing import sole_member
 from spark_geostat.io.tables.table import Hints
 from spark_geostat.io.tables.vector import Polygons
 from spark_geostat.io.text import cells
-from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.numerics.search import Search, SearchIndex
 from spark_geostat.storage.copies import local_copy
 
 _BATCH = 2**20
@@ -57,11 +55,11 @@ def masked(
         return targets.where(_over(targets, is_near))
     if not (path := local_copy(mask)).is_file():
         raise InputError(f"There is no file {path}.")
-    kind, path = identified(path)
-    kind, path = identified(sole_member(path, None)) if kind == "archive" else (kind, path)
+    kind, path = detect_format(path)
+    kind, path = detect_format(sole_member(path, None)) if kind == "archive" else (kind, path)
     if kind == "vector":
         return targets.where(_over(targets, Polygons(path, space).contains))
-    with opened(path, hints) as raster:
+    with open_raster_file(path, hints) as raster:
 
         def is_set(coords: Array) -> Array:
             return np.nan_to_num(values_at(raster, None, coords, space, hints.nodata)) != 0
@@ -84,7 +82,7 @@ def with_raster(
             return means_over(raster, name, coords, np.array(block[:2]), space, hints.nodata)
         return values_at(raster, name, coords, space, hints.nodata)
 
-    with opened(path, hints) as raster:
+    with open_raster_file(path, hints) as raster:
         column = _over(targets, values, float)
     if (known := column[np.isfinite(column)]).size:
         warn_of_sentinels(known, name)

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from spark_geostat.errors import InputError
+from spark_geostat.base import InputError
 from spark_geostat.io.tables.table import Hints, Table, parse_rows
 
 SITE = re.compile(r"^[-+.\d eE]+\|[-+.\d eE]+\|(?:[-+.\d eE]+\|)?[#%@]")
 
 
 def open_sites(path: Path, lines: Sequence[str], hints: Hints) -> Table:
+    """Open GRASS sites as a table with the columns x, y, z, cat, value and label, where present."""
     sites = []
     for number, line in enumerate(lines, 1):
         *place, attributes = line.strip().split("|")

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Collection
 from pathlib import Path
 
-from spark_geostat.data.field import Field
-from spark_geostat.errors import InputError, suggestion
+from spark_geostat.base import InputError, suggestion
+from spark_geostat.data import Field
 from spark_geostat.io.extras import require
 from spark_geostat.io.write.netcdf import write_netcdf
 from spark_geostat.io.write.rasters import write_ascii, write_geotiff
@@ -32,6 +32,7 @@ _GRID_DIMS = {
     ".asc": (2,),
     ".grass": (2,),
 }
+"""For the formats that hold only grids, the numbers of dimensions that they allow."""
 _LIBRARIES = {".nc": "netCDF4", ".xlsx": "openpyxl", ".vti": "pyevtk", ".vtu": "pyevtk"}
 
 PICTURES = (".png", ".svg", ".pdf")
@@ -39,15 +40,17 @@ REPORT = ".html"
 TABLE_FORMATS = (*TABLE_WRITERS, *PICTURES, REPORT)
 FIELD_FORMATS = (*_FIELD_WRITERS, ZARR, *TABLE_FORMATS)
 FOLDER_FORMATS = (".parquet", ".csv", ZARR)
-"""Those that executors write, as folders."""
+"""The formats that executors can write, as folders."""
 
 
 def extension(path: str | Path) -> str:
+    """A path's extension in lower case, with .csv.gz counted as one."""
     name = str(path).lower().rstrip("/")
     return ".csv.gz" if name.endswith(".csv.gz") else Path(name).suffix
 
 
 def check_format(path: str | Path, formats: Collection[str]) -> None:
+    """Refuse a path whose extension is not among `formats`, or needs a library that is missing."""
     kind = extension(path)
     if kind not in formats:
         raise InputError(
@@ -59,8 +62,8 @@ def check_format(path: str | Path, formats: Collection[str]) -> None:
         require(_LIBRARIES[kind], f"Writing {kind}")
 
 
-def check_holds(path: str | Path, grid_dims: int | None) -> None:
-    """`grid_dims` is None for point targets."""
+def check_format_fits_targets(path: str | Path, grid_dims: int | None) -> None:
+    """Refuse a format that cannot hold the targets: a grid of `grid_dims`, or points if None."""
     kind = extension(path)
     if kind in _GRID_DIMS and grid_dims not in _GRID_DIMS[kind]:
         if grid_dims is None:
@@ -73,7 +76,7 @@ def check_holds(path: str | Path, grid_dims: int | None) -> None:
 
 def write_field(field: Field, path: Path) -> None:
     kind = extension(path)
-    check_holds(path.name, len(field.grid.counts) if field.grid else None)
+    check_format_fits_targets(path.name, len(field.grid.counts) if field.grid else None)
     if kind in TABLE_WRITERS:
         TABLE_WRITERS[kind](batches(field), path)
     else:

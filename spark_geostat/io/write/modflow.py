@@ -8,17 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError
+from spark_geostat.data import Field, Grid, Space, Targets
 from spark_geostat.data.columns import folded, without_unit
-from spark_geostat.data.field import Field
-from spark_geostat.data.grid import Grid
-from spark_geostat.data.points import Targets
-from spark_geostat.data.space import Space
 from spark_geostat.data.values import code_of
-from spark_geostat.errors import InputError
 from spark_geostat.io.sources import open_table
 from spark_geostat.io.tables.table import Hints
-from spark_geostat.storage.copies import fetching
+from spark_geostat.storage.copies import temporary_copies
 from spark_geostat.storage.places import Place
 
 _ALIASES = {
@@ -29,9 +25,13 @@ _ALIASES = {
 
 
 def read_properties(given: Any, categories: Sequence[str]) -> dict[str, Array]:
-    """Each property by category, from a table whose first column names them, or from a mapping."""
+    """Read hydraulic properties, and return an array of each, indexed by category code.
+
+    `given` is the path of a table whose first column names the categories, or a mapping from
+    category to properties. k33 defaults to k.
+    """
     if not isinstance(given, Mapping):
-        with fetching():
+        with temporary_copies():
             table = open_table(os.fspath(given), Hints())
             first, *others = filter(None, table.columns)
             data = table.read(others, [first])
@@ -64,6 +64,7 @@ def read_properties(given: Any, categories: Sequence[str]) -> dict[str, Array]:
 
 
 def cells_per_layer(targets: Targets, space: Space, thickness: float | None) -> int:
+    """The number of grid levels in a MODFLOW layer of this `thickness`. Refuse unsuitable grids."""
     if not isinstance(targets, Grid) or space.dims != 3 or space.geographic:
         raise InputError(
             "MODFLOW needs a 3D grid in metres or feet. Use --cell, and --to-crs for degrees."
@@ -79,7 +80,11 @@ def cells_per_layer(targets: Targets, space: Space, thickness: float | None) -> 
 def write_modflow(
     field: Field, properties: Mapping[str, Array], thickness: float | None, folder: Place
 ) -> None:
-    """Layers count from the top, so the lowest may be thinner. Means leave out masked cells."""
+    """Write a subfolder of MODFLOW input for each realization, upscaled to layers of `thickness`.
+
+    Layers count from the top, so the lowest may be thinner. k33 is a harmonic mean and the other
+    properties are arithmetic means, over the cells that are not masked.
+    """
     count, grid = cells_per_layer(field.targets, field.space, thickness), field.targets
     assert isinstance(grid, Grid)
     starts = np.arange(0, grid.counts[2], count)
@@ -100,11 +105,10 @@ def write_modflow(
 
 
 def _discretization(grid: Grid, starts: Array) -> str:
-    (west, south, _, _, _, top), (dx, dy, dz), (columns, rows, levels) = (
-        grid.bounds,
-        grid.cell,
-        grid.counts,
-    )
+    """The text of the DIS file. `starts` has each layer's first level, counted from the top."""
+    (west, south, _, _, _, top) = grid.bounds
+    (dx, dy, dz) = grid.cell
+    (columns, rows, levels) = grid.counts
     bottoms = (top - dz * np.append(starts[1:], levels)).tolist()
     constants = {"delr": dx, "delc": dy, "top": top}
     return (

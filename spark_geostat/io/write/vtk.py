@@ -7,8 +7,10 @@ from urllib.parse import quote
 
 import numpy as np
 
-from spark_geostat.arrays import Array, release
-from spark_geostat.data.field import Field, is_categorical
+from spark_geostat.base import Array
+from spark_geostat.base.arrays import release
+from spark_geostat.data import Field
+from spark_geostat.data.field import is_categorical
 from spark_geostat.io.extras import require
 
 
@@ -26,9 +28,9 @@ def _points(field: Field) -> Array:
 
 
 def write_vtk_xml(field: Field, path: Path) -> None:
-    """.vti with cell data for a grid, and .vtu for points.
+    """Write a grid as .vti with cell data, or points as .vtu.
 
-    Field data give the categories' codes.
+    VTK's field data give the categories' codes.
     """
     evtk = require("pyevtk.hl", "Writing VTK")
 
@@ -52,7 +54,7 @@ def write_vtk_xml(field: Field, path: Path) -> None:
 
 
 def write_vtk_legacy(field: Field, path: Path) -> None:
-    """The binary .vtk format, which pyevtk does not write."""
+    """Write the legacy binary .vtk format, which pyevtk does not support."""
     size = field.targets.size
     legend = ", ".join(f"{code}={name}" for code, name in enumerate(field.categories))
     with path.open("wb") as file:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.data.space import Space, local_axes
-from spark_geostat.errors import InputError
+from spark_geostat.base import Array, InputError, warn
+from spark_geostat.data import Locations, Space
+from spark_geostat.data.space import local_axes
 from spark_geostat.numerics.kernels.covariance import compile_model, covariance_matrix
+from spark_geostat.process import VariogramModel
 from spark_geostat.process.coregionalization import marginal, variables_in
-from spark_geostat.process.model import Model, continuous
-from spark_geostat.reporting import warn
+from spark_geostat.process.variogram import continuous
 
 _FEWEST, _PER_RANGE = 4, 4
 """Points along an axis. At 4 per range, the variance of a wide block is right to about 2%."""
@@ -27,7 +27,7 @@ class Block:
     shares: Array
 
     @classmethod
-    def of(cls, size: tuple[float, ...], model: Model, space: Space) -> "Block":
+    def of(cls, size: tuple[float, ...], model: VariogramModel, space: Space) -> "Block":
         if len(size) not in (1, space.dims):
             raise InputError(f"--block needs one size, or {space.dims} for {space.dims}D data.")
         sides = np.broadcast_to(size, space.dims)
@@ -38,11 +38,11 @@ class Block:
         shares = (1 - np.abs(steps)).prod(axis=1) / len(offsets)
         return cls(offsets, steps * _padded(sides), shares)
 
-    def variances(self, model: Model) -> Array:
+    def variances(self, model: VariogramModel) -> Array:
         """That of the mean over the block, for each of a model's variables."""
         own = (compile_model(marginal(model, [each])) for each in range(variables_in(model)))
-        centre = np.zeros((1, 3))
-        return np.array([covariance_matrix(c, centre, self.lags)[0] @ self.shares for c in own])
+        centre, lags = Locations(np.zeros((1, 3))), Locations(self.lags)
+        return np.array([covariance_matrix(c, centre, lags)[0] @ self.shares for c in own])
 
     def around(self, centres: Array, space: Space) -> Array:
         """The (m, q, 3) points of the blocks at some embedded centres."""
@@ -50,7 +50,7 @@ class Block:
         return centres[:, None] + turned
 
 
-def _counts(sides: Array, model: Model) -> list[int]:
+def _counts(sides: Array, model: VariogramModel) -> list[int]:
     """The points along each axis, from the shortest range of any structure that way."""
     counts = np.full(len(sides), float(_FEWEST))
     for each in continuous(model):

@@ -15,12 +15,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spark_geostat.arrays import Array, fingerprint, spans
+from spark_geostat.base import Array, notice, spans
+from spark_geostat.base.arrays import fingerprint
+from spark_geostat.data import Samples, Tile
 from spark_geostat.data.measurement_error import MEASURED, measurements_of
-from spark_geostat.data.samples import Samples
-from spark_geostat.data.tiles import PointTile, Tile
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import SERIAL
+from spark_geostat.data.tiles import PointTile
+from spark_geostat.engines import SERIAL, Engine
+from spark_geostat.fitting.transforms import samples_by_variable
 from spark_geostat.methods.kriging.estimator import Fitted
 from spark_geostat.methods.kriging.matrix import CovarianceMatrix
 from spark_geostat.methods.kriging.system import Kriged, KrigingSystem, honour_samples
@@ -30,8 +31,7 @@ from spark_geostat.numerics.linalg.folder import TileFolder
 from spark_geostat.numerics.linalg.inverse import InverseSolver
 from spark_geostat.numerics.linalg.saved import Manifest, load_inverse, save_inverse
 from spark_geostat.numerics.linalg.solver import Solver, refined_solve
-from spark_geostat.options.common import MatrixOptions
-from spark_geostat.reporting import notice
+from spark_geostat.options.requests import SolverRequest
 
 _TILE_ENTRIES = 2**22
 """The size of a tile of the samples-by-targets matrix."""
@@ -62,15 +62,13 @@ class DirectKriging(Fitted):
     """Leaving its context frees the matrix, and first saves the inverse if all went well."""
 
     def __init__(
-        self, system: KrigingSystem, samples: Samples, engine: Engine, options: MatrixOptions
+        self, system: KrigingSystem, samples: Samples, engine: Engine, solving: SolverRequest
     ) -> None:
-        self.space, self.layers, self._saved_in = (
-            system.space,
-            system.layers.names,
-            options.save_inverse,
-        )
+        self.space = system.space
+        self.layers = system.layers.names
+        self._saved_in = solving.save_inverse
         self._samples, data = samples, system.data(samples)
-        strip = max(1 << (_TILE_ENTRIES // len(data.points)).bit_length() - 1, 512)
+        strip = max(1 << (_TILE_ENTRIES // data.points.size).bit_length() - 1, 512)
         self.tile_size = min(strip, system.tile_size)
         self.facts = {"Solver": "direct, with all samples"}
         self.facts |= {"Variance": "exact"} if system.layers.need_variance else {}
@@ -78,15 +76,17 @@ class DirectKriging(Fitted):
         self._manifest = Manifest(
             matrix.size,
             str(system.model),
-            fingerprint(*(each.coords + 0.0 for each in (samples, *system.others.among(samples)))),
+            fingerprint(
+                *(each.coords + 0.0 for each in samples_by_variable(system.process, samples))
+            ),
             fingerprint(data.errors, data.intrinsic, system.space.geographic),
             system.process,
         )
         with ExitStack() as storage:
             self._solver: Solver = (
-                load_inverse(TileFolder.at(options.inverse), self._manifest, engine)
-                if options.inverse
-                else storage.enter_context(factored(matrix, engine, options))
+                load_inverse(TileFolder.at(solving.inverse), self._manifest, engine)
+                if solving.inverse
+                else storage.enter_context(factored(matrix, engine, solving))
             )
             self._dual = _Dual.solved(matrix, self._solver, engine)
             if isinstance(self._solver, InverseSolver) and system.layers.need_variance:

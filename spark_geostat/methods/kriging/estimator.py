@@ -7,20 +7,15 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, counted, warn
+from spark_geostat.data import Samples, Space, Tile
 from spark_geostat.data.measurement_error import measurements_of
-from spark_geostat.data.samples import Samples
-from spark_geostat.data.space import Space
-from spark_geostat.data.tiles import Tile
-from spark_geostat.engines.engine import Engine
-from spark_geostat.errors import counted
+from spark_geostat.engines import Engine
 from spark_geostat.methods.kriging.solvers import Demand
 from spark_geostat.methods.predictor import MISSING, Predictor
 from spark_geostat.methods.tiling import Prediction, assemble, tiles_of
-from spark_geostat.numerics.search.index import Search, SearchIndex
-from spark_geostat.numerics.search.neighbors import Neighborhoods
-from spark_geostat.process.process import Process
-from spark_geostat.reporting import warn
+from spark_geostat.numerics.search import Neighborhoods, Search, SearchIndex
+from spark_geostat.process import Process
 
 REGULARIZED, SIMPLIFIED, NEGATIVE = "regularized", "simplified", "negative"
 TOTAL = "total"
@@ -72,7 +67,7 @@ class Estimator(Protocol):
 
     @property
     def search(self) -> Search | None:
-        """None until the estimator is settled."""
+        """None until the estimator is resolved."""
         ...
 
     @property
@@ -80,14 +75,14 @@ class Estimator(Protocol):
         """Whether `fit` learns from all values at once, so that it cannot then leave one out."""
         ...
 
-    def settled(
+    def resolve(
         self, samples: Samples, engine: Engine, demand: Demand, totals: Totals | None = None
     ) -> "Estimator":
         """With the model, the search and the solver chosen, and checked, for `fit` to keep to."""
         ...
 
     def fit(self, samples: Samples, engine: Engine, totals: Totals | None = None) -> Fitted:
-        """If the estimator is not settled, it is settled for about as many targets as samples."""
+        """If the estimator is not resolved, it is resolved for about as many targets as samples."""
         ...
 
 

@@ -6,10 +6,9 @@ covariate is where they are all 0. It runs wild if it is barely determined, and 
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
 from spark_geostat.data.drift import Weak
 from spark_geostat.methods.kriging.system import THIN_PLATE, KrigingSystem
-from spark_geostat.numerics.kernels.covariance import variables_at
 from spark_geostat.numerics.kernels.factoring import Data
 from spark_geostat.numerics.kernels.systems import (
     DROPPED,
@@ -22,7 +21,7 @@ from spark_geostat.numerics.kernels.systems import (
     Sites,
     solve_systems,
 )
-from spark_geostat.numerics.search.neighbors import Neighborhoods
+from spark_geostat.numerics.search import Neighborhoods
 
 _UNSURE, _HOPELESS = 16, 10_000
 """A local trend that multiplies the variance by the first is extrapolating. Far outside the data's
@@ -47,7 +46,7 @@ class DriftFallback:
         `left_out` is each target's own sample, if it must have no say.
         """
         parts, data = self._parts, self._data[self._parts]
-        values = data.values[variables_at(data.points) == 0] if self._system.others else data.values
+        values = data.values[data.points.variables == 0] if self._system.others else data.values
         limits = self._limits(values, solution.shape[1], left_out)
         if self._system.model == THIN_PLATE:
             return self._mend_spline(solution, near, sites, limits)
@@ -86,7 +85,7 @@ class DriftFallback:
             ):
                 terms[same] = weak.held(terms[same])
         if len(rows := np.flatnonzero((terms != sites.drift).any(axis=1))):
-            some = Sites(sites.support[rows], terms[rows], sites.variance)
+            some = sites._replace(drift=terms).take(rows)
             near = near._replace(set_of=near.set_of[rows])
             solution[:, rows] = solve_systems(self._system.covariance, data, near, some)[0]
             changed[rows] = True
@@ -106,7 +105,7 @@ class DriftFallback:
         if parts not in self._data:
             whole = self._data[self._parts]
             self._data[parts] = whole._replace(drift=np.ascontiguousarray(whole.drift[:, terms]))
-        some = Sites(sites.support[rows], sites.drift[np.ix_(rows, terms)], sites.variance)
+        some = sites.take(rows)._replace(drift=sites.drift[np.ix_(rows, terms)])
         near = near._replace(set_of=near.set_of[rows])
         return solve_systems(self._system.covariance, self._data[parts], near, some)[0]
 

@@ -5,44 +5,44 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from spark_geostat.data.samples import Samples, space_of
-from spark_geostat.data.tiles import Tile
-from spark_geostat.engines.engine import Engine
+from spark_geostat.data import Samples, Tile, space_of
+from spark_geostat.engines import Engine
 from spark_geostat.methods.kriging.estimator import MovingNeighborhood, Totals, neighbors_of
 from spark_geostat.methods.kriging.solvers import Demand
 from spark_geostat.methods.predictor import MISSING
 from spark_geostat.methods.searching import estimation_search
 from spark_geostat.methods.tiling import Prediction
 from spark_geostat.numerics.kernels.weighting import inverse_distance
-from spark_geostat.numerics.search.index import Search, SearchIndex
-from spark_geostat.numerics.search.neighbors import Neighborhoods
-from spark_geostat.options.continuous import IdwOptions
-from spark_geostat.process.ellipsoid import Ellipsoid
-from spark_geostat.process.process import Process
+from spark_geostat.numerics.search import Neighborhoods, Search, SearchIndex
+from spark_geostat.options.requests import SearchRequest
+from spark_geostat.process import Process
 
 
 @dataclass(frozen=True)
 class InverseDistance:
-    options: IdwOptions
+    """The `Estimator` of inverse distance weighting. `search` is None until it is resolved."""
+
+    power: float = 2.0
+    request: SearchRequest = field(default_factory=SearchRequest)
     search: Search | None = None
     process: Process = field(default_factory=Process)
     pools_values = False
 
-    def settled(
+    def resolve(
         self, samples: Samples, engine: Engine, demand: Demand, totals: Totals | None = None
     ) -> "InverseDistance":
         if self.search:
             return self
         count = totals.samples if totals else len(samples)
         search = estimation_search(
-            self.options, count, space_of(samples), Ellipsoid(), partitioned=bool(totals)
+            self.request, count, space_of(samples), None, partitioned=bool(totals)
         )
         return replace(self, search=search)
 
     def fit(self, samples: Samples, engine: Engine, totals: Totals | None = None) -> "_Weighting":
-        search = self.settled(samples, engine, Demand(len(samples)), totals).search
+        search = self.resolve(samples, engine, Demand(len(samples)), totals).search
         assert search
-        return _Weighting(samples, search, float(self.options.power))
+        return _Weighting(samples, search, float(self.power))
 
 
 class _Weighting(MovingNeighborhood):

@@ -4,9 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.data.samples import Samples
-from spark_geostat.data.tiles import Tile
+from spark_geostat.base import Array
+from spark_geostat.data import Samples, Tile
 from spark_geostat.methods.kriging.estimator import (
     REGULARIZED,
     SIMPLIFIED,
@@ -23,8 +22,7 @@ from spark_geostat.methods.kriging.system import (
 )
 from spark_geostat.methods.tiling import Prediction
 from spark_geostat.numerics.kernels import systems
-from spark_geostat.numerics.search.index import Search, index_of
-from spark_geostat.numerics.search.neighbors import Neighborhoods
+from spark_geostat.numerics.search import Neighborhoods, Search, index_of
 
 
 class LocalKriging(MovingNeighborhood):

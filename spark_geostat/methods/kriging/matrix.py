@@ -5,25 +5,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.data.space import Space
-from spark_geostat.data.tiles import Tile
-from spark_geostat.engines.engine import Engine
+from spark_geostat.base import Array
+from spark_geostat.data import Space, Tile
+from spark_geostat.engines import Engine
 from spark_geostat.methods.kriging.system import KrigingSystem, wanted_in
-from spark_geostat.numerics.kernels.covariance import covariance_matrix, variables_at
+from spark_geostat.numerics.kernels.covariance import covariance_matrix
 from spark_geostat.numerics.kernels.factoring import Data
 from spark_geostat.numerics.kernels.systems import Sites
 from spark_geostat.numerics.linalg.tiles import multiply
-from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.numerics.search import Search, SearchIndex
 
 
 class SampleFinder:
     def __init__(self, data: Data, space: Space) -> None:
         self._indexes: dict[int, tuple[int, SearchIndex]] = {}
-        ends = np.cumsum(np.bincount(variables_at(data.points))).tolist()
+        ends = np.cumsum(np.bincount(data.points.variable_numbers)).tolist()
         for variable, (start, end) in enumerate(itertools.pairwise([0, *ends])):
             if data.tolerance >= 0:
-                points = np.ascontiguousarray(data.points[start:end, :3])
+                points = data.points.coords[start:end]
                 index = SearchIndex(points, Search(1, data.tolerance), space)
                 self._indexes[variable] = start, index
 
@@ -68,14 +67,16 @@ class CovarianceMatrix:
 
     @property
     def size(self) -> int:
-        return len(self.data.points)
+        return self.data.points.size
 
     def tile(self, rows: slice, columns: slice) -> Array:
         model, points = self.system.covariance, self.data.points
-        tile = covariance_matrix(model, points[rows], points[columns])
+        tile = covariance_matrix(model, points.take(rows), points.take(columns))
         both = np.arange(max(rows.start, columns.start), min(rows.stop, columns.stop))
         errors = self.data.errors[both] if len(self.data.errors) else 0.0
-        tile[both - rows.start, both - columns.start] = model.variances_at(points[both]) + errors
+        tile[both - rows.start, both - columns.start] = (
+            model.variances_at(points.take(both)) + errors
+        )
         if terms := self.shift.shape[1]:
             q, b = self.basis[:, :terms], self.shift
             tile -= np.hstack([q[rows], b[rows]]) @ np.hstack([b[columns], q[columns]]).T
@@ -96,7 +97,7 @@ class TargetCovariances:
 
     def part(self, columns: slice) -> Array:
         model, shift = self.matrix.system.covariance, self.matrix.shift
-        part = covariance_matrix(model, self.sites.support, self.matrix.data.points[columns])
+        part = covariance_matrix(model, self.sites.support, self.matrix.data.points.take(columns))
         at = np.flatnonzero((self.hit >= columns.start) & (self.hit < columns.stop))
         part[at, self.hit[at] - columns.start] += model.nugget
         if terms := shift.shape[1]:

@@ -10,18 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from spark_geostat.data.samples import Samples
+from spark_geostat.base import warn
+from spark_geostat.data import Samples
 from spark_geostat.methods.kriging.system import KrigingSystem
 from spark_geostat.numerics.kernels.covariance import compile_model
 from spark_geostat.numerics.kernels.systems import ESTIMATE, JITTER, VARIANCE, Sites, solve_systems
 from spark_geostat.numerics.linalg.folder import TileFolder
 from spark_geostat.numerics.linalg.saved import read_manifest
-from spark_geostat.numerics.search.index import Search, index_of
+from spark_geostat.numerics.search import Search, index_of
+from spark_geostat.process import Structure, VariogramModel
 from spark_geostat.process.coregionalization import nugget_sills, total_sills
-from spark_geostat.process.model import Model, continuous, is_bounded
-from spark_geostat.process.process import Process
-from spark_geostat.process.structure import Structure
-from spark_geostat.reporting import warn
+from spark_geostat.process.text import parse_structures
+from spark_geostat.process.variogram import continuous, is_bounded
 
 PROBES = 2_000
 _SHARES = 10.0 ** np.arange(-6, 0)
@@ -29,7 +29,7 @@ _SINGULAR, _STIFF = 1e-8, 1e-4
 """Leave-one-out variances, as shares of the sill."""
 
 
-def is_too_smooth(model: Model) -> bool:
+def is_too_smooth(model: VariogramModel) -> bool:
     """Whether the model is differentiable at the origin, and has next to no nugget."""
     smooth = [
         s.family in ("gaussian", "hole") or (s.family == "matern" and s.shape > 1)
@@ -38,43 +38,46 @@ def is_too_smooth(model: Model) -> bool:
     return is_bounded(model) and bool(smooth) and all(smooth) and _least_noise(model) < _SHARES[0]
 
 
-def with_nugget(model: Model, share: float) -> Model:
+def with_nugget(model: VariogramModel, share: float) -> VariogramModel:
     """With that share of each variable's sill added."""
     sills = share * np.diag(total_sills(model).diagonal())
-    return Model((Structure("nugget", 0.0).with_sills(sills), *model.structures))
+    noise = Structure("nugget", 0.0).with_sills(sills)
+    return replace(model, structures=(noise, *model.structures))
 
 
-def _least_noise(model: Model) -> float:
+def _least_noise(model: VariogramModel) -> float:
     """The nugget's share of the sill, in the combination of variables where it is least."""
     sd = np.sqrt(total_sills(model).diagonal()) + 1e-150
     return float(np.linalg.eigvalsh(nugget_sills(model) / np.outer(sd, sd))[0])
 
 
-def regularized(
+def regularize(
     system: KrigingSystem, samples: Samples, search: Search, inverse: str | None = None
-) -> Process:
-    """The system's process, with a nugget if these samples need one.
+) -> VariogramModel:
+    """The system's variogram, with a nugget if these samples need one.
 
     That depends on the values, so with a saved `inverse` it is the one that was saved.
     """
-    process = system.process
+    model = system.process.model
     if inverse:
         saved = read_manifest(TileFolder.at(inverse)).model
         first, _, rest = saved.partition(" + ")
-        was_regularized = first.startswith("nugget") and rest == str(process.model)
-        return replace(process, variogram=Model.parse(saved)) if was_regularized else process
+        was_regularized = first.startswith("nugget") and rest == str(model)
+        return replace(model, structures=parse_structures(saved)) if was_regularized else model
     if len(samples) < 3:
-        return process
+        return model
     data = system.data(samples)._replace(tolerance=-1.0)
     search = replace(search, neighbors=search.neighbors or 96)
     rows = np.unique(np.linspace(0, len(samples) - 1, PROBES).astype(np.int64))
-    neighborhoods = index_of(data.points, search, system.space).find(data.points[rows], skip=rows)
+    neighborhoods = index_of(data.points, search, system.space).find(
+        data.points.coords[rows], skip=rows
+    )
     sill = system.model.sill
 
     def probe(share: float) -> tuple[float, float]:
         """The leave-one-out RMSE, and the least variance."""
         covariance = compile_model(with_nugget(system.joint, share), system.tolerance)
-        sites = Sites(data.points[rows, None], data.drift[rows], covariance.variance)
+        sites = Sites.at_points(covariance, data.points.take(rows), data.drift[rows])
         solution, _ = solve_systems(covariance, data, neighborhoods, sites)
         noise = data.errors[rows] if len(data.errors) else 0.0
         least = 0.0 if solution[JITTER].any() else (solution[VARIANCE] + noise).min() / sill
@@ -82,11 +85,11 @@ def regularized(
 
     error, least = probe(0.0)
     if least > _SINGULAR and (least > _STIFF or error <= data.values.std()):
-        return process
+        return model
     errors = np.array([probe(share)[0] for share in _SHARES])
     share = _SHARES[np.argmax(errors <= max(1.1 * errors.min(), 0.01 * data.values.std()))]
     warn(
         f"The model is too smooth for samples this close, so it was regularised with a nugget of "
         f"{share * sill:.3g} ({share:g} of the sill). Give it a nugget of your own to choose."
     )
-    return replace(process, variogram=with_nugget(system.model, share))
+    return with_nugget(model, share)

@@ -13,12 +13,11 @@ from functools import cached_property
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.data.samples import Samples
-from spark_geostat.fitting.scores import NormalScores
-from spark_geostat.fitting.transforms import logarithms
+from spark_geostat.base import Array
+from spark_geostat.data import Samples
+from spark_geostat.fitting.transforms import samples_by_variable
+from spark_geostat.process import Process, Variable
 from spark_geostat.process.coregionalization import total_sills
-from spark_geostat.process.process import Process, Secondary
 
 WANTED = "variable that is wanted"
 """A column of a tile: the row of `Secondaries.mixes` to krige."""
@@ -28,10 +27,12 @@ _KNOWN = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Secondaries:
-    """Each enters as (transformed value - centre)·scale, which gives it the first one's sill."""
+    """The secondaries of a process whose transforms are fitted.
 
-    described: tuple[Secondary, ...]
-    scores: tuple[NormalScores | None, ...]
+    Each enters as (transformed value - centre)·scale, which gives it the first variable's `sill`.
+    """
+
+    described: tuple[Variable, ...]
     centres: tuple[float, ...]
     scales: Array
     sill: float
@@ -39,28 +40,21 @@ class Secondaries:
     @classmethod
     def of(cls, process: Process, samples: Samples) -> "Secondaries":
         sills, described = total_sills(process.model).diagonal(), process.secondaries
-        chosen = _chosen(described, samples)
-        scores = tuple(
-            NormalScores.of(own) if each.transform == "normal-score" else None
-            for each, own in zip(described, chosen, strict=True)
-        )
         centres = tuple(
-            float(_transformed(each, own, table).mean()) if each.mean is None else each.mean
-            for each, own, table in zip(described, chosen, scores, strict=True)
+            float(each.transform.of_samples(own.values).mean()) if each.mean is None else each.mean
+            for each, own in zip(described, samples_by_variable(process, samples)[1:], strict=True)
         )
-        return cls(described, scores, centres, np.sqrt(sills[0] / sills[1:]), float(sills[0]))
+        return cls(described, centres, np.sqrt(sills[0] / sills[1:]), float(sills[0]))
 
     def __len__(self) -> int:
         return len(self.described)
 
-    def among(self, samples: Samples) -> list[Samples]:
-        return _chosen(self.described, samples)
-
     def values(self, samples: Samples) -> list[Array]:
+        """Each secondary's values as they enter the system."""
+        given = {each.name: each.values for each in samples.secondaries}
         return [
-            self.scales[i]
-            * (_transformed(self.described[i], own, self.scores[i]) - self.centres[i])
-            for i, own in enumerate(self.among(samples))
+            scale * (each.transform.of_samples(given[each.name]) - centre)
+            for each, centre, scale in zip(self.described, self.centres, self.scales, strict=True)
         ]
 
     @cached_property
@@ -101,32 +95,16 @@ class Secondaries:
         errors[:, 0], means = errors[0], means[:count].copy()
         mixed = np.repeat(np.eye(count)[:, :, None], means.shape[1], axis=2)
         for j, number in enumerate(self._collocated[1:], 1):
-            miss = self._at_targets(number - 1, columns) - means[j]
+            own, centre = self.described[number - 1], self.centres[number - 1]
+            miss = (
+                self.scales[number - 1] * (own.transform.forward(columns[own.name]) - centre)
+                - means[j]
+            )
             usable = np.isfinite(miss) & (errors[j, j] > _KNOWN * self.sill)
             slopes = np.where(usable, errors[:, j] / np.where(usable, errors[j, j], 1), 0)
             means += slopes * np.where(usable, miss, 0)
             errors, mixed = (each - slopes[:, None] * each[j] for each in (errors, mixed))
         return np.array([means[0], errors[0, 0], errors[0, 0] - (excess[0] * mixed[0]).sum(axis=0)])
-
-    def _at_targets(self, i: int, columns: Mapping[str, Array]) -> Array:
-        given, table = columns[self.described[i].name], self.scores[i]
-        if table:
-            scores = table.scored(np.nan_to_num(given), np.full(len(given), 0.5))
-            given = np.where(np.isfinite(given), scores, np.nan)
-        elif self.described[i].transform == "log":
-            given = np.log(np.where(given > 0, given, np.nan))
-        return self.scales[i] * (given - self.centres[i])
-
-
-def _chosen(described: Sequence[Secondary], samples: Samples) -> list[Samples]:
-    by_name = {each.name: each for each in samples.secondaries}
-    return [by_name[each.name] for each in described]
-
-
-def _transformed(described: Secondary, samples: Samples, table: NormalScores | None) -> Array:
-    if table:
-        return table.scores
-    return logarithms(samples) if described.transform == "log" else samples.values
 
 
 def _polarised(forms: Array, count: int) -> Array:

@@ -6,8 +6,7 @@ from typing import Literal, NamedTuple
 from spark_geostat.engines.planner import RATES, Work
 from spark_geostat.methods.searching import FEW_SAMPLES
 from spark_geostat.numerics.linalg.blockmatrix import LARGEST_TILE
-from spark_geostat.options.common import MatrixOptions
-from spark_geostat.options.continuous import KrigeOptions
+from spark_geostat.options.requests import LayerRequest, SearchRequest, SolverRequest
 
 Solver = Literal["direct", "driver", "iterative", "wide"]
 """`driver` is direct, and never distributed. With `wide`, a wide neighbourhood stands in."""
@@ -31,37 +30,46 @@ class Demand(NamedTuple):
     columns: tuple[str, ...] = ()
 
 
-def solver_for(
-    options: KrigeOptions, samples: int, dims: int, demand: Demand, fits: Callable[[], bool]
-) -> Solver:
+class Problem(NamedTuple):
+    """The size of a kriging job with all samples, and what is asked of it."""
+
+    samples: int
+    dims: int
+    demand: Demand
+    solving: SolverRequest
+    layers: LayerRequest
+    transformed: bool
+
+    @property
+    def needs_variance(self) -> bool:
+        return self.layers.needs_variance or self.transformed
+
+
+def choose_solver(problem: Problem, request: SearchRequest, fits: Callable[[], bool]) -> Solver:
     """`fits` tells whether the matrix can be held. No choice depends on a machine's speed."""
+    samples, _, demand, solving, layers, transformed = problem
     otherwise: Solver = "wide" if demand.leaving_out else "iterative"
-    if options.solver == "iterative":
-        return otherwise
-    if options.solver == "direct" or any(map(options.given, MatrixOptions.model_fields)):
-        return "direct"
-    if options.neighbors == "all":
+    if solving.stated:
+        return otherwise if solving.solver == "iterative" else "direct"
+    if request.neighbors == "all":
         too_large = demand.on_executors and samples > _SMALL
         return "direct" if not too_large and fits() else otherwise
     if samples <= FEW_SAMPLES or (demand.leaving_out and samples <= _LARGE):
         return "driver"
     direct, iterative = (
         sum(RATES[unit] * count for unit, count in work.units.items())
-        for work in (
-            direct_work(options, samples, demand),
-            iterative_work(options, samples, dims, demand),
-        )
+        for work in (direct_work(problem), iterative_work(problem))
     )
     most, allowance = _SMALL, _AFFORDABLE
-    if options.block or options.transform != "none":
+    if layers.block or transformed:
         most, allowance = _SMALL if demand.on_executors else _LARGE, _DEAR
-    affordable = direct <= iterative + allowance * _needs_variance(options)
+    affordable = direct <= iterative + allowance * problem.needs_variance
     return "driver" if samples <= most and affordable else otherwise
 
 
-def direct_work(options: KrigeOptions, n: int, demand: Demand) -> Work:
-    m, inverting = demand.targets, not options.inverse
-    variance = demand.leaving_out or _needs_variance(options)
+def direct_work(problem: Problem) -> Work:
+    n, m, inverting = problem.samples, problem.demand.targets, not problem.solving.inverse
+    variance = problem.demand.leaving_out or problem.needs_variance
     units = {
         "target": 2 * m,
         "entry": n * (2 * n + m * (1 + variance)),
@@ -71,9 +79,9 @@ def direct_work(options: KrigeOptions, n: int, demand: Demand) -> Work:
     return Work(units, 16 * m + 8 * n**2 * inverting, 16 * m, fetched * inverting)
 
 
-def iterative_work(options: KrigeOptions, n: int, dims: int, demand: Demand) -> Work:
-    m, variance, k = demand.targets, _needs_variance(options), 44 * (dims - 1)
-    solves, depth = 1 + variance, 1 if dims == 2 else 4
+def iterative_work(problem: Problem) -> Work:
+    n, m, variance = problem.samples, problem.demand.targets, problem.needs_variance
+    k, solves, depth = 44 * (problem.dims - 1), 1 + variance, 1 if problem.dims == 2 else 4
     units = {
         "call": 40,
         "row": n * (_ITERATIONS * solves * depth + 20),
@@ -82,10 +90,3 @@ def iterative_work(options: KrigeOptions, n: int, dims: int, demand: Demand) -> 
         "set_k2": m * variance * k**2,
     }
     return Work(units, 16 * m + 900 * n, 16 * m + 200 * n)
-
-
-def _needs_variance(options: KrigeOptions) -> bool:
-    return (
-        bool(options.variance or options.quantiles or options.thresholds)
-        or options.transform != "none"
-    )

@@ -8,40 +8,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError
+from spark_geostat.data import Locations, Samples, Space, Tile, space_of
 from spark_geostat.data.drift import Drift
-from spark_geostat.data.measurement_error import MEASURED, error_variances
-from spark_geostat.data.samples import Samples, space_of
-from spark_geostat.data.space import Space, bounding_box, resolution
-from spark_geostat.data.tiles import TILE_TARGETS, PointTile, Tile
-from spark_geostat.engines.engine import Engine
-from spark_geostat.errors import InputError
+from spark_geostat.data.measurement_error import MEASURED, OBSERVED_VALUE, error_variances
+from spark_geostat.data.space import bounding_box, resolution
+from spark_geostat.data.tiles import TILE_TARGETS, PointTile
+from spark_geostat.engines import Engine
 from spark_geostat.fitting.fitting import estimate_trend
 from spark_geostat.fitting.likelihood import Observations
-from spark_geostat.fitting.scores import NormalScores
-from spark_geostat.fitting.transforms import check_positive, in_frame, logarithms
-from spark_geostat.fitting.variables import stacked_points, telling
+from spark_geostat.fitting.transforms import fit_transforms, in_model_space, samples_by_variable
+from spark_geostat.fitting.variables import drop_uncorrelated_secondaries, stacked_points
 from spark_geostat.methods.kriging.blocks import Block
 from spark_geostat.methods.kriging.estimator import Totals
 from spark_geostat.methods.kriging.layers import Layers
 from spark_geostat.methods.kriging.secondaries import WANTED, Secondaries
 from spark_geostat.methods.tiling import Prediction
-from spark_geostat.numerics.kernels.covariance import (
-    Covariance,
-    compile_model,
-    of_variable,
-    variables_at,
-)
+from spark_geostat.numerics.kernels.covariance import Covariance, compile_model
 from spark_geostat.numerics.kernels.factoring import Data
 from spark_geostat.numerics.kernels.knots import scale_at
 from spark_geostat.numerics.kernels.systems import Sites
-from spark_geostat.options.continuous import KrigeOptions
+from spark_geostat.options.requests import LayerRequest
+from spark_geostat.process import Process, Structure, VariogramModel
 from spark_geostat.process.coregionalization import combined
-from spark_geostat.process.model import Model, is_bounded, nugget
-from spark_geostat.process.process import Process
-from spark_geostat.process.structure import Structure
+from spark_geostat.process.variogram import is_bounded, nugget
 
-THIN_PLATE = Model((Structure("thin_plate", 1.0),))
+THIN_PLATE = VariogramModel((Structure("thin_plate", 1.0),))
 _TILE_POINTS = 2**20
 """The most points that the blocks of a tile may have together."""
 
@@ -54,7 +46,7 @@ class Trend(NamedTuple):
 
 
 class Kriged(NamedTuple):
-    """What a solver finds at some targets. See `Layers.of` for `unexplained`."""
+    """What a solver finds at some targets. See `Transform.moments` for `unexplained`."""
 
     estimate: Array
     variance: Array
@@ -84,26 +76,21 @@ class KrigingSystem:
 
     @classmethod
     def of(
-        cls, process: Process, samples: Samples, options: KrigeOptions, totals: Totals | None = None
+        cls, process: Process, samples: Samples, request: LayerRequest, totals: Totals | None = None
     ) -> "KrigingSystem":
-        process, samples = telling(process), in_frame(process, samples)
-        space, scores, others = space_of(samples), None, Secondaries.of(process, samples)
-        totals = totals or Totals(
-            len(samples),
-            samples.values.min(),
-            samples.values.max(),
-            resolution(
-                bounding_box(stacked_points([samples, *others.among(samples)], space)[:, :3])
-            ),
-        )
-        low, high = totals.lowest, totals.highest
-        lowest = -1e-12 * high if low >= 0 and options.floor is None else -np.inf
-        if process.transform == "log":
-            check_positive(low, samples.name)
-            low, high = np.log([low, high])
-        elif process.transform == "normal-score":
-            scores = NormalScores.of(samples)
-            low, high = scores.scores.min(), scores.scores.max()
+        process, samples = drop_uncorrelated_secondaries(process), in_model_space(process, samples)
+        process, space = fit_transforms(process, samples), space_of(samples)
+        others, transform = Secondaries.of(process, samples), process.transform
+        if totals is None:
+            box = bounding_box(stacked_points(samples_by_variable(process, samples), space).coords)
+            totals = Totals(
+                len(samples), samples.values.min(), samples.values.max(), resolution(box)
+            )
+        ends = np.array([totals.lowest, totals.highest])
+        lowest = -1e-12 * ends[1] if ends[0] >= 0 and request.floor is None else -np.inf
+        transform.check(ends[0], samples.name)
+        ends = transform.of_samples(ends)
+        low, high = ends.min(), ends.max()
         check_model(process.model, space)
         _check_process(process, low, high)
         centre = (low + high) / 2 if process.mean is None else process.mean
@@ -114,9 +101,9 @@ class KrigingSystem:
             centre,
             (low - centre, high - centre),
             totals.tolerance,
-            Layers(process.transform, options, scores, lowest, len(others.kriged) > 1),
+            Layers(transform, request, lowest, len(others.kriged) > 1),
             others,
-            Block.of(options.block, process.model, space) if options.block else None,
+            Block.of(request.block, process.model, space) if request.block else None,
         )
 
     def about_trend(
@@ -131,11 +118,11 @@ class KrigingSystem:
         return replace(self, trend=Trend(*estimate_trend(observed, self.joint, engine, terms)))
 
     @property
-    def model(self) -> Model:
+    def model(self) -> VariogramModel:
         return self.process.model
 
     @cached_property
-    def joint(self) -> Model:
+    def joint(self) -> VariogramModel:
         """The model of all that is kriged, in the units that the solvers work in."""
         if not self.others:
             return self.model
@@ -143,7 +130,7 @@ class KrigingSystem:
 
     @property
     def means(self) -> int:
-        """See `Data.means`."""
+        """The number of leading drift terms that are kept when the trend is dropped."""
         return 1 + len(self.others) * len(self.drift.monomials)
 
     @property
@@ -169,19 +156,17 @@ class KrigingSystem:
         return 1 + len(spline.axes if spline else self.others)
 
     def data(self, samples: Samples) -> Data:
-        points, error = self.space.embed(samples.coords), self.process.error
-        values = logarithms(samples) if self.process.transform == "log" else samples.values
-        values = (self.layers.scores.scores if self.layers.scores else values) - self.centre
+        points = stacked_points(samples_by_variable(self.process, samples), self.space)
+        error = self.process.error
+        values = self.process.transform.of_samples(samples.values) - self.centre
         errors = error_variances(samples, error) if error else np.empty(0)
-        terms = self.drift.terms(points[:, None], samples.columns)
+        terms = self.drift.terms(points.coords[: len(samples), None], samples.columns)
         if self.others:
-            others = self.others.among(samples)
-            points = stacked_points([samples, *others], self.space)
             values = np.concatenate([values, *self.others.values(samples)])
-            errors = np.pad(errors, (0, (len(points) - len(samples)) * bool(error)))
-            trend = replace(self.drift, externals={}).terms(points[len(samples) :, None, :3], {})
+            errors = np.pad(errors, (0, (points.size - len(samples)) * bool(error)))
+            trend = replace(self.drift, externals={}).terms(points.coords[len(samples) :, None], {})
             terms = np.vstack([terms, np.pad(trend, ((0, 0), (0, len(self.drift.externals))))])
-            terms = self._joint_terms(terms, variables_at(points))
+            terms = self._joint_terms(terms, points.variables)
         tolerance = -1.0 if self.block else self.tolerance
         return Data(points, values, errors, terms, self.intrinsic, tolerance, self.means)
 
@@ -190,10 +175,11 @@ class KrigingSystem:
         centres, wanted = self.space.embed(tile.coords), wanted_in(tile)
         support = self.block.around(centres, self.space) if self.block else centres[:, None]
         terms = self.drift.terms(support, tile.columns)
+        points = Locations(support)
         if self.others:
-            support = of_variable(support, wanted)
-            terms = self._joint_terms(terms, np.full(len(terms), wanted))
-        return centres, Sites(support, terms, float(self._variances[wanted]))
+            points = Locations.of_variables(support, wanted)
+            terms = self._joint_terms(terms, points.variables)
+        return centres, Sites(points, terms, float(self._variances[wanted]))
 
     def parts_of(self, tile: Tile) -> list[Tile]:
         """The tile, once for each variable or sum that is kriged at its targets."""
@@ -230,7 +216,9 @@ class KrigingSystem:
             variance, unexplained = (
                 each + tile.columns[MEASURED] for each in (variance, unexplained)
             )
-        layers, more = self.layers.of(estimate, variance, unexplained)
+        layers, more = self.layers.of(
+            estimate, variance, unexplained, tile.columns.get(OBSERVED_VALUE)
+        )
         return Prediction(layers, events + more if events else more)
 
 
@@ -264,14 +252,13 @@ def honour_samples(
 
 def _check_process(process: Process, low: float, high: float) -> None:
     """Refuse a process that cannot describe transformed values from `low` to `high`."""
-    model, mean, lognormal = process.model, process.mean, process.transform == "log"
-    if not is_bounded(model) and (mean is not None or process.transform != "none"):
-        method = f"--transform {process.transform}" if mean is None else "Simple kriging (--mean)"
+    model, mean, transform = process.model, process.mean, process.transform
+    if not is_bounded(model) and (mean is not None or not transform.is_identity):
+        method = f"--transform {transform.name}" if mean is None else "Simple kriging (--mean)"
         raise InputError(f"{method} needs a model with a sill, which {model} lacks.")
-    far_mean = mean is not None and not 2 * low - high - 20 <= mean <= 2 * high - low + 20
-    if lognormal and (model.sill > 100 or far_mean):
+    if transform.is_exponential and model.sill > 100:
         raise InputError(
-            "With --transform log, --model and --mean describe the logarithms, which run from "
+            f"With --transform {transform.name}, --model describes the logarithms, which run from "
             f"{low:.3g} to {high:.3g}. Fit the model with that transform too."
         )
     if model.sill == 0 and high > low and not process.error:
@@ -280,7 +267,7 @@ def _check_process(process: Process, low: float, high: float) -> None:
         raise InputError("The values are constant, but differ from --mean. Leave it out.")
 
 
-def check_model(model: Model, space: Space) -> None:
+def check_model(model: VariogramModel, space: Space) -> None:
     """Refuse anisotropy that has no meaning for these coordinates."""
     for each in model.structures:
         shape = each.ellipsoid

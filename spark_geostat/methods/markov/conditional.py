@@ -6,14 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from spark_geostat import draws, limits
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError, draws, limits, notice
+from spark_geostat.data import Locations, Samples, Space, Tile
 from spark_geostat.data.chances import is_soft
 from spark_geostat.data.field import NO_CATEGORY
-from spark_geostat.data.samples import Samples
-from spark_geostat.data.space import Space
-from spark_geostat.data.tiles import Tile
-from spark_geostat.errors import InputError
 from spark_geostat.methods.markov.local_proportions import LocalProportions
 from spark_geostat.methods.markov.quenching import Quench
 from spark_geostat.methods.markov.soft import SoftData
@@ -23,11 +19,9 @@ from spark_geostat.methods.simulation.sequential import Chunk
 from spark_geostat.methods.simulation.tiled.windows import Finishing
 from spark_geostat.methods.tiling import Prediction
 from spark_geostat.numerics.kernels import sweeps, transitions
-from spark_geostat.numerics.search.index import Search, SearchIndex
-from spark_geostat.numerics.search.neighbors import Neighborhoods
-from spark_geostat.process.ellipsoid import Ellipsoid
-from spark_geostat.process.markov import MarkovModel, directed_rates, frame, layering_of
-from spark_geostat.reporting import notice
+from spark_geostat.numerics.search import Neighborhoods, Search, SearchIndex
+from spark_geostat.process import Ellipsoid, MarkovModel
+from spark_geostat.process.markov import directed_rates, frame, layering_of
 
 KRIGING = ("indicator-kriging", "cokriging")
 PATHS = ("fixed-path", "random-path")
@@ -93,7 +87,7 @@ class MarkovRule:
         return cls(model, method, search, codes, everything, local, soft)
 
     def initial(self, seed: int, realizations: Array) -> Array:
-        return self.soft.drawn(seed, realizations) if self.soft else self.data[:, None]
+        return self.soft.draw_categories(seed, realizations) if self.soft else self.data[:, None]
 
     @property
     def chunk_size(self) -> int:
@@ -132,21 +126,20 @@ class MarkovRule:
             if local:
                 around = local.at(np.take(points, members.ravel(), axis=0))
                 around = around.reshape(*members.shape, -1)
-                sweeps.localize(factors, base, around, sizes, np.empty((2, len(overall))))
+                sweeps.localize_factors(factors, base, around, sizes, np.empty((2, len(overall))))
             return members, sizes, base, factors, False
         factors = transitions.product_factors(*geometry)
         if self.all_samples is not None:
-            pooled = transitions.pooled_over_all(self._chain, self.all_samples, self.data, targets)
+            pooled = transitions.pool_all_samples(self._chain, self.all_samples, self.data, targets)
             base = pooled * base / overall if local else pooled
             factors[members < len(self.data)] = 1.0
         return members, sizes, base, factors, True
 
     def weigh(
-        self, points: Array, chunk: Chunk, neighborhoods: Neighborhoods
+        self, points: Locations, chunk: Chunk, neighborhoods: Neighborhoods
     ) -> tuple[Array, Array, Array, Array, bool]:
-        return self.factors(
-            points, points[chunk.first : chunk.first + len(chunk.cells)], neighborhoods
-        )
+        own = points.coords[chunk.first : chunk.first + len(chunk.cells)]
+        return self.factors(points.coords, own, neighborhoods)
 
     def sweep(
         self, state: Array, chunk: Chunk, weights: tuple[Array, ...], realizations: Array
@@ -166,7 +159,7 @@ class MarkovRule:
 
     def finish(self, nodes: Nodes, values: Array, seed: int, realization: int) -> Array:
         codes = np.append(values, np.int8(NO_CATEGORY))[nodes.source]
-        return self.quench.applied(codes, nodes, seed, realization) if self.quench else codes
+        return self.quench.quench_codes(codes, nodes, seed, realization) if self.quench else codes
 
     def kinds(self, points: Array, chunk: Chunk) -> Array | None:
         if self.local is None:
@@ -180,7 +173,7 @@ class MarkovRule:
         return self.quench is not None
 
     def finish_window(self, window: Finishing) -> Array:
-        return self.quench.in_window(window) if self.quench else window.window.values
+        return self.quench.quench_window(window) if self.quench else window.window.values
 
 
 class MarkovPredictor(Predictor):

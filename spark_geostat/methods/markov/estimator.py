@@ -4,14 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spark_geostat import draws
-from spark_geostat.arrays import Array
-from spark_geostat.data.points import Points
-from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.base import Array, draws
+from spark_geostat.data import Points, Samples, space_of
 from spark_geostat.data.space import flattened
 from spark_geostat.data.subsets import canonical
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import on_driver
+from spark_geostat.engines import Engine, driver_engine
 from spark_geostat.methods.markov.chain_fit import fit_chain
 from spark_geostat.methods.markov.conditional import (
     KRIGING,
@@ -27,9 +24,9 @@ from spark_geostat.methods.searching import (
     search_of,
 )
 from spark_geostat.methods.simulation.nodes import Nodes
-from spark_geostat.numerics.search.index import Search
+from spark_geostat.numerics.search import Search
 from spark_geostat.options.categorical import FitMarkovOptions, MarkovOptions
-from spark_geostat.process.markov import MarkovModel
+from spark_geostat.process import MarkovModel
 
 _PER_LEVEL = 128
 
@@ -44,8 +41,9 @@ class MarkovChain:
     def fit(self, samples: Samples, engine: Engine) -> MarkovPredictor:
         samples, options = canonical(samples), self.options
         model, space = self._model(samples, engine), flattened(space_of(samples), samples.coords)
-        neighbors, points = neighbor_count(options, MARKOV_NEIGHBORS), space.embed(samples.coords)
-        search = search_of(options, neighbors, space, anisotropy(model))
+        neighbors = neighbor_count(options.search, MARKOV_NEIGHBORS)
+        points = space.embed(samples.coords)
+        search = search_of(options.search, neighbors, space, anisotropy(model))
         rule = MarkovRule.of(model, options.method, search, samples, space)
         return MarkovPredictor(rule, points, space)
 
@@ -54,8 +52,8 @@ class MarkovChain:
     ) -> MarkovRule:
         """`data` are the `samples` as `in_cells` gives them."""
         model, options = self._model(canonical(samples), engine), self.options
-        neighbors = neighbor_count(options, MARKOV_SIMULATION_NEIGHBORS)
-        search = search_of(options, neighbors, nodes.space, anisotropy(model))
+        neighbors = neighbor_count(options.search, MARKOV_SIMULATION_NEIGHBORS)
+        search = search_of(options.search, neighbors, nodes.space, anisotropy(model))
         rule = MarkovRule.of(model, options.method, search, data, nodes.space, nodes.size)
         if not quench:
             return rule
@@ -80,8 +78,8 @@ def _by_level(model: MarkovModel, data: Samples, nodes: Nodes, engine: Engine) -
     cells = level * across + (luck * across).astype(np.int64)
     search = Search(MARKOV_SIMULATION_NEIGHBORS, ellipsoid=anisotropy(model))
     rule = MarkovRule.of(model, "cokriging", search, data, nodes.space)
-    predictor = MarkovPredictor(rule, nodes.data, nodes.space)
-    found = predictor.predict_all(Points(grid.coords(cells)), on_driver(engine)).layers.T
+    predictor = MarkovPredictor(rule, nodes.data.coords, nodes.space)
+    found = predictor.predict_all(Points(grid.coords(cells)), driver_engine(engine)).layers.T
     weights = 1e-9 + (np.ones(len(cells)) if grid.mask is None else grid.mask.ravel()[cells])
     sums = (found * weights[:, None]).reshape(levels, -1, found.shape[1]).sum(axis=1)
     return sums / sums.sum(axis=1, keepdims=True)

@@ -4,20 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from spark_geostat import draws
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError, recording
+from spark_geostat.data import Points, Samples, space_of
 from spark_geostat.data.chances import chances_of
-from spark_geostat.data.duplicates import locations
-from spark_geostat.data.points import Points
-from spark_geostat.data.samples import Samples, space_of
 from spark_geostat.data.subsets import subset, without_unused
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import SERIAL
-from spark_geostat.errors import InputError
+from spark_geostat.engines import SERIAL, Engine
+from spark_geostat.fitting.folds import deal_folds, square_blocks
 from spark_geostat.methods.markov.estimator import MarkovChain
 from spark_geostat.methods.markov.layer_fit import relayered
 from spark_geostat.methods.markov.strata import UP, find_runs, proportions
-from spark_geostat.reporting import recording
 
 _MOST_FOLDS = 20
 
@@ -29,13 +24,12 @@ def hole_folds(
     hole = find_runs(samples, UP).line
     if width:
         plan = space_of(samples).in_plan(samples.coords)[np.unique(hole, return_index=True)[1]]
-        hole = locations(np.floor((plan - plan.min(axis=0)) / width), 0.25)[hole]
+        hole = square_blocks(plan, width)[hole]
     if not hole.any():
         raise InputError(
             f"There is only one {'block' if width else 'borehole'}, so none can be left out."
         )
-    luck = draws.uniform(seed, draws.Stream.FOLD, np.arange(hole.max() + 1))
-    return np.argsort(np.argsort(luck))[hole] % (count or _MOST_FOLDS)
+    return deal_folds(hole, count or _MOST_FOLDS, seed, by_rank=True)
 
 
 def leave_holes_out(

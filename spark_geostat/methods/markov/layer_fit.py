@@ -8,20 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_geostat import draws
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, notice, recording
+from spark_geostat.data import Samples, space_of
 from spark_geostat.data.chances import chances_of
-from spark_geostat.data.samples import Samples, space_of
 from spark_geostat.data.space import flattened
+from spark_geostat.fitting.folds import deal_folds
 from spark_geostat.methods.markov.conditional import MarkovRule, anisotropy
 from spark_geostat.methods.markov.local_proportions import Site
 from spark_geostat.methods.markov.strata import UP, Runs, find_runs
 from spark_geostat.methods.searching import MARKOV_NEIGHBORS
 from spark_geostat.numerics.kernels import sweeps
-from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.numerics.search import Search, SearchIndex
+from spark_geostat.process import MarkovModel
 from spark_geostat.process.layering import Smoothing
-from spark_geostat.process.markov import MarkovModel, layered, layering_of
-from spark_geostat.reporting import notice, recording
+from spark_geostat.process.markov import layered, layering_of
 
 _FOLDS, _FEWEST_HOLES, _FOR_PLACE = 12, 4, 8
 _MOST_HELD, _MOST_SAMPLES = 1_200, 30_000
@@ -99,23 +99,21 @@ def _averaged(
     samples: Samples, runs: Runs, model: MarkovModel, smoothings: Sequence[Smoothing]
 ) -> MarkovModel:
     site = Site.of(samples.coords, space_of(samples), runs.step or 1.0)
-    coords, chances = site.own(samples.coords), chances_of(samples)
-    return layered(model, site.averaged(coords, chances, model.proportions, smoothings))
+    coords, chances = site.unwrap_longitudes(samples.coords), chances_of(samples)
+    return layered(model, site.smooth_proportions(coords, chances, model.proportions, smoothings))
 
 
 class _Trial:
     def __init__(
         self, samples: Samples, runs: Runs, model: MarkovModel, shrinks: Sequence[float]
     ) -> None:
-        luck = draws.uniform(0, draws.Stream.FOLD, np.arange(runs.line.max() + 1))
-        rank = np.argsort(np.argsort(luck))[runs.line]
-        used = rank < max(len(luck) * _MOST_SAMPLES / len(samples), _FOLDS)
+        holes = runs.line.max() + 1
+        rank = deal_folds(runs.line, holes, by_rank=True)
+        used = rank < max(holes * _MOST_SAMPLES / len(samples), _FOLDS)
         self._model, self._shrinks = model, shrinks
         self._site = Site.of(samples.coords, space_of(samples), runs.step)
-        self._coords, self._chances = (
-            self._site.own(samples.coords)[used],
-            chances_of(samples)[used],
-        )
+        self._coords = self._site.unwrap_longitudes(samples.coords)[used]
+        self._chances = chances_of(samples)[used]
         space = flattened(space_of(samples), samples.coords)
         points, rank = space.embed(samples.coords[used]), rank[used]
         tested = np.arange(len(rank)) % (len(rank) // _MOST_HELD + 1) == 0
@@ -144,11 +142,15 @@ class _Trial:
             chances = self._chances[rest]
             local = np.tile(chances.mean(axis=0), (len(self._chances), 1))
             if smoothings:
-                found = self._site.averaged(self._coords[rest], chances, local[0], smoothings)
+                found = self._site.smooth_proportions(
+                    self._coords[rest], chances, local[0], smoothings
+                )
                 local = found.at(self._coords)
             for shrink, (members, sizes, shared) in weights.items():
                 factors, near, work = shared.copy(), rest[members], np.empty((2, local.shape[1]))
-                sweeps.localize(factors, local[held], np.take(local, near, axis=0), sizes, work)
+                sweeps.localize_factors(
+                    factors, local[held], np.take(local, near, axis=0), sizes, work
+                )
                 seen = np.take(self._chances, near, axis=0).reshape(len(held), 1, -1)
                 added = seen @ factors.reshape(len(held), -1, local.shape[1])
                 kriged = np.maximum(local[held] + added[:, 0], 1e-12)
@@ -164,10 +166,8 @@ class _Trial:
 
     def beats(self, rival: _Choice, best: _Choice) -> bool:
         """Whether its gain stands out of the scatter between holes."""
-        gains, counts = (
-            np.bincount(self._holes, best.misses - rival.misses),
-            np.bincount(self._holes),
-        )
+        gains = np.bincount(self._holes, best.misses - rival.misses)
+        counts = np.bincount(self._holes)
         scatter = np.linalg.norm(gains - counts * gains.sum() / counts.sum())
         needed = max(_CLEAR * scatter * (1 + 3 / len(gains)), _WORTH * best.misses.sum())
         return bool(gains.sum() > needed)

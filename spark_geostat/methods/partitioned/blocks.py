@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError
 from spark_geostat.data.columns import quoted
-from spark_geostat.engines.records import Records
+from spark_geostat.engines import Records
 from spark_geostat.engines.spark import SparkEngine
-from spark_geostat.errors import InputError
 
 _BLOCK_ROWS = 500_000
 NUMERIC = ("double", "float", "int", "bigint", "smallint", "tinyint", "decimal")

@@ -4,18 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spark_geostat import draws
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, draws, recording
+from spark_geostat.data import Samples
 from spark_geostat.data.grid import cells_of
-from spark_geostat.data.samples import Samples
 from spark_geostat.data.subsets import variables_of, with_values
-from spark_geostat.engines.records import Records
+from spark_geostat.engines import Records
 from spark_geostat.methods.partitioned.schema import Schema
 from spark_geostat.methods.partitioned.survey import Survey
 from spark_geostat.methods.simulation.nodes import in_cells
 from spark_geostat.methods.simulation.tiled.levels import Lattice
 from spark_geostat.methods.simulation.tiled.windows import NO_SAMPLES, sample_rows
-from spark_geostat.reporting import recording
 
 States = Callable[[Samples, int], Array]
 """What the samples of a variable, and its number, are in a rule's state."""
@@ -25,7 +23,7 @@ def conditioning_rows(survey: Survey, states: States, lattice: Lattice) -> Recor
     """Samples meet by tile, where they take their states, and merge in cells."""
     parts, handle = survey.parts(), survey.engine.share((survey.schema, states, lattice))
     routed = survey.rows.flat_map(lambda rows: _routed(handle.value[2], parts, rows))
-    return routed.gathered(parts).map(lambda record: _rows(record[1], *handle.value)).kept()
+    return routed.group_by_part(parts).map(lambda record: _rows(record[1], *handle.value)).persist()
 
 
 def _routed(lattice: Lattice, parts: int, rows: Array) -> list[tuple[int, Array]]:

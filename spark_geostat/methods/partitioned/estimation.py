@@ -18,25 +18,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_geostat.arrays import Array, spans
-from spark_geostat.data.samples import space_of
+from spark_geostat.base import Array, limits, spans
+from spark_geostat.data import Tile, space_of
 from spark_geostat.data.space import bounding_box
 from spark_geostat.data.subsets import each_variable, measured_in, subset, variables_of
-from spark_geostat.data.tiles import Tile, narrowed
-from spark_geostat.engines.records import Records
+from spark_geostat.data.tiles import narrowed
+from spark_geostat.engines import Records
 from spark_geostat.engines.spark import SparkEngine, executor_errors
 from spark_geostat.engines.worker import on_executor
 from spark_geostat.fitting.variables import stacked_points
 from spark_geostat.methods.kriging.estimator import MovingNeighborhood
 from spark_geostat.methods.partitioned.layout import Layout, depth, distance, inside, overlapping
 from spark_geostat.methods.partitioned.schema import Schema
-from spark_geostat.methods.partitioned.survey import PART_SAMPLES, Survey
+from spark_geostat.methods.partitioned.survey import Survey
 from spark_geostat.methods.partitioned.targets import TileSet
 from spark_geostat.methods.predictor import MISSING, Predictor
 from spark_geostat.methods.tiling import Prediction
-from spark_geostat.numerics.search.index import Search, SearchIndex, index_of
+from spark_geostat.numerics.search import Search, SearchIndex, index_of
 
-PART_TARGETS = 4_000_000
 _MARGIN = 1 + 1e-9
 
 
@@ -62,7 +61,7 @@ class _Job:
     pilot: SearchIndex
 
     def index(self, rows: Array) -> SearchIndex:
-        return index_of(self.schema.embedded(rows), self.fitted.search, space_of(self.schema.like))
+        return index_of(self.schema.locations(rows), self.fitted.search, space_of(self.schema.like))
 
     def reach(self, index: SearchIndex, points: Array) -> Array:
         """How far a sample that the index lacks could be, and still be a neighbour."""
@@ -87,14 +86,14 @@ def predict_partitioned(
     survey.schema = survey.schema._replace(like=measured_in(survey.schema.like, space))
     fitted = fitted.on(each_variable(survey.pilot, lambda each: subset(each, np.arange(1))))
     pilot = stacked_points(variables_of(survey.pilot), space)
-    samples, wanted = search.stretch(pilot[:, :3]), search.stretch(space.embed(targets.pilot))
+    samples, wanted = search.stretch(pilot.coords), search.stretch(space.embed(targets.pilot))
     sizes = [*map(len, variables_of(survey.pilot)), len(wanted)]
-    totals = [each.count / PART_SAMPLES for each in (survey, *survey.secondaries)]
+    totals = [each.count / limits.PART_SAMPLES for each in (survey, *survey.secondaries)]
     loads = np.repeat(
-        np.array([*totals, targets.count / PART_TARGETS]) / np.maximum(sizes, 1), sizes
+        np.array([*totals, targets.count / limits.PART_TARGETS]) / np.maximum(sizes, 1), sizes
     )
     layout = Layout.balanced(
-        np.vstack([samples, wanted]), loads, survey.parts(targets.count / PART_TARGETS)
+        np.vstack([samples, wanted]), loads, survey.parts(targets.count / limits.PART_TARGETS)
     )
     owned = survey.deal(layout, search)
     halos = _halos(layout, samples, search, survey.count / len(survey.pilot))
@@ -105,11 +104,11 @@ def predict_partitioned(
     arrivals = owned.rows.flat_map(partial(_lend, handle)).union(
         targets.tiles.flat_map(partial(_route, handle))
     )
-    homes = owned.rows.beside(arrivals, parts).map(_settle).kept()
+    homes = owned.rows.join_by_part(arrivals, parts).map(_settle).persist()
     try:
         questions = homes.flat_map(partial(_ask, handle))
-        answers = owned.rows.beside(questions, parts).flat_map(partial(_answer, handle))
-        return _finished(homes.beside(answers, parts).flat_map(partial(_estimate, handle)))
+        answers = owned.rows.join_by_part(questions, parts).flat_map(partial(_answer, handle))
+        return _finished(homes.join_by_part(answers, parts).flat_map(partial(_estimate, handle)))
     finally:
         homes.release()
         owned.rows.release()
@@ -124,7 +123,7 @@ def predict_broadcast(
 
 
 def _finished(results: Records) -> DistributedPrediction:
-    results = results.kept()
+    results = results.persist()
     with executor_errors():
         events = results.map_partitions(_events).collect()
     return DistributedPrediction(results.map(itemgetter(0)), sum(events, Counter()))

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.arrays import Array, allocate, fill, release
+from spark_geostat.base import Array, InputError
+from spark_geostat.base.arrays import allocate, fill, release
+from spark_geostat.data import Field, Points, Samples, Space
 from spark_geostat.data.columns import carried_name, quoted
-from spark_geostat.data.field import NO_CATEGORY, Field, is_categorical
+from spark_geostat.data.field import NO_CATEGORY, is_categorical
 from spark_geostat.data.grid import cells_of
-from spark_geostat.data.samples import Samples
-from spark_geostat.data.space import Space
-from spark_geostat.engines.records import Records
+from spark_geostat.engines import Records
 from spark_geostat.methods.partitioned.blocks import to_frame
 from spark_geostat.methods.partitioned.targets import TileSet
 
@@ -58,23 +58,37 @@ class DistributedField:
             for name in self.layers
         ]
 
-    def gathered(self) -> Field:
+    def to_driver(self) -> Field:
         """Bring a grid's layers to the driver, into a temporary file if they are large."""
         grid, dims = self.targets.grid, self.space.dims
-        assert grid
-        empty = self.empty_layers()
+        if not grid:
+            raise InputError(
+                "These targets stay in Spark, in no set order, so they have no arrays. Use "
+                "to_spark() or to_pandas(), or write Parquet or CSV."
+            )
+        empty, seen = self.empty_layers(), np.zeros(grid.size, bool)
         if self.stacked:
             values: Any = allocate((len(empty), grid.size), empty[0].dtype)
         else:
             values = [allocate((grid.size,), each.dtype) for each in empty]
         for layer, nothing in zip(values, empty, strict=True):
             fill(layer, nothing[0])
-        for block in self.own_blocks.streamed():
+        for block in self.own_blocks.stream():
             cells = cells_of(grid, block[:dims].T, Space(self.space.names))
+            seen[cells] = True
             for layer, found in zip(values, block[dims:], strict=True):
                 layer[cells] = found
                 release(layer)
-        return self.as_field(values)
+        field = self.as_field(values)
+        return field if seen.all() else replace(field, targets=grid.where(seen.reshape(grid.shape)))
+
+    def subsample(self, count: int) -> Field:
+        """About so many of the targets, as points on the driver."""
+        step, dims = self.targets.count // count | 1, self.space.dims
+        rows = np.hstack(self.own_blocks.map(lambda block: block[:, ::step]).collect())
+        pairs = zip(self.layers, rows[dims:], strict=True)
+        layers = {name: row.astype(np.int8) if name in self.coded else row for name, row in pairs}
+        return Field(Points(rows[:dims].T), self.space, layers, self.name, self.categories)
 
     def summarized(
         self, function: Callable[..., Mapping[str, Array]], dtype: Any

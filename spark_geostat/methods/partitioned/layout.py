@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
 from spark_geostat.data.space import bounding_box
 
 _OFF_CENTRE = math.sqrt(2) - 1

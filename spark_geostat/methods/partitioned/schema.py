@@ -9,14 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.data.samples import Samples, space_of
+from spark_geostat.base import Array, recording
+from spark_geostat.data import Locations, Samples, space_of
 from spark_geostat.data.subsets import canonical, variables_of, with_secondaries
-from spark_geostat.fitting.transforms import observed
-from spark_geostat.numerics.kernels.covariance import of_variable
-from spark_geostat.numerics.search.index import Search
-from spark_geostat.process.process import Process
-from spark_geostat.reporting import recording
+from spark_geostat.fitting.transforms import merge_duplicates_by_precision
+from spark_geostat.numerics.search import Search
+from spark_geostat.process import Process
 
 
 class Schema(NamedTuple):
@@ -35,12 +33,14 @@ class Schema(NamedTuple):
     def samples(self, rows: Array) -> Samples:
         first, *others = variables_of(self.like)
         if rows.shape[1] == self.width:
-            return canonical(observed(self._one(first, rows), self.process))
+            return canonical(merge_duplicates_by_precision(self._one(first, rows), self.process))
         first, *others = (
             self._one(like, rows[rows[:, -1] == number, :-1])
             for number, like in enumerate([first, *others])
         )
-        return canonical(observed(with_secondaries(first, others), self.process))
+        return canonical(
+            merge_duplicates_by_precision(with_secondaries(first, others), self.process)
+        )
 
     def rows(self, samples: Samples) -> Array:
         rows = [
@@ -64,10 +64,10 @@ class Schema(NamedTuple):
     def variables(self, rows: Array) -> Array:
         return rows[:, -1].astype(int) if rows.shape[1] > self.width else np.zeros(len(rows), int)
 
-    def embedded(self, rows: Array) -> Array:
-        """With their variable, if they have one."""
+    def locations(self, rows: Array) -> Locations:
         points = space_of(self.like).embed(rows[:, : len(self.like.names)])
-        return of_variable(points, rows[:, -1]) if rows.shape[1] > self.width else points
+        several = rows.shape[1] > self.width
+        return Locations.of_variables(points, rows[:, -1]) if several else Locations(points)
 
     def points(self, rows: Array, search: Search) -> Array:
         """Where rows lie in the space of the search."""

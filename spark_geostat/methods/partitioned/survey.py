@@ -8,29 +8,22 @@ from operator import itemgetter
 
 import numpy as np
 
-from spark_geostat import draws
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError, counted, draws, limits, recording, warn
+from spark_geostat.data import Samples, Space
 from spark_geostat.data.missing import Nodata, is_nodata, warn_of_sentinels
 from spark_geostat.data.partitioned import PartitionedSamples
-from spark_geostat.data.samples import Samples
-from spark_geostat.data.space import Space, bounding_box, resolution
+from spark_geostat.data.space import bounding_box, resolution
 from spark_geostat.data.subsets import with_secondaries
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.records import Records
+from spark_geostat.engines import Engine, Records
 from spark_geostat.engines.spark import SparkEngine, executor_errors
-from spark_geostat.errors import InputError, counted
 from spark_geostat.fitting.pairs import as_block, pairs_in_reach
 from spark_geostat.methods.kriging.estimator import Totals
 from spark_geostat.methods.partitioned.blocks import to_blocks
 from spark_geostat.methods.partitioned.layout import Layout, distance
 from spark_geostat.methods.partitioned.schema import Schema
 from spark_geostat.numerics.kernels.pairs import Lags, pair_sums
-from spark_geostat.numerics.search.index import Search
-from spark_geostat.process.process import Process
-from spark_geostat.reporting import recording, warn
-
-PART_SAMPLES = 1_000_000
-PILOT = 200_000
+from spark_geostat.numerics.search import Search
+from spark_geostat.process import Process
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,18 +43,16 @@ class Survey:
     """
 
     def __init__(self, samples: PartitionedSamples, engine: SparkEngine, process: Process) -> None:
-        self.space, self.name, self.engine, self.given = (
-            samples.space,
-            samples.name,
-            engine,
-            samples,
-        )
+        self.space = samples.space
+        self.name = samples.name
+        self.engine = engine
+        self.given = samples
         names = [*self.space.names, samples.name, *samples.columns.values()]
         beside = [each.name for each in samples.secondaries if each.frame is samples.frame]
         self.blocks = (
             to_blocks(samples.frame, [*names, *beside], engine)
             .map(partial(_complete, self.space, samples.nodata, len(names)))
-            .kept()
+            .persist()
         )
         with executor_errors():
             measures = self.blocks.map(partial(_measure, self.space)).collect()
@@ -120,13 +111,15 @@ class Survey:
     @property
     def is_whole(self) -> bool:
         """Whether the pilot has every sample."""
-        return all(each.count <= PILOT for each in (self, *self.secondaries))
+        return all(each.count <= limits.PILOT_SAMPLES for each in (self, *self.secondaries))
 
     @cached_property
     def pilot(self) -> Samples:
-        pilot = self.thinned(PILOT / self.count, 0)
+        pilot = self.thinned(limits.PILOT_SAMPLES / self.count, 0)
         places = draws.at_locations(0, pilot.coords)
-        others = [each.thinned(PILOT / each.count, 0, places) for each in self.secondaries]
+        others = [
+            each.thinned(limits.PILOT_SAMPLES / each.count, 0, places) for each in self.secondaries
+        ]
         for each in [] if pilot.categories else [pilot, *others]:
             warn_of_sentinels(each.values, each.name)
         return with_secondaries(pilot, others)
@@ -147,7 +140,8 @@ class Survey:
     def parts(self, load: float = 0.0) -> int:
         """Enough to bound each part and to share out evenly, with `load` parts of targets."""
         rounds = math.ceil(
-            ((self.count + self.totals.secondaries) / PART_SAMPLES + load) / self.engine.workers
+            ((self.count + self.totals.secondaries) / limits.PART_SAMPLES + load)
+            / self.engine.workers
         )
         return max(rounds, 4) * self.engine.workers
 
@@ -159,7 +153,7 @@ class Survey:
         given = self.blocks.map(itemgetter(0)) if alone else self.rows
         width = self.schema.width + bool(self.secondaries and not alone)
         routed = given.flat_map(partial(_routed, self.schema, layout, search))
-        rows = routed.gathered(len(layout)).map(partial(_merged, self.schema, width)).kept()
+        rows = routed.group_by_part(len(layout)).map(partial(_merged, self.schema, width)).persist()
         with executor_errors():
             spanned = dict(rows.map(partial(_spanned, self.schema, search)).collect())
         sizes, boxes = zip(*(spanned[part] for part in range(len(layout))), strict=True)
@@ -179,7 +173,7 @@ class Survey:
         try:
             pairs = pairs_in_reach(owned.boxes, lags.bins * lags.width)
             sent = owned.rows.flat_map(partial(_to_pairs, self.schema, pairs, owned.boxes, lags))
-            sums = sent.gathered(len(pairs)).map(partial(_pair_sums, self.schema, lags))
+            sums = sent.group_by_part(len(pairs)).map(partial(_pair_sums, self.schema, lags))
             return sums.sum(len(pairs))
         finally:
             owned.rows.release()

@@ -8,27 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat import draws
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError, draws, limits
+from spark_geostat.data import Grid, Points, Space, Targets, Tile
 from spark_geostat.data.columns import carried_name, find_column, is_spark_frame, quoted
-from spark_geostat.data.grid import Grid
-from spark_geostat.data.points import (
-    Points,
-    Targets,
-    as_targets,
-    target_coordinate_columns,
-    wanted,
-    wanted_count,
-)
-from spark_geostat.data.space import Space
-from spark_geostat.data.tiles import Tile, grid_tile, tile_counts
-from spark_geostat.engines.records import Records
+from spark_geostat.data.points import as_targets, target_coordinate_columns, wanted, wanted_count
+from spark_geostat.data.tiles import grid_tile, tile_counts
+from spark_geostat.engines import Records
 from spark_geostat.engines.spark import SparkEngine, executor_errors
-from spark_geostat.errors import InputError
 from spark_geostat.methods.partitioned.blocks import to_blocks
 from spark_geostat.methods.tiling import tiles_of
 
-_PILOT, _PER_TASK = 100_000, 4_000_000
+_PILOT = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +54,7 @@ def distribute(
     )
     if targets.mask is not None:
         picks = picks[targets.mask.ravel()[picks]]
-    slices = max(4 * engine.workers, math.ceil(targets.size / _PER_TASK))
+    slices = max(4 * engine.workers, math.ceil(targets.size / limits.PART_TARGETS))
     if isinstance(targets, Grid) and targets.mask is None and not targets.columns:
         across = [
             math.ceil(n / size)
@@ -74,7 +64,7 @@ def distribute(
             partial(_numbered_tile, targets, across)
         )
     else:
-        tiles = engine.dealt(tiles_of(targets, space), slices)
+        tiles = engine.distribute_items(tiles_of(targets, space), slices)
     grid = replace(targets, mask=None, columns={}) if isinstance(targets, Grid) else None
     return TileSet(
         tiles, wanted_count(targets), targets.coords(picks), tuple(targets.columns), grid=grid
@@ -90,7 +80,7 @@ def _numbered_tile(grid: Grid, across: list[int], number: int) -> Tile | None:
 def _from_frame(frame: Any, space: Space, columns: tuple[str, ...], engine: SparkEngine) -> TileSet:
     names = target_coordinate_columns(frame.columns, space, "The targets")
     extra = [find_column(name, frame.columns, "The targets") for name in columns]
-    blocks = to_blocks(frame, [*names, *extra], engine).kept()
+    blocks = to_blocks(frame, [*names, *extra], engine).persist()
     with executor_errors():
         count = sum(blocks.map(partial(_checked_count, space)).collect())
     if not count:

@@ -13,7 +13,7 @@ from spark_geostat.data.partitioned import PartitionedSamples, without_nodata
 from spark_geostat.fitting.cross import NO_PAIRS, Variograms, balancing, polarised
 from spark_geostat.fitting.empirical import Binned
 from spark_geostat.methods.partitioned.survey import Survey
-from spark_geostat.process.process import Process
+from spark_geostat.process import Process
 
 
 def survey_variograms(survey: Survey, variogram: Callable[[Survey], Binned]) -> Variograms:

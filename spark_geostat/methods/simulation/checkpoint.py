@@ -4,12 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from spark_geostat.arrays import Array
-from spark_geostat.documents import Format
-from spark_geostat.draws import chosen_seed
-from spark_geostat.errors import InputError, counted
+from spark_geostat.base import Array, InputError, counted, notice, warn
+from spark_geostat.base.documents import Format
+from spark_geostat.base.draws import chosen_seed
 from spark_geostat.numerics.linalg.folder import TileFolder
-from spark_geostat.reporting import notice, warn
 
 ENSEMBLE_FILE = Format("ensemble", 2)
 _MANIFEST = "ensemble.json"

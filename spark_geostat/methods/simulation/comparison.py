@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from spark_geostat import draws
-from spark_geostat.data.field import Field
+from spark_geostat.base import draws, recording
+from spark_geostat.data import Field, Samples
 from spark_geostat.data.points import wanted
-from spark_geostat.data.samples import Samples
-from spark_geostat.engines.engine import Engine
+from spark_geostat.engines import Engine
 from spark_geostat.fitting.empirical import Binned
 from spark_geostat.fitting.fitting import fitting_variogram
 from spark_geostat.fitting.pairs import InMemory, default_max_lag
-from spark_geostat.reporting import recording
 
 COMPARED = 20
 _CELLS, _BINS = 10_000, 30

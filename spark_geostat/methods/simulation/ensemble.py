@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from spark_geostat.arrays import Array, allocate, release, spans
+from spark_geostat.base import Array, InputError, spans
+from spark_geostat.base.arrays import allocate, release
+from spark_geostat.base.errors import size_text
 from spark_geostat.data.field import statistic_names
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import SERIAL, on_driver
-from spark_geostat.errors import InputError, size_text
+from spark_geostat.engines import SERIAL, Engine, driver_engine
 from spark_geostat.methods.simulation.checkpoint import Checkpoint
 from spark_geostat.methods.simulation.sequential import Drawn, Simulation
 
@@ -71,7 +71,7 @@ def _draw(
             for share in shares
             for part in spans(len(share.realizations), size)
         ]
-        for batch in on_driver(engine).map(_finish, (simulation, rows), batches, "Finishing"):
+        for batch in driver_engine(engine).map(_finish, (simulation, rows), batches, "Finishing"):
             yield from batch
     elif len(numbers) >= engine.workers and simulation.nodes.size <= LARGEST_TASK:
         yield from engine.map(_whole, simulation, numbers, "Realizations")

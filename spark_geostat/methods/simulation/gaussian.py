@@ -2,59 +2,34 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from spark_geostat import draws
-from spark_geostat.arrays import Array
-from spark_geostat.data.samples import Samples
-from spark_geostat.fitting.scores import NormalScores
+from spark_geostat.base import Array, draws
+from spark_geostat.data import Locations, Samples
 from spark_geostat.methods.simulation.nodes import Nodes
 from spark_geostat.methods.simulation.sequential import Chunk
 from spark_geostat.methods.simulation.tiled.windows import Finishing
 from spark_geostat.methods.simulation.zones import Zones
-from spark_geostat.numerics.kernels.covariance import Covariance, compile_model, variables_at
+from spark_geostat.numerics.kernels.covariance import Covariance, compile_model
 from spark_geostat.numerics.kernels.factoring import Data
 from spark_geostat.numerics.kernels.sweeps import gaussian_sweep
 from spark_geostat.numerics.kernels.systems import VARIANCE, Sites, solve_systems
-from spark_geostat.numerics.search.index import Search
-from spark_geostat.numerics.search.neighbors import Neighborhoods
-from spark_geostat.process.coregionalization import combined
-from spark_geostat.process.model import Model
-from spark_geostat.process.process import Process
-
-
-class Margin(NamedTuple):
-    """How a variable's values relate to its state, which is (score or value - mean)·scale."""
-
-    mean: float
-    scores: NormalScores | None = None
-    scale: float = 1.0
-
-    def values(self, state: Array) -> Array:
-        values = (state if self.scale == 1 else state / self.scale) + self.mean
-        return self.scores.back(values) if self.scores else values
-
-    def states(self, samples: Samples) -> Array:
-        """Of other samples than those that the scores were made of."""
-        if self.scores is None:
-            return (samples.values - self.mean) * self.scale
-        return (
-            self.scores.scored(samples.values, draws.at_locations(0, samples.coords)) * self.scale
-        )
+from spark_geostat.numerics.search import Neighborhoods, Search
+from spark_geostat.process import Process, VariogramModel
+from spark_geostat.process.coregionalization import combined, total_sills
 
 
 @dataclass(frozen=True, eq=False)
 class GaussianRule:
-    """There is one of the `margins` per variable. Their scales give all the first one's sill.
+    """The `Rule` of a Gaussian simulation, whose process has fitted transforms and known means.
 
-    `observed` are the data's own values, which conditioning cells get exactly.
+    A variable's state is (transformed value - mean)·scale, which gives it the first one's sill.
+    `data` is the state of the conditioning cells, and `observed` the values that they show.
     """
 
     process: Process
     search: Search
-    margins: tuple[Margin, ...]
     data: Array
     observed: Array
     ordinary: bool = False
@@ -63,34 +38,48 @@ class GaussianRule:
     needs_halo: bool = False
 
     @property
-    def model(self) -> Model:
+    def model(self) -> VariogramModel:
         return self.process.model
 
     @cached_property
     def _covariances(self) -> list[Covariance]:
         model = self.model
-        if len(self.margins) > 1:
-            model = combined(model, np.diag([each.scale for each in self.margins]))
+        if self.process.secondaries:
+            model = combined(model, np.diag(self.scales))
         return [compile_model(each) for each in (self.zones.models if self.zones else [model])]
 
+    @cached_property
+    def scales(self) -> Array:
+        sills = total_sills(self.model).diagonal()
+        return np.sqrt(np.divide(sills[0], sills, np.ones(len(sills)), where=sills * sills[0] > 0))
+
     def states(self, samples: Samples, variable: int) -> Array:
-        return self.margins[variable].states(samples)
+        """The state of other samples than those that the transforms were fitted to."""
+        _, transform, mean, _ = self.process.variables[variable]
+        transformed = transform.forward(samples.values, draws.at_locations(0, samples.coords))
+        return (transformed - (mean or 0.0)) * self.scales[variable]
+
+    def _values(self, state: Array, variable: int) -> Array:
+        _, transform, mean, _ = self.process.variables[variable]
+        return transform.back(
+            (state / self.scales[variable] if variable else state) + (mean or 0.0)
+        )
 
     def initial(self, seed: int, realizations: Array) -> Array:
         return self.data[:, None]
 
-    def weigh(self, points: Array, chunk: Chunk, neighborhoods: Neighborhoods) -> tuple[Array, ...]:
-        own = points[chunk.first : chunk.first + len(chunk.cells)]
-        zone = self.zones.at(own, chunk.cells, chunk.seed, chunk.path) if self.zones else None
-        count = len(self.margins)
+    def weigh(
+        self, points: Locations, chunk: Chunk, neighborhoods: Neighborhoods
+    ) -> tuple[Array, ...]:
+        own = points.take(slice(chunk.first, chunk.first + len(chunk.cells)))
+        zone = self.kinds(own.coords, chunk)
+        count = len(self.scales)
         # A spare row keeps a row per variable from being taken for a row per point.
-        terms = np.eye(count + (len(points) == count > 1), count * self.ordinary)
+        terms = np.eye(count + (points.size == count > 1), count * self.ordinary)
         data = Data(points, np.empty(0), np.empty(0), terms, 0, -1.0)
 
         def solve(model: Covariance, rows: Array | slice) -> tuple[Array, Array]:
-            sites = Sites(
-                own[rows, None], terms[variables_at(own[rows])], model.variances_at(own[rows])
-            )
+            sites = Sites.at_points(model, own.take(rows), terms[own.variable_numbers[rows]])
             solution, weights = solve_systems(
                 model,
                 data,
@@ -103,7 +92,7 @@ class GaussianRule:
         if zone is None:
             weights, sd = solve(self._covariances[0], slice(None))
         else:
-            weights, sd = np.empty((len(own), neighborhoods.members.shape[1])), np.empty(len(own))
+            weights, sd = np.empty((own.size, neighborhoods.members.shape[1])), np.empty(own.size)
             for number in np.unique(zone):
                 weights[zone == number], sd[zone == number] = solve(
                     self._covariances[number], zone == number
@@ -130,14 +119,14 @@ class GaussianRule:
         variables = (
             0
             if nodes.variables == 1
-            else np.append(variables_at(nodes.data), nodes.free % nodes.variables)
+            else np.append(nodes.data.variables, nodes.free % nodes.variables)
         )
         found = np.full(len(values) + 1, np.nan)
-        for number, margin in enumerate(self.margins):
+        for number in range(nodes.variables):
             own = (
                 slice(len(values)) if nodes.variables == 1 else np.flatnonzero(variables == number)
             )
-            found[own] = margin.values(values[own])
+            found[own] = self._values(values[own], number)
         found[: len(self.observed)] = self.observed
         return found[nodes.source]
 
@@ -146,4 +135,4 @@ class GaussianRule:
 
     def finish_window(self, window: Finishing) -> Array:
         state = window.window.values
-        return np.stack([m.values(state[..., i]) for i, m in enumerate(self.margins)], axis=-1)
+        return np.stack([self._values(state[..., i], i) for i in range(len(self.scales))], axis=-1)

@@ -5,16 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.data.duplicates import locations
-from spark_geostat.data.grid import Grid, cells_of
-from spark_geostat.data.points import Targets, wanted
-from spark_geostat.data.samples import Samples, space_of
-from spark_geostat.data.space import Space, bounding_box, resolution
+from spark_geostat.base import Array, InputError, counted, notice, recording, spans
+from spark_geostat.data import Grid, Locations, Samples, Space, Targets, space_of
+from spark_geostat.data.duplicates import locations_at_any_scale
+from spark_geostat.data.grid import cells_of
+from spark_geostat.data.points import wanted
 from spark_geostat.data.subsets import canonical, relocated, variables_of, with_secondaries
-from spark_geostat.errors import InputError, counted
-from spark_geostat.numerics.kernels.covariance import of_variable
-from spark_geostat.reporting import notice, recording
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +25,7 @@ class Nodes:
 
     space: Space
     targets: Targets
-    data: Array
+    data: Locations
     free: Array
     cells: Array
     source: Array
@@ -37,14 +33,18 @@ class Nodes:
 
     @property
     def size(self) -> int:
-        return len(self.data) + len(self.free)
+        return self.data.size + len(self.free)
 
-    def points(self, rows: Array) -> Array:
-        """Of some of the free nodes."""
+    def along(self, path: Array) -> Locations:
+        """The data points, followed by the free nodes in the order of a path."""
+        coords, free = np.empty((self.size, 3)), self.free[path]
+        coords[: self.data.size] = self.data.coords
+        for part in spans(len(path), 2**16):
+            own = self.targets.coords(free[part] // self.variables)
+            coords[self.data.size :][part] = self.space.embed(own)
         if self.variables == 1:
-            return self.space.embed(self.targets.coords(self.free[rows]))
-        targets, variables = np.divmod(self.free[rows], self.variables)
-        return of_variable(self.space.embed(self.targets.coords(targets)), variables)
+            return Locations(coords)
+        return Locations.of_variables(coords, np.append(self.data.variables, free % self.variables))
 
 
 def in_cells(samples: Samples, targets: Targets, zones: str | None = None) -> Samples:
@@ -74,15 +74,15 @@ def nodes_of(
     parts = [_of_one(each, targets, space, tiled) for each in given]
     if variables == 1:
         return parts[0]
-    points = np.vstack([of_variable(each.data, number) for number, each in enumerate(parts)])
+    points = Locations.stacked([each.data.coords for each in parts])
     if tiled:
         return replace(parts[0], data=points, variables=variables)
     source = np.empty((targets.size, variables), np.int32)
-    known, drawn = 0, len(points)
+    known, drawn = 0, points.size
     for number, each in enumerate(parts):
-        shift = np.where(each.source < len(each.data), known, drawn - len(each.data))
+        shift = np.where(each.source < each.data.size, known, drawn - each.data.size)
         source[:, number] = np.where(each.source < 0, -1, each.source + shift)
-        known, drawn = known + len(each.data), drawn + len(each.free)
+        known, drawn = known + each.data.size, drawn + len(each.free)
     free = np.concatenate([each.free * variables + i for i, each in enumerate(parts)])
     cells = np.concatenate([each.cells * variables + i for i, each in enumerate(parts)])
     return Nodes(space, targets, points, free, cells, source.ravel(), variables)
@@ -90,7 +90,7 @@ def nodes_of(
 
 def _of_one(data: Samples | None, targets: Targets, space: Space, tiled: bool) -> Nodes:
     coords = np.empty((0, space.dims)) if data is None else data.coords
-    points, count = space.embed(coords), len(coords)
+    points, count = Locations(space.embed(coords)), len(coords)
     if tiled:
         if not isinstance(targets, Grid):
             raise InputError("--path tiled needs a grid, and the targets are points. Use --cell.")
@@ -107,8 +107,8 @@ def _of_one(data: Samples | None, targets: Targets, space: Space, tiled: bool) -
         source[free] = np.arange(count, count + len(free))
         return Nodes(space, targets, points, free, free, source)
 
-    everything = np.vstack([points, space.embed(targets.coords(index))])
-    place = locations(everything, resolution(bounding_box(everything)))
+    everything = np.vstack([points.coords, space.embed(targets.coords(index))])
+    place = locations_at_any_scale(everything)
     node = np.full(place.max() + 1, -1)
     node[place[:count]] = np.arange(count)
     new = np.flatnonzero(node < 0)

@@ -12,16 +12,14 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from spark_geostat import draws
-from spark_geostat.arrays import Array, allocate, spans
-from spark_geostat.data.grid import Grid
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import on_driver
+from spark_geostat.base import Array, draws, spans
+from spark_geostat.base.arrays import allocate
+from spark_geostat.data import Grid, Locations
+from spark_geostat.engines import Engine, driver_engine
 from spark_geostat.methods.simulation.nodes import Nodes
 from spark_geostat.methods.simulation.tiled.windows import Finishing
-from spark_geostat.numerics.kernels.simd import LANES
-from spark_geostat.numerics.search.index import Search, SearchIndex, index_of
-from spark_geostat.numerics.search.neighbors import Neighborhoods
+from spark_geostat.numerics.compiler.arguments import LANES
+from spark_geostat.numerics.search import Neighborhoods, Search, SearchIndex, index_of
 
 Order = Literal["random", "multigrid", "fixed"]
 
@@ -63,7 +61,7 @@ class Rule(Protocol):
         """That state with a column per realization, or one for all."""
         ...
 
-    def weigh(self, points: Array, chunk: Chunk, neighborhoods: Neighborhoods) -> Any:
+    def weigh(self, points: Locations, chunk: Chunk, neighborhoods: Neighborhoods) -> Any:
         """The parallel half: all that the sweep needs of the geometry."""
         ...
 
@@ -116,15 +114,10 @@ class Simulation:
 
     def along(self, number: int, realizations: Array, engine: Engine) -> tuple[list[Drawn], Array]:
         """Draw realizations along one path. Return a share per thread, and each node's row."""
-        nodes, rule, known = self.nodes, self.rule, len(self.nodes.data)
+        nodes, rule, known = self.nodes, self.rule, self.nodes.data.size
         path = self.path(number)
-        points = np.empty((nodes.size, nodes.data.shape[1]))
-        points[:known] = nodes.data
-        for start in range(0, len(path), 2**16):
-            points[known + start : known + start + 2**16] = nodes.points(
-                path[start : start + 2**16]
-            )
-        threads = replace(on_driver(engine), shows_progress=False)
+        points = nodes.along(path)
+        threads = replace(driver_engine(engine), shows_progress=False)
         shares = _shares(realizations, threads.workers, nodes.size, rule, self.seed)
         for start, stop in _stages(known, nodes.size):
             chunks = [
@@ -136,7 +129,8 @@ class Simulation:
                 )
                 for first in range(start, stop, rule.chunk_size)
             ]
-            shared = rule, points[:stop], index_of(points[:stop], rule.search, nodes.space)
+            reached = points.take(slice(stop))
+            shared = rule, reached, index_of(reached, rule.search, nodes.space)
             for weights, chunk in zip(
                 engine.map(_weigh, shared, chunks, "Simulating"), chunks, strict=True
             ):
@@ -169,10 +163,12 @@ def _stages(known: int, size: int) -> list[tuple[int, int]]:
     return [(start, stop) for start, stop in itertools.pairwise(edges) if start < stop]
 
 
-def _weigh(shared: tuple[Rule, Array, SearchIndex], chunk: Chunk) -> Any:
+def _weigh(shared: tuple[Rule, Locations, SearchIndex], chunk: Chunk) -> Any:
     rule, points, index = shared
     own = np.arange(chunk.first, chunk.first + len(chunk.cells))
-    return rule.weigh(points, chunk, index.find(points[chunk.first : own[-1] + 1], before=own))
+    return rule.weigh(
+        points, chunk, index.find(points.coords[chunk.first : own[-1] + 1], before=own)
+    )
 
 
 def _sweep(shared: tuple[Rule, Chunk, Any], share: Drawn) -> None:

@@ -4,21 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spark_geostat import draws, limits
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, counted, draws, limits, notice, recording
+from spark_geostat.data import Samples, space_of
 from spark_geostat.data.columns import find_column
-from spark_geostat.data.samples import Samples, space_of
 from spark_geostat.data.space import bounding_box
 from spark_geostat.data.subsets import subset
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import SERIAL
-from spark_geostat.errors import counted
+from spark_geostat.engines import SERIAL, Engine
 from spark_geostat.fitting.fitting import fit_process
-from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.numerics.search import Search, SearchIndex
 from spark_geostat.options.continuous import FitOptions
-from spark_geostat.process.model import Model, continuous
-from spark_geostat.process.process import Process
-from spark_geostat.reporting import notice, recording
+from spark_geostat.process import Process, VariogramModel
+from spark_geostat.process.variogram import continuous
 
 FEWEST = 100
 """A zone with fewer samples takes the overall model."""
@@ -34,7 +30,7 @@ class Zones:
     is still drawn from one valid model, given neighbours from any zone.
     """
 
-    models: tuple[Model, ...]
+    models: tuple[VariogramModel, ...]
     zone_of_sample: Array
     index: SearchIndex
     blur: Array
@@ -63,7 +59,7 @@ def quadtree(coords: Array) -> Array:
     return zone
 
 
-def fit_zones(samples: Samples, zones: str, overall: Model, engine: Engine) -> Zones:
+def fit_zones(samples: Samples, zones: str, overall: VariogramModel, engine: Engine) -> Zones:
     """`zones` is "auto" or a column.
 
     Each zone is fitted as a task, in the overall model's family.
@@ -89,7 +85,7 @@ def fit_zones(samples: Samples, zones: str, overall: Model, engine: Engine) -> Z
     )
 
 
-def _fit_zone(overall: Model, samples: Samples) -> Model:
+def _fit_zone(overall: VariogramModel, samples: Samples) -> VariogramModel:
     if len(samples) < FEWEST or np.ptp(samples.values) == 0:
         return overall
     family = next((each.family for each in continuous(overall)), "exponential")

@@ -1,18 +1,18 @@
 """Cross-validation: a loop over `fit` and `predict`, without a sample, its fold, or its block.
 
-A settled estimator keeps its variogram and its search. All else that depends on the values is
+A resolved estimator keeps its variogram and its search. All else that depends on the values is
 fitted anew in each fold, so no sample has a say in its own estimate.
 """
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
-from spark_geostat import draws
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, InputError, notice, recording
+from spark_geostat.data import Samples, space_of
 from spark_geostat.data.duplicates import common_rows
 from spark_geostat.data.measurement_error import measurements_of
-from spark_geostat.data.samples import Samples, space_of
 from spark_geostat.data.subsets import (
     each_variable,
     subset,
@@ -20,13 +20,14 @@ from spark_geostat.data.subsets import (
     with_columns,
     with_secondaries,
 )
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import SERIAL
-from spark_geostat.errors import InputError
+from spark_geostat.engines import SERIAL, Engine
+from spark_geostat.fitting.folds import deal_folds, square_blocks
 from spark_geostat.methods.kriging.estimator import Estimator
+from spark_geostat.methods.kriging.kriging import Kriging
+from spark_geostat.methods.kriging.system import THIN_PLATE
 from spark_geostat.methods.tiling import Prediction
 from spark_geostat.numerics.linalg.choice import surviving_lost_tiles
-from spark_geostat.reporting import notice, recording
+from spark_geostat.options.requests import LayerRequest
 
 _FOLD = "fold of the site"
 _REFITS, _STAND_IN_FOLDS = 500, 20
@@ -37,18 +38,14 @@ def assign_folds(samples: Samples, folds: int, block_size: float | None, seed: i
     """Deal the samples, or square columns of them `block_size` wide, into folds at random."""
     unit, noun = np.arange(len(samples)), "samples"
     if block_size:
-        space = space_of(samples)
-        points = space.in_plan(samples.coords)
-        blocks = np.floor((points - points.min(axis=0)) / block_size)
-        unit, noun = np.unique(blocks, axis=0, return_inverse=True)[1].ravel(), "blocks"
+        unit, noun = square_blocks(space_of(samples).in_plan(samples.coords), block_size), "blocks"
     count = int(unit.max()) + 1
     if count < folds:
         raise InputError(
             f"{folds} folds need as many {noun}, and there are {count}. "
             "Use fewer folds, or smaller blocks."
         )
-    shuffled = np.argsort(draws.bits(seed, draws.Stream.FOLD, np.arange(count)))
-    return (shuffled % folds)[unit]
+    return deal_folds(unit, folds, seed)
 
 
 def leave_one_out(
@@ -83,8 +80,7 @@ def with_site_folds(samples: Samples, fold_of: Array, block_size: float | None) 
         own, folds = space.embed(other.coords), np.full(len(other), -1)
         if block_size:
             plan = space.in_plan(np.vstack([samples.coords, other.coords]))
-            blocks = np.floor((plan - plan[: len(samples)].min(axis=0)) / block_size)
-            block = np.unique(blocks, axis=0, return_inverse=True)[1].ravel()
+            block = square_blocks(plan, block_size, first=len(samples))
             by_block = np.full(block.max() + 1, -1)
             by_block[block[: len(samples)]] = fold_of
             folds = by_block[block[len(samples) :]]
@@ -127,3 +123,11 @@ def _held_out(job: tuple[Estimator, Samples], rows: Array, engine: Engine = SERI
             return surviving_lost_tiles(predicted)
     except InputError as error:
         raise InputError(f"Without one of the folds: {error} Or use more folds.") from None
+
+
+def with_scores(estimator: Estimator) -> Estimator:
+    """The estimator, made to score each held-out sample if it gives a distribution."""
+    if not isinstance(estimator, Kriging) or estimator.process.variogram == THIN_PLATE:
+        return estimator
+    floor, ceiling = estimator.layers.floor, estimator.layers.ceiling
+    return replace(estimator, layers=LayerRequest(floor=floor, ceiling=ceiling, scores=True))

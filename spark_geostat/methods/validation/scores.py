@@ -2,91 +2,32 @@
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.data.field import Field
-from spark_geostat.data.points import Points
-from spark_geostat.data.samples import Samples, space_of
-from spark_geostat.errors import InputError
-from spark_geostat.options.continuous import KrigeOptions
-from spark_geostat.process.process import Process
+from spark_geostat.base import Array, InputError
+from spark_geostat.data import Field, Points, Samples, space_of
 
 _Z95 = 1.959963984540054
-_SHARES = np.array([1e-4, 0.001, *np.arange(0.005, 1, 0.02).round(3), 0.975, 0.995, 0.999, 0.9999])
-_SHARES.sort()
+
 REGIONS = ("south-west", "north-west", "south-east", "north-east")
 SIZES = ("lowest", "low", "high", "highest")
 
 
-def checked_layers(options: KrigeOptions) -> KrigeOptions:
-    """A back-transformed distribution has no formula, so its quantiles stand for it."""
-    quantiles = tuple(_SHARES.tolist()) if options.transform == "normal-score" else ()
-    return options.part(KrigeOptions, quantiles=quantiles, thresholds=())
+def score_validation(samples: Samples, found: Array) -> tuple[Field, dict[str, float]]:
+    """The table of a validation, and its scores.
 
-
-def judged(process: Process, samples: Samples, found: Array) -> tuple[Field, dict[str, float]]:
-    """From the estimates of the samples, and their variances if any: a table, and its scores.
-
-    Under normal scores, `found` goes on with the quantiles that `checked_layers` asks for.
+    `found` has the estimates of the samples; for kriging also their variance, z-score and CRPS.
+    Without a variance, the CRPS is the absolute error.
     """
-    estimate, variance = found[0], found[1] if len(found) > 1 else np.full(len(samples), np.nan)
-    residual = samples.values - estimate
-    zscore, crps = (
-        _by_quantiles(samples.values, found[2:])
-        if process.transform == "normal-score"
-        else standardized(samples.values, estimate, variance, process.transform == "log")
-    )
+    residual, unknown = samples.values - found[0], np.full(len(samples), np.nan)
+    variance, zscore, crps = found[1:] if len(found) > 1 else (unknown, unknown, np.abs(residual))
     layers = {
         "observed": samples.values,
-        "estimate": estimate,
+        "estimate": found[0],
         "variance": variance,
         "residual": residual,
         "zscore": zscore,
     }
     field = Field(Points(samples.coords), space_of(samples), layers, samples.name)
     return field, scores(residual, zscore, crps)
-
-
-def standardized(
-    observed: Array, estimate: Array, variance: Array, lognormal: bool
-) -> tuple[Array, Array]:
-    """The z-score and the continuous ranked probability score of each prediction.
-
-    The predictive distribution is the normal, or the lognormal, with that mean and variance.
-    Without a variance it is a point, and the score is the absolute error.
-    """
-    from scipy.special import ndtr
-
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if lognormal:
-            sd = np.sqrt(np.log1p(variance / estimate**2))
-            z = np.log(observed / estimate) / sd + sd / 2
-            crps = observed * (2 * ndtr(z) - 1) - 2 * estimate * (
-                ndtr(z - sd) + ndtr(sd / 2**0.5) - 1
-            )
-        else:
-            sd = np.sqrt(variance)
-            z = (observed - estimate) / sd
-            crps = sd * (
-                z * (2 * ndtr(z) - 1) + (2 / np.pi) ** 0.5 * np.exp(-(z**2) / 2) - np.pi**-0.5
-            )
-    exact = (sd == 0) & (observed == estimate)
-    return np.where(exact, 0.0, z), np.where(sd > 0, crps, np.abs(observed - estimate))
-
-
-def _by_quantiles(observed: Array, quantiles: Array) -> tuple[Array, Array]:
-    """As `standardized`. A value that is several quantiles, as 0 may be, takes the likeliest."""
-    from scipy.special import ndtri
-
-    shares = _SHARES[:, None]
-    losses = (observed - quantiles) * (shares - (observed < quantiles))
-    crps = ((losses[1:] + losses[:-1]) * np.diff(shares, axis=0)).sum(axis=0)
-    under, over = (quantiles < observed).sum(axis=0), (quantiles <= observed).sum(axis=0)
-    before, after = np.maximum(under - 1, 0), np.minimum(under, len(_SHARES) - 1)
-    low, high = (np.take_along_axis(quantiles, each[None], 0)[0] for each in (before, after))
-    part = (observed - low) / np.where(high > low, high - low, np.inf)
-    share = _SHARES[before] + part * (_SHARES[after] - _SHARES[before])
-    tied = np.clip(0.5, _SHARES[after], _SHARES[np.maximum(over - 1, after)])
-    return ndtri(np.where(over > under, tied, share)) + 0 * crps, crps
 
 
 def coverages(field: Field) -> dict[str, float]:

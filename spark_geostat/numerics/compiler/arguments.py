@@ -4,6 +4,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+LANES = 8
+"""The number of doubles in a vector."""
+
 Kind: TypeAlias = Any
 """The name of a scalar's type; (dtype, dimensions, contiguous) of an array; or a tuple's class,
 followed by the kinds of its members."""

@@ -1,4 +1,8 @@
-"""From a kernel's Python to object code, through numba."""
+"""Compiling a kernel to object code that runs without numba.
+
+This relies on classes of numba that are not public. If a release changes them, the import or the
+check in `build` fails, and `decorators` falls back to numba's ordinary dispatch.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,13 +10,11 @@ from typing import Any
 import numpy as np
 from numba import from_dtype
 from numba.core import codegen, compiler, types
-from numba.core.registry import CPUDispatcher, cpu_target
+from numba.core.registry import CPUDispatcher
 
-from spark_geostat.numerics.compiler import intrinsics
 from spark_geostat.numerics.compiler.arguments import Kind
 from spark_geostat.numerics.compiler.cache import Code
 
-__all__ = ["built", "dispatcher", "intrinsics", "typeof"]
 _OPTIONS = {
     "nopython": True,
     "error_model": "numpy",
@@ -65,16 +67,12 @@ class _HelperCompiler(compiler.Compiler):
         super().__init__(typing, target, _HelperLibrary(target.codegen(), "helper"), *others)
 
 
-def typeof(function: Any) -> Any:
-    return cpu_target.typing_context.resolve_value_type(function)
-
-
 def dispatcher(function: Callable[..., Any], **options: bool) -> Any:
     return _Dispatcher(function, targetoptions=_OPTIONS | options, pipeline_class=_HelperCompiler)
 
 
-def built(function: Callable[..., Any], kind: Kind, words: int) -> Code:
-    """What is checked here would otherwise crash a process that loads the code."""
+def build(function: Callable[..., Any], kind: Kind, words: int) -> Code:
+    """Compile a kernel for one kind of arguments, and check that the code is safe to load."""
     compiled = _Dispatcher(function, targetoptions=dict(_OPTIONS))
     compiled.compile(tuple(map(_type_of, kind[1:])))
     (result,) = compiled.overloads.values()
@@ -84,8 +82,7 @@ def built(function: Callable[..., Any], kind: Kind, words: int) -> Code:
     takes = len(list(library.get_function(symbol).arguments)) - 2
     if foreign or takes != words or result.signature.return_type not in _RESULTS:
         raise RuntimeError(
-            f"This release of numba builds {function.__name__} with {takes} arguments for "
-            f"{words}, and calls to {sorted(foreign)}. Please report it."
+            f"{function.__name__} takes {takes} arguments for {words}, and calls {sorted(foreign)}"
         )
     return Code(symbol, library.serialize_using_object_code()[2][0])
 

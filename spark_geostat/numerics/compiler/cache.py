@@ -16,7 +16,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from spark_geostat.reporting import notice
+from spark_geostat.base import notice
 
 on_first_build: list[Callable[[], None]] = []
 """What to do when this process finds that it has to build."""
@@ -38,8 +38,10 @@ def _digest() -> str:
     settings = sorted(
         each for each in os.environ.items() if each[0].startswith(("NUMBA_CPU", "NUMBA_OPT"))
     )
-    generic = "NUMBA_CPU_NAME" in os.environ
-    processor = binding.get_process_triple(), generic or (binding.get_host_cpu_name(), features)
+    # numba takes from the host whichever of these two is not set; for "generic", no feature.
+    name = os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name()
+    features = os.environ.get("NUMBA_CPU_FEATURES", "" if name.lower() == "generic" else features)
+    processor = binding.get_process_triple(), name, features
     digest = hashlib.sha256(repr((sys.version, settings, processor)).encode())
     numba = find_spec("numba")
     with suppress(OSError):
@@ -71,8 +73,8 @@ def cache_folder() -> Path | None:
     return None
 
 
-def kept(name: str, kind: str, build: Callable[[], Code]) -> Code:
-    """From the cache, or from a read-only one before it; or else built, and kept if possible."""
+def load_or_build(name: str, kind: str, build: Callable[[], Code]) -> Code:
+    """Read a kernel's code from the cache, or build it and keep it there if that is possible."""
     name = (
         f"{name.partition('numerics.')[2] or name}-{hashlib.sha256(kind.encode()).hexdigest()[:12]}"
     )

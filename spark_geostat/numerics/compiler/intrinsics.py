@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from spark_geostat.numerics.kernels.simd import LANES
+from spark_geostat.numerics.compiler.arguments import LANES
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
@@ -215,10 +215,8 @@ def gather_rows(context: Any, array: Any, rows: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, values[0]).data
-        table, words = (
-            builder.bitcast(data, _DOUBLES.as_pointer()),
-            builder.bitcast(values[1], _WORDS),
-        )
+        table = builder.bitcast(data, _DOUBLES.as_pointer())
+        words = builder.bitcast(values[1], _WORDS)
         numbers = (builder.extract_element(words, _I32(lane)) for lane in range(LANES))
         block = [builder.load(builder.gep(table, [number]), align=8) for number in numbers]
         for step in (1, 2, 4):  # swap this bit of the row number with that of the column number

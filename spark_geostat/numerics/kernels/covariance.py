@@ -4,8 +4,8 @@ A bounded structure contributes sill - γ(h), an unbounded one -γ(h). Common fa
 forms here. Any other is read from a table of polynomials that is made from its formula in
 `models.families`, and is accurate to about 1e-14.
 
-With several variables, a point has a fourth coordinate: the number of its variable. A structure's
-sill between two points is then the product of their variables' loadings.
+With several variables, a structure's sill between two points is the product of their variables'
+loadings.
 """
 
 from functools import lru_cache
@@ -13,10 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
+from spark_geostat.data import Locations
+from spark_geostat.numerics.compiler.arguments import LANES
 from spark_geostat.numerics.compiler.decorators import helper, inlined, kernel
-from spark_geostat.numerics.kernels.simd import (
-    LANES,
+from spark_geostat.numerics.compiler.simd import (
     Vector,
     fma,
     fraction,
@@ -33,10 +34,10 @@ from spark_geostat.numerics.kernels.simd import (
     sqrt,
     vectors,
 )
+from spark_geostat.process import Structure, VariogramModel
 from spark_geostat.process.coregionalization import loadings, nugget_sills
 from spark_geostat.process.families import ALL_FAMILIES
-from spark_geostat.process.model import Model, continuous
-from spark_geostat.process.structure import Structure
+from spark_geostat.process.variogram import continuous
 
 _SPHERICAL, _EXPONENTIAL, _GAUSSIAN, _LINEAR, _HOLE, _NUGGET, _TABLE = range(7)
 _CLOSED_FORMS = ("spherical", "exponential", "gaussian", "linear", "hole", "nugget")
@@ -85,19 +86,8 @@ class Covariance(NamedTuple):
     def variance(self) -> float:
         return float(self.variances[0])
 
-    def variances_at(self, points: Array) -> Array | float:
-        return self.variances[variables_at(points)] if len(self.variances) > 1 else self.variance
-
-
-def variables_at(points: Array) -> Array:
-    """The number of each point's variable."""
-    return points[..., 3].astype(np.int64) if points.shape[-1] > 3 else np.zeros(len(points), int)
-
-
-def of_variable(points: Array, variable: Array | int) -> Array:
-    """Embedded points, as places where a variable is measured or wanted."""
-    numbers = np.broadcast_to(variable, points.shape[:-1])
-    return np.concatenate([points, numbers[..., None]], axis=-1)
+    def variances_at(self, points: Locations) -> Array | float:
+        return self.variances[points.variable_numbers] if len(self.variances) > 1 else self.variance
 
 
 @lru_cache(maxsize=32)
@@ -114,7 +104,7 @@ def _table(family: str, shape: float) -> Array:
     return table
 
 
-def compile_model(model: Model, tolerance: float = 1e-100) -> Covariance:
+def compile_model(model: VariogramModel, tolerance: float = 1e-100) -> Covariance:
     """Samples of different variables share a nugget if they are within `tolerance`."""
     rows: list[list[float]] = []
     tables: list[Array] = []
@@ -268,33 +258,36 @@ def structures_for(model: Covariance, support: int) -> int:
     return len(model.structures) - (support > 1 and len(model.variances) > 1)
 
 
-def covariance_matrix(model: Covariance, support: Array, points: Array) -> Array:
-    """The (m, n) covariances, without `model.nugget`, of m targets with n points.
-
-    `support` is (m, 3), or (m, q, 3) for targets that are each the mean of q points.
-    """
-    groups, origin = -(-len(points) // LANES), points[0, :3]
+def covariance_matrix(model: Covariance, targets: Locations, points: Locations) -> Array:
+    """The (m, n) covariances, without `model.nugget`, of m targets with n points."""
+    count, groups, origin = points.size, -(-points.size // LANES), points.coords[0]
     padded, variables = np.zeros((groups * LANES, 3)), np.zeros(groups * LANES)
-    padded[: len(points)], variables[: len(points)] = points[:, :3] - origin, variables_at(points)
+    padded[:count], variables[:count] = points.coords - origin, points.variable_numbers
     lanes = np.ascontiguousarray(padded.reshape(groups, LANES, 3).transpose(0, 2, 1))
-    out = np.zeros((len(support), groups * LANES))
-    relative = np.array(support, float, order="C").reshape(len(support), -1, support.shape[-1])
-    relative[..., :3] -= origin
-    _fill(model, relative, lanes, variables, placing_for(model, groups), out)
-    return out[:, : len(points)]
+    out = np.zeros((targets.size, groups * LANES))
+    relative = np.ascontiguousarray(targets.coords - origin).reshape(targets.size, -1, 3)
+    placed = placing_for(model, groups)
+    _fill(model, targets._replace(coords=relative), lanes, variables, placed, out)
+    return out[:, :count]
 
 
 @kernel
 def _fill(
-    model: Covariance, support: Array, points: Array, variables: Array, placed: Array, out: Array
+    model: Covariance,
+    targets: Locations,
+    points: Array,
+    variables: Array,
+    placed: Array,
+    out: Array,
 ) -> None:
+    support = targets.coords
     groups, share = len(points), splat(1 / support.shape[1])
     count = structures_for(model, support.shape[1])
     place(model.structures, points, groups, placed)
     for i in range(groups):
         place_variables(model.loadings, get(variables, i), i, placed)
     for t in range(len(support)):
-        own = splat(support[t, 0, 3] if support.shape[2] > 3 else 0.0)
+        own = splat(np.float64(targets.variables[t]) if len(targets.variables) else 0.0)
         place_variables(model.loadings, own, groups, placed)
         for q in range(support.shape[1]):
             point = splat(support[t, q, 0]), splat(support[t, q, 1]), splat(support[t, q, 2])

@@ -7,8 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
+from spark_geostat.data import Locations
 from spark_geostat.numerics.compiler.decorators import helper
+from spark_geostat.numerics.compiler.simd import (
+    Vector,
+    absolute,
+    bits,
+    gather,
+    get,
+    maximum,
+    put,
+    select,
+    splat,
+    vectors,
+)
 from spark_geostat.numerics.kernels.covariance import (
     Covariance,
     add_covariances,
@@ -21,21 +34,9 @@ from spark_geostat.numerics.kernels.dense import (
     cholesky,
     clear,
     dot,
-    forward,
+    forward_substitute,
     matrix_for,
     orthonormalize,
-)
-from spark_geostat.numerics.kernels.simd import (
-    Vector,
-    absolute,
-    bits,
-    gather,
-    get,
-    maximum,
-    put,
-    select,
-    splat,
-    vectors,
 )
 
 _SINGULAR = 1e-13
@@ -43,15 +44,18 @@ _FIRST_JITTER = 1e-9
 
 
 class Data(NamedTuple):
-    """The samples: their points, and (n, p) drift terms or else a row per variable. `values` and
-    `errors` may be empty. The first `means` terms are the first variable's constant, and then all
-    terms of the other variables.
+    """The samples, as the kriging kernels take them.
 
-    A model without a sill is positive definite only on combinations that cancel the first
-    `intrinsic` drift terms. Targets within `tolerance` of a sample are at it; negative: none are.
+    values, errors: one value and one error variance per sample. Either may be empty.
+    drift: the (n, p) terms of the mean; or one row per variable, if that is all they depend on.
+    intrinsic: the number of leading terms that the weights must cancel for a model without a sill
+        to be positive definite.
+    tolerance: a target this close to a sample is at it. If negative, no target is.
+    means: the number of leading terms that are kept when the trend is dropped. They are the first
+        variable's constant, and then all terms of the other variables.
     """
 
-    points: Array
+    points: Locations
     values: Array
     errors: Array
     drift: Array
@@ -106,8 +110,9 @@ def load_lanes(
     basis: Array,
 ) -> None:
     """Each lane takes its row `sets` of `members` and `noise`, padded to k with its first."""
-    points, first = data.points, gather(members, sets, 0)
+    points, first = data.points.coords, gather(members, sets, 0)
     x, y, z = gather(points, first, 0), gather(points, first, 1), gather(points, first, 2)
+    several = len(data.points.variables) > 0
     put(near.origin, 0, x)
     put(near.origin, 1, y)
     put(near.origin, 2, z)
@@ -122,7 +127,7 @@ def load_lanes(
         put(near.values, i, gather(data.values, ids, 0) * live if len(data.values) else splat(0.0))
         errors = gather(data.errors, ids, 0) if len(data.errors) else splat(0.0)
         put(near.errors, i, errors + gather(noise, sets, i) * live if len(noise) else errors)
-        variables = gather(points, ids, 3) if points.shape[1] > 3 else splat(0.0)
+        variables = gather(data.points.variables, ids, 0) if several else splat(0.0)
         put(near.variables, i, variables)
         rows = ids if len(data.drift) == len(points) else variables
         for term in range(len(basis)):
@@ -190,10 +195,10 @@ def factor_lanes(model: Covariance, intrinsic: int, near: Near, k: int, f: Facto
         if not bits(singular):
             break
         jitter = select(singular, maximum(10.0 * jitter, _FIRST_JITTER * scale), jitter)
-    forward(matrix, k, f.diagonal, near.values, 0)
+    forward_substitute(matrix, k, f.diagonal, near.values, 0)
     for term in range(len(f.basis)):
         for i in range(k):
             put(f.drift, term * row + i, get(f.basis, term * row + i))
-        forward(matrix, k, f.diagonal, f.drift, term * row)
+        forward_substitute(matrix, k, f.diagonal, f.drift, term * row)
     orthonormalize(f.drift, k, f.drift_factor, f.drift_diagonal)
     return jitter

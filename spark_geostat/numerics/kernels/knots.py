@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.data.space import Space
+from spark_geostat.base import Array
+from spark_geostat.data import Space
+from spark_geostat.numerics.compiler.arguments import LANES
 from spark_geostat.numerics.compiler.decorators import kernel
-from spark_geostat.numerics.kernels.simd import LANES, fma, load, splat, store
+from spark_geostat.numerics.compiler.simd import fma, load, splat, store
 from spark_geostat.process.local_scale import LocalScale
 
 

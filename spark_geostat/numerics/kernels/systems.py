@@ -13,31 +13,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
+from spark_geostat.data import Locations
+from spark_geostat.numerics.compiler.arguments import LANES
 from spark_geostat.numerics.compiler.decorators import helper, kernel
-from spark_geostat.numerics.kernels.covariance import (
-    Covariance,
-    add_covariances,
-    place_variables,
-    structures_for,
-)
-from spark_geostat.numerics.kernels.dense import (
-    add_multiple,
-    backward,
-    clear,
-    dot,
-    forward,
-)
-from spark_geostat.numerics.kernels.factoring import (
-    Data,
-    Factors,
-    Near,
-    factor_lanes,
-    lanes_for,
-    load_lanes,
-)
-from spark_geostat.numerics.kernels.simd import (
-    LANES,
+from spark_geostat.numerics.compiler.simd import (
     Vector,
     fma,
     gather,
@@ -50,7 +30,28 @@ from spark_geostat.numerics.kernels.simd import (
     splat,
     vectors,
 )
-from spark_geostat.numerics.search.neighbors import Neighborhoods
+from spark_geostat.numerics.kernels.covariance import (
+    Covariance,
+    add_covariances,
+    place_variables,
+    structures_for,
+)
+from spark_geostat.numerics.kernels.dense import (
+    add_multiple,
+    back_substitute,
+    clear,
+    dot,
+    forward_substitute,
+)
+from spark_geostat.numerics.kernels.factoring import (
+    Data,
+    Factors,
+    Near,
+    factor_lanes,
+    lanes_for,
+    load_lanes,
+)
+from spark_geostat.numerics.search import Neighborhoods
 
 _NO_NOISE = np.empty((0, 0))
 _CACHED = 10_000
@@ -64,11 +65,19 @@ to the diagonal. DROPPED counts drift terms that the neighbours could not determ
 
 
 class Sites(NamedTuple):
-    """The targets: (m, q, 3) points that each is the mean of, (m, p) drift terms, and C(0)."""
+    """The targets: the (m, q, 3) points that each is the mean of, (m, p) drift terms, and C(0)."""
 
-    support: Array
+    support: Locations
     drift: Array
     variance: Array | float
+
+    @classmethod
+    def at_points(cls, model: Covariance, points: Locations, drift: Array) -> "Sites":
+        return cls(points.as_targets(), drift, model.variances_at(points))
+
+    def take(self, rows: Array | slice) -> "Sites":
+        """Some of the targets, which must all have one variance."""
+        return Sites(self.support.take(rows), self.drift[rows], self.variance)
 
 
 class _Shares(NamedTuple):
@@ -97,7 +106,7 @@ def solve_systems(
     near, factors = lanes_for(model, k, terms)
     solution = np.empty((_ROWS if terms > data.means else ORDINARY_ESTIMATE, count))
     found = np.zeros((count if weights else 0, neighborhoods.members.shape[1]))
-    scratch = vectors(5, max(k, terms, _ROWS, 3 * sites.support.shape[1] + 1))
+    scratch = vectors(5, max(k, terms, _ROWS, 3 * sites.support.coords.shape[1] + 1))
     _solve(
         model,
         data,
@@ -126,10 +135,8 @@ def _shares(neighborhoods: Neighborhoods, longest: int) -> _Shares:
     pieces = -(-members // longest)
     owner = np.repeat(np.arange(len(members)), pieces)
     done = (np.arange(len(owner)) - (np.cumsum(pieces) - pieces)[owner]) * longest
-    first, length = (
-        (np.cumsum(members) - members)[owner] + done,
-        np.minimum(members[owner] - done, longest),
-    )
+    first = (np.cumsum(members) - members)[owner] + done
+    length = np.minimum(members[owner] - done, longest)
     by_work = np.argsort(neighborhoods.sizes[owner] * (longest + 1) + length, kind="stable")
     return _Shares(order, first[by_work], length[by_work])
 
@@ -167,11 +174,11 @@ def _combine(
 ) -> None:
     """From c in y and f in u, compute the solution's rows; leave y + Qu in y."""
     terms, row = f.basis.shape[0], f.basis.shape[1]
-    forward(f.basis_factor, terms, f.basis_diagonal, u, 0)
+    forward_substitute(f.basis_factor, terms, f.basis_diagonal, u, 0)
     for term in range(data.intrinsic):
         add_multiple(y, 0, 0.0 - get(u, term), f.shift, term * row, k)
-    forward(f.drift_factor, terms, f.drift_diagonal, u, 0)
-    forward(f.matrix, k, f.diagonal, y, 0)
+    forward_substitute(f.drift_factor, terms, f.drift_diagonal, u, 0)
+    forward_substitute(f.matrix, k, f.diagonal, y, 0)
     left, dropped = variance - dot(y, 0, y, 0, k), splat(0.0)
     for term in range(terms):
         excess = get(u, term) - dot(f.drift, term * row, y, 0, k)
@@ -204,8 +211,8 @@ def _solve(
     weights: Array,
 ) -> None:
     y, u, support, out, own = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    last, count = len(shares.first) - 1, sites.support.shape[1]
-    width = data.points.shape[1]
+    last, count = len(shares.first) - 1, sites.support.coords.shape[1]
+    points, (places, wanted) = data.points.coords, sites.support
     variances: Any = sites.variance
     for batch in range(0, last + 1, LANES):
         lanes, k, rounds = min(LANES, last + 1 - batch), 1, 0
@@ -219,18 +226,18 @@ def _solve(
             data, neighborhoods.members, noise, get(own, 0), get(own, 1), k, near, factors.basis
         )
         for ahead in range(
-            batch + LANES, min(batch + 2 * LANES, last + 1) * (len(data.points) > _CACHED)
+            batch + LANES, min(batch + 2 * LANES, last + 1) * (len(points) > _CACHED)
         ):
             which = neighborhoods.set_of[shares.order[shares.first[ahead]]]
             for i in range(neighborhoods.sizes[which]):
-                prefetch(data.points, width * np.int64(neighborhoods.members[which, i]) + 1)
+                prefetch(points, 3 * np.int64(neighborhoods.members[which, i]) + 1)
         put(out, JITTER, factor_lanes(model, data.intrinsic, near, k, factors))
         for turn in range(rounds):
             targets = gather(shares.order, get(own, 2) + minimum(get(own, 3), turn), 0)
             for q in range(count):
                 for axis in range(3):
-                    put(support, 3 * q + axis, gather(sites.support[:, q], targets, axis))
-            variables = gather(sites.support[:, 0], targets, 3) if width > 3 else splat(0.0)
+                    put(support, 3 * q + axis, gather(places[:, q], targets, axis))
+            variables = gather(wanted, targets, 0) if len(wanted) else splat(0.0)
             put(support, 3 * count, variables)
             for term in range(sites.drift.shape[1]):
                 put(u, term, gather(sites.drift, targets, term))
@@ -238,7 +245,7 @@ def _solve(
             put(out, HIT, _right_side(model, near, k, support, count, data.tolerance, y))
             _combine(factors, k, data, near.values, y, u, variance, out)
             if len(weights):
-                backward(factors.matrix, k, factors.diagonal, y, 0)
+                back_substitute(factors.matrix, k, factors.diagonal, y, 0)
             put(own, 4, targets)
             for lane in range(lanes):
                 t = np.uint64(np.int64(own[4, lane]))

@@ -12,16 +12,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeGuard, TypeVar
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, notice, warn
+from spark_geostat.base.errors import size_text
+from spark_geostat.engines import Engine, driver_engine
 from spark_geostat.engines.classic import ClassicEngine
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.files import check_shared
-from spark_geostat.engines.local import on_driver
+from spark_geostat.engines.files import check_shared_storage
 from spark_geostat.engines.machine import free_memory
-from spark_geostat.engines.session import context_of
 from spark_geostat.engines.settings import is_dynamic
 from spark_geostat.engines.spark import SparkEngine
-from spark_geostat.errors import size_text
 from spark_geostat.numerics.linalg.blockmatrix import (
     LARGEST_TILE,
     BlockMatrix,
@@ -30,13 +28,12 @@ from spark_geostat.numerics.linalg.blockmatrix import (
 )
 from spark_geostat.numerics.linalg.cholesky import CholeskySolver
 from spark_geostat.numerics.linalg.folder import TileFolder
-from spark_geostat.numerics.linalg.inverse import InverseSolver, OnExecutors
+from spark_geostat.numerics.linalg.inverse import InverseSolver, TilesOnExecutors
 from spark_geostat.numerics.linalg.inversion import invert
 from spark_geostat.numerics.linalg.saved import check_replaceable
 from spark_geostat.numerics.linalg.solver import Solver
 from spark_geostat.numerics.linalg.tiles import Source
-from spark_geostat.options.common import MatrixOptions
-from spark_geostat.reporting import notice, warn
+from spark_geostat.options.requests import SolverRequest
 from spark_geostat.storage.places import Place
 from spark_geostat.storage.staging import check_writable
 
@@ -47,36 +44,36 @@ DISK_PER_ENTRY = 12
 _MOST_TILES = 512
 
 
-def _distributes(engine: Engine, size: int, options: MatrixOptions) -> TypeGuard[ClassicEngine]:
+def _distributes(engine: Engine, size: int, solving: SolverRequest) -> TypeGuard[ClassicEngine]:
     """A matrix of one default tile has nothing to distribute: it is factored and broadcast."""
-    if isinstance(engine, SparkEngine) and (options.tile_size or options.checkpoint):
-        context_of(engine.session)
     return isinstance(engine, ClassicEngine) and (
-        size > LARGEST_TILE or options.tile_size is not None
+        size > LARGEST_TILE or solving.tile_size is not None
     )
 
 
-def check_storage(size: int, engine: Engine, options: MatrixOptions) -> None:
+def check_storage(size: int, engine: Engine, solving: SolverRequest) -> None:
     """Refuse folders that the inverse or its tiles could not be kept in."""
-    if options.save_inverse:
-        check_replaceable(TileFolder.at(options.save_inverse))
-        check_writable(Place.of(options.save_inverse))
-    if _distributes(engine, size, options):
-        for folder in filter(None, (options.save_inverse, options.checkpoint)):
-            check_shared(engine, Place.of(folder))
+    if solving.save_inverse:
+        check_replaceable(TileFolder.at(solving.save_inverse))
+        check_writable(Place.of(solving.save_inverse))
+    if _distributes(engine, size, solving):
+        for folder in filter(None, (solving.save_inverse, solving.checkpoint)):
+            check_shared_storage(engine, Place.of(folder))
+    elif solving.tile_size or solving.checkpoint:
+        warn("This matrix is solved on one machine, so --tile-size and --checkpoint have no use.")
 
 
-def lack_of_room(size: int, engine: Engine, options: MatrixOptions) -> str | None:
+def lack_of_room(size: int, engine: Engine, solving: SolverRequest) -> str | None:
     """Why a matrix of this size cannot be held, if it cannot."""
-    if options.inverse:
+    if solving.inverse:
         return None
     job, remedy = f"Solving directly for {size:,} samples", "Use --solver iterative."
-    if not _distributes(engine, size, options):
-        needed, free = 8 * size**2 * (2 if options.save_inverse else 1), free_memory()
+    if not _distributes(engine, size, solving):
+        needed, free = 8 * size**2 * (2 if solving.save_inverse else 1), free_memory()
         if needed > 0.9 * free:
             return f"{job} needs {size_text(needed)}; {size_text(free)} is free. {remedy}"
         return None
-    tile = options.tile_size or default_tile(size)
+    tile = solving.tile_size or default_tile(size)
     disk, memory = DISK_PER_ENTRY * size**2, 8 * tile * (size + 8 * tile)
     rooms = list(engine.map(_room, None, range(engine.workers), "Checking the executors"))
     free_disk, free = total_room(rooms)
@@ -122,29 +119,29 @@ def _room(_: None, __: int) -> Room:
 
 
 @contextmanager
-def factored(source: Source, engine: Engine, options: MatrixOptions) -> Iterator[Solver]:
-    if not _distributes(engine, source.size, options):
+def factored(source: Source, engine: Engine, solving: SolverRequest) -> Iterator[Solver]:
+    if not _distributes(engine, source.size, solving):
         if isinstance(engine, SparkEngine) and source.size > LARGEST_TILE:
             notice(
                 "The block inversion needs RDDs, which Spark Connect lacks, so this machine solves."
             )
-            engine = on_driver(engine)
-        yield CholeskySolver(source, engine, on_driver(engine))
+            engine = driver_engine(engine)
+        yield CholeskySolver(source, engine, driver_engine(engine))
         return
     began = time.perf_counter()
     with engine.sharing(source) as handle:
         tile, shape = partial(_tile, handle), (source.size, source.size)
         matrix = BlockMatrix.from_function(
-            engine.session, tile, shape, options.tile_size, symmetric=True
+            engine.session, tile, shape, solving.tile_size, symmetric=True
         )
-        inverse = invert(matrix, options.checkpoint)
+        inverse = invert(matrix, solving.checkpoint)
         try:
             notice(
                 f"Inverted {source.size:,} x {source.size:,} covariances in tiles of "
                 f"{matrix.tile_size:,}, in {time.perf_counter() - began:.1f} s."
             )
             yield InverseSolver(
-                OnExecutors(stored_tiles(inverse), engine), source.size, matrix.tile_size
+                TilesOnExecutors(stored_tiles(inverse), engine), source.size, matrix.tile_size
             )
         finally:
             inverse.unpersist()

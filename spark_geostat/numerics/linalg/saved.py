@@ -4,15 +4,20 @@ import math
 import uuid
 from dataclasses import dataclass, replace
 
-from spark_geostat.documents import Format
+from spark_geostat.base import InputError
+from spark_geostat.base.documents import Format
+from spark_geostat.engines import Engine, driver_engine
 from spark_geostat.engines.classic import ClassicEngine
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import on_driver
-from spark_geostat.errors import InputError
 from spark_geostat.numerics.linalg.folder import TileFolder
-from spark_geostat.numerics.linalg.inverse import InFiles, InverseSolver, LowerTiles, OnExecutors
+from spark_geostat.numerics.linalg.inverse import (
+    InverseSolver,
+    LowerTiles,
+    TilesInFiles,
+    TilesOnExecutors,
+)
 from spark_geostat.numerics.linalg.solver import Solver
-from spark_geostat.process.process import Process, process_content, stored_process
+from spark_geostat.process import Process
+from spark_geostat.process.process import process_content, read_process
 
 INVERSE_FILE = Format("inverse", 2)
 _MANIFEST, _TILES = "inverse.json", "tiles-"
@@ -41,7 +46,7 @@ def read_manifest(folder: TileFolder) -> Manifest:
         texts = {key: str(content[key]) for key in ("model", "locations", "system", "tiles")}
         return Manifest(
             size=int(content["size"]),
-            process=stored_process(content),
+            process=read_process(content),
             tile_size=max(int(content["tile_size"]), 1),
             **texts,
         )
@@ -84,9 +89,11 @@ def load_inverse(folder: TileFolder, wanted: Manifest, engine: Engine) -> Invers
                 "--save-inverse."
             )
     count, files = math.ceil(saved.size / saved.tile_size), folder / saved.tiles
-    tiles: LowerTiles = InFiles(files, count, engine)
+    tiles: LowerTiles = TilesInFiles(files, count, engine)
     if files.place.by_hadoop:  # which a Python worker cannot open
-        tiles = InFiles(files, count, on_driver(engine))
+        tiles = TilesInFiles(files, count, driver_engine(engine))
         if isinstance(engine, ClassicEngine):
-            tiles = OnExecutors(files.read_all(engine.context, math.comb(count + 1, 2)), engine)
+            tiles = TilesOnExecutors(
+                files.read_all(engine.context, math.comb(count + 1, 2)), engine
+            )
     return InverseSolver(tiles, saved.size, saved.tile_size)

@@ -6,15 +6,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from spark_geostat import limits
-from spark_geostat.arrays import Array
-from spark_geostat.data.space import Space, local_axes
-from spark_geostat.errors import InputError
-from spark_geostat.numerics.kernels.covariance import variables_at
+from spark_geostat.base import Array, InputError, limits
+from spark_geostat.data import Locations, Space
+from spark_geostat.data.space import local_axes
 from spark_geostat.numerics.search.nearest import Query
-from spark_geostat.numerics.search.neighbors import Neighborhoods, find_neighborhoods, joined
+from spark_geostat.numerics.search.neighbors import (
+    Neighborhoods,
+    concatenate_neighborhoods,
+    find_neighborhoods,
+)
 from spark_geostat.numerics.search.tree import build_tree
-from spark_geostat.process.ellipsoid import Ellipsoid
+from spark_geostat.process import Ellipsoid
 
 _ABOVE_ZERO = 1e-300
 _TILT = 1e-7
@@ -134,13 +136,13 @@ class JointIndex(SearchIndex):
     A neighbourhood lists the variables in turn.
     """
 
-    def __init__(self, points: Array, search: Search, space: Space) -> None:
-        self.search, self._variables = search, variables_at(points)
+    def __init__(self, points: Locations, search: Search, space: Space) -> None:
+        self.search, self._variables = search, points.variables
         self._ids = [
             np.flatnonzero(self._variables == each).astype(np.int32)
             for each in np.flatnonzero(np.bincount(self._variables))
         ]
-        self._indexes = [SearchIndex(points[ids, :3], search, space) for ids in self._ids]
+        self._indexes = [SearchIndex(points.coords[ids], search, space) for ids in self._ids]
         self.k = sum(each.k for each in self._indexes)
 
     def too_few(self, found: Neighborhoods) -> Array:
@@ -153,15 +155,11 @@ class JointIndex(SearchIndex):
         return len(self._indexes) == variables and all(each.is_full() for each in self._indexes)
 
     def find(self, points: Array, before: Array = _NO_IDS, skip: Array = _NO_IDS) -> Neighborhoods:
-        places, key, found = (
-            np.ascontiguousarray(points[:, :3]),
-            np.zeros(len(points), int),
-            list[Neighborhoods](),
-        )
+        key, found = np.zeros(len(points), int), list[Neighborhoods]()
         for ids, index in zip(self._ids, self._indexes, strict=True):
             own = np.minimum(np.searchsorted(ids, skip), len(ids) - 1)
             each = index.find(
-                places, np.searchsorted(ids, before), np.where(ids[own] == skip, own, -1)
+                points, np.searchsorted(ids, before), np.where(ids[own] == skip, own, -1)
             )
             key = key * len(each.sizes) + each.set_of
             if found:
@@ -173,13 +171,15 @@ class JointIndex(SearchIndex):
         for ids, each in zip(self._ids, found, strict=True):
             sets, widest = each.set_of[example], max(each.sizes.max(), 1)
             lists.append((ids.take(each.members[:, :widest].take(sets, axis=0)), each.sizes[sets]))
-        members, sizes = joined(lists)
+        members, sizes = concatenate_neighborhoods(lists)
         remedy = "Use fewer --neighbors, which counts per variable."
         limits.check(sizes.max(), 2 * limits.NEIGHBORS, "neighbours", remedy)
         reach = np.max([each.reach for each in found], axis=0)
         return Neighborhoods(members, sizes, key.astype(np.int32), reach)
 
 
-def index_of(points: Array, search: Search, space: Space) -> SearchIndex:
-    """For the points of one variable or of several."""
-    return (JointIndex if points.shape[1] > 3 else SearchIndex)(points, search, space)
+def index_of(points: Locations, search: Search, space: Space) -> SearchIndex:
+    """The search index of the points of one variable or of several."""
+    if len(points.variables):
+        return JointIndex(points, search, space)
+    return SearchIndex(points.coords, search, space)

@@ -6,10 +6,10 @@ Arrays need room for a vector past their last entry.
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
+from spark_geostat.numerics.compiler.arguments import LANES
 from spark_geostat.numerics.compiler.decorators import helper, inlined
-from spark_geostat.numerics.kernels.simd import (
-    LANES,
+from spark_geostat.numerics.compiler.simd import (
     count,
     highest,
     load,

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import ArrayLike
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
+from spark_geostat.data import Locations
 from spark_geostat.numerics.kernels.covariance import compile_model, covariance_matrix
 from spark_geostat.numerics.kernels.near_sums import TERMS
-from spark_geostat.process.ellipsoid import Ellipsoid
-from spark_geostat.process.model import Model, continuous
-from spark_geostat.process.structure import Structure
+from spark_geostat.process import Ellipsoid, Structure, VariogramModel
+from spark_geostat.process.variogram import continuous
 
 _NEGLIGIBLE = 1e-12
 """The share of the sill below which a covariance counts as 0."""
@@ -29,7 +29,9 @@ class Radial:
         self, ellipsoid: Ellipsoid, structures: list[Structure], shares: Array | None = None
     ) -> None:
         self.ellipsoid, self.shares = ellipsoid, np.ones((1, 1)) if shares is None else shares
-        self.model = Model(tuple(replace(each, ellipsoid=Ellipsoid()) for each in structures))
+        self.model = VariogramModel(
+            tuple(replace(each, ellipsoid=Ellipsoid()) for each in structures)
+        )
         self.covariance = compile_model(self.model)
         self.support = max(map(_support, structures))
         self._polynomials: dict[float, Array] = {}
@@ -37,7 +39,8 @@ class Radial:
     def __call__(self, distances: Array) -> Array:
         points = np.zeros((distances.size, 3))
         points[:, 0] = distances.ravel()
-        return covariance_matrix(self.covariance, np.zeros((1, 3)), points).reshape(distances.shape)
+        found = covariance_matrix(self.covariance, Locations(np.zeros((1, 3))), Locations(points))
+        return found.reshape(distances.shape)
 
     def roughness(self, steps: ArrayLike) -> Array:
         """The variance that is left of a point given its neighbours a step away, roughly.
@@ -72,15 +75,13 @@ class Radial:
         return np.where(distances < outer, values, 0.0)
 
 
-def radials_of(model: Model) -> list[Radial]:
+def radials_of(model: VariogramModel) -> list[Radial]:
     """One per metric; or one per structure, if there are several variables."""
     by_metric: dict[Ellipsoid, list[Structure]] = {}
     own = []
     for each in continuous(model):
-        metric, most = (
-            Ellipsoid() if each.ellipsoid.isotropic else each.ellipsoid,
-            each.matrix.max(),
-        )
+        metric = Ellipsoid() if each.ellipsoid.isotropic else each.ellipsoid
+        most = each.matrix.max()
         if each.sills:
             own.append(Radial(metric, [each.with_sills(most)], each.matrix / most))
         else:

@@ -5,11 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from spark_geostat.data.field import Field
-from spark_geostat.data.samples import Samples
+from spark_geostat.data import Field, Samples
 from spark_geostat.fitting.empirical import Binned
-from spark_geostat.process.model import Model
-from spark_geostat.results.plots.style import SERIES, map_axes, panels, plain
+from spark_geostat.process import VariogramModel
+from spark_geostat.results.plots.style import SERIES, escape_label, map_axes, panels
 from spark_geostat.results.plots.variograms import variogram_axes
 
 SCORE_NAMES = {
@@ -43,7 +42,10 @@ def validation_figure(
     size = np.clip(4_000 / len(rows), 2, 22)
     scatter.scatter(estimate, observed, size, SERIES[0], alpha=0.6, linewidths=0)
     scatter.axline((observed.mean(),) * 2, slope=1, color="black", linewidth=0.8)
-    scatter.set(xlabel=plain(f"Estimated {field.name}"), ylabel=plain(f"Observed {field.name}"))
+    scatter.set(
+        xlabel=escape_label(f"Estimated {field.name}"),
+        ylabel=escape_label(f"Observed {field.name}"),
+    )
 
     if "coverage" in scores:
         z = np.linspace(-5, 5, 201)
@@ -81,7 +83,7 @@ def ensemble_figure(
     data: Samples | None,
     observed: Binned | None,
     drawn: Sequence[Binned],
-    model: Model | None,
+    model: VariogramModel | None,
 ) -> Figure:
     figure, ((histogram, variogram),) = panels(1, 2, 5.6, 4.4)
     step = field.targets.size // 500_000 * 2 + 1
@@ -107,8 +109,10 @@ def ensemble_figure(
     if observed:
         variogram.plot(observed.lag, observed.gamma, "o", color=SERIES[1], label="Data")
     if model and drawn:
-        variogram.plot(drawn[0].lag, model.gamma(drawn[0].lag), "black", label="Model, major axis")
-    histogram.set(xlabel=plain(field.name), ylabel="Density")
+        variogram.plot(
+            drawn[0].lag, model.gamma(drawn[0].lag), "black", label="VariogramModel, major axis"
+        )
+    histogram.set(xlabel=escape_label(field.name), ylabel="Density")
     variogram_axes(variogram, field.name, field.space)
     for axes in (histogram, variogram)[: 1 + bool(drawn)]:
         axes.legend()

@@ -5,16 +5,22 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from spark_geostat.arrays import Array
-from spark_geostat.data.field import Field
-from spark_geostat.data.space import Space
+from spark_geostat.base import Array
+from spark_geostat.data import Field, Space
 from spark_geostat.methods.markov.strata import Runs
 from spark_geostat.methods.markov.transiogram import Transitions
-from spark_geostat.process.markov import MarkovModel
-from spark_geostat.results.plots.style import SERIES, category_colors, panels, plain, with_unit
+from spark_geostat.process import MarkovModel
+from spark_geostat.results.plots.style import (
+    SERIES,
+    category_colors,
+    escape_label,
+    panels,
+    with_unit,
+)
 
 
 def strata_figure(runs: Runs, categories: Sequence[str], unit: str | None) -> Figure:
+    """Plot box plots and histograms of the stratum lengths of each category."""
     from scipy.stats import gaussian_kde
 
     figure, ((boxes, histogram),) = panels(1, 2, 5.6, 4.4)
@@ -26,7 +32,7 @@ def strata_figure(runs: Runs, categories: Sequence[str], unit: str | None) -> Fi
         strict=True,
     ):
         box.set_facecolor(color)
-    boxes.set_xticks(range(1, len(categories) + 1), [plain(name, 12) for name in categories])
+    boxes.set_xticks(range(1, len(categories) + 1), [escape_label(name, 12) for name in categories])
     boxes.set_ylabel(label)
     width = runs.step * np.ceil(runs.length.max() / runs.step / 25)  # lengths come in whole steps
     edges = np.arange(runs.step / 2 - 1e-9, runs.length.max() + width, width)
@@ -34,7 +40,13 @@ def strata_figure(runs: Runs, categories: Sequence[str], unit: str | None) -> Fi
     for name, own, color in zip(categories, lengths, colors, strict=True):
         if len(own):
             histogram.hist(
-                own, edges, density=True, color=color, alpha=0.6, histtype="step", label=plain(name)
+                own,
+                edges,
+                density=True,
+                color=color,
+                alpha=0.6,
+                histtype="step",
+                label=escape_label(name),
             )
         if len(own) > 2 and np.ptp(own) > 1e-6 * own.max():
             # Smoothing the logarithms keeps lengths positive.
@@ -51,7 +63,7 @@ def transiogram_figure(
     model: MarkovModel | None,
     space: Space,
 ) -> Figure:
-    """A panel per pair of categories: dots and bands from the data, and lines from the model."""
+    """Plot a transiogram per pair of categories: data as dots with bands, the model as lines."""
     size = len(categories)
     figure, axes = panels(
         size, size, max(2.8, 7 / size), max(2.2, 5.5 / size), sharex=True, sharey=True
@@ -78,10 +90,12 @@ def transiogram_figure(
                     curve[:, i, j],
                     color=color if len(found) > 1 else "black",
                     linewidth=1,
-                    label=None if i + j + number else "Model",
+                    label=None if i + j + number else "VariogramModel",
                 )
     for i, j in np.ndindex(size, size):
-        axes[i, j].set_title(plain(f"{categories[i]} to {categories[j]}", 32), fontsize="small")
+        axes[i, j].set_title(
+            escape_label(f"{categories[i]} to {categories[j]}", 32), fontsize="small"
+        )
     axes[0, 0].set(ylim=(0, 1), xlim=(0, None))
     figure.supxlabel(with_unit("Lag", space.distance_unit))
     figure.supylabel(f"Transition probability, with {confidence:.0%} bands")
@@ -96,7 +110,7 @@ def transition_maps(
     model: MarkovModel | None,
     space: Space,
 ) -> Figure:
-    """The chance of staying in each category, by lag vector: the data, and below them the model."""
+    """Map each category's auto-transition probability by lag vector: data above, model below."""
     size, (across, up) = len(categories), ("xyz".index(axis) for axis in plane)
     figure, axes = panels(2 if model else 1, size, 4.2, 3.8, sharex=True, sharey=True)
     reach = max(each.lag.max(initial=0) for each in found)
@@ -126,7 +140,7 @@ def transition_maps(
                     steps, steps, values[..., code], 6, colors="white", linewidths=0.5
                 )
                 panel.clabel(lines, fontsize="x-small")
-            panel.set_title(plain(f"{categories[code]}, {source}"), fontsize="medium")
+            panel.set_title(escape_label(f"{categories[code]}, {source}"), fontsize="medium")
     figure.supxlabel(with_unit(f"Lag in {plane[0]}", space.distance_unit))
     figure.supylabel(with_unit(f"Lag in {plane[1]}", space.distance_unit))
     figure.colorbar(shown, ax=axes, label="Probability of the same category; white: no pairs")
@@ -134,7 +148,10 @@ def transition_maps(
 
 
 def reproduction_figure(field: Field, model: MarkovModel) -> Figure:
-    """Proportions, and on a grid the mean lengths along its last axis."""
+    """Compare up to 20 realizations with the model.
+
+    It shows proportions and, on a grid, the mean lengths along the last axis.
+    """
     grid, size = field.grid, len(model.categories)
     figure, (axes,) = panels(1, 2 if grid else 1, 5.6, 4.2)
     layers = list(field.layers.values())[:20]
@@ -152,7 +169,7 @@ def reproduction_figure(field: Field, model: MarkovModel) -> Figure:
     for panel, (label, expected, drawn) in zip(axes, compared, strict=True):
         panel.bar(range(size), expected, color=category_colors(size), alpha=0.6)
         panel.plot(np.tile(range(size), len(drawn)), drawn.ravel(), "k_", markersize=24)
-        panel.set_xticks(range(size), [plain(name, 12) for name in model.categories])
+        panel.set_xticks(range(size), [escape_label(name, 12) for name in model.categories])
         panel.set_ylabel(label)
     figure.suptitle("The model (bars) and realizations (lines)")
     return figure
@@ -161,7 +178,10 @@ def reproduction_figure(field: Field, model: MarkovModel) -> Figure:
 def reliability_figure(
     categories: Sequence[str], predicted: Array, observed: Array, scores: Mapping[str, float]
 ) -> Figure:
-    """From (K, n) chances. Honest ones lie on the diagonal; a dot's area follows its samples."""
+    """Plot a reliability diagram from (K, n) predicted and observed category probabilities.
+
+    Calibrated predictions lie on the diagonal. A dot's area grows with its number of samples.
+    """
     figure, ((curves, counts),) = panels(1, 2, 5.2, 4.6)
     known, edges = np.isfinite(predicted[0]), np.linspace(0, 1, 11)
     curves.plot([0, 1], [0, 1], color="grey", linewidth=1)
@@ -176,7 +196,7 @@ def reliability_figure(
         sizes = np.bincount(bins, minlength=10)
         shown = sizes >= min(10, sizes.max())
         x, y = (np.bincount(bins, each, 10)[shown] / sizes[shown] for each in (said, met))
-        curves.plot(x, y, color=color, label=plain(name, 24))
+        curves.plot(x, y, color=color, label=escape_label(name, 24))
         curves.scatter(x, y, 10 + 300 * sizes[shown] / known.sum(), color=color)
         counts.stairs(sizes, edges, color=color, linewidth=1.5)
     curves.set(xlabel="Predicted probability", ylabel="Share of samples with that category")

@@ -8,14 +8,20 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from spark_geostat.arrays import Array
-from spark_geostat.data.field import Field, is_categorical
-from spark_geostat.data.grid import Grid
-from spark_geostat.results.plots.style import category_colors, color_scale, map_axes, panels, plain
+from spark_geostat.base import Array
+from spark_geostat.data import Field, Grid
+from spark_geostat.data.field import is_categorical
+from spark_geostat.results.plots.style import (
+    category_colors,
+    color_scale,
+    escape_label,
+    map_axes,
+    panels,
+)
 
 _PIXELS, _DOTS = 1_200, 60_000
 _SECTIONS = ((0, 1, 2), (0, 2, 1), (1, 2, 0))
-"""The axes across, up and through each section."""
+"""For each section, the axes that run across the panel, up it, and perpendicular to it."""
 
 
 def field_figure(field: Field) -> Figure:
@@ -35,25 +41,25 @@ def field_figure(field: Field) -> Figure:
         layer, own = field.layers[name], axes[number] if solid else [axes.flat[number]]
         colors = _colors(field, name, names)
         for panel, section in zip(own, _SECTIONS, strict=False):
-            shown = _draw(panel, field, name, section, colors)
+            shown = _draw_panel(panel, field, name, section, colors)
         if not is_categorical(layer):
             label = field.name if colors["cmap"] == "viridis" and name != "gamma" else name
-            figure.colorbar(shown, ax=list(own), label=plain(label), shrink=0.85)
+            figure.colorbar(shown, ax=list(own), label=escape_label(label), shrink=0.85)
     if any(is_categorical(field.layers[name]) for name in names):
         patches = [Patch(color=color) for color in category_colors(len(field.categories))]
         figure.legend(
             patches,
-            [plain(name) for name in field.categories],
+            [escape_label(name) for name in field.categories],
             loc="outside lower center",
             ncols=6,
             frameon=False,
         )
-    figure.suptitle(plain(field.name))
+    figure.suptitle(escape_label(field.name))
     return figure
 
 
 def _colors(field: Field, name: str, names: list[str]) -> dict[str, Any]:
-    """Realizations share one scale."""
+    """Matplotlib's cmap, vmin and vmax for a layer. The realizations in `names` share one scale."""
     if is_categorical(field.layers[name]):
         count = len(field.categories)
         return {"cmap": ListedColormap(category_colors(count)), "vmin": -0.5, "vmax": count - 0.5}
@@ -64,9 +70,10 @@ def _colors(field: Field, name: str, names: list[str]) -> dict[str, Any]:
     return dict(zip(("cmap", "vmin", "vmax"), color_scale(name, values), strict=True))
 
 
-def _draw(
+def _draw_panel(
     axes: Any, field: Field, name: str, section: tuple[int, int, int], colors: dict[str, Any]
 ) -> Any:
+    """Draw a map or section of a layer with its samples. Return the artist for a colour bar."""
     across, up, through = section
     layer, grid = field.layers[name], field.grid
     known = field.samples
@@ -78,7 +85,7 @@ def _draw(
         ]
         plane = plane[:: len(plane) // _PIXELS + 1, :: plane.shape[1] // _PIXELS + 1]
         shown = axes.imshow(
-            _visible(plane), origin="lower", extent=extent, interpolation="nearest", **colors
+            _mask_missing(plane), origin="lower", extent=extent, interpolation="nearest", **colors
         )
         axes.autoscale(False)
     else:
@@ -87,7 +94,7 @@ def _draw(
         shown = axes.scatter(
             coords[:, across],
             coords[:, up],
-            c=_visible(layer[index]),
+            c=_mask_missing(layer[index]),
             s=np.clip(30_000 / len(index), 2, 36),
             linewidths=0,
             **colors,
@@ -105,7 +112,7 @@ def _draw(
         axes.scatter(
             x, samples[:, up], s=0.8 if up == 1 else 5, c="black", linewidths=0, alpha=0.45
         )
-    axes.set_title(plain(name + title), fontsize="medium")
+    axes.set_title(escape_label(name + title), fontsize="medium")
     latitude = math.radians(min(abs(np.mean(axes.get_ylim())), 80)) if field.space.geographic else 0
     axes.set_aspect(1 / math.cos(latitude) if up == 1 else "auto")
     map_axes(axes, field.space, across, up)
@@ -115,15 +122,13 @@ def _draw(
 def _section(
     grid: Grid, layer: Array, through: int, samples: Array, field: Field
 ) -> tuple[Array, str, Array]:
-    """The middle slice of a volume, and the samples close to it."""
+    """A volume's middle slice across axis `through`, its title, and the samples close to it."""
     values = layer.reshape(grid.shape)
     if len(grid.counts) == 2:
         return values, "", samples
     middle = grid.counts[through] // 2
-    position, thickness = (
-        grid.axes[through][middle],
-        grid.cell[through] * max(grid.counts[through] / (20 if through < 2 else 100), 0.5),
-    )
+    position = grid.axes[through][middle]
+    thickness = grid.cell[through] * max(grid.counts[through] / (20 if through < 2 else 100), 0.5)
     near = np.abs(samples[:, through] - position) <= thickness
     return (
         values.take(middle, axis=2 - through),
@@ -132,5 +137,6 @@ def _section(
     )
 
 
-def _visible(values: Array) -> Array:
+def _mask_missing(values: Array) -> Array:
+    """Replace negative category codes by NaN, so that they are not drawn."""
     return np.where(values < 0, np.nan, values) if is_categorical(values) else values

@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from spark_geostat.data.space import Space
+from spark_geostat.data import Space
 
 SERIES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#f0e442", "#555555")
 """Okabe and Ito's colours, which colour-blind readers can tell apart."""
@@ -18,17 +18,18 @@ SERIES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#f0
 def panels(
     rows: int, columns: int, width: float = 5.0, height: float = 4.0, **shared: Any
 ) -> tuple[Figure, Any]:
+    """A new figure and its 2D array of axes. `width` and `height` are per panel, in inches."""
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
-def plain(text: str, width: int = 200) -> str:
-    """Users' text, wrapped, and never read as a formula."""
+def escape_label(text: str, width: int = 200) -> str:
+    """Wrap a user's text, and escape $ so that Matplotlib does not read it as a formula."""
     return textwrap.fill(text, width).replace("$", r"\$")
 
 
 def with_unit(label: str, unit: str | None) -> str:
-    return plain(f"{label} ({unit})" if unit else label)
+    return escape_label(f"{label} ({unit})" if unit else label)
 
 
 def axis_label(space: Space, axis: int) -> str:
@@ -38,6 +39,7 @@ def axis_label(space: Space, axis: int) -> str:
 
 
 def map_axes(axes: Any, space: Space, across: int, up: int) -> None:
+    """Label a map's axes with the coordinates numbered `across` and `up`, and format the ticks."""
     axes.set(xlabel=axis_label(space, across), ylabel=axis_label(space, up))
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.xaxis.set_major_locator(MaxNLocator(3, min_n_ticks=2))

@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from spark_geostat.data.space import Space
+from spark_geostat.data import Space
 from spark_geostat.fitting.cross import Variograms
+from spark_geostat.process import VariogramModel
 from spark_geostat.process.coregionalization import total_sills
-from spark_geostat.process.model import Model, describe, is_bounded
-from spark_geostat.results.plots.style import SERIES, panels, plain, with_unit
+from spark_geostat.process.variogram import describe, is_bounded
+from spark_geostat.results.plots.style import SERIES, escape_label, panels, with_unit
 
 Curve = tuple[str, Variograms, Any]
 """A label, the bins, and their direction or None."""
 
 
 def variogram_figure(
-    curves: Sequence[Curve], model: Model | None, names: Sequence[str], space: Space
+    curves: Sequence[Curve], model: VariogramModel | None, names: Sequence[str], space: Space
 ) -> Figure:
     """A panel per variable and per pair of them. A dot's area shows its pairs of samples."""
     count = len(names)
@@ -30,9 +31,11 @@ def variogram_figure(
         variogram_axes(axes, names[row], space, from_zero=row == column)
         if count > 1:
             axes.set_ylabel("Semivariance" if row == column else "Cross semivariance")
-            axes.set_title(plain(" and ".join(dict.fromkeys((names[column], names[row]))), 50))
+            axes.set_title(
+                escape_label(" and ".join(dict.fromkeys((names[column], names[row]))), 50)
+            )
     if model and count == 1:
-        title = "\n".join(plain(part, 90) for part in describe(model).split("; "))
+        title = "\n".join(escape_label(part, 90) for part in describe(model).split("; "))
         grid[0, 0].set_title(title, fontsize="small")
     figure.legend(
         *grid[0, 0].get_legend_handles_labels(),
@@ -44,7 +47,9 @@ def variogram_figure(
     return figure
 
 
-def _draw(axes: Any, curves: Sequence[Curve], model: Model | None, pair: tuple[int, int]) -> None:
+def _draw(
+    axes: Any, curves: Sequence[Curve], model: VariogramModel | None, pair: tuple[int, int]
+) -> None:
     longest = max(each.lag.max(initial=1e-9) for _, found, _ in curves for each in found.values())
     lags = np.linspace(0, 1.05 * longest, 300)[1:]
     for (label, found, direction), color in zip(curves, SERIES, strict=False):
@@ -61,7 +66,9 @@ def _draw(axes: Any, curves: Sequence[Curve], model: Model | None, pair: tuple[i
 
 
 def variogram_axes(axes: Any, name: str, space: Space, *, from_zero: bool = True) -> None:
-    axes.set(xlabel=with_unit("Lag", space.distance_unit), ylabel=plain(f"Semivariance of {name}"))
+    axes.set(
+        xlabel=with_unit("Lag", space.distance_unit), ylabel=escape_label(f"Semivariance of {name}")
+    )
     axes.set_xlim(left=0)
     axes.set_ylim(bottom=0 if from_zero else None)
     axes.grid(alpha=0.25)

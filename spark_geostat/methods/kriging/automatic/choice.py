@@ -4,20 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from spark_geostat.base import warn
+from spark_geostat.data import Samples, space_of
 from spark_geostat.data.drift import Drift
 from spark_geostat.data.measurement_error import error_variances
-from spark_geostat.data.samples import Samples, space_of
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import on_driver
+from spark_geostat.engines import Engine, driver_engine
 from spark_geostat.fitting import fitting
 from spark_geostat.fitting.likelihood_fit import LikelihoodFit, has_heavy_tails
 from spark_geostat.methods.kriging.automatic.held_out import HeldOut, Misses
 from spark_geostat.methods.kriging.automatic.scale_fit import fitted_scale
 from spark_geostat.numerics.kernels.knots import scale_at
+from spark_geostat.process import Process, VariogramModel
 from spark_geostat.process.local_scale import LocalScale
-from spark_geostat.process.model import Model, continuous, nugget
-from spark_geostat.process.process import Process
-from spark_geostat.reporting import warn
+from spark_geostat.process.reasons import Reason, Why
+from spark_geostat.process.variogram import continuous, nugget
 
 _CLEAR, _LIKELY = 2.0, 1.5
 """The standard errors by which a rival must win; and a trend, which is tried for a reason."""
@@ -37,11 +37,12 @@ class Choice:
     def __init__(self, process: Process, samples: Samples, engine: Engine) -> None:
         self._stated, self._samples, self._engine = process, samples, engine
         self._residuals = fitting.all_detrended(samples, process)
-        self._held = HeldOut(samples, on_driver(engine))
+        self._held = HeldOut(samples, driver_engine(engine))
         self._errors = (
             error_variances(samples, process.error) if process.error else np.zeros(len(samples))
         )
-        self._reasons: list[str] = []
+        self._reasons: list[Reason] = []
+        self._units = "" if process.transform.is_identity else " of the transformed values"
 
     def made(self, polish: bool) -> Process:
         fit = self._first_fit(polish)
@@ -59,9 +60,9 @@ class Choice:
         scale = self._scale(model)
         described = described_in_words(model, fit.selection.evidence >= fitting.CLEAR_EVIDENCE)
         chosen = replace(self._best, scale=scale, reasons=(described, *self._reasons))
-        return chosen.fitted_as(model)
+        return chosen.with_fitted(model)
 
-    def _scale(self, model: Model) -> LocalScale:
+    def _scale(self, model: VariogramModel) -> LocalScale:
         """Where the stated errors make up most of the misses, these say little of the model."""
         if np.median(self._errors) > self._samples.values.var():
             warn("The stated --error exceeds the whole variance of the values. Check its units.")
@@ -69,22 +70,16 @@ class Choice:
             return LocalScale.constant(1.0)
         checks = [(self._held, self._misses)]
         if self._held.width:  # so that each sample is seen from two distances
-            shifted = HeldOut(self._samples, on_driver(self._engine), 0.5)
+            shifted = HeldOut(self._samples, driver_engine(self._engine), 0.5)
             checks.append((shifted, shifted.misses(self._best)))
         scale = fitted_scale(checks, sum(len(each.parameters) for each in model.structures))
         if len(scale.knots):
             low, high = np.quantile(
                 scale_at(scale, space_of(self._samples), scale.knots), [0.05, 0.95]
             )
-            self._reasons.append(
-                "Held-out errors are larger in some regions, so the variance follows them: from "
-                f"{low:.2g} to {high:.2g} times the model's."
-            )
+            self._reasons.append(Why.LOCAL_SCALE(low=low, high=high))
         elif abs(scale.level - 1) > 0.1:
-            self._reasons.append(
-                f"The variance is {scale.level:.2g} times the model's, for the held-out errors and "
-                "for what the fit cannot know."
-            )
+            self._reasons.append(Why.LEVEL(level=scale.level))
         return scale
 
     def _first_fit(self, polish: bool) -> LikelihoodFit:
@@ -92,7 +87,7 @@ class Choice:
         values = self._residuals.values
         sure = values[self._errors <= max(values.var() / 2, np.median(self._errors))]
         heavy = (
-            self._stated.transform != "normal-score" and sure.std() > 0 and has_heavy_tails(sure)
+            not self._stated.transform.is_standardized and sure.std() > 0 and has_heavy_tails(sure)
         )
         fit = self._fit(heavy, polish)
         self._take(fit.best)
@@ -100,10 +95,7 @@ class Choice:
             plain = self._fit(False, polish)
             if self._wins(replace(self._stated, variogram=plain.best), _CLEAR, _FAR_BETTER):
                 return plain
-            self._reasons.append(
-                "The values have heavy tails, so the model's shape comes from their normal scores, "
-                "which no extreme value decides."
-            )
+            self._reasons.append(Why.HEAVY_TAILS(parts="shape comes"))
         return fit
 
     def _fit(self, by_scores: bool, polish: bool) -> LikelihoodFit:
@@ -114,7 +106,7 @@ class Choice:
 
     def _try_trend(self, fit: LikelihoodFit) -> None:
         stated, samples = self._stated, self._samples
-        if stated.trend or stated.mean is not None or stated.transform == "normal-score":
+        if stated.trend or stated.mean is not None or stated.transform.is_standardized:
             return
         drift = Drift.of(samples, "linear", stated.drift)
         if len(samples) < _FOR_TREND or drift.weak or drift.undetermined(samples):
@@ -124,31 +116,22 @@ class Choice:
             return
         model = fit.with_trend("linear") if left > 1e-20 else nugget(1e-20 * samples.values.var())
         before = self._misses.rmse
-        risky = stated.transform != "log" and _plane_changes_sign(samples)
+        risky = not stated.transform.is_exponential and _plane_changes_sign(samples)
         margin = (_CLEAR, _FAR_BETTER) if risky else (_LIKELY, 0.995)
         if self._wins(replace(stated, variogram=model, trend="linear", trend_once=True), *margin):
-            self._reasons.append(
-                f"A linear trend was added, as it cut the held-out RMSE from {before:.3g} to "
-                f"{self._misses.rmse:.3g}."
-            )
+            self._reasons.append(Why.TREND(old=before, new=self._misses.rmse))
 
     def _check(self, fit: LikelihoodFit) -> None:
         """Compare with one plain structure, which can take over; and with IDW, which cannot."""
         before = self._misses.rmse
         elaborate = fit.selection.best is not fit.selection.simple
         if elaborate and self._wins(replace(self._stated, variogram=fit.simple), _CLEAR, _BETTER):
-            self._reasons = [each for each in self._reasons if "trend" not in each]
-            self._reasons.append(
-                "The likelihood preferred a more elaborate model, but that predicted held-out "
-                f"samples worse, with an RMSE of {before:.3g}."
-            )
+            self._reasons = [each for each in self._reasons if each.kind is not Why.TREND]
+            self._reasons.append(Why.SIMPLER(rmse=before))
         held, weighted = self._held, self._held.misses(None)
         how = f"in blocks {_about(held.width)} wide" if held.width else "place by place"
-        units = "" if self._stated.transform in (None, "none") else " of the transformed values"
-        self._reasons.append(
-            f"With samples held out {how}, the RMSE{units} is {self._misses.rmse:.3g}; inverse "
-            f"distance weighting has {weighted.rmse:.3g}."
-        )
+        rmse, units = self._misses.rmse, self._units
+        self._reasons.append(Why.HELD_OUT(how=how, units=units, rmse=rmse, idw=weighted.rmse))
         if self._beats(weighted, _CLEAR, _FAR_BETTER):
             warn(
                 "Inverse distance weighting predicts held-out samples better than any model that "
@@ -168,21 +151,18 @@ class Choice:
             large = squares.max() > max(values.var(), 16 * self._errors[row])
             if large and share > max(0.25, 14 / len(squares)):
                 place = ", ".join(f"{each:.10g}" for each in samples.coords[row])
-                text = (
-                    f"One sample is an outlier: {samples.name} is {samples.values[row]:.4g} at "
-                    f"({place}). It decides the sill, and the map around it."
-                )
-                warn(f"{text} Check it; if it is right, try --transform normal-score.")
-                self._reasons.append(text)
+                reason = Why.OUTLIER(name=samples.name, value=samples.values[row], place=place)
+                warn(f"{reason} Check it; if it is right, try --transform normal-score.")
+                self._reasons.append(reason)
                 return
 
-    def _take(self, model: Model) -> None:
-        self._best = self._stated.fitted_as(fitting.rounded(model))
+    def _take(self, model: VariogramModel) -> None:
+        self._best = self._stated.with_fitted(fitting.rounded(model))
         self._misses = self._held.misses(self._best)
 
     def _wins(self, rival: Process, clearly: float, share: float) -> bool:
         """Take a rival whose RMSE is under that share of the best's, and clearly so."""
-        rival = rival.fitted_as(fitting.rounded(rival.model))
+        rival = rival.with_fitted(fitting.rounded(rival.model))
         misses = self._held.misses(rival)
         if wins := self._beats(misses, clearly, share):
             self._best, self._misses = rival, misses
@@ -207,10 +187,11 @@ def _about(number: float) -> str:
     return f"{float(f'{number:.3g}'):,.12g}"
 
 
-def described_in_words(model: Model, supported: bool) -> str:
+def described_in_words(model: VariogramModel, supported: bool) -> Reason:
+    """Describe a model's ranges, anisotropy and noise in plain words."""
     structures = continuous(model)
     if not structures:
-        return "Near samples are no more alike than far ones, so the map is their mean."
+        return Why.NO_STRUCTURE()
     plain = [each for each in structures if not each.is_zonal]
     shape = plain[0].ellipsoid
     ranges = " and ".join(_about(reach) for reach in sorted(each.range for each in plain))
@@ -227,6 +208,5 @@ def described_in_words(model: Model, supported: bool) -> str:
         if each.is_zonal:
             layers = each.ellipsoid.vertical_ratio < 1
             traits.append("with layers throughout" if layers else "with a level per borehole")
-    noise = f"{model.nugget / model.sill:.0%} of their variance is noise"
     source = "By likelihood" if supported else "At a guess, as the samples show little structure"
-    return f"{source}, values are {', '.join(traits)}; {noise}."
+    return Why.STRUCTURE(source=source, traits=", ".join(traits), noise=model.nugget / model.sill)

@@ -6,22 +6,22 @@ from functools import partial
 
 import numpy as np
 
-from spark_geostat.data.samples import Samples
+from spark_geostat.base import notice, warn
+from spark_geostat.data import Samples
 from spark_geostat.data.subsets import variables_of, with_secondaries
-from spark_geostat.engines.engine import Engine
+from spark_geostat.engines import Engine
 from spark_geostat.fitting import fitting
 from spark_geostat.methods.kriging.automatic.choice import Choice
 from spark_geostat.methods.kriging.automatic.joint_choice import JointChoice
 from spark_geostat.options.continuous import FitOptions
+from spark_geostat.process import Process
 from spark_geostat.process.coregionalization import side_by_side
-from spark_geostat.process.model import nugget
-from spark_geostat.process.process import Process
-from spark_geostat.reporting import notice, warn
+from spark_geostat.process.variogram import nugget
 
 _FEWEST = 8
 
 
-def completed(
+def fit_missing_variogram(
     process: Process,
     samples: Samples,
     engine: Engine,
@@ -44,7 +44,11 @@ def completed(
     idle = [i for i, each in enumerate(variables) if len(each) < _FEWEST or not np.ptp(each.values)]
     if idle and process.secondaries:
         again = partial(
-            completed, engine=engine, options=options, whole=whole, transformed=transformed
+            fit_missing_variogram,
+            engine=engine,
+            options=options,
+            whole=whole,
+            transformed=transformed,
         )
         return _without(idle, process, samples, again)
     binned = options.method == "least-squares" or options.max_lag or options.bins
@@ -52,7 +56,7 @@ def completed(
         return fitting.fit_process(process, samples, engine, options)
     modelled = transformed(process, samples)
     if model := fitting.without_variation(process, modelled):
-        return process.fitted_as(model)
+        return process.with_fitted(model)
     if process.secondaries and whole:
         return JointChoice(process, modelled, engine).whole()
     kind = JointChoice if process.secondaries else Choice
@@ -78,4 +82,4 @@ def _without(
     modelled = variables_of(fitting.modelled_values(process, samples))
     noise = [nugget(float(modelled[i].values.var())) for i in idle]
     model = side_by_side([fitted.model, *noise], [kept, *([i] for i in idle)])
-    return replace(fitted, secondaries=process.secondaries).fitted_as(model)
+    return replace(fitted, secondaries=process.secondaries).with_fitted(model)

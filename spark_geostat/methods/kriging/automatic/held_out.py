@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_geostat import draws
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array, draws
+from spark_geostat.data import Samples, space_of
 from spark_geostat.data.duplicates import locations
 from spark_geostat.data.measurement_error import measurements_of
-from spark_geostat.data.samples import Samples, space_of
 from spark_geostat.data.space import diagonal
 from spark_geostat.data.subsets import subset, total_count
-from spark_geostat.engines.local import SERIAL, LocalEngine
+from spark_geostat.engines import SERIAL, LocalEngine
+from spark_geostat.fitting.folds import deal_folds, square_blocks
 from spark_geostat.fitting.likelihood import EXACT_UP_TO
 from spark_geostat.fitting.selection import TERMS
 from spark_geostat.methods.kriging.inverse_distance import InverseDistance
@@ -24,12 +24,12 @@ from spark_geostat.numerics.linalg.tiles import (
     UnsolvedError,
     cholesky_in_place,
     inverse_from_factor,
-    mirrored,
+    mirror_lower,
 )
-from spark_geostat.numerics.search.index import Search, SearchIndex
-from spark_geostat.options.continuous import IdwOptions, KrigeOptions
-from spark_geostat.process.model import search_ellipsoid
-from spark_geostat.process.process import Process, Secondary
+from spark_geostat.numerics.search import Search, SearchIndex
+from spark_geostat.options.requests import LayerRequest
+from spark_geostat.process import Process, Variable
+from spark_geostat.process.variogram import search_ellipsoid
 
 _MOST_HELD, _PROBES = 24_000, 2_000
 _FEW_FOLDS, _MANY_FOLDS = 5, 12
@@ -60,13 +60,14 @@ class HeldOut:
         self.samples, self._threads = samples, threads
         plan = space_of(samples).in_plan(samples.coords)
         self.width, extent = _gap_width(plan, samples), diagonal(plan)
-        places = np.floor((plan - plan.min(axis=0)) / self.width + shift) if self.width else plan
-        blocks = locations(places, 0.25 if self.width else 1e-9 * extent or 1.0)
+        if self.width:
+            blocks = square_blocks(plan, self.width, shift)
+        else:
+            blocks = locations(plan, 1e-9 * extent or 1.0)
         if blocks.max() < 3:  # too few boreholes to spare one
             self.width, blocks = 0.0, np.arange(len(samples))
         folds = _MANY_FOLDS if len(samples) <= 4 * EXACT_UP_TO else _FEW_FOLDS
-        order = np.argsort(draws.bits(0, draws.Stream.FOLD, np.arange(blocks.max() + 1)))
-        self._fold_of = (order % folds)[blocks]
+        self._fold_of = deal_folds(blocks, folds)
         chances = draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(len(samples)))
         self.rows = np.flatnonzero(chances < _MOST_HELD / len(samples))
         self.blocks = np.unique(blocks[self.rows], return_inverse=True)[1]
@@ -75,12 +76,9 @@ class HeldOut:
         """Those of kriging about a trend that is estimated once; or, with None, those of IDW."""
         system = None
         if process:
-            others = tuple(Secondary(each.name) for each in process.secondaries)
-            process = replace(process, transform="none", mean=None, scale=None, secondaries=others)
-            system = KrigingSystem.of(process, self.samples, KrigeOptions())
-            if (
-                total_count(self.samples) > EXACT_UP_TO
-            ):  # a few held-out samples then hardly move it
+            plain = process.with_variables([Variable(each.name) for each in process.variables])
+            system = KrigingSystem.of(replace(plain, scale=None), self.samples, LayerRequest())
+            if total_count(self.samples) > EXACT_UP_TO:  # held-out samples then hardly move it
                 system = system.about_trend(self.samples, SERIAL, TERMS)
             elif exact := self._exactly(system):
                 return exact
@@ -105,9 +103,9 @@ class HeldOut:
     def _exactly(self, system: KrigingSystem) -> Misses | None:
         """From all other samples, as in `DirectKriging.leave_one_out`, unless that is unsound."""
         data = system.data(self.samples)
-        matrix, whole = CovarianceMatrix.of(system, data, SERIAL), slice(0, len(data.points))
+        matrix, whole = CovarianceMatrix.of(system, data, SERIAL), slice(0, data.points.size)
         try:
-            inverse = mirrored(
+            inverse = mirror_lower(
                 inverse_from_factor(cholesky_in_place(matrix.tile(whole, whole).copy()))
             )
         except UnsolvedError:
@@ -128,7 +126,7 @@ class HeldOut:
         rest = subset(self.samples, np.flatnonzero(self._fold_of != fold))
         targets = measurements_of(held, system.process.error if system else None)
         if system is None:
-            weighting = InverseDistance(IdwOptions(), Search(IDW_NEIGHBORS))
+            weighting = InverseDistance(search=Search(IDW_NEIGHBORS))
             return weighting.fit(rest, SERIAL).predict_all(targets, SERIAL).layers
         if (
             not system.trend

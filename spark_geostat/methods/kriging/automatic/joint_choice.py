@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from spark_geostat.base import recording, warn
 from spark_geostat.data.subsets import variables_of, with_secondaries
 from spark_geostat.fitting.joint_fit import joint_model
 from spark_geostat.fitting.likelihood_fit import has_heavy_tails
 from spark_geostat.methods.kriging.automatic.choice import Choice, described_in_words
 from spark_geostat.methods.kriging.automatic.held_out import Misses
+from spark_geostat.process import Process
 from spark_geostat.process.coregionalization import marginal, side_by_side, total_sills
-from spark_geostat.process.process import Process
-from spark_geostat.reporting import recording, warn
+from spark_geostat.process.reasons import Reason, Why
 
 _UNRELATED = 0.3
 """Below this correlation with every other variable, one that gains nothing is set apart."""
@@ -28,9 +29,7 @@ class JointChoice(Choice):
         self._fit_jointly()
         model, useful = self._best.model, self._is_gain(without, self._misses)
         kept = [i for i in every if not i or (useful and not self._is_idle(i))]
-        reasons = [
-            f"{self._name(i)} tells nothing more, so it has no say." for i in every if i not in kept
-        ]
+        reasons = [Why.SECONDARY_UNUSED(name=self._name(i)) for i in every if i not in kept]
         apart = [[i] for i in every if i not in kept]
         first = marginal(model, kept) if len(kept) > 1 else alone.model
         model = side_by_side([first, *(marginal(model, each) for each in apart)], [kept, *apart])
@@ -40,7 +39,7 @@ class JointChoice(Choice):
             chosen = replace(
                 alone, secondaries=stated.secondaries, reasons=(*alone.reasons, *reasons)
             )
-            return chosen.fitted_as(model)
+            return chosen.with_fitted(model)
         self._take(model)
         self._reasons += self._gains(kept, without) + reasons
         return self._finished()
@@ -58,33 +57,26 @@ class JointChoice(Choice):
         self._misses = self._held.misses(self._best)
         scale = self._scale(own)
         reasons = (described_in_words(own, True), *self._reasons)
-        return replace(best, scale=scale, reasons=reasons).fitted_as(best.model)
+        return replace(best, scale=scale, reasons=reasons).with_fitted(best.model)
 
     def _fit_jointly(self) -> None:
         """Under heavy tails, the fit to normal scores stands unless the other predicts better."""
         stated, residuals = self._stated, self._residuals
-        heavy = stated.transform != "normal-score" and any(
+        heavy = not stated.transform.is_standardized and any(
             has_heavy_tails(each.values) for each in variables_of(residuals)
         )
         self._take(joint_model(stated, residuals, None, self._engine, by_scores=heavy))
         if heavy:
             plain = replace(stated, variogram=joint_model(stated, residuals, None, self._engine))
             if not self._wins(plain, 1.0, 0.97):
-                self._reasons.append(
-                    "The values have heavy tails, so the model's shape and correlations come from "
-                    "their normal scores, which no extreme value decides."
-                )
+                self._reasons.append(Why.HEAVY_TAILS(parts="shape and correlations come"))
 
-    def _gains(self, kept: list[int], without: Misses) -> list[str]:
-        units = "" if self._stated.transform == "none" else " of the transformed values"
+    def _gains(self, kept: list[int], without: Misses) -> list[Reason]:
         rmse, names = self._misses.rmse, " and ".join(map(self._name, kept[1:]))
-        gains = [
-            f"Where measured, {names} cut the held-out RMSE{units} from "
-            f"{without.rmse:.3g} to {rmse:.3g}."
-        ]
+        gains = [Why.SECONDARY_GAIN(names=names, units=self._units, old=without.rmse, new=rmse)]
         for number in kept[1:] if len(kept) > 2 else ():
             others = self._misses_with([i for i in kept if i != number])
-            gains.append(f"Without {self._name(number)} it would be {others.rmse:.3g}.")
+            gains.append(Why.SECONDARY_SHARE(name=self._name(number), rmse=others.rmse))
         return gains
 
     def _is_idle(self, number: int) -> bool:

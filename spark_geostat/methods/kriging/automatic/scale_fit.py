@@ -10,9 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.data.samples import space_of
-from spark_geostat.data.space import Space
+from spark_geostat.base import Array
+from spark_geostat.data import Space, space_of
 from spark_geostat.methods.kriging.automatic.held_out import HeldOut, Misses
 from spark_geostat.numerics.search.tree import build_tree
 from spark_geostat.process.local_scale import LocalScale
@@ -103,6 +102,4 @@ def _varying(
     widths, weights, logs = (
         np.array([float(f"{v:.4g}") for v in each]) for each in (widths, weights, logs)
     )
-    return LocalScale(1.0, coords[middles], widths, weights, logs, prior, space.crs), np.exp(best)[
-        knot_of
-    ]
+    return LocalScale(1.0, coords[middles], widths, weights, logs, prior), np.exp(best)[knot_of]

@@ -6,22 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from spark_geostat import draws, reporting
-from spark_geostat.arrays import Array, spans
+from spark_geostat.base import Array, draws, reporting, spans
+from spark_geostat.data import Locations
 from spark_geostat.data.duplicates import locations
-from spark_geostat.engines.local import LocalEngine
+from spark_geostat.engines import LocalEngine
 from spark_geostat.methods.kriging.iterative.ordering import by_roughness, jointly_coarse_to_fine
 from spark_geostat.methods.kriging.iterative.preconditioner import Preconditioner
 from spark_geostat.methods.kriging.system import KrigingSystem
-from spark_geostat.numerics.kernels.covariance import (
-    Covariance,
-    covariance_matrix,
-    of_variable,
-    variables_at,
-    without_nugget,
-)
+from spark_geostat.numerics.kernels.covariance import Covariance, covariance_matrix, without_nugget
 from spark_geostat.numerics.kernels.factoring import Data
-from spark_geostat.numerics.linalg.conjugate import Constrained, Iterate, iterates
+from spark_geostat.numerics.linalg.conjugate import (
+    ConstrainedPreconditioner,
+    Iterate,
+    conjugate_gradients,
+)
 from spark_geostat.numerics.linalg.tiles import UnsolvedError
 from spark_geostat.numerics.summation.cloud import Cloud
 from spark_geostat.numerics.summation.radial import radials_of
@@ -48,13 +46,10 @@ class DualSystem:
         self._patient = patient
         model, space = system.covariance, system.space
         self._model, self._data, self._threads = model, data, replace(threads, shows_progress=False)
-        points, self._variables = (
-            np.ascontiguousarray(data.points[:, :3]),
-            variables_at(data.points),
-        )
+        points, self._variables = data.points.coords, data.points.variable_numbers
         self.clouds = by_roughness([Cloud(r, points, space) for r in radials_of(system.joint)])
         self.order = jointly_coarse_to_fine(
-            self.clouds[0].placed(points) if self.clouds else points, self._variables
+            self.clouds[0].to_isotropic(points) if self.clouds else points, self._variables
         )
         self._count, nuggets = len(system.others) + 1, nugget_sills(system.joint)
         errors = data.errors if len(data.errors) else np.zeros(1)
@@ -84,13 +79,13 @@ class DualSystem:
 
     def solve(self, values: Array, constraints: Array) -> tuple[Array, Array]:
         """α and β for some values. The sums are refined until exact ones confirm the solution."""
-        inverse = Constrained(self._inverse, constraints, self._data.intrinsic)
+        inverse = ConstrainedPreconditioner(self._inverse, constraints, self._data.intrinsic)
         sd, weights, stalls = _scale(values), np.zeros_like(values), 0
         for _ in range(_REFINEMENTS):
             found, converged = self._iterated(inverse, values, weights, sd)
             weights, rows = found.solution, self._rows
             exact = (
-                self._exact(self._model, self._data.points[rows], weights[None])[0]
+                self._exact(self._model, self._data.points.take(rows), weights[None])[0]
                 + (self._diagonal * weights)[rows]
             )
             left = values[rows] - exact - found.multipliers @ constraints[:, rows]
@@ -110,14 +105,12 @@ class DualSystem:
 
         There is one for each row of `weights` and the `values` that it was solved for.
         """
-        error, points = self._error, self._data.points[:, :3]
+        error, points = self._error, self._data.points.coords
         own, other = points[self._rows], points[np.roll(self._rows, len(self._rows) // 3)]
         shares = draws.uniform(0, draws.Stream.SUBSAMPLE, self._rows)[:, None] ** 4
         places = own + 1.5 * shares * (own - other)  # beside samples, in gaps, and beyond the edge
-        exact, sds = (
-            self._exact(self._smooth, of_variable(places, wanted), weights),
-            np.array([[_scale(v)] for v in values[: len(weights)]]),
-        )
+        exact = self._exact(self._smooth, Locations.of_variables(places, wanted), weights)
+        sds = np.array([[_scale(v)] for v in values[: len(weights)]])
         for _ in range(_REFINEMENTS):
             found = [
                 Potential(
@@ -162,7 +155,7 @@ class DualSystem:
         return [each[self._variables] for each in columns if each @ each > 1e-14 * sills.max()]
 
     def _iterated(
-        self, inverse: Constrained, values: Array, start: Array, sd: float
+        self, inverse: ConstrainedPreconditioner, values: Array, start: Array, sd: float
     ) -> tuple[Iterate, bool]:
         """The best iterate, and whether it is good enough.
 
@@ -170,7 +163,9 @@ class DualSystem:
         small in units of what the model allows between neighbours.
         """
         best, least, deadline, shown = None, np.inf, _PATIENCE, 0
-        steps = itertools.islice(iterates(self._product, inverse, values, start), _MOST_ITERATIONS)
+        steps = itertools.islice(
+            conjugate_gradients(self._product, inverse, values, start), _MOST_ITERATIONS
+        )
         with reporting.current().progress("Solving", _MARKS) as advance:
             for number, found in enumerate(steps):
                 self.iterations += number > 0
@@ -187,17 +182,15 @@ class DualSystem:
         assert best
         return best, False
 
-    def _exact(self, model: Covariance, points: Array, weights: Array) -> Array:
-        shared, parts = (
-            (model, points, self._data.points, weights),
-            spans(weights.shape[1], 4_096),
-        )
+    def _exact(self, model: Covariance, points: Locations, weights: Array) -> Array:
+        shared = (model, points, self._data.points, weights)
+        parts = spans(weights.shape[1], 4_096)
         return self._threads.sum(_exact_part, shared, parts, "Checking")
 
 
-def _exact_part(shared: tuple[Covariance, Array, Array, Array], part: slice) -> Array:
+def _exact_part(shared: tuple[Covariance, Locations, Locations, Array], part: slice) -> Array:
     model, targets, points, weights = shared
-    return weights[:, part] @ covariance_matrix(model, targets, points[part]).T
+    return weights[:, part] @ covariance_matrix(model, targets, points.take(part)).T
 
 
 def _scale(values: Array) -> float:

@@ -13,17 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_geostat.arrays import Array, spans
-from spark_geostat.data.tiles import Tile
+from spark_geostat.base import Array, spans
+from spark_geostat.data import Tile
 from spark_geostat.methods.kriging.iterative.ordering import metrics_of
 from spark_geostat.methods.kriging.iterative.preconditioner import ranked_data
 from spark_geostat.methods.kriging.system import KrigingSystem
-from spark_geostat.numerics.kernels.covariance import variables_at
 from spark_geostat.numerics.kernels.factoring import Data
 from spark_geostat.numerics.kernels.fading import add_fading
 from spark_geostat.numerics.kernels.systems import VARIANCE, Sites, solve_systems
-from spark_geostat.numerics.search.index import Search, SearchIndex
-from spark_geostat.numerics.search.neighbors import Neighborhoods
+from spark_geostat.numerics.search import Neighborhoods, Search, SearchIndex
 from spark_geostat.numerics.summation.cloud import Cloud
 
 _NEIGHBORS = (8, 9, 11)
@@ -59,8 +57,8 @@ class LocalVariance:
         self._model, self._data = model, data
         noise = nugget + (float(np.median(data.errors)) if len(data.errors) else 0.0)
         self._levels: list[list[_Level]] = []
-        for count, start, stop in _spans(np.bincount(variables_at(data.points))):
-            points, metrics = np.ascontiguousarray(data.points[start:stop, :3]), []
+        for count, start, stop in _spans(np.bincount(data.points.variable_numbers)):
+            points, metrics = data.points.coords[start:stop], []
             for i, cloud in enumerate(metrics_of(clouds) if start < stop else []):
                 search = Search(count * more // (2 if i else 1), ellipsoid=cloud.radial.ellipsoid)
                 index, reaches = SearchIndex(points, search, space), cloud.radii[::-1]
@@ -73,7 +71,7 @@ class LocalVariance:
         for part in spans(len(centres), _CHUNK):
             near, noise = self._neighbors(centres[part])
             terms = np.ascontiguousarray(sites.drift[part, : self._data.intrinsic])
-            some = Sites(sites.support[part], terms, sites.variance)
+            some = sites.take(part)._replace(drift=terms)
             solution, _ = solve_systems(self._model, self._data, near, some, noise=noise)
             variance[part] = solution[VARIANCE]
         return variance
@@ -113,11 +111,11 @@ def local_variance(
     A few neighbours do for a point of a rough field. A block, a smooth field, or one whose noise is
     filtered out draws on many. Under a transform the estimate depends on the variance too.
     """
-    order = order[np.argsort(variables_at(data.points)[order].astype(np.int8), kind="stable")]
+    order = order[np.argsort(data.points.variable_numbers[order].astype(np.int8), kind="stable")]
     data, (centres, sites) = ranked_data(data, order), system.sites(probes)
     first = 2 if system.space.dims == 3 else 1
     most = 4 if system.block or system.process.error else 2
-    allowed = 1.15 if system.process.transform == "none" else 1.03
+    allowed = 1.15 if system.process.transform.is_identity else 1.03
     wide = LocalVariance(system, data, clouds, _WIDEST)(centres, sites)
     for more in (each for each in (1, 2, 4) if first <= each <= most):
         chosen = LocalVariance(system, data, clouds, more)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
 from spark_geostat.numerics.search.tree import build_tree
 from spark_geostat.numerics.summation.cloud import Cloud
 

@@ -15,15 +15,15 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.arrays import Array, spans
-from spark_geostat.data.space import Space
-from spark_geostat.engines.local import LocalEngine
+from spark_geostat.base import Array, spans
+from spark_geostat.data import Space
+from spark_geostat.engines import LocalEngine
 from spark_geostat.methods.kriging.iterative.ordering import coarse_to_fine, metrics_of
-from spark_geostat.numerics.kernels.covariance import Covariance, variables_at
+from spark_geostat.numerics.kernels.covariance import Covariance
 from spark_geostat.numerics.kernels.factoring import Data
 from spark_geostat.numerics.kernels.systems import VARIANCE, Sites, solve_systems
-from spark_geostat.numerics.search.index import Search, SearchIndex, index_of
-from spark_geostat.numerics.search.neighbors import Neighborhoods, united
+from spark_geostat.numerics.search import Neighborhoods, Search, SearchIndex, index_of
+from spark_geostat.numerics.search.neighbors import unite_neighborhoods
 from spark_geostat.numerics.summation.cloud import Cloud
 
 _NEIGHBORS, _MORE_NEIGHBORS = 20, 10
@@ -67,10 +67,10 @@ class Preconditioner:
             for block in _factor(model, data, self._slots[order], searches, space, threads)
         ]
         noise = np.broadcast_to(noise, len(order))[self._compact]
-        variables = variables_at(data.points)
+        variables = data.points.variable_numbers
         for variable in range(variables.max() + 1) if clouds else ():
             for means, crowds in _crowds(noise, data, clouds[0], variables == variable):
-                order = coarse_to_fine(clouds[0].placed(crowds.points[:, :3]))
+                order = coarse_to_fine(clouds[0].to_isotropic(crowds.points.coords))
                 blocks = _factor(smooth, crowds, order, searches, space, threads)
                 self._blocks += [(means, block) for block in blocks]
 
@@ -92,7 +92,7 @@ def _crowds(noise: Array, data: Data, cloud: Cloud, own: Array) -> Iterator[tupl
     """Level by level, the map to the means of crowds of `own` samples, and these as samples."""
     from scipy import sparse
 
-    size, (_, boxes, links) = len(data.points), cloud.tree
+    size, (_, boxes, links) = data.points.size, cloud.tree
     rows, links = np.flatnonzero(own), np.append(0, np.cumsum(own))[links[:, :2]]
     counts = links[:, 1] - links[:, 0]
     totals = np.concatenate([[0], np.cumsum(noise[rows])])
@@ -115,8 +115,8 @@ def _crowds(noise: Array, data: Data, cloud: Cloud, own: Array) -> Iterator[tupl
             > data.intrinsic
             == np.linalg.matrix_rank(terms.T @ terms if data.intrinsic else 0)
         ):
-            points = means @ data.points
-            points[:, 3:] = points[:, 3:].round()
+            points = data.points.take(rows[links[nodes, 0]])
+            points = points._replace(coords=means @ data.points.coords)
             yield means, data._replace(points=points, errors=errors, drift=terms)
 
 
@@ -138,7 +138,7 @@ def _factor(
     ends = [size >> 2 * i for i in range(16) if not i or size >> 2 * i > _CHUNK][::-1]
     # Each stretch is searched in a tree of the samples up to its end, as in a simulation.
     for start, stop in itertools.pairwise([anchors, *ends]):
-        indexes = [index_of(ranked.points[:stop], each, space) for each in searches]
+        indexes = [index_of(ranked.points.take(slice(stop)), each, space) for each in searches]
         chunks = [start + np.arange(s.start, s.stop) for s in spans(stop - start, _CHUNK)]
         rows += threads.map(_rows, (model, ranked, order, indexes), chunks, "Preconditioning")
     count, blocks = min(math.ceil(size / _BLOCK_ROWS), _MOST_BLOCKS), []
@@ -153,7 +153,7 @@ def ranked_data(data: Data, order: Array) -> Data:
     errors = data.errors[order] if len(data.errors) else data.errors
     terms = np.ascontiguousarray(data.drift[order, : data.intrinsic])
     return data._replace(
-        points=data.points[order], values=np.empty(0), errors=errors, drift=terms, means=1
+        points=data.points.take(order), values=np.empty(0), errors=errors, drift=terms, means=1
     )
 
 
@@ -172,9 +172,7 @@ def _rows(shared: tuple[Covariance, Data, Array, list[SearchIndex]], ranks: Arra
 
     model, data, order, indexes = shared
     near = _predecessors(data, indexes, ranks)
-    sites = Sites(
-        data.points[ranks, None], data.drift[ranks], model.variances_at(data.points[ranks])
-    )
+    sites = Sites.at_points(model, data.points.take(ranks), data.drift[ranks])
     solution, weights = solve_systems(
         model, data._replace(tolerance=-1.0), near, sites, weights=True
     )
@@ -188,7 +186,7 @@ def _rows(shared: tuple[Covariance, Data, Array, list[SearchIndex]], ranks: Arra
 
 def _predecessors(data: Data, indexes: list[SearchIndex], ranks: Array) -> Neighborhoods:
     """The union of the nearest in each metric, and of any anchors."""
-    found = [index.find(data.points[ranks], before=ranks).per_target() for index in indexes]
+    found = [index.find(data.points.coords[ranks], before=ranks).per_target() for index in indexes]
     if (anchors := data.intrinsic) > 1:
         found.append((np.tile(np.arange(anchors), (len(ranks), 1)), np.full(len(ranks), anchors)))
-    return united(found)
+    return unite_neighborhoods(found)

@@ -6,20 +6,18 @@ With α and β from Kα + Qβ = z and Qᵀα = 0, the estimate is cᵀα + qᵀ�
 
 import numpy as np
 
-from spark_geostat.arrays import Array
-from spark_geostat.data.samples import Samples, space_of
-from spark_geostat.data.tiles import PointTile, Tile
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import LocalEngine
+from spark_geostat.base import Array, notice, warn
+from spark_geostat.data import Samples, Tile, space_of
+from spark_geostat.data.tiles import PointTile
+from spark_geostat.engines import Engine, LocalEngine
 from spark_geostat.methods.kriging.estimator import Fitted
 from spark_geostat.methods.kriging.iterative.dual import DualSystem
 from spark_geostat.methods.kriging.iterative.local_variance import LocalVariance, local_variance
 from spark_geostat.methods.kriging.matrix import SampleFinder
 from spark_geostat.methods.kriging.system import Kriged, KrigingSystem, honour_samples, wanted_in
 from spark_geostat.methods.tiling import Prediction
-from spark_geostat.numerics.search.index import Search, SearchIndex
+from spark_geostat.numerics.search import Search, SearchIndex
 from spark_geostat.process.coregionalization import nugget_sills
-from spark_geostat.reporting import notice, warn
 
 _SAFE = 1.001
 """Keeps the drift's share of the variance above the exact one, despite the solver's tolerance."""
@@ -30,11 +28,9 @@ class IterativeKriging(Fitted):
     def __init__(
         self, system: KrigingSystem, samples: Samples, threads: LocalEngine, patient: bool
     ) -> None:
-        self.space, self.layers, self.tile_size = (
-            system.space,
-            system.layers.names,
-            system.tile_size,
-        )
+        self.space = system.space
+        self.layers = system.layers.names
+        self.tile_size = system.tile_size
         self._system, self._data = system, system.data(samples)
         data, null = self._data, system.intrinsic
         self._finder = SampleFinder(data, system.space)
@@ -43,7 +39,7 @@ class IterativeKriging(Fitted):
         dual = DualSystem(system, data, threads, patient)
         weights, coefficients = dual.solve(data.values, basis)
         notice(
-            f"Solved for all {len(data.points):,} samples in {dual.iterations} iterations, to a "
+            f"Solved for all {data.points.size:,} samples in {dual.iterations} iterations, to a "
             f"residual of {dual.residual:.1g} of their standard deviation."
         )
         self._weights, self._coefficients = weights[None], coefficients[None]
@@ -74,7 +70,7 @@ class IterativeKriging(Fitted):
         centres, sites = system.sites(tile)
         terms = np.einsum("mi,ij->jm", sites.drift, self._to_basis)
         kriged = np.einsum("cj,jm->cm", self._coefficients, terms)
-        support = sites.support[..., :3].reshape(-1, 3)
+        support = sites.support.coords.reshape(-1, 3)
         for potential in self._potentials[wanted]:
             kriged += potential(support).reshape(*kriged.shape, -1).mean(axis=2)
         hits = [self._finder.at(centres, each) for each in range(len(system.others.mixes))]
@@ -90,7 +86,7 @@ class IterativeKriging(Fitted):
         return Kriged(estimate, variance, unexplained)
 
     def leave_one_out(self, engine: Engine, wanted: Array | None = None) -> Prediction:
-        raise AssertionError("an estimator that is settled for leaving out is never iterative")
+        raise AssertionError("an estimator that is resolved for leaving out is never iterative")
 
 
 def _probes(samples: Samples, order: Array) -> Tile:
@@ -114,7 +110,7 @@ def _variance_note(system: KrigingSystem, excess: float) -> str:
             f"The variance is a local bound, which here is over {excess:.2g} times the exact one. "
             "--solver direct gives that, or simulate."
         )
-    used = "" if system.process.transform == "none" else ", and the back-transform uses it"
+    used = "" if system.process.transform.is_identity else ", and the back-transform uses it"
     return (
         f"a local upper bound, typically {max(excess - 1, 0.01):.0%} or more above the exact one "
         f"of --solver direct{used}"

@@ -11,12 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
-from spark_geostat import draws, limits
-from spark_geostat.arrays import Array
-from spark_geostat.data.grid import Grid
-from spark_geostat.data.space import Space, local_axes
-from spark_geostat.errors import InputError
-from spark_geostat.numerics.search.index import Search, sectors_of
+from spark_geostat.base import Array, InputError, draws, limits
+from spark_geostat.data import Grid, Space
+from spark_geostat.data.space import local_axes
+from spark_geostat.numerics.search import Search
+from spark_geostat.numerics.search.index import sectors_of
 
 Index = tuple[int, ...]
 """A tile's place among those of its level."""

@@ -15,10 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_geostat import draws
-from spark_geostat.arrays import Array, spans
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.local import SERIAL
+from spark_geostat.base import Array, draws, spans
+from spark_geostat.data import Locations
+from spark_geostat.engines import SERIAL, Engine
 from spark_geostat.methods.simulation.sequential import Chunk, Rule
 from spark_geostat.methods.simulation.tiled.levels import Index, Lattice, Level
 from spark_geostat.methods.simulation.tiled.windows import (
@@ -29,9 +28,8 @@ from spark_geostat.methods.simulation.tiled.windows import (
     Piece,
     Window,
 )
-from spark_geostat.numerics.kernels.covariance import variables_at
-from spark_geostat.numerics.search import spiral
-from spark_geostat.numerics.search.neighbors import Neighborhoods, joined
+from spark_geostat.numerics.search import Neighborhoods, spiral
+from spark_geostat.numerics.search.neighbors import concatenate_neighborhoods
 
 _PERIOD = 256
 """The nodes after which the order repeats, or more if a neighbourhood is large."""
@@ -46,7 +44,7 @@ class _Sought(NamedTuple):
 
     spiral: spiral.Spiral
     number_at: Array
-    loose: spiral.Loose
+    loose: spiral.OffLatticeSamples
     neighbors: int
 
 
@@ -59,7 +57,7 @@ class _Plan(NamedTuple):
     variables: list[_Sought]
     path: Array
     cells: Array
-    points: Array
+    points: Locations
     first: int
 
 
@@ -129,12 +127,11 @@ class Realization:
             )
             every = np.broadcast_to(along.reshape(-1, *[1] * (3 - axis)), free.shape).ravel()
             cells[: len(known), axis], cells[first:, axis] = every[known], every[path]
-        points = np.empty((len(cells) + len(path), 3 + (count > 1)))
-        points[: len(cells), :3] = self.lattice.space.embed(self.lattice.coords(cells))
+        points = Locations(np.empty((len(cells) + len(path), 3)))
+        points.coords[: len(cells)] = self.lattice.space.embed(self.lattice.coords(cells))
         if count > 1:
-            points[: len(cells), 3] = np.concatenate(
-                [known % count, loose[:, VARIABLE], path % count]
-            )
+            numbers = np.concatenate([known % count, loose[:, VARIABLE], path % count, 0 * path])
+            points = Locations.of_variables(points.coords, numbers)
             path //= count
         starts = np.searchsorted(loose[:, VARIABLE], np.arange(count + 1)).tolist()
         variables = [
@@ -187,8 +184,10 @@ def _sought(level: Level, window: Window, number_at: Array, loose: Array, start:
     clear = np.zeros(len(number_at), np.float32)
     if len(loose) < len(number_at) / _CROWDED:
         clear[:] = np.inf
-        spiral.clearances(walk, homes, away, level.offsets * level.stride @ lattice.basis, clear)
-    samples = spiral.Loose(starts, np.ascontiguousarray(loose[:, :3]), start, clear)
+        spiral.fill_clearances(
+            walk, homes, away, level.offsets * level.stride @ lattice.basis, clear
+        )
+    samples = spiral.OffLatticeSamples(starts, np.ascontiguousarray(loose[:, :3]), start, clear)
     neighbors = min(lattice.neighbors, walk.within + len(loose))
     return _Sought(walk, np.ascontiguousarray(number_at), samples, neighbors)
 
@@ -196,7 +195,7 @@ def _sought(level: Level, window: Window, number_at: Array, loose: Array, start:
 def _spiral(level: Level, shape: tuple[int, ...], slack: float) -> spiral.Spiral:
     lattice, cells = level.lattice, (level.offsets * level.stride).astype(float)
     sector, mark = np.empty(len(cells), np.int64), np.empty(len(cells), np.uint64)
-    spiral.describe(cells, lattice.basis, lattice.sectors, sector, mark)
+    spiral.describe_offsets(cells, lattice.basis, lattice.sectors, sector, mark)
     distance = np.linalg.norm(cells @ lattice.basis, axis=1)
     return spiral.Spiral(
         level.offsets @ np.array([shape[1] * shape[2], shape[2], 1]),
@@ -216,7 +215,7 @@ def _weigh(shared: tuple[Realization, _Plan], part: slice) -> tuple[Chunk, tuple
     """The rule's weights for a stretch of the path, solved for one node of each shape."""
     (own, plan), count = shared, part.stop - part.start
     lattice, first = own.lattice, plan.first + part.start
-    cells, points = plan.cells[first : first + count], plan.points[first : first + count]
+    cells, points = plan.cells[first : first + count], plan.points.take(slice(first, first + count))
     scratch = spiral.Scratch(
         np.empty(_WAITING),
         np.empty(_WAITING, np.int64),
@@ -231,14 +230,17 @@ def _weigh(shared: tuple[Realization, _Plan], part: slice) -> tuple[Chunk, tuple
         )
         lists.append((members, sizes))
         kinds += [signatures, sizes] * (lattice.variables > 1)
-    members, sizes = joined(lists)
+    members, sizes = concatenate_neighborhoods(lists)
 
     names = lattice.flat(cells)
     if lattice.variables > 1:
-        kinds.append(variables := variables_at(points))
-        names = names * lattice.variables + variables
+        kinds.append(points.variables)
+        names = names * lattice.variables + points.variables
     chunk = Chunk(first, names, own.seed, own.number)
-    kinds += [own.rule.kinds(points, chunk), cells[:, 1] if lattice.space.geographic else None]
+    kinds += [
+        own.rule.kinds(points.coords, chunk),
+        cells[:, 1] if lattice.space.geographic else None,
+    ]
     for kind in (each for each in kinds if each is not None):
         signatures = draws.bits(0, draws.Stream.PATH, signatures, kind)
     runs = np.flatnonzero(np.append(True, signatures[1:] != signatures[:-1]))
@@ -246,7 +248,8 @@ def _weigh(shared: tuple[Realization, _Plan], part: slice) -> tuple[Chunk, tuple
     solved, shape_of = runs[solved], np.repeat(shape_of, np.diff(runs, append=count))
 
     copies = Chunk(len(plan.cells) + part.start, chunk.cells[solved], own.seed, own.number)
-    plan.points[copies.first : copies.first + len(solved)] = points[solved]
+    for room, own_points in zip(plan.points, points.take(solved), strict=True):
+        room[copies.first : copies.first + len(solved)] = own_points
     hoods = Neighborhoods(
         members[solved], sizes[solved], np.arange(len(solved), dtype=np.int32), np.empty(0)
     )

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat import reporting
-from spark_geostat.arrays import Array, allocate, release
-from spark_geostat.engines.local import SERIAL, LocalEngine
-from spark_geostat.engines.records import Records
+from spark_geostat.base import Array, reporting
+from spark_geostat.base.arrays import allocate, release
+from spark_geostat.engines import SERIAL, LocalEngine, Records
 from spark_geostat.engines.spark import Handle, SparkEngine
 from spark_geostat.engines.worker import on_executor
 from spark_geostat.methods.simulation.tiled.levels import Index, Level, colour_of
@@ -123,8 +122,8 @@ def on_executors(
     """
     levels, handle = realization.levels, engine.share(realization)
     top = sum(int(each.counts.prod() == 1) for each in levels)
-    start = rows.map(partial(_for_top, handle, top)).gathered(1)
-    coarse = [start.flat_map(partial(_top, handle, top)).kept()]
+    start = rows.map(partial(_for_top, handle, top)).group_by_part(1)
+    coarse = [start.flat_map(partial(_top, handle, top)).persist()]
     held = list(coarse)
 
     def exchanged(
@@ -137,7 +136,9 @@ def on_executors(
             sent = sent.union(
                 tiles.flat_map(partial(_pieces, handle, source, number, colour)).map(address)
             )
-        held.append(sent.gathered(parts).flat_map(partial(_run, handle, number, finishing)).kept())
+        held.append(
+            sent.group_by_part(parts).flat_map(partial(_run, handle, number, finishing)).persist()
+        )
         return held[-1]
 
     for number in range(top, len(levels)):

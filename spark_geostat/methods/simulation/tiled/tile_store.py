@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
+from spark_geostat.engines import Records
 from spark_geostat.engines.classic import ClassicEngine, RddRecords
-from spark_geostat.engines.records import Records
 from spark_geostat.methods.simulation.checkpoint import Checkpoint
 from spark_geostat.methods.simulation.tiled.levels import Index
 from spark_geostat.numerics.linalg.folder import TileFolder
@@ -35,9 +35,9 @@ class TileStore:
         folder = self._folder(number)
         if folder.place.by_hadoop:
             return RddRecords(engine.session, folder.read_all(engine.context, len(self.tiles)))
-        return engine.dealt(self.tiles, max(2 * engine.workers, len(self.tiles) // 16)).map(
-            folder.read
-        )
+        return engine.distribute_items(
+            self.tiles, max(2 * engine.workers, len(self.tiles) // 16)
+        ).map(folder.read)
 
     def write_on(self, number: int, tiles: Records) -> None:
         assert isinstance(tiles, RddRecords)

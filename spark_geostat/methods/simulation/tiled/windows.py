@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
 from spark_geostat.methods.simulation.tiled.levels import Index, Lattice, Level, colour_of
 
 STATE, OBSERVED, VARIABLE = 3, 4, 5
@@ -97,10 +97,8 @@ def visible(level: Level, rows: Array) -> Array:
     flat = np.ravel_multi_index(tuple(nodes.T), tuple(level.shape))
     flat += rows[:, VARIABLE].astype(np.int64) * level.size
     order = np.lexsort((*rows.T[:3], distance, flat))
-    flat, most = (
-        flat[order],
-        max(_PER_NODE, 2 * level.lattice.neighbors * (level.size <= _SMALL_LEVEL)),
-    )
+    flat = flat[order]
+    most = max(_PER_NODE, 2 * level.lattice.neighbors * (level.size <= _SMALL_LEVEL))
     return rows[order[np.arange(len(flat)) - np.searchsorted(flat, flat) < most]]
 
 

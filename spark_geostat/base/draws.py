@@ -10,8 +10,8 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spark_geostat.arrays import Array
-from spark_geostat.reporting import notice
+from spark_geostat.base.arrays import Array
+from spark_geostat.base.reporting import notice
 
 
 class Stream(IntEnum):

@@ -7,17 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat import limits
-from spark_geostat.arrays import Array, allocate, release, spans
+from spark_geostat.base import Array, limits, spans
+from spark_geostat.base.arrays import allocate, release
+from spark_geostat.data import Grid, Samples
 from spark_geostat.data.field import NO_CATEGORY
-from spark_geostat.data.grid import Grid
-from spark_geostat.data.samples import Samples
 from spark_geostat.data.subsets import variables_of
+from spark_geostat.engines import SERIAL, Engine, Records, driver_engine
 from spark_geostat.engines.classic import ClassicEngine
-from spark_geostat.engines.engine import Engine
-from spark_geostat.engines.files import check_shared
-from spark_geostat.engines.local import SERIAL, on_driver
-from spark_geostat.engines.records import Records
+from spark_geostat.engines.files import check_shared_storage
 from spark_geostat.engines.spark import Handle, SparkEngine, executor_errors
 from spark_geostat.engines.worker import on_executor
 from spark_geostat.methods.simulation.checkpoint import Checkpoint
@@ -29,7 +26,6 @@ from spark_geostat.methods.simulation.tiled.realization import Realization
 from spark_geostat.methods.simulation.tiled.rounds import Tile, on_executors, on_threads
 from spark_geostat.methods.simulation.tiled.tile_store import TileStore
 from spark_geostat.methods.simulation.tiled.windows import sample_rows
-from spark_geostat.numerics.kernels.covariance import variables_at
 
 _BLOCK_VALUES, _BLOCK_ROWS = 2**22, 200_000
 
@@ -59,7 +55,7 @@ class TiledEnsemble:
         )
         cells = [lattice.positions(each.coords) for each in variables_of(data)] if data else []
         every = np.vstack([np.empty((0, 3)), *cells])
-        return cls(lattice, rule, seed, every, observed, variables_at(nodes.data))
+        return cls(lattice, rule, seed, every, observed, nodes.data.variable_numbers)
 
     def realization(self, number: int) -> Realization:
         return Realization(self.lattice, self.rule, self.seed, number)
@@ -82,7 +78,7 @@ class TiledEnsemble:
         return count >= engine.workers and self.lattice.grid.size <= LARGEST_TASK
 
 
-def gathered(
+def draw_to_driver(
     ensemble: TiledEnsemble,
     mask: Array | None,
     count: int,
@@ -100,7 +96,7 @@ def gathered(
         drawn = engine.map(_whole, ensemble, missing, "Realizations")
     else:
         drawn = (
-            on_threads(ensemble.realization(n), ensemble.rows(n), on_driver(engine))
+            on_threads(ensemble.realization(n), ensemble.rows(n), driver_engine(engine))
             for n in missing
         )
 
@@ -123,7 +119,7 @@ def gathered(
     return values
 
 
-def spread(
+def draw_on_executors(
     ensemble: TiledEnsemble,
     mask: Array | None,
     count: int,
@@ -134,7 +130,7 @@ def spread(
     """Kept blocks of coordinates and realizations. `rows` are any partitioned samples."""
     store = TileStore(checkpoint, ensemble.tiles) if checkpoint else None
     if checkpoint:
-        check_shared(engine, checkpoint.folder.place)
+        check_shared_storage(engine, checkpoint.folder.place)
     finished, handle = store.finished(count) if store else [], engine.share(ensemble)
     every, held = [], list[Records]()
     with executor_errors():
@@ -162,8 +158,8 @@ def spread(
         if count == 1 and not ensemble.is_one_task(count, engine):
             return slabs.flat_map(lambda slab: _blocks(handle, bits, 1, (0, [slab])))
         parts = max(2 * engine.workers, count * ensemble.lattice.grid.size // (4 * _BLOCK_VALUES))
-        joined = slabs.map(lambda slab: (hash(slab[0]) % parts, slab)).gathered(parts)
-        blocks = joined.flat_map(partial(_blocks, handle, bits, count)).kept()
+        joined = slabs.map(lambda slab: (hash(slab[0]) % parts, slab)).group_by_part(parts)
+        blocks = joined.flat_map(partial(_blocks, handle, bits, count)).persist()
         blocks.map(len).collect()
     for each in held:
         each.release()
@@ -172,7 +168,7 @@ def spread(
 
 def _dealt(rows: Array, engine: SparkEngine) -> Records:
     blocks = [rows[part] for part in spans(len(rows), _BLOCK_ROWS)] or [rows]
-    return engine.dealt(blocks, len(blocks))
+    return engine.distribute_items(blocks, len(blocks))
 
 
 def _whole(ensemble: TiledEnsemble, number: int) -> list[Tile]:

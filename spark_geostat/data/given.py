@@ -4,13 +4,11 @@ import os
 from collections.abc import Sequence
 from typing import Literal, Protocol, TypeAlias, runtime_checkable
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
 from spark_geostat.data.grid import Grid
 from spark_geostat.data.partitioned import PartitionedSamples
 from spark_geostat.data.points import Points
 from spark_geostat.data.samples import Samples
-from spark_geostat.process.markov import MarkovModel
-from spark_geostat.process.model import Model
 
 
 class PandasFrame(Protocol):
@@ -23,6 +21,9 @@ class SparkFrame(Protocol):
     @property
     def sparkSession(self) -> object: ...
 
+    @property
+    def columns(self) -> list[str]: ...
+
     def count(self) -> int: ...
 
 
@@ -31,18 +32,13 @@ class SparkSession(Protocol):
     def read(self) -> object: ...
 
 
-class SkgstatVariogram(Protocol):
-    @property
-    def fitted_model(self) -> object: ...
-
-
 PathLike: TypeAlias = str | os.PathLike[str]
 SamplesLike: TypeAlias = Samples | PartitionedSamples
 TargetsLike: TypeAlias = (
     Grid | Points | Array | Sequence[Sequence[float]] | PandasFrame | SparkFrame
 )
-ModelLike: TypeAlias = Model | PathLike | SkgstatVariogram
-ChainLike: TypeAlias = MarkovModel | PathLike
+
+
 EngineLike: TypeAlias = Literal["auto", "local", "spark"] | SparkSession
 Neighbors: TypeAlias = int | Literal["all"] | None
 Numbers: TypeAlias = float | Sequence[float]

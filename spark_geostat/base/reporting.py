@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
-from spark_geostat.errors import GeostatWarning
+from spark_geostat.base.errors import GeostatWarning
 
 
 class Listener:

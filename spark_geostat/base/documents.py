@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from spark_geostat.errors import InputError
+from spark_geostat.base.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from spark_geostat.errors import InputError, size_text
+from spark_geostat.base.errors import InputError, size_text
 
 Array = NDArray[Any]
 

@@ -14,6 +14,15 @@ class InputError(ValueError):
     """Wrong input or usage. The message names the cause and the remedy."""
 
 
+class RouteError(InputError):
+    """The job asks for something that its route lacks, and that another route has."""
+
+    @property
+    def cause(self) -> str:
+        """The message without its advice."""
+        return str(self).partition(". ")[0]
+
+
 class GeostatWarning(UserWarning):
     """The result stands, but something was dropped, merged, adjusted or is poorly supported."""
 

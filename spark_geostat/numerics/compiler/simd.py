@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from spark_geostat.arrays import Array
+from spark_geostat.base import Array
+from spark_geostat.numerics.compiler.arguments import LANES as LANES
 from spark_geostat.numerics.compiler.decorators import intrinsics
 
-LANES = 8
 Vector: TypeAlias = Any
 
 splat, lane_numbers = intrinsics("splat", "lane_numbers")

@@ -1,0 +1,113 @@
+"""The one table of what each route supports.
+
+A route is where a job's samples and targets are held. Refusals, the automatic choice of a route,
+docs/routes.md and the tests in tests/route/test_routes.py all follow from `FEATURES`.
+"""
+
+from collections.abc import Mapping
+from enum import Enum
+from typing import NamedTuple
+
+from spark_geostat.base.errors import RouteError
+from spark_geostat.options.base import Options, flag
+
+
+class Route(Enum):
+    """The ways to run a job: what messages call each, and how to leave it."""
+
+    MEMORY = "samples and targets in memory", ""
+    GROUPS = "--by", "Run each group by itself."
+    SPARK_TARGETS = "targets in a Spark frame", "Give targets.toPandas()."
+    PARTITIONED = "partitioned samples", "Use --no-partitioned."
+    CONNECT = "Spark Connect", "Use --engine local, or classic Spark."
+
+
+class Feature(NamedTuple):
+    """Something that a job may ask for.
+
+    name: a command, an option with or without its value, or a trait of the data.
+    lacking: the routes that cannot do it, each with the reason.
+    commands: those for which the row holds; empty for all that have the feature.
+    """
+
+    name: str
+    lacking: Mapping[Route, str] = {}
+    commands: tuple[str, ...] = ()
+
+
+RASTER_SECONDARY, RASTER_DRIFT = "A secondary from a raster", "A drift from a raster"
+COLLOCATED, OTHER_CRS = "A secondary among the targets' columns", "A change of CRS to the targets'"
+DISTANCE_MASK, ZONE_COLUMN = "--mask by distance, or over points", "--zones COLUMN"
+SINGLE_FILE = "An output other than Parquet, CSV, Zarr or a picture"
+ALL_OF_MANY = "--neighbors all, of over 1,000 samples"
+GLOBAL_TREND = "--trend-scope global, with a local search"
+NO_NUGGET = "A smooth model without a nugget"
+SPREAD_REALIZATION = "One tiled realization on several executors"
+
+_GROUPS, _TARGETS, _PARTS, _CONNECT = list(Route)[1:]
+_KRIGING, _PAIRS = ("krige", "spline", "validate"), ("variogram", "variogram-map")
+_ALL_SAMPLES = {_PARTS: "it needs all samples on one machine"}
+_ALL_TARGETS = {_TARGETS: "it needs all targets on one machine"}
+_READ_HERE = {_PARTS: "only the driver can read that"}
+_ONE_FOLDER = {_GROUPS: "the groups would share one folder"}
+_BLOCK_MATRIX = _ALL_SAMPLES | {
+    _GROUPS: "each group is solved by one task",
+    _TARGETS: "the driver solves the system",
+    _CONNECT: "the block inversion needs RDDs",
+}
+_EVERYWHERE = "mean trend drift error floor ceiling block quantiles thresholds secondary"
+_SEARCH = "neighbors radius sectors ellipsoid min-neighbors"
+_READING = "to-crs layer depth top collar-table indicators hole geometry"
+
+FEATURES = (
+    *(Feature(f"--{name}") for name in f"{_EVERYWHERE} {_SEARCH}".split()),
+    Feature(COLLOCATED, commands=("krige",)),
+    Feature(COLLOCATED, _ALL_SAMPLES, ("simulate",)),
+    Feature("--transform log", commands=("krige", "fit")),
+    Feature("--transform log", _ALL_SAMPLES, _PAIRS),
+    Feature("--transform normal-score", _ALL_SAMPLES, ("krige", *_PAIRS)),
+    Feature("--solver", _ALL_SAMPLES),
+    Feature("--inverse", _ALL_SAMPLES),
+    Feature("--save-inverse", _ALL_SAMPLES | _ONE_FOLDER),
+    Feature("--tile-size", _BLOCK_MATRIX),
+    Feature("--checkpoint", _BLOCK_MATRIX, _KRIGING),
+    Feature("--checkpoint", _ONE_FOLDER, ("simulate",)),
+    *(Feature(name, _ALL_SAMPLES) for name in (ALL_OF_MANY, GLOBAL_TREND, NO_NUGGET, OTHER_CRS)),
+    Feature("--by", _ALL_SAMPLES | _ALL_TARGETS),
+    Feature("--engine local", dict.fromkeys([_TARGETS, _PARTS], "the data are in Spark")),
+    *(Feature(n, _ALL_SAMPLES) for n in ("validate", "strata", "transiogram", "fit-markov")),
+    Feature("predict-markov", _ALL_SAMPLES | _ALL_TARGETS),
+    *(Feature(name, _ALL_TARGETS) for name in ("simulate", "simulate-markov")),
+    *(
+        Feature(f"--path {name}", {_PARTS: "only --path tiled works part by part"})
+        for name in ("independent", "shared")
+    ),
+    Feature(ZONE_COLUMN, _ALL_SAMPLES),
+    Feature(SPREAD_REALIZATION, {_CONNECT: "passing tiles between executors needs RDDs"}),
+    Feature(RASTER_SECONDARY, _READ_HERE | _ALL_TARGETS),
+    Feature(RASTER_DRIFT, _READ_HERE),
+    Feature(DISTANCE_MASK, _ALL_SAMPLES),
+    *(Feature(f"--{name}", _READ_HERE) for name in _READING.split()),
+    Feature(SINGLE_FILE, {_PARTS: "the executors write folders"}),
+)
+
+
+def features_of(command: str, options: Options) -> set[str]:
+    """The names of the features that a command and its options ask for."""
+    names = {command, *(flag(name) for name in options.stated() if options.given(name))}
+    names |= {f"{flag(name)} {value}" for name, value in options if isinstance(value, str)}
+    return names | ({ZONE_COLUMN} if "--zones" in names and "--zones auto" not in names else set())
+
+
+def obstacle(route: Route, *names: str) -> str | None:
+    """Why a route cannot do a job with these features, as a message; or None if it can."""
+    for name, lacking, commands in FEATURES:
+        if name in names and route in lacking and (not commands or set(commands) & set(names)):
+            return f"{name} does not work with {route.value[0]}: {lacking[route]}. {route.value[1]}"
+    return None
+
+
+def require(route: Route, *names: str) -> None:
+    """Refuse a job with a feature that the route lacks."""
+    if message := obstacle(route, *names):
+        raise RouteError(message)

@@ -1,0 +1,76 @@
+"""Carrying a process from the CRS that it was fitted in to the CRS of a job.
+
+Around a survey, a change of CRS scales and turns horizontal distances, and leaves heights alone.
+So ranges are scaled, ellipsoids are turned, and the knots of a local scale are reprojected.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from spark_geostat.base import Array, notice
+from spark_geostat.data import Space
+from spark_geostat.data.space import local_axes, parse_crs, reproject, same_crs
+from spark_geostat.process.ellipsoid import Ellipsoid
+from spark_geostat.process.process import Process
+from spark_geostat.process.structure import Structure
+from spark_geostat.process.variogram import VariogramModel, is_isotropic, rescaled
+
+_SAME_SCALE, _SAME_TURN = 0.005, 0.5
+"""A relative change of scale, and a turn in degrees, that are too small to convert a model for."""
+
+
+def convert_to_space(process: Process, space: Space, coords: Array) -> Process:
+    """The process in the CRS of `space`, as it holds around the given coordinates."""
+    source, target = process.crs, space.crs
+    if not (process.variogram and source and target) or same_crs(source, target):
+        return replace(process, crs=target or source)
+    factor, turn = _scale_and_turn(coords[len(coords) // 2, :2], source, target)
+    variogram, scale = process.variogram, process.scale
+    turned = abs(turn) > _SAME_TURN and not is_isotropic(variogram)
+    if turned or abs(factor - 1) > _SAME_SCALE:
+        longer = rescaled(variogram, distance=factor).structures
+        structures = tuple(_reshape(each, factor, turn, space.dims) for each in longer)
+        variogram = replace(variogram, structures=structures)
+        notice(
+            f"The model was fitted in another CRS, so its horizontal ranges were multiplied by "
+            f"{factor:.4g}{f', and its axes turned by {turn:.1f}°' * turned}."
+        )
+    if scale and len(scale.knots):
+        knots = reproject(scale.knots, source, target)
+        scale = replace(scale, knots=knots, widths=scale.widths * factor)
+    return replace(process, variogram=variogram, scale=scale, crs=target)
+
+
+def _scale_and_turn(point: Array, source: str, target: str) -> tuple[float, float]:
+    """How lengths grow and azimuths turn from one CRS to another, at a point of the second."""
+    step = 1e-4 if parse_crs(target).is_geographic else 1.0
+    corners = point + step * np.array([[0, 0], [1, 0], [0, 1]])
+    old, new = _steps(reproject(corners, target, source), source), _steps(corners, target)
+    (a, b), (c, d) = np.linalg.solve(old, new)
+    return math.sqrt(abs(a * d - b * c)), math.degrees(math.atan2(c - b, a + d))
+
+
+def _steps(corners: Array, crs: str) -> Array:
+    """The lags from the first corner to the others; on the sphere, in metres east and north."""
+    space = Space.of(("x", "y"), crs)
+    points = space.embed(corners)
+    axes = local_axes(points[:1])[0] if space.geographic else np.eye(3)
+    return (points[1:] - points[0]) @ axes[:2].T
+
+
+def _reshape(structure: Structure, factor: float, turn: float, dims: int) -> Structure:
+    """Turn a structure whose range has been scaled, and undo that scaling along the vertical."""
+    if structure.family == "nugget":
+        return structure
+    shape = structure.ellipsoid
+    if shape.dip or shape.roll:  # its axes would not stay at right angles
+        lengths, axes = np.linalg.svd(shape.matrix * [1, 1, factor])[1:]
+        shape, longest = Ellipsoid.from_axes(axes[::-1], 1 / lengths[::-1]), 1 / lengths[-1]
+        (structure,) = rescaled(VariogramModel((structure,)), distance=longest).structures
+    elif dims == 3:
+        shape = replace(shape, vertical_ratio=shape.vertical_ratio / factor)
+    if shape.ratio != 1 or shape.dip or shape.roll:
+        shape = replace(shape, azimuth=shape.azimuth + turn)
+    return replace(structure, ellipsoid=shape)

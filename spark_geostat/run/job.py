@@ -1,0 +1,189 @@
+"""From a call to a job: its samples checked, its targets aligned, and its engine open.
+
+Every command opens its job here, whichever route its samples and targets take.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, Generic, TypeVar
+
+from spark_geostat.base import recording
+from spark_geostat.base.errors import RouteError
+from spark_geostat.data import Grid, Points, Samples, Targets, space_of
+from spark_geostat.data.given import SamplesLike, SparkFrame, TargetsLike
+from spark_geostat.data.partitioned import PartitionedSamples
+from spark_geostat.data.points import as_targets, space_without_samples, wanted_count
+from spark_geostat.engines import Engine, driver_engine
+from spark_geostat.engines.choice import open_engine
+from spark_geostat.engines.connect import ConnectEngine
+from spark_geostat.engines.machine import serial_blas
+from spark_geostat.engines.planner import Work
+from spark_geostat.engines.session import spark_engine
+from spark_geostat.fitting.transforms import merge_duplicates_by_precision
+from spark_geostat.methods.partitioned.survey import Survey
+from spark_geostat.methods.partitioned.targets import TileSet, distribute
+from spark_geostat.options.base import Options
+from spark_geostat.options.commands import COMMANDS
+from spark_geostat.options.common import ExecutionOptions
+from spark_geostat.options.continuous import EstimatorOptions, SimulateOptions
+from spark_geostat.options.routes import (
+    OTHER_CRS,
+    RASTER_SECONDARY,
+    Route,
+    features_of,
+    obstacle,
+    require,
+)
+from spark_geostat.process import MarkovModel, Process
+from spark_geostat.results.provenance import Provenance, shown_model, target_options
+from spark_geostat.run.costs import size_of, work_of
+from spark_geostat.run.inputs import (
+    in_targets_crs,
+    local_targets,
+    measurements,
+    other_crs,
+    target_columns,
+)
+from spark_geostat.run.room import check_room
+
+Own = TypeVar("Own", bound=Options, covariant=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Call(Generic[Own]):
+    """A command, with what it was given."""
+
+    command: str
+    samples: SamplesLike | None
+    targets: TargetsLike | None
+    options: Own
+
+    @property
+    def features(self) -> set[str]:
+        """What the call asks for, by the names in the table of routes."""
+        others = self.samples.secondaries if isinstance(self.samples, Samples) else ()
+        rasters = {RASTER_SECONDARY for each in others if each._raster}
+        return features_of(self.command, self.options) | rasters
+
+    def execute(self) -> Any:
+        """Run the command, and give its result the notices of its making."""
+        module, name = COMMANDS[self.command].function.split(".")
+        with recording() as messages:
+            result = getattr(import_module(f"{__package__}.{module}"), name)(self)
+        result.notices = tuple(messages)
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What a command works with.
+
+    given: the samples on the driver, if there are any. Of partitioned samples, a subsample.
+    survey: the partitioned samples, if they are.
+    placed: the targets, if there are any: on the driver, or as tiles on the executors.
+    """
+
+    call: Call[Options]
+    engine: Engine
+    given: Samples | None
+    survey: Survey | None = None
+    placed: Targets | TileSet | None = None
+
+    @property
+    def samples(self) -> Samples:
+        assert self.given is not None, "this job has no samples"
+        return self.given
+
+    @property
+    def targets(self) -> Targets:
+        assert isinstance(self.placed, Grid | Points), "this job has no targets on the driver"
+        return self.placed
+
+    def provenance(
+        self,
+        model: Process | MarkovModel | None = None,
+        *,
+        seed: int | None = None,
+        counts: Mapping[str, int] | None = None,
+        facts: Mapping[str, str] | None = None,
+    ) -> Provenance:
+        """How the job's result came about. Samples and targets are counted; `counts` are others."""
+        options, counted = self.call.options.stated(), {}
+        if (source := self.survey or self.given) is not None:
+            counted = {"samples": len(source), "dropped": source.dropped, "merged": source.merged}
+            counted |= {f"samples of {each.name}": len(each) for each in source.secondaries}
+        if self.placed is not None:
+            spread = isinstance(self.placed, TileSet)
+            options |= {} if spread else target_options(self.targets)
+            counted["targets"] = self.target_count
+        return Provenance(
+            self.call.command,
+            options | ({} if seed is None else {"seed": seed}),
+            self.engine.name,
+            self.given,
+            shown_model(model) if isinstance(model, Process) else model,
+            {**counted, **(counts or {})},
+            {**(facts or {})},
+        )
+
+    @property
+    def target_count(self) -> int:
+        return self.placed.count if isinstance(self.placed, TileSet) else wanted_count(self.targets)
+
+
+@contextmanager
+def open_job(
+    call: Call[ExecutionOptions],
+    process: Process | None = None,
+    check: Callable[[object], Samples] = measurements,
+) -> Iterator[Job]:
+    """Open a call's job. `check` refuses samples that the command has no use for.
+
+    The `process` says how duplicates merge, and which columns the targets need.
+    """
+    given, where, options, process = call.samples, call.targets, call.options, process or Process()
+    samples, survey, engine, targets = None, None, None, None
+    with ExitStack() as stack:
+        stack.enter_context(serial_blas())
+        if isinstance(given, PartitionedSamples):
+            if where is not None and given.space.crs and other_crs(where, given.space):
+                require(Route.PARTITIONED, OTHER_CRS)
+            engine = spark_engine(given.frame.sparkSession, options.workers)
+            survey = stack.enter_context(closing(Survey(given, engine, process)))
+            samples = check(survey.pilot)
+        elif given is not None or not isinstance(options, SimulateOptions):
+            samples = merge_duplicates_by_precision(check(given), process)
+        if samples is not None and where is not None:
+            samples = in_targets_crs(samples, where)
+            columns = target_columns(samples, where, process.drift)
+            if isinstance(where, SparkFrame):
+                engine = engine or spark_engine(where.sparkSession, options.workers)
+            if engine and isinstance(options, EstimatorOptions):
+                placed = distribute(where, space_of(samples), columns, engine)
+                yield Job(call, engine, samples, survey, placed)
+                return
+            targets = local_targets(samples, where, columns, getattr(options, "block", None))
+        elif where is not None:
+            targets = as_targets(where, space_without_samples(where))
+        size = size_of(samples, targets)
+        if targets is not None:
+            check_room(options.replaced(engine="spark") if survey else options, size, targets.size)
+        work = work_of(options, size) if options.engine == "auto" else Work({})
+        chosen = engine or stack.enter_context(
+            open_engine(options.engine, options.master, options.workers, work)
+        )
+        yield Job(call, suitable_engine(chosen, options, *call.features), samples, survey, targets)
+
+
+def suitable_engine(engine: Engine, options: ExecutionOptions, *features: str) -> Engine:
+    """The engine, unless it is Spark Connect and that lacks one of the features.
+
+    Connect is then refused if it was asked for, and otherwise gives way to this machine.
+    """
+    if isinstance(engine, ConnectEngine) and (lack := obstacle(Route.CONNECT, *features)):
+        if options.engine != "auto":
+            raise RouteError(lack)
+        return driver_engine(engine)
+    return engine

@@ -1,0 +1,95 @@
+"""Cross-validation of measured values and of categories."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from spark_geostat.base import Array, InputError
+from spark_geostat.data import Samples
+from spark_geostat.data.subsets import canonical, canonical_rows
+from spark_geostat.methods.kriging.estimator import warn_of
+from spark_geostat.methods.kriging.solvers import Demand
+from spark_geostat.methods.markov.held_out_holes import hole_folds, leave_holes_out
+from spark_geostat.methods.predictor import MISSING
+from spark_geostat.methods.validation.cross_validation import (
+    assign_folds,
+    by_folds,
+    leave_one_out,
+    one_by_one,
+    with_scores,
+    with_site_folds,
+)
+from spark_geostat.methods.validation.scores import score_validation
+from spark_geostat.options.categorical import PredictMarkovOptions
+from spark_geostat.options.continuous import ValidateOptions
+from spark_geostat.results.category_validation import CategoryValidation
+from spark_geostat.results.validation import Validation
+from spark_geostat.run.estimation import estimator_of, refuse_secondaries
+from spark_geostat.run.inputs import categories, in_memory
+from spark_geostat.run.job import Call, open_job
+from spark_geostat.run.lithology import chain_estimator
+from spark_geostat.run.processes import is_for_categories
+
+
+def validate(call: Call[ValidateOptions]) -> Validation | CategoryValidation:
+    options = call.options
+    if is_for_categories(options) or in_memory(call.samples).categories:
+        return _validate_categories(call)
+    refuse_secondaries(call)
+    stated = with_scores(estimator_of(options))
+    if not in_memory(call.samples).secondaries:
+        options.refuse(["hold_out"], "without --secondary")
+    with open_job(call, stated.process) as job:
+        samples, folds = _deal(canonical(job.samples), options)
+        estimator = stated.resolve(
+            samples, job.engine, Demand(len(samples), leaving_out=folds is None)
+        )
+        if folds is None:
+            found, events = leave_one_out(estimator, samples, job.engine)
+        else:
+            found, events = by_folds(
+                stated if options.refit else estimator, samples, folds, job.engine
+            )
+        warn_of(events)
+        provenance = job.provenance(estimator.process, counts={MISSING: events[MISSING]})
+    layers = np.empty_like(found)
+    layers[:, canonical_rows(job.samples)] = found
+    return Validation(*score_validation(job.samples, layers), provenance, estimator.process)
+
+
+def _deal(samples: Samples, options: ValidateOptions) -> tuple[Samples, Array | None]:
+    """The samples and each one's fold; or no folds, if each sample is left out by itself."""
+    folds, whole_sites = None, options.hold_out == "sites"
+    if options.folds or options.fold_size or options.refit:
+        count = options.folds or (5 if options.fold_size else 10)
+        folds = assign_folds(samples, count, options.fold_size, options.seed)
+    if not whole_sites:
+        return samples, folds
+    folds = one_by_one(samples) if folds is None else folds
+    return with_site_folds(samples, folds, options.fold_size), folds
+
+
+def _validate_categories(call: Call[ValidateOptions]) -> CategoryValidation:
+    options = call.options
+    if options.method in ("idw", "spline"):
+        raise InputError(f"--method {options.method} needs numbers, and these are categories.")
+    stated = {k: v for k, v in options.stated().items() if k in PredictMarkovOptions.model_fields}
+    own = PredictMarkovOptions.of(
+        stated | ({"method": None} if options.method == "kriging" else {})
+    )
+    unused = set(ValidateOptions.model_fields) - {*stated, "folds", "fold_size", "seed", "refit"}
+    options.refuse(sorted(unused), "with categories")
+    estimator = chain_estimator(own)
+    with open_job(
+        Call(call.command, call.samples, None, own),
+        check=partial(categories, model=estimator.model),
+    ) as job:
+        samples, ordered = job.samples, canonical(job.samples)
+        folds = hole_folds(ordered, options.folds, options.fold_size, options.seed)
+        model = estimator.fit(ordered, job.engine).rule.model
+        found = np.empty((2, len(samples), len(samples.categories)))
+        found[:, canonical_rows(samples)] = leave_holes_out(estimator, ordered, folds, job.engine)
+        counts = {"folds": int(folds.max()) + 1, MISSING: int(np.isnan(found[0, :, 0]).sum())}
+        provenance = replace(job, call=call).provenance(model, counts=counts)
+    return CategoryValidation(samples, found[0], found[1], provenance)
