@@ -41,6 +41,8 @@ def read_samples(
     geometry: str | None = None,
     encoding: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
+    separator: str | None = None,
+    header: int | None = None,
     hole: str | None = None,
     top: str | None = None,
     bottom: str | None = None,
@@ -48,7 +50,14 @@ def read_samples(
     step: float | None = None,
     collar_table: PathLike | None = None,
     survey_table: PathLike | None = None,
+    collar_layer: str | None = None,
+    survey_layer: str | None = None,
+    survey_depth_column: str | None = None,
+    azimuth_column: str | None = None,
+    dip_column: str | None = None,
+    dip_convention: Literal["negative-down", "positive-down", "from-vertical"] | None = None,
     indicators: bool = False,
+    recode: PathLike | None = None,
     measured: bool = False,
 ) -> Samples:
     """Read samples from any readable format.
@@ -68,9 +77,9 @@ def read_samples(
     <Samples: 2 of zinc in 2D>
     """
     options: ReadOptions = LogOptions.among(locals())
-    if measured and (categorical or indicators):
+    if measured and (categorical or indicators or recode):
         raise InputError("measured has no use with categories. Leave it out.")
-    if not (categorical or indicators or (top and not measured)):
+    if not (categorical or indicators or recode or (top and not measured)):
         options = options.narrowed(ReadOptions)
     with session_scope(), temporary_copies():
         others = [Source.of(os.fspath(each)) for each in as_names(secondary)]
@@ -89,6 +98,8 @@ def read_table(
     geometry: str | None = None,
     encoding: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
+    separator: str | None = None,
+    header: int | None = None,
 ) -> Any:
     """Every row and column of any readable file, as a pandas frame.
 

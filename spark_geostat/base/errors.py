@@ -1,6 +1,7 @@
 """The error and the warning that the package raises, and helpers for their wording."""
 
 import inspect
+import re
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 from functools import wraps
@@ -10,8 +11,27 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 
+_SECRETS = (
+    re.compile(r"(://[^/\s:@]+:)(?!\d+[/;])[^\s@]+(?=@)"),
+    re.compile(
+        r"(?i)([;?&](?:amp;)?[\w.-]*(?:token|secret|passw|sig|credential|key|auth)[\w.-]*=)[^;&\s\"']+"
+    ),
+)
+"""Match a password before a host, and a secret among the parameters of a URL."""
+
+
+def without_secrets(text: str) -> str:
+    """Text for a message, a record or a report, with *** for any token or password in a URL."""
+    for pattern in _SECRETS if "://" in text else ():
+        text = pattern.sub(r"\1***", text)
+    return text
+
+
 class InputError(ValueError):
     """Wrong input or usage. The message names the cause and the remedy."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(without_secrets(message))
 
 
 class RouteError(InputError):

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
-from spark_geostat.base.errors import GeostatWarning
+from spark_geostat.base.errors import GeostatWarning, without_secrets
 
 
 class Listener:
@@ -139,9 +139,9 @@ def watching(
 
 def notice(text: str) -> None:
     """Say what was chosen on the user's behalf."""
-    current().notice(text)
+    current().notice(without_secrets(text))
 
 
 def warn(text: str) -> None:
     """Say what changed the data or weakens the result."""
-    current().warn(text)
+    current().warn(without_secrets(text))

@@ -15,6 +15,7 @@ _FAMILIES = (
     (("easting", "east"), ("northing", "north")),
     (("xcoord", "x_coord"), ("ycoord", "y_coord")),
     (("utm_x", "utmx"), ("utm_y", "utmy")),
+    (("loca_nate",), ("loca_natn",)),
     (("lon", "long", "longitude", "lng"), ("lat", "latitude")),
 )
 USUAL = {axis: sum((each[i] for each in _FAMILIES), ()) for i, axis in enumerate("xy")}
@@ -171,7 +172,7 @@ def _warn_if_swapped(crs: Any, names: Sequence[str], coords: Array) -> None:
 
     def is_inside(point: Array) -> bool:
         try:
-            ((lon, lat),) = reproject(point[None], crs.to_string(), crs.geodetic_crs.to_string())
+            ((lon, lat),) = reproject(point[None], crs.to_wkt(), crs.geodetic_crs.to_wkt())
         except InputError:
             return False
         return bool(

@@ -37,6 +37,7 @@ from spark_geostat.data.missing import (
 from spark_geostat.data.partitioned import PartitionedSamples
 from spark_geostat.data.secondaries import check_secondaries, coordinates_in, named_secondaries
 from spark_geostat.data.space import Space, bounding_box, resolution
+from spark_geostat.data.suspects import check_category_count, warn_of_directions
 from spark_geostat.data.values import (
     encoded,
     is_text,
@@ -105,6 +106,8 @@ class Samples:
     _raster: tuple[str, Any] | None = None
     """Of a secondary from a raster: its path, and the hints for reading it."""
     _unmerged: Unmerged | None = None
+    _units: dict[str, str]
+    """The units of the values and the coordinates, by name, where their file states them."""
 
     def __init__(
         self,
@@ -127,7 +130,7 @@ class Samples:
             raise InputError(f"Coordinates must have shape (n, 2) or (n, 3), not {where.shape}.")
         if names is not None and len(names) != where.shape[1]:
             raise InputError(f"{len(names)} names were given for {where.shape[1]} coordinates.")
-        self.name = name
+        self.name, self._units = name, {}
         self._space = Space.of(tuple(names or "xyz"[: where.shape[1]]), crs)
         what, labels = encoded(values, name, nodata, as_labels=categorical)
         self.categories = labels
@@ -163,11 +166,11 @@ class Samples:
             present, codes = np.unique(self.values, return_inverse=True)
             self.categories = tuple(self.categories[int(code)] for code in present)
             self.values = codes.astype(float)
-            remedy = f"{name} looks like a measurement, not a category. Group its values."
-            limits.check(len(present), limits.CATEGORIES, "categories", remedy)
+            check_category_count(self.categories, name)
             warn_of_lookalikes(self.categories)
         else:
             warn_of_sentinels(self.values, name)
+            warn_of_directions(self.values, name)
         for key in self.columns.keys() - self._labels:
             warn_of_sentinels(self.columns[key], key)
         self._copies = np.ones(len(self.values), np.int32)

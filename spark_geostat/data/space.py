@@ -26,6 +26,24 @@ def crs_text(crs: Any) -> str | None:
     return None if crs is None else str(parse_crs(crs).to_string())
 
 
+def file_crs(stated: str | None) -> str | None:
+    """The CRS that a file states: by its code only if that means exactly the same, else as WKT.
+
+    A local CRS has no place on the earth, so it counts as none.
+    """
+    if not stated or (crs := parse_crs(stated)).is_engineering:
+        return None
+    if not stated.rstrip().endswith(("]", "}")):
+        return stated
+    code = None if crs.is_bound else crs.to_authority()
+    return ":".join(code) if code and same_crs(":".join(code), stated) else str(crs.to_wkt())
+
+
+def crs_name(crs: str) -> str:
+    """A short name for messages."""
+    return crs if len(crs) < 40 else repr(parse_crs(crs).name)
+
+
 def same_crs(first: str, second: str) -> bool:
     return first == second or parse_crs(first).equals(parse_crs(second), ignore_axis_order=True)
 
@@ -33,14 +51,19 @@ def same_crs(first: str, second: str) -> bool:
 def reproject(coords: Array, source: str, target: str) -> Array:
     """Transform x and y; z stays."""
     from pyproj import Transformer
+    from pyproj.exceptions import ProjError
 
     if same_crs(source, target):
         return coords
     moved = coords.copy()
-    transformer = Transformer.from_crs(source, target, always_xy=True)
+    failure = f"cannot be moved from {crs_name(source)} to {crs_name(target)}"
+    try:
+        transformer = Transformer.from_crs(source, target, always_xy=True)
+    except ProjError:
+        raise InputError(f"Points {failure}, which have no known relation. Check --crs.") from None
     moved[:, 0], moved[:, 1] = transformer.transform(coords[:, 0].tolist(), coords[:, 1].tolist())
     if (np.isfinite(coords).all(axis=1) & ~np.isfinite(moved).all(axis=1)).any():
-        raise InputError(f"Some points cannot be moved from {source} to {target}. Check --crs.")
+        raise InputError(f"Some points {failure}. Check --crs.")
     return moved
 
 
@@ -73,6 +96,13 @@ class Space:
     @property
     def distance_unit(self) -> str | None:
         return "m" if self.geographic else self.unit
+
+    @property
+    def metres_per_unit(self) -> float | None:
+        """The length of the unit that distances are in, if there is a CRS."""
+        if self.geographic or not self.crs:
+            return 1.0 if self.geographic else None
+        return float(parse_crs(self.crs).axis_info[0].unit_conversion_factor)
 
     def moved_to(self, crs: Any) -> "Space":
         """The space after reprojection. Names such as lon and lat do not survive as metres."""

@@ -1,59 +1,30 @@
-"""Reading drillhole collar and survey tables, which accompany a table of intervals."""
+"""Reading the tables of collars and of surveys, which accompany a table of intervals or samples."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from spark_geostat.base import Array, InputError, notice, warn
 from spark_geostat.data.boreholes.desurvey import Stations
+from spark_geostat.data.boreholes.drilling import number_holes
 from spark_geostat.data.boreholes.intervals import warn_of_rows
-from spark_geostat.data.columns import find_column, folded, without_unit
-from spark_geostat.data.coordinates import USUAL
+from spark_geostat.data.columns import folded
+from spark_geostat.data.coordinates import coordinate_columns
 from spark_geostat.data.values import code_of, known
+from spark_geostat.io.roles import column_for, columns_like, metres_in, needed_column, sheet_with
 from spark_geostat.io.sources import open_table
-from spark_geostat.io.tables.table import Hints, Table
+from spark_geostat.io.tables.table import Columns, Table, as_labels, hints_of
 from spark_geostat.options.files import ReadOptions
 
-_HOLES = ("hole", "bh", "dh", "borehole", "drillhole", "well", "bore", "boring", "loca")
-_ALIASES = {
-    "hole": [
-        *(h + end for h in _HOLES for end in ("id", "", "name", "no", "number")),
-        "id",
-        "name",
-    ],
-    "top": [
-        "from",
-        "depthfrom",
-        "fromdepth",
-        "top",
-        "topdepth",
-        "depthtop",
-        "geolfrom",
-        "sampfrom",
-    ],
-    "bottom": [
-        "to",
-        "depthto",
-        "todepth",
-        "bottom",
-        "bot",
-        "base",
-        "bottomdepth",
-        "depthbottom",
-        "depthbase",
-        "geolto",
-        "sampto",
-    ],
-    "collar": ["z", "elevation", "elev", "rl", "zcoord", "altitude", "groundlevel", "height"],
-    "depth": ["at", "depth", "md", "measureddepth", "distance", "dist", "from", "depthfrom"],
-    "azimuth": ["azimuth", "az", "azi", "azm", "azim", "bearing", "brg", "trend"],
-    "dip": ["dip", "plunge", "inclination", "incl", "inc"],
-    **{axis: [re.sub("_", "", name) for name in names] for axis, names in USUAL.items()},
-}
-"""Common column names for each role, in order of preference."""
-_AFFIXES = r"^(collar|bh|hole|dh)?(.*?)(collar|m|ft|deg|true|grid|utm|nat)?$"
+
+class Length(NamedTuple):
+    """A column of lengths: its name, its values, and the metres in its unit if that is stated."""
+
+    name: str
+    values: Array
+    metres: float | None
 
 
 class Collars(NamedTuple):
@@ -61,87 +32,116 @@ class Collars(NamedTuple):
 
     plan: (holes, 2) x and y, NaN for a hole without a collar.
     level: the elevations, if given.
-    names: the columns of x and y.
+    names: the columns of x and y, and `metres` the length of their unit if that is stated.
     stations: the holes' directions at depth 0, if the table has azimuths and dips.
     """
 
     plan: Array
-    level: Array | None
-    names: tuple[str, str]
+    level: Length | None
+    names: tuple[str, ...]
+    metres: float | None
     crs: str | None
-    stations: Stations | None
+    stations: Stations | None = None
 
 
-def column_for(role: str, table: Table, given: str | None = None) -> str | None:
-    """Find the column for a role, such as "hole" or "top", or return None.
-
-    It is the one `given`, or else one with a usual name, such as HOLE_ID, XCOLLAR or From (m).
-    """
-    if given:
-        return find_column(given, table.columns, table.source)
-    plain = {re.sub(r"[\W_]", "", without_unit(name)): name for name in reversed(table.columns)}
-    bare = {re.sub(_AFFIXES, r"\2", key): name for key, name in plain.items()}
-    return next((names[n] for names in (plain, bare) for n in _ALIASES[role] if n in names), None)
-
-
-def needed_column(role: str, table: Table, given: str | None = None) -> str:
-    """As `column_for`, but raise InputError if there is no such column."""
-    if found := column_for(role, table, given):
-        return found
-    remedy = (
-        f"Name it with --{role}" if role in ("hole", "top", "bottom", "x", "y") else "Rename one"
+def open_collar_table(options: ReadOptions) -> Table:
+    hints = hints_of(options).of_other_file(layer=options.collar_layer)
+    suits = sheet_with(
+        ["hole"] + ["x", "y"] * (not options.x), "collar|loca|well|station|site|coord"
     )
-    raise InputError(
-        f"{table.source} has no column that looks like {role}. {remedy}. "
-        f"Columns: {', '.join(table.columns[:40])}."
-    )
+    return open_table(str(options.collar_table), replace(hints, suits=suits))
 
 
-def read_collars(source: str, options: ReadOptions, holes: Sequence[str], hints: Hints) -> Collars:
-    """Read the collars of the named `holes` from a table.
+def read_collars(options: ReadOptions, holes: Sequence[str], key: str) -> Collars:
+    """Read the collars of the named `holes`, which the input has in its column `key`.
 
     A hole with conflicting collars gets none. An azimuth and a dip in this table count as a survey
     reading at depth 0.
     """
     import pandas as pd
 
-    table = open_table(source, hints)
-    names = needed_column("x", table, options.x), needed_column("y", table, options.y)
-    level = column_for("collar", table, options.collar)
-    direction = [column_for(role, table) for role in ("azimuth", "dip")]
-    numeric = [*names, *filter(None, [level, *direction])]
-    hole, data = _read_by_hole(table, options, holes, numeric)
-    rows = pd.DataFrame({"": hole, **data}).drop_duplicates(["", *numeric[: 2 + bool(level)]])
+    table = open_collar_table(options)
+    names, level = collar_coordinates(table, options), column_for("collar", table, options.collar)
+    given = {"azimuth": options.azimuth_column, "dip": options.dip_column}
+    if options.survey_table:  # which they may be meant for
+        given = {role: name if _has(table, name) else None for role, name in given.items()}
+    azimuth, dip = (column_for(role, table, name) for role, name in given.items())
+    numeric = [*names, *filter(None, [level, azimuth, dip])]
+    hole, data, labels = _read_by_hole(table, options, holes, key, numeric)
+    rows = pd.DataFrame({"": hole, **data})[hole >= 0].drop_duplicates(
+        ["", *numeric[: 2 + bool(level)]]
+    )
     clash = rows.duplicated("", keep=False)
     warn_of_rows(
         rows[""][clash].to_numpy(), holes, "dropped: the hole has others that differ", "collar"
     )
-    own = rows[~clash].set_index("").reindex(range(len(holes)))
-    stations = None
-    if direction[0] and direction[1]:
-        readings = np.arange(len(holes)), np.zeros(len(holes)), own[direction[0]].to_numpy()
-        stations = _stations(Stations(*readings, own[direction[1]].to_numpy()), direction[1], holes)
-    elif direction[1] and not options.survey_table and (abs(own[direction[1]]) < 90).any():
-        warn(f"{source} has {direction[1]} but no column named azimuth, so holes are vertical.")
+    own, stations = rows[~clash].set_index("").reindex(range(len(holes))), None
+    if azimuth and dip:
+        down = _downward_dips(
+            own[dip].to_numpy(), _first_dips(labels, 0 * data[dip], data[dip]), dip, options
+        )
+        readings = Stations(
+            np.arange(len(holes)), np.zeros(len(holes)), own[azimuth].to_numpy(), down
+        )
+        stations = _usable_readings(readings, holes)
+    elif not options.survey_table and (azimuth or (dip and (abs(own[dip]) < 90).any())):
+        lacking = "--dip-column" if azimuth else "--azimuth-column"
+        warn(
+            f"{table.source} has {azimuth or dip} alone, so holes are vertical. Give {lacking} too."
+        )
     if not level:
-        notice(f"{source} has no elevations, so depths count from 0. Name them with --collar.")
-    levels = own[level].to_numpy() if level else None
-    return Collars(own[list(names)].to_numpy(), levels, names, table.crs, stations)
+        notice(
+            f"{table.source} has no elevations, so depths count from 0. Name them with --collar."
+        )
+    roles = zip(
+        ("x", "y", "elevation", "azimuth", "dip"), (*names, level, azimuth, dip), strict=True
+    )
+    notice(f"In {table.source}, {', '.join(f'{role} = {name}' for role, name in roles if name)}.")
+    levels = Length(level, own[level].to_numpy(), metres_in(table, level)) if level else None
+    return Collars(
+        own[list(names)].to_numpy(), levels, names, metres_in(table, names[0]), table.crs, stations
+    )
 
 
-def read_surveys(
-    source: str,
-    options: ReadOptions,
-    holes: Sequence[str],
-    hints: Hints,
-    at_collars: Stations | None,
+def collar_coordinates(table: Table, options: ReadOptions) -> tuple[str, ...]:
+    x, y = (
+        given or next(iter(columns_like(axis, table.columns)[:1]), None)
+        for axis, given in (("x", options.x), ("y", options.y))
+    )
+    unsure = any(len(columns_like(axis, table.columns)) > 1 for axis in "xy")
+    return coordinate_columns(
+        table.columns, *((options.x, options.y) if unsure else (x, y)), None, table.source
+    )
+
+
+def read_surveys(options: ReadOptions, holes: Sequence[str], key: str) -> tuple[Stations, Length]:
+    """Read the survey of the named `holes`. Return its readings, and their depths with the unit."""
+    given = {
+        "depth": options.survey_depth_column,
+        "azimuth": options.azimuth_column,
+        "dip": options.dip_column,
+    }
+    hints = hints_of(options).of_other_file(layer=options.survey_layer)
+    suits = sheet_with(["hole", *(role for role, name in given.items() if not name)], "surv|horn")
+    table = open_table(str(options.survey_table), replace(hints, suits=suits))
+    numeric = [needed_column(role, table, name) for role, name in given.items()]
+    notice(
+        f"In {table.source}, "
+        f"{', '.join(f'{r} = {n}' for r, n in zip(given, numeric, strict=True))}."
+    )
+    hole, data, labels = _read_by_hole(table, options, holes, key, numeric)
+    depth, azimuth, dip = np.abs(data[numeric[0]]), data[numeric[1]], data[numeric[2]]
+    dip = _downward_dips(dip, _first_dips(labels, depth, dip), numeric[2], options)
+    stations = _usable_readings(
+        Stations(*(each[hole >= 0] for each in (hole, depth, azimuth, dip))), holes
+    )
+    return stations, Length(numeric[0], stations.depth, metres_in(table, numeric[0]))
+
+
+def with_collar_readings(
+    stations: Stations, at_collars: Stations | None, holes: Sequence[str]
 ) -> Stations:
-    """Read the survey of the named `holes`. `at_collars` supplies missing readings at depth 0."""
-    table = open_table(source, hints)
-    numeric = [needed_column(role, table) for role in ("depth", "azimuth", "dip")]
-    hole, data = _read_by_hole(table, options, holes, numeric)
-    depth, azimuth, dip = (data[name] for name in numeric)
-    stations = _stations(Stations(hole, np.abs(depth), azimuth, dip), numeric[2], holes)
+    """The survey, with the collars' directions for the holes that have no reading at depth 0."""
     if at_collars is not None:
         rest = ~np.isin(at_collars.hole, stations.hole[stations.depth == 0])
         stations = Stations(*(np.r_[a, b[rest]] for a, b in zip(stations, at_collars, strict=True)))
@@ -150,55 +150,116 @@ def read_surveys(
     return stations
 
 
+def join_by_name(table: Table, options: ReadOptions) -> Table:
+    """A table of measurements, with the columns of the well or station that each row names."""
+    import pandas as pd
+
+    places = open_collar_table(options)
+    shared = [name for name in table.columns if name and _has(places, name)]
+    key = column_for("hole", table, options.hole) or (
+        shared[0] if len(shared) == 1 else needed_column("hole", table)
+    )
+    axes = collar_coordinates(places, options)
+    theirs = [n for n in places.columns if n in axes or (n and n not in (key, *table.columns))]
+    notice(f"Each row of {table.source} takes its place from {places.source}, by its {key}.")
+
+    def read(numeric: Sequence[str], labels: Sequence[str]) -> Columns:
+        found = table.read([n for n in numeric if n not in theirs], [*{*labels, key} - set(theirs)])
+        hole, names = number_holes(found[key], np.empty(0))
+        wanted = [name for name in theirs if name in numeric or name in axes]
+        number, data, _ = _read_by_hole(places, options, names, key, wanted)
+        texts = places.read([], [name for name in theirs if name in labels] or [axes[0]])
+        rows = pd.DataFrame({"": number, **texts, **data})[number >= 0].drop_duplicates(["", *axes])
+        clash = rows.duplicated("", keep=False)
+        warn_of_rows(
+            rows[""][clash].to_numpy(), names, "dropped: its name has other places", "location"
+        )
+        own = rows[~clash].set_index("").reindex(hole)
+        warn_of_rows(
+            hole[own[axes[0]].isna()], names, f"cannot be placed by {places.source}", "row"
+        )
+        return found | {
+            n: own[n].to_numpy(float) if n in numeric else as_labels(own[n].to_numpy(object))
+            for n in theirs
+            if n in (*numeric, *labels)
+        }
+
+    columns = [name for name in table.columns if name not in theirs] + theirs
+    return Table(
+        table.source,
+        columns,
+        read,
+        places.crs,
+        None,
+        {**places.units, **table.units},
+        count_lines=table.count_lines,
+    )
+
+
+def _has(table: Table, name: str | None) -> bool:
+    return bool(name) and folded(name) in map(folded, table.columns)
+
+
 def _read_by_hole(
-    table: Table, options: ReadOptions, holes: Sequence[str], numeric: list[str]
-) -> tuple[Array, Mapping[str, Array]]:
-    """Read the rows of the named `holes`, ignoring case. Return their hole numbers and columns."""
-    present = options.hole and folded(options.hole) in map(folded, table.columns)
-    column = needed_column("hole", table, options.hole if present else None)
+    table: Table, options: ReadOptions, holes: Sequence[str], key: str, numeric: list[str]
+) -> tuple[Array, dict[str, Array], Array]:
+    """Each row's number among the `holes`, ignoring case, or -1; its columns; its hole."""
+    column = needed_column("hole", table, key if _has(table, key) else None)
     data = table.read(numeric, [column])
     numbers = {code_of(folded(name)): i for i, name in enumerate(holes)}
     numbers |= {name: i for i, name in enumerate(holes)}
     hole = np.array(
         [numbers.get(n, numbers.get(code_of(folded(n)), -1)) for n in data[column]], int
     )
-    if not (used := hole >= 0).any():
-        raise InputError(
-            f"{table.source} has none of the holes, such as {holes[0]!r}, in {column}."
-        )
-    return hole[used], {name: known(data[name], name, options.nodata)[used] for name in numeric}
+    if not (hole >= 0).any():
+        example = f", such as {holes[0]!r}," if holes else ""
+        raise InputError(f"{table.source} has none of the holes{example} in {column}.")
+    return hole, {name: known(data[name], name, options.nodata) for name in numeric}, data[column]
 
 
-def _stations(given: Stations, dips: str, holes: Sequence[str]) -> Stations:
-    """Make dips positive downward, and drop incomplete or repeated survey readings.
-
-    The commoner sign is taken to mean down. `dips` is the name of the dip column: if it is an
-    inclination, it may be measured from the vertical.
-    """
-    dip, order = given.dip, np.lexsort((given.depth, given.hole))
+def _first_dips(labels: Array, depth: Array, dip: Array) -> Array:
+    """The dip that each hole of a table starts with, whether or not the hole has samples."""
+    order = np.argsort(depth, kind="stable")
     order = order[np.isfinite(dip[order])]
-    starts = dip[order[np.unique(given.hole[order], return_index=True)[1]]]
-    if folded(dips).startswith("inc") and len(starts) and not (dip < 0).any():
-        upright = np.median(starts) < 45
-        notice(f"{dips} is taken as the angle from the {'vertical' if upright else 'horizontal'}.")
-        dip = 90 - dip if upright else dip
-    elif (dip < 0).sum() > (dip > 0).sum():
-        dip = -dip
+    return dip[order[np.unique(labels[order].astype(str), return_index=True)[1]]]
+
+
+def _downward_dips(dip: Array, starts: Array, name: str, options: ReadOptions) -> Array:
+    """Dips as degrees below the horizontal. Unless their meaning was stated, each hole has a vote.
+
+    An inclination without a negative value is from the vertical, if most holes start under 45°.
+    """
+    convention, down, up = options.dip_convention, (starts < 0).sum(), (starts > 0).sum()
+    if convention is None and len(starts):
+        upright = "inc" in folded(name) and not down and np.median(starts) < 45
+        convention = (
+            "from-vertical" if upright else "negative-down" if down > up else "positive-down"
+        )
+        (warn if 0 < max(down, up) < 2 * min(down, up) else notice)(
+            f"{name} is taken as {convention}: {down:,} holes start negative, and {up:,} positive. "
+            "--dip-convention says otherwise."
+        )
+    return (
+        90 - dip
+        if convention == "from-vertical"
+        else -dip
+        if convention == "negative-down"
+        else dip
+    )
+
+
+def _usable_readings(given: Stations, holes: Sequence[str]) -> Stations:
+    """Drop incomplete or repeated survey readings, and warn of holes that run upward."""
+    dip = given.dip
     azimuth = np.where(np.abs(dip) == 90, 0.0, given.azimuth)
     usable = np.isfinite(given.depth + azimuth) & (np.abs(dip) <= 90)
-    faulty = ~usable & np.isfinite([given.azimuth, dip]).any(axis=0)
-    warn_of_rows(
-        given.hole[faulty],
-        holes,
-        "dropped: it lacks a depth, an azimuth or a dip",
-        "survey reading",
-    )
+    faulty = given.hole[~usable & np.isfinite([given.azimuth, dip]).any(axis=0)]
+    warn_of_rows(faulty, holes, "dropped: it lacks a depth, an azimuth or a dip", "survey reading")
     rows = np.flatnonzero(usable)
     rows = rows[np.lexsort((azimuth[rows], dip[rows]))]
     first = rows[np.unique((given.hole + 1j * given.depth)[rows], return_index=True)[1]]
-    warn_of_rows(
-        given.hole[np.setdiff1d(rows, first)], holes, "dropped: its depth repeats", "survey reading"
-    )
+    repeated = given.hole[np.setdiff1d(rows, first)]
+    warn_of_rows(repeated, holes, "dropped: its depth repeats", "survey reading")
     rising = np.unique(given.hole[first[dip[first] < 0]])
-    warn_of_rows(rising, holes, "taken to run upward, as the dip's sign differs from most", "log")
+    warn_of_rows(rising, holes, "taken to run upward; if not, give --dip-convention", "log")
     return Stations(given.hole[first], given.depth[first], azimuth[first], dip[first])

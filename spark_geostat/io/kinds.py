@@ -16,7 +16,7 @@ from spark_geostat.base.arrays import check_storage
 from spark_geostat.io.text.dialect import marked_encoding
 from spark_geostat.storage.copies import SIDECARS, scratch_path
 
-Kind = Literal["parquet", "workbook", "netcdf", "raster", "vector", "archive", "text"]
+Kind = Literal["parquet", "workbook", "netcdf", "raster", "vector", "archive", "ags", "text"]
 PARQUET_SUFFIXES = (".parquet", ".pq")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".gslib", ".out", ".sites", ".gz", ".rdb")
@@ -33,6 +33,7 @@ GDAL_TEXT = re.compile(
 """Matches the start of the text formats that GDAL reads, such as ASCII grids, GeoJSON and KML."""
 _SIGNATURES: dict[bytes, Kind] = {
     rb"PAR1": "parquet",
+    rb'(\xef\xbb\xbf)?\s*"(GROUP","\w+"[\s,"]*"HEADING"|\*\*PROJ")': "ags",
     rb"\xd0\xcf\x11\xe0": "workbook",
     rb"CDF[\x01\x02\x05]|\x89HDF": "netcdf",
     rb"II[*+]\0|MM\0[*+]": "raster",

@@ -4,10 +4,10 @@ Local runs and Spark runs read the same list.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from spark_geostat.base import InputError, notice, suggestion
 from spark_geostat.io.kinds import (
@@ -23,7 +23,7 @@ from spark_geostat.storage.copies import SIDECARS
 from spark_geostat.storage.folders import NOTE, complete_version
 from spark_geostat.storage.places import Place
 
-OTHER_SUFFIXES = (*WORKBOOK_SUFFIXES, *VECTOR_SUFFIXES, *RASTER_SUFFIXES, ".zip")
+OTHER_SUFFIXES = (*WORKBOOK_SUFFIXES, *VECTOR_SUFFIXES, *RASTER_SUFFIXES, ".ags", ".zip")
 """Extensions of the readable formats that are neither Parquet nor text tables."""
 CATALOG = "table:"
 """The prefix of a source that names a table in Spark's catalog."""
@@ -31,10 +31,14 @@ _GLOB_SYNTAX = re.compile(r"[*?[]|\{[^}]*,")
 
 
 class Listing(NamedTuple):
-    """Files with their sizes in bytes. With a `folder`, they are the parts of a Parquet table."""
+    """Files with their sizes in bytes. With a `folder`, they are the parts of a Parquet table.
+
+    `partitions` has the partition values of each file that a table's log names.
+    """
 
     files: dict[Place, int]
     folder: Place | None = None
+    partitions: Mapping[Place, Mapping[str, Any]] = {}
 
 
 def is_glob(source: object) -> bool:
@@ -90,13 +94,13 @@ def _list_folders(base: Place, folders: list[Place]) -> Listing:
         for path, size in files.items()
         if _is_data(path)
     }
-    files, logged = live_files(data, folders)
+    files, logged = live_files(data, folders, whole=True)
     # Files of their own are checked one by one, since their columns and CRS may differ.
     parts = logged or any(
         each.name.startswith("part-") or "=" in each.text.removeprefix(base.text) for each in files
     )
     if files and parts and all(each.suffix in PARQUET_SUFFIXES for each in files):
-        return Listing(files, base)
+        return Listing(files, base, logged)
     readable = (*PARQUET_SUFFIXES, *TEXT_SUFFIXES, *OTHER_SUFFIXES)
     if others := [each.name for each in files if each.suffix not in readable]:
         notice(f"Not read, in {base}: {', '.join(others)}.")
@@ -116,7 +120,7 @@ def _list_glob(pattern: Place) -> Listing:
         for folder in {each.parent for each in files}:
             if complete_version(folder) != folder:
                 raise InputError(f"{folder} is not whole. Name the folder itself, not its parts.")
-        files = live_files(files, [base])[0]
+        files = live_files(files, [base], whole=False)[0]
     if not files and found and None in found.values():
         return _list_folders(base, sorted(complete_version(p) for p in found if found[p] is None))
     if not files:

@@ -1,8 +1,8 @@
 """Locating the rows of a table: at their coordinates, or along boreholes."""
 
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from spark_geostat.data.boreholes.desurvey import Stations
 from spark_geostat.data.boreholes.drilling import Drilling, number_holes
 from spark_geostat.data.boreholes.intervals import warn_of_rows
 from spark_geostat.data.boreholes.logs import HOLE
-from spark_geostat.data.columns import find_column, folded, titled
+from spark_geostat.data.columns import find_column, titled
 from spark_geostat.data.coordinates import (
     coordinate_columns,
     could_be_degrees,
@@ -23,8 +23,15 @@ from spark_geostat.data.coordinates import (
 from spark_geostat.data.missing import is_nodata
 from spark_geostat.data.space import crs_text, parse_crs, same_crs
 from spark_geostat.data.values import known
-from spark_geostat.io.drillholes import column_for, needed_column, read_collars, read_surveys
-from spark_geostat.io.tables.table import Columns, Table, hints_of
+from spark_geostat.io.drillholes import (
+    Collars,
+    Length,
+    read_collars,
+    read_surveys,
+    with_collar_readings,
+)
+from spark_geostat.io.roles import columns_like, metres_in, needed_column
+from spark_geostat.io.tables.table import Columns, Table
 from spark_geostat.io.text import cells
 from spark_geostat.options.files import ReadOptions
 
@@ -68,7 +75,10 @@ class LocationColumns:
             r: needed_column(r, table, name) for r, name in given.items() if name or r in needed
         }
         if options.collar_table:
+            options.refuse(["z"], "along holes; name the collars' elevation with --collar")
             return cls(table, options, (), roles)
+        if "top" not in roles:
+            options.refuse(["step"], "without both --top and --bottom")
         if options.collar:
             roles["collar"] = find_column(options.collar, table.columns, table.source)
         names = coordinate_columns(table.columns, options.x, options.y, options.z, table.source)
@@ -99,12 +109,21 @@ class LocationColumns:
         return sorted(slips) if sum(each in slips for each in texts) <= len(texts) / 4 else []
 
     def locate_rows(
-        self, data: Columns, logged: Mapping[str, Array], columns: Columns, *, measured: bool
+        self,
+        data: Columns,
+        logged: Mapping[str, Array],
+        columns: Columns,
+        apart: Mapping[str, str],
+        *,
+        measured: bool,
     ) -> Located:
         """Locate the samples: one per row, or several per row of intervals.
 
         Intervals are composited if the values are `measured`, and otherwise sampled. `data` has the
         location columns, `logged` those of the variable, and `columns` any others to keep.
+
+        `apart` are the columns that are variables of their own, each with the name to show. Each
+        is composited over the intervals that have it, into further rows.
         """
         options, holes = self.options, {HOLE: data[self.labels[0]]} if self.labels else {}
         if not options.along_holes:
@@ -114,72 +133,117 @@ class LocationColumns:
             titles = [titled(name, self.table.units) for name in self.coordinates]
             crs = source_crs(options, self.table.crs, titles, self.table.source, coords)
             return Located(coords, self.coordinates, crs, list(logged.values()), columns | holes)
-        own = {r: known(data[n], n, options.nodata) for r, n in self.roles.items() if r != "hole"}
-        drilling, names, crs = self._drilling(data, own.get("collar"))
-        if "depth" in own:
+        drilling, lengths, names, crs, factor = self._read_drilling(data)
+        if "depth" in lengths:
             if options.collar_table:
                 lost = drilling.hole[np.isnan(drilling.plan).any(axis=1)]
                 warn_of_rows(
                     lost, drilling.names, "cannot be placed: the hole has no collar", "row"
                 )
-            depths = _positive_depths(own["depth"], self.roles["depth"], drilling)
+            depths = _positive_depths(lengths["depth"], self.roles["depth"], drilling)
             coords = drilling.at_depths(np.arange(len(drilling.hole)), depths)
             return Located(coords, (*names, "z"), crs, list(logged.values()), columns | holes)
         every = {
             name: known(column, name, options.nodata, as_labels=column.dtype == object)
             for name, column in {**columns, **logged}.items()
         }
-        coords, hole, found = drilling.from_intervals(
-            own["top"], own["bottom"], every, list(logged), options.step, measured=measured
+        place = partial(
+            drilling.from_intervals, lengths["top"], lengths["bottom"], measured=measured
         )
+        own = {name: column for name, column in every.items() if name not in apart}
+        parts = [place(own, list(logged), options.step and options.step * factor)]
+        labels = {name: every[name] for name in columns if every[name].dtype == object}
+        for key, name in apart.items():
+            parts.append(place({name: every[key], **labels}, [name], parts[0].step))
+            parts[-1].columns[key] = parts[-1].columns.pop(name)
+        found = {
+            name: np.concatenate([p.columns.get(name, np.full(len(p.hole), np.nan)) for p in parts])
+            for name in every
+        }
+        coords, hole = np.vstack([p.coords for p in parts]), np.concatenate([p.hole for p in parts])
         values, columns = [found[name] for name in logged], {name: found[name] for name in columns}
         return Located(coords, (*names, "z"), crs, values, columns | {HOLE: hole}, drilling.names)
 
-    def _drilling(
-        self, data: Columns, level: Array | None
-    ) -> tuple[Drilling, tuple[str, ...], str | None]:
-        """Build the holes' geometry. Return it with the names of x and y, and the CRS."""
-        options, names, stated, stations = self.options, self.coordinates, self.table.crs, None
-        hints = replace(hints_of(options), names=(), layer=None)
-        labels = data[self.roles["hole"]] if "hole" in self.roles else None
-        plan = np.array([known(data[name], name, options.nodata) for name in names]).T
-        hole, holes = number_holes(labels, plan)
-        if not holes:
-            raise InputError(f"{self.table.source} has no row with a hole.")
-        if options.collar_table:
-            plan, level, names, stated, stations = read_collars(
-                options.collar_table, options, holes, hints
-            )
-            plan = np.where(hole[:, None] < 0, np.nan, plan[hole])
-            level = None if level is None else level[hole]
-        if options.survey_table:
-            stations = read_surveys(options.survey_table, options, holes, hints, stations)
-        crs = source_crs(options, stated, names, self.table.source, plan)
-        geographic = Space.of(names, crs).geographic
-        self._warn_of_unused_dips(stations)
-        self._warn_of_feet(names, Space.of(names, crs))
-        # A table of collars may name them XCOLLAR and so on, which no table of targets would.
-        usual = ("lon", "lat") if geographic else ("x", "y")
-        drilling = Drilling(hole, holes, plan, level, stations, geographic)
-        return drilling, usual if options.collar_table else names, crs
+    def _read_drilling(
+        self, data: Columns
+    ) -> tuple[Drilling, dict[str, Array], tuple[str, ...], str | None, float]:
+        """The holes, the rows' depths by role, the names of x and y, and their CRS.
 
-    def _warn_of_unused_dips(self, stations: Stations | None) -> None:
-        found = [column_for(role, self.table) for role in ("azimuth", "dip")]
-        if stations is None and all(found):
+        All lengths are converted to the unit of x and y. The last number is the depths' factor.
+        """
+        options, table, key = self.options, self.table, self.roles.get("hole")
+        lengths = {
+            role: Length(name, known(data[name], name, options.nodata), metres_in(table, name))
+            for role, name in self.roles.items()
+            if role != "hole"
+        }
+        plan = np.array([known(data[name], name, options.nodata) for name in self.coordinates]).T
+        hole, holes = number_holes(data[key] if key else None, plan)
+        if not holes:
+            raise InputError(f"{table.source} has no row with a hole.")
+        if options.collar_table:
+            collars = read_collars(options, holes, str(key))
+            plan = np.where(hole[:, None] < 0, np.nan, collars.plan[hole])
+            if level := collars.level:
+                lengths["collar"] = level._replace(values=level.values[hole])
+        else:
+            collars = Collars(
+                plan, None, self.coordinates, metres_in(table, self.coordinates[0]), table.crs
+            )
+        stations = collars.stations
+        if options.survey_table:
+            stations, lengths["survey"] = read_surveys(options, holes, str(key))
+        crs = source_crs(options, collars.crs, collars.names, table.source, plan)
+        space = Space.of(collars.names, crs)
+        factors = _unit_factors(lengths, space.metres_per_unit or collars.metres)
+        scaled = {role: each.values * factors[role] for role, each in lengths.items()}
+        if stations is not None and "survey" in scaled:
+            stations = with_collar_readings(
+                stations._replace(depth=scaled["survey"]), collars.stations, holes
+            )
+        self._warn_of_unused_columns(stations, "collar" in scaled)
+        # A table of collars may name them XCOLLAR and so on, which no table of targets would.
+        names = (
+            (("lon", "lat") if space.geographic else ("x", "y"))
+            if options.collar_table
+            else collars.names
+        )
+        drilling = Drilling(hole, holes, plan, scaled.get("collar"), stations, space.geographic)
+        return drilling, scaled, names, crs, factors.get("top", 1.0)
+
+    def _warn_of_unused_columns(self, stations: Stations | None, has_elevations: bool) -> None:
+        """Warn of unused columns that look like directions or elevations."""
+        free = [n for n in self.table.columns if n not in (*self.numeric, self.options.value)]
+        azimuth, dip, level = (columns_like(role, free) for role in ("azimuth", "dip", "collar"))
+        if stations is None and azimuth and dip:
             warn(
-                f"The holes are taken as vertical. If {found[0]} and {found[1]} are their "
+                f"The holes are taken as vertical. If {azimuth[0]} and {dip[0]} are their "
                 f"directions, give {self.table.source} as --survey-table too."
             )
+        if level and not (has_elevations or self.options.collar_table):
+            notice(
+                f"Depths count from 0. If {level[0]} is the collar's elevation, give it "
+                "as --collar."
+            )
 
-    def _warn_of_feet(self, names: Sequence[str], space: Space) -> None:
-        def in_unit(name: str, units: str) -> bool:
-            text = folded(titled(name, self.table.units))
-            return bool(re.search(rf"(?<![a-z])({units})\W*$", text))
 
-        depths = self.roles.get("top") or self.roles["depth"]
-        stated = (in_unit(name, "m|metres?|meters?") for name in (*names, *self.roles.values()))
-        if in_unit(depths, "ft|feet") and (space.geographic or space.unit == "m" or any(stated)):
-            warn(f"{depths} is in feet, but counts as metres, like the other lengths. Convert it.")
+def _unit_factors(lengths: Mapping[str, Length], horizontal: float | None) -> dict[str, float]:
+    """The factor that converts each length to the unit of x and y, which is so many metres.
+
+    A depth without a unit has that of the other depths. If x and y have none, the collars' serves.
+    """
+    along = [each.metres for role, each in lengths.items() if role != "collar" and each.metres]
+    stated = (lengths["collar"].metres if "collar" in lengths else None, *along)
+    unit, factors = horizontal or next(filter(None, stated), 1.0), {}
+    for role, (name, _, metres) in lengths.items():
+        own = metres or (along[0] if along and role != "collar" else unit)
+        factors[role] = own / unit if abs(own / unit - 1) > 1e-5 else 1.0
+        if factors[role] != 1:
+            warn(
+                f"{name} is in {'feet' if own < 1 else 'metres'}, and is converted to the unit of "
+                "the other lengths."
+            )
+    return factors
 
 
 def _positive_depths(depths: Array, name: str, drilling: Drilling) -> Array:

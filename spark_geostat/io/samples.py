@@ -1,115 +1,32 @@
-"""Samples and target points from files."""
+"""Reading the rows of a file of samples, with their secondaries and their places."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from spark_geostat.base import Array, InputError
-from spark_geostat.data import Samples, Space
-from spark_geostat.data.boreholes.logs import HOLE
-from spark_geostat.data.chances import soft_samples
-from spark_geostat.data.columns import as_arrow, find_column, folded
+from spark_geostat.base import Array, InputError, counted, notice, warn
+from spark_geostat.data import Space
+from spark_geostat.data.columns import find_column, folded
 from spark_geostat.data.coordinates import coordinate_columns, implied_crs
 from spark_geostat.data.missing import codes_of
 from spark_geostat.data.secondaries import check_secondaries
 from spark_geostat.data.space import reproject, warn_of_new_unit
-from spark_geostat.data.subsets import labelled
+from spark_geostat.data.values import code_of
+from spark_geostat.io.drillholes import collar_coordinates, join_by_name, open_collar_table
 from spark_geostat.io.grids.raster import open_raster_file, values_at
 from spark_geostat.io.indicators import read_indicators
 from spark_geostat.io.locating import LocationColumns
+from spark_geostat.io.roles import columns_like
+from spark_geostat.io.rows import SECONDARY_PREFIX, Rows
 from spark_geostat.io.secondaries import Source
 from spark_geostat.io.sources import open_table
+from spark_geostat.io.tables.layouts import check_side_by_side
 from spark_geostat.io.tables.table import Columns, Hints, Table, as_labels, hints_of
 from spark_geostat.io.text import cells
 from spark_geostat.options.files import EitherOptions, LogOptions, ReadOptions
-
-_SECONDARY = "secondary variable "
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """What a file holds, in the output's CRS, before rows are dropped or merged.
-
-    The `values` are floats, or objects for categories, or (n, K) for the chances of `categories`.
-    `holes` are the names of the numbers in the column HOLE. Each of the `secondaries` is among the
-    `columns`, or else has rows of its own in `others`. `rest` reads the file's unused columns.
-    """
-
-    options: ReadOptions
-    source: str
-    space: Space
-    source_crs: str | None
-    name: str
-    coords: Array
-    values: Array
-    columns: Mapping[str, Array]
-    categories: Sequence[str] = ()
-    holes: Sequence[str] = ()
-    secondaries: Sequence[Source] = ()
-    others: Mapping[str, "Rows"] = field(default_factory=dict)
-    units: Mapping[str, str] = field(default_factory=dict)
-    rest: Callable[[], Mapping[str, Any]] | None = None
-    source_names: Sequence[str] = ()
-
-    def take(self, rows: Array) -> "Rows":
-        columns = {name: column[rows] for name, column in self.columns.items()}
-        return replace(self, coords=self.coords[rows], values=self.values[rows], columns=columns)
-
-    def _carried(self, samples: Samples, columns: Mapping[str, Any]) -> dict[str, Any]:
-        """Each sample takes those of the first row that it was made of."""
-        import pandas as pd
-
-        given = pd.DataFrame(self.coords).reset_index()
-        given = given[~pd.isna(self.values).reshape(len(given), -1).all(axis=1)].drop_duplicates(
-            list(range(self.space.dims))
-        )
-        rows = pd.DataFrame(samples.coords).merge(given, how="left")["index"]
-        return {
-            name: column.take(as_arrow(rows.astype("Int64"))) for name, column in columns.items()
-        }
-
-    def grouped(self, by: str, label: str, rows: Array) -> "Rows":
-        """Those rows; and of each other file, the ones of that label, if it has the column."""
-        others = {
-            name: own.take(np.flatnonzero(as_labels(own.columns[by]) == label))
-            if by in own.columns
-            else own
-            for name, own in self.others.items()
-        }
-        return replace(self.take(rows), others=others)
-
-    def samples(self) -> Samples:
-        if not len(self.values):
-            raise InputError(f"{self.source} has no rows of data.")
-        common: dict[str, Any] = {
-            "columns": {k: c for k, c in self.columns.items() if not k.startswith(_SECONDARY)},
-            "names": self.space.names,
-            "name": self.name,
-            "crs": self.space.crs,
-            "duplicates": self.options.duplicates,
-        }
-        if self.categories:
-            chances = dict(zip(self.categories, self.values.T, strict=True))
-            samples = soft_samples(self.coords, chances, **common)
-        else:
-            common |= {"categorical": self.values.dtype == object, "nodata": self.options.nodata}
-            secondary = {
-                name: self.others[name].samples()
-                if name in self.others
-                else self.columns[_SECONDARY + name]
-                for name, _ in self.secondaries
-            }
-            samples = Samples(self.coords, self.values, secondary=secondary, **common)
-            for source, own in zip(self.secondaries, samples.secondaries, strict=True):
-                own._raster = (path, hints_of(self.options)) if (path := source.raster) else None
-        if self.rest:
-            samples._carried = self._carried(samples, self.rest())
-        return labelled(samples, HOLE, self.holes) if self.holes else samples
 
 
 def value_column(
@@ -150,14 +67,15 @@ def read_rows(
     secondaries: Sequence[Source] = (),
     *,
     carry: bool = False,
-    secondary: bool = False,
+    z_factor: float | None = None,
 ) -> Rows:
     """Read further `numeric` and `labels` columns too.
 
     `rasters` supply those that the file lacks.
     """
-    beside = {_SECONDARY + name: name for name, path in secondaries if not path}
-    table = open_table(source, _hints_for_holes(options, *numeric, *labels, *beside.values()))
+    beside = {SECONDARY_PREFIX + name: name for name, path in secondaries if not path}
+    expected = [*numeric, *labels, *beside.values()]
+    table, options = _open_input(source, options, expected)
     numeric = [*numeric, *beside]
     sampled = {
         key: path
@@ -173,7 +91,7 @@ def read_rows(
     if slips := places.find_bad_interval_ends():
         codes = chain(*codes_of(options.nodata), slips)
         options = options.replaced(nodata=tuple(codes))
-        table = open_table(source, _hints_for_holes(options, *numeric, *labels, *beside.values()))
+        table, options = _open_input(source, options, expected)
         places = LocationColumns.of(table, options)
     taken = [*places.numeric, *places.labels, *extra.values()]
     numbers = [*places.numeric, *(extra[key] for key in numeric if key in extra)]
@@ -186,28 +104,35 @@ def read_rows(
             _check_measured(table, taken)
         name = value_column(options.value, table.columns, taken, table.source)
         data, measured = _with_values(table, name, numbers, texts, options)
-        logged = {name: data[name]}
+        logged = {
+            name: _recode(data[name], options.recode, name)
+            if isinstance(options, LogOptions) and options.recode
+            else data[name]
+        }
+    check_side_by_side(table, [*taken, *logged])
     columns = {key: data[column] for key, column in extra.items()}
-    found = places.locate_rows(data, logged, columns, measured=measured)
+    found = places.locate_rows(data, logged, columns, beside, measured=measured)
     coords, names, crs = found.coords, found.names, found.crs
     space = Space.of(names, crs)
     if options.to_crs and not crs:
         raise InputError(f"{table.source} states no CRS to reproject from. Give it with --crs.")
+    z_factor = _height_factor(options, space) if crs and options.to_crs else z_factor
     if target := options.to_crs or output_crs:
         space.check(coords[np.isfinite(coords).all(axis=1)])
-        if crs and not options.to_crs and not secondary:
+        if crs and not options.to_crs and z_factor is None:
             warn_of_new_unit(space, space.moved_to(target))
         space = space.moved_to(target)
         coords = reproject(coords, crs, target) if crs else coords
-    sampled |= {_SECONDARY + each.name: each.raster for each in secondaries if each.raster}
+        coords = coords if z_factor in (None, 1) else coords * [1, 1, z_factor]
+    sampled |= {SECONDARY_PREFIX + each.name: each.raster for each in secondaries if each.raster}
     check_secondaries(name, [each.name for each in secondaries], not measured)
     others = {
-        own: _own_rows(path, own, options, labels, space, crs)
+        own: _own_rows(path, own, options, labels, space, crs, z_factor or 1.0)
         for own, path in secondaries
-        if path and _SECONDARY + own not in sampled
+        if path and SECONDARY_PREFIX + own not in sampled
     }
     columns = found.columns | {
-        key: _sampled(path, key.removeprefix(_SECONDARY), coords, space, options)
+        key: _sampled(path, key.removeprefix(SECONDARY_PREFIX), coords, space, options)
         for key, path in sampled.items()
     }
     unused = [
@@ -231,7 +156,75 @@ def read_rows(
         dict(table.units),
         partial(table.carried_columns, unused) if carry and "top" not in places.roles else None,
         names,
+        z_factor or 1.0,
+        partial(table.count_lines, len(next(iter(data.values())))) if table.count_lines else None,
     )
+
+
+def _open_input(
+    source: str | Path, options: ReadOptions, expected: Sequence[str]
+) -> tuple[Table, ReadOptions]:
+    """Open the input. Return it with the options, less a table of collars that is joined to it.
+
+    Rows with neither a depth nor an interval are joined to the wells or stations that they name.
+    """
+    table = open_table(source, _hints_for_holes(options, *expected))
+    options = options.replaced(collar_table=options.collar_table or table.collars)
+    has_intervals = options.top or all(
+        columns_like(role, table.columns) for role in ("top", "bottom")
+    )
+    if not options.collar_table or options.depth or has_intervals:
+        return table, options
+    along_holes = [
+        "bottom",
+        "step",
+        "collar",
+        "survey_table",
+        "azimuth_column",
+        "dip_column",
+        "dip_convention",
+    ]
+    options.refuse(along_holes, f"as {table.source} has no --depth, nor --top and --bottom")
+    free = [name for name in table.columns if name != options.value]
+    if not options.z and (depths := columns_like("depth", free) or columns_like("top", free)):
+        warn(f"The samples are taken as 2D. If {depths[0]} is their depth, give it as --depth.")
+    x, y = collar_coordinates(open_collar_table(options), options)
+    joined = join_by_name(table, options)
+    return joined, options.replaced(collar_table=None, collar_layer=None, x=x, y=y)
+
+
+def _height_factor(options: ReadOptions, space: Space) -> float:
+    """What --to-crs multiplies heights by. Those along holes have the unit of x and y."""
+    moved = space.moved_to(options.to_crs)
+    factor = (space.metres_per_unit or 1.0) / (moved.metres_per_unit or 1.0)
+    if space.dims == 2 or abs(factor - 1) < 1e-5:
+        return 1.0
+    if options.along_holes:
+        notice(
+            f"Elevations are converted from {space.distance_unit} to {moved.distance_unit}, "
+            "with x and y."
+        )
+        return factor
+    warn(f"x and y are converted to {moved.distance_unit}, and {options.z} is not. Check its unit.")
+    return 1.0
+
+
+def _recode(codes: Array, source: str, name: str) -> Array:
+    """Each code's group, from the first two columns of a table. An empty group means missing."""
+    table = open_table(source, Hints(header=1))
+    if len(names := [each for each in table.columns if each][:2]) < 2:
+        raise InputError(f"{source} needs two columns under a header: each code, and its group.")
+    groups: dict[str, str | None] = {}
+    for code, group in zip(*map(table.read([], names).__getitem__, names), strict=True):
+        if code is not None and groups.setdefault(code_of(folded(code)), group) != group:
+            raise InputError(f"{source} puts {code!r} into two groups. Keep one.")
+    own = {code: groups.get(code_of(folded(code)), code) for code in set(codes) - {None}}
+    if others := sorted(code for code in own if code_of(folded(code)) not in groups):
+        warn(
+            f"{counted(len(others), 'code')} of {name} left as they are, as {source} lacks them: "
+            f"{', '.join(others[:20])}."
+        )
+    return np.array([*map(own.get, codes), None], object)[:-1]
 
 
 def _sampled(path: str, name: str, coords: Array, space: Space, options: ReadOptions) -> Array:
@@ -240,13 +233,19 @@ def _sampled(path: str, name: str, coords: Array, space: Space, options: ReadOpt
 
 
 def _own_rows(
-    path: str, name: str, like: ReadOptions, labels: Sequence[str], space: Space, crs: str | None
+    path: str,
+    name: str,
+    like: ReadOptions,
+    labels: Sequence[str],
+    space: Space,
+    crs: str | None,
+    z_factor: float,
 ) -> Rows:
     """A secondary's file is read as the input is, as far as it has the same columns.
 
     It is in the input's `crs`, unless it states or implies its own.
     """
-    table = open_table(path, replace(hints_of(like), names=(name,), layer=None))
+    table = open_table(path, hints_of(like).of_other_file(name))
     present = set(map(folded, table.columns))
     lacking = [
         role
@@ -259,9 +258,18 @@ def _own_rows(
     )
     if "top" in lacking and not like.depth:
         lacking += ["bottom", *["collar", "survey_table"] * (not like.collar_table)]
-    options = like.narrowed(
-        ReadOptions, value=name, layer=None, to_crs=None, **dict.fromkeys(lacking)
-    )
+
+    lacking += ["layer", "to_crs", "separator", "header"]
+    if "collar_table" in lacking:
+        lacking += [
+            "collar_layer",
+            "survey_layer",
+            "survey_depth_column",
+            "azimuth_column",
+            "dip_column",
+            "dip_convention",
+        ]
+    options = like.narrowed(ReadOptions, value=name, **dict.fromkeys(lacking))
     if not options.collar_table:
         names = coordinate_columns(table.columns, options.x, options.y, None, path)
         same = (like.crs or "").casefold() == "none" and not table.crs
@@ -272,7 +280,7 @@ def _own_rows(
         )
         options = options.replaced(crs=own)
     shared = [each for each in labels if folded(each) in present]
-    return read_rows(path, options, labels=shared, output_crs=space.crs, secondary=True)
+    return read_rows(path, options, labels=shared, output_crs=space.crs, z_factor=z_factor)
 
 
 def _hints_for_holes(options: ReadOptions, *more: str) -> Hints:
@@ -298,7 +306,7 @@ def _with_values(
     """
     if not isinstance(options, LogOptions):
         return _read(table, [name, *numbers], texts), True
-    if isinstance(options, EitherOptions) and not options.categorical:
+    if isinstance(options, EitherOptions) and not (options.categorical or options.recode):
         try:
             return _read(table, [name, *numbers], texts), True
         except InputError:

@@ -14,9 +14,11 @@ from spark_geostat.io.grids.raster import open_raster
 from spark_geostat.io.grids.text_grids import is_text_grid
 from spark_geostat.io.kinds import Kind, detect_format
 from spark_geostat.io.listing import CATALOG, list_source_files, sole_member
+from spark_geostat.io.tables.ags import open_ags
+from spark_geostat.io.tables.layouts import with_hemispheres
 from spark_geostat.io.tables.parquet import open_parquet, open_parts
 from spark_geostat.io.tables.spark_read import open_catalog
-from spark_geostat.io.tables.table import Columns, Hints, Table, shared_crs
+from spark_geostat.io.tables.table import Columns, Hints, LineCounts, Table, shared_crs
 from spark_geostat.io.tables.vector import open_points
 from spark_geostat.io.tables.workbooks import open_workbook
 from spark_geostat.io.text.delimited import open_text, read_text_head
@@ -30,6 +32,7 @@ _READERS: dict[Kind, Reader] = {
     "netcdf": open_netcdf,
     "raster": open_raster,
     "vector": open_points,
+    "ags": open_ags,
 }
 
 
@@ -39,7 +42,13 @@ def _open_file(given: Path, hints: Hints) -> Table:
         member = sole_member(path, hints.layer)
         chosen = folded(hints.layer) in (folded(member.stem), folded(member.name))
         return _open_file(member, replace(hints, layer=None) if chosen else hints)
-    if hints.layer and kind not in ("workbook", "vector", "netcdf"):
+    if (hints.separator and kind != "text") or (
+        hints.header is not None and kind not in ("text", "workbook")
+    ):
+        raise InputError(
+            f"--separator and --header describe text, and {given} is none. Leave them out."
+        )
+    if hints.layer and kind not in ("workbook", "vector", "netcdf", "ags"):
         raise InputError(
             f"--layer has no use with {given}, which has no sheets or layers. Leave it out."
         )
@@ -56,8 +65,11 @@ def open_table(source: str | Path, hints: Hints) -> Table:
     listing = list_source_files(source)
     files = [local_copy(place) for place in listing.files]
     if listing.folder:
-        return open_parts(files, copy_path(listing.folder), hints)
-    tables = [_open_file(path, hints) for path in files]
+        partitions = [listing.partitions.get(place) for place in listing.files]
+        return with_hemispheres(
+            open_parts(files, copy_path(listing.folder), hints, partitions), hints
+        )
+    tables = [with_hemispheres(_open_file(path, hints), hints) for path in files]
     first = tables[0]
     if len(tables) == 1:
         return first
@@ -78,4 +90,11 @@ def open_table(source: str | Path, hints: Hints) -> Table:
         common = [name for name in names if folded(name) in shared]
         return Table(str(source), common, read).carried_columns(common)
 
-    return Table(str(source), first.columns, read, first.crs, in_every_file, first.units)
+    def count_lines(rows: int) -> LineCounts:
+        counts = [table.count_lines(0) for table in tables if table.count_lines]
+        header, _, others = map(sum, zip(*counts, strict=True))
+        return LineCounts(header, rows, others - rows)
+
+    texts = all(table.count_lines for table in tables)
+    joined = Table(str(source), first.columns, read, first.crs, in_every_file, first.units)
+    return replace(joined, count_lines=count_lines) if texts else joined

@@ -12,6 +12,7 @@ from spark_geostat.data.columns import as_arrow, find_column, folded, without_un
 from spark_geostat.data.coordinates import is_in_degrees
 from spark_geostat.data.missing import is_nodata
 from spark_geostat.data.points import in_space, target_coordinate_columns
+from spark_geostat.data.space import same_crs
 from spark_geostat.io.sources import open_table
 from spark_geostat.io.tables.table import hints_of
 from spark_geostat.options.files import ReadOptions
@@ -25,14 +26,14 @@ def read_points(
     numeric: Sequence[str],
     by: str | None = None,
     optional: Sequence[str] = (),
+    z_factor: float = 1.0,
 ) -> Points:
     """Targets with their `numeric` columns, and the `optional` ones that the file has.
 
     They are in `crs` unless the file states its own. A column `by` is carried as labels.
+    Heights in `crs` are multiplied by `z_factor`, as those of the samples were.
     """
-    table = open_table(
-        source, replace(hints_of(options), names=(*space.names, *numeric), layer=None)
-    )
+    table = open_table(source, hints_of(options).of_other_file(*space.names, *numeric))
     depth = options.depth and without_unit(options.depth) in map(without_unit, table.columns)
     downward = bool(depth) and "z" not in map(folded, table.columns)
     own_space = (
@@ -53,6 +54,7 @@ def read_points(
     coords = np.column_stack([data[name] for name in names])
     own = table.crs or (crs if crs != space.crs and not is_in_degrees(names) else None)
     coords = in_space(coords, names, own, space)
+    coords[:, 2:] *= z_factor if own and crs and same_crs(own, crs) else 1.0
     others = [name for name in dict.fromkeys(table.columns) if name and name not in names]
     carried = dict(
         table.carried_columns([name for name in others if not by or folded(name) != folded(by)])

@@ -47,6 +47,15 @@ class ReadOptions(Options):
     decimal: Literal["point", "comma"] | None = option(
         None, "The decimal mark, where a file leaves it in doubt."
     )
+    separator: str | None = option(
+        None, "What parts the input's columns: one character, tab or space. Default: found.", "TEXT"
+    )
+    header: int | None = option(
+        None,
+        "The line of the input's column names; 0 if it has none. Default: found.",
+        "LINE",
+        ge=0,
+    )
     hole: Text | None = option(
         None, "The borehole's name. Default: holes are told by their location.", "COLUMN"
     )
@@ -58,21 +67,37 @@ class ReadOptions(Options):
     step: Positive | None = option(
         None, "For logs: the distance between samples, or a composite's length.", "DISTANCE"
     )
-    collar_table: Text | None = option(None, "A table of the holes' locations.", "FILE")
+    collar_table: Text | None = option(
+        None, "A table of the locations of the holes, wells or stations that rows name.", "FILE"
+    )
     survey_table: Text | None = option(None, "A table of their azimuths and dips by depth.", "FILE")
 
+    collar_layer: Text | None = option(None, "The collar table's sheet. Default: found.", "NAME")
+    survey_layer: Text | None = option(None, "The survey table's sheet. Default: found.", "NAME")
+    survey_depth_column: Text | None = option(None, "A reading's depth along its hole.", "COLUMN")
+    azimuth_column: Text | None = option(None, "A hole's azimuth, in either table.", "COLUMN")
+    dip_column: Text | None = option(None, "A hole's dip, in either table.", "COLUMN")
+    dip_convention: Literal["negative-down", "positive-down", "from-vertical"] | None = option(
+        None, "What the dips mean. Default: the sign that most holes start with is down."
+    )
+
     def check(self) -> None:
+        if self.separator not in (None, "tab", "space", "\\t") and len(self.separator or "") != 1:
+            raise InputError(f"--separator is one character, tab or space; not {self.separator!r}.")
+        if not self.survey_table:
+            self.refuse(["survey_layer", "survey_depth_column"], "without --survey-table")
+        if not self.collar_table:
+            self.refuse(["collar_layer"], "without --collar-table")
+        if not (self.collar_table or self.survey_table):
+            names = ["azimuth_column", "dip_column", "dip_convention"]
+            self.refuse(names, "without --collar-table or --survey-table")
         if self.top and self.bottom:
             self.refuse(["z", "depth"], "with --top and --bottom")
         elif self.depth:
             self.refuse(["z", "top", "bottom", "step"], "with --depth")
-        elif self.collar_table:
-            self.refuse(["z"], "with --collar-table; name its elevation with --collar")
-        else:
-            self.refuse(
-                ["top", "bottom", "collar", "step", "survey_table"],
-                "without both --top and --bottom",
-            )
+        elif not self.collar_table:
+            names = ["top", "bottom", "collar", "survey_table"]
+            self.refuse(names, "without both --top and --bottom")
 
     @property
     def along_holes(self) -> bool:
@@ -91,6 +116,13 @@ class LogOptions(ReadOptions):
     """The values are categories."""
 
     indicators: bool = option(False, "The input has a column of probabilities per category.")
+    recode: Text | None = option(
+        None, "Group the categories by a table of two columns: each code, and its group.", "FILE"
+    )
+
+    def check(self) -> None:
+        if self.indicators:
+            self.refuse(["recode"], "with --indicators")
 
 
 class EitherOptions(LogOptions):

@@ -38,6 +38,7 @@ class Feature(NamedTuple):
 RASTER_SECONDARY, RASTER_DRIFT = "A secondary from a raster", "A drift from a raster"
 COLLOCATED, OTHER_CRS = "A secondary among the targets' columns", "A change of CRS to the targets'"
 DISTANCE_MASK, ZONE_COLUMN = "--mask by distance, or over points", "--zones COLUMN"
+HEMISPHERES = "A column of hemisphere letters"
 SINGLE_FILE = "An output other than Parquet, CSV, Zarr or a picture"
 ALL_OF_MANY = "--neighbors all, of over 1,000 samples"
 GLOBAL_TREND = "--trend-scope global, with a local search"
@@ -57,7 +58,7 @@ _BLOCK_MATRIX = _ALL_SAMPLES | {
 }
 _EVERYWHERE = "mean trend drift error floor ceiling block quantiles thresholds secondary"
 _SEARCH = "neighbors radius sectors ellipsoid min-neighbors"
-_READING = "to-crs layer depth top collar-table indicators hole geometry"
+_READING = "to-crs layer depth top collar-table indicators recode hole geometry"
 
 FEATURES = (
     *(Feature(f"--{name}") for name in f"{_EVERYWHERE} {_SEARCH}".split()),
@@ -86,6 +87,7 @@ FEATURES = (
     Feature(SPREAD_REALIZATION, {_CONNECT: "passing tiles between executors needs RDDs"}),
     Feature(RASTER_SECONDARY, _READ_HERE | _ALL_TARGETS),
     Feature(RASTER_DRIFT, _READ_HERE),
+    Feature(HEMISPHERES, _READ_HERE),
     Feature(DISTANCE_MASK, _ALL_SAMPLES),
     *(Feature(f"--{name}", _READ_HERE) for name in _READING.split()),
     Feature(SINGLE_FILE, {_PARTS: "the executors write folders"}),

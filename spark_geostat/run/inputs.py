@@ -16,7 +16,7 @@ from spark_geostat.data.points import (
     target_coordinate_columns,
     wanted,
 )
-from spark_geostat.data.space import bounding_box, reproject, same_crs, warn_of_new_unit
+from spark_geostat.data.space import bounding_box, crs_name, reproject, same_crs, warn_of_new_unit
 from spark_geostat.data.subsets import each_variable, recoded, relocated, with_secondaries
 from spark_geostat.data.values import code_of
 from spark_geostat.io.grids.masks import with_raster
@@ -64,7 +64,7 @@ def in_targets_crs(samples: Samples, targets: TargetsLike) -> Samples:
         return samples
     moved = space.moved_to(crs)
     if space.crs:
-        notice(f"The samples were reprojected from {space.crs} to the targets' CRS.")
+        notice(f"The samples were reprojected from {crs_name(space.crs)} to the targets' CRS.")
         warn_of_new_unit(space, moved)
     return each_variable(samples, partial(_move, moved))
 

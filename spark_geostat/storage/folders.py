@@ -9,10 +9,14 @@ result is.
 
 import re
 import uuid
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
 
 from spark_geostat.base import InputError, warn
 from spark_geostat.storage.places import Place
+from spark_geostat.storage.systems import locked
 
 MARKER = "_WRITTEN_BY_SPARK_GEOSTAT"
 NOTE = "0-UNFINISHED"
@@ -24,6 +28,32 @@ _CACHE = re.compile(r"(?i)(\.aux\.xml|\.gmac|^thumbs\.db|^desktop\.ini)$")
 def new_staging(folder: Place) -> Place:
     """A unique hidden sibling of `folder`, in which to write its replacement."""
     return folder.parent / f".{folder.name}.partial-{uuid.uuid4().hex[:12]}"
+
+
+@contextmanager
+def claim_staging(staged: Place) -> Iterator[None]:
+    """Mark a local staging folder as in use, so that no other run takes it for a leftover."""
+    if not staged.is_local:
+        yield
+        return
+    claim = Path(f"{staged}.lock")
+    staged.parent.make_folder()
+    claim.touch()
+    try:
+        with locked(claim):
+            yield
+    finally:
+        claim.unlink(missing_ok=True)
+
+
+def _delete_leftover(leftover: Place) -> None:
+    """Delete what an earlier run left, unless that run is still at work."""
+    claim = Path(f"{leftover}.lock")
+    with locked(claim, wait=False) if leftover.is_local else nullcontext(True) as is_free:
+        if is_free:
+            leftover.delete()
+            if leftover.is_local:
+                claim.unlink(missing_ok=True)
 
 
 def check_replaceable(folder: Place) -> None:
@@ -76,7 +106,7 @@ def replace_folder(folder: Place, staged: Place) -> None:
     _move_files(staged, folder, expected)
     note.delete()
     for leftover in _leftovers(folder):
-        leftover.delete()
+        _delete_leftover(leftover)
 
 
 def complete_version(folder: Place) -> Place:

@@ -14,7 +14,13 @@ from urllib.parse import unquote
 
 from spark_geostat.base import InputError
 from spark_geostat.storage.hadoop import HadoopSystem, hadoop_system
-from spark_geostat.storage.systems import ArrowSystem, Entry, LocalSystem, System, hidden_sibling
+from spark_geostat.storage.systems import (
+    ArrowSystem,
+    Entry,
+    LocalSystem,
+    System,
+    hidden_name,
+)
 
 _ROOT = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+:(//[^/]*|(?=/))")
 _READ_BYTES = 2**24
@@ -79,7 +85,7 @@ class Place:
 
     @property
     def name(self) -> str:
-        return self.text.rpartition("/")[2]
+        return os.path.basename(self.text) if self.is_local else self.text.rpartition("/")[2]
 
     @property
     def suffix(self) -> str:
@@ -99,7 +105,8 @@ class Place:
     @property
     def uri(self) -> str:
         """The URI to give to Spark, which would look for a bare path on its default file system."""
-        return f"file://{self.absolute}" if self.is_local else self.text
+        path = self.absolute.replace(os.path.sep, "/").lstrip("/")
+        return f"file:///{path}" if self.is_local else self.text
 
     def entry(self) -> Entry | None:
         """The name, size and kind of what is at this place, or None if nothing is."""
@@ -137,7 +144,7 @@ class Place:
         """Write the file atomically: a killed writer leaves no partial file under this name."""
         self.parent.make_folder()
         with self._explain_failure("write"), tempfile.TemporaryDirectory() as scratch:
-            local = Path(hidden_sibling(self.absolute if self.is_local else f"{scratch}/"))
+            local = Path(self.parent.absolute if self.is_local else scratch, hidden_name())
             try:
                 local.write_bytes(data)
                 self._system.upload(local, self.absolute)

@@ -5,13 +5,13 @@ import os
 import shutil
 import tempfile
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from spark_geostat.base import InputError
 from spark_geostat.storage import folders
 from spark_geostat.storage.places import Place
-from spark_geostat.storage.systems import hidden_sibling
+from spark_geostat.storage.systems import hidden_name, locked
 
 
 def check_destination(place: Place, inputs: Sequence[Place] = (), *, folder: bool = False) -> None:
@@ -47,7 +47,7 @@ def check_not_nested(replaced: Sequence[Place], written: Sequence[Place]) -> Non
 def check_writable(place: Place) -> None:
     """Test that remote storage accepts files, by writing and deleting an empty one."""
     if not place.is_local:
-        trial = place.parent / hidden_sibling("").lstrip("/")
+        trial = place.parent / hidden_name()
         trial.write_bytes(b"")
         trial.delete()
 
@@ -75,6 +75,7 @@ class Staging:
 
     A file is staged under its final name in a local folder, so that files which a writer puts
     beside it (a .prj, say) move with it. That folder is beside the destination, if this is local.
+    Runs that write to one local folder move their outputs in one at a time.
     `moved` lists the outputs that have reached their destinations.
     """
 
@@ -82,6 +83,7 @@ class Staging:
         self._inputs = inputs
         self._files: dict[Place, Path] = {}
         self._folders: dict[Place, Place] = {}
+        self._locks, self._last = ExitStack(), ""
         self.moved: list[Place] = []
 
     def add(self, destination: str | Path) -> Path:
@@ -92,27 +94,40 @@ class Staging:
             home.make_folder()
             near = home.text if home.is_local else None
             self._files[home] = Path(tempfile.mkdtemp(prefix=".partial-", dir=near))
+        self._last = place.text
         return self._files[home] / place.name
 
     def add_folder(self, destination: str | Path) -> Place:
         """Return the temporary folder, on the same storage, in which to write `destination`."""
         place = Place.of(destination)
         check_destination(place, self._inputs, folder=True)
-        return self._folders.setdefault(place, folders.new_staging(place))
+        if place not in self._folders:
+            self._folders[place], self._last = folders.new_staging(place), place.text
+            self._locks.enter_context(folders.claim_staging(self._folders[place]))
+        return self._folders[place]
 
     def __enter__(self) -> "Staging":
         return self
 
-    def __exit__(self, failure: object, *_: object) -> None:
+    def __exit__(self, _: object, failure: object, __: object) -> None:
         try:
             if failure is None:
+                homes = {*self._files, *(each.parent for each in self._folders)}
+                for home in sorted({Path(each.text).resolve() for each in homes if each.is_local}):
+                    self._locks.enter_context(locked(home))
                 self._commit()
+            elif isinstance(failure, OSError) and self._last:
+                reason = str(failure.strerror or failure).rstrip(".")
+                raise OSError(
+                    f"Cannot write {self._last}: {reason}. Earlier results are untouched."
+                ) from None
         finally:
             for folder in self._files.values():
                 shutil.rmtree(folder, ignore_errors=True)
             for staged in self._folders.values():
                 with suppress(InputError):
                     staged.delete()
+            self._locks.close()
 
     def _commit(self) -> None:
         moves = {

@@ -1,12 +1,15 @@
 """The file system interface, and its two implementations without Java: local and pyarrow."""
 
+import ctypes
 import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import IO, NamedTuple, Protocol
+
+_LARGEST_S3_COPY = 5 * 2**30
 
 
 class Entry(NamedTuple):
@@ -41,9 +44,32 @@ class System(Protocol):
         """Delete a file, or a folder with all that it holds, if there is one."""
 
 
-def hidden_sibling(path: str) -> str:
-    """A unique hidden path in the same folder as `path`, for a file that is being written."""
-    return f"{path.rpartition('/')[0]}/.partial-{uuid.uuid4().hex}"
+def hidden_name() -> str:
+    """A unique hidden name, for a file that is being written."""
+    return f".partial-{uuid.uuid4().hex}"
+
+
+def hidden_sibling(uri: str) -> str:
+    """A unique hidden place in the same folder as a URI."""
+    return f"{uri.rpartition('/')[0]}/{hidden_name()}"
+
+
+@contextmanager
+def locked(path: Path, *, wait: bool = True) -> Iterator[bool]:
+    """Hold a local file or folder against other processes. Yield False if one holds it already.
+
+    Where there is no such file, or the system has no locks, nothing is held.
+    """
+    with ExitStack() as stack:
+        is_free = True
+        try:
+            import fcntl
+
+            stack.callback(os.close, descriptor := os.open(path, os.O_RDONLY))
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except (OSError, ImportError) as error:
+            is_free = not isinstance(error, BlockingIOError)
+        yield is_free
 
 
 class LocalSystem:
@@ -120,23 +146,53 @@ class ArrowSystem:
             shutil.copyfileobj(source, file, 2**24)
 
     def upload(self, local: Path, path: str) -> None:
-        """Upload under a hidden name and rename, since even a failed stream is published."""
-        hidden = hidden_sibling(path)
+        """Upload under a hidden name and rename, since some stores show a file from its start."""
+        hidden = path if self._is_too_large_to_copy(local.stat().st_size) else hidden_sibling(path)
         try:
-            with (
-                local.open("rb") as file,
-                self._system.open_output_stream(self._path(hidden), compression=None) as stream,
-            ):
-                shutil.copyfileobj(file, stream, 2**24)
-            self.move(hidden, path)
+            with local.open("rb") as file:
+                self._stream(file, hidden)
+            if hidden != path:
+                self.move(hidden, path)
         finally:
-            self.delete(hidden)
+            if hidden != path:
+                self.delete(hidden)
 
     def move(self, path: str, to: str) -> None:
-        self._system.move(self._path(path), self._path(to))
+        source = self._path(path)
+        if (
+            self._root.startswith("s3")
+            and (found := self.entry(path))
+            and self._is_too_large_to_copy(found.size)
+        ):
+            with self._system.open_input_stream(source, compression=None) as file:
+                self._stream(file, to)
+        else:
+            try:
+                return self._system.move(source, self._path(to))
+            except NotImplementedError:  # as on Azure without a hierarchical namespace
+                self._system.copy_file(source, self._path(to))
+        return self._system.delete_file(source)
+
+    def _is_too_large_to_copy(self, size: int) -> bool:
+        return self._root.startswith("s3") and size > _LARGEST_S3_COPY
+
+    def _stream(self, file: IO[bytes], path: str) -> None:
+        """Write a file, which S3 shows only once its stream is closed.
+
+        pyarrow cannot abort a stream, and closes one that it frees. So a failed one is never freed.
+        """
+        stream = self._system.open_output_stream(self._path(path), compression=None)
+        try:
+            shutil.copyfileobj(file, stream, 2**24)
+        except BaseException:
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object(stream))
+            raise
+        stream.close()
 
     def make_folder(self, path: str) -> None:
-        self._system.create_dir(self._path(path))
+        """S3 and Google's store need no folders, and a role may be limited to its prefix."""
+        if not self._root.startswith(("s3", "gs", "gcs")):
+            self._system.create_dir(self._path(path))
 
     def delete(self, path: str) -> None:
         if found := self.entry(path):

@@ -106,6 +106,8 @@ IN_FILES = {
     "--top": "variogram s.csv --value v --top top --bottom bottom",
     "--collar-table": "variogram s.csv --value v --collar-table s.csv --depth b --hole hole",
     "--indicators": "simulate-markov s.csv --indicators --path tiled --cell 25",
+    "--recode": "simulate-markov s.csv --value hole --recode s.csv --path tiled --cell 25",
+    routes.HEMISPHERES: "variogram gps.csv --value v",
     "--hole": "variogram s.csv --value v --hole hole",
     "--geometry": "variogram s.csv --value v --geometry nx=2",
 }
@@ -220,6 +222,7 @@ def test_connect_spreads_no_realization_unless_it_was_only_chosen(spark, request
 def files(cli):
     frame = table().assign(top=0, bottom=2, hole=range(60), p_a=0.5, p_b=0.5)
     frame.to_csv("s.csv", index=False)
+    frame.assign(lat=frame.y / 9, ns="S", lon=frame.x)[["lat", "ns", "lon", "v"]].to_csv("gps.csv")
     samples = sg.Samples.from_frame(frame, "b")
     sg.idw(samples, sg.Grid.from_bounds((-50, -50, 150, 150), 10)).write("g.tif")
     sg.idw(samples, sg.Grid.from_bounds((0, 0, 100, 100), 25, crs=25832)).write("other.tif")

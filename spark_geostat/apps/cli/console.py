@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TextIO
 
+from spark_geostat.base.errors import without_secrets
 from spark_geostat.base.reporting import Listener
 
 _BAR_AFTER, _LINE_EVERY = 1.0, 10.0
@@ -15,7 +16,11 @@ _BAR_AFTER, _LINE_EVERY = 1.0, 10.0
 
 def say(text: str, file: TextIO | None = None) -> None:
     """Control characters from users' files must not reach the terminal."""
-    print(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text), file=file or sys.stderr, flush=True)
+    print(
+        re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", without_secrets(text)),
+        file=file or sys.stderr,
+        flush=True,
+    )
 
 
 def say_table(rows: Mapping[str, str], file: TextIO | None = None) -> None:

@@ -146,7 +146,10 @@ def _partitioned(step: Step, source: str, name: str | None, *more: str) -> Parti
     """One variable of a file, with the columns `more`, and any secondaries that it has too."""
     options, spark = step.reading, spark_session()
     shared = [each.name for each in step.secondaries if not each.path and name == options.value]
-    table = SparkTable(spark, source, hints_of(options.replaced(value=name), *more, *shared))
+    hints = hints_of(options.replaced(value=name), *more, *shared)
+    table = SparkTable(
+        spark, source, hints if source == step.source else hints.of_other_file(*hints.names)
+    )
     present = set(map(folded, table.columns))
     x, y = (
         n if name == options.value or folded(n) in present else None for n in (options.x, options.y)
@@ -178,7 +181,7 @@ def load_partitioned(step: Step) -> tuple[PartitionedSamples, Targets | SparkFra
         sites = [samples, *beside(step, samples.secondaries)]
         corners = None if where.bounds or where.like else np.vstack(list(map(_corners, sites)))
         return samples, load_targets(step, space, corners)
-    table = SparkTable(spark, where.targets, hints_of(options))
+    table = SparkTable(spark, where.targets, hints_of(options).of_other_file(*space.names))
     names = target_coordinate_columns(table.columns, space, table.source)
     if table.crs and space.crs and not same_crs(table.crs, space.crs):
         require(Route.PARTITIONED, OTHER_CRS)

@@ -21,7 +21,7 @@ def load_groups(step: Step, by: str) -> tuple[Groups, dict[str, str]]:
     rows, options = load_rows(step), step.own
     assert isinstance(options, GroupOptions)
     coords = usable_coords(rows)
-    targets = load_targets(step, rows.space, coords, rows.source_crs) if step.targets else None
+    targets = load_targets(step, rows.space, coords, rows) if step.targets else None
     call, labels = Call(step.command.name, None, targets, options), as_labels(rows.columns[by])
     groups = Groups(
         call, labels, partial(rows.grouped, by), rows.space, coords, step.reading.nodata

@@ -15,7 +15,8 @@ from spark_geostat.data.grid import grid_around
 from spark_geostat.data.space import same_crs
 from spark_geostat.io.grids.masks import masked, with_raster
 from spark_geostat.io.grids.raster import grid_like
-from spark_geostat.io.samples import Rows, read_rows
+from spark_geostat.io.rows import Rows
+from spark_geostat.io.samples import read_rows
 from spark_geostat.io.tables.table import Hints, hints_of
 from spark_geostat.io.targets import read_points
 from spark_geostat.io.write import formats
@@ -67,7 +68,7 @@ def unconditional_space(step: Step) -> Space:
 
 
 def load_targets(
-    step: Step, space: Space, samples: Array | None, source_crs: str | None = None
+    step: Step, space: Space, samples: Array | None, rows: Rows | None = None
 ) -> Targets:
     """`samples` are the coordinates that a default grid covers and a distance mask starts from."""
     options, drifts, hints = step.targets, step.drifts, hints_of(step.reading)
@@ -76,8 +77,9 @@ def load_targets(
     targets: Targets
     if options.targets:
         optional = [each.name for each in step.secondaries if not each.raster]
+        crs, z_factor = (rows.source_crs, rows.z_factor) if rows else (None, 1.0)
         targets = read_points(
-            options.targets, space, source_crs, step.reading, columns, step.by, optional
+            options.targets, space, crs, step.reading, columns, step.by, optional, z_factor
         )
     elif columns:
         raise InputError(
@@ -143,9 +145,7 @@ def load(step: Step) -> Loaded:
         return Loaded(samples, None, facts)
     space = replace(rows.space, names=samples.names)
     sites = [samples.coords, *(each.coords for each in beside(step, samples.secondaries))]
-    targets = load_targets(
-        step, space, np.vstack(sites) if sites[1:] else sites[0], rows.source_crs
-    )
+    targets = load_targets(step, space, np.vstack(sites) if sites[1:] else sites[0], rows)
     if flow := step.flow:  # so that a slip is found before the work
         cells_per_layer(targets, space, flow.layer_thickness)
         read_properties(flow.properties, samples.categories)

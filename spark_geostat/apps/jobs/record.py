@@ -10,6 +10,7 @@ from typing import Any
 from spark_geostat import __version__
 from spark_geostat.apps.jobs.step import Step, absolute, anchored
 from spark_geostat.base.documents import Format
+from spark_geostat.base.errors import without_secrets
 from spark_geostat.process import MarkovModel
 from spark_geostat.process.markov import as_content
 from spark_geostat.results.provenance import Provenance, plain_options
@@ -33,7 +34,7 @@ def record_text(
         found = place.entry()
         files |= {place: found.size} if found and not found.is_folder else {}
         files |= {place / path: size for path, size in place.files().items()}
-    return RECORD_FILE.dumps(
+    text = RECORD_FILE.dumps(
         {
             "command": step.command.name,
             "finished": datetime.now(timezone.utc).isoformat(timespec="seconds"),
@@ -48,6 +49,7 @@ def record_text(
             **details,
         }
     )
+    return without_secrets(text)
 
 
 def _described(place: Place, size: int) -> dict[str, Any]:

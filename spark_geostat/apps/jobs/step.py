@@ -32,7 +32,7 @@ from spark_geostat.run.processes import is_for_categories
 from spark_geostat.storage.places import Place, is_uri
 from spark_geostat.storage.staging import check_destination, check_not_nested, check_writable
 
-_INPUTS = ("input", "targets", "like", "collar_table", "survey_table", "properties")
+_INPUTS = ("input", "targets", "like", "collar_table", "survey_table", "recode", "properties")
 _OUTPUTS = ("out", "record", "statistics", "diagnostics", "modflow")
 _PATHS = (*_INPUTS, *_OUTPUTS, "checkpoint", "save_inverse", "inverse")
 

@@ -2,15 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 
+from spark_geostat.base import counted
 from spark_geostat.data import Space
 from spark_geostat.data.columns import unit_of
 from spark_geostat.data.missing import codes_of
-from spark_geostat.io.samples import Rows
+from spark_geostat.io.rows import Rows
 from spark_geostat.options.files import ReadOptions
 
 
 def understood_rows(rows: Rows) -> dict[str, str]:
-    return understood(rows.space, rows.name, rows.options, rows.units, rows.source_names)
+    facts = understood(rows.space, rows.name, rows.options, rows.units, rows.source_names)
+    if rows.count_lines:
+        lines = rows.count_lines()
+        facts["Lines"] = (
+            f"{sum(lines):,} in all: {lines.header:,} of header, {counted(lines.rows, 'row')}, "
+            f"{lines.skipped:,} skipped"
+        )
+    return facts
 
 
 def understood(

@@ -19,11 +19,15 @@ from spark_geostat.data.space import EARTH_RADIUS
 
 
 class HolePoints(NamedTuple):
-    """Samples along boreholes: (n, 3) coordinates, hole numbers, and data columns by name."""
+    """Samples along boreholes: (n, 3) coordinates, hole numbers, and data columns by name.
+
+    `step` is the length of a composite, or the spacing of samples.
+    """
 
     coords: Array
     hole: Array
     columns: dict[str, Array]
+    step: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +126,9 @@ class Drilling:
             owner, depths = sample_pieces(pieces, step)
             rows = pieces.row[owner]
             coords = self.at_depths(rows, depths)
-        return HolePoints(coords, self.hole[rows], {name: c[rows] for name, c in columns.items()})
+        return HolePoints(
+            coords, self.hole[rows], {name: c[rows] for name, c in columns.items()}, step
+        )
 
     def _composites(
         self, pieces: Intervals, shares: Array, columns: Mapping[str, Array], step: float
@@ -132,7 +138,7 @@ class Drilling:
         found = composite_logs(pieces, shares, _codes([self.hole * 0, *labels]), step, self.names)
         rows = _require_rows(found.first_rows)
         means = {n: c[rows] if c.dtype == object else found.mean(c) for n, c in columns.items()}
-        return HolePoints(self.at_depths(rows, found.position), self.hole[rows], means)
+        return HolePoints(self.at_depths(rows, found.position), self.hole[rows], means, step)
 
     def _fill_locations(self) -> "Drilling":
         """Fill in missing collar coordinates from the hole's other rows, if those all agree."""

@@ -83,7 +83,7 @@ def samples_from_logs(
     logged = (
         column(value) if measured else known(frame[value].to_numpy(), value, nodata, as_labels=True)
     )
-    coords, holes, found = drilling.from_intervals(
+    coords, holes, found, _ = drilling.from_intervals(
         column(top), column(bottom), {value: logged}, [value], step, measured=measured
     )
     samples = Samples(

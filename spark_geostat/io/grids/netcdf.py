@@ -13,19 +13,11 @@ from spark_geostat.base import Array, InputError, counted, notice
 from spark_geostat.data import Grid
 from spark_geostat.data.columns import folded
 from spark_geostat.data.coordinates import axis_of, coordinate_columns, is_in_degrees
-from spark_geostat.data.space import crs_text, parse_crs
+from spark_geostat.data.space import parse_crs
 from spark_geostat.io.extras import require
+from spark_geostat.io.grids.cf import is_downward, mask_invalid, read_conventions
 from spark_geostat.io.grids.values import Raster
 from spark_geostat.io.tables.table import Columns, Hints, Table, from_arrays
-
-_AXIS_OF_ATTR = {
-    "degrees_east": "lon",
-    "degrees_north": "lat",
-    "longitude": "lon",
-    "latitude": "lat",
-    "projection_x_coordinate": "x",
-    "projection_y_coordinate": "y",
-}
 
 
 @contextmanager
@@ -39,8 +31,8 @@ def _open_dataset(path: Path, hints: Hints) -> Iterator[tuple[Any, str | None]]:
             with ExitStack() as stack:
                 parts = [stack.enter_context(_group(path, each)) for each in _groups(path, hints)]
                 whole = xr.merge(parts, compat="override") if parts[1:] else parts[0]
-                crs = _crs(whole)
-                yield _select_steps(_normalize(whole, crs), hints.layer, path), crs
+                whole, crs = read_conventions(whole)
+                yield _select_steps(whole, hints.layer, path), crs
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError, IndexError, TypeError) as error:
@@ -83,57 +75,6 @@ def _groups(path: Path, hints: Hints) -> list[str]:
     return [found[0], *map(str, PurePosixPath(found[0]).parents)]
 
 
-def _mask_invalid(variable: Any) -> Any:
-    """Set NetCDF's default fill and values beyond the valid range to NaN. xarray keeps both."""
-    stored, said = np.dtype(variable.encoding.get("dtype", variable.dtype)), variable.attrs
-    if variable.dtype.kind not in "fiu" or stored.kind not in "fiu":
-        return variable
-    scale = float(variable.encoding.get("scale_factor", 1))
-    offset = float(variable.encoding.get("add_offset", 0))
-    packed = (variable - offset) / scale if (scale, offset) != (1, 0) else variable
-    packed = packed if stored.kind == "f" else packed.round()
-    fill = require("netCDF4", "Reading NetCDF").default_fillvals[stored.str[1:]]
-    unfilled = stored.itemsize == 1 or "_FillValue" in variable.encoding
-    invalid = (packed == np.array(fill, stored)) & (not unfilled)
-    limits = said.get("valid_range", (said.get("valid_min"), said.get("valid_max")))
-    for limit, beyond in zip(np.ravel(limits), (np.less, np.greater), strict=False):
-        if isinstance(limit, np.number | float) and "_Unsigned" not in variable.encoding:
-            unpacked = stored.kind != "f" and isinstance(limit, np.floating | float)
-            invalid = invalid | beyond(variable if unpacked else packed, limit)
-    return variable.where(~invalid) if invalid.any() else variable
-
-
-def _crs(dataset: Any) -> str | None:
-    """The CRS of the first CF grid mapping. None if it is unreadable, or a rotated pole."""
-    from pyproj import CRS
-    from pyproj.exceptions import CRSError
-
-    for variable in dataset.data_vars.values():
-        if (name := variable.attrs.get("grid_mapping")) in dataset.variables:
-            try:
-                crs = CRS.from_cf(dataset[name].attrs)
-            except (CRSError, KeyError):
-                return None
-            return None if crs.is_derived and crs.is_geographic else crs_text(crs)
-    return None
-
-
-def _normalize(dataset: Any, crs: str | None) -> Any:
-    """Drop bounds and scalar variables, and give coordinates their usual names and units."""
-    bounds = {each.attrs.get("bounds") for each in dataset.variables.values()}
-    idle = [name for name, each in dataset.data_vars.items() if not each.ndim or name in bounds]
-    dataset = dataset.drop_vars(idle)
-    for name, each in list(dataset.variables.items()):
-        said = (_AXIS_OF_ATTR.get(str(each.attrs.get(key))) for key in ("standard_name", "units"))
-        axis = next(filter(None, said), None)
-        if axis in ("x", "y") and crs and each.attrs.get("units") == "km":
-            metres = 1_000 / parse_crs(crs).axis_info[0].unit_conversion_factor
-            dataset = dataset.assign_coords({name: each * metres})
-        if axis and axis not in dataset.variables and (axis_of(name) or ("",))[0] != axis:
-            dataset = dataset.rename({name: axis})
-    return dataset
-
-
 def _select_steps(dataset: Any, layer: str | None, path: Path) -> Any:
     """Select the steps that `layer` names, as NAME=VALUE pairs separated by commas."""
     for part in layer.split(",") if layer else ():
@@ -169,6 +110,9 @@ def open_netcdf(path: Path, hints: Hints) -> Table:
         }
         steps = [name for name, size in dataset.sizes.items() if size > 1]
         bare = [name for name in dataset.dims if name not in dataset.variables]
+        down = [n for n in own if is_downward(dataset[n]) and folded(n) == folded(hints.axes[2])]
+    if {"lon", "lat"} <= {(axis_of(name) or ("",))[0] for name in own}:
+        bare = [name for name in bare if not axis_of(name) or name in hints.axes]
     asked = {folded(name) for name in hints.names}
     shown = [
         name
@@ -192,9 +136,12 @@ def open_netcdf(path: Path, hints: Hints) -> Table:
             for name in (name for name in names if name in measured):
                 _check_steps(dataset[name], placed, path)
             arrays = xr.broadcast(
-                *(_mask_invalid(dataset[n]) if n in measured else dataset[n] for n in names)
+                *(mask_invalid(dataset[n]) if n in measured else dataset[n] for n in names)
             )
             data = {name: _flatten(each) for name, each in zip(names, arrays, strict=True)}
+        for name in set(down) & set(names):
+            notice(f"{name} counts downward in {path}, so its heights are minus its numbers.")
+            data[name] = 0.0 - data[name]
         values = [data[name] for name in names if name in measured and data[name].dtype.kind == "f"]
         if values and (gaps := np.isnan(values).all(axis=0)).any():
             notice(
@@ -231,14 +178,12 @@ def netcdf_raster(path: Path, hints: Hints) -> Raster:
         axes = [name for name in dataset.dims if name in dataset.variables]
         names = list(coordinate_columns(axes, None, None, None, path))
         names += [
-            n
-            for n in axes
-            if (n == "z" or dataset[n].attrs.get("positive") == "up") and dataset.sizes[n] > 1
+            n for n in axes if (n == "z" or "positive" in dataset[n].attrs) and dataset.sizes[n] > 1
         ][:1]
         bands = [
             name for name, each in dataset.data_vars.items() if set(names[:2]) <= set(each.dims)
         ]
-        centres = [np.sort(_flatten(dataset[name])).astype(float) for name in names]
+        centres = [np.sort(_flatten(_upward(dataset, names)[name])).astype(float) for name in names]
     sizes = [np.ptp(each) / max(len(each) - 1, 1) for each in centres]
     for name, each, size in zip(names, centres, sizes, strict=True):
         if len(each) < 2 or np.abs(np.diff(each) - size).max() > 0.01 * size:
@@ -251,10 +196,18 @@ def netcdf_raster(path: Path, hints: Hints) -> Raster:
     return Raster.of_grid(str(path), grid, {n: partial(_read_band, path, n, names) for n in bands})
 
 
+def _upward(dataset: Any, axes: Sequence[str]) -> Any:
+    """The data set, with heights in place of any of these axes that counts downward."""
+    return dataset.assign_coords(
+        {n: 0.0 - dataset[n].values for n in axes if is_downward(dataset[n])}
+    )
+
+
 def _read_band(path: Path, name: str, axes: list[str]) -> Array:
     with _open_dataset(path, Hints()) as (dataset, _):
+        dataset = _upward(dataset, axes)
         variable = dataset[name]
         if more := [dim for dim, size in variable.sizes.items() if size > 1 and dim not in axes]:
             raise InputError(f"{name} in {path} has several steps of {more[0]}. Save one alone.")
-        whole = _mask_invalid(variable).broadcast_like(dataset[axes].coords.to_dataset())
+        whole = mask_invalid(variable).broadcast_like(dataset[axes].coords.to_dataset())
         return whole.sortby(axes).transpose(..., *axes[::-1]).values

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from spark_geostat.base import Array, InputError, counted, notice
 from spark_geostat.data import Grid, Space
 from spark_geostat.data.missing import Nodata, is_nodata
-from spark_geostat.data.space import EARTH_RADIUS, crs_text
+from spark_geostat.data.space import EARTH_RADIUS, file_crs
 from spark_geostat.io.grids import ascii_grids
 from spark_geostat.io.grids.netcdf import netcdf_raster
 from spark_geostat.io.grids.text_grids import is_text_grid, text_grid
@@ -64,9 +65,10 @@ def _gdal_raster(path: Path, nodata: Nodata) -> Iterator[Raster]:
         with rasterio.Env(GXF_DATATYPE="Float64"), open_with_gdal(path) as raster:
             if raster.transform.is_identity and not raster.crs:
                 raise InputError(f"{path} is not georeferenced, so its cells have no coordinates.")
-            crs = crs_text(raster.crs.to_string()) if raster.crs else None
+            crs = file_crs(raster.crs.to_wkt(version="WKT2_2019")) if raster.crs else None
             bands = [name or f"band_{i}" for i, name in enumerate(raster.descriptions, 1)]
             found = Raster(str(path), _affine(raster), raster.shape, crs, bands, read)
+            found = replace(found, units=[unit or "" for unit in raster.units])
             is_ascii = raster.driver in ascii_grids.DRIVERS
             yield ascii_grids.reparse(found, path, nodata) if is_ascii else found
     except rasterio.errors.RasterioError as error:
@@ -135,7 +137,14 @@ def open_raster(path: Path, hints: Hints) -> Table:
             str(path), centres | {name: band[filled] for name, band in data.items()}
         ).read(numeric, labels)
 
-    return Table(str(path), [*axes, *bands], read, crs, lambda _: {})
+    return Table(
+        str(path),
+        [*axes, *bands],
+        read,
+        crs,
+        lambda _: {},
+        dict(zip(bands, raster.units, strict=False)),
+    )
 
 
 def grid_like(path: str, hints: Hints) -> Grid:

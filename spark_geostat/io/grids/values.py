@@ -24,6 +24,7 @@ class Raster:
     read: `read(band, window)` gives (levels, rows, columns) values, NaN where missing.
     levels: in 3D, the lowest edge, the thickness and the number of levels.
     named: whether a drift or a mask must name its band. Otherwise it takes the first.
+    units: each band's unit, if the file states them.
     """
 
     source: str
@@ -34,6 +35,7 @@ class Raster:
     read: Callable[[int, Window], Array]
     levels: tuple[float, float, int] | None = None
     named: bool = False
+    units: Sequence[str] = ()
 
     @classmethod
     def of_grid(cls, source: str, grid: Grid, bands: Mapping[str, Callable[[], Array]]) -> "Raster":

@@ -1,8 +1,10 @@
 """Reading tables on Spark's executors, with the same files and parsers as a local run."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial, reduce
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from spark_geostat.base import InputError
@@ -11,6 +13,7 @@ from spark_geostat.engines.files import escape_glob
 from spark_geostat.engines.session import spark_session
 from spark_geostat.io.kinds import PARQUET_SUFFIXES
 from spark_geostat.io.listing import CATALOG, OTHER_SUFFIXES, Listing, list_source_files
+from spark_geostat.io.tables.layouts import check_side_by_side, hemisphere_columns
 from spark_geostat.io.tables.parquet import (
     footer_of,
     from_arrow,
@@ -20,9 +23,10 @@ from spark_geostat.io.tables.parquet import (
 )
 from spark_geostat.io.tables.spark_text import TextLayout, text_frame
 from spark_geostat.io.tables.table import Hints, Table, as_numbers, shared_crs
-from spark_geostat.io.text.delimited import read_text_head
+from spark_geostat.io.text.delimited import open_text, read_text_head
 from spark_geostat.io.text.dialect import Dialect
 from spark_geostat.methods.partitioned.blocks import NUMERIC
+from spark_geostat.options.routes import HEMISPHERES, Route, require
 from spark_geostat.storage.places import Place
 
 _REMEDY = "Convert it to Parquet, or use --no-partitioned."
@@ -87,22 +91,37 @@ class SparkTable:
             if _is_parquet(file, size):
                 footer, base = footer_of(file), _partition_root(file, listing.folder)
                 keys = partition_keys(file.text, base.text) if base else []
-                key = (footer.schema.remove_metadata(), *footer[1:], base, *keys)
-                makers[key] = partial(self._parquet_piece, footer, base)
+                logged = listing.partitions.get(file) or {}
+                if list(logged) == keys:  # the folders' names say the same, and Spark reads those
+                    logged = {}
+                key = (footer.schema.remove_metadata(), *footer[1:], base, *keys, *logged.items())
+                makers[key] = partial(self._parquet_piece, footer, None if logged else base, logged)
             elif size or len(listing.files) == 1:
-                encoding, lines, dialect = read_text_head(file, self._hints)
+                encoding, lines, dialect = head = read_text_head(file, self._hints)
                 if dialect is None or encoding.startswith(("utf-16", "utf-32")):
                     raise InputError(f"{file} is UTF-16, or holds GRASS sites. {_REMEDY}")
                 if dialect.cells:
                     raise InputError(f"{file} holds a grid's cells, without x and y. {_REMEDY}")
+                peeked = open_text(Path(file.name), self._hints, head)
+                check_side_by_side(peeked, dialect.columns)
+                if hemisphere_columns(peeked, self._hints):
+                    require(Route.PARTITIONED, HEMISPHERES)
                 key = (encoding, repr(dialect), *lines[: dialect.skip])
+                dialect = replace(
+                    dialect, units=tuple(peeked.units.get(n, "") for n in dialect.columns)
+                )
                 makers[key] = partial(self._text_piece, encoding, lines[: dialect.skip], dialect)
             else:
                 continue
             groups[key].append(file)
         return [makers[key](files) for key, files in groups.items()]
 
-    def _parquet_piece(self, footer: Any, base: Place | None, files: list[Place]) -> _Piece:
+    def _parquet_piece(
+        self, footer: Any, base: Place | None, logged: Mapping[str, Any], files: list[Place]
+    ) -> _Piece:
+        """`logged` are the files' partition values, if only a table's log has them."""
+        from pyspark.sql.functions import lit
+
         reader = self._spark.read.option("basePath", base.uri) if base else self._spark.read
         paths, lacking = list(map(escape_glob, files)), list[str]()
         try:
@@ -114,6 +133,9 @@ class SparkTable:
             frame = reader.schema(", ".join(plain.values())).parquet(*paths)
         hidden = set(footer.schema.names) - set(stored_names(footer.schema))
         frame = frame.drop(*hidden) if hidden else frame
+        frame = (
+            frame.withColumns({k: lit(v.as_py()) for k, v in logged.items()}) if logged else frame
+        )
         if footer.geometry:
             frame = _with_points(frame, footer.geometry, files[0])
         piece = self._frame_piece(str(files[0]), frame, footer.crs)

@@ -2,13 +2,14 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_geostat.base import Array, InputError, warn
-from spark_geostat.data.columns import as_arrow
+from spark_geostat.base import Array, InputError, notice, warn
+from spark_geostat.data.columns import as_arrow, folded
+from spark_geostat.data.coordinates import axis_of
 from spark_geostat.data.missing import Nodata, codes_of, is_nodata
 from spark_geostat.data.space import same_crs
 from spark_geostat.io.text import cells
@@ -31,7 +32,9 @@ class Hints:
     layer: the sheet, layer, archive member or NetCDF step to read.
     decimal: the decimal mark, "." or ",".
     geometry: the text of --geometry, for a grid without coordinates.
-    located: whether some of the `names` were given as coordinates.
+    axes: the columns that were given as x, y and z, or None for each that was not.
+    separator, header: the text that parts the columns, and the line of their names, if stated.
+    suits: tells by its name and its columns how well a sheet suits; 0 if it does not.
     whole: whether to read a grid with all of its axes, including those not in `names`.
     foot: whether the rows include the end of the file, where totals may be.
     """
@@ -42,9 +45,24 @@ class Hints:
     decimal: str | None = None
     nodata: Nodata = None
     geometry: str | None = None
-    located: bool = False
+    axes: tuple[str | None, ...] = (None, None, None)
+    separator: str | None = None
+    header: int | None = None
+    suits: Callable[[str, Sequence[str]], int] | None = None
     whole: bool = False
     foot: bool = True
+
+    @property
+    def located(self) -> bool:
+        """Whether the user named a coordinate."""
+        return any(self.axes)
+
+    def of_other_file(self, *names: str, layer: str | None = None) -> "Hints":
+        """The hints for another file of the same job, less those that describe the input alone."""
+        return replace(self, names=names, layer=layer, separator=None, header=None)
+
+    def is_coordinate(self, name: str) -> bool:
+        return bool(axis_of(name)) or folded(name) in map(folded, filter(None, self.axes[:2]))
 
 
 def hints_of(options: ReadOptions, *more: str) -> Hints:
@@ -57,8 +75,20 @@ def hints_of(options: ReadOptions, *more: str) -> Hints:
         DECIMALS[options.decimal],
         options.nodata,
         options.geometry,
-        bool(options.x or options.y or options.z),
+        (options.x, options.y, options.z),
+        {"tab": "\t", "\\t": "\t", "space": " ", None: None}.get(
+            options.separator, options.separator
+        ),
+        options.header,
     )
+
+
+class LineCounts(NamedTuple):
+    """The lines of a text file: its header's, its rows', and titles, comments or blank ones."""
+
+    header: int
+    rows: int
+    skipped: int
 
 
 @dataclass(frozen=True)
@@ -70,6 +100,9 @@ class Table:
         as objects that are str or None.
     as_stored: for a format with types, a function that returns columns as Arrow arrays.
     units: the units that the file states apart from the column names.
+    head: for a text or a sheet, the cells of its first rows.
+    count_lines: for a text, a function from the number of rows that were read to that of its lines.
+    collars: for a format that keeps the boreholes' locations apart, the file that has them.
     """
 
     source: str
@@ -78,6 +111,9 @@ class Table:
     crs: str | None = None
     as_stored: Callable[[Sequence[str]], Mapping[str, Any]] | None = None
     units: Mapping[str, str] = field(default_factory=dict)
+    head: Sequence[Sequence[str]] = ()
+    count_lines: Callable[[int], "LineCounts"] | None = None
+    collars: str | None = None
 
     def carried_columns(self, names: Sequence[str]) -> Mapping[str, Any]:
         """Columns to pass on to a result unchanged, as Arrow arrays."""
@@ -181,11 +217,12 @@ def parse_rows(
     *,
     likely: Mapping[str, str | None] | None = None,
     trust_points: bool = True,
+    keep_empty: bool = False,
 ) -> Columns:
     """Parse rows cell by cell, so that anything odd is understood or reported with its place.
 
     `likely` has decimal marks for columns that show none. `trust_points` is off where a lone 1.234
-    may be a thousand, as between semicolons.
+    may be a thousand, as between semicolons. With `keep_empty`, a full row of empty cells is a row.
     """
     positions = {name: columns.index(name) for name in (*numeric, *labels)}
     needed = max((i + 1 for i, name in enumerate(columns) if name), default=0)
@@ -194,15 +231,15 @@ def parse_rows(
     totals, codes = 0, codes_of(hints.nodata)[1]
     texts: dict[str, list[Any]] = {name: [] for name in positions}
     for place, row in rows:
-        if not any(map(cells.clean, row)):
+        if not any(map(cells.clean, row)) and not (keep_empty and len(row) == len(columns)):
             continue
         if len(row) < needed or any(map(cells.clean, row[len(columns) :])):
             raise InputError(
                 f"{source}, {place}, has {len(row)} cells where the header has {needed}. Quote "
-                "cells that hold the separator, write NA in empty ones, or remove the line."
+                "cells that hold the separator, write NA in empty ones, or give --separator."
             )
         places.append(place)
-        firsts.append(next(filter(None, map(cells.clean, row))))
+        firsts.append(next(filter(None, map(cells.clean, row)), ""))
         totals += is_total(firsts[-1])
         for name, position in positions.items():
             cell = row[position]
@@ -216,7 +253,8 @@ def parse_rows(
     marks = cells.decimal_marks({name: texts[name] for name in numeric}, likely)
     for name in numeric:
         mark = _Mark(hints.decimal or marks[name], bool(hints.decimal), trust_points)
-        found[name] = _to_floats(texts[name], places, source, name, mark)
+        column = _as_degrees(texts[name], name) if hints.is_coordinate(name) else texts[name]
+        found[name] = _to_floats(column, places, source, name, mark)
     return found
 
 
@@ -233,6 +271,14 @@ class _Mark(NamedTuple):
     trust_points: bool
 
 
+def _as_degrees(column: list[Any], name: str) -> list[Any]:
+    """A column of coordinates, with angles such as 52°28'N converted to decimal degrees."""
+    found = [cells.angle(cell) if isinstance(cell, str) else None for cell in column]
+    if (first := next((i for i, each in enumerate(found) if each is not None), None)) is not None:
+        notice(f"{name} is converted to decimal degrees, as {column[first]} to {found[first]:.7g}.")
+    return [cell if angle is None else angle for cell, angle in zip(column, found, strict=True)]
+
+
 def _to_floats(column: list[Any], places: list[str], source: str, name: str, mark: _Mark) -> Array:
     values, grouped, decimal = np.empty(len(column)), None, mark.decimal or "."
 
@@ -242,10 +288,7 @@ def _to_floats(column: list[Any], places: list[str], source: str, name: str, mar
     for i, cell in enumerate(column):
         value = cells.number(cell, decimal) if isinstance(cell, str) else cell
         if value is None:
-            raise InputError(
-                f"{where(i)}: {cell[:40]!r} is not a number. Replace it by one (for a detection "
-                "limit, such as half of it), or if it means missing, give it with --nodata."
-            )
+            raise InputError(f"{where(i)}: {cell[:40]!r} is not a number. {cells.advice(cell)}")
         if isinstance(cell, str) and not mark.stated and cells.is_ambiguous(cell):
             if mark.decimal is None and not (mark.trust_points and "." in cell):
                 raise InputError(

@@ -8,11 +8,11 @@ import numpy as np
 from spark_geostat.base import Array, InputError
 from spark_geostat.data import Space
 from spark_geostat.data.columns import folded
-from spark_geostat.data.space import parse_crs, reproject
+from spark_geostat.data.space import file_crs, parse_crs, reproject
 from spark_geostat.io.extras import require
 from spark_geostat.io.tables.table import Hints, Table, from_arrays
 
-_POINT, _POLYGONS = 0, (3, 6)
+_POINT, _POLYGON = 0, 3
 
 
 def _read_features(
@@ -49,7 +49,7 @@ def _read_features(
         raise InputError(f"Cannot read {path}: {str(error).split(';')[0]}") from None
     if shapes is None:
         raise InputError(f"{path} has no geometries.")
-    return shapes, dict(zip(meta["fields"], fields, strict=True)), meta["crs"]
+    return shapes, dict(zip(meta["fields"], fields, strict=True)), file_crs(meta["crs"])
 
 
 def point_columns(wkb: Array, attributes: dict[str, Array], source: object) -> dict[str, Array]:
@@ -64,12 +64,16 @@ def point_columns(wkb: Array, attributes: dict[str, Array], source: object) -> d
             f"{source}, feature {np.argmax(odd) + 1}, is a {shapes[odd][0].geom_type}; "
             "samples must be points."
         )
-    columns = {"x": shapely.get_x(shapes), "y": shapely.get_y(shapes)}
-    if shapely.has_z(shapes).any() and "z" not in map(folded, attributes):
-        columns["z"] = shapely.get_z(shapes)
-    return columns | {
-        name: column for name, column in attributes.items() if folded(name) not in columns
-    }
+    axes = {"x": shapely.get_x(shapes), "y": shapely.get_y(shapes)}
+    return with_axes(
+        axes | ({"z": shapely.get_z(shapes)} if shapely.has_z(shapes).any() else {}), attributes
+    )
+
+
+def with_axes(axes: dict[str, Array], attributes: dict[str, Array]) -> dict[str, Array]:
+    """A geometry's coordinates and the attributes. An attribute z prevails; x and y do not."""
+    own = {k: c for k, c in axes.items() if k != "z" or "z" not in map(folded, attributes)}
+    return own | {name: column for name, column in attributes.items() if folded(name) not in own}
 
 
 def open_points(path: Path, hints: Hints) -> Table:
@@ -100,7 +104,9 @@ class Polygons:
         self._shapely = shapely = require("shapely", "A polygon mask")
         wkb, _, crs = _read_features(path, None, "Polygon")
         shapes = shapely.from_wkb(wkb)
-        shapes = shapes[np.isin(shapely.get_type_id(shapes), _POLYGONS)]
+        while (shapely.get_type_id(shapes) > _POLYGON).any():  # collections, which may nest
+            shapes = shapely.get_parts(shapes)
+        shapes = shapes[shapely.get_type_id(shapes) == _POLYGON]
         if not len(shapes):
             raise InputError(f"{path} has no polygon to mask with.")
         self._crs, self._space = _credible_crs(path, crs, shapely.get_coordinates(shapes)), space

@@ -3,7 +3,7 @@
 import datetime
 import itertools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from spark_geostat.base import InputError
 from spark_geostat.data.columns import folded, without_unit
 from spark_geostat.io.extras import require
 from spark_geostat.io.kinds import is_office_xml
+from spark_geostat.io.tables.layouts import angle_units
 from spark_geostat.io.tables.table import Hints, Row, Table, parse_rows
 from spark_geostat.io.text import cells
 from spark_geostat.io.text.header import find_header, is_matrix
@@ -21,29 +22,18 @@ from spark_geostat.io.text.totals import without_sums
 def open_workbook(path: Path, hints: Hints) -> Table:
     """Open the sheet that --layer names, or else the only one with the wanted columns."""
     sheets = _read_sheets(path)
-    if hints.layer:
-        chosen = [name for name in sheets if folded(name) == folded(hints.layer)]
-        if not chosen:
-            raise InputError(f"{path} has no sheet {hints.layer!r}. Sheets: {', '.join(sheets)}.")
-        sheets = {chosen[0]: sheets[chosen[0]]}
     headers = {
-        name: h
+        name: found
         for name, rows in sheets.items()
-        if (h := find_header(list(enumerate(rows[:200], 1)), hints, 2))
+        if (found := find_header(list(enumerate(rows[: 200 + (hints.header or 0)], 1)), hints, 2))
     }
-    wanted = set(map(folded, hints.names))
-    fitting = [
-        name
-        for name, each in headers.items()
-        if wanted <= {spelt(n) for n in each.columns for spelt in (folded, without_unit)}
-    ]
-    if len(fitting) > 1:
+    name = choose_sheet(
+        path, {n: headers[n].columns if n in headers else [] for n in sheets}, hints
+    )
+    if name not in headers:
         raise InputError(
-            f"{path} has such a table on the sheets {', '.join(fitting)}. Choose one with --layer."
+            f"{path} has no table with a header and numbers. Give --layer or --header."
         )
-    if not headers:
-        raise InputError(f"{path} has no table with a header and numbers.")
-    name = (fitting or list(headers))[0]
     (columns, line, skip, units), source = headers[name], f"{path}, sheet {name}"
     if not line and not hints.located and is_matrix(sheets[name][skip : skip + 60]):
         raise InputError(
@@ -56,14 +46,46 @@ def open_workbook(path: Path, hints: Hints) -> Table:
         for number, row in enumerate(sheets[name][skip:], skip + 1)
         if not (row and str(row[0]).startswith("# "))
     ]
+    head = [list(map(cells.clean, row)) for _, row in rows[:1_000]]
     return Table(
         source,
         columns,
         lambda numeric, labels: without_sums(
             parse_rows(rows, source, columns, numeric, labels, hints), numeric, source
         ),
-        units=dict(zip(columns, units, strict=False)),
+        units=dict(zip(columns, units, strict=False)) | angle_units(columns, head, hints),
+        head=head,
     )
+
+
+def choose_sheet(
+    path: Path, sheets: Mapping[str, Sequence[str]], hints: Hints, usual: str = ""
+) -> str:
+    """Of sheets with these columns, the one that was named, or else the one that suits best.
+
+    The `usual` one wins a tie. If none suits, the first with columns stands in, for an error that
+    lists them.
+    """
+    if hints.layer:
+        if named := [name for name in sheets if folded(name) == folded(hints.layer)]:
+            return named[0]
+        raise InputError(f"{path} has no sheet {hints.layer!r}. Sheets: {', '.join(sheets)}.")
+
+    def has_names(_: str, columns: Sequence[str]) -> int:
+        present = {spelt(name) for name in columns for spelt in (folded, without_unit)}
+        wanted = [folded(name) in present for name in hints.names]
+        return all(wanted) + sum(wanted) * (not wanted or wanted[0])
+
+    scores = {name: (hints.suits or has_names)(name, own) for name, own in sheets.items() if own}
+    best = [name for name, score in scores.items() if score == max(scores.values())] or [*sheets]
+    if usual in best:
+        return usual
+    if len(best) > 1 and scores.get(best[0], 0) > len(hints.names) * (not hints.suits):
+        option = "--collar-layer or --survey-layer" if hints.suits else "--layer"
+        raise InputError(
+            f"{path} has such a table on the sheets {', '.join(best)}. Choose one with {option}."
+        )
+    return best[0]
 
 
 def _fill_merged(path: Path, name: str, rows: list[list[Any]], skip: int) -> None:

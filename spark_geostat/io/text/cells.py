@@ -20,7 +20,29 @@ _GROUPED = {
     for mark, group in ((".", ","), (",", "."))
 }
 """For each decimal mark, the pattern of a number with thousands separators."""
-_MEASUREMENT = re.compile(r"(?i)[<>~] ?[-+]?[\d.,]+|[-+]?[\d.,]+ ?%|n\.?d\.?|<?(bdl|lod|loq)")
+_LIMIT = r"(nd ?)?[<>]=? ?[-+]?[\d.,]+|n\.?d\.?|<?(bdl|lod|loq)"
+_MEASUREMENT = re.compile(rf"(?i){_LIMIT}|~ ?[-+]?[\d.,]+|[-+]?[\d.,]+ ?%")
+_ANGLE = re.compile(
+    r"""(?ix) (?P<before>[nsew])? \s* (?P<sign>[-+−])? (?P<degrees>\d{1,3}(?:[.,]\d+)?)
+    (?: \s*[°º˚d:\s-]\s* (?P<minutes>[0-5]?\d(?:[.,]\d+)?)
+        (?: \s*['′’m:\s-]\s* (?P<seconds>[0-5]?\d(?:[.,]\d+)?|60(?:[.,]0+)?) )? )?
+    \s* (?:[°º˚'′’"″”]{1,2}|(?<=\d)(?-i:s)(?=\s*[nsew]$))? \s* (?P<after>[nsew])?"""
+)
+"""Matches degrees with minutes, seconds, a degree sign or a hemisphere, such as 52°28'07"N."""
+_ADVICE = {
+    rf"(?i){_LIMIT}": (
+        "It looks like a detection limit. Replace it by a number, such as half the limit."
+    ),
+    r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([ T].*)?|\d\d?:\d\d(:\d\d)?": (
+        "It looks like a date or a time. Check that this is the right column."
+    ),
+    r"[-+]?\d[\d.,]*": "The decimal marks differ. Write them alike, or give --decimal.",
+    r"[-+]?\d+[°:].*": "It looks like an angle. Only coordinates may have minutes, up to 60.",
+    r"[-+]?[\d.,]+ ?[^\d\s,;|]{1,8}\d?": "It has a unit or a flag. Move that to another column.",
+    r".*\d\s*[\s,;|]\s*-?\d.*": "It holds several numbers. Check the columns, or give --separator.",
+    r".*": "If it means missing, give it with --nodata. Otherwise check the column's name.",
+}
+"""What to do about a cell that is not a number, by the first pattern that matches it."""
 _INVISIBLE = " \t\r\n\u00a0\u202f\u200b\ufeff\x1a"
 
 
@@ -48,6 +70,27 @@ def is_number(cell: str) -> bool:
     return cell.lower() not in MISSING and (
         number(cell, ".") is not None or number(cell, ",") is not None
     )
+
+
+def angle(cell: str) -> float | None:
+    """Decimal degrees, from a cell with minutes, seconds or a hemisphere; None for any other."""
+    if cell[-1:].isdigit() and is_number(cell):
+        return None
+    if not (found := _ANGLE.fullmatch(cell)) or (found["before"] and found["after"]):
+        return None
+    parts = [
+        found[key].replace(",", ".") for key in ("degrees", "minutes", "seconds") if found[key]
+    ]
+    if any("." in each for each in parts[:-1]) or float(parts[0]) > 360:
+        return None
+    letter = (found["before"] or found["after"] or "").upper()
+    sign = -1 if found["sign"] in ("-", "−") or letter in ("S", "W") else 1
+    return sign * sum(float(each) / 60**i for i, each in enumerate(parts))
+
+
+def advice(cell: str) -> str:
+    """What to do about a cell that should be a number, and is not."""
+    return next(text for pattern, text in _ADVICE.items() if re.fullmatch(pattern, cell, re.S))
 
 
 def is_measurement(cell: str) -> bool:

@@ -21,15 +21,25 @@ from spark_geostat.base import Array, InputError, counted, notice, warn
 from spark_geostat.data.missing import codes_of
 from spark_geostat.io.kinds import GDAL_TEXT
 from spark_geostat.io.tables.arrow import floats_of
-from spark_geostat.io.tables.table import Columns, Hints, Row, Table, as_labels, parse_rows
+from spark_geostat.io.tables.layouts import angle_units
+from spark_geostat.io.tables.table import (
+    Columns,
+    Hints,
+    LineCounts,
+    Row,
+    Table,
+    as_labels,
+    parse_rows,
+)
 from spark_geostat.io.text import cells
-from spark_geostat.io.text.dialect import SPACES, Dialect, marked_encoding, sniff
+from spark_geostat.io.text.dialect import SPACES, Dialect, marked_encoding
 from spark_geostat.io.text.grass_sites import SITE, open_sites
 from spark_geostat.io.text.header import is_comment, numbers_in
+from spark_geostat.io.text.sniffing import sniff
 from spark_geostat.io.text.totals import FOOT, is_total, without_sums
 from spark_geostat.storage.places import Place
 
-_HEAD_BYTES, HEAD_LINES = 2**18, 60
+_HEAD_BYTES, HEAD_LINES, _PEEKED = 2**18, 60, 200
 _ROW_INSIDE = re.compile(r"\n.*\d[,;\t|][-\d.]+[,;\t|]")
 """Matches a cell that contains a line of delimited numbers: the sign of an unclosed quote."""
 _NOTE = re.compile(r"\s*(?:[^\W\d]+:|\(\d+|\*|[^\W\d]+ \S+ \S+ )")
@@ -49,18 +59,42 @@ def open_text(path: Path, hints: Hints, head: Head) -> Table:
     encoding, _, dialect = head
     if dialect is None:
         return open_sites(path, read_lines(path, encoding, hints), hints)
-    if dialect.columns[:3] == ["id", "x", "y"] and dialect.columns[3:4] == ["column_4"]:
+    if dialect.columns[:3] == ["id", "x", "y"] and not (dialect.line or hints.located):
         warn(
             f"{path} has no header, and its first column looks like names, so x and y are the "
             "next two. If they are the first two, give --x x --y y."
         )
     read = partial(_read, path, encoding, dialect, hints)
-    return Table(
-        str(path),
-        dialect.columns,
-        read,
-        units=dict(zip(dialect.columns, dialect.units, strict=False)),
-    )
+    rows, units = first_rows(head), dict(zip(dialect.columns, dialect.units, strict=False))
+    units |= angle_units(dialect.columns, rows, hints)
+    count = partial(_count_lines, path, encoding, dialect)
+    return Table(str(path), dialect.columns, read, units=units, head=rows, count_lines=count)
+
+
+def first_rows(head: Head) -> list[list[str]]:
+    """The cells of the rows among the first lines of a table."""
+    assert head.dialect
+    rows = head.dialect.rows(head.lines[head.dialect.skip :][:_PEEKED])
+    try:
+        return [list(map(cells.clean, row)) for _, row in rows if row and not is_comment(row)]
+    except csv.Error:  # which reading the table will report
+        return []
+
+
+def _count_lines(path: Path, encoding: str, dialect: Dialect, rows: int) -> LineCounts:
+    with _open_bytes(Place(str(path))) as file:
+        if encoding.startswith(("utf-16", "utf-32")) or b"\n" not in file.read(_HEAD_BYTES):
+            total = len(read_lines(path, encoding, Hints(encoding="latin-1")))
+        else:
+            total, block = file.seek(0), b""
+            while more := file.read(2**20):
+                total, block = (
+                    total + int(np.count_nonzero(np.frombuffer(more, np.uint8) == 10)),
+                    more,
+                )
+            total += not block.endswith(b"\n")
+    header = dialect.skip - dialect.line + 1 if dialect.line else 0
+    return LineCounts(header, rows, total - header - rows)
 
 
 def read_text_head(path: Place, hints: Hints) -> Head:
@@ -82,7 +116,7 @@ def read_text_head(path: Place, hints: Hints) -> Head:
         )
     lines = re.split(r"\r\n|\r|\n", text)
     lines = lines[:-1] if len(head) == _HEAD_BYTES else lines
-    if any(map(SITE.match, lines[:HEAD_LINES])):
+    if not hints.separator and any(map(SITE.match, lines[:HEAD_LINES])):
         return Head(encoding, lines, None)
     return Head(encoding, lines, sniff(lines, hints, path))
 
@@ -178,6 +212,7 @@ def read_block(
                 hints,
                 likely=dict(zip(dialect.columns, dialect.marks, strict=False)),
                 trust_points=trusting,
+                keep_empty=dialect.separator != SPACES,
             )
         except csv.Error as error:
             raise InputError(
@@ -203,7 +238,7 @@ def _skip_comments(rows: Iterable[Row], dialect: Dialect, source: str) -> Iterat
                 and numbers_in(row) < 2
             ):
                 notes.append((place, row))
-            elif any(row):
+            elif any(row) or not notes:
                 yield from (*notes, (place, row))
                 notes.clear()
         else:
@@ -211,7 +246,7 @@ def _skip_comments(rows: Iterable[Row], dialect: Dialect, source: str) -> Iterat
     if notes:
         notice(f"{source} ends with notes, from {notes[0][0]}, which are not read.")
     if struck:
-        notice(f"{counted(struck, 'row')} of {source} commented out, and not read.")
+        warn(f"{counted(struck, 'row')} of {source} commented out, and not read.")
 
 
 def _check_quotes(rows: Iterable[Row], source: str) -> Iterator[Row]:

@@ -1,5 +1,6 @@
 """Finding a table's header among its first rows, in a text or on a sheet."""
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -74,6 +75,8 @@ def find_header(rows: Rows, hints: Hints, width: int) -> Header | None:
     `width` is the expected number of columns. A table without a header gets the names x, y, z,
     column_4 and so on.
     """
+    if hints.header is not None:
+        return header_at(hints.header, rows, hints, width)
     best: tuple[tuple[int, bool], list[str], int] | None = None
     for position, (number, row) in enumerate(rows):
         texts = [cells.clean(cell) for cell in row]
@@ -102,6 +105,34 @@ def find_header(rows: Rows, hints: Hints, width: int) -> Header | None:
     )
 
 
+def header_at(line: int, rows: Rows, hints: Hints, width: int) -> Header | None:
+    """The header that is known to be on a line; or for line 0, that of a table without one."""
+    if not line:
+        return Header(_default_names([row for _, row in rows], hints), 0, 0) if rows else None
+    if not (names := dict(rows).get(line)):
+        return None
+    return _with_lines_under(_as_names(list(map(cells.clean, names)), width), line, rows)
+
+
+def numeric_positions(rows: Sequence[Sequence[str]]) -> list[int]:
+    """The columns in which at least half of the filled cells are numbers or angles."""
+    filled = (
+        [cell for cell in column if cell.lower() not in cells.MISSING]
+        for column in itertools.zip_longest(*rows, fillvalue="")
+    )
+    return [i for i, own in enumerate(filled) if 2 * sum(map(_is_numeric, own)) >= max(len(own), 1)]
+
+
+def count_words(row: Sequence[str], numeric: Sequence[int]) -> int:
+    """The number of cells that hold text in the `numeric` columns, as names and units do."""
+    own = (row[i] for i in numeric if i < len(row))
+    return sum(cell.lower() not in cells.MISSING and not _is_numeric(cell) for cell in own)
+
+
+def _is_numeric(cell: str) -> bool:
+    return cells.is_measurement(cell) or cells.angle(cell) is not None
+
+
 def _are_units(row: Sequence[str], names: Sequence[str], lines_below: int) -> bool:
     """Whether a row holds units: it is right under the names, and has fewer distinct texts."""
     alike = len(row) == len(names) and lines_below == 1
@@ -127,11 +158,13 @@ def _with_lines_above(columns: list[str], line: int, rows: Rows, hints: Hints) -
 def _with_lines_under(columns: list[str], line: int, rows: Rows) -> Header:
     """Build the header, skipping any rules, formats and units between it and the first numbers."""
     under = [(n, list(map(cells.clean, row))) for n, row in rows if n > line]
-    under = [(n, row) for n, row in under if any(row) and not is_comment(row)][: _UNDER_HEADER + 1]
+    under = [(n, row) for n, row in under if any(row) and not is_comment(row)]
+    numeric = numeric_positions([row for _, row in under[:60]])
+    under = under[: _UNDER_HEADER + 1]
     units, skip = tuple[str, ...](), line
     for number, row in under if any(numbers_in(row) for _, row in under) else ():
         words = sum(cell.lower() not in cells.MISSING for cell in row)
-        if numbers_in(row) or not (_is_rule(row) or words >= 2):
+        if numbers_in(row) or not (_is_rule(row) or (words >= 2 and count_words(row, numeric))):
             break
         if len(row) == len(columns) and not _is_rule(row):
             units = tuple(cell.strip("[]()") for cell in row)
@@ -147,10 +180,15 @@ def _is_rule(row: Sequence[str]) -> bool:
 
 
 def _default_names(rows: Sequence[Sequence[Any]], hints: Hints) -> list[str]:
-    """Column names for a table without a header: x, y, z, column_4..., or id, x, y, column_4..."""
-    width = len(rows[0])
+    """Column names for a table without a header: x, y, z, column_4..., or id, x, y, column_4...
+
+    Options do not shift the names, with two exceptions that ask for the first kind: a column z,
+    and --x x --y y where the first column holds numbers.
+    """
+    width, asked = len(rows[0]), set(map(folded, hints.names))
     names = ["x", "y", "z", *(f"column_{i}" for i in range(4, width + 1))]
-    if width >= 4 and not hints.located and _begins_with_ids([r for r in rows if len(r) == width]):
+    plain = "z" in asked or (hints.axes[:2] == ("x", "y") and numbers_in(rows[0][:1]))
+    if width >= 4 and not plain and _begins_with_ids([r for r in rows[:60] if len(r) == width]):
         names[:3] = "id", "x", "y"
     return names[:width]
 
@@ -164,6 +202,8 @@ def _begins_with_ids(rows: Sequence[Sequence[Any]]) -> bool:
     first, *others = as_matrix([row[:3] for row in rows]).T
     if np.isnan(first).all():
         return True
+    if np.isnan(first).any():
+        return False
     steps = np.diff(first)
     if len(rows) < 4 or (first % 1 != 0).any() or len(set(first)) < len(first):
         return False

@@ -48,6 +48,8 @@ def to_dataset(field: Field) -> Any:
             attributes["flag_meanings"] = " ".join(
                 "_".join(each.split()) for each in field.categories
             )
+        if unit := unit_of_layer(field, name):
+            attributes["units"] = unit
         if space.crs:
             attributes["grid_mapping"] = "crs"
         shaped = layer.reshape(*layer.shape[:-1], *field.targets.shape)
@@ -66,21 +68,43 @@ def to_dataset(field: Field) -> Any:
     return dataset
 
 
+def unit_of_layer(field: Field, name: str) -> str | None:
+    """A layer's unit, if the file of the samples stated that of their values."""
+    if not (
+        unit := field.samples and not field.categories and field.samples._units.get(field.name)
+    ):
+        return None
+    if name == "variance":
+        return f"{unit}2" if unit.isalpha() else f"({unit})^2"
+    like_values = name == field.name or re.fullmatch(
+        r"estimate|mean|std|q[\d.]+|realization_\d+", name
+    )
+    return unit if like_values else "1" if name.startswith("p_above_") else None
+
+
 def _axis_attributes(field: Field, axis: int) -> dict[str, str]:
     attributes = {"axis": "XYZ"[axis], "long_name": field.space.names[axis]}
+    read = field.samples._units.get(field.space.names[axis]) if field.samples else None
     if axis == 2:
-        return attributes | {"positive": "up"}
+        return attributes | {"positive": "up"} | ({"units": read} if read else {})
     if field.space.geographic:
         return attributes | {
             "standard_name": ("longitude", "latitude")[axis],
             "units": ("degrees_east", "degrees_north")[axis],
         }
-    unit = {"units": field.space.unit} if field.space.unit else {}
+    unit = {"units": known} if (known := field.space.unit or read) else {}
     return attributes | {"standard_name": f"projection_{'xy'[axis]}_coordinate"} | unit
 
 
 def write_netcdf(field: Field, path: Path) -> None:
     """Write a field as NetCDF. xarray lays out the file, and values go in a slab at a time."""
+    try:
+        _write_slabs(field, path)
+    except RuntimeError as error:  # how the library reports a write that failed
+        raise OSError(f"{error}; the disk may be full") from None
+
+
+def _write_slabs(field: Field, path: Path) -> None:
     netcdf = require("netCDF4", "Writing NetCDF")
     dataset = to_dataset(field)
     large = {name: variable for name, variable in dataset.data_vars.items() if variable.ndim}

@@ -1,7 +1,9 @@
 """Writers of north-up rasters: GeoTIFF, and the ASCII grids of ESRI and GRASS."""
 
+import itertools
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ from spark_geostat.base.arrays import release
 from spark_geostat.data import Field, Grid
 from spark_geostat.data.field import NO_CATEGORY, is_categorical
 from spark_geostat.data.space import parse_crs
+from spark_geostat.io.write.netcdf import unit_of_layer
 
 _BLOCK, _MOST_BANDS = 256, 65_535
 
@@ -66,6 +69,7 @@ def write_geotiff(field: Field, path: Path) -> None:
         "num_threads": "all_cpus",
     }
     with (
+        _checking_tiles(path),
         rasterio.Env(GDAL_CACHEMAX=64 * 2**20),
         rasterio.open(path, "w", "GTiff", **profile, **layout, **packing) as raster,
     ):
@@ -74,9 +78,35 @@ def write_geotiff(field: Field, path: Path) -> None:
         )
         for band, (name, plane) in enumerate(planes, 1):
             raster.set_band_description(band, name)
+            if unit := unit_of_layer(field, name.partition(" z=")[0]):
+                raster.set_band_unit(band, unit)
             for row, strip in _strips(plane):
                 values = np.nan_to_num(strip, nan=NO_CATEGORY).astype(np.int16) if codes else strip
                 raster.write(values, band, window=((row, row + len(strip)), (0, width)))
+
+
+@contextmanager
+def _checking_tiles(path: Path) -> Iterator[None]:
+    """After the block has written a GeoTIFF, raise OSError unless the file holds every tile.
+
+    GDAL writes the last tiles as it closes the file, and only logs a failure there.
+    """
+    import rasterio
+
+    try:
+        yield
+        size = path.stat().st_size
+        with rasterio.open(path) as raster:
+            tiles = [f"{column}_{row}" for (row, column), _ in raster.block_windows(1)]
+            for band, tile in itertools.product(raster.indexes, tiles):
+                start, length = (
+                    int(raster.get_tag_item(f"BLOCK_{key}_{tile}", "TIFF", band) or 0)
+                    for key in ("OFFSET", "SIZE")
+                )
+                if not (start and length) or start + length > size:
+                    raise OSError("GDAL left tiles out; the disk may be full")
+    except rasterio.errors.RasterioError as error:
+        raise OSError(f"GDAL failed ({error}); the disk may be full") from None
 
 
 def write_ascii(field: Field, path: Path) -> None:
