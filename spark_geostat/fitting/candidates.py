@@ -1,4 +1,4 @@
-"""A form of model with free parameters, and its maximum-likelihood fit.
+"""A candidate variogram model with free parameters, and its maximum-likelihood fit.
 
 Distances are in units of the data's extent, and variances in units of the data's variance.
 """
@@ -14,7 +14,7 @@ import numpy as np
 from spark_geostat.base import Array
 from spark_geostat.engines import SERIAL, Engine
 from spark_geostat.fitting.likelihood import Likelihood, Whitened
-from spark_geostat.fitting.scoring import minimized
+from spark_geostat.fitting.scoring import minimize
 from spark_geostat.process import Ellipsoid, Structure, VariogramModel
 from spark_geostat.process.coregionalization import total_sills
 from spark_geostat.process.families import FAMILIES
@@ -22,9 +22,9 @@ from spark_geostat.process.variogram import rescaled
 
 _USUAL_RANGE, _LONGEST_RANGE = 0.25, 10.0
 _LEAST_NUGGET = 1e-6
-_STEP, _CLOSE = 1e-5, 0.1
-_SILL_OF_SCORES, _FIRM = 1.5, 200.0
-_USUAL_NUGGET, _ENDLESS = 0.1, 1e8
+_DIFFERENCE_STEP, _DEVIANCE_TOLERANCE = 1e-5, 0.1
+_MOST_SCORE_SILL, _CEILING_PENALTY = 1.5, 200.0
+_USUAL_NUGGET, _ZONAL_RATIO = 0.1, 1e8
 
 # Every parameter is a logarithm, or linear in one, so that steps of equal size matter alike.
 _BOUNDS = {
@@ -44,20 +44,22 @@ _BOUNDS = {
 
 
 Parameters = Mapping[tuple[str, int], float]
-
-
 C = TypeVar("C", bound="Candidate")
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A nugget plus `families`, which share one ellipsoid.
+    """A variogram model to be fitted: a nugget plus structures that share one ellipsoid.
 
-    `values` holds the free parameters, by kind and number. Sills are relative to the first
-    family's. Horizontal anisotropy is the vector -ln(ratio)·(cos 2·azimuth, sin 2·azimuth), which
-    is smooth through isotropy. In 3D there may also be layers, a Matérn structure of depth alone,
-    and columns, an exponential one of all but depth. `deviance` and `scale` are set by `fitted`,
-    which holds each variable's total sill under about the `ceiling`.
+    families: the family of each structure.
+    values: the free parameters, by kind and number. Sills are relative to the first family's.
+    deviance: -2 times the log-likelihood, plus the prior penalty. It is set by `fit`.
+    scale: a factor on all sills, also set by `fit`.
+    ceiling: `fit` holds each variable's total sill under about this.
+
+    Horizontal anisotropy ("stretch") is the vector -ln(ratio)·(cos 2·azimuth, sin 2·azimuth), which
+    is smooth through isotropy. In 3D there may also be two zonal structures: layers, a Matérn
+    structure of depth alone, and columns, an exponential one of all but depth.
     """
 
     families: tuple[str, ...]
@@ -68,7 +70,7 @@ class Candidate:
 
     @classmethod
     def of(cls, families: tuple[str, ...], like: "Candidate | None" = None) -> "Candidate":
-        """A starting point, with the anisotropy of another candidate."""
+        """Default starting values for some families, with the anisotropy of `like`."""
         values = {("nugget", 0): math.log(0.1)} if families else {}
         for i, name in enumerate(families):
             values["range", i] = math.log(0.3 / 8**i)
@@ -76,91 +78,69 @@ class Candidate:
                 values["sill", i] = 0.0
             if FAMILIES[name].shape:
                 values["shape", i] = 0.0
-        kept = {
-            key: v
-            for key, v in (like.values if like else {}).items()
-            if key[0] in ("stretch", "vertical")
-        }
-        return cls(families, values | kept)
+        inherited = like.values if like else {}
+        values |= {key: v for key, v in inherited.items() if key[0] in ("stretch", "vertical")}
+        return cls(families, values)
 
-    def freeing(self: C, added: Parameters, *families: str) -> C:
+    def with_parameters(self: C, added: Parameters, *families: str) -> C:
+        """An unfitted copy, with parameters added or replaced, and any further families."""
         values = {**self.values, **added}
-        return replace(
-            self, families=self.families + families, values=values, deviance=math.inf, scale=1.0
-        )
+        families = self.families + families
+        return replace(self, families=families, values=values, deviance=math.inf, scale=1.0)
 
     @property
     def ellipsoid(self) -> Ellipsoid:
         a, b = (self.values.get(("stretch", i), 0.0) for i in range(2))
         ratio = math.exp(-math.hypot(a, b))
         vertical = self.values.get(("vertical", 0))
-        azimuth = math.degrees(math.atan2(b, a)) / 2 % 180
-        return Ellipsoid(
-            azimuth, ratio, 1.0 if vertical is None else math.exp(vertical) * ratio**0.5
-        )
+        vertical_ratio = 1.0 if vertical is None else math.exp(vertical) * ratio**0.5
+        return Ellipsoid(math.degrees(math.atan2(b, a)) / 2 % 180, ratio, vertical_ratio)
 
     @property
     def model(self) -> VariogramModel:
         def value(kind: str, i: int = 0) -> float:
             return math.exp(self.values.get((kind, i), 0.0))
 
-        shape = self.ellipsoid
-        structures = [
-            Structure(
-                name,
-                value("sill", i),
-                value("range", i) / shape.ratio**0.5,
-                value("shape", i) if FAMILIES[name].shape else 0.0,
-                shape,
-            )
-            for i, name in enumerate(self.families)
-        ]
+        ellipsoid, structures = self.ellipsoid, [Structure("nugget", value("nugget"))]
+        for i, name in enumerate(self.families):
+            reach = value("range", i) / ellipsoid.ratio**0.5
+            shape = value("shape", i) if FAMILIES[name].shape else 0.0
+            structures.append(Structure(name, value("sill", i), reach, shape, ellipsoid))
         if ("layer_sill", 0) in self.values:
-            flat = Ellipsoid(vertical_ratio=1 / _ENDLESS)
-            reach = value("layer_range") * _ENDLESS
-            structures.append(
-                Structure("matern", value("layer_sill"), reach, value("layer_shape"), flat)
-            )
+            flat = Ellipsoid(vertical_ratio=1 / _ZONAL_RATIO)
+            reach, shape = value("layer_range") * _ZONAL_RATIO, value("layer_shape")
+            structures.append(Structure("matern", value("layer_sill"), reach, shape, flat))
         if ("column_sill", 0) in self.values:
-            tall = Ellipsoid(vertical_ratio=_ENDLESS)
-            structures.append(
-                Structure("exponential", value("column_sill"), value("column_range"), 0.0, tall)
-            )
-        return rescaled(
-            VariogramModel((Structure("nugget", value("nugget")), *structures)),
-            self.scale * value("scale"),
-        )
+            tall, reach = Ellipsoid(vertical_ratio=_ZONAL_RATIO), value("column_range")
+            structures.append(Structure("exponential", value("column_sill"), reach, 0.0, tall))
+        return rescaled(VariogramModel(tuple(structures)), self.scale * value("scale"))
 
     def best_of(self, trials: Sequence[Parameters], likelihood: Likelihood) -> "Candidate":
-        """The likeliest of this candidate with each of some changes, none of them fitted."""
-        evaluated = _evaluated(list(map(self.freeing, trials)), likelihood, SERIAL)
+        """Try each set of parameter values, without fitting, and return the likeliest."""
+        evaluated = _evaluate(list(map(self.with_parameters, trials)), likelihood, SERIAL)
         return min(evaluated, key=lambda trial: trial.deviance)
 
-    def searched(self, likelihood: Likelihood) -> "Candidate":
+    def scan_and_fit(self, likelihood: Likelihood) -> "Candidate":
         """Fit from the best of a scan of the first range.
 
         The spherical family's likelihood has several peaks along the ridge of equal slope and
         nugget at the origin, so that ridge is scanned too.
         """
         if not self.families:
-            return self.fitted(likelihood)
-
-        def best_of(trials: list[Parameters]) -> "Candidate":
-            return self.best_of(trials, likelihood)
+            return self.fit(likelihood)
 
         ranges = np.linspace(math.log(0.5 / math.sqrt(likelihood.size)), 0, 6).tolist()
-        peak = best_of([{("range", 0): each} for each in ranges]).fitted(likelihood)
+        peak = self.best_of([{("range", 0): each} for each in ranges], likelihood).fit(likelihood)
         if self.families[0] != "spherical":
             return peak
         reach, nugget = peak.values["range", 0], peak.values["nugget", 0]
         steps = np.linspace(-2, 1, 24).tolist()
-        other = best_of(
-            [{**peak.values, ("range", 0): reach + s, ("nugget", 0): nugget - s} for s in steps]
-        )
-        return min(peak, other.fitted(likelihood), key=lambda trial: trial.deviance)
+        ridge = [{**peak.values, ("range", 0): reach + s, ("nugget", 0): nugget - s} for s in steps]
+        other = self.best_of(ridge, likelihood).fit(likelihood)
+        return min(peak, other, key=lambda trial: trial.deviance)
 
     @property
-    def doubt(self) -> float:
+    def penalty(self) -> float:
         """A weak prior against ranges near the data's extent and beyond, in units of deviance.
 
         There the likelihood is nearly flat, and sill and range would grow together without end.
@@ -171,22 +151,22 @@ class Candidate:
         nugget = self.values.get(("nugget", 0), math.log(_USUAL_NUGGET)) - math.log(_USUAL_NUGGET)
         if self.ceiling < math.inf:
             excess = np.log(np.maximum(total_sills(self.model).diagonal() / self.ceiling, 1))
-            beyond += _FIRM * float(excess @ excess)
+            beyond += _CEILING_PENALTY * float(excess @ excess)
         return beyond + 1.5 * math.log1p((nugget / 2) ** 2)
 
-    def of_scores(self: C, likelihood: Callable[[], Likelihood]) -> C:
-        """Refitted, if it says that normal scores vary far more than they do.
+    def cap_score_sill(self: C, likelihood: Callable[[], Likelihood]) -> C:
+        """Refit a model of normal scores under a ceiling, if its sill is far above 1.
 
         A trend invites such a sill, and beyond the samples it would pile values at their limits.
         """
-        if (excess := total_sills(self.model).diagonal().max() / _SILL_OF_SCORES) <= 1:
+        if (excess := total_sills(self.model).diagonal().max() / _MOST_SCORE_SILL) <= 1:
             return self
         level = math.log(self.scale / excess) + self.values.get(("scale", 0), 0.0)
-        start = self.freeing({("scale", 0): level})
-        return replace(start, ceiling=_SILL_OF_SCORES).fitted(likelihood())
+        start = self.with_parameters({("scale", 0): level})
+        return replace(start, ceiling=_MOST_SCORE_SILL).fit(likelihood())
 
-    def fitted(self: C, likelihood: Likelihood, engine: Engine = SERIAL) -> C:
-        """Climb to the nearest peak.
+    def fit(self: C, likelihood: Likelihood, engine: Engine = SERIAL) -> C:
+        """Fit the parameters by climbing to the nearest peak of the likelihood.
 
         The overall scale has a closed form, unless it is a parameter, as it is if errors are given.
         """
@@ -194,30 +174,30 @@ class Candidate:
         keys = list(values)
 
         def at(vector: Array) -> C:
-            return self.freeing(dict(zip(keys, vector.tolist(), strict=True)))
+            return self.with_parameters(dict(zip(keys, vector.tolist(), strict=True)))
 
         @lru_cache(maxsize=4)
-        def evaluated(*vector: float) -> C:
-            return _evaluated([at(np.array(vector))], likelihood, engine)[0]
+        def evaluate(*vector: float) -> C:
+            return _evaluate([at(np.array(vector))], likelihood, engine)[0]
 
-        def shape_at(vector: Array) -> tuple[float, Array, Array]:
-            steps = _STEP * np.eye(len(keys))
+        def derivatives(vector: Array) -> tuple[float, Array, Array]:
+            steps = _DIFFERENCE_STEP * np.eye(len(keys))
             trials = [at(vector), *map(at, vector + steps)]
-            found, changes = likelihood.compared([each.model for each in trials], engine)
-            deviances = np.array([each.deviance for each in _scored(trials, found, likelihood)])
-            prior = [
-                at(vector + s).doubt + at(vector - s).doubt - 2 * trials[0].doubt for s in steps
-            ]
+            found, changes = likelihood.whiten_and_compare([each.model for each in trials], engine)
+            deviances = np.array([c.deviance for c in _with_deviances(trials, found, likelihood)])
+            centre = trials[0].penalty
+            prior = [at(vector + s).penalty + at(vector - s).penalty - 2 * centre for s in steps]
             curvature = changes.information(found[0], ("scale", 0) not in keys)
             curvature += np.diag(np.maximum(prior, 0)) / likelihood.share
-            return deviances[0], (deviances[1:] - deviances[0]) / _STEP, curvature / _STEP**2
+            gradient = (deviances[1:] - deviances[0]) / _DIFFERENCE_STEP
+            return deviances[0], gradient, curvature / _DIFFERENCE_STEP**2
 
         best = np.array(list(values.values()))
         if keys:
             bounds = np.array([self._bounds(*key) for key in keys]).T
-            close = _CLOSE / likelihood.share
-            best = minimized(lambda v: evaluated(*v).deviance, shape_at, best, bounds, close)
-        return evaluated(*best)
+            tolerance = _DEVIANCE_TOLERANCE / likelihood.share
+            best = minimize(lambda v: evaluate(*v).deviance, derivatives, best, bounds, tolerance)
+        return evaluate(*best)
 
     def _bounds(self, kind: str, i: int) -> tuple[float, float]:
         if kind == "shape" and (shape := FAMILIES[self.families[i]].shape):
@@ -225,15 +205,17 @@ class Candidate:
         return _BOUNDS[kind]
 
 
-def _evaluated(trials: list[C], likelihood: Likelihood, engine: Engine) -> list[C]:
+def _evaluate(trials: list[C], likelihood: Likelihood, engine: Engine) -> list[C]:
     found = likelihood.whiten([replace(trial, scale=1.0).model for trial in trials], engine)
-    return _scored(trials, found, likelihood)
+    return _with_deviances(trials, found, likelihood)
 
 
-def _scored(trials: list[C], found: list[Whitened], likelihood: Likelihood) -> list[C]:
+def _with_deviances(trials: list[C], found: list[Whitened], likelihood: Likelihood) -> list[C]:
+    """The trials with their scale and penalised deviance set, from their whitened data."""
     stated = likelihood.has_errors or ("scale", 0) in trials[0].values
-    scales = [1.0 if stated else each.best_scale for each in found]
-    return [
-        replace(trial, deviance=each.deviance(scale) + trial.doubt / likelihood.share, scale=scale)
-        for trial, each, scale in zip(trials, found, scales, strict=True)
-    ]
+    scored = []
+    for trial, whitened in zip(trials, found, strict=True):
+        scale = 1.0 if stated else whitened.best_scale
+        deviance = whitened.deviance(scale) + trial.penalty / likelihood.share
+        scored.append(replace(trial, deviance=deviance, scale=scale))
+    return scored

@@ -16,22 +16,22 @@ from spark_geostat.data.subsets import subset, variables_of, with_values
 from spark_geostat.fitting.empirical import Binned
 
 Variograms = dict[tuple[int, int], Binned]
-"""By the numbers of two variables, the lower first."""
+"""Direct and cross variograms, keyed by the numbers (i, j) of two variables, with i ≤ j."""
 NO_PAIRS = Binned(np.empty(0), np.empty(0), np.empty(0, np.int64))
 
 
 def polarised(plus: Binned, minus: Binned, ratio: float) -> Binned:
-    """From the variograms of a + ratio·b and a - ratio·b."""
+    """The cross variogram of a and b, from the variograms of a + ratio·b and a - ratio·b."""
     return replace(plus, gamma=(plus.gamma - minus.gamma) / (4 * ratio))
 
 
 def balancing(first: Samples, second: Samples) -> float:
-    """The factor that gives the second the spread of the first, so that neither drowns."""
+    """The ratio of two variables' standard deviations, so that neither dominates their sum."""
     return float((first.values.std() or 1.0) / (second.values.std() or 1.0))
 
 
 def all_variograms(samples: Samples, variogram: Callable[[Samples], Binned]) -> Variograms:
-    """Each variable's, and each pair's. The samples are in canonical order."""
+    """The direct and cross variograms of all variables of samples in canonical order."""
     variables, space = variables_of(samples), space_of(samples)
     found = {(i, i): variogram(each) for i, each in enumerate(variables)}
     for (i, first), (j, second) in itertools.combinations(enumerate(variables), 2):

@@ -16,7 +16,7 @@ from spark_geostat.process import Ellipsoid
 
 @dataclass(frozen=True, eq=False)
 class Binned:
-    """The bins that hold pairs: their mean distance, semivariance and number of pairs."""
+    """An empirical variogram: the mean lag, semivariance and pair count of each non-empty bin."""
 
     lag: Array
     gamma: Array
@@ -40,8 +40,10 @@ def binned_variogram(
     budget: float = PAIR_BUDGET,
     seed: int = 0,
 ) -> Binned:
-    """Matheron's estimator is mean(Δ²) / 2. The robust one, of Cressie and Hawkins, is
-    mean(|Δ|^½)⁴ / (0.457 + 0.494 / N) / 2.
+    """The empirical variogram, in all directions or within `tolerance` degrees of one.
+
+    Matheron's estimator is mean(Δ²) / 2. The robust one, of Cressie and Hawkins, is mean(|Δ|^½)⁴ /
+    (0.457 + 0.494 / N) / 2.
     """
     max_lag = max_lag or default_max_lag(source)
     lags = Lags(ROOTS if robust else SQUARES, bins, max_lag / bins, sphere=source.space.spherical)
@@ -54,6 +56,7 @@ def binned_variogram(
 
 
 def cosine(tolerance: float) -> float:
+    """The least |cosine| between a pair and a direction, for an angular tolerance in degrees."""
     return math.cos(math.radians(tolerance)) if tolerance < 90 else 0.0
 
 
@@ -67,9 +70,8 @@ def semivariance_map(
 ) -> Field:
     """Semivariance by horizontal lag, on square cells `max_lag / bins` wide with one at lag 0."""
     width, side = (max_lag or default_max_lag(source)) / bins, 2 * bins + 1
-    sums = budgeted_sums(
-        source, Lags(MAP, bins, width, sphere=source.space.spherical), engine, budget, seed
-    )
+    lags = Lags(MAP, bins, width, sphere=source.space.spherical)
+    sums = budgeted_sums(source, lags, engine, budget, seed)
     pairs, _, squares = (sums + sums[::-1]).T  # a pair stands at its lag and at the opposite one
     require_pairs(pairs.sum())
     gamma = np.divide(squares, 2 * pairs, out=np.full(len(pairs), np.nan), where=pairs > 0)
@@ -80,14 +82,10 @@ def semivariance_map(
 
 def pooled(variograms: Sequence[Binned], width: float) -> Binned:
     """One variogram of all the pairs of several, whose bins have the same `width`."""
-    lag, gamma, pairs = (
-        np.concatenate([[], *(getattr(v, key) for v in variograms)])
-        for key in ("lag", "gamma", "pairs")
-    )
+    lag = np.concatenate([[], *(each.lag for each in variograms)])
+    gamma = np.concatenate([[], *(each.gamma for each in variograms)])
+    pairs = np.concatenate([[], *(each.pairs for each in variograms)])
     _, number = np.unique(np.ceil(lag / width - 1e-9), return_inverse=True)
     total = np.bincount(number, pairs)
-    return Binned(
-        np.bincount(number, lag * pairs) / total,
-        np.bincount(number, gamma * pairs) / total,
-        total.astype(np.int64),
-    )
+    mean_lag, mean_gamma = (np.bincount(number, each * pairs) / total for each in (lag, gamma))
+    return Binned(mean_lag, mean_gamma, total.astype(np.int64))

@@ -1,4 +1,4 @@
-"""From samples to a model, with warnings where the data do not support one."""
+"""Fitting a variogram model to samples, with warnings where the data do not support one."""
 
 from dataclasses import replace
 
@@ -21,43 +21,46 @@ from spark_geostat.fitting.pairs import InMemory, default_max_lag
 from spark_geostat.fitting.transforms import in_model_space, transform_samples
 from spark_geostat.numerics.search import Search, SearchIndex
 from spark_geostat.options.continuous import FitOptions
-from spark_geostat.process import Process, Structure, VariogramModel
+from spark_geostat.process import Process, VariogramModel
 from spark_geostat.process.families import FAMILIES, family_name
 from spark_geostat.process.variogram import continuous, is_bounded, nugget, search_ellipsoid
 
-_FEWEST, _FEW = 5, 30
+_FEWEST_SAMPLES, _RELIABLE_SAMPLES = 5, 30
 _FIT_PAIRS = 2e9
 NO_EVIDENCE, CLEAR_EVIDENCE = 4.0, 12.0
-"""Deviances below a pure nugget's. White noise passes the second about once in 500 times."""
+"""Gains in deviance over a pure nugget. White noise passes `CLEAR_EVIDENCE` about once in 500."""
 NO_STRUCTURE = "No spatial structure was found: near samples are hardly more alike than far ones"
 
 
 def fit_process(
     process: Process, samples: Samples, engine: Engine, options: FitOptions | None = None
 ) -> Process:
-    """Give a process the variogram that fits measurements in canonical order, by one method."""
+    """Fit a process's variogram to samples in canonical order, by likelihood or least squares."""
     options, modelled = options or FitOptions(), modelled_values(process, samples)
-    families = families_in(options.family)
-    if model := without_variation(process, modelled):
+    families = _parse_families(options.family)
+    if model := degenerate_model(process, modelled):
         return process.with_fitted(model)
-    residuals = all_detrended(modelled, process)
+    residuals = detrend_all(modelled, process)
     sill = families is None or all(FAMILIES[name].bounded for name in families)
     if options.method == "likelihood" and not sill:
         raise InputError("A likelihood needs a family with a sill. Use --method least-squares.")
     if options.method == "least-squares" or not sill or options.max_lag or options.bins:
         residuals = measured_in(residuals, space_of(samples))
-        model = _by_least_squares(residuals, families, process, options, engine)
+        found = field_variograms(process, residuals, engine, options.max_lag, options.bins)
+        if not _neighbors_correlate(residuals):
+            warn(f"{NO_STRUCTURE}.")
+        model = fit_variograms(found, families)
     elif process.secondaries:
         model = joint_model(process, residuals, families, engine)
     else:
         fit = LikelihoodFit(process, residuals, families, engine)
         if options.method == "likelihood":
-            fit.selection.polish()
+            fit.selection.refit_on_all_terms()
         if fit.selection.evidence < CLEAR_EVIDENCE and families != ():
             warn(f"{NO_STRUCTURE}, so the model is poorly supported.")
         model = fit.best
     warn_if_unbounded(model, residuals)
-    return process.with_fitted(rounded(model))
+    return process.with_fitted(round_model(model))
 
 
 def modelled_values(process: Process, samples: Samples) -> Samples:
@@ -67,34 +70,37 @@ def modelled_values(process: Process, samples: Samples) -> Samples:
 
 
 def residuals_of(process: Process, samples: Samples) -> Samples:
-    """What the process's variogram describes: the transformed values, less trend and drift."""
-    return all_detrended(transform_samples(in_model_space(process, samples), process), process)
+    """The transformed values less trend and drift, which the process's variogram describes."""
+    return detrend_all(transform_samples(in_model_space(process, samples), process), process)
 
 
-def all_detrended(samples: Samples, process: Process) -> Samples:
-    """Each variable less its own trend, and the first less its drift too."""
-    others = [detrended(each, Drift.of(each, process.trend)) for each in samples.secondaries]
-    first = detrended(samples, Drift.of(samples, process.trend, process.drift))
+def detrend_all(samples: Samples, process: Process) -> Samples:
+    """Subtract each variable's least-squares trend, and the primary variable's drift too."""
+    others = [detrend(each, Drift.of(each, process.trend)) for each in samples.secondaries]
+    first = detrend(samples, Drift.of(samples, process.trend, process.drift))
     return with_secondaries(first, others)
 
 
-def without_variation(process: Process, samples: Samples) -> VariogramModel | None:
-    """The model of transformed values that leave nothing to fit. Too few of them are refused."""
+def degenerate_model(process: Process, samples: Samples) -> VariogramModel | None:
+    """A pure nugget if the values are constant or equal their trend; otherwise None.
+
+    Too few samples to fit any model are refused.
+    """
     if np.ptp(samples.values) == 0:
         warn(f"All {counted(len(samples), 'sample')} have one value, so the map is constant.")
         return nugget(0.0)
     drift = Drift.of(samples, process.trend, process.drift)
     drift.check(samples)
-    if len(samples) < _FEWEST + drift.size - 1:
+    if len(samples) < _FEWEST_SAMPLES + drift.size - 1:
         raise InputError(
             f"{counted(len(samples), 'sample')} are too few to fit a model. Give one with --model."
         )
-    if len(samples) < _FEW:
+    if len(samples) < _RELIABLE_SAMPLES:
         warn(
             f"A model fitted to only {len(samples)} samples is a rough guess. "
             "Check it, or give --model."
         )
-    if np.ptp(detrended(samples, drift).values) < 1e-10 * np.ptp(samples.values):
+    if np.ptp(detrend(samples, drift).values) < 1e-10 * np.ptp(samples.values):
         notice("The trend explains the values exactly.")
         return nugget(1e-20 * samples.values.var())
     return None
@@ -110,7 +116,7 @@ def warn_if_unbounded(model: VariogramModel, samples: Samples) -> None:
         )
 
 
-def detrended(samples: Samples, drift: Drift) -> Samples:
+def detrend(samples: Samples, drift: Drift) -> Samples:
     """The residuals of an ordinary least-squares fit of the drift."""
     terms, values = drift.at_samples(samples), samples.values - samples.values.mean()
     if drift.size > 1:
@@ -121,7 +127,10 @@ def detrended(samples: Samples, drift: Drift) -> Samples:
 def estimate_trend(
     data: Observations, model: VariogramModel, engine: Engine, most: float = np.inf
 ) -> tuple[Array, Array]:
-    """Generalised least squares, on at `most` so many terms: coefficients and covariance."""
+    """The drift's coefficients by generalised least squares, and their covariance.
+
+    At most about `most` terms of the likelihood are used.
+    """
     (whitened,) = Likelihood(data, search_ellipsoid(model), most).whiten([model], engine)
     return whitened.coefficients, whitened.coefficient_covariance
 
@@ -134,14 +143,10 @@ def fitting_variogram(
     direction: tuple[float, float, float] | None = None,
 ) -> Binned:
     """A variogram precise enough to fit or to plot, however many the samples are."""
+    source, bins = InMemory(samples), bins or 15
     with recording(silent=True):
         return binned_variogram(
-            InMemory(samples),
-            engine,
-            max_lag=max_lag,
-            bins=bins or 15,
-            direction=direction,
-            budget=_FIT_PAIRS,
+            source, engine, max_lag=max_lag, bins=bins, direction=direction, budget=_FIT_PAIRS
         )
 
 
@@ -162,21 +167,11 @@ def field_variograms(
     return found | {(0, 0): replace(found[0, 0], gamma=found[0, 0].gamma - error)}
 
 
-def _by_least_squares(
-    samples: Samples,
-    families: tuple[str, ...] | None,
-    process: Process,
-    options: FitOptions,
-    engine: Engine,
-) -> VariogramModel:
-    found = field_variograms(process, samples, engine, options.max_lag, options.bins)
-    if not _neighbors_correlate(samples):
-        warn(f"{NO_STRUCTURE}.")
-    return fit_variograms(found, families)
-
-
 def fit_variograms(found: Variograms, families: tuple[str, ...] | None = None) -> VariogramModel:
-    """By least squares. The structures are those that fit the first variable."""
+    """Fit a model to empirical variograms by least squares.
+
+    The families and ranges are those that fit the primary variable.
+    """
     binned = replace(found[0, 0], gamma=np.maximum(found[0, 0].gamma, 0))
     choices = least_squares.AUTOMATIC if families is None else [families]
     model = least_squares.fit_least_squares(binned, choices)
@@ -185,7 +180,8 @@ def fit_variograms(found: Variograms, families: tuple[str, ...] | None = None) -
     return least_squares.fit_sills(model, found) if len(found) > 1 else model
 
 
-def families_in(text: str | None) -> tuple[str, ...] | None:
+def _parse_families(text: str | None) -> tuple[str, ...] | None:
+    """Parse a --family such as "spherical+gaussian", omitting the nugget. None means automatic."""
     if text is None or text == "auto":
         return None
     names = [family_name(word) for word in text.split("+")]
@@ -210,7 +206,10 @@ def _neighbors_correlate(samples: Samples) -> bool:
     return bool(moran > 3 * np.sqrt(2 / (4 * len(rows))))
 
 
-def rounded(model: VariogramModel) -> VariogramModel:
-    """Six digits, far more than data support, so that the printed model is the one that is used."""
-    kept: list[Structure] = [each for each in model.structures if each.matrix.any()]
+def round_model(model: VariogramModel) -> VariogramModel:
+    """Round a model to six digits, so that the printed model is the one that is used.
+
+    That is far more than data support. Structures with no sill are dropped.
+    """
+    kept = [each for each in model.structures if each.matrix.any()]
     return VariogramModel.parse(" + ".join(each.text(6) for each in kept or model.structures[:1]))

@@ -7,9 +7,9 @@ from spark_geostat.data.duplicates import locations
 
 
 def square_blocks(plan: Array, width: float, shift: float = 0.0, first: int | None = None) -> Array:
-    """Number the square block that each point lies in.
+    """Number the square block that each point of a plan view lies in.
 
-    The blocks start at the lowest corner of the `first` so many points, less `shift` widths.
+    The blocks start `shift` widths before the lowest corner of the points `plan[:first]`.
     """
     return locations(np.floor((plan - plan[:first].min(axis=0)) / width + shift), 0.25)
 

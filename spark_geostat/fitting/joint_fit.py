@@ -33,13 +33,13 @@ _PENALTY = 3.0
 
 @dataclass(frozen=True)
 class JointCandidate(Candidate):
-    """The base class gives the structures shapes, and the "loading" parameters give sills."""
+    """A candidate of several variables, whose "loading" parameters are the entries of each L."""
 
     variables: int = 2
 
     @classmethod
     def like(cls, single: Candidate, correlations: Array, stretch: float) -> "JointCandidate":
-        """One variable's structures, with ranges `stretch` times as long, shared by all."""
+        """A start from one variable's structures, with ranges `stretch` times as long."""
         shapes = {
             (kind, i): v + math.log(stretch) * kind.endswith("range")
             for (kind, i), v in single.values.items()
@@ -48,15 +48,15 @@ class JointCandidate(Candidate):
         sills = np.array([each.sill for each in single.model.structures])
         shares = np.maximum(sills / min(sills.sum(), 3.0), 0.03)
         start = cls(single.families, shapes, variables=len(correlations))
-        return start.freeing(_parameters(shares[:, None, None] * correlations))
+        return start.with_parameters(_loadings(shares[:, None, None] * correlations))
 
-    def nesting(self, step: float) -> "JointCandidate":
-        """With a spherical structure that takes a share of the first, at another range."""
+    def with_nested_structure(self, step: float) -> "JointCandidate":
+        """Split a spherical structure off the first, with e^step times its range."""
         sills, count = [each.matrix for each in self.model.structures], len(self.families)
         sills[1:2] = [0.7 * sills[1]]
         sills.insert(count + 1, 0.4 * sills[1])
         reach = {("range", count): min(self.values["range", 0] + step, 1.0)}
-        return self.freeing({**_parameters(np.array(sills)), **reach}, "spherical")
+        return self.with_parameters({**_loadings(np.array(sills)), **reach}, "spherical")
 
     @property
     def model(self) -> VariogramModel:
@@ -67,12 +67,12 @@ class JointCandidate(Candidate):
         sills = factors @ factors.transpose(0, 2, 1)
         sills[0] += _LEAST_NUGGET * np.diag(sills.sum(axis=0).diagonal() + 1e-9)
         scale = self.scale * math.exp(self.values.get(("scale", 0), 0.0))
-        return VariogramModel(
-            tuple(s.with_sills(scale * b) for s, b in zip(shapes, sills, strict=True))
-        )
+        structures = (s.with_sills(scale * b) for s, b in zip(shapes, sills, strict=True))
+        return VariogramModel(tuple(structures))
 
 
-def _parameters(sills: Array) -> Parameters:
+def _loadings(sills: Array) -> Parameters:
+    """The Cholesky factors of some matrices of sills, as "loading" parameters."""
     size = sills.shape[1]
     factors = np.linalg.cholesky(sills + 1e-4 * np.eye(size))[(slice(None), *np.tril_indices(size))]
     return {("loading", i): value for i, value in enumerate(factors.ravel().tolist())}
@@ -86,17 +86,20 @@ def joint_model(
     *,
     by_scores: bool = False,
 ) -> VariogramModel:
-    """`samples` are each variable's transformed values, less its least-squares trend and drift.
+    """Fit a linear model of coregionalization by likelihood.
 
-    `by_scores`, the model follows from that of their normal scores, which no extreme value decides.
+    `samples` are each variable's transformed values, less its least-squares trend and drift. With
+    `by_scores`, the model is derived from a fit to their normal scores, which no extreme value
+    dominates.
     """
     variables, space = variables_of(samples), space_of(samples)
     points = stacked_points(variables, space)
     extent = diagonal(points.coords)
     points = points._replace(coords=(points.coords - points.coords[0]) / extent)
-    shaping = [midrank_scores(each.values) if by_scores else each.values for each in variables]
-    data = _observations(process, variables, points, shaping)
-    correlations, starts = _correlations(data), []
+    values = [each.values for each in variables]
+    to_fit = list(map(midrank_scores, values)) if by_scores else values
+    data = _observations(process, variables, points, to_fit)
+    correlations, starts = _initial_correlations(data), []
     for number in dict.fromkeys([0, int(np.argmax(list(map(len, variables))))]):
         own = Process(trend=process.trend) if number else process
         fit = LikelihoodFit(own, variables[number], families, engine, by_scores=by_scores)
@@ -112,40 +115,37 @@ def joint_model(
 
     best = best_of(starts)
     if families is None and len(best.families) == 1:
-        best = best_of([best.nesting(step) for step in (-2.0, 1.2)], best)
+        best = best_of([best.with_nested_structure(step) for step in (-2.0, 1.2)], best)
     if process.transform.is_standardized:
-        best = best.of_scores(lambda: likelihood)
-    model = _of_values(best.model, [each.values for each in variables]) if by_scores else best.model
-    sds = np.diag([each.values.std() for each in variables])
+        best = best.cap_score_sill(lambda: likelihood)
+    model = _model_of_values(best.model, values) if by_scores else best.model
+    sds = np.diag([each.std() for each in values])
     return slackened(rescaled(combined(model, sds), distance=extent))
 
 
 def _fit(likelihood: Likelihood, start: JointCandidate) -> JointCandidate:
-    return start.fitted(likelihood)
+    return start.fit(likelihood)
 
 
 def _observations(
     process: Process, variables: list[Samples], points: Locations, values: list[Array]
 ) -> Observations:
-    """Each variable has its own terms, and is in units of its standard deviation."""
+    """The likelihood's input: each variable standardised, and with its own drift terms."""
     from scipy.linalg import block_diag
 
     first, errors = variables[0], np.empty(0)
-    terms = block_diag(
-        *(
-            Drift.of(each, process.trend, process.drift if each is first else ()).at_samples(each)
-            for each in variables
-        )
-    )
+    terms = [Drift.of(first, process.trend, process.drift).at_samples(first)]
+    terms += [Drift.of(each, process.trend).at_samples(each) for each in variables[1:]]
     if process.error:
         errors = error_variances(first, process.error) / first.values.var()
         errors = np.pad(errors, (0, points.size - len(first)))
     column = np.concatenate([each / each.std() for each in values])
-    return Observations(points, np.column_stack([terms, column]), errors, space_of(first))
+    columns = np.column_stack([block_diag(*terms), column])
+    return Observations(points, columns, errors, space_of(first))
 
 
-def _correlations(data: Observations) -> Array:
-    """To start from: those of each variable's nearest values, at the first one's samples."""
+def _initial_correlations(data: Observations) -> Array:
+    """Initial correlations, from each variable's nearest value to the primary samples."""
     coords, variables = data.points
     places = np.ascontiguousarray(coords[variables == 0][:: (variables == 0).sum() // 2_000 + 1])
     columns = []
@@ -158,11 +158,11 @@ def _correlations(data: Observations) -> Array:
     return np.where(np.eye(len(unit), dtype=bool), 1.0, 0.9 * unit @ unit.T)
 
 
-def _of_values(model: VariogramModel, values: list[Array]) -> VariogramModel:
-    """The model of some standardised values, from that of their normal scores.
+def _model_of_values(model: VariogramModel, values: list[Array]) -> VariogramModel:
+    """Convert a joint model of normal scores to one of the standardised values.
 
-    The first of their Hermite terms has the scores' correlations, and the others about the squares
-    of these. So those add to the nugget, and to structures of half the range.
+    The first Hermite term of the values has the scores' correlations, and the higher terms about
+    their squares. So the higher terms add to the nugget, and to structures of half the range.
     """
     first = np.sqrt([hermite_shares(each)[0] for each in values])
     sd, rest = np.sqrt(total_sills(model).diagonal()), np.sqrt(np.maximum(1 - first**2, 0))

@@ -21,7 +21,7 @@ _GAIN = 2.0
 def fit_least_squares(
     binned: Binned, choices: Sequence[tuple[str, ...]] = AUTOMATIC
 ) -> VariogramModel:
-    """The best of the choices, each a nugget plus those families. Units do not matter."""
+    """Fit a nugget plus each choice of families, and return the best. Units do not matter."""
     if len(binned.lag) < 3:
         raise InputError(
             f"Only {len(binned.lag)} bins hold pairs, and a fit needs 3. "
@@ -30,18 +30,18 @@ def fit_least_squares(
     distance, variance = binned.lag.max(), binned.gamma.max() or 1.0
     unit = Binned(binned.lag / distance, binned.gamma / variance, binned.pairs)
 
-    def merit(fit: tuple[float, VariogramModel]) -> float:
+    def penalized_misfit(fit: tuple[float, VariogramModel]) -> float:
         extras = sum(bool(s.kind.shape) + (not s.kind.bounded) for s in fit[1].structures)
         return (fit[0] + 1e-14) * _GAIN**extras
 
-    _, model = min((_fit(unit, families) for families in choices), key=merit)
+    _, model = min((_fit(unit, families) for families in choices), key=penalized_misfit)
     return rescaled(model, variance, distance)
 
 
 def fit_sills(
     shapes: VariogramModel, variograms: Mapping[tuple[int, int], Binned]
 ) -> VariogramModel:
-    """Valid matrices of sills for some structures, after Goulard and Voltz (1992).
+    """Fit valid matrices of sills to given structures, after Goulard and Voltz (1992).
 
     The variograms are by pair of variables. Each structure in turn takes the least-squares sills
     of what the others leave, less any negative eigenvalues.
@@ -61,13 +61,15 @@ def fit_sills(
         sills[s] = vectors * np.maximum(values, 0) @ vectors.T
     sills[0] += 1e-5 * np.eye(count)
     matrices = (sills + sills.transpose(0, 2, 1)) / 2 * np.outer(sd, sd)
-    return slackened(
-        VariogramModel(tuple(u.with_sills(b) for u, b in zip(units, matrices, strict=True)))
-    )
+    structures = tuple(u.with_sills(b) for u, b in zip(units, matrices, strict=True))
+    return slackened(VariogramModel(structures))
 
 
 def _fit(binned: Binned, families: tuple[str, ...]) -> tuple[float, VariogramModel]:
-    """Sills are linear, so they are solved for exactly at each trial of ranges and shapes."""
+    """Fit a nugget plus `families`, and return the weighted misfit and the model.
+
+    Sills are linear, so they are solved for exactly at each trial of ranges and shapes.
+    """
     from scipy.optimize import least_squares, nnls
 
     weight = np.sqrt(binned.pairs) / (binned.lag if families else 1.0)
@@ -79,16 +81,12 @@ def _fit(binned: Binned, families: tuple[str, ...]) -> tuple[float, VariogramMod
 
     def structures(logs: Array, sills: Sequence[float]) -> list[Structure]:
         values = iter(np.exp(logs).tolist())
-        return [
-            Structure(
-                name,
-                sill,
-                next(values) if kind.needs_range else 1.0,
-                next(values) if kind.shape else 0.0,
-            )
-            for name, sill in zip(("nugget", *families), sills, strict=True)
-            for kind in [FAMILIES[name]]
-        ]
+        found = []
+        for name, sill in zip(("nugget", *families), sills, strict=True):
+            reach = next(values) if FAMILIES[name].needs_range else 1.0
+            shape = next(values) if FAMILIES[name].shape else 0.0
+            found.append(Structure(name, sill, reach, shape))
+        return found
 
     def solve(logs: Array) -> tuple[Array, Array]:
         units = structures(logs, [1.0] * (len(families) + 1))

@@ -26,11 +26,15 @@ from spark_geostat.process import Ellipsoid, VariogramModel
 EXACT_UP_TO = 500
 NEIGHBORS, SAMPLED_NEIGHBORS = 32, 20
 _CHUNK, _LEVEL_NEIGHBORS = 2_048, 6
-_OUTWEIGHING = 3
+_MOST_SECONDARY_WEIGHT = 3
 
 
 class Observations(NamedTuple):
-    """The points, the (n, p + 1) columns [F z], and error variances or an empty array."""
+    """The data that a likelihood is evaluated on.
+
+    columns: the (n, p + 1) matrix [F z] of drift terms and values.
+    errors: the variances of the measurement errors, or an empty array.
+    """
 
     points: Locations
     columns: Array
@@ -44,18 +48,20 @@ class Observations(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Whitened:
-    """The number of terms, the log-determinant of the covariances, and the Gram matrix."""
+    """The sufficient statistics of the likelihood under one model with covariance matrix K.
+
+    count: the number of terms of the likelihood, which is that of the samples.
+    log_determinant: ln det K.
+    gram: [F z]ᵀK⁻¹[F z].
+    """
 
     count: float
     log_determinant: float
     gram: Array
 
     def __add__(self, other: "Whitened") -> "Whitened":
-        return Whitened(
-            self.count + other.count,
-            self.log_determinant + other.log_determinant,
-            self.gram + other.gram,
-        )
+        log_determinant = self.log_determinant + other.log_determinant
+        return Whitened(self.count + other.count, log_determinant, self.gram + other.gram)
 
     @property
     def coefficient_covariance(self) -> Array:
@@ -67,28 +73,27 @@ class Whitened:
         return self.coefficient_covariance @ self.gram[:-1, -1]
 
     @property
-    def freedom(self) -> float:
+    def degrees_of_freedom(self) -> float:
         return self.count - len(self.gram) + 1
 
     @property
     def best_scale(self) -> float:
         """The factor on all covariances that has the highest likelihood."""
-        return (
-            max(float(self.gram[-1, -1] - self.gram[-1, :-1] @ self.coefficients), 1e-300)
-            / self.freedom
-        )
+        residual_squares = float(self.gram[-1, -1] - self.gram[-1, :-1] @ self.coefficients)
+        return max(residual_squares, 1e-300) / self.degrees_of_freedom
 
     def deviance(self, scale: float = 1.0) -> float:
         """-2 times the restricted log-likelihood, with all covariances multiplied by `scale`."""
         determinants = self.log_determinant + np.linalg.slogdet(self.gram[:-1, :-1])[1]
-        return float(
-            determinants + self.freedom * (math.log(2 * math.pi * scale) + self.best_scale / scale)
-        )
+        per_term = math.log(2 * math.pi * scale) + self.best_scale / scale
+        return float(determinants + self.degrees_of_freedom * per_term)
 
 
 class Changes(NamedTuple):
-    """From one model to some others, each term's log variance changes by a, and its error by b
-    standard deviations. These are the sums of a, aaᵀ and bbᵀ.
+    """How the likelihood's terms change from a base model to some others.
+
+    Each term's log variance changes by a, and its prediction error by b standard deviations. The
+    fields are the sums of a, aaᵀ and bbᵀ over the terms.
     """
 
     a: Array
@@ -96,27 +101,28 @@ class Changes(NamedTuple):
     bb: Array
 
     def information(self, base: Whitened, free_scale: bool) -> Array:
-        """Fisher's: the expected second differences of the deviance."""
+        """The Fisher information, as the expected second differences of the deviance."""
         if not free_scale:
             return self.aa + 2 * self.bb
         return self.aa - np.outer(self.a, self.a) / base.count + 2 * self.bb / base.best_scale
 
 
 class _Innovations(NamedTuple):
-    """What is left of each sample's columns given those before it, its variance, and its weight."""
+    """Per sample: its columns' errors when kriged from earlier samples, variance and weight."""
 
     residuals: Array
     variances: Array
     weights: Array
 
-    def whitened(self) -> Whitened:
+    def whiten(self) -> Whitened:
         white = self.residuals * np.sqrt(self.weights / self.variances)[:, None]
-        return Whitened(
-            self.weights.sum(), float(self.weights @ np.log(self.variances)), white.T @ white
-        )
+        log_determinant = float(self.weights @ np.log(self.variances))
+        return Whitened(self.weights.sum(), log_determinant, white.T @ white)
 
 
-class _Exact(NamedTuple):
+class _ExactTerms(NamedTuple):
+    """All terms of the likelihood, by a Cholesky factor."""
+
     data: Observations
 
     def innovations(self, model: Covariance) -> _Innovations:
@@ -131,8 +137,8 @@ class _Exact(NamedTuple):
         return _Innovations(white * sd[:, None], sd**2, np.ones(len(sd)))
 
 
-class _Terms(NamedTuple):
-    """Some samples, `rows`, with their neighbours; each stands for `weights` terms of the sum."""
+class _VecchiaTerms(NamedTuple):
+    """Vecchia's terms for the samples `rows`, each standing for `weights` terms of the sum."""
 
     data: Observations
     rows: Array
@@ -154,30 +160,33 @@ class _Terms(NamedTuple):
         return _Innovations(residuals, variance, self.weights)
 
 
-def _terms(data: Observations, indexes: list[SearchIndex], rows: Array, weights: Array) -> _Terms:
+def _find_terms(
+    data: Observations, indexes: list[SearchIndex], rows: Array, weights: Array
+) -> _VecchiaTerms:
     found = [index.find(data.points.coords[rows], before=rows).per_target() for index in indexes]
-    return _Terms(data, rows, weights, unite_neighborhoods(found))
+    return _VecchiaTerms(data, rows, weights, unite_neighborhoods(found))
 
 
-def _compact(terms: _Terms) -> _Terms:
+def _compact(terms: _VecchiaTerms) -> _VecchiaTerms:
     """The terms with only the samples that they use, to stay in cache and travel light."""
     data, rows, weights, near, _ = terms
     used, renamed = np.unique(np.concatenate([rows, near.members.ravel()]), return_inverse=True)
     members = renamed[len(rows) :].reshape(near.members.shape).astype(np.int32)
     columns = np.take(data.columns, near.members, axis=0)
     near = near._replace(members=members)
-    return _Terms(data.take(used), renamed[: len(rows)], weights, near, columns)
+    return _VecchiaTerms(data.take(used), renamed[: len(rows)], weights, near, columns)
 
 
 class Likelihood:
     """The likelihood of observations in canonical order, from at most about `most` of its terms.
 
     Early terms span long lags and late ones short lags, so a sample of terms is spread evenly over
-    the logarithm of the position, and weighted to stand for all. If the data may be `layered`, each
-    sample also gets a few neighbours from its own level.
+    the logarithm of the position, and weighted to stand for all. `size` is their total weight, and
+    `share` their effective number over `size`. If the data may be `layered`, each sample also gets
+    a few neighbours from its own level.
 
-    Of several variables the first comes last, so that its terms say how well the others predict it.
-    Where terms are sampled, no other variable counts for over a few times as much as the first.
+    The primary variable is ordered last, so that its terms say how well the secondaries predict it.
+    Where terms are sampled, no secondary counts for over a few times as much as the primary.
     """
 
     def __init__(
@@ -191,58 +200,57 @@ class Likelihood:
         self.size = data.points.size
         self.has_errors = len(data.errors) > 0
         self.share = 1.0
-        self._parts: Sequence[_Exact | _Terms] = [_Exact(data)]
+        self._parts: Sequence[_ExactTerms | _VecchiaTerms] = [_ExactTerms(data)]
         if self.size <= EXACT_UP_TO:
             return
         order = np.argsort(draws.bits(0, draws.Stream.PATH, np.arange(self.size)))
         variables = data.points.variable_numbers
         counts = np.bincount(variables)[::-1]
         data = data.take(order[np.argsort(-variables[order].astype(np.int8), kind="stable")])
-        rows, weights = _sampled(counts, most / len(counts) ** 2)
+        rows, weights = _sample_terms(counts, most / len(counts) ** 2)
         self.size, self.share = round(weights.sum()), float(weights.sum() / (weights @ weights))
         neighbors = NEIGHBORS if most == math.inf else SAMPLED_NEIGHBORS
         search = Search(math.ceil(neighbors / len(counts) ** 0.75), ellipsoid=ellipsoid)
         level = Ellipsoid(vertical_ratio=max(ellipsoid.vertical_ratio / 100, 1e-9))
         searches = [search, *[Search(_LEVEL_NEIGHBORS, ellipsoid=level)] * layered]
         indexes = [index_of(data.points, each, data.space) for each in searches]
-        parts = [_terms(data, indexes, rows[s], weights[s]) for s in spans(len(rows), _CHUNK)]
+        parts = [_find_terms(data, indexes, rows[s], weights[s]) for s in spans(len(rows), _CHUNK)]
         self._parts = list(map(_compact, parts)) if len(order) > most else parts
 
     def whiten(self, models: Sequence[VariogramModel], engine: Engine = SERIAL) -> list[Whitened]:
         """Evaluate several models in one pass over the parts."""
-        return self.compared(models, engine)[0]
+        return self.whiten_and_compare(models, engine)[0]
 
-    def compared(
+    def whiten_and_compare(
         self, models: Sequence[VariogramModel], engine: Engine
     ) -> tuple[list[Whitened], Changes]:
-        """As `whiten`, and how the others differ from the first."""
-        compiled = [compile_model(model) for model in models]
-        found = engine.map(
-            _whiten_part, (self._parts, compiled), range(len(self._parts)), "Likelihood"
-        )
+        """Evaluate several models, and how the terms of each differ from those of `models[0]`."""
+        shared = self._parts, [compile_model(model) for model in models]
+        found = engine.map(_whiten_part, shared, range(len(self._parts)), "Likelihood")
         by_part, changes = zip(*found, strict=True)
         whitened = [sum(parts[1:], parts[0]) for parts in zip(*by_part, strict=True)]
         return whitened, Changes(*(np.sum(each, axis=0) for each in zip(*changes, strict=True)))
 
 
-def _sampled(counts: Array, most: float) -> tuple[Array, Array]:
-    """The rows that have a term, among so many of each variable in turn, and their weights."""
+def _sample_terms(counts: Array, most: float) -> tuple[Array, Array]:
+    """Choose the rows that get a term, and their weights. `counts` are samples per variable."""
     rows, weights = [], []
     for start, count in zip(np.cumsum(counts) - counts, counts, strict=True):
-        own = np.arange(count)
+        own, share = np.arange(count), 1.0
         if count > most:
             own = np.unique((np.linspace(0, 1, int(most), endpoint=False) ** 2 * count).astype(int))
-        share = min(_OUTWEIGHING * counts[-1] / count, 1.0) if count > most else 1.0
+            share = min(_MOST_SECONDARY_WEIGHT * counts[-1] / count, 1.0)
         rows.append(start + own)
         weights.append(np.diff(own, append=count) * max(share, len(own) / count))
     return np.concatenate(rows), np.concatenate(weights)
 
 
 def _whiten_part(
-    shared: tuple[Sequence[_Exact | _Terms], list[Covariance]], part: int
+    shared: tuple[Sequence[_ExactTerms | _VecchiaTerms], list[Covariance]], part: int
 ) -> tuple[list[Whitened], Changes]:
-    found = [shared[0][part].innovations(model) for model in shared[1]]
-    whitened, (_, variances, weights) = [each.whitened() for each in found], found[0]
+    parts, models = shared
+    found = [parts[part].innovations(model) for model in models]
+    whitened, (_, variances, weights) = [each.whiten() for each in found], found[0]
     gram = whitened[0].gram
     less_drift = np.append(-np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], rcond=None)[0], 1)
     a = np.log([each.variances / variances for each in found])[1:]

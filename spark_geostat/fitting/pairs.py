@@ -18,11 +18,11 @@ from spark_geostat.numerics.search.tree import LARGEST_LEAF, build_tree
 PAIR_BUDGET = 20_000_000_000
 """Up to this many pairs within the largest lag, all are used."""
 _BLOCK, _MOST_BLOCKS = 4_096, 96
-_PILOT = 20_000
+_PILOT_SAMPLES = 20_000
 
 
 class PairSource(Protocol):
-    """Samples whose pairs can be summed, wherever they are."""
+    """Samples whose pairs can be summed by lag, whether in memory or on executors."""
 
     @property
     def space(self) -> Space: ...
@@ -30,18 +30,18 @@ class PairSource(Protocol):
     @property
     def box(self) -> Array:
         """The bounding box of the embedded points."""
-        ...
 
     def __len__(self) -> int: ...
 
     def thinned(self, share: float, seed: int) -> Samples:
-        """The samples whose draw by location is below `share`, in canonical order."""
-        ...
+        """A random `share` of the samples, drawn by location, in canonical order."""
 
     def sums(self, lags: Lags, engine: Engine) -> Array: ...
 
 
 class InMemory:
+    """The `PairSource` of samples that are held on the driver."""
+
     def __init__(self, samples: Samples, space: Space | None = None) -> None:
         self._samples, self.space = canonical(with_secondaries(samples)), space or space_of(samples)
         self._points = self.space.embed(self._samples.coords)
@@ -51,25 +51,23 @@ class InMemory:
         return len(self._samples)
 
     def thinned(self, share: float, seed: int) -> Samples:
-        return subset(
-            self._samples, np.flatnonzero(draws.at_locations(seed, self._samples.coords) < share)
-        )
+        chances = draws.at_locations(seed, self._samples.coords)
+        return subset(self._samples, np.flatnonzero(chances < share))
 
     def sums(self, lags: Lags, engine: Engine) -> Array:
         whole = as_block(self._points, self._samples.values)
         links = whole.tree.links
         starts = np.append(np.sort(links[links[:, 2] == 0, 0]), len(self))
         count = min(math.ceil(len(self) / _BLOCK), _MOST_BLOCKS)
-        cuts = np.unique(
-            starts[np.searchsorted(starts, np.linspace(0, len(self), count + 1))]
-        ).tolist()
-        runs = list(itertools.pairwise(cuts))
+        cuts = starts[np.searchsorted(starts, np.linspace(0, len(self), count + 1))]
+        runs = list(itertools.pairwise(np.unique(cuts).tolist()))
         boxes = np.array([bounding_box(whole.tree.points[:3, a:b].T) for a, b in runs])
         items = [(runs[i], runs[j]) for i, j in pairs_in_reach(boxes, lags.bins * lags.width)]
-        return engine.sum(_block_pair, (lags, whole), items, "Pairs")
+        return engine.sum(_sum_block_pair, (lags, whole), items, "Pairs")
 
 
 def as_block(points: Array, values: Array) -> Block:
+    """Sort points and values into a k-d tree, as the pair kernels take them."""
     tree = build_tree(points, LARGEST_LEAF)
     return Block(tree, np.concatenate([values[tree.order], np.zeros(LANES)]), 0, len(points))
 
@@ -81,7 +79,7 @@ def pairs_in_reach(boxes: Array, reach: float) -> list[list[int]]:
     return np.argwhere(np.triu(near)).tolist()
 
 
-def _block_pair(shared: tuple[Lags, Block], item: tuple[tuple[int, int], ...]) -> Array:
+def _sum_block_pair(shared: tuple[Lags, Block], item: tuple[tuple[int, int], ...]) -> Array:
     lags, whole = shared
     first, second = (whole._replace(start=start, stop=stop) for start, stop in item)
     return pair_sums(lags, first, second, True)
@@ -92,7 +90,7 @@ def budgeted_sums(
 ) -> Array:
     """Sum all pairs, or, if more than `budget` are in reach, those of a seeded subsample."""
     if len(source) ** 2 / 2 > budget:
-        pilot = InMemory(source.thinned(_PILOT / len(source), seed), source.space)
+        pilot = InMemory(source.thinned(_PILOT_SAMPLES / len(source), seed), source.space)
         in_reach = pilot.sums(Lags(SQUARES, 1, lags.bins * lags.width), SERIAL)[0, 0]
         expected = in_reach * (len(source) / len(pilot)) ** 2
         if expected > budget:

@@ -10,51 +10,52 @@ import numpy as np
 
 from spark_geostat.base import Array
 
-_MOST_STEPS, _WIDEST = 40, 2.0
+_MOST_STEPS, _LARGEST_RADIUS = 40, 2.0
 
 
-def minimized(
+def minimize(
     value_at: Callable[[Array], float],
-    shape_at: Callable[[Array], tuple[float, Array, Array]],
+    derivatives_at: Callable[[Array], tuple[float, Array, Array]],
     start: Array,
     bounds: Array,
-    close: float,
+    tolerance: float,
 ) -> Array:
-    """`shape_at` gives the value, the slope and the curvature. `bounds` are (2, n).
+    """Find a local minimum of a function within (2, n) bounds, by Fisher scoring.
 
-    It ends where a step gains less than `close`, and promised little more.
+    `derivatives_at` gives the value, the gradient and the expected curvature. The search ends where
+    a step gains less than `tolerance`, and was predicted to gain little more.
     """
     point, radius = np.clip(start, *bounds), 1.0
     for _ in range(_MOST_STEPS):
-        value, slope, curvature = shape_at(point)
+        value, slope, curvature = derivatives_at(point)
         free = ~(((point <= bounds[0]) & (slope > 0)) | ((point >= bounds[1]) & (slope < 0)))
         while True:
             step = np.zeros(len(point))
-            step[free] = _damped(slope[free], curvature[np.ix_(free, free)], radius)
+            step[free] = _trust_region_step(slope[free], curvature[np.ix_(free, free)], radius)
             step = np.clip(point + step, *bounds) - point
-            promised = -slope @ step - step @ curvature @ step / 2
-            if np.abs(step).max() < 1e-4 or 0 <= promised < close / 2:
+            predicted = -slope @ step - step @ curvature @ step / 2
+            if np.abs(step).max() < 1e-4 or 0 <= predicted < tolerance / 2:
                 return point
             gained = value - value_at(point + step)
-            if not gained > 0.25 * abs(promised):
+            if not gained > 0.25 * abs(predicted):
                 radius = float(np.linalg.norm(step)) / 2.5
-            elif gained > 0.6 * promised:
-                radius = min(2 * radius, _WIDEST)
+            elif gained > 0.6 * predicted:
+                radius = min(2 * radius, _LARGEST_RADIUS)
             if gained > 0:
                 break
         point = point + step
         # Where the expected curvature is too high, the same step gains again, and needs no slope.
-        while gained > 1.4 * promised > 0:
+        while gained > 1.4 * predicted > 0:
             farther = np.clip(point + step, *bounds)
-            if not (more := value - gained - value_at(farther)) > close:
+            if not (more := value - gained - value_at(farther)) > tolerance:
                 break
             point, gained, step = farther, gained + more, 2 * step
-        if max(gained, promised / 3) < close:
+        if max(gained, predicted / 3) < tolerance:
             break
     return point
 
 
-def _damped(slope: Array, curvature: Array, radius: float) -> Array:
+def _trust_region_step(slope: Array, curvature: Array, radius: float) -> Array:
     """Newton's step, or the best one that is about `radius` long."""
     values, vectors = np.linalg.eigh(curvature)
     along, size = vectors.T @ slope, np.linalg.norm(slope) / radius + 1e-300

@@ -1,4 +1,4 @@
-"""From measurements to the values that a process describes."""
+"""Applying a process's transforms to samples, with the merging and declustering before them."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -27,7 +27,10 @@ def in_model_space(process: Process, samples: Samples) -> Samples:
 
 
 def model_space(process: Process, space: Space, coords: Array) -> Space:
-    """The sphere is unrolled about the coordinates if a structure has its own vertical range."""
+    """The space to measure distances in. For an anisotropic model, a sphere is unrolled.
+
+    It is unrolled about `coords`, so that a structure can have its own vertical range.
+    """
     isotropic = not process.variogram or is_isotropic(process.variogram)
     return space if isotropic else unrolled(space, coords)
 
@@ -40,15 +43,14 @@ def fit_transform(
 ) -> Transform:
     """Fit a transform to samples in canonical order. See `Transform.fit`."""
     transform.check(samples.values.min(initial=np.inf), samples.name)
-    return transform.fit(samples.values, partial(_rank, samples), weights, tails)
+    return transform.fit(samples.values, partial(_order_with_ties_broken, samples), weights, tails)
 
 
 def fit_transforms(process: Process, samples: Samples) -> Process:
     """The process with each variable's transform fitted to that variable's samples."""
     pairs = zip(process.variables, samples_by_variable(process, samples), strict=True)
-    return process.with_variables(
-        [each._replace(transform=fit_transform(each.transform, own)) for each, own in pairs]
-    )
+    fitted = [each._replace(transform=fit_transform(each.transform, own)) for each, own in pairs]
+    return process.with_variables(fitted)
 
 
 def samples_by_variable(process: Process, samples: Samples) -> list[Samples]:
@@ -58,26 +60,25 @@ def samples_by_variable(process: Process, samples: Samples) -> list[Samples]:
 
 
 def transform_samples(samples: Samples, process: Process) -> Samples:
-    """Each variable under its own transform. The first is renamed, as to "log zinc"."""
+    """Apply each variable's transform. The primary is renamed, for example to "log zinc"."""
     variables = fit_transforms(process, samples).variables
-    first, *others = (
-        own
-        if each.transform.is_identity
-        else with_values(own, each.transform.of_samples(own.values))
-        for each, own in zip(variables, samples_by_variable(process, samples), strict=True)
-    )
+    transformed = samples_by_variable(process, samples)
+    for i, (each, own) in enumerate(zip(variables, transformed, strict=True)):
+        if not each.transform.is_identity:
+            transformed[i] = with_values(own, each.transform.of_samples(own.values))
+    first, *others = transformed
     if not process.transform.is_identity:
         first.name = process.transform.prefix + first.name
     return with_secondaries(first, others)
 
 
 def labels_of(process: Process, transformed: Samples) -> list[str]:
-    """What to call each variable of the result of `transform_samples`."""
+    """The display name of each variable in the result of `transform_samples`."""
     return [transformed.name, *(each.transform.prefix + each.name for each in process.secondaries)]
 
 
-def _rank(samples: Samples) -> Array:
-    """The order of the values. Ties, such as dry days, go by the mean of ever wider surroundings.
+def _order_with_ties_broken(samples: Samples) -> Array:
+    """Argsort the values. Ties, such as dry days, go by the mean of ever wider surroundings.
 
     Equal scores would not be normal, and random ones would add a nugget that the data lack.
     """
@@ -92,9 +93,8 @@ def _rank(samples: Samples) -> Array:
         index, around = SearchIndex(points, Search(neighbors), space), np.zeros(len(points))
         for part in spans(len(tied), 16_384):
             neighborhoods = index.find(points[tied[part]])
-            around[tied[part]] = samples.values[neighborhoods.members].mean(axis=1)[
-                neighborhoods.set_of
-            ]
+            means = samples.values[neighborhoods.members].mean(axis=1)
+            around[tied[part]] = means[neighborhoods.set_of]
         keys.append(around)
     return np.lexsort([draws.bits(0, draws.Stream.FOLD, np.arange(len(points))), *keys[::-1]])
 

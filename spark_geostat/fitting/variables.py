@@ -1,4 +1,4 @@
-"""Matching a process to the variables that some samples have, and laying those end to end."""
+"""Matching a process to the primary and secondary variables of some samples."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -38,14 +38,12 @@ def match_to_samples(
     means = stated_means(process, len(names) + 1)
     fitted = [each for each in process.secondaries if each.name]
     if process.variogram and (count := variables_in(process.variogram)) != len(names) + 1:
+        advice = "Each structure needs a matrix of sills, of --value and then each --secondary."
+        if fitted and not names:
+            advice = f"Give {' '.join(f'--secondary {each.name}' for each in fitted)}."
+        described = counted(count, "variable")
         raise InputError(
-            f"The model is of {counted(count, 'variable')}, and the samples have "
-            f"{len(names) + 1}. "
-            + (
-                f"Give {' '.join(f'--secondary {each.name}' for each in fitted)}."
-                if fitted and not names
-                else "Each structure needs a matrix of sills, of --value and then each --secondary."
-            )
+            f"The model is of {described}, and the samples have {len(names) + 1}. {advice}"
         )
     if fitted:
         _check_order(names, [each.name for each in fitted])
@@ -54,15 +52,15 @@ def match_to_samples(
         lowest = lowest or [each.values.min() for each in samples.secondaries]
         given = enumerate(zip(samples.secondaries, lowest, strict=True), 1)
         transforms = [_transform_of_secondary(process, number, *each) for number, each in given]
-    described = zip(names, transforms, means[1:], strict=True)
-    others = tuple(Variable(*each, each[0] in collocated) for each in described)
+    fields = zip(names, transforms, means[1:], strict=True)
+    others = tuple(Variable(name, each, mean, name in collocated) for name, each, mean in fields)
     process = replace(process, secondaries=others)
     _check_units(process, samples)
     return convert_to_space(process, space_of(samples), samples.coords)
 
 
 def stated_means(process: Process, variables: int) -> list[float | None]:
-    """The known mean of each of so many variables, or None for each if none was stated."""
+    """The known mean of each variable, or None for each if no mean was stated."""
     means = [each.mean for each in process.variables if each.mean is not None]
     if means and len(means) != variables:
         raise InputError(
@@ -76,19 +74,19 @@ def _check_units(process: Process, samples: Samples) -> None:
     """Refuse, or warn of, a mean or an error that looks like one of the untransformed values."""
     for number, own in enumerate(variables_of(samples)):
         _, transform, mean, _ = process.variables[number]
-        error = (
-            np.median(error_variances(own, process.error)) if process.error and not number else 0
-        )
+        has_error = process.error and number == 0
+        error = np.median(error_variances(own, process.error)) if has_error else 0
         if transform.is_identity or (mean is None and not error):
             continue
         values = fit_transform(transform, own).of_samples(own.values)
         sill = total_sills(process.variogram)[number, number] if process.variogram else 0.0
         sd = math.sqrt(max(values.var(), sill))
         off = 0.0 if mean is None else abs(mean - values.mean())
+        option = "--error" if error > sd**2 else "--mean"
         text = (
-            f"With --transform {transform.name}, {{}} describes {transform.prefix}{own.name}, "
+            f"With --transform {transform.name}, {option} describes {transform.prefix}{own.name}, "
             f"whose mean is {values.mean():.3g} and whose variance is {values.var():.3g}."
-        ).replace("{}", "--error" if error > sd**2 else "--mean", 1)
+        )
         if sd and (error > 4 * sd**2 or off > 5 * sd):
             raise InputError(f"{text} It looks like one of the untransformed values. Convert it.")
         raw_mean = mean is not None and off > max(3 * abs(mean - own.values.mean()), sd / 2)
@@ -97,15 +95,12 @@ def _check_units(process: Process, samples: Samples) -> None:
 
 
 def drop_uncorrelated_secondaries(process: Process) -> Process:
-    """Without the secondaries that the model does not link to the values, which change nothing."""
+    """Drop the secondaries that the model does not link to the primary; they change nothing."""
     if not process.secondaries:
         return process
     kept = related(process.model) if total_sills(process.model)[0, 0] else [0]
-    return replace(
-        process,
-        variogram=marginal(process.model, kept),
-        secondaries=tuple(process.secondaries[i - 1] for i in kept[1:]),
-    )
+    secondaries = tuple(process.secondaries[i - 1] for i in kept[1:])
+    return replace(process, variogram=marginal(process.model, kept), secondaries=secondaries)
 
 
 def _transform_of_secondary(
@@ -127,6 +122,7 @@ def _transform_of_secondary(
 
 
 def _check_order(names: Sequence[str], fitted: Sequence[str]) -> None:
+    """Refuse secondaries in another order than the model's, and warn of other names."""
     given, known = (list(map(folded, each)) for each in (names, fitted))
     if given == known:
         return

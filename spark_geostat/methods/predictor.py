@@ -1,4 +1,4 @@
-"""What every method gives once it is fitted, and the one loop that takes it over targets."""
+"""The base class of every fitted method, and its loop over tiles of targets."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -15,7 +15,7 @@ P = TypeVar("P", bound="Predictor")
 
 
 class Predictor(ABC):
-    """A method that has seen its samples. It is read-only, and can be sent to executors.
+    """A fitted method, which predicts `layers` at targets. It is read-only, and can be pickled.
 
     Use it as a context manager where it may hold storage on a cluster.
     """

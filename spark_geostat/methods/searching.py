@@ -1,4 +1,4 @@
-"""The search that options ask for, and what it is when they say nothing."""
+"""Building the neighbour search from the options, with each method's defaults."""
 
 import math
 from dataclasses import replace
@@ -37,13 +37,13 @@ def simulation_neighbors(request: SearchRequest, variables: int) -> int | None:
 def search_of(
     request: SearchRequest, neighbors: int | None, space: Space, ellipsoid: Ellipsoid
 ) -> Search:
-    """The search for so many neighbours, in the model's `ellipsoid` unless another was stated."""
-    shape = _ellipsoid(request.ellipsoid, space) if request.ellipsoid else ellipsoid
+    """The search for `neighbors` samples, in the model's `ellipsoid` unless another was stated."""
+    shape = _parse_ellipsoid(request.ellipsoid, space) if request.ellipsoid else ellipsoid
     radius, sectors = request.radius or math.inf, request.sectors or 1
     return Search(neighbors, radius, sectors, request.min_neighbors, shape)
 
 
-def _ellipsoid(text: str, space: Space) -> Ellipsoid:
+def _parse_ellipsoid(text: str, space: Space) -> Ellipsoid:
     known = ["azimuth", "ratio", *["vertical_ratio", "dip", "roll"] * (space.dims == 3)]
     given = parse_arguments(text, known)
     for name in given:
@@ -81,7 +81,7 @@ def estimation_search(
     *,
     partitioned: bool,
 ) -> Search:
-    """The search of kriging among that many samples; or, without `solving`, that of IDW.
+    """The search of kriging among a number of `samples`; or of IDW, if `solving` is None.
 
     Partitioned samples always have a neighbourhood, though a few can all be in it.
     """

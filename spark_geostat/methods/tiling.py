@@ -15,7 +15,7 @@ from spark_geostat.numerics.search.tree import build_tree
 
 
 class Prediction(NamedTuple):
-    """(layers, targets) values, and counts of the targets that something happened to."""
+    """Predicted (layers, targets) values, and the number of targets by event, such as "missing"."""
 
     layers: Array
     events: Counter[str]

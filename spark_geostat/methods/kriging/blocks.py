@@ -13,14 +13,19 @@ from spark_geostat.process import VariogramModel
 from spark_geostat.process.coregionalization import marginal, variables_in
 from spark_geostat.process.variogram import continuous
 
-_FEWEST, _PER_RANGE = 4, 4
+_FEWEST_PER_AXIS, _PER_RANGE = 4, 4
 """Points along an axis. At 4 per range, the variance of a wide block is right to about 2%."""
-_MOST = 16_384
+_MOST_POINTS = 16_384
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The (q, 3) offsets of the points from the centre; their `lags`, and each one's share."""
+    """The discretisation of a block into q points.
+
+    offsets: the (q, 3) offsets of the points from the centre.
+    lags: the distinct lag vectors between the points.
+    shares: the share of all pairs of points that each lag separates.
+    """
 
     offsets: Array
     lags: Array
@@ -31,37 +36,36 @@ class Block:
         if len(size) not in (1, space.dims):
             raise InputError(f"--block needs one size, or {space.dims} for {space.dims}D data.")
         sides = np.broadcast_to(size, space.dims)
-        counts = _counts(sides, model)
-        offsets = _lattice([(np.arange(n) + 0.5) / n - 0.5 for n in counts]) * _padded(sides)
+        counts = _points_per_axis(sides, model)
+        offsets = _lattice([(np.arange(n) + 0.5) / n - 0.5 for n in counts]) * _pad_to_3d(sides)
         steps = _lattice([np.arange(1 - n, n) / n for n in counts])
         # Each lag of the lattice occurs between this share of the pairs of its points.
         shares = (1 - np.abs(steps)).prod(axis=1) / len(offsets)
-        return cls(offsets, steps * _padded(sides), shares)
+        return cls(offsets, steps * _pad_to_3d(sides), shares)
 
     def variances(self, model: VariogramModel) -> Array:
-        """That of the mean over the block, for each of a model's variables."""
+        """The variance of the mean over the block, for each of a model's variables."""
         own = (compile_model(marginal(model, [each])) for each in range(variables_in(model)))
         centre, lags = Locations(np.zeros((1, 3))), Locations(self.lags)
         return np.array([covariance_matrix(c, centre, lags)[0] @ self.shares for c in own])
 
-    def around(self, centres: Array, space: Space) -> Array:
+    def points_around(self, centres: Array, space: Space) -> Array:
         """The (m, q, 3) points of the blocks at some embedded centres."""
         turned = self.offsets @ local_axes(centres) if space.spherical else self.offsets
         return centres[:, None] + turned
 
 
-def _counts(sides: Array, model: VariogramModel) -> list[int]:
-    """The points along each axis, from the shortest range of any structure that way."""
-    counts = np.full(len(sides), float(_FEWEST))
+def _points_per_axis(sides: Array, model: VariogramModel) -> list[int]:
+    """The number of points along each axis, from the shortest range in that direction."""
+    counts = np.full(len(sides), float(_FEWEST_PER_AXIS))
     for each in continuous(model):
         if each.kind.bounded:
-            ranges = (
-                sides * np.linalg.norm(each.ellipsoid.matrix, axis=0)[: len(sides)] / each.range
-            )
+            stretch = np.linalg.norm(each.ellipsoid.matrix, axis=0)[: len(sides)]
+            ranges = sides * stretch / each.range
             counts = np.maximum(counts, np.ceil(_PER_RANGE * ranges - 1e-9))
     wanted = counts.copy()
-    while counts.prod() > _MOST:
-        counts = np.maximum(np.floor(0.95 * counts), _FEWEST)
+    while counts.prod() > _MOST_POINTS:
+        counts = np.maximum(np.floor(0.95 * counts), _FEWEST_PER_AXIS)
     if (wanted > 2 * counts).any():
         warn(
             f"A block is too wide for its {math.prod(counts):,.0f} points to follow the model's "
@@ -72,9 +76,9 @@ def _counts(sides: Array, model: VariogramModel) -> list[int]:
 
 
 def _lattice(axes: list[Array]) -> Array:
-    return _padded(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes)))
+    return _pad_to_3d(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes)))
 
 
-def _padded(vectors: Array) -> Array:
-    """With a third coordinate of 0, where there are two."""
+def _pad_to_3d(vectors: Array) -> Array:
+    """Pad 2D vectors with a third coordinate of 0."""
     return np.concatenate([vectors, np.zeros_like(vectors[..., :1])], axis=-1)[..., :3]

@@ -39,7 +39,13 @@ _TILE_ENTRIES = 2**22
 
 @dataclass(frozen=True, eq=False)
 class _Dual:
-    """K⁻¹(z - Qβ), K⁻¹Q, S⁻¹ and β."""
+    """The solution of the dual kriging system.
+
+    weights: K⁻¹(z - Qβ).
+    solved_terms: K⁻¹Q.
+    inverse_schur: S⁻¹.
+    coefficients: β.
+    """
 
     matrix: CovarianceMatrix
     weights: Array
@@ -48,7 +54,7 @@ class _Dual:
     coefficients: Array
 
     @classmethod
-    def solved(cls, matrix: CovarianceMatrix, solver: Solver, engine: Engine) -> "_Dual":
+    def solve(cls, matrix: CovarianceMatrix, solver: Solver, engine: Engine) -> "_Dual":
         sides = np.column_stack([matrix.data.values, matrix.basis])
         solved, residual = refined_solve(solver, matrix, sides, engine)
         notice(f"Solved for all {matrix.size:,} samples, to a relative residual of {residual:.1g}.")
@@ -59,7 +65,10 @@ class _Dual:
 
 
 class DirectKriging(Fitted):
-    """Leaving its context frees the matrix, and first saves the inverse if all went well."""
+    """Kriging from all samples, by a direct solver.
+
+    Leaving its context frees the matrix, and first saves the inverse if all went well.
+    """
 
     def __init__(
         self, system: KrigingSystem, samples: Samples, engine: Engine, solving: SolverRequest
@@ -73,22 +82,17 @@ class DirectKriging(Fitted):
         self.facts = {"Solver": "direct, with all samples"}
         self.facts |= {"Variance": "exact"} if system.layers.need_variance else {}
         matrix = CovarianceMatrix.of(system, data, engine)
-        self._manifest = Manifest(
-            matrix.size,
-            str(system.model),
-            fingerprint(
-                *(each.coords + 0.0 for each in samples_by_variable(system.process, samples))
-            ),
-            fingerprint(data.errors, data.intrinsic, system.space.geographic),
-            system.process,
-        )
+        variables = samples_by_variable(system.process, samples)
+        places = fingerprint(*(each.coords + 0.0 for each in variables))
+        settings = fingerprint(data.errors, data.intrinsic, system.space.geographic)
+        self._manifest = Manifest(matrix.size, str(system.model), places, settings, system.process)
         with ExitStack() as storage:
-            self._solver: Solver = (
-                load_inverse(TileFolder.at(solving.inverse), self._manifest, engine)
-                if solving.inverse
-                else storage.enter_context(factored(matrix, engine, solving))
-            )
-            self._dual = _Dual.solved(matrix, self._solver, engine)
+            if solving.inverse:
+                folder = TileFolder.at(solving.inverse)
+                self._solver: Solver = load_inverse(folder, self._manifest, engine)
+            else:
+                self._solver = storage.enter_context(factored(matrix, engine, solving))
+            self._dual = _Dual.solve(matrix, self._solver, engine)
             if isinstance(self._solver, InverseSolver) and system.layers.need_variance:
                 self._solver.check_forms(matrix)
             self._storage = storage.pop_all()
@@ -107,21 +111,19 @@ class DirectKriging(Fitted):
         return prediction
 
     def predict_tiles(self, tiles: Sequence[Tile], engine: Engine) -> Iterator[Prediction]:
-        """The variances come first, since a distributed inverse makes them where its tiles are."""
+        """Predict tiles. cᵀK⁻¹c comes first, as a distributed inverse computes it in place."""
         matrix = self._dual.matrix
         parts = [matrix.system.parts_of(tile) for tile in tiles]
         every = list(itertools.chain(*parts))
-        forms: list[Array | float] = (
-            list(self._solver.quadratic_forms(matrix, every))
-            if matrix.system.layers.need_variance
-            else [0.0] * len(every)
-        )
+        forms: list[Array | float] = [0.0] * len(every)
+        if matrix.system.layers.need_variance:
+            forms = list(self._solver.quadratic_forms(matrix, every))
         found = iter(forms)
         items = [[(next(found), part) for part in own] for own in parts]
         return engine.map(_predict, self._dual, items, "Kriging")
 
     def leave_one_out(self, engine: Engine, wanted: Array | None = None) -> Prediction:
-        """In closed form (Dubrule, 1983).
+        """Predict each sample from the others, in closed form (Dubrule, 1983).
 
         With P = K⁻¹ - K⁻¹Q S⁻¹ QᵀK⁻¹, sample i has the variance 1 / Pᵢᵢ and the residual
         (Pz)ᵢ / Pᵢᵢ.
@@ -141,10 +143,11 @@ class DirectKriging(Fitted):
 
 
 def _predict(dual: _Dual, item: list[tuple[Array | float, Tile]]) -> Prediction:
-    return dual.matrix.system.finish(item[0][1], [_kriged(dual, *each) for each in item])
+    return dual.matrix.system.finish(item[0][1], [_krige(dual, *each) for each in item])
 
 
-def _kriged(dual: _Dual, form: Array | float, tile: Tile) -> Kriged:
+def _krige(dual: _Dual, form: Array | float, tile: Tile) -> Kriged:
+    """Krige a tile's targets, given their quadratic `form` cᵀK⁻¹c."""
     matrix = dual.matrix
     targets = matrix.vectors(tile)
     coefficients = np.column_stack([dual.weights, dual.solved_terms])

@@ -19,7 +19,7 @@ from spark_geostat.process import Process
 
 REGULARIZED, SIMPLIFIED, NEGATIVE = "regularized", "simplified", "negative"
 TOTAL = "total"
-"""No event, but the sum of a lognormal map's estimates, which adds up over tiles as events do."""
+"""Running sum of the estimates, used to check a lognormal map's mean. It is kept with events."""
 _EVENTS = {
     NEGATIVE: (
         "No sample is negative, but the estimate is at {}. If it cannot be, give --floor 0, or for "
@@ -37,8 +37,11 @@ _EVENTS = {
 class Totals(NamedTuple):
     """What is known of all samples, when an estimator is fitted to a subsample of them.
 
-    That is their number, their least and greatest value, and the distance below which two
-    locations are one; then the number of the secondaries' samples, and the least of each.
+    samples: their number.
+    lowest, highest: their least and greatest value.
+    tolerance: the distance below which two locations are one.
+    secondaries: the number of samples of all secondary variables.
+    lowest_secondaries: the least value of each secondary variable.
     """
 
     samples: int
@@ -50,7 +53,7 @@ class Totals(NamedTuple):
 
 
 class Fitted(Predictor):
-    """An estimator that has seen its samples. `facts` are for a summary."""
+    """An estimator that is fitted to samples. `facts` are labelled lines for the run's summary."""
 
     facts: Mapping[str, str] = MappingProxyType({})
 
@@ -60,7 +63,7 @@ class Fitted(Predictor):
 
 
 class Estimator(Protocol):
-    """Settings. Samples are given in canonical order, and only these two methods see values."""
+    """The settings of an estimation method. `resolve` and `fit` take samples in canonical order."""
 
     @property
     def process(self) -> Process: ...
@@ -68,26 +71,25 @@ class Estimator(Protocol):
     @property
     def search(self) -> Search | None:
         """None until the estimator is resolved."""
-        ...
 
     @property
     def pools_values(self) -> bool:
         """Whether `fit` learns from all values at once, so that it cannot then leave one out."""
-        ...
 
     def resolve(
         self, samples: Samples, engine: Engine, demand: Demand, totals: Totals | None = None
     ) -> "Estimator":
-        """With the model, the search and the solver chosen, and checked, for `fit` to keep to."""
-        ...
+        """Choose and check the model, the search and the solver, which `fit` then keeps."""
 
     def fit(self, samples: Samples, engine: Engine, totals: Totals | None = None) -> Fitted:
-        """If the estimator is not resolved, it is resolved for about as many targets as samples."""
-        ...
+        """Fit to samples. If unresolved, first resolve for about as many targets as samples."""
 
 
 class MovingNeighborhood(Fitted):
-    """Each target is estimated from its neighbours alone, so any samples that hold them serve."""
+    """A fitted estimator that uses only each target's neighbours.
+
+    So any subset of the samples that holds those neighbours gives the same result.
+    """
 
     error: str | float | None = None
 
@@ -100,7 +102,7 @@ class MovingNeighborhood(Fitted):
 
     @abstractmethod
     def predict(self, tile: Tile, leave_out: bool = False) -> Prediction:
-        """With `leave_out`, the targets are the samples of `tile.index`, each left out in turn."""
+        """Predict a tile. With `leave_out`, its targets are samples, each left out in turn."""
 
     def leave_one_out(self, engine: Engine, wanted: Array | None = None) -> Prediction:
         targets = replace(measurements_of(self.samples, self.error), mask=wanted)
@@ -122,6 +124,7 @@ def neighbors_of(
 
 
 def warn_of(events: Counter[str]) -> None:
+    """Warn of each kind of event that occurred, with the number of targets affected."""
     for event, text in _EVENTS.items():
         if events[event]:
             warn(text.format(counted(events[event], "target")))

@@ -33,19 +33,19 @@ class InverseDistance:
     ) -> "InverseDistance":
         if self.search:
             return self
-        count = totals.samples if totals else len(samples)
-        search = estimation_search(
-            self.request, count, space_of(samples), None, partitioned=bool(totals)
-        )
+        count, space = totals.samples if totals else len(samples), space_of(samples)
+        search = estimation_search(self.request, count, space, None, partitioned=bool(totals))
         return replace(self, search=search)
 
-    def fit(self, samples: Samples, engine: Engine, totals: Totals | None = None) -> "_Weighting":
+    def fit(
+        self, samples: Samples, engine: Engine, totals: Totals | None = None
+    ) -> "_FittedInverseDistance":
         search = self.resolve(samples, engine, Demand(len(samples)), totals).search
         assert search
-        return _Weighting(samples, search, float(self.power))
+        return _FittedInverseDistance(samples, search, float(self.power))
 
 
-class _Weighting(MovingNeighborhood):
+class _FittedInverseDistance(MovingNeighborhood):
     layers = ("estimate",)
 
     def __init__(self, samples: Samples, search: Search, power: float) -> None:
@@ -54,22 +54,21 @@ class _Weighting(MovingNeighborhood):
         self._power, self._points = power, search.stretch(points)
         self._index = None if search.is_global else SearchIndex(points, search, self.space)
 
-    def on(self, samples: Samples) -> "_Weighting":
-        return _Weighting(samples, self.search, self._power)
+    def on(self, samples: Samples) -> "_FittedInverseDistance":
+        return _FittedInverseDistance(samples, self.search, self._power)
 
     def predict(self, tile: Tile, leave_out: bool = False) -> Prediction:
         points, values = self.space.embed(tile.coords), self.samples.values
         count, size = len(points), len(values)
         if self._index:
-            near, lonely = neighbors_of(self._index, points, tile, leave_out)
+            near, too_few = neighbors_of(self._index, points, tile, leave_out)
         else:
             everyone = np.arange(size, dtype=np.int32)[None]
-            near = Neighborhoods(
-                everyone, np.array([size], np.int32), np.zeros(count, np.int32), np.empty(0)
-            )
-            lonely = np.zeros(count, bool)
+            sizes, set_of = np.array([size], np.int32), np.zeros(count, np.int32)
+            near = Neighborhoods(everyone, sizes, set_of, np.empty(0))
+            too_few = np.zeros(count, bool)
         estimate, skip = np.empty(count), tile.index if leave_out else np.full(count, -1)
         targets = self.search.stretch(points)
         inverse_distance(self._points, values, near, targets, skip, self._power, estimate)
-        estimate[lonely] = np.nan
-        return Prediction(estimate[None], Counter({MISSING: int(lonely.sum())}))
+        estimate[too_few] = np.nan
+        return Prediction(estimate[None], Counter({MISSING: int(too_few.sum())}))

@@ -37,8 +37,9 @@ from spark_geostat.process.variogram import search_ellipsoid
 
 @dataclass(frozen=True)
 class Kriging:
-    """The `Estimator` of kriging: a process, and what was asked of the search and the solver.
+    """The `Estimator` of kriging.
 
+    layers, request, solving: what was asked of the result, the search and the solver.
     trend_scope: "local" or "global" if that was stated. Otherwise the process decides.
     search, solver: what `resolve` chose; `search` is None before that.
     """
@@ -65,7 +66,7 @@ class Kriging:
     ) -> "Kriging":
         if self.search:
             return self
-        count, space, solver = _count(samples, totals), space_of(samples), self.solver
+        count, space, solver = _sample_count(samples, totals), space_of(samples), self.solver
         lowest = totals.lowest_secondaries if totals else ()
         process = match_to_samples(self.process, samples, demand.columns, lowest)
         search = estimation_search(
@@ -76,21 +77,19 @@ class Kriging:
         elif stated := self.solving.stated:
             reason = "it needs --neighbors all and no --radius"
             raise InputError(f"{flag(stated[0])} has no use with a local search; {reason}.")
-        warn_of_bounds(self.layers, samples)
+        _warn_of_bounds(self.layers, samples)
         if totals:
             self._check_partitioned(search, count)
         if process.variogram is None:
-            process = fit_missing_variogram(
-                process, samples, engine, of=totals.samples if totals else 0
-            )
+            total = totals.samples if totals else 0
+            process = fit_missing_variogram(process, samples, engine, of=total)
         if not self.request.ellipsoid:
             search = replace(search, ellipsoid=search_ellipsoid(process.model))
         _check_drift(process, in_model_space(process, samples))
         if is_too_smooth(process.model):
             system = KrigingSystem.of(process, samples, self.layers, totals)
-            process = replace(
-                process, variogram=regularize(system, samples, search, self.solving.inverse)
-            )
+            model = regularize(system, samples, search, self.solving.inverse)
+            process = replace(process, variogram=model)
         if solver == "wide":
             notice(
                 f"Leaving one out exactly needs the direct solver, so {WIDE_NEIGHBORS} neighbours "
@@ -125,11 +124,11 @@ class Kriging:
                     "map may have seams. A nugget, or --smoothing for the spline, avoids that."
                 )
                 search = _widen(search)
-        if _takes_all(search, _count(samples, totals)):
+        if _takes_all(search, _sample_count(samples, totals)):
             system = replace(system, limits=(-np.inf, np.inf))  # as global kriging has none
         if self._trend_once and not system.is_flat:
             system.drift.check(samples)
-            system = system.about_trend(samples, engine)
+            system = system.with_global_trend(samples, engine)
         return LocalKriging(system, samples, search)
 
     def _choose_solver(self, count: int, dims: int, demand: Demand, engine: Engine) -> Solver:
@@ -174,7 +173,7 @@ def _check_drift(process: Process, samples: Samples) -> None:
         )
 
 
-def warn_of_bounds(layers: LayerRequest, samples: Samples) -> None:
+def _warn_of_bounds(layers: LayerRequest, samples: Samples) -> None:
     low, high = samples.values.min(), samples.values.max()
     if layers.floor is not None and low < layers.floor:
         warn(f"{samples.name} falls to {low:g}, which is below --floor {layers.floor:g}.")
@@ -182,8 +181,8 @@ def warn_of_bounds(layers: LayerRequest, samples: Samples) -> None:
         warn(f"{samples.name} rises to {high:g}, which is above --ceiling {layers.ceiling:g}.")
 
 
-def _count(samples: Samples, totals: Totals | None) -> int:
-    """The samples of all variables."""
+def _sample_count(samples: Samples, totals: Totals | None) -> int:
+    """The number of samples of all variables together."""
     return totals.samples + totals.secondaries if totals else total_count(samples)
 
 
@@ -192,4 +191,5 @@ def _widen(search: Search) -> Search:
 
 
 def _takes_all(search: Search, samples: int) -> bool:
+    """Whether every neighbourhood of the search holds all the samples."""
     return search.radius == np.inf and search.sectors == 1 and (search.neighbors or 0) >= samples

@@ -14,9 +14,9 @@ from spark_geostat.methods.tiling import Prediction
 from spark_geostat.options.requests import LayerRequest
 from spark_geostat.process import Transform
 
-_SHARES = np.sort([1e-4, 0.001, *np.arange(0.005, 1, 0.02).round(3), 0.975, 0.995, 0.999, 0.9999])
+_LEVELS = np.sort([1e-4, 0.001, *np.arange(0.005, 1, 0.02).round(3), 0.975, 0.995, 0.999, 0.9999])
 """The quantiles over which the CRPS is integrated, where it has no closed form."""
-_BEYOND = NormalDist().inv_cdf(_SHARES[-1])
+_IMPOSSIBLE_Z = NormalDist().inv_cdf(_LEVELS[-1])
 """The size of the z-score of a value that the distribution rules out."""
 
 
@@ -50,7 +50,11 @@ class Layers:
     def of(
         self, mean: Array, variance: Array, unexplained: Array, observed: Array | None
     ) -> Prediction:
-        """The layers, from the kriged transformed value. See `Transform.moments`."""
+        """The layers, from the kriged transformed value.
+
+        `unexplained` is the variance of the field less that of the kriging estimator. `observed`
+        are the measurements to score, in a validation.
+        """
         asked, sd = self.request, np.sqrt(variance) if self.need_variance else variance
         estimate, own = self.transform.moments(mean, variance, unexplained)
         layers = [self.clip(estimate), *[own] * asked.variance]
@@ -58,9 +62,8 @@ class Layers:
         layers += [self._chance_above(threshold, mean, sd) for threshold in asked.thresholds]
         if asked.scores and observed is not None:
             layers += self._scores(observed, mean, sd)
-        events = Counter(
-            {MISSING: int(np.isnan(mean).sum()), NEGATIVE: int((layers[0] < self.lowest).sum())}
-        )
+        missing, negative = int(np.isnan(mean).sum()), int((layers[0] < self.lowest).sum())
+        events = Counter({MISSING: missing, NEGATIVE: negative})
         if self.transform.is_exponential:
             events[TOTAL] = np.nansum(layers[0])
         return Prediction(np.array(layers), events)
@@ -90,17 +93,19 @@ class Layers:
 
     @np.errstate(divide="ignore", invalid="ignore")
     def _scores(self, observed: Array, mean: Array, sd: Array) -> list[Array]:
-        """The z-score and the CRPS. A value with a chance of its own, as 0 may have, spans a range
-        of z-scores, and takes the one nearest to 0.
+        """The z-score and the CRPS of each observed value.
+
+        A value with a probability of its own, as 0 may have, spans a range of z-scores, and takes
+        the one nearest to 0.
         """
         ends = (self._threshold(each) for each in (np.nextafter(observed, -np.inf), observed))
         z = np.clip(0.0, *((each - mean) / sd for each in ends))
-        z = np.where(np.isinf(z) & (sd > 0), np.sign(z) * _BEYOND, z)
+        z = np.where(np.isinf(z) & (sd > 0), np.sign(z) * _IMPOSSIBLE_Z, z)
         crps = self.transform.crps(observed, mean, sd, z)
         if crps is None or self.request.floor is not None or self.request.ceiling is not None:
-            misses = observed - np.array([self._quantile(each, mean, sd) for each in _SHARES])
-            losses = misses * (_SHARES[:, None] - (misses < 0))
-            crps = np.diff(_SHARES) @ (losses[1:] + losses[:-1])
+            misses = observed - np.array([self._quantile(each, mean, sd) for each in _LEVELS])
+            losses = misses * (_LEVELS[:, None] - (misses < 0))
+            crps = np.diff(_LEVELS) @ (losses[1:] + losses[:-1])
         miss = np.abs(observed - self._quantile(0.5, mean, sd))
         exact = (sd == 0) & (miss <= 1e-12 * np.abs(observed))
         return [np.where(exact, 0.0, z), np.where(sd > 0, crps, miss)]

@@ -13,19 +13,15 @@ from spark_geostat.methods.kriging.estimator import (
     neighbors_of,
 )
 from spark_geostat.methods.kriging.fallback import DriftFallback
-from spark_geostat.methods.kriging.system import (
-    Kriged,
-    KrigingSystem,
-    Trend,
-    honour_samples,
-    wanted_in,
-)
+from spark_geostat.methods.kriging.system import Kriged, KrigingSystem, honour_samples, wanted_in
 from spark_geostat.methods.tiling import Prediction
 from spark_geostat.numerics.kernels import systems
 from spark_geostat.numerics.search import Neighborhoods, Search, index_of
 
 
 class LocalKriging(MovingNeighborhood):
+    """Kriging of each target from its own neighbourhood."""
+
     def __init__(self, system: KrigingSystem, samples: Samples, search: Search) -> None:
         super().__init__(samples, search, system.space)
         self.layers, self.tile_size = system.layers.names, system.tile_size
@@ -43,36 +39,35 @@ class LocalKriging(MovingNeighborhood):
 
     def predict(self, tile: Tile, leave_out: bool = False) -> Prediction:
         parts = self._system.parts_of(tile)
-        return self._system.finish(tile, [self._kriged(each, leave_out) for each in parts])
+        return self._system.finish(tile, [self._krige(each, leave_out) for each in parts])
 
-    def _kriged(self, tile: Tile, leave_out: bool) -> Kriged:
+    def _krige(self, tile: Tile, leave_out: bool) -> Kriged:
         system, data = self._system, self._data
         centres, sites = system.sites(tile)
-        near, lonely = neighbors_of(self._index, centres, tile, leave_out)
+        near, too_few = neighbors_of(self._index, centres, tile, leave_out)
         events: Counter[str] = Counter()
         if system.trend:
-            solution = self._about_trend(system.trend, near, sites)
+            solution = self._krige_residuals(near, sites)
         else:
             solution, _ = systems.solve_systems(system.covariance, data, near, sites)
             if system.drift.size > 1 and not wanted_in(tile):
                 left_out = tile.index if leave_out else None
-                simplified = self._fallback.mend(solution, near, sites, left_out)
-                events[SIMPLIFIED] = int((simplified & ~lonely).sum())
+                simplified = self._fallback.repair(solution, near, sites, left_out)
+                events[SIMPLIFIED] = int((simplified & ~too_few).sum())
         estimate, variance = solution[systems.ESTIMATE], solution[systems.VARIANCE]
         unexplained = sites.variance - solution[systems.EXPLAINED]
         honour_samples(data, sites, solution[systems.HIT], estimate, variance, unexplained)
-        estimate[lonely] = np.nan
-        events[REGULARIZED] = int(((solution[systems.JITTER] > 0) & ~lonely).sum())
+        estimate[too_few] = np.nan
+        events[REGULARIZED] = int(((solution[systems.JITTER] > 0) & ~too_few).sum())
         return Kriged(estimate, variance, unexplained, events)
 
-    def _about_trend(
-        self, trend: Trend, neighborhoods: Neighborhoods, sites: systems.Sites
-    ) -> Array:
+    def _krige_residuals(self, neighborhoods: Neighborhoods, sites: systems.Sites) -> Array:
         """Simple kriging of the residuals, plus the trend and its coefficients' uncertainty."""
+        trend = self._system.trend
+        assert trend
         plain = sites._replace(drift=np.empty((len(sites.drift), 0)))
-        solution, weights = systems.solve_systems(
-            self._system.covariance, self._residuals, neighborhoods, plain, weights=True
-        )
+        model, data = self._system.covariance, self._residuals
+        solution, weights = systems.solve_systems(model, data, neighborhoods, plain, weights=True)
         members = neighborhoods.members[neighborhoods.set_of]
         kriged = [np.einsum("mk,mk->m", weights, term[members]) for term in self._data.drift.T]
         excess = sites.drift - np.column_stack(kriged)

@@ -17,14 +17,16 @@ from spark_geostat.numerics.search import Search, SearchIndex
 
 
 class SampleFinder:
+    """Finds the sample, if any, that coincides with a target."""
+
     def __init__(self, data: Data, space: Space) -> None:
         self._indexes: dict[int, tuple[int, SearchIndex]] = {}
+        if data.tolerance < 0:
+            return
         ends = np.cumsum(np.bincount(data.points.variable_numbers)).tolist()
         for variable, (start, end) in enumerate(itertools.pairwise([0, *ends])):
-            if data.tolerance >= 0:
-                points = data.points.coords[start:end]
-                index = SearchIndex(points, Search(1, data.tolerance), space)
-                self._indexes[variable] = start, index
+            index = SearchIndex(data.points.coords[start:end], Search(1, data.tolerance), space)
+            self._indexes[variable] = start, index
 
     def at(self, points: Array, variable: int = 0) -> Array:
         """The sample of that variable that each point is at, or -1."""
@@ -37,11 +39,11 @@ class SampleFinder:
 
 @dataclass(frozen=True, eq=False)
 class CovarianceMatrix:
-    """K - QBᵀ - BQᵀ among the samples, and c - Bq to a target.
+    """The covariances of global kriging: K - QBᵀ - BQᵀ among samples, and c - Bq to a target.
 
-    Q is an orthonormal basis of the drift terms F = Q·`triangle`, and q the same terms at a target.
-    The `shift` B has columns only for a model without a sill, which it makes positive definite, as
-    `kernels.systems` does for a neighbourhood.
+    Q is an orthonormal `basis` of the drift terms F = Q·`triangle`, and q the same terms at a
+    target. The `shift` B has columns only for a model without a sill, which it makes positive
+    definite, as `numerics.kernels.systems` does for a neighbourhood.
     """
 
     system: KrigingSystem
@@ -61,9 +63,8 @@ class CovarianceMatrix:
         q = basis[:, : data.intrinsic]
         product = multiply(matrix, q, engine)
         scale = np.abs(matrix.tile(slice(0, 1), slice(0, matrix.size))).max() or 1.0
-        return replace(
-            matrix, shift=product - q @ (q.T @ product + scale * np.eye(data.intrinsic)) / 2
-        )
+        shift = product - q @ (q.T @ product + scale * np.eye(data.intrinsic)) / 2
+        return replace(matrix, shift=shift)
 
     @property
     def size(self) -> int:
@@ -74,9 +75,8 @@ class CovarianceMatrix:
         tile = covariance_matrix(model, points.take(rows), points.take(columns))
         both = np.arange(max(rows.start, columns.start), min(rows.stop, columns.stop))
         errors = self.data.errors[both] if len(self.data.errors) else 0.0
-        tile[both - rows.start, both - columns.start] = (
-            model.variances_at(points.take(both)) + errors
-        )
+        diagonal = model.variances_at(points.take(both)) + errors
+        tile[both - rows.start, both - columns.start] = diagonal
         if terms := self.shift.shape[1]:
             q, b = self.basis[:, :terms], self.shift
             tile -= np.hstack([q[rows], b[rows]]) @ np.hstack([b[columns], q[columns]]).T
@@ -90,6 +90,12 @@ class CovarianceMatrix:
 
 @dataclass(frozen=True, eq=False)
 class TargetCovariances:
+    """The covariances between a tile's targets and the samples, computed in parts.
+
+    terms: the targets' drift terms, in the matrix's orthonormal basis.
+    hit: the sample that each target coincides with, or -1.
+    """
+
     matrix: CovarianceMatrix
     sites: Sites
     terms: Array

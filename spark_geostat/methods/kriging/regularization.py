@@ -23,10 +23,11 @@ from spark_geostat.process.coregionalization import nugget_sills, total_sills
 from spark_geostat.process.text import parse_structures
 from spark_geostat.process.variogram import continuous, is_bounded
 
-PROBES = 2_000
-_SHARES = 10.0 ** np.arange(-6, 0)
-_SINGULAR, _STIFF = 1e-8, 1e-4
-"""Leave-one-out variances, as shares of the sill."""
+_PROBES = 2_000
+_NUGGET_SHARES = 10.0 ** np.arange(-6, 0)
+_SINGULAR, _ILL_CONDITIONED = 1e-8, 1e-4
+"""Least leave-one-out variances, as shares of the sill. Below `_SINGULAR` a nugget is always added,
+and below `_ILL_CONDITIONED` if the errors also exceed the values' standard deviation."""
 
 
 def is_too_smooth(model: VariogramModel) -> bool:
@@ -35,17 +36,18 @@ def is_too_smooth(model: VariogramModel) -> bool:
         s.family in ("gaussian", "hole") or (s.family == "matern" and s.shape > 1)
         for s in continuous(model)
     ]
-    return is_bounded(model) and bool(smooth) and all(smooth) and _least_noise(model) < _SHARES[0]
+    differentiable = is_bounded(model) and bool(smooth) and all(smooth)
+    return differentiable and _least_nugget_share(model) < _NUGGET_SHARES[0]
 
 
 def with_nugget(model: VariogramModel, share: float) -> VariogramModel:
-    """With that share of each variable's sill added."""
+    """The model plus a nugget of `share` times each variable's sill."""
     sills = share * np.diag(total_sills(model).diagonal())
     noise = Structure("nugget", 0.0).with_sills(sills)
     return replace(model, structures=(noise, *model.structures))
 
 
-def _least_noise(model: VariogramModel) -> float:
+def _least_nugget_share(model: VariogramModel) -> float:
     """The nugget's share of the sill, in the combination of variables where it is least."""
     sd = np.sqrt(total_sills(model).diagonal()) + 1e-150
     return float(np.linalg.eigvalsh(nugget_sills(model) / np.outer(sd, sd))[0])
@@ -68,10 +70,9 @@ def regularize(
         return model
     data = system.data(samples)._replace(tolerance=-1.0)
     search = replace(search, neighbors=search.neighbors or 96)
-    rows = np.unique(np.linspace(0, len(samples) - 1, PROBES).astype(np.int64))
-    neighborhoods = index_of(data.points, search, system.space).find(
-        data.points.coords[rows], skip=rows
-    )
+    rows = np.unique(np.linspace(0, len(samples) - 1, _PROBES).astype(np.int64))
+    index = index_of(data.points, search, system.space)
+    neighborhoods = index.find(data.points.coords[rows], skip=rows)
     sill = system.model.sill
 
     def probe(share: float) -> tuple[float, float]:
@@ -84,10 +85,10 @@ def regularize(
         return float(np.sqrt(np.mean((solution[ESTIMATE] - data.values[rows]) ** 2))), least
 
     error, least = probe(0.0)
-    if least > _SINGULAR and (least > _STIFF or error <= data.values.std()):
+    if least > _SINGULAR and (least > _ILL_CONDITIONED or error <= data.values.std()):
         return model
-    errors = np.array([probe(share)[0] for share in _SHARES])
-    share = _SHARES[np.argmax(errors <= max(1.1 * errors.min(), 0.01 * data.values.std()))]
+    errors = np.array([probe(share)[0] for share in _NUGGET_SHARES])
+    share = _NUGGET_SHARES[np.argmax(errors <= max(1.1 * errors.min(), 0.01 * data.values.std()))]
     warn(
         f"The model is too smooth for samples this close, so it was regularised with a nugget of "
         f"{share * sill:.3g} ({share:g} of the sill). Give it a nugget of your own to choose."

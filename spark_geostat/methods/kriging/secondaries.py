@@ -21,18 +21,18 @@ from spark_geostat.process.coregionalization import total_sills
 
 WANTED = "variable that is wanted"
 """A column of a tile: the row of `Secondaries.mixes` to krige."""
-_KNOWN = 1e-9
+_NEGLIGIBLE_VARIANCE = 1e-9
 """A variance below this share of the sill is rounding."""
 
 
 @dataclass(frozen=True, eq=False)
 class Secondaries:
-    """The secondaries of a process whose transforms are fitted.
+    """The secondary variables of a kriging system, with their transforms fitted.
 
-    Each enters as (transformed value - centre)·scale, which gives it the first variable's `sill`.
+    Each enters as (transformed value - centre)·scale, which gives it the primary's `sill`.
     """
 
-    described: tuple[Variable, ...]
+    variables: tuple[Variable, ...]
     centres: tuple[float, ...]
     scales: Array
     sill: float
@@ -47,67 +47,69 @@ class Secondaries:
         return cls(described, centres, np.sqrt(sills[0] / sills[1:]), float(sills[0]))
 
     def __len__(self) -> int:
-        return len(self.described)
+        return len(self.variables)
 
     def values(self, samples: Samples) -> list[Array]:
         """Each secondary's values as they enter the system."""
         given = {each.name: each.values for each in samples.secondaries}
         return [
             scale * (each.transform.of_samples(given[each.name]) - centre)
-            for each, centre, scale in zip(self.described, self.centres, self.scales, strict=True)
+            for each, centre, scale in zip(self.variables, self.centres, self.scales, strict=True)
         ]
 
     @cached_property
     def _collocated(self) -> list[int]:
-        return [0, *(i for i, each in enumerate(self.described, 1) if each.collocated)]
+        return [0, *(i for i, each in enumerate(self.variables, 1) if each.collocated)]
 
     @cached_property
     def mixes(self) -> Array:
-        """All that is kriged, as rows of weights on the variables: these, then sums of two."""
+        """Rows of weights on the variables: each alone, then each sum of two at the target."""
         own = np.eye(len(self) + 1)
         return np.vstack([own, *map(sum, itertools.combinations(own[self._collocated], 2))])
 
     @property
-    def kriged(self) -> list[int]:
+    def needed_mixes(self) -> list[int]:
         """The rows of `mixes` that a target needs."""
         return [*self._collocated, *range(len(self) + 1, len(self.mixes))]
 
-    def are_at(self, columns: Mapping[str, Array]) -> bool:
-        return any(each.collocated and each.name in columns for each in self.described)
+    def any_collocated_in(self, columns: Mapping[str, Array]) -> bool:
+        """Whether the targets' columns hold any collocated secondary."""
+        return any(each.collocated and each.name in columns for each in self.variables)
 
     def terms(self, own: Array, monomials: int, mixes: Array) -> Array:
-        """From (m, p) terms as one variable has them, all terms for (m, variables) mixes.
+        """The joint system's drift terms, from one variable's (m, p) and (m, variables) mixes.
 
-        The constants come first, then the secondaries' trends, then the first one's other terms.
+        The constants come first, then the secondaries' trends, then the primary's other terms.
         """
         if not monomials:
             return own
         trends = (mixes[:, 1:, None] * own[:, None, 1:monomials]).reshape(len(own), -1)
         return np.hstack([mixes * own[:, :1], trends, mixes[:, :1] * own[:, 1:]])
 
-    def updated(self, columns: Mapping[str, Array], found: Sequence[Array]) -> Array:
-        """From the estimate, variance and unexplained variance of all that is `kriged`, those of
-        the first variable given the targets' columns too.
+    def apply_collocated(self, columns: Mapping[str, Array], found: Sequence[Array]) -> Array:
+        """Condition the primary's kriging result on the secondaries' values at the targets.
+
+        `found` has the estimate, variance and unexplained variance for each of `needed_mixes`. The
+        same three are returned for the primary.
         """
         count, (means, variances, unexplained) = len(self._collocated), np.swapaxes(found, 0, 1)
-        errors, excess = _polarised(variances, count), _polarised(variances - unexplained, count)
+        errors = _covariances_from_sums(variances, count)
+        excess = _covariances_from_sums(variances - unexplained, count)
         errors[0] *= variances[0] > 0
         errors[:, 0], means = errors[0], means[:count].copy()
         mixed = np.repeat(np.eye(count)[:, :, None], means.shape[1], axis=2)
         for j, number in enumerate(self._collocated[1:], 1):
-            own, centre = self.described[number - 1], self.centres[number - 1]
-            miss = (
-                self.scales[number - 1] * (own.transform.forward(columns[own.name]) - centre)
-                - means[j]
-            )
-            usable = np.isfinite(miss) & (errors[j, j] > _KNOWN * self.sill)
+            own, centre = self.variables[number - 1], self.centres[number - 1]
+            value = self.scales[number - 1] * (own.transform.forward(columns[own.name]) - centre)
+            miss = value - means[j]
+            usable = np.isfinite(miss) & (errors[j, j] > _NEGLIGIBLE_VARIANCE * self.sill)
             slopes = np.where(usable, errors[:, j] / np.where(usable, errors[j, j], 1), 0)
             means += slopes * np.where(usable, miss, 0)
             errors, mixed = (each - slopes[:, None] * each[j] for each in (errors, mixed))
         return np.array([means[0], errors[0, 0], errors[0, 0] - (excess[0] * mixed[0]).sum(axis=0)])
 
 
-def _polarised(forms: Array, count: int) -> Array:
+def _covariances_from_sums(forms: Array, count: int) -> Array:
     """(count, count, m) covariances, from the variances of some variables and of their sums."""
     matrix = np.empty((count, count, forms.shape[1]))
     matrix[range(count), range(count)] = forms[:count]

@@ -1,4 +1,4 @@
-"""Which solver a system of all samples gets, from the options and the job's size alone."""
+"""Choosing the solver for kriging from all samples, from the options and the job's size alone."""
 
 from collections.abc import Callable
 from typing import Literal, NamedTuple
@@ -11,17 +11,21 @@ from spark_geostat.options.requests import LayerRequest, SearchRequest, SolverRe
 Solver = Literal["direct", "driver", "iterative", "wide"]
 """`driver` is direct, and never distributed. With `wide`, a wide neighbourhood stands in."""
 
-_SMALL, _LARGE = 4_096, 8_000
-"""The most samples that are solved directly unasked; and where that matters more."""
-_AFFORDABLE, _DEAR = 3.0, 30.0
-"""The seconds of one core that an exact variance is worth; and for blocks, or under a transform."""
+_DIRECT_LIMIT, _RAISED_DIRECT_LIMIT = 4_096, 8_000
+"""The most samples that are solved directly by default. The raised limit applies where an exact
+variance matters more: in validation, for blocks, or under a transform."""
+_ALLOWANCE, _RAISED_ALLOWANCE = 3.0, 30.0
+"""The core-seconds that an exact variance is worth. It is raised for blocks and transforms."""
 _ITERATIONS = 30
 
 
 class Demand(NamedTuple):
-    """What a fit is for: `targets`, which may stay `on_executors`; or `leaving_out` samples.
+    """What a fit will be used for.
 
-    The targets have these `columns`.
+    targets: the number of targets.
+    on_executors: whether the targets stay on the executors.
+    leaving_out: whether it is for leave-one-out validation.
+    columns: the names of the targets' columns.
     """
 
     targets: int
@@ -46,25 +50,27 @@ class Problem(NamedTuple):
 
 
 def choose_solver(problem: Problem, request: SearchRequest, fits: Callable[[], bool]) -> Solver:
-    """`fits` tells whether the matrix can be held. No choice depends on a machine's speed."""
+    """Choose a solver, regardless of the machine's speed. `fits` says if the matrix can be held."""
     samples, _, demand, solving, layers, transformed = problem
     otherwise: Solver = "wide" if demand.leaving_out else "iterative"
     if solving.stated:
         return otherwise if solving.solver == "iterative" else "direct"
     if request.neighbors == "all":
-        too_large = demand.on_executors and samples > _SMALL
+        too_large = demand.on_executors and samples > _DIRECT_LIMIT
         return "direct" if not too_large and fits() else otherwise
-    if samples <= FEW_SAMPLES or (demand.leaving_out and samples <= _LARGE):
+    if samples <= FEW_SAMPLES or (demand.leaving_out and samples <= _RAISED_DIRECT_LIMIT):
         return "driver"
-    direct, iterative = (
-        sum(RATES[unit] * count for unit, count in work.units.items())
-        for work in (direct_work(problem), iterative_work(problem))
-    )
-    most, allowance = _SMALL, _AFFORDABLE
+    direct, iterative = _seconds(direct_work(problem)), _seconds(iterative_work(problem))
+    most, allowance = _DIRECT_LIMIT, _ALLOWANCE
     if layers.block or transformed:
-        most, allowance = _SMALL if demand.on_executors else _LARGE, _DEAR
+        most = _DIRECT_LIMIT if demand.on_executors else _RAISED_DIRECT_LIMIT
+        allowance = _RAISED_ALLOWANCE
     affordable = direct <= iterative + allowance * problem.needs_variance
     return "driver" if samples <= most and affordable else otherwise
+
+
+def _seconds(work: Work) -> float:
+    return sum(RATES[unit] * count for unit, count in work.units.items())
 
 
 def direct_work(problem: Problem) -> Work:

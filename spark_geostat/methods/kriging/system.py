@@ -46,7 +46,7 @@ class Trend(NamedTuple):
 
 
 class Kriged(NamedTuple):
-    """What a solver finds at some targets. See `Transform.moments` for `unexplained`."""
+    """A solver's result. `unexplained` is the field's variance less that of the estimator."""
 
     estimate: Array
     variance: Array
@@ -56,11 +56,13 @@ class Kriged(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class KrigingSystem:
-    """Everything about a kriging job but the samples, so that any part of them can serve.
+    """Everything about a kriging job but the samples, so that it serves any subset of them.
 
-    What is kriged is the transformed value less `centre`, which for simple kriging is the known
-    mean. At the samples that lies between the `limits`. Samples within `tolerance` of a target are
-    at it.
+    centre: what is subtracted from the transformed values. In simple kriging, the known mean.
+    limits: the least and greatest transformed sample value, less `centre`.
+    tolerance: a sample this close to a target coincides with it.
+    others: the secondary variables.
+    trend: the drift's coefficients, if they are estimated once and not per neighbourhood.
     """
 
     process: Process
@@ -83,9 +85,8 @@ class KrigingSystem:
         others, transform = Secondaries.of(process, samples), process.transform
         if totals is None:
             box = bounding_box(stacked_points(samples_by_variable(process, samples), space).coords)
-            totals = Totals(
-                len(samples), samples.values.min(), samples.values.max(), resolution(box)
-            )
+            values = samples.values
+            totals = Totals(len(samples), values.min(), values.max(), resolution(box))
         ends = np.array([totals.lowest, totals.highest])
         lowest = -1e-12 * ends[1] if ends[0] >= 0 and request.floor is None else -np.inf
         transform.check(ends[0], samples.name)
@@ -94,22 +95,15 @@ class KrigingSystem:
         check_model(process.model, space)
         _check_process(process, low, high)
         centre = (low + high) / 2 if process.mean is None else process.mean
-        return cls(
-            process,
-            space,
-            drift_of(process, samples),
-            centre,
-            (low - centre, high - centre),
-            totals.tolerance,
-            Layers(transform, request, lowest, len(others.kriged) > 1),
-            others,
-            Block.of(request.block, process.model, space) if request.block else None,
-        )
+        drift, limits = drift_of(process, samples), (low - centre, high - centre)
+        layers = Layers(transform, request, lowest, len(others.needed_mixes) > 1)
+        block = Block.of(request.block, process.model, space) if request.block else None
+        return cls(process, space, drift, centre, limits, totals.tolerance, layers, others, block)
 
-    def about_trend(
+    def with_global_trend(
         self, samples: Samples, engine: Engine, terms: float = np.inf
     ) -> "KrigingSystem":
-        """With mean, trend and drift estimated once, from at most so many Vecchia `terms`."""
+        """A copy with mean, trend and drift estimated once, from at most `terms` Vecchia terms."""
         if not is_bounded(self.model):
             raise InputError("--trend-scope global needs a model with a sill.")
         data = self.data(samples)
@@ -156,6 +150,7 @@ class KrigingSystem:
         return 1 + len(spline.axes if spline else self.others)
 
     def data(self, samples: Samples) -> Data:
+        """The samples of all variables, as the solvers take them."""
         points = stacked_points(samples_by_variable(self.process, samples), self.space)
         error = self.process.error
         values = self.process.transform.of_samples(samples.values) - self.centre
@@ -173,7 +168,7 @@ class KrigingSystem:
     def sites(self, tile: Tile) -> tuple[Array, Sites]:
         """The targets' centres, and the targets as the solvers take them."""
         centres, wanted = self.space.embed(tile.coords), wanted_in(tile)
-        support = self.block.around(centres, self.space) if self.block else centres[:, None]
+        support = self.block.points_around(centres, self.space) if self.block else centres[:, None]
         terms = self.drift.terms(support, tile.columns)
         points = Locations(support)
         if self.others:
@@ -183,19 +178,17 @@ class KrigingSystem:
 
     def parts_of(self, tile: Tile) -> list[Tile]:
         """The tile, once for each variable or sum that is kriged at its targets."""
-        if not self.others.are_at(tile.columns):
+        if not self.others.any_collocated_in(tile.columns):
             return [tile]
         index, coords = tile.index, tile.coords
         return [
             PointTile(index, coords, {**tile.columns, WANTED: np.full(len(index), each)})
-            for each in self.others.kriged
+            for each in self.others.needed_mixes
         ]
 
     @cached_property
     def _variances(self) -> Array:
-        if self.block:
-            return self.block.variances(self.joint)
-        return self.covariance.variances
+        return self.block.variances(self.joint) if self.block else self.covariance.variances
 
     def _joint_terms(self, terms: Array, variables: Array) -> Array:
         return self.others.terms(terms, len(self.drift.monomials), self.others.mixes[variables])
@@ -205,7 +198,7 @@ class KrigingSystem:
         estimate, variance, unexplained, events = parts[0]
         if len(parts) > 1:
             found = [np.array(part[:3]) for part in parts]
-            estimate, variance, unexplained = self.others.updated(tile.columns, found)
+            estimate, variance, unexplained = self.others.apply_collocated(tile.columns, found)
         estimate = estimate + self.centre
         variance = np.where(np.isnan(estimate), np.nan, np.maximum(variance, 0.0))
         if self.is_flat:
@@ -213,33 +206,30 @@ class KrigingSystem:
         if self.process.scale and self.layers.need_variance:
             variance = variance * scale_at(self.process.scale, self.space, tile.coords)
         if MEASURED in tile.columns:
-            variance, unexplained = (
-                each + tile.columns[MEASURED] for each in (variance, unexplained)
-            )
-        layers, more = self.layers.of(
-            estimate, variance, unexplained, tile.columns.get(OBSERVED_VALUE)
-        )
+            error = tile.columns[MEASURED]
+            variance, unexplained = variance + error, unexplained + error
+        observed = tile.columns.get(OBSERVED_VALUE)
+        layers, more = self.layers.of(estimate, variance, unexplained, observed)
         return Prediction(layers, events + more if events else more)
 
 
 def wanted_in(tile: Tile) -> int:
+    """The variable, or row of `Secondaries.mixes`, that is kriged at a tile. 0 is the primary."""
     return int(tile.columns[WANTED][0]) if WANTED in tile.columns else 0
 
 
 def drift_of(process: Process, samples: Samples) -> Drift:
-    return Drift.of(
-        samples,
-        process.trend,
-        process.drift,
-        constant=process.mean is None,
-        cartesian=process.variogram == THIN_PLATE,
-    )
+    constant, cartesian = process.mean is None, process.variogram == THIN_PLATE
+    return Drift.of(samples, process.trend, process.drift, constant=constant, cartesian=cartesian)
 
 
 def honour_samples(
     data: Data, sites: Sites, hit: Array, estimate: Array, *variances: Array
 ) -> None:
-    """Where theory says that a target equals a sample, make it so to the last bit."""
+    """Make kriging exact, in place, at the targets that coincide with an error-free sample.
+
+    `hit` is each target's sample, or -1. Their drift terms must agree too.
+    """
     at = np.flatnonzero(hit >= 0)
     sample = hit[at].astype(np.int64)
     exact = (np.abs(data.drift[sample] - sites.drift[at]) < 1e-9).all(axis=1)
@@ -271,16 +261,13 @@ def check_model(model: VariogramModel, space: Space) -> None:
     """Refuse anisotropy that has no meaning for these coordinates."""
     for each in model.structures:
         shape = each.ellipsoid
-        if (
-            space.geographic
-            and not shape.isotropic
-            and (shape.ratio != 1 or shape.dip or shape.roll)
-        ):
+        tilted = shape.dip or shape.roll
+        if space.geographic and not shape.isotropic and (shape.ratio != 1 or tilted):
             raise InputError(
                 "Anisotropy has no fixed axes on the sphere, but for the vertical. Project the "
                 "samples with --to-crs, or use a model with no other ratio than vertical_ratio."
             )
-        if space.dims == 2 and (shape.vertical_ratio != 1 or shape.dip or shape.roll):
+        if space.dims == 2 and (shape.vertical_ratio != 1 or tilted):
             raise InputError(
                 "dip, roll and vertical_ratio need 3D data. Give --z, or leave them out."
             )

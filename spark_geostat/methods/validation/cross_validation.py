@@ -30,8 +30,8 @@ from spark_geostat.numerics.linalg.choice import surviving_lost_tiles
 from spark_geostat.options.requests import LayerRequest
 
 _FOLD = "fold of the site"
-_REFITS, _STAND_IN_FOLDS = 500, 20
-"""Up to the first number of samples, each can be a fold. More are dealt into the second."""
+_MOST_REFITS, _STAND_IN_FOLDS = 500, 20
+"""Up to `_MOST_REFITS` samples, each can be a fold. More are dealt into `_STAND_IN_FOLDS` folds."""
 
 
 def assign_folds(samples: Samples, folds: int, block_size: float | None, seed: int) -> Array:
@@ -52,19 +52,19 @@ def leave_one_out(
     estimator: Estimator, samples: Samples, engine: Engine, wanted: Array | None = None
 ) -> Prediction:
     """Predict at least the `wanted` samples, each from the others; in one fit if that is exact."""
-    if not estimator.pools_values:
+    if estimator.pools_values:
+        return by_folds(estimator, samples, one_by_one(samples), engine)
 
-        def at_once() -> Prediction:
-            with estimator.fit(samples, engine) as fitted:
-                return fitted.leave_one_out(engine, wanted)
+    def predict() -> Prediction:
+        with estimator.fit(samples, engine) as fitted:
+            return fitted.leave_one_out(engine, wanted)
 
-        return surviving_lost_tiles(at_once)
-    return by_folds(estimator, samples, one_by_one(samples), engine)
+    return surviving_lost_tiles(predict)
 
 
 def one_by_one(samples: Samples) -> Array:
     """A fold for each sample, unless that would take too many fits."""
-    if len(samples) <= _REFITS and total_count(samples) <= 4 * _REFITS:
+    if len(samples) <= _MOST_REFITS and total_count(samples) <= 4 * _MOST_REFITS:
         return np.arange(len(samples))
     notice(
         f"Leaving out each sample would take {len(samples):,} fits, so {_STAND_IN_FOLDS} random "
@@ -92,20 +92,24 @@ def with_site_folds(samples: Samples, fold_of: Array, block_size: float | None) 
 
 
 def by_folds(estimator: Estimator, samples: Samples, fold_of: Array, engine: Engine) -> Prediction:
-    """Many folds are spread over the workers; a few each use all the workers in turn."""
+    """Predict each fold's samples from the other folds.
+
+    Many folds are spread over the workers; a few each use all the workers in turn.
+    """
     folds = [np.flatnonzero(fold_of == fold) for fold in np.unique(fold_of)]
-    outcomes = (
-        engine.map(_held_out, (estimator, samples), folds, "Folds")
-        if len(folds) > _STAND_IN_FOLDS and len(samples) <= _REFITS
-        else (_held_out((estimator, samples), rows, engine) for rows in folds)
-    )
+    if len(folds) > _STAND_IN_FOLDS and len(samples) <= _MOST_REFITS:
+        outcomes = engine.map(_predict_fold, (estimator, samples), folds, "Folds")
+    else:
+        outcomes = (_predict_fold((estimator, samples), rows, engine) for rows in folds)
     found, events = zip(*outcomes, strict=True)
     layers = np.empty((len(found[0]), len(samples)))
     layers[:, np.concatenate(folds)] = np.hstack(found)
     return Prediction(layers, sum(events, Counter()))
 
 
-def _held_out(job: tuple[Estimator, Samples], rows: Array, engine: Engine = SERIAL) -> Prediction:
+def _predict_fold(
+    job: tuple[Estimator, Samples], rows: Array, engine: Engine = SERIAL
+) -> Prediction:
     estimator, samples = job
     held, rest = subset(samples, rows), subset(samples, np.delete(np.arange(len(samples)), rows))
     if _FOLD in samples.columns:
@@ -114,13 +118,13 @@ def _held_out(job: tuple[Estimator, Samples], rows: Array, engine: Engine = SERI
         if empty := [each.name for each in rest.secondaries if not len(each)]:
             raise InputError(f"All samples of {empty[0]} are in one fold. Use more folds.")
 
-    def predicted() -> Prediction:
+    def predict() -> Prediction:
         with estimator.fit(rest, engine) as fitted:
             return fitted.predict_all(measurements_of(held, estimator.process.error), engine)
 
     try:
         with recording(silent=True):
-            return surviving_lost_tiles(predicted)
+            return surviving_lost_tiles(predict)
     except InputError as error:
         raise InputError(f"Without one of the folds: {error} Or use more folds.") from None
 

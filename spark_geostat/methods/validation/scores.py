@@ -1,4 +1,4 @@
-"""How well predictions of held-out samples did."""
+"""The scores of a cross-validation: errors, CRPS and the coverage of intervals."""
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def score_validation(samples: Samples, found: Array) -> tuple[Field, dict[str, f
         "zscore": zscore,
     }
     field = Field(Points(samples.coords), space_of(samples), layers, samples.name)
-    return field, scores(residual, zscore, crps)
+    return field, _summary_scores(residual, zscore, crps)
 
 
 def coverages(field: Field) -> dict[str, float]:
@@ -45,13 +45,11 @@ def coverages(field: Field) -> dict[str, float]:
 
     regions = [quarter for half in parts(known, x, 2) for quarter in parts(half, y, 2)]
     sizes = parts(known, field.layers["estimate"], 4)
-    return {
-        name: float(covered[rows].mean())
-        for name, rows in zip((*REGIONS, *SIZES), regions + sizes, strict=True)
-    }
+    quarters = zip((*REGIONS, *SIZES), regions + sizes, strict=True)
+    return {name: float(covered[rows].mean()) for name, rows in quarters}
 
 
-def scores(residual: Array, zscore: Array, crps: Array) -> dict[str, float]:
+def _summary_scores(residual: Array, zscore: Array, crps: Array) -> dict[str, float]:
     """Summaries over the samples that got a prediction. Bias is estimate minus observed."""
     known = ~np.isnan(residual)
     if not known.any():

@@ -1,4 +1,4 @@
-"""Predicting samples from across gaps like the survey's own, quickly, to compare processes."""
+"""A quick block cross-validation to compare processes, with blocks as wide as the survey's gaps."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,12 +20,7 @@ from spark_geostat.methods.kriging.local import LocalKriging
 from spark_geostat.methods.kriging.matrix import CovarianceMatrix
 from spark_geostat.methods.kriging.system import KrigingSystem
 from spark_geostat.methods.searching import IDW_NEIGHBORS, KRIGING_NEIGHBORS, KRIGING_SECTORS
-from spark_geostat.numerics.linalg.tiles import (
-    UnsolvedError,
-    cholesky_in_place,
-    inverse_from_factor,
-    mirror_lower,
-)
+from spark_geostat.numerics.linalg import tiles
 from spark_geostat.numerics.search import Search, SearchIndex
 from spark_geostat.options.requests import LayerRequest
 from spark_geostat.process import Process, Variable
@@ -33,12 +28,12 @@ from spark_geostat.process.variogram import search_ellipsoid
 
 _MOST_HELD, _PROBES = 24_000, 2_000
 _FEW_FOLDS, _MANY_FOLDS = 5, 12
-_ACROSS = 12
+_FEWEST_BLOCKS_ACROSS = 12
 """The fewest blocks along the survey's diagonal."""
 
 
 class Misses(NamedTuple):
-    """Observed less estimated, and its variance if there is one, at the held-out samples."""
+    """The residuals (observed less estimated) at held-out samples, and their kriging variances."""
 
     residuals: Array
     variances: Array
@@ -49,11 +44,14 @@ class Misses(NamedTuple):
 
 
 class HeldOut:
-    """The samples `rows`, in `blocks` of the given `width`, which take turns to be left out.
+    """A block cross-validation of transformed samples in canonical order.
 
-    The samples are in canonical order, and already transformed. In 3D, a block is a column.
-    Their secondaries are never left out.
-    `shift` moves the blocks by that share of their width.
+    In 3D, a block is a column. Secondaries are never left out.
+
+    rows: the samples that are predicted.
+    blocks: the block of each of `rows`.
+    width: the side of a block, or 0 if one location is left out at a time.
+    shift: moves the blocks by that share of their width.
     """
 
     def __init__(self, samples: Samples, threads: LocalEngine, shift: float = 0.0) -> None:
@@ -73,20 +71,19 @@ class HeldOut:
         self.blocks = np.unique(blocks[self.rows], return_inverse=True)[1]
 
     def misses(self, process: Process | None) -> Misses:
-        """Those of kriging about a trend that is estimated once; or, with None, those of IDW."""
+        """Cross-validate kriging about a trend that is estimated once; or IDW, given None."""
         system = None
         if process:
             plain = process.with_variables([Variable(each.name) for each in process.variables])
             system = KrigingSystem.of(replace(plain, scale=None), self.samples, LayerRequest())
             if total_count(self.samples) > EXACT_UP_TO:  # held-out samples then hardly move it
-                system = system.about_trend(self.samples, SERIAL, TERMS)
-            elif exact := self._exactly(system):
+                system = system.with_global_trend(self.samples, SERIAL, TERMS)
+            elif exact := self._closed_form_misses(system):
                 return exact
         folds = np.unique(self._fold_of[self.rows]).tolist()
         found = np.full((2, len(self.rows)), np.nan)
-        for fold, layers in zip(
-            folds, self._threads.map(self._fold, system, folds, "Checking"), strict=True
-        ):
+        outcomes = self._threads.map(self._predict_fold, system, folds, "Checking")
+        for fold, layers in zip(folds, outcomes, strict=True):
             found[: len(layers), self._fold_of[self.rows] == fold] = layers
         return Misses(self.samples.values[self.rows] - found[0], found[1])
 
@@ -100,15 +97,14 @@ class HeldOut:
         scatter = np.linalg.norm(gains - counts * gains.sum() / counts.sum())
         return float(gains.sum() / max(scatter, 1e-300) / (1 + 3 / len(gains)))
 
-    def _exactly(self, system: KrigingSystem) -> Misses | None:
-        """From all other samples, as in `DirectKriging.leave_one_out`, unless that is unsound."""
+    def _closed_form_misses(self, system: KrigingSystem) -> Misses | None:
+        """Cross-validate global kriging in closed form. None if that is ill-conditioned."""
         data = system.data(self.samples)
         matrix, whole = CovarianceMatrix.of(system, data, SERIAL), slice(0, data.points.size)
         try:
-            inverse = mirror_lower(
-                inverse_from_factor(cholesky_in_place(matrix.tile(whole, whole).copy()))
-            )
-        except UnsolvedError:
+            factor = tiles.cholesky_in_place(matrix.tile(whole, whole).copy())
+            inverse = tiles.mirror_lower(tiles.inverse_from_factor(factor))
+        except tiles.UnsolvedError:
             return None
         solved = inverse @ matrix.basis
         precision = inverse - solved @ np.linalg.solve(matrix.basis.T @ solved, solved.T)
@@ -121,19 +117,16 @@ class HeldOut:
             found[:, rows] = covariance @ pulls[rows], covariance.diagonal()
         return Misses(*found)
 
-    def _fold(self, system: KrigingSystem | None, fold: int) -> Array:
+    def _predict_fold(self, system: KrigingSystem | None, fold: int) -> Array:
         held = subset(self.samples, self.rows[self._fold_of[self.rows] == fold])
         rest = subset(self.samples, np.flatnonzero(self._fold_of != fold))
         targets = measurements_of(held, system.process.error if system else None)
         if system is None:
             weighting = InverseDistance(search=Search(IDW_NEIGHBORS))
             return weighting.fit(rest, SERIAL).predict_all(targets, SERIAL).layers
-        if (
-            not system.trend
-            and not system.drift.undetermined(rest)
-            and len(rest) > 2 * system.drift.size
-        ):
-            system = system.about_trend(rest, SERIAL)
+        enough = len(rest) > 2 * system.drift.size
+        if not system.trend and not system.drift.undetermined(rest) and enough:
+            system = system.with_global_trend(rest, SERIAL)
         ellipsoid = search_ellipsoid(system.model)
         neighbors = KRIGING_NEIGHBORS // min(len(system.others) + 1, 2)
         search = Search(neighbors, sectors=KRIGING_SECTORS, ellipsoid=ellipsoid)
@@ -141,7 +134,7 @@ class HeldOut:
 
 
 def _gap_width(plan: Array, samples: Samples) -> float:
-    """The side of a block whose inside is as far from the other samples as the gaps are; or 0.
+    """The block width that holds samples out as far as the survey's gaps reach, or 0 if none.
 
     Gaps are probed at random places between pairs of samples, where a map would have to fill them.
     Leaving out one place at a time already reaches as far as to its nearest neighbour.
@@ -149,14 +142,11 @@ def _gap_width(plan: Array, samples: Samples) -> float:
     places = plan[np.unique(locations(plan, 1e-9 * diagonal(plan) or 1.0), return_index=True)[1]]
     if len(places) < 30:
         return 0.0
-    first, second, share = draws.uniform(
-        0, draws.Stream.SUBSAMPLE, np.arange(3)[:, None], np.arange(_PROBES)
-    )
+    counters = np.arange(3)[:, None], np.arange(_PROBES)
+    first, second, share = draws.uniform(0, draws.Stream.SUBSAMPLE, *counters)
     first, second = ((each * len(places)).astype(np.int64) for each in (first, second))
     probes = places[first] + share[:, None] * (places[second] - places[first])
     index = SearchIndex(places, Search(1), space_of(samples))
-    gap, spacing = (
-        float(np.quantile(found.reach, 0.9))
-        for found in (index.find(probes), index.find(places[first], skip=first))
-    )
-    return min(3 * gap, diagonal(plan) / _ACROSS) if gap > 1.5 * spacing else 0.0
+    gap = float(np.quantile(index.find(probes).reach, 0.9))
+    spacing = float(np.quantile(index.find(places[first], skip=first).reach, 0.9))
+    return min(3 * gap, diagonal(plan) / _FEWEST_BLOCKS_ACROSS) if gap > 1.5 * spacing else 0.0

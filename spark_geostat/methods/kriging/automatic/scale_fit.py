@@ -16,16 +16,17 @@ from spark_geostat.methods.kriging.automatic.held_out import HeldOut, Misses
 from spark_geostat.numerics.search.tree import build_tree
 from spark_geostat.process.local_scale import LocalScale
 
-_FEWEST, _FEWEST_BLOCKS, _KNOT, _MOST_KNOTS = 60, 15, 16, 256
+_FEWEST_SAMPLES, _FEWEST_BLOCKS, _KNOT_SAMPLES, _MOST_KNOTS = 60, 15, 16, 256
 _SPANS, _PRIORS = (4, 8, 16, 40), (0.03, 0.3, 3.0)
-"""A knot's width reaches about this many knots; the overall level weighs as this many of them."""
+"""Values to try: `_SPANS` for the number of knots that a knot's width reaches, and `_PRIORS` for
+the weight of the overall level, in knots."""
 _Z95 = 1.96
 _WORTHWHILE = 0.02
 """The gain in deviance per sample that a local scale must bring, beside being significant."""
 
 
-def fitted_scale(checks: Sequence[tuple[HeldOut, Misses]], parameters: int) -> LocalScale:
-    """From one or more ways of holding out the same samples.
+def fit_local_scale(checks: Sequence[tuple[HeldOut, Misses]], parameters: int) -> LocalScale:
+    """Fit a factor on the kriging variance to cross-validations of the same samples.
 
     Without evidence the factor is near 1: it allows only for the `parameters` being estimates.
     """
@@ -36,8 +37,8 @@ def fitted_scale(checks: Sequence[tuple[HeldOut, Misses]], parameters: int) -> L
     squares = residuals**2 / np.maximum(variances, 1e-12 * variances.max() + 1e-300)
     squares = np.maximum(squares, 1e-4 * squares.mean() + 1e-300)
     count, varying = len(samples), None
-    if count >= _FEWEST and step > _FEWEST_BLOCKS:
-        varying = _varying(coords, squares, blocks, space_of(samples))
+    if count >= _FEWEST_SAMPLES and step > _FEWEST_BLOCKS:
+        varying = _fit_varying_scale(coords, squares, blocks, space_of(samples))
     scale, expected = varying or (LocalScale.constant(1.0), 1.0)
     ratios = squares / expected
     level = float(ratios.mean())
@@ -50,16 +51,17 @@ def fitted_scale(checks: Sequence[tuple[HeldOut, Misses]], parameters: int) -> L
     return replace(scale, level=float(f"{level * (1 + 2 * parameters / count):.4g}"))
 
 
-def _varying(
+def _fit_varying_scale(
     coords: Array, squares: Array, blocks: Array, space: Space
 ) -> tuple[LocalScale, Array] | None:
-    """The scale at a level of 1, if it is worth having; and its factor at each sample, from the
-    other knots alone.
+    """Fit a spatially varying scale at a level of 1, or return None if it gains too little.
+
+    With the scale comes its factor at each sample, predicted from the other knots alone.
     """
     from scipy import sparse
 
     points = space.in_plan(coords)
-    tree = build_tree(points, max(_KNOT, 3 * len(points) // (2 * _MOST_KNOTS)))
+    tree = build_tree(points, max(_KNOT_SAMPLES, 3 * len(points) // (2 * _MOST_KNOTS)))
     starts = np.sort(tree.links[tree.links[:, 2] == 0, 0])
     knot_of = np.empty(len(points), np.int64)
     knot_of[tree.order] = np.searchsorted(starts, np.arange(len(points)), "right") - 1
@@ -86,15 +88,15 @@ def _varying(
         level = np.average(ratios, weights=weights)
         return ratios / level + np.log(level) + predicted
 
-    def predicted(widths: Array, prior: float) -> Array:
+    def predict_logs(widths: Array, prior: float) -> Array:
         others = weights / (1 + (distances / widths) ** 2) ** 4 * apart
         return others @ logs / (prior + others.sum(axis=1))
 
     spans = (1.5 * nearest[:, min(span, len(counts) - 1)] for span in _SPANS)
     widths, prior = min(
-        itertools.product(spans, _PRIORS), key=lambda each: weights @ losses(predicted(*each))
+        itertools.product(spans, _PRIORS), key=lambda each: weights @ losses(predict_logs(*each))
     )
-    best = predicted(widths, prior)
+    best = predict_logs(widths, prior)
     gains = losses(0 * logs) - losses(best)
     gain = np.average(gains, weights=weights)
     if gain < max(_WORTHWHILE, 1.5 * np.linalg.norm(weights * (gains - gain)) / weights.sum()):

@@ -10,7 +10,7 @@ from spark_geostat.base import Array, draws, reporting, spans
 from spark_geostat.data import Locations
 from spark_geostat.data.duplicates import locations
 from spark_geostat.engines import LocalEngine
-from spark_geostat.methods.kriging.iterative.ordering import by_roughness, jointly_coarse_to_fine
+from spark_geostat.methods.kriging.iterative import ordering
 from spark_geostat.methods.kriging.iterative.preconditioner import Preconditioner
 from spark_geostat.methods.kriging.system import KrigingSystem
 from spark_geostat.numerics.kernels.covariance import Covariance, covariance_matrix, without_nugget
@@ -30,14 +30,19 @@ TOLERANCE = 1e-4
 """Residuals and the errors of sums stay below this share of the values' standard deviation."""
 _FIRST_ERROR, _REFINEMENTS = 2e-5, 6
 _MOST_ITERATIONS, _PATIENCE = 2_000, 80
-"""The solver gives up after the first, or if the residual has not halved in the second."""
-_CHECKED, _MARKS = 256, 20
+"""The solver gives up after `_MOST_ITERATIONS`, or `_PATIENCE` that do not halve the residual."""
+_CHECKED_ROWS, _PROGRESS_STEPS = 256, 20
 _SLOW_PRODUCT, _SLOW_ROW = 1e10, 10_000
 
 
 class DualSystem:
-    """`iterations` counts over all that has been solved. `residual` is that of the last solution,
-    by exact sums on some rows. Unless it is `patient`, it gives up where no sum is fast.
+    """The dual kriging system Kα + Qβ = z, Qᵀα = 0, solved by conjugate gradients.
+
+    patient: whether to go on where no sum is fast.
+    clouds: the samples in the metric of each structure, the roughest first.
+    order: the samples from coarse to fine.
+    iterations: the count over all solutions so far.
+    residual: that of the last solution, by exact sums on some rows.
     """
 
     def __init__(
@@ -47,47 +52,44 @@ class DualSystem:
         model, space = system.covariance, system.space
         self._model, self._data, self._threads = model, data, replace(threads, shows_progress=False)
         points, self._variables = data.points.coords, data.points.variable_numbers
-        self.clouds = by_roughness([Cloud(r, points, space) for r in radials_of(system.joint)])
-        self.order = jointly_coarse_to_fine(
-            self.clouds[0].to_isotropic(points) if self.clouds else points, self._variables
+        self.clouds = ordering.sort_by_roughness(
+            [Cloud(r, points, space) for r in radials_of(system.joint)]
         )
+        isotropic = self.clouds[0].to_isotropic(points) if self.clouds else points
+        self.order = ordering.jointly_coarse_to_fine(isotropic, self._variables)
         self._count, nuggets = len(system.others) + 1, nugget_sills(system.joint)
         errors = data.errors if len(data.errors) else np.zeros(1)
         self._diagonal = model.nugget + errors
         noise = nuggets.diagonal()[self._variables] + errors if system.others else self._diagonal
         self._noise = float(np.median(noise))
         self._smooth = without_nugget(model, nuggets.diagonal())
-        self._inverse = Preconditioner(
+        self._preconditioner = Preconditioner(
             model, self._smooth, data, noise, self.order, self.clouds, space, self._threads
         )
         self._shared = None
         if system.others:
             self._shared = locations(points, system.tolerance), self._factors(nuggets)
-        self._variance = self._noise + sum(
-            float(c.radial.roughness(c.diagonal / 2)) for c in self.clouds
-        )
+        signal = sum(float(c.radial.roughness(c.diagonal / 2)) for c in self.clouds)
+        self._variance = self._noise + signal
         # In gaps, a smooth model multiplies the errors that its sums have at the samples.
         margin = 10 if self.clouds and self.clouds[0].is_smooth else 1
         self._error = _FIRST_ERROR / margin * self._variance**0.5
-        self._products = self._planned()
-        picks = draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(_CHECKED)) * len(self.order)
+        self._products = self._plan_products()
+        picks = draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(_CHECKED_ROWS)) * len(self.order)
         # Isolated samples come first in the order, and crowded ones last.
-        self._rows = np.unique(
-            np.r_[picks.astype(int), self.order[: _CHECKED // 8], self.order[-_CHECKED // 8 :]]
-        )
+        isolated, crowded = self.order[: _CHECKED_ROWS // 8], self.order[-_CHECKED_ROWS // 8 :]
+        self._rows = np.unique(np.r_[picks.astype(int), isolated, crowded])
         self.iterations, self.residual = 0, 0.0
 
     def solve(self, values: Array, constraints: Array) -> tuple[Array, Array]:
-        """α and β for some values. The sums are refined until exact ones confirm the solution."""
-        inverse = ConstrainedPreconditioner(self._inverse, constraints, self._data.intrinsic)
-        sd, weights, stalls = _scale(values), np.zeros_like(values), 0
+        """Solve for α and β, refining the fast sums until exact ones confirm the solution."""
+        inverse = ConstrainedPreconditioner(self._preconditioner, constraints, self._data.intrinsic)
+        sd, weights, stalls = _typical_size(values), np.zeros_like(values), 0
         for _ in range(_REFINEMENTS):
-            found, converged = self._iterated(inverse, values, weights, sd)
+            found, converged = self._iterate(inverse, values, weights, sd)
             weights, rows = found.solution, self._rows
-            exact = (
-                self._exact(self._model, self._data.points.take(rows), weights[None])[0]
-                + (self._diagonal * weights)[rows]
-            )
+            exact = self._exact_sums(self._model, self._data.points.take(rows), weights[None])[0]
+            exact += (self._diagonal * weights)[rows]
             left = values[rows] - exact - found.multipliers @ constraints[:, rows]
             self.residual = max(np.abs(left).max(), found.largest) / sd
             if converged and self.residual <= TOLERANCE:
@@ -97,38 +99,35 @@ class DualSystem:
             if not converged and (error < 0.1 * TOLERANCE or stalls > 1):
                 break
             self._error *= np.clip(0.15 * TOLERANCE / max(error, 1e-300), 1e-3, 0.3)
-            self._products = self._planned()
-        raise _unsolved(f"after {self.iterations} iterations the residual is {self.residual:.1g}")
+            self._products = self._plan_products()
+        raise _convergence_error(
+            f"after {self.iterations} iterations the residual is {self.residual:.1g}"
+        )
 
     def potentials(self, weights: Array, values: Sequence[Array], wanted: int) -> list[Potential]:
-        """The sums anywhere, at targets of the variable `wanted`.
+        """Fast sums cᵀα at any target of the variable `wanted`, one per cloud.
 
-        There is one for each row of `weights` and the `values` that it was solved for.
+        Each gives a sum per row of `weights`. `values` are what those rows were solved for.
         """
         error, points = self._error, self._data.points.coords
         own, other = points[self._rows], points[np.roll(self._rows, len(self._rows) // 3)]
         shares = draws.uniform(0, draws.Stream.SUBSAMPLE, self._rows)[:, None] ** 4
         places = own + 1.5 * shares * (own - other)  # beside samples, in gaps, and beyond the edge
-        exact = self._exact(self._smooth, Locations.of_variables(places, wanted), weights)
-        sds = np.array([[_scale(v)] for v in values[: len(weights)]])
+        exact = self._exact_sums(self._smooth, Locations.of_variables(places, wanted), weights)
+        sds = np.array([[_typical_size(v)] for v in values[: len(weights)]])
         for _ in range(_REFINEMENTS):
-            found = [
-                Potential(
-                    c,
-                    weights * c.radial.shares[wanted, self._variables],
-                    self._noise,
-                    error,
-                    self._threads,
-                )
-                for c in self.clouds
-            ]
+            found = []
+            for cloud in self.clouds:
+                sources = weights * cloud.radial.shares[wanted, self._variables]
+                found.append(Potential(cloud, sources, self._noise, error, self._threads))
             worst = (np.abs(sum(each(places) for each in found) - exact) / sds).max()
             if worst <= TOLERANCE:
                 return found
             error *= np.clip(0.3 * TOLERANCE / worst, 1e-3, 0.3)
-        raise _unsolved(f"the sums at targets are off by {worst:.1g}")
+        raise _convergence_error(f"the sums at targets are off by {worst:.1g}")
 
-    def _planned(self) -> list[Product]:
+    def _plan_products(self) -> list[Product]:
+        """Plan each cloud's fast matrix-vector product, at the current error bound."""
         products = [Product(c, self._noise, self._error, self._threads) for c in self.clouds]
         time = sum(each.time for each in products)
         if not self._patient and time > max(_SLOW_PRODUCT, _SLOW_ROW * len(self.order)):
@@ -139,6 +138,7 @@ class DualSystem:
         return products
 
     def _product(self, weights: Array) -> Array:
+        """K times `weights`, by fast sums."""
         if self._shared is None:
             return sum((product(weights) for product in self._products), self._diagonal * weights)
         found, (site, factors) = self._diagonal * weights, self._shared
@@ -154,20 +154,18 @@ class DualSystem:
         columns = loadings(sills[: self._count, : self._count]).T
         return [each[self._variables] for each in columns if each @ each > 1e-14 * sills.max()]
 
-    def _iterated(
+    def _iterate(
         self, inverse: ConstrainedPreconditioner, values: Array, start: Array, sd: float
     ) -> tuple[Iterate, bool]:
-        """The best iterate, and whether it is good enough.
+        """Run conjugate gradients. Return the best iterate, and whether it has converged.
 
         In a gap, a smooth model multiplies rough residuals many times over. So these must also be
         small in units of what the model allows between neighbours.
         """
         best, least, deadline, shown = None, np.inf, _PATIENCE, 0
-        steps = itertools.islice(
-            conjugate_gradients(self._product, inverse, values, start), _MOST_ITERATIONS
-        )
-        with reporting.current().progress("Solving", _MARKS) as advance:
-            for number, found in enumerate(steps):
+        steps = conjugate_gradients(self._product, inverse, values, start)
+        with reporting.current().progress("Solving", _PROGRESS_STEPS) as advance:
+            for number, found in enumerate(itertools.islice(steps, _MOST_ITERATIONS)):
                 self.iterations += number > 0
                 size = max(2 * found.largest, 10 * (found.whitened * self._variance) ** 0.5) / sd
                 if size <= TOLERANCE:
@@ -176,13 +174,13 @@ class DualSystem:
                     best, least, deadline = found, size, number + _PATIENCE
                 if number > deadline:
                     break
-                while shown < _MARKS * np.log(least) / np.log(TOLERANCE) - 1:
+                while shown < _PROGRESS_STEPS * np.log(least) / np.log(TOLERANCE) - 1:
                     advance()
                     shown += 1
         assert best
         return best, False
 
-    def _exact(self, model: Covariance, points: Locations, weights: Array) -> Array:
+    def _exact_sums(self, model: Covariance, points: Locations, weights: Array) -> Array:
         shared = (model, points, self._data.points, weights)
         parts = spans(weights.shape[1], 4_096)
         return self._threads.sum(_exact_part, shared, parts, "Checking")
@@ -193,13 +191,13 @@ def _exact_part(shared: tuple[Covariance, Locations, Locations, Array], part: sl
     return weights[:, part] @ covariance_matrix(model, targets, points.take(part)).T
 
 
-def _scale(values: Array) -> float:
+def _typical_size(values: Array) -> float:
     """The values' standard deviation; or their size, if they are constant but for rounding."""
     largest = float(np.abs(values).max())
     return float(values.std()) if values.std() > 1e-9 * largest else largest or 1.0
 
 
-def _unsolved(symptom: str) -> UnsolvedError:
+def _convergence_error(symptom: str) -> UnsolvedError:
     return UnsolvedError(
         f"The iterative solver did not converge: {symptom} of the values' standard deviation.",
         "Add a nugget to the model or --smoothing to the spline, or use --neighbors 64.",

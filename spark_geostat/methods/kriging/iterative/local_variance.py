@@ -16,7 +16,7 @@ import numpy as np
 from spark_geostat.base import Array, spans
 from spark_geostat.data import Tile
 from spark_geostat.methods.kriging.iterative.ordering import metrics_of
-from spark_geostat.methods.kriging.iterative.preconditioner import ranked_data
+from spark_geostat.methods.kriging.iterative.preconditioner import reorder_data
 from spark_geostat.methods.kriging.system import KrigingSystem
 from spark_geostat.numerics.kernels.factoring import Data
 from spark_geostat.numerics.kernels.fading import add_fading
@@ -25,7 +25,7 @@ from spark_geostat.numerics.search import Neighborhoods, Search, SearchIndex
 from spark_geostat.numerics.summation.cloud import Cloud
 
 _NEIGHBORS = (8, 9, 11)
-"""Per level, in the first metric; others take half as many."""
+"""The neighbours per level in the roughest structure's metric. Other metrics take half as many."""
 _COARSEST = 2.5
 """The coarsest level has this many samples per square root of their number."""
 _FADE = 0.2
@@ -34,7 +34,12 @@ _CHUNK, _WIDEST = 8_192, 10
 
 
 class _Level(NamedTuple):
-    """The samples from number `start` on in one metric, and the scale of errors by reach."""
+    """The search of one level of samples, in one metric.
+
+    start: the number of the level's first sample.
+    points: its samples, stretched to the metric.
+    reaches, scales: a table of the added errors' scale, by the radius of a neighbourhood.
+    """
 
     start: int
     nearest: SearchIndex
@@ -44,7 +49,7 @@ class _Level(NamedTuple):
 
 
 class LocalVariance:
-    """That of simple kriging; or of intrinsic kriging, for a model without a sill.
+    """The local variance of simple kriging; or of intrinsic kriging, for a model without a sill.
 
     Each variable of the `data` is in order from coarse to fine, and the `clouds` have the model's
     metrics, the roughest first. `more` multiplies the number of neighbours.
@@ -57,7 +62,7 @@ class LocalVariance:
         self._model, self._data = model, data
         noise = nugget + (float(np.median(data.errors)) if len(data.errors) else 0.0)
         self._levels: list[list[_Level]] = []
-        for count, start, stop in _spans(np.bincount(data.points.variable_numbers)):
+        for count, start, stop in _level_spans(np.bincount(data.points.variable_numbers)):
             points, metrics = data.points.coords[start:stop], []
             for i, cloud in enumerate(metrics_of(clouds) if start < stop else []):
                 search = Search(count * more // (2 if i else 1), ellipsoid=cloud.radial.ellipsoid)
@@ -77,7 +82,7 @@ class LocalVariance:
         return variance
 
     def _neighbors(self, centres: Array) -> tuple[Neighborhoods, Array]:
-        """Each target's own members, and the errors that they are given."""
+        """Each target's neighbours from all levels, and the error variances added to them."""
         count = len(centres)
         most = max(sum(each.nearest.k for level in self._levels for each in level), 1)
         members, noise = np.zeros((count, most), np.int32), np.zeros((count, most))
@@ -94,8 +99,8 @@ class LocalVariance:
         return joined, noise
 
 
-def _spans(sizes: Array) -> Iterator[tuple[int, int, int]]:
-    """For each level of each variable: its neighbours, its first sample, and the one past it."""
+def _level_spans(sizes: Array) -> Iterator[tuple[int, int, int]]:
+    """Yield (neighbours, start, stop) for each level of each variable's samples."""
     for first, size in zip((np.cumsum(sizes) - sizes).tolist(), sizes.tolist(), strict=True):
         coarsest = min(math.ceil(_COARSEST * size**0.5), size)
         ends = np.geomspace(coarsest, size, len(_NEIGHBORS)).round().astype(int).tolist()
@@ -103,16 +108,17 @@ def _spans(sizes: Array) -> Iterator[tuple[int, int, int]]:
             yield count, first + start, first + stop
 
 
-def local_variance(
+def choose_variance(
     system: KrigingSystem, data: Data, order: Array, clouds: Sequence[Cloud], probes: Tile
 ) -> tuple[LocalVariance, float]:
-    """The narrowest that is near a very wide one at some probes, and its typical ratio to that.
+    """Choose the fewest neighbours whose variance at `probes` is near that of very many.
 
-    A few neighbours do for a point of a rough field. A block, a smooth field, or one whose noise is
-    filtered out draws on many. Under a transform the estimate depends on the variance too.
+    The median ratio of the two is returned too. A few neighbours do for a point of a rough field. A
+    block, a smooth field, or one whose noise is filtered out draws on many. Under a transform the
+    estimate depends on the variance too.
     """
     order = order[np.argsort(data.points.variable_numbers[order].astype(np.int8), kind="stable")]
-    data, (centres, sites) = ranked_data(data, order), system.sites(probes)
+    data, (centres, sites) = reorder_data(data, order), system.sites(probes)
     first = 2 if system.space.dims == 3 else 1
     most = 4 if system.block or system.process.error else 2
     allowed = 1.15 if system.process.transform.is_identity else 1.03

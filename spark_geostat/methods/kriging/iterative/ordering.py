@@ -9,8 +9,11 @@ from spark_geostat.numerics.search.tree import build_tree
 from spark_geostat.numerics.summation.cloud import Cloud
 
 
-def by_roughness(clouds: Sequence[Cloud]) -> list[Cloud]:
-    """First the metric whose structures vary most between neighbours; a zonal one comes last."""
+def sort_by_roughness(clouds: Sequence[Cloud]) -> list[Cloud]:
+    """Sort clouds by how much their structures vary between neighbours, the roughest first.
+
+    A zonal structure comes last.
+    """
     return sorted(clouds, key=lambda each: -float(each.radial.roughness(np.median(each.spacing))))
 
 
@@ -21,7 +24,7 @@ def metrics_of(clouds: Sequence[Cloud]) -> list[Cloud]:
 
 
 def jointly_coarse_to_fine(points: Array, variables: Array) -> Array:
-    """The variables take turns, each from coarse to fine, for as long as they last."""
+    """An order in which the variables take turns, each from coarse to fine, while they last."""
     if not variables.any():
         return coarse_to_fine(points)
     ranks = np.empty(len(points), np.int64)

@@ -27,17 +27,21 @@ from spark_geostat.numerics.search.neighbors import unite_neighborhoods
 from spark_geostat.numerics.summation.cloud import Cloud
 
 _NEIGHBORS, _MORE_NEIGHBORS = 20, 10
-"""In the first metric; and in each other one, and in the first too for 3D or a spline."""
+"""`_NEIGHBORS` are taken in the roughest structure's metric, and `_MORE_NEIGHBORS` in each other
+metric. In 3D or for a spline, the roughest takes both."""
 _CHUNK, _BLOCK_ROWS, _MOST_BLOCKS = 4_096, 2**17, 8
-_CROWD, _NOISY = 24, 10.0
-"""Each level's crowds are up to this much larger than the last's. In a crowd, the field varies at
-most this many times as much as the mean of the noise."""
+_CROWD_GROWTH, _NOISY = 24, 10.0
+"""Each level's crowds are up to `_CROWD_GROWTH` times as large as the last's. In a crowd, the field
+varies at most `_NOISY` times as much as the mean of the noise."""
 
 
 class Preconditioner:
-    """`order` is from coarse to fine. The `clouds` are in the model's metrics, roughest first.
+    """Multiplies a residual by a sparse approximation of K⁻¹.
 
-    The model is `smooth` but for the samples' `noise`.
+    smooth: the `model` without its nugget.
+    noise: each sample's nugget plus error variance.
+    order: the samples from coarse to fine.
+    clouds: the samples in the model's metrics, the roughest first.
     """
 
     def __init__(
@@ -61,11 +65,9 @@ class Preconditioner:
         # In the order of a tree, near samples are near in memory, and a crowd is a run of them.
         self._compact = clouds[0].order if clouds else order
         self._slots = np.argsort(self._compact)
-        data = ranked_data(data, self._compact)
-        self._blocks = [
-            (None, block)
-            for block in _factor(model, data, self._slots[order], searches, space, threads)
-        ]
+        data = reorder_data(data, self._compact)
+        blocks = _factor(model, data, self._slots[order], searches, space, threads)
+        self._blocks = [(None, block) for block in blocks]
         noise = np.broadcast_to(noise, len(order))[self._compact]
         variables = data.points.variable_numbers
         for variable in range(variables.max() + 1) if clouds else ():
@@ -89,7 +91,7 @@ def _apply(residual: Array, job: tuple[Any, Any]) -> Array:
 
 
 def _crowds(noise: Array, data: Data, cloud: Cloud, own: Array) -> Iterator[tuple[Any, Data]]:
-    """Level by level, the map to the means of crowds of `own` samples, and these as samples."""
+    """Yield, level by level, the matrix that averages crowds of `own` samples, and the means."""
     from scipy import sparse
 
     size, (_, boxes, links) = data.points.size, cloud.tree
@@ -98,11 +100,12 @@ def _crowds(noise: Array, data: Data, cloud: Cloud, own: Array) -> Iterator[tupl
     totals = np.concatenate([[0], np.cumsum(noise[rows])])
     of_mean = (totals[links[:, 1]] - totals[links[:, 0]]) / np.maximum(counts, 1) ** 2.0
     roughness = cloud.radial.roughness(np.linalg.norm(boxes[:, 4:7] - boxes[:, :3], axis=1) / 4)
-    for most in _CROWD ** np.arange(1, 1 + math.ceil(math.log(size + 1, _CROWD))):
-        fitting = np.flatnonzero((counts <= most) & (roughness < _NOISY * of_mean))
-        fitting = fitting[np.lexsort((-counts[fitting], links[fitting, 0]))]
-        reached = np.maximum.accumulate(np.concatenate([[0], links[fitting, 1]]))[:-1]
-        nodes = fitting[(links[fitting, 0] >= reached) & (counts[fitting] > 3 * most / _CROWD)]
+    for most in _CROWD_GROWTH ** np.arange(1, 1 + math.ceil(math.log(size + 1, _CROWD_GROWTH))):
+        eligible = np.flatnonzero((counts <= most) & (roughness < _NOISY * of_mean))
+        eligible = eligible[np.lexsort((-counts[eligible], links[eligible, 0]))]
+        reached = np.maximum.accumulate(np.concatenate([[0], links[eligible, 1]]))[:-1]
+        large = counts[eligible] > 3 * most / _CROWD_GROWTH
+        nodes = eligible[(links[eligible, 0] >= reached) & large]
         if not len(nodes):
             return
         ends = np.concatenate([[0], np.cumsum(counts[nodes])])
@@ -110,11 +113,8 @@ def _crowds(noise: Array, data: Data, cloud: Cloud, own: Array) -> Iterator[tupl
         shares = np.repeat(1 / counts[nodes], counts[nodes])
         means = sparse.csr_matrix((shares, rows[members], ends), (len(nodes), size))
         terms, errors = means @ data.drift, of_mean[nodes] + roughness[nodes] / _NOISY
-        if (
-            len(nodes)
-            > data.intrinsic
-            == np.linalg.matrix_rank(terms.T @ terms if data.intrinsic else 0)
-        ):
+        rank = np.linalg.matrix_rank(terms.T @ terms) if data.intrinsic else 0
+        if len(nodes) > data.intrinsic and rank == data.intrinsic:
             points = data.points.take(rows[links[nodes, 0]])
             points = points._replace(coords=means @ data.points.coords)
             yield means, data._replace(points=points, errors=errors, drift=terms)
@@ -132,15 +132,16 @@ def _factor(
     from scipy import sparse
 
     size, anchors = len(order), data.intrinsic
-    order = _anchored(order, data.drift[:, :anchors]).astype(np.int32)
-    ranked = ranked_data(data, order)
+    order = _put_anchors_first(order, data.drift[:, :anchors]).astype(np.int32)
+    ranked = reorder_data(data, order)
     rows: list[Any] = []
     ends = [size >> 2 * i for i in range(16) if not i or size >> 2 * i > _CHUNK][::-1]
     # Each stretch is searched in a tree of the samples up to its end, as in a simulation.
     for start, stop in itertools.pairwise([anchors, *ends]):
         indexes = [index_of(ranked.points.take(slice(stop)), each, space) for each in searches]
         chunks = [start + np.arange(s.start, s.stop) for s in spans(stop - start, _CHUNK)]
-        rows += threads.map(_rows, (model, ranked, order, indexes), chunks, "Preconditioning")
+        shared = model, ranked, order, indexes
+        rows += threads.map(_factor_rows, shared, chunks, "Preconditioning")
     count, blocks = min(math.ceil(size / _BLOCK_ROWS), _MOST_BLOCKS), []
     for part in reversed(spans(len(rows), math.ceil(len(rows) / count) or 1)):
         blocks.append(sparse.vstack(rows[part], format="csr"))
@@ -148,17 +149,16 @@ def _factor(
     return blocks
 
 
-def ranked_data(data: Data, order: Array) -> Data:
+def reorder_data(data: Data, order: Array) -> Data:
     """The samples' geometry in another order, with the intrinsic drift terms alone."""
     errors = data.errors[order] if len(data.errors) else data.errors
     terms = np.ascontiguousarray(data.drift[order, : data.intrinsic])
-    return data._replace(
-        points=data.points.take(order), values=np.empty(0), errors=errors, drift=terms, means=1
-    )
+    points = data.points.take(order)
+    return data._replace(points=points, values=np.empty(0), errors=errors, drift=terms, means=1)
 
 
-def _anchored(order: Array, terms: Array) -> Array:
-    """The order, led by samples that determine a spline's linear terms; they serve every row."""
+def _put_anchors_first(order: Array, terms: Array) -> Array:
+    """Move to the front some samples that determine a spline's linear terms, for every row."""
     from scipy.linalg import qr
 
     if terms.shape[1] < 2:
@@ -167,15 +167,15 @@ def _anchored(order: Array, terms: Array) -> Array:
     return np.concatenate([anchors, order[~np.isin(order, anchors)]])
 
 
-def _rows(shared: tuple[Covariance, Data, Array, list[SearchIndex]], ranks: Array) -> Any:
+def _factor_rows(shared: tuple[Covariance, Data, Array, list[SearchIndex]], ranks: Array) -> Any:
+    """The rows of U for the samples at some ranks of the order, as a sparse matrix."""
     from scipy import sparse
 
     model, data, order, indexes = shared
     near = _predecessors(data, indexes, ranks)
     sites = Sites.at_points(model, data.points.take(ranks), data.drift[ranks])
-    solution, weights = solve_systems(
-        model, data._replace(tolerance=-1.0), near, sites, weights=True
-    )
+    data = data._replace(tolerance=-1.0)
+    solution, weights = solve_systems(model, data, near, sites, weights=True)
     variance = solution[VARIANCE] + (data.errors[ranks] if len(data.errors) else 0.0)
     variance = np.maximum(variance, 1e-13 * (model.variance or variance.max()) + 1e-300)
     entries = np.column_stack([np.ones(len(ranks)), -weights]) / np.sqrt(variance)[:, None]
@@ -185,7 +185,7 @@ def _rows(shared: tuple[Covariance, Data, Array, list[SearchIndex]], ranks: Arra
 
 
 def _predecessors(data: Data, indexes: list[SearchIndex], ranks: Array) -> Neighborhoods:
-    """The union of the nearest in each metric, and of any anchors."""
+    """Each sample's nearest earlier samples in every metric, together with any anchors."""
     found = [index.find(data.points.coords[ranks], before=ranks).per_target() for index in indexes]
     if (anchors := data.intrinsic) > 1:
         found.append((np.tile(np.arange(anchors), (len(ranks), 1)), np.full(len(ranks), anchors)))

@@ -12,19 +12,24 @@ from spark_geostat.data.tiles import PointTile
 from spark_geostat.engines import Engine, LocalEngine
 from spark_geostat.methods.kriging.estimator import Fitted
 from spark_geostat.methods.kriging.iterative.dual import DualSystem
-from spark_geostat.methods.kriging.iterative.local_variance import LocalVariance, local_variance
+from spark_geostat.methods.kriging.iterative.local_variance import LocalVariance, choose_variance
 from spark_geostat.methods.kriging.matrix import SampleFinder
 from spark_geostat.methods.kriging.system import Kriged, KrigingSystem, honour_samples, wanted_in
 from spark_geostat.methods.tiling import Prediction
 from spark_geostat.numerics.search import Search, SearchIndex
 from spark_geostat.process.coregionalization import nugget_sills
 
-_SAFE = 1.001
+_SAFETY_FACTOR = 1.001
 """Keeps the drift's share of the variance above the exact one, despite the solver's tolerance."""
 _PROBES, _OVERSTATED = 32, 1.5
 
 
 class IterativeKriging(Fitted):
+    """Kriging from all samples, by conjugate gradients.
+
+    Unless it is `patient`, it raises `UnsolvedError` where no sum of the model is fast.
+    """
+
     def __init__(
         self, system: KrigingSystem, samples: Samples, threads: LocalEngine, patient: bool
     ) -> None:
@@ -50,22 +55,21 @@ class IterativeKriging(Fitted):
             for term in basis[null:]:
                 weights, coefficients = dual.solve(term, basis[:null])
                 self._weights = np.vstack([self._weights, weights])
-                self._coefficients = np.vstack(
-                    [self._coefficients, np.pad(coefficients, (0, len(basis) - null))]
-                )
+                coefficients = np.pad(coefficients, (0, len(basis) - null))
+                self._coefficients = np.vstack([self._coefficients, coefficients])
             self._inverse_schur = np.linalg.inv(self._weights[1:] @ basis[null:].T)
             probes = _probes(samples, dual.order[dual.order < len(samples)])
-            self._variance, excess = local_variance(system, data, dual.order, dual.clouds, probes)
+            self._variance, excess = choose_variance(system, data, dual.order, dual.clouds, probes)
             self.facts = {**self.facts, "Variance": _variance_note(system, excess)}
         self._potentials = {
             wanted: dual.potentials(self._weights, [data.values, *basis[null:]], wanted)
-            for wanted in system.others.kriged
+            for wanted in system.others.needed_mixes
         }
 
     def predict(self, tile: Tile) -> Prediction:
-        return self._system.finish(tile, list(map(self._kriged, self._system.parts_of(tile))))
+        return self._system.finish(tile, list(map(self._krige, self._system.parts_of(tile))))
 
-    def _kriged(self, tile: Tile) -> Kriged:
+    def _krige(self, tile: Tile) -> Kriged:
         system, null, wanted = self._system, self._system.intrinsic, wanted_in(tile)
         centres, sites = system.sites(tile)
         terms = np.einsum("mi,ij->jm", sites.drift, self._to_basis)
@@ -80,7 +84,7 @@ class IterativeKriging(Fitted):
         if self._variance:
             excess = terms[null:] - kriged[1:]
             pull = np.einsum("ij,jm->im", self._inverse_schur, excess)
-            variance = self._variance(centres, sites) + _SAFE * (pull * excess).sum(axis=0)
+            variance = self._variance(centres, sites) + _SAFETY_FACTOR * (pull * excess).sum(axis=0)
             unexplained = variance - 2 * (pull * terms[null:]).sum(axis=0)
         honour_samples(self._data, sites, hits[wanted], estimate, variance, unexplained)
         return Kriged(estimate, variance, unexplained)
@@ -104,7 +108,10 @@ def _probes(samples: Samples, order: Array) -> Tile:
 
 
 def _variance_note(system: KrigingSystem, excess: float) -> str:
-    """For the summary, from the ratio to a far wider local variance; a large one is warned of."""
+    """Describe the local variance for the summary, and warn if it is much overstated.
+
+    `excess` is its ratio to the variance from a far wider neighbourhood.
+    """
     if excess > _OVERSTATED:
         warn(
             f"The variance is a local bound, which here is over {excess:.2g} times the exact one. "
