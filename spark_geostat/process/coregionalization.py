@@ -19,6 +19,7 @@ def variables_in(model: VariogramModel) -> int:
 
 
 def total_sills(model: VariogramModel) -> Array:
+    """The matrix of direct and cross sills, summed over all structures."""
     return np.sum([each.matrix for each in model.structures], axis=0)
 
 
@@ -36,9 +37,8 @@ def combined(model: VariogramModel, weights: ArrayLike) -> VariogramModel:
 
 def marginal(model: VariogramModel, variables: Sequence[int]) -> VariogramModel:
     """The model of some of the variables, without the structures that these lack."""
-    parts = [
-        each.with_sills(each.matrix[np.ix_(variables, variables)]) for each in model.structures
-    ]
+    block = np.ix_(variables, variables)
+    parts = [each.with_sills(each.matrix[block]) for each in model.structures]
     kept = [each for each in parts if each.matrix.any()] or parts[:1]
     return replace(model, structures=tuple(kept))
 
@@ -46,7 +46,10 @@ def marginal(model: VariogramModel, variables: Sequence[int]) -> VariogramModel:
 def side_by_side(
     models: Sequence[VariogramModel], places: Sequence[Sequence[int]]
 ) -> VariogramModel:
-    """One model of groups of variables that have nothing to do with each other."""
+    """Join the models of uncorrelated groups of variables into one.
+
+    `places` has, for each model, the numbers that its variables take in the joint model.
+    """
     count, sills = sum(map(len, places)), dict[Structure, Array]()
     for model, own in zip(models, places, strict=True):
         for each in model.structures:
@@ -73,5 +76,6 @@ def loadings(sills: Array) -> Array:
 
 
 def slackened(model: VariogramModel) -> VariogramModel:
+    """The model with slightly smaller cross sills, so that it stays valid when it is rounded."""
     keep = 1 - _SLACK * (1 - np.eye(variables_in(model)))
     return VariogramModel(tuple(each.with_sills(each.matrix * keep) for each in model.structures))

@@ -9,7 +9,7 @@ from spark_geostat.base import Array, InputError
 
 
 def _sine_cosine(degrees: float) -> tuple[float, float]:
-    """Exact at right angles, so that distances on a lattice tie exactly."""
+    """Sine and cosine, exact at right angles so that distances on a lattice tie exactly."""
     sine, cosine = math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
     return (round(sine), round(cosine)) if degrees % 90 == 0 else (sine, cosine)
 

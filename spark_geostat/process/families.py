@@ -69,7 +69,11 @@ def thin_plate(u: Array, _: float) -> Array:
 
 @dataclass(frozen=True)
 class Shape:
-    """A family's extra parameter: its name, its open interval, and the part that a fit searches."""
+    """A family's extra parameter.
+
+    valid: the open interval of its allowed values.
+    fitted: the part of that interval that a fit searches.
+    """
 
     name: str
     valid: tuple[float, float]
@@ -78,6 +82,13 @@ class Shape:
 
 @dataclass(frozen=True)
 class Family:
+    """A variogram family.
+
+    gamma: its unit variogram, of the distance in ranges and the shape parameter.
+    bounded: whether it has a sill.
+    needs_range: whether model text must state a range.
+    """
+
     gamma: Callable[[Array, float], Array]
     bounded: bool = True
     needs_range: bool = True
@@ -97,7 +108,7 @@ FAMILIES = {
     ),
     "logarithmic": Family(logarithmic, bounded=False),
 }
-"""What users may name."""
+"""The families that users may name."""
 
 ALL_FAMILIES = FAMILIES | {"thin_plate": Family(thin_plate, bounded=False, needs_range=False)}
 
@@ -105,5 +116,6 @@ _SPELLINGS = {"matérn": "matern", "hole_effect": "hole", "log": "logarithmic"}
 
 
 def family_name(word: str) -> str:
+    """The standard name for a user's spelling of a family."""
     word = word.strip().casefold().replace("-", "_")
     return _SPELLINGS.get(word, word)

@@ -16,8 +16,6 @@ class SkgstatVariogram(Protocol):
 
 
 ModelLike: TypeAlias = Model | PathLike | SkgstatVariogram
-
-
 ChainLike: TypeAlias = MarkovModel | PathLike
 
 
@@ -37,12 +35,14 @@ def given_model(model: object) -> Model | None:
 
 
 def is_model_file(model: object) -> bool:
+    """Whether a model that was given as text or a path names a file."""
     return not isinstance(model, str) or (
         model != "auto" and ("(" not in model or model.lower().endswith(".json"))
     )
 
 
 def given_chain(model: object) -> MarkovModel | None:
+    """The Markov model that was given as an object or a file; None for "auto"."""
     if model is None or isinstance(model, MarkovModel):
         return model
     if not isinstance(model, str | os.PathLike):

@@ -23,10 +23,13 @@ class Smoothing(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Layering:
-    """`shares` is (nx, ny, nz, K), at nodes that are `spacing` apart from `origin`.
+    """Category proportions on a regular 3D grid of nodes.
 
-    Between nodes it is linear, and beyond them it stays as at the edge. x and y are those of `crs`.
-    `smoothings` made it: each refines the one before.
+    They are interpolated linearly between nodes, and beyond them stay as at the edge.
+
+    origin, spacing: the first node and the distances between nodes. x and y are in `crs`.
+    shares: the (nx, ny, nz, K) proportions.
+    smoothings: those that made it. Each refines the one before.
     """
 
     origin: tuple[float, ...]
@@ -51,7 +54,10 @@ class Layering:
         return cls(origin, spacing, shares, content["crs"], smoothings)
 
     def content(self) -> dict[str, Any]:
-        """The shares are one text, which a JSON writer does not spread over a line each."""
+        """The layering as a model file holds it.
+
+        The shares are one string, so that a JSON writer does not give each a line.
+        """
         return {
             "smoothings": [each._asdict() for each in self.smoothings],
             "crs": self.crs,
@@ -63,6 +69,7 @@ class Layering:
 
     @property
     def is_lateral(self) -> bool:
+        """Whether the proportions vary with x and y, and not with elevation alone."""
         return self.shares.shape[:2] != (1, 1)
 
     def at(self, coords: Array) -> Array:

@@ -11,13 +11,14 @@ from spark_geostat.base import Array, InputError
 
 @dataclass(frozen=True, eq=False)
 class LocalScale:
-    """The factor at x is level·exp(Σ wᵢ·logsᵢ / (prior + Σ wᵢ)), where a knot at the distance d has
+    """A factor on the variance, interpolated between knots.
+
+    The factor at x is level·exp(Σ wᵢ·logsᵢ / (prior + Σ wᵢ)), where a knot at the distance d has
 
         wᵢ = weightsᵢ / (1 + (d / widthsᵢ)²)⁴.
 
-    So it tends to `level` away from the knots. `knots` are (k, 2) coordinates in the CRS of
-    the process, and
-    distances are horizontal. Without knots the factor is `level` everywhere.
+    So it tends to `level` away from the knots, and is `level` everywhere without any. `knots` are
+    (k, 2) coordinates in the CRS of the process, and distances are horizontal.
     """
 
     level: float
@@ -43,6 +44,6 @@ class LocalScale:
 
     @property
     def content(self) -> dict[str, Any]:
-        """As a file holds it: each knot is x, y, width, weight and logarithm."""
+        """The scale as a model file holds it: a knot is x, y, width, weight and logarithm."""
         table = np.column_stack([self.knots, self.widths, self.weights, self.logs])
         return {"level": self.level, "prior": self.prior, "knots": table.tolist()}

@@ -50,15 +50,15 @@ class MarkovModel:
         limits.check(size, limits.CATEGORIES, "categories", "Group some of them.")
         if sorted(rates) not in (["x", "y"], ["x", "y", "z"]):
             raise InputError("A Markov model needs rates for the axes x and y, and in 3D for z.")
-        self.rates = {axis: _checked(rates[axis], size, axis) for axis in sorted(rates)}
-        last = self.rates[max(rates)]
-        self.proportions = stationary(last) if proportions is None else np.array(proportions, float)
-        shares = self.proportions
+        self.rates = {axis: _checked_rates(rates[axis], size, axis) for axis in sorted(rates)}
+        if proportions is None:
+            proportions = _stationary_distribution(self.rates[max(rates)])
+        self.proportions = shares = np.array(proportions, float)
         if shares.shape != (size,) or not ((shares > 0).all() and abs(shares.sum() - 1) < 1e-6):
             raise InputError(f"Proportions must be {size} numbers above 0 that sum to 1.")
         shares.flags.writeable = False
         self.azimuth, self.dip, self.roll = float(azimuth), float(dip), float(roll)
-        frame(self)
+        frame(self)  # refuses angles that are not finite
 
     @classmethod
     def load(cls, path: str | Path) -> "MarkovModel":
@@ -89,13 +89,10 @@ class MarkovModel:
         return expm(with_diagonal(rates_over(self, lag)))
 
     def __str__(self) -> str:
-        def lengths(i: int) -> str:
-            return " x ".join(f"{each[i]:.3g}" for each in self.mean_lengths.values())
-
-        parts = (
-            f"{name} {self.proportions[i]:.1%} ({lengths(i)})"
-            for i, name in enumerate(self.categories)
-        )
+        parts = []
+        for i, name in enumerate(self.categories):
+            lengths = " x ".join(f"{each[i]:.3g}" for each in self.mean_lengths.values())
+            parts.append(f"{name} {self.proportions[i]:.1%} ({lengths})")
         text = f"{', '.join(parts)}; mean lengths along {', '.join(self.rates)}"
         if self._layering is None:
             return text
@@ -106,6 +103,7 @@ class MarkovModel:
 
 
 def as_content(model: MarkovModel) -> dict[str, object]:
+    """A Markov model as its file holds it."""
     return {
         "categories": list(model.categories),
         "proportions": model.proportions.tolist(),
@@ -117,23 +115,26 @@ def as_content(model: MarkovModel) -> dict[str, object]:
 
 
 def from_content(content: dict[str, Any]) -> MarkovModel:
+    """The inverse of `as_content`."""
     angles = {key: content.get(key, 0.0) for key in ("azimuth", "dip", "roll")}
     model = MarkovModel(content["categories"], content["rates"], content["proportions"], **angles)
     if not (stored := content.get("layering")):
         return model
-    return layered(model, Layering.from_content(stored, len(model.categories)))
+    return replace_layering(model, Layering.from_content(stored, len(model.categories)))
 
 
 def layering_of(model: MarkovModel) -> Layering | None:
     return model._layering
 
 
-def layered(model: MarkovModel, layering: Layering | None, shrink: float = 1.0) -> MarkovModel:
+def replace_layering(
+    model: MarkovModel, layering: Layering | None, shrink: float = 1.0
+) -> MarkovModel:
     """The model with other local proportions, and horizontal lengths `shrink` times shorter."""
     changed = copy.copy(model)
     changed._layering = layering
     changed.rates = {
-        a: r if a == "z" else _checked(r * shrink, len(r), a) for a, r in model.rates.items()
+        a: r if a == "z" else _checked_rates(r * shrink, len(r), a) for a, r in model.rates.items()
     }
     return changed
 
@@ -154,7 +155,7 @@ def directed_rates(model: MarkovModel) -> Array:
 
 
 def rates_over(model: MarkovModel, lag: Array) -> Array:
-    """The off-diagonal entries of R(h)."""
+    """The off-diagonal entries of R(h), whose exponential is the transition matrix at the lag h."""
     along = (lag @ frame(model).T[: lag.shape[-1]])[..., None, None]
     forward, reverse = np.moveaxis(directed_rates(model), 1, 0)
     return np.sqrt(((along * np.where(along < 0, reverse, forward)) ** 2).sum(axis=-3))
@@ -167,12 +168,12 @@ def with_diagonal(rates: Array) -> Array:
     return off - identity * off.sum(axis=-1, keepdims=True)
 
 
-def stationary(rates: Array) -> Array:
+def _stationary_distribution(rates: Array) -> Array:
     system = np.vstack([rates.T / np.abs(rates).max(), np.ones(len(rates))])
     return np.linalg.lstsq(system, np.eye(len(rates) + 1)[-1], rcond=None)[0]
 
 
-def _checked(rates: ArrayLike, size: int, axis: str) -> Array:
+def _checked_rates(rates: ArrayLike, size: int, axis: str) -> Array:
     matrix = np.array(rates, float)
     if not (
         matrix.shape == (size, size)

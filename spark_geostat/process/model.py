@@ -1,4 +1,4 @@
-"""The public `Model`: the face that a `Process` shows to users, and its file."""
+"""The public `Model`, which shows a `Process` to users, and its file."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -81,7 +81,7 @@ class Model:
         return VariogramModel(self.structures).gamma(*lag, between=between)
 
     def __add__(self, other: "Model") -> "Model":
-        if self.transform and other.transform and _meaning(self) != _meaning(other):
+        if self.transform and other.transform and _fitted_for(self) != _fitted_for(other):
             raise InputError(
                 "These models were fitted for different transforms, trends, drifts or CRSs, so "
                 "their sum has no meaning. To add one as it stands, use Model.parse(str(model))."
@@ -113,7 +113,8 @@ def model_of(process: Process) -> Model:
     return Model(process.model.structures, process.transform.name, kept)
 
 
-def _meaning(model: Model) -> tuple[object, ...]:
+def _fitted_for(model: Model) -> tuple[object, ...]:
+    """The transform, trend, drift and CRS, on which two fitted models must agree to be added."""
     process = process_of(model)
     return model.transform, process.trend or "none", process.drift, process.crs
 

@@ -73,6 +73,7 @@ class Process:
         return Variable("", self.transform, self.mean), *self.secondaries
 
     def with_variables(self, variables: Sequence[Variable]) -> "Process":
+        """This process with the transforms and means of `variables`, the first one first."""
         first, *others = variables
         return replace(self, transform=first.transform, mean=first.mean, secondaries=tuple(others))
 
@@ -96,7 +97,7 @@ def process_content(process: Process) -> dict[str, Any]:
 
 
 def read_process(content: Mapping[str, Any]) -> Process | None:
-    """The inverse of `process_content`; None for a file that does not say."""
+    """The inverse of `process_content`; None for a file that holds only a variogram."""
     if "variables" not in content:
         return None
     entry, *others = content["variables"]

@@ -18,7 +18,7 @@ from spark_geostat.process.structure import Structure
 from spark_geostat.process.variogram import VariogramModel, is_isotropic, rescaled
 
 _SAME_SCALE, _SAME_TURN = 0.005, 0.5
-"""A relative change of scale, and a turn in degrees, that are too small to convert a model for."""
+"""A model is converted only if its scale changes by over _SAME_SCALE, or it turns _SAME_TURN°."""
 
 
 def convert_to_space(process: Process, space: Space, coords: Array) -> Process:
@@ -31,7 +31,7 @@ def convert_to_space(process: Process, space: Space, coords: Array) -> Process:
     turned = abs(turn) > _SAME_TURN and not is_isotropic(variogram)
     if turned or abs(factor - 1) > _SAME_SCALE:
         longer = rescaled(variogram, distance=factor).structures
-        structures = tuple(_reshape(each, factor, turn, space.dims) for each in longer)
+        structures = tuple(_turn_structure(each, factor, turn, space.dims) for each in longer)
         variogram = replace(variogram, structures=structures)
         notice(
             f"The model was fitted in another CRS, so its horizontal ranges were multiplied by "
@@ -44,15 +44,18 @@ def convert_to_space(process: Process, space: Space, coords: Array) -> Process:
 
 
 def _scale_and_turn(point: Array, source: str, target: str) -> tuple[float, float]:
-    """How lengths grow and azimuths turn from one CRS to another, at a point of the second."""
+    """The factor on lengths and the turn in degrees from `source` to `target`.
+
+    They hold at `point`, which is in the target CRS.
+    """
     step = 1e-4 if parse_crs(target).is_geographic else 1.0
     corners = point + step * np.array([[0, 0], [1, 0], [0, 1]])
-    old, new = _steps(reproject(corners, target, source), source), _steps(corners, target)
-    (a, b), (c, d) = np.linalg.solve(old, new)
+    source_lags = _lags_from_first(reproject(corners, target, source), source)
+    (a, b), (c, d) = np.linalg.solve(source_lags, _lags_from_first(corners, target))
     return math.sqrt(abs(a * d - b * c)), math.degrees(math.atan2(c - b, a + d))
 
 
-def _steps(corners: Array, crs: str) -> Array:
+def _lags_from_first(corners: Array, crs: str) -> Array:
     """The lags from the first corner to the others; on the sphere, in metres east and north."""
     space = Space.of(("x", "y"), crs)
     points = space.embed(corners)
@@ -60,7 +63,7 @@ def _steps(corners: Array, crs: str) -> Array:
     return (points[1:] - points[0]) @ axes[:2].T
 
 
-def _reshape(structure: Structure, factor: float, turn: float, dims: int) -> Structure:
+def _turn_structure(structure: Structure, factor: float, turn: float, dims: int) -> Structure:
     """Turn a structure whose range has been scaled, and undo that scaling along the vertical."""
     if structure.family == "nugget":
         return structure

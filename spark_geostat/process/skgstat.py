@@ -15,7 +15,9 @@ def is_skgstat(value: Any) -> bool:
 
 
 def from_skgstat(variogram: Any) -> VariogramModel:
-    """scikit-gstat's sill is the partial one. Its Gaussian is exp(-4h²/r²), its stable model
+    """Convert a fitted scikit-gstat Variogram, and check that the two agree.
+
+    scikit-gstat's sill is the partial one. Its Gaussian is exp(-4h²/r²), its stable model
     exp(-3(h/r)^s), and its Matérn has the argument 4·sqrt(ν)·h/r.
     """
     described = variogram.describe()

@@ -11,16 +11,17 @@ from spark_geostat.base import Array, InputError, limits, suggestion
 from spark_geostat.process.ellipsoid import Ellipsoid
 from spark_geostat.process.families import ALL_FAMILIES, FAMILIES, Family, family_name
 
-_SPHERE = asdict(Ellipsoid())
+_ISOTROPIC = asdict(Ellipsoid())
 ZONAL = 2e6
 """The ratio of ranges from which the longer is taken to have no end."""
 
 
 @dataclass(frozen=True)
 class Structure:
-    """`sill` times the family's unit variogram. `shape` is Matérn's ν or the power's exponent.
+    """One nested structure of a variogram: `sill` times the family's unit variogram.
 
-    For several variables, `sills` is the matrix of direct and cross sills. It begins with `sill`.
+    `shape` is Matérn's ν or the power's exponent. For several variables, `sills` is the matrix of
+    direct and cross sills. It begins with `sill`.
     """
 
     family: str
@@ -39,10 +40,8 @@ class Structure:
             raise InputError(f"The range of {self.family} must be a finite number above 0.")
         shape = self.kind.shape
         if shape and not shape.valid[0] < self.shape < shape.valid[1]:
-            low, high = shape.valid
-            raise InputError(
-                f"{shape.name} of {self.family} must lie between {low:g} and {high:g}."
-            )
+            interval = f"between {shape.valid[0]:g} and {shape.valid[1]:g}"
+            raise InputError(f"{shape.name} of {self.family} must lie {interval}.")
 
     @classmethod
     def from_parameters(cls, word: str, given: Mapping[str, Any]) -> "Structure":
@@ -55,7 +54,7 @@ class Structure:
             )
         kind = FAMILIES[family]
         shape = [kind.shape.name] if kind.shape else []
-        known = ["sill"] if family == "nugget" else ["sill", "range", *shape, *_SPHERE]
+        known = ["sill"] if family == "nugget" else ["sill", "range", *shape, *_ISOTROPIC]
         for name in given:
             if name not in known:
                 raise InputError(
@@ -65,13 +64,9 @@ class Structure:
         for name in ["sill", *["range"] * kind.needs_range, *shape]:
             if name not in given:
                 raise InputError(f"{family} needs a value for {name}.")
-        unit = cls(
-            family,
-            1.0,
-            given.get("range", 1.0),
-            given[shape[0]] if shape else 0.0,
-            Ellipsoid(**{name: given[name] for name in _SPHERE if name in given}),
-        )
+        ellipsoid = Ellipsoid(**{name: given[name] for name in _ISOTROPIC if name in given})
+        shape_value = given[shape[0]] if shape else 0.0
+        unit = cls(family, 1.0, given.get("range", 1.0), shape_value, ellipsoid)
         return unit.with_sills(given["sill"])
 
     def with_sills(self, sills: Any) -> "Structure":
@@ -84,6 +79,7 @@ class Structure:
 
     @property
     def matrix(self) -> Array:
+        """The direct and cross sills as an array, which is 1 x 1 for one variable."""
         return np.array(self.sills or [[self.sill]])
 
     def _check_sills(self) -> None:
@@ -115,7 +111,7 @@ class Structure:
             named["range"] = self.range
         if self.kind.shape:
             named[self.kind.shape.name] = self.shape
-        named |= {k: v for k, v in asdict(self.ellipsoid).items() if v != _SPHERE[k]}
+        named |= {k: v for k, v in asdict(self.ellipsoid).items() if v != _ISOTROPIC[k]}
         numbers: dict[str, Any] = {name: float(value) for name, value in named.items()}
         return numbers | ({"sill": self.matrix.tolist()} if self.sills else {})
 
@@ -137,13 +133,13 @@ class Structure:
     def text(self, digits: int | None = None) -> str:
         """The structure as model text: exact, or rounded to significant digits."""
 
-        def written(value: Any) -> str:
+        def format_value(value: Any) -> str:
             if isinstance(value, list):
-                return f"[{', '.join(map(written, value))}]"
+                return f"[{', '.join(map(format_value, value))}]"
             return repr(float(f"{value:.{digits}g}") if digits else value).removesuffix(".0")
 
         terms = []
         for name, value in self.parameters.items():
-            number = written(value)
+            number = format_value(value)
             terms.append(number if name in ("sill", "range") else f"{name}={number}")
         return f"{self.family}({', '.join(terms)})"

@@ -23,25 +23,25 @@ def parse_arguments(text: str, positional: Sequence[str]) -> dict[str, float]:
         name = name.strip().casefold() if equals else positional[position]
         if name in given:
             raise InputError(f"In ({text}), {name} is given twice.")
-        given[name] = _number(number, text)
+        given[name] = _parse_number(number, text)
     return given
 
 
-def _number(text: str, within: str) -> float:
+def _parse_number(text: str, within: str) -> float:
     try:
         return float(text)
     except ValueError:
         raise InputError(f"In ({within}), {text.strip()!r} is not a number.") from None
 
 
-def _parameters(text: str, positional: Sequence[str]) -> dict[str, Any]:
-    """The first may be a matrix of sills."""
+def _parse_parameters(text: str, positional: Sequence[str]) -> dict[str, Any]:
+    """Read a structure's arguments, of which the first may be a matrix of sills."""
     if "[" not in text:
         return parse_arguments(text, positional)
     if not (matrix := _MATRIX.match(text)):
         raise InputError(f"In ({text}), write the sills first, like [[1, 0.5], [0.5, 2]].")
     rows = re.findall(r"\[(.*?)\]", matrix[1], re.DOTALL)
-    sills = [[_number(each, text) for each in row.split(",")] for row in rows]
+    sills = [[_parse_number(each, text) for each in row.split(",")] for row in rows]
     return {**parse_arguments("1" + text[matrix.end() :], positional), "sill": sills}
 
 
@@ -51,7 +51,8 @@ def parse_structures(text: str) -> tuple[Structure, ...]:
     while term := _TERM.match(text, position):
         # The second number of power(c, p) would read as a range, which nobody means.
         positional = ["sill", "exponent" if family_name(term[1]) == "power" else "range"]
-        structures.append(Structure.from_parameters(term[1], _parameters(term[2], positional)))
+        parameters = _parse_parameters(term[2], positional)
+        structures.append(Structure.from_parameters(term[1], parameters))
         position = term.end()
         if position == len(text):
             return tuple(structures)

@@ -72,7 +72,7 @@ class Transform:
         return transformed
 
     def threshold(self, value: Any) -> Any:
-        """The transformed value beyond which a value exceeds this one, and all that equal it."""
+        """Transform a threshold, so that values equal to it do not count as exceeding it."""
         return value
 
     def moments(self, mean: Array, variance: Array, unexplained: Array) -> tuple[Array, Array]:
@@ -145,9 +145,8 @@ class NormalScores(Transform):
             raise InputError("Declustering weights must be above 0.")
         low, high = tails or (values.min(), values.max())
         if low > values.min() or high < values.max():
-            raise InputError(
-                f"--tails must enclose the values, {values.min():g} to {values.max():g}."
-            )
+            extremes = f"{values.min():g} to {values.max():g}"
+            raise InputError(f"--tails must enclose the values, {extremes}.")
         order, scores = rank(), np.empty(len(values))
         middles = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
         scores[order] = ndtri(middles) if np.ptp(values) else 0.0
@@ -181,16 +180,20 @@ class NormalScores(Transform):
 
         along = (np.clip(np.nan_to_num(mean), -8, 8) + _REACH) * _STEPS / (2 * _REACH) - 0.5
         across = np.interp(np.nan_to_num(variance), _SDS**2, np.arange(len(_SDS)))
-        first, second = (map_coordinates(each, [across, along], order=1) for each in self._tables)
-        first, unsure = np.clip(first, self.values[0], self.values[-1]), variance > 0
-        return np.where(unsure, first, self.back(mean)), np.where(unsure, second, variance)
+        place, uncertain = [across, along], variance > 0
+        first, second = (map_coordinates(each, place, order=1) for each in self._moment_tables)
+        first = np.clip(first, self.values[0], self.values[-1])
+        return np.where(uncertain, first, self.back(mean)), np.where(uncertain, second, variance)
 
     def crps(self, observed: Array, mean: Array, sd: Array, z: Array) -> None:
         return None
 
     @cached_property
-    def _tables(self) -> tuple[Array, Array]:
-        """Mean and variance by sd and mean: the back-transform, smoothed by a normal density."""
+    def _moment_tables(self) -> tuple[Array, Array]:
+        """Tables of the back-transformed mean and variance, by the sd and mean of the score.
+
+        They are the back-transform and its square, convolved with a normal density.
+        """
         from scipy.fft import dct, idct
 
         values = self.back((np.arange(_STEPS) + 0.5) * 2 * _REACH / _STEPS - _REACH)

@@ -51,10 +51,11 @@ class VariogramModel:
         if len(parts) == 1:
             return np.sum([each.gamma(parts[0], between) for each in self.structures], axis=0)
         vectors = np.stack(parts, axis=-1)
-        stretched = (vectors @ each.ellipsoid.matrix.T[: len(parts)] for each in self.structures)
-        distances = (np.linalg.norm(each, axis=-1) for each in stretched)
-        pairs = zip(self.structures, distances, strict=True)
-        return np.sum([each.gamma(h, between) for each, h in pairs], axis=0)
+        terms = []
+        for each in self.structures:
+            stretched = vectors @ each.ellipsoid.matrix.T[: len(parts)]
+            terms.append(each.gamma(np.linalg.norm(stretched, axis=-1), between))
+        return np.sum(terms, axis=0)
 
     def __str__(self) -> str:
         return " + ".join(each.text() for each in self.structures)
@@ -67,11 +68,8 @@ def nugget(sill: float) -> VariogramModel:
 
 def continuous(model: VariogramModel) -> list[Structure]:
     """The structures that vary with distance."""
-    return [
-        each
-        for each in model.structures
-        if each.family != "nugget" and (each.sill > 0 or any(map(any, each.sills)))
-    ]
+    others = (each for each in model.structures if each.family != "nugget")
+    return [each for each in others if each.sill > 0 or any(map(any, each.sills))]
 
 
 def is_bounded(model: VariogramModel) -> bool:

@@ -19,7 +19,7 @@ from spark_geostat.methods.markov.estimator import MarkovChain
 from spark_geostat.methods.markov.held_out_holes import hole_folds, leave_holes_out
 from spark_geostat.methods.partitioned.field import DistributedField
 from spark_geostat.methods.simulation.ensemble import frequencies
-from spark_geostat.results.category_validation import CategoryValidation
+from spark_geostat.results.category_validation import SECTION_TITLE, CategoryValidation
 from spark_geostat.results.ensembles import Realizations
 from spark_geostat.results.models import chain_figure
 from spark_geostat.results.plots.page import Section
@@ -27,13 +27,14 @@ from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult
 from spark_geostat.storage.staging import Staging
 
-_REPORTED = 20_000
+_MAX_VALIDATED = 20_000
 
 
 class CategoryMap(FieldResult):
-    """`category` holds positions in `categories`, or -1.
+    """The probability of each category at the targets.
 
-    `probabilities` has them on its first axis.
+    `category` is the likeliest, as its position in `categories`, or -1 where there is none.
+    `probabilities` has the categories on its first axis. `entropy` is in nats.
     """
 
     def __init__(
@@ -59,14 +60,14 @@ class CategoryMap(FieldResult):
         return chances
 
     def _facts(self) -> dict[str, str]:
-        return _codes(self.categories)
+        return _code_legend(self.categories)
 
     def _report(self) -> list[Section]:
-        return [*_checks(self._provenance, self._estimator), *super()._report()]
+        return [*_diagnostic_sections(self._provenance, self._estimator), *super()._report()]
 
 
 class CategoryEnsemble(Realizations):
-    """`values` holds positions in `categories`, or -1 where masked."""
+    """Realizations of categories. `values` holds positions in `categories`, or -1 where masked."""
 
     def __init__(
         self, field: Field | DistributedField, provenance: Provenance, estimator: MarkovChain
@@ -77,7 +78,7 @@ class CategoryEnsemble(Realizations):
 
     def statistics(self) -> CategoryMap:
         """How often each target has each category, with the most frequent one and the entropy."""
-        field = self._summarized(partial(_frequencies, self.categories), np.int8)
+        field = self._summarize(partial(_frequency_layers, self.categories), np.int8)
         return CategoryMap(field, self._provenance, self._estimator)
 
     def write_modflow(
@@ -104,15 +105,12 @@ class CategoryEnsemble(Realizations):
         return reproduction_figure(self._field, self.model)
 
     def _facts(self) -> dict[str, str]:
-        return super()._facts() | _codes(self.categories)
+        return super()._facts() | _code_legend(self.categories)
 
     def _report(self) -> list[Section]:
         compared = Section("Realizations and model", [self.plot_diagnostics()])
-        return [
-            *_checks(self._provenance, self._estimator),
-            compared,
-            self._shown(self.statistics()),
-        ]
+        checks = _diagnostic_sections(self._provenance, self._estimator)
+        return [*checks, compared, self._maps_section(self.statistics())]
 
 
 def stage_modflow(
@@ -122,26 +120,27 @@ def stage_modflow(
     properties: Any,
     thickness: float | None,
 ) -> None:
+    """Write an ensemble's MODFLOW files into `staging`, to appear with its other outputs."""
     table = read_properties(properties, ensemble.categories)
     write_modflow(ensemble._field, table, thickness, staging.add_folder(folder))
 
 
-def _frequencies(categories: tuple[str, ...], codes: Array) -> dict[str, Array]:
+def _frequency_layers(categories: tuple[str, ...], codes: Array) -> dict[str, Array]:
     return summarized(categories, frequencies(codes, len(categories)))
 
 
-def _codes(categories: Sequence[str]) -> dict[str, str]:
+def _code_legend(categories: Sequence[str]) -> dict[str, str]:
     return {"Codes": ", ".join(f"{code} = {name}" for code, name in enumerate(categories))}
 
 
-def _checks(provenance: Provenance, estimator: MarkovChain) -> list[Section]:
-    """One set of rates serves all folds, so that a report is quick."""
+def _diagnostic_sections(provenance: Provenance, estimator: MarkovChain) -> list[Section]:
+    """The report's transiogram and cross-validation. For speed, all folds share their rates."""
     assert provenance.samples and estimator.model
     samples = canonical(provenance.samples)
-    some = np.arange(len(samples)) % (len(samples) // _REPORTED + 1) == 0
+    some = np.arange(len(samples)) % (len(samples) // _MAX_VALIDATED + 1) == 0
     try:
         found = leave_holes_out(estimator, samples, hole_folds(samples), local_engine(), some)
         checked = CategoryValidation(samples, *found, provenance)._report()
     except InputError as error:
-        checked = [Section("Cross-validation, leaving out whole boreholes", [str(error)])]
+        checked = [Section(SECTION_TITLE, [str(error)])]
     return [Section("Transiogram and model", [chain_figure(samples, estimator.model)]), *checked]

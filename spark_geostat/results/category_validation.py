@@ -13,7 +13,8 @@ from spark_geostat.results.plots.page import Section
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult
 
-_NAMES = {
+SECTION_TITLE = "Cross-validation, leaving out whole boreholes"
+_SCORE_NAMES = {
     "accuracy": "Accuracy",
     "brier": "Brier score",
     "brier_of_proportions": "Of the proportions",
@@ -21,18 +22,18 @@ _NAMES = {
 
 
 class CategoryValidation(FieldResult):
-    """Per sample: observed, the likeliest category, the entropy, and each category's probability.
+    """The cross-validation of categories, leaving out whole boreholes.
 
-    `scores` has accuracy, brier, and brier_of_proportions for a model that knows nothing else.
+    Its table has, per sample: observed, the likeliest category, the entropy, and each category's
+    probability. `scores` has accuracy, brier, and brier_of_proportions, which is the Brier score of
+    predicting the overall proportions everywhere.
     """
 
     def __init__(
         self, samples: Samples, chances: Array, overall: Array, provenance: Provenance
     ) -> None:
-        layers = {
-            "observed": samples.values.astype(np.int8),
-            **summarized(samples.categories, chances.T),
-        }
+        predicted = summarized(samples.categories, chances.T)
+        layers = {"observed": samples.values.astype(np.int8), **predicted}
         points = Points(samples.coords, samples.crs)
         field = Field(points, space_of(samples), layers, samples.name, samples.categories)
         super().__init__(field, provenance)
@@ -47,9 +48,7 @@ class CategoryValidation(FieldResult):
         return reliability_figure(self.categories, self.probabilities, observed, self.scores)
 
     def _facts(self) -> dict[str, str]:
-        return {_NAMES[key]: f"{value:.3f}" for key, value in self.scores.items()}
+        return {_SCORE_NAMES[key]: f"{value:.3f}" for key, value in self.scores.items()}
 
     def _report(self) -> list[Section]:
-        return [
-            Section("Cross-validation, leaving out whole boreholes", [self._facts(), self.plot()])
-        ]
+        return [Section(SECTION_TITLE, [self._facts(), self.plot()])]

@@ -8,7 +8,7 @@ from spark_geostat.methods.partitioned.field import DistributedField
 from spark_geostat.results.plots.page import Section
 from spark_geostat.results.provenance import Provenance, shown_model
 from spark_geostat.results.result import FieldResult
-from spark_geostat.results.validation import checking_sections
+from spark_geostat.results.validation import diagnostic_sections
 
 
 class Estimate(FieldResult):
@@ -30,9 +30,9 @@ class Estimate(FieldResult):
     @property
     def variance(self) -> Array | None:
         """The kriging variance; None for the other estimators, or if it was not asked for."""
-        return self["variance"] if "variance" in self._given.layers else None
+        return self["variance"] if "variance" in self._source.layers else None
 
     def _report(self) -> list[Section]:
         assert self._provenance.samples
-        checks = checking_sections(self._estimator, canonical(self._provenance.samples))
+        checks = diagnostic_sections(self._estimator, canonical(self._provenance.samples))
         return [*checks, *super()._report()]

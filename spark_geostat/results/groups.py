@@ -48,12 +48,12 @@ class GroupResults(Result, Mapping[str, Any]):
         raise InputError("Each group has a picture of its own: use result[label].plot().")
 
     def _stage(self, staging: Staging, path: str, job: str | None = None) -> None:
-        if GROUP not in path:
+        if GROUP in path:
+            for label, result in self._results.items():
+                result._stage(staging, path_of_group(path, label), job)
+        else:
             check_joined(path)
-            return super()._stage(staging, path, job)
-        for label, result in self._results.items():
-            result._stage(staging, path_of_group(path, label), job)
-        return None
+            super()._stage(staging, path, job)
 
     def _tables(self) -> Any:
         return (t for label, own in self.items() for t in labelled_tables(own, self._by, label))
@@ -76,11 +76,8 @@ def labelled_tables(result: Result, column: str, label: str) -> Iterator[Any]:
     """A result's rows, with its group's label as their first column."""
     import pyarrow as pa
 
-    return (
-        table.add_column(
-            0,
-            f"group_{column}" if column in table.column_names else column,
-            pa.repeat(label, len(table)),
-        )
-        for table in result._tables()
-    )
+    def add_label(table: Any) -> Any:
+        name = f"group_{column}" if column in table.column_names else column
+        return table.add_column(0, name, pa.repeat(label, len(table)))
+
+    return map(add_label, result._tables())

@@ -3,14 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from spark_geostat.data import Samples, space_of
 from spark_geostat.engines.choice import local_engine
 from spark_geostat.fitting.fitting import field_variograms, residuals_of
 from spark_geostat.fitting.transforms import labels_of
 from spark_geostat.io.write import formats
 from spark_geostat.io.write.tables import arrow_table
+from spark_geostat.methods.markov.strata import UP
 from spark_geostat.methods.markov.transiogram import transitions_along
 from spark_geostat.options.categorical import TransiogramOptions
 from spark_geostat.process import MarkovModel, Model, Process
@@ -24,7 +23,7 @@ MODEL_FORMATS = (".json", *formats.PICTURES, formats.REPORT)
 
 
 class _FittedModel(Result):
-    """A model with the samples behind it, which a command writes."""
+    """A fitted model with its samples, which a command writes as a file, picture or report."""
 
     _formats = MODEL_FORMATS
     model: Model | MarkovModel
@@ -71,11 +70,8 @@ def fit_figure(process: Process, samples: Samples) -> Any:
     axes: dict[str, Any] = {"All directions": None}
     if not shape.isotropic:
         minor, major, vertical = map(tuple, shape.axes.tolist())
-        axes = {
-            f"Major axis, azimuth {shape.azimuth:.0f}°": major,
-            "Minor axis": minor,
-            "Vertical axis": vertical,
-        }
+        major_label = f"Major axis, azimuth {shape.azimuth:.0f}°"
+        axes = {major_label: major, "Minor axis": minor, "Vertical axis": vertical}
     curves = [
         (label, field_variograms(process, residuals, local_engine(), direction=axis), axis)
         for label, axis in list(axes.items())[: space.dims]
@@ -87,6 +83,6 @@ def chain_figure(samples: Samples, model: MarkovModel) -> Any:
     """The transiogram beside the model, along the best-sampled axis."""
     from spark_geostat.results.plots.lithology import transiogram_figure
 
-    direction = np.array([0.0, 0.0, 1.0]) if len(model.rates) == 3 else frame(model)[0]
+    direction = UP if len(model.rates) == 3 else frame(model)[0]
     found = transitions_along(samples, direction, TransiogramOptions(bins=40), local_engine())
     return transiogram_figure([found], 0.95, model.categories, model, space_of(samples))

@@ -32,9 +32,8 @@ class Provenance:
     @property
     def reasons(self) -> tuple[str, ...]:
         """Why an automatic fit chose the model."""
-        return (
-            tuple(map(str, process_of(self.model).reasons)) if isinstance(self.model, Model) else ()
-        )
+        reasons = process_of(self.model).reasons if isinstance(self.model, Model) else ()
+        return tuple(map(str, reasons))
 
     @property
     def model_text(self) -> str | None:
@@ -44,7 +43,7 @@ class Provenance:
 
 
 def shown_model(process: Process) -> Model | None:
-    """The model to show a user: IDW has none, and the spline's is no choice."""
+    """The model to show a user. It is None for inverse distance and for the thin-plate spline."""
     return None if process.variogram in (None, THIN_PLATE) else model_of(process)
 
 
@@ -62,6 +61,7 @@ def plain_options(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def job_text(command: str, options: Mapping[str, Any]) -> str:
+    """The TOML job file that runs `command` with these options."""
     import tomli_w
 
     return tomli_w.dumps({"version": JOB_VERSION, "command": command, **plain_options(options)})
@@ -71,8 +71,5 @@ def target_options(targets: Targets) -> dict[str, Any]:
     """The targets of a library call, as a job file would name them."""
     if not isinstance(targets, Grid):
         return {"targets": "targets.csv"}
-    return {
-        "cell": targets.cell,
-        "bounds": targets.bounds,
-        "mask": None if targets.mask is None else "mask.tif",
-    }
+    mask = None if targets.mask is None else "mask.tif"
+    return {"cell": targets.cell, "bounds": targets.bounds, "mask": mask}

@@ -14,37 +14,23 @@ from spark_geostat.results.provenance import Provenance, job_text
 def report_page(
     provenance: Provenance, sections: Sequence[Section], notices: Sequence[str], job: str | None
 ) -> str:
+    """Render a result's `sections` as HTML. `job` is the text of its job file, if it had one."""
+    command, samples = provenance.command, provenance.samples
     facts = {name.capitalize(): f"{count:,}" for name, count in provenance.counts.items()}
-    facts |= {
-        "Model": provenance.model_text or "none",
-        **provenance.facts,
-        "Engine": provenance.engine,
-    }
-    notices = [*provenance.reasons, *notices]
-    summary = Section(
-        "Data", [facts, *([_described(provenance.samples)] if provenance.samples else []), *notices]
-    )
-    ending = Section(
-        "Job file",
-        [
-            "Save this as job.toml, then: spark-geostat run job.toml",
-            Code(job or _library_job(provenance)),
-        ],
-    )
-    return render_page(
-        f"{provenance.command}: {provenance.samples.name}"
-        if provenance.samples
-        else provenance.command,
-        [summary, *sections, ending],
-    )
+    facts["Model"] = provenance.model_text or "none"
+    facts |= {**provenance.facts, "Engine": provenance.engine}
+    tables = [facts, _sample_summary(samples)] if samples else [facts]
+    summary = Section("Data", [*tables, *provenance.reasons, *notices])
+    advice = "Save this as job.toml, then: spark-geostat run job.toml"
+    ending = Section("Job file", [advice, Code(job or _library_job(provenance))])
+    title = f"{command}: {samples.name}" if samples else command
+    return render_page(title, [summary, *sections, ending])
 
 
-def _described(samples: Samples) -> dict[str, str]:
+def _sample_summary(samples: Samples) -> dict[str, str]:
     facts = {"CRS": samples.crs or "not given"}
-    facts |= {
-        f"Extent in {name}": f"{c.min():.10g} to {c.max():.10g}"
-        for name, c in zip(samples.names, samples.coords.T, strict=True)
-    }
+    for name, along in zip(samples.names, samples.coords.T, strict=True):
+        facts[f"Extent in {name}"] = f"{along.min():.10g} to {along.max():.10g}"
     if samples.categories:
         shares = zip(samples.categories, proportions(samples), strict=True)
         return facts | {f"Share of {name}": f"{share:.1%}" for name, share in shares}
@@ -60,18 +46,14 @@ def _described(samples: Samples) -> dict[str, str]:
 
 
 def _library_job(provenance: Provenance) -> str:
-    """A library call read no file, so its job can only name stand-ins."""
+    """The job file of a library call. The call read no file, so the file names are stand-ins."""
     options = {"input": "samples.csv", **provenance.options, "out": ["report.html"]}
-    if provenance.samples:
-        options |= {
-            "value": provenance.samples.name,
-            "crs": provenance.samples.crs,
-            **dict(zip("xyz", provenance.samples.names, strict=False)),
-        }
-        options["secondary"] = [each.name for each in provenance.samples.secondaries] or None
+    if samples := provenance.samples:
+        options |= {"value": samples.name, "crs": samples.crs}
+        options |= dict(zip("xyz", samples.names, strict=False))
+        options["secondary"] = [each.name for each in samples.secondaries] or None
     model = options.get("model")
     if isinstance(model, MarkovModel) or (isinstance(model, Model) and model.transform):
         options["model"] = "model.json"
-    return "# From a library call: save its inputs under the file names below.\n" + job_text(
-        provenance.command, options
-    )
+    comment = "# From a library call: save its inputs under the file names below.\n"
+    return comment + job_text(provenance.command, options)

@@ -23,8 +23,8 @@ from spark_geostat.results.report import report_page
 from spark_geostat.storage.places import Place
 from spark_geostat.storage.staging import Staging
 
-_GATHERED, _PLOTTED = 4_000_000, 100_000
-"""A grid of over _GATHERED cells on the executors is pictured by _PLOTTED of them."""
+_MAX_CELLS, _PLOTTED_TARGETS = 4_000_000, 100_000
+"""A picture of a grid of over _MAX_CELLS on the executors shows _PLOTTED_TARGETS of them."""
 
 
 class Result(ABC):
@@ -44,9 +44,8 @@ class Result(ABC):
 
     def to_spark(self, spark: Any = None) -> Any:
         """A DataFrame in this session, the active one, or a new one for the caller to stop."""
-        return (check_session(spark) if spark else spark_session()).createDataFrame(
-            self.to_pandas()
-        )
+        session = check_session(spark) if spark else spark_session()
+        return session.createDataFrame(self.to_pandas())
 
     @abstractmethod
     def plot(self) -> Any:
@@ -66,7 +65,7 @@ class Result(ABC):
                 self._stage(staging, os.fspath(path))
 
     def _stage(self, staging: Staging, path: str, job: str | None = None) -> None:
-        """Write one output, to appear later. `job` is the job file that a report ends with."""
+        """Write one output into `staging`. `job` is the job file that a report ends with."""
         kind = formats.extension(path)
         if self._is_folder(path):
             self._write_folder(staging.add_folder(path), path)
@@ -84,7 +83,7 @@ class Result(ABC):
         """The rows, as Arrow tables."""
 
     def _report(self) -> list[Section]:
-        """The middle of the HTML report."""
+        """The sections of the HTML report between the data summary and the job file."""
         return [Section("Result", [self.plot()])]
 
     def _facts(self) -> dict[str, str]:
@@ -102,6 +101,8 @@ class Result(ABC):
 
 
 class TableResult(Result):
+    """A result that is one small table."""
+
     @abstractmethod
     def _columns(self) -> Mapping[str, Any]: ...
 
@@ -110,7 +111,9 @@ class TableResult(Result):
 
 
 class FieldResult(Result):
-    """Arrays have the targets' shape: (n,) for points, and ([nz,] ny, nx) for a grid.
+    """A result with layers of values over targets.
+
+    Arrays have the targets' shape: (n,) for points, and ([nz,] ny, nx) for a grid.
 
     Layers that are on Spark's executors stay there for `to_spark`, and for writing Parquet, CSV and
     Zarr, as folders. Anything else brings them to the driver. There, scattered targets have a table
@@ -121,20 +124,20 @@ class FieldResult(Result):
 
     def __init__(self, field: Field | DistributedField, provenance: Provenance) -> None:
         super().__init__(provenance)
-        self._given = field
+        self._source = field
 
     @cached_property
     def _field(self) -> Field:
-        return self._given if isinstance(self._given, Field) else self._given.to_driver()
+        return self._source if isinstance(self._source, Field) else self._source.to_driver()
 
     def to_spark(self, spark: Any = None) -> Any:
         """A DataFrame in this session, the active one, or a new one for the caller to stop."""
-        if isinstance(self._given, Field) or spark not in (None, self._given.blocks.session):
+        if isinstance(self._source, Field) or spark not in (None, self._source.blocks.session):
             return super().to_spark(spark)
-        return self._given.to_frame()
+        return self._source.to_frame()
 
     def _is_folder(self, path: str) -> bool:
-        kinds = (ZARR,) if isinstance(self._given, Field) else formats.FOLDER_FORMATS
+        kinds = (ZARR,) if isinstance(self._source, Field) else formats.FOLDER_FORMATS
         return formats.extension(path) in kinds
 
     def __getitem__(self, name: str) -> Array:
@@ -142,12 +145,10 @@ class FieldResult(Result):
         return self._field.layers[name].reshape(self._field.targets.shape)
 
     def __repr__(self) -> str:
-        layers, given = list(self._given.layers), self._given
-        shape = given.targets.shape if isinstance(given, Field) else "the executors"
-        return (
-            f"<{type(self).__name__} on {shape}: "
-            f"{', '.join(layers[:8])}{', ...' * (len(layers) > 8)}>"
-        )
+        layers, field = list(self._source.layers), self._source
+        shape = field.targets.shape if isinstance(field, Field) else "the executors"
+        listed = ", ".join(layers[:8]) + ", ..." * (len(layers) > 8)
+        return f"<{type(self).__name__} on {shape}: {listed}>"
 
     def to_xarray(self) -> Any:
         return to_dataset(self._field)
@@ -160,15 +161,15 @@ class FieldResult(Result):
     @property
     def _shown_field(self) -> Field:
         """The field; or a subsample of it, if it is on the executors and has no small grid."""
-        given = self._given
-        if isinstance(given, Field) or (given.targets.grid and given.targets.count <= _GATHERED):
+        field = self._source
+        if isinstance(field, Field) or (field.targets.grid and field.targets.count <= _MAX_CELLS):
             return self._field
-        return given.subsample(_PLOTTED)
+        return field.subsample(_PLOTTED_TARGETS)
 
     def _tables(self) -> Any:
-        if isinstance(self._given, Field) or self._given.targets.grid:
+        if isinstance(self._source, Field) or self._source.targets.grid:
             return batches(self._field)
-        return [arrow_table(self._given.to_frame().toPandas())]
+        return [arrow_table(self._source.to_frame().toPandas())]
 
     def _report(self) -> list[Section]:
         return [Section("Maps", [self._shown_field])]
@@ -177,12 +178,11 @@ class FieldResult(Result):
         formats.write_field(self._field, path)
 
     def _write_folder(self, folder: Place, destination: str) -> None:
-        if isinstance(self._given, DistributedField):
-            write_folder(self._given, folder, destination)
+        if isinstance(self._source, DistributedField):
+            write_folder(self._source, folder, destination)
             return
-        formats.check_format_fits_targets(
-            destination, self._field.space.dims if self._field.grid else None
-        )
+        grid_dims = self._field.space.dims if self._field.grid else None
+        formats.check_format_fits_targets(destination, grid_dims)
         write_zarr(self._field, folder)
 
 

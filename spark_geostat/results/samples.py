@@ -14,7 +14,7 @@ from spark_geostat.results.result import FieldResult
 
 
 class SampleTable(FieldResult):
-    """Coordinates, the value under its own name, any secondaries, and then any other columns."""
+    """The samples as a table: coordinates, the value, any secondaries, and any other columns."""
 
     def __init__(self, samples: Samples, provenance: Provenance) -> None:
         layers = {samples.name: samples.values}
@@ -28,26 +28,28 @@ class SampleTable(FieldResult):
         others |= {n: c for n, c in (samples._carried or {}).items() if n not in {*others, *taken}}
         coords = samples.coords
         if samples.secondaries:
-            coords, layers, rows = _by_site(samples)
+            coords, layers, rows = _align_variables(samples)
             others = {name: column.take(as_arrow(rows)) for name, column in others.items()}
         points = Points(coords, samples.crs, carried=others)
         field = Field(points, space_of(samples), layers, samples.name, samples.categories)
         super().__init__(field, provenance)
 
 
-def _by_site(samples: Samples) -> tuple[Array, dict[str, Array], Array]:
-    """The places with any variable, each variable there, and the first one's row if it has one."""
+def _align_variables(samples: Samples) -> tuple[Array, dict[str, Array], Array]:
+    """Put all variables on the locations where any was measured.
+
+    Return those locations, each variable's values there or NaN, and each location's row in the
+    first variable, masked where it has none.
+    """
     variables = variables_of(samples)
     coords = np.vstack([each.coords for each in variables])
     points = space_of(samples).embed(coords)
-    _, first, place = np.unique(
-        locations(points, resolution(bounding_box(points))), return_index=True, return_inverse=True
-    )
+    location = locations(points, resolution(bounding_box(points)))
+    _, first, place = np.unique(location, return_index=True, return_inverse=True)
     site = np.argsort(np.argsort(first))[place]
     layers = {each.name: np.full(len(first), np.nan) for each in variables}
-    for each, own in zip(
-        variables, np.split(site, np.cumsum([*map(len, variables)])), strict=False
-    ):
+    sites_by_variable = np.split(site, np.cumsum([*map(len, variables)]))
+    for each, own in zip(variables, sites_by_variable, strict=False):
         layers[each.name][own] = each.values
     rows = np.ma.masked_greater_equal(np.arange(len(first)), len(samples))
     return coords[np.sort(first)], layers, rows

@@ -26,7 +26,11 @@ class Strata(TableResult):
         self._runs, self._unit = runs, space_of(samples).distance_unit
 
     def mean_lengths(self, estimator: str = "average") -> Array:
-        """Per category: the "average", "trimmed", "median" or censored log-normal "likelihood"."""
+        """Each category's mean stratum length.
+
+        The estimator is "average", "trimmed", "median", or "likelihood" for censored lognormal
+        lengths.
+        """
         return lines.mean_lengths(self._runs, estimator)
 
     def plot(self) -> Any:
@@ -45,17 +49,13 @@ class Strata(TableResult):
         }
 
     def _facts(self) -> dict[str, str]:
-        def listed(values: Array) -> str:
-            return ", ".join(
-                f"{name} {value:.4g}" for name, value in zip(self.categories, values, strict=True)
-            )
+        def by_category(values: Array) -> str:
+            pairs = zip(self.categories, values, strict=True)
+            return ", ".join(f"{name} {value:.4g}" for name, value in pairs)
 
-        rows = {"Proportions": listed(self.proportions)}
-        rows |= {
-            f"Length, {how}": listed(self.mean_lengths(how))
-            for how in ("average", "trimmed", "median", "likelihood")
-        }
-        return rows | {
-            f"After {name}": listed(row)
-            for name, row in zip(self.categories, self.embedded, strict=True)
-        }
+        facts = {"Proportions": by_category(self.proportions)}
+        for estimator in ("average", "trimmed", "median", "likelihood"):
+            facts[f"Length, {estimator}"] = by_category(self.mean_lengths(estimator))
+        for name, row in zip(self.categories, self.embedded, strict=True):
+            facts[f"After {name}"] = by_category(row)
+        return facts

@@ -15,8 +15,11 @@ from spark_geostat.results.result import TableResult
 
 
 class Transiogram(TableResult):
-    """For bins that hold pairs, direction after direction: `direction` (bins, 3) and `lag` (bins,);
-    `probability`, its band `lower` and `upper`, and `pairs`, each as [bin, from, to].
+    """Empirical transition probabilities between categories, by lag.
+
+    Its arrays cover the bins that hold pairs, direction after direction. `direction` is (bins, 3)
+    and `lag` is (bins,). `probability`, its confidence limits `lower` and `upper`, and `pairs` are
+    indexed by [bin, from, to].
     """
 
     def __init__(
@@ -38,31 +41,25 @@ class Transiogram(TableResult):
 
     def plot(self, model: ChainLike | None = None) -> Any:
         """Curves with bands, or maps for a `plane`; beside a model, if there is one."""
-        from spark_geostat.results.plots import lithology
+        from spark_geostat.results.plots.lithology import transiogram_figure, transition_maps
 
         chain = given_chain(model or self._provenance.model)
         if chain and chain.categories != self.categories:
             raise InputError(
                 "The model's categories are not the transiogram's. Pass it to transiogram()."
             )
-        if self._options.plane:
-            return lithology.transition_maps(
-                self._found, self._options.plane, self.categories, chain, self._space
-            )
-        return lithology.transiogram_figure(
-            self._found, self._options.confidence, self.categories, chain, self._space
-        )
+        found, options, space = self._found, self._options, self._space
+        if options.plane:
+            return transition_maps(found, options.plane, self.categories, chain, space)
+        return transiogram_figure(found, options.confidence, self.categories, chain, space)
 
     def _columns(self) -> Mapping[str, Any]:
         bins, first, second = np.indices(self.pairs.shape).reshape(3, -1)
         names = np.array(self.categories, object)
         columns = {"lag": self.lag[bins], "from": names[first], "to": names[second]}
-        columns |= {
-            key: getattr(self, key).ravel() for key in ("probability", "lower", "upper", "pairs")
-        }
+        for key in ("probability", "lower", "upper", "pairs"):
+            columns[key] = getattr(self, key).ravel()
         if len(self._found) > 1:
-            columns |= {
-                f"direction_{axis}": self.direction[bins, i]
-                for i, axis in enumerate("xyz"[: self._space.dims])
-            }
+            for i, axis in enumerate("xyz"[: self._space.dims]):
+                columns[f"direction_{axis}"] = self.direction[bins, i]
         return columns

@@ -22,11 +22,13 @@ from spark_geostat.results.plots.page import Section
 from spark_geostat.results.provenance import Provenance, shown_model
 from spark_geostat.results.result import FieldResult
 
-_REPORTED = 20_000
+_MAX_VALIDATED = 20_000
 
 
 class Validation(FieldResult):
-    """Per sample: observed, estimate, variance, residual (observed - estimate) and zscore.
+    """The cross-validation of an estimator.
+
+    Its table has, per sample: observed, estimate, variance, residual (observed - estimate), zscore.
 
     `scores` has rmse, mae, bias (estimate - observed), crps, and for kriging the coverage of the
     95% intervals. `coverages` has that in each quarter of the samples: by region, from "south-west"
@@ -39,9 +41,8 @@ class Validation(FieldResult):
         super().__init__(field, provenance)
         self.scores, self.model, self._process = scores, shown_model(process), process
         self.coverages = coverages(field)
-        self.observed, self.estimate, self.variance, self.residual, self.zscore = (
-            field.layers.values()
-        )
+        layers = field.layers.values()
+        self.observed, self.estimate, self.variance, self.residual, self.zscore = layers
 
     def plot(self) -> Any:
         from spark_geostat.results.plots.diagnostics import validation_figure
@@ -50,23 +51,24 @@ class Validation(FieldResult):
 
     def _facts(self) -> dict[str, str]:
         scores = (
-            f"{name.upper() if len(name) < 5 and name != 'bias' else name} {value:.4g}"
+            f"{name.upper() if name in ('rmse', 'mae', 'crps') else name} {value:.4g}"
             for name, value in self.scores.items()
         )
         facts = {"Scores": ", ".join(scores)}
-        for label, names in (
-            (("By region", REGIONS), ("By estimate", SIZES)) if self.coverages else ()
-        ):
-            facts[label] = "coverage " + ", ".join(f"{n} {self.coverages[n]:.0%}" for n in names)
+        if self.coverages:
+            for label, names in (("By region", REGIONS), ("By estimate", SIZES)):
+                shares = ", ".join(f"{name} {self.coverages[name]:.0%}" for name in names)
+                facts[label] = f"coverage {shares}"
         return facts
 
     def _report(self) -> list[Section]:
         assert self._provenance.samples
         fitted = _model_sections(self._process, canonical(self._provenance.samples))
-        return [*fitted, _section("Cross-validation", self._field, self.scores), *super()._report()]
+        checked = _scores_section("Cross-validation", self._field, self.scores)
+        return [*fitted, checked, *super()._report()]
 
 
-def _section(title: str, field: Field, scores: dict[str, float]) -> Section:
+def _scores_section(title: str, field: Field, scores: dict[str, float]) -> Section:
     from spark_geostat.results.plots.diagnostics import SCORE_NAMES, validation_figure
 
     table = {SCORE_NAMES[key]: f"{value:.4g}" for key, value in scores.items()}
@@ -79,8 +81,8 @@ def _model_sections(process: Process, samples: Samples) -> list[Section]:
     return [Section("Variogram and model", [fit_figure(process, samples)])]
 
 
-def checking_sections(estimator: Estimator, samples: Samples) -> list[Section]:
-    """For a report: the variogram, and a leave-one-out validation that is quick at any size.
+def diagnostic_sections(estimator: Estimator, samples: Samples) -> list[Section]:
+    """The report's variogram, and a leave-one-out validation that is quick at any size.
 
     The estimator is resolved, and the samples are in canonical order.
     """
@@ -94,12 +96,12 @@ def checking_sections(estimator: Estimator, samples: Samples) -> list[Section]:
         estimator = replace(estimator, search=search, solving=SolverRequest(), solver="direct")
     elif isinstance(estimator, InverseDistance):
         estimator = replace(estimator, search=search)
-    some = np.arange(len(samples)) % (len(samples) // _REPORTED + 1) == 0
+    some = np.arange(len(samples)) % (len(samples) // _MAX_VALIDATED + 1) == 0
     try:
         found = leave_one_out(with_scores(estimator), samples, local_engine(), some).layers
         known = int((~np.isnan(found[0])).sum())
         title += "" if known == len(samples) else f", at {known:,} of the samples"
-        checked = _section(title, *score_validation(samples, found))
+        checked = _scores_section(title, *score_validation(samples, found))
     except InputError as error:
         checked = Section(title, [str(error)])
     return [*_model_sections(process, samples), checked]

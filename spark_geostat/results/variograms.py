@@ -16,10 +16,11 @@ from spark_geostat.results.result import TableResult
 
 
 class Variogram(TableResult):
-    """`lag` (the mean pair distance), `gamma` and `pairs`, for the bins that hold pairs.
+    """An empirical variogram.
 
-    With secondaries, these are of the values. The table then has all direct and cross variograms,
-    with the names of their variables in `first` and `second`.
+    It has `lag` (the mean pair distance), `gamma` and `pairs`, for the bins that hold pairs. With
+    secondaries, these are of the first variable. The table then has all direct and cross
+    variograms, with the names of their variables in `first` and `second`.
     """
 
     def __init__(
@@ -35,16 +36,15 @@ class Variogram(TableResult):
         self._found, self._names, self._space, self._direction = found, names, space, direction
 
     def plot(self, model: ModelLike | None = None) -> Any:
-        """The bins, and a model beside them if one is given."""
+        """Plot the empirical variogram, and a model beside it if one is given."""
         from spark_geostat.results.plots.variograms import variogram_figure
 
         given = None if model is None else given_model(model)
         curve = process_of(given).model if given else None
         if curve and variables_in(curve) != len(self._names):
             raise InputError(f"The model is not one of {', '.join(self._names)}.")
-        return variogram_figure(
-            [("Samples", self._found, self._direction)], curve, self._names, self._space
-        )
+        curves = [("Samples", self._found, self._direction)]
+        return variogram_figure(curves, curve, self._names, self._space)
 
     def _columns(self) -> Mapping[str, Any]:
         found = dict(sorted(self._found.items()))

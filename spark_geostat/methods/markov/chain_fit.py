@@ -11,6 +11,7 @@ from spark_geostat.engines import Engine
 from spark_geostat.methods.markov import rates
 from spark_geostat.methods.markov.layer_fit import with_layering
 from spark_geostat.methods.markov.strata import (
+    UP,
     Runs,
     find_runs,
     flat_points,
@@ -46,7 +47,7 @@ def fit_chain(samples: Samples, options: FitMarkovOptions, engine: Engine) -> Ma
     found: dict[int, Array] = {}
     step = 0.0
     for axis in range(dims):
-        direction = np.array([0.0, 0.0, 1.0]) if axis == 2 else axes[axis]  # holes are vertical
+        direction = UP if axis == 2 else axes[axis]  # holes are vertical
         runs = find_runs(samples, direction)
         if axis == 2 or _is_lined_up(runs, len(samples)):
             found[axis] = _fit_axis(samples, runs, direction, options, engine)
@@ -71,16 +72,16 @@ def fit_chain(samples: Samples, options: FitMarkovOptions, engine: Engine) -> Ma
                 "or those along x, then those along y."
             )
         for axis, lengths in enumerate(np.resize(options.horizontal_lengths, (2, len(shares)))):
-            found[axis] = _with_lengths(template, lengths, shares)
+            found[axis] = _rescale_to_lengths(template, lengths, shares)
     elif options.ratio:
         found |= {axis: template / ratio for axis, ratio in enumerate(np.resize(options.ratio, 2))}
     elif len(found) < dims:
-        stretch = _stretch(samples, axes, step, template, engine) if dims == 3 or not found else 1.0
+        if dims == 3 or not found:
+            stretch = _horizontal_stretch(samples, axes, step, template, engine)
         found = {0: template / stretch, 1: template / stretch} | found
     angles = {"azimuth": options.azimuth, "dip": options.dip, "roll": options.roll}
-    model = MarkovModel(
-        samples.categories, {"xyz"[axis]: r for axis, r in found.items()}, shares, **angles
-    )
+    by_axis = {"xyz"[axis]: matrix for axis, matrix in found.items()}
+    model = MarkovModel(samples.categories, by_axis, shares, **angles)
     if dims == 2 or options.proportions == "constant":
         return model
     return with_layering(samples, model, stretch if lined_up == [2] else 1.0)
@@ -99,14 +100,13 @@ def _fit_axis(
     contacts, shares = int(runs.transitions.sum()), proportions(samples)
     if contacts < _FEWEST_CONTACTS:
         raise InputError(
-            "Too few transitions: the lines of samples cross "
-            f"{counted(contacts, 'contact')} between "
-            "categories. Use more logs; if the holes are not vertical, name them with --hole."
+            f"Too few transitions: the lines of samples cross {counted(contacts, 'contact')} "
+            "between categories. Use more logs; if the holes are not vertical, name them with "
+            "--hole."
         )
     if contacts < 5 * len(shares):
-        warn(
-            f"The rates rest on only {counted(contacts, 'transition')}, so they are a rough guess."
-        )
+        transitions = counted(contacts, "transition")
+        warn(f"The rates rest on only {transitions}, so they are a rough guess.")
     lengths = mean_lengths(runs, options.lengths)
     if options.method == "mean-length":
         return rates.by_mean_length(runs.transitions, lengths)
@@ -122,7 +122,7 @@ def _fit_axis(
     return entropy
 
 
-def _with_lengths(template: Array, lengths: Array, shares: Array) -> Array:
+def _rescale_to_lengths(template: Array, lengths: Array, shares: Array) -> Array:
     """Rescale the `template` rates to the given mean lengths, as far as the proportions allow."""
     found = rates.by_maximum_entropy(np.maximum(template, 0) * shares[:, None], lengths, shares)
     kept = -1 / np.diag(found)
@@ -134,7 +134,9 @@ def _with_lengths(template: Array, lengths: Array, shares: Array) -> Array:
     return found
 
 
-def _stretch(samples: Samples, axes: Array, step: float, template: Array, engine: Engine) -> float:
+def _horizontal_stretch(
+    samples: Samples, axes: Array, step: float, template: Array, engine: Engine
+) -> float:
     """Estimate the factor by which horizontal mean lengths exceed those of the `template` rates.
 
     It is fitted to pairs of samples in the same layer, `step` thick. To count only those pairs, the
@@ -147,14 +149,12 @@ def _stretch(samples: Samples, axes: Array, step: float, template: Array, engine
     if max_lag > 1e-6 * points.max():
         points[:, 2] = np.floor(points[:, 2] / step + 0.25) * 2 * max_lag if layered else 0.0
         apart = relocated(samples, points, Space(("x", "y", "z")))
-        observed = count_transitions(
-            apart, np.array([1.0, 0.0, 0.0]), 2 * max_lag * 0.999, 60, 90.0, engine
-        )
+        east = np.array([1.0, 0.0, 0.0])
+        observed = count_transitions(apart, east, 2 * max_lag * 0.999, 60, 90.0, engine)
         near = (observed.lag <= max(max_lag, observed.lag.min(initial=np.inf))).sum()
         if near:
-            stretch = rates.best_stretch(
-                replace(observed, lag=observed.lag[:near], pairs=observed.pairs[:near]), template
-            )
+            observed = replace(observed, lag=observed.lag[:near], pairs=observed.pairs[:near])
+            stretch = rates.best_stretch(observed, template)
             if not layered:
                 return stretch
             holes_share_beds = stretch / -np.diag(template).max() > observed.lag[0]

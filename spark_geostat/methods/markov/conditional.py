@@ -28,6 +28,9 @@ PATHS = ("fixed-path", "random-path")
 _FACTOR_ENTRIES = 2**19
 _NEAREST_CELLS = 12
 
+Factors = tuple[Array, Array, Array, Array, bool]
+"""Per target: neighbours, their count, base probabilities and factors; and if those multiply."""
+
 
 def anisotropy(model: MarkovModel) -> Ellipsoid:
     """The ellipsoid of the mean distance between contacts along each axis."""
@@ -38,13 +41,18 @@ def anisotropy(model: MarkovModel) -> Ellipsoid:
 
 @dataclass(frozen=True, eq=False)
 class MarkovRule:
-    """The kriging methods add the neighbours' factors to the proportions. The others multiply:
-    P(j) ∝ p_j·Π t_jc(h), over the nearest node along each half-axis for the path methods, and over
-    the nearest k for the multinomial one.
+    """The `Rule` that gives each category's probability at a node, from a Markov chain.
 
-    With `all_samples`, the points of the data, that product also runs over every one of them.
-    With `local` proportions p(x), these take the place of p, and kriging weighs each neighbour's
-    departure from its own. `soft` has the (n, K) chances of the data, if some are unsure.
+    The kriging methods add the neighbours' factors to the proportions. The others multiply: P(j) ∝
+    p_j·Π t_jc(h), over the nearest node along each half-axis for the path methods, and over the
+    nearest k for the multinomial one.
+
+    data: the category code of each conditioning datum.
+    all_samples: the points of the data, if that product also runs over every one of them.
+    local: local proportions p(x), which take the place of p. Kriging then weighs each neighbour's
+        departure from its own.
+    soft: the probabilities of the data, if some of their categories are uncertain.
+    quench: the quenching of finished realizations, if any.
     """
 
     model: MarkovModel
@@ -66,18 +74,16 @@ class MarkovRule:
         space: Space,
         nodes: int = 0,
     ) -> "MarkovRule":
+        """Build the rule, and adapt the search to the method. `nodes` is a simulation's size."""
         everything, layering = None, layering_of(model)
         if method in PATHS:
             search = replace(search, neighbors=2 * len(model.rates), cones=True)
         elif method == "multinomial" and search.is_global:
             search, everything = replace(search, neighbors=_NEAREST_CELLS), space.embed(data.coords)
         elif method in KRIGING:
-            unknowns = (
-                search.neighbors or (0 if search.radius < np.inf else nodes or len(data))
-            ) * len(model.categories)
-            limits.check(
-                unknowns, 2 * limits.NEIGHBORS, "indicators per system", "Use fewer --neighbors."
-            )
+            neighbors = search.neighbors or (0 if search.radius < np.inf else nodes or len(data))
+            unknowns, advice = neighbors * len(model.categories), "Use fewer --neighbors."
+            limits.check(unknowns, 2 * limits.NEIGHBORS, "indicators per system", advice)
         middle = data.coords[len(data) // 2]
         local = LocalProportions.of(layering, space, middle) if layering else None
         soft = SoftData.of(data) if is_soft(data) else None
@@ -86,38 +92,31 @@ class MarkovRule:
             raise InputError("Soft data need a count of --neighbors with --method multinomial.")
         return cls(model, method, search, codes, everything, local, soft)
 
-    def initial(self, seed: int, realizations: Array) -> Array:
+    def initial_state(self, seed: int, realizations: Array) -> Array:
         return self.soft.draw_categories(seed, realizations) if self.soft else self.data[:, None]
 
     @property
     def chunk_size(self) -> int:
         per_cell = (self.search.neighbors or 256) * len(self.model.categories) ** 2
-        return int(
-            np.clip(_FACTOR_ENTRIES // per_cell, 64, 512 if self.all_samples is not None else 2_048)
-        )
+        most = 2_048 if self.all_samples is None else 512
+        return int(np.clip(_FACTOR_ENTRIES // per_cell, 64, most))
 
     @cached_property
     def _chain(self) -> transitions.Chain:
-        return transitions.Chain(
-            self.model.proportions.copy(),
-            frame(self.model),
-            directed_rates(self.model) ** 2,
-            tuple(range(len(self.model.categories))),
-        )
+        model, codes = self.model, tuple(range(len(self.model.categories)))
+        squared_rates = directed_rates(model) ** 2
+        return transitions.Chain(model.proportions.copy(), frame(model), squared_rates, codes)
 
-    def factors(
-        self, points: Array, targets: Array, neighborhoods: Neighborhoods
-    ) -> tuple[Array, Array, Array, Array, bool]:
-        """Members, sizes, base probabilities, factors, and whether these multiply."""
+    def factors(self, points: Array, targets: Array, neighborhoods: Neighborhoods) -> Factors:
+        """What each neighbour, in each category, contributes to each target's probabilities."""
         members, sizes = neighborhoods.per_target()
         members = np.ascontiguousarray(members[:, : max(sizes.max(), 1)])
         overall, local = self.model.proportions, self.local
         base = local.at(targets) if local else np.tile(overall, (len(targets), 1))
         geometry = self._chain, points, targets, members, sizes
         if self.method in KRIGING:
-            factors, regularized = transitions.kriging_factors(
-                *geometry, self.method == "cokriging"
-            )
+            cokriging = self.method == "cokriging"
+            factors, regularized = transitions.kriging_factors(*geometry, cokriging)
             if regularized:
                 notice(
                     "The interpolated rates are no valid covariance in some neighbourhoods, "
@@ -135,9 +134,7 @@ class MarkovRule:
             factors[members < len(self.data)] = 1.0
         return members, sizes, base, factors, True
 
-    def weigh(
-        self, points: Locations, chunk: Chunk, neighborhoods: Neighborhoods
-    ) -> tuple[Array, Array, Array, Array, bool]:
+    def weigh(self, points: Locations, chunk: Chunk, neighborhoods: Neighborhoods) -> Factors:
         own = points.coords[chunk.first : chunk.first + len(chunk.cells)]
         return self.factors(points.coords, own, neighborhoods)
 
@@ -145,28 +142,27 @@ class MarkovRule:
         self, state: Array, chunk: Chunk, weights: tuple[Array, ...], realizations: Array
     ) -> None:
         uniforms = draws.uniform(chunk.seed, draws.Stream.VALUE, realizations, chunk.cells[:, None])
-        sweeps.categorical_sweep(
-            state, chunk.first, *weights, uniforms, np.empty(len(self.model.categories))
-        )
+        scratch = np.empty(len(self.model.categories))
+        sweeps.categorical_sweep(state, chunk.first, *weights, uniforms, scratch)
 
     def honours(self, nodes: Nodes, codes: Array) -> bool:
-        """Whether a realization has this job's mask, and its samples but for ties."""
+        """Whether a realization has this job's mask and, allowing for ties, its samples."""
         if codes.shape != nodes.source.shape or ((codes < 0) != (nodes.source < 0)).any():
             return False
         known = (nodes.source >= 0) & (nodes.source < len(self.data))
-        # Release 0.1.0 gave a tie in a cell to the first name.
+        # Checkpoints of version 1 give a tie in a cell to the first name.
         return bool((codes[known] != self.data[nodes.source[known]]).sum() <= 0.25 * known.sum())
 
     def finish(self, nodes: Nodes, values: Array, seed: int, realization: int) -> Array:
         codes = np.append(values, np.int8(NO_CATEGORY))[nodes.source]
         return self.quench.quench_codes(codes, nodes, seed, realization) if self.quench else codes
 
-    def kinds(self, points: Array, chunk: Chunk) -> Array | None:
+    def weight_labels(self, points: Array, chunk: Chunk) -> Array | None:
         if self.local is None:
             return None
-        return (
-            chunk.cells if self.local.layering.is_lateral else points[:, 2].copy().view(np.uint64)
-        )
+        if self.local.layering.is_lateral:
+            return chunk.cells
+        return points[:, 2].copy().view(np.uint64)  # equal elevations have equal proportions
 
     @property
     def needs_halo(self) -> bool:
@@ -177,7 +173,7 @@ class MarkovRule:
 
 
 class MarkovPredictor(Predictor):
-    """Each category's probability, from the samples at the embedded `points` alone."""
+    """Predicts each category's probability from the samples, which lie at the embedded `points`."""
 
     def __init__(self, rule: MarkovRule, points: Array, space: Space) -> None:
         self.rule, self.space, self.layers = rule, space, rule.model.categories

@@ -28,19 +28,22 @@ from spark_geostat.numerics.search import Search
 from spark_geostat.options.categorical import FitMarkovOptions, MarkovOptions
 from spark_geostat.process import MarkovModel
 
-_PER_LEVEL = 128
+_CELLS_PER_LEVEL = 128
 
 
 @dataclass(frozen=True)
 class MarkovChain:
-    """`model` is None if it is to be fitted."""
+    """The estimator of categories by a Markov chain. If `model` is None, one is fitted."""
 
     model: MarkovModel | None
     options: MarkovOptions
 
     def fit(self, samples: Samples, engine: Engine) -> MarkovPredictor:
         samples, options = canonical(samples), self.options
-        model, space = self._model(samples, engine), flattened(space_of(samples), samples.coords)
+        model, space = (
+            self._given_or_fitted_model(samples, engine),
+            flattened(space_of(samples), samples.coords),
+        )
         neighbors = neighbor_count(options.search, MARKOV_NEIGHBORS)
         points = space.embed(samples.coords)
         search = search_of(options.search, neighbors, space, anisotropy(model))
@@ -50,32 +53,37 @@ class MarkovChain:
     def fit_simulation(
         self, samples: Samples, data: Samples, nodes: Nodes, quench: int, engine: Engine
     ) -> MarkovRule:
-        """`data` are the `samples` as `in_cells` gives them."""
-        model, options = self._model(canonical(samples), engine), self.options
+        """Fit the rule of a simulation, with at most `quench` sweeps of quenching.
+
+        `data` are the `samples` as `in_cells` gives them.
+        """
+        model, options = self._given_or_fitted_model(canonical(samples), engine), self.options
         neighbors = neighbor_count(options.search, MARKOV_SIMULATION_NEIGHBORS)
         search = search_of(options.search, neighbors, nodes.space, anisotropy(model))
         rule = MarkovRule.of(model, options.method, search, data, nodes.space, nodes.size)
         if not quench:
             return rule
-        wanted = None if options.method in KRIGING else _by_level(model, data, nodes, engine)
+        wanted = (
+            None if options.method in KRIGING else _proportions_by_level(model, data, nodes, engine)
+        )
         return replace(rule, quench=Quench(model, quench, wanted))
 
-    def _model(self, samples: Samples, engine: Engine) -> MarkovModel:
+    def _given_or_fitted_model(self, samples: Samples, engine: Engine) -> MarkovModel:
         names = ("ratio", "horizontal_lengths", "proportions")
         stated = FitMarkovOptions.of({name: getattr(self.options, name) for name in names})
         return self.model or fit_chain(samples, stated, engine)
 
 
-def _by_level(model: MarkovModel, data: Samples, nodes: Nodes, engine: Engine) -> Array:
+def _proportions_by_level(model: MarkovModel, data: Samples, nodes: Nodes, engine: Engine) -> Array:
     """The proportions that cokriging predicts in each level of a grid, or each row of a map.
 
     The product rules count their neighbours' evidence many times over, and drift away from these.
     """
     grid = nodes.targets
     levels, across = grid.shape[0], grid.size // grid.shape[0]
-    level = np.repeat(np.arange(levels), min(across, _PER_LEVEL))
-    luck = draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(len(level)))
-    cells = level * across + (luck * across).astype(np.int64)
+    level = np.repeat(np.arange(levels), min(across, _CELLS_PER_LEVEL))
+    uniforms = draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(len(level)))
+    cells = level * across + (uniforms * across).astype(np.int64)
     search = Search(MARKOV_SIMULATION_NEIGHBORS, ellipsoid=anisotropy(model))
     rule = MarkovRule.of(model, "cokriging", search, data, nodes.space)
     predictor = MarkovPredictor(rule, nodes.data.coords, nodes.space)

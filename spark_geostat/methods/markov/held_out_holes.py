@@ -11,7 +11,7 @@ from spark_geostat.data.subsets import subset, without_unused
 from spark_geostat.engines import SERIAL, Engine
 from spark_geostat.fitting.folds import deal_folds, square_blocks
 from spark_geostat.methods.markov.estimator import MarkovChain
-from spark_geostat.methods.markov.layer_fit import relayered
+from spark_geostat.methods.markov.layer_fit import refit_layering
 from spark_geostat.methods.markov.strata import UP, find_runs, proportions
 
 _MOST_FOLDS = 20
@@ -26,9 +26,8 @@ def hole_folds(
         plan = space_of(samples).in_plan(samples.coords)[np.unique(hole, return_index=True)[1]]
         hole = square_blocks(plan, width)[hole]
     if not hole.any():
-        raise InputError(
-            f"There is only one {'block' if width else 'borehole'}, so none can be left out."
-        )
+        unit = "block" if width else "borehole"
+        raise InputError(f"There is only one {unit}, so none can be left out.")
     return deal_folds(hole, count or _MOST_FOLDS, seed, by_rank=True)
 
 
@@ -39,22 +38,27 @@ def leave_holes_out(
     engine: Engine,
     wanted: Array | None = None,
 ) -> tuple[Array, Array]:
-    """The (n, K) predicted chances, and the proportions of the other folds. Those of samples that
-    are not `wanted`, or have no neighbour, are NaN.
+    """Predict each fold from the others.
+
+    Return the (n, K) predicted probabilities, and the proportions of the other folds. Samples that
+    are not `wanted`, or have no neighbour, have NaN for probabilities.
 
     A fold has no say in its own model, nor in the local proportions of one that is given.
     """
     wanted = np.ones(len(samples), bool) if wanted is None else wanted
     numbers = np.unique(folds[wanted]).tolist()
     chances, overall = np.full((2, len(samples), len(samples.categories)), np.nan)
-    found = engine.map(_fold, (estimator, samples, folds, wanted), numbers, "Holes")
+    found = engine.map(_predict_fold, (estimator, samples, folds, wanted), numbers, "Holes")
     for number, (own, shares) in zip(numbers, found, strict=True):
         chances[wanted & (folds == number)], overall[folds == number] = own, shares
     return chances, overall
 
 
 def category_scores(samples: Samples, chances: Array, overall: Array) -> dict[str, float]:
-    """Where nothing was predicted, a sample does not count."""
+    """The accuracy and Brier score of `chances`, and the Brier score of the `overall` proportions.
+
+    Samples without a prediction do not count.
+    """
     known = np.isfinite(chances[:, 0])
     if not known.any():
         raise InputError("No sample has a neighbour in another hole. Use a larger --radius.")
@@ -67,13 +71,15 @@ def category_scores(samples: Samples, chances: Array, overall: Array) -> dict[st
     }
 
 
-def _fold(shared: tuple[MarkovChain, Samples, Array, Array], number: int) -> tuple[Array, Array]:
+def _predict_fold(
+    shared: tuple[MarkovChain, Samples, Array, Array], number: int
+) -> tuple[Array, Array]:
     estimator, samples, folds, wanted = shared
     rest, held = subset(samples, np.flatnonzero(folds != number)), wanted & (folds == number)
     shares, chances = proportions(rest), np.zeros((held.sum(), len(samples.categories)))
     with recording(silent=True):
         if estimator.model:
-            estimator = replace(estimator, model=relayered(rest, estimator.model))
+            estimator = replace(estimator, model=refit_layering(rest, estimator.model))
         else:
             rest = without_unused(rest, shares > 0)
         if len(rest.categories) < 2:

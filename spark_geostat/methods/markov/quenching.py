@@ -54,8 +54,8 @@ class Quench:
         """
         grid, size = nodes.targets, len(self.model.categories)
         assert isinstance(grid, Grid)
-        luck = draws.bits(seed, draws.Stream.QUENCH, realization, nodes.cells)
-        order = nodes.free[np.argsort(luck)]
+        keys = draws.bits(seed, draws.Stream.QUENCH, realization, nodes.cells)
+        order = nodes.free[np.argsort(keys)]
         if not len(order):
             return codes
         shift = draws.bits(seed, draws.Stream.QUENCH, realization, 0, np.arange(3)) % np.uint64(64)
@@ -71,12 +71,10 @@ class Quench:
         own[order] = True
         own = own.reshape(grid.shape)
         counts = np.array([_count_pairs(cells, own, dims - 1 - axis, size) for axis in range(dims)])
-        expected = np.array(
-            [
-                self._expected(step, cells, known, axis, counts[axis].sum(), shares)
-                for axis, step in enumerate(_cell_lags(grid, nodes))
-            ]
-        )
+        expected = np.empty_like(counts)
+        for axis, step in enumerate(_cell_lags(grid, nodes)):
+            pairs = counts[axis].sum()
+            expected[axis] = self._expected_pairs(step, cells, known, axis, pairs, shares)
         contact = 1 - np.eye(size)
         excess, weights = counts - expected, contact / (expected + 1)
         weights[:2] /= _VERTICAL_WEIGHT if dims == 3 else 1
@@ -100,15 +98,9 @@ class Quench:
         grid = Grid(tuple(origin), lattice.grid.cell, window.known.shape[2::-1][:dims])
         source = np.where(window.known, 1, -1)
         source[held] = 0
-        cells = lattice.flat(np.argwhere(free[..., 0]) + window.corner)
-        nodes = Nodes(
-            lattice.space,
-            grid,
-            Locations(np.empty((1, 3))),
-            np.flatnonzero(free),
-            cells,
-            source.ravel(),
-        )
+        cells = lattice.flat_index(np.argwhere(free[..., 0]) + window.corner)
+        datum = Locations(np.empty((1, 3)))  # node 0 stands for all conditioning cells
+        nodes = Nodes(lattice.space, grid, datum, np.flatnonzero(free), cells, source.ravel())
         quench = self
         if self.wanted is not None:
             levels = window.corner[3 - dims] + np.arange(grid.shape[0])
@@ -116,7 +108,7 @@ class Quench:
         codes = np.where(window.known, window.values, np.int8(NO_CATEGORY)).ravel()
         return quench.quench_codes(codes, nodes, seed, realization).reshape(free.shape)
 
-    def _expected(
+    def _expected_pairs(
         self, step: Array, cells: Array, known: Array, axis: int, pairs: float, shares: Array
     ) -> Array:
         """The expected (K, K) counts of adjacent category pairs along an axis, of `pairs` in all.
@@ -129,9 +121,8 @@ class Quench:
         transition, overall = self.model.transition(step), self.model.proportions
         bridged = _gap_pairs(transition, cells, known.reshape(cells.shape), cells.ndim - 1 - axis)
         rates = rates_over(self.model, step) * shares / overall
-        return bridged + max(pairs - bridged.sum(), 0) * shares[:, None] * expm(
-            with_diagonal(rates)
-        )
+        elsewhere = max(pairs - bridged.sum(), 0)
+        return bridged + elsewhere * shares[:, None] * expm(with_diagonal(rates))
 
 
 def _cell_lags(grid: Grid, nodes: Nodes) -> Array:

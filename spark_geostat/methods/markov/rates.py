@@ -81,9 +81,8 @@ def best_stretch(observed: Transitions, rates: Array) -> float:
         return float(-(observed.pairs * np.log(np.maximum(chances, 1e-12))).sum())
 
     unit = np.abs(np.diag(rates)).mean()
-    trials = np.linspace(
-        np.log(observed.lag[0] * unit / 3), np.log(observed.lag[-1] * unit * 100), 40
-    )
+    shortest, longest = observed.lag[0] * unit / 3, observed.lag[-1] * unit * 100
+    trials = np.linspace(np.log(shortest), np.log(longest), 40)
     best = int(np.argmin([cost(each) for each in trials]))
     bracket = trials[max(best - 1, 0)], trials[min(best + 1, len(trials) - 1)]
     return float(np.exp(minimize_scalar(cost, bounds=bracket, method="bounded").x))

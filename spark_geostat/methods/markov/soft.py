@@ -34,5 +34,5 @@ class SoftData:
 
     def draw_categories(self, seed: int, realizations: Array) -> Array:
         """Draw a category for every datum in each realization, as an (n, realizations) array."""
-        luck = draws.uniform(seed, draws.Stream.SOFT, realizations, self.beds[:, None])
-        return (luck[..., None] > self.chances.cumsum(axis=1)[:, None, :-1]).sum(axis=2)
+        uniforms = draws.uniform(seed, draws.Stream.SOFT, realizations, self.beds[:, None])
+        return (uniforms[..., None] > self.chances.cumsum(axis=1)[:, None, :-1]).sum(axis=2)

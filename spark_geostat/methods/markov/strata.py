@@ -88,16 +88,9 @@ def find_runs(samples: Samples, direction: Array) -> Runs:
     transitions = np.zeros((len(samples.categories),) * 2)
     np.add.at(transitions, (codes[:-1][contact], codes[1:][contact]), 1)
     real = lengths > 0
-    return Runs(
-        line,
-        line[order][starts][real],
-        codes[starts][real],
-        lengths[real],
-        censored[real],
-        ~inner[real],
-        transitions,
-        step,
-    )
+    per_run = line[order][starts], codes[starts], lengths, censored, ~inner
+    run_line, category, length, censored, opening = (each[real] for each in per_run)
+    return Runs(line, run_line, category, length, censored, opening, transitions, step)
 
 
 def straighten_holes(samples: Samples) -> Samples:
@@ -120,9 +113,8 @@ def embedded_probabilities(transitions: Array) -> Array:
 
     A category that was never left passes to the others in proportion to their contacts.
     """
-    seen = (transitions.sum(axis=0) + transitions.sum(axis=1) + 1e-9) * (
-        1 - np.eye(len(transitions))
-    )
+    contacts = transitions.sum(axis=0) + transitions.sum(axis=1) + 1e-9
+    seen = contacts * (1 - np.eye(len(transitions)))
     counts = np.where(transitions.any(axis=1, keepdims=True), transitions, seen)
     return counts / counts.sum(axis=1, keepdims=True)
 
@@ -155,7 +147,6 @@ def _lognormal_mean(runs: Runs, own: Array) -> float:
     logs = np.log(lengths)
     if censored.all() or np.ptp(logs[~censored]) < 1e-9:  # the sd is undetermined
         return float(lengths.sum() / max((~censored).sum(), 1))
-    centre, sd = norm.fit(
-        CensoredData.right_censored(logs, censored), loc=logs.mean(), scale=logs.std()
-    )
+    observed = CensoredData.right_censored(logs, censored)
+    centre, sd = norm.fit(observed, loc=logs.mean(), scale=logs.std())
     return float(np.exp(centre + sd**2 / 2))

@@ -25,6 +25,7 @@ _DIRECTIONS = {
     "south": (0, -1, 0),
     "down": (0, 0, -1),
 }
+_MAP_DIRECTIONS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +61,6 @@ class Transitions:
         return np.minimum(lower, self.probability), np.maximum(upper, self.probability)
 
 
-_MAP_DIRECTIONS = 12
-
-
 def parse_direction(direction: str | tuple[float, ...] | None, dims: int) -> Array:
     """A unit vector from "z", "-x", "down" or "1,1,0". The default is up, or east in 2D."""
     text = ",".join(map(str, direction)) if isinstance(direction, tuple) else direction
@@ -70,10 +68,9 @@ def parse_direction(direction: str | tuple[float, ...] | None, dims: int) -> Arr
     if word.lstrip("+-") in _DIRECTIONS:
         vector = np.array(_DIRECTIONS[word.lstrip("+-")], float) * (-1 if word[0] == "-" else 1)
     else:
+        parts = word.split(",")
         try:
-            vector = np.array(
-                [*map(float, word.split(",")), 0.0][:3] if word.count(",") < 3 else []
-            )
+            vector = np.array([*map(float, parts), 0.0][:3] if len(parts) <= 3 else [])
         except ValueError:
             vector = np.empty(0)
     if len(vector) != 3 or not 0 < np.linalg.norm(vector) < np.inf:
@@ -102,9 +99,8 @@ def count_transitions(
     sums = budgeted_sums(source, lags, engine).reshape(bins, size, size, 3)
     pairs, distances, _ = sums.sum(axis=(1, 2)).T
     held = pairs > 0
-    return Transitions(
-        direction, distances[held] / pairs[held], sums[held, :, :, 0].astype(np.int64)
-    )
+    counts = sums[held, :, :, 0].astype(np.int64)
+    return Transitions(direction, distances[held] / pairs[held], counts)
 
 
 def directions_of(options: TransiogramOptions, dims: int) -> list[Array]:
@@ -123,11 +119,11 @@ def transitions_along(
 ) -> Transitions:
     """The empirical transiogram in a direction, with defaults for the lags and the tolerance."""
     points = flat_points(samples)
-    tolerance = options.tolerance or (
-        90 / _MAP_DIRECTIONS if options.plane else 1.0 if abs(direction[2]) == 1 else 15.0
-    )
+    vertical = abs(direction[2]) == 1
+    default_tolerance = 90 / _MAP_DIRECTIONS if options.plane else 1.0 if vertical else 15.0
+    tolerance = options.tolerance or default_tolerance
     max_lag = options.max_lag
     if max_lag is None and options.plane:
         max_lag = np.ptp(points[:, ["xyz".index(axis) for axis in options.plane]], axis=0).max() / 2
-    max_lag = max_lag or np.ptp(points @ direction) / (4 if abs(direction[2]) == 1 else 2) or 1.0
+    max_lag = max_lag or np.ptp(points @ direction) / (4 if vertical else 2) or 1.0
     return count_transitions(samples, direction, max_lag, options.bins, tolerance, engine)

@@ -16,19 +16,17 @@ NUMERIC = ("double", "float", "int", "bigint", "smallint", "tinyint", "decimal")
 
 
 def to_blocks(frame: Any, columns: Sequence[str], engine: SparkEngine) -> Records:
-    """(n, columns) float arrays, with NaN for null."""
+    """Read a DataFrame's `columns` as (n, columns) float arrays, with NaN for null."""
     for name, kind in frame.dtypes:
         if name in columns and not kind.startswith(NUMERIC):
             raise InputError(
                 f"Column {name} must hold numbers, but is of type {kind}. Cast it to double."
             )
-    doubles = frame.selectExpr(
-        *(f"cast({quoted(name)} as double) as c{i}" for i, name in enumerate(columns))
-    )
-    return engine.read(doubles, _blocks)
+    casts = [f"cast({quoted(name)} as double) as c{i}" for i, name in enumerate(columns)]
+    return engine.read(frame.selectExpr(*casts), _join_batches)
 
 
-def _blocks(batches: Iterator[Any]) -> Iterator[Array]:
+def _join_batches(batches: Iterator[Any]) -> Iterator[Array]:
     parts: list[Array] = []
     for batch in batches:
         parts.append(np.column_stack([c.to_numpy(zero_copy_only=False) for c in batch.columns]))
@@ -40,7 +38,7 @@ def _blocks(batches: Iterator[Any]) -> Iterator[Array]:
 
 
 def to_frame(blocks: Records, names: Sequence[str]) -> Any:
-    """The DataFrame of (columns, n) float arrays, with null for NaN."""
+    """Make a DataFrame of (columns, n) float arrays, with null for NaN."""
     schema = ", ".join(f"{quoted(name)} double" for name in names)
     return blocks.to_frame(partial(_as_batch, list(names)), schema)
 

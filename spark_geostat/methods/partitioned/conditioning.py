@@ -16,17 +16,18 @@ from spark_geostat.methods.simulation.tiled.levels import Lattice
 from spark_geostat.methods.simulation.tiled.windows import NO_SAMPLES, sample_rows
 
 States = Callable[[Samples, int], Array]
-"""What the samples of a variable, and its number, are in a rule's state."""
+"""A function from samples, and the number of their variable, to their state in a rule."""
 
 
 def conditioning_rows(survey: Survey, states: States, lattice: Lattice) -> Records:
-    """Samples meet by tile, where they take their states, and merge in cells."""
+    """Shuffle the samples by tile, convert them to states, and merge those that share a cell."""
     parts, handle = survey.parts(), survey.engine.share((survey.schema, states, lattice))
-    routed = survey.rows.flat_map(lambda rows: _routed(handle.value[2], parts, rows))
-    return routed.group_by_part(parts).map(lambda record: _rows(record[1], *handle.value)).persist()
+    keyed = survey.rows.flat_map(lambda rows: _split_by_tile(handle.value[2], parts, rows))
+    grouped = keyed.group_by_part(parts)
+    return grouped.map(lambda record: _merge_in_cells(record[1], *handle.value)).persist()
 
 
-def _routed(lattice: Lattice, parts: int, rows: Array) -> list[tuple[int, Array]]:
+def _split_by_tile(lattice: Lattice, parts: int, rows: Array) -> list[tuple[int, Array]]:
     coords = rows[:, : lattice.space.dims]
     cells = np.maximum(cells_of(lattice.grid, coords, lattice.space), 0)
     tiles = np.column_stack(np.unravel_index(cells, tuple(lattice.shape))) // lattice.side
@@ -34,7 +35,7 @@ def _routed(lattice: Lattice, parts: int, rows: Array) -> list[tuple[int, Array]
     return [(int(each), rows[part == each]) for each in np.unique(part)]
 
 
-def _rows(pieces: list[Array], schema: Schema, states: States, lattice: Lattice) -> Array:
+def _merge_in_cells(pieces: list[Array], schema: Schema, states: States, lattice: Lattice) -> Array:
     found = [NO_SAMPLES]
     for number, own in enumerate(variables_of(schema.samples(np.vstack(pieces))) if pieces else ()):
         if len(own):

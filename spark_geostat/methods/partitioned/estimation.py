@@ -28,7 +28,13 @@ from spark_geostat.engines.spark import SparkEngine, executor_errors
 from spark_geostat.engines.worker import on_executor
 from spark_geostat.fitting.variables import stacked_points
 from spark_geostat.methods.kriging.estimator import MovingNeighborhood
-from spark_geostat.methods.partitioned.layout import Layout, depth, distance, inside, overlapping
+from spark_geostat.methods.partitioned.layout import (
+    Layout,
+    depth_in_box,
+    distance_to_box,
+    is_inside,
+    overlapping_boxes,
+)
 from spark_geostat.methods.partitioned.schema import Schema
 from spark_geostat.methods.partitioned.survey import Survey
 from spark_geostat.methods.partitioned.targets import TileSet
@@ -37,10 +43,16 @@ from spark_geostat.methods.tiling import Prediction
 from spark_geostat.numerics.search import Search, SearchIndex, index_of
 
 _MARGIN = 1 + 1e-9
+_Block = tuple[Array, Counter[str]]
+"""One block of a `DistributedPrediction`, and its counts of events."""
 
 
 class DistributedPrediction(NamedTuple):
-    """Kept (coordinates, drifts and layers, n) blocks, and the counts of events."""
+    """Estimates that stay on the executors.
+
+    blocks: persisted arrays with a column per target, and rows of coordinates, drifts and layers.
+    events: counts of what happened, such as targets that got no estimate.
+    """
 
     blocks: Records
     events: Counter[str]
@@ -48,16 +60,19 @@ class DistributedPrediction(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Job:
-    """`halos` are the parts' boxes with their halos, and `spans` those of their own samples.
+    """What every task of a partitioned estimation shares.
 
-    `fitted` holds one sample only, until a part puts it `on` its own.
+    fitted: the predictor. It holds one sample only, until a part calls `on` with its own.
+    halos: each part's box, widened by its halo.
+    extents: the bounding box of each part's own samples.
+    pilot: the search index of a subsample of all samples.
     """
 
     fitted: MovingNeighborhood
     schema: Schema
     layout: Layout
     halos: Array
-    spans: Array
+    extents: Array
     pilot: SearchIndex
 
     def index(self, rows: Array) -> SearchIndex:
@@ -69,11 +84,13 @@ class _Job:
             return np.full(len(points), index.search.radius)
         return index.find(points).reach
 
-    def embedded(self, tile: Tile) -> Array:
+    def embed(self, tile: Tile) -> Array:
         return space_of(self.schema.like).embed(tile.coords)
 
 
-class _Home(NamedTuple):
+class _PartInputs(NamedTuple):
+    """The rows of a part's `own` samples and of those in its `halo`, and its `tiles` of targets."""
+
     own: Array
     halo: list[Array]
     tiles: list[Tile]
@@ -82,58 +99,57 @@ class _Home(NamedTuple):
 def predict_partitioned(
     fitted: MovingNeighborhood, survey: Survey, targets: TileSet
 ) -> DistributedPrediction:
+    """Predict at targets on the executors, from samples that are partitioned too."""
     search, space = fitted.search, fitted.space
     survey.schema = survey.schema._replace(like=measured_in(survey.schema.like, space))
     fitted = fitted.on(each_variable(survey.pilot, lambda each: subset(each, np.arange(1))))
     pilot = stacked_points(variables_of(survey.pilot), space)
     samples, wanted = search.stretch(pilot.coords), search.stretch(space.embed(targets.pilot))
     sizes = [*map(len, variables_of(survey.pilot)), len(wanted)]
-    totals = [each.count / limits.PART_SAMPLES for each in (survey, *survey.secondaries)]
-    loads = np.repeat(
-        np.array([*totals, targets.count / limits.PART_TARGETS]) / np.maximum(sizes, 1), sizes
-    )
-    layout = Layout.balanced(
-        np.vstack([samples, wanted]), loads, survey.parts(targets.count / limits.PART_TARGETS)
-    )
-    owned = survey.deal(layout, search)
-    halos = _halos(layout, samples, search, survey.count / len(survey.pilot))
-    handle = survey.engine.share(
-        _Job(fitted, survey.schema, layout, halos, owned.boxes, index_of(pilot, search, space))
-    )
-    parts = len(layout)
-    arrivals = owned.rows.flat_map(partial(_lend, handle)).union(
-        targets.tiles.flat_map(partial(_route, handle))
-    )
-    homes = owned.rows.join_by_part(arrivals, parts).map(_settle).persist()
+    sample_loads = [each.count / limits.PART_SAMPLES for each in (survey, *survey.secondaries)]
+    target_load = targets.count / limits.PART_TARGETS
+    loads = np.repeat(np.array([*sample_loads, target_load]) / np.maximum(sizes, 1), sizes)
+    layout = Layout.balanced(np.vstack([samples, wanted]), loads, survey.parts(target_load))
+    owned = survey.shuffle_to_parts(layout, search)
+    halos = _halo_boxes(layout, samples, search, survey.count / len(survey.pilot))
+    job = _Job(fitted, survey.schema, layout, halos, owned.boxes, index_of(pilot, search, space))
+    handle, parts = survey.engine.share(job), len(layout)
+    halo_rows = owned.rows.flat_map(partial(_send_to_halos, handle))
+    arrivals = halo_rows.union(targets.tiles.flat_map(partial(_send_targets, handle)))
+    gathered = owned.rows.join_by_part(arrivals, parts).map(_gather_inputs).persist()
     try:
-        questions = homes.flat_map(partial(_ask, handle))
-        answers = owned.rows.join_by_part(questions, parts).flat_map(partial(_answer, handle))
-        return _finished(homes.join_by_part(answers, parts).flat_map(partial(_estimate, handle)))
+        questions = gathered.flat_map(partial(_ask_for_neighbors, handle))
+        asked = owned.rows.join_by_part(questions, parts)
+        answers = asked.flat_map(partial(_answer_questions, handle))
+        answered = gathered.join_by_part(answers, parts)
+        return _persist_prediction(answered.flat_map(partial(_estimate_part, handle)))
     finally:
-        homes.release()
+        gathered.release()
         owned.rows.release()
 
 
 def predict_broadcast(
     predictor: Predictor, targets: TileSet, engine: SparkEngine
 ) -> DistributedPrediction:
-    """For samples on the driver, and targets that stay on the cluster."""
+    """Predict at targets on the executors, with a predictor that was fitted on the driver."""
     handle = engine.share(predictor)
-    return _finished(targets.tiles.flat_map(lambda tile: _blocks(handle.value, tile)))
+    return _persist_prediction(
+        targets.tiles.flat_map(lambda tile: _predict_tile(handle.value, tile))
+    )
 
 
-def _finished(results: Records) -> DistributedPrediction:
+def _persist_prediction(results: Records) -> DistributedPrediction:
     results = results.persist()
     with executor_errors():
-        events = results.map_partitions(_events).collect()
+        events = results.map_partitions(_sum_events).collect()
     return DistributedPrediction(results.map(itemgetter(0)), sum(events, Counter()))
 
 
-def _events(results: Iterator[tuple[Array, Counter[str]]]) -> list[Counter[str]]:
+def _sum_events(results: Iterator[_Block]) -> list[Counter[str]]:
     return [sum((events for _, events in results), Counter())]
 
 
-def _halos(layout: Layout, pilot: Array, search: Search, thinning: float) -> Array:
+def _halo_boxes(layout: Layout, pilot: Array, search: Search, thinning: float) -> Array:
     """Halos about two neighbourhoods wide, narrowed where they would swallow a dense cluster.
 
     Their width affects only how many targets have to ask.
@@ -143,60 +159,61 @@ def _halos(layout: Layout, pilot: Array, search: Search, thinning: float) -> Arr
         sides = np.ptp(pilot[rows], axis=0)
         sides = sides[sides > 1e-3 * sides.max()]
         share = min((search.neighbors or 64) / (len(rows) * thinning), 1.0)
-        width = min(
-            float(sides.prod() * share) ** (1 / len(sides)) if len(sides) else 0.0, search.radius
-        )
+        width = float(sides.prod() * share) ** (1 / len(sides)) if len(sides) else 0.0
+        width = min(width, search.radius)
         for _ in range(8):
             grown = layout.boxes[part] + [[-width], [width]]
-            if inside(pilot, grown).sum() <= 1.5 * len(rows) + len(pilot) / len(layout):
+            if is_inside(pilot, grown).sum() <= 1.5 * len(rows) + len(pilot) / len(layout):
                 halos[part] = grown
                 break
             width /= 2
     return halos
 
 
-def _lend(handle: Any, record: tuple[int, Array]) -> Iterator[tuple[int, Array]]:
+def _send_to_halos(handle: Any, record: tuple[int, Array]) -> Iterator[tuple[int, Array]]:
     job: _Job = handle.value
     part, rows = record
     points = job.schema.points(rows, job.fitted.search)
-    for other in overlapping(points, job.halos) if len(rows) else []:
-        if other != part and (lent := inside(points, job.halos[other])).any():
+    for other in overlapping_boxes(points, job.halos) if len(rows) else []:
+        if other != part and (lent := is_inside(points, job.halos[other])).any():
             yield int(other), rows[lent]
 
 
-def _route(handle: Any, tile: Tile) -> Iterator[tuple[int, Tile]]:
+def _send_targets(handle: Any, tile: Tile) -> Iterator[tuple[int, Tile]]:
     job: _Job = handle.value
-    for part, rows in job.layout.owners(job.fitted.search.stretch(job.embedded(tile))):
+    for part, rows in job.layout.owners(job.fitted.search.stretch(job.embed(tile))):
         yield part, narrowed(tile, rows)
 
 
-def _settle(record: tuple[int, tuple[Array, list[Any]]]) -> tuple[int, _Home]:
+def _gather_inputs(record: tuple[int, tuple[Array, list[Any]]]) -> tuple[int, _PartInputs]:
     part, (own, arrivals) = record
     halo = [each for each in arrivals if isinstance(each, np.ndarray)]
-    return part, _Home(own, halo, [each for each in arrivals if not isinstance(each, np.ndarray)])
+    return part, _PartInputs(
+        own, halo, [each for each in arrivals if not isinstance(each, np.ndarray)]
+    )
 
 
-def _ask(handle: Any, record: tuple[int, _Home]) -> Iterator[tuple[int, tuple[int, Tile]]]:
+def _ask_for_neighbors(
+    handle: Any, record: tuple[int, _PartInputs]
+) -> Iterator[tuple[int, tuple[int, Tile]]]:
+    """Step 1: send each target whose neighbours may lie past the halo to the parts in its reach."""
     job: _Job = handle.value
-    part, home = record
+    part, inputs = record
     search, box = job.fitted.search, job.halos[part]
-    rows = np.vstack([home.own, *home.halo])
-    index = job.index(rows) if len(rows) and home.tiles else None
-    for tile in home.tiles:
-        embedded = job.embedded(tile)
+    rows = np.vstack([inputs.own, *inputs.halo])
+    index = job.index(rows) if len(rows) and inputs.tiles else None
+    for tile in inputs.tiles:
+        embedded = job.embed(tile)
         points = search.stretch(embedded)
-        room, reach = depth(points, box), np.full(len(points), search.radius)
+        room, reach = depth_in_box(points, box), np.full(len(points), search.radius)
         if search.sectors == 1:  # then a neighbourhood grows no faster than its target moves
-            middle = int(
-                np.argmin(distance(points, bounding_box(points).mean(axis=0)[None].repeat(2, 0)))
-            )
-            at_middle = min(
-                job.reach(each, embedded[[middle]])[0] for each in (job.pilot, index) if each
-            )
+            centre = bounding_box(points).mean(axis=0)
+            middle = int(np.argmin(distance_to_box(points, np.array([centre, centre]))))
+            indexes = [each for each in (job.pilot, index) if each]
+            at_middle = min(job.reach(each, embedded[[middle]])[0] for each in indexes)
             if at_middle < search.radius:
-                reach = np.minimum(
-                    reach, at_middle + np.linalg.norm(points - points[middle], axis=1)
-                )
+                from_middle = np.linalg.norm(points - points[middle], axis=1)
+                reach = np.minimum(reach, at_middle + from_middle)
         doubtful = np.flatnonzero(reach * _MARGIN >= room)
         for known in (index, job.pilot if search.sectors > 1 else None):
             if known and len(doubtful):
@@ -206,53 +223,56 @@ def _ask(handle: Any, record: tuple[int, _Home]) -> Iterator[tuple[int, tuple[in
             continue
         points, reach = points[doubtful], reach[doubtful] * _MARGIN
         farthest = (reach + np.linalg.norm(points - points[0], axis=1)).max()
-        for other in np.flatnonzero(
-            np.isfinite(job.spans[:, 0, 0]) & (distance(points[0], job.spans) <= farthest)
-        ):
-            if other != part and (asking := distance(points, job.spans[other]) <= reach).any():
+        near = distance_to_box(points[0], job.extents) <= farthest
+        for other in np.flatnonzero(np.isfinite(job.extents[:, 0, 0]) & near):
+            asking = distance_to_box(points, job.extents[other]) <= reach
+            if other != part and asking.any():
                 yield int(other), (part, narrowed(tile, doubtful[asking]))
 
 
-def _answer(
+def _answer_questions(
     handle: Any, record: tuple[int, tuple[Array, list[tuple[int, Tile]]]]
 ) -> Iterator[tuple[int, Array]]:
+    """Step 2: send back this part's nearest samples, except those in the asker's halo."""
     job: _Job = handle.value
     _, (own, questions) = record
     if not questions:
         return
     index, needed = job.index(own), {asker: np.zeros(len(own), bool) for asker, _ in questions}
     for asker, tile in questions:
-        neighborhoods = index.find(job.embedded(tile))
+        neighborhoods = index.find(job.embed(tile))
         members, sizes = neighborhoods.members, neighborhoods.sizes
         needed[asker][members[np.arange(members.shape[1]) < sizes[:, None]]] = True
     for asker, picked in needed.items():
         rows = own[picked]
-        yield asker, rows[~inside(job.schema.points(rows, job.fitted.search), job.halos[asker])]
+        points = job.schema.points(rows, job.fitted.search)
+        yield asker, rows[~is_inside(points, job.halos[asker])]
 
 
-def _estimate(
-    handle: Any, record: tuple[int, tuple[_Home, list[Array]]]
-) -> Iterator[tuple[Array, Counter[str]]]:
+def _estimate_part(
+    handle: Any, record: tuple[int, tuple[_PartInputs, list[Array]]]
+) -> Iterator[_Block]:
+    """Step 3: predict a part's targets from its own samples, its halo and the answers."""
     job: _Job = handle.value
-    _, (home, answers) = record
-    rows = np.vstack([home.own, *home.halo, *answers])
-    if (job.schema.variables(rows) == 0).any() and home.tiles:
+    _, (inputs, answers) = record
+    rows = np.vstack([inputs.own, *inputs.halo, *answers])
+    if (job.schema.variables(rows) == 0).any() and inputs.tiles:
         fitted = job.fitted.on(job.schema.samples(rows))
-        for tile in home.tiles:
-            yield from _blocks(fitted, tile)
+        for tile in inputs.tiles:
+            yield from _predict_tile(fitted, tile)
     else:
-        for tile in home.tiles:
+        for tile in inputs.tiles:
             count = len(tile.index)
             nothing = np.full((len(job.fitted.layers), count), np.nan)
-            yield _block(tile, Prediction(nothing, Counter({MISSING: count})))
+            yield _as_block(tile, Prediction(nothing, Counter({MISSING: count})))
 
 
-def _blocks(predictor: Predictor, tile: Tile) -> Iterator[tuple[Array, Counter[str]]]:
+def _predict_tile(predictor: Predictor, tile: Tile) -> Iterator[_Block]:
     with on_executor():
         for part in spans(len(tile.index), predictor.tile_size):
             piece = narrowed(tile, np.arange(part.start, part.stop))
-            yield _block(piece, predictor.predict(piece))
+            yield _as_block(piece, predictor.predict(piece))
 
 
-def _block(tile: Tile, found: Prediction) -> tuple[Array, Counter[str]]:
+def _as_block(tile: Tile, found: Prediction) -> _Block:
     return np.vstack([tile.coords.T, *tile.columns.values(), found.layers]), found.events

@@ -19,11 +19,12 @@ from spark_geostat.methods.partitioned.targets import TileSet
 
 @dataclass(frozen=True, eq=False)
 class DistributedField:
-    """`blocks` are arrays whose rows are the coordinates, the targets' `columns`, and the
-    `layers`. The targets are in no set order.
+    """A `Field` whose values are on the executors, with its targets in no set order.
 
-    The layers `coded` hold positions in `categories`. Those of an ensemble are `stacked`, and
-    go on with those of its `secondaries`.
+    blocks: arrays whose rows are the coordinates, the targets' `columns`, and the `layers`.
+    coded: the layers that hold positions in `categories`.
+    stacked: whether the layers are realizations. Those of the `secondaries` then follow the first
+        variable's.
     """
 
     blocks: Records
@@ -51,12 +52,8 @@ class DistributedField:
     def empty_layers(self) -> list[Array]:
         """Layers of missing values, which take no memory."""
         assert self.targets.grid
-        return [
-            np.broadcast_to(
-                np.int8(NO_CATEGORY) if name in self.coded else np.nan, self.targets.grid.size
-            )
-            for name in self.layers
-        ]
+        missing = (np.int8(NO_CATEGORY) if name in self.coded else np.nan for name in self.layers)
+        return [np.broadcast_to(value, self.targets.grid.size) for value in missing]
 
     def to_driver(self) -> Field:
         """Bring a grid's layers to the driver, into a temporary file if they are large."""
@@ -83,17 +80,20 @@ class DistributedField:
         return field if seen.all() else replace(field, targets=grid.where(seen.reshape(grid.shape)))
 
     def subsample(self, count: int) -> Field:
-        """About so many of the targets, as points on the driver."""
+        """Collect about `count` of the targets, as points on the driver."""
         step, dims = self.targets.count // count | 1, self.space.dims
         rows = np.hstack(self.own_blocks.map(lambda block: block[:, ::step]).collect())
         pairs = zip(self.layers, rows[dims:], strict=True)
         layers = {name: row.astype(np.int8) if name in self.coded else row for name, row in pairs}
         return Field(Points(rows[:dims].T), self.space, layers, self.name, self.categories)
 
-    def summarized(
+    def summarize(
         self, function: Callable[..., Mapping[str, Array]], dtype: Any
     ) -> "DistributedField":
-        """Other layers, which a function makes of each variable's (realizations, n) values."""
+        """The field of the layers that `function` makes of each variable's realizations.
+
+        It is called with a (realizations, n) array of `dtype` per variable.
+        """
         dims, count = self.space.dims, len(self.secondaries) + 1
         example = function(*np.split(np.zeros((len(self.layers), 1), dtype), count))
 
@@ -113,24 +113,24 @@ class DistributedField:
         return self.blocks.map(lambda block: block[rows])
 
     def to_frame(self) -> Any:
-        """Coordinates and layers, then the columns that the targets came with.
+        """A DataFrame of coordinates, layers, and then the columns that the targets came with.
 
-        The first column keeps the CRS.
+        The metadata of its first column hold the CRS.
         """
         from pyspark.sql.functions import array, col, lit
 
-        frame, crs = self._rows(), self.space.crs
+        frame, crs = self._plain_frame(), self.space.crs
         if self.coded:
             labels = array(*map(lit, self.categories))
             frame = frame.withColumns({n: labels[col(quoted(n)).cast("int")] for n in self.coded})
         if crs is None:
             return frame
         first, *rest = frame.columns
-        return frame.select(
-            col(quoted(first)).alias(first, metadata={"crs": crs}), *map(quoted, rest)
-        )
+        with_crs = col(quoted(first)).alias(first, metadata={"crs": crs})
+        return frame.select(with_crs, *map(quoted, rest))
 
-    def _rows(self) -> Any:
+    def _plain_frame(self) -> Any:
+        """The DataFrame of `to_frame`, with category codes for labels, and without the CRS."""
         names, targets = [*self.space.names, *self.layers], self.targets
         if targets.carried is None:
             return to_frame(self.own_blocks, names)
@@ -139,9 +139,8 @@ class DistributedField:
         # Targets with the same coordinates and drifts have the same layers, so these are the key.
         keys = [f"key{i}" for i in range(len(targets.keys))]
         found = to_frame(self.blocks, [*keys, *self.layers]).dropDuplicates(keys)
-        others = [
-            name for name in targets.carried.columns if name not in targets.keys[: self.space.dims]
-        ]
+        coordinates = targets.keys[: self.space.dims]
+        others = [name for name in targets.carried.columns if name not in coordinates]
         given = targets.carried.select(
             *(
                 nanvl(col(quoted(name)).cast("double"), lit(None)).alias(f"given_{key}")

@@ -25,7 +25,7 @@ class Layout:
 
     @classmethod
     def balanced(cls, points: Array, loads: Array, parts: int) -> "Layout":
-        """From points that each stand for some load, such as pilots of samples and targets."""
+        """Cut space into at most `parts` boxes of about equal load, given each point's load."""
         boxes: list[Array] = []
         cuts = {}
 
@@ -37,9 +37,8 @@ class Layout:
             axis, first = int(extent.argmax()), len(boxes)
             levels, level_of = np.unique(points[rows, axis], return_inverse=True)
             below = np.cumsum(np.bincount(level_of, loads[rows]))
-            last = min(
-                int(np.searchsorted(below, below[-1] * (count // 2) / count)), len(levels) - 2
-            )
+            lower_load = below[-1] * (count // 2) / count
+            last = min(int(np.searchsorted(below, lower_load)), len(levels) - 2)
             cut = levels[last] + _OFF_CENTRE * (levels[last + 1] - levels[last])
             lower, upper = box.copy(), box.copy()
             lower[1, axis] = upper[0, axis] = cut
@@ -69,22 +68,22 @@ class Layout:
             pending += [(middle, end, rows[~below]), (first, middle, rows[below])]
 
 
-def inside(points: Array, box: Array) -> Array:
+def is_inside(points: Array, box: Array) -> Array:
     return ((points >= box[0]) & (points <= box[1])).all(axis=1)
 
 
-def depth(points: Array, box: Array) -> Array:
+def depth_in_box(points: Array, box: Array) -> Array:
     """The distance from points inside a box to its nearest face."""
     return np.minimum(points - box[0], box[1] - points).min(axis=1)
 
 
-def distance(points: Array, box: Array) -> Array:
+def distance_to_box(points: Array, box: Array) -> Array:
     """The distance from points to a box, or from one point to (n, 2, 3) boxes."""
     gap = np.maximum(np.maximum(box[..., 0, :] - points, points - box[..., 1, :]), 0.0)
     return np.sqrt(np.einsum("...k,...k->...", gap, gap))
 
 
-def overlapping(points: Array, boxes: Array) -> Array:
+def overlapping_boxes(points: Array, boxes: Array) -> Array:
     """The boxes that meet the points' bounding box."""
     low, high = bounding_box(points)
     return np.flatnonzero(((boxes[:, 0] <= high) & (boxes[:, 1] >= low)).all(axis=1))

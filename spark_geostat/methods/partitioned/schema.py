@@ -1,7 +1,7 @@
 """Samples as rows of numbers, which is how they travel between executors.
 
 A row has the coordinates, the value, any further columns, and how many rows it is the mean of.
-Among several variables it ends with the number of its own.
+If there are several variables, it ends with the number of its variable.
 """
 
 import copy
@@ -18,7 +18,13 @@ from spark_geostat.process import Process
 
 
 class Schema(NamedTuple):
-    """All that an executor needs to make samples of rows. `like` is one sample of each variable."""
+    """Converts between `Samples` and rows of numbers.
+
+    like: a template with one sample of each variable, which gives names, columns and the CRS.
+    tolerance: the distance within which two samples are duplicates.
+    duplicates: how those are merged.
+    process: its measurement errors weigh the duplicates.
+    """
 
     like: Samples
     tolerance: float
@@ -27,20 +33,20 @@ class Schema(NamedTuple):
 
     @property
     def width(self) -> int:
-        """Of the first variable's own rows."""
+        """The length of a row of the first variable, without a variable number."""
         return len(self.like.names) + len(self.like.columns) + 2
 
     def samples(self, rows: Array) -> Samples:
-        first, *others = variables_of(self.like)
+        """The samples that `rows` hold, in canonical order and with duplicates merged."""
         if rows.shape[1] == self.width:
-            return canonical(merge_duplicates_by_precision(self._one(first, rows), self.process))
-        first, *others = (
-            self._one(like, rows[rows[:, -1] == number, :-1])
-            for number, like in enumerate([first, *others])
-        )
-        return canonical(
-            merge_duplicates_by_precision(with_secondaries(first, others), self.process)
-        )
+            samples = self._samples_of_variable(variables_of(self.like)[0], rows)
+        else:
+            first, *others = (
+                self._samples_of_variable(like, rows[rows[:, -1] == number, :-1])
+                for number, like in enumerate(variables_of(self.like))
+            )
+            samples = with_secondaries(first, others)
+        return canonical(merge_duplicates_by_precision(samples, self.process))
 
     def rows(self, samples: Samples) -> Array:
         rows = [
@@ -49,19 +55,19 @@ class Schema(NamedTuple):
         ]
         if len(rows) == 1:
             return rows[0]
-        return np.vstack([self.numbered(number, own) for number, own in enumerate(rows)])
-
-    def numbered(self, variable: int, rows: Array) -> Array:
-        """One variable's own rows, as rows among several."""
-        whole = np.zeros((len(rows), self.width + 1))
-        whole[:, : rows.shape[1] - 1], whole[:, -2], whole[:, -1] = (
-            rows[:, :-1],
-            rows[:, -1],
-            variable,
+        return np.vstack(
+            [self.with_variable_number(number, own) for number, own in enumerate(rows)]
         )
+
+    def with_variable_number(self, variable: int, rows: Array) -> Array:
+        """Pad one variable's rows to the common width, and append the variable's number."""
+        whole = np.zeros((len(rows), self.width + 1))
+        whole[:, : rows.shape[1] - 1] = rows[:, :-1]
+        whole[:, -2], whole[:, -1] = rows[:, -1], variable
         return whole
 
     def variables(self, rows: Array) -> Array:
+        """The number of each row's variable."""
         return rows[:, -1].astype(int) if rows.shape[1] > self.width else np.zeros(len(rows), int)
 
     def locations(self, rows: Array) -> Locations:
@@ -73,7 +79,7 @@ class Schema(NamedTuple):
         """Where rows lie in the space of the search."""
         return search.stretch(space_of(self.like).embed(rows[:, : len(self.like.names)]))
 
-    def _one(self, like: Samples, rows: Array) -> Samples:
+    def _samples_of_variable(self, like: Samples, rows: Array) -> Samples:
         made, dims = copy.copy(like), len(like.names)
         made.coords, made.values = np.ascontiguousarray(rows[:, :dims]), rows[:, dims].copy()
         made.columns = {key: rows[:, i].copy() for i, key in enumerate(like.columns, dims + 1)}

@@ -1,4 +1,4 @@
-"""Partitioned samples, read and measured, and then dealt to the boxes of a layout."""
+"""Partitioned samples: reading and summarising them, and shuffling them to their parts."""
 
 import math
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from spark_geostat.engines.spark import SparkEngine, executor_errors
 from spark_geostat.fitting.pairs import as_block, pairs_in_reach
 from spark_geostat.methods.kriging.estimator import Totals
 from spark_geostat.methods.partitioned.blocks import to_blocks
-from spark_geostat.methods.partitioned.layout import Layout, distance
+from spark_geostat.methods.partitioned.layout import Layout, distance_to_box
 from spark_geostat.methods.partitioned.schema import Schema
 from spark_geostat.numerics.kernels.pairs import Lags, pair_sums
 from spark_geostat.numerics.search import Search
@@ -27,16 +27,15 @@ from spark_geostat.process import Process
 
 
 @dataclass(frozen=True, eq=False)
-class Owned:
-    """Kept records of (part, its merged rows), and the boxes that they really span."""
+class OwnedRows:
+    """Persisted records of (part, its merged rows), and the bounding box of each part's rows."""
 
     rows: Records
     boxes: Array
 
 
 class Survey:
-    """Counts and extents from one pass, and a `pilot`: a random subsample of about 200,000 samples,
-    which the driver holds to fit models and to balance parts with.
+    """Samples that stay on the executors, with their counts and extents from one pass.
 
     Duplicates are merged as the errors of the `process` call for. Each of the `secondaries` is a
     survey too.
@@ -49,20 +48,16 @@ class Survey:
         self.given = samples
         names = [*self.space.names, samples.name, *samples.columns.values()]
         beside = [each.name for each in samples.secondaries if each.frame is samples.frame]
-        self.blocks = (
-            to_blocks(samples.frame, [*names, *beside], engine)
-            .map(partial(_complete, self.space, samples.nodata, len(names)))
-            .persist()
-        )
+        blocks = to_blocks(samples.frame, [*names, *beside], engine)
+        keep_usable = partial(_usable_rows, self.space, samples.nodata, len(names))
+        self.blocks = blocks.map(keep_usable).persist()
         with executor_errors():
-            measures = self.blocks.map(partial(_measure, self.space)).collect()
+            measures = self.blocks.map(partial(_counts_and_bounds, self.space)).collect()
         self.count, self.dropped = (sum(each[i] for each in measures) for i in range(2))
         self.merged = 0
         if self.count < 2:
-            raise InputError(
-                "There are too few samples: "
-                f"{counted(self.count, 'row')} with coordinates and {self.name}."
-            )
+            rows = counted(self.count, "row")
+            raise InputError(f"There are too few samples: {rows} with coordinates and {self.name}.")
         if self.dropped:
             warn(f"{counted(self.dropped, 'row')} dropped: a coordinate or a value is missing.")
         extremes = bounding_box(np.vstack([each[2] for each in measures]))
@@ -103,7 +98,7 @@ class Survey:
         if not self.secondaries:
             return self.blocks.map(itemgetter(0))
         numbered = (
-            each.blocks.map(itemgetter(0)).map(partial(self.schema.numbered, number))
+            each.blocks.map(itemgetter(0)).map(partial(self.schema.with_variable_number, number))
             for number, each in enumerate([self, *self.secondaries])
         )
         return reduce(lambda first, second: first.union(second), numbered)
@@ -115,6 +110,7 @@ class Survey:
 
     @cached_property
     def pilot(self) -> Samples:
+        """A random subsample of about 200,000, for the driver to fit models and balance parts."""
         pilot = self.thinned(limits.PILOT_SAMPLES / self.count, 0)
         places = draws.at_locations(0, pilot.coords)
         others = [
@@ -125,12 +121,13 @@ class Survey:
         return with_secondaries(pilot, others)
 
     def thinned(self, share: float, seed: int, also: Array | None = None) -> Samples:
-        """The first variable's samples whose draw is below `share`, or is one of `also`.
+        """A subsample of the first variable, chosen by a uniform random number per location.
 
-        Categories are drawn by their place on the map, which keeps boreholes whole.
+        A sample is kept if its number is below `share`, or is one of `also`. For categories the
+        number depends on x and y alone, which keeps boreholes whole.
         """
         dims = 2 if self.given.categories else self.space.dims
-        rows = np.vstack(self.blocks.map(partial(_thinned, dims, share, seed, also)).collect())
+        rows = np.vstack(self.blocks.map(partial(_thin_block, dims, share, seed, also)).collect())
         if not len(rows):
             raise InputError(
                 "The samples are at too few places to partition. Use --no-partitioned."
@@ -138,51 +135,53 @@ class Survey:
         return self.schema.samples(rows)
 
     def parts(self, load: float = 0.0) -> int:
-        """Enough to bound each part and to share out evenly, with `load` parts of targets."""
-        rounds = math.ceil(
-            ((self.count + self.totals.secondaries) / limits.PART_SAMPLES + load)
-            / self.engine.workers
-        )
-        return max(rounds, 4) * self.engine.workers
+        """A number of parts that bounds their size and is a multiple of the workers.
 
-    def deal(self, layout: Layout, search: Search, *, alone: bool = False) -> Owned:
+        `load` is how many parts the targets alone would fill.
+        """
+        needed = (self.count + self.totals.secondaries) / limits.PART_SAMPLES + load
+        return max(math.ceil(needed / self.engine.workers), 4) * self.engine.workers
+
+    def shuffle_to_parts(
+        self, layout: Layout, search: Search, *, first_only: bool = False
+    ) -> OwnedRows:
         """Shuffle the rows to their parts, where duplicates meet and are merged.
 
-        They are those of all variables, or of the first `alone`.
+        They are those of all variables, unless `first_only` is set.
         """
-        given = self.blocks.map(itemgetter(0)) if alone else self.rows
-        width = self.schema.width + bool(self.secondaries and not alone)
-        routed = given.flat_map(partial(_routed, self.schema, layout, search))
-        rows = routed.group_by_part(len(layout)).map(partial(_merged, self.schema, width)).persist()
+        given = self.blocks.map(itemgetter(0)) if first_only else self.rows
+        width = self.schema.width + bool(self.secondaries and not first_only)
+        keyed = given.flat_map(partial(_split_by_owner, self.schema, layout, search))
+        merge = partial(_merge_part, self.schema, width)
+        rows = keyed.group_by_part(len(layout)).map(merge).persist()
         with executor_errors():
-            spanned = dict(rows.map(partial(_spanned, self.schema, search)).collect())
+            spanned = dict(rows.map(partial(_count_and_box, self.schema, search)).collect())
         sizes, boxes = zip(*(spanned[part] for part in range(len(layout))), strict=True)
         self.merged = self.count - sum(sizes)
         if self.merged:
-            warn(
-                f"{counted(self.merged, 'duplicate sample')} averaged with others at one location."
-            )
-        return Owned(rows, np.array(boxes))
+            duplicates = counted(self.merged, "duplicate sample")
+            warn(f"{duplicates} averaged with others at one location.")
+        return OwnedRows(rows, np.array(boxes))
 
     def sums(self, lags: Lags, engine: Engine) -> Array:
-        """Each pair of parts within reach of each other is one task."""
+        """Sum over pairs of samples by lag. Each pair of parts within reach is one task."""
         pilot = self.space.embed(self.pilot.coords)
-        owned = self.deal(
-            Layout.balanced(pilot, np.ones(len(pilot)), self.parts()), Search(), alone=True
-        )
+        layout = Layout.balanced(pilot, np.ones(len(pilot)), self.parts())
+        owned = self.shuffle_to_parts(layout, Search(), first_only=True)
         try:
             pairs = pairs_in_reach(owned.boxes, lags.bins * lags.width)
-            sent = owned.rows.flat_map(partial(_to_pairs, self.schema, pairs, owned.boxes, lags))
+            send = partial(_send_to_pairs, self.schema, pairs, owned.boxes, lags)
+            sent = owned.rows.flat_map(send)
             sums = sent.group_by_part(len(pairs)).map(partial(_pair_sums, self.schema, lags))
             return sums.sum(len(pairs))
         finally:
             owned.rows.release()
 
 
-def _complete(space: Space, nodata: Nodata, own: int, block: Array) -> tuple[Array, int]:
-    """The usable rows, each marked as one copy, and the number that serve no variable.
+def _usable_rows(space: Space, nodata: Nodata, own: int, block: Array) -> tuple[Array, int]:
+    """A block's complete rows, each marked as one copy, and how many rows no variable can use.
 
-    The first columns are this variable's `own`, and any others are secondaries.
+    The first `own` columns belong to this variable, and any others to secondaries.
     """
     known = np.isfinite(block)
     if nodata is not None:
@@ -194,65 +193,58 @@ def _complete(space: Space, nodata: Nodata, own: int, block: Array) -> tuple[Arr
     return rows, int((~serving).sum())
 
 
-def _measure(space: Space, block: tuple[Array, int]) -> tuple[int, int, Array]:
+def _counts_and_bounds(space: Space, block: tuple[Array, int]) -> tuple[int, int, Array]:
+    """A block's usable and dropped rows, and the bounds of its embedded points and its columns."""
     rows, dropped = block
     columns = np.column_stack([space.embed(rows[:, : space.dims]), rows])
     return len(rows), dropped, bounding_box(columns) if len(rows) else columns
 
 
-def _thinned(
+def _thin_block(
     dims: int, share: float, seed: int, also: Array | None, block: tuple[Array, int]
 ) -> Array:
-    luck = draws.at_locations(seed, block[0][:, :dims])
-    return block[0][(luck < share) | (also is not None and np.isin(luck, also))]
+    uniforms = draws.at_locations(seed, block[0][:, :dims])
+    return block[0][(uniforms < share) | (also is not None and np.isin(uniforms, also))]
 
 
-def _routed(
+def _split_by_owner(
     schema: Schema, layout: Layout, search: Search, rows: Array
 ) -> Iterator[tuple[int, Array]]:
-    return (
-        (part, np.take(rows, own, axis=0))
-        for part, own in layout.owners(schema.points(rows, search))
-    )
+    for part, own in layout.owners(schema.points(rows, search)):
+        yield part, np.take(rows, own, axis=0)
 
 
-def _merged(schema: Schema, width: int, record: tuple[int, list[Array]]) -> tuple[int, Array]:
+def _merge_part(schema: Schema, width: int, record: tuple[int, list[Array]]) -> tuple[int, Array]:
     part, pieces = record
     return part, schema.rows(schema.samples(np.vstack([np.empty((0, width)), *pieces])))
 
 
-def _spanned(
+def _count_and_box(
     schema: Schema, search: Search, record: tuple[int, Array]
 ) -> tuple[int, tuple[int, Array]]:
+    """A part's number of samples of the first variable, and the bounding box of all its rows."""
     part, rows = record
     nowhere = np.array([[np.inf] * 3, [-np.inf] * 3])
     count = int((schema.variables(rows) == 0).sum())
     return part, (count, bounding_box(schema.points(rows, search)) if len(rows) else nowhere)
 
 
-def _to_pairs(
-    schema: Schema,
-    pairs: list[list[int]],
-    boxes: Array,
-    lags: Lags,
-    record: tuple[int, Array],
+def _send_to_pairs(
+    schema: Schema, pairs: list[list[int]], boxes: Array, lags: Lags, record: tuple[int, Array]
 ) -> Iterator[tuple[int, Array]]:
-    """Send each task the rows that can reach its other part."""
+    """Send a part's rows to the task of each pair that it is in, if they reach the other part."""
     part, rows = record
     points = schema.points(rows, Search())
     for number, (i, j) in enumerate(pairs):
         if part in (i, j):
-            yield (
-                number,
-                rows[distance(points, boxes[i + j - part]) <= lags.bins * lags.width * (1 + 1e-9)],
-            )
+            gaps = distance_to_box(points, boxes[i + j - part])
+            yield number, rows[gaps <= lags.bins * lags.width * (1 + 1e-9)]
 
 
 def _pair_sums(schema: Schema, lags: Lags, record: tuple[int, list[Array]]) -> Array:
     sides = record[1]
     if not all(map(len, sides)):
         return np.zeros((lags.slots, 3))
-    blocks = [
-        as_block(schema.points(rows, Search()), rows[:, len(schema.like.names)]) for rows in sides
-    ]
+    value_column = len(schema.like.names)
+    blocks = [as_block(schema.points(rows, Search()), rows[:, value_column]) for rows in sides]
     return pair_sums(lags, blocks[0], blocks[-1], len(blocks) == 1)

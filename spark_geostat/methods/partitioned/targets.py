@@ -18,15 +18,19 @@ from spark_geostat.engines.spark import SparkEngine, executor_errors
 from spark_geostat.methods.partitioned.blocks import to_blocks
 from spark_geostat.methods.tiling import tiles_of
 
-_PILOT = 100_000
+_PILOT_TARGETS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
 class TileSet:
-    """Records of tiles, how many targets they hold, and the coordinates of a subsample of these.
+    """Targets on the executors, as records of tiles.
 
-    `columns` names the tiles' further columns. If the targets came with others than their
-    coordinates, `carried` is their DataFrame, and `keys` are its names for all that the tiles hold.
+    count: the number of targets.
+    pilot: the coordinates of a subsample of them.
+    columns: the names of the tiles' columns beside the coordinates.
+    carried: the targets' DataFrame, if it has more columns than the coordinates.
+    keys: that DataFrame's names for the coordinates and the `columns`.
+    grid: the targets' grid without its mask and columns, if they are one.
     """
 
     tiles: Records
@@ -41,34 +45,28 @@ class TileSet:
 def distribute(
     targets: Any, space: Space, columns: tuple[str, ...], engine: SparkEngine
 ) -> TileSet:
-    """`targets` is a Spark DataFrame, or anything that the local engine takes."""
+    """Cut targets into tiles on the executors. They may be a Spark DataFrame, or local ones."""
     if is_spark_frame(targets):
         return _from_frame(targets, space, columns, engine)
     targets = as_targets(targets, space, columns)
     if isinstance(targets, Points) and targets.carried:
-        return _from_frame(
-            _as_frame(targets.take(wanted(targets)), space, engine), space, columns, engine
-        )
-    picks = (draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(_PILOT)) * targets.size).astype(
-        np.int64
-    )
+        frame = _as_frame(targets.take(wanted(targets)), space, engine)
+        return _from_frame(frame, space, columns, engine)
+    uniforms = draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(_PILOT_TARGETS))
+    picks = (uniforms * targets.size).astype(np.int64)
     if targets.mask is not None:
         picks = picks[targets.mask.ravel()[picks]]
     slices = max(4 * engine.workers, math.ceil(targets.size / limits.PART_TARGETS))
     if isinstance(targets, Grid) and targets.mask is None and not targets.columns:
-        across = [
-            math.ceil(n / size)
-            for n, size in zip(targets.counts, tile_counts(targets), strict=True)
-        ]
-        tiles = engine.range(math.prod(across), slices).map(
-            partial(_numbered_tile, targets, across)
-        )
+        sizes = zip(targets.counts, tile_counts(targets), strict=True)
+        across = [math.ceil(count / size) for count, size in sizes]
+        numbers = engine.range(math.prod(across), slices)
+        tiles = numbers.map(partial(_numbered_tile, targets, across))
     else:
         tiles = engine.distribute_items(tiles_of(targets, space), slices)
     grid = replace(targets, mask=None, columns={}) if isinstance(targets, Grid) else None
-    return TileSet(
-        tiles, wanted_count(targets), targets.coords(picks), tuple(targets.columns), grid=grid
-    )
+    count, pilot = wanted_count(targets), targets.coords(picks)
+    return TileSet(tiles, count, pilot, tuple(targets.columns), grid=grid)
 
 
 def _numbered_tile(grid: Grid, across: list[int], number: int) -> Tile | None:
@@ -85,21 +83,22 @@ def _from_frame(frame: Any, space: Space, columns: tuple[str, ...], engine: Spar
         count = sum(blocks.map(partial(_checked_count, space)).collect())
     if not count:
         raise InputError("There is no target.")
-    pilot = np.vstack(
-        blocks.map(lambda block: block[:: math.ceil(count / _PILOT), : space.dims]).collect()
-    )
+    step = math.ceil(count / _PILOT_TARGETS)
+    pilot = np.vstack(blocks.map(lambda block: block[::step, : space.dims]).collect())
     tiles = blocks.flat_map(partial(_point_tiles, space, columns))
     carried = frame if len(frame.columns) > len(names) else None
     return TileSet(tiles, count, pilot, columns, carried, (*names, *extra))
 
 
 def _as_frame(targets: Points, space: Space, engine: SparkEngine) -> Any:
-    """Spark ignores the case of names, and lacks some of Arrow's types, which become text."""
+    """Make a Spark DataFrame of points and the columns that they carry.
+
+    Spark ignores the case of names, and lacks some of Arrow's types, which become text.
+    """
     import pyarrow as pa
 
-    columns = {
-        name: ("double", c) for name, c in zip(space.names, targets.locations.T, strict=True)
-    }
+    coordinates = zip(space.names, targets.locations.T, strict=True)
+    columns = {name: ("double", column) for name, column in coordinates}
     kinds = {
         "double": pa.types.is_floating,
         "long": pa.types.is_integer,

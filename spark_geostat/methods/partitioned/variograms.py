@@ -1,4 +1,4 @@
-"""Direct and cross variograms of partitioned samples. See `variography.cross`."""
+"""Direct and cross variograms of partitioned samples. See `fitting.cross`."""
 
 import itertools
 from collections.abc import Callable
@@ -17,18 +17,21 @@ from spark_geostat.process import Process
 
 
 def survey_variograms(survey: Survey, variogram: Callable[[Survey], Binned]) -> Variograms:
+    """The direct variogram of each variable, and the cross variogram of each pair.
+
+    That of a and b follows from the variograms of a ± ratio·b, where both were measured.
+    """
     variables = [survey, *survey.secondaries]
     found = {(i, i): variogram(each) for i, each in enumerate(variables)}
     for (i, first), (j, second) in itertools.combinations(enumerate(variables), 2):
         names, ratio = list(survey.space.names), balancing(first.pilot, second.pilot)
-        both = _by_place(first.given, "first").join(
-            _by_place(second.given, "second"), ["x", "y", "z"][: len(names)]
-        )
+        axes = list("xyz"[: len(names)])
+        both = _mean_by_location(first.given, "a").join(_mean_by_location(second.given, "b"), axes)
         found[i, j], sums = NO_PAIRS, []
         if both.limit(2).count() < 2:
             continue
         for factor in (ratio, -ratio):
-            frame = both.select(*"xyz"[: len(names)], both["first"] + factor * both["second"])
+            frame = both.select(*axes, both["a"] + factor * both["b"])
             given = replace(first.given, frame=frame.toDF(*names, first.name), nodata=None)
             alone = replace(given, columns={}, secondaries=())
             with closing(Survey(alone, survey.engine, Process())) as mixed:
@@ -37,14 +40,13 @@ def survey_variograms(survey: Survey, variogram: Callable[[Survey], Binned]) -> 
     return found
 
 
-def _by_place(samples: PartitionedSamples, name: str) -> Any:
-    """The frame of x, y, any z, and the mean value there."""
+def _mean_by_location(samples: PartitionedSamples, name: str) -> Any:
+    """A DataFrame of x, y, any z, and the mean value at that location in the column `name`."""
     from pyspark.sql import functions
 
     axes = "xyz"[: samples.space.dims]
-    frame = samples.frame.select(*map(quoted, [*samples.space.names, samples.name])).toDF(
-        *axes, name
-    )
+    columns = map(quoted, [*samples.space.names, samples.name])
+    frame = samples.frame.select(*columns).toDF(*axes, name)
     frame = without_nodata(frame, frame.columns, samples.nodata)
     for column in frame.columns:
         frame = frame.where(functions.abs(functions.col(column)) < np.inf)

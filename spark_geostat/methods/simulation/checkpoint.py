@@ -14,14 +14,18 @@ _MANIFEST = "ensemble.json"
 
 
 class Automatic(NamedTuple):
-    """A job's automatic `model`, and whether a realization `honours` the job's samples and mask."""
+    """What a checkpoint needs to know of a job whose model was fitted automatically.
+
+    model: the fitted model, as text.
+    honours: tests whether a stored realization agrees with the job's samples and mask.
+    """
 
     model: str
     honours: Callable[[Array], bool]
 
 
 def remembered_model(location: str) -> str | None:
-    """The automatic model that a checkpoint began with. A later fit might choose another."""
+    """The automatic model that a checkpoint began with, since a new fit might choose another."""
     folder = TileFolder.at(location)
     if _MANIFEST not in folder.names():
         return None
@@ -31,6 +35,8 @@ def remembered_model(location: str) -> str | None:
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """A folder of the finished realizations of one job, and the seed that they were drawn with."""
+
     folder: TileFolder
     seed: int
 
@@ -43,15 +49,16 @@ class Checkpoint:
         automatic: Automatic | None = None,
         outdated: str = "",
     ) -> "Checkpoint":
-        """Start a folder for the job with this digest, or return to it. It remembers the seed.
+        """Start a checkpoint for the job whose digest is `job`, or reopen it with its stored seed.
 
         Version 1 did not keep an automatic model, without which its digest cannot be checked. Its
-        realizations are taken over if they honour the samples.
+        realizations are taken over if they honour the samples. `outdated` says what else is wrong
+        with realizations of that version, for a warning.
         """
         folder = TileFolder.at(location)
         names = [name for name in folder.names() if not name.startswith(".partial-")]
         if not names:
-            return cls(folder, chosen_seed(seed))._begun(job, automatic)
+            return cls(folder, chosen_seed(seed))._write_manifest(job, automatic)
         if _MANIFEST not in names:
             raise InputError(f"{location} holds other files, and is left alone. Name a new folder.")
         with ENSEMBLE_FILE.parsing(folder.read_bytes(_MANIFEST), location) as content:
@@ -69,18 +76,19 @@ class Checkpoint:
                     "samples and are kept; any others follow today's automatic model. To draw all "
                     "alike, name a new folder."
                 )
-                return found._begun(job, automatic)
+                return found._write_manifest(job, automatic)
         raise InputError(
             f"{location} holds realizations of other data, options or seed. Name a new folder, or "
             "delete this one."
         )
 
-    def _begun(self, job: str, automatic: Automatic | None) -> "Checkpoint":
+    def _write_manifest(self, job: str, automatic: Automatic | None) -> "Checkpoint":
         content = {"job": job, "seed": self.seed, "model": automatic and automatic.model}
         self.folder.write_bytes(_MANIFEST, ENSEMBLE_FILE.dumps(content).encode())
         return self
 
     def finished(self, count: int, ending: str = ".npy") -> list[int]:
+        """The numbers, below `count`, of the realizations that are already stored."""
         names = set(self.folder.names())
         numbers = [number for number in range(count) if f"realization-{number}{ending}" in names]
         if numbers:

@@ -10,23 +10,23 @@ from spark_geostat.fitting.empirical import Binned
 from spark_geostat.fitting.fitting import fitting_variogram
 from spark_geostat.fitting.pairs import InMemory, default_max_lag
 
-COMPARED = 20
-_CELLS, _BINS = 10_000, 30
+_MAX_REALIZATIONS = 20
+_SAMPLED_CELLS, _BINS = 10_000, 30
 
 
-def compared_variograms(
+def reproduction_variograms(
     field: Field, data: Samples | None, engine: Engine
 ) -> tuple[Binned | None, list[Binned]]:
-    """The data's variogram, and those of the first realizations at a sample of their cells."""
+    """The data's variogram, and those of the first realizations at a subsample of their cells."""
     cells = wanted(field.targets)
-    cells = cells[draws.uniform(0, draws.Stream.SUBSAMPLE, cells) < _CELLS / len(cells)]
+    cells = cells[draws.uniform(0, draws.Stream.SUBSAMPLE, cells) < _SAMPLED_CELLS / len(cells)]
     if len(cells) < 2:
         return None, []
     coords = field.targets.coords(cells)
     with recording(silent=True):
         drawn = [
             Samples(coords, layer[cells], crs=field.space.crs)
-            for layer in list(field.layers.values())[: min(COMPARED, field.realizations)]
+            for layer in list(field.layers.values())[: min(_MAX_REALIZATIONS, field.realizations)]
         ]
     max_lag = default_max_lag(InMemory(drawn[0])) or np.inf
     observed = fitting_variogram(data, engine, max_lag, _BINS) if data and len(data) > 1 else None

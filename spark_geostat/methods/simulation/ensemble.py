@@ -11,14 +11,14 @@ from spark_geostat.base.errors import size_text
 from spark_geostat.data.field import statistic_names
 from spark_geostat.engines import SERIAL, Engine, driver_engine
 from spark_geostat.methods.simulation.checkpoint import Checkpoint
-from spark_geostat.methods.simulation.sequential import Drawn, Simulation
+from spark_geostat.methods.simulation.sequential import Batch, Simulation
 
 LARGEST_TASK = 4_000_000
 """A realization with more nodes is split over the workers, rather than held once per worker."""
 _SHARED_PER_NODE = 64
 """The bytes of a node's coordinates, and of its place in the search tree."""
 _BATCH_VALUES, _BATCH_REALIZATIONS = 2**21, 8
-"""A task finishes the realizations that share a cache line of the state, or fewer if large."""
+"""The most values and realizations that one task finishes. Eight share a cache line of state."""
 
 
 def realize(
@@ -29,17 +29,19 @@ def realize(
     shared_path: bool,
     checkpoint: Checkpoint | None = None,
 ) -> Array:
-    """Return (count, targets) values, in a temporary file if they are large."""
-    _check_size(simulation.nodes.size, engine)
+    """Simulate `count` realizations, as a (count, targets) array that is on disk if it is large.
+
+    With `shared_path` they all follow one random path, so the weights are solved for only once.
+    """
+    _check_broadcast_size(simulation.nodes.size, engine)
     values = allocate((count, len(simulation.nodes.source)), simulation.rule.data.dtype)
-    missing = list(range(count))
+    finished = checkpoint.finished(count) if checkpoint else []
+    missing = sorted(set(range(count)) - set(finished))
     if checkpoint:
-        finished = checkpoint.finished(count)
-        missing = sorted(set(missing) - set(finished))
         for number in finished:
             values[number] = checkpoint.read(number)
             release(values)
-    drawn = _draw(simulation, missing, engine, shared_path)
+    drawn = _draw_realizations(simulation, missing, engine, shared_path)
     for realization, number in zip(drawn, missing, strict=True):
         values[number] = realization
         release(values)
@@ -48,44 +50,47 @@ def realize(
     return values
 
 
-def _check_size(nodes: int, engine: Engine) -> None:
+def _check_broadcast_size(nodes: int, engine: Engine) -> None:
     if (needed := _SHARED_PER_NODE * nodes) > engine.largest_share:
         raise InputError(
             f"Simulating {nodes:,} cells sends {size_text(needed)} to every executor, and the "
             f"driver's memory allows {size_text(engine.largest_share)}. Use --engine local, "
-            "or give "
-            f"spark-submit --driver-memory {math.ceil(2 * needed / 2**30)}g."
+            f"or give spark-submit --driver-memory {math.ceil(2 * needed / 2**30)}g."
         )
 
 
-def _draw(
+def _draw_realizations(
     simulation: Simulation, numbers: list[int], engine: Engine, shared_path: bool
 ) -> Iterator[Array]:
+    """Yield the realizations with these `numbers`, in order."""
     if not numbers:
         return
     if shared_path:
-        shares, rows = simulation.along(0, np.array(numbers), engine)
+        shares, rows = simulation.draw_along_path(0, np.array(numbers), engine)
         size = min(max(_BATCH_VALUES // len(rows), 1), _BATCH_REALIZATIONS)
         batches = [
-            Drawn(share.realizations[part], share.state[:, part])
+            Batch(share.realizations[part], share.state[:, part])
             for share in shares
             for part in spans(len(share.realizations), size)
         ]
-        for batch in driver_engine(engine).map(_finish, (simulation, rows), batches, "Finishing"):
+        for batch in driver_engine(engine).map(
+            _finish_batch, (simulation, rows), batches, "Finishing"
+        ):
             yield from batch
     elif len(numbers) >= engine.workers and simulation.nodes.size <= LARGEST_TASK:
-        yield from engine.map(_whole, simulation, numbers, "Realizations")
+        yield from engine.map(_draw_one, simulation, numbers, "Realizations")
     else:
         for number in numbers:
-            yield _whole(simulation, number, engine)
+            yield _draw_one(simulation, number, engine)
 
 
-def _whole(simulation: Simulation, number: int, engine: Engine = SERIAL) -> Array:
-    (drawn,), rows = simulation.along(number, np.array([number]), engine)
-    return _finish((simulation, rows), drawn)[0]
+def _draw_one(simulation: Simulation, number: int, engine: Engine = SERIAL) -> Array:
+    (drawn,), rows = simulation.draw_along_path(number, np.array([number]), engine)
+    return _finish_batch((simulation, rows), drawn)[0]
 
 
-def _finish(shared: tuple[Simulation, Array], drawn: Drawn) -> list[Array]:
+def _finish_batch(shared: tuple[Simulation, Array], drawn: Batch) -> list[Array]:
+    """Turn the state of a batch, whose rows are in path order, into values at the targets."""
     simulation, rows = shared
     by_node = np.take(np.ascontiguousarray(drawn.state.T), rows, axis=1)
     return [
@@ -97,7 +102,10 @@ def _finish(shared: tuple[Simulation, Array], drawn: Drawn) -> list[Array]:
 def statistics(
     values: Array, quantiles: Sequence[float], thresholds: Sequence[float]
 ) -> dict[str, Array]:
-    """Per target, from (realizations, targets) values, a slab of targets at a time."""
+    """Mean, standard deviation, quantiles and exceedance probabilities at each target.
+
+    `values` is (realizations, targets), and is read a slab of targets at a time.
+    """
     names = ["mean", "std", *statistic_names(quantiles, thresholds)]
     layers = allocate((len(names), values.shape[1]))
     for part in spans(values.shape[1], max(2**22 // len(values), 1)):
@@ -114,9 +122,8 @@ def frequencies(codes: Array, categories: int) -> Array:
     """The (categories, targets) share of realizations that have each category."""
     shares = allocate((categories, codes.shape[1]))
     for part in spans(codes.shape[1], max(2**24 // len(codes), 1)):
+        masked = codes[0, part] < 0
         for code in range(categories):
-            shares[code, part] = np.where(
-                codes[0, part] < 0, np.nan, (codes[:, part] == code).mean(axis=0)
-            )
+            shares[code, part] = np.where(masked, np.nan, (codes[:, part] == code).mean(axis=0))
         release(codes)
     return shares

@@ -25,7 +25,10 @@ class GaussianRule:
     """The `Rule` of a Gaussian simulation, whose process has fitted transforms and known means.
 
     A variable's state is (transformed value - mean)·scale, which gives it the first one's sill.
-    `data` is the state of the conditioning cells, and `observed` the values that they show.
+
+    data: the state of the conditioning cells.
+    observed: their values in the data's units, which every realization reproduces.
+    ordinary: whether nodes are estimated by ordinary rather than simple kriging.
     """
 
     process: Process
@@ -50,29 +53,30 @@ class GaussianRule:
 
     @cached_property
     def scales(self) -> Array:
+        """The factor that gives each variable the sill of the first."""
         sills = total_sills(self.model).diagonal()
         return np.sqrt(np.divide(sills[0], sills, np.ones(len(sills)), where=sills * sills[0] > 0))
 
     def states(self, samples: Samples, variable: int) -> Array:
-        """The state of other samples than those that the transforms were fitted to."""
+        """Convert any samples of a variable to state, with the transform as it was fitted."""
         _, transform, mean, _ = self.process.variables[variable]
         transformed = transform.forward(samples.values, draws.at_locations(0, samples.coords))
         return (transformed - (mean or 0.0)) * self.scales[variable]
 
-    def _values(self, state: Array, variable: int) -> Array:
+    def _back_transform(self, state: Array, variable: int) -> Array:
         _, transform, mean, _ = self.process.variables[variable]
-        return transform.back(
-            (state / self.scales[variable] if variable else state) + (mean or 0.0)
-        )
+        residual = state / self.scales[variable] if variable else state
+        return transform.back(residual + (mean or 0.0))
 
-    def initial(self, seed: int, realizations: Array) -> Array:
+    def initial_state(self, seed: int, realizations: Array) -> Array:
         return self.data[:, None]
 
     def weigh(
         self, points: Locations, chunk: Chunk, neighborhoods: Neighborhoods
     ) -> tuple[Array, ...]:
+        """Each node's neighbours, their count, their kriging weights, and the kriging sd."""
         own = points.take(slice(chunk.first, chunk.first + len(chunk.cells)))
-        zone = self.kinds(own.coords, chunk)
+        zone = self.weight_labels(own.coords, chunk)
         count = len(self.scales)
         # A spare row keeps a row per variable from being taken for a row per point.
         terms = np.eye(count + (points.size == count > 1), count * self.ordinary)
@@ -80,13 +84,8 @@ class GaussianRule:
 
         def solve(model: Covariance, rows: Array | slice) -> tuple[Array, Array]:
             sites = Sites.at_points(model, own.take(rows), terms[own.variable_numbers[rows]])
-            solution, weights = solve_systems(
-                model,
-                data,
-                neighborhoods._replace(set_of=neighborhoods.set_of[rows]),
-                sites,
-                weights=True,
-            )
+            neighbors = neighborhoods._replace(set_of=neighborhoods.set_of[rows])
+            solution, weights = solve_systems(model, data, neighbors, sites, weights=True)
             return weights, np.sqrt(solution[VARIANCE])
 
         if zone is None:
@@ -94,9 +93,8 @@ class GaussianRule:
         else:
             weights, sd = np.empty((own.size, neighborhoods.members.shape[1])), np.empty(own.size)
             for number in np.unique(zone):
-                weights[zone == number], sd[zone == number] = solve(
-                    self._covariances[number], zone == number
-                )
+                in_zone = zone == number
+                weights[in_zone], sd[in_zone] = solve(self._covariances[number], in_zone)
         return *neighborhoods.per_target(), weights, sd
 
     def sweep(
@@ -108,7 +106,7 @@ class GaussianRule:
         gaussian_sweep(state, chunk.first, *geometry)
 
     def honours(self, nodes: Nodes, realization: Array) -> bool:
-        """Whether a realization is one over these targets, with their mask and their samples."""
+        """Whether a realization has these targets' shape and mask, and the samples' values."""
         if realization.shape != nodes.source.shape:
             return False
         held = (nodes.source >= 0) & (nodes.source < len(self.observed))
@@ -116,23 +114,21 @@ class GaussianRule:
         return same_mask and np.array_equal(realization[held], self.observed[nodes.source[held]])
 
     def finish(self, nodes: Nodes, values: Array, seed: int, realization: int) -> Array:
-        variables = (
-            0
-            if nodes.variables == 1
-            else np.append(nodes.data.variables, nodes.free % nodes.variables)
-        )
-        found = np.full(len(values) + 1, np.nan)
-        for number in range(nodes.variables):
-            own = (
-                slice(len(values)) if nodes.variables == 1 else np.flatnonzero(variables == number)
-            )
-            found[own] = self._values(values[own], number)
+        found = np.full(len(values) + 1, np.nan)  # masked targets take the last entry
+        if nodes.variables == 1:
+            found[:-1] = self._back_transform(values, 0)
+        else:
+            variables = np.append(nodes.data.variables, nodes.free % nodes.variables)
+            for number in range(nodes.variables):
+                own = np.flatnonzero(variables == number)
+                found[own] = self._back_transform(values[own], number)
         found[: len(self.observed)] = self.observed
         return found[nodes.source]
 
-    def kinds(self, points: Array, chunk: Chunk) -> Array | None:
+    def weight_labels(self, points: Array, chunk: Chunk) -> Array | None:
         return self.zones.at(points, chunk.cells, chunk.seed, chunk.path) if self.zones else None
 
     def finish_window(self, window: Finishing) -> Array:
         state = window.window.values
-        return np.stack([self._values(state[..., i], i) for i in range(len(self.scales))], axis=-1)
+        layers = [self._back_transform(state[..., i], i) for i in range(len(self.scales))]
+        return np.stack(layers, axis=-1)

@@ -36,11 +36,16 @@ _LEAST_NUGGET = 1e-5
 
 @dataclass(frozen=True)
 class GaussianSimulation:
+    """The settings of a Gaussian simulation. Call `resolve` for its variogram, and then `fit`."""
+
     process: Process
     options: SimulateOptions
 
     def resolve(self, samples: Samples | None, engine: Engine) -> "GaussianSimulation":
-        """With a model. That is one of points, so it is fitted before samples meet in cells."""
+        """Return the simulation with a variogram, which is fitted if none was given.
+
+        The variogram has point support, so it is fitted before samples are averaged into cells.
+        """
         if not samples:
             return self
         if self.process.transform.is_standardized:
@@ -56,13 +61,13 @@ class GaussianSimulation:
         samples = canonical(samples)
         plain = match_to_samples(Process(transform=process.transform, trend="none"), samples)
         fitted = fit_missing_variogram(
-            plain, samples, engine, whole=True, transformed=self._transformed
+            plain, samples, engine, whole=True, transformed=self._transform_samples
         )
         reasons = tuple(r for r in fitted.reasons if r.kind not in (Why.LOCAL_SCALE, Why.LEVEL))
         return replace(self, process=replace(process, reasons=reasons).with_fitted(fitted.model))
 
-    def _transformed(self, process: Process, samples: Samples) -> Samples:
-        """The values that are simulated. Weights change their normal scores."""
+    def _transform_samples(self, process: Process, samples: Samples) -> Samples:
+        """Transform the samples to the values that are simulated, with any declustering weights."""
         if not (self.options.weights or self.options.decluster):
             return modelled_values(process, samples)
         first, *others = (
@@ -75,20 +80,19 @@ class GaussianSimulation:
     def fit(
         self, samples: Samples | None, data: Samples | None, nodes: Nodes, engine: Engine
     ) -> GaussianRule:
-        """The rule of a resolved simulation. `data` are the samples as `in_cells` gives them."""
+        """Fit transforms, means and zones. `data` are the samples as `in_cells` gives them."""
         process, options = self.process, self.options
         if not is_bounded(process.model):
             raise InputError(f"Simulation needs a model with a sill, which {process.model} lacks.")
         check_model(process.model, nodes.space)
-        process = replace(process, variogram=_stable(process.model))
+        process = replace(process, variogram=_regularize_if_smooth(process.model))
         neighbors = simulation_neighbors(options.search, nodes.variables)
         search = search_of(options.search, neighbors, nodes.space, search_ellipsoid(process.model))
         if search.is_global:
             what = "earlier cells as neighbours"
             limits.check(nodes.size - 1, limits.NEIGHBORS, what, "Use --neighbors 48.")
-        rule = GaussianRule(
-            process, search, np.empty(0), np.empty(0), options.kriging == "ordinary"
-        )
+        ordinary = options.kriging == "ordinary"
+        rule = GaussianRule(process, search, np.empty(0), np.empty(0), ordinary)
         if not (samples and data):
             return rule
         if rule.ordinary and not options.radius:
@@ -102,15 +106,12 @@ class GaussianSimulation:
             variables[number] = Variable(name, transform, mean)
             modelled.append(measured_in(held, nodes.space))
             state.append((held.values - mean) * rule.scales[number])
-        return replace(
-            rule,
-            process=process.with_variables(variables),
-            data=np.concatenate(state),
-            observed=np.concatenate([each.values for each in cells]),
-            zones=fit_zones(modelled[0], options.zones, process.model, engine)
-            if options.zones
-            else None,
-        )
+        if options.zones:
+            zones = fit_zones(modelled[0], options.zones, process.model, engine)
+            rule = replace(rule, zones=zones)
+        process = process.with_variables(variables)
+        observed = np.concatenate([each.values for each in cells])
+        return replace(rule, process=process, data=np.concatenate(state), observed=observed)
 
     def _transform_cells(
         self, samples: Samples, data: Samples, number: int, nodes: Nodes
@@ -122,13 +123,13 @@ class GaussianSimulation:
         own = data if len(data) == len(samples) else canonical(samples)
         transform = self._fit_transform(own, number)
         scores = with_values(own, transform.of_samples(own.values))
+        if own is data:
+            return transform, scores
         with recording(silent=True):
-            return transform, scores if own is data else in_cells(
-                scores, nodes.targets, self.options.zones
-            )
+            return transform, in_cells(scores, nodes.targets, self.options.zones)
 
     def _fit_transform(self, samples: Samples, number: int) -> Transform:
-        """Weights and tails that were stated are the first variable's."""
+        """Fit the transform of variable `number`. Stated weights and tails apply to the first."""
         options, weights = self.options, None
         if len(samples) < 2:
             raise InputError(
@@ -139,13 +140,15 @@ class GaussianSimulation:
             weights = summed_column(samples, options.weights)
         elif options.decluster:
             weights = cell_weights(samples, options.decluster)
-        return fit_transform(
-            self.process.transform, samples, weights, None if number else options.tails
-        )
+        tails = None if number else options.tails
+        return fit_transform(self.process.transform, samples, weights, tails)
 
 
-def _stable(model: VariogramModel) -> VariogramModel:
-    """Under a very smooth model, the errors of limited neighbourhoods would feed on each other."""
+def _regularize_if_smooth(model: VariogramModel) -> VariogramModel:
+    """Add a small nugget to a very smooth model.
+
+    Without one, the errors of limited neighbourhoods would feed on each other.
+    """
     if not is_too_smooth(model):
         return model
     warn(

@@ -15,12 +15,14 @@ from spark_geostat.data.subsets import canonical, relocated, variables_of, with_
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """Nodes are numbered with the `data` points first, then the `free` targets.
+    """The points of a simulation, numbered with the conditioning data first.
 
-    cells: what names each free node in random draws; it does not depend on the order of rows.
+    data: the locations of the conditioning data.
+    free: the target of each node that is to be drawn.
+    cells: each free node's key in random draws, which does not depend on the order of rows.
     source: each target's node, or -1 if it is masked.
-
-    With several `variables`, each target stands for that many in a row, in these three arrays.
+    variables: how many there are. In the three arrays above, a target counts as that many
+        consecutive ones.
     """
 
     space: Space
@@ -35,7 +37,7 @@ class Nodes:
     def size(self) -> int:
         return self.data.size + len(self.free)
 
-    def along(self, path: Array) -> Locations:
+    def locations_along(self, path: Array) -> Locations:
         """The data points, followed by the free nodes in the order of a path."""
         coords, free = np.empty((self.size, 3)), self.free[path]
         coords[: self.data.size] = self.data.coords
@@ -60,18 +62,20 @@ def in_cells(samples: Samples, targets: Targets, zones: str | None = None) -> Sa
         moved = relocated(samples, coords, labels=[zones] if zones else [])
     if len(moved) < len(samples):
         how = "gave their majority to" if samples.categories else "were averaged into"
-        notice(
-            f"{counted(len(samples), 'sample')} {how} {counted(len(moved), 'conditioning cell')}."
-        )
+        merged = counted(len(moved), "conditioning cell")
+        notice(f"{counted(len(samples), 'sample')} {how} {merged}.")
     return canonical(moved)
 
 
 def nodes_of(
     data: Samples | None, targets: Targets, space: Space, variables: int = 1, *, tiled: bool = False
 ) -> Nodes:
-    """`data` comes from `in_cells`. On a `tiled` path, the cells are counted and not listed."""
+    """Number the conditioning data and the targets that are left to draw.
+
+    `data` comes from `in_cells`. On a `tiled` path, the cells are counted and not listed.
+    """
     given: Sequence[Samples | None] = variables_of(data) if data else [None] * variables
-    parts = [_of_one(each, targets, space, tiled) for each in given]
+    parts = [_nodes_of_variable(each, targets, space, tiled) for each in given]
     if variables == 1:
         return parts[0]
     points = Locations.stacked([each.data.coords for each in parts])
@@ -88,7 +92,7 @@ def nodes_of(
     return Nodes(space, targets, points, free, cells, source.ravel(), variables)
 
 
-def _of_one(data: Samples | None, targets: Targets, space: Space, tiled: bool) -> Nodes:
+def _nodes_of_variable(data: Samples | None, targets: Targets, space: Space, tiled: bool) -> Nodes:
     coords = np.empty((0, space.dims)) if data is None else data.coords
     points, count = Locations(space.embed(coords)), len(coords)
     if tiled:

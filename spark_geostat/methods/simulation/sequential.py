@@ -23,12 +23,17 @@ from spark_geostat.numerics.search import Neighborhoods, Search, SearchIndex, in
 
 Order = Literal["random", "multigrid", "fixed"]
 
-_LEVELS = 4
+_MULTIGRID_LEVELS = 4
 _FIRST_STAGE = 8_192
 
 
 class Chunk(NamedTuple):
-    """The nodes from `first` on, with their `cells`, on the path of realization `path`."""
+    """Consecutive nodes of a path, whose weights one task solves for.
+
+    first: the number of its first node, counting the data and then along the path.
+    cells: each node's key in random draws.
+    path: the number of the realization whose path this is.
+    """
 
     first: int
     cells: Array
@@ -36,15 +41,18 @@ class Chunk(NamedTuple):
     path: int
 
 
-class Drawn(NamedTuple):
-    """Some `realizations` on one path, with their (nodes, realizations) state."""
+class Batch(NamedTuple):
+    """The numbers of some realizations on one path, and their (nodes, realizations) state."""
 
     realizations: Array
     state: Array
 
 
 class Rule(Protocol):
-    """How a node is drawn from its neighbours."""
+    """How a node is drawn from its neighbours.
+
+    A node's state is what conditions other nodes, such as a normal score or a category code.
+    """
 
     @property
     def search(self) -> Search: ...
@@ -52,39 +60,37 @@ class Rule(Protocol):
     @property
     def data(self) -> Array:
         """The state of the data nodes."""
-        ...
 
     @property
     def chunk_size(self) -> int: ...
 
-    def initial(self, seed: int, realizations: Array) -> Array:
-        """That state with a column per realization, or one for all."""
-        ...
+    def initial_state(self, seed: int, realizations: Array) -> Array:
+        """The state of the data nodes, with a column per realization or one column for all."""
 
     def weigh(self, points: Locations, chunk: Chunk, neighborhoods: Neighborhoods) -> Any:
-        """The parallel half: all that the sweep needs of the geometry."""
-        ...
+        """Solve for the weights of a chunk's neighbours. This needs no values, so is parallel."""
 
-    def sweep(self, state: Array, chunk: Chunk, weights: Any, realizations: Array) -> None: ...
+    def sweep(self, state: Array, chunk: Chunk, weights: Any, realizations: Array) -> None:
+        """Draw the nodes of a chunk into `state`, one after another."""
 
     def finish(self, nodes: Nodes, values: Array, seed: int, realization: int) -> Array:
-        """From the state of one realization by node, its values by target."""
-        ...
+        """Turn one realization's state at the nodes into its values at the targets."""
 
-    def kinds(self, points: Array, chunk: Chunk) -> Array | None:
-        """Whole numbers that differ for any nodes that would weigh equal neighbourhoods apart."""
-        ...
+    def weight_labels(self, points: Array, chunk: Chunk) -> Array | None:
+        """A label per node, such as its zone. Only nodes with equal labels share weights."""
 
     @property
     def needs_halo(self) -> bool:
         """Whether finishing a tile looks at the cells around it."""
-        ...
 
-    def finish_window(self, window: Finishing) -> Array: ...
+    def finish_window(self, window: Finishing) -> Array:
+        """Turn the state of a tile and its halo into values, on a tiled path."""
 
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
+    """A sequential simulation of some nodes, on a path that visits them all in one `order`."""
+
     nodes: Nodes
     rule: Rule
     seed: int
@@ -104,54 +110,54 @@ class Simulation:
         if self.order == "multigrid" and isinstance(nodes.targets, Grid):
             fineness = np.zeros(nodes.targets.shape, np.uint8)
             for steps in np.ogrid[tuple(map(slice, nodes.targets.shape))]:
-                level = sum(steps % 2 ** (n + 1) > 0 for n in range(_LEVELS))
+                level = sum(steps % 2 ** (n + 1) > 0 for n in range(_MULTIGRID_LEVELS))
                 np.maximum(fineness, np.asarray(level, np.uint8), out=fineness)
             keys >>= np.uint64(3)
-            keys |= fineness.ravel()[nodes.free // nodes.variables].astype(np.uint64) << np.uint64(
-                61
-            )
+            node_level = fineness.ravel()[nodes.free // nodes.variables].astype(np.uint64)
+            keys |= node_level << np.uint64(61)  # the level goes in the top three bits
         return np.argsort(keys, kind="stable" if nodes.variables > 1 else None)
 
-    def along(self, number: int, realizations: Array, engine: Engine) -> tuple[list[Drawn], Array]:
-        """Draw realizations along one path. Return a share per thread, and each node's row."""
+    def draw_along_path(
+        self, number: int, realizations: Array, engine: Engine
+    ) -> tuple[list[Batch], Array]:
+        """Draw `realizations` along the path of realization `number`.
+
+        Return a batch per thread, and each node's row in the state of a batch.
+        """
         nodes, rule, known = self.nodes, self.rule, self.nodes.data.size
         path = self.path(number)
-        points = nodes.along(path)
+        points = nodes.locations_along(path)
         threads = replace(driver_engine(engine), shows_progress=False)
-        shares = _shares(realizations, threads.workers, nodes.size, rule, self.seed)
-        for start, stop in _stages(known, nodes.size):
-            chunks = [
-                Chunk(
-                    first,
-                    nodes.cells[path[first - known : min(first + rule.chunk_size, stop) - known]],
-                    self.seed,
-                    number,
-                )
-                for first in range(start, stop, rule.chunk_size)
-            ]
+        batches = _batch_per_thread(realizations, threads.workers, nodes.size, rule, self.seed)
+        for start, stop in _search_stages(known, nodes.size):
+            chunks = []
+            for first in range(start, stop, rule.chunk_size):
+                stretch = path[first - known : min(first + rule.chunk_size, stop) - known]
+                chunks.append(Chunk(first, nodes.cells[stretch], self.seed, number))
             reached = points.take(slice(stop))
             shared = rule, reached, index_of(reached, rule.search, nodes.space)
-            for weights, chunk in zip(
-                engine.map(_weigh, shared, chunks, "Simulating"), chunks, strict=True
-            ):
-                list(threads.map(_sweep, (rule, chunk, weights), shares, "Drawing"))
+            weighed = engine.map(_weigh_chunk, shared, chunks, "Simulating")
+            for weights, chunk in zip(weighed, chunks, strict=True):
+                list(threads.map(_sweep_chunk, (rule, chunk, weights), batches, "Drawing"))
         rows = np.arange(nodes.size, dtype=np.int32)
         rows[known + path] = np.arange(known, nodes.size, dtype=np.int32)
-        return shares, rows
+        return batches, rows
 
 
-def _shares(realizations: Array, threads: int, size: int, rule: Rule, seed: int) -> list[Drawn]:
-    """Whole vectors of realizations for each thread, with the data in place."""
+def _batch_per_thread(
+    realizations: Array, threads: int, size: int, rule: Rule, seed: int
+) -> list[Batch]:
+    """Split realizations among threads in whole SIMD vectors, and fill in the data's state."""
     whole = allocate((size * len(realizations),), rule.data.dtype)
-    shares = []
+    batches = []
     for part in spans(len(realizations), LANES * math.ceil(len(realizations) / threads / LANES)):
         state = whole[size * part.start : size * part.stop].reshape(size, -1)
-        state[: len(rule.data)] = rule.initial(seed, realizations[part])
-        shares.append(Drawn(realizations[part], state))
-    return shares
+        state[: len(rule.data)] = rule.initial_state(seed, realizations[part])
+        batches.append(Batch(realizations[part], state))
+    return batches
 
 
-def _stages(known: int, size: int) -> list[tuple[int, int]]:
+def _search_stages(known: int, size: int) -> list[tuple[int, int]]:
     """Stretches of the path, each searched in a tree of the nodes up to its end.
 
     Each ends four times as far along as the last, so that a good share of a tree is already drawn.
@@ -163,14 +169,13 @@ def _stages(known: int, size: int) -> list[tuple[int, int]]:
     return [(start, stop) for start, stop in itertools.pairwise(edges) if start < stop]
 
 
-def _weigh(shared: tuple[Rule, Locations, SearchIndex], chunk: Chunk) -> Any:
+def _weigh_chunk(shared: tuple[Rule, Locations, SearchIndex], chunk: Chunk) -> Any:
     rule, points, index = shared
     own = np.arange(chunk.first, chunk.first + len(chunk.cells))
-    return rule.weigh(
-        points, chunk, index.find(points.coords[chunk.first : own[-1] + 1], before=own)
-    )
+    neighborhoods = index.find(points.coords[chunk.first : own[-1] + 1], before=own)
+    return rule.weigh(points, chunk, neighborhoods)
 
 
-def _sweep(shared: tuple[Rule, Chunk, Any], share: Drawn) -> None:
+def _sweep_chunk(shared: tuple[Rule, Chunk, Any], batch: Batch) -> None:
     rule, chunk, weights = shared
-    rule.sweep(share.state, chunk, weights, share.realizations)
+    rule.sweep(batch.state, chunk, weights, batch.realizations)

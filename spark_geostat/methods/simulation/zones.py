@@ -16,7 +16,7 @@ from spark_geostat.options.continuous import FitOptions
 from spark_geostat.process import Process, VariogramModel
 from spark_geostat.process.variogram import continuous
 
-FEWEST = 100
+_MIN_SAMPLES = 100
 """A zone with fewer samples takes the overall model."""
 _BLUR = 0.15
 """The width of the blend, as a share of a typical zone's."""
@@ -24,10 +24,12 @@ _BLUR = 0.15
 
 @dataclass(frozen=True, eq=False)
 class Zones:
-    """A cell takes the model of the sample nearest to it after a random displacement.
+    """A variogram model per zone, and the zone of each cell.
 
-    So the share of cells that use a zone's model fades smoothly across its edge, while every cell
-    is still drawn from one valid model, given neighbours from any zone.
+    A cell takes the model of the sample nearest to it after a random displacement, whose standard
+    deviation along each axis is `blur`. So the share of cells that use a zone's model fades
+    smoothly across its edge, while every cell is still drawn from one valid model, given
+    neighbours from any zone.
     """
 
     models: tuple[VariogramModel, ...]
@@ -36,14 +38,15 @@ class Zones:
     blur: Array
 
     def at(self, points: Array, cells: Array, seed: int, path: int) -> Array:
+        """Draw the zone of each point. `cells` are the points' keys in random draws."""
         shifts = draws.normal(seed, draws.Stream.ZONE, path, cells[:, None], np.arange(3))
         nearest = self.index.find(points + shifts * self.blur)
         return self.zone_of_sample[nearest.members[nearest.set_of, 0]]
 
 
-def quadtree(coords: Array) -> Array:
+def _quadtree_leaves(coords: Array) -> Array:
     """Number the leaves of a quadtree that is split until none holds too many samples."""
-    most = max(4 * FEWEST, len(coords) // 8)
+    most = max(4 * _MIN_SAMPLES, len(coords) // 8)
     zone, count = np.zeros(len(coords), np.int64), 0
     pending = [(np.arange(len(coords)), bounding_box(coords[:, :2]), 0)]
     while pending:
@@ -60,33 +63,29 @@ def quadtree(coords: Array) -> Array:
 
 
 def fit_zones(samples: Samples, zones: str, overall: VariogramModel, engine: Engine) -> Zones:
-    """`zones` is "auto" or a column.
+    """Fit a variogram of the overall model's family to each zone, as a task of its own.
 
-    Each zone is fitted as a task, in the overall model's family.
+    `zones` is the name of a column of labels, or "auto" for the leaves of a quadtree.
     """
     if zones == "auto":
-        zone = quadtree(samples.coords)
+        zone = _quadtree_leaves(samples.coords)
     else:
-        column = samples.columns[
-            find_column(zones, list(samples.columns), "The samples' `columns`")
-        ]
-        zone = np.unique(column, return_inverse=True)[1]
+        column = find_column(zones, list(samples.columns), "The samples' `columns`")
+        zone = np.unique(samples.columns[column], return_inverse=True)[1]
     limits.check(zone.max() + 1, limits.ZONES, "zones", f"{zones} should hold a few labels.")
     parts = [subset(samples, np.flatnonzero(zone == number)) for number in range(zone.max() + 1)]
     models = tuple(engine.map(_fit_zone, overall, parts, "Fitting zones"))
-    sparse = sum(len(part) < FEWEST for part in parts)
-    notice(
-        f"{counted(len(parts), 'zone')}, of which {sparse} are sparse and take the overall model."
-    )
+    sparse = sum(len(part) < _MIN_SAMPLES for part in parts)
+    zone_count = counted(len(parts), "zone")
+    notice(f"{zone_count}, of which {sparse} are sparse and take the overall model.")
     space = space_of(samples)
     sizes = np.median([np.ptp(space.embed(part.coords), axis=0) for part in parts], axis=0)
-    return Zones(
-        models, zone, SearchIndex(space.embed(samples.coords), Search(1), space), _BLUR * sizes
-    )
+    index = SearchIndex(space.embed(samples.coords), Search(1), space)
+    return Zones(models, zone, index, _BLUR * sizes)
 
 
 def _fit_zone(overall: VariogramModel, samples: Samples) -> VariogramModel:
-    if len(samples) < FEWEST or np.ptp(samples.values) == 0:
+    if len(samples) < _MIN_SAMPLES or np.ptp(samples.values) == 0:
         return overall
     family = next((each.family for each in continuous(overall)), "exponential")
     with recording(silent=True):

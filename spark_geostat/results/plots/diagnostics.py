@@ -23,16 +23,16 @@ SCORE_NAMES = {
 def validation_figure(
     field: Field, scores: Mapping[str, float], coverages: Mapping[str, float]
 ) -> Figure:
-    """`coverages` are those of four regions and then of four sizes of estimate, or none."""
+    """Plot observed against estimated values, a histogram and a map of errors, and coverages.
+
+    `coverages` are those of four regions and then of four sizes of estimate, or none.
+    """
     figure, ((scatter, histogram, where, *rest),) = panels(1, 3 + bool(coverages), 4.4, 4.2)
-    for axes in rest:
-        shares = 100 * np.array(list(coverages.values()))
+    if coverages:
+        axes, names, shares = rest[0], list(coverages), 100 * np.array(list(coverages.values()))
         axes.axvline(95, color="black", linewidth=0.8)
-        for part, label, color in (
-            (slice(4), "By region", SERIES[0]),
-            (slice(4, 8), "By estimate", SERIES[1]),
-        ):
-            axes.plot(shares[part], list(coverages)[part], "o", color=color, label=label)
+        axes.plot(shares[:4], names[:4], "o", color=SERIES[0], label="By region")
+        axes.plot(shares[4:8], names[4:8], "o", color=SERIES[1], label="By estimate")
         axes.set(xlabel="Coverage of 95% intervals, %", xlim=(min(80, shares.min() - 3), 101))
         axes.invert_yaxis()
         axes.legend(loc="best", fontsize="small")
@@ -42,35 +42,25 @@ def validation_figure(
     size = np.clip(4_000 / len(rows), 2, 22)
     scatter.scatter(estimate, observed, size, SERIES[0], alpha=0.6, linewidths=0)
     scatter.axline((observed.mean(),) * 2, slope=1, color="black", linewidth=0.8)
-    scatter.set(
-        xlabel=escape_label(f"Estimated {field.name}"),
-        ylabel=escape_label(f"Observed {field.name}"),
-    )
+    scatter.set_xlabel(escape_label(f"Estimated {field.name}"))
+    scatter.set_ylabel(escape_label(f"Observed {field.name}"))
 
     if "coverage" in scores:
         z = np.linspace(-5, 5, 201)
-        histogram.hist(
-            np.clip(np.nan_to_num(zscore), -5, 5), z[::5], density=True, color=SERIES[0], alpha=0.7
-        )
-        histogram.plot(
-            z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), "black", label="Standard normal"
-        )
+        clipped = np.clip(np.nan_to_num(zscore), -5, 5)
+        histogram.hist(clipped, z[::5], density=True, color=SERIES[0], alpha=0.7)
+        density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+        histogram.plot(z, density, "black", label="Standard normal")
         histogram.legend(loc="upper right", fontsize="small")
     else:
         histogram.hist(residual, 40, density=True, color=SERIES[0], alpha=0.7)
     histogram.set(xlabel="z-score" if "coverage" in scores else "Residual", ylabel="Density")
 
     limit = np.quantile(np.abs(residual), 0.98) or 1.0
-    dots = where.scatter(
-        *field.targets.coords(rows).T[:2],
-        size,
-        residual,
-        cmap="RdBu_r",
-        vmin=-limit,
-        vmax=limit,
-        edgecolors="grey",
-        linewidths=0.3 * (len(rows) < 2_000),
-    )
+    x, y = field.targets.coords(rows).T[:2]
+    colors = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+    outline = 0.3 if len(rows) < 2_000 else 0.0
+    dots = where.scatter(x, y, size, residual, edgecolors="grey", linewidths=outline, **colors)
     figure.colorbar(dots, ax=where, label="Observed minus estimated", extend="both")
     where.set_aspect("equal", adjustable="datalim")
     map_axes(where, field.space, 0, 1)
@@ -85,6 +75,10 @@ def ensemble_figure(
     drawn: Sequence[Binned],
     model: VariogramModel | None,
 ) -> Figure:
+    """Plot the histograms and variograms of realizations beside those of the data.
+
+    `observed` is the data's variogram, and `drawn` has those of the first realizations.
+    """
     figure, ((histogram, variogram),) = panels(1, 2, 5.6, 4.4)
     step = field.targets.size // 500_000 * 2 + 1
     layers = [layer[::step] for layer in list(field.layers.values())[: len(drawn) or 1]]
@@ -92,26 +86,18 @@ def ensemble_figure(
     edges = np.histogram_bin_edges(np.concatenate([*layers, data.values if data else []]), 40)
     faint = {"color": SERIES[0], "alpha": 0.5, "linewidth": 1}
     for number, layer in enumerate(layers):
-        histogram.hist(
-            layer,
-            edges,
-            density=True,
-            histtype="step",
-            label=None if number else "Realizations",
-            **faint,
-        )
+        label = None if number else "Realizations"
+        histogram.hist(layer, edges, density=True, histtype="step", label=label, **faint)
     for number, binned in enumerate(drawn):
         variogram.plot(binned.lag, binned.gamma, label=None if number else "Realizations", **faint)
     if data:
-        histogram.hist(
-            data.values, edges, density=True, color=SERIES[1], alpha=0.5, label="Data", zorder=0
-        )
+        behind = {"color": SERIES[1], "alpha": 0.5, "zorder": 0}
+        histogram.hist(data.values, edges, density=True, label="Data", **behind)
     if observed:
         variogram.plot(observed.lag, observed.gamma, "o", color=SERIES[1], label="Data")
     if model and drawn:
-        variogram.plot(
-            drawn[0].lag, model.gamma(drawn[0].lag), "black", label="VariogramModel, major axis"
-        )
+        lags = drawn[0].lag
+        variogram.plot(lags, model.gamma(lags), "black", label="VariogramModel, major axis")
     histogram.set(xlabel=escape_label(field.name), ylabel="Density")
     variogram_axes(variogram, field.name, field.space)
     for axes in (histogram, variogram)[: 1 + bool(drawn)]:

@@ -26,11 +26,8 @@ def strata_figure(runs: Runs, categories: Sequence[str], unit: str | None) -> Fi
     figure, ((boxes, histogram),) = panels(1, 2, 5.6, 4.4)
     lengths = [runs.length[runs.category == code] for code in range(len(categories))]
     colors, label = category_colors(len(categories)), with_unit("Stratum length", unit)
-    for box, color in zip(
-        boxes.boxplot(lengths, patch_artist=True, medianprops={"color": "black"})["boxes"],
-        colors,
-        strict=True,
-    ):
+    drawn = boxes.boxplot(lengths, patch_artist=True, medianprops={"color": "black"})
+    for box, color in zip(drawn["boxes"], colors, strict=True):
         box.set_facecolor(color)
     boxes.set_xticks(range(1, len(categories) + 1), [escape_label(name, 12) for name in categories])
     boxes.set_ylabel(label)
@@ -39,15 +36,8 @@ def strata_figure(runs: Runs, categories: Sequence[str], unit: str | None) -> Fi
     fine = np.linspace(0, runs.length.max(), 300)[1:]
     for name, own, color in zip(categories, lengths, colors, strict=True):
         if len(own):
-            histogram.hist(
-                own,
-                edges,
-                density=True,
-                color=color,
-                alpha=0.6,
-                histtype="step",
-                label=escape_label(name),
-            )
+            style = {"color": color, "alpha": 0.6, "histtype": "step"}
+            histogram.hist(own, edges, density=True, label=escape_label(name), **style)
         if len(own) > 2 and np.ptp(own) > 1e-6 * own.max():
             # Smoothing the logarithms keeps lengths positive.
             histogram.plot(fine, gaussian_kde(np.log(own))(np.log(fine)) / fine, color=color)
@@ -65,37 +55,24 @@ def transiogram_figure(
 ) -> Figure:
     """Plot a transiogram per pair of categories: data as dots with bands, the model as lines."""
     size = len(categories)
-    figure, axes = panels(
-        size, size, max(2.8, 7 / size), max(2.2, 5.5 / size), sharex=True, sharey=True
-    )
+    width, height = max(2.8, 7 / size), max(2.2, 5.5 / size)
+    figure, axes = panels(size, size, width, height, sharex=True, sharey=True)
     for number, each in enumerate(found):
         color, (lower, upper) = SERIES[number % len(SERIES)], each.band(confidence)
         lags = np.linspace(0, each.lag.max(initial=0), 100)
         curve = model.transition(np.outer(lags, each.direction[: space.dims])) if model else None
         label = f"Along ({', '.join(f'{c:.2g}' for c in each.direction[: space.dims])})"
-        for i, j in np.ndindex(size, size):
-            axes[i, j].plot(
-                each.lag,
-                each.probability[:, i, j],
-                ".",
-                color=color,
-                label=None if i + j else label,
-            )
-            axes[i, j].fill_between(
-                each.lag, lower[:, i, j], upper[:, i, j], color=color, alpha=0.2, linewidth=0
-            )
+        line_color = color if len(found) > 1 else "black"
+        for (i, j), panel in np.ndenumerate(axes):
+            dot_label = None if i + j else label
+            panel.plot(each.lag, each.probability[:, i, j], ".", color=color, label=dot_label)
+            band = lower[:, i, j], upper[:, i, j]
+            panel.fill_between(each.lag, *band, color=color, alpha=0.2, linewidth=0)
             if curve is not None:
-                axes[i, j].plot(
-                    lags,
-                    curve[:, i, j],
-                    color=color if len(found) > 1 else "black",
-                    linewidth=1,
-                    label=None if i + j + number else "VariogramModel",
-                )
-    for i, j in np.ndindex(size, size):
-        axes[i, j].set_title(
-            escape_label(f"{categories[i]} to {categories[j]}", 32), fontsize="small"
-        )
+                line_label = None if i + j + number else "VariogramModel"
+                panel.plot(lags, curve[:, i, j], color=line_color, linewidth=1, label=line_label)
+    for (i, j), panel in np.ndenumerate(axes):
+        panel.set_title(escape_label(f"{categories[i]} to {categories[j]}", 32), fontsize="small")
     axes[0, 0].set(ylim=(0, 1), xlim=(0, None))
     figure.supxlabel(with_unit("Lag", space.distance_unit))
     figure.supylabel(f"Transition probability, with {confidence:.0%} bands")
@@ -124,21 +101,17 @@ def transition_maps(
         if len(each.lag):
             gaps = np.abs(distance[..., None] - each.lag)
             own = (sector == number) & (gaps.min(axis=-1) < reach / 12) & (distance <= reach)
-            observed[own] = np.diagonal(each.probability, axis1=1, axis2=2)[
-                gaps.argmin(axis=-1)[own]
-            ]
+            auto_transitions = np.diagonal(each.probability, axis1=1, axis2=2)
+            observed[own] = auto_transitions[gaps.argmin(axis=-1)[own]]
     maps = {"data": observed}
     if model:
         maps["model"] = np.diagonal(model.transition(lags[..., : space.dims]), axis1=2, axis2=3)
     for row, (source, values) in zip(axes, maps.items(), strict=True):
         for code, panel in enumerate(row):
-            shown = panel.pcolormesh(
-                steps, steps, values[..., code], cmap="cividis", vmin=0, vmax=1, rasterized=True
-            )
+            surface = steps, steps, values[..., code]
+            shown = panel.pcolormesh(*surface, cmap="cividis", vmin=0, vmax=1, rasterized=True)
             if source == "model":
-                lines = panel.contour(
-                    steps, steps, values[..., code], 6, colors="white", linewidths=0.5
-                )
+                lines = panel.contour(*surface, 6, colors="white", linewidths=0.5)
                 panel.clabel(lines, fontsize="x-small")
             panel.set_title(escape_label(f"{categories[code]}, {source}"), fontsize="medium")
     figure.supxlabel(with_unit(f"Lag in {plane[0]}", space.distance_unit))
@@ -163,9 +136,8 @@ def reproduction_figure(field: Field, model: MarkovModel) -> Figure:
         beds = np.array([np.bincount(each[each >= 0], minlength=size) for each in starts])
         axis = max(model.rates)
         label = with_unit(f"Mean length along {axis}", field.space.distance_unit)
-        compared.append(
-            (label, model.mean_lengths[axis], totals * grid.cell[-1] / np.maximum(beds, 1))
-        )
+        lengths = totals * grid.cell[-1] / np.maximum(beds, 1)
+        compared.append((label, model.mean_lengths[axis], lengths))
     for panel, (label, expected, drawn) in zip(axes, compared, strict=True):
         panel.bar(range(size), expected, color=category_colors(size), alpha=0.6)
         panel.plot(np.tile(range(size), len(drawn)), drawn.ravel(), "k_", markersize=24)
@@ -185,24 +157,20 @@ def reliability_figure(
     figure, ((curves, counts),) = panels(1, 2, 5.2, 4.6)
     known, edges = np.isfinite(predicted[0]), np.linspace(0, 1, 11)
     curves.plot([0, 1], [0, 1], color="grey", linewidth=1)
-    for name, said, met, color in zip(
-        categories,
-        predicted[:, known],
-        observed[:, known],
-        category_colors(len(categories)),
-        strict=True,
-    ):
-        bins = np.minimum((said * 10).astype(int), 9)
+    colors = category_colors(len(categories))
+    for code, (name, color) in enumerate(zip(categories, colors, strict=True)):
+        probability, indicator = predicted[code, known], observed[code, known]
+        bins = np.minimum((probability * 10).astype(int), 9)
         sizes = np.bincount(bins, minlength=10)
         shown = sizes >= min(10, sizes.max())
-        x, y = (np.bincount(bins, each, 10)[shown] / sizes[shown] for each in (said, met))
+        x = np.bincount(bins, probability, 10)[shown] / sizes[shown]
+        y = np.bincount(bins, indicator, 10)[shown] / sizes[shown]
         curves.plot(x, y, color=color, label=escape_label(name, 24))
         curves.scatter(x, y, 10 + 300 * sizes[shown] / known.sum(), color=color)
         counts.stairs(sizes, edges, color=color, linewidth=1.5)
     curves.set(xlabel="Predicted probability", ylabel="Share of samples with that category")
     counts.set(xlabel="Predicted probability", ylabel="Samples")
     curves.legend()
-    figure.suptitle(
-        f"Holes left out: accuracy {scores['accuracy']:.3f}, Brier score {scores['brier']:.3f}"
-    )
+    accuracy, brier = scores["accuracy"], scores["brier"]
+    figure.suptitle(f"Holes left out: accuracy {accuracy:.3f}, Brier score {brier:.3f}")
     return figure

@@ -25,21 +25,20 @@ _SECTIONS = ((0, 1, 2), (0, 2, 1), (1, 2, 0))
 
 
 def field_figure(field: Field) -> Figure:
+    """Plot the first layers of a field: a map of each in 2D, and three sections in 3D."""
     solid = field.space.dims == 3
     names = list(field.layers)[: (2 if field.stack is not None else 6) if solid else 6]
     names = names[: field.realizations or None]
-    columns = 3 if solid or len(names) > 4 else min(len(names), 2)
-    figure, axes = panels(
-        len(names) if solid else math.ceil(len(names) / columns),
-        columns,
-        4.4 if solid else 5.6,
-        3.6 if solid else 4.8,
-    )
-    for spare in [] if solid else axes.flat[len(names) :]:
-        spare.remove()
+    if solid:
+        figure, axes = panels(len(names), 3, 4.4, 3.6)
+    else:
+        columns = 3 if len(names) > 4 else min(len(names), 2)
+        figure, axes = panels(math.ceil(len(names) / columns), columns, 5.6, 4.8)
+        for spare in axes.flat[len(names) :]:
+            spare.remove()
     for number, name in enumerate(names):
         layer, own = field.layers[name], axes[number] if solid else [axes.flat[number]]
-        colors = _colors(field, name, names)
+        colors = _color_arguments(field, name, names)
         for panel, section in zip(own, _SECTIONS, strict=False):
             shown = _draw_panel(panel, field, name, section, colors)
         if not is_categorical(layer):
@@ -47,26 +46,20 @@ def field_figure(field: Field) -> Figure:
             figure.colorbar(shown, ax=list(own), label=escape_label(label), shrink=0.85)
     if any(is_categorical(field.layers[name]) for name in names):
         patches = [Patch(color=color) for color in category_colors(len(field.categories))]
-        figure.legend(
-            patches,
-            [escape_label(name) for name in field.categories],
-            loc="outside lower center",
-            ncols=6,
-            frameon=False,
-        )
+        labels = [escape_label(name) for name in field.categories]
+        figure.legend(patches, labels, loc="outside lower center", ncols=6, frameon=False)
     figure.suptitle(escape_label(field.name))
     return figure
 
 
-def _colors(field: Field, name: str, names: list[str]) -> dict[str, Any]:
+def _color_arguments(field: Field, name: str, names: list[str]) -> dict[str, Any]:
     """Matplotlib's cmap, vmin and vmax for a layer. The realizations in `names` share one scale."""
     if is_categorical(field.layers[name]):
         count = len(field.categories)
         return {"cmap": ListedColormap(category_colors(count)), "vmin": -0.5, "vmax": count - 0.5}
     step = field.targets.size // 2_000_000 * 2 + 1
-    values = np.concatenate(
-        [field.layers[each][::step] for each in (names if field.stack is not None else [name])]
-    )
+    sharing = names if field.stack is not None else [name]
+    values = np.concatenate([field.layers[each][::step] for each in sharing])
     return dict(zip(("cmap", "vmin", "vmax"), color_scale(name, values), strict=True))
 
 
@@ -80,38 +73,27 @@ def _draw_panel(
     samples = np.column_stack([known.coords, known.values]) if known else np.empty((0, 4))
     if grid:
         plane, title, samples = _section(grid, layer, through, samples, field)
-        extent = [
-            grid.bounds[axis + side] for axis in (across, up) for side in (0, len(grid.counts))
-        ]
-        plane = plane[:: len(plane) // _PIXELS + 1, :: plane.shape[1] // _PIXELS + 1]
-        shown = axes.imshow(
-            _mask_missing(plane), origin="lower", extent=extent, interpolation="nearest", **colors
-        )
+        dims = len(grid.counts)
+        extent = [grid.bounds[axis + side] for axis in (across, up) for side in (0, dims)]
+        plane = _mask_missing(plane[:: len(plane) // _PIXELS + 1, :: plane.shape[1] // _PIXELS + 1])
+        shown = axes.imshow(plane, origin="lower", extent=extent, interpolation="nearest", **colors)
         axes.autoscale(False)
     else:
         index = np.arange(0, len(layer), len(layer) // _DOTS + 1)
         coords, title = field.targets.coords(index), ""
-        shown = axes.scatter(
-            coords[:, across],
-            coords[:, up],
-            c=_mask_missing(layer[index]),
-            s=np.clip(30_000 / len(index), 2, 36),
-            linewidths=0,
-            **colors,
-        )
+        size, values = np.clip(30_000 / len(index), 2, 36), _mask_missing(layer[index])
+        shown = axes.scatter(coords[:, across], coords[:, up], size, values, linewidths=0, **colors)
     samples = samples[:: len(samples) // 20_000 + 1]
-    x = samples[:, across]
+    x, y = samples[:, across], samples[:, up]
     if grid and field.space.geographic and across == 0:
         x = grid.origin[0] + (x - grid.origin[0]) % 360
     if is_categorical(layer) and up == 2:  # logs in their own colours, to compare with the section
-        axes.scatter(x, samples[:, up], s=26, c="black", marker="s", linewidths=0)
-        axes.scatter(x, samples[:, up], s=9, c=samples[:, -1], marker="s", linewidths=0, **colors)
+        axes.scatter(x, y, s=26, c="black", marker="s", linewidths=0)
+        axes.scatter(x, y, s=9, c=samples[:, -1], marker="s", linewidths=0, **colors)
     elif len(samples) < 600 and up == 1:
-        axes.scatter(x, samples[:, up], s=9, c="white", edgecolors="black", linewidths=0.5)
+        axes.scatter(x, y, s=9, c="white", edgecolors="black", linewidths=0.5)
     else:
-        axes.scatter(
-            x, samples[:, up], s=0.8 if up == 1 else 5, c="black", linewidths=0, alpha=0.45
-        )
+        axes.scatter(x, y, s=0.8 if up == 1 else 5, c="black", linewidths=0, alpha=0.45)
     axes.set_title(escape_label(name + title), fontsize="medium")
     latitude = math.radians(min(abs(np.mean(axes.get_ylim())), 80)) if field.space.geographic else 0
     axes.set_aspect(1 / math.cos(latitude) if up == 1 else "auto")
@@ -130,11 +112,8 @@ def _section(
     position = grid.axes[through][middle]
     thickness = grid.cell[through] * max(grid.counts[through] / (20 if through < 2 else 100), 0.5)
     near = np.abs(samples[:, through] - position) <= thickness
-    return (
-        values.take(middle, axis=2 - through),
-        f", {field.space.names[through]} = {position:.7g}",
-        samples[near],
-    )
+    title = f", {field.space.names[through]} = {position:.7g}"
+    return values.take(middle, axis=2 - through), title, samples[near]
 
 
 def _mask_missing(values: Array) -> Array:

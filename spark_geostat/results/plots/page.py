@@ -31,9 +31,8 @@ class Section(NamedTuple):
 def render_page(title: str, sections: Sequence[Section]) -> str:
     """Render the sections as one HTML document, with its style, script and pictures inline."""
     assets = files("spark_geostat.results.plots") / "assets"
-    style, script = (
-        (assets / name).read_text(encoding="utf-8") for name in ("report.css", "viewer.js")
-    )
+    style = (assets / "report.css").read_text(encoding="utf-8")
+    script = (assets / "viewer.js").read_text(encoding="utf-8")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = (
         "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
@@ -61,18 +60,13 @@ def _item_html(item: Any, title: str) -> str:
     if isinstance(item, Code):
         return f"<pre>{escape(item.text)}</pre>"
     if isinstance(item, Mapping):
-        rows = (
-            f"<tr><th>{escape(key)}</th><td>{escape(value)}</td></tr>"
-            for key, value in item.items()
-        )
-        return f"<table>{''.join(rows)}</table>"
+        cells = (f"<th>{escape(key)}</th><td>{escape(value)}</td>" for key, value in item.items())
+        return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"
     if isinstance(item, Field):
         from spark_geostat.results.plots.viewer import viewer_data
 
         return f'<div class="viewer" data-field="{escape(viewer_data(item))}"></div>'
     picture = io.BytesIO()
     item.savefig(picture, format="png", dpi=100)
-    return (
-        f'<img alt="{escape(title)}" '
-        f'src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'
-    )
+    encoded = base64.b64encode(picture.getvalue()).decode()
+    return f'<img alt="{escape(title)}" src="data:image/png;base64,{encoded}">'

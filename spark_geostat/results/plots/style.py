@@ -33,9 +33,8 @@ def with_unit(label: str, unit: str | None) -> str:
 
 
 def axis_label(space: Space, axis: int) -> str:
-    return with_unit(
-        space.names[axis], None if axis == 2 else "degrees" if space.geographic else space.unit
-    )
+    unit = None if axis == 2 else "degrees" if space.geographic else space.unit
+    return with_unit(space.names[axis], unit)
 
 
 def map_axes(axes: Any, space: Space, across: int, up: int) -> None:
@@ -48,9 +47,8 @@ def map_axes(axes: Any, space: Space, across: int, up: int) -> None:
 def category_colors(count: int) -> list[str]:
     if count <= len(SERIES):
         return list(SERIES[:count])
-    return [
-        to_hex(color) for color in (*colormaps["tab20"](range(20)), *colormaps["tab20b"](range(20)))
-    ][:count]
+    palette = [*colormaps["tab20"](range(20)), *colormaps["tab20b"](range(20))]
+    return [to_hex(color) for color in palette[:count]]
 
 
 def color_scale(name: str, values: Any) -> tuple[str, float, float]:

@@ -14,40 +14,34 @@ from spark_geostat.process.variogram import describe, is_bounded
 from spark_geostat.results.plots.style import SERIES, escape_label, panels, with_unit
 
 Curve = tuple[str, Variograms, Any]
-"""A label, the bins, and their direction or None."""
+"""A label, the empirical variograms, and their direction or None."""
 
 
 def variogram_figure(
     curves: Sequence[Curve], model: VariogramModel | None, names: Sequence[str], space: Space
 ) -> Figure:
-    """A panel per variable and per pair of them. A dot's area shows its pairs of samples."""
+    """Plot a panel per direct and cross variogram. A dot's area shows its number of pairs."""
     count = len(names)
     figure, grid = panels(count, count, *((7.5, 4.8) if count == 1 else (4.2, 3.2)))
     for (row, column), axes in np.ndenumerate(grid):
         if column > row:
             axes.remove()
             continue
-        _draw(axes, curves, model, (column, row))
+        _draw_panel(axes, curves, model, (column, row))
         variogram_axes(axes, names[row], space, from_zero=row == column)
         if count > 1:
             axes.set_ylabel("Semivariance" if row == column else "Cross semivariance")
-            axes.set_title(
-                escape_label(" and ".join(dict.fromkeys((names[column], names[row]))), 50)
-            )
+            title = " and ".join(dict.fromkeys((names[column], names[row])))
+            axes.set_title(escape_label(title, 50))
     if model and count == 1:
         title = "\n".join(escape_label(part, 90) for part in describe(model).split("; "))
         grid[0, 0].set_title(title, fontsize="small")
-    figure.legend(
-        *grid[0, 0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=4,
-        frameon=False,
-        title="Larger dots hold more pairs",
-    )
+    entries, title = grid[0, 0].get_legend_handles_labels(), "Larger dots hold more pairs"
+    figure.legend(*entries, loc="outside lower center", ncols=4, frameon=False, title=title)
     return figure
 
 
-def _draw(
+def _draw_panel(
     axes: Any, curves: Sequence[Curve], model: VariogramModel | None, pair: tuple[int, int]
 ) -> None:
     longest = max(each.lag.max(initial=1e-9) for _, found, _ in curves for each in found.values())
@@ -66,9 +60,8 @@ def _draw(
 
 
 def variogram_axes(axes: Any, name: str, space: Space, *, from_zero: bool = True) -> None:
-    axes.set(
-        xlabel=with_unit("Lag", space.distance_unit), ylabel=escape_label(f"Semivariance of {name}")
-    )
+    axes.set_xlabel(with_unit("Lag", space.distance_unit))
+    axes.set_ylabel(escape_label(f"Semivariance of {name}"))
     axes.set_xlim(left=0)
     axes.set_ylim(bottom=0 if from_zero else None)
     axes.grid(alpha=0.25)

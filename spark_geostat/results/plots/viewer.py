@@ -23,17 +23,14 @@ _MISSING = 65_535
 def viewer_data(field: Field) -> str:
     """Encode a field as the JSON that assets/viewer.js reads."""
     grid, dims = field.grid, field.space.dims
-    data: dict[str, Any] = {
-        "axes": [axis_label(field.space, axis).replace(r"\$", "$") for axis in range(dims)]
-    }
+    labels = [axis_label(field.space, axis).replace(r"\$", "$") for axis in range(dims)]
+    data: dict[str, Any] = {"axes": labels}
     if grid:
         strides = np.ones(dims, int)
         while np.prod(np.ceil(grid.counts / strides)) > _CELLS:
             strides[np.argmax(grid.counts / strides)] += 1
-        steps = [
-            np.arange(stride // 2, count, stride)
-            for stride, count in zip(strides, grid.counts, strict=True)
-        ]
+        along = zip(strides, grid.counts, strict=True)
+        steps = [np.arange(stride // 2, count, stride) for stride, count in along]
         index = np.ravel_multi_index(np.ix_(*steps[::-1]), grid.shape).ravel()
         first, size = grid.coords(index[:1])[0], strides * grid.cell
         data["counts"] = [len(each) for each in steps]
@@ -42,15 +39,12 @@ def viewer_data(field: Field) -> str:
         index = np.flatnonzero(np.isfinite(field.targets.coords()).all(axis=1))
         index = index[:: len(index) // _POINTS + 1]
         box = bounding_box(field.targets.coords(index))
-        box += np.array([[-0.03], [0.03]]) * np.where(
-            box[1] > box[0], box[1] - box[0], np.ptp(box, axis=0).max() or 1.0
-        )
+        sides = np.where(box[1] > box[0], box[1] - box[0], np.ptp(box, axis=0).max() or 1.0)
+        box += np.array([[-0.03], [0.03]]) * sides
         data["points"] = _base64(field.targets.coords(index) - box[0], "<f4")
-    samples = (
-        field.samples.coords[:: len(field.samples) // _SAMPLES + 1] - box[0]
-        if field.samples
-        else np.empty((0, dims))
-    )
+    samples = np.empty((0, dims))
+    if field.samples:
+        samples = field.samples.coords[:: len(field.samples) // _SAMPLES + 1] - box[0]
     if field.space.geographic and grid:
         samples[:, 0] %= 360
     middle = math.radians(min(abs(box[:, 1].mean()), 80)) if field.space.geographic else 0.0
@@ -60,36 +54,24 @@ def viewer_data(field: Field) -> str:
         "squeeze": math.cos(middle),
     }
     data |= {"samples": _base64(samples, "<f4"), "shown": len(index), "total": field.targets.size}
-    data["layers"] = [
-        _encode(field, name, layer[index]) for name, layer in list(field.layers.items())[:_LAYERS]
-    ]
+    layers = list(field.layers.items())[:_LAYERS]
+    data["layers"] = [_encode_layer(field, name, layer[index]) for name, layer in layers]
     return json.dumps(data)
 
 
-def _encode(field: Field, name: str, values: Array) -> dict[str, Any]:
+def _encode_layer(field: Field, name: str, values: Array) -> dict[str, Any]:
     """A layer's values as 16-bit codes, with the colours, and the limits or category names."""
     if is_categorical(values):
         codes = np.where(values < 0, _MISSING, values.astype(np.int32))
-        return {
-            "name": name,
-            "values": _base64(codes, "<u2"),
-            "categories": field.categories,
-            "colors": category_colors(len(field.categories)),
-        }
-    scale, low, high = color_scale(name, values)
-    codes = np.where(
-        np.isfinite(values),
-        np.rint((values - low) / (high - low or 1.0) * (_MISSING - 1)),
-        _MISSING,
-    )
-    colors = [to_hex(color) for color in colormaps[scale](np.linspace(0, 1, 128))]
-    return {
-        "name": name,
-        "values": _base64(codes, "<u2"),
-        "low": low,
-        "high": high,
-        "colors": colors,
-    }
+        legend: dict[str, Any] = {"categories": field.categories}
+        colors = category_colors(len(field.categories))
+    else:
+        scale, low, high = color_scale(name, values)
+        levels = np.rint((values - low) / (high - low or 1.0) * (_MISSING - 1))
+        codes = np.where(np.isfinite(values), levels, _MISSING)
+        legend = {"low": low, "high": high}
+        colors = [to_hex(color) for color in colormaps[scale](np.linspace(0, 1, 128))]
+    return {"name": name, "values": _base64(codes, "<u2"), **legend, "colors": colors}
 
 
 def _base64(values: Array, dtype: str) -> str:

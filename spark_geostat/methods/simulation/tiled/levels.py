@@ -20,13 +20,18 @@ from spark_geostat.numerics.search.index import sectors_of
 Index = tuple[int, ...]
 """A tile's place among those of its level."""
 TILE_NODES = 2**18
-_OFFSETS = 12
+_OFFSETS_PER_NEIGHBOR = 12
 """The offsets that are searched per neighbour: enough for a corner, where few are in the grid."""
 
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """A grid as a search sees it. The rows of `basis` are a step along each axis, in its space."""
+    """A grid, with its tile size and the geometry of its neighbour search.
+
+    shape: the number of cells along each axis.
+    side: the number of nodes along each axis of a tile.
+    basis: as rows, the step of one cell along each axis, in the space of the search.
+    """
 
     grid: Grid
     space: Space
@@ -52,25 +57,24 @@ class Lattice:
             steps[:dims] = steps[:dims] @ local_axes(space.embed(middle[None]))[0].T
         shape, side = np.array((1, *grid.shape)[-3:]), np.ones(3, np.int64)
         while side.prod() < TILE_NODES and (side < shape).any():
-            side[_shortest(side, shape)] *= 2
+            side[_axis_to_grow(side, shape)] *= 2
         basis = np.ascontiguousarray(search.stretch(steps)[::-1])
-        return cls(
-            grid, space, search, shape, side, basis, search.neighbors or limits.NEIGHBORS, variables
-        )
+        neighbors = search.neighbors or limits.NEIGHBORS
+        return cls(grid, space, search, shape, side, basis, neighbors, variables)
 
     @cached_property
     def sectors(self) -> Array:
         return sectors_of(self.search, self.space.dims)
 
     def coords(self, cells: Array) -> Array:
-        """Of (n, 3) positions in cells."""
+        """The coordinates of (n, 3) positions that are measured in cells."""
         coords = np.empty((len(cells), self.space.dims))
         for axis, (start, size) in enumerate(zip(self.grid.origin, self.grid.cell, strict=True)):
             coords[:, axis] = start + size * (cells[:, 2 - axis] + 0.5)
         return coords
 
     def positions(self, coords: Array) -> Array:
-        """The reverse of `coords`. Longitudes are taken on the grid's side of the globe."""
+        """The inverse of `coords`. Longitudes are taken on the grid's side of the globe."""
         offsets = coords - self.grid.origin
         if self.space.geographic:
             middle = self.grid.counts[0] * self.grid.cell[0] / 2
@@ -80,13 +84,14 @@ class Lattice:
         whole = np.rint(cells)
         return np.where(np.abs(cells - whole) < 1e-6, whole, cells)[:, ::-1]
 
-    def flat(self, cells: Array) -> Array:
+    def flat_index(self, cells: Array) -> Array:
+        """The index in the flattened grid of each of (n, 3) cells."""
         return cells.astype(np.int64) @ np.array([self.shape[1] * self.shape[2], self.shape[2], 1])
 
     def levels(self, seed: int, realization: int) -> list["Level"]:
-        """From coarse to fine. Each halves the stride that the search finds longest.
+        """The levels from coarse to fine. Each halves the stride that is longest to the search.
 
-        Every realization has its lattices elsewhere, so no cell is favoured in an ensemble.
+        Every realization shifts its levels at random, so no cell is favoured in an ensemble.
         """
         shift = draws.bits(seed, draws.Stream.PATH, realization, np.arange(3)) >> np.uint64(1)
         strides = [np.array([1 << int(count).bit_length() - 1 for count in self.shape])]
@@ -97,8 +102,8 @@ class Lattice:
         return [Level(self, each, shift.astype(np.int64) % each) for each in strides]
 
 
-def _shortest(side: Array, shape: Array) -> int:
-    """The axis along which a tile grows next."""
+def _axis_to_grow(side: Array, shape: Array) -> int:
+    """The shortest side of a tile that does not span the grid yet. A tie goes to x."""
     return 2 - int(np.where(side < shape, side, 2 * TILE_NODES)[::-1].argmin())
 
 
@@ -116,13 +121,13 @@ class Level:
 
     @cached_property
     def counts(self) -> Array:
-        """The tiles along each axis."""
+        """The number of tiles along each axis."""
         return -(-self.shape // self.lattice.side)
 
     @cached_property
     def offsets(self) -> Array:
-        """The (n, 3) steps to the nearest nodes, from none on. None leaves the next tile."""
-        wanted = _OFFSETS * max(self.lattice.neighbors, 24)
+        """The (n, 3) steps to the nearest nodes, shortest first. None passes the next tile."""
+        wanted = _OFFSETS_PER_NEIGHBOR * max(self.lattice.neighbors, 24)
         basis = self.lattice.basis * self.stride[:, None]
         most = np.where(self.counts > 1, self.lattice.side, self.shape - 1)
         per_distance = np.linalg.norm(np.linalg.inv(basis), axis=0)
@@ -139,33 +144,30 @@ class Level:
 
     @cached_property
     def halo(self) -> Array:
+        """How many nodes beyond a tile its neighbourhoods reach, along each axis."""
         return np.maximum(np.abs(self.offsets).max(axis=0), self.shape > 1)
 
     def rounds(self) -> list[list[Index]]:
-        """The tiles by colour. No two of a colour touch, so none sees another."""
-        colours = itertools.product(*(range(min(count, 2)) for count in self.counts))
-        return [
-            list(
-                itertools.product(
-                    *(range(c, n, 2) for c, n in zip(colour, self.counts, strict=True))
-                )
-            )
-            for colour in colours
-        ]
+        """The tiles grouped by colour. No two of a colour touch, so they can be drawn at once."""
+        rounds = []
+        for colour in itertools.product(*(range(min(count, 2)) for count in self.counts)):
+            along = (range(first, n, 2) for first, n in zip(colour, self.counts, strict=True))
+            rounds.append(list(itertools.product(*along)))
+        return rounds
 
     def core(self, tile: Index) -> tuple[Array, Array]:
         """A tile's first node, and the one past its last."""
         low = self.lattice.side * tile
         return low, np.minimum(low + self.lattice.side, self.shape)
 
-    def touching(self, low: Array, high: Array) -> Iterator[Index]:
+    def tiles_touching(self, low: Array, high: Array) -> Iterator[Index]:
         """The tiles that have any of a box of nodes in their core or their halo."""
         first = np.maximum((low - self.halo) // self.lattice.side, 0)
         last = np.minimum((high - 1 + self.halo) // self.lattice.side, self.counts - 1)
         return itertools.product(*map(range, first, last + 1))
 
-    def nearest(self, cells: Array) -> Array:
-        """The node of the lattice that each of some positions belongs to."""
+    def nearest_nodes(self, cells: Array) -> Array:
+        """The node of this level that is nearest to each of (n, 3) positions in cells."""
         steps = np.floor((cells - self.offset) / self.stride + 0.5)
         return np.clip(steps, 0, self.shape - 1).astype(np.int64)
 
@@ -175,4 +177,5 @@ class Level:
 
 
 def colour_of(tile: Index) -> Index:
+    """The parity of a tile's index along each axis."""
     return tuple(each % 2 for each in tile)

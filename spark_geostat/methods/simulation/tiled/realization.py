@@ -34,27 +34,37 @@ from spark_geostat.numerics.search.neighbors import concatenate_neighborhoods
 _PERIOD = 256
 """The nodes after which the order repeats, or more if a neighbourhood is large."""
 _NEVER = np.iinfo(np.int32).max
-_WAITING = 4_096
+_SCRATCH_SIZE = 4_096
 _CROWDED = 30
-"""With a sample per so many nodes, hardly a neighbourhood is clear of them."""
+"""With a sample per this many nodes, almost every neighbourhood holds one."""
 
 
-class _Sought(NamedTuple):
-    """What the search for one variable's neighbours needs."""
+class _VariableSearch(NamedTuple):
+    """What the search for one variable's neighbours needs.
+
+    spiral: the steps to the nodes around a node, nearest first.
+    number_at: each node's number in the `_Plan`, or _NEVER if it has no value.
+    off_node: the samples that lie between nodes.
+    neighbors: the most neighbours to find.
+    """
 
     spiral: spiral.Spiral
     number_at: Array
-    loose: spiral.OffLatticeSamples
+    off_node: spiral.OffLatticeSamples
     neighbors: int
 
 
 class _Plan(NamedTuple):
-    """A window's nodes by number: those that are known, the loose samples, and then the `path`.
+    """A window's points, numbered: known nodes, then samples between nodes, then the path.
 
-    `points` has room after theirs for a copy of any node of the path.
+    variables: the search for each variable.
+    path: the flat index in the window of each node to draw, in order.
+    cells: each point's position in cells.
+    points: their locations, followed by room for a copy of any node of the path.
+    first: the number of the path's first node.
     """
 
-    variables: list[_Sought]
+    variables: list[_VariableSearch]
     path: Array
     cells: Array
     points: Locations
@@ -63,7 +73,7 @@ class _Plan(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Realization:
-    """One realization of a `rule`, which needs none of its data: samples come with each tile."""
+    """One realization on a tiled path. The rule's data are unused: samples come with each tile."""
 
     lattice: Lattice
     rule: Rule
@@ -78,121 +88,127 @@ class Realization:
     def dtype(self) -> np.dtype:
         return self.rule.data.dtype
 
-    def drawn(
+    def draw_tile(
         self, level: Level, tile: Index, arrivals: Sequence[Piece | Array], engine: Engine = SERIAL
     ) -> Array:
-        """The state of a tile. The weights of its path may be found on the `engine`'s threads."""
+        """Draw a tile's state, given the pieces and samples that `Window.of` takes.
+
+        The weights along its path are solved for on the `engine`'s threads.
+        """
         window = Window.of(level, tile, arrivals, self.dtype)
-        loose = _placed(level, window)
-        plan = self._plan(level, window, loose)
+        off_node = _place_samples(level, window)
+        plan = self._plan(level, window, off_node)
         state = np.empty((len(plan.cells), 1), self.dtype)
-        state[: plan.first - len(loose), 0] = window.values[window.known]
-        state[plan.first - len(loose) : plan.first, 0] = loose[:, STATE]
+        state[: plan.first - len(off_node), 0] = window.values[window.known]
+        state[plan.first - len(off_node) : plan.first, 0] = off_node[:, STATE]
         parts, own = spans(len(plan.path), 4 * self.rule.chunk_size), np.array([self.number])
-        for chunk, weights in engine.map(_weigh, (self, plan), parts, "Simulating"):
+        for chunk, weights in engine.map(_weigh_by_shape, (self, plan), parts, "Simulating"):
             self.rule.sweep(state, chunk, weights, own)
         numbers = (each.number_at.reshape(window.known.shape[:3]) for each in plan.variables)
-        return np.stack([state[each[_core(level)], 0] for each in numbers], axis=-1)
+        return np.stack([state[each[_core_slices(level)], 0] for each in numbers], axis=-1)
 
-    def finished(self, tile: Index, arrivals: Sequence[Piece | Array]) -> Array:
-        """The values of a tile of the last level, from its state and that around it."""
+    def finish_tile(self, tile: Index, arrivals: Sequence[Piece | Array]) -> Array:
+        """Turn the state of a tile of the finest level, and that around it, into values."""
         level = self.levels[-1]
         window = Window.of(level, tile, arrivals, self.dtype)
-        nodes, on_node = _nodes_of(level, window)
+        nodes, on_node = _sample_nodes(level, window)
         free = np.zeros_like(window.known)
-        free[_core(level)] = True
+        free[_core_slices(level)] = True
         on_node &= free[tuple(nodes.T)]
         held = tuple(nodes[on_node].T)
         free[held] = False
-        values = self.rule.finish_window(
-            Finishing(window, self.lattice, self.seed, self.number, free, held)
-        )
+        finishing = Finishing(window, self.lattice, self.seed, self.number, free, held)
+        values = self.rule.finish_window(finishing)
         values[held] = window.samples[on_node, OBSERVED]
-        return values[_core(level)]
+        return values[_core_slices(level)]
 
-    def _plan(self, level: Level, window: Window, loose: Array) -> _Plan:
+    def _plan(self, level: Level, window: Window, off_node: Array) -> _Plan:
         (*shape, count), known = window.known.shape, np.flatnonzero(window.known)
         free = np.zeros_like(window.known)
-        free[_core(level)] = ~window.known[_core(level)]
-        path, turns = np.flatnonzero(free), np.repeat(self._turns(level, window), count)
+        free[_core_slices(level)] = ~window.known[_core_slices(level)]
+        path, turns = np.flatnonzero(free), np.repeat(self._visiting_order(level, window), count)
         path = path[np.argsort(turns[path], kind="stable")]
-        first = len(known) + len(loose)
+        first = len(known) + len(off_node)
         number_at = np.full(window.known.size, _NEVER, np.int32)
         number_at[known], number_at[path] = np.arange(len(known)), first + np.arange(len(path))
         cells = np.empty((first + len(path), 3))
-        cells[len(known) : first] = loose[:, :3]
+        cells[len(known) : first] = off_node[:, :3]
         for axis, size in enumerate(shape):
-            along = level.offset[axis] + level.stride[axis] * (
-                window.corner[axis] + np.arange(size)
-            )
+            steps = window.corner[axis] + np.arange(size)
+            along = level.offset[axis] + level.stride[axis] * steps
             every = np.broadcast_to(along.reshape(-1, *[1] * (3 - axis)), free.shape).ravel()
             cells[: len(known), axis], cells[first:, axis] = every[known], every[path]
         points = Locations(np.empty((len(cells) + len(path), 3)))
         points.coords[: len(cells)] = self.lattice.space.embed(self.lattice.coords(cells))
         if count > 1:
-            numbers = np.concatenate([known % count, loose[:, VARIABLE], path % count, 0 * path])
+            numbers = np.concatenate([known % count, off_node[:, VARIABLE], path % count, 0 * path])
             points = Locations.of_variables(points.coords, numbers)
             path //= count
-        starts = np.searchsorted(loose[:, VARIABLE], np.arange(count + 1)).tolist()
-        variables = [
-            _sought(level, window, number_at[number::count], loose[start:end], len(known) + start)
-            for number, (start, end) in enumerate(itertools.pairwise(starts))
-        ]
+        starts = np.searchsorted(off_node[:, VARIABLE], np.arange(count + 1)).tolist()
+        variables = []
+        for number, (start, end) in enumerate(itertools.pairwise(starts)):
+            numbers, own = number_at[number::count], off_node[start:end]
+            variables.append(_variable_search(level, window, numbers, own, len(known) + start))
         return _Plan(variables, path, cells, points, first)
 
-    def _turns(self, level: Level, window: Window) -> Array:
-        """When each node of a window has its turn."""
+    def _visiting_order(self, level: Level, window: Window) -> Array:
+        """The rank of each node of a window on the path: a random pattern that repeats."""
         period, least = np.ones(3, np.int64), max(_PERIOD, 4 * self.lattice.neighbors)
         while period.prod() < least and (period < level.shape).any():
             period[np.where(period < level.shape, period, least).argmin()] *= 2
         key = self.seed, draws.Stream.PATH, self.number, level.size
         turns = np.argsort(draws.bits(*key, np.arange(period.prod()))).astype(np.uint16)
-        along = (
-            (start + np.arange(n)) % p
-            for start, n, p in zip(window.corner, window.known.shape[:3], period, strict=True)
-        )
+        axes = zip(window.corner, window.known.shape[:3], period, strict=True)
+        along = ((start + np.arange(size)) % repeat for start, size, repeat in axes)
         return turns.reshape(period)[np.ix_(*along)]
 
 
-def _core(level: Level) -> tuple[slice, ...]:
+def _core_slices(level: Level) -> tuple[slice, ...]:
+    """The slices that cut a tile out of its window."""
     return tuple(slice(width, -width or None) for width in level.halo.tolist())
 
 
-def _nodes_of(level: Level, window: Window) -> tuple[Array, Array]:
-    """Each sample's node and variable in the window, and whether it lies right on that."""
-    nodes = level.nearest(window.samples[:, :3])
+def _sample_nodes(level: Level, window: Window) -> tuple[Array, Array]:
+    """Each sample's nearest (z, y, x, variable) in the window, and whether it is exactly there."""
+    nodes = level.nearest_nodes(window.samples[:, :3])
     on_node = (level.offset + level.stride * nodes == window.samples[:, :3]).all(axis=1)
     variables = window.samples[:, VARIABLE].astype(np.int64)
     return np.column_stack([nodes - window.corner, variables]), on_node
 
 
-def _placed(level: Level, window: Window) -> Array:
-    """Enter the samples that lie on nodes, and return the others."""
-    nodes, on_node = _nodes_of(level, window)
+def _place_samples(level: Level, window: Window) -> Array:
+    """Write the samples that lie on nodes into the window, and return the others."""
+    nodes, on_node = _sample_nodes(level, window)
     held = tuple(nodes[on_node].T)
     window.values[held], window.known[held] = window.samples[on_node, STATE], True
     return window.samples[~on_node]
 
 
-def _sought(level: Level, window: Window, number_at: Array, loose: Array, start: int) -> _Sought:
-    """From one variable's numbers by node, and its loose samples, numbered from `start`."""
-    lattice, shape, nearest = level.lattice, window.known.shape[:3], level.nearest(loose[:, :3])
+def _variable_search(
+    level: Level, window: Window, number_at: Array, off_node: Array, start: int
+) -> _VariableSearch:
+    """Prepare one variable's search. Its `off_node` samples are numbered from `start`."""
+    lattice, shape, nearest = (
+        level.lattice,
+        window.known.shape[:3],
+        level.nearest_nodes(off_node[:, :3]),
+    )
     homes = np.ravel_multi_index(tuple((nearest - window.corner).T), shape)
     starts = np.cumsum(np.bincount(homes + 1, minlength=len(number_at) + 1), dtype=np.int32)
-    away = (loose[:, :3] - level.offset - level.stride * nearest) @ lattice.basis
+    away = (off_node[:, :3] - level.offset - level.stride * nearest) @ lattice.basis
     walk = _spiral(level, shape, float(np.linalg.norm(away, axis=1).max(initial=0)))
     clear = np.zeros(len(number_at), np.float32)
-    if len(loose) < len(number_at) / _CROWDED:
+    if len(off_node) < len(number_at) / _CROWDED:
         clear[:] = np.inf
-        spiral.fill_clearances(
-            walk, homes, away, level.offsets * level.stride @ lattice.basis, clear
-        )
-    samples = spiral.OffLatticeSamples(starts, np.ascontiguousarray(loose[:, :3]), start, clear)
-    neighbors = min(lattice.neighbors, walk.within + len(loose))
-    return _Sought(walk, np.ascontiguousarray(number_at), samples, neighbors)
+        steps = level.offsets * level.stride @ lattice.basis
+        spiral.fill_clearances(walk, homes, away, steps, clear)
+    samples = spiral.OffLatticeSamples(starts, np.ascontiguousarray(off_node[:, :3]), start, clear)
+    neighbors = min(lattice.neighbors, walk.within + len(off_node))
+    return _VariableSearch(walk, np.ascontiguousarray(number_at), samples, neighbors)
 
 
 def _spiral(level: Level, shape: tuple[int, ...], slack: float) -> spiral.Spiral:
+    """The search spiral in a window of this `shape`, where samples lie within `slack` of a node."""
     lattice, cells = level.lattice, (level.offsets * level.stride).astype(float)
     sector, mark = np.empty(len(cells), np.int64), np.empty(len(cells), np.uint64)
     spiral.describe_offsets(cells, lattice.basis, lattice.sectors, sector, mark)
@@ -211,48 +227,47 @@ def _spiral(level: Level, shape: tuple[int, ...], slack: float) -> spiral.Spiral
     )
 
 
-def _weigh(shared: tuple[Realization, _Plan], part: slice) -> tuple[Chunk, tuple[Any, ...]]:
-    """The rule's weights for a stretch of the path, solved for one node of each shape."""
+def _weigh_by_shape(
+    shared: tuple[Realization, _Plan], part: slice
+) -> tuple[Chunk, tuple[Any, ...]]:
+    """The rule's weights for a stretch of the path, solved once per shape of neighbourhood."""
     (own, plan), count = shared, part.stop - part.start
     lattice, first = own.lattice, plan.first + part.start
     cells, points = plan.cells[first : first + count], plan.points.take(slice(first, first + count))
-    scratch = spiral.Scratch(
-        np.empty(_WAITING),
-        np.empty(_WAITING, np.int64),
-        np.empty(max(len(lattice.sectors), 1), np.int64),
-    )
-    lists, kinds, nodes = [], list[Array | None](), plan.path[part]
-    for walk, number_at, loose, neighbors in plan.variables:
+    per_sector = np.empty(max(len(lattice.sectors), 1), np.int64)
+    scratch = spiral.Scratch(np.empty(_SCRATCH_SIZE), np.empty(_SCRATCH_SIZE, np.int64), per_sector)
+    lists, labels, nodes = [], list[Array | None](), plan.path[part]
+    for walk, number_at, off_node, neighbors in plan.variables:
         members = np.zeros((count, neighbors), np.int32)
         sizes, signatures = np.empty(count, np.int32), np.empty(count, np.uint64)
         spiral.search(
-            walk, number_at, loose, nodes, first, cells, scratch, members, sizes, signatures
+            walk, number_at, off_node, nodes, first, cells, scratch, members, sizes, signatures
         )
         lists.append((members, sizes))
-        kinds += [signatures, sizes] * (lattice.variables > 1)
+        labels += [signatures, sizes] * (lattice.variables > 1)
     members, sizes = concatenate_neighborhoods(lists)
 
-    names = lattice.flat(cells)
+    keys = lattice.flat_index(cells)
     if lattice.variables > 1:
-        kinds.append(points.variables)
-        names = names * lattice.variables + points.variables
-    chunk = Chunk(first, names, own.seed, own.number)
-    kinds += [
-        own.rule.kinds(points.coords, chunk),
-        cells[:, 1] if lattice.space.geographic else None,
-    ]
-    for kind in (each for each in kinds if each is not None):
-        signatures = draws.bits(0, draws.Stream.PATH, signatures, kind)
+        labels.append(points.variables)
+        keys = keys * lattice.variables + points.variables
+    chunk = Chunk(first, keys, own.seed, own.number)
+    labels.append(own.rule.weight_labels(points.coords, chunk))
+    if lattice.space.geographic:  # the width of a cell depends on its latitude
+        labels.append(cells[:, 1])
+    for label in (each for each in labels if each is not None):
+        signatures = draws.bits(0, draws.Stream.PATH, signatures, label)
+    # Equal signatures mostly come in runs, so only the start of each run is sorted.
     runs = np.flatnonzero(np.append(True, signatures[1:] != signatures[:-1]))
     _, solved, shape_of = np.unique(signatures[runs], return_index=True, return_inverse=True)
     solved, shape_of = runs[solved], np.repeat(shape_of, np.diff(runs, append=count))
 
+    # A rule weighs consecutive nodes, so those to solve for are copied to the spare room.
     copies = Chunk(len(plan.cells) + part.start, chunk.cells[solved], own.seed, own.number)
     for room, own_points in zip(plan.points, points.take(solved), strict=True):
         room[copies.first : copies.first + len(solved)] = own_points
-    hoods = Neighborhoods(
-        members[solved], sizes[solved], np.arange(len(solved), dtype=np.int32), np.empty(0)
-    )
-    _, _, *weights = own.rule.weigh(plan.points, copies, hoods)
-    spread = (np.take(w, shape_of, axis=0) if isinstance(w, np.ndarray) else w for w in weights)
-    return chunk, (members, sizes, *spread)
+    set_of = np.arange(len(solved), dtype=np.int32)
+    neighborhoods = Neighborhoods(members[solved], sizes[solved], set_of, np.empty(0))
+    _, _, *weights = own.rule.weigh(plan.points, copies, neighborhoods)
+    per_node = (np.take(w, shape_of, axis=0) if isinstance(w, np.ndarray) else w for w in weights)
+    return chunk, (members, sizes, *per_node)

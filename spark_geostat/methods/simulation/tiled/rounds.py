@@ -18,58 +18,59 @@ from spark_geostat.methods.simulation.tiled.realization import Realization
 from spark_geostat.methods.simulation.tiled.windows import (
     NO_SAMPLES,
     Piece,
-    pieces,
-    routed,
-    visible,
+    Tile,
+    pieces_for_colour,
+    samples_by_tile,
+    thin_samples,
 )
 
-Tile = tuple[Index, Array]
-_PER_TASK = 16
+_TILES_PER_TASK = 16
 """The most tiles that one task draws."""
 
 
-def on_threads(realization: Realization, rows: Array, engine: LocalEngine) -> Iterator[Tile]:
-    """The finished tiles. A level that is large is held in a temporary file."""
+def draw_with_threads(realization: Realization, rows: Array, engine: LocalEngine) -> Iterator[Tile]:
+    """Draw a realization on this machine, and yield its finished tiles.
+
+    `rows` are the samples. A level that is large is held in a temporary file.
+    """
     levels, quiet = realization.levels, replace(engine, shows_progress=False)
     total = sum(int(each.counts.prod()) for each in levels)
     listener = reporting.current() if engine.shows_progress else reporting.Listener()
     with listener.progress("Simulating", total) as advance:
-        tiles = _through(realization, levels, rows, quiet, advance)
-    last, samples = levels[-1], _by_tile(routed(levels[-1], rows))
-    for turn in last.rounds() if realization.rule.needs_halo else [sorted(tiles)]:
-        sent: Iterable[tuple[Index, Piece]] = (
-            _from(last, last, colour_of(turn[0]), tiles.items())
-            if realization.rule.needs_halo
-            else ((tile, Piece(last.core(tile)[0], last.stride, tiles[tile])) for tile in turn)
-        )
+        tiles = _draw_levels(realization, levels, rows, quiet, advance)
+    last, samples = levels[-1], _group_by_tile(samples_by_tile(levels[-1], rows))
+    needs_halo = realization.rule.needs_halo
+    for turn in last.rounds() if needs_halo else [sorted(tiles)]:
+        if needs_halo:
+            sent = _pieces_from(last, last, colour_of(turn[0]), tiles.items())
+        else:
+            sent = ((tile, Piece(last.core(tile)[0], last.stride, tiles[tile])) for tile in turn)
         items = _arrivals(turn, samples, sent)
         for tile, values in zip(turn, quiet.map(_finish, realization, items, ""), strict=True):
-            if realization.rule.needs_halo:
+            if needs_halo:
                 tiles[tile][...] = values
             release(tiles[tile])
             yield tile, values
 
 
-def _through(
+def _draw_levels(
     realization: Realization,
     levels: Sequence[Level],
     rows: Array,
     engine: LocalEngine,
     advance: Any = lambda: None,
 ) -> dict[Index, Array]:
-    """The state of the last of some levels, which begin with the coarsest."""
+    """Draw `levels`, from the coarsest on, and return the state of the last one by tile."""
     before, coarse, state = levels[0], dict[Index, Array](), np.empty(0)
     for level in levels:
         earlier, state = state, allocate((level.size * level.lattice.variables,), realization.dtype)
         fine, used = dict[Index, Array](), 0
-        samples = _by_tile(routed(level, rows))
+        samples = _group_by_tile(samples_by_tile(level, rows))
         for turn in level.rounds():
             colour = colour_of(turn[0])
-            sent = (
-                _from(before, level, colour, coarse.items()),
-                _from(level, level, colour, fine.items()),
-            )
-            items = _arrivals(turn, samples, *sent)
+            from_coarse = _pieces_from(before, level, colour, coarse.items())
+            from_fine = _pieces_from(level, level, colour, fine.items())
+            items = _arrivals(turn, samples, from_coarse, from_fine)
             outer, inner = (engine, SERIAL) if len(turn) >= engine.workers else (SERIAL, engine)
             drawn = outer.map(_draw, (realization, level, inner), items, "")
             for tile, values in zip(turn, drawn, strict=True):
@@ -82,13 +83,13 @@ def _through(
     return coarse
 
 
-def _from(
+def _pieces_from(
     source: Level, level: Level, colour: Index, tiles: Iterable[Tile]
 ) -> Iterator[tuple[Index, Piece]]:
-    return (sent for tile in tiles for sent in pieces(source, level, colour, tile))
+    return (sent for tile in tiles for sent in pieces_for_colour(source, level, colour, tile))
 
 
-def _by_tile(*streams: Iterable[tuple[Index, Any]]) -> dict[Index, list[Any]]:
+def _group_by_tile(*streams: Iterable[tuple[Index, Any]]) -> dict[Index, list[Any]]:
     found = defaultdict(list)
     for stream in streams:
         for tile, arrival in stream:
@@ -99,102 +100,106 @@ def _by_tile(*streams: Iterable[tuple[Index, Any]]) -> dict[Index, list[Any]]:
 def _arrivals(
     turn: list[Index], samples: Mapping[Index, list[Any]], *sent: Iterable[tuple[Index, Piece]]
 ) -> list[tuple[Index, list[Any]]]:
-    found = _by_tile(*sent)
+    """Pair each tile of a round with the pieces and samples that make up its window."""
+    found = _group_by_tile(*sent)
     return [(tile, found[tile] + samples.get(tile, [])) for tile in turn]
 
 
 def _draw(shared: tuple[Realization, Level, LocalEngine], item: tuple[Index, list[Any]]) -> Array:
     realization, level, engine = shared
-    return realization.drawn(level, *item, engine)
+    return realization.draw_tile(level, *item, engine)
 
 
 def _finish(realization: Realization, item: tuple[Index, list[Any]]) -> Array:
-    return realization.finished(*item)
+    return realization.finish_tile(*item)
 
 
-def on_executors(
+def draw_with_shuffles(
     realization: Realization, rows: Records, engine: SparkEngine
 ) -> tuple[Records, list[Records], list[Records]]:
-    """The finished tiles, lazily; the kept records that they are; and those kept on the way.
+    """Draw a realization on the executors, lazily.
 
-    A round is one shuffle, of the coarser level's values, of halos, and of samples. The levels of a
-    single tile are drawn by one task.
+    Return the finished tiles, the persisted records that hold them, and the intermediate records,
+    which the caller releases once the tiles are computed.
+
+    A round is one shuffle, of the coarser level's values, of halos, and of samples. The top levels,
+    which have a single tile, are drawn by one task.
     """
     levels, handle = realization.levels, engine.share(realization)
     top = sum(int(each.counts.prod() == 1) for each in levels)
-    start = rows.map(partial(_for_top, handle, top)).group_by_part(1)
-    coarse = [start.flat_map(partial(_top, handle, top)).persist()]
+    start = rows.map(partial(_samples_for_top, handle, top)).group_by_part(1)
+    coarse = [start.flat_map(partial(_draw_top_levels, handle, top)).persist()]
     held = list(coarse)
 
-    def exchanged(
+    def shuffle_round(
         number: int, turn: list[Index], sources: list[tuple[int, Records]], finishing: bool
     ) -> Records:
-        parts = min(len(turn), max(2 * engine.workers, len(turn) // _PER_TASK))
-        colour, address = colour_of(turn[0]), partial(_addressed, levels[number].counts, parts)
-        sent = rows.flat_map(partial(_samples, handle, number, colour)).map(address)
+        parts = min(len(turn), max(2 * engine.workers, len(turn) // _TILES_PER_TASK))
+        colour, address = colour_of(turn[0]), partial(_key_by_part, levels[number].counts, parts)
+        sent = rows.flat_map(partial(_send_samples, handle, number, colour)).map(address)
         for source, tiles in sources:
-            sent = sent.union(
-                tiles.flat_map(partial(_pieces, handle, source, number, colour)).map(address)
-            )
-        held.append(
-            sent.group_by_part(parts).flat_map(partial(_run, handle, number, finishing)).persist()
-        )
+            pieces = tiles.flat_map(partial(_send_pieces, handle, source, number, colour))
+            sent = sent.union(pieces.map(address))
+        task = partial(_process_part, handle, number, finishing)
+        held.append(sent.group_by_part(parts).flat_map(task).persist())
         return held[-1]
 
     for number in range(top, len(levels)):
         fine: list[Records] = []
         for turn in levels[number].rounds():
             sources = [(number - 1, each) for each in coarse] + [(number, each) for each in fine]
-            fine.append(exchanged(number, turn, sources, False))
+            fine.append(shuffle_round(number, turn, sources, finishing=False))
         coarse = fine
     last = len(levels) - 1
     for place, turn in enumerate(levels[last].rounds()):
         around = coarse if realization.rule.needs_halo else [coarse[place]]
-        coarse[place] = exchanged(last, turn, [(last, each) for each in around], True)
-    passed = [each for each in held if not any(each is own for own in coarse)]
-    return reduce(lambda first, second: first.union(second), coarse), coarse, passed
+        coarse[place] = shuffle_round(last, turn, [(last, each) for each in around], finishing=True)
+    intermediate = [each for each in held if not any(each is own for own in coarse)]
+    return reduce(lambda first, second: first.union(second), coarse), coarse, intermediate
 
 
-def _for_top(handle: Handle, top: int, rows: Array) -> tuple[int, Array]:
-    return 0, np.unique(
-        np.vstack([visible(level, rows) for level in handle.value.levels[:top]]), axis=0
-    )
+def _samples_for_top(handle: Handle, top: int, rows: Array) -> tuple[int, Array]:
+    kept = [thin_samples(level, rows) for level in handle.value.levels[:top]]
+    return 0, np.unique(np.vstack(kept), axis=0)
 
 
-def _top(handle: Handle, top: int, record: tuple[int, list[Array]]) -> Iterable[Tile]:
+def _draw_top_levels(handle: Handle, top: int, record: tuple[int, list[Array]]) -> Iterable[Tile]:
     realization, rows = handle.value, np.vstack([NO_SAMPLES, *record[1]])
     with on_executor():
-        return _through(realization, realization.levels[:top], rows, SERIAL).items()
+        return _draw_levels(realization, realization.levels[:top], rows, SERIAL).items()
 
 
-def _samples(
+def _send_samples(
     handle: Handle, number: int, colour: Index, rows: Array
 ) -> Iterator[tuple[Index, Array]]:
     level = handle.value.levels[number]
-    return ((tile, visible(level, own)) for tile, own in routed(level, rows, colour))
+    return ((tile, thin_samples(level, own)) for tile, own in samples_by_tile(level, rows, colour))
 
 
-def _pieces(
+def _send_pieces(
     handle: Handle, source: int, number: int, colour: Index, tile: Tile
 ) -> Iterator[tuple[Index, Piece]]:
     levels = handle.value.levels
-    return pieces(levels[source], levels[number], colour, tile)
+    return pieces_for_colour(levels[source], levels[number], colour, tile)
 
 
-def _addressed(counts: Array, parts: int, sent: tuple[Index, Any]) -> tuple[int, tuple[Index, Any]]:
-    """The tiles of a colour are dealt to the parts in turn."""
+def _key_by_part(
+    counts: Array, parts: int, sent: tuple[Index, Any]
+) -> tuple[int, tuple[Index, Any]]:
+    """Key what is sent to a tile by that tile's part. Tiles of a colour take the parts in turn."""
     tile = np.array(sent[0])
     own = tuple((counts - tile % 2 + 1) // 2)
     return int(np.ravel_multi_index(tuple(tile // 2), own)) % parts, sent
 
 
-def _run(
+def _process_part(
     handle: Handle, number: int, finishing: bool, record: tuple[int, list[Any]]
 ) -> Iterator[Tile]:
+    """Draw, or finish, the tiles of level `number` that were shuffled to one part."""
     realization = handle.value
     with on_executor():
-        for tile, arrivals in _by_tile(record[1]).items():
+        for tile, arrivals in _group_by_tile(record[1]).items():
             if finishing:
-                yield tile, realization.finished(tile, arrivals)
+                yield tile, realization.finish_tile(tile, arrivals)
             else:
-                yield tile, realization.drawn(realization.levels[number], tile, arrivals)
+                yield tile, realization.draw_tile(realization.levels[number], tile, arrivals)

@@ -3,14 +3,12 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from spark_geostat.base import Array
 from spark_geostat.engines import Records
 from spark_geostat.engines.classic import ClassicEngine, RddRecords
 from spark_geostat.methods.simulation.checkpoint import Checkpoint
 from spark_geostat.methods.simulation.tiled.levels import Index
+from spark_geostat.methods.simulation.tiled.windows import Tile
 from spark_geostat.numerics.linalg.folder import TileFolder
-
-Tile = tuple[Index, Array]
 
 
 @dataclass(frozen=True)
@@ -24,29 +22,28 @@ class TileStore:
     def read(self, number: int) -> Iterator[Tile]:
         return map(self._folder(number).read, self.tiles)
 
-    def written(self, number: int, tiles: Iterable[Tile]) -> Iterator[Tile]:
-        """Pass the tiles on, and keep them."""
+    def write_through(self, number: int, tiles: Iterable[Tile]) -> Iterator[Tile]:
+        """Write each tile and yield it. Mark the realization as whole after the last."""
         for tile in tiles:
             self._folder(number).write(tile)
             yield tile
-        self._mark(number)
+        self._mark_whole(number)
 
-    def read_on(self, engine: ClassicEngine, number: int) -> Records:
+    def read_on_executors(self, engine: ClassicEngine, number: int) -> Records:
         folder = self._folder(number)
         if folder.place.by_hadoop:
             return RddRecords(engine.session, folder.read_all(engine.context, len(self.tiles)))
-        return engine.distribute_items(
-            self.tiles, max(2 * engine.workers, len(self.tiles) // 16)
-        ).map(folder.read)
+        parts = max(2 * engine.workers, len(self.tiles) // 16)
+        return engine.distribute_items(self.tiles, parts).map(folder.read)
 
-    def write_on(self, number: int, tiles: Records) -> None:
+    def write_on_executors(self, number: int, tiles: Records) -> None:
         assert isinstance(tiles, RddRecords)
         self._folder(number).delete()  # what a run that was killed left
         self._folder(number).write_all(tiles.rdd, len(self.tiles))
-        self._mark(number)
+        self._mark_whole(number)
 
     def _folder(self, number: int) -> TileFolder:
         return self.checkpoint.folder / f"realization-{number}"
 
-    def _mark(self, number: int) -> None:
+    def _mark_whole(self, number: int) -> None:
         self.checkpoint.folder.write_bytes(f"realization-{number}.whole", b"")

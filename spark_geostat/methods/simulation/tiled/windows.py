@@ -8,10 +8,16 @@ import numpy as np
 from spark_geostat.base import Array
 from spark_geostat.methods.simulation.tiled.levels import Index, Lattice, Level, colour_of
 
+Tile = tuple[Index, Array]
+"""A tile's index, and its (z, y, x, variables) values."""
 STATE, OBSERVED, VARIABLE = 3, 4, 5
-"""A row of samples has a position in cells; then what conditions, what is shown, and of what."""
+"""Columns of a row of samples, after the three of its position in cells.
+
+STATE conditions the simulation, OBSERVED is the value that a realization shows at the sample, and
+VARIABLE is the number of its variable.
+"""
 NO_SAMPLES = np.empty((0, 6))
-_PER_NODE, _SMALL_LEVEL = 8, 4_096
+_SAMPLES_PER_NODE, _SMALL_LEVEL = 8, 4_096
 
 
 def sample_rows(cells: Array, state: Array, observed: Array, variable: Array | int) -> Array:
@@ -19,7 +25,7 @@ def sample_rows(cells: Array, state: Array, observed: Array, variable: Array | i
 
 
 class Piece(NamedTuple):
-    """Values that are drawn, at every `step`th node of a level from `first` on.
+    """Part of a drawn tile: values at every `step`th node of a level, from node `first` on.
 
     Here and in a window, the last of four axes is the variable.
     """
@@ -30,7 +36,12 @@ class Piece(NamedTuple):
 
 
 class Window(NamedTuple):
-    """A tile and its halo, from the node `corner` on, with `values` where they are `known`."""
+    """A tile with its halo.
+
+    corner: its first node in the level.
+    values: the (z, y, x, variables) state, which is valid where `known` is true.
+    samples: the rows of the samples in it, as `sample_rows` makes them.
+    """
 
     corner: Array
     values: Array
@@ -41,7 +52,7 @@ class Window(NamedTuple):
     def of(
         cls, level: Level, tile: Index, arrivals: Sequence[Piece | Array], dtype: np.dtype
     ) -> "Window":
-        """The arrivals may come in any order."""
+        """Assemble a tile's window from pieces and rows of samples, which may be in any order."""
         low, high = level.core(tile)
         corner, shape = low - level.halo, (*(high - low + 2 * level.halo), level.lattice.variables)
         values, known, rows = np.zeros(shape, dtype), np.zeros(shape, bool), [NO_SAMPLES]
@@ -52,12 +63,14 @@ class Window(NamedTuple):
                 values[box], known[box] = each.values, True
             else:
                 rows.append(each)
-        return cls(corner, values, known, visible(level, np.vstack(rows)))
+        return cls(corner, values, known, thin_samples(level, np.vstack(rows)))
 
 
 class Finishing(NamedTuple):
-    """A drawn window of a realization. Its `free` nodes are the tile's, but for those `held` by
-    samples.
+    """A fully drawn window, with all that a rule needs to turn its state into values.
+
+    free: the mask of the tile's nodes that hold no sample.
+    held: the indices in the window of the tile's nodes that hold one.
     """
 
     window: Window
@@ -68,14 +81,17 @@ class Finishing(NamedTuple):
     held: tuple[Array, ...]
 
 
-def pieces(
-    source: Level, level: Level, colour: Index, record: tuple[Index, Array]
+def pieces_for_colour(
+    source: Level, level: Level, colour: Index, record: Tile
 ) -> Iterator[tuple[Index, Piece]]:
-    """What a drawn tile of this level, or of the one before, gives to the tiles of a colour."""
+    """Cut a drawn tile of `source` into the pieces that `level`'s tiles of one colour need.
+
+    `source` is `level` itself, or the next coarser one.
+    """
     tile, values = record
     step = source.stride // level.stride
     first = (source.offset - level.offset) // level.stride + step * source.core(tile)[0]
-    for other in level.touching(first, first + step * (np.array(values.shape[:3]) - 1) + 1):
+    for other in level.tiles_touching(first, first + step * (np.array(values.shape[:3]) - 1) + 1):
         if colour_of(other) == colour:
             low, high = level.core(other)
             start, end = (
@@ -85,34 +101,35 @@ def pieces(
             yield other, Piece(first + step * start, step, values[tuple(map(slice, start, end))])
 
 
-def visible(level: Level, rows: Array) -> Array:
-    """The few samples that are nearest to each node, in order of variable, node and distance.
+def thin_samples(level: Level, rows: Array) -> Array:
+    """Keep the few samples nearest to each node, sorted by variable, node and distance.
 
     A coarse level then costs no more however many samples there are, and its neighbourhoods are not
     filled by one cluster. Thinning some of the samples first changes nothing.
     """
-    nodes = level.nearest(rows[:, :3])
+    nodes = level.nearest_nodes(rows[:, :3])
     offsets = rows[:, :3] - (level.offset + level.stride * nodes)
     distance = (np.einsum("na,ab->nb", offsets, level.lattice.basis) ** 2).sum(axis=1)
     flat = np.ravel_multi_index(tuple(nodes.T), tuple(level.shape))
     flat += rows[:, VARIABLE].astype(np.int64) * level.size
     order = np.lexsort((*rows.T[:3], distance, flat))
     flat = flat[order]
-    most = max(_PER_NODE, 2 * level.lattice.neighbors * (level.size <= _SMALL_LEVEL))
+    most = max(_SAMPLES_PER_NODE, 2 * level.lattice.neighbors * (level.size <= _SMALL_LEVEL))
     return rows[order[np.arange(len(flat)) - np.searchsorted(flat, flat) < most]]
 
 
-def routed(level: Level, rows: Array, colour: Index | None = None) -> Iterator[tuple[Index, Array]]:
-    """The samples that each tile sees, or each of one colour."""
-    nodes = level.nearest(rows[:, :3])
+def samples_by_tile(
+    level: Level, rows: Array, colour: Index | None = None
+) -> Iterator[tuple[Index, Array]]:
+    """Yield each tile, or each of one colour, with the samples in its core and halo."""
+    nodes = level.nearest_nodes(rows[:, :3])
     homes = np.ravel_multi_index(tuple((nodes // level.lattice.side).T), tuple(level.counts))
     order = np.argsort(homes, kind="stable")
     for own in np.split(order, np.flatnonzero(np.diff(homes[order])) + 1) if len(rows) else ():
-        for tile in level.touching(nodes[own].min(axis=0), nodes[own].max(axis=0) + 1):
+        for tile in level.tiles_touching(nodes[own].min(axis=0), nodes[own].max(axis=0) + 1):
             if colour in (None, colour_of(tile)):
                 low, high = level.core(tile)
-                near = ((nodes[own] >= low - level.halo) & (nodes[own] < high + level.halo)).all(
-                    axis=1
-                )
+                within = (nodes[own] >= low - level.halo) & (nodes[own] < high + level.halo)
+                near = within.all(axis=1)
                 if near.any():
                     yield tile, rows[own[near]]
