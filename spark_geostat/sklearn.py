@@ -92,17 +92,10 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         """Fit the model if it is "auto", and solve all that does not depend on the targets."""
         if self.dimensions not in (2, 3):
             raise InputError(f"dimensions is 2 or 3, not {self.dimensions!r}.")
-        table, values = validate_data(
-            self,
-            X,
-            y,
-            dtype=float,
-            y_numeric=True,
-            ensure_min_features=self.dimensions,
-            ensure_min_samples=2,
-        )
-        coords, drifts = self._split(table)
-        crs = declared_crs(self.crs, self._names(table))
+        minima = {"ensure_min_features": self.dimensions, "ensure_min_samples": 2}
+        table, values = validate_data(self, X, y, dtype=float, y_numeric=True, **minima)
+        coords, drifts = self._coords_and_drifts(table)
+        crs = declared_crs(self.crs, self._feature_names(table))
         samples = measurements(Samples(coords, values, columns=drifts, crs=crs))
         given = self.get_params() | {"transform": self.value_transform, "drift": tuple(drifts)}
         given["trend_scope"] = None if self.trend_scope == "local" else self.trend_scope
@@ -118,18 +111,20 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: ArrayLike, return_std: bool = False) -> Array | tuple[Array, Array]:
         """The estimates; with `return_std`, also their standard deviations."""
         check_is_fitted(self)
-        coords, drifts = self._split(validate_data(self, X, dtype=float, reset=False))
+        coords, drifts = self._coords_and_drifts(validate_data(self, X, dtype=float, reset=False))
         targets = as_targets(Points(coords, columns=drifts), self.fitted_.space)
         with serial_blas():
             (estimate, variance), events = self.fitted_.predict_all(targets, self._engine())
         warn_of(events)
         return (estimate, np.sqrt(variance)) if return_std else estimate
 
-    def _names(self, table: Array) -> list[str]:
+    def _feature_names(self, table: Array) -> list[str]:
         return list(getattr(self, "feature_names_in_", [f"x{i}" for i in range(table.shape[1])]))
 
-    def _split(self, table: Array) -> tuple[Array, dict[str, Any]]:
-        drifts = dict(list(zip(self._names(table), table.T, strict=True))[self.dimensions :])
+    def _coords_and_drifts(self, table: Array) -> tuple[Array, dict[str, Any]]:
+        drifts = dict(
+            list(zip(self._feature_names(table), table.T, strict=True))[self.dimensions :]
+        )
         return table[:, : self.dimensions], drifts
 
     def _engine(self) -> LocalEngine:

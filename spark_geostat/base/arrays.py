@@ -30,25 +30,26 @@ def allocate(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
 
 
 def check_storage(size: float, what: str, other: str = "") -> None:
-    """Refuse more bytes than `allocate` could give."""
+    """Raise InputError if `allocate` could not provide `size` bytes.
+
+    In the message, `what` names what needs them, and `other` is a further remedy.
+    """
     if size <= IN_MEMORY_BYTES:
         return
     disk, mappable = shutil.disk_usage(tempfile.gettempdir()).free, free_address_space()
-    if size > min(disk, mappable):
-        where, remedy = (
-            ("temporary storage", "point TMPDIR at a larger disk")
-            if size > disk
-            else ("address space", "raise ulimit -v")
-        )
-        raise InputError(
-            f"{what} needs {size_text(size)} of {where}; "
-            f"{size_text(disk if size > disk else mappable)} is free. "
-            f"Use larger cells{f', {other},' * bool(other)} or {remedy}."
-        )
+    if size <= min(disk, mappable):
+        return
+    where, free, remedy = "address space", mappable, "raise ulimit -v"
+    if size > disk:
+        where, free, remedy = "temporary storage", disk, "point TMPDIR at a larger disk"
+    raise InputError(
+        f"{what} needs {size_text(size)} of {where}; {size_text(free)} is free. "
+        f"Use larger cells{f', {other},' * bool(other)} or {remedy}."
+    )
 
 
 def free_address_space() -> float:
-    """What ulimit -v leaves, against which even a file that is mapped counts."""
+    """The bytes of address space left under ulimit -v. Memory-mapped files count against it."""
     if sys.platform == "win32":
         return math.inf
     import resource
@@ -80,6 +81,7 @@ def fingerprint(*parts: object) -> str:
 
 
 def spans(size: int, tile: int) -> list[slice]:
+    """Cut range(size) into consecutive slices of length `tile`; the last may be shorter."""
     return [slice(start, min(start + tile, size)) for start in range(0, size, tile)]
 
 

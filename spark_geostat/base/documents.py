@@ -11,14 +11,18 @@ from spark_geostat.base.errors import InputError
 
 @dataclass(frozen=True)
 class Format:
+    """A kind of stored JSON document, and the newest version that this release reads and writes."""
+
     name: str
     version: int
 
     def dumps(self, content: dict[str, Any]) -> str:
+        """The JSON text of `content`, headed by the format's name and version."""
         envelope = {"format": f"spark-geostat {self.name}", "version": self.version}
         return json.dumps(envelope | content, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
     def is_kind_of(self, data: bytes) -> bool:
+        """Whether `data` is a document of this format, in any version."""
         try:
             return bool(json.loads(data)["format"] == f"spark-geostat {self.name}")
         except (ValueError, RecursionError, KeyError, TypeError):
@@ -36,7 +40,10 @@ class Format:
 
     @contextmanager
     def parsing(self, data: bytes, source: object) -> Iterator[dict[str, Any]]:
-        """Yield a document's content. Missing or ill-typed entries met in the block are damage."""
+        """Check a document's format and version, and yield its content.
+
+        A missing or ill-typed entry that the block meets is reported as damage to `source`.
+        """
         try:
             content = json.loads(data)
         except (ValueError, RecursionError) as error:
@@ -49,8 +56,7 @@ class Format:
         try:
             yield content
         except InputError as error:
-            raise InputError(
-                str(error) if str(source) in str(error) else f"{source}: {error}"
-            ) from None
+            message = str(error) if str(source) in str(error) else f"{source}: {error}"
+            raise InputError(message) from None
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise InputError(f"{source} is damaged: {type(error).__name__} {error}.") from None

@@ -51,6 +51,7 @@ def uniform(seed: int, stream: Stream, *counters: ArrayLike) -> Array:
 
 
 def normal(seed: int, stream: Stream, *counters: ArrayLike) -> Array:
+    """Return standard normal draws."""
     from scipy.special import ndtri
 
     return ndtri(uniform(seed, stream, *counters))
@@ -62,11 +63,12 @@ def at_locations(seed: int, coords: Array) -> Array:
 
 
 def seed_for(seed: int, label: str) -> int:
-    """A seed of its own for each label, whichever other labels there are."""
+    """Derive a seed for a label, such as a group's, that does not depend on the other labels."""
     return int.from_bytes(hashlib.sha256(f"{seed} {label}".encode()).digest()[:6], "big")
 
 
 def chosen_seed(seed: int | None) -> int:
+    """Return the given seed; or choose one at random, and tell the user."""
     if seed is None:
         seed = secrets.randbelow(2**31)
         notice(f"Seed {seed} was chosen; give --seed {seed} to repeat this run.")

@@ -14,10 +14,12 @@ from spark_geostat.data.space import EARTH_RADIUS, Space, bounding_box, local_ax
 from spark_geostat.data.subsets import numeric_column
 
 DEGREES = {None: 0, "none": 0, "linear": 1, "quadratic": 2}
-_FLAT, _WEAK, _LEEWAY = 1e-4, 0.03, 3.0
-"""Samples are flat if their relief is under the first share of their width. A combination of a
-trend's terms is weak if it varies under the second share of the strongest; it is then followed only
-to the third times as far as the samples go."""
+_FLAT = 1e-4
+"""Samples count as flat if their relief is under this share of their width."""
+_WEAK = 0.03
+"""A combination of trend terms is weak if it varies under this share of the strongest one."""
+_LEEWAY = 3.0
+"""A weak combination is extrapolated to at most this many times as far as the samples go."""
 _CURVED = 0.01
 """The share of the samples' relief beyond which the earth's curvature matters to a spline."""
 
@@ -26,9 +28,11 @@ _CURVED = 0.01
 class Frame:
     """The coordinates that a trend is a polynomial of, scaled to about ±1 over the samples.
 
-    They are the distances from `origin` along the rows of `axes`. On the sphere in 3D, the last is
-    the elevation less `elevation[0]`, over `elevation[1]`; and if `on_surface`, the others are
-    those of the point at sea level below.
+    origin, axes: the coordinates are distances from `origin` along the rows of `axes`.
+    elevation: on the sphere in 3D, the centre and scale of the elevation, which is then a further,
+        last coordinate.
+    on_surface: whether the other coordinates are those of the point at sea level below.
+    whole_sphere: whether the samples span too much of the sphere for a tangent plane.
     """
 
     origin: Array
@@ -39,7 +43,9 @@ class Frame:
 
     @classmethod
     def of(cls, points: Array, space: Space, cartesian: bool) -> "Frame":
-        """On the sphere the axes are east and north, unless the samples span over a third of it or
+        """Fit a frame to embedded points.
+
+        On the sphere the axes are east and north, unless the samples span over a third of it or
         `cartesian` is set; then they are the three Cartesian ones.
         """
         axes, elevation, on_surface, whole_sphere = np.eye(3)[: space.dims], None, False, False
@@ -48,7 +54,7 @@ class Frame:
             whole_sphere = bool((points @ tangent[2]).min() < EARTH_RADIUS / 3)
             axes = tangent if whole_sphere or cartesian else tangent[:2]
             if space.dims == 3:
-                heights, surface = _split(points)
+                heights, surface = _elevation_and_surface(points)
                 relief, sag = np.ptp(heights), np.ptp(np.linalg.norm(surface - surface[0], axis=1))
                 curved = sag**2 / (8 * EARTH_RADIUS) > _CURVED * relief > 1e-6
                 if curved or not cartesian:
@@ -59,33 +65,34 @@ class Frame:
         scales = np.full(len(axes), extents.max() or 1.0)
         if space.dims == 3 and not space.spherical:  # depths are seldom like widths
             scales = np.maximum([extents[:2].max()] * 2 + [extents[2]], _FLAT * scales)
-        axes = axes / scales[:, None]
-        return cls(origin, axes, elevation, on_surface, whole_sphere)
+        return cls(origin, axes / scales[:, None], elevation, on_surface, whole_sphere)
 
     @property
     def size(self) -> int:
         return len(self.axes) + (self.elevation is not None)
 
     def coordinates(self, points: Array) -> Array:
-        """From (m, q, 3) embedded points, (size, m, q) coordinates."""
+        """The (size, m, q) coordinates of (m, q, 3) embedded points."""
         if self.elevation is None:
             return np.einsum("mqk,dk->dmq", points - self.origin, self.axes)
-        heights, surface = _split(points)
+        heights, surface = _elevation_and_surface(points)
         placed = surface if self.on_surface else points
         along = np.einsum("mqk,dk->dmq", placed - self.origin, self.axes)
         return np.concatenate([along, [(heights - self.elevation[0]) / self.elevation[1]]])
 
 
-def _split(points: Array) -> tuple[Array, Array]:
+def _elevation_and_surface(points: Array) -> tuple[Array, Array]:
     """The elevations of points about the sphere, and the points at sea level below them."""
     radius = np.linalg.norm(points, axis=-1)
     return (radius - EARTH_RADIUS).round(7), points * (EARTH_RADIUS / radius)[..., None]
 
 
 class Weak(NamedTuple):
-    """The combinations of a trend's terms that hardly vary over some samples, as across a transect.
+    """Combinations of trend terms that hardly vary over the samples, as across a transect.
 
-    They are the rows of `directions`, and are followed up to `limits` from the terms' `mean`.
+    mean: the mean of each term over the samples.
+    directions: one combination per row.
+    limits: how far from the mean each combination may be extrapolated.
     """
 
     mean: Array
@@ -94,6 +101,7 @@ class Weak(NamedTuple):
 
     @classmethod
     def of(cls, terms: Array) -> "Weak | None":
+        """Find the weak combinations of (n, p) terms that start with the constant, if any."""
         mean = terms.mean(axis=0)
         varying = (terms - mean)[:, 1:]
         variances, directions = np.linalg.eigh(varying.T @ varying)
@@ -104,7 +112,7 @@ class Weak(NamedTuple):
         return cls(mean, np.pad(directions, ((0, 0), (1, 0))), limits)
 
     def held(self, terms: Array) -> Array:
-        """The (m, p) terms of some targets, brought back to the limits."""
+        """The (m, p) terms of some targets, with each weak combination clipped to its limit."""
         along = np.einsum("mp,wp->mw", terms - self.mean, self.directions)
         beyond = along - np.clip(along, -self.limits, self.limits)
         return terms - np.einsum("mw,wp->mp", beyond, self.directions)
@@ -112,9 +120,12 @@ class Weak(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Drift:
-    """Terms are centred and scaled on the samples, which changes no estimate.
+    """The drift functions of universal kriging: a polynomial trend and external drifts.
+
+    Terms are centred and scaled on the samples, which changes no estimate.
 
     monomials: the trend's terms, each as the coordinates of `frame` that it multiplies.
+    frame: the trend's coordinates; None without a trend.
     externals: the centre and scale of each drift column.
     vertical: which coordinate is the height, if one is.
     weak: what keeps a trend from being extrapolated where the samples barely determine it.
@@ -136,7 +147,11 @@ class Drift:
         constant: bool = True,
         cartesian: bool = False,
     ) -> "Drift":
-        """The terms for these samples, which `check` may yet find undetermined."""
+        """Build the terms for these samples. Use `check` to see that the samples determine them.
+
+        `columns` name the external drifts, and `constant` includes the constant term. With
+        `cartesian`, a trend on the sphere is in three Cartesian axes, as a spline needs.
+        """
         space, degree = space_of(samples), DEGREES[trend]
         frame = Frame.of(space.embed(samples.coords), space, cartesian) if degree else None
         size, whole_sphere = (frame.size, frame.whole_sphere) if frame else (0, False)
@@ -159,8 +174,10 @@ class Drift:
 
     @property
     def parts(self) -> list[tuple[int, ...]]:
-        """The terms that stand or fall together: the horizontal trend, since its axes are
-        arbitrary; the vertical trend; and each external drift. The constant is in none.
+        """Groups of term indices that are kept or dropped together.
+
+        They are the horizontal trend, since its axes are arbitrary; the vertical trend; and each
+        external drift. The constant is in none.
         """
         numbered = [(j, set(powers)) for j, powers in enumerate(self.monomials) if powers]
         horizontal = tuple(j for j, axes in numbered if axes != {self.vertical})
@@ -169,7 +186,7 @@ class Drift:
         return [part for part in (horizontal, vertical, *externals) if part]
 
     def terms(self, support: Array, columns: Mapping[str, Array]) -> Array:
-        """The (m, p) terms at targets that are each the mean of their (q, 3) points."""
+        """The (m, p) terms at m targets, each averaged over its points in (m, q, 3) `support`."""
         terms = np.ones((len(support), self.size))
         if self.frame:
             along = self.frame.coordinates(support)
@@ -182,11 +199,12 @@ class Drift:
         return terms
 
     def at_samples(self, samples: Samples) -> Array:
+        """The (n, p) terms at the samples."""
         return self.terms(space_of(samples).embed(samples.coords)[:, None], samples.columns)
 
     def undetermined(self, samples: Samples) -> list[str]:
         """The external drifts that are constant, or combinations of the terms before them."""
-        dependent = _dependent(self.at_samples(samples))[len(self.monomials) :]
+        dependent = _dependent_columns(self.at_samples(samples))[len(self.monomials) :]
         return list(itertools.compress(self.externals, dependent))
 
     def check(self, samples: Samples) -> None:
@@ -198,7 +216,7 @@ class Drift:
                 f"{len(samples)} samples cannot determine {self.size} terms of trend and drift. "
                 "Use fewer terms."
             )
-        dependent = _dependent(self.at_samples(samples))
+        dependent = _dependent_columns(self.at_samples(samples))
         if dependent[: len(self.monomials)].any():
             raise InputError(
                 "The samples are collinear: they lie on one line, curve or plane, which does not "
@@ -211,14 +229,14 @@ class Drift:
             )
 
 
-def _dependent(terms: Array) -> Array:
-    """Which columns are combinations of those before them."""
+def _dependent_columns(terms: Array) -> Array:
+    """A mask of the columns that are linear combinations of those before them."""
     dependent = np.zeros(terms.shape[1], bool)
     while True:
         kept, lengths = np.flatnonzero(~dependent), np.linalg.norm(terms[:, ~dependent], axis=0)
-        left = np.zeros(len(kept))
-        left[: len(terms)] = np.abs(np.diag(np.linalg.qr(terms[:, kept], mode="r")))
-        lost = left <= 1e-8 * np.maximum(lengths, 1e-2)
+        residuals = np.zeros(len(kept))
+        residuals[: len(terms)] = np.abs(np.diag(np.linalg.qr(terms[:, kept], mode="r")))
+        lost = residuals <= 1e-8 * np.maximum(lengths, 1e-2)
         if not lost.any():
             return dependent
         dependent[kept[lost.argmax()]] = True

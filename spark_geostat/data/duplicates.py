@@ -5,7 +5,11 @@ import numpy as np
 from spark_geostat.base import Array, draws, spans
 from spark_geostat.data.space import bounding_box, resolution
 
-_CELL, _OFF_EDGE, _MIX = 2**12, 1_237, np.uint64(0x9E3779B97F4A7C15)
+_CELL = 2**12
+"""Side of a cell of the coarse lattice that screens for duplicates, in steps of the tolerance."""
+_OFF_EDGE = 1_237
+"""Shift of that lattice, in steps, which keeps round coordinates off the edges of its cells."""
+_HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 
 
 def locations(points: Array, tolerance: float) -> Array:
@@ -13,43 +17,45 @@ def locations(points: Array, tolerance: float) -> Array:
 
     Coordinates in the same or adjacent steps of `tolerance` count as equal.
     """
-    number = _levels(_steps(points[:, 0], tolerance))
+    number = _dense_ranks(_quantize(points[:, 0], tolerance))
     for column in points.T[1:]:
         if number.max() + 1 == len(number):
             break
         if not np.ptp(column):
             continue
-        steps = _steps(column, tolerance)
+        steps = _quantize(column, tolerance)
         if (int(number.max()) + 1) * (int(steps.max()) + 2) >= 2**63:
-            steps = 2 * _levels(steps)
-        number = _levels(number * (steps.max() + 2) + steps)
+            steps = 2 * _dense_ranks(steps)
+        number = _dense_ranks(number * (steps.max() + 2) + steps)
     return number
 
 
 def perhaps_shared(points: Array, tolerance: float) -> Array:
-    """Some rows, among them all that have another at their location. It is far quicker than order.
+    """Rows that may have a duplicate: all that do, and a few more. Far quicker than `locations`.
 
-    Such points are in one cell of a coarser lattice, or both at the edges of theirs.
+    Duplicates lie in one cell of a coarser lattice, or both at the edges of their cells. Each key
+    holds a hash of the cell in its high bits, and the row in its low bits.
     """
     shift = np.uint64(len(points).bit_length())
-    keys, at_edge = np.empty(len(points), np.uint64), np.zeros(len(points), bool)
+    keys, is_candidate = np.empty(len(points), np.uint64), np.zeros(len(points), bool)
     for part in spans(len(points), 2**15):
         key = np.zeros(part.stop - part.start, np.uint64)
         for column in points[part].T:
             steps = (np.floor(column / tolerance).astype(np.int64) + _OFF_EDGE).view(np.uint64)
-            at_edge[part] |= (steps + np.uint64(2)) & np.uint64(_CELL - 1) < 4
-            key = ((key ^ key >> np.uint64(29)) + steps // np.uint64(_CELL)) * _MIX
+            is_candidate[part] |= (steps + np.uint64(2)) & np.uint64(_CELL - 1) < 4
+            key = ((key ^ key >> np.uint64(29)) + steps // np.uint64(_CELL)) * _HASH_FACTOR
         keys[part] = key >> shift << shift | np.arange(part.start, part.stop, dtype=np.uint64)
     keys.sort()
+    row_mask = (np.uint64(1) << shift) - np.uint64(1)
     for part in spans(len(keys) - 1, 2**15):
         own, after = keys[part], keys[part.start + 1 : part.stop + 1]
         same = (own ^ after) >> shift == 0
-        at_edge[np.append(own[same], after[same]) & (np.uint64(1) << shift) - np.uint64(1)] = True
-    return np.flatnonzero(at_edge)
+        is_candidate[np.append(own[same], after[same]) & row_mask] = True
+    return np.flatnonzero(is_candidate)
 
 
 def common_rows(first: Array, second: Array) -> tuple[Array, Array]:
-    """The rows of two sets of distinct points that are at the same places, in the first's order."""
+    """Match two sets of distinct points: the rows in each that coincide, in the first's order."""
     points = np.vstack([first, second])
     place = locations(points, resolution(bounding_box(points)))
     row_at = np.full(place.max() + 1, -1)
@@ -58,21 +64,22 @@ def common_rows(first: Array, second: Array) -> tuple[Array, Array]:
     return rows, row_at[place[rows]]
 
 
-def _steps(column: Array, tolerance: float) -> Array:
+def _quantize(column: Array, tolerance: float) -> Array:
+    """Coordinates as whole steps of `tolerance`, counted from the lowest."""
     steps = np.floor(column / tolerance).astype(np.int64)
     return steps - steps.min()
 
 
-def _levels(steps: Array) -> Array:
-    """Number whole numbers from 0 in rising order, with one number for any that are adjacent."""
-    steps, order = _sorted(steps)
+def _dense_ranks(steps: Array) -> Array:
+    """Rank integers from 0 without gaps. Equal or consecutive integers share a rank."""
+    steps, order = _sort_with_order(steps)
     levels = np.empty(len(steps), np.int64)
     levels[order] = np.cumsum(np.diff(steps, prepend=steps[0]) > 1)
     return levels
 
 
-def _sorted(keys: Array) -> tuple[Array, Array]:
-    """Non-negative integers in order, and that order.
+def _sort_with_order(keys: Array) -> tuple[Array, Array]:
+    """Sort non-negative integers; return them and the permutation that sorts them.
 
     Sorting them with their positions packed into the low bits is several times faster than argsort.
     """
@@ -91,12 +98,11 @@ def group_means(group: Array, values: Array) -> Array:
 
 
 def group_modes(group: Array, codes: Array, luck: Array) -> Array:
-    """The most frequent code of each group; of equally frequent ones, that with the most `luck`."""
+    """The most frequent code of each group. Ties go to the code with the largest `luck`."""
     levels, numbers = np.unique(codes, return_inverse=True)
     width = len(levels)
-    pairs, pair, counts = np.unique(
-        group * width + numbers, return_inverse=True, return_counts=True
-    )
+    keys = group * width + numbers
+    pairs, pair, counts = np.unique(keys, return_inverse=True, return_counts=True)
     best = np.zeros(len(pairs), luck.dtype)
     np.maximum.at(best, pair, luck)
     pairs = pairs[np.lexsort((best, counts, pairs // width))]
@@ -104,9 +110,9 @@ def group_modes(group: Array, codes: Array, luck: Array) -> Array:
 
 
 def luck_of(coords: Array, codes: Array) -> Array:
-    """A number per sample to break ties by, which neither names nor the order of rows decide.
+    """A pseudo-random tie-breaker per sample, independent of category names and row order.
 
-    It follows from the sample's location, and from those of all samples with its code.
+    It is a hash of the sample's location, and of those of all samples with its code.
     """
     own = draws.bits(0, draws.Stream.SUBSAMPLE, *(coords + 0.0).view(np.uint64).T)
     numbers = np.unique(codes, return_inverse=True)[1]
@@ -128,9 +134,8 @@ def locations_at_any_scale(points: Array) -> Array:
     are numbered by themselves. They would otherwise set a tolerance that merges all the others.
     """
     away = np.abs(points - np.median(points[:: len(points) // 10_000 + 1], axis=0)).max(axis=1)
-    stray = (
-        away > 1e6 * np.quantile(away[away > 0], 0.5, method="lower") if away.any() else away > 0
-    )
+    typical = np.quantile(away[away > 0], 0.5, method="lower") if away.any() else 0
+    stray = away > 1e6 * typical
     number = np.empty(len(points), np.int64)
     number[~stray] = locations(points[~stray], resolution(bounding_box(points[~stray])))
     if stray.any():

@@ -14,11 +14,14 @@ NO_CATEGORY = -1
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """Flat layers in the targets' order.
+    """Named layers of results, each a flat array in the targets' order.
 
-    A float layer has NaN where it is missing. An integer layer holds positions in `categories`,
-    with NO_CATEGORY where it is missing. An ensemble's layers are the rows of its `stack`, and then
-    those of its `secondaries`.
+    layers: floats with NaN where missing; or integer positions in `categories`, with NO_CATEGORY
+        where missing.
+    name: the name of the variable.
+    samples: the samples that the layers were computed from, if they are kept.
+    stack: an ensemble's (realizations, targets) values, whose rows are the first layers.
+    secondaries: the stack of each secondary variable, whose rows are the further layers.
     """
 
     targets: Targets
@@ -34,7 +37,7 @@ class Field:
     def of_stacks(
         cls, targets: Targets, space: Space, stacks: Sequence[Array], secondaries: Sequence[str]
     ) -> "Field":
-        """From each variable's (realizations, targets) values."""
+        """Build an ensemble from each variable's (realizations, targets) values, primary first."""
         names = realization_names(len(stacks[0]), secondaries)
         layers = dict(zip(names, (layer for each in stacks for layer in each), strict=True))
         others = dict(zip(secondaries, stacks[1:], strict=True))
@@ -50,11 +53,13 @@ class Field:
 
 
 def realization_names(count: int, secondaries: Sequence[str]) -> tuple[str, ...]:
+    """The layer names of `count` realizations of the primary, and then of each secondary."""
     prefixes = ["", *(f"{name}_" for name in secondaries)]
     return tuple(f"{each}realization_{number}" for each in prefixes for number in range(count))
 
 
 def statistic_names(quantiles: Sequence[float], thresholds: Sequence[float]) -> list[str]:
+    """The layer names of quantiles and of probabilities of exceeding thresholds."""
     return [*(f"q{q:.15g}" for q in quantiles), *(f"p_above_{t:.15g}" for t in thresholds)]
 
 

@@ -14,8 +14,8 @@ from spark_geostat.data.columns import as_mask, numbers
 from spark_geostat.data.samples import Samples, space_of
 from spark_geostat.data.space import Space, bounding_box, crs_text
 
-_ALL_ROUND = 20
-"""Samples that leave no gap of so many degrees go round the globe."""
+_GLOBAL_GAP = 20
+"""Samples go all round the globe if no gap in their longitudes has this many degrees."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Grid:
     columns: Mapping[str, Array] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
-        plain = {
+        normalized = {
             "origin": tuple(map(float, self.origin)),
             "cell": tuple(map(float, self.cell)),
             "counts": tuple(map(operator.index, self.counts)),
@@ -45,7 +45,7 @@ class Grid:
             "mask": None if self.mask is None else as_mask(self.mask),
             "columns": {name: numbers(column, name) for name, column in self.columns.items()},
         }
-        for name, value in plain.items():
+        for name, value in normalized.items():
             object.__setattr__(self, name, value)
         if not len(self.origin) == len(self.cell) == len(self.counts) in (2, 3):
             raise InputError("A grid's origin, cell and counts need 2 entries each, or 3.")
@@ -72,9 +72,8 @@ class Grid:
         with np.errstate(over="ignore"):
             counts = np.maximum(np.ceil((high - low) / size - 1e-6), 1)
             limits.check(counts.prod(), limits.PARTITIONED_CELLS, "cells", "Use a larger --cell.")
-        return cls(
-            tuple(low.tolist()), tuple(size.tolist()), tuple(map(int, counts)), crs_text(crs)
-        )
+        origin, sizes = tuple(low.tolist()), tuple(size.tolist())
+        return cls(origin, sizes, tuple(map(int, counts)), crs_text(crs))
 
     @classmethod
     def covering(cls, samples: Samples, cell: float | Sequence[float] | None = None) -> "Grid":
@@ -124,6 +123,7 @@ class Grid:
 
 
 def _cell_sizes(cell: float | Sequence[float], dims: int) -> Array:
+    """Check one cell size, or one per axis, and return one per axis."""
     size = np.atleast_1d(numbers(cell, "Cell sizes"))
     if size.shape not in ((1,), (dims,)):
         raise InputError(f"--cell needs one size, or {dims} for {dims}D data; {size.size} given.")
@@ -133,10 +133,10 @@ def _cell_sizes(cell: float | Sequence[float], dims: int) -> Array:
 
 
 def grid_around(coords: Array, space: Space, cell: float | Sequence[float] | None) -> Grid:
-    """The grid over some points, with the lowest of them on a cell centre."""
+    """The grid that covers some points, with their lowest coordinates on a cell centre."""
     low, high = bounding_box(coords)
     if space.geographic:
-        low[0], high[0] = _short_way_round(coords[:, 0])
+        low[0], high[0] = _longitude_range(coords[:, 0])
     if cell is None:
         spans = np.where(high > low, high - low, np.max(high - low) or 1.0)
         spans[:2] = spans[:2].max()
@@ -159,15 +159,18 @@ def grid_around(coords: Array, space: Space, cell: float | Sequence[float] | Non
     return Grid.from_bounds([*low, *high], size.tolist(), crs=space.crs)
 
 
-def _short_way_round(longitudes: Array) -> tuple[float, float]:
-    """The ends of the narrowest arc that holds them; as they are written, if that is as narrow."""
+def _longitude_range(longitudes: Array) -> tuple[float, float]:
+    """The west and east ends of the narrowest arc that holds the longitudes.
+
+    They are the plain minimum and maximum if those are as narrow, or if the samples are global.
+    """
     if np.ptp(longitudes) <= 180:
         return longitudes.min(), longitudes.max()
-    turned = np.sort(longitudes % 360)
-    gaps = np.diff(turned, append=turned[0] + 360)
-    if gaps.max() < _ALL_ROUND or np.ptp(longitudes) <= 360 - gaps.max() + 1e-6:
+    wrapped = np.sort(longitudes % 360)
+    gaps = np.diff(wrapped, append=wrapped[0] + 360)
+    if gaps.max() < _GLOBAL_GAP or np.ptp(longitudes) <= 360 - gaps.max() + 1e-6:
         return longitudes.min(), longitudes.max()
-    west = (turned[(gaps.argmax() + 1) % len(turned)] + 180) % 360 - 180
+    west = (wrapped[(gaps.argmax() + 1) % len(wrapped)] + 180) % 360 - 180
     return west, west + 360 - gaps.max()
 
 

@@ -10,33 +10,35 @@ from spark_geostat.data.samples import Samples
 from spark_geostat.data.subsets import numeric_column, with_values
 
 MEASURED = "error of the measurement"
-"""A column of targets that are held-out samples: the error variance to add to the field's."""
+"""Name of a column of held-out samples as targets: the error variance to add to the field's."""
 OBSERVED_VALUE = "observed value"
-"""A column of such targets: the value that a validation scores."""
+"""Name of a column of held-out samples as targets: the value that a validation scores."""
 
 
 def error_variances(samples: Samples, error: str | float | None) -> Array:
     """Measurement-error variances from a number or a column. The mean of n copies has 1/n."""
     given = numeric_column(samples, error) if isinstance(error, str) else error or 0.0
-    return _checked(given) / samples._copies
+    return _check_variances(given) / samples._copies
 
 
 def measurements_of(samples: Samples, error: str | float | None) -> Points:
-    """The samples as targets. Only a measurement can be checked, so each comes with its error."""
+    """The samples as targets of a validation, with their observed values and error variances.
+
+    Only a measurement can be checked, so its error belongs to the predicted variance.
+    """
     errors = {MEASURED: error_variances(samples, error)} if error else {}
-    return Points(
-        samples.coords, columns={**samples.columns, **errors, OBSERVED_VALUE: samples.values}
-    )
+    columns = {**samples.columns, **errors, OBSERVED_VALUE: samples.values}
+    return Points(samples.coords, columns=columns)
 
 
 def merged_by_precision(
     samples: Samples, error: str | float | None, drift: tuple[str, ...], logarithmic: bool
 ) -> Samples:
-    """Merge the duplicates again, weighing each row by one over its error variance.
+    """Merge the duplicates again, weighting each row by the inverse of its error variance.
 
-    The merged sample has the variance 1 / Σ(1 / eᵢ), and kriges exactly as its rows would apart.
-    Rows without error outweigh all others. If the errors are those of logarithms, these are what
-    is averaged.
+    The merged sample has the variance 1 / Σ(1 / eᵢ), and kriges exactly as its separate rows would.
+    Rows without error outweigh all others. If the errors are `logarithmic`, the logarithms of the
+    values are averaged. The `drift` columns are averaged with the same weights.
     """
     originals = samples._originals
     if not (error and originals and len(originals.owner)):
@@ -48,29 +50,32 @@ def merged_by_precision(
         columns[name] = columns[name].copy()
         columns[name][rows] = merged
 
-    def own_name(name: str) -> str:
-        numeric_column(samples, name)
+    def column_key(name: str) -> str:
+        numeric_column(samples, name)  # refuses a column of labels
         return find_column(name, list(columns), "The samples' `columns`")
 
-    def mean(column: Array) -> Array:
+    def weighted_mean(column: Array) -> Array:
         return group_means(group, weights * column) / group_means(group, weights)
 
     if isinstance(error, str):
-        variances, least = _checked(originals.columns[own_name(error)]), np.full(len(rows), np.inf)
+        variances = _check_variances(originals.columns[column_key(error)])
+        least = np.full(len(rows), np.inf)
         np.minimum.at(least, group, variances)
         weights = np.divide(least[group], variances, out=weights, where=variances > 0)
-        update(own_name(error), least / group_means(group, weights))
-    for name in map(own_name, drift):
-        update(name, mean(originals.columns[name]))
+        update(column_key(error), least / group_means(group, weights))
+    for name in map(column_key, drift):
+        update(name, weighted_mean(originals.columns[name]))
     values = samples.values.copy()
-    as_logs = logarithmic and (originals.values > 0).all()
-    values[rows] = np.exp(mean(np.log(originals.values))) if as_logs else mean(originals.values)
+    if logarithmic and (originals.values > 0).all():
+        values[rows] = np.exp(weighted_mean(np.log(originals.values)))
+    else:
+        values[rows] = weighted_mean(originals.values)
     merged = with_values(samples, values)
     merged.columns = columns
     return merged
 
 
-def _checked(variances: Array | float) -> Array:
+def _check_variances(variances: Array | float) -> Array:
     if np.any(variances < np.float64(0)):
         raise InputError("--error gives variances, which cannot be negative.")
     return np.asarray(variances)

@@ -18,10 +18,15 @@ from spark_geostat.data.values import encoded
 
 @dataclass(frozen=True, eq=False)
 class PartitionedSamples:
-    """What `Samples.from_frame` returns for a frame that is too large to broadcast.
+    """Samples that stay in a Spark frame, because they are too many to broadcast.
 
-    With `categories`, the values are positions in these. They are `automatic` if their size alone
-    kept them on the cluster; a job that needs them on the driver then collects them.
+    `Samples.from_frame` returns them.
+
+    name: the frame's column of values.
+    columns: for each further column that was asked for, its name in the frame.
+    categories: if there are any, the values are positions in these.
+    automatic: whether size alone kept the samples on the cluster. A job that needs them on the
+        driver then collects them.
     """
 
     frame: Any = field(repr=False)
@@ -39,11 +44,11 @@ class PartitionedSamples:
             raise InputError(f"duplicates is 'mean' or 'error', not {self.duplicates!r}.")
 
     def with_secondaries(self, given: Mapping[str, Any]) -> "PartitionedSamples":
-        """Each is None for a column of this frame, or else samples, partitioned or not."""
-        return replace(self, secondaries=tuple(self._secondary(*each) for each in given.items()))
+        """Attach secondary variables by name: None for a column of this frame, or else samples."""
+        return replace(self, secondaries=tuple(self._as_secondary(*each) for each in given.items()))
 
     def coded(self) -> "PartitionedSamples":
-        """With the values taken as labels."""
+        """The samples as categorical ones, with each value replaced by its category's number."""
         from pyspark.sql import functions
 
         column, most = functions.col(quoted(self.name)), 4 * limits.CATEGORIES
@@ -60,7 +65,8 @@ class PartitionedSamples:
         frame = without_nodata(frame, [*names, *self.columns.values()], self.nodata)
         return replace(self, frame=frame, nodata=None, categories=labels)
 
-    def _secondary(self, name: str, own: Any) -> "PartitionedSamples":
+    def _as_secondary(self, name: str, own: Any) -> "PartitionedSamples":
+        """Partitioned samples of a secondary: this frame's column `name`, or the samples `own`."""
         import pandas as pd
 
         bare = replace(self, name=name, columns={})
@@ -68,9 +74,8 @@ class PartitionedSamples:
             return bare
         if isinstance(own, PartitionedSamples):
             crs, other = self.space.crs, own.space
-            if other.dims != self.space.dims or (
-                crs and other.crs and not same_crs(crs, other.crs)
-            ):
+            differs = crs and other.crs and not same_crs(crs, other.crs)
+            if other.dims != self.space.dims or differs:
                 raise RouteError(
                     f"Partitioned samples are not reprojected. Give {name} as {self.name}."
                 )
@@ -82,7 +87,7 @@ class PartitionedSamples:
 
 
 def without_nodata(frame: Any, columns: Sequence[str], nodata: Nodata) -> Any:
-    """The frame with null wherever these columns of doubles hold the marker."""
+    """The frame with null wherever these columns of doubles hold a missing-value code."""
     from pyspark.sql import functions
 
     for name, code in itertools.product(columns, codes_of(nodata)[0]):

@@ -76,14 +76,14 @@ def wanted_count(targets: Targets) -> int:
 
 
 def target_coordinate_columns(columns: list[str], space: Space, source: object) -> tuple[str, ...]:
-    """The columns named like the samples' coordinates, or else the usual ones."""
+    """The targets' coordinate columns: those named like the samples', or else the usual ones."""
     same = {folded(name) for name in space.names[:2]} <= set(map(folded, columns))
     x, y = space.names[:2] if same else (None, None)
     return coordinate_columns(columns, x, y, space.names[2] if space.dims == 3 else None, source)
 
 
 def in_space(coords: Array, names: tuple[str, ...], crs: str | None, space: Space) -> Array:
-    """Targets in the samples' CRS, from their own or the one that their names imply."""
+    """Reproject targets to the samples' CRS, from `crs` or the one that their `names` imply."""
     if not space.crs:
         return coords
     crs = crs or crs_implied_by_targets(names, space, coords)
@@ -93,7 +93,7 @@ def in_space(coords: Array, names: tuple[str, ...], crs: str | None, space: Spac
 def crs_implied_by_targets(
     names: Sequence[str], space: Space, coords: Array | None = None
 ) -> str | None:
-    """Longitude and latitude, if targets are named so and the samples are projected."""
+    """WGS 84 if targets are named like longitude and latitude while the samples are projected."""
     differ = space.crs and not space.geographic and folded(names[0]) != folded(space.names[0])
     return implied_crs(names, coords) if differ else None
 
@@ -102,9 +102,8 @@ def space_without_samples(targets: Any) -> Space:
     """The space that targets alone define. A frame is 3D if it has a column z."""
     if hasattr(targets, "iloc") and not hasattr(targets, "geometry"):
         present = list(targets.columns)
-        names = coordinate_columns(
-            present, None, None, "z" if "z" in map(folded, present) else None, "The targets"
-        )
+        z = "z" if "z" in map(folded, present) else None
+        names = coordinate_columns(present, None, None, z, "The targets")
         return Space.of(names, implied_crs(names))
     if isinstance(targets, Grid | Points):
         dims = targets.coords(np.arange(min(targets.size, 1))).shape[1]
@@ -114,16 +113,18 @@ def space_without_samples(targets: Any) -> Space:
 
 
 def as_targets(targets: Any, space: Space, columns: tuple[str, ...] = ()) -> Targets:
-    """Check a grid, an (n, d) array or a pandas frame against the samples' space."""
+    """Turn a grid, an (n, d) array or a pandas frame into targets in the samples' space.
+
+    The targets must have the `columns`. Those that lack a coordinate are masked, with a warning.
+    """
     if hasattr(targets, "iloc"):
-        crs = crs_text(getattr(targets, "crs", None)) if hasattr(targets, "geometry") else None
+        crs = None
         if hasattr(targets, "geometry"):
+            crs = crs_text(getattr(targets, "crs", None))
             targets = with_point_columns(targets, "z" if space.dims == 3 else None)
         present = list(targets.columns)
         names = target_coordinate_columns(present, space, "The targets")
-        extra = {
-            key: numbers(targets[find_column(key, present, "The targets")], key) for key in columns
-        }
+        extra = {k: numbers(targets[find_column(k, present, "The targets")], k) for k in columns}
         coords = numbers(targets[list(names)], "Target coordinates")
         carried = {
             str(name): as_arrow(column)

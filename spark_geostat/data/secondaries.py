@@ -1,4 +1,4 @@
-"""Checks on the further variables that samples are given."""
+"""Checks on the secondary variables of cokriging and cosimulation."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +11,10 @@ from spark_geostat.data.space import Space, reproject
 def named_secondaries(
     given: Any, columns: Sequence[str], source: object, value: str
 ) -> dict[str, Any]:
-    """By name: None for a column, or else the samples that were given."""
+    """Map each secondary's name to its samples, or to None if it is one of the `columns`.
+
+    `source` names the table in messages, and `value` is the name of the primary variable.
+    """
     listed = list(given) if isinstance(given, list | tuple) else [given]
     if not all(isinstance(each, str) or hasattr(each, "secondaries") for each in listed):
         raise InputError("A secondary is the name of a column, or Samples.")
@@ -21,6 +24,7 @@ def named_secondaries(
 
 
 def check_secondaries(value: str, names: Sequence[str], categorical: bool = False) -> None:
+    """Refuse secondaries that are too many, share a name, or go with a categorical `value`."""
     if names and categorical:
         raise InputError(f"{value} holds categories, and secondaries are for measured values.")
     limits.check(len(names) + 1, limits.VARIABLES, "variables", "Keep the most telling ones.")
@@ -32,7 +36,7 @@ def check_secondaries(value: str, names: Sequence[str], categorical: bool = Fals
 
 
 def coordinates_in(space: Space, own: Space, coords: Array) -> Array:
-    """A secondary's coordinates in the space of the values."""
+    """Convert a secondary's coordinates from its `own` space to the `space` of the primary."""
     if own.dims != space.dims:
         raise InputError(f"The values are {space.dims}D, and a secondary is {own.dims}D.")
     if own.crs and space.crs:

@@ -17,6 +17,7 @@ from spark_geostat.data.values import code_of
 
 
 def with_secondaries(samples: Samples, secondaries: Sequence[Samples] = ()) -> Samples:
+    """The samples with these secondaries in place of their own; by default, with none."""
     if not (samples.secondaries or secondaries):
         return samples
     changed = copy.copy(samples)
@@ -25,40 +26,41 @@ def with_secondaries(samples: Samples, secondaries: Sequence[Samples] = ()) -> S
 
 
 def variables_of(samples: Samples) -> list[Samples]:
-    """The values, and then each secondary, as samples of one variable."""
+    """The primary variable and then each secondary, as samples of one variable each."""
     return [with_secondaries(samples), *samples.secondaries]
 
 
 def each_variable(samples: Samples, change: Callable[[Samples], Samples]) -> Samples:
+    """Apply `change` to the primary variable and to each secondary, and rejoin them."""
     first, *others = map(change, variables_of(samples))
     return with_secondaries(first, others)
 
 
 def total_count(samples: Samples) -> int:
+    """The number of samples of all variables together."""
     return len(samples) + sum(map(len, samples.secondaries))
 
 
 def canonical_rows(samples: Samples) -> Array:
-    """The rows by x, y and z. Methods work in this order, so that row order cannot matter."""
+    """Row indices sorted by x, y and z. Methods use this order, so the input's cannot matter."""
     if samples._order is None:
-        points = (
-            samples._space.embed(samples.coords) if samples._space.geographic else samples.coords
-        )
+        space = samples._space
+        points = space.embed(samples.coords) if space.geographic else samples.coords
         place = locations(points, samples._tolerance or resolution(bounding_box(points)))
         order = np.empty_like(place)
         order[place] = np.arange(len(place))
-        samples._order = (
-            order if place.max() + 1 == len(place) else np.argsort(place, kind="stable")
-        )
+        all_distinct = place.max() + 1 == len(place)
+        samples._order = order if all_distinct else np.argsort(place, kind="stable")
     return samples._order
 
 
 def canonical(samples: Samples) -> Samples:
+    """The samples with each variable sorted by x, y and z."""
     return each_variable(samples, lambda each: subset(each, canonical_rows(each)))
 
 
 def subset(samples: Samples, rows: Array) -> Samples:
-    """Some rows, which must be in canonical order."""
+    """The samples at `rows`, which must be sorted by location as `canonical_rows` sorts them."""
     part = copy.copy(samples)
     part.coords, part.values = np.take(samples.coords, rows, axis=0), samples.values[rows]
     part.columns = {key: column[rows] for key, column in samples.columns.items()}
@@ -71,6 +73,7 @@ def subset(samples: Samples, rows: Array) -> Samples:
 
 
 def with_values(samples: Samples, values: Array) -> Samples:
+    """The samples with other values. The record of merged duplicates is dropped."""
     changed = copy.copy(samples)
     changed.values, changed._originals = values, None
     return changed
@@ -83,20 +86,20 @@ def with_columns(samples: Samples, columns: Mapping[str, Array]) -> Samples:
 
 
 def labelled(samples: Samples, column: str, labels: Sequence[str]) -> Samples:
-    """The samples with names for the whole numbers of a column."""
+    """The samples with `labels` as the names of the integer codes in a column."""
     named = copy.copy(samples)
     named._labels = samples._labels | {column: tuple(labels)}
     return named
 
 
 def as_read(samples: Samples, column: str) -> Array:
-    """A column's numbers, or its labels."""
+    """A column as the user gave it: its labels if it has any, or else its numbers."""
     values, labels = samples.columns[column], samples._labels.get(column)
     return np.array(labels, object)[values.astype(np.int64)] if labels else values
 
 
 def measured_in(samples: Samples, space: Space) -> Samples:
-    """The same coordinates, with the distances of another space."""
+    """The samples at the same coordinates, with distances measured in another space."""
     moved = copy.copy(samples)
     moved._space, moved._order = space, canonical_rows(samples)
     return with_secondaries(moved, [measured_in(each, space) for each in samples.secondaries])
@@ -118,6 +121,7 @@ def relocated(
 
 
 def numeric_column(samples: Samples, name: str) -> Array:
+    """A column by name. One that holds labels is refused."""
     key = find_column(name, list(samples.columns), "The samples' `columns`")
     if samples._labels.get(key):
         raise InputError(f"Column {name} must hold numbers, but has {samples._labels[key][-1]!r}.")
@@ -125,12 +129,15 @@ def numeric_column(samples: Samples, name: str) -> Array:
 
 
 def summed_column(samples: Samples, name: str) -> Array:
-    """A column that adds up where samples merge, as weights do."""
+    """A column that is summed, not averaged, over merged duplicates, as weights are."""
     return numeric_column(samples, name) * samples._copies
 
 
 def recoded(samples: Samples, categories: tuple[str, ...]) -> Samples:
-    """The same labels, as positions in a list that holds them all, in some spelling."""
+    """The samples with their codes renumbered as positions in `categories`.
+
+    That list must hold all their categories, perhaps spelt differently, as 1.0 for 1.
+    """
     position = {code_of(name): code for code, name in enumerate(categories)}
     position |= {name: code for code, name in enumerate(categories)}
     codes = np.array([position.get(n, position[code_of(n)]) for n in samples.categories], float)
@@ -140,7 +147,7 @@ def recoded(samples: Samples, categories: tuple[str, ...]) -> Samples:
 
 
 def without_unused(samples: Samples, used: Array) -> Samples:
-    """The samples with only the `used` categories, which include all that they have."""
+    """Drop the categories that the mask `used` excludes, and renumber. No sample may have one."""
     changed = with_values(samples, (np.cumsum(used) - 1.0)[samples.values.astype(np.int64)])
     changed.categories = tuple(np.array(samples.categories, object)[used])
     return changed

@@ -12,26 +12,31 @@ from spark_geostat.base import Array
 from spark_geostat.data.grid import Grid
 
 TILE_TARGETS = 16_384
-_STRIP = 8
+_STRIP_WIDTH = 8
 
 
 @lru_cache(maxsize=16)
-def _walk(counts: tuple[int, ...]) -> Array:
-    """The (d, n) steps of a walk through a box that winds along narrow strips.
+def _serpentine_order(counts: tuple[int, ...]) -> Array:
+    """The (d, n) indices of a box's cells, in an order that winds along narrow strips.
 
     Consecutive cells are then close together, which the neighbour search exploits.
     """
     steps = np.indices(counts[::-1]).reshape(len(counts), -1)[::-1]
     x, y = steps[:2]
-    strip = x // _STRIP
-    return steps[
-        :, np.lexsort((np.where(y % 2, -x, x), np.where(strip % 2, -y, y), strip, *steps[2:]))
-    ]
+    strip = x // _STRIP_WIDTH
+    keys = np.where(y % 2, -x, x), np.where(strip % 2, -y, y), strip, *steps[2:]
+    return steps[:, np.lexsort(keys)]
 
 
 @dataclass(frozen=True, eq=False)
 class GridTile:
-    """A box of cells. It travels as a few numbers and makes its coordinates where it lands."""
+    """A box of grid cells. It is cheap to send, since it computes its coordinates on demand.
+
+    grid: the whole grid, without its mask and columns.
+    start, counts: the first cell and the number of cells along each axis.
+    keep: a mask of the cells that are wanted, in serpentine order; None for all.
+    columns: data such as drifts, for the wanted cells.
+    """
 
     grid: Grid
     start: tuple[int, ...]
@@ -40,7 +45,7 @@ class GridTile:
     columns: Mapping[str, Array] = field(default_factory=dict)
 
     def _steps(self) -> Array:
-        steps = _walk(self.counts)
+        steps = _serpentine_order(self.counts)
         return steps if self.keep is None else steps[:, self.keep]
 
     @property
@@ -56,14 +61,15 @@ class GridTile:
         steps = self._steps()
         coords = np.empty(steps.shape[::-1])
         for axis, start in enumerate(self.start):
-            coords[:, axis] = self.grid.origin[axis] + self.grid.cell[axis] * (
-                steps[axis] + (start + 0.5)
-            )
+            centres = steps[axis] + (start + 0.5)
+            coords[:, axis] = self.grid.origin[axis] + self.grid.cell[axis] * centres
         return coords
 
 
 @dataclass(frozen=True, eq=False)
 class PointTile:
+    """Scattered targets. `index` holds their positions among all targets."""
+
     index: Array
     coords: Array
     columns: Mapping[str, Array] = field(default_factory=dict)
@@ -84,7 +90,7 @@ def tile_counts(grid: Grid, targets: int = TILE_TARGETS) -> tuple[int, ...]:
 
 
 def grid_tile(grid: Grid, start: tuple[int, ...], size: tuple[int, ...]) -> GridTile | None:
-    """The tile from cell `start`, or None if it is all masked out."""
+    """The tile of up to `size` cells per axis from cell `start`; None if all are masked out."""
     counts = tuple(min(n, total - i) for n, total, i in zip(size, grid.counts, start, strict=True))
     tile = GridTile(replace(grid, mask=None, columns={}), start, counts)
     if grid.mask is not None:
@@ -96,6 +102,7 @@ def grid_tile(grid: Grid, start: tuple[int, ...], size: tuple[int, ...]) -> Grid
 
 
 def grid_tiles(grid: Grid, targets: int = TILE_TARGETS) -> list[Tile]:
+    """Cut a grid into tiles of about `targets` cells, leaving out those that are all masked."""
     size = tile_counts(grid, targets)
     starts = [range(0, total, step) for total, step in zip(grid.counts, size, strict=True)]
     tiles = (grid_tile(grid, start[::-1], size) for start in itertools.product(*starts[::-1]))
@@ -103,7 +110,7 @@ def grid_tiles(grid: Grid, targets: int = TILE_TARGETS) -> list[Tile]:
 
 
 def narrowed(tile: Tile, rows: Array) -> Tile:
-    """Some of a tile's targets. A grid's tile stays a few numbers and a mask."""
+    """The tile with only the targets at `rows`. A grid tile remains one, with a mask."""
     columns = {name: column[rows] for name, column in tile.columns.items()}
     if isinstance(tile, PointTile):
         return PointTile(tile.index[rows], tile.coords[rows], columns)

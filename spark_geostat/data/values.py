@@ -1,4 +1,4 @@
-"""A column as numbers or as coded labels, with warnings of entries that look like slips."""
+"""Reading a column as numbers or as coded labels, with warnings of likely mistakes."""
 
 import re
 import unicodedata
@@ -15,13 +15,17 @@ _SENTINELS = (-9999.0, -999.0, -99999.0, -999.25, -999.9, -9999.9, -32768.0, -99
 
 
 def is_text(values: Any) -> bool:
+    """Whether any of the first 100 entries is a string."""
     return any(isinstance(each, str) for each in np.ravel(values)[:100])
 
 
 def encoded(
     values: Any, name: str, nodata: Nodata, as_labels: bool
 ) -> tuple[Array, tuple[str, ...]]:
-    """Numbers as they are, or labels as codes with their names in sorted order. NaN is missing."""
+    """Convert a column to floats, with NaN where missing; return these and any labels.
+
+    Text, or any column with `as_labels`, becomes positions in the sorted labels.
+    """
     is_boolean = getattr(getattr(values, "dtype", None), "kind", "") == "b"
     values = without_texts(values, nodata)
     try:
@@ -34,7 +38,7 @@ def encoded(
         codes, labels = _label_codes(values, name, nodata)
         return np.where(np.isnan(column), np.nan, codes), labels
     levels = np.unique(column[np.isfinite(column)])
-    levels = levels[[not _is_no_code(level, name, nodata) for level in levels]]
+    levels = levels[[not _means_missing(level, name, nodata) for level in levels]]
     codes = np.where(np.isin(column, levels), np.searchsorted(levels, column), np.nan)
     return codes, tuple(f"{level:.15g}" for level in levels)
 
@@ -49,7 +53,7 @@ def without_texts(values: Any, nodata: Nodata) -> Any:
 
 
 def known(values: Array, name: str, nodata: Nodata, *, as_labels: bool = False) -> Array:
-    """Numbers with NaN, or labels with None, for what is missing."""
+    """A column as numbers with NaN where missing; with `as_labels`, as labels with None."""
     column, labels = encoded(values, name, nodata, as_labels)
     if as_labels:
         return np.array([*labels, None], object)[np.nan_to_num(column, nan=-1).astype(np.int64)]
@@ -59,23 +63,22 @@ def known(values: Array, name: str, nodata: Nodata, *, as_labels: bool = False) 
 
 
 def code_of(label: str) -> str:
-    """What spellings of one code have in common, such as 1 and 1.0."""
+    """A label without a zero fraction, so that 1, 1.0 and 1,0 compare equal."""
     return re.sub(r"^([+-]?\d+)[.,]0*$", r"\1", label)
 
 
 def _label_codes(values: Any, name: str, nodata: Nodata) -> tuple[Array, tuple[str, ...]]:
-    """A code that is spelt in several ways takes the shortest."""
+    """Encode labels as positions in their sorted list, each in its shortest spelling."""
     import pandas as pd
 
     if np.ndim(values) != 1:
         raise InputError(f"Values must be one column, not of shape {np.shape(values)}.")
     codes, found = pd.factorize(np.asarray(values, dtype=object))
     texts = [unicodedata.normalize("NFC", str(each)).strip() for each in found]
-    spelling = {
-        code_of(text): text for text in sorted(texts, key=lambda t: (len(t), t), reverse=True)
-    }
+    longest_first = sorted(texts, key=lambda text: (len(text), text), reverse=True)
+    spelling = {code_of(text): text for text in longest_first}
     labels = sorted(
-        (text for text in spelling.values() if text and not _is_no_code(text, name, nodata)),
+        (text for text in spelling.values() if text and not _means_missing(text, name, nodata)),
         key=lambda text: (int(text) if text.isdecimal() else -1, text),
     )
     position = {code_of(label): code for code, label in enumerate(labels)}
@@ -83,8 +86,11 @@ def _label_codes(values: Any, name: str, nodata: Nodata) -> tuple[Array, tuple[s
     return np.array(numbered)[codes], tuple(labels)
 
 
-def _is_no_code(label: str | float, name: str, nodata: Nodata) -> bool:
-    """No one calls a rock -999."""
+def _means_missing(label: str | float, name: str, nodata: Nodata) -> bool:
+    """Whether a label is a stated missing-value code, or a usual negative one such as -999.
+
+    A usual code that was not stated gives a warning.
+    """
     try:
         number = float(label)
     except ValueError:
@@ -98,6 +104,7 @@ def _is_no_code(label: str | float, name: str, nodata: Nodata) -> bool:
 
 
 def warn_of_lookalikes(categories: Sequence[str]) -> None:
+    """Warn of categories that differ only in case, Unicode form or final punctuation."""
     seen: dict[str, str] = {}
     for name in categories:
         other = seen.setdefault(folded(unicodedata.normalize("NFKC", name)).rstrip(".,;"), name)
@@ -109,11 +116,9 @@ def warn_of_lookalikes(categories: Sequence[str]) -> None:
 
 
 def warn_of_depths(names: Sequence[str], coords: Array) -> None:
-    if (
-        len(names) == 3
-        and re.search(r"depth|^md$|tvd|tiefe|profond", folded(names[2]))
-        and coords[:, 2].mean() > 0
-    ):
+    """Warn if the z coordinate is named like a depth and is positive on average."""
+    is_depth = len(names) == 3 and re.search(r"depth|^md$|tvd|tiefe|profond", folded(names[2]))
+    if is_depth and coords[:, 2].mean() > 0:
         warn(
             f"{names[2]} is taken as a height, which counts upward. If it counts downward, give it "
             "as --depth and not as --z."

@@ -1,4 +1,4 @@
-"""The work that a job is, in the planner's units, from its sizes and options alone."""
+"""Predicting a job's work and memory, in the planner's units, from its size and options alone."""
 
 import math
 from typing import NamedTuple
@@ -26,13 +26,19 @@ from spark_geostat.options.base import Options
 from spark_geostat.options.common import EnsembleOptions
 from spark_geostat.run.inputs import rough_box
 
-_PROCESS = 250 * 2**20
+_PROCESS_BYTES = 250 * 2**20
 _SOLVED_PER_SAMPLE = 80
-"""On a tiled path, the cells whose neighbourhood a sample gives a shape of its own."""
+"""On a tiled path, the cells per sample whose neighbourhood needs its own kriging system."""
 
 
 class Size(NamedTuple):
-    """The size of a job. `extent` is the diagonal of the samples' bounding box."""
+    """The size of a job.
+
+    samples: the number of samples, of all variables together.
+    targets: the number of targets that are not masked out.
+    extent: the diagonal of the samples' bounding box.
+    partitioned: whether the samples stay on a cluster.
+    """
 
     samples: int
     targets: int = 0
@@ -44,26 +50,30 @@ class Size(NamedTuple):
 
 
 def work_of(options: Options, size: Size) -> Work:
+    """Predict the work of the command that these options belong to."""
     n = size.samples
     if isinstance(options, continuous.PairOptions):
         reach = (options.max_lag or size.extent / 3) / size.extent
         pairs = n**2 / 2 * (1 - math.exp(-(5.5 if size.dims == 2 else 16) * reach**size.dims))
         work = Work({"pair": pairs if options.exact else min(pairs, PAIR_BUDGET)}, transfer=40 * n)
     elif isinstance(options, continuous.EstimatorOptions):
-        work = _estimation(options, size)
+        work = _estimation_work(options, size)
     elif isinstance(options, continuous.SimulateOptions):
-        work = _simulation(options, size)
+        work = _simulation_work(options, size)
     elif isinstance(options, categorical.MarkovOptions):
-        work = _markov(options, size)
+        work = _markov_work(options, size)
     else:
         work = Work({"pair": n**2 / 8 * isinstance(options, categorical.TransiogramOptions)})
     fitting = _fitting_terms(n) * size.variables**2 * _fits_variogram(options)
     units = {"call": 1, "sample": n, "fit": fitting, **work.units}
-    return Work(units, _PROCESS + 200 * n + work.memory, work.transfer, work.shuffle)
+    return Work(units, _PROCESS_BYTES + 200 * n + work.memory, work.transfer, work.shuffle)
 
 
 def _fitting_terms(samples: int) -> float:
-    """The exact likelihood grows as n², and the sampled one costs half its most at the least."""
+    """The work of fitting a variogram by likelihood, in the planner's unit "fit".
+
+    The exact likelihood grows as n². The subsampled one costs between TERMS and twice that.
+    """
     if samples <= EXACT_UP_TO:
         return 2 * TERMS * (0.05 + (samples / EXACT_UP_TO) ** 2)
     return TERMS + min(samples, TERMS)
@@ -76,20 +86,18 @@ def _fits_variogram(options: Options) -> bool:
     return isinstance(options, continuous.FitOptions)
 
 
-def _estimation(options: continuous.EstimatorOptions, size: Size) -> Work:
-    """Without targets, the job is a validation."""
+def _estimation_work(options: continuous.EstimatorOptions, size: Size) -> Work:
+    """The work of kriging or inverse distance weighting; without targets, of validating it."""
     n, m = size.samples, size.targets or size.samples
-    weighting, results = options.estimator_name == "idw", 16 * m
-    open_search = options.search.is_open and not (weighting or size.partitioned)
+    is_idw, result_bytes = options.estimator_name == "idw", 16 * m
+    open_search = options.search.is_open and not (is_idw or size.partitioned)
+    wants_all = open_search or bool(options.solving.stated)
     k, sectors = searching.estimation_neighborhood(
-        options.search,
-        n,
-        kriging=not weighting,
-        wants_all=open_search or bool(options.solving.stated),
+        options.search, n, kriging=not is_idw, wants_all=wants_all
     )
     if k is None and not options.radius:
-        if weighting:
-            return Work({"target": m, "entry": n * m}, results, results)
+        if is_idw:
+            return Work({"target": m, "entry": n * m}, result_bytes, result_bytes)
         transformed = isinstance(options, continuous.KrigingOptions) and options.given("transform")
         demand = Demand(m, leaving_out=not size.targets)
         problem = Problem(n, size.dims, demand, options.solving, options.layers, transformed)
@@ -105,39 +113,29 @@ def _estimation(options: continuous.EstimatorOptions, size: Size) -> Work:
     # n points have about 2kn distinct neighbourhoods in the plane, and far more in 3D.
     distinct = 2 * k * n if size.dims == 2 else 10 * k**2 * n
     sets = m * distinct / (m + distinct)
-    solving = not weighting
-    units = {
-        "target": m,
-        "target_k": m * k,
-        "target_k2": m * k**2 * solving,
-        "set": sets,
-        "set_k2": sets * k**2 * solving,
-    }
+    k2 = 0 if is_idw else k**2
+    units = {"target": m, "target_k": m * k, "target_k2": m * k2, "set": sets, "set_k2": sets * k2}
     # Targets that are dense beside the samples share most of a search by sectors.
     units["sector"] = m * sectors * (sectors > 1) * (0.3 + 0.7 * n / (n + m))
-    return Work(units, results, results + 100 * n)
+    return Work(units, result_bytes, result_bytes + 100 * n)
 
 
-def _simulation(options: continuous.SimulateOptions, size: Size) -> Work:
+def _simulation_work(options: continuous.SimulateOptions, size: Size) -> Work:
     m, count = size.targets * size.variables, options.realizations
     k = size.variables * (searching.simulation_neighbors(options.search, size.variables) or m)
-    paths = 1 if options.path == "shared" else count
-    units = {
-        "node": m * paths,
-        "node_k2": m * paths * k**2,
-        "draw": m * (count if paths == 1 else 1),
-    }
     if options.path == "tiled":
         solved = min(1.0, 0.02 + _SOLVED_PER_SAMPLE * size.samples / m)
         own = {"node": m * count * (0.15 + solved), "node_k2": m * count * solved * k**2}
         return Work(own | {"draw": m * count}, 2**29, 8 * m * count)
-    return Work(
-        units, 130 * m + min(8 * m * count, 2**29), 8 * m * count + 12 * k * m * (paths == 1)
-    )
+    paths = 1 if options.path == "shared" else count
+    draws = m * (count if paths == 1 else 1)
+    units = {"node": m * paths, "node_k2": m * paths * k**2, "draw": draws}
+    transfer = 8 * m * count + 12 * k * m * (paths == 1)
+    return Work(units, 130 * m + min(8 * m * count, 2**29), transfer)
 
 
-def _markov(options: categorical.MarkovOptions, size: Size) -> Work:
-    m, kinds, count, path = size.targets, size.categories, 1, ""
+def _markov_work(options: categorical.MarkovOptions, size: Size) -> Work:
+    m, categories, count, path = size.targets, size.categories, 1, ""
     if simulating := isinstance(options, EnsembleOptions):
         count, path = options.realizations, options.path
     usual = searching.MARKOV_SIMULATION_NEIGHBORS if simulating else searching.MARKOV_NEIGHBORS
@@ -145,12 +143,10 @@ def _markov(options: categorical.MarkovOptions, size: Size) -> Work:
     k = 6 if options.method.endswith("path") else by_count
     paths = 1 if path == "shared" else count
     matrices = k * (k + 1) / 2 if options.method.endswith("kriging") else k
-    units = {
-        "node": m * paths,
-        "transition": m * paths * matrices * kinds**3,
-        "draw": m * count * simulating,
-    }
-    return Work(units, 2**29 if path == "tiled" else 130 * m + m * count, m * (count + 8 * kinds))
+    transitions = m * paths * matrices * categories**3
+    units = {"node": m * paths, "transition": transitions, "draw": m * count * simulating}
+    memory = 2**29 if path == "tiled" else 130 * m + m * count
+    return Work(units, memory, m * (count + 8 * categories))
 
 
 def size_of(samples: Samples | None, targets: Targets | None = None) -> Size:
@@ -158,11 +154,6 @@ def size_of(samples: Samples | None, targets: Targets | None = None) -> Size:
     if samples is None:
         return Size(0, count)
     space, (low, high) = space_of(samples), rough_box(samples)
-    return Size(
-        total_count(samples),
-        count,
-        space.dims,
-        float(np.linalg.norm(high - low)) or 1.0,
-        len(samples.categories),
-        variables=1 + len(samples.secondaries),
-    )
+    extent = float(np.linalg.norm(high - low)) or 1.0
+    categories, variables = len(samples.categories), 1 + len(samples.secondaries)
+    return Size(total_count(samples), count, space.dims, extent, categories, variables=variables)

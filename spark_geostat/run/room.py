@@ -10,39 +10,41 @@ from spark_geostat.options.common import EnsembleOptions, ExecutionOptions
 from spark_geostat.options.continuous import KrigeOptions
 from spark_geostat.run.costs import Size
 
-_PER_NODE = 110
-"""The bytes of a cell on a path that is held whole."""
-_TILED = "Use --path tiled."
+_BYTES_PER_NODE = 110
+"""Memory per simulated cell when the whole random path is held at once."""
+_USE_TILED = "Use --path tiled."
 
 
 def check_room(options: ExecutionOptions, size: Size, cells: int) -> None:
-    """`cells` counts the targets that are masked out too."""
-    item = 1 if isinstance(options, MarkovOptions) else 8 * size.variables
+    """Raise InputError if a job would not fit in this machine's memory or temporary storage.
+
+    Unlike `size.targets`, `cells` counts the targets that are masked out too.
+    """
+    cell_bytes = 1 if isinstance(options, MarkovOptions) else 8 * size.variables
     if not isinstance(options, EnsembleOptions):
         limits.check_cells(cells)
-        check_storage(8 * cells * _layers(options, size), f"A result for {cells:,} targets")
+        check_storage(8 * cells * _layer_count(options, size), f"A result for {cells:,} targets")
         return
-    results, job = item * cells * options.realizations, f"Simulating {cells:,} cells"
+    results, job = cell_bytes * cells * options.realizations, f"Simulating {cells:,} cells"
+    may_be_local = options.engine in ("auto", "local")
     if options.path == "tiled":
-        if options.engine in ("auto", "local"):  # on Spark, the executors hold all of it
-            check_storage(results + 1.5 * item * cells, job, "--engine spark")
+        if may_be_local:  # on Spark, the executors hold all of it
+            check_storage(results + 1.5 * cell_bytes * cells, job, "--engine spark")
         return
-    limits.check(cells, limits.SIMULATED_CELLS, "cells to simulate", _TILED)
-    at_once = (
-        options.engine in ("auto", "local")
-        and options.path != "shared"
-        and size.targets <= LARGEST_TASK
-    )
+    limits.check(cells, limits.SIMULATED_CELLS, "cells to simulate", _USE_TILED)
+    at_once = may_be_local and options.path != "shared" and size.targets <= LARGEST_TASK
     paths = min(options.workers or cores(), options.realizations) if at_once else 1
-    needed = _PER_NODE * size.targets * size.variables * paths + 12 * (cells - size.targets)
+    needed = _BYTES_PER_NODE * size.targets * size.variables * paths + 12 * (cells - size.targets)
     free = free_memory()
     if needed > free:
-        raise InputError(f"{job} needs {size_text(needed)}; {size_text(free)} is free. {_TILED}")
-    state = item * size.targets * (options.realizations if options.path == "shared" else 1)
+        raise InputError(
+            f"{job} needs {size_text(needed)}; {size_text(free)} is free. {_USE_TILED}"
+        )
+    state = cell_bytes * size.targets * (options.realizations if options.path == "shared" else 1)
     check_storage(results + state, job, "fewer realizations")
 
 
-def _layers(options: ExecutionOptions, size: Size) -> int:
+def _layer_count(options: ExecutionOptions, size: Size) -> int:
     if isinstance(options, KrigeOptions):
         return 1 + options.variance + len(options.quantiles) + len(options.thresholds)
     return size.categories + 1 if isinstance(options, MarkovOptions) else 1

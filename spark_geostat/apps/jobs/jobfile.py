@@ -19,58 +19,48 @@ else:
 
 
 def read_job(path: Place, variables: Mapping[str, str], overrides: Mapping[str, Any]) -> list[Step]:
-    """Check every step before any runs. Paths are relative to the job file.
+    """Read a job file, and check all its steps. Its paths are relative to the file.
 
     `variables` replace {name} in text, over the file's own [vars]. `overrides` are options from the
     command line, for the steps that take them.
     """
-    top = _parsed(path)
+    top = _read_toml(path)
     Format("job", JOB_VERSION).check_version(top.pop("version", 1), path)
     defaults, entries = top.pop("vars", {}), top.pop("steps", [{}])
-    if not (
-        isinstance(defaults, dict)
-        and isinstance(entries, list)
-        and entries
-        and all(isinstance(e, dict) for e in entries)
-    ):
+    are_tables = isinstance(entries, list) and all(isinstance(each, dict) for each in entries)
+    if not (isinstance(defaults, dict) and entries and are_tables):
         raise InputError(f"In {path}, write variables under [vars], and each step under [[steps]].")
     for name in variables:
         if name not in defaults and f"{{{name}}}" not in repr([top, entries]):
             raise InputError(f"{path} has no variable {{{name}}} to set.")
     values = {name: str(value) for name, value in (defaults | dict(variables)).items()}
-    top = _normalized(top)
+    top = _underscore_keys(top)
     steps, unused = [], set(top) - {"command"}
     for number, entry in enumerate(entries, 1):
         try:
-            own = _normalized(entry)
+            own = _underscore_keys(entry)
             name = own.pop("command", top.get("command"))
             if name is None:
                 raise InputError('Say what to do, as in command = "krige".')
-            takes = command_named(name).options.model_fields
-            unused -= set(takes)
-            given = {key: value for key, value in top.items() if key in takes} | own
+            accepted = command_named(name).options.model_fields
+            unused -= set(accepted)
+            given = {key: value for key, value in top.items() if key in accepted} | own
             if overrides.get("engine") == "local":
                 given.pop("master", None)
-            given = anchored(
-                {key: _filled(value, values) for key, value in given.items()}, path.parent
-            )
+            given = {key: _substitute(value, values) for key, value in given.items()}
+            given = anchored(given, path.parent)
             if number == len(entries) and unused:
-                raise InputError(
-                    f"No step has an option {min(unused)!r}.{suggestion(min(unused), takes)}"
-                )
-            steps.append(
-                Step.of(
-                    name, given | {key: value for key, value in overrides.items() if key in takes}
-                )
-            )
+                first = min(unused)
+                raise InputError(f"No step has an option {first!r}.{suggestion(first, accepted)}")
+            given |= {key: value for key, value in overrides.items() if key in accepted}
+            steps.append(Step.of(name, given))
         except InputError as error:
-            raise InputError(
-                f"{path}{f', step {number}' if len(entries) > 1 else ''}: {error}"
-            ) from None
+            where = f"{path}, step {number}" if len(entries) > 1 else f"{path}"
+            raise InputError(f"{where}: {error}") from None
     return steps
 
 
-def _parsed(path: Place) -> dict[str, Any]:
+def _read_toml(path: Place) -> dict[str, Any]:
     data = path.read_bytes()
     try:
         return tomllib.loads(data.decode(marked_encoding(data) or "utf-8"))
@@ -80,15 +70,17 @@ def _parsed(path: Place) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
 
 
-def _normalized(options: Mapping[str, Any]) -> dict[str, Any]:
-    """max-lag and max_lag are one option."""
+def _underscore_keys(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Replace - by _ in the names of options, so that max-lag and max_lag are the same."""
     renamed = {key.replace("-", "_"): value for key, value in options.items()}
     if len(renamed) < len(options):
         raise InputError("An option is given twice, with - and with _.")
     return renamed
 
 
-def _filled(value: Any, variables: Mapping[str, str]) -> Any:
+def _substitute(value: Any, variables: Mapping[str, str]) -> Any:
+    """Replace each {name} in a text, or a list of texts. An undefined {group} stays."""
+
     def replacement(found: re.Match[str]) -> str:
         if found[1] not in variables and found[1] != "group":
             raise InputError(
@@ -97,5 +89,5 @@ def _filled(value: Any, variables: Mapping[str, str]) -> Any:
         return variables.get(found[1], found[0])
 
     if isinstance(value, list):
-        return [_filled(each, variables) for each in value]
+        return [_substitute(each, variables) for each in value]
     return re.sub(r"\{([A-Za-z_]\w*)\}", replacement, value) if isinstance(value, str) else value

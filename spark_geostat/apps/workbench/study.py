@@ -1,6 +1,12 @@
-"""From the page's settings to calls of the public functions, each of which is remembered.
+"""The workbench's computations: cached calls of the public functions, from the page's settings.
 
 Settings come from the browser as JSON, so each is checked here before it names a file or a method.
+They come in three mappings:
+
+data: the Data tab's file, reading options and rows that are left out.
+chosen: the Model tab's "data", "transform", "trend" and "text", which is None for the automatic
+    model.
+job: the Result tab's "command", "cell", "neighbors", "threshold" and "seed".
 """
 
 import functools
@@ -20,16 +26,26 @@ from spark_geostat.apps.workbench.work import Message, with_messages
 
 Settings = Mapping[str, Any]
 OF_TABLE = ("nodata", "layer", "geometry", "decimal")
+"""The reading options that affect the table itself."""
 OF_SAMPLES = ("value", "x", "y", "z", "depth", "top", "bottom", "hole", "collar", "step", "crs")
+"""The reading options that turn the table into samples."""
 FILES = ("collar_table", "survey_table")
+"""The reading options that name further files."""
 COMMANDS = ("krige", "idw", "spline", "simulate", "predict-markov", "simulate-markov")
-SHOWN = 20_000
+_MAX_SHOWN = 20_000
 """The most samples that are drawn, or that a variogram or a preview is made from."""
 _LOCAL: dict[str, Any] = {"engine": "local"}
 
 
 class Data(NamedTuple):
-    """The `samples` that are kept, and the `rows` of those that were `read` which are shown."""
+    """The samples of a file, and the subsets of them that the page uses.
+
+    read: all samples in the file.
+    samples: those that the user has not left out.
+    rows: the rows of `read` that are drawn on maps.
+    some: a subsample of `samples` for variograms and previews.
+    messages: the notices and warnings from reading.
+    """
 
     read: sg.Samples
     samples: sg.Samples
@@ -39,15 +55,15 @@ class Data(NamedTuple):
 
 
 class Automatic(NamedTuple):
-    """A fitted model, what its file holds, and what was said."""
+    """An automatically fitted model, the content of its model file, and the fit's messages."""
 
     model: Any
     content: dict[str, Any]
     messages: list[Message]
 
 
-def _remembered(method: Callable[..., Any]) -> Callable[..., Any]:
-    """For the last few arguments, which are plain data."""
+def _cached(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Cache a method's last few results. Its arguments must be JSON data."""
 
     @functools.lru_cache(maxsize=6)
     def by_text(study: "Study", text: str) -> Any:
@@ -57,108 +73,99 @@ def _remembered(method: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class Study:
+    """Computes what the page shows, from the files in `folders`."""
+
     def __init__(self, folders: Folders) -> None:
         self.folders = folders
 
     def reading(self, settings: Settings) -> dict[str, Any]:
         """The keywords of `read_samples`, which a job file takes too."""
-        options = {
-            k: settings[k] for k in (*OF_TABLE, *OF_SAMPLES) if settings.get(k) not in (None, "")
-        }
+        keys = (*OF_TABLE, *OF_SAMPLES)
+        options = {k: settings[k] for k in keys if settings.get(k) not in (None, "")}
         if "nodata" in options:
             options["nodata"] = str(options["nodata"]).split()
         return options | {k: str(self.folders.file(settings[k])) for k in FILES if settings.get(k)}
 
     def stamped(self, settings: Settings) -> dict[str, Any]:
-        """With the file's time, so that one that has changed is read again."""
+        """The settings with the file's modification time, so that a changed file is read again."""
         return {**settings, "changed": self.folders.file(settings["path"]).stat().st_mtime}
 
     def table(self, settings: Settings) -> Any:
-        return self._table(
-            {k: self.stamped(settings).get(k) for k in ("path", "changed", *OF_TABLE)}
-        )
+        stamped = self.stamped(settings)
+        return self._table({k: stamped.get(k) for k in ("path", "changed", *OF_TABLE)})
 
-    @_remembered
+    @_cached
     def _table(self, settings: Settings) -> Any:
         return sg.read_table(self.folders.file(settings["path"]), **self.reading(settings))
 
-    @_remembered
+    @_cached
     def _read(self, settings: Settings) -> tuple[sg.Samples, list[Message]]:
         path, kind = self.folders.file(settings["path"]), settings.get("kind")
         logs = {"measured": True} if settings.get("top") and kind != "categories" else {}
         options = {**self.reading(settings), **logs, "categorical": kind == "categories"}
         return with_messages(lambda: sg.read_samples(path, **options))
 
-    @_remembered
+    @_cached
     def data(self, settings: Settings) -> Data:
+        """Read the samples, leave out the chosen rows, and subsample if there are many."""
         read, messages = self._read({k: v for k, v in settings.items() if k != "left_out"})
         kept = np.setdiff1d(np.arange(len(read)), settings.get("left_out") or [], True)
-        samples, rows = _part(read, kept), np.arange(len(read))
-        if len(read) > SHOWN:  # the extremes are shown too, since they are what is looked for
-            rows = np.random.default_rng(0).choice(len(read), SHOWN, replace=False)
-            some, order = _part(read, np.intersect1d(rows, kept)), np.argsort(read.values)
+        samples, rows = _subset(read, kept), np.arange(len(read))
+        if len(read) > _MAX_SHOWN:  # the extremes are shown too, since they are what is looked for
+            rows = np.random.default_rng(0).choice(len(read), _MAX_SHOWN, replace=False)
+            some, order = _subset(read, np.intersect1d(rows, kept)), np.argsort(read.values)
             rows = np.unique(np.r_[rows, order[:100], order[-100:]])
             return Data(read, samples, rows, read if read.categories else some, messages)
         return Data(read, samples, rows, samples, messages)
 
-    @_remembered
+    @_cached
     def automatic(self, data: Settings, options: Settings) -> Automatic:
+        """Fit a variogram with the transform and trend in `options`, or a Markov chain."""
         samples = self.data(data).samples
         own: dict[str, Any] = {k: options.get(k) for k in ("transform", "trend")}
-        model, messages = with_messages(
-            lambda: (
-                sg.fit_markov(samples, **_LOCAL)
-                if samples.categories
-                else sg.fit(samples, **own, **_LOCAL)
-            )
-        )
-        return Automatic(model, _content(model), messages)
+        fit: Any = sg.fit_markov if samples.categories else functools.partial(sg.fit, **own)
+        model, messages = with_messages(lambda: fit(samples, **_LOCAL))
+        return Automatic(model, _model_file_content(model), messages)
 
     def model(self, chosen: Settings) -> Any:
-        """`chosen` has the data, the transform, and the model's text unless it is the automatic."""
+        """The model that the user has edited, or else the automatic one."""
         if chosen["text"]:
             return sg.Model.parse(str(chosen["text"]))
         return self.automatic(chosen["data"], {"transform": chosen["transform"]}).model
 
-    @_remembered
+    @_cached
     def variograms(
         self, data: Settings, transform: str, azimuth: float, max_lag: float | None
     ) -> Any:
-        """By label: the direction as a unit vector, and the variogram, if it has pairs."""
+        """Empirical variograms along and across `azimuth`, and in 3D also vertically.
+
+        Each label maps to a unit direction and its variogram. Directions without pairs are left
+        out.
+        """
         samples, found = self.data(data).some, dict[str, Any]()
-        ways: list[tuple[float, float | None]] = [
-            (azimuth % 180, None),
-            ((azimuth + 90) % 180, None),
-        ]
-        for way, dip in ways + [(0, 90)] * (len(samples.names) == 3):
-            along = (
-                (0, 0, 1) if dip else (math.sin(math.radians(way)), math.cos(math.radians(way)), 0)
-            )
+        horizontal = [(azimuth % 180, None), ((azimuth + 90) % 180, None)]
+        for bearing, dip in [*horizontal, *[(0, 90)] * (len(samples.names) == 3)]:
+            angle = math.radians(bearing)
+            along = (0, 0, 1) if dip else (math.sin(angle), math.cos(angle), 0)
             reach = float(np.ptp(samples.coords[:, 2])) / 2 or None if dip else max_lag
-            options: dict[str, Any] = {
-                "transform": transform,
-                "max_lag": reach,
-                "azimuth": way,
-                "dip": dip,
-            }
+            options: dict[str, Any] = {"transform": transform, "max_lag": reach, **_LOCAL}
             try:
-                binned = sg.variogram(samples, **options, **_LOCAL)
+                binned = sg.variogram(samples, azimuth=bearing, dip=dip, **options)
             except sg.InputError:
-                if not found and (dip or (way != azimuth % 180 and len(samples.names) == 2)):
+                if not found and (dip or (bearing != azimuth % 180 and len(samples.names) == 2)):
                     raise
                 continue
-            found["Vertical" if dip else f"Azimuth {way:g}°"] = along, binned
+            found["Vertical" if dip else f"Azimuth {bearing:g}°"] = along, binned
         return found
 
-    @_remembered
+    @_cached
     def variogram_map(self, data: Settings, transform: Any, max_lag: float | None) -> Any:
         samples = self.data(data).some
         bins = int(np.clip(len(samples) ** 0.5 / 2, 5, 15))
-        return sg.variogram_map(
-            samples, transform=transform, max_lag=max_lag, bins=bins, **_LOCAL
-        ).to_xarray()
+        found = sg.variogram_map(samples, transform=transform, max_lag=max_lag, bins=bins, **_LOCAL)
+        return found.to_xarray()
 
-    @_remembered
+    @_cached
     def transiogram(self, data: Settings) -> Any:
         return sg.transiogram(self.data(data).samples, bins=30, **_LOCAL)
 
@@ -167,9 +174,8 @@ class Study:
         samples = self.data(chosen["data"]).some
         grid = job_grid(samples, None, 150**2, level=True)
         options = {"transform": chosen["transform"], "trend": chosen["trend"], "variance": False}
-        return sg.krige(
-            samples, grid, self.model(chosen), neighbors=24, **options, **_LOCAL
-        ).to_xarray()
+        estimate = sg.krige(samples, grid, self.model(chosen), neighbors=24, **options, **_LOCAL)
+        return estimate.to_xarray()
 
     def options(self, chosen: Settings, job: Settings) -> dict[str, Any]:
         """The method's options, as its function and a job file both take them."""
@@ -187,7 +193,8 @@ class Study:
             options["seed"] = job.get("seed") or 0
         return {name: value for name, value in options.items() if value is not None}
 
-    def _fitted_for(self, chosen: Settings, job: Settings) -> Automatic:
+    def _automatic_for_job(self, chosen: Settings, job: Settings) -> Automatic:
+        """The automatic fit that a job uses: for a simulation, that of the normal scores."""
         scores = {"transform": "normal-score", "trend": "none"}
         own = scores if job["command"] == "simulate" else {"transform": chosen["transform"]}
         return self.automatic(chosen["data"], own)
@@ -195,28 +202,29 @@ class Study:
     def model_file(self, chosen: Settings, job: Settings) -> dict[str, Any]:
         """The content of the model file of a job, with its transform and trend."""
         if not chosen["text"]:
-            return self._fitted_for(chosen, job).content
-        content = _content(self.model(chosen))
+            return self._automatic_for_job(chosen, job).content
+        content = _model_file_content(self.model(chosen))
         if job["command"] == "simulate":
             return content | {"transform": self.options(chosen, job).get("transform")}
         variable = {"transform": chosen["transform"], "trend": chosen["trend"] or "none"}
         variable |= {"trend_once": False, "drift": [], "error": None, "local_variance": None}
         return content | {"transform": chosen["transform"], "variables": [variable], "reasons": []}
 
-    @_remembered
+    @_cached
     def result(
         self, chosen: Settings, job: Settings, most: int | None
     ) -> tuple[Any, list[Message]]:
-        """On the job's grid, or on a coarser one if that has over the `most` cells."""
+        """Run the job; return its result and messages. The grid is coarsened to `most` cells."""
         samples, options = self.data(chosen["data"]).samples, self.options(chosen, job)
         if "model" not in options and job["command"] not in ("idw", "spline"):
-            options["model"] = self._fitted_for(chosen, job).model
+            options["model"] = self._automatic_for_job(chosen, job).model
         function = getattr(sg, job["command"].replace("-", "_"))
         grid = job_grid(samples, job.get("cell"), most)
         return with_messages(lambda: function(samples, grid, **options, **_LOCAL))
 
-    @_remembered
+    @_cached
     def validation(self, chosen: Settings) -> Any:
+        """Cross-validate the chosen model, or for categories a Markov chain."""
         samples = self.data(chosen["data"]).samples
         if samples.categories:
             return sg.validate(samples, **_LOCAL)
@@ -224,7 +232,8 @@ class Study:
         return sg.validate(samples, self.model(chosen), **options, **_LOCAL)
 
 
-def _content(model: Any) -> dict[str, Any]:
+def _model_file_content(model: Any) -> dict[str, Any]:
+    """The JSON content of the file that a model saves."""
     with tempfile.TemporaryDirectory() as folder:
         model.save(path := Path(folder, "model.json"))
         return dict(json.loads(path.read_text(encoding="utf-8")))
@@ -238,7 +247,7 @@ def is_current(chosen: Settings | None, data: Settings | None, transform: str) -
 def job_grid(
     samples: sg.Samples, cell: Any, most: int | None = None, *, level: bool = False
 ) -> sg.Grid:
-    """The grid of a job with the typed `cell`; coarser if it would have over the `most` cells.
+    """The grid over the samples with the `cell` that was typed, coarsened to `most` cells.
 
     With `level`, a 3D grid has only the level of the samples' median height.
     """
@@ -255,7 +264,8 @@ def job_grid(
     return grid
 
 
-def _part(samples: sg.Samples, rows: Any) -> sg.Samples:
+def _subset(samples: sg.Samples, rows: Any) -> sg.Samples:
+    """The samples at `rows`. Categorical samples are always kept whole."""
     if len(rows) == len(samples) or samples.categories:
         return samples
     described: dict[str, Any] = {"names": samples.names, "name": samples.name, "crs": samples.crs}
