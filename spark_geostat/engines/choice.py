@@ -45,9 +45,8 @@ def plan_engines(work: Work, master: str | None, workers: int | None) -> Plan:
         there = (local_cores(master) or workers or known or UNKNOWN_CLUSTER) if master else here
     on_this_machine = not master or local_cores(master)
     local = profile.local_seconds(work, here)
-    spark = profile.spark_seconds(
-        work, min(there, cores()) if on_this_machine else there, started=session is not None
-    )
+    usable = min(there, cores()) if on_this_machine else there
+    spark = profile.spark_seconds(work, usable, started=session is not None)
 
     def plan(use_spark: bool, reason: str) -> Plan:
         return Plan(local, here, spark, there, master, use_spark, reason)
@@ -58,12 +57,8 @@ def plan_engines(work: Work, master: str | None, workers: int | None) -> Plan:
     times = f"about {local:.2g} s here, against {spark:.2g} s on {master}"
     if spark >= local and not too_large:
         return plan(False, times)
-    if (
-        not session
-        and not launched_for_spark()
-        and not master.startswith("sc://")
-        and java_problem()
-    ):
+    needs_java = not (session or launched_for_spark() or master.startswith("sc://"))
+    if needs_java and java_problem():
         return plan(False, "there is no Java 17 to start Spark with")
     return plan(True, "the job does not fit in this machine's memory" if too_large else times)
 

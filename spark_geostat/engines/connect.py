@@ -118,13 +118,8 @@ def _key_rows(keys: list[int], side: int, records: Iterator[tuple[int, Any]]) ->
 
 
 def _collect_parts(sides: int, batches: Iterator[Any]) -> Iterator[tuple[int, list[list[Any]]]]:
-    rows = (
-        row
-        for batch in batches
-        for row in zip(
-            batch["part"].to_pylist(), batch["side"].to_pylist(), batch["record"], strict=True
-        )
-    )
+    columns = ((b["part"].to_pylist(), b["side"].to_pylist(), b["record"]) for b in batches)
+    rows = (row for batch in columns for row in zip(*batch, strict=True))
     for part, own in itertools.groupby(rows, itemgetter(0)):
         values: list[list[Any]] = [[] for _ in range(sides)]
         for _, side, cell in own:

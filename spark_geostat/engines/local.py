@@ -35,10 +35,9 @@ class LocalEngine:
         label: str,
     ) -> Iterator[Outcome]:
         listener = reporting.current() if self.shows_progress else reporting.Listener()
-        threaded = self.workers > 1 and len(items) > 1
-        outcomes = (
-            self._map_pool(task, shared, items) if threaded else (task(shared, i) for i in items)
-        )
+        outcomes: Iterator[Outcome] = (task(shared, item) for item in items)
+        if self.workers > 1 and len(items) > 1:
+            outcomes = self._map_pool(task, shared, items)
         with listener.progress(label, len(items)) as advance:
             for outcome in outcomes:
                 advance()

@@ -83,18 +83,11 @@ class Profile:
         if not path.exists():
             return cls()
         with PROFILE_FILE.parsing(Place.of(path).read_bytes(), path) as content:
-            numbers = {
-                key: float(content[key])
-                for key in ("spark_start", "spark_job", "per_byte", "slowdown")
-            }
+            names = ("spark_start", "spark_job", "per_byte", "slowdown")
+            numbers = {key: float(content[key]) for key in names}
             rates = RATES | {unit: float(rate) for unit, rate in content["rates"].items()}
-            return cls(
-                rates,
-                **numbers,
-                master=content["master"],
-                cluster_cores=content["cluster_cores"],
-                calibrated=True,
-            )
+            master, cores = content["master"], content["cluster_cores"]
+            return cls(rates, **numbers, master=master, cluster_cores=cores, calibrated=True)
 
     def save(self) -> None:
         write_text(profile_path(), PROFILE_FILE.dumps(asdict(self)))
@@ -128,7 +121,5 @@ def profile_path() -> Path:
     It is $SPARK_GEOSTAT_CALIBRATION, or else in the user's configuration folder.
     """
     folder = os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config")
-    return Path(
-        os.environ.get("SPARK_GEOSTAT_CALIBRATION")
-        or Path(folder, "spark-geostat", "calibration.json")
-    )
+    default = Path(folder, "spark-geostat", "calibration.json")
+    return Path(os.environ.get("SPARK_GEOSTAT_CALIBRATION") or default)

@@ -13,6 +13,8 @@ from spark_geostat.apps.workbench.work import Work
 
 _COLUMNS = ("value", "x", "y", "z", "depth", "top", "bottom", "hole", "collar")
 _SETTINGS = ("kind", *OF_SAMPLES, *FILES)
+_KINDS = ["numbers", "categories"]
+_PROMPT = "Choose a file, and its column of values."
 _MAX_DROPPED_ROWS = 50
 
 
@@ -33,9 +35,7 @@ def layout(files: Sequence[str], first: str | None) -> list[Any]:
     side = [
         widgets.field("File", dcc.Dropdown(list(files), first, id="path", clearable=False)),
         widgets.error("file"),
-        row(
-            choice("Value", "value"), choice("Holds", "kind", ["numbers", "categories"], "numbers")
-        ),
+        row(choice("Value", "value"), choice("Holds", "kind", _KINDS, "numbers")),
         row(choice("X", "x", hint="by name"), choice("Y", "y", hint="by name")),
         row(choice("Z", "z", hint="none"), choice("Depth", "depth", hint="none")),
         *map(widgets.error, ("kind", "read", "picture", "selection")),
@@ -48,7 +48,7 @@ def layout(files: Sequence[str], first: str | None) -> list[Any]:
         dcc.Store("data"),
     ]
     main = [
-        widgets.graph("sample-map", "Choose a file, and its column of values."),
+        widgets.graph("sample-map", _PROMPT),
         widgets.graph("histogram"),
         html.Div(id="reading-notes", className="card text"),
     ]
@@ -130,13 +130,7 @@ def connect(application: Any, study: Study, work: Work) -> None:
     @work.run_as_task("picture", "Drawing")
     def show(settings: Any) -> Any:
         if not settings:
-            return (
-                figures.empty("Choose a file, and its column of values."),
-                figures.empty(),
-                [],
-                None,
-                None,
-            )
+            return figures.empty(_PROMPT), figures.empty(), [], None, None
         data = study.data(settings)
         described = _reading_summary(data, settings, study.table(settings))
         return (_map(data, settings["left_out"]), _histogram(data.samples), described, None, None)
@@ -161,12 +155,11 @@ def _map(data: Data, left_out: list[int]) -> figures.Figure:
     """Map of the samples, with a red cross on those that are left out."""
     read, gone = data.read, np.isin(data.rows, left_out)
     color = figures.colors_of(read, data.samples.values[:: len(read) // 50_000 + 1])
-    shown = figures.sample_map(
-        read, data.rows, read.values[data.rows], color, figures.escape(read.name)
-    )
-    shown["layout"] |= {"selectionrevision": len(left_out)} | (
-        {} if len(read.names) == 3 else {"dragmode": "select"}
-    )
+    title = figures.escape(read.name)
+    shown = figures.sample_map(read, data.rows, read.values[data.rows], color, title)
+    shown["layout"]["selectionrevision"] = len(left_out)
+    if len(read.names) == 2:
+        shown["layout"]["dragmode"] = "select"
     if gone.any():
         marker = {"symbol": "x", "color": "#c0392b", "size": 9 if len(read.names) == 2 else 3}
         shown["data"].append(figures.dots(read.coords[data.rows[gone]], marker=marker))
@@ -177,25 +170,16 @@ def _histogram(samples: Any) -> figures.Figure:
     bars: dict[str, Any] = {"type": "bar", "marker": {"color": figures.BLUE}}
     if samples.categories:
         names = list(map(figures.escape, samples.categories))
-        bars |= {
-            "x": names,
-            "y": np.bincount(samples.values.astype(int)).tolist(),
-            "marker": {"color": figures.CATEGORY_COLORS},
-        }
+        counts = np.bincount(samples.values.astype(int))
+        bars |= {"x": names, "y": counts.tolist(), "marker": {"color": figures.CATEGORY_COLORS}}
         across = figures.axis(samples.name, type="category")
     else:
         counts, edges = np.histogram(samples.values, _bin_edges(samples))
         bars |= {"x": ((edges[1:] + edges[:-1]) / 2).tolist(), "y": counts.tolist()}
         across = figures.axis(samples.name)
-    return figures.figure(
-        [bars],
-        "Histogram",
-        xaxis=across,
-        yaxis=figures.axis("Samples"),
-        bargap=0.06,
-        dragmode="select",
-        selectdirection="h",
-    )
+    axes = {"xaxis": across, "yaxis": figures.axis("Samples")}
+    selection = {"dragmode": "select", "selectdirection": "h"}
+    return figures.figure([bars], "Histogram", **axes, bargap=0.06, **selection)
 
 
 def _reading_summary(data: Data, settings: Any, table: Any) -> list[Any]:
@@ -213,7 +197,6 @@ def _reading_summary(data: Data, settings: Any, table: Any) -> list[Any]:
     lacking = table[used].replace([np.inf, -np.inf], np.nan).isna().any(axis=1)
     if read.dropped and lacking.any():
         rows = table.loc[lacking, used].head(_MAX_DROPPED_ROWS).astype(object).fillna("missing")
-        parts.append(
-            widgets.table(["Dropped row", *used], ((i + 1, *r) for i, *r in rows.itertuples()))
-        )
+        numbered = ((i + 1, *cells) for i, *cells in rows.itertuples())
+        parts.append(widgets.table(["Dropped row", *used], numbered))
     return parts

@@ -82,11 +82,8 @@ def connect(application: Any, study: Study, work: Work) -> None:
             return "", "", []
         options = job_options(study, chosen, job, suffix)
         text = f"The samples that were kept are saved as {options['input']}, which the job reads."
-        return (
-            command_line(options),
-            tomli_w.dumps(options),
-            widgets.notes([(text, False)] * bool(data["left_out"])),
-        )
+        notes = widgets.notes([(text, False)] if data["left_out"] else [])
+        return command_line(options), tomli_w.dumps(options), notes
 
     @application.callback(
         Output("download", "data"),
@@ -114,10 +111,9 @@ def connect(application: Any, study: Study, work: Work) -> None:
             else:
                 study.result(chosen, job, None)[0].write(inner / options["out"])
             first, *others = inner.iterdir()
-            whole = (
-                shutil.make_archive(str(inner), "zip", inner) if others or first.is_dir() else first
-            )
-            return dcc.send_file(whole)
+            if others or first.is_dir():
+                return dcc.send_file(shutil.make_archive(str(inner), "zip", inner))
+            return dcc.send_file(first)
 
 
 def job_options(study: Study, chosen: Settings, job: Settings, suffix: str) -> dict[str, Any]:
@@ -135,13 +131,8 @@ def job_options(study: Study, chosen: Settings, job: Settings, suffix: str) -> d
         reading = _save_samples(samples, study.folders.start, path.stem)
     grid = job_grid(samples, job.get("cell"))
     where = {"bounds": list(grid.bounds), "cell": list(grid.cell), "out": f"result{suffix}"}
-    return {
-        "version": 1,
-        "command": job["command"],
-        **reading,
-        **study.options(chosen, job),
-        **where,
-    }
+    method = study.options(chosen, job)
+    return {"version": 1, "command": job["command"], **reading, **method, **where}
 
 
 def command_line(options: Settings) -> str:
@@ -151,14 +142,9 @@ def command_line(options: Settings) -> str:
     """
     words = ["spark-geostat", options["command"], options["input"]]
     for name, value in list(options.items())[3:]:
-        numbers = name in ("bounds", "cell")
-        values = (
-            [",".join(map(repr, value))]
-            if numbers
-            else value
-            if isinstance(value, list)
-            else [value]
-        )
+        if name in ("bounds", "cell"):
+            value = ",".join(map(repr, value))
+        values = value if isinstance(value, list) else [value]
         words += [f"--{name.replace('_', '-')}={each}" for each in values]
     quoted = (
         f"{a}={shlex.quote(b)}" if word[:2] == "--" else shlex.quote(word)
@@ -175,13 +161,10 @@ def _save_samples(samples: sg.Samples, folder: Path, stem: str) -> dict[str, Any
     """
     import pandas as pd
 
-    columns = {
-        **dict(zip(samples.names, samples.coords.T, strict=True)),
-        samples.name: samples.values,
-    }
-    digest = hashlib.sha256(
-        repr(list(columns)).encode() + samples.coords.tobytes() + samples.values.tobytes()
-    )
+    columns = dict(zip(samples.names, samples.coords.T, strict=True))
+    columns[samples.name] = samples.values
+    content = repr(list(columns)).encode() + samples.coords.tobytes() + samples.values.tobytes()
+    digest = hashlib.sha256(content)
     path = folder / f"{stem}-kept-{digest.hexdigest()[:8]}.parquet"
     if not (path.exists() or path.is_symlink()):
         with tempfile.TemporaryDirectory(prefix=".workbench-", dir=folder) as staging:

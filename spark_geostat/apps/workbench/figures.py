@@ -82,12 +82,8 @@ def category_colors(names: Sequence[str]) -> dict[str, Any]:
     """A discrete colour axis, with one labelled colour for each category code."""
     count = len(names)
     steps = [[(i + end) / count, CATEGORY_COLORS[i]] for i in range(count) for end in (0, 1)]
-    bar = {
-        "tickvals": list(range(count)),
-        "ticktext": list(map(escape, names)),
-        "thickness": 12,
-        "len": min(0.1 * count + 0.1, 1),
-    }
+    ticks = {"tickvals": list(range(count)), "ticktext": list(map(escape, names))}
+    bar = {**ticks, "thickness": 12, "len": min(0.1 * count + 0.1, 1)}
     return {"colorscale": steps, "cmin": -0.5, "cmax": count - 0.5, "colorbar": bar}
 
 
@@ -108,21 +104,24 @@ def dots(coords: Any, values: Any = None, **more: Any) -> dict[str, Any]:
     count, solid = len(coords), coords.shape[1] == 3
     size = 3.5 if solid else float(np.clip(110 / count**0.5, 2.5, 9))
     marker: dict[str, Any] = {"size": min(size, 3), "color": "rgba(20,25,30,0.55)"}
+    hover = {"hoverinfo": "skip"}
     if values is not None:
         marker = {"size": size, "color": encode(values), "coloraxis": "coloraxis"}
+        hover = {"hovertemplate": "%{marker.color:.4g}<extra></extra>"}
     return {
         "type": "scatter3d" if solid else "scattergl" if count > 2_000 else "scatter",
         "mode": "markers",
         **{name: encode(column) for name, column in zip("xyz", coords.T, strict=False)},
         "marker": marker,
         "showlegend": False,
-        **(
-            {"hoverinfo": "skip"}
-            if values is None
-            else {"hovertemplate": "%{marker.color:.4g}<extra></extra>"}
-        ),
+        **hover,
         **more,
     }
+
+
+def curve(x: list[Any], y: list[Any], **more: Any) -> dict[str, Any]:
+    """A line trace that has no entry in the legend."""
+    return {"x": x, "y": y, "mode": "lines", "showlegend": False, **more}
 
 
 def sections(axes: Sequence[Any], values: Any, shares: Sequence[float]) -> list[dict[str, Any]]:
@@ -137,9 +136,8 @@ def sections(axes: Sequence[Any], values: Any, shares: Sequence[float]) -> list[
             each[at : at + 1] if i == through else _doubled_edges(each)
             for i, each in enumerate(axes)
         ]
-        z, y, x = (
-            np.squeeze(each, 2 - through) for each in np.meshgrid(*edges[::-1], indexing="ij")
-        )
+        mesh = np.meshgrid(*edges[::-1], indexing="ij")
+        z, y, x = (np.squeeze(each, 2 - through) for each in mesh)
         plane = np.take(values, at, 2 - through).repeat(2, 0).repeat(2, 1)
         traces.append(
             {
@@ -167,10 +165,8 @@ def scene(names: Sequence[str], coords: Any) -> dict[str, Any]:
     }
     shape = {"x": max(x, 0.15), "y": max(y, 0.15), "z": float(np.clip(z, 0.55, 1))}
     camera = {"eye": {"x": 1.15, "y": -1.4, "z": 0.7}, "center": {"z": -0.12}}
-    return {
-        "scene": {**axes, "aspectmode": "manual", "aspectratio": shape, "camera": camera},
-        "uirevision": "scene",
-    }
+    view = {**axes, "aspectmode": "manual", "aspectratio": shape, "camera": camera}
+    return {"scene": view, "uirevision": "scene"}
 
 
 def _doubled_edges(centres: Any) -> Any:
@@ -184,11 +180,10 @@ def sample_map(
 ) -> Figure:
     """A map of the given `rows` of the samples, coloured by `values`. In 3D it can be rotated."""
     coords = samples.coords[rows]
-    view = (
-        scene(samples.names, coords)
-        if coords.shape[1] == 3
-        else map_axes(samples.names, coords[:, 1], is_geographic(samples))
-    )
+    if coords.shape[1] == 3:
+        view = scene(samples.names, coords)
+    else:
+        view = map_axes(samples.names, coords[:, 1], is_geographic(samples))
     return figure([dots(coords, values)], title, coloraxis=color, **view, **layout)
 
 

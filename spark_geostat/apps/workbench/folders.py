@@ -21,9 +21,8 @@ class Folders:
 
     def __init__(self, start: Path, given: Path | None = None) -> None:
         self.start = start.resolve()
-        self._roots = list(
-            dict.fromkeys([self.start, *([given.resolve().parent] if given else [])])
-        )
+        given_folder = given.resolve().parent if given else self.start
+        self._roots = list(dict.fromkeys([self.start, given_folder]))
 
     def file(self, name: object) -> Path:
         """Resolve a file name, following links. Refuse one that leads outside these folders."""

@@ -6,12 +6,13 @@ from typing import Any
 from dash import ALL, MATCH, Input, Output, State, ctx, dcc, html, no_update
 
 from spark_geostat.apps.workbench import figures, model_figures, widgets
-from spark_geostat.apps.workbench.study import Study
+from spark_geostat.apps.workbench.study import Study, is_current
 from spark_geostat.apps.workbench.widgets import HIDDEN, SHOWN, button, choice, entry, row, slider
 from spark_geostat.apps.workbench.work import Work
 
 _FAMILIES = ("spherical", "exponential", "gaussian", "matern", "hole")
 _DEFAULTS = {"azimuth": 0.0, "dip": 0.0, "ratio": 1.0, "vertical_ratio": 1.0, "nu": 1.5}
+_VARIOGRAM_PARTS = ("variogram-controls", "variograms-card", "variogram-map-card", "preview-card")
 _PARAMS = {"structure": ALL, "name": ALL}
 """Dash pattern that matches the number box of every parameter of every structure."""
 _SYNC_SLIDER = """function (typed, dragged, most) {
@@ -73,9 +74,7 @@ def connect(application: Any, study: Study, work: Work) -> None:
     def fit(data: Any, transform: str, view: str, before: Any) -> Any:
         if not data:
             return None, []
-        if view == "Data" or (
-            before and (before["data"], before["transform"]) == (data, transform)
-        ):
+        if view == "Data" or is_current(before, data, transform):
             return no_update
         fitted, found = study.automatic(data, {"transform": transform}), study.data(data)
         own = {"data": data, "transform": transform, "solid": len(found.samples.names) == 3}
@@ -84,18 +83,10 @@ def connect(application: Any, study: Study, work: Work) -> None:
             return own | {"structures": []}, _chain_notes(fitted)
         messages = [(text, False) for text in fitted.content["reasons"]] + fitted.messages
         if found.some is not found.samples:
-            messages.insert(
-                0,
-                (
-                    f"This view is of {len(found.some):,} of the samples. The fit and the "
-                    "results use all.",
-                    False,
-                ),
-            )
-        own |= {
-            "structures": fitted.content["structures"],
-            "trend": fitted.content["variables"][0]["trend"] or "none",
-        }
+            text = f"This view is of {len(found.some):,} of the samples."
+            messages.insert(0, (f"{text} The fit and the results use all.", False))
+        own["structures"] = fitted.content["structures"]
+        own["trend"] = fitted.content["variables"][0]["trend"] or "none"
         return own, [html.H3("The automatic model"), *widgets.notes(messages)]
 
     @application.callback(
@@ -110,16 +101,9 @@ def connect(application: Any, study: Study, work: Work) -> None:
         State(_PARAMS, "value"),
         State("chosen", "data"),
     )
-    def edit(
-        automatic: Any,
-        _add: int,
-        _reset: int,
-        _removed: Any,
-        families: Any,
-        values: Any,
-        chosen: Any,
-    ) -> Any:
+    def edit(automatic: Any, *given: Any) -> Any:
         """Rebuild the structures' controls after a new fit, a button, or a change of family."""
+        *_clicks, families, _values, chosen = given
         cause = ctx.triggered_id
         if not automatic or not automatic["structures"]:
             return [], no_update, no_update
@@ -128,11 +112,8 @@ def connect(application: Any, study: Study, work: Work) -> None:
         kept = chosen and chosen["text"] and _same_variable(chosen, automatic)
         if cause == "reset" or not structures or (cause == "automatic" and not kept):
             azimuth = next((s["azimuth"] for s in automatic["structures"] if "azimuth" in s), 0)
-            return (
-                _editors(automatic["structures"], automatic),
-                automatic["trend"],
-                round(azimuth) % 180,
-            )
+            editors = _editors(automatic["structures"], automatic)
+            return editors, automatic["trend"], round(azimuth) % 180
         if cause == "add":
             reach = max(each.get("range", 0) for each in structures) / 3 or 1.0
             sill = sum(each["sill"] for each in structures) / 5 or 1.0
@@ -171,10 +152,8 @@ def connect(application: Any, study: Study, work: Work) -> None:
         fitted = _model_text(automatic["structures"])
         own = bool(text and fitted) and (text != fitted or trend != automatic["trend"])
         kept = {key: automatic[key] for key in ("data", "transform", "geographic")}
-        return kept | {
-            "text": text if own else None,
-            "trend": trend if own and trend != "none" else None,
-        }
+        kept["text"] = text if own else None
+        return kept | {"trend": trend if own and trend != "none" else None}
 
     @application.callback(
         Output("variograms", "figure"),
@@ -193,15 +172,7 @@ def connect(application: Any, study: Study, work: Work) -> None:
         Output("variogram-map", "figure"),
         Output("transiograms", "figure"),
         Output("transiograms-card", "style"),
-        *(
-            Output(key, "style")
-            for key in (
-                "variogram-controls",
-                "variograms-card",
-                "variogram-map-card",
-                "preview-card",
-            )
-        ),
+        *(Output(key, "style") for key in _VARIOGRAM_PARTS),
         Input("automatic", "data"),
         Input("max-lag", "value"),
     )
@@ -212,19 +183,11 @@ def connect(application: Any, study: Study, work: Work) -> None:
         data, transform = automatic["data"], automatic["transform"]
         if not automatic["structures"]:
             chain = study.automatic(data, {"transform": transform}).model
-            return (
-                figures.empty(),
-                model_figures.transiograms(study.transiogram(data), chain),
-                SHOWN,
-                *[HIDDEN] * 4,
-            )
+            shown = model_figures.transiograms(study.transiogram(data), chain)
+            return figures.empty(), shown, SHOWN, *[HIDDEN] * 4
         found = study.variogram_map(data, transform, max_lag)
-        shown = model_figures.heat_map(
-            found,
-            "gamma",
-            "Variogram map",
-            figures.colors(found["gamma"].values, "Semivariance", "Magma"),
-        )
+        color = figures.colors(found["gamma"].values, "Semivariance", "Magma")
+        shown = model_figures.heat_map(found, "gamma", "Variogram map", color)
         return shown, figures.empty(), HIDDEN, *[SHOWN] * 4
 
     @application.callback(Output("preview", "figure"), Input("chosen", "data"))
@@ -235,9 +198,8 @@ def connect(application: Any, study: Study, work: Work) -> None:
         samples = study.data(chosen["data"]).some
         title = "Preview, from 24 neighbours" + ", of the middle level" * (len(samples.names) == 3)
         color = figures.colors_of(samples, samples.values)
-        return model_figures.heat_map(
-            study.preview(chosen), "estimate", title, color, figures.is_geographic(samples)
-        )
+        preview, geographic = study.preview(chosen), figures.is_geographic(samples)
+        return model_figures.heat_map(preview, "estimate", title, color, geographic)
 
 
 def _same_variable(first: Any, second: Any) -> bool:
@@ -263,12 +225,10 @@ def _model_text(structures: list[dict[str, Any]]) -> str:
     for each in structures:
         given = {k: float(v) for k, v in each.items() if k != "family" and v != _DEFAULTS.get(k)}
         given.pop("nu", None)
-        given |= (
-            {"nu": float(each.get("nu", _DEFAULTS["nu"]))} if each["family"] == "matern" else {}
-        )
-        terms.append(
-            f"{each['family']}({', '.join(f'{k}={v!r}' for k, v in sorted(given.items()))})"
-        )
+        if each["family"] == "matern":
+            given["nu"] = float(each.get("nu", _DEFAULTS["nu"]))
+        arguments = ", ".join(f"{k}={v!r}" for k, v in sorted(given.items()))
+        terms.append(f"{each['family']}({arguments})")
     return " + ".join(terms)
 
 
@@ -293,11 +253,8 @@ def _editor(number: int, structure: dict[str, Any], total: float, solid: bool) -
     family, limits = structure["family"], {"sill": _round(2 * total)}
     if family != "nugget":
         limits |= {"range": _round(4 * structure["range"]), "azimuth": 180, "ratio": 1}
-        limits |= (
-            {"dip": 90, "vertical_ratio": _round(4 * structure.get("vertical_ratio", 1))}
-            if solid
-            else {}
-        )
+        if solid:
+            limits |= {"dip": 90, "vertical_ratio": _round(4 * structure.get("vertical_ratio", 1))}
         limits |= {"nu": 4} if family == "matern" else {}
     sliders = []
     for name, high in limits.items():
@@ -309,16 +266,11 @@ def _editor(number: int, structure: dict[str, Any], total: float, solid: bool) -
         line = slider(label, handle, *ends, value, updatemode="drag", allow_direct_input=False)
         line.children.append(dcc.Input(value, id=key, type="number", step="any", debounce=True))
         sliders.append(line)
-    kinds = [family] if family == "nugget" else list(_FAMILIES)
-    box = dcc.Dropdown(
-        kinds,
-        family,
-        id={"family": number},
-        clearable=False,
-        searchable=False,
-        disabled=family == "nugget",
-    )
-    head = row(box, *[button("Remove", {"remove": number})] * (family != "nugget"))
+    is_nugget = family == "nugget"
+    kinds = [family] if is_nugget else list(_FAMILIES)
+    behavior = {"clearable": False, "searchable": False, "disabled": is_nugget}
+    box = dcc.Dropdown(kinds, family, id={"family": number}, **behavior)
+    head = row(box) if is_nugget else row(box, button("Remove", {"remove": number}))
     return html.Div([head, *sliders], className="structure")
 
 

@@ -26,24 +26,12 @@ def layout(files: Sequence[str], first: str | None) -> Any:
         export_view.layout(),
     )
     busy = [html.Span(id="stage"), html.Progress(id="share", max="1"), button("Cancel", "cancel")]
-    return html.Div(
-        [
-            html.Header(
-                [
-                    html.B("spark-geostat"),
-                    dcc.RadioItems(list(_VIEWS), "Data", id="view", inline=True),
-                    html.Div(busy, id="busy", style=HIDDEN),
-                ]
-            ),
-            html.Div(id="blocked", className="error", role="alert"),
-            *(
-                html.Section(own, id=f"view-{name}", style=HIDDEN)
-                for name, own in zip(_VIEWS, views, strict=True)
-            ),
-            dcc.Interval(id="tick", interval=500),
-        ],
-        id="page",
-    )
+    tabs = dcc.RadioItems(list(_VIEWS), "Data", id="view", inline=True)
+    header = html.Header([html.B("spark-geostat"), tabs, html.Div(busy, id="busy", style=HIDDEN)])
+    blocked = html.Div(id="blocked", className="error", role="alert")
+    named = zip(_VIEWS, views, strict=True)
+    sections = [html.Section(own, id=f"view-{name}", style=HIDDEN) for name, own in named]
+    return html.Div([header, blocked, *sections, dcc.Interval(id="tick", interval=500)], id="page")
 
 
 def connect(application: Any, study: Study, work: Work) -> None:

@@ -31,6 +31,7 @@ _CELLS_SHOWN, _MANY_SAMPLES, _NEAREST = 300_000, 100_000, 64
 It has about `_CELLS_SHOWN` cells at most. Above `_MANY_SAMPLES`, kriging and splines use `_NEAREST`
 neighbours for it, unless the user gives a number.
 """
+_JOB_FIELDS = ("threshold", "seed", "cell", "neighbors")
 _SCORES = {"rmse": "RMSE", "mae": "MAE", "bias": "Bias", "crps": "CRPS", "coverage": "95% coverage"}
 
 
@@ -39,17 +40,12 @@ def layout() -> list[Any]:
         slider(f"Section across {axis}", f"cut-{axis}", 0, 1, 0.02, at, updatemode="drag")
         for axis, at in zip("xyz", (0.3, 0.7, 0.1), strict=True)
     ]
+    seed = entry("Seed", "seed", "", "number", 1)
     side = [
         choice("Method", "command", _FOR_NUMBERS, "krige"),
         choice("Show", "layer-shown", _LAYERS, "estimate"),
         html.Div(entry("Threshold", "threshold", "", "number"), id="threshold-field"),
-        html.Div(
-            row(
-                entry("Seed", "seed", "", "number", 1),
-                button("Next realization", "next", main=True),
-            ),
-            id="seed-field",
-        ),
+        html.Div(row(seed, button("Next realization", "next", main=True)), id="seed-field"),
         row(entry("Cell", "cell", "auto"), entry("Neighbors", "neighbors", "auto", "number")),
         dcc.Checklist(["Show the samples"], ["Show the samples"], id="with-samples"),
         widgets.error("result"),
@@ -96,14 +92,10 @@ def connect(application: Any, study: Study, work: Work) -> None:
         State("layer-shown", "value"),
     )
     def offer_layers(command: str, automatic: Any, layer: str) -> Any:
-        names = [
-            "estimate",
-            *{"krige": ["sd", "chance"], "predict-markov": ["entropy"]}.get(command, []),
-        ]
-        names += ["hillshade"] * (
-            command in _FOR_NUMBERS and not (automatic and automatic["solid"])
-        )
-        layers = {name: _LAYERS[name] for name in names}
+        further = {"krige": ["sd", "chance"], "predict-markov": ["entropy"]}.get(command, [])
+        if command in _FOR_NUMBERS and not (automatic and automatic["solid"]):
+            further.append("hillshade")
+        layers = {name: _LAYERS[name] for name in ("estimate", *further)}
         drawn = command.startswith("simulate")
         layers["estimate"] = "Realization" if drawn else "Estimate"
         return layers, layer if layer in layers else "estimate", SHOWN if drawn else HIDDEN
@@ -120,21 +112,12 @@ def connect(application: Any, study: Study, work: Work) -> None:
     @application.callback(
         Output("job", "data"),
         Output("threshold-field", "style"),
-        *(
-            Input(key, "value")
-            for key in ("command", "layer-shown", "threshold", "seed", "cell", "neighbors")
-        ),
+        Input("command", "value"),
+        Input("layer-shown", "value"),
+        *(Input(key, "value") for key in _JOB_FIELDS),
     )
-    def state_job(
-        command: str, layer: str, threshold: Any, seed: Any, cell: Any, neighbors: Any
-    ) -> Any:
-        job = {
-            "command": command,
-            "threshold": threshold,
-            "seed": seed,
-            "cell": cell,
-            "neighbors": neighbors,
-        }
+    def state_job(command: str, layer: str, *values: Any) -> Any:
+        job = {"command": command, **dict(zip(_JOB_FIELDS, values, strict=True))}
         return job, SHOWN if layer == "chance" else HIDDEN
 
     @application.callback(
@@ -144,10 +127,9 @@ def connect(application: Any, study: Study, work: Work) -> None:
         Input("view", "value"),
         Input("chosen", "data"),
         Input("job", "data"),
-        *(
-            Input(key, "value")
-            for key in ("layer-shown", "with-samples", "cut-x", "cut-y", "cut-z")
-        ),
+        Input("layer-shown", "value"),
+        Input("with-samples", "value"),
+        *(Input(f"cut-{axis}", "value") for axis in "xyz"),
         State("data", "data"),
         State("transform", "value"),
     )
@@ -181,22 +163,14 @@ def connect(application: Any, study: Study, work: Work) -> None:
             traces = figures.sections(shown.axes, values, [each or 0 for each in cuts])
             own = found.read.values[rows] if layer == "estimate" else None
             traces += [figures.dots(found.read.coords[rows], own)] if len(rows) else []
-            return (
-                figures.figure(
-                    traces, title, coloraxis=color, **figures.scene(samples.names, samples.coords)
-                ),
-                notes,
-                SHOWN,
-            )
+            scene = figures.scene(samples.names, samples.coords)
+            return figures.figure(traces, title, coloraxis=color, **scene), notes, SHOWN
         traces = [figures.image(shown.axes[0], shown.axes[1], values)]
-        traces += (
-            [figures.dots(found.some.coords[:: len(found.some) // 2_000 + 1])] if len(rows) else []
-        )
+        if len(rows):
+            traces.append(figures.dots(found.some.coords[:: len(found.some) // 2_000 + 1]))
         axes = figures.map_axes(samples.names, shown.axes[1], figures.is_geographic(samples))
-        for key, low, high in zip(
-            ("xaxis", "yaxis"), shown.bounds[:2], shown.bounds[2:], strict=True
-        ):
-            axes[key]["range"] = [low, high]
+        west, south, east, north = shown.bounds
+        axes["xaxis"]["range"], axes["yaxis"]["range"] = [west, east], [south, north]
         return figures.figure(traces, title, coloraxis=color, **axes), notes, HIDDEN
 
     @application.callback(
@@ -217,13 +191,10 @@ def connect(application: Any, study: Study, work: Work) -> None:
         samples, current = study.data(data).samples, study.validation(chosen)
         found = {"Automatic": study.validation({**chosen, "text": None, "trend": None})}
         found = {"Yours": current, **found} if chosen["text"] else found
-        rows = (
-            (
-                _SCORES.get(key, key.replace("_", " ").capitalize()),
-                *(f"{each.scores[key]:.4g}" for each in found.values()),
-            )
-            for key in current.scores
-        )
+        rows = []
+        for key in current.scores:
+            label = _SCORES.get(key, key.replace("_", " ").capitalize())
+            rows.append((label, *(f"{each.scores[key]:.4g}" for each in found.values())))
         return widgets.table(["", *found], rows), *_error_figures(samples, current)
 
 
@@ -250,23 +221,20 @@ def _pick_layer(result: Any, layer: str, job: Any, samples: Any, grid: Any) -> t
     first = {"predict-markov": "category"}.get(job["command"], "estimate")
     values = result["realization_0" if "simulate" in job["command"] else first]
     if layer == "sd":
-        return np.sqrt(result.variance), figures.colors(
-            np.sqrt(result.variance), "Standard deviation", "Magma"
-        )
+        deviation = np.sqrt(result.variance)
+        return deviation, figures.colors(deviation, "Standard deviation", "Magma")
     if layer == "chance":
         label = f"Chance of over {job['threshold']:g}"
-        return result[f"p_above_{job['threshold']:.15g}"], figures.colors(
-            [], label, "YlOrRd", (0, 1)
-        )
+        chance = result[f"p_above_{job['threshold']:.15g}"]
+        return chance, figures.colors([], label, "YlOrRd", (0, 1))
     if layer == "hillshade":
         from matplotlib.colors import LightSource
 
         if min(grid.counts) < 2:
             raise sg.InputError("A hillshade needs at least 2 cells each way. Use smaller cells.")
         stretch = max(grid.counts) / 12 / (np.nanstd(values) or 1.0) / 4
-        light = LightSource(315, 40).hillshade(
-            np.nan_to_num(values[::-1], nan=np.nanmean(values)), stretch
-        )[::-1]
+        north_up = np.nan_to_num(values[::-1], nan=np.nanmean(values))
+        light = LightSource(315, 40).hillshade(north_up, stretch)[::-1]
         return light, figures.colors([], "", "gray", (0, 1)) | {"showscale": False}
     return values, figures.colors_of(samples, samples.values[:: len(samples) // 50_000 + 1])
 
@@ -283,19 +251,11 @@ def _error_figures(samples: Any, found: Any) -> tuple[figures.Figure, figures.Fi
         right = chances[samples.values.astype(int), np.arange(len(samples))]
         color = figures.colors([], "Chance", "RdYlBu", (0, 1))
         title = f"The chance given to what was found{some}"
-        bars = {
-            "type": "histogram",
-            "x": figures.encode(right[rows]),
-            "marker": {"color": figures.BLUE},
-        }
-        spread = figures.figure(
-            [bars],
-            "Its histogram",
-            xaxis=figures.axis("Chance"),
-            yaxis=figures.axis("Samples"),
-            bargap=0.06,
-        )
-        return figures.sample_map(samples, rows, right[rows], color, title), spread
+        marker: dict[str, Any] = {"color": figures.BLUE}
+        bars = {"type": "histogram", "x": figures.encode(right[rows]), "marker": marker}
+        axes = {"xaxis": figures.axis("Chance"), "yaxis": figures.axis("Samples")}
+        histogram = figures.figure([bars], "Its histogram", **axes, bargap=0.06)
+        return figures.sample_map(samples, rows, right[rows], color, title), histogram
     limit = float(np.nanquantile(np.abs(found.residual), 0.98))
     color = figures.colors([], "Observed less estimated", "RdBu_r", (-limit, limit))
     residuals = figures.sample_map(
@@ -303,15 +263,8 @@ def _error_figures(samples: Any, found: Any) -> tuple[figures.Figure, figures.Fi
     )
     pairs = np.column_stack([found.estimate, found.observed])[rows]
     ends = [samples.values.min(), samples.values.max()]
-    line = {
-        "x": ends,
-        "y": ends,
-        "mode": "lines",
-        "line": {"color": figures.GREY},
-        "showlegend": False,
-    }
-    points = figures.dots(
-        pairs, marker={"color": figures.BLUE, "size": 6 if len(rows) < 2_000 else 3, "opacity": 0.6}
-    )
+    line = figures.curve(ends, ends, line={"color": figures.GREY})
+    marker = {"color": figures.BLUE, "size": 6 if len(rows) < 2_000 else 3, "opacity": 0.6}
+    points = figures.dots(pairs, marker=marker)
     axes = {"xaxis": figures.axis("Estimated"), "yaxis": figures.axis("Observed")}
     return residuals, figures.figure([line, points], "Agreement", **axes)

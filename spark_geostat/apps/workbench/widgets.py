@@ -18,14 +18,8 @@ def field(label: str, control: Any, **more: Any) -> Any:
 
 def choice(label: str, key: Any, options: Any = (), value: Any = None, hint: str = "") -> Any:
     """A labelled dropdown. If it has an initial `value`, it cannot be cleared."""
-    box = dcc.Dropdown(
-        options or [],
-        value,
-        id=key,
-        clearable=value is None,
-        placeholder=hint,
-        searchable=value is None,
-    )
+    optional = {"clearable": value is None, "searchable": value is None}
+    box = dcc.Dropdown(options or [], value, id=key, placeholder=hint, **optional)
     return field(label, box)
 
 
@@ -49,7 +43,7 @@ def row(*children: Any) -> Any:
 
 
 def error(slot: str) -> Any:
-    """The place where errors of the task `slot` are shown; see `Work.doing`."""
+    """The place where errors of the task `slot` are shown; see `Work.run_as_task`."""
     return html.Div(id=f"{slot}-error", className="error", role="alert")
 
 
@@ -69,9 +63,8 @@ def notes(messages: Iterable[Message]) -> list[Any]:
 
 def table(head: Sequence[Any], rows: Iterable[Sequence[Any]]) -> Any:
     body = [html.Tr([html.Td(str(cell)) for cell in each]) for each in rows]
-    return html.Table(
-        [html.Thead(html.Tr([html.Th(str(each)) for each in head])), html.Tbody(body)]
-    )
+    header = html.Tr([html.Th(str(each)) for each in head])
+    return html.Table([html.Thead(header), html.Tbody(body)])
 
 
 def view(side: Sequence[Any], main: Sequence[Any], name: str) -> list[Any]:

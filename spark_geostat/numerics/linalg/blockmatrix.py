@@ -251,9 +251,8 @@ def in_one_task(matrix: BlockMatrix, function: Callable[[Array], Array]) -> Bloc
     that.
     """
     apply = partial(_apply_to_whole, function, matrix.shape, matrix.tile_size, matrix.symmetric)
-    return matrix._wrap(
-        stored_tiles(matrix).coalesce(1).mapPartitions(apply), matrix.shape, matrix.symmetric
-    )
+    tiles = stored_tiles(matrix).coalesce(1).mapPartitions(apply)
+    return matrix._wrap(tiles, matrix.shape, matrix.symmetric)
 
 
 def _tiling(

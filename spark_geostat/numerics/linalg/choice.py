@@ -140,9 +140,8 @@ def factored(source: Source, engine: Engine, solving: SolverRequest) -> Iterator
                 f"Inverted {source.size:,} x {source.size:,} covariances in tiles of "
                 f"{matrix.tile_size:,}, in {time.perf_counter() - began:.1f} s."
             )
-            yield InverseSolver(
-                TilesOnExecutors(stored_tiles(inverse), engine), source.size, matrix.tile_size
-            )
+            tiles = TilesOnExecutors(stored_tiles(inverse), engine)
+            yield InverseSolver(tiles, source.size, matrix.tile_size)
         finally:
             inverse.unpersist()
 

@@ -98,6 +98,6 @@ def _tile_name(key: Key) -> str:
 
 
 def _as_tile(file: tuple[str, bytes]) -> tuple[Key, Array]:
-    return tuple(map(int, re.findall(r"\d+", file[0].rpartition("/")[2]))), _decode_npy(
-        file[1], file[0]
-    )
+    path, data = file
+    key = tuple(map(int, re.findall(r"\d+", path.rpartition("/")[2])))
+    return key, _decode_npy(data, path)

@@ -69,9 +69,8 @@ class Product:
         """
         rows, inner, columns = self.counts
         most = max(_PANEL_BYTES // (inner * tile_bytes), 2)
-        sides = {
-            math.ceil(max(rows, columns) / parts) for parts in range(1, max(rows, columns) + 1)
-        }
+        longest = max(rows, columns)
+        sides = {math.ceil(longest / parts) for parts in range(1, longest + 1)}
         shapes = [(h, w) for h in sides for w in sides if h + w <= most and w <= h <= 2 * w]
 
         def time(groups: list[list[Key]]) -> float:
@@ -84,15 +83,11 @@ class Product:
         return min((self._cut_into_groups(*shape) for shape in sorted(shapes)), key=time)
 
     def _cut_into_groups(self, height: int, width: int) -> list[list[Key]]:
+        rows, _, columns = map(range, self.counts)
         groups = (
-            [
-                (i, j)
-                for i in range(r.start, r.stop)
-                for j in range(c.start, c.stop)
-                if j <= i or not self.lower
-            ]
-            for r in spans(self.counts[0], height)
-            for c in spans(self.counts[2], width)
+            [(i, j) for i in rows[down] for j in columns[across] if j <= i or not self.lower]
+            for down in spans(len(rows), height)
+            for across in spans(len(columns), width)
         )
         return sorted(filter(None, groups), key=len, reverse=True)
 

@@ -44,12 +44,8 @@ def read_manifest(folder: TileFolder) -> Manifest:
         raise InputError(f"{folder.place} holds no saved inverse. Make one with --save-inverse.")
     with INVERSE_FILE.parsing(folder.read_bytes(_MANIFEST), folder.place) as content:
         texts = {key: str(content[key]) for key in ("model", "locations", "system", "tiles")}
-        return Manifest(
-            size=int(content["size"]),
-            process=read_process(content),
-            tile_size=max(int(content["tile_size"]), 1),
-            **texts,
-        )
+        size, process = int(content["size"]), read_process(content)
+        return Manifest(size, process=process, tile_size=max(int(content["tile_size"]), 1), **texts)
 
 
 def check_replaceable(folder: TileFolder) -> None:
@@ -93,7 +89,6 @@ def load_inverse(folder: TileFolder, wanted: Manifest, engine: Engine) -> Invers
     if files.place.by_hadoop:  # which a Python worker cannot open
         tiles = TilesInFiles(files, count, driver_engine(engine))
         if isinstance(engine, ClassicEngine):
-            tiles = TilesOnExecutors(
-                files.read_all(engine.context, math.comb(count + 1, 2)), engine
-            )
+            rdd = files.read_all(engine.context, math.comb(count + 1, 2))
+            tiles = TilesOnExecutors(rdd, engine)
     return InverseSolver(tiles, saved.size, saved.tile_size)

@@ -48,9 +48,8 @@ class Patch:
         """Lay a patch over the targets' `region` and the sources' bounding `box`."""
         from scipy.fft import next_fast_len
 
-        nodes, periods, lags = (
-            lattice_sizes(region, box, np.array(step), outer).astype(int).tolist()
-        )
+        sizes = lattice_sizes(region, box, np.array(step), outer)
+        nodes, periods, lags = sizes.astype(int).tolist()
         place = Placement(np.minimum(region[0], box[0]), step)
         periods = [next_fast_len(each, real=True) for each in periods]
         return cls(inner, outer, place, region, sources, tuple(nodes), tuple(periods), tuple(lags))
@@ -78,9 +77,8 @@ class Patch:
         for axis, period in enumerate(self.periods[::-1]):
             lags = band.shape[axis] - 1
             cycle = np.zeros((*band.shape[:axis], period, *band.shape[axis + 1 :]))
-            np.moveaxis(cycle, axis, 0)[np.r_[: lags + 1, -lags:0]] = np.moveaxis(band, axis, 0)[
-                np.r_[: lags + 1, lags:0:-1]
-            ]
+            mirrored = np.moveaxis(band, axis, 0)[np.r_[: lags + 1, lags:0:-1]]
+            np.moveaxis(cycle, axis, 0)[np.r_[: lags + 1, -lags:0]] = mirrored
             band = fft.rfft(cycle, axis=axis).real
         z, y = (np.r_[: n // 2 + 1, (n - 1) // 2 : 0 : -1] for n in self.periods[:0:-1])
         return np.ascontiguousarray(band.transpose(2, 0, 1)[:, z][:, :, y])

@@ -29,9 +29,8 @@ class Radial:
         self, ellipsoid: Ellipsoid, structures: list[Structure], shares: Array | None = None
     ) -> None:
         self.ellipsoid, self.shares = ellipsoid, np.ones((1, 1)) if shares is None else shares
-        self.model = VariogramModel(
-            tuple(replace(each, ellipsoid=Ellipsoid()) for each in structures)
-        )
+        isotropic = tuple(replace(each, ellipsoid=Ellipsoid()) for each in structures)
+        self.model = VariogramModel(isotropic)
         self.covariance = compile_model(self.model)
         self.support = max(map(_support, structures))
         self._polynomials: dict[float, Array] = {}
