@@ -19,7 +19,7 @@ from benchmarks.measure import Measured, timed
 from benchmarks.workloads import BINS, MAX_LAG, RADIUS, Workload
 from spark_geostat.base import Array
 from spark_geostat.process import VariogramModel
-from spark_geostat.process.variogram import continuous, search_ellipsoid
+from spark_geostat.process.variogram import continuous_structures, search_ellipsoid
 
 REPEATS = 3
 
@@ -69,7 +69,7 @@ def boitata(job: Workload) -> Measured | None:
     if job.neighbors is None or job.path == "shared" or "matern" in job.model:
         return None
     shape = search_ellipsoid(model)
-    structures = [(each.family, each.sill, each.range) for each in continuous(model)]
+    structures = [(each.family, each.sill, each.range) for each in continuous_structures(model)]
     variogram = peer.Variogram(
         structures, nugget=model.nugget, rotation=(shape.azimuth, 0, 0), ratios=(shape.ratio, 1)
     )
@@ -121,7 +121,7 @@ def krigekit(job: Workload) -> Measured | None:
             "a_major": each.range,
         }
         | {"a_minor1": each.range * shape.ratio, "azimuth": shape.azimuth}
-        for i, each in enumerate(continuous(model))
+        for i, each in enumerate(continuous_structures(model))
     ]
     if job.kind == "kriging":
         return _best(
@@ -187,7 +187,7 @@ def gstat(job: Workload) -> Measured | None:
         return None
     model, (coords, values) = VariogramModel.parse(job.model), job.data()
     variogram = f'vgm({model.nugget}, "Nug", 0)'
-    for each in continuous(model):
+    for each in continuous_structures(model):
         scale = {"spherical": 1, "exponential": 3, "matern": 3 * (2 * each.shape) ** 0.5}[
             each.family
         ]

@@ -15,7 +15,7 @@ from spark_geostat.data import Space
 from spark_geostat.engines.machine import cores
 from spark_geostat.numerics.search import Search, SearchIndex
 from spark_geostat.process import VariogramModel
-from spark_geostat.process.variogram import continuous, search_ellipsoid
+from spark_geostat.process.variogram import continuous_structures, search_ellipsoid
 
 
 @cache
@@ -57,7 +57,7 @@ def floor(job: Workload) -> float:
         systems = len(index.find(space.embed(points)).sizes)
     if job.secondary:  # its neighbours change with nearly every target
         k, systems = 2 * k, len(points)
-    covariances = len(continuous(model)) * (systems * k * (k - 1) / 2 + solves * k)
+    covariances = len(continuous_structures(model)) * (systems * k * (k - 1) / 2 + solves * k)
     operations = (
         systems * (k**3 / 3 + 2 * k**2) + solves * k**2 + 2 * k * len(points) * job.realizations
     )

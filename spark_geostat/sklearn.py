@@ -12,11 +12,11 @@ from spark_geostat.data import Points, Samples
 from spark_geostat.data.coordinates import declared_crs
 from spark_geostat.data.given import Neighbors
 from spark_geostat.data.points import as_targets
-from spark_geostat.data.subsets import canonical
+from spark_geostat.data.subsets import sort_by_location
 from spark_geostat.engines import LocalEngine
 from spark_geostat.engines.machine import cores, serial_blas
 from spark_geostat.fitting.transforms import merge_duplicates_by_precision
-from spark_geostat.methods.kriging.estimator import warn_of
+from spark_geostat.methods.kriging.estimator import warn_of_events
 from spark_geostat.methods.kriging.solvers import Demand
 from spark_geostat.options.base import TransformName, TrendName
 from spark_geostat.options.continuous import KrigeOptions
@@ -24,7 +24,7 @@ from spark_geostat.process.given import ModelLike
 from spark_geostat.process.model import model_of
 from spark_geostat.run.estimation import estimator_of
 from spark_geostat.run.groups import usable_drifts
-from spark_geostat.run.inputs import measurements
+from spark_geostat.run.inputs import require_numeric
 
 __all__ = ["KrigingRegressor"]
 
@@ -96,12 +96,12 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         table, values = validate_data(self, X, y, dtype=float, y_numeric=True, **minima)
         coords, drifts = self._coords_and_drifts(table)
         crs = declared_crs(self.crs, self._feature_names(table))
-        samples = measurements(Samples(coords, values, columns=drifts, crs=crs))
+        samples = require_numeric(Samples(coords, values, columns=drifts, crs=crs))
         given = self.get_params() | {"transform": self.value_transform, "drift": tuple(drifts)}
         given["trend_scope"] = None if self.trend_scope == "local" else self.trend_scope
         options = KrigeOptions.among(given)
         estimator = estimator_of(options.replaced(drift=usable_drifts(samples, options)))
-        samples = canonical(merge_duplicates_by_precision(samples, estimator.process))
+        samples = sort_by_location(merge_duplicates_by_precision(samples, estimator.process))
         with serial_blas():
             estimator = estimator.resolve(samples, self._engine(), Demand(len(samples)))
             self.fitted_ = estimator.fit(samples, self._engine())
@@ -115,7 +115,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         targets = as_targets(Points(coords, columns=drifts), self.fitted_.space)
         with serial_blas():
             (estimate, variance), events = self.fitted_.predict_all(targets, self._engine())
-        warn_of(events)
+        warn_of_events(events)
         return (estimate, np.sqrt(variance)) if return_std else estimate
 
     def _feature_names(self, table: Array) -> list[str]:

@@ -57,7 +57,7 @@ def normal(seed: int, stream: Stream, *counters: ArrayLike) -> Array:
     return ndtri(uniform(seed, stream, *counters))
 
 
-def at_locations(seed: int, coords: Array) -> Array:
+def uniform_at(seed: int, coords: Array) -> Array:
     """Return a uniform draw per location, so that a subsample ignores row order and partition."""
     return uniform(seed, Stream.SUBSAMPLE, *(coords + 0.0).view(np.uint64).T)
 

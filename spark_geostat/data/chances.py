@@ -35,20 +35,20 @@ def soft_samples(
     samples.categories = tuple(key.removeprefix(_PREFIX) for key in extra)
     if len(samples.categories) < 2:
         raise InputError("The indicators give a chance to only one category.")
-    return with_values(samples, chances_of(samples).argmax(axis=1).astype(float))
+    return with_values(samples, category_probabilities(samples).argmax(axis=1).astype(float))
 
 
-def is_chance(column: str) -> bool:
+def is_probability_column(column: str) -> bool:
     """Whether a column name is that of a category's probabilities."""
     return column.startswith(_PREFIX)
 
 
 def is_soft(samples: Samples) -> bool:
     """Whether the samples carry probabilities of their categories."""
-    return any(map(is_chance, samples.columns))
+    return any(map(is_probability_column, samples.columns))
 
 
-def chances_of(samples: Samples) -> Array:
+def category_probabilities(samples: Samples) -> Array:
     """The (n, K) probabilities of the categories at each sample; 0 or 1 for hard data."""
     if not is_soft(samples):
         return np.eye(len(samples.categories))[samples.values.astype(np.int64)]

@@ -10,7 +10,7 @@ import numpy as np
 from spark_geostat.base import Array, InputError, suggestion
 
 
-def folded(name: object) -> str:
+def fold_name(name: object) -> str:
     """A name without regard to case, padding, or the way that its accents are encoded."""
     return " ".join(unicodedata.normalize("NFC", str(name)).split()).casefold()
 
@@ -20,7 +20,7 @@ _UNIT = r"\s*(?:,([^,]+)|\(([^()]+)\)|\[([^\[\]]+)\]|\sin\s+(\S+))$"
 
 def without_unit(name: object) -> str:
     """A folded name, less a unit such as ", m", " (ft)", " [mg/l]" or " in ppm"."""
-    return re.sub(_UNIT, "", folded(name))
+    return re.sub(_UNIT, "", fold_name(name))
 
 
 def unit_of(name: str) -> str | None:
@@ -28,12 +28,12 @@ def unit_of(name: str) -> str | None:
     return found and next(filter(None, found.groups())).strip()
 
 
-def titled(name: str, units: Mapping[str, str]) -> str:
+def name_with_unit(name: str, units: Mapping[str, str]) -> str:
     """A column's name with any unit that its file states apart, as in "lon (degrees_west)"."""
     return f"{name} ({units[name]})" if units.get(name) else name
 
 
-def listing(columns: Sequence[str]) -> str:
+def describe_columns(columns: Sequence[str]) -> str:
     shown = ", ".join(str(name)[:40] for name in columns[:40])
     return f"Columns: {shown}{', ...' if len(columns) > 40 else ''}."
 
@@ -41,17 +41,17 @@ def listing(columns: Sequence[str]) -> str:
 def find_column(wanted: str, columns: Sequence[str], source: object) -> str:
     """The column of that name: exactly, or else in any letter case and padding."""
     matches = [name for name in columns if name == wanted]
-    matches = matches or [name for name in columns if folded(name) == folded(wanted)]
-    matches = matches or [name for name in columns if without_unit(name) == folded(wanted)]
+    matches = matches or [name for name in columns if fold_name(name) == fold_name(wanted)]
+    matches = matches or [name for name in columns if without_unit(name) == fold_name(wanted)]
     if len(matches) > 1:
         raise InputError(f"{source} has {len(matches)} columns named {wanted!r}. Rename one.")
     if not matches:
         hint = suggestion(wanted, map(str, columns))
-        raise InputError(f"{source} has no column {wanted!r}.{hint} {listing(columns)}")
+        raise InputError(f"{source} has no column {wanted!r}.{hint} {describe_columns(columns)}")
     return matches[0]
 
 
-def numbers(values: Any, what: str) -> Array:
+def as_floats(values: Any, what: str) -> Array:
     """Convert to float64, with NaN for masked entries and None."""
     try:
         if np.ma.isMaskedArray(values):
@@ -79,7 +79,7 @@ def as_arrow(column: Any) -> Any:
 
 def carried_name(name: str, taken: Collection[str]) -> str:
     """What a column of the targets is called beside the result's own, whose names are `taken`."""
-    while folded(name) in map(folded, taken):
+    while fold_name(name) in map(fold_name, taken):
         name = f"target_{name}"
     return name
 
@@ -97,15 +97,15 @@ def with_elevations(frame: Any, depth: str, z: str | None) -> Any:
         raise InputError("z has no use with depth. Leave it out.")
     name = find_column(depth, list(frame.columns), "The frame")
     if is_spark_frame(frame):
-        return frame.withColumn("z", -frame[quoted(name)])
-    return frame.assign(z=0.0 - numbers(frame[name], f"The entries of {name}"))
+        return frame.withColumn("z", -frame[quote_column(name)])
+    return frame.assign(z=0.0 - as_floats(frame[name], f"The entries of {name}"))
 
 
 def as_names(names: str | Sequence[str]) -> Sequence[str]:
     return names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
 
 
-def quoted(column: str) -> str:
+def quote_column(column: str) -> str:
     """A column's name as Spark needs it, dots and all."""
     return "`" + column.replace("`", "``") + "`"
 
@@ -124,4 +124,4 @@ def as_mask(mask: Any) -> Array:
     """Convert to booleans. Entries that are masked, NaN or None are false."""
     if type(mask) is np.ndarray and mask.dtype == bool:
         return mask
-    return np.nan_to_num(numbers(mask, "The entries of a mask")) != 0
+    return np.nan_to_num(as_floats(mask, "The entries of a mask")) != 0

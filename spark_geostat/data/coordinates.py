@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spark_geostat.base import Array, InputError, notice, warn
-from spark_geostat.data.columns import find_column, folded, listing, without_unit
+from spark_geostat.data.columns import describe_columns, find_column, fold_name, without_unit
 from spark_geostat.data.space import parse_crs, reproject
 
 _FAMILIES = (
@@ -18,7 +18,7 @@ _FAMILIES = (
     (("loca_nate",), ("loca_natn",)),
     (("lon", "long", "longitude", "lng"), ("lat", "latitude")),
 )
-USUAL = {axis: sum((each[i] for each in _FAMILIES), ()) for i, axis in enumerate("xy")}
+USUAL_AXIS_NAMES = {axis: sum((each[i] for each in _FAMILIES), ()) for i, axis in enumerate("xy")}
 _AFFIXES = r"(?:x|dec|decimal|geo|gps|site|stn|intpt)?(?:{})(?:dd|deg|dec|wgs)?"
 _PLANAR = r"(?:utm|point|coord)?(?:{})(?:loc|location|pos|coord|coordinate|utm|km|m)?"
 _WORDS = {
@@ -57,7 +57,7 @@ def coordinate_columns(
     if (
         first[0] == "lat"
         or second[0] == "lon"
-        or ("north" in folded(names[0]) and second[0] == "x")
+        or ("north" in fold_name(names[0]) and second[0] == "x")
     ):
         warn(f"x is {names[0]} and y is {names[1]}, which look swapped: x runs east.")
     return tuple(names)
@@ -75,24 +75,28 @@ def _pair(columns: Sequence[str], given: Sequence[str | None], source: object) -
         if fits(pair := [_usual(names, columns, source) for names in family]):
             return list(map(str, pair))
     pairs = list(filter(fits, _alike(columns)))
-    decimal = [pair for pair in pairs if re.search("dec|dd", folded(pair[0]))]
+    decimal = [pair for pair in pairs if re.search("dec|dd", fold_name(pair[0]))]
     if len(pairs) == 1 or len(decimal) == 1:
         return (decimal or pairs)[0]
     if pairs:
         choices = " or ".join(" and ".join(pair) for pair in pairs)
         raise InputError(f"The coordinates of {source} may be {choices}. Give --x and --y.")
-    mixed = [own or _usual(USUAL[a], columns, source) for own, a in zip(given, "xy", strict=True)]
+    mixed = [
+        own or _usual(USUAL_AXIS_NAMES[a], columns, source)
+        for own, a in zip(given, "xy", strict=True)
+    ]
     if None not in mixed:
         return list(map(str, mixed))
     axis = "xy"[mixed.index(None)]
     raise InputError(
-        f"{source} has no column that looks like {axis}. Name it with --{axis}. {listing(columns)}"
+        f"{source} has no column that looks like {axis}. Name it with --{axis}. "
+        f"{describe_columns(columns)}"
     )
 
 
 def _usual(names: Sequence[str], columns: Sequence[str], source: object) -> str | None:
     """The column with the first of some usual names; one with a unit only if there is no other."""
-    for spelt in (folded, without_unit):
+    for spelt in (fold_name, without_unit):
         present = set(map(spelt, columns))
         if name := next((name for name in names if name in present), None):
             return find_column(name, columns, source)
@@ -114,7 +118,9 @@ def _alike(columns: Sequence[str]) -> list[list[str]]:
 def is_in_degrees(names: Sequence[str]) -> bool:
     """By the names alone."""
     axes = [(axis_of(name) or ("",))[0] for name in names[:2]]
-    marked = all(_DEGREES.search(folded(name)) and "utm" not in folded(name) for name in names[:2])
+    marked = all(
+        _DEGREES.search(fold_name(name)) and "utm" not in fold_name(name) for name in names[:2]
+    )
     return axes == ["lon", "lat"] or (marked and axes == ["x", "y"])
 
 
@@ -144,7 +150,7 @@ def implied_crs(names: Sequence[str], coords: Array | None = None) -> str | None
 
 def _warn_if_mirrored(names: Sequence[str], coords: Array) -> None:
     for name, side, column in zip(names, ("west", "south"), coords.T, strict=False):
-        said = re.search(rf"(?<![a-z]){side[0]}({side[1:]})?\W*$", folded(name))
+        said = re.search(rf"(?<![a-z]){side[0]}({side[1:]})?\W*$", fold_name(name))
         if said and (column >= 0).all():
             warn(f"{name} counts to the {side}, so the map is mirrored. Make its numbers negative.")
 

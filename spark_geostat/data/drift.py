@@ -10,7 +10,7 @@ import numpy as np
 from spark_geostat.base import Array, InputError
 from spark_geostat.data.columns import find_column
 from spark_geostat.data.samples import Samples, space_of
-from spark_geostat.data.space import EARTH_RADIUS, Space, bounding_box, local_axes, whole_degree
+from spark_geostat.data.space import EARTH_RADIUS, Space, bounding_box, local_axes, rounded_centre
 from spark_geostat.data.subsets import numeric_column
 
 DEGREES = {None: 0, "none": 0, "linear": 1, "quadratic": 2}
@@ -25,7 +25,7 @@ _CURVED = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class TrendFrame:
     """The coordinates that a trend is a polynomial of, scaled to about ±1 over the samples.
 
     origin, axes: the coordinates are distances from `origin` along the rows of `axes`.
@@ -42,7 +42,7 @@ class Frame:
     whole_sphere: bool = False
 
     @classmethod
-    def of(cls, points: Array, space: Space, cartesian: bool) -> "Frame":
+    def of(cls, points: Array, space: Space, cartesian: bool) -> "TrendFrame":
         """Fit a frame to embedded points.
 
         On the sphere the axes are east and north, unless the samples span over a third of it or
@@ -50,7 +50,7 @@ class Frame:
         """
         axes, elevation, on_surface, whole_sphere = np.eye(3)[: space.dims], None, False, False
         if space.spherical:
-            tangent = local_axes(whole_degree(points)[None])[0]
+            tangent = local_axes(rounded_centre(points)[None])[0]
             whole_sphere = bool((points @ tangent[2]).min() < EARTH_RADIUS / 3)
             axes = tangent if whole_sphere or cartesian else tangent[:2]
             if space.dims == 3:
@@ -87,7 +87,7 @@ def _elevation_and_surface(points: Array) -> tuple[Array, Array]:
     return (radius - EARTH_RADIUS).round(7), points * (EARTH_RADIUS / radius)[..., None]
 
 
-class Weak(NamedTuple):
+class WeakDirections(NamedTuple):
     """Combinations of trend terms that hardly vary over the samples, as across a transect.
 
     mean: the mean of each term over the samples.
@@ -100,7 +100,7 @@ class Weak(NamedTuple):
     limits: Array
 
     @classmethod
-    def of(cls, terms: Array) -> "Weak | None":
+    def of(cls, terms: Array) -> "WeakDirections | None":
         """Find the weak combinations of (n, p) terms that start with the constant, if any."""
         mean = terms.mean(axis=0)
         varying = (terms - mean)[:, 1:]
@@ -132,10 +132,10 @@ class Drift:
     """
 
     monomials: tuple[tuple[int, ...], ...]
-    frame: Frame | None
+    frame: TrendFrame | None
     externals: Mapping[str, tuple[float, float]]
     vertical: int | None = None
-    weak: Weak | None = None
+    weak: WeakDirections | None = None
 
     @classmethod
     def of(
@@ -153,7 +153,7 @@ class Drift:
         `cartesian`, a trend on the sphere is in three Cartesian axes, as a spline needs.
         """
         space, degree = space_of(samples), DEGREES[trend]
-        frame = Frame.of(space.embed(samples.coords), space, cartesian) if degree else None
+        frame = TrendFrame.of(space.embed(samples.coords), space, cartesian) if degree else None
         size, whole_sphere = (frame.size, frame.whole_sphere) if frame else (0, False)
         monomials = [
             powers
@@ -166,7 +166,9 @@ class Drift:
         drift = cls(tuple(monomials), frame, externals, size - 1 if space.dims == 3 else None)
         if not degree:
             return drift
-        return replace(drift, weak=Weak.of(drift.at_samples(samples)[:, : len(monomials)]))
+        return replace(
+            drift, weak=WeakDirections.of(drift.at_samples(samples)[:, : len(monomials)])
+        )
 
     @property
     def size(self) -> int:

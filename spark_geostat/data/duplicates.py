@@ -12,7 +12,7 @@ _OFF_EDGE = 1_237
 _HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 
 
-def locations(points: Array, tolerance: float) -> Array:
+def number_locations(points: Array, tolerance: float) -> Array:
     """Number the distinct locations by x, then y, then z; return each point's number.
 
     Coordinates in the same or adjacent steps of `tolerance` count as equal.
@@ -30,7 +30,7 @@ def locations(points: Array, tolerance: float) -> Array:
     return number
 
 
-def perhaps_shared(points: Array, tolerance: float) -> Array:
+def duplicate_candidates(points: Array, tolerance: float) -> Array:
     """Rows that may have a duplicate: all that do, and a few more. Far quicker than `locations`.
 
     Duplicates lie in one cell of a coarser lattice, or both at the edges of their cells. Each key
@@ -57,7 +57,7 @@ def perhaps_shared(points: Array, tolerance: float) -> Array:
 def common_rows(first: Array, second: Array) -> tuple[Array, Array]:
     """Match two sets of distinct points: the rows in each that coincide, in the first's order."""
     points = np.vstack([first, second])
-    place = locations(points, resolution(bounding_box(points)))
+    place = number_locations(points, resolution(bounding_box(points)))
     row_at = np.full(place.max() + 1, -1)
     row_at[place[len(first) :]] = np.arange(len(second))
     rows = np.flatnonzero(row_at[place[: len(first)]] >= 0)
@@ -109,7 +109,7 @@ def group_modes(group: Array, codes: Array, luck: Array) -> Array:
     return levels[pairs[np.diff(pairs // width, append=-1) != 0] % width]
 
 
-def luck_of(coords: Array, codes: Array) -> Array:
+def tie_breakers(coords: Array, codes: Array) -> Array:
     """A pseudo-random tie-breaker per sample, independent of category names and row order.
 
     It is a hash of the sample's location, and of those of all samples with its code.
@@ -127,7 +127,7 @@ def representatives(group: Array, coords: Array) -> Array:
     return order[np.diff(group[order], prepend=-1) > 0]
 
 
-def locations_at_any_scale(points: Array) -> Array:
+def number_locations_robustly(points: Array) -> Array:
     """Number distinct locations as `locations` does, with a tolerance from the points' extent.
 
     Points that are a million times farther out than most, as a slip of the keyboard makes them,
@@ -137,7 +137,7 @@ def locations_at_any_scale(points: Array) -> Array:
     typical = np.quantile(away[away > 0], 0.5, method="lower") if away.any() else 0
     stray = away > 1e6 * typical
     number = np.empty(len(points), np.int64)
-    number[~stray] = locations(points[~stray], resolution(bounding_box(points[~stray])))
+    number[~stray] = number_locations(points[~stray], resolution(bounding_box(points[~stray])))
     if stray.any():
-        number[stray] = number[~stray].max() + 1 + locations_at_any_scale(points[stray])
+        number[stray] = number[~stray].max() + 1 + number_locations_robustly(points[stray])
     return number

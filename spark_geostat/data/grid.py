@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spark_geostat.base import Array, InputError, limits, warn
-from spark_geostat.data.columns import as_mask, numbers
+from spark_geostat.data.columns import as_floats, as_mask
 from spark_geostat.data.samples import Samples, space_of
 from spark_geostat.data.space import Space, bounding_box, crs_text
 
@@ -43,7 +43,7 @@ class Grid:
             "counts": tuple(map(operator.index, self.counts)),
             "crs": self.crs if isinstance(self.crs, str) else crs_text(self.crs),
             "mask": None if self.mask is None else as_mask(self.mask),
-            "columns": {name: numbers(column, name) for name, column in self.columns.items()},
+            "columns": {name: as_floats(column, name) for name, column in self.columns.items()},
         }
         for name, value in normalized.items():
             object.__setattr__(self, name, value)
@@ -60,7 +60,7 @@ class Grid:
         cls, bounds: Sequence[float], cell: float | Sequence[float], *, crs: Any = None
     ) -> "Grid":
         """Cover (xmin, ymin[, zmin], xmax, ymax[, zmax]); a last part cell becomes a whole one."""
-        edges = numbers(bounds, "Bounds")
+        edges = as_floats(bounds, "Bounds")
         if edges.shape not in ((4,), (6,)):
             raise InputError("Bounds are xmin,ymin,xmax,ymax, or xmin,ymin,zmin,xmax,ymax,zmax.")
         low, high = edges.reshape(2, -1)
@@ -124,7 +124,7 @@ class Grid:
 
 def _cell_sizes(cell: float | Sequence[float], dims: int) -> Array:
     """Check one cell size, or one per axis, and return one per axis."""
-    size = np.atleast_1d(numbers(cell, "Cell sizes"))
+    size = np.atleast_1d(as_floats(cell, "Cell sizes"))
     if size.shape not in ((1,), (dims,)):
         raise InputError(f"--cell needs one size, or {dims} for {dims}D data; {size.size} given.")
     if not (np.isfinite(size) & (size > 0)).all():

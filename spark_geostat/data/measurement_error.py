@@ -9,7 +9,7 @@ from spark_geostat.data.points import Points
 from spark_geostat.data.samples import Samples
 from spark_geostat.data.subsets import numeric_column, with_values
 
-MEASURED = "error of the measurement"
+ERROR_VARIANCE_COLUMN = "error of the measurement"
 """Name of a column of held-out samples as targets: the error variance to add to the field's."""
 OBSERVED_VALUE = "observed value"
 """Name of a column of held-out samples as targets: the value that a validation scores."""
@@ -21,17 +21,17 @@ def error_variances(samples: Samples, error: str | float | None) -> Array:
     return _check_variances(given) / samples._copies
 
 
-def measurements_of(samples: Samples, error: str | float | None) -> Points:
+def validation_targets(samples: Samples, error: str | float | None) -> Points:
     """The samples as targets of a validation, with their observed values and error variances.
 
     Only a measurement can be checked, so its error belongs to the predicted variance.
     """
-    errors = {MEASURED: error_variances(samples, error)} if error else {}
+    errors = {ERROR_VARIANCE_COLUMN: error_variances(samples, error)} if error else {}
     columns = {**samples.columns, **errors, OBSERVED_VALUE: samples.values}
     return Points(samples.coords, columns=columns)
 
 
-def merged_by_precision(
+def merge_by_precision(
     samples: Samples, error: str | float | None, drift: tuple[str, ...], logarithmic: bool
 ) -> Samples:
     """Merge the duplicates again, weighting each row by the inverse of its error variance.

@@ -16,7 +16,7 @@ _USUAL_CODE = re.compile(
 _MOST_CODES, _SUBSAMPLE_SIZE = 5, 20_000
 
 
-def codes_of(nodata: Nodata) -> tuple[list[float], list[str]]:
+def split_nodata(nodata: Nodata) -> tuple[list[float], list[str]]:
     """Split missing-value codes into numbers and lower-case texts. A decimal comma is accepted."""
     numbers, texts = [], []
     for code in [] if nodata is None else np.ravel(np.array(nodata, object)):
@@ -30,7 +30,7 @@ def codes_of(nodata: Nodata) -> tuple[list[float], list[str]]:
 
 def is_nodata(values: Array, nodata: Nodata) -> Array:
     found = np.zeros(np.shape(values), bool)
-    for code in codes_of(nodata)[0]:
+    for code in split_nodata(nodata)[0]:
         found |= np.abs(values - code) <= nodata_tolerance(code)
     return found
 

@@ -9,11 +9,12 @@ import numpy as np
 
 from spark_geostat.base import InputError, limits
 from spark_geostat.base.errors import RouteError
-from spark_geostat.data.columns import quoted
-from spark_geostat.data.missing import Nodata, codes_of, nodata_tolerance
-from spark_geostat.data.secondaries import coordinates_in
+from spark_geostat.data.columns import quote_column
+from spark_geostat.data.missing import Nodata, nodata_tolerance, split_nodata
+from spark_geostat.data.secondaries import secondary_coords
 from spark_geostat.data.space import Space, same_crs
-from spark_geostat.data.values import encoded
+from spark_geostat.data.suspects import check_category_count
+from spark_geostat.data.values import encode_column
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +52,15 @@ class PartitionedSamples:
         """The samples as categorical ones, with each value replaced by its category's number."""
         from pyspark.sql import functions
 
-        column, most = functions.col(quoted(self.name)), 4 * limits.CATEGORIES
+        column, most = functions.col(quote_column(self.name)), 4 * limits.CATEGORIES
         distinct = self.frame.select(column).dropna().distinct().limit(most + 1)
         found = [row[0] for row in distinct.collect()]
-        codes, labels = encoded(np.array(found, object), self.name, self.nodata, as_labels=True)
-        remedy = f"{self.name} looks like a measurement, not a category. Group its values."
-        count = len(found) if len(found) > most else len(labels)
-        limits.check(count, limits.CATEGORIES, "categories", remedy)
+        codes, labels = encode_column(
+            np.array(found, object), self.name, self.nodata, as_labels=True
+        )
+        check_category_count(
+            [str(each) for each in found] if len(found) > most else labels, self.name
+        )
         coded = functions.lit(None).cast("double")
         for label, code in zip(found, codes.tolist(), strict=True):
             coded = functions.when(column == label, code).otherwise(coded)
@@ -79,9 +82,9 @@ class PartitionedSamples:
                 raise RouteError(
                     f"Partitioned samples are not reprojected. Give {name} as {self.name}."
                 )
-            frame = own.frame.select(*map(quoted, [*other.names, own.name]))
+            frame = own.frame.select(*map(quote_column, [*other.names, own.name]))
             return replace(bare, frame=frame.toDF(*self.space.names, name), nodata=own.nodata)
-        rows = np.column_stack([coordinates_in(self.space, own._space, own.coords), own.values])
+        rows = np.column_stack([secondary_coords(self.space, own._space, own.coords), own.values])
         table = pd.DataFrame(rows, columns=[*self.space.names, name])
         return replace(bare, frame=self.frame.sparkSession.createDataFrame(table), nodata=None)
 
@@ -90,8 +93,8 @@ def without_nodata(frame: Any, columns: Sequence[str], nodata: Nodata) -> Any:
     """The frame with null wherever these columns of doubles hold a missing-value code."""
     from pyspark.sql import functions
 
-    for name, code in itertools.product(columns, codes_of(nodata)[0]):
-        column = functions.col(quoted(name))
+    for name, code in itertools.product(columns, split_nodata(nodata)[0]):
+        column = functions.col(quote_column(name))
         is_number = functions.abs(column - code) > nodata_tolerance(code)
         frame = frame.withColumn(name, functions.when(is_number, column))
     return frame

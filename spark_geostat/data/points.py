@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from spark_geostat.base import Array, InputError, counted, warn
 from spark_geostat.data.columns import (
     as_arrow,
+    as_floats,
     as_mask,
     find_column,
-    folded,
-    numbers,
+    fold_name,
     with_point_columns,
 )
 from spark_geostat.data.coordinates import coordinate_columns, implied_crs
@@ -66,23 +66,25 @@ class Points:
 Targets = Grid | Points
 
 
-def wanted(targets: Targets) -> Array:
+def unmasked_indices(targets: Targets) -> Array:
     """The flat indices of the targets that are not masked out."""
     return np.arange(targets.size) if targets.mask is None else np.flatnonzero(targets.mask)
 
 
-def wanted_count(targets: Targets) -> int:
+def unmasked_count(targets: Targets) -> int:
     return targets.size if targets.mask is None else int(np.count_nonzero(targets.mask))
 
 
 def target_coordinate_columns(columns: list[str], space: Space, source: object) -> tuple[str, ...]:
     """The targets' coordinate columns: those named like the samples', or else the usual ones."""
-    same = {folded(name) for name in space.names[:2]} <= set(map(folded, columns))
+    same = {fold_name(name) for name in space.names[:2]} <= set(map(fold_name, columns))
     x, y = space.names[:2] if same else (None, None)
     return coordinate_columns(columns, x, y, space.names[2] if space.dims == 3 else None, source)
 
 
-def in_space(coords: Array, names: tuple[str, ...], crs: str | None, space: Space) -> Array:
+def reproject_targets(
+    coords: Array, names: tuple[str, ...], crs: str | None, space: Space
+) -> Array:
     """Reproject targets to the samples' CRS, from `crs` or the one that their `names` imply."""
     if not space.crs:
         return coords
@@ -94,7 +96,7 @@ def crs_implied_by_targets(
     names: Sequence[str], space: Space, coords: Array | None = None
 ) -> str | None:
     """WGS 84 if targets are named like longitude and latitude while the samples are projected."""
-    differ = space.crs and not space.geographic and folded(names[0]) != folded(space.names[0])
+    differ = space.crs and not space.geographic and fold_name(names[0]) != fold_name(space.names[0])
     return implied_crs(names, coords) if differ else None
 
 
@@ -102,7 +104,7 @@ def space_without_samples(targets: Any) -> Space:
     """The space that targets alone define. A frame is 3D if it has a column z."""
     if hasattr(targets, "iloc") and not hasattr(targets, "geometry"):
         present = list(targets.columns)
-        z = "z" if "z" in map(folded, present) else None
+        z = "z" if "z" in map(fold_name, present) else None
         names = coordinate_columns(present, None, None, z, "The targets")
         return Space.of(names, implied_crs(names))
     if isinstance(targets, Grid | Points):
@@ -124,16 +126,18 @@ def as_targets(targets: Any, space: Space, columns: tuple[str, ...] = ()) -> Tar
             targets = with_point_columns(targets, "z" if space.dims == 3 else None)
         present = list(targets.columns)
         names = target_coordinate_columns(present, space, "The targets")
-        extra = {k: numbers(targets[find_column(k, present, "The targets")], k) for k in columns}
-        coords = numbers(targets[list(names)], "Target coordinates")
+        extra = {k: as_floats(targets[find_column(k, present, "The targets")], k) for k in columns}
+        coords = as_floats(targets[list(names)], "Target coordinates")
         carried = {
             str(name): as_arrow(column)
             for name, column in targets.items()
             if name not in names and column.dtype.name != "geometry"
         }
-        targets = Points(in_space(coords, names, crs, space), columns=extra, carried=carried)
+        targets = Points(
+            reproject_targets(coords, names, crs, space), columns=extra, carried=carried
+        )
     elif not isinstance(targets, Grid | Points):
-        targets = Points(numbers(targets, "Targets are a Grid or coordinates, which"))
+        targets = Points(as_floats(targets, "Targets are a Grid or coordinates, which"))
     corners = targets.coords(np.array([0, targets.size - 1]) if isinstance(targets, Grid) else None)
     if corners.shape[1:] != (space.dims,):
         raise InputError(
@@ -145,7 +149,7 @@ def as_targets(targets: Any, space: Space, columns: tuple[str, ...] = ()) -> Tar
     if not finite.all():
         warn(f"{counted(int((~finite).sum()), 'target')} left missing, for lack of a coordinate.")
         targets = targets.where(finite)
-    if not wanted_count(targets):
+    if not unmasked_count(targets):
         raise InputError("There is no target. Check the targets, and that a mask overlaps them.")
     found = {k: find_column(k, list(targets.columns), "The targets' `columns`") for k in columns}
     return targets.with_columns({key: targets.columns[name] for key, name in found.items()})

@@ -10,23 +10,23 @@ from numpy.typing import ArrayLike
 from spark_geostat.base import Array, InputError, counted, limits, warn
 from spark_geostat.base.errors import checking_keywords
 from spark_geostat.data.columns import (
+    as_floats,
     as_names,
     find_column,
     frame_crs,
     is_spark_frame,
-    numbers,
-    quoted,
+    quote_column,
     with_elevations,
     with_point_columns,
 )
 from spark_geostat.data.coordinates import coordinate_columns, declared_crs
 from spark_geostat.data.duplicates import (
+    duplicate_candidates,
     group_means,
     group_modes,
-    locations,
-    luck_of,
-    perhaps_shared,
+    number_locations,
     representatives,
+    tie_breakers,
 )
 from spark_geostat.data.missing import (
     Nodata,
@@ -35,15 +35,15 @@ from spark_geostat.data.missing import (
     warn_of_sentinels,
 )
 from spark_geostat.data.partitioned import PartitionedSamples
-from spark_geostat.data.secondaries import check_secondaries, coordinates_in, named_secondaries
+from spark_geostat.data.secondaries import check_secondaries, named_secondaries, secondary_coords
 from spark_geostat.data.space import Space, bounding_box, resolution
 from spark_geostat.data.suspects import check_category_count, warn_of_directions
 from spark_geostat.data.values import (
-    encoded,
+    blank_nodata_texts,
+    encode_column,
     is_text,
     warn_of_depths,
     warn_of_lookalikes,
-    without_texts,
 )
 
 
@@ -125,17 +125,18 @@ class Samples:
     ) -> None:
         if duplicates not in ("mean", "error"):
             raise InputError(f"duplicates is 'mean' or 'error', not {duplicates!r}.")
-        where = numbers(coords, "Coordinates")
+        where = as_floats(coords, "Coordinates")
         if where.ndim != 2 or where.shape[1] not in (2, 3):
             raise InputError(f"Coordinates must have shape (n, 2) or (n, 3), not {where.shape}.")
         if names is not None and len(names) != where.shape[1]:
             raise InputError(f"{len(names)} names were given for {where.shape[1]} coordinates.")
         self.name, self._units = name, {}
         self._space = Space.of(tuple(names or "xyz"[: where.shape[1]]), crs)
-        what, labels = encoded(values, name, nodata, as_labels=categorical)
+        what, labels = encode_column(values, name, nodata, as_labels=categorical)
         self.categories = labels
         extra = {
-            key: encoded(each, key, nodata, is_text(each)) for key, each in (columns or {}).items()
+            key: encode_column(each, key, nodata, is_text(each))
+            for key, each in (columns or {}).items()
         }
         self._labels = {key: own for key, (_, own) in extra.items() if own}
         data = {key: column for key, (column, _) in extra.items()}
@@ -177,7 +178,9 @@ class Samples:
         self._merge(duplicates)
         if data and (self.merged or self.secondaries):
             beside = {k: c for k, c in (secondary or {}).items() if not isinstance(c, Samples)}
-            others = {key: encoded(each, key, nodata, False)[0] for key, each in beside.items()}
+            others = {
+                key: encode_column(each, key, nodata, False)[0] for key, each in beside.items()
+            }
             copies = {key: column.copy() for key, column in data.items()}
             self._unmerged = Unmerged(where.copy(), what.copy(), labels, copies, others)
         for array in (self.coords, self.values, *self.columns.values()):
@@ -241,7 +244,7 @@ class Samples:
         beside = [name for name, own in others.items() if own is None]
         if is_spark_frame(frame):
             needed = list(dict.fromkeys([*names, value, *extra.values(), *beside]))
-            frame = frame.select(*map(quoted, needed))
+            frame = frame.select(*map(quote_column, needed))
             if partitioned or (partitioned is None and frame.count() > limits.BROADCAST_ROWS):
                 space = Space.of(names, declared_crs(crs, names))
                 spread = PartitionedSamples(
@@ -252,7 +255,10 @@ class Samples:
         elif partitioned:
             raise InputError("Only a Spark frame can stay partitioned.")
         coords = np.column_stack(
-            [numbers(without_texts(frame[key], nodata), f"The entries of {key}") for key in names]
+            [
+                as_floats(blank_nodata_texts(frame[key], nodata), f"The entries of {key}")
+                for key in names
+            ]
         )
         return cls(
             coords,
@@ -293,10 +299,10 @@ class Samples:
             if isinstance(own, PartitionedSamples):
                 raise InputError(f"{name} is partitioned, and {self.name} is not. Make them alike.")
             if isinstance(own, Samples):
-                coords, column = coordinates_in(self._space, own._space, own.coords), own.values
+                coords, column = secondary_coords(self._space, own._space, own.coords), own.values
                 labels = own.categories
             else:
-                coords, (column, labels) = where, encoded(own, name, nodata, False)
+                coords, (column, labels) = where, encode_column(own, name, nodata, False)
             if labels or column.shape != (len(coords),):
                 raise InputError(f"The secondary {name} needs a number, or nothing, in each row.")
             known = np.isfinite(column) & np.isfinite(coords).all(axis=1)
@@ -305,7 +311,7 @@ class Samples:
             found.append(Samples(coords[known], column[known], **common))
             if isinstance(own, Samples) and own.columns:  # so that `by` can split it too
                 rows = own._unmerged or Unmerged(own.coords, own.values, (), own.columns, {})
-                moved = coordinates_in(self._space, own._space, rows.coords)
+                moved = secondary_coords(self._space, own._space, rows.coords)
                 found[-1]._unmerged, found[-1]._labels = rows._replace(coords=moved), own._labels
         return tuple(found), used
 
@@ -313,8 +319,8 @@ class Samples:
         """`before` are the coordinates that the samples were moved from."""
         points = self._space.embed(self.coords) if self._space.geographic else self.coords
         tolerance = self._tolerance or resolution(bounding_box(points))
-        rows = perhaps_shared(points, tolerance)
-        place = locations(points[rows], tolerance) if len(rows) else rows
+        rows = duplicate_candidates(points, tolerance)
+        place = number_locations(points[rows], tolerance) if len(rows) else rows
         self.merged = len(place) - int(place.max(initial=-1)) - 1
         self._order = None
         if self.merged:
@@ -347,7 +353,7 @@ class Samples:
                 return column[kept]
 
             def voted(codes: Array) -> Array:
-                luck = luck_of(self.coords if before is None else before, codes)[shared]
+                luck = tie_breakers(self.coords if before is None else before, codes)[shared]
                 return merged(codes, partial(group_modes, luck=luck))
 
             self.values = (

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from spark_geostat.base import Array, InputError, limits
-from spark_geostat.data.columns import find_column, folded
+from spark_geostat.data.columns import find_column, fold_name
 from spark_geostat.data.space import Space, reproject
 
 
@@ -28,14 +28,14 @@ def check_secondaries(value: str, names: Sequence[str], categorical: bool = Fals
     if names and categorical:
         raise InputError(f"{value} holds categories, and secondaries are for measured values.")
     limits.check(len(names) + 1, limits.VARIABLES, "variables", "Keep the most telling ones.")
-    seen = [folded(value)]
+    seen = [fold_name(value)]
     for name in names:
-        if folded(name) in seen:
+        if fold_name(name) in seen:
             raise InputError(f"Two variables are named {name}. Leave one out, or rename it.")
-        seen.append(folded(name))
+        seen.append(fold_name(name))
 
 
-def coordinates_in(space: Space, own: Space, coords: Array) -> Array:
+def secondary_coords(space: Space, own: Space, coords: Array) -> Array:
     """Convert a secondary's coordinates from its `own` space to the `space` of the primary."""
     if own.dims != space.dims:
         raise InputError(f"The values are {space.dims}D, and a secondary is {own.dims}D.")

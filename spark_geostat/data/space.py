@@ -213,7 +213,7 @@ SURFACE = Space(("lon", "lat"), geographic=True)
 _PLANE = Space(("x", "y"))
 
 
-def flattened(space: Space, coords: Array) -> Space:
+def tangent_space(space: Space, coords: Array) -> Space:
     """A space with fixed axes around these coordinates."""
     if not space.geographic:
         return space
@@ -221,15 +221,15 @@ def flattened(space: Space, coords: Array) -> Space:
     return TangentSpace(space.names, space.crs, True, space.unit, tuple(centre.tolist()))
 
 
-def unrolled(space: Space, coords: Array) -> Space:
+def unrolled_space(space: Space, coords: Array) -> Space:
     """A space whose third axis is up everywhere, as a vertical range needs."""
     if not (space.spherical and space.dims == 3):
         return space
-    centre = whole_degree(SURFACE.embed(coords[:, :2]))
+    centre = rounded_centre(SURFACE.embed(coords[:, :2]))
     return UnrolledSpace(space.names, space.crs, True, space.unit, tuple(centre.tolist()))
 
 
-def whole_degree(points: Array) -> Array:
+def rounded_centre(points: Array) -> Array:
     """The middle of points on the sphere, rounded so that a subsample finds the same."""
     x, y, z = points.mean(axis=0)
     return SURFACE.embed(np.degrees([[np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]]).round())[0]

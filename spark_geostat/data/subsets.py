@@ -10,10 +10,10 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError
 from spark_geostat.data.columns import find_column
-from spark_geostat.data.duplicates import locations
+from spark_geostat.data.duplicates import number_locations
 from spark_geostat.data.samples import Samples
 from spark_geostat.data.space import Space, bounding_box, resolution
-from spark_geostat.data.values import code_of
+from spark_geostat.data.values import normalize_label
 
 
 def with_secondaries(samples: Samples, secondaries: Sequence[Samples] = ()) -> Samples:
@@ -30,7 +30,7 @@ def variables_of(samples: Samples) -> list[Samples]:
     return [with_secondaries(samples), *samples.secondaries]
 
 
-def each_variable(samples: Samples, change: Callable[[Samples], Samples]) -> Samples:
+def map_variables(samples: Samples, change: Callable[[Samples], Samples]) -> Samples:
     """Apply `change` to the primary variable and to each secondary, and rejoin them."""
     first, *others = map(change, variables_of(samples))
     return with_secondaries(first, others)
@@ -46,7 +46,7 @@ def canonical_rows(samples: Samples) -> Array:
     if samples._order is None:
         space = samples._space
         points = space.embed(samples.coords) if space.geographic else samples.coords
-        place = locations(points, samples._tolerance or resolution(bounding_box(points)))
+        place = number_locations(points, samples._tolerance or resolution(bounding_box(points)))
         order = np.empty_like(place)
         order[place] = np.arange(len(place))
         all_distinct = place.max() + 1 == len(place)
@@ -54,9 +54,9 @@ def canonical_rows(samples: Samples) -> Array:
     return samples._order
 
 
-def canonical(samples: Samples) -> Samples:
+def sort_by_location(samples: Samples) -> Samples:
     """The samples with each variable sorted by x, y and z."""
-    return each_variable(samples, lambda each: subset(each, canonical_rows(each)))
+    return map_variables(samples, lambda each: subset(each, canonical_rows(each)))
 
 
 def subset(samples: Samples, rows: Array) -> Samples:
@@ -85,27 +85,27 @@ def with_columns(samples: Samples, columns: Mapping[str, Array]) -> Samples:
     return changed
 
 
-def labelled(samples: Samples, column: str, labels: Sequence[str]) -> Samples:
+def with_labels(samples: Samples, column: str, labels: Sequence[str]) -> Samples:
     """The samples with `labels` as the names of the integer codes in a column."""
     named = copy.copy(samples)
     named._labels = samples._labels | {column: tuple(labels)}
     return named
 
 
-def as_read(samples: Samples, column: str) -> Array:
+def decode_column(samples: Samples, column: str) -> Array:
     """A column as the user gave it: its labels if it has any, or else its numbers."""
     values, labels = samples.columns[column], samples._labels.get(column)
     return np.array(labels, object)[values.astype(np.int64)] if labels else values
 
 
-def measured_in(samples: Samples, space: Space) -> Samples:
+def with_space(samples: Samples, space: Space) -> Samples:
     """The samples at the same coordinates, with distances measured in another space."""
     moved = copy.copy(samples)
     moved._space, moved._order = space, canonical_rows(samples)
-    return with_secondaries(moved, [measured_in(each, space) for each in samples.secondaries])
+    return with_secondaries(moved, [with_space(each, space) for each in samples.secondaries])
 
 
-def relocated(
+def relocate_samples(
     samples: Samples, coords: Array, space: Space | None = None, labels: Sequence[str] = ()
 ) -> Samples:
     """One variable's samples at other coordinates, merged again where these coincide.
@@ -133,20 +133,22 @@ def summed_column(samples: Samples, name: str) -> Array:
     return numeric_column(samples, name) * samples._copies
 
 
-def recoded(samples: Samples, categories: tuple[str, ...]) -> Samples:
+def recode_categories(samples: Samples, categories: tuple[str, ...]) -> Samples:
     """The samples with their codes renumbered as positions in `categories`.
 
     That list must hold all their categories, perhaps spelt differently, as 1.0 for 1.
     """
-    position = {code_of(name): code for code, name in enumerate(categories)}
+    position = {normalize_label(name): code for code, name in enumerate(categories)}
     position |= {name: code for code, name in enumerate(categories)}
-    codes = np.array([position.get(n, position[code_of(n)]) for n in samples.categories], float)
+    codes = np.array(
+        [position.get(n, position[normalize_label(n)]) for n in samples.categories], float
+    )
     changed = with_values(samples, codes[samples.values.astype(np.int64)])
     changed.categories = categories
     return changed
 
 
-def without_unused(samples: Samples, used: Array) -> Samples:
+def drop_unused_categories(samples: Samples, used: Array) -> Samples:
     """Drop the categories that the mask `used` excludes, and renumber. No sample may have one."""
     changed = with_values(samples, (np.cumsum(used) - 1.0)[samples.values.astype(np.int64)])
     changed.categories = tuple(np.array(samples.categories, object)[used])

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from spark_geostat.base import Array, limits, warn
-from spark_geostat.data.columns import folded
+from spark_geostat.data.columns import fold_name
 
 _DIRECTION = re.compile(
-    r"(?<![a-z])(w?dir|wd|dd|drct|direction|azimuth|azi?|bearing|aspect|heading|strike)(?![a-z])|(wind|dip)dir"
+    r"(?<![a-z])(w?dir|wd|dd|drct|direction|azimuth|azi?|bearing|aspect|heading|strike)(?![a-z])"
+    r"|(wind|dip)dir"
 )
 
 
@@ -31,9 +32,8 @@ def warn_of_directions(values: Array, name: str) -> None:
         return
     at_ends = np.mean((some >= 0) & (some < 30)), np.mean(some > 330)
     piled = len(some) >= 10 and min(at_ends) > 0.2 and some.max() > 345
-    if piled or _DIRECTION.search(folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))):
+    if piled or _DIRECTION.search(fold_name(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))):
         warn(
-            f"{name} looks like a compass direction, and the mean of the angles 350 and "
-            "10 is not 0. "
-            "If it is one, map its sine and its cosine apart."
+            f"{name} looks like a compass direction. Angles of 350 and 10 average to 180, the "
+            "opposite way, so map a direction's sine and its cosine apart."
         )

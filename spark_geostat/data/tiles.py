@@ -109,7 +109,7 @@ def grid_tiles(grid: Grid, targets: int = TILE_TARGETS) -> list[Tile]:
     return [tile for tile in tiles if tile is not None]
 
 
-def narrowed(tile: Tile, rows: Array) -> Tile:
+def subset_tile(tile: Tile, rows: Array) -> Tile:
     """The tile with only the targets at `rows`. A grid tile remains one, with a mask."""
     columns = {name: column[rows] for name, column in tile.columns.items()}
     if isinstance(tile, PointTile):

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from spark_geostat.base import Array, InputError, warn
-from spark_geostat.data.columns import folded, numbers
-from spark_geostat.data.missing import Nodata, codes_of, is_nodata, warn_of_sentinels
+from spark_geostat.data.columns import as_floats, fold_name
+from spark_geostat.data.missing import Nodata, is_nodata, split_nodata, warn_of_sentinels
 
 _SENTINELS = (-9999.0, -999.0, -99999.0, -999.25, -999.9, -9999.9, -32768.0, -99.0, 9999.0, 99999.0)
 
@@ -19,7 +19,7 @@ def is_text(values: Any) -> bool:
     return any(isinstance(each, str) for each in np.ravel(values)[:100])
 
 
-def encoded(
+def encode_column(
     values: Any, name: str, nodata: Nodata, as_labels: bool
 ) -> tuple[Array, tuple[str, ...]]:
     """Convert a column to floats, with NaN where missing; return these and any labels.
@@ -27,9 +27,9 @@ def encoded(
     Text, or any column with `as_labels`, becomes positions in the sorted labels.
     """
     is_boolean = getattr(getattr(values, "dtype", None), "kind", "") == "b"
-    values = without_texts(values, nodata)
+    values = blank_nodata_texts(values, nodata)
     try:
-        column = numbers(values, name)
+        column = as_floats(values, name)
     except InputError:
         return _label_codes(values, name, nodata)
     if not as_labels:
@@ -43,18 +43,18 @@ def encoded(
     return codes, tuple(f"{level:.15g}" for level in levels)
 
 
-def without_texts(values: Any, nodata: Nodata) -> Any:
+def blank_nodata_texts(values: Any, nodata: Nodata) -> Any:
     """The entries, with None for any text that was stated to mean missing."""
-    if not (texts := codes_of(nodata)[1]) or np.asarray(values).dtype.kind not in "OU":
+    if not (texts := split_nodata(nodata)[1]) or np.asarray(values).dtype.kind not in "OU":
         return values
     entries = np.array(values, object)
     coded = [isinstance(each, str) and each.strip().lower() in texts for each in entries.flat]
     return np.where(np.reshape(coded, entries.shape), np.array(None), entries)
 
 
-def known(values: Array, name: str, nodata: Nodata, *, as_labels: bool = False) -> Array:
+def mark_missing(values: Array, name: str, nodata: Nodata, *, as_labels: bool = False) -> Array:
     """A column as numbers with NaN where missing; with `as_labels`, as labels with None."""
-    column, labels = encoded(values, name, nodata, as_labels)
+    column, labels = encode_column(values, name, nodata, as_labels)
     if as_labels:
         return np.array([*labels, None], object)[np.nan_to_num(column, nan=-1).astype(np.int64)]
     if np.isfinite(column).any():
@@ -62,7 +62,7 @@ def known(values: Array, name: str, nodata: Nodata, *, as_labels: bool = False) 
     return np.where(np.isfinite(column), column, np.nan)
 
 
-def code_of(label: str) -> str:
+def normalize_label(label: str) -> str:
     """A label without a zero fraction, so that 1, 1.0 and 1,0 compare equal."""
     return re.sub(r"^([+-]?\d+)[.,]0*$", r"\1", label)
 
@@ -76,13 +76,13 @@ def _label_codes(values: Any, name: str, nodata: Nodata) -> tuple[Array, tuple[s
     codes, found = pd.factorize(np.asarray(values, dtype=object))
     texts = [unicodedata.normalize("NFC", str(each)).strip() for each in found]
     longest_first = sorted(texts, key=lambda text: (len(text), text), reverse=True)
-    spelling = {code_of(text): text for text in longest_first}
+    spelling = {normalize_label(text): text for text in longest_first}
     labels = sorted(
         (text for text in spelling.values() if text and not _means_missing(text, name, nodata)),
         key=lambda text: (int(text) if text.isdecimal() else -1, text),
     )
-    position = {code_of(label): code for code, label in enumerate(labels)}
-    numbered = [position.get(code_of(text), np.nan) for text in [*texts, ""]]
+    position = {normalize_label(label): code for code, label in enumerate(labels)}
+    numbered = [position.get(normalize_label(text), np.nan) for text in [*texts, ""]]
     return np.array(numbered)[codes], tuple(labels)
 
 
@@ -107,7 +107,7 @@ def warn_of_lookalikes(categories: Sequence[str]) -> None:
     """Warn of categories that differ only in case, Unicode form or final punctuation."""
     seen: dict[str, str] = {}
     for name in categories:
-        other = seen.setdefault(folded(unicodedata.normalize("NFKC", name)).rstrip(".,;"), name)
+        other = seen.setdefault(fold_name(unicodedata.normalize("NFKC", name)).rstrip(".,;"), name)
         if other != name:
             warn(
                 f"{other!r} and {name!r} are separate categories. "
@@ -117,7 +117,7 @@ def warn_of_lookalikes(categories: Sequence[str]) -> None:
 
 def warn_of_depths(names: Sequence[str], coords: Array) -> None:
     """Warn if the z coordinate is named like a depth and is positive on average."""
-    is_depth = len(names) == 3 and re.search(r"depth|^md$|tvd|tiefe|profond", folded(names[2]))
+    is_depth = len(names) == 3 and re.search(r"depth|^md$|tvd|tiefe|profond", fold_name(names[2]))
     if is_depth and coords[:, 2].mean() > 0:
         warn(
             f"{names[2]} is taken as a height, which counts upward. If it counts downward, give it "

@@ -18,7 +18,7 @@ from spark_geostat.fitting.scoring import minimize
 from spark_geostat.process import Ellipsoid, Structure, VariogramModel
 from spark_geostat.process.coregionalization import total_sills
 from spark_geostat.process.families import FAMILIES
-from spark_geostat.process.variogram import rescaled
+from spark_geostat.process.variogram import rescale_model
 
 _USUAL_RANGE, _LONGEST_RANGE = 0.25, 10.0
 _LEAST_NUGGET = 1e-6
@@ -113,7 +113,7 @@ class Candidate:
         if ("column_sill", 0) in self.values:
             tall, reach = Ellipsoid(vertical_ratio=_ZONAL_RATIO), value("column_range")
             structures.append(Structure("exponential", value("column_sill"), reach, 0.0, tall))
-        return rescaled(VariogramModel(tuple(structures)), self.scale * value("scale"))
+        return rescale_model(VariogramModel(tuple(structures)), self.scale * value("scale"))
 
     def best_of(self, trials: Sequence[Parameters], likelihood: Likelihood) -> "Candidate":
         """Try each set of parameter values, without fitting, and return the likeliest."""

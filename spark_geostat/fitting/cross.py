@@ -20,12 +20,12 @@ Variograms = dict[tuple[int, int], Binned]
 NO_PAIRS = Binned(np.empty(0), np.empty(0), np.empty(0, np.int64))
 
 
-def polarised(plus: Binned, minus: Binned, ratio: float) -> Binned:
+def cross_from_sums(plus: Binned, minus: Binned, ratio: float) -> Binned:
     """The cross variogram of a and b, from the variograms of a + ratio·b and a - ratio·b."""
     return replace(plus, gamma=(plus.gamma - minus.gamma) / (4 * ratio))
 
 
-def balancing(first: Samples, second: Samples) -> float:
+def sd_ratio(first: Samples, second: Samples) -> float:
     """The ratio of two variables' standard deviations, so that neither dominates their sum."""
     return float((first.values.std() or 1.0) / (second.values.std() or 1.0))
 
@@ -38,8 +38,8 @@ def all_variograms(samples: Samples, variogram: Callable[[Samples], Binned]) -> 
         own, other = common_rows(space.embed(first.coords), space.embed(second.coords))
         found[i, j] = NO_PAIRS
         if len(own) > 1:
-            both, ratio = subset(first, own), balancing(first, second)
+            both, ratio = subset(first, own), sd_ratio(first, second)
             added = ratio * second.values[other]
             plus, minus = (variogram(with_values(both, both.values + s * added)) for s in (1, -1))
-            found[i, j] = polarised(plus, minus, ratio)
+            found[i, j] = cross_from_sums(plus, minus, ratio)
     return found

@@ -48,14 +48,14 @@ def binned_variogram(
     max_lag = max_lag or default_max_lag(source)
     lags = Lags(ROOTS if robust else SQUARES, bins, max_lag / bins, sphere=source.space.spherical)
     if direction:
-        lags = lags._replace(direction=direction, cosine=cosine(tolerance))
+        lags = lags._replace(direction=direction, cosine=tolerance_cosine(tolerance))
     sums = budgeted_sums(source, lags, engine, budget, seed)
     pairs, distances, terms = sums[sums[:, 0] > 0].T
     gamma = (terms / pairs) ** 4 / (0.457 + 0.494 / pairs) if robust else terms / pairs
     return Binned(distances / pairs, gamma / 2, pairs.astype(np.int64))
 
 
-def cosine(tolerance: float) -> float:
+def tolerance_cosine(tolerance: float) -> float:
     """The least |cosine| between a pair and a direction, for an angular tolerance in degrees."""
     return math.cos(math.radians(tolerance)) if tolerance < 90 else 0.0
 
@@ -80,7 +80,7 @@ def semivariance_map(
     return Field(grid, space, {"gamma": gamma, "pairs": pairs})
 
 
-def pooled(variograms: Sequence[Binned], width: float) -> Binned:
+def pool_variograms(variograms: Sequence[Binned], width: float) -> Binned:
     """One variogram of all the pairs of several, whose bins have the same `width`."""
     lag = np.concatenate([[], *(each.lag for each in variograms)])
     gamma = np.concatenate([[], *(each.gamma for each in variograms)])

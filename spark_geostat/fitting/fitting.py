@@ -8,8 +8,8 @@ from spark_geostat.base import Array, InputError, counted, notice, recording, su
 from spark_geostat.data import Samples, space_of
 from spark_geostat.data.drift import Drift
 from spark_geostat.data.measurement_error import error_variances
-from spark_geostat.data.space import diagonal, unrolled
-from spark_geostat.data.subsets import measured_in, with_secondaries, with_values
+from spark_geostat.data.space import diagonal, unrolled_space
+from spark_geostat.data.subsets import with_secondaries, with_space, with_values
 from spark_geostat.engines import Engine
 from spark_geostat.fitting import least_squares
 from spark_geostat.fitting.cross import Variograms, all_variograms
@@ -23,7 +23,12 @@ from spark_geostat.numerics.search import Search, SearchIndex
 from spark_geostat.options.continuous import FitOptions
 from spark_geostat.process import Process, VariogramModel
 from spark_geostat.process.families import FAMILIES, family_name
-from spark_geostat.process.variogram import continuous, is_bounded, nugget, search_ellipsoid
+from spark_geostat.process.variogram import (
+    continuous_structures,
+    is_bounded,
+    nugget,
+    search_ellipsoid,
+)
 
 _FEWEST_SAMPLES, _RELIABLE_SAMPLES = 5, 30
 _FIT_PAIRS = 2e9
@@ -45,7 +50,7 @@ def fit_process(
     if options.method == "likelihood" and not sill:
         raise InputError("A likelihood needs a family with a sill. Use --method least-squares.")
     if options.method == "least-squares" or not sill or options.max_lag or options.bins:
-        residuals = measured_in(residuals, space_of(samples))
+        residuals = with_space(residuals, space_of(samples))
         found = field_variograms(process, residuals, engine, options.max_lag, options.bins)
         if not _neighbors_correlate(residuals):
             warn(f"{NO_STRUCTURE}.")
@@ -65,8 +70,8 @@ def fit_process(
 
 def modelled_values(process: Process, samples: Samples) -> Samples:
     """The transformed values, in a space where they can have a vertical range."""
-    space = unrolled(space_of(samples), samples.coords)
-    return measured_in(transform_samples(samples, process), space)
+    space = unrolled_space(space_of(samples), samples.coords)
+    return with_space(transform_samples(samples, process), space)
 
 
 def residuals_of(process: Process, samples: Samples) -> Samples:
@@ -108,7 +113,7 @@ def degenerate_model(process: Process, samples: Samples) -> VariogramModel | Non
 
 def warn_if_unbounded(model: VariogramModel, samples: Samples) -> None:
     extent = diagonal(space_of(samples).embed(samples.coords))
-    long = any(each.range > extent and not each.is_zonal for each in continuous(model))
+    long = any(each.range > extent and not each.is_zonal for each in continuous_structures(model))
     if long or not is_bounded(model):
         warn(
             "The variogram does not level off within the data, so its sill and range are poorly "

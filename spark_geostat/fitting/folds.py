@@ -3,7 +3,7 @@
 import numpy as np
 
 from spark_geostat.base import Array, draws
-from spark_geostat.data.duplicates import locations
+from spark_geostat.data.duplicates import number_locations
 
 
 def square_blocks(plan: Array, width: float, shift: float = 0.0, first: int | None = None) -> Array:
@@ -11,7 +11,7 @@ def square_blocks(plan: Array, width: float, shift: float = 0.0, first: int | No
 
     The blocks start `shift` widths before the lowest corner of the points `plan[:first]`.
     """
-    return locations(np.floor((plan - plan[:first].min(axis=0)) / width + shift), 0.25)
+    return number_locations(np.floor((plan - plan[:first].min(axis=0)) / width + shift), 0.25)
 
 
 def deal_folds(unit: Array, folds: int, seed: int = 0, *, by_rank: bool = False) -> Array:

@@ -23,8 +23,12 @@ from spark_geostat.fitting.selection import TERMS
 from spark_geostat.fitting.variables import stacked_points
 from spark_geostat.numerics.search import Search, SearchIndex
 from spark_geostat.process import Process, VariogramModel
-from spark_geostat.process.coregionalization import combined, slackened, total_sills
-from spark_geostat.process.variogram import rescaled
+from spark_geostat.process.coregionalization import (
+    combine_variables,
+    shrink_cross_sills,
+    total_sills,
+)
+from spark_geostat.process.variogram import rescale_model
 
 _LEAST_NUGGET = 1e-5
 _PENALTY = 3.0
@@ -120,7 +124,7 @@ def joint_model(
         best = best.cap_score_sill(lambda: likelihood)
     model = _model_of_values(best.model, values) if by_scores else best.model
     sds = np.diag([each.std() for each in values])
-    return slackened(rescaled(combined(model, sds), distance=extent))
+    return shrink_cross_sills(rescale_model(combine_variables(model, sds), distance=extent))
 
 
 def _fit(likelihood: Likelihood, start: JointCandidate) -> JointCandidate:
@@ -166,8 +170,8 @@ def _model_of_values(model: VariogramModel, values: list[Array]) -> VariogramMod
     """
     first = np.sqrt([hermite_shares(each)[0] for each in values])
     sd, rest = np.sqrt(total_sills(model).diagonal()), np.sqrt(np.maximum(1 - first**2, 0))
-    unit = combined(model, np.diag(1 / sd))
-    noise, *others = combined(unit, np.diag(first)).structures
+    unit = combine_variables(model, np.diag(1 / sd))
+    noise, *others = combine_variables(unit, np.diag(first)).structures
     squared, whole = np.outer(rest, rest), total_sills(unit)
     structured = whole - unit.structures[0].matrix
     shorter = [

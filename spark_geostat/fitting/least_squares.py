@@ -8,9 +8,9 @@ import numpy as np
 from spark_geostat.base import Array, InputError
 from spark_geostat.fitting.empirical import Binned
 from spark_geostat.process import Structure, VariogramModel
-from spark_geostat.process.coregionalization import slackened
+from spark_geostat.process.coregionalization import shrink_cross_sills
 from spark_geostat.process.families import FAMILIES
-from spark_geostat.process.variogram import rescaled
+from spark_geostat.process.variogram import rescale_model
 
 AUTOMATIC = (("spherical",), ("exponential",), ("gaussian",), ("matern",), ("power",))
 _ROUNDS = 300
@@ -35,7 +35,7 @@ def fit_least_squares(
         return (fit[0] + 1e-14) * _GAIN**extras
 
     _, model = min((_fit(unit, families) for families in choices), key=penalized_misfit)
-    return rescaled(model, variance, distance)
+    return rescale_model(model, variance, distance)
 
 
 def fit_sills(
@@ -62,7 +62,7 @@ def fit_sills(
     sills[0] += 1e-5 * np.eye(count)
     matrices = (sills + sills.transpose(0, 2, 1)) / 2 * np.outer(sd, sd)
     structures = tuple(u.with_sills(b) for u, b in zip(units, matrices, strict=True))
-    return slackened(VariogramModel(structures))
+    return shrink_cross_sills(VariogramModel(structures))
 
 
 def _fit(binned: Binned, families: tuple[str, ...]) -> tuple[float, VariogramModel]:

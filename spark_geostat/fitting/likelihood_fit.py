@@ -15,7 +15,7 @@ from spark_geostat.fitting.candidates import Candidate
 from spark_geostat.fitting.likelihood import Likelihood, Observations
 from spark_geostat.fitting.selection import AUTOMATIC, ROUGH, Selection
 from spark_geostat.process import Process, Structure, VariogramModel
-from spark_geostat.process.variogram import continuous, rescaled
+from spark_geostat.process.variogram import continuous_structures, rescale_model
 
 _MOST_SKEWNESS, _MOST_KURTOSIS, _MOST_AT_LIMIT = 1.5, 6.0, 0.25
 """The skewness, the kurtosis, and the share of values at one limit, that a likelihood can bear."""
@@ -87,8 +87,8 @@ class LikelihoodFit:
             model = _model_of_values(model, self._samples.values)
         if self._by_scores and not self._process.error:
             (whitened,) = self._likelihood(self._samples.values, trend).whiten([model])
-            model = rescaled(model, whitened.best_scale)
-        return rescaled(model, self._samples.values.var(), self.extent)
+            model = rescale_model(model, whitened.best_scale)
+        return rescale_model(model, self._samples.values.var(), self.extent)
 
 
 def has_heavy_tails(values: Array) -> bool:
@@ -119,7 +119,7 @@ def _model_of_values(model: VariogramModel, values: Array) -> VariogramModel:
     powers above the first act as one, which shortens the ranges and raises the nugget. So the
     more of the variance is in a few extreme values, the less far these reach.
     """
-    shares, structures = hermite_shares(values), continuous(model)
+    shares, structures = hermite_shares(values), continuous_structures(model)
     rest = 1 - shares[0]
     if rest < 0.1 or not structures:
         return model

@@ -9,7 +9,7 @@ import numpy as np
 from spark_geostat.base import Array, draws, warn
 from spark_geostat.data import Samples, Space, space_of
 from spark_geostat.data.space import bounding_box
-from spark_geostat.data.subsets import canonical, subset, with_secondaries
+from spark_geostat.data.subsets import sort_by_location, subset, with_secondaries
 from spark_geostat.engines import SERIAL, Engine
 from spark_geostat.numerics.compiler.arguments import LANES
 from spark_geostat.numerics.kernels.pairs import SQUARES, Block, Lags, pair_sums
@@ -43,7 +43,10 @@ class InMemory:
     """The `PairSource` of samples that are held on the driver."""
 
     def __init__(self, samples: Samples, space: Space | None = None) -> None:
-        self._samples, self.space = canonical(with_secondaries(samples)), space or space_of(samples)
+        self._samples, self.space = (
+            sort_by_location(with_secondaries(samples)),
+            space or space_of(samples),
+        )
         self._points = self.space.embed(self._samples.coords)
         self.box = bounding_box(self._points)
 
@@ -51,7 +54,7 @@ class InMemory:
         return len(self._samples)
 
     def thinned(self, share: float, seed: int) -> Samples:
-        chances = draws.at_locations(seed, self._samples.coords)
+        chances = draws.uniform_at(seed, self._samples.coords)
         return subset(self._samples, np.flatnonzero(chances < share))
 
     def sums(self, lags: Lags, engine: Engine) -> Array:

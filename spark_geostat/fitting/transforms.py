@@ -7,9 +7,9 @@ import numpy as np
 
 from spark_geostat.base import Array, draws, spans
 from spark_geostat.data import Samples, Space, space_of
-from spark_geostat.data.measurement_error import merged_by_precision
-from spark_geostat.data.space import unrolled
-from spark_geostat.data.subsets import measured_in, with_secondaries, with_values
+from spark_geostat.data.measurement_error import merge_by_precision
+from spark_geostat.data.space import unrolled_space
+from spark_geostat.data.subsets import with_secondaries, with_space, with_values
 from spark_geostat.numerics.search import Search, SearchIndex
 from spark_geostat.process import Process, Transform
 from spark_geostat.process.variogram import is_isotropic
@@ -18,12 +18,12 @@ from spark_geostat.process.variogram import is_isotropic
 def merge_duplicates_by_precision(samples: Samples, process: Process) -> Samples:
     """Merge samples at one location anew, weighing each by one over its error variance."""
     error, drift = process.error, process.drift
-    return merged_by_precision(samples, error, drift, process.transform.is_exponential)
+    return merge_by_precision(samples, error, drift, process.transform.is_exponential)
 
 
 def in_model_space(process: Process, samples: Samples) -> Samples:
     """The samples, with distances measured as the process's variogram needs them."""
-    return measured_in(samples, model_space(process, space_of(samples), samples.coords))
+    return with_space(samples, model_space(process, space_of(samples), samples.coords))
 
 
 def model_space(process: Process, space: Space, coords: Array) -> Space:
@@ -32,7 +32,7 @@ def model_space(process: Process, space: Space, coords: Array) -> Space:
     It is unrolled about `coords`, so that a structure can have its own vertical range.
     """
     isotropic = not process.variogram or is_isotropic(process.variogram)
-    return space if isotropic else unrolled(space, coords)
+    return space if isotropic else unrolled_space(space, coords)
 
 
 def fit_transform(
@@ -72,7 +72,7 @@ def transform_samples(samples: Samples, process: Process) -> Samples:
     return with_secondaries(first, others)
 
 
-def labels_of(process: Process, transformed: Samples) -> list[str]:
+def variable_labels(process: Process, transformed: Samples) -> list[str]:
     """The display name of each variable in the result of `transform_samples`."""
     return [transformed.name, *(each.transform.prefix + each.name for each in process.secondaries)]
 

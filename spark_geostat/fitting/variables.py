@@ -8,12 +8,17 @@ import numpy as np
 
 from spark_geostat.base import InputError, counted, warn
 from spark_geostat.data import Locations, Samples, Space, space_of
-from spark_geostat.data.columns import folded
+from spark_geostat.data.columns import fold_name
 from spark_geostat.data.measurement_error import error_variances
 from spark_geostat.data.subsets import variables_of
 from spark_geostat.fitting.transforms import fit_transform
 from spark_geostat.process import Process, Transform, Variable
-from spark_geostat.process.coregionalization import marginal, related, total_sills, variables_in
+from spark_geostat.process.coregionalization import (
+    correlated_variables,
+    marginal,
+    total_sills,
+    variables_in,
+)
 from spark_geostat.process.reprojection import convert_to_space
 from spark_geostat.process.transforms import IDENTITY
 
@@ -98,7 +103,7 @@ def drop_uncorrelated_secondaries(process: Process) -> Process:
     """Drop the secondaries that the model does not link to the primary; they change nothing."""
     if not process.secondaries:
         return process
-    kept = related(process.model) if total_sills(process.model)[0, 0] else [0]
+    kept = correlated_variables(process.model) if total_sills(process.model)[0, 0] else [0]
     secondaries = tuple(process.secondaries[i - 1] for i in kept[1:])
     return replace(process, variogram=marginal(process.model, kept), secondaries=secondaries)
 
@@ -123,7 +128,7 @@ def _transform_of_secondary(
 
 def _check_order(names: Sequence[str], fitted: Sequence[str]) -> None:
     """Refuse secondaries in another order than the model's, and warn of other names."""
-    given, known = (list(map(folded, each)) for each in (names, fitted))
+    given, known = (list(map(fold_name, each)) for each in (names, fitted))
     if given == known:
         return
     text = f"The model was fitted with the secondaries {', '.join(fitted)}, in that order"

@@ -10,9 +10,9 @@ from spark_geostat.base import Array, InputError, notice, warn
 from spark_geostat.data.boreholes.desurvey import Stations
 from spark_geostat.data.boreholes.drilling import number_holes
 from spark_geostat.data.boreholes.intervals import warn_of_rows
-from spark_geostat.data.columns import folded
+from spark_geostat.data.columns import fold_name
 from spark_geostat.data.coordinates import coordinate_columns
-from spark_geostat.data.values import code_of, known
+from spark_geostat.data.values import mark_missing, normalize_label
 from spark_geostat.io.roles import column_for, columns_like, metres_in, needed_column, sheet_with
 from spark_geostat.io.sources import open_table
 from spark_geostat.io.tables.table import Columns, Table, as_labels, hints_of
@@ -197,7 +197,7 @@ def join_by_name(table: Table, options: ReadOptions) -> Table:
 
 
 def _has(table: Table, name: str | None) -> bool:
-    return bool(name) and folded(name) in map(folded, table.columns)
+    return bool(name) and fold_name(name) in map(fold_name, table.columns)
 
 
 def _read_by_hole(
@@ -206,15 +206,19 @@ def _read_by_hole(
     """Each row's number among the `holes`, ignoring case, or -1; its columns; its hole."""
     column = needed_column("hole", table, key if _has(table, key) else None)
     data = table.read(numeric, [column])
-    numbers = {code_of(folded(name)): i for i, name in enumerate(holes)}
+    numbers = {normalize_label(fold_name(name)): i for i, name in enumerate(holes)}
     numbers |= {name: i for i, name in enumerate(holes)}
     hole = np.array(
-        [numbers.get(n, numbers.get(code_of(folded(n)), -1)) for n in data[column]], int
+        [numbers.get(n, numbers.get(normalize_label(fold_name(n)), -1)) for n in data[column]], int
     )
     if not (hole >= 0).any():
         example = f", such as {holes[0]!r}," if holes else ""
         raise InputError(f"{table.source} has none of the holes{example} in {column}.")
-    return hole, {name: known(data[name], name, options.nodata) for name in numeric}, data[column]
+    return (
+        hole,
+        {name: mark_missing(data[name], name, options.nodata) for name in numeric},
+        data[column],
+    )
 
 
 def _first_dips(labels: Array, depth: Array, dip: Array) -> Array:
@@ -231,7 +235,7 @@ def _downward_dips(dip: Array, starts: Array, name: str, options: ReadOptions) -
     """
     convention, down, up = options.dip_convention, (starts < 0).sum(), (starts > 0).sum()
     if convention is None and len(starts):
-        upright = "inc" in folded(name) and not down and np.median(starts) < 45
+        upright = "inc" in fold_name(name) and not down and np.median(starts) < 45
         convention = (
             "from-vertical" if upright else "negative-down" if down > up else "positive-down"
         )

@@ -13,7 +13,7 @@ from spark_geostat.data.boreholes.desurvey import Stations
 from spark_geostat.data.boreholes.drilling import Drilling, number_holes
 from spark_geostat.data.boreholes.intervals import warn_of_rows
 from spark_geostat.data.boreholes.logs import HOLE
-from spark_geostat.data.columns import find_column, titled
+from spark_geostat.data.columns import find_column, name_with_unit
 from spark_geostat.data.coordinates import (
     coordinate_columns,
     could_be_degrees,
@@ -22,7 +22,7 @@ from spark_geostat.data.coordinates import (
 )
 from spark_geostat.data.missing import is_nodata
 from spark_geostat.data.space import crs_text, parse_crs, same_crs
-from spark_geostat.data.values import known
+from spark_geostat.data.values import mark_missing
 from spark_geostat.io.drillholes import (
     Collars,
     Length,
@@ -130,7 +130,7 @@ class LocationColumns:
             coords = np.column_stack([data[name] for name in self.coordinates])
             if options.nodata is not None:
                 coords[is_nodata(coords, options.nodata)] = np.nan
-            titles = [titled(name, self.table.units) for name in self.coordinates]
+            titles = [name_with_unit(name, self.table.units) for name in self.coordinates]
             crs = source_crs(options, self.table.crs, titles, self.table.source, coords)
             return Located(coords, self.coordinates, crs, list(logged.values()), columns | holes)
         drilling, lengths, names, crs, factor = self._read_drilling(data)
@@ -144,7 +144,7 @@ class LocationColumns:
             coords = drilling.at_depths(np.arange(len(drilling.hole)), depths)
             return Located(coords, (*names, "z"), crs, list(logged.values()), columns | holes)
         every = {
-            name: known(column, name, options.nodata, as_labels=column.dtype == object)
+            name: mark_missing(column, name, options.nodata, as_labels=column.dtype == object)
             for name, column in {**columns, **logged}.items()
         }
         place = partial(
@@ -173,11 +173,15 @@ class LocationColumns:
         """
         options, table, key = self.options, self.table, self.roles.get("hole")
         lengths = {
-            role: Length(name, known(data[name], name, options.nodata), metres_in(table, name))
+            role: Length(
+                name, mark_missing(data[name], name, options.nodata), metres_in(table, name)
+            )
             for role, name in self.roles.items()
             if role != "hole"
         }
-        plan = np.array([known(data[name], name, options.nodata) for name in self.coordinates]).T
+        plan = np.array(
+            [mark_missing(data[name], name, options.nodata) for name in self.coordinates]
+        ).T
         hole, holes = number_holes(data[key] if key else None, plan)
         if not holes:
             raise InputError(f"{table.source} has no row with a hole.")

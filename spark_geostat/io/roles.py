@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Sequence
 
 from spark_geostat.base import InputError
-from spark_geostat.data.columns import find_column, folded, titled, without_unit
-from spark_geostat.data.coordinates import USUAL
+from spark_geostat.data.columns import find_column, fold_name, name_with_unit, without_unit
+from spark_geostat.data.coordinates import USUAL_AXIS_NAMES
 from spark_geostat.io.tables.table import Table
 from spark_geostat.options.base import flag
 
@@ -68,7 +68,7 @@ _ALIASES = {
     ],
     "azimuth": ["azimuth", "az", "azi", "azm", "azim", "bearing", "brg", "trend", "hornornt"],
     "dip": ["dip", "plunge", "inclination", "incl", "inc", "hornincl"],
-    **{axis: [re.sub("_", "", name) for name in names] for axis, names in USUAL.items()},
+    **{axis: [re.sub("_", "", name) for name in names] for axis, names in USUAL_AXIS_NAMES.items()},
 }
 """Common column names for each role, in order of preference."""
 _AFFIXES = r"^(collar|bh|hole|dh)?(.*?)(collar|m|ft|deg|true|grid|utm|nat)?$"
@@ -88,7 +88,7 @@ def columns_like(role: str, columns: Sequence[str]) -> list[str]:
         return exact[:1]
     wanted = set(_ALIASES[role]) - set(_LOOSE) if role != "hole" else set()
     spaced = {n: re.sub(r"(?<=[a-z])(?=[A-Z])", " ", n) for n in columns}
-    words = {name: re.findall(r"[^\W\d_]+", folded(text)) for name, text in spaced.items()}
+    words = {name: re.findall(r"[^\W\d_]+", fold_name(text)) for name, text in spaced.items()}
     return [
         n
         for n, own in words.items()
@@ -122,13 +122,14 @@ def sheet_with(roles: Sequence[str], title: str) -> Callable[[str, Sequence[str]
     """A score for `Hints.suits`: a sheet needs all the roles, and such a `title` helps."""
     return lambda name, columns: (
         all(columns_like(role, columns) for role in roles)
-        * (1 + bool(re.search(title, folded(name))))
+        * (1 + bool(re.search(title, fold_name(name))))
     )
 
 
 def metres_in(table: Table, name: str) -> float | None:
     """The length of a column's unit, if its name or its file says that this is feet or metres."""
     found = re.search(
-        r"(?<![a-z])(ft|feet|foot|m|metres?|meters?)\W*$", folded(titled(name, table.units))
+        r"(?<![a-z])(ft|feet|foot|m|metres?|meters?)\W*$",
+        fold_name(name_with_unit(name, table.units)),
     )
     return (0.3048 if found[1].startswith("f") else 1.0) if found else None

@@ -11,7 +11,7 @@ from spark_geostat.data import Samples, Space
 from spark_geostat.data.boreholes.logs import HOLE
 from spark_geostat.data.chances import soft_samples
 from spark_geostat.data.columns import as_arrow, unit_of
-from spark_geostat.data.subsets import labelled
+from spark_geostat.data.subsets import with_labels
 from spark_geostat.io.secondaries import Source
 from spark_geostat.io.tables.table import LineCounts, as_labels, hints_of
 from spark_geostat.options.files import ReadOptions
@@ -111,4 +111,4 @@ class Rows:
             samples._units[samples.names[2]] = str(self.space.distance_unit)
         if self.rest:
             samples._carried = self._carried(samples, self.rest())
-        return labelled(samples, HOLE, self.holes) if self.holes else samples
+        return with_labels(samples, HOLE, self.holes) if self.holes else samples

@@ -9,12 +9,12 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError, counted, notice, warn
 from spark_geostat.data import Space
-from spark_geostat.data.columns import find_column, folded
+from spark_geostat.data.columns import find_column, fold_name
 from spark_geostat.data.coordinates import coordinate_columns, implied_crs
-from spark_geostat.data.missing import codes_of
+from spark_geostat.data.missing import split_nodata
 from spark_geostat.data.secondaries import check_secondaries
 from spark_geostat.data.space import reproject, warn_of_new_unit
-from spark_geostat.data.values import code_of
+from spark_geostat.data.values import normalize_label
 from spark_geostat.io.drillholes import collar_coordinates, join_by_name, open_collar_table
 from spark_geostat.io.grids.raster import open_raster_file, values_at
 from spark_geostat.io.indicators import read_indicators
@@ -35,7 +35,7 @@ def value_column(
     if given:
         return find_column(given, columns, source)
     others = [name for name in columns if name and name not in taken]
-    others = [name for name in others if folded(name) != "id"] or others
+    others = [name for name in others if fold_name(name) != "id"] or others
     if len(others) != 1:
         raise InputError(
             f"Name the column of values with --value. {source} has: {', '.join(columns[:40])}."
@@ -80,7 +80,7 @@ def read_rows(
     sampled = {
         key: path
         for key, path in (rasters or {}).items()
-        if folded(key) not in map(folded, table.columns)
+        if fold_name(key) not in map(fold_name, table.columns)
     }
     extra = {
         key: find_column(beside.get(key, key), table.columns, table.source)
@@ -89,7 +89,7 @@ def read_rows(
     }
     places = LocationColumns.of(table, options)
     if slips := places.find_bad_interval_ends():
-        codes = chain(*codes_of(options.nodata), slips)
+        codes = chain(*split_nodata(options.nodata), slips)
         options = options.replaced(nodata=tuple(codes))
         table, options = _open_input(source, options, expected)
         places = LocationColumns.of(table, options)
@@ -216,10 +216,10 @@ def _recode(codes: Array, source: str, name: str) -> Array:
         raise InputError(f"{source} needs two columns under a header: each code, and its group.")
     groups: dict[str, str | None] = {}
     for code, group in zip(*map(table.read([], names).__getitem__, names), strict=True):
-        if code is not None and groups.setdefault(code_of(folded(code)), group) != group:
+        if code is not None and groups.setdefault(normalize_label(fold_name(code)), group) != group:
             raise InputError(f"{source} puts {code!r} into two groups. Keep one.")
-    own = {code: groups.get(code_of(folded(code)), code) for code in set(codes) - {None}}
-    if others := sorted(code for code in own if code_of(folded(code)) not in groups):
+    own = {code: groups.get(normalize_label(fold_name(code)), code) for code in set(codes) - {None}}
+    if others := sorted(code for code in own if normalize_label(fold_name(code)) not in groups):
         warn(
             f"{counted(len(others), 'code')} of {name} left as they are, as {source} lacks them: "
             f"{', '.join(others[:20])}."
@@ -246,11 +246,11 @@ def _own_rows(
     It is in the input's `crs`, unless it states or implies its own.
     """
     table = open_table(path, hints_of(like).of_other_file(name))
-    present = set(map(folded, table.columns))
+    present = set(map(fold_name, table.columns))
     lacking = [
         role
         for role in ("x", "y", "hole", "top", "bottom", "collar")
-        if folded(getattr(like, role) or "") not in present
+        if fold_name(getattr(like, role) or "") not in present
     ]
     lacking += ["step"] * ("top" in lacking)
     lacking += ["collar_table", "survey_table"] * bool(
@@ -279,7 +279,7 @@ def _own_rows(
             else table.crs or (space.geographic and crs) or implied_crs(names) or crs
         )
         options = options.replaced(crs=own)
-    shared = [each for each in labels if folded(each) in present]
+    shared = [each for each in labels if fold_name(each) in present]
     return read_rows(path, options, labels=shared, output_crs=space.crs, z_factor=z_factor)
 
 

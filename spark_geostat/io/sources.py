@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spark_geostat.base import InputError
-from spark_geostat.data.columns import find_column, folded
+from spark_geostat.data.columns import find_column, fold_name
 from spark_geostat.io.grids.netcdf import open_netcdf
 from spark_geostat.io.grids.raster import open_raster
 from spark_geostat.io.grids.text_grids import is_text_grid
@@ -40,7 +40,7 @@ def _open_file(given: Path, hints: Hints) -> Table:
     kind, path = detect_format(given)
     if kind == "archive":
         member = sole_member(path, hints.layer)
-        chosen = folded(hints.layer) in (folded(member.stem), folded(member.name))
+        chosen = fold_name(hints.layer) in (fold_name(member.stem), fold_name(member.name))
         return _open_file(member, replace(hints, layer=None) if chosen else hints)
     if (hints.separator and kind != "text") or (
         hints.header is not None and kind not in ("text", "workbook")
@@ -86,8 +86,8 @@ def open_table(source: str | Path, hints: Hints) -> Table:
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def in_every_file(names: Sequence[str]) -> Mapping[str, Any]:
-        shared = set.intersection(*(set(map(folded, table.columns)) for table in tables))
-        common = [name for name in names if folded(name) in shared]
+        shared = set.intersection(*(set(map(fold_name, table.columns)) for table in tables))
+        common = [name for name in names if fold_name(name) in shared]
         return Table(str(source), common, read).carried_columns(common)
 
     def count_lines(rows: int) -> LineCounts:

@@ -8,10 +8,10 @@ import numpy as np
 
 from spark_geostat.base import InputError
 from spark_geostat.data import Points, Space
-from spark_geostat.data.columns import as_arrow, find_column, folded, without_unit
+from spark_geostat.data.columns import as_arrow, find_column, fold_name, without_unit
 from spark_geostat.data.coordinates import is_in_degrees
 from spark_geostat.data.missing import is_nodata
-from spark_geostat.data.points import in_space, target_coordinate_columns
+from spark_geostat.data.points import reproject_targets, target_coordinate_columns
 from spark_geostat.data.space import same_crs
 from spark_geostat.io.sources import open_table
 from spark_geostat.io.tables.table import hints_of
@@ -35,12 +35,12 @@ def read_points(
     """
     table = open_table(source, hints_of(options).of_other_file(*space.names, *numeric))
     depth = options.depth and without_unit(options.depth) in map(without_unit, table.columns)
-    downward = bool(depth) and "z" not in map(folded, table.columns)
+    downward = bool(depth) and "z" not in map(fold_name, table.columns)
     own_space = (
         replace(space, names=(*space.names[:2], without_unit(options.depth))) if downward else space
     )
     names = target_coordinate_columns(table.columns, own_space, table.source)
-    numeric = [*numeric, *(n for n in optional if folded(n) in map(folded, table.columns))]
+    numeric = [*numeric, *(n for n in optional if fold_name(n) in map(fold_name, table.columns))]
     extra = {key: find_column(key, table.columns, table.source) for key in numeric}
     data = table.read(list(dict.fromkeys([*names, *extra.values()])), [])
     if options.nodata is not None:
@@ -53,13 +53,15 @@ def read_points(
         data[names[2]] = 0.0 - data[names[2]]
     coords = np.column_stack([data[name] for name in names])
     own = table.crs or (crs if crs != space.crs and not is_in_degrees(names) else None)
-    coords = in_space(coords, names, own, space)
+    coords = reproject_targets(coords, names, own, space)
     coords[:, 2:] *= z_factor if own and crs and same_crs(own, crs) else 1.0
     others = [name for name in dict.fromkeys(table.columns) if name and name not in names]
     carried = dict(
-        table.carried_columns([name for name in others if not by or folded(name) != folded(by)])
+        table.carried_columns(
+            [name for name in others if not by or fold_name(name) != fold_name(by)]
+        )
     )
-    if by and folded(by) in map(folded, others):
+    if by and fold_name(by) in map(fold_name, others):
         column = find_column(by, others, table.source)
         carried[by] = as_arrow(table.read([], [column])[column])
     columns = {key: data[name] for key, name in extra.items()}

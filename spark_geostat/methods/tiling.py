@@ -9,7 +9,7 @@ import numpy as np
 from spark_geostat.base import Array, limits
 from spark_geostat.base.arrays import allocate, fill, release
 from spark_geostat.data import Grid, Space, Targets, Tile
-from spark_geostat.data.points import wanted
+from spark_geostat.data.points import unmasked_indices
 from spark_geostat.data.tiles import TILE_TARGETS, PointTile, grid_tiles
 from spark_geostat.numerics.search.tree import build_tree
 
@@ -26,7 +26,7 @@ def tiles_of(targets: Targets, space: Space, size: int = TILE_TARGETS) -> list[T
     limits.check_cells(targets.size)
     if isinstance(targets, Grid):
         return grid_tiles(targets, size)
-    index = wanted(targets)
+    index = unmasked_indices(targets)
     index = index[build_tree(space.embed(targets.coords(index)), leaf=8).order]
     return [
         PointTile(rows, targets.coords(rows), {k: c[rows] for k, c in targets.columns.items()})

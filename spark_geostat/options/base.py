@@ -12,7 +12,7 @@ from spark_geostat.base.errors import unknown_option
 T = TypeVar("T", bound="Options")
 
 
-def listed(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     """Take "1,2" and 1 for lists, as the command line gives them."""
     if isinstance(value, str):
         return [part.strip() for part in value.split(",")]
@@ -37,12 +37,12 @@ def _number_if_one(value: Any) -> Any:
 
 
 def _one_or_each(value: Any) -> Any:
-    values = listed(value)
+    values = as_list(value)
     return values[0] if len(values) == 1 else values
 
 
 def _codes(value: Any) -> Any:
-    codes = tuple(map(_number_if_one, [value] if isinstance(value, str) else listed(value)))
+    codes = tuple(map(_number_if_one, [value] if isinstance(value, str) else as_list(value)))
     return codes[0] if len(codes) == 1 else codes
 
 
@@ -54,17 +54,17 @@ TransformName = Literal["none", "log", "normal-score"]
 TrendName = Literal["none", "linear", "quadratic"]
 Positive = Annotated[float, Field(gt=0, lt=1e100)]
 Text = Annotated[str, BeforeValidator(_text)]
-Numbers = Annotated[tuple[float, ...], BeforeValidator(listed)]
+Numbers = Annotated[tuple[float, ...], BeforeValidator(as_list)]
 Shares = Annotated[
     tuple[Annotated[float, Field(gt=0, lt=1)], ...],
-    BeforeValidator(listed),
+    BeforeValidator(as_list),
     AfterValidator(_distinct),
 ]
 Limits = Annotated[Numbers, AfterValidator(_distinct)]
 OneOrEach = Annotated[float | tuple[float, ...], BeforeValidator(_one_or_each)]
 """A number, or one for each variable."""
 Codes = Annotated[float | str | tuple[float | str, ...], BeforeValidator(_codes)]
-Sizes = Annotated[tuple[Positive, ...], BeforeValidator(listed)]
+Sizes = Annotated[tuple[Positive, ...], BeforeValidator(as_list)]
 Texts = Annotated[tuple[str, ...], BeforeValidator(_repeated)]
 """An option that may be repeated."""
 NumberOrColumn = Annotated[Annotated[float, Field(ge=0)] | str, BeforeValidator(_number_if_one)]

@@ -13,7 +13,7 @@ from spark_geostat.options.base import (
     Sizes,
     Text,
     Texts,
-    listed,
+    as_list,
     option,
 )
 from spark_geostat.options.continuous import ValidateOptions
@@ -209,7 +209,7 @@ class FlowOptions(Options):
 
 class StatisticsOptions(SummaryOptions):
     quantiles: Annotated[
-        tuple[Annotated[float, Field(ge=0, le=1)], ...], BeforeValidator(listed)
+        tuple[Annotated[float, Field(ge=0, le=1)], ...], BeforeValidator(as_list)
     ] = option((), "Quantiles to add to the statistics.", "Q,Q,...")
     thresholds: Numbers = option((), "Add the probability of exceeding these.", "V,V,...")
 

@@ -27,7 +27,7 @@ def nugget_sills(model: VariogramModel) -> Array:
     return np.sum([each.matrix * (each.family == "nugget") for each in model.structures], axis=0)
 
 
-def combined(model: VariogramModel, weights: ArrayLike) -> VariogramModel:
+def combine_variables(model: VariogramModel, weights: ArrayLike) -> VariogramModel:
     """The model of linear combinations of the variables, one for each row of `weights`."""
     rows = np.asarray(weights, float)
     factors = (rows @ loadings(each.matrix) for each in model.structures)
@@ -43,7 +43,7 @@ def marginal(model: VariogramModel, variables: Sequence[int]) -> VariogramModel:
     return replace(model, structures=tuple(kept))
 
 
-def side_by_side(
+def join_uncorrelated(
     models: Sequence[VariogramModel], places: Sequence[Sequence[int]]
 ) -> VariogramModel:
     """Join the models of uncorrelated groups of variables into one.
@@ -58,7 +58,7 @@ def side_by_side(
     return VariogramModel(tuple(shape.with_sills(whole) for shape, whole in sills.items()))
 
 
-def related(model: VariogramModel) -> list[int]:
+def correlated_variables(model: VariogramModel) -> list[int]:
     """The first variable, and those that are correlated with it, directly or through others."""
     linked = np.any([each.matrix != 0 for each in model.structures], axis=0)
     reached = np.arange(len(linked)) == 0
@@ -75,7 +75,7 @@ def loadings(sills: Array) -> Array:
     return (sd[:, None] * vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1]
 
 
-def slackened(model: VariogramModel) -> VariogramModel:
+def shrink_cross_sills(model: VariogramModel) -> VariogramModel:
     """The model with slightly smaller cross sills, so that it stays valid when it is rounded."""
     keep = 1 - _SLACK * (1 - np.eye(variables_in(model)))
     return VariogramModel(tuple(each.with_sills(each.matrix * keep) for each in model.structures))

@@ -9,16 +9,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from spark_geostat.base import Array, notice
+from spark_geostat.base import Array, notice, warn
 from spark_geostat.data import Space
 from spark_geostat.data.space import local_axes, parse_crs, reproject, same_crs
 from spark_geostat.process.ellipsoid import Ellipsoid
 from spark_geostat.process.process import Process
 from spark_geostat.process.structure import Structure
-from spark_geostat.process.variogram import VariogramModel, is_isotropic, rescaled
+from spark_geostat.process.variogram import VariogramModel, is_isotropic, rescale_model
 
 _SAME_SCALE, _SAME_TURN = 0.005, 0.5
 """A model is converted only if its scale changes by over _SAME_SCALE, or it turns _SAME_TURN°."""
+_OTHER_UNIT = 0.5
+"""A scale that changes by more is taken for a change of unit."""
 
 
 def convert_to_space(process: Process, space: Space, coords: Array) -> Process:
@@ -30,13 +32,17 @@ def convert_to_space(process: Process, space: Space, coords: Array) -> Process:
     variogram, scale = process.variogram, process.scale
     turned = abs(turn) > _SAME_TURN and not is_isotropic(variogram)
     if turned or abs(factor - 1) > _SAME_SCALE:
-        longer = rescaled(variogram, distance=factor).structures
+        longer = rescale_model(variogram, distance=factor).structures
         structures = tuple(_turn_structure(each, factor, turn, space.dims) for each in longer)
         variogram = replace(variogram, structures=structures)
-        notice(
+        text = (
             f"The model was fitted in another CRS, so its horizontal ranges were multiplied by "
             f"{factor:.4g}{f', and its axes turned by {turn:.1f}°' * turned}."
         )
+        if space.dims == 3 and abs(factor - 1) > _OTHER_UNIT:
+            warn(f"{text} Its vertical ranges were kept. If heights changed unit too, fit again.")
+        else:
+            notice(text)
     if scale and len(scale.knots):
         knots = reproject(scale.knots, source, target)
         scale = replace(scale, knots=knots, widths=scale.widths * factor)
@@ -71,7 +77,7 @@ def _turn_structure(structure: Structure, factor: float, turn: float, dims: int)
     if shape.dip or shape.roll:  # its axes would not stay at right angles
         lengths, axes = np.linalg.svd(shape.matrix * [1, 1, factor])[1:]
         shape, longest = Ellipsoid.from_axes(axes[::-1], 1 / lengths[::-1]), 1 / lengths[-1]
-        (structure,) = rescaled(VariogramModel((structure,)), distance=longest).structures
+        (structure,) = rescale_model(VariogramModel((structure,)), distance=longest).structures
     elif dims == 3:
         shape = replace(shape, vertical_ratio=shape.vertical_ratio / factor)
     if shape.ratio != 1 or shape.dip or shape.roll:

@@ -66,14 +66,14 @@ def nugget(sill: float) -> VariogramModel:
     return VariogramModel((Structure("nugget", sill),))
 
 
-def continuous(model: VariogramModel) -> list[Structure]:
+def continuous_structures(model: VariogramModel) -> list[Structure]:
     """The structures that vary with distance."""
     others = (each for each in model.structures if each.family != "nugget")
     return [each for each in others if each.sill > 0 or any(map(any, each.sills))]
 
 
 def is_bounded(model: VariogramModel) -> bool:
-    return all(each.kind.bounded for each in continuous(model))
+    return all(each.kind.bounded for each in continuous_structures(model))
 
 
 def search_ellipsoid(model: VariogramModel) -> Ellipsoid:
@@ -81,7 +81,9 @@ def search_ellipsoid(model: VariogramModel) -> Ellipsoid:
 
     The zonal structures of a fitted model do not count, or all neighbours would lie in one layer.
     """
-    structures = [each for each in continuous(model) if each.sill] or continuous(model)
+    structures = [
+        each for each in continuous_structures(model) if each.sill
+    ] or continuous_structures(model)
     if model.fitted:
         structures = [each for each in structures if not each.is_zonal] or structures
     longest = max(structures, key=lambda each: each.reach, default=None)
@@ -92,7 +94,9 @@ def is_isotropic(model: VariogramModel) -> bool:
     return all(each.ellipsoid.isotropic for each in model.structures)
 
 
-def rescaled(model: VariogramModel, variance: float = 1.0, distance: float = 1.0) -> VariogramModel:
+def rescale_model(
+    model: VariogramModel, variance: float = 1.0, distance: float = 1.0
+) -> VariogramModel:
     """The model in units where semivariances and distances are multiplied by these factors."""
 
     def convert(each: Structure) -> Structure:

@@ -11,10 +11,10 @@ from spark_geostat.base import Array, InputError
 from spark_geostat.base.arrays import allocate
 from spark_geostat.data import Field
 from spark_geostat.data.given import PathLike
-from spark_geostat.data.subsets import canonical
+from spark_geostat.data.subsets import sort_by_location
 from spark_geostat.engines.choice import local_engine
 from spark_geostat.io.write.modflow import read_properties, write_modflow
-from spark_geostat.methods.markov.conditional import summarized
+from spark_geostat.methods.markov.conditional import category_layers
 from spark_geostat.methods.markov.estimator import MarkovChain
 from spark_geostat.methods.markov.held_out_holes import hole_folds, leave_holes_out
 from spark_geostat.methods.partitioned.field import DistributedField
@@ -126,7 +126,7 @@ def stage_modflow(
 
 
 def _frequency_layers(categories: tuple[str, ...], codes: Array) -> dict[str, Array]:
-    return summarized(categories, frequencies(codes, len(categories)))
+    return category_layers(categories, frequencies(codes, len(categories)))
 
 
 def _code_legend(categories: Sequence[str]) -> dict[str, str]:
@@ -136,7 +136,7 @@ def _code_legend(categories: Sequence[str]) -> dict[str, str]:
 def _diagnostic_sections(provenance: Provenance, estimator: MarkovChain) -> list[Section]:
     """The report's transiogram and cross-validation. For speed, all folds share their rates."""
     assert provenance.samples and estimator.model
-    samples = canonical(provenance.samples)
+    samples = sort_by_location(provenance.samples)
     some = np.arange(len(samples)) % (len(samples) // _MAX_VALIDATED + 1) == 0
     try:
         found = leave_holes_out(estimator, samples, hole_folds(samples), local_engine(), some)

@@ -6,8 +6,8 @@ import numpy as np
 
 from spark_geostat.base import Array
 from spark_geostat.data import Field, Points, Samples, space_of
-from spark_geostat.data.chances import chances_of
-from spark_geostat.methods.markov.conditional import summarized
+from spark_geostat.data.chances import category_probabilities
+from spark_geostat.methods.markov.conditional import category_layers
 from spark_geostat.methods.markov.held_out_holes import category_scores
 from spark_geostat.results.plots.page import Section
 from spark_geostat.results.provenance import Provenance
@@ -32,7 +32,7 @@ class CategoryValidation(FieldResult):
     def __init__(
         self, samples: Samples, chances: Array, overall: Array, provenance: Provenance
     ) -> None:
-        predicted = summarized(samples.categories, chances.T)
+        predicted = category_layers(samples.categories, chances.T)
         layers = {"observed": samples.values.astype(np.int8), **predicted}
         points = Points(samples.coords, samples.crs)
         field = Field(points, space_of(samples), layers, samples.name, samples.categories)
@@ -44,7 +44,7 @@ class CategoryValidation(FieldResult):
         """How often each category is met, against the probability that it was given."""
         from spark_geostat.results.plots.lithology import reliability_figure
 
-        observed = chances_of(self._samples).T
+        observed = category_probabilities(self._samples).T
         return reliability_figure(self.categories, self.probabilities, observed, self.scores)
 
     def _facts(self) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 from spark_geostat.base import Array
 from spark_geostat.data import Field
-from spark_geostat.data.subsets import canonical
+from spark_geostat.data.subsets import sort_by_location
 from spark_geostat.methods.kriging.estimator import Estimator
 from spark_geostat.methods.partitioned.field import DistributedField
 from spark_geostat.results.plots.page import Section
@@ -34,5 +34,5 @@ class Estimate(FieldResult):
 
     def _report(self) -> list[Section]:
         assert self._provenance.samples
-        checks = diagnostic_sections(self._estimator, canonical(self._provenance.samples))
+        checks = diagnostic_sections(self._estimator, sort_by_location(self._provenance.samples))
         return [*checks, *super()._report()]

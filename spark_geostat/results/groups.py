@@ -52,7 +52,7 @@ class GroupResults(Result, Mapping[str, Any]):
             for label, result in self._results.items():
                 result._stage(staging, path_of_group(path, label), job)
         else:
-            check_joined(path)
+            check_joint_path(path)
             super()._stage(staging, path, job)
 
     def _tables(self) -> Any:
@@ -63,7 +63,7 @@ def path_of_group(path: str, label: str) -> str:
     return path.replace(GROUP, escape_file_name(label))
 
 
-def check_joined(path: str, *, is_result: bool = True) -> None:
+def check_joint_path(path: str, *, is_result: bool = True) -> None:
     """Refuse a path without {group}, unless it is that of a table that all results can share."""
     if formats.extension(path) not in TABLE_WRITERS or not is_result:
         example = Path(path).with_stem(f"{Path(path).stem}_{GROUP}").name

@@ -6,7 +6,7 @@ from typing import Any
 from spark_geostat.data import Samples, space_of
 from spark_geostat.engines.choice import local_engine
 from spark_geostat.fitting.fitting import field_variograms, residuals_of
-from spark_geostat.fitting.transforms import labels_of
+from spark_geostat.fitting.transforms import variable_labels
 from spark_geostat.io.write import formats
 from spark_geostat.io.write.tables import arrow_table
 from spark_geostat.methods.markov.strata import UP
@@ -76,7 +76,7 @@ def fit_figure(process: Process, samples: Samples) -> Any:
         (label, field_variograms(process, residuals, local_engine(), direction=axis), axis)
         for label, axis in list(axes.items())[: space.dims]
     ]
-    return variogram_figure(curves, process.model, labels_of(process, residuals), space)
+    return variogram_figure(curves, process.model, variable_labels(process, residuals), space)
 
 
 def chain_figure(samples: Samples, model: MarkovModel) -> Any:

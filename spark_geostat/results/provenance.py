@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from spark_geostat.base.errors import without_secrets
 from spark_geostat.data import Grid, Samples, Targets
 from spark_geostat.methods.kriging.system import THIN_PLATE
 from spark_geostat.process import MarkovModel, Model, Process
@@ -64,7 +65,8 @@ def job_text(command: str, options: Mapping[str, Any]) -> str:
     """The TOML job file that runs `command` with these options."""
     import tomli_w
 
-    return tomli_w.dumps({"version": JOB_VERSION, "command": command, **plain_options(options)})
+    job = {"version": JOB_VERSION, "command": command, **plain_options(options)}
+    return without_secrets(tomli_w.dumps(job))
 
 
 def target_options(targets: Targets) -> dict[str, Any]:

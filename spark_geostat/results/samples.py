@@ -4,11 +4,11 @@ import numpy as np
 
 from spark_geostat.base import Array
 from spark_geostat.data import Field, Points, Samples, space_of
-from spark_geostat.data.chances import chances_of, is_chance, is_soft
+from spark_geostat.data.chances import category_probabilities, is_probability_column, is_soft
 from spark_geostat.data.columns import as_arrow
-from spark_geostat.data.duplicates import locations
+from spark_geostat.data.duplicates import number_locations
 from spark_geostat.data.space import bounding_box, resolution
-from spark_geostat.data.subsets import as_read, variables_of
+from spark_geostat.data.subsets import decode_column, variables_of
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult
 
@@ -22,8 +22,12 @@ class SampleTable(FieldResult):
             layers[samples.name] = samples.values.astype("int8")
         if is_soft(samples):
             names = (f"p_{name}" for name in samples.categories)
-            layers |= dict(zip(names, chances_of(samples).T, strict=True))
-        others = {n: as_arrow(as_read(samples, n)) for n in samples.columns if not is_chance(n)}
+            layers |= dict(zip(names, category_probabilities(samples).T, strict=True))
+        others = {
+            n: as_arrow(decode_column(samples, n))
+            for n in samples.columns
+            if not is_probability_column(n)
+        }
         taken = {*samples.names, *layers, *(each.name for each in samples.secondaries)}
         others |= {n: c for n, c in (samples._carried or {}).items() if n not in {*others, *taken}}
         coords = samples.coords
@@ -44,7 +48,7 @@ def _align_variables(samples: Samples) -> tuple[Array, dict[str, Array], Array]:
     variables = variables_of(samples)
     coords = np.vstack([each.coords for each in variables])
     points = space_of(samples).embed(coords)
-    location = locations(points, resolution(bounding_box(points)))
+    location = number_locations(points, resolution(bounding_box(points)))
     _, first, place = np.unique(location, return_index=True, return_inverse=True)
     site = np.argsort(np.argsort(first))[place]
     layers = {each.name: np.full(len(first), np.nan) for each in variables}

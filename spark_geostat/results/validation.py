@@ -7,7 +7,7 @@ import numpy as np
 
 from spark_geostat.base import InputError
 from spark_geostat.data import Field, Samples
-from spark_geostat.data.subsets import canonical, total_count
+from spark_geostat.data.subsets import sort_by_location, total_count
 from spark_geostat.engines.choice import local_engine
 from spark_geostat.methods.kriging.estimator import Estimator
 from spark_geostat.methods.kriging.inverse_distance import InverseDistance
@@ -63,7 +63,7 @@ class Validation(FieldResult):
 
     def _report(self) -> list[Section]:
         assert self._provenance.samples
-        fitted = _model_sections(self._process, canonical(self._provenance.samples))
+        fitted = _model_sections(self._process, sort_by_location(self._provenance.samples))
         checked = _scores_section("Cross-validation", self._field, self.scores)
         return [*fitted, checked, *super()._report()]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spark_geostat.data import Samples, Targets, space_of
-from spark_geostat.data.points import wanted_count
+from spark_geostat.data.points import unmasked_count
 from spark_geostat.data.subsets import total_count
 from spark_geostat.engines.machine import free_memory
 from spark_geostat.engines.planner import Profile, Work
@@ -150,7 +150,7 @@ def _markov_work(options: categorical.MarkovOptions, size: Size) -> Work:
 
 
 def size_of(samples: Samples | None, targets: Targets | None = None) -> Size:
-    count = 0 if targets is None else wanted_count(targets)
+    count = 0 if targets is None else unmasked_count(targets)
     if samples is None:
         return Size(0, count)
     space, (low, high) = space_of(samples), rough_box(samples)

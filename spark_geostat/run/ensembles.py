@@ -10,7 +10,7 @@ from spark_geostat.base.arrays import fingerprint
 from spark_geostat.base.draws import chosen_seed
 from spark_geostat.data import Field, Grid, Samples
 from spark_geostat.data.field import realization_names
-from spark_geostat.data.points import wanted_count
+from spark_geostat.data.points import unmasked_count
 from spark_geostat.engines.classic import ClassicEngine
 from spark_geostat.engines.connect import ConnectEngine
 from spark_geostat.engines.session import session_outlives_call
@@ -18,8 +18,8 @@ from spark_geostat.methods.partitioned.conditioning import States, conditioning_
 from spark_geostat.methods.partitioned.field import DistributedField
 from spark_geostat.methods.partitioned.survey import Survey
 from spark_geostat.methods.partitioned.targets import TileSet
-from spark_geostat.methods.simulation.checkpoint import Automatic, Checkpoint
-from spark_geostat.methods.simulation.ensemble import realize
+from spark_geostat.methods.simulation.checkpoint import AutomaticModel, Checkpoint
+from spark_geostat.methods.simulation.ensemble import simulate_realizations
 from spark_geostat.methods.simulation.nodes import Nodes
 from spark_geostat.methods.simulation.sequential import Order, Rule, Simulation
 from spark_geostat.methods.simulation.tiled.ensemble import (
@@ -43,7 +43,7 @@ class Identity(NamedTuple):
     """
 
     described: tuple[object, ...]
-    automatic: Automatic | None = None
+    automatic: AutomaticModel | None = None
     outdated: str = ""
 
 
@@ -89,7 +89,9 @@ def draw_ensemble(
         order: Order = "fixed" if fixed else "multigrid" if options.multigrid else "random"
         simulation, shared = Simulation(nodes, rule, seed, order), options.path == "shared" or fixed
         return as_field(
-            realize(simulation, count, engine, shared_path=shared, checkpoint=checkpoint)
+            simulate_realizations(
+                simulation, count, engine, shared_path=shared, checkpoint=checkpoint
+            )
         ), seed
     grid, lasting = nodes.targets, bool(job.survey) or _is_session_lasting(options)
     assert isinstance(grid, Grid)
@@ -102,7 +104,7 @@ def draw_ensemble(
         return as_field(draw_to_driver(tiled, grid.mask, count, engine, checkpoint)), seed
     rows = conditioning_rows(survey, conditioning.states, tiled.lattice) if survey else None
     blocks = draw_on_executors(tiled, grid.mask, count, engine, checkpoint, rows)
-    targets = TileSet(blocks, wanted_count(grid), np.empty(0), (), grid=grid)
+    targets = TileSet(blocks, unmasked_count(grid), np.empty(0), (), grid=grid)
     names = realization_names(count, secondaries)
     coded = names if rule.data.dtype.kind == "i" else ()
     field = DistributedField(

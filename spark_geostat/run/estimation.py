@@ -6,10 +6,15 @@ from functools import partial
 
 from spark_geostat.base import InputError, warn
 from spark_geostat.data import Field, Samples, space_of
-from spark_geostat.data.subsets import canonical
+from spark_geostat.data.subsets import sort_by_location
 from spark_geostat.engines import SERIAL
 from spark_geostat.engines.spark import SparkEngine
-from spark_geostat.methods.kriging.estimator import TOTAL, Estimator, MovingNeighborhood, warn_of
+from spark_geostat.methods.kriging.estimator import (
+    TOTAL,
+    Estimator,
+    MovingNeighborhood,
+    warn_of_events,
+)
 from spark_geostat.methods.kriging.inverse_distance import InverseDistance
 from spark_geostat.methods.kriging.kriging import Kriging
 from spark_geostat.methods.kriging.solvers import Demand
@@ -27,7 +32,7 @@ from spark_geostat.options.continuous import (
 )
 from spark_geostat.process import Process
 from spark_geostat.results.estimates import Estimate
-from spark_geostat.run.inputs import measurements
+from spark_geostat.run.inputs import require_numeric
 from spark_geostat.run.job import Call, Job, open_job
 from spark_geostat.run.processes import kriged_process
 
@@ -58,14 +63,14 @@ def estimate(call: Call[EstimatorOptions]) -> Estimate:
     refuse_secondaries(call)
     estimator = estimator_of(call.options)
     fewest = 2 if estimator.process.mean is None else 1
-    with open_job(call, estimator.process, partial(measurements, fewest=fewest)) as job:
+    with open_job(call, estimator.process, partial(require_numeric, fewest=fewest)) as job:
         assert job.placed is not None
-        samples, totals = canonical(job.samples), job.survey.totals if job.survey else None
+        samples, totals = sort_by_location(job.samples), job.survey.totals if job.survey else None
         spread = isinstance(job.placed, TileSet)
         demand = Demand(job.target_count, spread, columns=tuple(job.placed.columns))
         estimator = estimator.resolve(samples, job.engine, demand, totals)
         field, events, facts = surviving_lost_tiles(partial(_predict, estimator, samples, job))
-        warn_of(events)
+        warn_of_events(events)
         _warn_of_mean(events, job.target_count, samples)
         counts = {MISSING: events[MISSING]}
         provenance = job.provenance(estimator.process, counts=counts, facts=facts)

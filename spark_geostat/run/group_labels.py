@@ -11,9 +11,9 @@ import numpy as np
 from spark_geostat.base import Array, InputError, counted, notice, warn
 from spark_geostat.data import Points, Samples, Targets
 from spark_geostat.data.columns import find_column
-from spark_geostat.data.missing import Nodata, codes_of
+from spark_geostat.data.missing import Nodata, split_nodata
 from spark_geostat.data.samples import Unmerged
-from spark_geostat.data.subsets import each_variable, subset
+from spark_geostat.data.subsets import map_variables, subset
 from spark_geostat.io.tables.table import as_labels
 from spark_geostat.io.text.cells import number
 
@@ -44,7 +44,7 @@ class GivenRows(NamedTuple):
         plain = Unmerged(samples.coords, samples.values, samples.categories, samples.columns, {})
         rows = samples._unmerged or plain
         others = {s.name: cls.of(s) for s in samples.secondaries if s.name not in rows.secondaries}
-        return cls(rows, each_variable(samples, lambda each: subset(each, np.arange(1))), others)
+        return cls(rows, map_variables(samples, lambda each: subset(each, np.arange(1))), others)
 
     def labels(self, by: str) -> Array:
         key = find_column(by, list(self.rows.columns), "The samples' `columns`")
@@ -94,7 +94,7 @@ def rows_by_label(labels: Array, nodata: Nodata = None) -> dict[str, Array]:
     """The rows of each label, by label. Rows without one are in none."""
     import pandas as pd
 
-    (numbers, texts), (codes, found) = codes_of(nodata), pd.factorize(labels, sort=True)
+    (numbers, texts), (codes, found) = split_nodata(nodata), pd.factorize(labels, sort=True)
     order = np.argsort(codes, kind="stable")[(codes < 0).sum() :]
     parts = np.split(order, np.cumsum(np.bincount(codes[order]))[:-1]) if len(found) else []
     return {

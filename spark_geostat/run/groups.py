@@ -13,14 +13,14 @@ from spark_geostat.base.draws import chosen_seed, seed_for
 from spark_geostat.data import Grid, Points, Samples, Space, space_of
 from spark_geostat.data.drift import Drift
 from spark_geostat.data.missing import Nodata
-from spark_geostat.data.points import as_targets, wanted_count
+from spark_geostat.data.points import as_targets, unmasked_count
 from spark_geostat.data.space import diagonal
-from spark_geostat.data.subsets import canonical
+from spark_geostat.data.subsets import sort_by_location
 from spark_geostat.engines import SERIAL, Engine
 from spark_geostat.engines.choice import open_engine
 from spark_geostat.engines.planner import Work
 from spark_geostat.fitting.cross import Variograms
-from spark_geostat.fitting.empirical import pooled
+from spark_geostat.fitting.empirical import pool_variograms
 from spark_geostat.fitting.fitting import field_variograms, fit_variograms, residuals_of
 from spark_geostat.fitting.transforms import merge_duplicates_by_precision
 from spark_geostat.fitting.variables import match_to_samples
@@ -45,7 +45,7 @@ from spark_geostat.run.group_labels import (
     rows_by_label,
     with_own_targets,
 )
-from spark_geostat.run.inputs import in_memory, target_columns
+from spark_geostat.run.inputs import require_samples, target_columns
 from spark_geostat.run.job import Call
 from spark_geostat.run.processes import process_to_fit
 
@@ -80,7 +80,7 @@ class Groups:
         if self._unlabelled:
             warn(f"{counted(self._unlabelled, 'row')} dropped: {self.by} is missing.")
         self._groups = [Group(label, rows_of(label, index)) for label, index in members.items()]
-        each = wanted_count(targets) if isinstance(targets, Grid | Points) else 0
+        each = unmasked_count(targets) if isinstance(targets, Grid | Points) else 0
         if isinstance(targets, Points) and self.by in targets.carried:
             self._groups, targets = with_own_targets(self._groups, targets, self.by), None
             each //= len(self._groups)
@@ -137,13 +137,15 @@ class Groups:
         usable = list(filter(None, engine.map(_variogram, shared, rows, "Variograms")))
         pairs, width = usable[0] if usable else [(0, 0)], self._max_lag / _BINS
         return Model(
-            fit_variograms({p: pooled([v[p] for v in usable], width) for p in pairs}).structures
+            fit_variograms(
+                {p: pool_variograms([v[p] for v in usable], width) for p in pairs}
+            ).structures
         )
 
 
 def run_in_groups(call: Call[GroupOptions]) -> GroupResults:
     """Split the samples of a library call by one of their columns, and run it on each group."""
-    samples, by = in_memory(call.samples), str(call.options.by)
+    samples, by = require_samples(call.samples), str(call.options.by)
     rows, space = GivenRows.of(samples), space_of(samples)
     with recording() as messages:
         if samples.merged:
@@ -186,7 +188,7 @@ def _variogram(job: tuple[Process, float], rows: GroupRows) -> Variograms | None
     process, max_lag = job
     with recording(silent=True):
         try:
-            samples = canonical(merge_duplicates_by_precision(rows.samples(), process))
+            samples = sort_by_location(merge_duplicates_by_precision(rows.samples(), process))
             residuals = residuals_of(match_to_samples(process, samples), samples)
             return field_variograms(process, residuals, SERIAL, max_lag, _BINS)
         except InputError:  # the group fails again, and is reported, when its turn comes

@@ -7,24 +7,29 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError, counted, notice, recording, warn
 from spark_geostat.data import Samples, Space, Targets, space_of
-from spark_geostat.data.columns import folded, frame_crs
+from spark_geostat.data.columns import fold_name, frame_crs
 from spark_geostat.data.given import SparkFrame, TargetsLike
 from spark_geostat.data.partitioned import PartitionedSamples
 from spark_geostat.data.points import (
     as_targets,
     crs_implied_by_targets,
     target_coordinate_columns,
-    wanted,
+    unmasked_indices,
 )
 from spark_geostat.data.space import bounding_box, crs_name, reproject, same_crs, warn_of_new_unit
-from spark_geostat.data.subsets import each_variable, recoded, relocated, with_secondaries
-from spark_geostat.data.values import code_of
+from spark_geostat.data.subsets import (
+    map_variables,
+    recode_categories,
+    relocate_samples,
+    with_secondaries,
+)
+from spark_geostat.data.values import normalize_label
 from spark_geostat.io.grids.masks import with_raster
 from spark_geostat.process import MarkovModel
 from spark_geostat.storage.copies import temporary_copies
 
 
-def in_memory(samples: object) -> Samples:
+def require_samples(samples: object) -> Samples:
     if not isinstance(samples, Samples):
         raise InputError(
             f"Expected Samples, not {type(samples).__name__}. Make them with Samples(coords, "
@@ -33,9 +38,9 @@ def in_memory(samples: object) -> Samples:
     return samples
 
 
-def measurements(given: object, fewest: int = 2) -> Samples:
+def require_numeric(given: object, fewest: int = 2) -> Samples:
     """Check that the samples hold numbers, at no fewer than `fewest` locations."""
-    samples = in_memory(given)
+    samples = require_samples(given)
     if samples.categories:
         example = next(
             (c for c in samples.categories if not c.replace(".", "").lstrip("-").isdigit()),
@@ -60,16 +65,16 @@ def measurements(given: object, fewest: int = 2) -> Samples:
 def in_targets_crs(samples: Samples, targets: TargetsLike) -> Samples:
     """The samples, reprojected if the targets are a grid or a Spark frame in another CRS."""
     space = space_of(samples)
-    if not (crs := other_crs(targets, space)):
+    if not (crs := differing_crs(targets, space)):
         return samples
     moved = space.moved_to(crs)
     if space.crs:
         notice(f"The samples were reprojected from {crs_name(space.crs)} to the targets' CRS.")
         warn_of_new_unit(space, moved)
-    return each_variable(samples, partial(_move, moved))
+    return map_variables(samples, partial(_move, moved))
 
 
-def other_crs(targets: TargetsLike, space: Space) -> str | None:
+def differing_crs(targets: TargetsLike, space: Space) -> str | None:
     """The CRS of targets that cannot themselves be reprojected, if it is not that of the space."""
     crs = getattr(targets, "crs", None)
     if isinstance(targets, SparkFrame):
@@ -80,8 +85,8 @@ def other_crs(targets: TargetsLike, space: Space) -> str | None:
 
 def target_columns(samples: Samples, targets: TargetsLike, drift: Sequence[str]) -> tuple[str, ...]:
     """The columns to take from a frame of targets: the drifts, and any secondaries that it has."""
-    present = set(map(folded, getattr(targets, "columns", ())))
-    collocated = [each.name for each in samples.secondaries if folded(each.name) in present]
+    present = set(map(fold_name, getattr(targets, "columns", ())))
+    collocated = [each.name for each in samples.secondaries if fold_name(each.name) in present]
     for name in (
         each.name for each in samples.secondaries if each.name in collocated and not each._raster
     ):
@@ -105,7 +110,7 @@ def local_targets(
     return targets
 
 
-def collect(samples: PartitionedSamples) -> Samples:
+def collect_samples(samples: PartitionedSamples) -> Samples:
     """Bring partitioned samples to the driver."""
     frame, space = samples.frame.toPandas(), samples.space
     beside = {each.name: each.frame is samples.frame for each in samples.secondaries}
@@ -115,7 +120,8 @@ def collect(samples: PartitionedSamples) -> Samples:
         frame[samples.name].map(labels) if labels else frame[samples.name],
         columns={key: frame[name] for key, name in samples.columns.items()},
         secondary={
-            s.name: frame[s.name] if beside[s.name] else collect(s) for s in samples.secondaries
+            s.name: frame[s.name] if beside[s.name] else collect_samples(s)
+            for s in samples.secondaries
         },
         names=space.names,
         name=samples.name,
@@ -130,7 +136,7 @@ def _move(space: Space, samples: Samples) -> Samples:
     own = samples.crs
     coords = reproject(samples.coords, own, space.crs) if own and space.crs else samples.coords
     space.check(coords)
-    return relocated(samples, coords, space)
+    return relocate_samples(samples, coords, space)
 
 
 def with_collocated(samples: Samples, targets: Targets) -> Samples:
@@ -138,7 +144,7 @@ def with_collocated(samples: Samples, targets: Targets) -> Samples:
     others = []
     for own in samples.secondaries:
         if own.name in targets.columns:
-            rows = wanted(targets)
+            rows = unmasked_indices(targets)
             coords = np.vstack([own.coords, targets.coords(rows)])
             values = np.append(own.values, np.ravel(targets.columns[own.name])[rows])
             with recording(silent=True):
@@ -168,7 +174,7 @@ def rough_box(samples: Samples) -> Array:
 
 def categories(given: object, model: MarkovModel | None = None) -> Samples:
     """Samples of categories, coded as the model codes them."""
-    samples = in_memory(given)
+    samples = require_samples(given)
     if not samples.categories:
         if samples.merged:
             raise InputError(
@@ -196,10 +202,10 @@ def categories(given: object, model: MarkovModel | None = None) -> Samples:
             f"The model is {len(model.rates)}D and the samples are {len(samples.names)}D. "
             "Check --z."
         )
-    codes = set(map(code_of, model.categories))
-    if unknown := [name for name in samples.categories if code_of(name) not in codes]:
+    codes = set(map(normalize_label, model.categories))
+    if unknown := [name for name in samples.categories if normalize_label(name) not in codes]:
         raise InputError(
             f"The model has no category {unknown[0]!r}; it has {', '.join(model.categories)}. "
             "Fit it again."
         )
-    return recoded(samples, model.categories)
+    return recode_categories(samples, model.categories)

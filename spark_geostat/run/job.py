@@ -14,7 +14,7 @@ from spark_geostat.base.errors import RouteError
 from spark_geostat.data import Grid, Points, Samples, Targets, space_of
 from spark_geostat.data.given import SamplesLike, SparkFrame, TargetsLike
 from spark_geostat.data.partitioned import PartitionedSamples
-from spark_geostat.data.points import as_targets, space_without_samples, wanted_count
+from spark_geostat.data.points import as_targets, space_without_samples, unmasked_count
 from spark_geostat.engines import Engine, driver_engine
 from spark_geostat.engines.choice import open_engine
 from spark_geostat.engines.connect import ConnectEngine
@@ -23,7 +23,7 @@ from spark_geostat.engines.planner import Work
 from spark_geostat.engines.session import spark_engine
 from spark_geostat.fitting.transforms import merge_duplicates_by_precision
 from spark_geostat.methods.partitioned.survey import Survey
-from spark_geostat.methods.partitioned.targets import TileSet, distribute
+from spark_geostat.methods.partitioned.targets import TileSet, distribute_targets
 from spark_geostat.options.base import Options
 from spark_geostat.options.commands import COMMANDS
 from spark_geostat.options.common import ExecutionOptions
@@ -40,10 +40,10 @@ from spark_geostat.process import MarkovModel, Process
 from spark_geostat.results.provenance import Provenance, shown_model, target_options
 from spark_geostat.run.costs import size_of, work_of
 from spark_geostat.run.inputs import (
+    differing_crs,
     in_targets_crs,
     local_targets,
-    measurements,
-    other_crs,
+    require_numeric,
     target_columns,
 )
 from spark_geostat.run.room import check_room
@@ -130,14 +130,16 @@ class Job:
 
     @property
     def target_count(self) -> int:
-        return self.placed.count if isinstance(self.placed, TileSet) else wanted_count(self.targets)
+        return (
+            self.placed.count if isinstance(self.placed, TileSet) else unmasked_count(self.targets)
+        )
 
 
 @contextmanager
 def open_job(
     call: Call[ExecutionOptions],
     process: Process | None = None,
-    check: Callable[[object], Samples] = measurements,
+    check: Callable[[object], Samples] = require_numeric,
 ) -> Iterator[Job]:
     """Open a call's job. `check` refuses samples that the command has no use for.
 
@@ -148,7 +150,7 @@ def open_job(
     with ExitStack() as stack:
         stack.enter_context(serial_blas())
         if isinstance(given, PartitionedSamples):
-            if where is not None and given.space.crs and other_crs(where, given.space):
+            if where is not None and given.space.crs and differing_crs(where, given.space):
                 require(Route.PARTITIONED, OTHER_CRS)
             engine = spark_engine(given.frame.sparkSession, options.workers)
             survey = stack.enter_context(closing(Survey(given, engine, process)))
@@ -161,7 +163,7 @@ def open_job(
             if isinstance(where, SparkFrame):
                 engine = engine or spark_engine(where.sparkSession, options.workers)
             if engine and isinstance(options, EstimatorOptions):
-                placed = distribute(where, space_of(samples), columns, engine)
+                placed = distribute_targets(where, space_of(samples), columns, engine)
                 yield Job(call, engine, samples, survey, placed)
                 return
             targets = local_targets(samples, where, columns, getattr(options, "block", None))

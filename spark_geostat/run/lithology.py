@@ -9,13 +9,13 @@ import numpy as np
 from spark_geostat.base import Array, InputError
 from spark_geostat.data import Field, Grid, Samples, space_of
 from spark_geostat.data.partitioned import PartitionedSamples
-from spark_geostat.data.space import flattened
-from spark_geostat.data.subsets import canonical, recoded
+from spark_geostat.data.space import tangent_space
+from spark_geostat.data.subsets import recode_categories, sort_by_location
 from spark_geostat.engines import SERIAL
 from spark_geostat.fitting.empirical import require_pairs
-from spark_geostat.methods.kriging.estimator import warn_of
+from spark_geostat.methods.kriging.estimator import warn_of_events
 from spark_geostat.methods.markov.chain_fit import fit_chain
-from spark_geostat.methods.markov.conditional import summarized
+from spark_geostat.methods.markov.conditional import category_layers
 from spark_geostat.methods.markov.estimator import MarkovChain
 from spark_geostat.methods.markov.strata import find_runs
 from spark_geostat.methods.markov.transiogram import (
@@ -24,8 +24,8 @@ from spark_geostat.methods.markov.transiogram import (
     transitions_along,
 )
 from spark_geostat.methods.predictor import MISSING
-from spark_geostat.methods.simulation.checkpoint import Automatic, remembered_model
-from spark_geostat.methods.simulation.nodes import in_cells, nodes_of
+from spark_geostat.methods.simulation.checkpoint import AutomaticModel, remembered_model
+from spark_geostat.methods.simulation.nodes import nodes_of, snap_to_cells
 from spark_geostat.options.categorical import (
     FitMarkovOptions,
     MarkovOptions,
@@ -76,7 +76,7 @@ def transiogram(call: Call[TransiogramOptions]) -> Transiogram:
 
 def fit_markov(call: Call[FitMarkovOptions]) -> FittedChain:
     with open_job(call, check=categories) as job:
-        model = fit_chain(canonical(job.samples), call.options, job.engine)
+        model = fit_chain(sort_by_location(job.samples), call.options, job.engine)
         return FittedChain(model, job.samples, job.provenance(model))
 
 
@@ -86,8 +86,8 @@ def predict_markov(call: Call[PredictMarkovOptions]) -> CategoryMap:
         fitted = estimator.fit(job.samples, job.engine)
         chances, events = fitted.predict_all(job.targets, job.engine)
         provenance = job.provenance(model := fitted.rule.model, counts={MISSING: events[MISSING]})
-    warn_of(events)
-    layers = summarized(model.categories, chances)
+    warn_of_events(events)
+    layers = category_layers(model.categories, chances)
     field = Field(
         job.targets, fitted.space, layers, job.samples.name, model.categories, job.samples
     )
@@ -103,7 +103,10 @@ def simulate_markov(call: Call[SimulateMarkovOptions]) -> CategoryEnsemble:
         if options.quench and not on_grid:
             raise InputError("--quench needs a grid, and the targets are points. Use --cell.")
         quench = _QUENCH_SWEEPS * on_grid if options.quench is None else options.quench
-        data, space = in_cells(samples, targets), flattened(space_of(samples), samples.coords)
+        data, space = (
+            snap_to_cells(samples, targets),
+            tangent_space(space_of(samples), samples.coords),
+        )
         nodes = nodes_of(data, targets, space, tiled=options.path == "tiled")
         fits = estimator.model is None
         if fits and options.checkpoint and (kept := remembered_model(options.checkpoint)):
@@ -112,7 +115,9 @@ def simulate_markov(call: Call[SimulateMarkovOptions]) -> CategoryEnsemble:
         if job.survey and not job.survey.is_whole and rule.all_samples is not None:
             require(Route.PARTITIONED, ALL_OF_MANY)
         content, soft = as_content(rule.model), [rule.soft.chances] if rule.soft else []
-        automatic = Automatic(json.dumps(content), partial(rule.honours, nodes)) if fits else None
+        automatic = (
+            AutomaticModel(json.dumps(content), partial(rule.honours, nodes)) if fits else None
+        )
         identity = Identity((content, rule.data, *soft), automatic, _OLD_QUENCH * bool(quench))
         conditioning = Conditioning(data, partial(_category_codes, rule.model.categories))
         field, seed = draw_ensemble(job, options, nodes, rule, conditioning, identity)
@@ -122,4 +127,4 @@ def simulate_markov(call: Call[SimulateMarkovOptions]) -> CategoryEnsemble:
 
 
 def _category_codes(names: tuple[str, ...], samples: Samples, _: int) -> Array:
-    return recoded(samples, names).values
+    return recode_categories(samples, names).values

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from spark_geostat.base import InputError, notice, warn
-from spark_geostat.data.columns import folded
+from spark_geostat.data.columns import fold_name
 from spark_geostat.data.drift import DEGREES
 from spark_geostat.fitting.variables import stated_means
 from spark_geostat.methods.kriging.system import THIN_PLATE
@@ -22,12 +22,12 @@ from spark_geostat.options.continuous import (
     ValidateOptions,
 )
 from spark_geostat.process import MarkovModel, Model, Process, Transform, Variable, VariogramModel
-from spark_geostat.process.coregionalization import combined, total_sills, variables_in
+from spark_geostat.process.coregionalization import combine_variables, total_sills, variables_in
 from spark_geostat.process.given import given_model, is_model_file
 from spark_geostat.process.markov import MARKOV_FILE
 from spark_geostat.process.model import model_of, process_of
 from spark_geostat.process.transforms import transform_named
-from spark_geostat.process.variogram import is_bounded, rescaled
+from spark_geostat.process.variogram import is_bounded, rescale_model
 from spark_geostat.storage.places import Place
 
 
@@ -125,8 +125,10 @@ def _variogram_for(transform: Transform, given: Process) -> VariogramModel:
         f"{model.sill:g}. Fit it with --transform normal-score, or use --transform none."
     )
     if len(sills) == 1:
-        return rescaled(model, 1 / model.sill)
-    return replace(combined(model, np.diag(np.where(sills > 0, sills, 1) ** -0.5)), fitted=False)
+        return rescale_model(model, 1 / model.sill)
+    return replace(
+        combine_variables(model, np.diag(np.where(sills > 0, sills, 1) ** -0.5)), fitted=False
+    )
 
 
 def _model_of_inverse(folder: str, stated: Model | None, transform: str) -> Model:
@@ -169,8 +171,8 @@ def _reconcile(stated: Process, model: Model) -> Process:
     if process.error is None and fitted.error and not isinstance(fitted.error, str):
         notice(f"The model brings its --error {fitted.error:g}; --error 0 leaves it out.")
         process = replace(process, error=fitted.error)
-    drifts = set(map(folded, process.drift))
-    lacking = [f"--drift {name}" for name in fitted.drift if folded(name) not in drifts]
+    drifts = set(map(fold_name, process.drift))
+    lacking = [f"--drift {name}" for name in fitted.drift if fold_name(name) not in drifts]
     lacking += [f"--trend {fitted.trend}"] * (DEGREES[process.trend] < DEGREES[fitted.trend])
     lacking += [f"--error {fitted.error}"] * bool(fitted.error and not process.error)
     if lacking:

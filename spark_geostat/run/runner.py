@@ -13,7 +13,7 @@ from spark_geostat.options.common import GroupOptions
 from spark_geostat.options.routes import Route, require
 from spark_geostat.results.samples import SampleTable
 from spark_geostat.run.groups import run_in_groups
-from spark_geostat.run.inputs import collect, in_memory
+from spark_geostat.run.inputs import collect_samples, require_samples
 from spark_geostat.run.job import Call, Job
 
 
@@ -32,12 +32,12 @@ def run(
             if not samples.automatic:
                 raise
             notice(f"The samples are brought to the driver, since {error.cause}.")
-            call = replace(call, samples=collect(samples))
+            call = replace(call, samples=collect_samples(samples))
     if isinstance(options, GroupOptions) and options.by:
         return run_in_groups(Call(command, call.samples, targets, options))
     return call.execute()
 
 
 def list_samples(call: Call[Options]) -> SampleTable:
-    samples = in_memory(call.samples)
+    samples = require_samples(call.samples)
     return SampleTable(samples, Job(call, SERIAL, samples).provenance())

@@ -7,16 +7,16 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError
 from spark_geostat.data import Samples
-from spark_geostat.data.subsets import canonical, canonical_rows
-from spark_geostat.methods.kriging.estimator import warn_of
+from spark_geostat.data.subsets import canonical_rows, sort_by_location
+from spark_geostat.methods.kriging.estimator import warn_of_events
 from spark_geostat.methods.kriging.solvers import Demand
 from spark_geostat.methods.markov.held_out_holes import hole_folds, leave_holes_out
 from spark_geostat.methods.predictor import MISSING
 from spark_geostat.methods.validation.cross_validation import (
     assign_folds,
-    by_folds,
     leave_one_out,
-    one_by_one,
+    predict_by_folds,
+    single_sample_folds,
     with_scores,
     with_site_folds,
 )
@@ -26,7 +26,7 @@ from spark_geostat.options.continuous import ValidateOptions
 from spark_geostat.results.category_validation import CategoryValidation
 from spark_geostat.results.validation import Validation
 from spark_geostat.run.estimation import estimator_of, refuse_secondaries
-from spark_geostat.run.inputs import categories, in_memory
+from spark_geostat.run.inputs import categories, require_samples
 from spark_geostat.run.job import Call, open_job
 from spark_geostat.run.lithology import chain_estimator
 from spark_geostat.run.processes import is_for_categories
@@ -34,24 +34,24 @@ from spark_geostat.run.processes import is_for_categories
 
 def validate(call: Call[ValidateOptions]) -> Validation | CategoryValidation:
     options = call.options
-    if is_for_categories(options) or in_memory(call.samples).categories:
+    if is_for_categories(options) or require_samples(call.samples).categories:
         return _validate_categories(call)
     refuse_secondaries(call)
     stated = with_scores(estimator_of(options))
-    if not in_memory(call.samples).secondaries:
+    if not require_samples(call.samples).secondaries:
         options.refuse(["hold_out"], "without --secondary")
     with open_job(call, stated.process) as job:
-        samples, folds = _deal(canonical(job.samples), options)
+        samples, folds = _deal(sort_by_location(job.samples), options)
         estimator = stated.resolve(
             samples, job.engine, Demand(len(samples), leaving_out=folds is None)
         )
         if folds is None:
             found, events = leave_one_out(estimator, samples, job.engine)
         else:
-            found, events = by_folds(
+            found, events = predict_by_folds(
                 stated if options.refit else estimator, samples, folds, job.engine
             )
-        warn_of(events)
+        warn_of_events(events)
         provenance = job.provenance(estimator.process, counts={MISSING: events[MISSING]})
     layers = np.empty_like(found)
     layers[:, canonical_rows(job.samples)] = found
@@ -66,7 +66,7 @@ def _deal(samples: Samples, options: ValidateOptions) -> tuple[Samples, Array | 
         folds = assign_folds(samples, count, options.fold_size, options.seed)
     if not whole_sites:
         return samples, folds
-    folds = one_by_one(samples) if folds is None else folds
+    folds = single_sample_folds(samples) if folds is None else folds
     return with_site_folds(samples, folds, options.fold_size), folds
 
 
@@ -85,7 +85,7 @@ def _validate_categories(call: Call[ValidateOptions]) -> CategoryValidation:
         Call(call.command, call.samples, None, own),
         check=partial(categories, model=estimator.model),
     ) as job:
-        samples, ordered = job.samples, canonical(job.samples)
+        samples, ordered = job.samples, sort_by_location(job.samples)
         folds = hole_folds(ordered, options.folds, options.fold_size, options.seed)
         model = estimator.fit(ordered, job.engine).rule.model
         found = np.empty((2, len(samples), len(samples.categories)))

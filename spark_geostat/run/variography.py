@@ -6,7 +6,7 @@ from functools import partial
 
 from spark_geostat.base import InputError, warn
 from spark_geostat.data import Samples
-from spark_geostat.data.subsets import canonical
+from spark_geostat.data.subsets import sort_by_location
 from spark_geostat.engines import driver_engine
 from spark_geostat.fitting.cross import all_variograms
 from spark_geostat.fitting.empirical import (
@@ -16,7 +16,7 @@ from spark_geostat.fitting.empirical import (
     unit_vector,
 )
 from spark_geostat.fitting.pairs import PAIR_BUDGET, InMemory, PairSource, default_max_lag
-from spark_geostat.fitting.transforms import labels_of, transform_samples
+from spark_geostat.fitting.transforms import transform_samples, variable_labels
 from spark_geostat.fitting.variables import match_to_samples
 from spark_geostat.methods.kriging.automatic.completion import fit_missing_variogram
 from spark_geostat.methods.partitioned.variograms import survey_variograms
@@ -82,7 +82,7 @@ def variogram_map(call: Call[VariogramMapOptions]) -> FieldResult:
 def fit(call: Call[FitOptions]) -> FittedVariogram:
     process = process_to_fit(call.options)
     with open_job(call, process) as job:
-        samples, survey = canonical(job.samples), job.survey
+        samples, survey = sort_by_location(job.samples), job.survey
         if survey and call.options.engine == "auto":  # the subsample is small
             job = replace(job, engine=driver_engine(job.engine))
         lowest = survey.totals.lowest_secondaries if survey else ()
@@ -100,5 +100,5 @@ def fit(call: Call[FitOptions]) -> FittedVariogram:
 def _pair_source(job: Job, options: PairOptions) -> tuple[PairSource, Samples, list[str]]:
     """Where the pairs are, the transformed samples on the driver, and the variables' names."""
     process = match_to_samples(Process(transform=transform_named(options.transform)), job.samples)
-    samples = transform_samples(canonical(job.samples), process)
-    return job.survey or InMemory(samples), samples, labels_of(process, samples)
+    samples = transform_samples(sort_by_location(job.samples), process)
+    return job.survey or InMemory(samples), samples, variable_labels(process, samples)

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import spark_geostat as sg
-from spark_geostat.data.subsets import canonical
+from spark_geostat.data.subsets import sort_by_location
 from spark_geostat.process.transforms import NormalScores
 from tests.obvious import gamma, scattered
 
@@ -168,7 +168,7 @@ def test_values_stay_within_the_data_unless_tails_are_given():
 
 def test_scores_are_normal_despite_ties_and_weights_shape_the_way_back():
     coords, values = scattered(1_000)
-    samples = canonical(sg.Samples(coords, values.clip(0)))
+    samples = sort_by_location(sg.Samples(coords, values.clip(0)))
     scores, normal = NormalScores.of(samples), stats.norm.ppf((np.arange(1_000) + 0.5) / 1_000)
     np.testing.assert_allclose(np.sort(scores.scores), normal, atol=1e-12)
     np.testing.assert_allclose(scores.back(scores.scores), samples.values, atol=1e-9)

@@ -212,7 +212,7 @@ def plan(
 
     def show(steps: list["Step"]) -> None:
         for step in steps:
-            say_table(planning.describe(step, seconds), sys.stdout)
+            say_table(planning.describe_plan(step, seconds), sys.stdout)
 
     job += [
         text for name, value in execution.stated().items() for text in (f"--{name}", str(value))

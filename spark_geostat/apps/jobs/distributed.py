@@ -6,7 +6,7 @@ from spark_geostat.apps.jobs.loading import beside, load_targets, numeric_column
 from spark_geostat.apps.jobs.step import Step
 from spark_geostat.base import Array, InputError, limits, recording
 from spark_geostat.data import Space, Targets
-from spark_geostat.data.columns import find_column, folded, quoted, titled
+from spark_geostat.data.columns import find_column, fold_name, name_with_unit, quote_column
 from spark_geostat.data.coordinates import coordinate_columns
 from spark_geostat.data.given import SparkFrame
 from spark_geostat.data.partitioned import PartitionedSamples, without_nodata
@@ -150,14 +150,15 @@ def _partitioned(step: Step, source: str, name: str | None, *more: str) -> Parti
     table = SparkTable(
         spark, source, hints if source == step.source else hints.of_other_file(*hints.names)
     )
-    present = set(map(folded, table.columns))
+    present = set(map(fold_name, table.columns))
     x, y = (
-        n if name == options.value or folded(n) in present else None for n in (options.x, options.y)
+        n if name == options.value or fold_name(n) in present else None
+        for n in (options.x, options.y)
     )
     names = coordinate_columns(table.columns, x, y, options.z, table.source)
     found = {each: find_column(each, table.columns, table.source) for each in (*more, *shared)}
     value = value_column(name, table.columns, [*names, *found.values()], table.source)
-    titles = [titled(each, table.units) for each in names]
+    titles = [name_with_unit(each, table.units) for each in names]
     space = Space.of(names, source_crs(options, table.crs, titles, table.source))
     labels = [value] * isinstance(options, LogOptions)
     frame = table.frame([n for n in (*names, value, *found.values()) if n not in labels], labels)
@@ -185,7 +186,7 @@ def load_partitioned(step: Step) -> tuple[PartitionedSamples, Targets | SparkFra
     names = target_coordinate_columns(table.columns, space, table.source)
     if table.crs and space.crs and not same_crs(table.crs, space.crs):
         require(Route.PARTITIONED, OTHER_CRS)
-    known = [s.name for s in step.secondaries if folded(s.name) in map(folded, table.columns)]
+    known = [s.name for s in step.secondaries if fold_name(s.name) in map(fold_name, table.columns)]
     numeric = [
         *names,
         *(find_column(n, table.columns, table.source) for n in (*step.drifts, *known)),
@@ -199,16 +200,16 @@ def _corners(samples: PartitionedSamples) -> Array:
     from pyspark.sql import functions
 
     own = [*samples.space.names, samples.name, *samples.columns.values()]
-    frame = without_nodata(samples.frame.select(*map(quoted, own)), own, samples.nodata)
+    frame = without_nodata(samples.frame.select(*map(quote_column, own)), own, samples.nodata)
     for name in frame.columns:
-        column = functions.col(quoted(name))
+        column = functions.col(quote_column(name))
         frame = frame.where(functions.abs(column) < np.inf)
     extremes = (
-        pick(quoted(name))
+        pick(quote_column(name))
         for pick in (functions.min, functions.max)
         for name in samples.space.names
     )
-    east = quoted(samples.space.names[0])
+    east = quote_column(samples.space.names[0])
     strips = [f"floor(least(greatest({east}, -361), 361))"] * samples.space.geographic
     with executor_errors():
         rows = frame.groupBy(*map(functions.expr, strips)).agg(*extremes).collect()

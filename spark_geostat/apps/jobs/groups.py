@@ -11,7 +11,7 @@ from spark_geostat.io.tables.table import as_labels
 from spark_geostat.io.write import formats
 from spark_geostat.io.write.tables import TABLE_WRITERS
 from spark_geostat.options.common import GroupOptions
-from spark_geostat.results.groups import GROUP, check_joined, labelled_tables, path_of_group
+from spark_geostat.results.groups import GROUP, check_joint_path, labelled_tables, path_of_group
 from spark_geostat.run.groups import Groups
 from spark_geostat.run.job import Call
 
@@ -34,7 +34,7 @@ def write_groups(step: Step, groups: Groups, outputs: Outputs) -> None:
     named = [path for path in step.outputs if GROUP in path]
     joined = [path for path in step.outputs if path not in (*named, step.options.record)]
     for path in joined:
-        check_joined(path, is_result=path in step.options.out)
+        check_joint_path(path, is_result=path in step.options.out)
     tables: list[Any] = []
     for label, result in groups.results():
         outputs.write(result, groups.seed, {path: path_of_group(path, label) for path in named})

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from spark_geostat.apps.jobs.step import Step, anchored, command_named
+from spark_geostat.apps.jobs.step import Step, command_named, with_absolute_paths
 from spark_geostat.base import InputError, suggestion
 from spark_geostat.base.documents import Format
 from spark_geostat.io.text.dialect import marked_encoding
@@ -48,7 +48,7 @@ def read_job(path: Place, variables: Mapping[str, str], overrides: Mapping[str, 
             if overrides.get("engine") == "local":
                 given.pop("master", None)
             given = {key: _substitute(value, values) for key, value in given.items()}
-            given = anchored(given, path.parent)
+            given = with_absolute_paths(given, path.parent)
             if number == len(entries) and unused:
                 first = min(unused)
                 raise InputError(f"No step has an option {first!r}.{suggestion(first, accepted)}")

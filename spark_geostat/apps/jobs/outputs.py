@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from spark_geostat.apps.jobs.step import Step, anchored
+from spark_geostat.apps.jobs.step import Step, with_absolute_paths
 from spark_geostat.options.files import StatisticsOptions
 from spark_geostat.results.categories import CategoryEnsemble, stage_modflow
 from spark_geostat.results.ensembles import Ensemble
@@ -30,7 +30,7 @@ class Outputs:
         """
         step = self._step
         options = step.options.stated() | ({} if seed is None else {"seed": seed})
-        job = job_text(step.command.name, anchored(options))
+        job = job_text(step.command.name, with_absolute_paths(options))
 
         def own(paths: Sequence[str | None]) -> list[str]:
             kept = [path for path in paths if path]

@@ -12,7 +12,7 @@ from spark_geostat.apps.jobs.step import Step
 from spark_geostat.base import counted
 from spark_geostat.base.errors import size_text
 from spark_geostat.data.given import SparkFrame
-from spark_geostat.data.points import wanted_count
+from spark_geostat.data.points import unmasked_count
 from spark_geostat.engines.choice import plan_engines
 from spark_geostat.engines.machine import free_memory
 from spark_geostat.engines.planner import Profile, Work
@@ -32,7 +32,7 @@ def _size_and_work(step: Step) -> tuple[Size, Work]:
         if isinstance(targets, SparkFrame):
             count = targets.count()
         else:
-            count = wanted_count(targets) if targets else 0
+            count = unmasked_count(targets) if targets else 0
         size = Size(samples.frame.count(), count, samples.space.dims, partitioned=True)
         whole = work_of(step.own, size)
         units = {**whole.units, "sample": 0.0, "set": whole.units.get("set", 0) + 2 * size.samples}
@@ -44,7 +44,7 @@ def _size_and_work(step: Step) -> tuple[Size, Work]:
     return size, work_of(step.own, size)
 
 
-def describe(step: Step, deadline: float | None) -> dict[str, str]:
+def describe_plan(step: Step, deadline: float | None) -> dict[str, str]:
     """The lines of the plan command, by heading: time and memory on each engine, and the choice.
 
     With a `deadline` in seconds, a last line gives the cores that would meet it.

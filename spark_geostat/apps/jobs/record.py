@@ -8,7 +8,7 @@ from importlib import metadata
 from typing import Any
 
 from spark_geostat import __version__
-from spark_geostat.apps.jobs.step import Step, absolute, anchored
+from spark_geostat.apps.jobs.step import Step, absolute_path, with_absolute_paths
 from spark_geostat.base.documents import Format
 from spark_geostat.base.errors import without_secrets
 from spark_geostat.process import MarkovModel
@@ -39,13 +39,13 @@ def record_text(
             "command": step.command.name,
             "finished": datetime.now(timezone.utc).isoformat(timespec="seconds"),
             "inputs": [_described(*each) for each in files.items()],
-            "options": plain_options(anchored(step.options.stated())),
+            "options": plain_options(with_absolute_paths(step.options.stated())),
             "model": model,
             "seed": provenance.options.get("seed"),
             "engine": provenance.engine,
             "versions": _versions(),
             "counts": dict(provenance.counts),
-            "outputs": list(map(absolute, outputs)),
+            "outputs": list(map(absolute_path, outputs)),
             **details,
         }
     )

@@ -61,7 +61,7 @@ class Step:
             formats.check_format(step.summary.diagnostics, formats.PICTURES)
         if not step.by and any(GROUP in path for path in step.outputs):
             raise InputError("{group} in a path stands for a label of --by, which is not given.")
-        if len({absolute(Place.of(path).text) for path in step.outputs}) < len(step.outputs):
+        if len({absolute_path(Place.of(path).text) for path in step.outputs}) < len(step.outputs):
             raise InputError("Two outputs have the same path. Give each its own.")
         return step
 
@@ -182,7 +182,7 @@ def command_named(name: object) -> Command:
     return COMMANDS[name]
 
 
-def absolute(path: str, base: Place | None = None) -> str:
+def absolute_path(path: str, base: Place | None = None) -> str:
     """A path from a folder, or from the working one. A URI or a catalog's table stays as it is."""
     if is_uri(path) or path.startswith(CATALOG):
         return path
@@ -194,7 +194,7 @@ def absolute(path: str, base: Place | None = None) -> str:
     return base.text
 
 
-def anchored(options: Mapping[str, Any], base: Place | None = None) -> dict[str, Any]:
+def with_absolute_paths(options: Mapping[str, Any], base: Place | None = None) -> dict[str, Any]:
     """The options with every path made absolute, from `base` or the working folder."""
 
     def anchor(name: str, value: Any) -> Any:
@@ -204,12 +204,12 @@ def anchored(options: Mapping[str, Any], base: Place | None = None) -> dict[str,
             return value
         if name in ("drift", "secondary"):
             key, path = Source.of(value)
-            return f"{key}={absolute(path, base)}" if path else value
+            return f"{key}={absolute_path(path, base)}" if path else value
         is_path = (
             name in _PATHS
             or (name == "model" and is_model_file(value))
             or (name == "mask" and cells.number(value) is None)
         )
-        return absolute(value, base) if is_path else value
+        return absolute_path(value, base) if is_path else value
 
     return {name: anchor(name, value) for name, value in options.items()}

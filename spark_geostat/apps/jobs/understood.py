@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from spark_geostat.base import counted
 from spark_geostat.data import Space
 from spark_geostat.data.columns import unit_of
-from spark_geostat.data.missing import codes_of
+from spark_geostat.data.missing import split_nodata
 from spark_geostat.io.rows import Rows
 from spark_geostat.options.files import ReadOptions
 
@@ -34,7 +34,7 @@ def understood(
     stated = {unit for name in space.names[:2] if (unit := units.get(name) or unit_of(name))}
     unit = "degrees" if space.geographic else space.unit or " and ".join(sorted(stated))
     own = units.get(value) or unit_of(value)
-    numbers, texts = codes_of(options.nodata)
+    numbers, texts = split_nodata(options.nodata)
     return {
         "Columns": ", ".join(f"{role} = {name}" for role, name in roles),
         "Units": ", ".join(

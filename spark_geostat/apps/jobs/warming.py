@@ -104,7 +104,7 @@ def compile_all() -> str:
     return str(folder)
 
 
-def start_ahead(*lists: Sequence[str]) -> None:
+def compile_in_background(*lists: Sequence[str]) -> None:
     """Start a background process for each list of names in `JOBS`. They end with this one."""
     if cores() > 1 and cache.cache_folder():
         for jobs in filter(None, lists):

@@ -7,13 +7,13 @@ import numpy as np
 from spark_geostat.base import Array, InputError
 from spark_geostat.base.errors import checking_keywords
 from spark_geostat.data.boreholes.drilling import Drilling, number_holes
-from spark_geostat.data.columns import find_column, numbers
+from spark_geostat.data.columns import as_floats, find_column
 from spark_geostat.data.coordinates import coordinate_columns, declared_crs
 from spark_geostat.data.missing import Nodata
 from spark_geostat.data.samples import Samples
 from spark_geostat.data.space import Space
-from spark_geostat.data.subsets import labelled
-from spark_geostat.data.values import known
+from spark_geostat.data.subsets import with_labels
+from spark_geostat.data.values import mark_missing
 
 HOLE = "hole"
 """The entry of `Samples.columns` that tells boreholes apart."""
@@ -71,7 +71,9 @@ def samples_from_logs(
     value = find_column(value, present, source)
 
     def column(name: str) -> Array:
-        return known(numbers(frame[find_column(name, present, source)], name), name, nodata)
+        return mark_missing(
+            as_floats(frame[find_column(name, present, source)], name), name, nodata
+        )
 
     plan = np.column_stack([column(name) for name in names])
     crs = declared_crs(crs, names, plan)
@@ -81,7 +83,9 @@ def samples_from_logs(
         *number_holes(labels, plan), plan, levels, None, Space.of(names, crs).geographic
     )
     logged = (
-        column(value) if measured else known(frame[value].to_numpy(), value, nodata, as_labels=True)
+        column(value)
+        if measured
+        else mark_missing(frame[value].to_numpy(), value, nodata, as_labels=True)
     )
     coords, holes, found, _ = drilling.from_intervals(
         column(top), column(bottom), {value: logged}, [value], step, measured=measured
@@ -96,4 +100,4 @@ def samples_from_logs(
         categorical=not measured,
         duplicates=duplicates,
     )
-    return labelled(samples, HOLE, drilling.names)
+    return with_labels(samples, HOLE, drilling.names)

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from spark_geostat.base import Array, InputError
-from spark_geostat.data.missing import Nodata, codes_of, is_nodata
+from spark_geostat.data.missing import Nodata, is_nodata, split_nodata
 from spark_geostat.io.grids.values import Raster, Window
 from spark_geostat.io.text import cells
 
@@ -34,7 +34,7 @@ def reparse(raster: Raster, path: Path, nodata: Nodata) -> Raster:
 
     @cache
     def values() -> Array:
-        numbers, texts = codes_of(nodata)
+        numbers, texts = split_nodata(nodata)
         found = _read_cells(path, raster.shape, [*marks, *numbers, *texts])
         return found * _number(header.get("multiplier", "1"), path)
 
@@ -64,7 +64,7 @@ def _data_lines(path: Path, header: dict[str, str]) -> Iterator[tuple[int, list[
 
 def _read_cells(path: Path, shape: tuple[int, int], codes: list[float | str]) -> Array:
     """Read all cells as a (rows, columns) array, with NaN for the missing-value `codes`."""
-    parts, texts = [np.empty(0)], codes_of(codes)[1]
+    parts, texts = [np.empty(0)], split_nodata(codes)[1]
     for number, words in _data_lines(path, {}):
         try:
             own = np.array(words, float)

@@ -8,7 +8,7 @@ import numpy as np
 
 from spark_geostat.base import InputError, warn
 from spark_geostat.data import Space
-from spark_geostat.data.columns import folded
+from spark_geostat.data.columns import fold_name
 from spark_geostat.data.coordinates import axis_of
 from spark_geostat.data.space import file_crs, parse_crs
 from spark_geostat.io.extras import require
@@ -111,7 +111,7 @@ def _axis(name: str, variable: Any) -> str | None:
 def _metres(variable: Any, mapping: Mapping[str, Any]) -> float | None:
     """The length of a coordinate's unit. A satellite's scan angles are lengths at its height."""
     found = re.fullmatch(
-        r"([\d.]+(?:e[-+]?\d+)?)?\s*(.*?)s?", folded(variable.attrs.get("units", ""))
+        r"([\d.]+(?:e[-+]?\d+)?)?\s*(.*?)s?", fold_name(variable.attrs.get("units", ""))
     )
     assert found
     angles = {"rad": 1.0, "radian": 1.0, "microradian": 1e-6, "urad": 1e-6}

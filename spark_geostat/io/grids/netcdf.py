@@ -11,7 +11,7 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError, counted, notice
 from spark_geostat.data import Grid
-from spark_geostat.data.columns import folded
+from spark_geostat.data.columns import fold_name
 from spark_geostat.data.coordinates import axis_of, coordinate_columns, is_in_degrees
 from spark_geostat.data.space import parse_crs
 from spark_geostat.io.extras import require
@@ -66,8 +66,8 @@ def _groups(path: Path, hints: Hints) -> list[str]:
             ]
             for g in groups
         }
-    wanted = set(map(folded, hints.names[:1]))
-    found = [key for key, names in held.items() if wanted & set(map(folded, names))]
+    wanted = set(map(fold_name, hints.names[:1]))
+    found = [key for key, names in held.items() if wanted & set(map(fold_name, names))]
     found = found or [key for key, names in held.items() if names] or ["/"]
     if len(found) > 1 and found[0] != "/":
         listed = "; ".join(f"{key} has {', '.join(held[key][:10])}" for key in found[:10])
@@ -110,18 +110,20 @@ def open_netcdf(path: Path, hints: Hints) -> Table:
         }
         steps = [name for name, size in dataset.sizes.items() if size > 1]
         bare = [name for name in dataset.dims if name not in dataset.variables]
-        down = [n for n in own if is_downward(dataset[n]) and folded(n) == folded(hints.axes[2])]
+        down = [
+            n for n in own if is_downward(dataset[n]) and fold_name(n) == fold_name(hints.axes[2])
+        ]
     if {"lon", "lat"} <= {(axis_of(name) or ("",))[0] for name in own}:
         bare = [name for name in bare if not axis_of(name) or name in hints.axes]
-    asked = {folded(name) for name in hints.names}
+    asked = {fold_name(name) for name in hints.names}
     shown = [
         name
         for name in (*own, *bare)
-        if axis_of(name) or folded(name) in asked or (hints.whole and name in steps)
+        if axis_of(name) or fold_name(name) in asked or (hints.whole and name in steps)
     ]
     axes = {
         found[0]
-        for name in ([n for n in shown if folded(n) in asked] or shown)
+        for name in ([n for n in shown if fold_name(n) in asked] or shown)
         if (found := axis_of(name))
     }
     if crs and axes == {"lon", "lat"} and not parse_crs(crs).is_geographic:

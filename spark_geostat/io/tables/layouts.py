@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from spark_geostat.base import InputError, notice, warn
-from spark_geostat.data.columns import folded
+from spark_geostat.data.columns import fold_name
 from spark_geostat.data.coordinates import axis_of
 from spark_geostat.io.tables.table import Columns, Hints, Table
 from spark_geostat.io.text import cells
@@ -34,14 +34,14 @@ def angle_units(
 
 def hemisphere_columns(table: Table, hints: Hints) -> dict[str, tuple[str, str]]:
     """For each longitude or latitude with a column of hemispheres: that column, and the axis."""
-    given = dict(zip(map(folded, hints.axes), ("lon", "lat"), strict=False))
+    given = dict(zip(map(fold_name, hints.axes), ("lon", "lat"), strict=False))
     found = {}
     for position, name in enumerate(table.columns):
-        axis = (axis_of(name) or (given.get(folded(name)),))[0]
+        axis = (axis_of(name) or (given.get(fold_name(name)),))[0]
         axis = {"x": "lon", "y": "lat"}.get(str(axis), axis)
-        if axis not in _LETTERS or _HEMISPHERE.search(folded(name)):
+        if axis not in _LETTERS or _HEMISPHERE.search(fold_name(name)):
             continue
-        named = [i for i, each in enumerate(table.columns) if _HEMISPHERE.search(folded(each))]
+        named = [i for i, each in enumerate(table.columns) if _HEMISPHERE.search(fold_name(each))]
         beside = [
             i for i in (position + 1, position - 1) if table.head and 0 <= i < len(table.columns)
         ]
@@ -50,7 +50,7 @@ def hemisphere_columns(table: Table, hints: Hints) -> dict[str, tuple[str, str]]
             i
             for i in named
             if abs(i - position) == 1
-            or not folded(table.columns[i]).endswith("dir")
+            or not fold_name(table.columns[i]).endswith("dir")
             or axis_of(table.columns[i])
         ]
         for other in (i for i in dict.fromkeys([*near, *beside]) if table.columns[i]):
@@ -88,7 +88,7 @@ def check_side_by_side(table: Table, used: Sequence[str]) -> None:
         if columns[gap] or any(_cells(rows, gap)):
             continue
         left, right = (
-            {folded(columns[i]): i for i in side if columns[i]}
+            {fold_name(columns[i]): i for i in side if columns[i]}
             for side in (range(gap), range(gap, len(columns)))
         )
         second = columns[min(right.values())]

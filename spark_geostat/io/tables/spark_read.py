@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from spark_geostat.base import InputError
-from spark_geostat.data.columns import find_column, folded, frame_crs, quoted
+from spark_geostat.data.columns import find_column, fold_name, frame_crs, quote_column
 from spark_geostat.engines.files import escape_glob
 from spark_geostat.engines.session import spark_session
 from spark_geostat.io.kinds import PARQUET_SUFFIXES
@@ -75,12 +75,12 @@ class SparkTable:
             if not wanted:
                 raise InputError(f"{piece.source} has no column {numeric[0]!r}.")
             own = [find_column(name, piece.columns, piece.source) for name in wanted]
-            rest = [name for name in others if folded(name) in map(folded, piece.columns)]
+            rest = [name for name in others if fold_name(name) in map(fold_name, piece.columns)]
             more = [find_column(name, piece.columns, piece.source) for name in rest]
             frames.append(piece.frame(own, more).toDF(*wanted, *rest))
         while len(frames) > 1:  # in a tree, since a plan is walked by recursion
             frames = [reduce(_union, frames[i : i + 2]) for i in range(0, len(frames), 2)]
-        return frames[0].select(*map(quoted, [*numeric, *others]))
+        return frames[0].select(*map(quote_column, [*numeric, *others]))
 
     def _group_files(self, listing: Listing) -> list[_Piece]:
         """Group the files by schema or text layout, and make a piece of each group."""
@@ -171,7 +171,7 @@ def open_catalog(source: str, hints: Hints) -> Table:
     frame = _from_catalog(spark_session(), source)
 
     def as_stored(names: Sequence[str]) -> dict[str, Any]:
-        rows = frame.select(*map(quoted, dict.fromkeys(names))).toPandas()
+        rows = frame.select(*map(quote_column, dict.fromkeys(names))).toPandas()
         return {name: pa.array(rows[name], from_pandas=True) for name in rows}
 
     return from_arrow(source, list(frame.columns), as_stored, frame_crs(frame), hints)
@@ -229,7 +229,7 @@ def _plain_columns(schema: Any) -> dict[str, str]:
     """Spark's DDL for each column with a simple type, and a name that is unique ignoring case."""
     names = [name.lower() for name in schema.names]
     return {
-        each.name: f"{quoted(each.name)} {_DDL_TYPES[kind]}"
+        each.name: f"{quote_column(each.name)} {_DDL_TYPES[kind]}"
         for each in schema
         if (kind := str(each.type).removeprefix("large_")) in _DDL_TYPES
         and names.count(each.name.lower()) == 1
@@ -262,10 +262,11 @@ def numeric_frame(
     texts = [name for name in numeric if not kinds[name].startswith((*NUMERIC, "boolean"))]
     frame = frame.selectExpr(
         *(
-            f"cast({quoted(n)} as {'string' if n in texts else 'double'}) as {quoted(n)}"
+            f"cast({quote_column(n)} as {'string' if n in texts else 'double'}) as "
+            f"{quote_column(n)}"
             for n in numeric
         ),
-        *map(quoted, others),
+        *map(quote_column, others),
     )
     if not texts:
         return frame

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_geostat.data.columns import quoted
+from spark_geostat.data.columns import quote_column
 from spark_geostat.io.tables.table import Hints
 from spark_geostat.io.text.delimited import read_block
 from spark_geostat.io.text.dialect import Dialect
@@ -35,7 +35,7 @@ class TextLayout(NamedTuple):
 def text_frame(lines: Any, text: TextLayout, numeric: list[str], labels: list[str]) -> Any:
     """Parse `lines`, a DataFrame from Spark's text reader, into numeric and label columns."""
     kinds = dict.fromkeys(numeric, "double") | dict.fromkeys(labels, "string")
-    schema = ", ".join(f"{quoted(name)} {kind}" for name, kind in kinds.items())
+    schema = ", ".join(f"{quote_column(name)} {kind}" for name, kind in kinds.items())
     lines = lines.selectExpr("cast(value as binary)", f"{_FILE_ID} as file")
     return lines.mapInArrow(partial(_parse, text, numeric, labels), schema)
 

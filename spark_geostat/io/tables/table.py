@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spark_geostat.base import Array, InputError, notice, warn
-from spark_geostat.data.columns import as_arrow, folded
+from spark_geostat.data.columns import as_arrow, fold_name
 from spark_geostat.data.coordinates import axis_of
-from spark_geostat.data.missing import Nodata, codes_of, is_nodata
+from spark_geostat.data.missing import Nodata, is_nodata, split_nodata
 from spark_geostat.data.space import same_crs
 from spark_geostat.io.text import cells
 from spark_geostat.io.text.totals import FOOT, is_total, labelled_totals
@@ -62,7 +62,7 @@ class Hints:
         return replace(self, names=names, layer=layer, separator=None, header=None)
 
     def is_coordinate(self, name: str) -> bool:
-        return bool(axis_of(name)) or folded(name) in map(folded, filter(None, self.axes[:2]))
+        return bool(axis_of(name)) or fold_name(name) in map(fold_name, filter(None, self.axes[:2]))
 
 
 def hints_of(options: ReadOptions, *more: str) -> Hints:
@@ -129,7 +129,7 @@ def read_all_columns(table: Table, nodata: Nodata) -> Any:
     """
     import pandas as pd
 
-    names, texts = [name for name in dict.fromkeys(table.columns) if name], codes_of(nodata)[1]
+    names, texts = [name for name in dict.fromkeys(table.columns) if name], split_nodata(nodata)[1]
     found = {name: column.to_pandas() for name, column in table.carried_columns(names).items()}
 
     def needs_reading(name: str) -> bool:
@@ -228,7 +228,7 @@ def parse_rows(
     needed = max((i + 1 for i, name in enumerate(columns) if name), default=0)
     places: list[str] = []
     firsts: deque[str] = deque(maxlen=FOOT)
-    totals, codes = 0, codes_of(hints.nodata)[1]
+    totals, codes = 0, split_nodata(hints.nodata)[1]
     texts: dict[str, list[Any]] = {name: [] for name in positions}
     for place, row in rows:
         if not any(map(cells.clean, row)) and not (keep_empty and len(row) == len(columns)):

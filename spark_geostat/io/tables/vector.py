@@ -7,7 +7,7 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError
 from spark_geostat.data import Space
-from spark_geostat.data.columns import folded
+from spark_geostat.data.columns import fold_name
 from spark_geostat.data.space import file_crs, parse_crs, reproject
 from spark_geostat.io.extras import require
 from spark_geostat.io.tables.table import Hints, Table, from_arrays
@@ -72,8 +72,8 @@ def point_columns(wkb: Array, attributes: dict[str, Array], source: object) -> d
 
 def with_axes(axes: dict[str, Array], attributes: dict[str, Array]) -> dict[str, Array]:
     """A geometry's coordinates and the attributes. An attribute z prevails; x and y do not."""
-    own = {k: c for k, c in axes.items() if k != "z" or "z" not in map(folded, attributes)}
-    return own | {name: column for name, column in attributes.items() if folded(name) not in own}
+    own = {k: c for k, c in axes.items() if k != "z" or "z" not in map(fold_name, attributes)}
+    return own | {name: column for name, column in attributes.items() if fold_name(name) not in own}
 
 
 def open_points(path: Path, hints: Hints) -> Table:

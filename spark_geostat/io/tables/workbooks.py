@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from spark_geostat.base import InputError
-from spark_geostat.data.columns import folded, without_unit
+from spark_geostat.data.columns import fold_name, without_unit
 from spark_geostat.io.extras import require
 from spark_geostat.io.kinds import is_office_xml
 from spark_geostat.io.tables.layouts import angle_units
@@ -67,13 +67,13 @@ def choose_sheet(
     lists them.
     """
     if hints.layer:
-        if named := [name for name in sheets if folded(name) == folded(hints.layer)]:
+        if named := [name for name in sheets if fold_name(name) == fold_name(hints.layer)]:
             return named[0]
         raise InputError(f"{path} has no sheet {hints.layer!r}. Sheets: {', '.join(sheets)}.")
 
     def has_names(_: str, columns: Sequence[str]) -> int:
-        present = {spelt(name) for name in columns for spelt in (folded, without_unit)}
-        wanted = [folded(name) in present for name in hints.names]
+        present = {spelt(name) for name in columns for spelt in (fold_name, without_unit)}
+        wanted = [fold_name(name) in present for name in hints.names]
         return all(wanted) + sum(wanted) * (not wanted or wanted[0])
 
     scores = {name: (hints.suits or has_names)(name, own) for name, own in sheets.items() if own}

@@ -18,7 +18,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from spark_geostat.base import Array, InputError, counted, notice, warn
-from spark_geostat.data.missing import codes_of
+from spark_geostat.data.missing import split_nodata
 from spark_geostat.io.kinds import GDAL_TEXT
 from spark_geostat.io.tables.arrow import floats_of
 from spark_geostat.io.tables.layouts import angle_units
@@ -274,7 +274,7 @@ def _read_with_arrow(
 
     marks = dict(zip(dialect.columns, dialect.marks, strict=False))
     shown = {hints.decimal or marks.get(name) for name in numeric} - {None}
-    decimal, codes = min(map(str, shown), default=None), codes_of(hints.nodata)[1]
+    decimal, codes = min(map(str, shown), default=None), split_nodata(hints.nodata)[1]
     doubtful = decimal == dialect.separator or (decimal is None and dialect.separator == ";")
     if doubtful or len(shown) > 1 or dialect.spans or (codes and labels):
         return None

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_geostat.data.columns import folded, without_unit
+from spark_geostat.data.columns import fold_name, without_unit
 from spark_geostat.data.coordinates import axis_of
 from spark_geostat.io.tables.table import Hints
 from spark_geostat.io.text import cells
@@ -64,8 +64,10 @@ def names_by_hash(rows: Sequence[Sequence[str]]) -> bool:
 def known_names(row: Sequence[str], names: Sequence[str]) -> int:
     """Count the cells of a row that are among the wanted `names`, or name a coordinate axis."""
     labels = {cell for cell in row if not cells.is_number(cell)}
-    asked = {folded(each) for each in labels} & set(map(folded, names))
-    axes = {found[0] for each in labels if folded(each) not in asked and (found := axis_of(each))}
+    asked = {fold_name(each) for each in labels} & set(map(fold_name, names))
+    axes = {
+        found[0] for each in labels if fold_name(each) not in asked and (found := axis_of(each))
+    }
     return len(asked) + len(axes)
 
 
@@ -143,14 +145,14 @@ def _with_lines_above(columns: list[str], line: int, rows: Rows, hints: Hints) -
     """Complete the column names from the two lines above, for a header of several rows."""
     columns, own = (
         list(columns),
-        {without_unit(name) for name in columns} | set(map(folded, columns)),
+        {without_unit(name) for name in columns} | set(map(fold_name, columns)),
     )
-    lacking = set(map(folded, hints.names)) - own
+    lacking = set(map(fold_name, hints.names)) - own
     for row in (list(map(cells.clean, row)) for n, row in rows if line - 2 <= n < line):
         if is_comment(row) or numbers_in(row) or len(row) > len(columns) or not any(row[1:]):
             continue
         for i, name in enumerate(row):
-            if not columns[i] or (folded(name) in lacking and len(row) == len(columns)):
+            if not columns[i] or (fold_name(name) in lacking and len(row) == len(columns)):
                 columns[i] = f"{name} ({columns[i]})" if columns[i] else name
     return columns
 
@@ -185,7 +187,7 @@ def _default_names(rows: Sequence[Sequence[Any]], hints: Hints) -> list[str]:
     Options do not shift the names, with two exceptions that ask for the first kind: a column z,
     and --x x --y y where the first column holds numbers.
     """
-    width, asked = len(rows[0]), set(map(folded, hints.names))
+    width, asked = len(rows[0]), set(map(fold_name, hints.names))
     names = ["x", "y", "z", *(f"column_{i}" for i in range(4, width + 1))]
     plain = "z" in asked or (hints.axes[:2] == ("x", "y") and numbers_in(rows[0][:1]))
     if width >= 4 and not plain and _begins_with_ids([r for r in rows[:60] if len(r) == width]):

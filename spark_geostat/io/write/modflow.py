@@ -10,8 +10,8 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError
 from spark_geostat.data import Field, Grid, Space, Targets
-from spark_geostat.data.columns import folded, without_unit
-from spark_geostat.data.values import code_of
+from spark_geostat.data.columns import fold_name, without_unit
+from spark_geostat.data.values import normalize_label
 from spark_geostat.io.sources import open_table
 from spark_geostat.io.tables.table import Hints
 from spark_geostat.storage.copies import temporary_copies
@@ -35,13 +35,13 @@ def read_properties(given: Any, categories: Sequence[str]) -> dict[str, Array]:
             table = open_table(os.fspath(given), Hints())
             first, *others = filter(None, table.columns)
             data = table.read(others, [first])
-        if len(set(map(folded, data[first]))) < len(data[first]):
+        if len(set(map(fold_name, data[first]))) < len(data[first]):
             raise InputError(f"{table.source} names a category twice. Keep one row of each.")
         given = {name: {key: data[key][i] for key in others} for i, name in enumerate(data[first])}
-    rows = {code_of(folded(name)): row for name, row in given.items()} | dict(given)
+    rows = {normalize_label(fold_name(name)): row for name, row in given.items()} | dict(given)
     found: dict[str, Array] = {}
     for code, name in enumerate(categories):
-        if (row := rows.get(name, rows.get(code_of(folded(name))))) is None:
+        if (row := rows.get(name, rows.get(normalize_label(fold_name(name))))) is None:
             raise InputError(
                 f"The properties lack {name!r}; they have {', '.join(map(str, given))}."
             )

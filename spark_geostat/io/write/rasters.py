@@ -1,6 +1,5 @@
 """Writers of north-up rasters: GeoTIFF, and the ASCII grids of ESRI and GRASS."""
 
-import itertools
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,7 +14,7 @@ from spark_geostat.data.field import NO_CATEGORY, is_categorical
 from spark_geostat.data.space import parse_crs
 from spark_geostat.io.write.netcdf import unit_of_layer
 
-_BLOCK, _MOST_BANDS = 256, 65_535
+_BLOCK, _MOST_BANDS, _CACHE_BYTES = 256, 65_535, 64 * 2**20
 
 
 def _planes(field: Field, grid: Grid) -> list[tuple[str, Array]]:
@@ -70,7 +69,7 @@ def write_geotiff(field: Field, path: Path) -> None:
     }
     with (
         _checking_tiles(path),
-        rasterio.Env(GDAL_CACHEMAX=64 * 2**20),
+        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
         rasterio.open(path, "w", "GTiff", **profile, **layout, **packing) as raster,
     ):
         raster.update_tags(
@@ -87,7 +86,7 @@ def write_geotiff(field: Field, path: Path) -> None:
 
 @contextmanager
 def _checking_tiles(path: Path) -> Iterator[None]:
-    """After the block has written a GeoTIFF, raise OSError unless the file holds every tile.
+    """After the block has written a GeoTIFF, raise OSError unless every tile reads back.
 
     GDAL writes the last tiles as it closes the file, and only logs a failure there.
     """
@@ -95,18 +94,20 @@ def _checking_tiles(path: Path) -> Iterator[None]:
 
     try:
         yield
-        size = path.stat().st_size
-        with rasterio.open(path) as raster:
-            tiles = [f"{column}_{row}" for (row, column), _ in raster.block_windows(1)]
-            for band, tile in itertools.product(raster.indexes, tiles):
-                start, length = (
-                    int(raster.get_tag_item(f"BLOCK_{key}_{tile}", "TIFF", band) or 0)
-                    for key in ("OFFSET", "SIZE")
-                )
-                if not (start and length) or start + length > size:
+        with (
+            rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
+            rasterio.open(path, num_threads="all_cpus") as raster,
+        ):
+            tiles = [f"BLOCK_SIZE_{column}_{row}" for (row, column), _ in raster.block_windows(1)]
+            for band in raster.indexes:
+                # A tile that was left out reads as no data; one that was cut fails to unpack.
+                if not all(int(raster.get_tag_item(tile, "TIFF", band) or 0) for tile in tiles):
                     raise OSError("GDAL left tiles out; the disk may be full")
+                for row in range(0, raster.height, _BLOCK):
+                    rows = row, min(row + _BLOCK, raster.height)
+                    raster.read(band, window=(rows, (0, raster.width)))
     except rasterio.errors.RasterioError as error:
-        raise OSError(f"GDAL failed ({error}); the disk may be full") from None
+        raise OSError("GDAL could not write all of it; the disk may be full") from error
 
 
 def write_ascii(field: Field, path: Path) -> None:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from spark_geostat.base import InputError
-from spark_geostat.data.columns import quoted
+from spark_geostat.data.columns import quote_column
 from spark_geostat.engines.files import REMEDY, escape_glob
 from spark_geostat.io.text.cells import as_text
 from spark_geostat.storage.places import Place
@@ -45,9 +45,9 @@ def _escape_formulas(frame: Any) -> Any:
     formula = r"^(?![+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$)([=+\-@\t\r])"
     return frame.select(
         *(
-            functions.regexp_replace(quoted(name), formula, "'$3")
+            functions.regexp_replace(quote_column(name), formula, "'$3")
             if kind == "string"
-            else quoted(name)
+            else quote_column(name)
             for name, kind in frame.dtypes
         )
     ).toDF(*map(as_text, frame.columns))

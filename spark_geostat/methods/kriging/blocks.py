@@ -11,7 +11,7 @@ from spark_geostat.data.space import local_axes
 from spark_geostat.numerics.kernels.covariance import compile_model, covariance_matrix
 from spark_geostat.process import VariogramModel
 from spark_geostat.process.coregionalization import marginal, variables_in
-from spark_geostat.process.variogram import continuous
+from spark_geostat.process.variogram import continuous_structures
 
 _FEWEST_PER_AXIS, _PER_RANGE = 4, 4
 """Points along an axis. At 4 per range, the variance of a wide block is right to about 2%."""
@@ -58,7 +58,7 @@ class Block:
 def _points_per_axis(sides: Array, model: VariogramModel) -> list[int]:
     """The number of points along each axis, from the shortest range in that direction."""
     counts = np.full(len(sides), float(_FEWEST_PER_AXIS))
-    for each in continuous(model):
+    for each in continuous_structures(model):
         if each.kind.bounded:
             stretch = np.linalg.norm(each.ellipsoid.matrix, axis=0)[: len(sides)]
             ranges = sides * stretch / each.range

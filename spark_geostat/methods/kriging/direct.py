@@ -18,7 +18,7 @@ import numpy as np
 from spark_geostat.base import Array, notice, spans
 from spark_geostat.base.arrays import fingerprint
 from spark_geostat.data import Samples, Tile
-from spark_geostat.data.measurement_error import MEASURED, measurements_of
+from spark_geostat.data.measurement_error import ERROR_VARIANCE_COLUMN, validation_targets
 from spark_geostat.data.tiles import PointTile
 from spark_geostat.engines import SERIAL, Engine
 from spark_geostat.fitting.transforms import samples_by_variable
@@ -135,8 +135,8 @@ class DirectKriging(Fitted):
         variance = 1 / np.where(fixes_a_term, np.nan, precision)
         unexplained = variance * (1 - 2 * (pull * matrix.basis).sum(axis=1))
         estimate = matrix.data.values - dual.weights * variance
-        samples = measurements_of(self._samples, matrix.system.process.error)
-        error = samples.columns.get(MEASURED, 0.0)  # which the closed form has already
+        samples = validation_targets(self._samples, matrix.system.process.error)
+        error = samples.columns.get(ERROR_VARIANCE_COLUMN, 0.0)  # which the closed form has already
         tile = PointTile(np.arange(samples.size), samples.coords(), samples.columns)
         estimate, variance, unexplained = np.array([estimate, variance, unexplained])[:, tile.index]
         return matrix.system.finish(tile, [Kriged(estimate, variance - error, unexplained - error)])

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 from spark_geostat.base import Array, counted, warn
 from spark_geostat.data import Samples, Space, Tile
-from spark_geostat.data.measurement_error import measurements_of
+from spark_geostat.data.measurement_error import validation_targets
 from spark_geostat.engines import Engine
 from spark_geostat.methods.kriging.solvers import Demand
 from spark_geostat.methods.predictor import MISSING, Predictor
@@ -105,7 +105,7 @@ class MovingNeighborhood(Fitted):
         """Predict a tile. With `leave_out`, its targets are samples, each left out in turn."""
 
     def leave_one_out(self, engine: Engine, wanted: Array | None = None) -> Prediction:
-        targets = replace(measurements_of(self.samples, self.error), mask=wanted)
+        targets = replace(validation_targets(self.samples, self.error), mask=wanted)
         tiles = tiles_of(targets, self.space)
         outcomes = engine.map(_leave_out, self, tiles, "Validating")
         return assemble(targets, len(self.layers), tiles, outcomes)
@@ -123,7 +123,7 @@ def neighbors_of(
     return found, index.too_few(found)
 
 
-def warn_of(events: Counter[str]) -> None:
+def warn_of_events(events: Counter[str]) -> None:
     """Warn of each kind of event that occurred, with the number of targets affected."""
     for event, text in _EVENTS.items():
         if events[event]:

@@ -7,7 +7,7 @@ covariate is where they are all 0. It runs wild if it is barely determined, and 
 import numpy as np
 
 from spark_geostat.base import Array
-from spark_geostat.data.drift import Weak
+from spark_geostat.data.drift import WeakDirections
 from spark_geostat.methods.kriging.system import THIN_PLATE, KrigingSystem
 from spark_geostat.numerics.kernels import systems
 from spark_geostat.numerics.kernels.factoring import Data
@@ -80,7 +80,7 @@ class DriftFallback:
         for same in np.split(rows, starts) if len(rows) else ():
             own = near.set_of[same[0]]
             members = near.members[own, : near.sizes[own]]
-            if len(members) and (weak := Weak.of(data.drift[members])):
+            if len(members) and (weak := WeakDirections.of(data.drift[members])):
                 terms[same] = weak.held(terms[same])
         if len(rows := np.flatnonzero((terms != sites.drift).any(axis=1))):
             some = sites._replace(drift=terms).take(rows)

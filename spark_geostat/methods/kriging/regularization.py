@@ -21,7 +21,7 @@ from spark_geostat.numerics.search import Search, index_of
 from spark_geostat.process import Structure, VariogramModel
 from spark_geostat.process.coregionalization import nugget_sills, total_sills
 from spark_geostat.process.text import parse_structures
-from spark_geostat.process.variogram import continuous, is_bounded
+from spark_geostat.process.variogram import continuous_structures, is_bounded
 
 _PROBES = 2_000
 _NUGGET_SHARES = 10.0 ** np.arange(-6, 0)
@@ -34,7 +34,7 @@ def is_too_smooth(model: VariogramModel) -> bool:
     """Whether the model is differentiable at the origin, and has next to no nugget."""
     smooth = [
         s.family in ("gaussian", "hole") or (s.family == "matern" and s.shape > 1)
-        for s in continuous(model)
+        for s in continuous_structures(model)
     ]
     differentiable = is_bounded(model) and bool(smooth) and all(smooth)
     return differentiable and _least_nugget_share(model) < _NUGGET_SHARES[0]

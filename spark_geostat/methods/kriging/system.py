@@ -11,7 +11,11 @@ import numpy as np
 from spark_geostat.base import Array, InputError
 from spark_geostat.data import Locations, Samples, Space, Tile, space_of
 from spark_geostat.data.drift import Drift
-from spark_geostat.data.measurement_error import MEASURED, OBSERVED_VALUE, error_variances
+from spark_geostat.data.measurement_error import (
+    ERROR_VARIANCE_COLUMN,
+    OBSERVED_VALUE,
+    error_variances,
+)
 from spark_geostat.data.space import bounding_box, resolution
 from spark_geostat.data.tiles import TILE_TARGETS, PointTile
 from spark_geostat.engines import Engine
@@ -30,7 +34,7 @@ from spark_geostat.numerics.kernels.knots import scale_at
 from spark_geostat.numerics.kernels.systems import Sites
 from spark_geostat.options.requests import LayerRequest
 from spark_geostat.process import Process, Structure, VariogramModel
-from spark_geostat.process.coregionalization import combined
+from spark_geostat.process.coregionalization import combine_variables
 from spark_geostat.process.variogram import is_bounded, nugget
 
 THIN_PLATE = VariogramModel((Structure("thin_plate", 1.0),))
@@ -120,7 +124,7 @@ class KrigingSystem:
         """The model of all that is kriged, in the units that the solvers work in."""
         if not self.others:
             return self.model
-        return combined(self.model, self.others.mixes * np.append(1, self.others.scales))
+        return combine_variables(self.model, self.others.mixes * np.append(1, self.others.scales))
 
     @property
     def means(self) -> int:
@@ -205,8 +209,8 @@ class KrigingSystem:
             variance, unexplained = 0 * variance, 0 * variance
         if self.process.scale and self.layers.need_variance:
             variance = variance * scale_at(self.process.scale, self.space, tile.coords)
-        if MEASURED in tile.columns:
-            error = tile.columns[MEASURED]
+        if ERROR_VARIANCE_COLUMN in tile.columns:
+            error = tile.columns[ERROR_VARIANCE_COLUMN]
             variance, unexplained = variance + error, unexplained + error
         observed = tile.columns.get(OBSERVED_VALUE)
         layers, more = self.layers.of(estimate, variance, unexplained, observed)

@@ -6,7 +6,7 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError, counted, notice, warn
 from spark_geostat.data import Samples, Space, space_of
-from spark_geostat.data.subsets import relocated
+from spark_geostat.data.subsets import relocate_samples
 from spark_geostat.engines import Engine
 from spark_geostat.methods.markov import rates
 from spark_geostat.methods.markov.layer_fit import with_layering
@@ -148,7 +148,7 @@ def _horizontal_stretch(
     layered = step > 0
     if max_lag > 1e-6 * points.max():
         points[:, 2] = np.floor(points[:, 2] / step + 0.25) * 2 * max_lag if layered else 0.0
-        apart = relocated(samples, points, Space(("x", "y", "z")))
+        apart = relocate_samples(samples, points, Space(("x", "y", "z")))
         east = np.array([1.0, 0.0, 0.0])
         observed = count_transitions(apart, east, 2 * max_lag * 0.999, 60, 90.0, engine)
         near = (observed.lag <= max(max_lag, observed.lag.min(initial=np.inf))).sum()

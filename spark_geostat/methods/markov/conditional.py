@@ -194,7 +194,7 @@ class MarkovPredictor(Predictor):
         return Prediction(chances.T, Counter({MISSING: int(lonely.sum())}))
 
 
-def summarized(categories: tuple[str, ...], chances: Array) -> dict[str, Array]:
+def category_layers(categories: tuple[str, ...], chances: Array) -> dict[str, Array]:
     """The likeliest category, the entropy in nats, and each category's probability."""
     from scipy.special import entr
 

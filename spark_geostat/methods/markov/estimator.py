@@ -6,8 +6,8 @@ import numpy as np
 
 from spark_geostat.base import Array, draws
 from spark_geostat.data import Points, Samples, space_of
-from spark_geostat.data.space import flattened
-from spark_geostat.data.subsets import canonical
+from spark_geostat.data.space import tangent_space
+from spark_geostat.data.subsets import sort_by_location
 from spark_geostat.engines import Engine, driver_engine
 from spark_geostat.methods.markov.chain_fit import fit_chain
 from spark_geostat.methods.markov.conditional import (
@@ -39,10 +39,10 @@ class MarkovChain:
     options: MarkovOptions
 
     def fit(self, samples: Samples, engine: Engine) -> MarkovPredictor:
-        samples, options = canonical(samples), self.options
+        samples, options = sort_by_location(samples), self.options
         model, space = (
             self._given_or_fitted_model(samples, engine),
-            flattened(space_of(samples), samples.coords),
+            tangent_space(space_of(samples), samples.coords),
         )
         neighbors = neighbor_count(options.search, MARKOV_NEIGHBORS)
         points = space.embed(samples.coords)
@@ -57,7 +57,10 @@ class MarkovChain:
 
         `data` are the `samples` as `in_cells` gives them.
         """
-        model, options = self._given_or_fitted_model(canonical(samples), engine), self.options
+        model, options = (
+            self._given_or_fitted_model(sort_by_location(samples), engine),
+            self.options,
+        )
         neighbors = neighbor_count(options.search, MARKOV_SIMULATION_NEIGHBORS)
         search = search_of(options.search, neighbors, nodes.space, anisotropy(model))
         rule = MarkovRule.of(model, options.method, search, data, nodes.space, nodes.size)

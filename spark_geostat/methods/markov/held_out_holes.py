@@ -6,8 +6,8 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError, recording
 from spark_geostat.data import Points, Samples, space_of
-from spark_geostat.data.chances import chances_of
-from spark_geostat.data.subsets import subset, without_unused
+from spark_geostat.data.chances import category_probabilities
+from spark_geostat.data.subsets import drop_unused_categories, subset
 from spark_geostat.engines import SERIAL, Engine
 from spark_geostat.fitting.folds import deal_folds, square_blocks
 from spark_geostat.methods.markov.estimator import MarkovChain
@@ -62,7 +62,7 @@ def category_scores(samples: Samples, chances: Array, overall: Array) -> dict[st
     known = np.isfinite(chances[:, 0])
     if not known.any():
         raise InputError("No sample has a neighbour in another hole. Use a larger --radius.")
-    observed, predicted = chances_of(samples)[known], chances[known]
+    observed, predicted = category_probabilities(samples)[known], chances[known]
     hits = observed[np.arange(len(observed)), predicted.argmax(axis=1)]
     return {
         "accuracy": float(hits.mean()),
@@ -81,7 +81,7 @@ def _predict_fold(
         if estimator.model:
             estimator = replace(estimator, model=refit_layering(rest, estimator.model))
         else:
-            rest = without_unused(rest, shares > 0)
+            rest = drop_unused_categories(rest, shares > 0)
         if len(rest.categories) < 2:
             return chances + shares, shares
         found = estimator.fit(rest, SERIAL).predict_all(Points(samples.coords[held]), SERIAL)

@@ -10,8 +10,8 @@ import numpy as np
 
 from spark_geostat.base import Array, notice, recording
 from spark_geostat.data import Samples, space_of
-from spark_geostat.data.chances import chances_of
-from spark_geostat.data.space import flattened
+from spark_geostat.data.chances import category_probabilities
+from spark_geostat.data.space import tangent_space
 from spark_geostat.fitting.folds import deal_folds
 from spark_geostat.methods.markov.conditional import MarkovRule, anisotropy
 from spark_geostat.methods.markov.local_proportions import Site
@@ -110,7 +110,7 @@ def _with_smoothed_proportions(
     samples: Samples, runs: Runs, model: MarkovModel, smoothings: Sequence[Smoothing]
 ) -> MarkovModel:
     site = Site.of(samples.coords, space_of(samples), runs.step or 1.0)
-    coords, chances = site.unwrap_longitudes(samples.coords), chances_of(samples)
+    coords, chances = site.unwrap_longitudes(samples.coords), category_probabilities(samples)
     return replace_layering(
         model, site.smooth_proportions(coords, chances, model.proportions, smoothings)
     )
@@ -128,8 +128,8 @@ class _CrossValidation:
         self._model, self._shrinks = model, shrinks
         self._site = Site.of(samples.coords, space_of(samples), runs.step)
         self._coords = self._site.unwrap_longitudes(samples.coords)[used]
-        self._chances = chances_of(samples)[used]
-        space = flattened(space_of(samples), samples.coords)
+        self._chances = category_probabilities(samples)[used]
+        space = tangent_space(space_of(samples), samples.coords)
         points, rank = space.embed(samples.coords[used]), rank[used]
         tested = np.arange(len(rank)) % (len(rank) // _MOST_HELD + 1) == 0
         self._folds = []

@@ -6,7 +6,7 @@ import numpy as np
 
 from spark_geostat.base import Array, draws
 from spark_geostat.data import Samples
-from spark_geostat.data.chances import chances_of
+from spark_geostat.data.chances import category_probabilities
 from spark_geostat.methods.markov.strata import UP, find_runs
 
 
@@ -24,7 +24,7 @@ class SoftData:
 
     @classmethod
     def of(cls, data: Samples) -> "SoftData":
-        chances, beds = chances_of(data), np.arange(len(data))
+        chances, beds = category_probabilities(data), np.arange(len(data))
         if len(data.names) == 3:
             line = find_runs(data, UP).line
             order = np.lexsort((data.coords[:, 2], line))

@@ -7,10 +7,10 @@ import numpy as np
 from spark_geostat.base import Array, InputError, recording
 from spark_geostat.data import Samples, Space, space_of
 from spark_geostat.data.boreholes.logs import HOLE
-from spark_geostat.data.chances import chances_of
-from spark_geostat.data.duplicates import locations
-from spark_geostat.data.space import flattened
-from spark_geostat.data.subsets import relocated
+from spark_geostat.data.chances import category_probabilities
+from spark_geostat.data.duplicates import number_locations
+from spark_geostat.data.space import tangent_space
+from spark_geostat.data.subsets import relocate_samples
 
 UP = np.array([0.0, 0.0, 1.0])
 _FLATTEST = 0.25
@@ -46,12 +46,12 @@ class Runs:
 
 def proportions(samples: Samples) -> Array:
     """The proportion of each category. Soft data count by their probabilities."""
-    return chances_of(samples).sum(axis=0) / len(samples)
+    return category_probabilities(samples).sum(axis=0) / len(samples)
 
 
 def flat_points(samples: Samples) -> Array:
     """The samples as (n, 3) Cartesian points, with longitude and latitude projected to a plane."""
-    return flattened(space_of(samples), samples.coords).embed(samples.coords)
+    return tangent_space(space_of(samples), samples.coords).embed(samples.coords)
 
 
 def find_runs(samples: Samples, direction: Array) -> Runs:
@@ -66,7 +66,7 @@ def find_runs(samples: Samples, direction: Array) -> Runs:
     if HOLE in samples.columns and abs(direction[2]) > 0.5:
         line = np.unique(samples.columns[HOLE], return_inverse=True)[1]
     else:
-        line = locations(points - along[:, None] * direction, 1e-7 * points.max())
+        line = number_locations(points - along[:, None] * direction, 1e-7 * points.max())
     order = np.lexsort((along, line))
     steps, joined = np.diff(along[order]), np.diff(line[order]) == 0
     moves = np.linalg.norm(np.diff(points[order], axis=0), axis=1)
@@ -105,7 +105,7 @@ def straighten_holes(samples: Samples) -> Samples:
     side, apart = int(line.max() ** 0.5) + 1, 20 * np.ptp(points[:, 2]) + 1
     upright = np.column_stack([line % side * apart, line // side * apart, points[:, 2]])
     with recording(silent=True):
-        return relocated(samples, upright, Space(("x", "y", "z")))
+        return relocate_samples(samples, upright, Space(("x", "y", "z")))
 
 
 def embedded_probabilities(transitions: Array) -> Array:

@@ -6,9 +6,9 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError
 from spark_geostat.data import Samples, space_of
-from spark_geostat.data.space import flattened
+from spark_geostat.data.space import tangent_space
 from spark_geostat.engines import Engine
-from spark_geostat.fitting.empirical import cosine
+from spark_geostat.fitting.empirical import tolerance_cosine
 from spark_geostat.fitting.pairs import InMemory, budgeted_sums
 from spark_geostat.methods.markov.strata import flat_points, straighten_holes
 from spark_geostat.numerics.kernels.pairs import TRANSITIONS, Lags
@@ -94,8 +94,16 @@ def count_transitions(
     if abs(direction[2]) == 1 and tolerance <= 5:
         samples = straighten_holes(samples)
     x, y, z = direction.tolist()
-    lags = Lags(TRANSITIONS, bins, float(max_lag / bins), (x, y, z), cosine(tolerance), False, size)
-    source = InMemory(samples, flattened(space_of(samples), samples.coords))
+    lags = Lags(
+        TRANSITIONS,
+        bins,
+        float(max_lag / bins),
+        (x, y, z),
+        tolerance_cosine(tolerance),
+        False,
+        size,
+    )
+    source = InMemory(samples, tangent_space(space_of(samples), samples.coords))
     sums = budgeted_sums(source, lags, engine).reshape(bins, size, size, 3)
     pairs, distances, _ = sums.sum(axis=(1, 2)).T
     held = pairs > 0

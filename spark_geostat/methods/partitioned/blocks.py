@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spark_geostat.base import Array, InputError
-from spark_geostat.data.columns import quoted
+from spark_geostat.data.columns import quote_column
 from spark_geostat.engines import Records
 from spark_geostat.engines.spark import SparkEngine
 
@@ -22,7 +22,7 @@ def to_blocks(frame: Any, columns: Sequence[str], engine: SparkEngine) -> Record
             raise InputError(
                 f"Column {name} must hold numbers, but is of type {kind}. Cast it to double."
             )
-    casts = [f"cast({quoted(name)} as double) as c{i}" for i, name in enumerate(columns)]
+    casts = [f"cast({quote_column(name)} as double) as c{i}" for i, name in enumerate(columns)]
     return engine.read(frame.selectExpr(*casts), _join_batches)
 
 
@@ -39,7 +39,7 @@ def _join_batches(batches: Iterator[Any]) -> Iterator[Array]:
 
 def to_frame(blocks: Records, names: Sequence[str]) -> Any:
     """Make a DataFrame of (columns, n) float arrays, with null for NaN."""
-    schema = ", ".join(f"{quoted(name)} double" for name in names)
+    schema = ", ".join(f"{quote_column(name)} double" for name in names)
     return blocks.to_frame(partial(_as_batch, list(names)), schema)
 
 

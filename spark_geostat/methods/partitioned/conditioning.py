@@ -11,7 +11,7 @@ from spark_geostat.data.subsets import variables_of, with_values
 from spark_geostat.engines import Records
 from spark_geostat.methods.partitioned.schema import Schema
 from spark_geostat.methods.partitioned.survey import Survey
-from spark_geostat.methods.simulation.nodes import in_cells
+from spark_geostat.methods.simulation.nodes import snap_to_cells
 from spark_geostat.methods.simulation.tiled.levels import Lattice
 from spark_geostat.methods.simulation.tiled.windows import NO_SAMPLES, sample_rows
 
@@ -40,8 +40,8 @@ def _merge_in_cells(pieces: list[Array], schema: Schema, states: States, lattice
     for number, own in enumerate(variables_of(schema.samples(np.vstack(pieces))) if pieces else ()):
         if len(own):
             with recording(silent=True):
-                shown = in_cells(own, lattice.grid)
-                state = in_cells(with_values(own, states(own, number)), lattice.grid).values
+                shown = snap_to_cells(own, lattice.grid)
+                state = snap_to_cells(with_values(own, states(own, number)), lattice.grid).values
             observed = state if own.categories else shown.values
             found.append(sample_rows(lattice.positions(shown.coords), state, observed, number))
     return np.vstack(found)

@@ -21,8 +21,8 @@ import numpy as np
 from spark_geostat.base import Array, limits, spans
 from spark_geostat.data import Tile, space_of
 from spark_geostat.data.space import bounding_box
-from spark_geostat.data.subsets import each_variable, measured_in, subset, variables_of
-from spark_geostat.data.tiles import narrowed
+from spark_geostat.data.subsets import map_variables, subset, variables_of, with_space
+from spark_geostat.data.tiles import subset_tile
 from spark_geostat.engines import Records
 from spark_geostat.engines.spark import SparkEngine, executor_errors
 from spark_geostat.engines.worker import on_executor
@@ -101,8 +101,8 @@ def predict_partitioned(
 ) -> DistributedPrediction:
     """Predict at targets on the executors, from samples that are partitioned too."""
     search, space = fitted.search, fitted.space
-    survey.schema = survey.schema._replace(like=measured_in(survey.schema.like, space))
-    fitted = fitted.on(each_variable(survey.pilot, lambda each: subset(each, np.arange(1))))
+    survey.schema = survey.schema._replace(like=with_space(survey.schema.like, space))
+    fitted = fitted.on(map_variables(survey.pilot, lambda each: subset(each, np.arange(1))))
     pilot = stacked_points(variables_of(survey.pilot), space)
     samples, wanted = search.stretch(pilot.coords), search.stretch(space.embed(targets.pilot))
     sizes = [*map(len, variables_of(survey.pilot)), len(wanted)]
@@ -182,7 +182,7 @@ def _send_to_halos(handle: Any, record: tuple[int, Array]) -> Iterator[tuple[int
 def _send_targets(handle: Any, tile: Tile) -> Iterator[tuple[int, Tile]]:
     job: _Job = handle.value
     for part, rows in job.layout.owners(job.fitted.search.stretch(job.embed(tile))):
-        yield part, narrowed(tile, rows)
+        yield part, subset_tile(tile, rows)
 
 
 def _gather_inputs(record: tuple[int, tuple[Array, list[Any]]]) -> tuple[int, _PartInputs]:
@@ -227,7 +227,7 @@ def _ask_for_neighbors(
         for other in np.flatnonzero(np.isfinite(job.extents[:, 0, 0]) & near):
             asking = distance_to_box(points, job.extents[other]) <= reach
             if other != part and asking.any():
-                yield int(other), (part, narrowed(tile, doubtful[asking]))
+                yield int(other), (part, subset_tile(tile, doubtful[asking]))
 
 
 def _answer_questions(
@@ -270,7 +270,7 @@ def _estimate_part(
 def _predict_tile(predictor: Predictor, tile: Tile) -> Iterator[_Block]:
     with on_executor():
         for part in spans(len(tile.index), predictor.tile_size):
-            piece = narrowed(tile, np.arange(part.start, part.stop))
+            piece = subset_tile(tile, np.arange(part.start, part.stop))
             yield _as_block(piece, predictor.predict(piece))
 
 

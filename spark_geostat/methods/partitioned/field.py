@@ -9,7 +9,7 @@ import numpy as np
 from spark_geostat.base import Array, InputError
 from spark_geostat.base.arrays import allocate, fill, release
 from spark_geostat.data import Field, Points, Samples, Space
-from spark_geostat.data.columns import carried_name, quoted
+from spark_geostat.data.columns import carried_name, quote_column
 from spark_geostat.data.field import NO_CATEGORY, is_categorical
 from spark_geostat.data.grid import cells_of
 from spark_geostat.engines import Records
@@ -122,12 +122,14 @@ class DistributedField:
         frame, crs = self._plain_frame(), self.space.crs
         if self.coded:
             labels = array(*map(lit, self.categories))
-            frame = frame.withColumns({n: labels[col(quoted(n)).cast("int")] for n in self.coded})
+            frame = frame.withColumns(
+                {n: labels[col(quote_column(n)).cast("int")] for n in self.coded}
+            )
         if crs is None:
             return frame
         first, *rest = frame.columns
-        with_crs = col(quoted(first)).alias(first, metadata={"crs": crs})
-        return frame.select(with_crs, *map(quoted, rest))
+        with_crs = col(quote_column(first)).alias(first, metadata={"crs": crs})
+        return frame.select(with_crs, *map(quote_column, rest))
 
     def _plain_frame(self) -> Any:
         """The DataFrame of `to_frame`, with category codes for labels, and without the CRS."""
@@ -143,13 +145,13 @@ class DistributedField:
         others = [name for name in targets.carried.columns if name not in coordinates]
         given = targets.carried.select(
             *(
-                nanvl(col(quoted(name)).cast("double"), lit(None)).alias(f"given_{key}")
+                nanvl(col(quote_column(name)).cast("double"), lit(None)).alias(f"given_{key}")
                 for name, key in zip(targets.keys, keys, strict=True)
             ),
-            *(col(quoted(name)).alias(f"other{i}") for i, name in enumerate(others)),
+            *(col(quote_column(name)).alias(f"other{i}") for i, name in enumerate(others)),
         )
         joined = given.join(found, [col(f"given_{key}").eqNullSafe(col(key)) for key in keys])
         for name in others:
             names.append(carried_name(name, names))
         order = [*keys[: self.space.dims], *self.layers, *(f"other{i}" for i in range(len(others)))]
-        return joined.select(*map(quoted, order)).toDF(*names)
+        return joined.select(*map(quote_column, order)).toDF(*names)

@@ -11,7 +11,7 @@ import numpy as np
 
 from spark_geostat.base import Array, recording
 from spark_geostat.data import Locations, Samples, space_of
-from spark_geostat.data.subsets import canonical, variables_of, with_secondaries
+from spark_geostat.data.subsets import sort_by_location, variables_of, with_secondaries
 from spark_geostat.fitting.transforms import merge_duplicates_by_precision
 from spark_geostat.numerics.search import Search
 from spark_geostat.process import Process
@@ -46,7 +46,7 @@ class Schema(NamedTuple):
                 for number, like in enumerate(variables_of(self.like))
             )
             samples = with_secondaries(first, others)
-        return canonical(merge_duplicates_by_precision(samples, self.process))
+        return sort_by_location(merge_duplicates_by_precision(samples, self.process))
 
     def rows(self, samples: Samples) -> Array:
         rows = [

@@ -112,7 +112,7 @@ class Survey:
     def pilot(self) -> Samples:
         """A random subsample of about 200,000, for the driver to fit models and balance parts."""
         pilot = self.thinned(limits.PILOT_SAMPLES / self.count, 0)
-        places = draws.at_locations(0, pilot.coords)
+        places = draws.uniform_at(0, pilot.coords)
         others = [
             each.thinned(limits.PILOT_SAMPLES / each.count, 0, places) for each in self.secondaries
         ]
@@ -203,7 +203,7 @@ def _counts_and_bounds(space: Space, block: tuple[Array, int]) -> tuple[int, int
 def _thin_block(
     dims: int, share: float, seed: int, also: Array | None, block: tuple[Array, int]
 ) -> Array:
-    uniforms = draws.at_locations(seed, block[0][:, :dims])
+    uniforms = draws.uniform_at(seed, block[0][:, :dims])
     return block[0][(uniforms < share) | (also is not None and np.isin(uniforms, also))]
 
 

@@ -10,8 +10,13 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError, draws, limits
 from spark_geostat.data import Grid, Points, Space, Targets, Tile
-from spark_geostat.data.columns import carried_name, find_column, is_spark_frame, quoted
-from spark_geostat.data.points import as_targets, target_coordinate_columns, wanted, wanted_count
+from spark_geostat.data.columns import carried_name, find_column, is_spark_frame, quote_column
+from spark_geostat.data.points import (
+    as_targets,
+    target_coordinate_columns,
+    unmasked_count,
+    unmasked_indices,
+)
 from spark_geostat.data.tiles import grid_tile, tile_counts
 from spark_geostat.engines import Records
 from spark_geostat.engines.spark import SparkEngine, executor_errors
@@ -42,7 +47,7 @@ class TileSet:
     grid: Grid | None = None
 
 
-def distribute(
+def distribute_targets(
     targets: Any, space: Space, columns: tuple[str, ...], engine: SparkEngine
 ) -> TileSet:
     """Cut targets into tiles on the executors. They may be a Spark DataFrame, or local ones."""
@@ -50,7 +55,7 @@ def distribute(
         return _from_frame(targets, space, columns, engine)
     targets = as_targets(targets, space, columns)
     if isinstance(targets, Points) and targets.carried:
-        frame = _as_frame(targets.take(wanted(targets)), space, engine)
+        frame = _as_frame(targets.take(unmasked_indices(targets)), space, engine)
         return _from_frame(frame, space, columns, engine)
     uniforms = draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(_PILOT_TARGETS))
     picks = (uniforms * targets.size).astype(np.int64)
@@ -65,7 +70,7 @@ def distribute(
     else:
         tiles = engine.distribute_items(tiles_of(targets, space), slices)
     grid = replace(targets, mask=None, columns={}) if isinstance(targets, Grid) else None
-    count, pilot = wanted_count(targets), targets.coords(picks)
+    count, pilot = unmasked_count(targets), targets.coords(picks)
     return TileSet(tiles, count, pilot, tuple(targets.columns), grid=grid)
 
 
@@ -111,7 +116,7 @@ def _as_frame(targets: Points, space: Space, engine: SparkEngine) -> Any:
         [each if each is None or kind != "string" else str(each) for each in column.tolist()]
         for kind, column in columns.values()
     ]
-    schema = ", ".join(f"{quoted(name)} {kind}" for name, (kind, _) in columns.items())
+    schema = ", ".join(f"{quote_column(name)} {kind}" for name, (kind, _) in columns.items())
     return engine.session.createDataFrame(list(zip(*cells, strict=True)), schema)
 
 

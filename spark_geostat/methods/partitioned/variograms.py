@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.data.columns import quoted
+from spark_geostat.data.columns import quote_column
 from spark_geostat.data.partitioned import PartitionedSamples, without_nodata
-from spark_geostat.fitting.cross import NO_PAIRS, Variograms, balancing, polarised
+from spark_geostat.fitting.cross import NO_PAIRS, Variograms, cross_from_sums, sd_ratio
 from spark_geostat.fitting.empirical import Binned
 from spark_geostat.methods.partitioned.survey import Survey
 from spark_geostat.process import Process
@@ -24,7 +24,7 @@ def survey_variograms(survey: Survey, variogram: Callable[[Survey], Binned]) -> 
     variables = [survey, *survey.secondaries]
     found = {(i, i): variogram(each) for i, each in enumerate(variables)}
     for (i, first), (j, second) in itertools.combinations(enumerate(variables), 2):
-        names, ratio = list(survey.space.names), balancing(first.pilot, second.pilot)
+        names, ratio = list(survey.space.names), sd_ratio(first.pilot, second.pilot)
         axes = list("xyz"[: len(names)])
         both = _mean_by_location(first.given, "a").join(_mean_by_location(second.given, "b"), axes)
         found[i, j], sums = NO_PAIRS, []
@@ -36,7 +36,7 @@ def survey_variograms(survey: Survey, variogram: Callable[[Survey], Binned]) -> 
             alone = replace(given, columns={}, secondaries=())
             with closing(Survey(alone, survey.engine, Process())) as mixed:
                 sums.append(variogram(mixed))
-        found[i, j] = polarised(sums[0], sums[1], ratio)
+        found[i, j] = cross_from_sums(sums[0], sums[1], ratio)
     return found
 
 
@@ -45,7 +45,7 @@ def _mean_by_location(samples: PartitionedSamples, name: str) -> Any:
     from pyspark.sql import functions
 
     axes = "xyz"[: samples.space.dims]
-    columns = map(quoted, [*samples.space.names, samples.name])
+    columns = map(quote_column, [*samples.space.names, samples.name])
     frame = samples.frame.select(*columns).toDF(*axes, name)
     frame = without_nodata(frame, frame.columns, samples.nodata)
     for column in frame.columns:

@@ -13,7 +13,7 @@ ENSEMBLE_FILE = Format("ensemble", 2)
 _MANIFEST = "ensemble.json"
 
 
-class Automatic(NamedTuple):
+class AutomaticModel(NamedTuple):
     """What a checkpoint needs to know of a job whose model was fitted automatically.
 
     model: the fitted model, as text.
@@ -46,7 +46,7 @@ class Checkpoint:
         location: str,
         job: str,
         seed: int | None,
-        automatic: Automatic | None = None,
+        automatic: AutomaticModel | None = None,
         outdated: str = "",
     ) -> "Checkpoint":
         """Start a checkpoint for the job whose digest is `job`, or reopen it with its stored seed.
@@ -82,7 +82,7 @@ class Checkpoint:
             "delete this one."
         )
 
-    def _write_manifest(self, job: str, automatic: Automatic | None) -> "Checkpoint":
+    def _write_manifest(self, job: str, automatic: AutomaticModel | None) -> "Checkpoint":
         content = {"job": job, "seed": self.seed, "model": automatic and automatic.model}
         self.folder.write_bytes(_MANIFEST, ENSEMBLE_FILE.dumps(content).encode())
         return self

@@ -4,7 +4,7 @@ import numpy as np
 
 from spark_geostat.base import draws, recording
 from spark_geostat.data import Field, Samples
-from spark_geostat.data.points import wanted
+from spark_geostat.data.points import unmasked_indices
 from spark_geostat.engines import Engine
 from spark_geostat.fitting.empirical import Binned
 from spark_geostat.fitting.fitting import fitting_variogram
@@ -18,7 +18,7 @@ def reproduction_variograms(
     field: Field, data: Samples | None, engine: Engine
 ) -> tuple[Binned | None, list[Binned]]:
     """The data's variogram, and those of the first realizations at a subsample of their cells."""
-    cells = wanted(field.targets)
+    cells = unmasked_indices(field.targets)
     cells = cells[draws.uniform(0, draws.Stream.SUBSAMPLE, cells) < _SAMPLED_CELLS / len(cells)]
     if len(cells) < 2:
         return None, []

@@ -21,7 +21,7 @@ _BATCH_VALUES, _BATCH_REALIZATIONS = 2**21, 8
 """The most values and realizations that one task finishes. Eight share a cache line of state."""
 
 
-def realize(
+def simulate_realizations(
     simulation: Simulation,
     count: int,
     engine: Engine,

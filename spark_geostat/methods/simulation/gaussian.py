@@ -17,7 +17,7 @@ from spark_geostat.numerics.kernels.sweeps import gaussian_sweep
 from spark_geostat.numerics.kernels.systems import VARIANCE, Sites, solve_systems
 from spark_geostat.numerics.search import Neighborhoods, Search
 from spark_geostat.process import Process, VariogramModel
-from spark_geostat.process.coregionalization import combined, total_sills
+from spark_geostat.process.coregionalization import combine_variables, total_sills
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class GaussianRule:
     def _covariances(self) -> list[Covariance]:
         model = self.model
         if self.process.secondaries:
-            model = combined(model, np.diag(self.scales))
+            model = combine_variables(model, np.diag(self.scales))
         return [compile_model(each) for each in (self.zones.models if self.zones else [model])]
 
     @cached_property
@@ -60,7 +60,7 @@ class GaussianRule:
     def states(self, samples: Samples, variable: int) -> Array:
         """Convert any samples of a variable to state, with the transform as it was fitted."""
         _, transform, mean, _ = self.process.variables[variable]
-        transformed = transform.forward(samples.values, draws.at_locations(0, samples.coords))
+        transformed = transform.forward(samples.values, draws.uniform_at(0, samples.coords))
         return (transformed - (mean or 0.0)) * self.scales[variable]
 
     def _back_transform(self, state: Array, variable: int) -> Array:

@@ -7,11 +7,11 @@ import numpy as np
 from spark_geostat.base import InputError, limits, recording, warn
 from spark_geostat.data import Samples
 from spark_geostat.data.subsets import (
-    canonical,
-    measured_in,
+    sort_by_location,
     summed_column,
     variables_of,
     with_secondaries,
+    with_space,
     with_values,
 )
 from spark_geostat.engines import Engine
@@ -24,7 +24,7 @@ from spark_geostat.methods.kriging.system import check_model
 from spark_geostat.methods.searching import search_of, simulation_neighbors
 from spark_geostat.methods.simulation.checkpoint import remembered_model
 from spark_geostat.methods.simulation.gaussian import GaussianRule
-from spark_geostat.methods.simulation.nodes import Nodes, in_cells
+from spark_geostat.methods.simulation.nodes import Nodes, snap_to_cells
 from spark_geostat.methods.simulation.zones import fit_zones
 from spark_geostat.options.continuous import SimulateOptions
 from spark_geostat.process import Process, Transform, Variable, VariogramModel
@@ -58,7 +58,7 @@ class GaussianSimulation:
             return replace(self, process=process)
         if options.checkpoint and (text := remembered_model(options.checkpoint)):
             return replace(self, process=process.with_fitted(VariogramModel.parse(text)))
-        samples = canonical(samples)
+        samples = sort_by_location(samples)
         plain = match_to_samples(Process(transform=process.transform, trend="none"), samples)
         fitted = fit_missing_variogram(
             plain, samples, engine, whole=True, transformed=self._transform_samples
@@ -80,7 +80,7 @@ class GaussianSimulation:
     def fit(
         self, samples: Samples | None, data: Samples | None, nodes: Nodes, engine: Engine
     ) -> GaussianRule:
-        """Fit transforms, means and zones. `data` are the samples as `in_cells` gives them."""
+        """Fit transforms, means and zones. `data` are the samples as `snap_to_cells` gives them."""
         process, options = self.process, self.options
         if not is_bounded(process.model):
             raise InputError(f"Simulation needs a model with a sill, which {process.model} lacks.")
@@ -104,7 +104,7 @@ class GaussianSimulation:
                 (transform, held), mean = self._transform_cells(own, held, number, nodes), 0.0
             mean = float(held.values.mean()) if mean is None else mean
             variables[number] = Variable(name, transform, mean)
-            modelled.append(measured_in(held, nodes.space))
+            modelled.append(with_space(held, nodes.space))
             state.append((held.values - mean) * rule.scales[number])
         if options.zones:
             zones = fit_zones(modelled[0], options.zones, process.model, engine)
@@ -120,13 +120,13 @@ class GaussianSimulation:
 
         Averages have lighter tails than the points that are simulated, so it is fitted to those.
         """
-        own = data if len(data) == len(samples) else canonical(samples)
+        own = data if len(data) == len(samples) else sort_by_location(samples)
         transform = self._fit_transform(own, number)
         scores = with_values(own, transform.of_samples(own.values))
         if own is data:
             return transform, scores
         with recording(silent=True):
-            return transform, in_cells(scores, nodes.targets, self.options.zones)
+            return transform, snap_to_cells(scores, nodes.targets, self.options.zones)
 
     def _fit_transform(self, samples: Samples, number: int) -> Transform:
         """Fit the transform of variable `number`. Stated weights and tails apply to the first."""

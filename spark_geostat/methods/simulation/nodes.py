@@ -7,10 +7,15 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError, counted, notice, recording, spans
 from spark_geostat.data import Grid, Locations, Samples, Space, Targets, space_of
-from spark_geostat.data.duplicates import locations_at_any_scale
+from spark_geostat.data.duplicates import number_locations_robustly
 from spark_geostat.data.grid import cells_of
-from spark_geostat.data.points import wanted
-from spark_geostat.data.subsets import canonical, relocated, variables_of, with_secondaries
+from spark_geostat.data.points import unmasked_indices
+from spark_geostat.data.subsets import (
+    relocate_samples,
+    sort_by_location,
+    variables_of,
+    with_secondaries,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,22 +54,24 @@ class Nodes:
         return Locations.of_variables(coords, np.append(self.data.variables, free % self.variables))
 
 
-def in_cells(samples: Samples, targets: Targets, zones: str | None = None) -> Samples:
+def snap_to_cells(samples: Samples, targets: Targets, zones: str | None = None) -> Samples:
     """Move the samples inside a grid to their cells' centres, merging those that share a cell."""
     if not isinstance(targets, Grid):
-        return canonical(samples)
+        return sort_by_location(samples)
     if samples.secondaries:
-        first = in_cells(with_secondaries(samples), targets, zones)
-        return with_secondaries(first, [in_cells(each, targets) for each in samples.secondaries])
+        first = snap_to_cells(with_secondaries(samples), targets, zones)
+        return with_secondaries(
+            first, [snap_to_cells(each, targets) for each in samples.secondaries]
+        )
     cells = cells_of(targets, samples.coords, space_of(samples))
     coords = np.where((cells >= 0)[:, None], targets.coords(np.maximum(cells, 0)), samples.coords)
     with recording(silent=True):
-        moved = relocated(samples, coords, labels=[zones] if zones else [])
+        moved = relocate_samples(samples, coords, labels=[zones] if zones else [])
     if len(moved) < len(samples):
         how = "gave their majority to" if samples.categories else "were averaged into"
         merged = counted(len(moved), "conditioning cell")
         notice(f"{counted(len(samples), 'sample')} {how} {merged}.")
-    return canonical(moved)
+    return sort_by_location(moved)
 
 
 def nodes_of(
@@ -72,7 +79,7 @@ def nodes_of(
 ) -> Nodes:
     """Number the conditioning data and the targets that are left to draw.
 
-    `data` comes from `in_cells`. On a `tiled` path, the cells are counted and not listed.
+    `data` comes from `snap_to_cells`. On a `tiled` path, the cells are counted and not listed.
     """
     given: Sequence[Samples | None] = variables_of(data) if data else [None] * variables
     parts = [_nodes_of_variable(each, targets, space, tiled) for each in given]
@@ -101,7 +108,7 @@ def _nodes_of_variable(data: Samples | None, targets: Targets, space: Space, til
         unlisted = np.broadcast_to(0, targets.size)
         return Nodes(space, targets, points, unlisted, unlisted, unlisted[:0])
     source = np.full(targets.size, -1, np.int32)
-    index = wanted(targets)
+    index = unmasked_indices(targets)
     if isinstance(targets, Grid):
         cells = cells_of(targets, coords, space)
         source[cells[cells >= 0]] = np.flatnonzero(cells >= 0)
@@ -112,7 +119,7 @@ def _nodes_of_variable(data: Samples | None, targets: Targets, space: Space, til
         return Nodes(space, targets, points, free, free, source)
 
     everything = np.vstack([points.coords, space.embed(targets.coords(index))])
-    place = locations_at_any_scale(everything)
+    place = number_locations_robustly(everything)
     node = np.full(place.max() + 1, -1)
     node[place[:count]] = np.arange(count)
     new = np.flatnonzero(node < 0)

@@ -14,7 +14,7 @@ from spark_geostat.fitting.fitting import fit_process
 from spark_geostat.numerics.search import Search, SearchIndex
 from spark_geostat.options.continuous import FitOptions
 from spark_geostat.process import Process, VariogramModel
-from spark_geostat.process.variogram import continuous
+from spark_geostat.process.variogram import continuous_structures
 
 _MIN_SAMPLES = 100
 """A zone with fewer samples takes the overall model."""
@@ -87,6 +87,6 @@ def fit_zones(samples: Samples, zones: str, overall: VariogramModel, engine: Eng
 def _fit_zone(overall: VariogramModel, samples: Samples) -> VariogramModel:
     if len(samples) < _MIN_SAMPLES or np.ptp(samples.values) == 0:
         return overall
-    family = next((each.family for each in continuous(overall)), "exponential")
+    family = next((each.family for each in continuous_structures(overall)), "exponential")
     with recording(silent=True):
         return fit_process(Process(), samples, SERIAL, FitOptions(family=family)).model

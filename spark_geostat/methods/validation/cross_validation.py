@@ -12,9 +12,9 @@ import numpy as np
 from spark_geostat.base import Array, InputError, notice, recording
 from spark_geostat.data import Samples, space_of
 from spark_geostat.data.duplicates import common_rows
-from spark_geostat.data.measurement_error import measurements_of
+from spark_geostat.data.measurement_error import validation_targets
 from spark_geostat.data.subsets import (
-    each_variable,
+    map_variables,
     subset,
     total_count,
     with_columns,
@@ -53,7 +53,7 @@ def leave_one_out(
 ) -> Prediction:
     """Predict at least the `wanted` samples, each from the others; in one fit if that is exact."""
     if estimator.pools_values:
-        return by_folds(estimator, samples, one_by_one(samples), engine)
+        return predict_by_folds(estimator, samples, single_sample_folds(samples), engine)
 
     def predict() -> Prediction:
         with estimator.fit(samples, engine) as fitted:
@@ -62,7 +62,7 @@ def leave_one_out(
     return surviving_lost_tiles(predict)
 
 
-def one_by_one(samples: Samples) -> Array:
+def single_sample_folds(samples: Samples) -> Array:
     """A fold for each sample, unless that would take too many fits."""
     if len(samples) <= _MOST_REFITS and total_count(samples) <= 4 * _MOST_REFITS:
         return np.arange(len(samples))
@@ -91,7 +91,9 @@ def with_site_folds(samples: Samples, fold_of: Array, block_size: float | None) 
     return with_secondaries(with_columns(samples, {_FOLD: fold_of}), others)
 
 
-def by_folds(estimator: Estimator, samples: Samples, fold_of: Array, engine: Engine) -> Prediction:
+def predict_by_folds(
+    estimator: Estimator, samples: Samples, fold_of: Array, engine: Engine
+) -> Prediction:
     """Predict each fold's samples from the other folds.
 
     Many folds are spread over the workers; a few each use all the workers in turn.
@@ -114,13 +116,13 @@ def _predict_fold(
     held, rest = subset(samples, rows), subset(samples, np.delete(np.arange(len(samples)), rows))
     if _FOLD in samples.columns:
         fold = held.columns[_FOLD][0]
-        rest = each_variable(rest, lambda s: subset(s, np.flatnonzero(s.columns[_FOLD] != fold)))
+        rest = map_variables(rest, lambda s: subset(s, np.flatnonzero(s.columns[_FOLD] != fold)))
         if empty := [each.name for each in rest.secondaries if not len(each)]:
             raise InputError(f"All samples of {empty[0]} are in one fold. Use more folds.")
 
     def predict() -> Prediction:
         with estimator.fit(rest, engine) as fitted:
-            return fitted.predict_all(measurements_of(held, estimator.process.error), engine)
+            return fitted.predict_all(validation_targets(held, estimator.process.error), engine)
 
     try:
         with recording(silent=True):

@@ -37,7 +37,7 @@ from spark_geostat.numerics.compiler.simd import (
 from spark_geostat.process import Structure, VariogramModel
 from spark_geostat.process.coregionalization import loadings, nugget_sills
 from spark_geostat.process.families import ALL_FAMILIES
-from spark_geostat.process.variogram import continuous
+from spark_geostat.process.variogram import continuous_structures
 
 _SPHERICAL, _EXPONENTIAL, _GAUSSIAN, _LINEAR, _HOLE, _NUGGET, _TABLE = range(7)
 _CLOSED_FORMS = ("spherical", "exponential", "gaussian", "linear", "hole", "nugget")
@@ -108,7 +108,7 @@ def compile_model(model: VariogramModel, tolerance: float = 1e-100) -> Covarianc
     """Samples of different variables share a nugget if they are within `tolerance`."""
     rows: list[list[float]] = []
     tables: list[Array] = []
-    structures, several = continuous(model), bool(model.structures[0].sills)
+    structures, several = continuous_structures(model), bool(model.structures[0].sills)
     if several:
         shape = Structure("nugget", 1.0, max(tolerance, 2e-100))
         structures.append(shape.with_sills(nugget_sills(model)))

@@ -12,7 +12,7 @@ from spark_geostat.data import Locations
 from spark_geostat.numerics.kernels.covariance import compile_model, covariance_matrix
 from spark_geostat.numerics.kernels.near_sums import TERMS
 from spark_geostat.process import Ellipsoid, Structure, VariogramModel
-from spark_geostat.process.variogram import continuous
+from spark_geostat.process.variogram import continuous_structures
 
 _NEGLIGIBLE = 1e-12
 """The share of the sill below which a covariance counts as 0."""
@@ -78,7 +78,7 @@ def radials_of(model: VariogramModel) -> list[Radial]:
     """One per metric; or one per structure, if there are several variables."""
     by_metric: dict[Ellipsoid, list[Structure]] = {}
     own = []
-    for each in continuous(model):
+    for each in continuous_structures(model):
         metric = Ellipsoid() if each.ellipsoid.isotropic else each.ellipsoid
         most = each.matrix.max()
         if each.sills:

@@ -97,7 +97,7 @@ def ensemble_figure(
         variogram.plot(observed.lag, observed.gamma, "o", color=SERIES[1], label="Data")
     if model and drawn:
         lags = drawn[0].lag
-        variogram.plot(lags, model.gamma(lags), "black", label="VariogramModel, major axis")
+        variogram.plot(lags, model.gamma(lags), "black", label="Model, major axis")
     histogram.set(xlabel=escape_label(field.name), ylabel="Density")
     variogram_axes(variogram, field.name, field.space)
     for axes in (histogram, variogram)[: 1 + bool(drawn)]:

@@ -69,7 +69,7 @@ def transiogram_figure(
             band = lower[:, i, j], upper[:, i, j]
             panel.fill_between(each.lag, *band, color=color, alpha=0.2, linewidth=0)
             if curve is not None:
-                line_label = None if i + j + number else "VariogramModel"
+                line_label = None if i + j + number else "Model"
                 panel.plot(lags, curve[:, i, j], color=line_color, linewidth=1, label=line_label)
     for (i, j), panel in np.ndenumerate(axes):
         panel.set_title(escape_label(f"{categories[i]} to {categories[j]}", 32), fontsize="small")

@@ -17,7 +17,7 @@ from spark_geostat.numerics.kernels.knots import scale_at
 from spark_geostat.process import Process, VariogramModel
 from spark_geostat.process.local_scale import LocalScale
 from spark_geostat.process.reasons import Reason, Why
-from spark_geostat.process.variogram import continuous, nugget
+from spark_geostat.process.variogram import continuous_structures, nugget
 
 _CLEAR, _LIKELY = 2.0, 1.5
 """The standard errors by which a rival must win. `_LIKELY` serves for a trend, which is tried only
@@ -213,7 +213,7 @@ def _three_digits(number: float) -> str:
 
 def describe_model(model: VariogramModel, supported: bool) -> Reason:
     """Describe a model's ranges, anisotropy and noise in plain words."""
-    structures = continuous(model)
+    structures = continuous_structures(model)
     if not structures:
         return Why.NO_STRUCTURE()
     plain = [each for each in structures if not each.is_zonal]

@@ -14,7 +14,7 @@ from spark_geostat.methods.kriging.automatic.choice import Choice
 from spark_geostat.methods.kriging.automatic.joint_choice import JointChoice
 from spark_geostat.options.continuous import FitOptions
 from spark_geostat.process import Process
-from spark_geostat.process.coregionalization import side_by_side
+from spark_geostat.process.coregionalization import join_uncorrelated
 from spark_geostat.process.variogram import nugget
 
 _FEWEST_SAMPLES = 8
@@ -62,7 +62,7 @@ def fit_missing_variogram(
         # The variables that could not be fitted stand as uncorrelated noise.
         values = [each.values for each in variables_of(fitting.modelled_values(process, samples))]
         noise = [nugget(float(values[i].var())) for i in unusable]
-        model = side_by_side([fitted.model, *noise], [kept, *([i] for i in unusable)])
+        model = join_uncorrelated([fitted.model, *noise], [kept, *([i] for i in unusable)])
         return replace(fitted, secondaries=process.secondaries).with_fitted(model)
     binned = options.method == "least-squares" or options.max_lag or options.bins
     if binned or options.family not in (None, "auto"):

@@ -7,8 +7,8 @@ import numpy as np
 
 from spark_geostat.base import Array, draws
 from spark_geostat.data import Samples, space_of
-from spark_geostat.data.duplicates import locations
-from spark_geostat.data.measurement_error import measurements_of
+from spark_geostat.data.duplicates import number_locations
+from spark_geostat.data.measurement_error import validation_targets
 from spark_geostat.data.space import diagonal
 from spark_geostat.data.subsets import subset, total_count
 from spark_geostat.engines import SERIAL, LocalEngine
@@ -61,7 +61,7 @@ class HeldOut:
         if self.width:
             blocks = square_blocks(plan, self.width, shift)
         else:
-            blocks = locations(plan, 1e-9 * extent or 1.0)
+            blocks = number_locations(plan, 1e-9 * extent or 1.0)
         if blocks.max() < 3:  # too few boreholes to spare one
             self.width, blocks = 0.0, np.arange(len(samples))
         folds = _MANY_FOLDS if len(samples) <= 4 * EXACT_UP_TO else _FEW_FOLDS
@@ -120,7 +120,7 @@ class HeldOut:
     def _predict_fold(self, system: KrigingSystem | None, fold: int) -> Array:
         held = subset(self.samples, self.rows[self._fold_of[self.rows] == fold])
         rest = subset(self.samples, np.flatnonzero(self._fold_of != fold))
-        targets = measurements_of(held, system.process.error if system else None)
+        targets = validation_targets(held, system.process.error if system else None)
         if system is None:
             weighting = InverseDistance(search=Search(IDW_NEIGHBORS))
             return weighting.fit(rest, SERIAL).predict_all(targets, SERIAL).layers
@@ -139,7 +139,9 @@ def _gap_width(plan: Array, samples: Samples) -> float:
     Gaps are probed at random places between pairs of samples, where a map would have to fill them.
     Leaving out one place at a time already reaches as far as to its nearest neighbour.
     """
-    places = plan[np.unique(locations(plan, 1e-9 * diagonal(plan) or 1.0), return_index=True)[1]]
+    places = plan[
+        np.unique(number_locations(plan, 1e-9 * diagonal(plan) or 1.0), return_index=True)[1]
+    ]
     if len(places) < 30:
         return 0.0
     counters = np.arange(3)[:, None], np.arange(_PROBES)

@@ -12,7 +12,7 @@ from spark_geostat.fitting.likelihood_fit import has_heavy_tails
 from spark_geostat.methods.kriging.automatic.choice import Choice, describe_model
 from spark_geostat.methods.kriging.automatic.held_out import Misses
 from spark_geostat.process import Process
-from spark_geostat.process.coregionalization import marginal, side_by_side, total_sills
+from spark_geostat.process.coregionalization import join_uncorrelated, marginal, total_sills
 from spark_geostat.process.reasons import Reason, Why
 
 _UNRELATED = 0.3
@@ -34,7 +34,9 @@ class JointChoice(Choice):
         reasons = [Why.SECONDARY_UNUSED(name=self._name(i)) for i in every if i not in kept]
         apart = [[i] for i in every if i not in kept]
         first = marginal(model, kept) if len(kept) > 1 else alone.model
-        model = side_by_side([first, *(marginal(model, each) for each in apart)], [kept, *apart])
+        model = join_uncorrelated(
+            [first, *(marginal(model, each) for each in apart)], [kept, *apart]
+        )
         if len(kept) == 1:
             for text in warnings:
                 warn(text)

@@ -8,7 +8,7 @@ import numpy as np
 
 from spark_geostat.base import Array, draws, reporting, spans
 from spark_geostat.data import Locations
-from spark_geostat.data.duplicates import locations
+from spark_geostat.data.duplicates import number_locations
 from spark_geostat.engines import LocalEngine
 from spark_geostat.methods.kriging.iterative import ordering
 from spark_geostat.methods.kriging.iterative.preconditioner import Preconditioner
@@ -68,7 +68,7 @@ class DualSystem:
         )
         self._shared = None
         if system.others:
-            self._shared = locations(points, system.tolerance), self._factors(nuggets)
+            self._shared = number_locations(points, system.tolerance), self._factors(nuggets)
         signal = sum(float(c.radial.roughness(c.diagonal / 2)) for c in self.clouds)
         self._variance = self._noise + signal
         # In gaps, a smooth model multiplies the errors that its sums have at the samples.
