@@ -105,6 +105,7 @@ def replace_folder(folder: Place, staged: Place) -> None:
             (folder / each.name).delete()
     _move_files(staged, folder, expected)
     note.delete()
+    staged.delete()
     for leftover in _leftovers(folder):
         _delete_leftover(leftover)
 

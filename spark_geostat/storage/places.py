@@ -85,7 +85,7 @@ class Place:
 
     @property
     def name(self) -> str:
-        return os.path.basename(self.text) if self.is_local else self.text.rpartition("/")[2]
+        return Path(self.text).name if self.is_local else self.text.rpartition("/")[2]
 
     @property
     def suffix(self) -> str:

@@ -116,8 +116,7 @@ class Staging:
                 for home in sorted({Path(each.text).resolve() for each in homes if each.is_local}):
                     self._locks.enter_context(locked(home))
                 self._commit()
-            elif isinstance(failure, OSError) and self._last:
-                reason = str(failure.strerror or failure).rstrip(".")
+            elif reason := self._write_failure(failure):
                 raise OSError(
                     f"Cannot write {self._last}: {reason}. Earlier results are untouched."
                 ) from None
@@ -128,6 +127,15 @@ class Staging:
                 with suppress(InputError):
                     staged.delete()
             self._locks.close()
+
+    def _write_failure(self, failure: object) -> str | None:
+        """The cause of an error in writing a staged output; None for any other error."""
+        if isinstance(failure, OSError) and self._last:
+            return str(failure.strerror or failure).rstrip(".")
+        starts = tuple(f"Cannot write {staged}" for staged in self._folders.values())
+        if isinstance(failure, InputError) and str(failure).startswith(starts):
+            return str(failure).partition(": ")[2].rstrip(".")
+        return None
 
     def _commit(self) -> None:
         moves = {

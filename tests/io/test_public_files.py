@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 import rasterio
 
+import spark_geostat as sg
+
 
 def table(columns, **options):
     return lambda path: pd.read_csv(path, **options)[columns]
@@ -101,3 +103,27 @@ def test_intervals_and_collars_in_two_tables(shared, cli):
     pairs = found.merge(pd.read_csv(f"{stem}.fd"), on="bh_ID").query("bot <= z < top")
     assert len(pairs) == len(found) == 52
     assert (pairs.facies_ID_x == pairs.facies_ID_y).all()
+
+
+def test_a_curvilinear_grid(shared):
+    found = sg.read_samples(shared / "public-files/test_stageiv_xyt.nc", layer="time=2018-09-14T05")
+    figures = len(found), found.values.mean(), found.coords[:, 0].min(), found.coords[:, 0].max()
+    assert figures == pytest.approx((10_266, 5.0613, -80.611, -74.882), abs=5e-4)
+
+
+def test_rising_holes_of_a_real_mine(shared, cli):
+    stem, holes = shared / "public-files/tom", [f"TU{n:03}" for n in (9, 21, 27, 30, 66, 68, 71)]
+    assays = pd.read_csv(f"{stem}_assay.csv")
+    assays[assays.isin(holes).any(axis=1)].to_csv("a.csv", index=False)
+    tables = f"--collar-table {stem}_collar.csv --survey-table {stem}_survey.csv"
+    cli(f"samples a.csv --value Zn_pct {tables} --step 2 --out o.csv")
+    found = pd.read_csv("o.csv")
+    assert (len(found), round(found.z.mean(), 2)) == (49, 1452.81)
+
+
+def test_tables_as_they_are_kept(shared):
+    folder = shared / "public-files"
+    assert sg.read_table(folder / "ComprehensiveExample_WellData.csv").shape == (1_844, 6)
+    assert sg.read_table(folder / "aem_avg.xyz").ELEVATION.tolist() == [193.52, 193.52, 196.35]
+    first = sg.read_samples(folder / "eca_stations.txt", "HGHT").coords[0]
+    np.testing.assert_allclose(first, [13.40389, 52.46861], atol=1e-5)

@@ -70,7 +70,10 @@ def test_xyz_and_grass_sites():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (CLEAN + "1,2,<0.5\n", r"data.txt, line 5, column zinc: '<0.5' is not a number. Replace"),
+        (
+            CLEAN + "1,2,<0.5\n",
+            r"data.txt, line 5, column zinc: '<0.5' is not a number. It looks like a detection limit",
+        ),
         (CLEAN + "m,m,ppm\n" + BODY, "line 5, column zinc: 'ppm'"),
         (CLEAN + "1,2\n", "line 5, has 2 cells"),
         (CLEAN + "1,2,3,5\n", "line 5, has 4 cells"),

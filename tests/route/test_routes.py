@@ -26,7 +26,7 @@ GRID = sg.Grid.from_bounds((0, 0, 100, 100), 25)
 BASE = {
     "krige": {"model": TEXT, "neighbors": 8},
     "fit": {"family": "exponential"},
-    "simulate": {"model": TEXT, "seed": 1, "path": "tiled"},
+    "simulate": {"model": TEXT, "seed": 1, "path": "tiled", "neighbors": 4},
     "predict-markov": {"model": CHAIN},
     "simulate-markov": {"model": CHAIN, "seed": 1, "path": "tiled"},
     "validate": {"model": TEXT},
@@ -104,7 +104,7 @@ IN_FILES = {
     "--layer": "variogram s.csv --value v --layer Sheet1",
     "--depth": "variogram s.csv --value v --depth b",
     "--top": "variogram s.csv --value v --top top --bottom bottom",
-    "--collar-table": "variogram s.csv --value v --collar-table s.csv --depth b --hole hole",
+    "--collar-table": "variogram s.csv --value v --collar-table s.csv",
     "--indicators": "simulate-markov s.csv --indicators --path tiled --cell 25",
     "--recode": "simulate-markov s.csv --value hole --recode s.csv --path tiled --cell 25",
     routes.HEMISPHERES: "variogram gps.csv --value v",

@@ -38,13 +38,12 @@ def hemisphere_columns(table: Table, hints: Hints) -> dict[str, tuple[str, str]]
     found = {}
     for position, name in enumerate(table.columns):
         axis = (axis_of(name) or (given.get(fold_name(name)),))[0]
-        axis = {"x": "lon", "y": "lat"}.get(str(axis), axis)
+        is_angle, axis = axis in _LETTERS, {"x": "lon", "y": "lat"}.get(str(axis), axis)
         if axis not in _LETTERS or _HEMISPHERE.search(fold_name(name)):
             continue
         named = [i for i, each in enumerate(table.columns) if _HEMISPHERE.search(fold_name(each))]
-        beside = [
-            i for i in (position + 1, position - 1) if table.head and 0 <= i < len(table.columns)
-        ]
+        sides = (position + 1, position - 1) if is_angle else (position + 1,)
+        beside = [i for i in sides if table.head and 0 <= i < len(table.columns)]
         # A compass direction is no hemisphere: so a column further off must name the axis.
         near = [
             i

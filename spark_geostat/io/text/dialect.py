@@ -123,7 +123,8 @@ def fit_headerless(dialect: Dialect, body: Mapping[int, list[str]], hints: Hints
     in text of any length.
     """
     first, *rows = body.values()
-    texts = any(cells.number(each) is None and not cells.is_number(each) for each in first[1:])
+    inner = itertools.chain(first[1:], *(row[:40] for row in rows))
+    texts = any(cells.number(each) is None and not cells.is_number(each) for each in inner)
     if not (hints.located or hints.header == 0 or texts) and (
         hints.geometry or is_matrix([first, *rows])
     ):

@@ -106,7 +106,7 @@ def _regular_rows(lines: Mapping[int, str], separator: str) -> list[tuple[int, l
 
 def _headerless(separator: str, rows: list[tuple[int, list[str]]], hints: Hints) -> Dialect:
     """The layout of a regular table without names: columns of samples, or a bare matrix."""
-    header, body = header_at(0, rows, hints, 0), dict(rows[:_LINES])
+    header, body = header_at(0, rows, hints, 0), dict(rows)
     assert header
     return _with_marks(
         fit_headerless(Dialect(separator, header.columns, 0), body, hints), [*body.values()]
@@ -136,9 +136,9 @@ def _with_all_rows(dialect: Dialect, lines: Sequence[str], hints: Hints, source:
     ]
     if lost := [number for number in lost if number != dialect.line]:
         warn(
-            f"{counted(len(lost), 'line')} of {source}, from line {lost[0]}, skipped "
-            "above the table "
-            "although they look like its rows. If they are, give --header with the line of names."
+            f"{counted(len(lost), 'line')} of {source}, from line {lost[0]}, skipped above the "
+            "table although they look like its rows. If they are, give --header with the line of "
+            "names."
         )
     return dialect
 

@@ -6,6 +6,7 @@ import io
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -151,9 +152,14 @@ def write_workbook(tables: Iterable[Any], path: Path) -> None:
         return text
 
     body = (zip(*(_as_cells(c).to_pylist() for c in table.columns), strict=True) for table in kept)
-    for row in itertools.chain([kept[0].column_names], *body):
-        sheet.append(list(map(cell, row)))
-    book.save(path)
+    try:
+        for row in itertools.chain([kept[0].column_names], *body):
+            sheet.append(list(map(cell, row)))
+        book.save(path)
+    except OSError:
+        with suppress(Exception):  # or its open stream would fail again, loudly, when it is freed
+            sheet.close()
+        raise
 
 
 def write_gslib(field: Field, path: Path) -> None:
