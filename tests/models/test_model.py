@@ -105,7 +105,7 @@ def test_any_text_is_a_model_or_a_clear_error(text):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "Upgrade"),
+        ({"version": 99}, "Upgrade"),
         ({"version": "1"}, "a bare number"),
         ({"format": "other"}, "not a variogram model"),
         ({"structures": [{}]}, "damaged"),

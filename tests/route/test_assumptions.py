@@ -53,7 +53,7 @@ def test_the_job_of_a_report_repeats_a_library_call(cli):
     model.save("model.json")
     Path("job.toml").write_text(job.replace("report.html", "out.csv"))
     cli("run job.toml")
-    pd.testing.assert_frame_equal(pd.read_csv("out.csv"), result.to_pandas())
+    pd.testing.assert_frame_equal(pd.read_csv("out.csv").astype(float), result.to_pandas())
 
 
 def fitted_in(crs, text, samples):
