@@ -6,11 +6,12 @@ from importlib import import_module
 SUITES = {
     "peers": "the workloads beside the installed peers, with agreement and peak memory",
     "scale": "large jobs, thread scaling and reading",
-    "commands": "whole commands, beside release 0.1.0",
+    "commands": "whole commands, beside earlier releases",
     "solver": "the iterative solver beside local and direct kriging",
     "inversion": "global kriging on Spark",
     "cluster": "partitioned samples, and what Spark costs beside threads",
     "accuracy": "the automatic model and search, GPBoost, and lithology",
+    "uncertainty": "the coverage and roughness of ensembles, and the intervals of totals",
     "workbench": "the page, from an action to its picture",
     "planner": "the planner's error after calibration",
 }

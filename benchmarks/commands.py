@@ -1,10 +1,12 @@
-"""Whole commands, beside release 0.1.0, which is taken from the repository's history."""
+"""Whole commands, beside an earlier release, which is taken from the repository's history."""
 
 import os
 import shlex
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +14,8 @@ from benchmarks.measure import data_file, header, row, timed
 from benchmarks.scale import write_survey
 from benchmarks.workloads import SPHERICAL
 
-_ROOT, _RELEASE = Path(__file__).resolve().parents[1], "6441805"
+_ROOT = Path(__file__).resolve().parents[1]
+_RELEASES = {"0.1.0": "6441805", "0.2.0": "5998aed"}
 
 
 def _run(folder: Path, source: Path, line: str, cache: str) -> None:
@@ -25,29 +28,38 @@ def _run(folder: Path, source: Path, line: str, cache: str) -> None:
     subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
 
 
-def whole() -> None:
-    header("Seconds, with start-up, reading and writing", "Command", "Now", "0.1.0", "Ratio")
-    meuse = f"krige {data_file('meuse.csv')} --value zinc --cell 40 --out a.csv"
-    greenland = f"krige {data_file('greenland_bed.csv')} --cell 150 --out a.tif"
-    stated = f"--model '{SPHERICAL}' --neighbors"
+@contextmanager
+def _beside(release: str) -> Iterator[tuple[Path, Callable[..., None]]]:
+    """A folder to work in, and a function that compares a command with the release's."""
+    header("Seconds, with start-up, reading and writing", "Command", "Now", release, "Ratio")
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+        folder, wanted = Path(name), ["git", "archive", _RELEASES[release], "spark_geostat"]
         (old := folder / "release").mkdir()
-        archive = subprocess.check_output(["git", "archive", _RELEASE, "spark_geostat"], cwd=_ROOT)
-        subprocess.run(["tar", "-x"], cwd=old, input=archive, check=True)
+        subprocess.run(
+            ["tar", "-x"], cwd=old, input=subprocess.check_output(wanted, cwd=_ROOT), check=True
+        )
         subprocess.run(
             [sys.executable, "-m", "compileall", "-q", old, _ROOT / "spark_geostat"], check=True
         )
-        write_survey(folder / "sparse.csv", 2_000)
-        write_survey(folder / "dense.csv", 200_000)
 
         def compare(label: str, line: str, repeats: int, cache: str = "kernels") -> None:
             """The two take turns, so that both meet the same state of the machine."""
             runs = [partial(_run, folder, source, line, cache) for source in (_ROOT, old)]
             times = [[timed(each).seconds for each in runs] for _ in range(repeats)]
             now, then = map(min, zip(*times, strict=True))
-            row(label, now, then, now / then)
+            if label:
+                row(label, now, then, now / then)
 
+        yield folder, compare
+
+
+def whole() -> None:
+    meuse = f"krige {data_file('meuse.csv')} --value zinc --cell 40 --out a.csv"
+    greenland = f"krige {data_file('greenland_bed.csv')} --cell 150 --out a.tif"
+    stated = f"--model '{SPHERICAL}' --neighbors"
+    with _beside("0.1.0") as (folder, compare):
+        write_survey(folder / "sparse.csv", 2_000)
+        write_survey(folder / "dense.csv", 200_000)
         compare("Meuse to CSV, as the first run ever", meuse, 1, "other")
         compare("Greenland on 150 m cells to GeoTIFF, as the first run ever", greenland, 1)
         compare("Meuse to CSV", meuse, 4, "other")
@@ -57,4 +69,16 @@ def whole() -> None:
         compare("`--help`", "--help", 3)
 
 
-CASES = {"whole": whole}
+def ensembles() -> None:
+    job = f"simulate {data_file('greenland_bed.csv')} --seed 1 --out a.nc"
+    with _beside("0.2.0") as (_, compare):
+        compare("", f"{job} --cell 5000 --realizations 8", 1)  # which compiles the kernels
+        compare(
+            "100 Greenland realizations, 500 m cells", f"{job} --cell 500 --realizations 100", 1
+        )
+        tiled = f"{job} --cell 150 --path tiled --realizations"
+        compare("One on a tiled path, 150 m cells", f"{tiled} 1", 2)
+        compare("Ten on a tiled path", f"{tiled} 10", 1)
+
+
+CASES = {"whole": whole, "ensembles": ensembles}

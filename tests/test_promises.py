@@ -196,3 +196,14 @@ def test_version_3_of_the_model_knows_its_crs(stored):
     found = sg.krige(metres, (corner + targets) * foot, "variogram-3.json")
     plain = sg.krige(feet, targets, "exponential(1, 30)", trend="linear")
     np.testing.assert_allclose(found.variance, plain.variance, rtol=1e-6)
+
+
+def test_version_3_of_the_checkpoint_keeps_its_automatic_process(stored, cli):
+    kept = json.loads(Path("ensemble-3/ensemble.json").read_text())
+    job = "simulate survey.csv --cell 25 --realizations 2"
+    assert "Resuming: 1 realization" in cli(f"{job} --checkpoint ensemble-3 --out resumed.csv")
+    sg.Model.parse(kept["model"]).save("m.json")
+    model = json.loads(Path("m.json").read_text()) | {"variables": kept["variables"], "reasons": []}
+    Path("m.json").write_text(json.dumps(model))
+    cli(f"{job} --model m.json --conditioning kriging --seed 1 --out whole.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("resumed.csv"), pd.read_csv("whole.csv"))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from spark_geostat.api.keywords import LOCAL_SCOPE, with_options
+from spark_geostat.api.keywords import LOCAL_SCOPE, NO_TRANSFORM, with_options
 from spark_geostat.data.given import (
     EngineLike,
     Names,
@@ -13,7 +13,7 @@ from spark_geostat.data.given import (
     SamplesLike,
     TargetsLike,
 )
-from spark_geostat.options.base import TransformName, TrendName
+from spark_geostat.options.base import TransformChoice, TrendName
 from spark_geostat.options.categorical import MarkovMethod
 from spark_geostat.options.continuous import (
     IdwOptions,
@@ -33,11 +33,12 @@ def krige(
     targets: TargetsLike,
     model: ModelLike = "auto",
     *,
-    transform: TransformName = "none",
+    transform: TransformChoice = NO_TRANSFORM,
     mean: Numbers | None = None,
     trend: TrendName | None = None,
     drift: Names = (),
     error: float | str | None = None,
+    decluster: float | Literal["auto", "none"] | None = None,
     trend_scope: Literal["local", "global"] = LOCAL_SCOPE,
     floor: float | None = None,
     ceiling: float | None = None,
@@ -156,17 +157,19 @@ def validate(
     samples: SamplesLike,
     model: ModelLike | ChainLike = "auto",
     *,
-    method: Literal["kriging", "idw", "spline"] | MarkovMethod = "kriging",
+    method: Literal["kriging", "simulation", "idw", "spline"] | MarkovMethod = "kriging",
+    realizations: int = 100,
     folds: int | None = None,
     fold_size: float | None = None,
     seed: int = 0,
     refit: bool = False,
     hold_out: Literal["primary", "sites"] = "primary",
-    transform: TransformName = "none",
+    transform: TransformChoice = NO_TRANSFORM,
     mean: Numbers | None = None,
     trend: TrendName | None = None,
     drift: Names = (),
     error: float | str | None = None,
+    decluster: float | Literal["auto", "none"] | None = None,
     trend_scope: Literal["local", "global"] = LOCAL_SCOPE,
     floor: float | None = None,
     ceiling: float | None = None,

@@ -12,7 +12,11 @@ from spark_geostat.options.base import Options, Unstated
 P = ParamSpec("P")
 R = TypeVar("R")
 LOCAL_SCOPE: Any = Unstated("local")
-"""The default of `trend_scope`. Unlike a stated "local", it gives way to an automatic trend."""
+NO_TRANSFORM: Any = Unstated("none")
+NORMAL_SCORES: Any = Unstated("normal-score")
+OWN_PATHS: Any = Unstated("independent")
+SIMPLE: Any = Unstated("simple")
+"""Defaults that give way to an automatic choice, as the same words do not if they are stated."""
 
 _FLAG = re.compile(r"--([a-z][a-z-]*)")
 

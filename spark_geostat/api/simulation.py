@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from spark_geostat.api.keywords import with_options
+from spark_geostat.api.keywords import NORMAL_SCORES, OWN_PATHS, SIMPLE, with_options
 from spark_geostat.data.given import (
     EngineLike,
     Neighbors,
@@ -12,6 +12,7 @@ from spark_geostat.data.given import (
     SamplesLike,
     TargetsLike,
 )
+from spark_geostat.options.base import TransformChoice, TrendName
 from spark_geostat.options.continuous import SimulateOptions
 from spark_geostat.process.given import ModelLike
 from spark_geostat.results.ensembles import Ensemble
@@ -26,14 +27,20 @@ def simulate(
     *,
     realizations: int = 1,
     seed: int | None = None,
-    path: Literal["independent", "shared", "tiled"] = "independent",
+    path: Literal["independent", "shared", "tiled"] = OWN_PATHS,
     multigrid: bool = True,
     checkpoint: PathLike | None = None,
-    transform: Literal["normal-score", "none"] = "normal-score",
-    kriging: Literal["simple", "ordinary"] = "simple",
+    transform: TransformChoice = NORMAL_SCORES,
+    conditioning: Literal["auto", "kriging", "sequential"] = "auto",
+    trend: TrendName | None = None,
+    drift: str | Sequence[str] = (),
+    error: float | str | None = None,
+    floor: float | None = None,
+    ceiling: float | None = None,
+    kriging: Literal["simple", "ordinary"] = SIMPLE,
     mean: Numbers | None = None,
     weights: str | None = None,
-    decluster: float | None = None,
+    decluster: float | Literal["auto", "none"] | None = None,
     tails: Sequence[float] | None = None,
     zones: str | None = None,
     neighbors: Neighbors = None,
@@ -45,7 +52,10 @@ def simulate(
     master: str | None = None,
     workers: int | None = None,
 ) -> Ensemble:
-    """Sequential Gaussian simulation. On a grid, a cell with samples holds their mean.
+    """Gaussian simulation: each realization is the kriged map plus a draw of its error.
+
+    With a given model that has no trend, drift, error or local variance, the samples instead
+    condition the sequential sweep itself, and a cell with samples holds their mean.
 
     With a model of several variables, or samples with secondaries, it draws them all together.
 

@@ -4,7 +4,7 @@ from typing import Literal, cast
 
 from spark_geostat.api.keywords import with_options
 from spark_geostat.data.given import EngineLike, Names, SamplesLike
-from spark_geostat.options.base import TransformName, TrendName
+from spark_geostat.options.base import TransformChoice, TransformName, TrendName
 from spark_geostat.options.continuous import (
     FitOptions,
     VariogramMapOptions,
@@ -80,10 +80,11 @@ def fit(
     *,
     family: str | None = None,
     method: Literal["auto", "least-squares", "likelihood"] = "auto",
-    transform: TransformName = "none",
+    transform: TransformChoice = "none",
     trend: TrendName | None = None,
     drift: Names = (),
     error: float | str | None = None,
+    decluster: float | Literal["auto", "none"] | None = None,
     max_lag: float | None = None,
     bins: int | None = None,
     by: str | None = None,

@@ -24,6 +24,8 @@ class Stream(IntEnum):
     FOLD = 5
     QUENCH = 6
     SOFT = 7
+    TREND = 8
+    ERROR = 9
 
 
 def _mix(word: Array) -> Array:

@@ -10,6 +10,7 @@ from spark_geostat.data import Samples, Space, space_of
 from spark_geostat.data.measurement_error import merge_by_precision
 from spark_geostat.data.space import unrolled_space
 from spark_geostat.data.subsets import with_secondaries, with_space, with_values
+from spark_geostat.fitting.declustering import declustering_weights
 from spark_geostat.numerics.search import Search, SearchIndex
 from spark_geostat.process import Process, Transform
 from spark_geostat.process.variogram import is_isotropic
@@ -46,11 +47,22 @@ def fit_transform(
     return transform.fit(samples.values, partial(_order_with_ties_broken, samples), weights, tails)
 
 
+def fit_variable_transform(process: Process, samples: Samples, number: int) -> Transform:
+    """Fit the transform of variable `number` to its own samples. Tails apply to the first."""
+    transform = process.variables[number].transform
+    weights = declustering_weights(process, samples, number) if transform.is_standardized else None
+    return fit_transform(transform, samples, weights, None if number else process.tails)
+
+
 def fit_transforms(process: Process, samples: Samples) -> Process:
     """The process with each variable's transform fitted to that variable's samples."""
-    pairs = zip(process.variables, samples_by_variable(process, samples), strict=True)
-    fitted = [each._replace(transform=fit_transform(each.transform, own)) for each, own in pairs]
-    return process.with_variables(fitted)
+    pairs = enumerate(zip(process.variables, samples_by_variable(process, samples), strict=True))
+    return process.with_variables(
+        [
+            each._replace(transform=fit_variable_transform(process, own, n))
+            for n, (each, own) in pairs
+        ]
+    )
 
 
 def samples_by_variable(process: Process, samples: Samples) -> list[Samples]:
@@ -97,14 +109,3 @@ def _order_with_ties_broken(samples: Samples) -> Array:
             around[tied[part]] = means[neighborhoods.set_of]
         keys.append(around)
     return np.lexsort([draws.bits(0, draws.Stream.FOLD, np.arange(len(points))), *keys[::-1]])
-
-
-def cell_weights(samples: Samples, size: float) -> Array:
-    """Cell declustering: one over the samples that share a cell, averaged over four lattices."""
-    points = space_of(samples).embed(samples.coords)
-    weights = np.zeros(len(points))
-    for shift in (0.0, 0.25, 0.5, 0.75):
-        cells = np.floor((points - points.min(axis=0)) / size + shift)
-        _, cell, counts = np.unique(cells, axis=0, return_inverse=True, return_counts=True)
-        weights += 1 / (counts[cell.ravel()] * len(counts))
-    return weights

@@ -51,6 +51,7 @@ def _distinct(values: tuple[float, ...]) -> tuple[float, ...]:
 
 
 TransformName = Literal["none", "log", "normal-score"]
+TransformChoice = Literal["none", "log", "normal-score", "auto"]
 TrendName = Literal["none", "linear", "quadratic"]
 Positive = Annotated[float, Field(gt=0, lt=1e100)]
 Text = Annotated[str, BeforeValidator(_text)]

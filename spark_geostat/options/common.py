@@ -97,6 +97,12 @@ class ProcessOptions(Options):
     error: NumberOrColumn | None = option(
         None, "The variance of measurement error, which is filtered out.", "VARIANCE|COLUMN"
     )
+    decluster: Positive | Literal["auto", "none"] | None = option(
+        None,
+        "For normal scores, share one weight among the samples in a cell of this size. Default: "
+        "auto, for the automatic model.",
+        "SIZE|auto|none",
+    )
 
 
 class MatrixOptions(ExecutionOptions):
@@ -123,7 +129,7 @@ class MatrixOptions(ExecutionOptions):
 
 
 class BoundOptions(Options):
-    floor: float | None = option(None, "Raise estimates and quantiles to this.", "VALUE")
+    floor: float | None = option(None, "Raise all values and quantiles to this.", "VALUE")
     ceiling: float | None = option(None, "Lower them to this.", "VALUE")
 
     def check(self) -> None:
@@ -154,7 +160,8 @@ class EnsembleOptions(Options):
     seed: Seed | None = option(None, "Default: one is chosen and reported.", "N")
     path: Literal["independent", "shared", "tiled"] = option(
         "independent",
-        "A path per realization; one for all, which is faster; or tiled, for large grids.",
+        "A path per realization; one for all, which is faster, and the default about a kriged map; "
+        "or tiled, for large grids.",
     )
     multigrid: bool = option(True, "On a grid, visit coarse cells first.")
     checkpoint: Text | None = option(

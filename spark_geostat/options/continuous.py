@@ -3,7 +3,7 @@
 from dataclasses import fields, replace
 from typing import Literal
 
-from spark_geostat.base import InputError
+from spark_geostat.base import InputError, limits
 from spark_geostat.options.base import (
     Limits,
     Numbers,
@@ -13,6 +13,7 @@ from spark_geostat.options.base import (
     Shares,
     Sizes,
     Text,
+    TransformChoice,
     TransformName,
     option,
 )
@@ -83,7 +84,9 @@ class FitOptions(ProcessOptions, GroupOptions, ExecutionOptions):
     method: Literal["auto", "least-squares", "likelihood"] = option(
         "auto", "auto is the likelihood of a few thousand terms; likelihood then refits on all."
     )
-    transform: TransformName = option("none", "Fit the logarithms or the normal scores.")
+    transform: TransformChoice = option(
+        "none", "Fit the logarithms or the normal scores, or choose by held-out scores."
+    )
     max_lag: Positive | None = option(
         None, "For least squares: the last bin's upper edge.", "DISTANCE"
     )
@@ -124,8 +127,10 @@ class KrigingOptions(
         "local",
         "Estimate mean, trend and drift in each neighbourhood; or once, as an automatic trend is.",
     )
-    transform: TransformName = option(
-        "none", "Krige the logarithms or the normal scores, and transform back without bias."
+    transform: TransformChoice = option(
+        "none",
+        "Krige the logarithms or the normal scores, and transform back without bias. auto chooses "
+        "by held-out scores, and is the default for quantiles and chances of an automatic model.",
     )
 
     @property
@@ -149,6 +154,12 @@ class KrigeOptions(KrigingOptions):
         (), "Add the chance of exceeding these, as columns such as p_above_200.", "V,V,..."
     )
 
+    @property
+    def wants_a_distribution(self) -> bool:
+        """Whether there are quantiles or chances, and no option that fixes the values' units."""
+        fixed = self.block or self.error or self.means or self.inverse or self.by_model == "shared"
+        return bool(self.quantiles or self.thresholds) and not fixed
+
     def check(self) -> None:
         if self.block and self.transform != "none":
             raise InputError(
@@ -168,14 +179,19 @@ class SplineOptions(SolverOptions, BoundOptions, EstimatorOptions):
 
 
 class ValidateOptions(ChainOptions, KrigingOptions, SplineOptions, IdwOptions):
-    method: Literal["kriging", "idw", "spline"] | MarkovMethod = option(
+    method: Literal["kriging", "simulation", "idw", "spline"] | MarkovMethod = option(
         "kriging", "The estimator to validate. For categories, kriging is cokriging."
     )
-    folds: int | None = option(None, "Default: leave one out; 5 with --fold-size.", "K", ge=2)
+    realizations: int = option(
+        100, "For --method simulation: how many to draw.", "N", ge=20, le=limits.REALIZATIONS
+    )
+    folds: int | None = option(
+        None, "Default: leave one out; 5 with --fold-size; 10 for simulation.", "K", ge=2
+    )
     fold_size: Positive | None = option(
         None, "Hold out square blocks this wide, like the gaps to be filled.", "DISTANCE"
     )
-    seed: Seed = option(0, "The seed that deals the folds.", "N")
+    seed: Seed = option(0, "The seed that deals the folds, and of a simulation.", "N")
     refit: bool = option(False, "Fit the automatic model anew in each fold; by default, of 10.")
     hold_out: Literal["primary", "sites"] = option(
         "primary", "With secondaries, hold out the values alone, or all that their sites have."
@@ -188,36 +204,48 @@ class ValidateOptions(ChainOptions, KrigingOptions, SplineOptions, IdwOptions):
     def check(self) -> None:
         if self.method in MARKOV_METHODS:
             return  # what categories have no use for is refused once the samples are known
+        if self.method != "simulation":
+            self.refuse(["realizations"], "without --method simulation")
         kinds: dict[str, type[Options]] = {
             "kriging": KrigingOptions,
             "idw": IdwOptions,
             "spline": SplineOptions,
         }
         others = {name for kind in kinds.values() for name in kind.model_fields}
-        self.refuse(
-            sorted(others - set(kinds[self.method].model_fields)), f"with --method {self.method}"
-        )
-        if self.method != "kriging" or not (isinstance(self.model, str) and self.model == "auto"):
+        simulated = set(SimulateOptions.model_fields) - {"checkpoint"}
+        own = set(kinds[self.method].model_fields) if self.method in kinds else simulated
+        self.refuse(sorted(others - own), f"with --method {self.method}")
+        automatic = isinstance(self.model, str) and self.model == "auto"
+        if self.method in ("idw", "spline") or not automatic:
             self.refuse(["refit"], "without a model to fit")
         if self.folds or self.fold_size or self.refit:
             self.refuse(["inverse", "save_inverse"], "with folds, each of which has its own matrix")
-        else:
+        elif self.method != "simulation":
             self.refuse(["seed"], "in leave-one-out validation")
 
 
-class SimulateOptions(EnsembleOptions, SearchOptions, GroupOptions, ExecutionOptions):
-    model: object = option(
-        "auto", f"Of the normal scores, unless --transform none: {_MODEL}", "MODEL"
+class SimulateOptions(
+    EnsembleOptions, BoundOptions, ProcessOptions, SearchOptions, GroupOptions, ExecutionOptions
+):
+    model: object = option("auto", f"Of the transformed values: {_MODEL}", "MODEL")
+    transform: TransformChoice = option(
+        "normal-score",
+        "What is simulated, and then transformed back. For the automatic model, the default is "
+        "auto, which chooses by held-out scores.",
     )
-    transform: Literal["normal-score", "none"] = option(
-        "normal-score", "Simulate normal scores and transform them back."
+    conditioning: Literal["auto", "kriging", "sequential"] = option(
+        "auto",
+        "kriging adds draws of its error to the kriged map. sequential puts the samples in their "
+        "cells, as neighbours; auto takes it only for a given model without trend, drift, error "
+        "or local variance.",
     )
-    kriging: Literal["simple", "ordinary"] = option("simple", "The kriging of each cell.")
+    kriging: Literal["simple", "ordinary"] = option(
+        "simple", "Whether the mean is taken as known. A kriged map estimates it by default."
+    )
     mean: OneOrEach | None = option(
-        None, "With --transform none, each variable's mean. Default: the samples'.", "VALUE[,VALUE]"
+        None, "The known mean of each transformed variable.", "VALUE[,VALUE]"
     )
     weights: Text | None = option(None, "Declustering weights for the normal scores.", "COLUMN")
-    decluster: Positive | None = option(None, "Or compute them, in cells of this size.", "SIZE")
     tails: Numbers | None = option(
         None,
         "The least and greatest value. Default: the samples'.",
@@ -234,7 +262,20 @@ class SimulateOptions(EnsembleOptions, SearchOptions, GroupOptions, ExecutionOpt
         return _each(self.mean)
 
     def check(self) -> None:
-        if self.transform == "none":
-            self.refuse(["weights", "decluster", "tails"], "with --transform none")
+        if self.transform in ("none", "log"):
+            unused = ["weights", "tails", *["decluster"] * (self.decluster not in ("auto", "none"))]
+            self.refuse(unused, f"with --transform {self.transform}")
+        if self.transform == "auto":
+            self.refuse(["tails"], "with --transform auto; it needs normal-score")
         if self.weights:
             self.refuse(["decluster"], "with --weights")
+        mean_varies = ["drift", *["trend"] * (self.trend != "none")]
+        if self.mean is not None or self.stated().get("kriging") == "simple":
+            self.refuse(mean_varies, "with --mean or --kriging simple, where the mean is known")
+        if self.conditioning == "kriging":
+            self.refuse(["zones"], "with --conditioning kriging, whose variance is local already")
+            if self.kriging == "ordinary":
+                self.refuse(["mean"], "with ordinary kriging from samples")
+        elif self.zones or self.conditioning == "sequential":
+            reason = "with --zones" if self.zones else "with --conditioning sequential"
+            self.refuse([*mean_varies, *["error"] * bool(self.error)], reason)

@@ -1,7 +1,7 @@
 """Small typed values that tell a method what was asked of it. Options are turned into these."""
 
 from dataclasses import dataclass, fields
-from typing import Literal
+from typing import Any, Literal
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ class LayerRequest:
     """What kriging is to give at each target, beside the estimate.
 
     `scores` asks for the z-score and the CRPS of the value that was observed there.
+    `for_simulation` asks instead for the layers that a `KrigedMap` has.
     """
 
     variance: bool = True
@@ -50,6 +51,12 @@ class LayerRequest:
     ceiling: float | None = None
     block: tuple[float, ...] | None = None
     scores: bool = False
+    for_simulation: bool = False
+
+    def clip(self, values: Any) -> Any:
+        """An array of values, raised to the floor and lowered to the ceiling."""
+        unbounded = self.floor is None and self.ceiling is None
+        return values if unbounded else values.clip(self.floor, self.ceiling)
 
     @property
     def needs_variance(self) -> bool:

@@ -83,6 +83,7 @@ FEATURES = (
         Feature(f"--path {name}", {_PARTS: "only --path tiled works part by part"})
         for name in ("independent", "shared")
     ),
+    Feature("--conditioning kriging"),
     Feature(ZONE_COLUMN, _ALL_SAMPLES),
     Feature(SPREAD_REALIZATION, {_CONNECT: "passing tiles between executors needs RDDs"}),
     Feature(RASTER_SECONDARY, _READ_HERE | _ALL_TARGETS),

@@ -32,6 +32,18 @@ class Variable(NamedTuple):
     collocated: bool = False
 
 
+class Declustering(NamedTuple):
+    """Weights that undo clustered sampling.
+
+    cell: the samples in a cell of this size share one weight. It is 0 for equal weights, and None
+        until it is chosen.
+    column: the first variable's column of weights, which then serves instead.
+    """
+
+    cell: float | None
+    column: str | None = None
+
+
 @dataclass(frozen=True)
 class Process:
     """The random process that the samples are taken to come from.
@@ -47,6 +59,8 @@ class Process:
     secondaries: the variogram's other variables, in its order. They have a mean and a trend of
         their own, but no drift and no error.
     crs: the CRS whose units and directions the ranges and the local scale are in, if it is known.
+    declustering: how the samples weigh in their distribution.
+    tails: the least and the greatest value that normal scores go back to, if not the samples'.
     """
 
     variogram: VariogramModel | None = None
@@ -60,6 +74,8 @@ class Process:
     reasons: tuple[Reason, ...] = ()
     secondaries: tuple[Variable, ...] = ()
     crs: str | None = None
+    declustering: Declustering | None = None
+    tails: tuple[float, ...] | None = None
 
     @property
     def model(self) -> VariogramModel:
@@ -91,6 +107,7 @@ def process_content(process: Process) -> dict[str, Any]:
         "drift": list(process.drift),
         "error": process.error,
         "local_variance": process.scale and process.scale.content | {"crs": process.crs},
+        "decluster": (process.declustering and process.declustering.cell) or None,
     }
     others = [{"name": each.name, "transform": each.transform.name} for each in process.secondaries]
     return {"variables": [entry, *others], "reasons": list(map(str, process.reasons))}
@@ -106,7 +123,12 @@ def read_process(content: Mapping[str, Any]) -> Process | None:
         raise InputError(f"There is no trend {entry['trend']}.")
     if not (error is None or isinstance(error, str) or 0 <= error < float("inf")):
         raise InputError("The error is a variance, or the name of a column of them.")
+    if not 0 <= (cell := float(entry.get("decluster") or 0)) < float("inf"):
+        raise InputError("The cells of declustering have a size above 0.")
+    if "auto" in (each["transform"] for each in content["variables"]):
+        raise InputError("A model has the transform that was chosen, and never auto.")
     return Process(
+        declustering=Declustering(cell) if cell else None,
         transform=transform_named(entry["transform"] or "none"),
         trend=entry["trend"],
         drift=tuple(map(str, entry["drift"])),

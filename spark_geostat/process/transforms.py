@@ -203,11 +203,19 @@ class NormalScores(Transform):
         return first + centre, np.maximum(second - first**2, 0.0)
 
 
-IDENTITY = Transform()
+class Undecided(Transform):
+    """Stands for the transform that the automatic fit is to choose."""
+
+    name = "auto"
+
+
+IDENTITY, UNDECIDED = Transform(), Undecided()
 TRANSFORMS = {each.name: each for each in (IDENTITY, Logarithm(), NormalScores(*np.empty((3, 0))))}
 
 
 def transform_named(name: str) -> Transform:
+    if name == UNDECIDED.name:
+        return UNDECIDED
     if name not in TRANSFORMS:
         raise InputError(f"There is no transform {name}. Transforms: {', '.join(TRANSFORMS)}.")
     return TRANSFORMS[name]

@@ -8,14 +8,18 @@ from typing import Any
 import numpy as np
 
 from spark_geostat.base import Array, InputError
-from spark_geostat.data import Field, Samples
+from spark_geostat.data import Field
+from spark_geostat.data.drift import DEGREES
 from spark_geostat.data.subsets import with_secondaries, with_values
 from spark_geostat.engines.choice import local_engine
+from spark_geostat.fitting.declustering import declustering_weights
 from spark_geostat.methods.kriging.kriging import Kriging
 from spark_geostat.methods.partitioned.field import DistributedField
 from spark_geostat.methods.simulation import ensemble
 from spark_geostat.methods.simulation.comparison import reproduction_variograms
 from spark_geostat.methods.simulation.gaussian import GaussianRule
+from spark_geostat.methods.simulation.nodes import Conditioning
+from spark_geostat.numerics.search import Search
 from spark_geostat.process import Process
 from spark_geostat.process.coregionalization import marginal
 from spark_geostat.process.model import model_of
@@ -70,18 +74,19 @@ class Realizations(FieldResult):
 class Ensemble(Realizations):
     """Realizations of a Gaussian simulation.
 
-    `model` is that of the normal scores, if these were used.
+    `model` is that of the transformed values.
     """
 
     def __init__(
         self,
         field: Field | DistributedField,
         provenance: Provenance,
-        data: Samples | None,
+        conditioning: Conditioning,
         rule: GaussianRule,
     ) -> None:
         super().__init__(field, provenance)
-        self.model, self._data, self._rule = model_of(rule.process), data, rule
+        self.model, self._data, self._rule = model_of(rule.process), conditioning.data, rule
+        self._in_cells = conditioning.in_cells
 
     @cached_property
     def secondaries(self) -> dict[str, Array]:
@@ -109,12 +114,19 @@ class Ensemble(Realizations):
         from spark_geostat.results.plots.diagnostics import ensemble_figure
 
         curves = reproduction_variograms(self._field, self._data, local_engine())
-        model = self._rule.model if self._rule.process.transform.is_identity else None
-        return ensemble_figure(self._field, self._data, *curves, model)
+        process = self._rule.process
+        plain = process.transform.is_identity and not (DEGREES[process.trend] or process.drift)
+        model = process.model if plain else None
+        weights = declustering_weights(process, self._data) if self._data else None
+        return ensemble_figure(self._field, self._data, weights, *curves, model)
 
     def _report(self) -> list[Section]:
         checks = []
-        if self._data and len(self._data) > 2:
+        if self._data and len(self._data) > 2 and not self._in_cells:
+            checks = diagnostic_sections(
+                Kriging(self._rule.process, search=Search(None)), self._data
+            )
+        elif self._data and len(self._data) > 2:
             scores = with_values(with_secondaries(self._data), self._rule.data[: len(self._data)])
             scores.name = self._rule.process.transform.prefix + scores.name
             mean = None if self._rule.ordinary else 0.0

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.base import InputError
+from spark_geostat.base import Array, InputError
 from spark_geostat.data import Field, Samples
 from spark_geostat.data.subsets import sort_by_location, total_count
 from spark_geostat.engines.choice import local_engine
@@ -14,7 +14,13 @@ from spark_geostat.methods.kriging.inverse_distance import InverseDistance
 from spark_geostat.methods.kriging.kriging import Kriging
 from spark_geostat.methods.searching import FEW_SAMPLES, KRIGING_NEIGHBORS
 from spark_geostat.methods.validation.cross_validation import leave_one_out, with_scores
-from spark_geostat.methods.validation.scores import REGIONS, SIZES, coverages, score_validation
+from spark_geostat.methods.validation.scores import (
+    REGIONS,
+    SIZES,
+    coverages,
+    roughness_by_region,
+    score_validation,
+)
 from spark_geostat.options.requests import SolverRequest
 from spark_geostat.process import Process
 from spark_geostat.results.models import fit_figure
@@ -33,14 +39,18 @@ class Validation(FieldResult):
     `scores` has rmse, mae, bias (estimate - observed), crps, and for kriging the coverage of the
     95% intervals. `coverages` has that in each quarter of the samples: by region, from "south-west"
     to "north-east", and by size of estimate, from "lowest" to "highest".
+
+    A simulation also scores its roughness: the realizations' mean absolute difference between
+    neighbouring held-out samples, as a multiple of the observed one. `roughness` has it by region.
     """
 
     def __init__(
-        self, field: Field, scores: dict[str, float], provenance: Provenance, process: Process
+        self, samples: Samples, found: Array, provenance: Provenance, process: Process
     ) -> None:
+        field, scores = score_validation(samples, found)
         super().__init__(field, provenance)
         self.scores, self.model, self._process = scores, shown_model(process), process
-        self.coverages = coverages(field)
+        self.coverages, self.roughness = coverages(field), roughness_by_region(field, found)
         layers = field.layers.values()
         self.observed, self.estimate, self.variance, self.residual, self.zscore = layers
 
@@ -59,6 +69,9 @@ class Validation(FieldResult):
             for label, names in (("By region", REGIONS), ("By estimate", SIZES)):
                 shares = ", ".join(f"{name} {self.coverages[name]:.0%}" for name in names)
                 facts[label] = f"coverage {shares}"
+        if self.roughness:
+            ratios = ", ".join(f"{name} {ratio:.2f}" for name, ratio in self.roughness.items())
+            facts["Roughness"] = f"times the data's: {ratios}"
         return facts
 
     def _report(self) -> list[Section]:

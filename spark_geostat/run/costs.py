@@ -125,9 +125,12 @@ def _simulation_work(options: continuous.SimulateOptions, size: Size) -> Work:
     k = size.variables * (searching.simulation_neighbors(options.search, size.variables) or m)
     if options.path == "tiled":
         solved = min(1.0, 0.02 + _SOLVED_PER_SAMPLE * size.samples / m)
-        own = {"node": m * count * (0.15 + solved), "node_k2": m * count * solved * k**2}
+        batched = options.conditioning == "kriging" or _fits_variogram(options)
+        paths = math.ceil(count / 16) if batched else count
+        own = {"node": m * paths * (0.15 + solved), "node_k2": m * paths * solved * k**2}
         return Work(own | {"draw": m * count}, 2**29, 8 * m * count)
-    paths = 1 if options.path == "shared" else count
+    by_default = "path" not in options.stated() and _fits_variogram(options)
+    paths = 1 if options.path == "shared" or by_default else count
     draws = m * (count if paths == 1 else 1)
     units = {"node": m * paths, "node_k2": m * paths * k**2, "draw": draws}
     transfer = 8 * m * count + 12 * k * m * (paths == 1)

@@ -1,5 +1,6 @@
 """Drawing an ensemble, of values or of categories, on the path and the engine of its job."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,19 +9,19 @@ import numpy as np
 from spark_geostat.base import Array
 from spark_geostat.base.arrays import fingerprint
 from spark_geostat.base.draws import chosen_seed
-from spark_geostat.data import Field, Grid, Samples
+from spark_geostat.data import Field, Grid
 from spark_geostat.data.field import realization_names
 from spark_geostat.data.points import unmasked_count
 from spark_geostat.engines.classic import ClassicEngine
 from spark_geostat.engines.connect import ConnectEngine
 from spark_geostat.engines.session import session_outlives_call
-from spark_geostat.methods.partitioned.conditioning import States, conditioning_rows
+from spark_geostat.methods.partitioned.conditioning import conditioning_rows
 from spark_geostat.methods.partitioned.field import DistributedField
 from spark_geostat.methods.partitioned.survey import Survey
 from spark_geostat.methods.partitioned.targets import TileSet
-from spark_geostat.methods.simulation.checkpoint import AutomaticModel, Checkpoint
-from spark_geostat.methods.simulation.ensemble import simulate_realizations
-from spark_geostat.methods.simulation.nodes import Nodes
+from spark_geostat.methods.simulation.checkpoint import Beginning, Checkpoint
+from spark_geostat.methods.simulation.ensemble import LARGEST_TASK, simulate_realizations
+from spark_geostat.methods.simulation.nodes import Conditioning, Nodes
 from spark_geostat.methods.simulation.sequential import Order, Rule, Simulation
 from spark_geostat.methods.simulation.tiled.ensemble import (
     TiledEnsemble,
@@ -33,31 +34,23 @@ from spark_geostat.options.continuous import SimulateOptions
 from spark_geostat.options.routes import SPREAD_REALIZATION, Route, require
 from spark_geostat.run.job import Job, suitable_engine
 
+_SINCE_VERSION_3 = ("trend", "drift", "error", "floor", "ceiling", "block")
+"""Options that count in a checkpoint's digest only if given, since earlier ones lack them."""
+
 
 class Identity(NamedTuple):
     """What a checkpoint must share with a job, beside its options and its nodes.
 
     described: the model and the conditioning values.
-    automatic: the model, if it was fitted for this job.
+    beginning: what a later run is to choose alike.
+    honours: tests a stored realization against the samples, for a checkpoint of version 1.
     outdated: what was wrong with the realizations in a checkpoint of version 1.
     """
 
     described: tuple[object, ...]
-    automatic: AutomaticModel | None = None
+    beginning: Beginning = Beginning()
+    honours: Callable[[Array], bool] | None = None
     outdated: str = ""
-
-
-class Conditioning(NamedTuple):
-    """The samples that condition a simulation.
-
-    data: those on the driver, moved to their cells.
-    states: gives the state of any samples, such as partitioned ones.
-    observed: the values that the cells of `data` show, if they differ from their state.
-    """
-
-    data: Samples | None
-    states: States
-    observed: Array | None = None
 
 
 def draw_ensemble(
@@ -95,14 +88,14 @@ def draw_ensemble(
         ), seed
     grid, lasting = nodes.targets, bool(job.survey) or _is_session_lasting(options)
     assert isinstance(grid, Grid)
-    tiled = TiledEnsemble.of(nodes, rule, seed, conditioning.data, conditioning.observed)
+    tiled = TiledEnsemble.of(nodes, rule, seed, conditioning, shared_path=not conditioning.in_cells)
     if survey and isinstance(engine, ConnectEngine):
         require(Route.CONNECT, SPREAD_REALIZATION)
-    if not tiled.is_one_task(engine.workers, engine):
+    if grid.size > LARGEST_TASK:
         engine = suitable_engine(engine, options, SPREAD_REALIZATION)
     if not isinstance(engine, ClassicEngine) or (not lasting and tiled.is_one_task(count, engine)):
         return as_field(draw_to_driver(tiled, grid.mask, count, engine, checkpoint)), seed
-    rows = conditioning_rows(survey, conditioning.states, tiled.lattice) if survey else None
+    rows = conditioning_rows(survey, conditioning, tiled.lattice) if survey else None
     blocks = draw_on_executors(tiled, grid.mask, count, engine, checkpoint, rows)
     targets = TileSet(blocks, unmasked_count(grid), np.empty(0), (), grid=grid)
     names = realization_names(count, secondaries)
@@ -120,15 +113,17 @@ def _open_checkpoint(
         return None
     free = {*ExecutionOptions.model_fields, "realizations", "seed", "checkpoint", "model", "by"}
     free |= {"proportions"}  # which the model reflects, and which version 1 lacked
+    free |= {name for name in _SINCE_VERSION_3 if not options.given(name)}
+    free |= {"conditioning"} if identity.beginning.conditioning == "sequential" else set()
     settings = sorted((name, value) for name, value in options if name not in free)
     where: tuple[object, ...] = (nodes.targets,)  # on a tiled path, a mask is applied afterwards
     if options.path != "tiled":
         some = nodes.free[:: len(nodes.free) // 100_000 + 1] // nodes.variables
         where = nodes.source, nodes.targets.coords(some)
-    described, automatic, outdated = identity
+    described = identity.described
     points = np.column_stack(nodes.data) if nodes.variables > 1 else nodes.data.coords
     digest = fingerprint(settings, *described, *([survey.totals] if survey else []), points, *where)
-    return Checkpoint.open(options.checkpoint, digest, options.seed, automatic, outdated)
+    return Checkpoint.open(options.checkpoint, digest, options.seed, *identity[1:])
 
 
 def _is_session_lasting(options: ExecutionOptions) -> bool:

@@ -54,7 +54,10 @@ def estimator_of(options: EstimatorOptions) -> Estimator:
 
 
 def refuse_secondaries(call: Call[EstimatorOptions]) -> None:
-    if getattr(call.samples, "secondaries", ()) and call.options.estimator_name != "kriging":
+    if getattr(call.samples, "secondaries", ()) and call.options.estimator_name in (
+        "idw",
+        "spline",
+    ):
         raise InputError("Only kriging and simulation use secondaries. Leave them out.")
 
 

@@ -24,8 +24,8 @@ from spark_geostat.methods.markov.transiogram import (
     transitions_along,
 )
 from spark_geostat.methods.predictor import MISSING
-from spark_geostat.methods.simulation.checkpoint import AutomaticModel, remembered_model
-from spark_geostat.methods.simulation.nodes import nodes_of, snap_to_cells
+from spark_geostat.methods.simulation.checkpoint import Beginning
+from spark_geostat.methods.simulation.nodes import Conditioning, nodes_of, snap_to_cells
 from spark_geostat.options.categorical import (
     FitMarkovOptions,
     MarkovOptions,
@@ -41,7 +41,7 @@ from spark_geostat.results.categories import CategoryEnsemble, CategoryMap
 from spark_geostat.results.models import FittedChain
 from spark_geostat.results.strata import Strata
 from spark_geostat.results.transiograms import Transiogram
-from spark_geostat.run.ensembles import Conditioning, Identity, draw_ensemble
+from spark_geostat.run.ensembles import Identity, draw_ensemble
 from spark_geostat.run.inputs import categories
 from spark_geostat.run.job import Call, Job, open_job
 
@@ -109,16 +109,18 @@ def simulate_markov(call: Call[SimulateMarkovOptions]) -> CategoryEnsemble:
         )
         nodes = nodes_of(data, targets, space, tiled=options.path == "tiled")
         fits = estimator.model is None
-        if fits and options.checkpoint and (kept := remembered_model(options.checkpoint)):
-            estimator = replace(estimator, model=from_content(json.loads(kept)))
+        if fits and (began := Beginning.of(options.checkpoint)) and began.model:
+            estimator = replace(estimator, model=from_content(json.loads(began.model)))
         rule = estimator.fit_simulation(samples, data, nodes, quench, job.engine)
         if job.survey and not job.survey.is_whole and rule.all_samples is not None:
             require(Route.PARTITIONED, ALL_OF_MANY)
         content, soft = as_content(rule.model), [rule.soft.chances] if rule.soft else []
-        automatic = (
-            AutomaticModel(json.dumps(content), partial(rule.honours, nodes)) if fits else None
+        identity = Identity(
+            (content, rule.data, *soft),
+            Beginning(json.dumps(content) if fits else None),
+            partial(rule.honours, nodes),
+            _OLD_QUENCH * bool(quench),
         )
-        identity = Identity((content, rule.data, *soft), automatic, _OLD_QUENCH * bool(quench))
         conditioning = Conditioning(data, partial(_category_codes, rule.model.categories))
         field, seed = draw_ensemble(job, options, nodes, rule, conditioning, identity)
         provenance = job.provenance(rule.model, seed=seed)

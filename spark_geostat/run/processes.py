@@ -17,6 +17,7 @@ from spark_geostat.numerics.linalg.saved import read_manifest
 from spark_geostat.options.categorical import MARKOV_METHODS, ChainOptions
 from spark_geostat.options.continuous import (
     FitOptions,
+    KrigeOptions,
     KrigingOptions,
     SimulateOptions,
     ValidateOptions,
@@ -26,7 +27,8 @@ from spark_geostat.process.coregionalization import combine_variables, total_sil
 from spark_geostat.process.given import given_model, is_model_file
 from spark_geostat.process.markov import MARKOV_FILE
 from spark_geostat.process.model import model_of, process_of
-from spark_geostat.process.transforms import transform_named
+from spark_geostat.process.process import Declustering
+from spark_geostat.process.transforms import IDENTITY, UNDECIDED, transform_named
 from spark_geostat.process.variogram import is_bounded, rescale_model
 from spark_geostat.storage.places import Place
 
@@ -41,57 +43,104 @@ def is_for_categories(options: ValidateOptions) -> bool:
     return isinstance(model, MarkovModel)
 
 
-def process_to_fit(options: FitOptions | KrigingOptions) -> Process:
-    transform = transform_named(options.transform)
+def process_to_fit(options: FitOptions | KrigingOptions | SimulateOptions) -> Process:
+    """The process as far as the options state it, without the model."""
+    name, stated = options.transform, options.stated()
+    automatic = isinstance(model := stated.get("model", "auto"), str) and model == "auto"
+    if isinstance(options, KrigeOptions) and automatic and options.wants_a_distribution:
+        name = stated.get("transform", "auto")
+    if name == "auto" and (options.error or stated.get("mean") is not None):
+        raise InputError(
+            "--error and --mean describe the transformed values, so they need another --transform "
+            "than auto."
+        )
+    size = options.decluster
+    if isinstance(options, SimulateOptions):
+        size = size or ("auto" if automatic and options.conditioning == "kriging" else None)
+    elif name not in ("normal-score", "auto"):
+        options.refuse(["decluster"], f"with --transform {name}; it shapes normal scores")
+    elif automatic:
+        size = size or "auto"
+    cell = {"auto": None, "none": 0.0}[size] if isinstance(size, str) else size
+    declustering = Declustering(cell) if size else None
     return Process(
-        transform=transform, trend=options.trend, drift=options.drift, error=options.error
+        transform=transform_named(name),
+        trend=options.trend,
+        drift=options.drift,
+        error=options.error,
+        declustering=Declustering(0, column) if (column := stated.get("weights")) else declustering,
+        tails=stated.get("tails"),
     )
 
 
-def kriged_process(options: KrigingOptions) -> Process:
-    """The process of a kriging job. Its variogram is None if that is to be fitted."""
+def kriged_process(options: KrigingOptions | SimulateOptions) -> Process:
+    """The process of a kriged map. Its variogram is None if that is to be fitted."""
     stated, model = process_to_fit(options), given_model(options.model)
-    if options.inverse:
+    if isinstance(options, KrigingOptions) and options.inverse:
         model = _model_of_inverse(options.inverse, model, options.transform)
     if model:
-        _check_transform(model, options.transform)
+        stated = _with_transform_of(model, stated)
+        _check_transform(model, stated.transform.name)
         stated = _reconcile(replace(stated, mean=next(iter(options.means), None)), model)
     return _with_means(stated, options.means)
+
+
+def _with_transform_of(model: Model, stated: Process) -> Process:
+    """For --transform auto, the process with the transform that its model was fitted for."""
+    if stated.transform is not UNDECIDED:
+        return stated
+    if not model.transform:
+        raise InputError(
+            "--transform auto needs --model auto or a fitted model, since this one does not say "
+            "which values it describes."
+        )
+    return replace(stated, transform=transform_named(model.transform))
 
 
 def simulated_process(options: SimulateOptions, conditional: bool) -> Process:
     """The process of a simulation. Without samples, the model's own values are simulated."""
     model = given_model(options.model)
-    stated = Process(transform=transform_named(options.transform))
+    if options.conditioning == "kriging":
+        return kriged_process(options)
+    stated = replace(process_to_fit(options), trend=None, error=None)
+    stated = _with_transform_of(model, stated) if model else stated
     if not conditional:
-        options.refuse(["weights", "decluster", "tails", "zones"], "without samples")
         if model is None:
             raise InputError("An unconditional simulation has nothing to fit. Give --model.")
-        return _unconditional_process(process_of(model), options.means)
+        return _unconditional_process(process_of(model), options.means, stated.transform)
+    if stated.transform.is_standardized:
+        options.refuse(["mean"], "with normal scores, whose mean is 0; it needs --transform none")
+    if options.kriging == "ordinary" and not options.radius:
+        options.refuse(["mean"], "with ordinary kriging from samples")
     if model:
         fitted = process_of(model)
         if DEGREES[fitted.trend] or fitted.drift or fitted.error:
             warn(
                 "The model describes what is left of the values without a trend, drift or error, "
-                "and a simulation has none of these. Fit it without them, with --trend none."
+                "and this simulation has none of these. Give the model's own --transform, and no "
+                "--zones or --conditioning sequential."
             )
         if not stated.transform.is_standardized:
-            _check_transform(model, options.transform)
+            _check_transform(model, stated.transform.name)
         others = tuple(Variable(each.name, stated.transform) for each in fitted.secondaries)
         variogram = _variogram_for(stated.transform, fitted)
         stated = replace(stated, variogram=variogram, secondaries=others, crs=fitted.crs)
     return _with_means(stated, options.means)
 
 
-def _unconditional_process(fitted: Process, means: tuple[float, ...]) -> Process:
-    if not fitted.transform.is_identity:
+def _unconditional_process(fitted: Process, means: tuple[float, ...], asked: Transform) -> Process:
+    """Without samples there is no distribution, so only logarithms can be transformed back."""
+    transform = asked if asked.is_exponential else IDENTITY
+    if fitted.transform.name not in ("none", transform.name):
         notice(f"The model describes {fitted.transform.prefix}values, so those are what is drawn.")
     count = variables_in(fitted.model)
     stated = stated_means(_with_means(Process(), means), count)
     names = [each.name for each in fitted.secondaries] or [
         f"value_{n + 2}" for n in range(count - 1)
     ]
-    variables = [Variable(name, mean=mean) for name, mean in zip(["", *names], stated, strict=True)]
+    variables = [
+        Variable(name, transform, mean) for name, mean in zip(["", *names], stated, strict=True)
+    ]
     return Process(fitted.model, crs=fitted.crs).with_variables(variables)
 
 
@@ -162,6 +211,7 @@ def _reconcile(stated: Process, model: Model) -> Process:
     """
     fitted = process_of(model)
     own = {name: getattr(stated, name) for name in ("transform", "mean", "trend", "drift", "error")}
+    own |= {"declustering": stated.declustering or fitted.declustering, "tails": stated.tails}
     process = replace(
         fitted, variogram=_variogram_for(stated.transform, fitted), trend_once=False, **own
     )

@@ -8,55 +8,89 @@ import numpy as np
 from spark_geostat.base import Array
 from spark_geostat.data import Targets, space_of
 from spark_geostat.data.points import space_without_samples, unmasked_indices
+from spark_geostat.data.subsets import variables_of
 from spark_geostat.fitting.transforms import model_space
-from spark_geostat.methods.simulation.checkpoint import AutomaticModel
+from spark_geostat.methods.simulation.checkpoint import Beginning
+from spark_geostat.methods.simulation.gaussian import GaussianRule
 from spark_geostat.methods.simulation.gaussian_fit import GaussianSimulation
-from spark_geostat.methods.simulation.nodes import nodes_of, snap_to_cells
+from spark_geostat.methods.simulation.nodes import Conditioning, Nodes
 from spark_geostat.options.continuous import SimulateOptions
 from spark_geostat.options.routes import COLLOCATED, Route, require
+from spark_geostat.process import Process, VariogramModel
+from spark_geostat.process.process import Declustering, process_content
 from spark_geostat.process.reprojection import convert_to_space
+from spark_geostat.process.transforms import UNDECIDED
 from spark_geostat.results.ensembles import Ensemble
-from spark_geostat.run.ensembles import Conditioning, Identity, draw_ensemble
+from spark_geostat.run.ensembles import Identity, draw_ensemble
 from spark_geostat.run.inputs import require_numeric, with_collocated
 from spark_geostat.run.job import Call, open_job
 from spark_geostat.run.processes import simulated_process
+from spark_geostat.run.simulation_defaults import with_defaults
 
 
 def simulate(call: Call[SimulateOptions]) -> Ensemble:
-    options = call.options
-    process = simulated_process(options, call.samples is not None)
-    with open_job(call, check=partial(require_numeric, fewest=1)) as job:
-        samples, targets, survey = job.given, job.targets, job.survey
+    began = Beginning.of(call.options.checkpoint)
+    options = with_defaults(call.options, began, conditional=call.samples is not None)
+    stated = simulated_process(options, call.samples is not None)
+    call = replace(call, options=options)
+    with open_job(call, stated, partial(require_numeric, fewest=1)) as job:
+        samples, targets, totals = job.given, job.targets, job.survey.totals if job.survey else None
+        process = _as_it_began(stated, began)
         if samples is None:
-            space, coords, data = space_without_samples(call.targets), _some_coords(targets), None
+            space, coords = space_without_samples(call.targets), _some_coords(targets)
             process = convert_to_space(process, space, coords)
         else:
-            if survey and any(each.name in targets.columns for each in samples.secondaries):
+            if totals and any(each.name in targets.columns for each in samples.secondaries):
                 require(Route.PARTITIONED, call.command, COLLOCATED)
+            if samples.secondaries:
+                options.refuse(["zones"], "with --secondary")
             samples = with_collocated(samples, targets)
-            space = space_of(samples)
-            coords = samples.coords
-            data = snap_to_cells(samples, targets, options.zones)
-            job = replace(job, given=samples)
-        if survey and not (survey.is_whole or process.transform.is_identity or options.tails):
-            options = options.replaced(tails=(survey.totals.lowest, survey.totals.highest))
-        simulation = GaussianSimulation(process, options).resolve(samples, job.engine)
+            space, coords, job = space_of(samples), samples.coords, replace(job, given=samples)
+        if totals and job.survey and not (job.survey.is_whole or process.tails):
+            process = replace(process, tails=(totals.lowest, totals.highest))
+        subsample = totals if job.survey and not job.survey.is_whole else None
+        simulation = GaussianSimulation(process, options).resolve(samples, job.engine, subsample)
         names = tuple(each.name for each in simulation.process.secondaries)
         space = model_space(simulation.process, space, coords)
-        nodes = nodes_of(data, targets, space, len(names) + 1, tiled=options.path == "tiled")
-        rule = simulation.fit(samples, data, nodes, job.engine)
-        zones = rule.zones and rule.zones.zone_of_sample
-        automatic = AutomaticModel(str(simulation.process.model), partial(rule.honours, nodes))
+        nodes, rule, conditioning = simulation.prepare(samples, targets, space, job.engine)
+        automatic = None if stated.variogram else simulation.process
         identity = Identity(
-            (str(rule.model), rule.observed, rule.data, zones),
-            None if process.variogram else automatic,
+            _described(nodes, rule, conditioning),
+            Beginning(str(automatic.model) if automatic else None, automatic, options.conditioning),
+            partial(rule.honours, nodes),
         )
-        conditioning = Conditioning(data, rule.states, rule.observed)
         field, seed = draw_ensemble(
             job, options, nodes, rule, conditioning, identity, secondaries=names
         )
         provenance = job.provenance(rule.process, seed=seed)
-    return Ensemble(field, provenance, data, rule)
+    return Ensemble(field, provenance, conditioning, rule)
+
+
+def _as_it_began(stated: Process, began: Beginning | None) -> Process:
+    """The process, with any automatic choices that its checkpoint began with."""
+    if stated.variogram or not (began and began.model):
+        return stated
+    kept = (began.process or stated).with_fitted(VariogramModel.parse(began.model))
+    undecided = stated.transform is UNDECIDED
+    open_choice = stated.declustering == Declustering(None)
+    process = replace(
+        stated,
+        variogram=kept.variogram,
+        transform=kept.transform if undecided else stated.transform,
+        secondaries=kept.secondaries if undecided else stated.secondaries,
+        declustering=kept.declustering if open_choice else stated.declustering,
+    )
+    return replace(process, trend=stated.trend or kept.trend, scale=kept.scale)
+
+
+def _described(nodes: Nodes, rule: GaussianRule, conditioning: Conditioning) -> tuple[object, ...]:
+    """The model and the conditioning values, for a checkpoint's digest."""
+    if conditioning.in_cells or not (data := conditioning.data):
+        return str(rule.model), rule.observed, rule.data, rule.zones and rule.zones.zone_of_sample
+    process, columns = rule.process, nodes.targets.columns
+    given = [each.values for each in variables_of(data)]
+    given += [each[name] for each in (data.columns, columns) for name in sorted(each)]
+    return str(rule.model), process_content(process)["variables"], *given
 
 
 def _some_coords(targets: Targets) -> Array:

@@ -8,10 +8,11 @@ import numpy as np
 from spark_geostat.base import Array, InputError
 from spark_geostat.data import Samples
 from spark_geostat.data.subsets import canonical_rows, sort_by_location
-from spark_geostat.methods.kriging.estimator import warn_of_events
+from spark_geostat.methods.kriging.estimator import Estimator, warn_of_events
 from spark_geostat.methods.kriging.solvers import Demand
 from spark_geostat.methods.markov.held_out_holes import hole_folds, leave_holes_out
 from spark_geostat.methods.predictor import MISSING
+from spark_geostat.methods.simulation.gaussian_fit import GaussianSimulation
 from spark_geostat.methods.validation.cross_validation import (
     assign_folds,
     leave_one_out,
@@ -20,16 +21,17 @@ from spark_geostat.methods.validation.cross_validation import (
     with_scores,
     with_site_folds,
 )
-from spark_geostat.methods.validation.scores import score_validation
+from spark_geostat.methods.validation.simulated import SimulationEstimator
 from spark_geostat.options.categorical import PredictMarkovOptions
-from spark_geostat.options.continuous import ValidateOptions
+from spark_geostat.options.continuous import SimulateOptions, ValidateOptions
 from spark_geostat.results.category_validation import CategoryValidation
 from spark_geostat.results.validation import Validation
 from spark_geostat.run.estimation import estimator_of, refuse_secondaries
 from spark_geostat.run.inputs import categories, require_samples
 from spark_geostat.run.job import Call, open_job
 from spark_geostat.run.lithology import chain_estimator
-from spark_geostat.run.processes import is_for_categories
+from spark_geostat.run.processes import is_for_categories, simulated_process
+from spark_geostat.run.simulation_defaults import with_defaults
 
 
 def validate(call: Call[ValidateOptions]) -> Validation | CategoryValidation:
@@ -37,7 +39,8 @@ def validate(call: Call[ValidateOptions]) -> Validation | CategoryValidation:
     if is_for_categories(options) or require_samples(call.samples).categories:
         return _validate_categories(call)
     refuse_secondaries(call)
-    stated = with_scores(estimator_of(options))
+    simulating = options.method == "simulation"
+    stated = _simulation_of(options) if simulating else with_scores(estimator_of(options))
     if not require_samples(call.samples).secondaries:
         options.refuse(["hold_out"], "without --secondary")
     with open_job(call, stated.process) as job:
@@ -55,13 +58,21 @@ def validate(call: Call[ValidateOptions]) -> Validation | CategoryValidation:
         provenance = job.provenance(estimator.process, counts={MISSING: events[MISSING]})
     layers = np.empty_like(found)
     layers[:, canonical_rows(job.samples)] = found
-    return Validation(*score_validation(job.samples, layers), provenance, estimator.process)
+    return Validation(job.samples, layers, provenance, estimator.process)
+
+
+def _simulation_of(options: ValidateOptions) -> Estimator:
+    """The simulation that `simulate` would run with these options."""
+    given = {k: v for k, v in options.stated().items() if k in SimulateOptions.model_fields}
+    fixed = {"realizations": options.realizations, "seed": options.seed, "path": "shared"}
+    own = with_defaults(SimulateOptions.of(given | fixed), None, conditional=True)
+    return SimulationEstimator(GaussianSimulation(simulated_process(own, True), own))
 
 
 def _deal(samples: Samples, options: ValidateOptions) -> tuple[Samples, Array | None]:
     """The samples and each one's fold; or no folds, if each sample is left out by itself."""
     folds, whole_sites = None, options.hold_out == "sites"
-    if options.folds or options.fold_size or options.refit:
+    if options.folds or options.fold_size or options.refit or options.method == "simulation":
         count = options.folds or (5 if options.fold_size else 10)
         folds = assign_folds(samples, count, options.fold_size, options.seed)
     if not whole_sites:
@@ -72,7 +83,7 @@ def _deal(samples: Samples, options: ValidateOptions) -> tuple[Samples, Array | 
 
 def _validate_categories(call: Call[ValidateOptions]) -> CategoryValidation:
     options = call.options
-    if options.method in ("idw", "spline"):
+    if options.method in ("idw", "spline", "simulation"):
         raise InputError(f"--method {options.method} needs numbers, and these are categories.")
     stated = {k: v for k, v in options.stated().items() if k in PredictMarkovOptions.model_fields}
     own = PredictMarkovOptions.of(

@@ -91,7 +91,7 @@ def fit(call: Call[FitOptions]) -> FittedVariogram:
             samples,
             job.engine,
             call.options,
-            of=len(survey or samples),
+            totals=survey.totals if survey else None,
             whole=process.transform.is_standardized,
         )
         return FittedVariogram(process, samples, job.provenance(process))

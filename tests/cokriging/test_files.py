@@ -26,7 +26,7 @@ def files(cli):
     tables[1].rename(columns={"x": "Easting", "y": "Northing"}).to_csv("b.csv", index=False)
     both = tables[0].merge(tables[1], how="outer")
     pd.concat([both, pd.DataFrame({"x": [1], "y": [2]})]).to_csv("both.csv", index=False)
-    pd.DataFrame(TARGETS, columns=["x", "y"]).assign(b=0).to_csv("at.csv", index=False)
+    pd.DataFrame(TARGETS, columns=["x", "y"]).to_csv("at.csv", index=False)
     return both
 
 

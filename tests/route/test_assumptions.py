@@ -11,6 +11,8 @@ from pyproj import Transformer
 from scipy.special import ndtr
 
 import spark_geostat as sg
+from spark_geostat.process import Process, VariogramModel
+from spark_geostat.process.model import model_of
 from tests.obvious import gaussian_field, scattered
 
 TEXT = "nugget(0.05) + exponential(1, 30)"
@@ -150,7 +152,8 @@ def test_a_raw_mean_that_could_be_a_transformed_one_is_warned_of():
 def test_a_stated_trend_scope_overrules_that_of_an_automatic_trend():
     coords, values = survey(40, "nugget(1) + exponential(0.3, 10)")
     samples = sg.Samples(coords, values + 0.1 * coords[:, 0])
-    model = sg.fit(samples)
+    plain = VariogramModel.parse("nugget(1) + exponential(0.3, 10)")
+    model = model_of(Process(trend="linear", trend_once=True).with_fitted(plain))
     maps = {
         scope: sg.krige(samples, GRID, str(model), neighbors=12, trend="linear", trend_scope=scope)
         for scope in ("local", "global")

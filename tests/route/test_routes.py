@@ -90,6 +90,7 @@ EXAMPLES = {
     "simulate-markov": Example("simulate-markov", {}, False),
     "--path independent": Example("simulate", {"path": "independent"}),
     "--path shared": Example("simulate", {"path": "shared"}),
+    "--conditioning kriging": Example("simulate", {"conditioning": "kriging"}),
     routes.ZONE_COLUMN: Example("simulate", {"zones": "day"}, count=120),
 }
 """The features of the library."""

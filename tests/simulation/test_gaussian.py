@@ -4,7 +4,8 @@ from scipy import stats
 
 import spark_geostat as sg
 from spark_geostat.data.subsets import sort_by_location
-from spark_geostat.process.transforms import NormalScores
+from spark_geostat.fitting.transforms import fit_transform
+from spark_geostat.process.transforms import TRANSFORMS
 from tests.obvious import gamma, scattered
 
 TEXT = "nugget(0.1) + spherical(0.9, 12)"
@@ -169,13 +170,16 @@ def test_values_stay_within_the_data_unless_tails_are_given():
 def test_scores_are_normal_despite_ties_and_weights_shape_the_way_back():
     coords, values = scattered(1_000)
     samples = sort_by_location(sg.Samples(coords, values.clip(0)))
-    scores, normal = NormalScores.of(samples), stats.norm.ppf((np.arange(1_000) + 0.5) / 1_000)
+    scores, normal = (
+        fit_transform(TRANSFORMS["normal-score"], samples),
+        stats.norm.ppf((np.arange(1_000) + 0.5) / 1_000),
+    )
     np.testing.assert_allclose(np.sort(scores.scores), normal, atol=1e-12)
     np.testing.assert_allclose(scores.back(scores.scores), samples.values, atol=1e-9)
     weights = 1 + 4 * (samples.values > 1)
-    assert NormalScores.of(samples, weights).back(normal).mean() == pytest.approx(
-        np.average(samples.values, weights=weights), rel=0.01
-    )
+    assert fit_transform(TRANSFORMS["normal-score"], samples, weights).back(
+        normal
+    ).mean() == pytest.approx(np.average(samples.values, weights=weights), rel=0.01)
 
 
 def test_declustering_undoes_preferential_sampling():

@@ -11,6 +11,7 @@ import xarray as xr
 
 import spark_geostat as sg
 from spark_geostat.base import limits
+from spark_geostat.fitting.transforms import fit_transform
 from spark_geostat.methods.simulation.gaussian import GaussianRule
 from spark_geostat.methods.simulation.tiled import levels
 from tests.markov.test_conditioning import CHAIN, NAMES, logs
@@ -219,11 +220,11 @@ def test_partitioned_samples_condition_as_those_in_memory_do(spark, monkeypatch)
 def test_scores_of_other_values_follow_the_table_and_spread_their_ties():
     from scipy.stats import norm
 
-    from spark_geostat.process.transforms import NormalScores
+    from spark_geostat.process.transforms import TRANSFORMS
 
     random = np.random.default_rng(0)
     first, second = np.maximum(random.normal(size=(2, 5_000)), 0)
-    table = NormalScores.of(sg.Samples(scattered(5_000)[0], first))
+    table = fit_transform(TRANSFORMS["normal-score"], sg.Samples(scattered(5_000)[0], first))
     scores = table.scored(second, random.random(5_000))
     np.testing.assert_allclose(
         np.quantile(scores, [0.1, 0.3, 0.9]), norm.ppf([0.1, 0.3, 0.9]), atol=0.08

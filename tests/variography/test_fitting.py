@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import spark_geostat as sg
-from spark_geostat.data import Space
+from spark_geostat.data import Locations, Space
 from spark_geostat.fitting import likelihood
 from spark_geostat.fitting.empirical import Binned
 from spark_geostat.fitting.least_squares import fit_least_squares
@@ -68,7 +68,7 @@ def test_likelihood_equals_a_dense_computation(n, exact_up_to, tolerance, monkey
     )
     space = Space(("x", "y"))
     data = likelihood.Observations(
-        space.embed(coords), np.column_stack([terms, values]), errors, space
+        Locations(space.embed(coords)), np.column_stack([terms, values]), errors, space
     )
     (found,) = likelihood.Likelihood(data, Ellipsoid()).whiten([model])
     assert found.deviance() == pytest.approx(

@@ -117,7 +117,7 @@ def test_likely_slips_are_named(cli):
     frame.assign(v=np.exp(frame["v"])).to_csv("s.csv", index=False)
     cli("fit s.csv --transform log --out m.json")
     assert "fitted with --transform log" in cli("krige s.csv --model m.json --out o.csv", 2)
-    assert "describe the logarithms" in cli(
+    assert "describes the logarithms" in cli(
         "krige s.csv --model 'nugget(9e4)' --transform log --out o.csv", 2
     )
     assert "away from the samples" in cli("idw s.csv --cell 5 --bounds 5000,0,5010,10 --out o.csv")

@@ -138,7 +138,7 @@ def _start_ahead(step: Step, samples: Samples) -> None:
     second = ["searches"] * (len(samples) > EXACT_UP_TO and not step.options.given("model"))
     if second and step.command.name == "krige":
         first += ["covariances", "sums"]
-    import_module("spark_geostat.apps.jobs.warming").start_ahead(first, second)
+    import_module("spark_geostat.apps.jobs.warming").compile_in_background(first, second)
 
 
 def _partitioned(step: Step) -> tuple[Any, Any, dict[str, str]]:

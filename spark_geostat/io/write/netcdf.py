@@ -108,6 +108,7 @@ def _write_slabs(field: Field, path: Path) -> None:
     netcdf = require("netCDF4", "Writing NetCDF")
     dataset = to_dataset(field)
     large = {name: variable for name, variable in dataset.data_vars.items() if variable.ndim}
+    packs = field.stack is None or field.targets.mask is not None  # random digits do not shrink
     dataset.drop_vars(large).to_netcdf(path, engine="netcdf4")
     with netcdf.Dataset(path, "a") as file:
         for name, variable in large.items():
@@ -122,7 +123,7 @@ def _write_slabs(field: Field, path: Path) -> None:
                 name,
                 values.dtype,
                 variable.dims,
-                zlib=True,
+                zlib=packs or values.dtype.kind != "f",
                 complevel=1,
                 chunksizes=chunks,
                 fill_value=fill,

@@ -95,6 +95,9 @@ class DirectKriging(Fitted):
             self._dual = _Dual.solve(matrix, self._solver, engine)
             if isinstance(self._solver, InverseSolver) and system.layers.need_variance:
                 self._solver.check_forms(matrix)
+            if system.layers.request.for_simulation:  # which needs the dual solution alone
+                del self._solver
+                storage.close()
             self._storage = storage.pop_all()
 
     def __exit__(self, failure: object, *_: object) -> None:
@@ -157,5 +160,8 @@ def _krige(dual: _Dual, form: Array | float, tile: Tile) -> Kriged:
     pull = excess @ dual.inverse_schur
     variance = targets.sites.variance - form + (pull * excess).sum(axis=1)
     unexplained = variance - 2 * (pull * targets.terms).sum(axis=1)
-    honour_samples(matrix.data, targets.sites, targets.hit, estimate, variance, unexplained)
-    return Kriged(estimate, variance, unexplained)
+    loadings = matrix.system.loadings(excess.T, dual.inverse_schur)
+    honour_samples(
+        matrix.data, targets.sites, targets.hit, estimate, variance, unexplained, loadings
+    )
+    return Kriged(estimate, variance, unexplained, loadings=loadings)

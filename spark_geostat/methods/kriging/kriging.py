@@ -13,6 +13,7 @@ from spark_geostat.data import Samples, space_of
 from spark_geostat.data.drift import Drift
 from spark_geostat.data.subsets import total_count
 from spark_geostat.engines import Engine, driver_engine
+from spark_geostat.fitting.declustering import choose_declustering
 from spark_geostat.fitting.transforms import in_model_space
 from spark_geostat.fitting.variables import match_to_samples
 from spark_geostat.methods.kriging.automatic.completion import fit_missing_variogram
@@ -81,8 +82,8 @@ class Kriging:
         if totals:
             self._check_partitioned(search, count)
         if process.variogram is None:
-            total = totals.samples if totals else 0
-            process = fit_missing_variogram(process, samples, engine, of=total)
+            process = fit_missing_variogram(process, samples, engine, totals=totals)
+        process = choose_declustering(process, samples)
         if not self.request.ellipsoid:
             search = replace(search, ellipsoid=search_ellipsoid(process.model))
         _check_drift(process, in_model_space(process, samples))
@@ -126,7 +127,8 @@ class Kriging:
                 search = _widen(search)
         if _takes_all(search, _sample_count(samples, totals)):
             system = replace(system, limits=(-np.inf, np.inf))  # as global kriging has none
-        if self._trend_once and not system.is_flat:
+        once = self._trend_once or (self.layers.for_simulation and system.drift.size > 0)
+        if once and not system.is_flat:
             system.drift.check(samples)
             system = system.with_global_trend(samples, engine)
         return LocalKriging(system, samples, search)
@@ -138,7 +140,7 @@ class Kriging:
             raise InputError("--ellipsoid has no use when all samples are used. Leave it out.")
         check_storage(count, holder, self.solving)
         shortage = cache(lambda: lack_of_room(count, holder, self.solving))
-        transformed = not self.process.transform.is_identity
+        transformed = not (self.process.transform.is_identity or self.layers.for_simulation)
         problem = Problem(count, dims, demand, self.solving, self.layers, transformed)
         solver = choose_solver(problem, self.request, lambda: not shortage())
         if solver == "direct" and (lack := shortage()):

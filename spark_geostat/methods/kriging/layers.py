@@ -45,7 +45,8 @@ class Layers:
 
     @property
     def need_variance(self) -> bool:
-        return len(self.names) > 1 or not self.transform.is_identity or self.collocated
+        needed = len(self.names) > 1 or not self.transform.is_identity or self.collocated
+        return needed and not self.request.for_simulation
 
     def of(
         self, mean: Array, variance: Array, unexplained: Array, observed: Array | None
@@ -57,7 +58,7 @@ class Layers:
         """
         asked, sd = self.request, np.sqrt(variance) if self.need_variance else variance
         estimate, own = self.transform.moments(mean, variance, unexplained)
-        layers = [self.clip(estimate), *[own] * asked.variance]
+        layers = [self.request.clip(estimate), *[own] * asked.variance]
         layers += [self._quantile(share, mean, sd) for share in asked.quantiles]
         layers += [self._chance_above(threshold, mean, sd) for threshold in asked.thresholds]
         if asked.scores and observed is not None:
@@ -68,12 +69,8 @@ class Layers:
             events[TOTAL] = np.nansum(layers[0])
         return Prediction(np.array(layers), events)
 
-    def clip(self, values: Array) -> Array:
-        floor, ceiling = self.request.floor, self.request.ceiling
-        return values if floor is None and ceiling is None else np.clip(values, floor, ceiling)
-
     def _quantile(self, share: float, mean: Array, sd: Array) -> Array:
-        return self.clip(self.transform.back(mean + NormalDist().inv_cdf(share) * sd))
+        return self.request.clip(self.transform.back(mean + NormalDist().inv_cdf(share) * sd))
 
     def _threshold(self, value: Array | float) -> Array:
         """The transformed value beyond which a clipped value exceeds this one."""

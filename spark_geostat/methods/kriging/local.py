@@ -46,8 +46,9 @@ class LocalKriging(MovingNeighborhood):
         centres, sites = system.sites(tile)
         near, too_few = neighbors_of(self._index, centres, tile, leave_out)
         events: Counter[str] = Counter()
+        loadings = system.loadings(np.empty((0, len(centres))), np.empty((0, 0)))
         if system.trend:
-            solution = self._krige_residuals(near, sites)
+            solution, loadings = self._krige_residuals(near, sites)
         else:
             solution, _ = systems.solve_systems(system.covariance, data, near, sites)
             if system.drift.size > 1 and not wanted_in(tile):
@@ -56,12 +57,16 @@ class LocalKriging(MovingNeighborhood):
                 events[SIMPLIFIED] = int((simplified & ~too_few).sum())
         estimate, variance = solution[systems.ESTIMATE], solution[systems.VARIANCE]
         unexplained = sites.variance - solution[systems.EXPLAINED]
-        honour_samples(data, sites, solution[systems.HIT], estimate, variance, unexplained)
+        honour_samples(
+            data, sites, solution[systems.HIT], estimate, variance, unexplained, loadings
+        )
         estimate[too_few] = np.nan
         events[REGULARIZED] = int(((solution[systems.JITTER] > 0) & ~too_few).sum())
-        return Kriged(estimate, variance, unexplained, events)
+        return Kriged(estimate, variance, unexplained, events, loadings)
 
-    def _krige_residuals(self, neighborhoods: Neighborhoods, sites: systems.Sites) -> Array:
+    def _krige_residuals(
+        self, neighborhoods: Neighborhoods, sites: systems.Sites
+    ) -> tuple[Array, Array | None]:
         """Simple kriging of the residuals, plus the trend and its coefficients' uncertainty."""
         trend = self._system.trend
         assert trend
@@ -75,4 +80,4 @@ class LocalKriging(MovingNeighborhood):
         solution[systems.ESTIMATE] += (sites.drift * trend.coefficients).sum(axis=1)
         solution[systems.VARIANCE] += (pull * excess).sum(axis=1)
         solution[systems.EXPLAINED] += (pull * (2 * sites.drift - excess)).sum(axis=1)
-        return solution
+        return solution, self._system.loadings(excess.T, trend.covariance)

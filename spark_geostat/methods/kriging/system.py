@@ -27,6 +27,7 @@ from spark_geostat.methods.kriging.blocks import Block
 from spark_geostat.methods.kriging.estimator import Totals
 from spark_geostat.methods.kriging.layers import Layers
 from spark_geostat.methods.kriging.secondaries import WANTED, Secondaries
+from spark_geostat.methods.predictor import MISSING
 from spark_geostat.methods.tiling import Prediction
 from spark_geostat.numerics.kernels.covariance import Covariance, compile_model
 from spark_geostat.numerics.kernels.factoring import Data
@@ -50,12 +51,18 @@ class Trend(NamedTuple):
 
 
 class Kriged(NamedTuple):
-    """A solver's result. `unexplained` is the field's variance less that of the estimator."""
+    """A solver's result.
+
+    unexplained: the field's variance less that of the estimator.
+    loadings: for a simulation, the (terms, targets) effects of independent standard normal numbers
+        that together are the error of the estimated mean, trend and drift.
+    """
 
     estimate: Array
     variance: Array
     unexplained: Array
     events: Counter[str] | None = None
+    loadings: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +91,8 @@ class KrigingSystem:
     def of(
         cls, process: Process, samples: Samples, request: LayerRequest, totals: Totals | None = None
     ) -> "KrigingSystem":
-        process, samples = drop_uncorrelated_secondaries(process), in_model_space(process, samples)
+        samples = in_model_space(process, samples)
+        process = process if request.for_simulation else drop_uncorrelated_secondaries(process)
         process, space = fit_transforms(process, samples), space_of(samples)
         others, transform = Secondaries.of(process, samples), process.transform
         if totals is None:
@@ -199,7 +207,9 @@ class KrigingSystem:
 
     def finish(self, tile: Tile, parts: Sequence[Kriged]) -> Prediction:
         """The layers, from what a solver found for the `parts_of` a tile."""
-        estimate, variance, unexplained, events = parts[0]
+        estimate, variance, unexplained, events, loadings = parts[0]
+        if loadings is not None:
+            return self._start_of_simulation(tile, estimate, loadings)
         if len(parts) > 1:
             found = [np.array(part[:3]) for part in parts]
             estimate, variance, unexplained = self.others.apply_collocated(tile.columns, found)
@@ -216,6 +226,33 @@ class KrigingSystem:
         layers, more = self.layers.of(estimate, variance, unexplained, observed)
         return Prediction(layers, events + more if events else more)
 
+    def _start_of_simulation(self, tile: Tile, estimate: Array, loadings: Array) -> Prediction:
+        """The layers of a `KrigedMap`, in the transformed units of the tile's variable."""
+        wanted, spread = wanted_in(tile), np.ones(len(estimate))
+        if self.process.scale and not wanted:
+            spread = spread * np.sqrt(scale_at(self.process.scale, self.space, tile.coords))
+        unit, centre = np.append(1, self.others.scales)[wanted], (self.centre, *self.others.centres)
+        layers = np.vstack([estimate / unit + centre[wanted], spread, loadings * spread / unit])
+        return Prediction(layers, Counter({MISSING: int(np.isnan(estimate).sum())}))
+
+    def loadings(self, excess: Array, covariance: Array) -> Array | None:
+        """See `Kriged`; None unless this is for a simulation.
+
+        `excess` is the (terms, targets) drift less its kriged value, and `covariance` that of the
+        drift's coefficients. Its symmetric root is unique, so every machine draws alike.
+        """
+        if not self.layers.request.for_simulation:
+            return None
+        variances, axes = np.linalg.eigh(covariance)
+        root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+        return np.einsum("ij,jm->im", root, excess)
+
+    @property
+    def needed_mixes(self) -> list[int]:
+        """The rows of `Secondaries.mixes` that are kriged. A simulation needs every variable."""
+        every = list(range(len(self.others) + 1))
+        return every if self.layers.request.for_simulation else self.others.needed_mixes
+
 
 def wanted_in(tile: Tile) -> int:
     """The variable, or row of `Secondaries.mixes`, that is kriged at a tile. 0 is the primary."""
@@ -228,11 +265,12 @@ def drift_of(process: Process, samples: Samples) -> Drift:
 
 
 def honour_samples(
-    data: Data, sites: Sites, hit: Array, estimate: Array, *variances: Array
+    data: Data, sites: Sites, hit: Array, estimate: Array, *variances: Array | None
 ) -> None:
     """Make kriging exact, in place, at the targets that coincide with an error-free sample.
 
-    `hit` is each target's sample, or -1. Their drift terms must agree too.
+    `hit` is each target's sample, or -1. Their drift terms must agree too. The `variances`, and
+    any loadings among them, become 0 there.
     """
     at = np.flatnonzero(hit >= 0)
     sample = hit[at].astype(np.int64)
@@ -240,8 +278,8 @@ def honour_samples(
     if len(data.errors):
         exact &= data.errors[sample] == 0
     estimate[at[exact]] = data.values[sample[exact]]
-    for variance in variances:
-        variance[at[exact]] = 0.0
+    for variance in (each for each in variances if each is not None):
+        variance[..., at[exact]] = 0.0
 
 
 def _check_process(process: Process, low: float, high: float) -> None:

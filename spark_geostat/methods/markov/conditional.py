@@ -169,7 +169,10 @@ class MarkovRule:
         return self.quench is not None
 
     def finish_window(self, window: Finishing) -> Array:
-        return self.quench.quench_window(window) if self.quench else window.window.values
+        if not self.quench:
+            return window.window.values
+        alone = window.window._replace(values=window.window.values[..., 0])  # it has its own path
+        return self.quench.quench_window(window._replace(window=alone))[..., None]
 
 
 class MarkovPredictor(Predictor):

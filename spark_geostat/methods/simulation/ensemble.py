@@ -12,11 +12,14 @@ from spark_geostat.data.field import statistic_names
 from spark_geostat.engines import SERIAL, Engine, driver_engine
 from spark_geostat.methods.simulation.checkpoint import Checkpoint
 from spark_geostat.methods.simulation.sequential import Batch, Simulation
+from spark_geostat.numerics.compiler.arguments import LANES
 
 LARGEST_TASK = 4_000_000
 """A realization with more nodes is split over the workers, rather than held once per worker."""
 _SHARED_PER_NODE = 64
 """The bytes of a node's coordinates, and of its place in the search tree."""
+_STATE_BYTES = 2**30
+"""On a shared path, the most state that is swept at once. Each sweep solves the weights anew."""
 _BATCH_VALUES, _BATCH_REALIZATIONS = 2**21, 8
 """The most values and realizations that one task finishes. Eight share a cache line of state."""
 
@@ -66,22 +69,28 @@ def _draw_realizations(
     if not numbers:
         return
     if shared_path:
-        shares, rows = simulation.draw_along_path(0, np.array(numbers), engine)
-        size = min(max(_BATCH_VALUES // len(rows), 1), _BATCH_REALIZATIONS)
-        batches = [
-            Batch(share.realizations[part], share.state[:, part])
-            for share in shares
-            for part in spans(len(share.realizations), size)
-        ]
-        for batch in driver_engine(engine).map(
-            _finish_batch, (simulation, rows), batches, "Finishing"
-        ):
-            yield from batch
+        at_once = _STATE_BYTES // (simulation.nodes.size * simulation.rule.data.itemsize)
+        for part in spans(len(numbers), max(at_once // LANES, 2) * LANES):
+            yield from _draw_on_shared_path(simulation, numbers[part], engine)
     elif len(numbers) >= engine.workers and simulation.nodes.size <= LARGEST_TASK:
         yield from engine.map(_draw_one, simulation, numbers, "Realizations")
     else:
         for number in numbers:
             yield _draw_one(simulation, number, engine)
+
+
+def _draw_on_shared_path(
+    simulation: Simulation, numbers: list[int], engine: Engine
+) -> Iterator[Array]:
+    shares, rows = simulation.draw_along_path(0, np.array(numbers), engine)
+    size = min(max(_BATCH_VALUES // len(rows), 1), _BATCH_REALIZATIONS)
+    batches = [
+        Batch(share.realizations[part], share.state[:, part])
+        for share in shares
+        for part in spans(len(share.realizations), size)
+    ]
+    for batch in driver_engine(engine).map(_finish_batch, (simulation, rows), batches, "Finishing"):
+        yield from batch
 
 
 def _draw_one(simulation: Simulation, number: int, engine: Engine = SERIAL) -> Array:

@@ -1,12 +1,13 @@
 """Sequential Gaussian simulation: a node is its kriging estimate plus noise of that variance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from spark_geostat.base import Array, draws
 from spark_geostat.data import Locations, Samples
+from spark_geostat.methods.simulation.kriged_map import KrigedMap, add_error
 from spark_geostat.methods.simulation.nodes import Nodes
 from spark_geostat.methods.simulation.sequential import Chunk
 from spark_geostat.methods.simulation.tiled.windows import Finishing
@@ -16,19 +17,25 @@ from spark_geostat.numerics.kernels.factoring import Data
 from spark_geostat.numerics.kernels.sweeps import gaussian_sweep
 from spark_geostat.numerics.kernels.systems import VARIANCE, Sites, solve_systems
 from spark_geostat.numerics.search import Neighborhoods, Search
+from spark_geostat.options.requests import LayerRequest
 from spark_geostat.process import Process, VariogramModel
 from spark_geostat.process.coregionalization import combine_variables, total_sills
 
 
 @dataclass(frozen=True, eq=False)
 class GaussianRule:
-    """The `Rule` of a Gaussian simulation, whose process has fitted transforms and known means.
+    """The `Rule` of a Gaussian simulation, whose process has fitted transforms.
 
     A variable's state is (transformed value - mean)·scale, which gives it the first one's sill.
+    That mean is the process's constant, or else the `kriged` map, whose error the state then is.
 
-    data: the state of the conditioning cells.
-    observed: their values in the data's units, which every realization reproduces.
+    data: the state of the conditioning points.
+    observed: the values that every realization shows there, in the data's units; or NaN.
     ordinary: whether nodes are estimated by ordinary rather than simple kriging.
+    errors: the variance of each one's measurement error, if any has one.
+    tolerance: a node this close to a noisy sample is at it.
+    bounds: the floor and the ceiling of the values.
+    kriged: the map, if tiles are finished with it. On other paths, the nodes have its layers.
     """
 
     process: Process
@@ -37,6 +44,10 @@ class GaussianRule:
     observed: Array
     ordinary: bool = False
     zones: Zones | None = None
+    errors: Array | None = None
+    tolerance: float = 0.0
+    bounds: LayerRequest = field(default_factory=LayerRequest)
+    kriged: KrigedMap | None = None
     chunk_size: int = 2_048
     needs_halo: bool = False
 
@@ -49,6 +60,8 @@ class GaussianRule:
         model = self.model
         if self.process.secondaries:
             model = combine_variables(model, np.diag(self.scales))
+        if self.errors is not None:
+            return [compile_model(model, self.tolerance, repeats=True)]
         return [compile_model(each) for each in (self.zones.models if self.zones else [model])]
 
     @cached_property
@@ -61,12 +74,29 @@ class GaussianRule:
         """Convert any samples of a variable to state, with the transform as it was fitted."""
         _, transform, mean, _ = self.process.variables[variable]
         transformed = transform.forward(samples.values, draws.uniform_at(0, samples.coords))
+        if self.kriged:
+            return self.kriged.residuals(samples, transformed, variable) * self.scales[variable]
         return (transformed - (mean or 0.0)) * self.scales[variable]
 
-    def _back_transform(self, state: Array, variable: int) -> Array:
-        _, transform, mean, _ = self.process.variables[variable]
-        residual = state / self.scales[variable] if variable else state
-        return transform.back(residual + (mean or 0.0))
+    def shown(self, samples: Samples, variable: int) -> Array:
+        """See `observed`. Beside a drift the map decides, as a target's drift may be another."""
+        if variable:
+            return samples.values
+        return np.where(bool(self.process.drift), np.nan, self.bounds.clip(samples.values))
+
+    def _to_values(self, state: Array, kriged: Array | None, seed: int, realization: int) -> Array:
+        """Turn one realization's (targets, variables) state into values, with the map's layers."""
+        values = np.empty(state.shape)
+        for number, (_, transform, mean, _) in enumerate(self.process.variables):
+            swept = state[:, number] / self.scales[number] if number else state[:, 0]
+            if kriged is None:
+                values[:, number] = transform.back(swept + (mean or 0.0))
+            else:
+                values[:, number] = transform.back(
+                    add_error(kriged[number], swept, seed, realization)
+                )
+        values[:, 0] = self.bounds.clip(values[:, 0])
+        return values
 
     def initial_state(self, seed: int, realizations: Array) -> Array:
         return self.data[:, None]
@@ -80,7 +110,11 @@ class GaussianRule:
         count = len(self.scales)
         # A spare row keeps a row per variable from being taken for a row per point.
         terms = np.eye(count + (points.size == count > 1), count * self.ordinary)
-        data = Data(points, np.empty(0), np.empty(0), terms, 0, -1.0)
+        known, errors = self.errors if chunk.errors is None else chunk.errors, np.empty(0)
+        if known is not None:
+            errors = np.zeros(points.size)
+            errors[: len(known)] = known
+        data = Data(points, np.empty(0), errors, terms, 0, -1.0)
 
         def solve(model: Covariance, rows: Array | slice) -> tuple[Array, Array]:
             sites = Sites.at_points(model, own.take(rows), terms[own.variable_numbers[rows]])
@@ -109,26 +143,29 @@ class GaussianRule:
         """Whether a realization has these targets' shape and mask, and the samples' values."""
         if realization.shape != nodes.source.shape:
             return False
-        held = (nodes.source >= 0) & (nodes.source < len(self.observed))
         same_mask = np.array_equal(np.isnan(realization), nodes.source < 0)
-        return same_mask and np.array_equal(realization[held], self.observed[nodes.source[held]])
+        return same_mask and np.array_equal(
+            realization[nodes.held], self.observed[nodes.source[nodes.held]]
+        )
 
     def finish(self, nodes: Nodes, values: Array, seed: int, realization: int) -> Array:
-        found = np.full(len(values) + 1, np.nan)  # masked targets take the last entry
-        if nodes.variables == 1:
-            found[:-1] = self._back_transform(values, 0)
-        else:
-            variables = np.append(nodes.data.variables, nodes.free % nodes.variables)
-            for number in range(nodes.variables):
-                own = np.flatnonzero(variables == number)
-                found[own] = self._back_transform(values[own], number)
-        found[: len(self.observed)] = self.observed
-        return found[nodes.source]
+        state = np.append(values, np.nan)[nodes.source]  # masked targets take the last entry
+        found = self._to_values(state.reshape(-1, nodes.variables), nodes.kriged, seed, realization)
+        observed = self.observed[nodes.source[nodes.held]]
+        found.ravel()[nodes.held[~np.isnan(observed)]] = observed[~np.isnan(observed)]
+        return found.ravel()
 
     def weight_labels(self, points: Array, chunk: Chunk) -> Array | None:
         return self.zones.at(points, chunk.cells, chunk.seed, chunk.path) if self.zones else None
 
     def finish_window(self, window: Finishing) -> Array:
-        state = window.window.values
-        layers = [self._back_transform(state[..., i], i) for i in range(len(self.scales))]
-        return np.stack(layers, axis=-1)
+        values, kriged = np.empty_like(window.window.values), None
+        state = window.window.values[window.core]
+        if self.kriged:
+            kriged = self.kriged.at(window.targets).layers
+        for i, number in enumerate(window.realizations):
+            own = self._to_values(
+                state[..., i].reshape(-1, state.shape[3]), kriged, window.seed, number
+            )
+            values[window.core][..., i] = own.reshape(state.shape[:4])
+        return values

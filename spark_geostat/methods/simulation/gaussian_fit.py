@@ -1,32 +1,36 @@
 """All that a Gaussian simulation learns from its samples: scores, model, zones and conditioning."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from spark_geostat.base import InputError, limits, recording, warn
-from spark_geostat.data import Samples
+from spark_geostat.base import Array, InputError, limits, recording, warn
+from spark_geostat.data import Samples, Space, Targets
+from spark_geostat.data.measurement_error import error_variances
+from spark_geostat.data.points import unmasked_count
+from spark_geostat.data.space import bounding_box, resolution
 from spark_geostat.data.subsets import (
     sort_by_location,
-    summed_column,
     variables_of,
-    with_secondaries,
     with_space,
     with_values,
 )
 from spark_geostat.engines import Engine
-from spark_geostat.fitting.fitting import modelled_values
-from spark_geostat.fitting.transforms import cell_weights, fit_transform
+from spark_geostat.fitting.declustering import choose_declustering
+from spark_geostat.fitting.transforms import fit_transforms, fit_variable_transform
 from spark_geostat.fitting.variables import match_to_samples
 from spark_geostat.methods.kriging.automatic.completion import fit_missing_variogram
+from spark_geostat.methods.kriging.estimator import Totals, warn_of_events
 from spark_geostat.methods.kriging.regularization import is_too_smooth, with_nugget
 from spark_geostat.methods.kriging.system import check_model
 from spark_geostat.methods.searching import search_of, simulation_neighbors
-from spark_geostat.methods.simulation.checkpoint import remembered_model
 from spark_geostat.methods.simulation.gaussian import GaussianRule
-from spark_geostat.methods.simulation.nodes import Nodes, snap_to_cells
+from spark_geostat.methods.simulation.kriged_map import KrigedMap
+from spark_geostat.methods.simulation.nodes import Conditioning, Nodes, nodes_of, snap_to_cells
 from spark_geostat.methods.simulation.zones import fit_zones
 from spark_geostat.options.continuous import SimulateOptions
+from spark_geostat.options.requests import LayerRequest
 from spark_geostat.process import Process, Transform, Variable, VariogramModel
 from spark_geostat.process.reasons import Why
 from spark_geostat.process.variogram import is_bounded, search_ellipsoid
@@ -34,84 +38,123 @@ from spark_geostat.process.variogram import is_bounded, search_ellipsoid
 _LEAST_NUGGET = 1e-5
 
 
+class Prepared(NamedTuple):
+    """A Gaussian simulation that is ready to draw."""
+
+    nodes: Nodes
+    rule: GaussianRule
+    conditioning: Conditioning
+
+
 @dataclass(frozen=True)
 class GaussianSimulation:
-    """The settings of a Gaussian simulation. Call `resolve` for its variogram, and then `fit`."""
+    """The settings of a Gaussian simulation. Call `resolve` for its model, and then `prepare`.
+
+    The options leave no choice of conditioning or path open.
+    """
 
     process: Process
     options: SimulateOptions
 
-    def resolve(self, samples: Samples | None, engine: Engine) -> "GaussianSimulation":
+    def resolve(
+        self, samples: Samples | None, engine: Engine, totals: Totals | None = None
+    ) -> "GaussianSimulation":
         """Return the simulation with a variogram, which is fitted if none was given.
 
         The variogram has point support, so it is fitted before samples are averaged into cells.
         """
         if not samples:
             return self
-        if self.process.transform.is_standardized:
-            reason = "with normal scores, whose mean is 0; it needs --transform none"
-            self.options.refuse(["mean"], reason)
-        process, options = match_to_samples(self.process, samples), self.options
-        if samples.secondaries:
-            options.refuse(["zones"], "with --secondary")
+        samples, lowest = sort_by_location(samples), totals.lowest_secondaries if totals else ()
+        process = choose_declustering(match_to_samples(self.process, samples, (), lowest), samples)
         if process.variogram:
             return replace(self, process=process)
-        if options.checkpoint and (text := remembered_model(options.checkpoint)):
-            return replace(self, process=process.with_fitted(VariogramModel.parse(text)))
-        samples = sort_by_location(samples)
-        plain = match_to_samples(Process(transform=process.transform, trend="none"), samples)
-        fitted = fit_missing_variogram(
-            plain, samples, engine, whole=True, transformed=self._transform_samples
-        )
+        if self.options.conditioning == "kriging":
+            fitted = fit_missing_variogram(process, samples, engine, totals=totals, whole=True)
+            return replace(self, process=fitted)
+        variables = [each._replace(mean=None) for each in process.variables]
+        plain = replace(process, trend="none").with_variables(variables)
+        fitted = fit_missing_variogram(plain, samples, engine, totals=totals, whole=True)
+        pairs = zip(fitted.variables, process.variables, strict=True)
         reasons = tuple(r for r in fitted.reasons if r.kind not in (Why.LOCAL_SCALE, Why.LEVEL))
-        return replace(self, process=replace(process, reasons=reasons).with_fitted(fitted.model))
+        fitted = replace(fitted, reasons=reasons, scale=None, trend=None)
+        variables = [own._replace(mean=stated.mean) for own, stated in pairs]
+        return replace(self, process=fitted.with_variables(variables))
 
-    def _transform_samples(self, process: Process, samples: Samples) -> Samples:
-        """Transform the samples to the values that are simulated, with any declustering weights."""
-        if not (self.options.weights or self.options.decluster):
-            return modelled_values(process, samples)
-        first, *others = (
-            with_values(each, self._fit_transform(each, number).of_samples(each.values))
-            for number, each in enumerate(variables_of(samples))
-        )
-        scores = with_secondaries(first, others)
-        return modelled_values(match_to_samples(Process(), scores), scores)
-
-    def fit(
-        self, samples: Samples | None, data: Samples | None, nodes: Nodes, engine: Engine
-    ) -> GaussianRule:
-        """Fit transforms, means and zones. `data` are the samples as `snap_to_cells` gives them."""
+    def prepare(
+        self, samples: Samples | None, targets: Targets, space: Space, engine: Engine
+    ) -> Prepared:
+        """Fit all that depends on the samples' values, and number the nodes."""
         process, options = self.process, self.options
         if not is_bounded(process.model):
             raise InputError(f"Simulation needs a model with a sill, which {process.model} lacks.")
-        check_model(process.model, nodes.space)
+        check_model(process.model, space)
         process = replace(process, variogram=_regularize_if_smooth(process.model))
-        neighbors = simulation_neighbors(options.search, nodes.variables)
-        search = search_of(options.search, neighbors, nodes.space, search_ellipsoid(process.model))
+        count, by_kriging = len(process.variables), options.conditioning == "kriging"
+        data, errors = samples and sort_by_location(samples), None
+        if data and not by_kriging:
+            data = snap_to_cells(data, targets, options.zones)
+        elif data and process.error:
+            errors = error_variances(data, process.error)
+        nodes = nodes_of(data, targets, space, count, tiled=options.path == "tiled", errors=errors)
+        neighbors = simulation_neighbors(options.search, count)
+        search = search_of(options.search, neighbors, space, search_ellipsoid(process.model))
         if search.is_global:
             what = "earlier cells as neighbours"
             limits.check(nodes.size - 1, limits.NEIGHBORS, what, "Use --neighbors 48.")
-        ordinary = options.kriging == "ordinary"
-        rule = GaussianRule(process, search, np.empty(0), np.empty(0), ordinary)
-        if not (samples and data):
-            return rule
-        if rule.ordinary and not options.radius:
-            options.refuse(["mean"], "with ordinary kriging from samples")
-        variables, modelled, state, cells = list(process.variables), [], [], variables_of(data)
-        for number, (own, held) in enumerate(zip(variables_of(samples), cells, strict=True)):
-            name, transform, mean, _ = variables[number]
-            if not transform.is_identity:
-                (transform, held), mean = self._transform_cells(own, held, number, nodes), 0.0
-            mean = float(held.values.mean()) if mean is None else mean
-            variables[number] = Variable(name, transform, mean)
+        ordinary = options.kriging == "ordinary" and not by_kriging
+        bounds = LayerRequest(floor=options.floor, ceiling=options.ceiling)
+        rule = GaussianRule(process, search, np.empty(0), np.empty(0), ordinary, bounds=bounds)
+        if errors is not None:
+            rule = replace(
+                rule, errors=errors, tolerance=resolution(bounding_box(nodes.data.coords))
+            )
+        if samples and data:
+            _check_counts(process, samples)
+            if by_kriging:
+                nodes, rule = self._condition_by_kriging(nodes, rule, data, engine)
+            else:
+                rule = self._condition_in_sweep(nodes, rule, samples, data, engine)
+            shown = [rule.shown(own, number) for number, own in enumerate(variables_of(data))]
+            rule = replace(rule, observed=np.concatenate(shown))
+        conditioning = Conditioning(data, rule.states, rule.shown, not by_kriging, process.error)
+        return Prepared(nodes, rule, conditioning)
+
+    def _condition_by_kriging(
+        self, nodes: Nodes, rule: GaussianRule, data: Samples, engine: Engine
+    ) -> tuple[Nodes, GaussianRule]:
+        """Krige the map, whose error is 0 at the data. Tiles take their part of it as they end."""
+        process, targets = fit_transforms(rule.process, data), nodes.targets
+        if self.options.stated().get("kriging") == "simple":
+            pairs = zip(process.variables, variables_of(data), strict=True)
+            process = process.with_variables([_with_mean(each, own.values) for each, own in pairs])
+        kriged = KrigedMap(process, data, unmasked_count(targets), rule.bounds, engine)
+        rule = replace(rule, process=process, data=np.zeros(nodes.data.size))
+        if self.options.path == "tiled":
+            return nodes, replace(rule, kriged=kriged)
+        layers, events = kriged.at(targets, engine)
+        warn_of_events(events)
+        return replace(nodes, kriged=layers), rule
+
+    def _condition_in_sweep(
+        self, nodes: Nodes, rule: GaussianRule, samples: Samples, data: Samples, engine: Engine
+    ) -> GaussianRule:
+        """Fit transforms, means and zones. `data` are the samples as `snap_to_cells` gives them."""
+        process, options = rule.process, self.options
+        variables, modelled, state = [], [], []
+        pairs = zip(variables_of(samples), variables_of(data), strict=True)
+        for number, (own, held) in enumerate(pairs):
+            variable, values = process.variables[number], held.values
+            if not variable.transform.is_identity:
+                transform, held = self._transform_cells(own, held, number, nodes)
+                variable = variable._replace(transform=transform)
+            variables.append(variable := _with_mean(variable, values))
             modelled.append(with_space(held, nodes.space))
-            state.append((held.values - mean) * rule.scales[number])
+            state.append((held.values - variable.mean) * rule.scales[number])
         if options.zones:
             zones = fit_zones(modelled[0], options.zones, process.model, engine)
             rule = replace(rule, zones=zones)
-        process = process.with_variables(variables)
-        observed = np.concatenate([each.values for each in cells])
-        return replace(rule, process=process, data=np.concatenate(state), observed=observed)
+        return replace(rule, process=process.with_variables(variables), data=np.concatenate(state))
 
     def _transform_cells(
         self, samples: Samples, data: Samples, number: int, nodes: Nodes
@@ -121,27 +164,30 @@ class GaussianSimulation:
         Averages have lighter tails than the points that are simulated, so it is fitted to those.
         """
         own = data if len(data) == len(samples) else sort_by_location(samples)
-        transform = self._fit_transform(own, number)
+        transform = fit_variable_transform(self.process, own, number)
         scores = with_values(own, transform.of_samples(own.values))
         if own is data:
             return transform, scores
         with recording(silent=True):
             return transform, snap_to_cells(scores, nodes.targets, self.options.zones)
 
-    def _fit_transform(self, samples: Samples, number: int) -> Transform:
-        """Fit the transform of variable `number`. Stated weights and tails apply to the first."""
-        options, weights = self.options, None
-        if len(samples) < 2:
+
+def _with_mean(variable: Variable, values: Array) -> Variable:
+    """The variable with a known mean: the stated one, or else that of the transformed values."""
+    if variable.mean is not None:
+        return variable
+    standardized = variable.transform.is_standardized
+    mean = 0.0 if standardized else float(variable.transform.forward(values).mean())
+    return variable._replace(mean=mean)
+
+
+def _check_counts(process: Process, samples: Samples) -> None:
+    for variable, own in zip(process.variables, variables_of(samples), strict=True):
+        if len(own) < 2 and variable.transform.is_standardized:
             raise InputError(
-                f"There is only one conditioning sample of {samples.name}, which has no "
+                f"There is only one conditioning sample of {own.name}, which has no "
                 "distribution. Use --transform none."
             )
-        if options.weights and not number:
-            weights = summed_column(samples, options.weights)
-        elif options.decluster:
-            weights = cell_weights(samples, options.decluster)
-        tails = None if number else options.tails
-        return fit_transform(self.process.transform, samples, weights, tails)
 
 
 def _regularize_if_smooth(model: VariogramModel) -> VariogramModel:

@@ -1,7 +1,9 @@
 """The nodes of a simulation: conditioning data, and the distinct targets that are left to draw."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from spark_geostat.base import Array, InputError, counted, notice, recording, sp
 from spark_geostat.data import Grid, Locations, Samples, Space, Targets, space_of
 from spark_geostat.data.duplicates import number_locations_robustly
 from spark_geostat.data.grid import cells_of
+from spark_geostat.data.measurement_error import error_variances
 from spark_geostat.data.points import unmasked_indices
 from spark_geostat.data.subsets import (
     relocate_samples,
@@ -16,6 +19,30 @@ from spark_geostat.data.subsets import (
     variables_of,
     with_secondaries,
 )
+
+AT_CENTRE = 1e-6
+"""A sample within this share of a cell from its centre lies at that centre."""
+
+
+class Conditioning(NamedTuple):
+    """The samples that condition a simulation.
+
+    data: those on the driver.
+    states: gives the state of any samples of a numbered variable, such as partitioned ones.
+    shown: gives what realizations show at such samples, if that is not their state.
+    in_cells: whether samples move to the centres of their cells, as `data` has.
+    error: the variance of the first variable's measurement error, or its column.
+    """
+
+    data: Samples | None
+    states: Callable[[Samples, int], Array]
+    shown: Callable[[Samples, int], Array] | None = None
+    in_cells: bool = True
+    error: str | float | None = None
+
+    def errors(self, samples: Samples, variable: int) -> Array:
+        noisy = self.error and not variable
+        return error_variances(samples, self.error) if noisy else np.zeros(len(samples))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +55,7 @@ class Nodes:
     source: each target's node, or -1 if it is masked.
     variables: how many there are. In the three arrays above, a target counts as that many
         consecutive ones.
+    kriged: the layers of a `KrigedMap` at the targets, if the simulation draws its error.
     """
 
     space: Space
@@ -37,6 +65,12 @@ class Nodes:
     cells: Array
     source: Array
     variables: int = 1
+    kriged: Array | None = None
+
+    @cached_property
+    def held(self) -> Array:
+        """The targets that lie at a conditioning datum."""
+        return np.flatnonzero((self.source >= 0) & (self.source < self.data.size))
 
     @property
     def size(self) -> int:
@@ -75,14 +109,24 @@ def snap_to_cells(samples: Samples, targets: Targets, zones: str | None = None) 
 
 
 def nodes_of(
-    data: Samples | None, targets: Targets, space: Space, variables: int = 1, *, tiled: bool = False
+    data: Samples | None,
+    targets: Targets,
+    space: Space,
+    variables: int = 1,
+    *,
+    tiled: bool = False,
+    errors: Array | None = None,
 ) -> Nodes:
     """Number the conditioning data and the targets that are left to draw.
 
-    `data` comes from `snap_to_cells`. On a `tiled` path, the cells are counted and not listed.
+    A target at a datum is not drawn, unless that has one of the first variable's `errors`. On a
+    `tiled` path, the cells are counted and not listed.
     """
     given: Sequence[Samples | None] = variables_of(data) if data else [None] * variables
-    parts = [_nodes_of_variable(each, targets, space, tiled) for each in given]
+    parts = [
+        _nodes_of_variable(each, targets, space, tiled, None if number else errors)
+        for number, each in enumerate(given)
+    ]
     if variables == 1:
         return parts[0]
     points = Locations.stacked([each.data.coords for each in parts])
@@ -99,7 +143,9 @@ def nodes_of(
     return Nodes(space, targets, points, free, cells, source.ravel(), variables)
 
 
-def _nodes_of_variable(data: Samples | None, targets: Targets, space: Space, tiled: bool) -> Nodes:
+def _nodes_of_variable(
+    data: Samples | None, targets: Targets, space: Space, tiled: bool, errors: Array | None
+) -> Nodes:
     coords = np.empty((0, space.dims)) if data is None else data.coords
     points, count = Locations(space.embed(coords)), len(coords)
     if tiled:
@@ -108,10 +154,17 @@ def _nodes_of_variable(data: Samples | None, targets: Targets, space: Space, til
         unlisted = np.broadcast_to(0, targets.size)
         return Nodes(space, targets, points, unlisted, unlisted, unlisted[:0])
     source = np.full(targets.size, -1, np.int32)
-    index = unmasked_indices(targets)
+    index, exact = (
+        unmasked_indices(targets),
+        np.ones(count, bool) if errors is None else errors == 0,
+    )
     if isinstance(targets, Grid):
         cells = cells_of(targets, coords, space)
-        source[cells[cells >= 0]] = np.flatnonzero(cells >= 0)
+        away = np.abs(coords - targets.coords(np.maximum(cells, 0)))
+        if space.geographic:
+            away[:, 0] = np.abs((away[:, 0] + 180) % 360 - 180)
+        exact &= (cells >= 0) & (away < AT_CENTRE * np.array(targets.cell)).all(axis=1)
+        source[cells[exact]] = np.flatnonzero(exact)
         if targets.mask is not None:
             source[~targets.mask.ravel()] = -1
         free = index[source[index] < 0]
@@ -121,8 +174,8 @@ def _nodes_of_variable(data: Samples | None, targets: Targets, space: Space, til
     everything = np.vstack([points.coords, space.embed(targets.coords(index))])
     place = number_locations_robustly(everything)
     node = np.full(place.max() + 1, -1)
-    node[place[:count]] = np.arange(count)
-    new = np.flatnonzero(node < 0)
+    node[place[:count][exact]] = np.flatnonzero(exact)
+    new = np.unique(place[count:][node[place[count:]] < 0])
     node[new] = np.arange(count, count + len(new))
     source[index] = node[place[count:]]
     target_at = np.empty(len(node), np.int64)

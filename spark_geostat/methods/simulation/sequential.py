@@ -33,12 +33,14 @@ class Chunk(NamedTuple):
     first: the number of its first node, counting the data and then along the path.
     cells: each node's key in random draws.
     path: the number of the realization whose path this is.
+    errors: the variance of the first points' measurement error, if these are not the rule's data.
     """
 
     first: int
     cells: Array
     seed: int
     path: int
+    errors: Array | None = None
 
 
 class Batch(NamedTuple):
@@ -84,7 +86,10 @@ class Rule(Protocol):
         """Whether finishing a tile looks at the cells around it."""
 
     def finish_window(self, window: Finishing) -> Array:
-        """Turn the state of a tile and its halo into values, on a tiled path."""
+        """Turn the state of a tile and its halo into values, on a tiled path.
+
+        Only those of the tile itself count.
+        """
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,10 +15,11 @@ def score_validation(samples: Samples, found: Array) -> tuple[Field, dict[str, f
     """The table of a validation, and its scores.
 
     `found` has the estimates of the samples; for kriging also their variance, z-score and CRPS.
-    Without a variance, the CRPS is the absolute error.
+    Without a variance, the CRPS is the absolute error. An ensemble adds its differences between
+    neighbours, and the observed ones.
     """
     residual, unknown = samples.values - found[0], np.full(len(samples), np.nan)
-    variance, zscore, crps = found[1:] if len(found) > 1 else (unknown, unknown, np.abs(residual))
+    variance, zscore, crps = found[1:4] if len(found) > 1 else (unknown, unknown, np.abs(residual))
     layers = {
         "observed": samples.values,
         "estimate": found[0],
@@ -27,15 +28,30 @@ def score_validation(samples: Samples, found: Array) -> tuple[Field, dict[str, f
         "zscore": zscore,
     }
     field = Field(Points(samples.coords), space_of(samples), layers, samples.name)
-    return field, _summary_scores(residual, zscore, crps)
+    scores = _summary_scores(residual, zscore, crps)
+    if len(found) > 4 and np.nansum(found[5]):
+        scores["roughness"] = float(np.nansum(found[4]) / np.nansum(found[5]))
+    return field, scores
 
 
 def coverages(field: Field) -> dict[str, float]:
     """The coverage of the 95% intervals in quarters of the samples, by place and by estimate."""
+    covered = np.abs(field.layers["zscore"]) <= _Z95
+    return {name: float(covered[rows].mean()) for name, rows in _quarters(field).items()}
+
+
+def roughness_by_region(field: Field, found: Array) -> dict[str, float]:
+    """An ensemble's differences between neighbours as a multiple of the observed, by region."""
+    quarters = _quarters(field) if len(found) > 4 else {}
+    sums = {name: found[4:, quarters[name]].sum(axis=1) for name in REGIONS if quarters}
+    return {name: float(drawn / seen) if seen else np.nan for name, (drawn, seen) in sums.items()}
+
+
+def _quarters(field: Field) -> dict[str, Array]:
+    """The rows in each quarter of the scored samples; none, if they are too few."""
     known = np.flatnonzero(~np.isnan(field.layers["zscore"]))
     if len(known) < 40:
         return {}
-    covered = np.abs(field.layers["zscore"]) <= _Z95
     x, y = field.targets.coords().T[:2]
     if field.space.geographic:  # from the middle, which may be at the date line
         x = (x - np.degrees(np.angle(np.exp(1j * np.radians(x[known])).sum())) + 180) % 360
@@ -45,8 +61,7 @@ def coverages(field: Field) -> dict[str, float]:
 
     regions = [quarter for half in parts(known, x, 2) for quarter in parts(half, y, 2)]
     sizes = parts(known, field.layers["estimate"], 4)
-    quarters = zip((*REGIONS, *SIZES), regions + sizes, strict=True)
-    return {name: float(covered[rows].mean()) for name, rows in quarters}
+    return dict(zip((*REGIONS, *SIZES), regions + sizes, strict=True))
 
 
 def _summary_scores(residual: Array, zscore: Array, crps: Array) -> dict[str, float]:

@@ -104,14 +104,21 @@ def _table(family: str, shape: float) -> Array:
     return table
 
 
-def compile_model(model: VariogramModel, tolerance: float = 1e-100) -> Covariance:
-    """Samples of different variables share a nugget if they are within `tolerance`."""
+def compile_model(
+    model: VariogramModel, tolerance: float = 1e-100, *, repeats: bool = False
+) -> Covariance:
+    """Samples of different variables share a nugget if they are within `tolerance`.
+
+    With `repeats`, so do points of one variable, such as a noisy sample and a target at it.
+    """
     rows: list[list[float]] = []
     tables: list[Array] = []
     structures, several = continuous_structures(model), bool(model.structures[0].sills)
     if several:
         shape = Structure("nugget", 1.0, max(tolerance, 2e-100))
         structures.append(shape.with_sills(nugget_sills(model)))
+    elif repeats:
+        structures.append(Structure("nugget", model.nugget, max(tolerance, 2e-100)))
     for each in structures:
         form = _CLOSED_FORMS.index(each.family) if each.family in _CLOSED_FORMS else _TABLE
         sill = 1.0 if several else each.sill
@@ -122,7 +129,7 @@ def compile_model(model: VariogramModel, tolerance: float = 1e-100) -> Covarianc
     return Covariance(
         np.array(rows, float).reshape(-1, 12),
         np.array(tables, float).reshape(-1, _OCTAVES * 8, LANES),
-        0.0 if several else float(model.nugget),
+        0.0 if several or repeats else float(model.nugget),
         np.array(sum(bounded), float),
         np.array([loadings(each.matrix) for each in structures]) if several else _NO_LOADINGS,
     )

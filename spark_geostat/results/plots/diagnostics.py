@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from spark_geostat.base import Array
 from spark_geostat.data import Field, Samples
 from spark_geostat.fitting.empirical import Binned
 from spark_geostat.process import VariogramModel
@@ -17,6 +18,7 @@ SCORE_NAMES = {
     "bias": "Bias",
     "crps": "CRPS",
     "coverage": "Coverage of 95% intervals",
+    "roughness": "Roughness, beside the data's",
 }
 
 
@@ -71,13 +73,15 @@ def validation_figure(
 def ensemble_figure(
     field: Field,
     data: Samples | None,
+    weights: Array | None,
     observed: Binned | None,
     drawn: Sequence[Binned],
     model: VariogramModel | None,
 ) -> Figure:
     """Plot the histograms and variograms of realizations beside those of the data.
 
-    `observed` is the data's variogram, and `drawn` has those of the first realizations.
+    `weights` decluster the data. `observed` is their variogram, and
+    `drawn` has those of the first realizations.
     """
     figure, ((histogram, variogram),) = panels(1, 2, 5.6, 4.4)
     step = field.targets.size // 500_000 * 2 + 1
@@ -92,7 +96,8 @@ def ensemble_figure(
         variogram.plot(binned.lag, binned.gamma, label=None if number else "Realizations", **faint)
     if data:
         behind = {"color": SERIES[1], "alpha": 0.5, "zorder": 0}
-        histogram.hist(data.values, edges, density=True, label="Data", **behind)
+        label = "Data" if weights is None else "Data, declustered"
+        histogram.hist(data.values, edges, density=True, weights=weights, label=label, **behind)
     if observed:
         variogram.plot(observed.lag, observed.gamma, "o", color=SERIES[1], label="Data")
     if model and drawn:

@@ -1,6 +1,5 @@
 """Giving a process the variogram that it lacks."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +9,15 @@ from spark_geostat.data import Samples
 from spark_geostat.data.subsets import variables_of, with_secondaries
 from spark_geostat.engines import Engine
 from spark_geostat.fitting import fitting
+from spark_geostat.fitting.declustering import choose_declustering
 from spark_geostat.methods.kriging.automatic.choice import Choice
 from spark_geostat.methods.kriging.automatic.joint_choice import JointChoice
+from spark_geostat.methods.kriging.automatic.transform_choice import choose_transforms
+from spark_geostat.methods.kriging.estimator import Totals
 from spark_geostat.options.continuous import FitOptions
 from spark_geostat.process import Process
 from spark_geostat.process.coregionalization import join_uncorrelated
+from spark_geostat.process.transforms import UNDECIDED
 from spark_geostat.process.variogram import nugget
 
 _FEWEST_SAMPLES = 8
@@ -31,23 +34,25 @@ def fit_missing_variogram(
     engine: Engine,
     options: FitOptions | None = None,
     *,
-    of: int = 0,
+    totals: Totals | None = None,
     whole: bool = False,
-    transformed: Callable[[Process, Samples], Samples] = fitting.modelled_values,
 ) -> Process:
-    """Fit a variogram for a process that has none, to samples in canonical order.
+    """Fit a variogram to samples in canonical order, after any open choice of a transform.
 
     If the options name a family or ask for least squares, that alone is fitted. Otherwise the
     choice is automatic.
 
-    of: the number of all samples, if these are a subsample.
+    totals: those of all samples, if these are a subsample.
     whole: keep the correlations that add nothing to an estimate, as a simulation needs.
-    transformed: gives the values that the automatic choice sees.
     """
     options = options or FitOptions()
-    if len(samples) < of / 2:
+    if totals and len(samples) < totals.samples / 2:
         notice(f"The model is fitted to a subsample of {len(samples):,} samples.")
-    variables = variables_of(samples)
+    variables, process = variables_of(samples), choose_declustering(process, samples)
+    if process.transform.name == UNDECIDED.name:
+        lowest = [each.values.min() for each in variables]
+        lowest = [totals.lowest, *totals.lowest_secondaries] if totals else lowest
+        process = choose_transforms(process, samples, engine, lowest, scores=whole or not totals)
     unusable = [i for i, each in enumerate(variables) if _is_too_poor(each)]
     if unusable and process.secondaries:
         unusable = unusable if unusable[0] else list(range(1, len(variables)))
@@ -56,9 +61,7 @@ def fit_missing_variogram(
         warn(f"There are too few different values to relate {names} to {samples.name}.")
         reduced = replace(process, secondaries=tuple(process.secondaries[i - 1] for i in kept[1:]))
         usable = with_secondaries(samples, [variables[i] for i in kept[1:]])
-        fitted = fit_missing_variogram(
-            reduced, usable, engine, options, whole=whole, transformed=transformed
-        )
+        fitted = fit_missing_variogram(reduced, usable, engine, options, whole=whole)
         # The variables that could not be fitted stand as uncorrelated noise.
         values = [each.values for each in variables_of(fitting.modelled_values(process, samples))]
         noise = [nugget(float(values[i].var())) for i in unusable]
@@ -67,7 +70,7 @@ def fit_missing_variogram(
     binned = options.method == "least-squares" or options.max_lag or options.bins
     if binned or options.family not in (None, "auto"):
         return fitting.fit_process(process, samples, engine, options)
-    modelled = transformed(process, samples)
+    modelled = fitting.modelled_values(process, samples)
     if degenerate := fitting.degenerate_model(process, modelled):
         return process.with_fitted(degenerate)
     if process.secondaries and whole:

@@ -1,5 +1,6 @@
 """A quick block cross-validation to compare processes, with blocks as wide as the survey's gaps."""
 
+import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,8 +11,9 @@ from spark_geostat.data import Samples, space_of
 from spark_geostat.data.duplicates import number_locations
 from spark_geostat.data.measurement_error import validation_targets
 from spark_geostat.data.space import diagonal
-from spark_geostat.data.subsets import subset, total_count
+from spark_geostat.data.subsets import subset, total_count, with_values
 from spark_geostat.engines import SERIAL, LocalEngine
+from spark_geostat.fitting.declustering import gap_and_spacing
 from spark_geostat.fitting.folds import deal_folds, square_blocks
 from spark_geostat.fitting.likelihood import EXACT_UP_TO
 from spark_geostat.fitting.selection import TERMS
@@ -21,12 +23,12 @@ from spark_geostat.methods.kriging.matrix import CovarianceMatrix
 from spark_geostat.methods.kriging.system import KrigingSystem
 from spark_geostat.methods.searching import IDW_NEIGHBORS, KRIGING_NEIGHBORS, KRIGING_SECTORS
 from spark_geostat.numerics.linalg import tiles
-from spark_geostat.numerics.search import Search, SearchIndex
+from spark_geostat.numerics.search import Search
 from spark_geostat.options.requests import LayerRequest
 from spark_geostat.process import Process, Variable
 from spark_geostat.process.variogram import search_ellipsoid
 
-_MOST_HELD, _PROBES = 24_000, 2_000
+_MOST_HELD = 24_000
 _FEW_FOLDS, _MANY_FOLDS = 5, 12
 _FEWEST_BLOCKS_ACROSS = 12
 """The fewest blocks along the survey's diagonal."""
@@ -52,9 +54,12 @@ class HeldOut:
     blocks: the block of each of `rows`.
     width: the side of a block, or 0 if one location is left out at a time.
     shift: moves the blocks by that share of their width.
+    most: about how many rows there are at most.
     """
 
-    def __init__(self, samples: Samples, threads: LocalEngine, shift: float = 0.0) -> None:
+    def __init__(
+        self, samples: Samples, threads: LocalEngine, shift: float = 0.0, most: int = _MOST_HELD
+    ) -> None:
         self.samples, self._threads = samples, threads
         plan = space_of(samples).in_plan(samples.coords)
         self.width, extent = _gap_width(plan, samples), diagonal(plan)
@@ -67,8 +72,14 @@ class HeldOut:
         folds = _MANY_FOLDS if len(samples) <= 4 * EXACT_UP_TO else _FEW_FOLDS
         self._fold_of = deal_folds(blocks, folds)
         chances = draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(len(samples)))
-        self.rows = np.flatnonzero(chances < _MOST_HELD / len(samples))
+        self.rows = np.flatnonzero(chances < most / len(samples))
         self.blocks = np.unique(blocks[self.rows], return_inverse=True)[1]
+
+    def of_values(self, values: Array) -> "HeldOut":
+        """The same blocks, for other values at the samples."""
+        other = copy.copy(self)
+        other.samples = with_values(self.samples, values)
+        return other
 
     def misses(self, process: Process | None) -> Misses:
         """Cross-validate kriging about a trend that is estimated once; or IDW, given None."""
@@ -88,11 +99,16 @@ class HeldOut:
         return Misses(self.samples.values[self.rows] - found[0], found[1])
 
     def advantage(self, misses: Misses, over: Misses) -> float:
-        """By how many standard errors the squared misses are smaller, taking blocks as units.
+        """By how many standard errors the squared misses are smaller."""
+        return self.significance(over.residuals**2 - misses.residuals**2)
 
-        With few blocks the standard error is itself unsure, so it counts for more.
+    def significance(self, gain: Array) -> float:
+        """By how many standard errors the mean gain at the `rows` is above 0.
+
+        Blocks are the units. With few of them the standard error is itself unsure, so it counts for
+        more.
         """
-        gains = np.bincount(self.blocks, over.residuals**2 - misses.residuals**2)
+        gains = np.bincount(self.blocks, gain)
         counts = np.bincount(self.blocks)
         scatter = np.linalg.norm(gains - counts * gains.sum() / counts.sum())
         return float(gains.sum() / max(scatter, 1e-300) / (1 + 3 / len(gains)))
@@ -136,7 +152,6 @@ class HeldOut:
 def _gap_width(plan: Array, samples: Samples) -> float:
     """The block width that holds samples out as far as the survey's gaps reach, or 0 if none.
 
-    Gaps are probed at random places between pairs of samples, where a map would have to fill them.
     Leaving out one place at a time already reaches as far as to its nearest neighbour.
     """
     places = plan[
@@ -144,11 +159,5 @@ def _gap_width(plan: Array, samples: Samples) -> float:
     ]
     if len(places) < 30:
         return 0.0
-    counters = np.arange(3)[:, None], np.arange(_PROBES)
-    first, second, share = draws.uniform(0, draws.Stream.SUBSAMPLE, *counters)
-    first, second = ((each * len(places)).astype(np.int64) for each in (first, second))
-    probes = places[first] + share[:, None] * (places[second] - places[first])
-    index = SearchIndex(places, Search(1), space_of(samples))
-    gap = float(np.quantile(index.find(probes).reach, 0.9))
-    spacing = float(np.quantile(index.find(places[first], skip=first).reach, 0.9))
+    gap, spacing = gap_and_spacing(places, space_of(samples))
     return min(3 * gap, diagonal(plan) / _FEWEST_BLOCKS_ACROSS) if gap > 1.5 * spacing else 0.0

@@ -50,7 +50,7 @@ class IterativeKriging(Fitted):
         self._weights, self._coefficients = weights[None], coefficients[None]
         self._variance: LocalVariance | None = None
         self.facts = {"Solver": "iterative, with all samples"}
-        if system.layers.need_variance:
+        if system.layers.need_variance or system.layers.request.for_simulation:
             # Each term that the local variance lacks is itself kriged, without those terms.
             for term in basis[null:]:
                 weights, coefficients = dual.solve(term, basis[:null])
@@ -58,12 +58,13 @@ class IterativeKriging(Fitted):
                 coefficients = np.pad(coefficients, (0, len(basis) - null))
                 self._coefficients = np.vstack([self._coefficients, coefficients])
             self._inverse_schur = np.linalg.inv(self._weights[1:] @ basis[null:].T)
+        if system.layers.need_variance:
             probes = _probes(samples, dual.order[dual.order < len(samples)])
             self._variance, excess = choose_variance(system, data, dual.order, dual.clouds, probes)
             self.facts = {**self.facts, "Variance": _variance_note(system, excess)}
         self._potentials = {
             wanted: dual.potentials(self._weights, [data.values, *basis[null:]], wanted)
-            for wanted in system.others.needed_mixes
+            for wanted in system.needed_mixes
         }
 
     def predict(self, tile: Tile) -> Prediction:
@@ -81,13 +82,15 @@ class IterativeKriging(Fitted):
         for hit, nugget in zip(hits, nugget_sills(system.joint)[wanted], strict=True):
             kriged[:, hit >= 0] += nugget * self._weights[:, hit[hit >= 0]]
         estimate, variance, unexplained = kriged[0], *np.zeros((2, len(centres)))
+        excess, loadings = terms[null:][: len(kriged) - 1] - kriged[1:], None
+        if system.layers.request.for_simulation:
+            loadings = system.loadings(excess, self._inverse_schur)
         if self._variance:
-            excess = terms[null:] - kriged[1:]
             pull = np.einsum("ij,jm->im", self._inverse_schur, excess)
             variance = self._variance(centres, sites) + _SAFETY_FACTOR * (pull * excess).sum(axis=0)
             unexplained = variance - 2 * (pull * terms[null:]).sum(axis=0)
-        honour_samples(self._data, sites, hits[wanted], estimate, variance, unexplained)
-        return Kriged(estimate, variance, unexplained)
+        honour_samples(self._data, sites, hits[wanted], estimate, variance, unexplained, loadings)
+        return Kriged(estimate, variance, unexplained, loadings=loadings)
 
     def leave_one_out(self, engine: Engine, wanted: Array | None = None) -> Prediction:
         raise AssertionError("an estimator that is resolved for leaving out is never iterative")

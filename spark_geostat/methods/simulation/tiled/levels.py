@@ -14,6 +14,7 @@ import numpy as np
 from spark_geostat.base import Array, InputError, draws, limits
 from spark_geostat.data import Grid, Space
 from spark_geostat.data.space import local_axes
+from spark_geostat.methods.simulation.nodes import AT_CENTRE
 from spark_geostat.numerics.search import Search
 from spark_geostat.numerics.search.index import sectors_of
 
@@ -82,7 +83,7 @@ class Lattice:
         cells = np.zeros((len(coords), 3))
         cells[:, : self.space.dims] = offsets / self.grid.cell - 0.5
         whole = np.rint(cells)
-        return np.where(np.abs(cells - whole) < 1e-6, whole, cells)[:, ::-1]
+        return np.where(np.abs(cells - whole) < AT_CENTRE, whole, cells)[:, ::-1]
 
     def flat_index(self, cells: Array) -> Array:
         """The index in the flattened grid of each of (n, 3) cells."""

@@ -21,6 +21,7 @@ from spark_geostat.engines import SERIAL, Engine
 from spark_geostat.methods.simulation.sequential import Chunk, Rule
 from spark_geostat.methods.simulation.tiled.levels import Index, Lattice, Level
 from spark_geostat.methods.simulation.tiled.windows import (
+    ERROR,
     OBSERVED,
     STATE,
     VARIABLE,
@@ -62,6 +63,7 @@ class _Plan(NamedTuple):
     cells: each point's position in cells.
     points: their locations, followed by room for a copy of any node of the path.
     first: the number of the path's first node.
+    errors: the variance of each point's measurement error, if any has one.
     """
 
     variables: list[_VariableSearch]
@@ -69,20 +71,25 @@ class _Plan(NamedTuple):
     cells: Array
     points: Locations
     first: int
+    errors: Array | None
 
 
 @dataclass(frozen=True, eq=False)
-class Realization:
-    """One realization on a tiled path. The rule's data are unused: samples come with each tile."""
+class TiledBatch:
+    """The realizations with these `numbers`, which all follow the tiled path numbered `path`.
+
+    The rule's data are unused: samples come with each tile.
+    """
 
     lattice: Lattice
     rule: Rule
     seed: int
-    number: int
+    numbers: tuple[int, ...]
+    path: int
 
     @cached_property
     def levels(self) -> list[Level]:
-        return self.lattice.levels(self.seed, self.number)
+        return self.lattice.levels(self.seed, self.path)
 
     @property
     def dtype(self) -> np.dtype:
@@ -95,31 +102,34 @@ class Realization:
 
         The weights along its path are solved for on the `engine`'s threads.
         """
-        window = Window.of(level, tile, arrivals, self.dtype)
+        window = Window.of(level, tile, arrivals, self.dtype, len(self.numbers))
         off_node = _place_samples(level, window)
         plan = self._plan(level, window, off_node)
-        state = np.empty((len(plan.cells), 1), self.dtype)
-        state[: plan.first - len(off_node), 0] = window.values[window.known]
-        state[plan.first - len(off_node) : plan.first, 0] = off_node[:, STATE]
-        parts, own = spans(len(plan.path), 4 * self.rule.chunk_size), np.array([self.number])
+        state = np.empty((len(plan.cells), len(self.numbers)), self.dtype)
+        state[: plan.first - len(off_node)] = window.values[window.known]
+        state[plan.first - len(off_node) : plan.first] = off_node[:, STATE, None]
+        parts, own = spans(len(plan.path), 4 * self.rule.chunk_size), np.array(self.numbers)
         for chunk, weights in engine.map(_weigh_by_shape, (self, plan), parts, "Simulating"):
             self.rule.sweep(state, chunk, weights, own)
         numbers = (each.number_at.reshape(window.known.shape[:3]) for each in plan.variables)
-        return np.stack([state[each[_core_slices(level)], 0] for each in numbers], axis=-1)
+        return np.stack([state[each[_core_slices(level)]] for each in numbers], axis=3)
 
     def finish_tile(self, tile: Index, arrivals: Sequence[Piece | Array]) -> Array:
         """Turn the state of a tile of the finest level, and that around it, into values."""
         level = self.levels[-1]
-        window = Window.of(level, tile, arrivals, self.dtype)
+        window = Window.of(level, tile, arrivals, self.dtype, len(self.numbers))
         nodes, on_node = _sample_nodes(level, window)
         free = np.zeros_like(window.known)
         free[_core_slices(level)] = True
         on_node &= free[tuple(nodes.T)]
         held = tuple(nodes[on_node].T)
         free[held] = False
-        finishing = Finishing(window, self.lattice, self.seed, self.number, free, held)
+        finishing = Finishing(
+            window, self.lattice, self.seed, self.numbers, _core_slices(level), free, held
+        )
         values = self.rule.finish_window(finishing)
-        values[held] = window.samples[on_node, OBSERVED]
+        observed = window.samples[on_node, OBSERVED, None]
+        values[held] = np.where(np.isnan(observed), values[held], observed)
         return values[_core_slices(level)]
 
     def _plan(self, level: Level, window: Window, off_node: Array) -> _Plan:
@@ -149,14 +159,16 @@ class Realization:
         for number, (start, end) in enumerate(itertools.pairwise(starts)):
             numbers, own = number_at[number::count], off_node[start:end]
             variables.append(_variable_search(level, window, numbers, own, len(known) + start))
-        return _Plan(variables, path, cells, points, first)
+        noisy = off_node[:, ERROR].any()
+        errors = np.pad(off_node[:, ERROR], (len(known), len(path))) if noisy else None
+        return _Plan(variables, path, cells, points, first, errors)
 
     def _visiting_order(self, level: Level, window: Window) -> Array:
         """The rank of each node of a window on the path: a random pattern that repeats."""
         period, least = np.ones(3, np.int64), max(_PERIOD, 4 * self.lattice.neighbors)
         while period.prod() < least and (period < level.shape).any():
             period[np.where(period < level.shape, period, least).argmin()] *= 2
-        key = self.seed, draws.Stream.PATH, self.number, level.size
+        key = self.seed, draws.Stream.PATH, self.path, level.size
         turns = np.argsort(draws.bits(*key, np.arange(period.prod()))).astype(np.uint16)
         axes = zip(window.corner, window.known.shape[:3], period, strict=True)
         along = ((start + np.arange(size)) % repeat for start, size, repeat in axes)
@@ -169,9 +181,10 @@ def _core_slices(level: Level) -> tuple[slice, ...]:
 
 
 def _sample_nodes(level: Level, window: Window) -> tuple[Array, Array]:
-    """Each sample's nearest (z, y, x, variable) in the window, and whether it is exactly there."""
+    """Each sample's nearest (z, y, x, variable) in the window, and whether it fixes that node."""
     nodes = level.nearest_nodes(window.samples[:, :3])
     on_node = (level.offset + level.stride * nodes == window.samples[:, :3]).all(axis=1)
+    on_node &= window.samples[:, ERROR] == 0
     variables = window.samples[:, VARIABLE].astype(np.int64)
     return np.column_stack([nodes - window.corner, variables]), on_node
 
@@ -180,7 +193,7 @@ def _place_samples(level: Level, window: Window) -> Array:
     """Write the samples that lie on nodes into the window, and return the others."""
     nodes, on_node = _sample_nodes(level, window)
     held = tuple(nodes[on_node].T)
-    window.values[held], window.known[held] = window.samples[on_node, STATE], True
+    window.values[held], window.known[held] = window.samples[on_node, STATE, None], True
     return window.samples[~on_node]
 
 
@@ -227,9 +240,7 @@ def _spiral(level: Level, shape: tuple[int, ...], slack: float) -> spiral.Spiral
     )
 
 
-def _weigh_by_shape(
-    shared: tuple[Realization, _Plan], part: slice
-) -> tuple[Chunk, tuple[Any, ...]]:
+def _weigh_by_shape(shared: tuple[TiledBatch, _Plan], part: slice) -> tuple[Chunk, tuple[Any, ...]]:
     """The rule's weights for a stretch of the path, solved once per shape of neighbourhood."""
     (own, plan), count = shared, part.stop - part.start
     lattice, first = own.lattice, plan.first + part.start
@@ -251,7 +262,11 @@ def _weigh_by_shape(
     if lattice.variables > 1:
         labels.append(points.variables)
         keys = keys * lattice.variables + points.variables
-    chunk = Chunk(first, keys, own.seed, own.number)
+    chunk = Chunk(first, keys, own.seed, own.path)
+    if plan.errors is not None:
+        labels.append(
+            (plan.errors[members] * np.arange(1, members.shape[1] + 1)).sum(axis=1).view(np.uint64)
+        )
     labels.append(own.rule.weight_labels(points.coords, chunk))
     if lattice.space.geographic:  # the width of a cell depends on its latitude
         labels.append(cells[:, 1])
@@ -263,7 +278,9 @@ def _weigh_by_shape(
     solved, shape_of = runs[solved], np.repeat(shape_of, np.diff(runs, append=count))
 
     # A rule weighs consecutive nodes, so those to solve for are copied to the spare room.
-    copies = Chunk(len(plan.cells) + part.start, chunk.cells[solved], own.seed, own.number)
+    copies = Chunk(
+        len(plan.cells) + part.start, chunk.cells[solved], own.seed, own.path, plan.errors
+    )
     for room, own_points in zip(plan.points, points.take(solved), strict=True):
         room[copies.first : copies.first + len(solved)] = own_points
     set_of = np.arange(len(solved), dtype=np.int32)

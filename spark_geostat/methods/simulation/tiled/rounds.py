@@ -1,4 +1,4 @@
-"""A tiled realization round by round: on this machine's threads, or as records on executors."""
+"""Tiled realizations round by round: on this machine's threads, or as records on executors."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -14,9 +14,10 @@ from spark_geostat.engines import SERIAL, LocalEngine, Records
 from spark_geostat.engines.spark import Handle, SparkEngine
 from spark_geostat.engines.worker import on_executor
 from spark_geostat.methods.simulation.tiled.levels import Index, Level, colour_of
-from spark_geostat.methods.simulation.tiled.realization import Realization
+from spark_geostat.methods.simulation.tiled.realization import TiledBatch
 from spark_geostat.methods.simulation.tiled.windows import (
     NO_SAMPLES,
+    OBSERVED,
     Piece,
     Tile,
     pieces_for_colour,
@@ -28,25 +29,25 @@ _TILES_PER_TASK = 16
 """The most tiles that one task draws."""
 
 
-def draw_with_threads(realization: Realization, rows: Array, engine: LocalEngine) -> Iterator[Tile]:
-    """Draw a realization on this machine, and yield its finished tiles.
+def draw_with_threads(batch: TiledBatch, rows: Array, engine: LocalEngine) -> Iterator[Tile]:
+    """Draw a batch on this machine, and yield its finished tiles.
 
     `rows` are the samples. A level that is large is held in a temporary file.
     """
-    levels, quiet = realization.levels, replace(engine, shows_progress=False)
+    levels, quiet = batch.levels, replace(engine, shows_progress=False)
     total = sum(int(each.counts.prod()) for each in levels)
     listener = reporting.current() if engine.shows_progress else reporting.Listener()
     with listener.progress("Simulating", total) as advance:
-        tiles = _draw_levels(realization, levels, rows, quiet, advance)
+        tiles = _draw_levels(batch, levels, rows, quiet, advance)
     last, samples = levels[-1], _group_by_tile(samples_by_tile(levels[-1], rows))
-    needs_halo = realization.rule.needs_halo
+    needs_halo = batch.rule.needs_halo
     for turn in last.rounds() if needs_halo else [sorted(tiles)]:
         if needs_halo:
             sent = _pieces_from(last, last, colour_of(turn[0]), tiles.items())
         else:
             sent = ((tile, Piece(last.core(tile)[0], last.stride, tiles[tile])) for tile in turn)
         items = _arrivals(turn, samples, sent)
-        for tile, values in zip(turn, quiet.map(_finish, realization, items, ""), strict=True):
+        for tile, values in zip(turn, quiet.map(_finish, batch, items, ""), strict=True):
             if needs_halo:
                 tiles[tile][...] = values
             release(tiles[tile])
@@ -54,7 +55,7 @@ def draw_with_threads(realization: Realization, rows: Array, engine: LocalEngine
 
 
 def _draw_levels(
-    realization: Realization,
+    batch: TiledBatch,
     levels: Sequence[Level],
     rows: Array,
     engine: LocalEngine,
@@ -62,8 +63,9 @@ def _draw_levels(
 ) -> dict[Index, Array]:
     """Draw `levels`, from the coarsest on, and return the state of the last one by tile."""
     before, coarse, state = levels[0], dict[Index, Array](), np.empty(0)
+    per_node = batch.lattice.variables * len(batch.numbers)
     for level in levels:
-        earlier, state = state, allocate((level.size * level.lattice.variables,), realization.dtype)
+        earlier, state = state, allocate((level.size * per_node,), batch.dtype)
         fine, used = dict[Index, Array](), 0
         samples = _group_by_tile(samples_by_tile(level, rows))
         for turn in level.rounds():
@@ -72,7 +74,7 @@ def _draw_levels(
             from_fine = _pieces_from(level, level, colour, fine.items())
             items = _arrivals(turn, samples, from_coarse, from_fine)
             outer, inner = (engine, SERIAL) if len(turn) >= engine.workers else (SERIAL, engine)
-            drawn = outer.map(_draw, (realization, level, inner), items, "")
+            drawn = outer.map(_draw, (batch, level, inner), items, "")
             for tile, values in zip(turn, drawn, strict=True):
                 fine[tile] = state[used : used + values.size].reshape(values.shape)
                 fine[tile][...], used = values, used + values.size
@@ -105,19 +107,19 @@ def _arrivals(
     return [(tile, found[tile] + samples.get(tile, [])) for tile in turn]
 
 
-def _draw(shared: tuple[Realization, Level, LocalEngine], item: tuple[Index, list[Any]]) -> Array:
-    realization, level, engine = shared
-    return realization.draw_tile(level, *item, engine)
+def _draw(shared: tuple[TiledBatch, Level, LocalEngine], item: tuple[Index, list[Any]]) -> Array:
+    batch, level, engine = shared
+    return batch.draw_tile(level, *item, engine)
 
 
-def _finish(realization: Realization, item: tuple[Index, list[Any]]) -> Array:
-    return realization.finish_tile(*item)
+def _finish(batch: TiledBatch, item: tuple[Index, list[Any]]) -> Array:
+    return batch.finish_tile(*item)
 
 
 def draw_with_shuffles(
-    realization: Realization, rows: Records, engine: SparkEngine
+    batch: TiledBatch, rows: Records, engine: SparkEngine
 ) -> tuple[Records, list[Records], list[Records]]:
-    """Draw a realization on the executors, lazily.
+    """Draw a batch on the executors, lazily.
 
     Return the finished tiles, the persisted records that hold them, and the intermediate records,
     which the caller releases once the tiles are computed.
@@ -125,7 +127,7 @@ def draw_with_shuffles(
     A round is one shuffle, of the coarser level's values, of halos, and of samples. The top levels,
     which have a single tile, are drawn by one task.
     """
-    levels, handle = realization.levels, engine.share(realization)
+    levels, handle = batch.levels, engine.share(batch)
     top = sum(int(each.counts.prod() == 1) for each in levels)
     start = rows.map(partial(_samples_for_top, handle, top)).group_by_part(1)
     coarse = [start.flat_map(partial(_draw_top_levels, handle, top)).persist()]
@@ -152,21 +154,21 @@ def draw_with_shuffles(
         coarse = fine
     last = len(levels) - 1
     for place, turn in enumerate(levels[last].rounds()):
-        around = coarse if realization.rule.needs_halo else [coarse[place]]
+        around = coarse if batch.rule.needs_halo else [coarse[place]]
         coarse[place] = shuffle_round(last, turn, [(last, each) for each in around], finishing=True)
     intermediate = [each for each in held if not any(each is own for own in coarse)]
     return reduce(lambda first, second: first.union(second), coarse), coarse, intermediate
 
 
 def _samples_for_top(handle: Handle, top: int, rows: Array) -> tuple[int, Array]:
-    kept = [thin_samples(level, rows) for level in handle.value.levels[:top]]
-    return 0, np.unique(np.vstack(kept), axis=0)
+    kept = np.vstack([thin_samples(level, rows) for level in handle.value.levels[:top]])
+    return 0, kept[np.unique(np.delete(kept, OBSERVED, axis=1), axis=0, return_index=True)[1]]
 
 
 def _draw_top_levels(handle: Handle, top: int, record: tuple[int, list[Array]]) -> Iterable[Tile]:
-    realization, rows = handle.value, np.vstack([NO_SAMPLES, *record[1]])
+    batch, rows = handle.value, np.vstack([NO_SAMPLES, *record[1]])
     with on_executor():
-        return _draw_levels(realization, realization.levels[:top], rows, SERIAL).items()
+        return _draw_levels(batch, batch.levels[:top], rows, SERIAL).items()
 
 
 def _send_samples(
@@ -196,10 +198,10 @@ def _process_part(
     handle: Handle, number: int, finishing: bool, record: tuple[int, list[Any]]
 ) -> Iterator[Tile]:
     """Draw, or finish, the tiles of level `number` that were shuffled to one part."""
-    realization = handle.value
+    batch = handle.value
     with on_executor():
         for tile, arrivals in _group_by_tile(record[1]).items():
             if finishing:
-                yield tile, realization.finish_tile(tile, arrivals)
+                yield tile, batch.finish_tile(tile, arrivals)
             else:
-                yield tile, realization.draw_tile(realization.levels[number], tile, arrivals)
+                yield tile, batch.draw_tile(batch.levels[number], tile, arrivals)

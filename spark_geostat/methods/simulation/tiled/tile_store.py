@@ -22,12 +22,15 @@ class TileStore:
     def read(self, number: int) -> Iterator[Tile]:
         return map(self._folder(number).read, self.tiles)
 
-    def write_through(self, number: int, tiles: Iterable[Tile]) -> Iterator[Tile]:
-        """Write each tile and yield it. Mark the realization as whole after the last."""
-        for tile in tiles:
+    def write_through(
+        self, numbers: Iterable[int], tiles: Iterable[tuple[int, Tile]]
+    ) -> Iterator[tuple[int, Tile]]:
+        """Write each numbered tile and yield it. Mark the realizations as whole after the last."""
+        for number, tile in tiles:
             self._folder(number).write(tile)
-            yield tile
-        self._mark_whole(number)
+            yield number, tile
+        for number in numbers:
+            self._mark_whole(number)
 
     def read_on_executors(self, engine: ClassicEngine, number: int) -> Records:
         folder = self._folder(number)

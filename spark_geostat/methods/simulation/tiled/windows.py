@@ -1,33 +1,35 @@
 """What a task needs to draw one tile: pieces of the tiles around it, and the samples near it."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from spark_geostat.base import Array
+from spark_geostat.data import Grid
 from spark_geostat.methods.simulation.tiled.levels import Index, Lattice, Level, colour_of
 
 Tile = tuple[Index, Array]
-"""A tile's index, and its (z, y, x, variables) values."""
-STATE, OBSERVED, VARIABLE = 3, 4, 5
+"""A tile's index, and its (z, y, x, variables) values. A batch has a fifth axis."""
+STATE, OBSERVED, VARIABLE, ERROR = 3, 4, 5, 6
 """Columns of a row of samples, after the three of its position in cells.
 
-STATE conditions the simulation, OBSERVED is the value that a realization shows at the sample, and
-VARIABLE is the number of its variable.
+STATE conditions the simulation, OBSERVED is the value that a realization shows at the sample, or
+NaN. VARIABLE is the number of its variable, and ERROR the variance of its measurement error.
 """
-NO_SAMPLES = np.empty((0, 6))
+NO_SAMPLES = np.empty((0, 7))
 _SAMPLES_PER_NODE, _SMALL_LEVEL = 8, 4_096
 
 
-def sample_rows(cells: Array, state: Array, observed: Array, variable: Array | int) -> Array:
-    return np.column_stack([cells, state, observed, np.broadcast_to(variable, len(cells))])
+def sample_rows(cells: Array, state: Array, observed: Array, variable: int, errors: Array) -> Array:
+    return np.column_stack([cells, state, observed, np.full(len(cells), variable), errors])
 
 
 class Piece(NamedTuple):
     """Part of a drawn tile: values at every `step`th node of a level, from node `first` on.
 
-    Here and in a window, the last of four axes is the variable.
+    Here and in a window, the last two of five axes are the variable and the realization.
     """
 
     first: Array
@@ -39,7 +41,7 @@ class Window(NamedTuple):
     """A tile with its halo.
 
     corner: its first node in the level.
-    values: the (z, y, x, variables) state, which is valid where `known` is true.
+    values: the state, which is valid where the (z, y, x, variables) `known` is true.
     samples: the rows of the samples in it, as `sample_rows` makes them.
     """
 
@@ -50,12 +52,21 @@ class Window(NamedTuple):
 
     @classmethod
     def of(
-        cls, level: Level, tile: Index, arrivals: Sequence[Piece | Array], dtype: np.dtype
+        cls,
+        level: Level,
+        tile: Index,
+        arrivals: Sequence[Piece | Array],
+        dtype: np.dtype,
+        realizations: int,
     ) -> "Window":
         """Assemble a tile's window from pieces and rows of samples, which may be in any order."""
         low, high = level.core(tile)
         corner, shape = low - level.halo, (*(high - low + 2 * level.halo), level.lattice.variables)
-        values, known, rows = np.zeros(shape, dtype), np.zeros(shape, bool), [NO_SAMPLES]
+        values, known, rows = (
+            np.zeros((*shape, realizations), dtype),
+            np.zeros(shape, bool),
+            [NO_SAMPLES],
+        )
         for each in arrivals:
             if isinstance(each, Piece):
                 start = each.first - corner
@@ -69,6 +80,7 @@ class Window(NamedTuple):
 class Finishing(NamedTuple):
     """A fully drawn window, with all that a rule needs to turn its state into values.
 
+    core: the slices that cut the tile out of the window.
     free: the mask of the tile's nodes that hold no sample.
     held: the indices in the window of the tile's nodes that hold one.
     """
@@ -76,9 +88,23 @@ class Finishing(NamedTuple):
     window: Window
     lattice: Lattice
     seed: int
-    realization: int
+    realizations: tuple[int, ...]
+    core: tuple[slice, ...]
     free: Array
     held: tuple[Array, ...]
+
+    @property
+    def targets(self) -> Grid:
+        """The tile as a grid, with its part of the whole grid's columns."""
+        grid, shape = self.lattice.grid, self.free[self.core].shape[:3]
+        low = self.window.corner + [each.start for each in self.core]
+        box, dims = tuple(map(slice, low, low + shape)), len(grid.counts)
+        origin = np.add(grid.origin, np.multiply(grid.cell, low[::-1][:dims]))
+        columns = {
+            name: column.reshape(self.lattice.shape)[box].reshape(shape[-dims:])
+            for name, column in grid.columns.items()
+        }
+        return replace(grid, origin=tuple(origin), counts=shape[::-1][:dims], columns=columns)
 
 
 def pieces_for_colour(
