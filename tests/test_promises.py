@@ -79,7 +79,8 @@ def interface():
             field = (
                 COMMANDS[name].options.model_fields[parameter.name] if name in COMMANDS else None
             )
-            default = "" if field is None or field.is_required() else f" = {field.default!r}"
+            needed = field is None or field.is_required() or parameter.name == "out"
+            default = "" if needed else f" = {field.default!r}"
             yield (
                 f"spark-geostat {name} "
                 f"{' '.join(parameter.opts + parameter.secondary_opts)}{default}"

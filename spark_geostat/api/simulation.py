@@ -35,6 +35,7 @@ def simulate(
     trend: TrendName | None = None,
     drift: str | Sequence[str] = (),
     error: float | str | None = None,
+    block: Numbers | None = None,
     floor: float | None = None,
     ceiling: float | None = None,
     kriging: Literal["simple", "ordinary"] = SIMPLE,

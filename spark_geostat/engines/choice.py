@@ -81,6 +81,6 @@ def open_engine(
             yield spark_engine(session, workers)
 
 
-def local_engine() -> LocalEngine:
-    """All cores of this machine, for the small computations behind pictures and reports."""
-    return LocalEngine(cores())
+def local_engine(workers: int | None = None) -> LocalEngine:
+    """This machine, by default with all cores, for the computations that a result makes."""
+    return LocalEngine(min(workers or cores(), cores()))

@@ -78,7 +78,7 @@ COMMANDS = {
             "Kriging or cokriging, with its variance.",
             "estimation.estimate",
             continuous.KrigeOptions,
-            (_READ, _OTHERS, _TARGETS, _PARTS),
+            (_READ, _OTHERS, _TARGETS, _PARTS, files.CutoffOptions),
         ),
         Command(
             "idw",

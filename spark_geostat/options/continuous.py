@@ -164,7 +164,7 @@ class KrigeOptions(KrigingOptions):
         if self.block and self.transform != "none":
             raise InputError(
                 "The mean over a block is not lognormal, nor distributed as the samples are. "
-                "Leave out --block or --transform, or simulate."
+                "Leave out --block or --transform, or use simulate --block."
             )
 
 
@@ -244,6 +244,11 @@ class SimulateOptions(
     )
     mean: OneOrEach | None = option(
         None, "The known mean of each transformed variable.", "VALUE[,VALUE]"
+    )
+    block: Sizes | None = option(
+        None,
+        "Each value is the mean of a block of this size; metres for lon/lat.",
+        "SIZE[,SIZE,SIZE]",
     )
     weights: Text | None = option(None, "Declustering weights for the normal scores.", "COLUMN")
     tails: Numbers | None = option(

@@ -162,9 +162,13 @@ class FileOptions(Options):
         None, "A file of samples, a folder, a glob, or table:NAME.", "INPUT"
     )
     out: Texts = option(
-        ..., "The file to write; its extension gives the format. Repeatable.", "PATH", min_length=1
+        (), "The file to write; its extension gives the format. Repeatable.", "PATH"
     )
     record: Text | None = option(None, "Write a JSON record of the run.", "FILE")
+
+    def check(self) -> None:
+        if not any(map(self.given, ("out", "totals", "statistics", "modflow"))):
+            raise InputError("--out is needed. The file to write; its extension gives the format.")
 
 
 class PartitionOptions(Options):
@@ -184,11 +188,43 @@ class GateOptions(Options):
             self.refuse(["min_coverage"], "with a method that gives no intervals")
 
 
-class SummaryOptions(Options):
+class TotalsOptions(Options):
+    totals: Texts = option(
+        (), "Write each region's size, mean and total, with their uncertainty. Repeatable.", "PATH"
+    )
+    regions: Text | None = option(
+        None,
+        "Polygons, named by their first column of text, or a raster of labels. Default: "
+        "all targets.",
+        "FILE",
+    )
+    density: Positive | None = option(
+        None, "Multiply sizes and totals by this, to turn volumes into tonnes.", "VALUE"
+    )
+
+    def check(self) -> None:
+        if not self.totals:
+            self.refuse(["regions", "density", "cutoffs"], "without --totals")
+
+
+class CutoffOptions(TotalsOptions):
+    cutoffs: Numbers = option(
+        (), "Add the totals of the part above each. They need simulate.", "V,V,..."
+    )
+
+
+class SummaryOptions(TotalsOptions):
     statistics: Texts = option((), "Write the ensemble's statistics per cell. Repeatable.", "PATH")
     diagnostics: Text | None = option(
         None, "Write a picture that compares realizations with the data.", "PNG"
     )
+    quantiles: Annotated[
+        tuple[Annotated[float, Field(ge=0, le=1)], ...], BeforeValidator(as_list)
+    ] = option((), "Quantiles to add to the totals, and to the statistics of values.", "Q,Q,...")
+
+    def check(self) -> None:
+        if not (self.totals or (self.statistics and isinstance(self, StatisticsOptions))):
+            self.refuse(["quantiles"], "without --totals, or --statistics of values")
 
 
 class FlowOptions(Options):
@@ -207,12 +243,9 @@ class FlowOptions(Options):
             raise InputError("--modflow needs --properties, a table of k for each category.")
 
 
-class StatisticsOptions(SummaryOptions):
-    quantiles: Annotated[
-        tuple[Annotated[float, Field(ge=0, le=1)], ...], BeforeValidator(as_list)
-    ] = option((), "Quantiles to add to the statistics.", "Q,Q,...")
+class StatisticsOptions(CutoffOptions, SummaryOptions):
     thresholds: Numbers = option((), "Add the probability of exceeding these.", "V,V,...")
 
     def check(self) -> None:
         if not self.statistics:
-            self.refuse(["quantiles", "thresholds"], "without --statistics")
+            self.refuse(["thresholds"], "without --statistics")

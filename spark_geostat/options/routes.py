@@ -84,6 +84,7 @@ FEATURES = (
         for name in ("independent", "shared")
     ),
     Feature("--conditioning kriging"),
+    Feature("--totals", _ALL_SAMPLES | _ALL_TARGETS, ("krige",)),
     Feature(ZONE_COLUMN, _ALL_SAMPLES),
     Feature(SPREAD_REALIZATION, {_CONNECT: "passing tiles between executors needs RDDs"}),
     Feature(RASTER_SECONDARY, _READ_HERE | _ALL_TARGETS),

@@ -19,6 +19,7 @@ from spark_geostat.methods.markov.estimator import MarkovChain
 from spark_geostat.methods.markov.held_out_holes import hole_folds, leave_holes_out
 from spark_geostat.methods.partitioned.field import DistributedField
 from spark_geostat.methods.simulation.ensemble import frequencies
+from spark_geostat.methods.totals.reduction import Tally
 from spark_geostat.results.category_validation import SECTION_TITLE, CategoryValidation
 from spark_geostat.results.ensembles import Realizations
 from spark_geostat.results.models import chain_figure
@@ -70,14 +71,22 @@ class CategoryEnsemble(Realizations):
     """Realizations of categories. `values` holds positions in `categories`, or -1 where masked."""
 
     def __init__(
-        self, field: Field | DistributedField, provenance: Provenance, estimator: MarkovChain
+        self,
+        field: Field | DistributedField,
+        provenance: Provenance,
+        estimator: MarkovChain,
+        tally: Tally | None = None,
     ) -> None:
-        super().__init__(field, provenance)
+        super().__init__(field, provenance, tally)
         assert estimator.model
         self.categories, self.model, self._estimator = field.categories, estimator.model, estimator
 
     def statistics(self) -> CategoryMap:
         """How often each target has each category, with the most frequent one and the entropy."""
+        if self._tally:
+            chances = self._tally.statistics(0, self._field.targets.mask)[2:]
+            layers = category_layers(self.categories, chances)
+            return CategoryMap(self._with_layers(layers), self._provenance, self._estimator)
         field = self._summarize(partial(_frequency_layers, self.categories), np.int8)
         return CategoryMap(field, self._provenance, self._estimator)
 

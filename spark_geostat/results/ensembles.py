@@ -10,15 +10,18 @@ import numpy as np
 from spark_geostat.base import Array, InputError
 from spark_geostat.data import Field
 from spark_geostat.data.drift import DEGREES
+from spark_geostat.data.field import statistic_names
 from spark_geostat.data.subsets import with_secondaries, with_values
 from spark_geostat.engines.choice import local_engine
 from spark_geostat.fitting.declustering import declustering_weights
+from spark_geostat.io.grids.regions import regions_of
 from spark_geostat.methods.kriging.kriging import Kriging
 from spark_geostat.methods.partitioned.field import DistributedField
 from spark_geostat.methods.simulation import ensemble
 from spark_geostat.methods.simulation.comparison import reproduction_variograms
 from spark_geostat.methods.simulation.gaussian import GaussianRule
 from spark_geostat.methods.simulation.nodes import Conditioning
+from spark_geostat.methods.totals.reduction import Summation, Tally
 from spark_geostat.numerics.search import Search
 from spark_geostat.process import Process
 from spark_geostat.process.coregionalization import marginal
@@ -26,6 +29,7 @@ from spark_geostat.process.model import model_of
 from spark_geostat.results.plots.page import Section
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult
+from spark_geostat.results.totals import Totals, TotalsRequest, simulated_totals
 from spark_geostat.results.validation import diagnostic_sections
 
 
@@ -35,9 +39,48 @@ class Realizations(FieldResult):
     `values` has them on its first axis, and lives in a temporary file if it is large.
     """
 
-    def __init__(self, field: Field | DistributedField, provenance: Provenance) -> None:
+    def __init__(
+        self, field: Field | DistributedField, provenance: Provenance, tally: Tally | None
+    ) -> None:
+        """A command that wants only totals or statistics has their `tally`, and no values."""
         super().__init__(field, provenance)
-        self.seed = int(provenance.options["seed"])
+        self.seed, self._tally = int(provenance.options["seed"]), tally
+
+    def totals(
+        self,
+        regions: Any = None,
+        *,
+        cutoffs: Sequence[float] = (),
+        quantiles: Sequence[float] = (),
+        density: float | None = None,
+    ) -> Totals:
+        """Each region's size, mean and total, with their spread over the realizations.
+
+        For categories, the totals are the volumes that they take. Realizations that are on Spark's
+        executors are summed there.
+
+        Args:
+            regions: A file of polygons or a raster of labels; a GeoDataFrame; an array of labels in
+                the targets' shape; or a mapping from names to shapely polygons, or to arrays that
+                are true or have shares. Default: one region of all targets.
+            cutoffs: Add a row for the part of each region that is above each of these values.
+            quantiles: Add columns such as total_q0.9.
+            density: Multiply sizes and totals by this, to turn volumes into tonnes.
+        """
+        request, field = TotalsRequest.among(locals()), self._source
+        if field.categories:
+            request.refuse(["cutoffs"], "with categories")
+        targets = field.targets if isinstance(field, Field) else field.targets.grid
+        assert targets
+        own = regions_of(regions, targets, field.space, self._provenance.options.get("block"))
+        summation = Summation(own, request.cutoffs, len(field.categories))
+        if self._tally:
+            sums = self._tally.sums
+        elif isinstance(field, Field):
+            sums = summation.of(self._stack)
+        else:
+            sums = field.sum_realizations(summation.of)
+        return simulated_totals(summation, sums, field.categories, request, self._provenance)
 
     @cached_property
     def values(self) -> Array:
@@ -83,8 +126,9 @@ class Ensemble(Realizations):
         provenance: Provenance,
         conditioning: Conditioning,
         rule: GaussianRule,
+        tally: Tally | None = None,
     ) -> None:
-        super().__init__(field, provenance)
+        super().__init__(field, provenance, tally)
         self.model, self._data, self._rule = model_of(rule.process), conditioning.data, rule
         self._in_cells = conditioning.in_cells
 
@@ -106,8 +150,21 @@ class Ensemble(Realizations):
             raise InputError("Quantiles are shares from 0 to 1, such as 0.9.")
         quantiles, thresholds = list(dict.fromkeys(quantiles)), list(dict.fromkeys(thresholds))
         names = tuple(self._source.secondaries)
+        if self._tally:
+            mask, own = self._field.targets.mask, ["mean", "std", *statistic_names((), thresholds)]
+            layers = dict(zip(own, self._tally.statistics(0, mask), strict=True))
+            for number, name in enumerate(names, 1):
+                mean, sd, *_ = self._tally.statistics(number, mask)
+                layers |= {f"{name}_mean": mean, f"{name}_std": sd}
+            return FieldResult(self._with_layers(layers), self._provenance)
         function = partial(_statistics_of_variables, names, quantiles, thresholds)
         return FieldResult(self._summarize(function, float), self._provenance)
+
+    def _facts(self) -> dict[str, str]:
+        support = "each value is that of a point, not the mean of a cell; --block gives means"
+        if block := self._provenance.options.get("block"):
+            support = f"each value is the mean of a block of {' × '.join(f'{n:g}' for n in block)}"
+        return super()._facts() | {"Support": support}
 
     def plot_diagnostics(self) -> Any:
         """The distribution and variogram of some realizations beside the data's, or the model's."""
@@ -133,7 +190,13 @@ class Ensemble(Realizations):
             process = Process(marginal(self._rule.model, [0]), mean=mean)
             checks = diagnostic_sections(Kriging(process, search=self._rule.search), scores)
         compared = Section("Realizations and data", [self.plot_diagnostics()])
-        return [*checks, compared, self._maps_section(self.statistics())]
+        statistics = self.statistics()
+        return [
+            *checks,
+            compared,
+            *statistics._swath_sections("mean"),
+            self._maps_section(statistics),
+        ]
 
 
 def _statistics_of_variables(

@@ -11,12 +11,15 @@ from spark_geostat.base import Array, InputError, recording
 from spark_geostat.data import Field
 from spark_geostat.engines.machine import serial_blas
 from spark_geostat.engines.session import check_session, spark_session
+from spark_geostat.fitting.declustering import choose_declustering, declustering_weights
 from spark_geostat.io.write import formats
 from spark_geostat.io.write.folders import write_folder
 from spark_geostat.io.write.netcdf import to_dataset
 from spark_geostat.io.write.tables import TABLE_WRITERS, arrow_table, batches
 from spark_geostat.io.write.zarr import ZARR, write_zarr
 from spark_geostat.methods.partitioned.field import DistributedField
+from spark_geostat.process import Process
+from spark_geostat.process.process import Declustering
 from spark_geostat.results.plots.page import Section
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.report import report_page
@@ -36,6 +39,7 @@ class Result(ABC):
         self._provenance = provenance
         self.notices: tuple[str, ...] = ()
         """What was chosen, dropped or adjusted along the way."""
+        self._attached: list[Section] = []
 
     def to_pandas(self) -> Any:
         import pyarrow as pa
@@ -73,7 +77,9 @@ class Result(ABC):
             self.plot().savefig(staging.add(path), dpi=130)
         elif kind == formats.REPORT:
             with recording(silent=True), serial_blas():
-                page = report_page(self._provenance, self._report(), self.notices, job)
+                page = report_page(
+                    self._provenance, [*self._attached, *self._report()], self.notices, job
+                )
             staging.add(path).write_text(page, encoding="utf-8")
         else:
             self._write_data(staging.add(path))
@@ -173,6 +179,17 @@ class FieldResult(Result):
 
     def _report(self) -> list[Section]:
         return [Section("Maps", [self._shown_field])]
+
+    def _swath_sections(self, layer: str) -> list[Section]:
+        """A layer's means in slices along each axis, beside those of the declustered samples."""
+        from spark_geostat.results.plots.totals import swath_figure
+
+        if not (samples := self._provenance.samples):
+            return []
+        weights = declustering_weights(
+            choose_declustering(Process(declustering=Declustering(None)), samples), samples
+        )
+        return [Section("Swaths", [swath_figure(self._shown_field, layer, samples, weights)])]
 
     def _write_data(self, path: Path) -> None:
         formats.write_field(self._field, path)

@@ -121,7 +121,7 @@ def _estimation_work(options: continuous.EstimatorOptions, size: Size) -> Work:
 
 
 def _simulation_work(options: continuous.SimulateOptions, size: Size) -> Work:
-    m, count = size.targets * size.variables, options.realizations
+    m, count = size.targets * size.variables * (64 if options.block else 1), options.realizations
     k = size.variables * (searching.simulation_neighbors(options.search, size.variables) or m)
     if options.path == "tiled":
         solved = min(1.0, 0.02 + _SOLVED_PER_SAMPLE * size.samples / m)

@@ -1,6 +1,6 @@
 """Drawing an ensemble, of values or of categories, on the path and the engine of its job."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,14 +20,23 @@ from spark_geostat.methods.partitioned.field import DistributedField
 from spark_geostat.methods.partitioned.survey import Survey
 from spark_geostat.methods.partitioned.targets import TileSet
 from spark_geostat.methods.simulation.checkpoint import Beginning, Checkpoint
-from spark_geostat.methods.simulation.ensemble import LARGEST_TASK, simulate_realizations
+from spark_geostat.methods.simulation.ensemble import (
+    LARGEST_TASK,
+    reduce_realizations,
+    simulate_realizations,
+)
 from spark_geostat.methods.simulation.nodes import Conditioning, Nodes
 from spark_geostat.methods.simulation.sequential import Order, Rule, Simulation
 from spark_geostat.methods.simulation.tiled.ensemble import (
     TiledEnsemble,
-    draw_on_executors,
     draw_to_driver,
+    stream_tiles,
 )
+from spark_geostat.methods.simulation.tiled.on_executors import (
+    draw_on_executors,
+    reduce_on_executors,
+)
+from spark_geostat.methods.totals.reduction import Reduced, Reduction, Tally
 from spark_geostat.options.categorical import SimulateMarkovOptions
 from spark_geostat.options.common import EnsembleOptions, ExecutionOptions
 from spark_geostat.options.continuous import SimulateOptions
@@ -53,6 +62,14 @@ class Identity(NamedTuple):
     outdated: str = ""
 
 
+class Drawing(NamedTuple):
+    """The realizations and their seed. Reduced to a `tally`, they leave no layer."""
+
+    field: Field | DistributedField
+    seed: int
+    tally: Tally | None = None
+
+
 def draw_ensemble(
     job: Job,
     options: SimulateOptions | SimulateMarkovOptions,
@@ -62,48 +79,68 @@ def draw_ensemble(
     identity: Identity,
     *,
     secondaries: tuple[str, ...] = (),
-) -> tuple[Field | DistributedField, int]:
-    """Return the realizations and their seed.
+) -> Drawing:
+    """Draw the realizations; or reduce them as they are drawn, if the call has a reduction.
 
     Those of a tiled path stay on the executors, if the Spark session outlives the call.
     """
     survey = job.survey if job.survey and not job.survey.is_whole else None
     checkpoint = _open_checkpoint(nodes, options, identity, survey)
     seed, count = checkpoint.seed if checkpoint else chosen_seed(options.seed), options.realizations
-    engine, name = job.engine, job.given.name if job.given else "value"
+    engine, name, shown = job.engine, job.given.name if job.given else "value", nodes.shown
+    reduction = job.call.reduction
 
-    def as_field(values: Array) -> Field:
+    def kept(values: Array) -> Drawing:
         stacks = np.moveaxis(values.reshape(count, -1, nodes.variables), -1, 0)
-        field = Field.of_stacks(nodes.targets, nodes.space, list(stacks), secondaries)
-        return replace(field, name=name, samples=job.given)
+        field = Field.of_stacks(shown, nodes.space, list(stacks), secondaries)
+        return Drawing(replace(field, name=name, samples=job.given), seed)
+
+    def tallied(reduction: Reduction, parts: Iterable[Reduced]) -> Drawing:
+        tally = Tally(reduction, count, shown.size, nodes.variables)
+        for part in parts:
+            tally.add(part)
+        others = dict.fromkeys(secondaries, np.empty(0))
+        return Drawing(
+            Field(shown, nodes.space, {}, name, (), job.given, None, others), seed, tally
+        )
 
     if options.path != "tiled":
         fixed = isinstance(options, SimulateMarkovOptions) and options.method == "fixed-path"
         order: Order = "fixed" if fixed else "multigrid" if options.multigrid else "random"
-        simulation, shared = Simulation(nodes, rule, seed, order), options.path == "shared" or fixed
-        return as_field(
-            simulate_realizations(
-                simulation, count, engine, shared_path=shared, checkpoint=checkpoint
+        simulation = Simulation(nodes, rule, seed, order, options.path == "shared" or fixed)
+        if reduction:
+            return tallied(
+                reduction, reduce_realizations(simulation, count, engine, checkpoint, reduction)
             )
-        ), seed
-    grid, lasting = nodes.targets, bool(job.survey) or _is_session_lasting(options)
-    assert isinstance(grid, Grid)
+        return kept(simulate_realizations(simulation, count, engine, checkpoint))
+    lasting = bool(job.survey) or _is_session_lasting(options)
+    assert isinstance(shown, Grid)
     tiled = TiledEnsemble.of(nodes, rule, seed, conditioning, shared_path=not conditioning.in_cells)
     if survey and isinstance(engine, ConnectEngine):
         require(Route.CONNECT, SPREAD_REALIZATION)
-    if grid.size > LARGEST_TASK:
+    if nodes.targets.size > LARGEST_TASK:
         engine = suitable_engine(engine, options, SPREAD_REALIZATION)
-    if not isinstance(engine, ClassicEngine) or (not lasting and tiled.is_one_task(count, engine)):
-        return as_field(draw_to_driver(tiled, grid.mask, count, engine, checkpoint)), seed
+    summed = reduction and not reduction.statistics
+    if not isinstance(engine, ClassicEngine) or (
+        not (lasting or summed) and tiled.is_one_task(count, engine)
+    ):
+        if reduction:
+            drawn = stream_tiles(tiled, count, engine, checkpoint)
+            return tallied(reduction, (tiled.reduce(reduction, each) for each in drawn))
+        return kept(draw_to_driver(tiled, shown.mask, count, engine, checkpoint))
     rows = conditioning_rows(survey, conditioning, tiled.lattice) if survey else None
-    blocks = draw_on_executors(tiled, grid.mask, count, engine, checkpoint, rows)
-    targets = TileSet(blocks, unmasked_count(grid), np.empty(0), (), grid=grid)
+    if reduction and summed:
+        return tallied(
+            reduction, reduce_on_executors(tiled, count, engine, checkpoint, rows, reduction)
+        )
+    blocks = draw_on_executors(tiled, shown.mask, count, engine, checkpoint, rows)
+    targets = TileSet(blocks, unmasked_count(shown), np.empty(0), (), grid=shown)
     names = realization_names(count, secondaries)
     coded = names if rule.data.dtype.kind == "i" else ()
     field = DistributedField(
         blocks, targets, nodes.space, names, name, coded, True, (), job.given, secondaries
     )
-    return field if lasting else field.to_driver(), seed
+    return Drawing(field if lasting else field.to_driver(), seed)
 
 
 def _open_checkpoint(

@@ -24,6 +24,7 @@ from spark_geostat.engines.session import spark_engine
 from spark_geostat.fitting.transforms import merge_duplicates_by_precision
 from spark_geostat.methods.partitioned.survey import Survey
 from spark_geostat.methods.partitioned.targets import TileSet, distribute_targets
+from spark_geostat.methods.totals.reduction import Reduction
 from spark_geostat.options.base import Options
 from spark_geostat.options.commands import COMMANDS
 from spark_geostat.options.common import ExecutionOptions
@@ -53,12 +54,16 @@ Own = TypeVar("Own", bound=Options, covariant=True)
 
 @dataclass(frozen=True, eq=False)
 class Call(Generic[Own]):
-    """A command, with what it was given."""
+    """A command, with what it was given.
+
+    reduction: all that is wanted of a simulation, if its realizations need not be kept.
+    """
 
     command: str
     samples: SamplesLike | None
     targets: TargetsLike | None
     options: Own
+    reduction: Reduction | None = None
 
     @property
     def features(self) -> set[str]:
@@ -171,7 +176,12 @@ def open_job(
             targets = as_targets(where, space_without_samples(where))
         size = size_of(samples, targets)
         if targets is not None:
-            check_room(options.replaced(engine="spark") if survey else options, size, targets.size)
+            check_room(
+                options.replaced(engine="spark") if survey else options,
+                size,
+                targets.size,
+                kept=not call.reduction,
+            )
         work = work_of(options, size) if options.engine == "auto" else Work({})
         chosen = engine or stack.enter_context(
             open_engine(options.engine, options.master, options.workers, work)

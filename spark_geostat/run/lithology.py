@@ -122,10 +122,15 @@ def simulate_markov(call: Call[SimulateMarkovOptions]) -> CategoryEnsemble:
             _OLD_QUENCH * bool(quench),
         )
         conditioning = Conditioning(data, partial(_category_codes, rule.model.categories))
-        field, seed = draw_ensemble(job, options, nodes, rule, conditioning, identity)
+        if reduction := call.reduction:
+            job = replace(
+                job,
+                call=replace(call, reduction=reduction.of_categories(len(rule.model.categories))),
+            )
+        field, seed, tally = draw_ensemble(job, options, nodes, rule, conditioning, identity)
         provenance = job.provenance(rule.model, seed=seed)
     field = replace(field, categories=rule.model.categories)
-    return CategoryEnsemble(field, provenance, replace(estimator, model=rule.model))
+    return CategoryEnsemble(field, provenance, replace(estimator, model=rule.model), tally)
 
 
 def _category_codes(names: tuple[str, ...], samples: Samples, _: int) -> Array:

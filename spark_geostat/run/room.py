@@ -15,17 +15,18 @@ _BYTES_PER_NODE = 110
 _USE_TILED = "Use --path tiled."
 
 
-def check_room(options: ExecutionOptions, size: Size, cells: int) -> None:
+def check_room(options: ExecutionOptions, size: Size, cells: int, *, kept: bool = True) -> None:
     """Raise InputError if a job would not fit in this machine's memory or temporary storage.
 
-    Unlike `size.targets`, `cells` counts the targets that are masked out too.
+    Unlike `size.targets`, `cells` counts the targets that are masked out too. Realizations that are
+    not `kept` need no storage.
     """
     cell_bytes = 1 if isinstance(options, MarkovOptions) else 8 * size.variables
     if not isinstance(options, EnsembleOptions):
         limits.check_cells(cells)
         check_storage(8 * cells * _layer_count(options, size), f"A result for {cells:,} targets")
         return
-    results, job = cell_bytes * cells * options.realizations, f"Simulating {cells:,} cells"
+    results, job = cell_bytes * cells * options.realizations * kept, f"Simulating {cells:,} cells"
     may_be_local = options.engine in ("auto", "local")
     if options.path == "tiled":
         if may_be_local:  # on Spark, the executors hold all of it
@@ -40,7 +41,9 @@ def check_room(options: ExecutionOptions, size: Size, cells: int) -> None:
         raise InputError(
             f"{job} needs {size_text(needed)}; {size_text(free)} is free. {_USE_TILED}"
         )
-    state = cell_bytes * size.targets * (options.realizations if options.path == "shared" else 1)
+    state = (
+        cell_bytes * size.targets * min(options.realizations if options.path == "shared" else 1, 32)
+    )
     check_storage(results + state, job, "fewer realizations")
 
 

@@ -8,6 +8,7 @@ from spark_geostat.base.errors import RouteError
 from spark_geostat.data.given import SamplesLike, SparkFrame, TargetsLike
 from spark_geostat.data.partitioned import PartitionedSamples
 from spark_geostat.engines import SERIAL
+from spark_geostat.methods.totals.reduction import Reduction
 from spark_geostat.options.base import Options
 from spark_geostat.options.common import GroupOptions
 from spark_geostat.options.routes import Route, require
@@ -18,10 +19,14 @@ from spark_geostat.run.job import Call, Job
 
 
 def run(
-    command: str, samples: SamplesLike | None, targets: TargetsLike | None, options: Options
+    command: str,
+    samples: SamplesLike | None,
+    targets: TargetsLike | None,
+    options: Options,
+    reduction: Reduction | None = None,
 ) -> Any:
     """Run a command on the route that its samples and targets call for, and return its result."""
-    call = Call(command, samples, targets, options)
+    call = Call(command, samples, targets, options, reduction)
     if isinstance(targets, SparkFrame):
         require(Route.SPARK_TARGETS, *call.features)
     if isinstance(samples, PartitionedSamples):

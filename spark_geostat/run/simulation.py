@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 
 from spark_geostat.base import Array
-from spark_geostat.data import Targets, space_of
+from spark_geostat.data import Space, Targets, space_of
 from spark_geostat.data.points import space_without_samples, unmasked_indices
 from spark_geostat.data.subsets import variables_of
 from spark_geostat.fitting.transforms import model_space
+from spark_geostat.methods.simulation.blocks import Blocks
 from spark_geostat.methods.simulation.checkpoint import Beginning
 from spark_geostat.methods.simulation.gaussian import GaussianRule
 from spark_geostat.methods.simulation.gaussian_fit import GaussianSimulation
@@ -21,10 +22,12 @@ from spark_geostat.process.process import Declustering, process_content
 from spark_geostat.process.reprojection import convert_to_space
 from spark_geostat.process.transforms import UNDECIDED
 from spark_geostat.results.ensembles import Ensemble
+from spark_geostat.run.costs import size_of
 from spark_geostat.run.ensembles import Identity, draw_ensemble
 from spark_geostat.run.inputs import require_numeric, with_collocated
-from spark_geostat.run.job import Call, open_job
+from spark_geostat.run.job import Call, Job, open_job
 from spark_geostat.run.processes import simulated_process
+from spark_geostat.run.room import check_room
 from spark_geostat.run.simulation_defaults import with_defaults
 
 
@@ -52,18 +55,34 @@ def simulate(call: Call[SimulateOptions]) -> Ensemble:
         simulation = GaussianSimulation(process, options).resolve(samples, job.engine, subsample)
         names = tuple(each.name for each in simulation.process.secondaries)
         space = model_space(simulation.process, space, coords)
-        nodes, rule, conditioning = simulation.prepare(samples, targets, space, job.engine)
+        blocks = _blocks(job, options, simulation.process, space)
+        nodes, rule, conditioning = simulation.prepare(
+            samples, blocks.points if blocks else targets, space, job.engine
+        )
+        nodes = replace(nodes, blocks=blocks)
         automatic = None if stated.variogram else simulation.process
         identity = Identity(
             _described(nodes, rule, conditioning),
             Beginning(str(automatic.model) if automatic else None, automatic, options.conditioning),
             partial(rule.honours, nodes),
         )
-        field, seed = draw_ensemble(
+        field, seed, tally = draw_ensemble(
             job, options, nodes, rule, conditioning, identity, secondaries=names
         )
         provenance = job.provenance(rule.process, seed=seed)
-    return Ensemble(field, provenance, conditioning, rule)
+    return Ensemble(field, provenance, conditioning, rule, tally)
+
+
+def _blocks(job: Job, options: SimulateOptions, process: Process, space: Space) -> Blocks | None:
+    """The targets as blocks, if they are; checked against this machine's room for their points."""
+    if not options.block:
+        return None
+    blocks = Blocks.of(job.targets, options.block, process, space)
+    if options.path == "tiled":
+        blocks.check_tiled()
+    if not job.survey:
+        check_room(options, size_of(job.given, blocks.points), blocks.points.size, kept=False)
+    return blocks
 
 
 def _as_it_began(stated: Process, began: Beginning | None) -> Process:

@@ -133,7 +133,7 @@ def _leftovers(folder: Place) -> list[Place]:
     """The earlier results and staging folders that lie beside `folder`."""
     name = re.escape(folder.name)
     pattern = rf"({name}\.earlier|\.{name}\.partial)-[0-9a-f]{{12}}"
-    beside = (each.name for each in folder.parent.entries())
+    beside = dict.fromkeys(each.name.removesuffix(".lock") for each in folder.parent.entries())
     return [folder.parent / each for each in beside if re.fullmatch(pattern, each)]
 
 

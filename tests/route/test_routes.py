@@ -108,6 +108,7 @@ IN_FILES = {
     "--collar-table": "variogram s.csv --value v --collar-table s.csv",
     "--indicators": "simulate-markov s.csv --indicators --path tiled --cell 25",
     "--recode": "simulate-markov s.csv --value hole --recode s.csv --path tiled --cell 25",
+    ("--totals", "krige"): f"krige s.csv --value v --model '{TEXT}' --cell 25 --totals t.csv",
     routes.HEMISPHERES: "variogram gps.csv --value v",
     "--hole": "variogram s.csv --value v --hole hole",
     "--geometry": "variogram s.csv --value v --geometry nx=2",
@@ -231,7 +232,8 @@ def files(cli):
 
 @pytest.mark.parametrize("name", IN_FILES)
 def test_partitioned_files_refuse_a_feature_by_name(name, spark, files, cli):
-    assert name in cli(f"{IN_FILES[name]} --partitioned --out o.csv", 2)
+    said = cli(f"{IN_FILES[name]} --partitioned --out o.csv", 2)
+    assert (name if isinstance(name, str) else name[0]) in said
 
 
 @pytest.mark.parametrize(

@@ -250,7 +250,7 @@ def test_a_checkpoint_resumes_its_own_job_only(tmp_path):
 def test_greenland_is_as_rough_as_its_radar_lines(shared):
     samples = sg.read_samples(shared / "data/greenland_bed.csv", "bed")
     grid = sg.Grid.from_bounds((-300300, -1800300, -150300, -1650300), 600)
-    drawn = sg.simulate(samples, grid, realizations=4, seed=1).values
+    drawn = sg.simulate(samples, grid, realizations=4, seed=1, conditioning="sequential").values
     radar = np.full(grid.shape, np.nan)
     radar[tuple(((samples.coords - grid.origin) // 600).astype(int).T[::-1])] = samples.values
     # The lines crowd the rough west, so compare on the same pattern, moved 3 km off the lines.

@@ -225,7 +225,7 @@ def test_scores_of_other_values_follow_the_table_and_spread_their_ties():
     random = np.random.default_rng(0)
     first, second = np.maximum(random.normal(size=(2, 5_000)), 0)
     table = fit_transform(TRANSFORMS["normal-score"], sg.Samples(scattered(5_000)[0], first))
-    scores = table.scored(second, random.random(5_000))
+    scores = table.forward(second, random.random(5_000))
     np.testing.assert_allclose(
         np.quantile(scores, [0.1, 0.3, 0.9]), norm.ppf([0.1, 0.3, 0.9]), atol=0.08
     )

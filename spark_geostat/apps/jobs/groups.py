@@ -34,10 +34,12 @@ def write_groups(step: Step, groups: Groups, outputs: Outputs) -> None:
     named = [path for path in step.outputs if GROUP in path]
     joined = [path for path in step.outputs if path not in (*named, step.options.record)]
     for path in joined:
-        check_joint_path(path, is_result=path in step.options.out)
-    tables: list[Any] = []
+        check_joint_path(path, is_result=path in (*step.options.out, *step.totals))
+    tables: dict[str, list[Any]] = {path: [] for path in joined}
     for label, result in groups.results():
         outputs.write(result, groups.seed, {path: path_of_group(path, label) for path in named})
-        tables += labelled_tables(result, groups.by, label) if joined else ()
-    for path in joined:
-        TABLE_WRITERS[formats.extension(path)](tables, outputs.stage(path))
+        for path, rows in tables.items():
+            own = outputs.totals if path in step.totals and outputs.totals else result
+            rows += labelled_tables(own, groups.by, label)
+    for path, rows in tables.items():
+        TABLE_WRITERS[formats.extension(path)](rows, outputs.stage(path))

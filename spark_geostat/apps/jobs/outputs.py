@@ -4,11 +4,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from spark_geostat.apps.jobs.step import Step, with_absolute_paths
+from spark_geostat.apps.jobs.totals import totals_of
+from spark_geostat.methods.totals.reduction import Summation
 from spark_geostat.options.files import StatisticsOptions
 from spark_geostat.results.categories import CategoryEnsemble, stage_modflow
 from spark_geostat.results.ensembles import Ensemble
 from spark_geostat.results.provenance import job_text
 from spark_geostat.results.result import Result
+from spark_geostat.results.totals import Totals
 from spark_geostat.storage.staging import Staging
 
 
@@ -16,6 +19,8 @@ class Outputs:
     def __init__(self, step: Step, staging: Staging) -> None:
         self._step, self._staging = step, staging
         self.written: list[str] = []
+        self.summation: Summation | None = None
+        self.totals: Totals | None = None
 
     def stage(self, path: str) -> Path:
         self.written.append(path)
@@ -40,6 +45,11 @@ class Outputs:
             self.written.append(path)
             each._stage(self._staging, path, job)
 
+        if step.totals:
+            self.totals = totals_of(step, result, self.summation)
+            result._attached = [self.totals._section()]
+            for path in own(step.totals):
+                write(self.totals, path)
         for path in own(step.options.out):
             write(result, path)
         if isinstance(result, Ensemble | CategoryEnsemble) and (summary := step.summary):

@@ -19,14 +19,17 @@ from spark_geostat.apps.jobs.loading import load
 from spark_geostat.apps.jobs.outputs import Outputs
 from spark_geostat.apps.jobs.record import record_text
 from spark_geostat.apps.jobs.step import Step
+from spark_geostat.apps.jobs.totals import reduction_of, summation_of
 from spark_geostat.apps.jobs.understood import understood
 from spark_geostat.base import notice, recording
 from spark_geostat.base.errors import RouteError
-from spark_geostat.data import Samples
+from spark_geostat.data import Samples, Space, space_of
+from spark_geostat.data.points import as_targets, space_without_samples
 from spark_geostat.engines.scope import session_scope
 from spark_geostat.fitting.likelihood import EXACT_UP_TO
 from spark_geostat.numerics.compiler import cache
 from spark_geostat.options.files import GateOptions
+from spark_geostat.options.routes import Route, require
 from spark_geostat.results.category_validation import CategoryValidation
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import facts_of, provenance_of
@@ -87,7 +90,11 @@ def _run_step(step: Step, partitioned: bool) -> Summary:
             if isinstance(samples, Samples) and step.command.name in _KRIGING:
                 cache.on_first_build.append(partial(_start_ahead, step, samples))
                 stack.callback(cache.on_first_build.clear)
-            result = run(step.command.name, samples, targets, step.own)
+            if step.totals:
+                space = _space_of(step, samples, targets)
+                outputs.summation = summation_of(step, as_targets(targets, space), space)
+            reduction = reduction_of(step, outputs.summation)
+            result = run(step.command.name, samples, targets, step.own, reduction)
             marks["compute"] = time.perf_counter()
             result.notices, provenance, facts = (
                 tuple(messages),
@@ -95,6 +102,7 @@ def _run_step(step: Step, partitioned: bool) -> Summary:
                 facts_of(result),
             )
             outputs.write(result, provenance.options.get("seed"))
+            facts |= facts_of(outputs.totals) if outputs.totals else {}
             marks["write"] = time.perf_counter()
             details["scores"] = (
                 result.scores if isinstance(result, Validation | CategoryValidation) else None
@@ -126,6 +134,17 @@ def _run_step(step: Step, partitioned: bool) -> Summary:
         shortfalls,
         read,
     )
+
+
+def _space_of(step: Step, samples: Any, targets: Any) -> Space:
+    """The space of a step's targets, which its regions are brought into."""
+    if samples is None:
+        return space_without_samples(targets)
+    if isinstance(samples, Samples):
+        return space_of(samples)
+    require(Route.PARTITIONED, step.command.name, "--totals")
+    space: Space = samples.space
+    return space
 
 
 def _start_ahead(step: Step, samples: Samples) -> None:

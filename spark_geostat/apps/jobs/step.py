@@ -15,7 +15,7 @@ from spark_geostat.io.write.zarr import ZARR
 from spark_geostat.options.base import Options
 from spark_geostat.options.commands import COMMANDS, Command
 from spark_geostat.options.common import ExecutionOptions, GroupOptions
-from spark_geostat.options.continuous import ValidateOptions
+from spark_geostat.options.continuous import KrigeOptions, ValidateOptions
 from spark_geostat.options.files import (
     EitherOptions,
     FileOptions,
@@ -24,16 +24,27 @@ from spark_geostat.options.files import (
     ReadOptions,
     SummaryOptions,
     TargetOptions,
+    TotalsOptions,
 )
 from spark_geostat.process.given import is_model_file
 from spark_geostat.results.groups import GROUP
 from spark_geostat.results.models import MODEL_FORMATS
+from spark_geostat.results.totals import check_linear
 from spark_geostat.run.processes import is_for_categories
 from spark_geostat.storage.places import Place, is_uri
 from spark_geostat.storage.staging import check_destination, check_not_nested, check_writable
 
-_INPUTS = ("input", "targets", "like", "collar_table", "survey_table", "recode", "properties")
-_OUTPUTS = ("out", "record", "statistics", "diagnostics", "modflow")
+_INPUTS = (
+    "input",
+    "targets",
+    "like",
+    "collar_table",
+    "survey_table",
+    "recode",
+    "properties",
+    "regions",
+)
+_OUTPUTS = ("out", "record", "statistics", "totals", "diagnostics", "modflow")
 _PATHS = (*_INPUTS, *_OUTPUTS, "checkpoint", "save_inverse", "inverse")
 
 
@@ -57,6 +68,10 @@ class Step:
             formats.check_format(path, step._formats)
         for path in step.statistics:
             formats.check_format(path, formats.FIELD_FORMATS)
+        for path in step.totals:
+            formats.check_format(path, formats.TABLE_FORMATS)
+        if step.totals and isinstance(step.options, KrigeOptions):
+            check_linear(step.options.stated())
         if step.summary and step.summary.diagnostics:
             formats.check_format(step.summary.diagnostics, formats.PICTURES)
         if not step.by and any(GROUP in path for path in step.outputs):
@@ -89,10 +104,16 @@ class Step:
         return self.summary.statistics if self.summary else ()
 
     @property
+    def totals(self) -> tuple[str, ...]:
+        return self.options.totals if isinstance(self.options, TotalsOptions) else ()
+
+    @property
     def own(self) -> Options:
         """The options of the function, to which a drift is the name of a column."""
         drifts = {"drift": tuple(self.drifts)} if self.drifts else {}
-        return self.options.narrowed(self.command.own, **drifts)
+        linear = self.totals and isinstance(self.options, KrigeOptions)
+        transform = {"transform": self.options.stated().get("transform", "none")} if linear else {}
+        return self.options.narrowed(self.command.own, **drifts, **transform)
 
     @property
     def reading(self) -> ReadOptions:
@@ -123,7 +144,7 @@ class Step:
     @property
     def outputs(self) -> list[str]:
         others = map(self.options.stated().get, ("diagnostics", "modflow", "record"))
-        return [*self.options.out, *self.statistics, *filter(None, others)]
+        return [*self.options.out, *self.statistics, *self.totals, *filter(None, others)]
 
     @property
     def sources(self) -> list[str]:
@@ -152,7 +173,8 @@ class Step:
         """The outputs that are folders of parts."""
         kinds = formats.FOLDER_FORMATS if partitioned and self.targets else (ZARR,)
         flow = self.flow and self.flow.modflow
-        return [path for path in self.outputs if formats.extension(path) in kinds or path == flow]
+        fields = [path for path in self.outputs if path not in self.totals]
+        return [path for path in fields if formats.extension(path) in kinds or path == flow]
 
     def check_destinations(self, inputs: Sequence[Place], partitioned: bool) -> None:
         """Refuse, before any work, what could not be written."""

@@ -22,7 +22,9 @@ from spark_geostat.storage.copies import local_copy
 _BATCH = 2**20
 
 
-def _over(targets: Targets, function: Callable[[Array], Array], dtype: type = bool) -> Array:
+def at_each_target(
+    targets: Targets, function: Callable[[Array], Array], dtype: type = bool
+) -> Array:
     limits.check_cells(targets.size)
     needed, free = 2 * targets.size * np.dtype(dtype).itemsize, free_memory()
     if needed > free:
@@ -52,19 +54,24 @@ def masked(
             found = index.find(space.embed(coords))
             return found.sizes[found.set_of] > 0
 
-        return targets.where(_over(targets, is_near))
-    if not (path := local_copy(mask)).is_file():
-        raise InputError(f"There is no file {path}.")
-    kind, path = detect_format(path)
-    kind, path = detect_format(sole_member(path, None)) if kind == "archive" else (kind, path)
+        return targets.where(at_each_target(targets, is_near))
+    kind, path = polygons_or_raster(mask)
     if kind == "vector":
-        return targets.where(_over(targets, Polygons(path, space).contains))
+        return targets.where(at_each_target(targets, Polygons(path, space).contains))
     with open_raster_file(path, hints) as raster:
 
         def is_set(coords: Array) -> Array:
             return np.nan_to_num(values_at(raster, None, coords, space, hints.nodata)) != 0
 
-        return targets.where(_over(targets, is_set))
+        return targets.where(at_each_target(targets, is_set))
+
+
+def polygons_or_raster(location: str) -> tuple[str, Path]:
+    """The kind of a file of areas, and the local path of it or of its zip file's one data set."""
+    if not (path := local_copy(location)).is_file():
+        raise InputError(f"There is no file {path}.")
+    kind, path = detect_format(path)
+    return detect_format(sole_member(path, None)) if kind == "archive" else (kind, path)
 
 
 def with_raster(
@@ -83,7 +90,7 @@ def with_raster(
         return values_at(raster, name, coords, space, hints.nodata)
 
     with open_raster_file(path, hints) as raster:
-        column = _over(targets, values, float)
+        column = at_each_target(targets, values, float)
     if (known := column[np.isfinite(column)]).size:
         warn_of_sentinels(known, name)
     return targets.with_columns({name: column})

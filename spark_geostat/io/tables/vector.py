@@ -97,20 +97,32 @@ def _credible_crs(path: Path, crs: str | None, coords: Array) -> str | None:
     return None if unstated and np.nanmax(np.abs(coords), initial=0) > 360 else crs
 
 
+def read_polygons(path: Path) -> tuple[Array, dict[str, Array], str | None]:
+    """A vector file's shapes, their attributes, and its CRS."""
+    shapely = require("shapely", "Reading polygons")
+    wkb, attributes, crs = _read_features(path, None, "Polygon")
+    shapes = shapely.from_wkb(wkb)
+    if not len(polygons_in(shapes)):
+        raise InputError(f"{path} has no polygon.")
+    return shapes, attributes, _credible_crs(path, crs, shapely.get_coordinates(shapes))
+
+
+def polygons_in(shapes: Any) -> Array:
+    """The plain polygons among some shapes, and in their collections, which may nest."""
+    shapely = require("shapely", "Reading polygons")
+    shapes = shapely.get_parts(shapes)
+    while (shapely.get_type_id(shapes) > _POLYGON).any():
+        shapes = shapely.get_parts(shapes)
+    return np.asarray(shapes[(shapely.get_type_id(shapes) == _POLYGON) & ~shapely.is_empty(shapes)])
+
+
 class Polygons:
     """The union of a vector file's polygons, as a mask for points in `space`."""
 
     def __init__(self, path: Path, space: Space) -> None:
         self._shapely = shapely = require("shapely", "A polygon mask")
-        wkb, _, crs = _read_features(path, None, "Polygon")
-        shapes = shapely.from_wkb(wkb)
-        while (shapely.get_type_id(shapes) > _POLYGON).any():  # collections, which may nest
-            shapes = shapely.get_parts(shapes)
-        shapes = shapes[shapely.get_type_id(shapes) == _POLYGON]
-        if not len(shapes):
-            raise InputError(f"{path} has no polygon to mask with.")
-        self._crs, self._space = _credible_crs(path, crs, shapely.get_coordinates(shapes)), space
-        self._area = shapely.union_all(shapely.make_valid(shapes))
+        shapes, _, self._crs = read_polygons(path)
+        self._area, self._space = shapely.union_all(shapely.make_valid(polygons_in(shapes))), space
         shapely.prepare(self._area)
 
     def contains(self, coords: Array) -> Array:

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from spark_geostat.base import InputError, notice, warn
+from spark_geostat.base import InputError, notice, recording, warn
 from spark_geostat.data import Samples, space_of
 from spark_geostat.data.drift import Drift
 from spark_geostat.data.subsets import total_count
@@ -17,6 +17,7 @@ from spark_geostat.fitting.declustering import choose_declustering
 from spark_geostat.fitting.transforms import in_model_space
 from spark_geostat.fitting.variables import match_to_samples
 from spark_geostat.methods.kriging.automatic.completion import fit_missing_variogram
+from spark_geostat.methods.kriging.blocks import Block
 from spark_geostat.methods.kriging.direct import DirectKriging
 from spark_geostat.methods.kriging.estimator import Fitted, Totals
 from spark_geostat.methods.kriging.iterative.solver import IterativeKriging
@@ -84,6 +85,10 @@ class Kriging:
         if process.variogram is None:
             process = fit_missing_variogram(process, samples, engine, totals=totals)
         process = choose_declustering(process, samples)
+        if search.is_global and self.layers.block:  # whose cost depends on the model
+            with recording(silent=True):
+                points = len(Block.of(self.layers.block, process.model, space).offsets)
+            solver = self._choose_solver(count, space.dims, demand, engine, points)
         if not self.request.ellipsoid:
             search = replace(search, ellipsoid=search_ellipsoid(process.model))
         _check_drift(process, in_model_space(process, samples))
@@ -133,7 +138,9 @@ class Kriging:
             system = system.with_global_trend(samples, engine)
         return LocalKriging(system, samples, search)
 
-    def _choose_solver(self, count: int, dims: int, demand: Demand, engine: Engine) -> Solver:
+    def _choose_solver(
+        self, count: int, dims: int, demand: Demand, engine: Engine, block_points: int = 0
+    ) -> Solver:
         """Choose the solver. Refuse, before any work, a matrix that could not be held or saved."""
         holder = driver_engine(engine) if demand.on_executors else engine
         if self.request.ellipsoid:
@@ -141,7 +148,7 @@ class Kriging:
         check_storage(count, holder, self.solving)
         shortage = cache(lambda: lack_of_room(count, holder, self.solving))
         transformed = not (self.process.transform.is_identity or self.layers.for_simulation)
-        problem = Problem(count, dims, demand, self.solving, self.layers, transformed)
+        problem = Problem(count, dims, demand, self.solving, self.layers, transformed, block_points)
         solver = choose_solver(problem, self.request, lambda: not shortage())
         if solver == "direct" and (lack := shortage()):
             raise InputError(lack)

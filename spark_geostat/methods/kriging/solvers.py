@@ -15,7 +15,7 @@ _DIRECT_LIMIT, _RAISED_DIRECT_LIMIT = 4_096, 8_000
 """The most samples that are solved directly by default. The raised limit applies where an exact
 variance matters more: in validation, for blocks, or under a transform."""
 _ALLOWANCE, _RAISED_ALLOWANCE = 3.0, 30.0
-"""The core-seconds that an exact variance is worth. It is raised for blocks and transforms."""
+"""The core-seconds that an exact variance is worth. It is raised for transforms."""
 _ITERATIONS = 30
 
 
@@ -43,6 +43,12 @@ class Problem(NamedTuple):
     solving: SolverRequest
     layers: LayerRequest
     transformed: bool
+    block_points: int = 0
+
+    @property
+    def support(self) -> int:
+        """The points per target: `block_points` once the model is known, else the fewest."""
+        return self.block_points or (4**self.dims if self.layers.block else 1)
 
     @property
     def needs_variance(self) -> bool:
@@ -51,20 +57,21 @@ class Problem(NamedTuple):
 
 def choose_solver(problem: Problem, request: SearchRequest, fits: Callable[[], bool]) -> Solver:
     """Choose a solver, regardless of the machine's speed. `fits` says if the matrix can be held."""
-    samples, _, demand, solving, layers, transformed = problem
+    samples, _, demand, solving, layers, transformed, _ = problem
     otherwise: Solver = "wide" if demand.leaving_out else "iterative"
     if solving.stated:
         return otherwise if solving.solver == "iterative" else "direct"
     if request.neighbors == "all":
         too_large = demand.on_executors and samples > _DIRECT_LIMIT
         return "direct" if not too_large and fits() else otherwise
-    if samples <= FEW_SAMPLES or (demand.leaving_out and samples <= _RAISED_DIRECT_LIMIT):
+    few = samples * (1 + problem.support // 16) <= FEW_SAMPLES or samples <= FEW_SAMPLES // 10
+    if few or (demand.leaving_out and samples <= _RAISED_DIRECT_LIMIT):
         return "driver"
     direct, iterative = _seconds(direct_work(problem)), _seconds(iterative_work(problem))
     most, allowance = _DIRECT_LIMIT, _ALLOWANCE
     if layers.block or transformed:
         most = _DIRECT_LIMIT if demand.on_executors else _RAISED_DIRECT_LIMIT
-        allowance = _RAISED_ALLOWANCE
+        allowance = _RAISED_ALLOWANCE if transformed else allowance
     affordable = direct <= iterative + allowance * problem.needs_variance
     return "driver" if samples <= most and affordable else otherwise
 
@@ -78,7 +85,7 @@ def direct_work(problem: Problem) -> Work:
     variance = problem.demand.leaving_out or problem.needs_variance
     units = {
         "target": 2 * m,
-        "entry": n * (2 * n + m * (1 + variance)),
+        "entry": n * (2 * n + m * (1 + variance) * (1 + (problem.support - 1) / 4)),
         "flop": n**2 * (n / 3 * inverting + m * variance),
     }
     fetched = 8 * n**3 / LARGEST_TILE  # two tiles for each product of tiles
@@ -88,11 +95,12 @@ def direct_work(problem: Problem) -> Work:
 def iterative_work(problem: Problem) -> Work:
     n, m, variance = problem.samples, problem.demand.targets, problem.needs_variance
     k, solves, depth = 44 * (problem.dims - 1), 1 + variance, 1 if problem.dims == 2 else 4
+    points = 2**problem.dims if problem.layers.block else 1
     units = {
         "call": 40,
         "row": n * (_ITERATIONS * solves * depth + 20),
-        "target": m * solves * depth,
+        "target": m * solves * depth * points,
         "set": m * variance,
-        "set_k2": m * variance * k**2,
+        "set_k2": m * variance * (k * (2 if problem.layers.block else 1)) ** 2,
     }
     return Work(units, 16 * m + 900 * n, 16 * m + 200 * n)

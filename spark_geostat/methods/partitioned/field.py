@@ -105,6 +105,23 @@ class DistributedField:
         blocks = self.own_blocks.map(summary)
         return replace(self, blocks=blocks, layers=tuple(example), coded=coded, stacked=False)
 
+    def sum_realizations(self, function: Callable[[Array, Array], Array]) -> Array:
+        """Add up what `function` makes of the first variable's realizations, on the executors.
+
+        It is called with their (realizations, n) values, and the flat indices of those n cells.
+        """
+        assert self.targets.grid
+        grid, plain = replace(self.targets.grid, mask=None, columns={}), Space(self.space.names)
+        dims, count = self.space.dims, len(self.layers) // (len(self.secondaries) + 1)
+        parts = self.own_blocks.flat_map(
+            lambda block: (
+                [function(block[dims:][:count], cells_of(grid, block[:dims].T, plain))]
+                if block.size
+                else []
+            )
+        )
+        return np.asarray(sum(parts.stream()))
+
     @property
     def own_blocks(self) -> Records:
         """The blocks with the coordinates and layers alone."""

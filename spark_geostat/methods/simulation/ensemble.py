@@ -1,7 +1,8 @@
 """Many realizations: how they are spread over workers, kept, resumed and summarised."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,43 +15,79 @@ from spark_geostat.methods.simulation.checkpoint import Checkpoint
 from spark_geostat.methods.simulation.sequential import Batch, Simulation
 from spark_geostat.numerics.compiler.arguments import LANES
 
+T = TypeVar("T")
+Reducer = Callable[[Sequence[int], Array, Array | None], T]
+"""Takes the numbers of realizations, their (realizations, n, variables) values, and the flat
+indices of those n targets, or None for all."""
 LARGEST_TASK = 4_000_000
 """A realization with more nodes is split over the workers, rather than held once per worker."""
 _SHARED_PER_NODE = 64
 """The bytes of a node's coordinates, and of its place in the search tree."""
-_STATE_BYTES = 2**30
+_STATE_BYTES = 2**28
 """On a shared path, the most state that is swept at once. Each sweep solves the weights anew."""
 _BATCH_VALUES, _BATCH_REALIZATIONS = 2**21, 8
 """The most values and realizations that one task finishes. Eight share a cache line of state."""
 
 
 def simulate_realizations(
+    simulation: Simulation, count: int, engine: Engine, checkpoint: Checkpoint | None = None
+) -> Array:
+    """Simulate `count` realizations, as a (count, targets) array that is on disk if it is large."""
+    nodes = simulation.nodes
+    values = allocate((count, nodes.shown.size * nodes.variables), simulation.rule.data.dtype)
+    for number, realization in _stream(simulation, count, engine, checkpoint):
+        values[number] = realization
+        release(values)
+    return values
+
+
+def reduce_realizations(
     simulation: Simulation,
     count: int,
     engine: Engine,
-    *,
-    shared_path: bool,
-    checkpoint: Checkpoint | None = None,
-) -> Array:
-    """Simulate `count` realizations, as a (count, targets) array that is on disk if it is large.
+    checkpoint: Checkpoint | None,
+    reduce: Reducer[T],
+) -> Iterator[T]:
+    """Simulate `count` realizations and keep none. A worker reduces those that it draws itself."""
+    if not checkpoint and _are_tasks(simulation, count, engine):
+        _check_broadcast_size(simulation.nodes.size, engine)
+        size = min(
+            count // engine.workers, _BATCH_REALIZATIONS, LARGEST_TASK // simulation.nodes.size
+        )
+        groups = [range(count)[part] for part in spans(count, size)]
+        yield from engine.map(_draw_and_reduce, (simulation, reduce), groups, "Realizations")
+        return
+    for number, values in _stream(simulation, count, engine, checkpoint):
+        yield reduce([number], values.reshape(1, -1, simulation.nodes.variables), None)
 
-    With `shared_path` they all follow one random path, so the weights are solved for only once.
-    """
+
+def _stream(
+    simulation: Simulation, count: int, engine: Engine, checkpoint: Checkpoint | None
+) -> Iterator[tuple[int, Array]]:
+    """Yield each realization with its number: from the checkpoint, or drawn and written to it."""
     _check_broadcast_size(simulation.nodes.size, engine)
-    values = allocate((count, len(simulation.nodes.source)), simulation.rule.data.dtype)
     finished = checkpoint.finished(count) if checkpoint else []
-    missing = sorted(set(range(count)) - set(finished))
     if checkpoint:
-        for number in finished:
-            values[number] = checkpoint.read(number)
-            release(values)
-    drawn = _draw_realizations(simulation, missing, engine, shared_path)
-    for realization, number in zip(drawn, missing, strict=True):
-        values[number] = realization
-        release(values)
+        yield from ((number, checkpoint.read(number)) for number in finished)
+    missing = sorted(set(range(count)) - set(finished))
+    for realization, number in zip(
+        _draw_realizations(simulation, missing, engine), missing, strict=True
+    ):
         if checkpoint:
             checkpoint.write(number, realization)
-    return values
+        yield number, realization
+
+
+def _are_tasks(simulation: Simulation, count: int, engine: Engine) -> bool:
+    """Whether each of `count` realizations is drawn whole by one worker."""
+    small = simulation.nodes.size <= LARGEST_TASK
+    return not simulation.shared_path and count >= engine.workers and small
+
+
+def _draw_and_reduce(shared: tuple[Simulation, Reducer[T]], numbers: range) -> T:
+    simulation, reduce = shared
+    values = np.array([_draw_one(simulation, number) for number in numbers])
+    return reduce(numbers, values.reshape(len(numbers), -1, simulation.nodes.variables), None)
 
 
 def _check_broadcast_size(nodes: int, engine: Engine) -> None:
@@ -63,16 +100,16 @@ def _check_broadcast_size(nodes: int, engine: Engine) -> None:
 
 
 def _draw_realizations(
-    simulation: Simulation, numbers: list[int], engine: Engine, shared_path: bool
+    simulation: Simulation, numbers: list[int], engine: Engine
 ) -> Iterator[Array]:
     """Yield the realizations with these `numbers`, in order."""
     if not numbers:
         return
-    if shared_path:
+    if simulation.shared_path:
         at_once = _STATE_BYTES // (simulation.nodes.size * simulation.rule.data.itemsize)
-        for part in spans(len(numbers), max(at_once // LANES, 2) * LANES):
+        for part in spans(len(numbers), max(at_once // LANES, 4) * LANES):
             yield from _draw_on_shared_path(simulation, numbers[part], engine)
-    elif len(numbers) >= engine.workers and simulation.nodes.size <= LARGEST_TASK:
+    elif _are_tasks(simulation, len(numbers), engine):
         yield from engine.map(_draw_one, simulation, numbers, "Realizations")
     else:
         for number in numbers:

@@ -7,7 +7,7 @@ import numpy as np
 
 from spark_geostat.base import Array, draws
 from spark_geostat.data import Locations, Samples
-from spark_geostat.methods.simulation.kriged_map import KrigedMap, add_error
+from spark_geostat.methods.kriging.kriged_map import KrigedMap, add_error
 from spark_geostat.methods.simulation.nodes import Nodes
 from spark_geostat.methods.simulation.sequential import Chunk
 from spark_geostat.methods.simulation.tiled.windows import Finishing
@@ -153,7 +153,7 @@ class GaussianRule:
         found = self._to_values(state.reshape(-1, nodes.variables), nodes.kriged, seed, realization)
         observed = self.observed[nodes.source[nodes.held]]
         found.ravel()[nodes.held[~np.isnan(observed)]] = observed[~np.isnan(observed)]
-        return found.ravel()
+        return nodes.blocks.means(found, nodes.variables) if nodes.blocks else found.ravel()
 
     def weight_labels(self, points: Array, chunk: Chunk) -> Array | None:
         return self.zones.at(points, chunk.cells, chunk.seed, chunk.path) if self.zones else None

@@ -22,11 +22,11 @@ from spark_geostat.fitting.transforms import fit_transforms, fit_variable_transf
 from spark_geostat.fitting.variables import match_to_samples
 from spark_geostat.methods.kriging.automatic.completion import fit_missing_variogram
 from spark_geostat.methods.kriging.estimator import Totals, warn_of_events
+from spark_geostat.methods.kriging.kriged_map import KrigedMap
 from spark_geostat.methods.kriging.regularization import is_too_smooth, with_nugget
 from spark_geostat.methods.kriging.system import check_model
 from spark_geostat.methods.searching import search_of, simulation_neighbors
 from spark_geostat.methods.simulation.gaussian import GaussianRule
-from spark_geostat.methods.simulation.kriged_map import KrigedMap
 from spark_geostat.methods.simulation.nodes import Conditioning, Nodes, nodes_of, snap_to_cells
 from spark_geostat.methods.simulation.zones import fit_zones
 from spark_geostat.options.continuous import SimulateOptions

@@ -19,6 +19,7 @@ from spark_geostat.data.subsets import (
     variables_of,
     with_secondaries,
 )
+from spark_geostat.methods.simulation.blocks import Blocks
 
 AT_CENTRE = 1e-6
 """A sample within this share of a cell from its centre lies at that centre."""
@@ -56,6 +57,7 @@ class Nodes:
     variables: how many there are. In the three arrays above, a target counts as that many
         consecutive ones.
     kriged: the layers of a `KrigedMap` at the targets, if the simulation draws its error.
+    blocks: those that the `targets` are the points of, if a realization is to have their means.
     """
 
     space: Space
@@ -66,6 +68,12 @@ class Nodes:
     source: Array
     variables: int = 1
     kriged: Array | None = None
+    blocks: Blocks | None = None
+
+    @property
+    def shown(self) -> Targets:
+        """The targets that a realization has values for."""
+        return self.blocks.targets if self.blocks else self.targets
 
     @cached_property
     def held(self) -> Array:

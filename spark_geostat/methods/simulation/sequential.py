@@ -94,12 +94,16 @@ class Rule(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """A sequential simulation of some nodes, on a path that visits them all in one `order`."""
+    """A sequential simulation of some nodes, on a path that visits them all in one `order`.
+
+    With `shared_path`, all realizations follow one path, so its weights are solved for only once.
+    """
 
     nodes: Nodes
     rule: Rule
     seed: int
     order: Order = "random"
+    shared_path: bool = False
 
     def path(self, number: int) -> Array:
         """The order in which the free nodes are visited.

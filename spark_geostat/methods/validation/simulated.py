@@ -62,7 +62,7 @@ class _HeldOutEnsemble(Fitted):
         nodes, rule, _ = self._simulation.prepare(self._samples, targets, self.space, engine)
         seed, count = options.seed or 0, options.realizations
         drawn = simulate_realizations(
-            Simulation(nodes, rule, seed), count, engine, shared_path=options.path == "shared"
+            Simulation(nodes, rule, seed, shared_path=True), count, engine
         )[:, :: nodes.variables]
         if (errors := targets.columns.get(ERROR_VARIANCE_COLUMN)) is not None:
             transform, keys = rule.process.transform, np.indices(drawn.shape)

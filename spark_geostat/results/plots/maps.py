@@ -43,7 +43,13 @@ def field_figure(field: Field) -> Figure:
             shown = _draw_panel(panel, field, name, section, colors)
         if not is_categorical(layer):
             label = field.name if colors["cmap"] == "viridis" and name != "gamma" else name
-            figure.colorbar(shown, ax=list(own), label=escape_label(label), shrink=0.85)
+            figure.colorbar(
+                shown,
+                ax=list(own),
+                label=escape_label(label),
+                shrink=0.85,
+                extend=_beyond(layer, colors),
+            )
     if any(is_categorical(field.layers[name]) for name in names):
         patches = [Patch(color=color) for color in category_colors(len(field.categories))]
         labels = [escape_label(name) for name in field.categories]
@@ -61,6 +67,12 @@ def _color_arguments(field: Field, name: str, names: list[str]) -> dict[str, Any
     sharing = names if field.stack is not None else [name]
     values = np.concatenate([field.layers[each][::step] for each in sharing])
     return dict(zip(("cmap", "vmin", "vmax"), color_scale(name, values), strict=True))
+
+
+def _beyond(layer: Array, colors: dict[str, Any]) -> str:
+    """The ends of a colour bar that get an arrow, for values beyond them."""
+    below, above = bool((layer < colors["vmin"]).any()), bool((layer > colors["vmax"]).any())
+    return ("neither", "min", "max", "both")[below + 2 * above]
 
 
 def _draw_panel(
@@ -91,9 +103,11 @@ def _draw_panel(
         axes.scatter(x, y, s=26, c="black", marker="s", linewidths=0)
         axes.scatter(x, y, s=9, c=samples[:, -1], marker="s", linewidths=0, **colors)
     elif len(samples) < 600 and up == 1:
-        axes.scatter(x, y, s=9, c="white", edgecolors="black", linewidths=0.5)
-    else:
-        axes.scatter(x, y, s=0.8 if up == 1 else 5, c="black", linewidths=0, alpha=0.45)
+        size = np.clip(1_200 / max(len(x), 1), 3, 12)
+        axes.scatter(x, y, s=size, facecolors="none", edgecolors="black", linewidths=0.5)
+    else:  # together, the dots cover at most a few percent of the panel
+        size = min(0.8 if up == 1 else 5, 3_000 / max(len(x), 1))
+        axes.scatter(x, y, s=size, c="black", linewidths=0, alpha=0.45)
     axes.set_title(escape_label(name + title), fontsize="medium")
     latitude = math.radians(min(abs(np.mean(axes.get_ylim())), 80)) if field.space.geographic else 0
     axes.set_aspect(1 / math.cos(latitude) if up == 1 else "auto")

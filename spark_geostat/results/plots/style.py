@@ -55,6 +55,10 @@ def color_scale(name: str, values: Any) -> tuple[str, float, float]:
     """A perceptually uniform colour map for a layer, and the values at its ends."""
     finite = values[np.isfinite(values)]
     low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 1.0)
+    if len(finite) and name not in ("gamma", "pairs"):  # a few extreme values take the end colours
+        first, last = np.quantile(finite, [0.02, 0.98]).tolist()
+        if last > first:
+            low, high = max(low, 1.25 * first - last / 4), min(high, 1.25 * last - first / 4)
     high = high if high > low else low + (abs(low) or 1.0)
     if name.startswith("p_"):
         return "cividis", 0.0, 1.0

@@ -137,13 +137,19 @@ class DualSystem:
             )
         return products
 
-    def _product(self, weights: Array) -> Array:
-        """K times `weights`, by fast sums."""
-        if self._shared is None:
-            return sum((product(weights) for product in self._products), self._diagonal * weights)
-        found, (site, factors) = self._diagonal * weights, self._shared
+    def noise_product(self, weights: Array) -> Array:
+        """The part of K that nuggets and measurement errors make, times `weights`."""
+        found = self._diagonal * weights
+        site, factors = self._shared or (np.empty(0, np.int64), [])
         for factor in factors:
             found += factor * np.bincount(site, factor * weights)[site]
+        return found
+
+    def _product(self, weights: Array) -> Array:
+        """K times `weights`, by fast sums."""
+        found = self.noise_product(weights)
+        if self._shared is None:
+            return sum((product(weights) for product in self._products), found)
         for cloud, product in zip(self.clouds, self._products, strict=True):
             for factor in self._factors(cloud.radial.shares):
                 found += factor * product(factor * weights)

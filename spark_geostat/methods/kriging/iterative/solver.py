@@ -4,13 +4,17 @@ With α and β from Kα + Qβ = z and Qᵀα = 0, the estimate is cᵀα + qᵀ�
 `direct`, with a local upper bound in place of C(0) - cᵀK⁻¹c, which would cost n² per target.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from spark_geostat.base import Array, notice, warn
 from spark_geostat.data import Samples, Tile, space_of
-from spark_geostat.data.tiles import PointTile
+from spark_geostat.data.tiles import TILE_TARGETS, PointTile
 from spark_geostat.engines import Engine, LocalEngine
+from spark_geostat.methods.kriging.blocks import Block
 from spark_geostat.methods.kriging.estimator import Fitted
+from spark_geostat.methods.kriging.iterative.block_means import NearSamples
 from spark_geostat.methods.kriging.iterative.dual import DualSystem
 from spark_geostat.methods.kriging.iterative.local_variance import LocalVariance, choose_variance
 from spark_geostat.methods.kriging.matrix import SampleFinder
@@ -22,12 +26,17 @@ from spark_geostat.process.coregionalization import nugget_sills
 _SAFETY_FACTOR = 1.001
 """Keeps the drift's share of the variance above the exact one, despite the solver's tolerance."""
 _PROBES, _OVERSTATED = 32, 1.5
+_BLOCK_ERROR = 3e-3
+"""The share of the values' standard deviation by which the quick mean of a block may be off."""
+_BLOCK_VARIANCE = 0.1
+"""The share by which its variance may be."""
 
 
 class IterativeKriging(Fitted):
     """Kriging from all samples, by conjugate gradients.
 
-    Unless it is `patient`, it raises `UnsolvedError` where no sum of the model is fast.
+    Unless it is `patient`, it raises `UnsolvedError` where no sum of the model is fast, and it
+    takes quick means of blocks.
     """
 
     def __init__(
@@ -49,6 +58,11 @@ class IterativeKriging(Fitted):
         )
         self._weights, self._coefficients = weights[None], coefficients[None]
         self._variance: LocalVariance | None = None
+        self._near: NearSamples | None = None
+        probes = _probes(samples, dual.order[dual.order < len(samples)])
+        plain = not (patient or system.others or system.space.spherical)
+        quick = system.block if plain else None
+        self._coarse = system
         self.facts = {"Solver": "iterative, with all samples"}
         if system.layers.need_variance or system.layers.request.for_simulation:
             # Each term that the local variance lacks is itself kriged, without those terms.
@@ -59,23 +73,42 @@ class IterativeKriging(Fitted):
                 self._coefficients = np.vstack([self._coefficients, coefficients])
             self._inverse_schur = np.linalg.inv(self._weights[1:] @ basis[null:].T)
         if system.layers.need_variance:
-            probes = _probes(samples, dual.order[dual.order < len(samples)])
             self._variance, excess = choose_variance(system, data, dual.order, dual.clouds, probes)
+            if quick:
+                self._coarse = _with_fewer_points(system, quick, self._variance, probes)
             self.facts = {**self.facts, "Variance": _variance_note(system, excess)}
         self._potentials = {
             wanted: dual.potentials(self._weights, [data.values, *basis[null:]], wanted)
             for wanted in system.needed_mixes
         }
+        if quick:
+            self._try_near_samples(
+                NearSamples(quick, system.covariance, data.points.coords), probes
+            )
+
+    def _try_near_samples(self, near: NearSamples, probes: Tile) -> None:
+        """Sum over few points of each block from now on, if the probes show that to be right."""
+        whole = self._krige(probes).estimate
+        self._near = near
+        misses = np.abs(self._krige(probes).estimate - whole)
+        if np.nanmax(misses) > _BLOCK_ERROR * self._data.values.std():
+            self._near = None
+        else:
+            self.tile_size = TILE_TARGETS // 4
 
     def predict(self, tile: Tile) -> Prediction:
         return self._system.finish(tile, list(map(self._krige, self._system.parts_of(tile))))
 
     def _krige(self, tile: Tile) -> Kriged:
         system, null, wanted = self._system, self._system.intrinsic, wanted_in(tile)
-        centres, sites = system.sites(tile)
+        centres, sites = self._coarse.sites(tile)
         terms = np.einsum("mi,ij->jm", sites.drift, self._to_basis)
         kriged = np.einsum("cj,jm->cm", self._coefficients, terms)
-        support = sites.support.coords.reshape(-1, 3)
+        support, block = centres, self._near.coarse if self._near else system.block
+        if block:
+            support = block.points_around(centres, system.space).reshape(-1, 3)
+        if self._near:
+            kriged += self._near.correction(centres, self._weights)
         for potential in self._potentials[wanted]:
             kriged += potential(support).reshape(*kriged.shape, -1).mean(axis=2)
         hits = [self._finder.at(centres, each) for each in range(len(system.others.mixes))]
@@ -94,6 +127,18 @@ class IterativeKriging(Fitted):
 
     def leave_one_out(self, engine: Engine, wanted: Array | None = None) -> Prediction:
         raise AssertionError("an estimator that is resolved for leaving out is never iterative")
+
+
+def _with_fewer_points(
+    system: KrigingSystem, block: Block, variance: LocalVariance, probes: Tile
+) -> KrigingSystem:
+    """The system with the fewest points per block that give nearly its variance at the probes."""
+    whole = variance(*system.sites(probes)) + 1e-300
+    for per_axis in (each for each in (3, 4, 6, 8, 12, 16) if each < max(block.counts)):
+        coarse = replace(system, block=block.coarse(per_axis))
+        if np.abs(variance(*coarse.sites(probes)) / whole - 1).max() < _BLOCK_VARIANCE:
+            return coarse
+    return system
 
 
 def _probes(samples: Samples, order: Array) -> Tile:

@@ -18,6 +18,7 @@ import numpy as np
 from spark_geostat.base import Array, draws, spans
 from spark_geostat.data import Locations
 from spark_geostat.engines import SERIAL, Engine
+from spark_geostat.methods.simulation.blocks import block_means
 from spark_geostat.methods.simulation.sequential import Chunk, Rule
 from spark_geostat.methods.simulation.tiled.levels import Index, Lattice, Level
 from spark_geostat.methods.simulation.tiled.windows import (
@@ -78,7 +79,8 @@ class _Plan(NamedTuple):
 class TiledBatch:
     """The realizations with these `numbers`, which all follow the tiled path numbered `path`.
 
-    The rule's data are unused: samples come with each tile.
+    The rule's data are unused: samples come with each tile. Finished values are the means of
+    `per_block` cells along x, y and z.
     """
 
     lattice: Lattice
@@ -86,6 +88,7 @@ class TiledBatch:
     seed: int
     numbers: tuple[int, ...]
     path: int
+    per_block: tuple[int, ...] = (1, 1, 1)
 
     @cached_property
     def levels(self) -> list[Level]:
@@ -130,7 +133,8 @@ class TiledBatch:
         values = self.rule.finish_window(finishing)
         observed = window.samples[on_node, OBSERVED, None]
         values[held] = np.where(np.isnan(observed), values[held], observed)
-        return values[_core_slices(level)]
+        values = values[_core_slices(level)]
+        return block_means(values, self.per_block) if max(self.per_block) > 1 else values
 
     def _plan(self, level: Level, window: Window, off_node: Array) -> _Plan:
         (*shape, count), known = window.known.shape, np.flatnonzero(window.known)

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
 
 from spark_geostat.engines import Records
 from spark_geostat.engines.classic import ClassicEngine, RddRecords
@@ -22,13 +25,12 @@ class TileStore:
     def read(self, number: int) -> Iterator[Tile]:
         return map(self._folder(number).read, self.tiles)
 
-    def write_through(
-        self, numbers: Iterable[int], tiles: Iterable[tuple[int, Tile]]
-    ) -> Iterator[tuple[int, Tile]]:
-        """Write each numbered tile and yield it. Mark the realizations as whole after the last."""
-        for number, tile in tiles:
-            self._folder(number).write(tile)
-            yield number, tile
+    def write_through(self, numbers: tuple[int, ...], tiles: Iterable[Tile]) -> Iterator[Tile]:
+        """Write each tile of a batch and yield it. Mark it as whole after the last."""
+        for tile in tiles:
+            for place, number in enumerate(numbers):
+                self._folder(number).write(_of_realization(place, tile))
+            yield tile
         for number in numbers:
             self._mark_whole(number)
 
@@ -39,14 +41,21 @@ class TileStore:
         parts = max(2 * engine.workers, len(self.tiles) // 16)
         return engine.distribute_items(self.tiles, parts).map(folder.read)
 
-    def write_on_executors(self, number: int, tiles: Records) -> None:
-        assert isinstance(tiles, RddRecords)
-        self._folder(number).delete()  # what a run that was killed left
-        self._folder(number).write_all(tiles.rdd, len(self.tiles))
-        self._mark_whole(number)
+    def write_on_executors(self, numbers: tuple[int, ...], tiles: Records) -> None:
+        for place, number in enumerate(numbers):
+            own = tiles.map(partial(_of_realization, place))
+            assert isinstance(own, RddRecords)
+            self._folder(number).delete()  # what a run that was killed left
+            self._folder(number).write_all(own.rdd, len(self.tiles))
+            self._mark_whole(number)
 
     def _folder(self, number: int) -> TileFolder:
         return self.checkpoint.folder / f"realization-{number}"
 
     def _mark_whole(self, number: int) -> None:
         self.checkpoint.folder.write_bytes(f"realization-{number}.whole", b"")
+
+
+def _of_realization(place: int, tile: Tile) -> Tile:
+    """The tile of the realization at some place in its batch."""
+    return tile[0], np.ascontiguousarray(tile[1][..., place])

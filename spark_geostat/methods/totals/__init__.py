@@ -1,0 +1,1 @@
+"""Totals over regions: exact from kriging, and summed from realizations."""
