@@ -179,6 +179,6 @@ def test_quick_block_kriging_agrees_with_the_whole_sums(monkeypatch, dims):
     )
     quick = sg.krige(samples, grid, model, block=12)
     assert 1e-5 < np.abs(quick.estimate - exact.estimate).max() < 5e-3
-    ratios = quick.variance / exact.variance
-    assert ratios.min() > 0.95
-    assert ratios.max() < 1.25
+    whole = sg.krige(samples, grid, model, block=12, solver="iterative")
+    np.testing.assert_allclose(quick.variance, whole.variance, rtol=0.12)
+    assert (quick.variance > 0.95 * exact.variance).all()

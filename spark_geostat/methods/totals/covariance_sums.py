@@ -1,10 +1,12 @@
 """Weighted sums of covariances between two sets of points: direct, or else fast and checked."""
 
+import math
+
 import numpy as np
 
 from spark_geostat.base import Array, spans
-from spark_geostat.data import Locations
-from spark_geostat.engines import LocalEngine
+from spark_geostat.data import Grid, Locations
+from spark_geostat.engines import SERIAL, LocalEngine
 from spark_geostat.methods.kriging.system import KrigingSystem
 from spark_geostat.numerics.kernels.covariance import Covariance, covariance_matrix, without_nugget
 from spark_geostat.numerics.linalg.tiles import UnsolvedError
@@ -14,7 +16,7 @@ from spark_geostat.numerics.summation.sums import Potential
 from spark_geostat.process.coregionalization import nugget_sills
 
 _MOST_PAIRS, _CHUNK_PAIRS = 100_000_000, 2**18
-_CHECKED, _REFINEMENTS = 48, 6
+_CHECKED, _REFINEMENTS, _MOST_LAGS = 48, 6, 2**24
 
 
 class CovarianceSums:
@@ -58,6 +60,29 @@ class CovarianceSums:
             f"The sums for a region's variance are off by {worst / self._sill:.1g} of the sill.",
             "Use a larger --cell, or simulate with --totals.",
         )
+
+    def among_cells(self, grid: Grid, index: Array, weights: Array) -> float | None:
+        """ΣΣ weight·weight·C over some cells of a projected grid; None if their box is too large.
+
+        The sum goes by lag, and the weights' autocorrelation comes from an FFT.
+        """
+        from scipy import fft
+
+        steps = np.array(np.unravel_index(index, grid.shape))
+        steps -= steps.min(axis=1, keepdims=True)
+        shape = [fft.next_fast_len(2 * int(n) + 1, real=True) for n in steps.max(axis=1)]
+        if math.prod(shape) > min(_MOST_LAGS, len(index) ** 2):
+            return None
+        box = np.zeros(shape)
+        box[tuple(steps)] = weights
+        pairs = fft.irfftn(np.abs(fft.rfftn(box)) ** 2, shape)[: (shape[0] + 1) // 2]
+        pairs[1:] *= 2  # for the opposite lags
+        lags = np.zeros((*pairs.shape, 3))
+        for axis, (count, size) in enumerate(zip(shape, grid.cell[::-1], strict=True)):
+            along = size * count * fft.fftfreq(count)[: pairs.shape[axis]]
+            lags[..., len(shape) - 1 - axis] = along.reshape(-1, *[1] * (len(shape) - 1 - axis))
+        origin = Locations(np.zeros((1, 3)))
+        return float(self._direct(Locations(lags.reshape(-1, 3)), pairs.ravel(), origin, SERIAL)[0])
 
     def _direct(
         self, sources: Locations, weights: Array, targets: Locations, threads: LocalEngine

@@ -11,8 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spark_geostat.base import Array, InputError, recording
-from spark_geostat.data import Locations, Samples
+from spark_geostat.data import Grid, Locations, Samples
+from spark_geostat.data.grid import cells_of
 from spark_geostat.data.points import unmasked_count
+from spark_geostat.data.space import bounding_box
+from spark_geostat.data.subsets import variables_of
 from spark_geostat.engines import SERIAL, LocalEngine
 from spark_geostat.methods.kriging.blocks import Block
 from spark_geostat.methods.kriging.iterative.dual import DualSystem
@@ -31,12 +34,14 @@ from spark_geostat.process.variogram import is_bounded, search_ellipsoid
 
 _DIRECT_SAMPLES = 4_096
 """Up to this many samples, one factor of their matrix serves all regions."""
-_FIRST_HALO, _MOST_NEAR, _SETTLED = 192, 2_500, 1e-3
+_FIRST_HALO, _MOST_NEAR, _SETTLED = 160, 2_500, 1e-3
 """Of more samples, a region takes those among its targets and a halo, which doubles until its outer
 half explains under `_SETTLED` of the variance. Beyond `_MOST_NEAR`, all are solved for."""
-_MOST_POINTS, _PROBES = 4_000_000, 400
+_MOST_POINTS = 4_000_000
 _FIRST_ERROR, _ERROR_SHARE = 1e-6, 3e-3
 """Fast sums may err by `_FIRST_ERROR` of the sill, and by `_ERROR_SHARE` of the variance found."""
+_VARIANCE_PER_SAMPLE = 0.02
+"""The first guess at the variance of a large region's mean, in sills over the number of samples."""
 
 
 class KrigedTotals(NamedTuple):
@@ -68,8 +73,9 @@ def krige_totals(
 
 
 class _Support(NamedTuple):
-    """The embedded points of a region, and their weights, which add up to 1."""
+    """The targets of a region, their embedded points, and those points' weights, which sum to 1."""
 
+    targets: Array
     points: Array
     weights: Array
 
@@ -89,6 +95,7 @@ class _SimpleKrigingErrors:
         self._data = system.data(samples)
         self._matrix = CovarianceMatrix.of(system, self._data, SERIAL)
         self._sums, self._nuggets = CovarianceSums(system), nugget_sills(system.joint)[0]
+        self._target_at = self._targets_at_samples(samples)
         self._stretch = Search(ellipsoid=search_ellipsoid(system.model)).stretch
 
     def variances(self) -> Array:
@@ -110,7 +117,8 @@ class _SimpleKrigingErrors:
         if not (whole := float(weights.sum())):
             return 0.0
         support = self._support(sizes.indices[own], weights / whole)
-        error = _FIRST_ERROR * self._system.model.sill
+        share = _ERROR_SHARE * _VARIANCE_PER_SAMPLE / self._data.points.size if iterating else 1.0
+        error = min(_FIRST_ERROR, share) * self._system.model.sill
         for _ in range(2):
             found = self._of_mean(support, error, threads, iterating)
             is_exact = self._sums.is_direct(len(support.points), len(support.points))
@@ -124,25 +132,29 @@ class _SimpleKrigingErrors:
         system, size = self._system, self._regions.block
         points = system.space.embed(self._regions.targets.coords(index))
         if not size:
-            return _Support(points, weights)
+            return _Support(index, points, weights)
         with recording(silent=True):
             block = Block.of(size, system.model, system.space, max(_MOST_POINTS // len(index), 1))
         count = len(block.offsets)
         around = block.points_around(points, system.space).reshape(-1, 3)
-        return _Support(around, np.repeat(weights / count, count))
+        return _Support(index, around, np.repeat(weights / count, count))
 
     def _of_mean(
         self, support: _Support, error: float, threads: LocalEngine, iterating: bool
     ) -> float:
-        points, weights = support
-        at, count = Locations(points), self._data.points.size
+        index, points, weights = support
+        at, count, grid = Locations(points), self._data.points.size, self._regions.targets
         rows = None if count <= _DIRECT_SAMPLES or iterating else self._nearest(points, _FIRST_HALO)
         if rows is not None and len(rows) > _MOST_NEAR:
             return np.nan
-        own = float(weights @ self._sums(at, weights, at, error, threads))
+        own = None
+        if isinstance(grid, Grid) and not (self._regions.block or self._system.space.geographic):
+            own = self._sums.among_cells(grid, index, weights)
+        if own is None:
+            own = float(weights @ self._sums(at, weights, at, error, threads))
         own += 0 if self._regions.block else self._nuggets[0] * float(weights @ weights)
         if rows is not None:
-            return self._from_nearest(support, own, error, threads)
+            return self._from_nearest(support, rows, own, error, threads)
         cross = self._cross(support, np.arange(count), error, threads)
         if iterating:
             return own - self._explained_by_all(cross, error)
@@ -152,19 +164,31 @@ class _SimpleKrigingErrors:
         """c, at some samples. One that lies at a target shares its nugget."""
         samples = self._data.points.take(rows)
         cross = self._sums(Locations(support.points), support.weights, samples, error, threads)
-        for variable, nugget in enumerate(() if self._regions.block else self._nuggets):
-            if nugget:
-                hit = self._matrix.finder.at(support.points, variable)
-                shared = np.bincount(hit + 1, support.weights, self._data.points.size + 1)
-                cross += nugget * shared[rows + 1]
-        return cross
+        if self._regions.block:
+            return cross
+        own = self._target_at[rows]
+        place = np.searchsorted(support.targets, own).clip(max=len(support.targets) - 1)
+        shared = np.where(support.targets[place] == own, support.weights[place], 0.0)
+        return cross + self._nuggets[samples.variable_numbers] * shared
+
+    def _targets_at_samples(self, samples: Samples) -> Array:
+        """The target that each sample lies at, or -1."""
+        targets, space = self._regions.targets, self._system.space
+        index = np.arange(targets.size)
+        if isinstance(targets, Grid):
+            coords = np.vstack([each.coords for each in variables_of(samples)])
+            index = np.unique(cells_of(targets, coords, space).clip(0))
+        found, points = np.full(self._data.points.size + 1, -1), space.embed(targets.coords(index))
+        for variable in range(len(self._system.others) + 1):
+            found[self._matrix.finder.at(points, variable)] = index
+        return found[:-1]
 
     def _from_nearest(
-        self, support: _Support, own: float, error: float, threads: LocalEngine
+        self, support: _Support, rows: Array, own: float, error: float, threads: LocalEngine
     ) -> float:
         """With the samples in order of distance, the factor tells what each further one adds."""
         halo, data, model = _FIRST_HALO, self._data, self._system.covariance
-        while len(rows := self._nearest(support.points, halo)) <= _MOST_NEAR:
+        while len(rows) <= _MOST_NEAR:
             near = data.points.take(rows)
             matrix = covariance_matrix(model, near, near).copy()
             noise = data.errors[rows] if len(data.errors) else 0.0
@@ -173,22 +197,18 @@ class _SimpleKrigingErrors:
             explained = _whitened(tiles.cholesky_in_place(matrix), cross) ** 2
             if explained[-halo // 2 :].sum() <= _SETTLED * (left := own - explained.sum()) + error:
                 return float(left)
-            halo *= 2
+            rows = self._nearest(support.points, halo := 2 * halo)
         return np.nan
 
     def _nearest(self, points: Array, halo: int) -> Array:
-        """The samples in a ball around a region and `halo` more, the nearest to it first."""
-        from scipy.spatial import KDTree
-
+        """The samples in a ball around a region and `halo` more, in order from its centre."""
         placed = self._stretch(points)
-        centre = (placed.min(axis=0) + placed.max(axis=0)) / 2
-        radius = np.linalg.norm(placed - centre, axis=1).max()
+        centre = bounding_box(placed).mean(axis=0)
+        radius = np.einsum("ij,ij->i", placed - centre, placed - centre).max() ** 0.5
         inside = self._tree.query_ball_point(centre, radius, return_length=True)
         if inside > _MOST_NEAR:
             return np.arange(inside)
-        rows = self._tree.query(centre, min(inside + halo, self._tree.n))[1]
-        probes = KDTree(placed[:: len(placed) // _PROBES + 1])
-        return np.asarray(rows[np.argsort(probes.query(self._tree.data[rows])[0], kind="stable")])
+        return np.asarray(self._tree.query(centre, min(inside + halo, self._tree.n))[1])
 
     def _explained_by_all(self, cross: Array, error: float) -> float:
         """cᵀK⁻¹c by conjugate gradients. A second solution takes up the first one's residual."""
