@@ -4,6 +4,7 @@ The Meuse data are those of Burrough and McDonnell, as scikit-gstat ships them. 
 generated.
 """
 
+import json
 import sys
 from importlib import metadata
 from pathlib import Path
@@ -38,6 +39,32 @@ def wells() -> str:
     )
     rows = pd.concat([table, table.iloc[[5]]]).to_csv(sep=";", decimal=",", index=False)
     return f"Groundwater survey, generated as an example\n\n{rows}"
+
+
+def alluvium() -> pd.DataFrame:
+    """The thickness of the gravel in a winding valley, at wells."""
+    random = np.random.default_rng(2)
+    x, y = random.uniform(0, [6_000, 3_000], (70, 2)).round().T
+    across = (y - 1_500 - 500 * np.sin(x / 900)) / 900
+    thickness = (2 + 14 * np.exp(-(across**2))) * random.lognormal(0, 0.12, len(x))
+    return pd.DataFrame({"x": x, "y": y, "thickness (m)": thickness.round(1)})
+
+
+def districts() -> str:
+    """Two parts of that valley, as GeoJSON."""
+    rings = {
+        "Upper": [[0, 0], [2_500, 0], [3_400, 3_000], [0, 3_000], [0, 0]],
+        "Lower": [[2_500, 0], [6_000, 0], [6_000, 3_000], [3_400, 3_000], [2_500, 0]],
+    }
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"name": name},
+            "geometry": {"type": "Polygon", "coordinates": [ring]},
+        }
+        for name, ring in rings.items()
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": features})
 
 
 def boreholes() -> pd.DataFrame:
@@ -80,8 +107,9 @@ def stations() -> pd.DataFrame:
 def main(folder: Path) -> None:
     nightly = folder / "nightly" / "input"
     nightly.mkdir(parents=True, exist_ok=True)
-    for make in (meuse, meuse_third, boreholes, stations):
+    for make in (meuse, meuse_third, alluvium, boreholes, stations):
         make().to_csv(folder / f"{make.__name__}.csv", index=False)
+    (folder / "districts.geojson").write_text(districts())
     (folder / "wells.txt").write_text(wells())
     for date, day in stations().groupby("date"):
         day.to_csv(nightly / f"{date}.csv", index=False)

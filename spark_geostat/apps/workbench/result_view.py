@@ -200,7 +200,7 @@ def connect(application: Any, study: Study, work: Work) -> None:
 
 def _simulation_note(chosen: Any) -> str:
     if not chosen["text"]:
-        return " Realizations are of normal scores, with a model of their own and no trend."
+        return " Realizations choose a transform and a model of their own."
     if chosen["transform"] == "none":
         return " Realizations take your model, without a trend."
     return " Realizations are of normal scores, with the shape of your model and no trend."

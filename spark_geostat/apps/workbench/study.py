@@ -189,15 +189,15 @@ class Study:
         elif command == "simulate":
             plain = text and chosen["transform"] == "none"
             options |= {"model": text, "transform": "none" if plain else None}
+            options["conditioning"] = None if text else "kriging"
         if command.startswith("simulate"):
             options["seed"] = job.get("seed") or 0
         return {name: value for name, value in options.items() if value is not None}
 
     def _automatic_for_job(self, chosen: Settings, job: Settings) -> Automatic:
-        """The automatic fit that a job uses: for a simulation, that of the normal scores."""
-        scores = {"transform": "normal-score", "trend": "none"}
-        own = scores if job["command"] == "simulate" else {"transform": chosen["transform"]}
-        return self.automatic(chosen["data"], own)
+        """The automatic fit that a job uses. That of a simulation chooses its transform."""
+        transform = "auto" if job["command"] == "simulate" else chosen["transform"]
+        return self.automatic(chosen["data"], {"transform": transform})
 
     def model_file(self, chosen: Settings, job: Settings) -> dict[str, Any]:
         """The content of the model file of a job, with its transform and trend."""
