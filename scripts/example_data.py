@@ -43,7 +43,7 @@ def wells() -> str:
 
 def alluvium() -> pd.DataFrame:
     """The thickness of the gravel in a winding valley, at wells."""
-    random = np.random.default_rng(2)
+    random = np.random.default_rng(4)
     x, y = random.uniform(0, [6_000, 3_000], (70, 2)).round().T
     across = (y - 1_500 - 500 * np.sin(x / 900)) / 900
     thickness = (2 + 14 * np.exp(-(across**2))) * random.lognormal(0, 0.12, len(x))

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_geostat.data import Samples, Targets, space_of
+from spark_geostat.base import recording
+from spark_geostat.data import Samples, Space, Targets, space_of
 from spark_geostat.data.points import unmasked_count
 from spark_geostat.data.subsets import total_count
 from spark_geostat.engines.machine import free_memory
@@ -14,6 +15,7 @@ from spark_geostat.fitting.likelihood import EXACT_UP_TO
 from spark_geostat.fitting.pairs import PAIR_BUDGET
 from spark_geostat.fitting.selection import TERMS
 from spark_geostat.methods import searching
+from spark_geostat.methods.kriging.blocks import Block
 from spark_geostat.methods.kriging.solvers import (
     Demand,
     Problem,
@@ -24,6 +26,8 @@ from spark_geostat.methods.kriging.solvers import (
 from spark_geostat.options import categorical, continuous
 from spark_geostat.options.base import Options
 from spark_geostat.options.common import EnsembleOptions
+from spark_geostat.process.given import given_model
+from spark_geostat.process.model import process_of
 from spark_geostat.run.inputs import rough_box
 
 _PROCESS_BYTES = 250 * 2**20
@@ -90,6 +94,7 @@ def _estimation_work(options: continuous.EstimatorOptions, size: Size) -> Work:
     """The work of kriging or inverse distance weighting; without targets, of validating it."""
     n, m = size.samples, size.targets or size.samples
     is_idw, result_bytes = options.estimator_name == "idw", 16 * m
+    support = _block_points(options, size.dims)
     open_search = options.search.is_open and not (is_idw or size.partitioned)
     wants_all = open_search or bool(options.solving.stated)
     k, sectors = searching.estimation_neighborhood(
@@ -100,7 +105,9 @@ def _estimation_work(options: continuous.EstimatorOptions, size: Size) -> Work:
             return Work({"target": m, "entry": n * m}, result_bytes, result_bytes)
         transformed = isinstance(options, continuous.KrigingOptions) and options.given("transform")
         demand = Demand(m, leaving_out=not size.targets)
-        problem = Problem(n, size.dims, demand, options.solving, options.layers, transformed)
+        problem = Problem(
+            n, size.dims, demand, options.solving, options.layers, transformed, support
+        )
         master = options.master or Profile.load().master
         on_cluster = options.engine not in ("auto", "local") or bool(master)
         solver = choose_solver(
@@ -114,10 +121,28 @@ def _estimation_work(options: continuous.EstimatorOptions, size: Size) -> Work:
     distinct = 2 * k * n if size.dims == 2 else 10 * k**2 * n
     sets = m * distinct / (m + distinct)
     k2 = 0 if is_idw else k**2
-    units = {"target": m, "target_k": m * k, "target_k2": m * k2, "set": sets, "set_k2": sets * k2}
+    units = {
+        "target": m,
+        "target_k": m * k * (1 + (support - 1) / 8),
+        "target_k2": m * k2,
+        "set": sets,
+        "set_k2": sets * k2,
+    }
     # Targets that are dense beside the samples share most of a search by sectors.
     units["sector"] = m * sectors * (sectors > 1) * (0.3 + 0.7 * n / (n + m))
     return Work(units, result_bytes, result_bytes + 100 * n)
+
+
+def _block_points(options: continuous.EstimatorOptions, dims: int) -> int:
+    """The points that stand for a target. For a model that is yet to be fitted, the fewest."""
+    if not (isinstance(options, continuous.KrigeOptions) and options.block):
+        return 1
+    if not (model := given_model(options.model)):
+        return int(4**dims)
+    with recording(silent=True):
+        return len(
+            Block.of(options.block, process_of(model).model, Space(tuple("xyz"[:dims]))).offsets
+        )
 
 
 def _simulation_work(options: continuous.SimulateOptions, size: Size) -> Work:

@@ -99,15 +99,16 @@ def _draw_panel(
     x, y = samples[:, across], samples[:, up]
     if grid and field.space.geographic and across == 0:
         x = grid.origin[0] + (x - grid.origin[0]) % 360
+    ink = "0.7" if colors["cmap"] == "magma" else "black"  # samples lie where that map is darkest
     if is_categorical(layer) and up == 2:  # logs in their own colours, to compare with the section
         axes.scatter(x, y, s=26, c="black", marker="s", linewidths=0)
         axes.scatter(x, y, s=9, c=samples[:, -1], marker="s", linewidths=0, **colors)
     elif len(samples) < 600 and up == 1:
         size = np.clip(1_200 / max(len(x), 1), 3, 12)
-        axes.scatter(x, y, s=size, facecolors="none", edgecolors="black", linewidths=0.5)
+        axes.scatter(x, y, s=size, facecolors="none", edgecolors=ink, linewidths=0.5)
     else:  # together, the dots cover at most a few percent of the panel
         size = min(0.8 if up == 1 else 5, 3_000 / max(len(x), 1))
-        axes.scatter(x, y, s=size, c="black", linewidths=0, alpha=0.45)
+        axes.scatter(x, y, s=size, color=ink, linewidths=0, alpha=0.45)
     axes.set_title(escape_label(name + title), fontsize="medium")
     latitude = math.radians(min(abs(np.mean(axes.get_ylim())), 80)) if field.space.geographic else 0
     axes.set_aspect(1 / math.cos(latitude) if up == 1 else "auto")

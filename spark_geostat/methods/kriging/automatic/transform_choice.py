@@ -26,8 +26,9 @@ _BETTER, _CLEAR = 0.98, 1.5
 _FAR_BETTER = 0.92
 """The share that beats the values as they are. The trials lack the local variance, which gives
 those some of what a transform gains here."""
-_MOST_NEGATIVE = 0.02
-"""The mean chance of a negative value that is borne, if no sample is negative."""
+_FEW_NEGATIVE, _MANY_NEGATIVE = 0.001, 0.02
+"""Mean chances of a negative value, where no sample is negative. Above the first, a transform need
+only be as good; above the second, only not clearly worse."""
 _LEAST_SKEWNESS = -0.5
 """Logarithms that lean further to the left have a lighter upper tail than a lognormal one."""
 
@@ -80,10 +81,15 @@ def _choose(
     rival, last = others[0], others[-1]
     if last.transform is _LOGARITHM and _skewness(np.log(samples.values)) > _LEAST_SKEWNESS:
         rival = rival if beats(rival, last) else last
-    impossible = samples.values.min() >= 0 and plain.negative > _MOST_NEGATIVE
-    best = rival if beats(rival, plain) or (impossible and not beats(plain, rival)) else plain
+    negative = plain.negative * (samples.values.min() >= 0)
+    as_good = rival.crps.sum() <= plain.crps.sum() and negative > _FEW_NEGATIVE
+    impossible = as_good or (negative > _MANY_NEGATIVE and not beats(plain, rival))
+    best = rival if impossible or beats(rival, plain) else plain
     scores = ", ".join(f"{each.transform.name} {each.crps.mean():.3g}" for each in (plain, *others))
-    why = f" Untransformed, {plain.negative:.0%} of values would be negative." * bool(impossible)
+    why = f" Untransformed, {negative:.1%} of the values are below 0" * bool(
+        negative > _FEW_NEGATIVE
+    )
+    why += ("; --floor 0 prevents that." if best is plain else ".") * bool(why)
     notice(
         f"For {samples.name}, --transform {best.transform.name} was chosen. The held-out CRPS: "
         f"{scores}.{why}"
