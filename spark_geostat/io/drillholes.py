@@ -1,5 +1,6 @@
 """Reading the tables of collars and of surveys, which accompany a table of intervals or samples."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from spark_geostat.base import Array, InputError, notice, warn
 from spark_geostat.data.boreholes.desurvey import Stations
 from spark_geostat.data.boreholes.drilling import number_holes
 from spark_geostat.data.boreholes.intervals import warn_of_rows
-from spark_geostat.data.columns import fold_name
+from spark_geostat.data.columns import find_column, fold_name
 from spark_geostat.data.coordinates import coordinate_columns
 from spark_geostat.data.values import mark_missing, normalize_label
 from spark_geostat.io.roles import column_for, columns_like, metres_in, needed_column, sheet_with
@@ -169,6 +170,8 @@ def join_by_name(table: Table, options: ReadOptions) -> Table:
         wanted = [name for name in theirs if name in numeric or name in axes]
         number, data, _ = _read_by_hole(places, options, names, key, wanted)
         texts = places.read([], [name for name in theirs if name in labels] or [axes[0]])
+        for other in (name for name in shared if name != key and name not in theirs):
+            _warn_of_other_names(other, table, places, hole, number, names)
         rows = pd.DataFrame({"": number, **texts, **data})[number >= 0].drop_duplicates(["", *axes])
         clash = rows.duplicated("", keep=False)
         warn_of_rows(
@@ -194,6 +197,23 @@ def join_by_name(table: Table, options: ReadOptions) -> Table:
         {**places.units, **table.units},
         count_lines=table.count_lines,
     )
+
+
+def _warn_of_other_names(
+    column: str, table: Table, places: Table, hole: Array, number: Array, holes: Sequence[str]
+) -> None:
+    """Warn if rows that were joined differ in another column of names that both tables have."""
+    if re.search(r"name|(?<![a-z])id(?![a-z])", fold_name(column)):
+        their_name = find_column(column, places.columns, places.source)
+        theirs = dict(zip(number.tolist(), places.read([], [their_name])[their_name], strict=True))
+        pairs = zip(hole.tolist(), table.read([], [column])[column], strict=True)
+        differ = [
+            n
+            for n, own in pairs
+            if n >= 0 and own and theirs.get(n) and fold_name(own) != fold_name(theirs[n])
+        ]
+        what = f"joined to a place with another {column}; if that is the key, give --hole"
+        warn_of_rows(np.array(differ, np.int64), holes, what, "row")
 
 
 def _has(table: Table, name: str | None) -> bool:

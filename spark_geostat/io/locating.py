@@ -238,7 +238,7 @@ def _unit_factors(lengths: Mapping[str, Length], horizontal: float | None) -> di
     """
     along = [each.metres for role, each in lengths.items() if role != "collar" and each.metres]
     stated = (lengths["collar"].metres if "collar" in lengths else None, *along)
-    unit, factors = horizontal or next(filter(None, stated), 1.0), {}
+    unit, factors = horizontal or next((each for each in stated if each and each > 0.1), 1.0), {}
     for role, (name, _, metres) in lengths.items():
         own = metres or (along[0] if along and role != "collar" else unit)
         factors[role] = own / unit if abs(own / unit - 1) > 1e-5 else 1.0

@@ -127,9 +127,12 @@ def sheet_with(roles: Sequence[str], title: str) -> Callable[[str, Sequence[str]
 
 
 def metres_in(table: Table, name: str) -> float | None:
-    """The length of a column's unit, if its name or its file says that this is feet or metres."""
+    """The length of a column's unit, if its name or its file states one, as in "top (ft bgs)"."""
+    words = fold_name(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name_with_unit(name, table.units)))
     found = re.search(
-        r"(?<![a-z])(ft|feet|foot|m|metres?|meters?)\W*$",
-        fold_name(name_with_unit(name, table.units)),
+        r"(?<![a-z])(ft|feet|foot|[cm]m|m|metres?|meters?)\W*(bgs|bgl|btoc|a?m?sl|aod|ahd)?\W*$",
+        words,
     )
-    return (0.3048 if found[1].startswith("f") else 1.0) if found else None
+    if not found:
+        return None
+    return 0.3048 if found[1].startswith("f") else {"cm": 0.01, "mm": 0.001}.get(found[1], 1.0)

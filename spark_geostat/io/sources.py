@@ -15,7 +15,7 @@ from spark_geostat.io.grids.text_grids import is_text_grid
 from spark_geostat.io.kinds import Kind, detect_format
 from spark_geostat.io.listing import CATALOG, list_source_files, sole_member
 from spark_geostat.io.tables.ags import open_ags
-from spark_geostat.io.tables.layouts import with_hemispheres
+from spark_geostat.io.tables.layouts import with_whole_angles
 from spark_geostat.io.tables.parquet import open_parquet, open_parts
 from spark_geostat.io.tables.spark_read import open_catalog
 from spark_geostat.io.tables.table import Columns, Hints, LineCounts, Table, shared_crs
@@ -66,10 +66,10 @@ def open_table(source: str | Path, hints: Hints) -> Table:
     files = [local_copy(place) for place in listing.files]
     if listing.folder:
         partitions = [listing.partitions.get(place) for place in listing.files]
-        return with_hemispheres(
+        return with_whole_angles(
             open_parts(files, copy_path(listing.folder), hints, partitions), hints
         )
-    tables = [with_hemispheres(_open_file(path, hints), hints) for path in files]
+    tables = [with_whole_angles(_open_file(path, hints), hints) for path in files]
     first = tables[0]
     if len(tables) == 1:
         return first

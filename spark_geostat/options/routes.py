@@ -38,7 +38,7 @@ class Feature(NamedTuple):
 RASTER_SECONDARY, RASTER_DRIFT = "A secondary from a raster", "A drift from a raster"
 COLLOCATED, OTHER_CRS = "A secondary among the targets' columns", "A change of CRS to the targets'"
 DISTANCE_MASK, ZONE_COLUMN = "--mask by distance, or over points", "--zones COLUMN"
-HEMISPHERES = "A column of hemisphere letters"
+HEMISPHERES = "A column of minutes or of hemisphere letters"
 SINGLE_FILE = "An output other than Parquet, CSV, Zarr or a picture"
 ALL_OF_MANY = "--neighbors all, of over 1,000 samples"
 GLOBAL_TREND = "--trend-scope global, with a local search"

@@ -1,7 +1,10 @@
 """Estimates of measured values at targets."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from spark_geostat.base import Array, InputError, notice
 from spark_geostat.data import Field
@@ -94,6 +97,8 @@ class Estimate(FieldResult):
                 "The totals are kriged from all samples, so they may differ from the map's sums."
             )
         own = regions_of(regions, self._field.targets, self._field.space, layers.block)
+        if (missing := np.isnan(self.estimate)).any():
+            own = replace(own, targets=own.targets.where(~missing))
         with serial_blas():
             threads = local_engine(self._provenance.options.get("workers"))
             kriged = krige_totals(process, sort_by_location(samples), own, threads)

@@ -30,11 +30,11 @@ class TotalsRequest(Options):
 def check_linear(options: Mapping[str, Any]) -> None:
     """Refuse totals by kriging, if they are not linear in the values."""
     for name in ("cutoffs", "transform", "floor", "ceiling"):
-        if options.get(name) not in (None, (), "none"):
+        if (value := options.get(name)) not in (None, (), "none"):
+            given = f"{flag(name)} {value}" if name == "transform" else flag(name)
             raise InputError(
-                f"With {flag(name)}, totals are not linear in the values, so kriging cannot give "
-                "their uncertainty. Use simulate with --totals, --realizations 100 and "
-                f"{flag(name)}."
+                f"With {given}, totals are not linear in the values, so kriging cannot give their "
+                "uncertainty. Use simulate with --totals and --realizations 100."
             )
 
 

@@ -62,6 +62,25 @@ def test_depths_become_heights_and_units_are_written(cli):
     assert (found.z.positive, found.estimate.units) == ("up", "degC")
 
 
+@pytest.mark.parametrize(
+    "ragged",
+    [
+        ("station", [1, 3], {"sample_dimension": "obs"}),
+        ("obs", [0, 1, 1, 1], {"instance_dimension": "station"}),
+    ],
+)
+def test_ragged_stations_in_radians_with_depths_in_centimetres(ragged):
+    coords = {
+        "lon": ("station", [0.1, 0.2], {"units": "radians"}),
+        "lat": ("station", [0.5, 0.6], {"units": "radians"}),
+        "depth": ("obs", [500.0, 100, 200, 300], {"units": "cm", "positive": "down"}),
+    }
+    xr.Dataset({"v": ("obs", [1.0, 2, 3, 4]), "rows": ragged}, coords).to_netcdf("a.nc")
+    found = sg.read_samples("a.nc", "v", depth="depth")
+    expected = np.c_[np.degrees([[0.1, 0.5], *[[0.2, 0.6]] * 3]), [-5, -1, -2, -3], [1, 2, 3, 4]]
+    np.testing.assert_allclose(np.c_[found.coords, found.values], expected)
+
+
 def test_the_valid_range_of_unsigned_bytes_is_unsigned():
     with netCDF4.Dataset("a.nc", "w", format="NETCDF3_CLASSIC") as file:
         for name, count in {"y": 2, "x": 3}.items():

@@ -33,12 +33,14 @@ def test_options_name_every_role(cli):
     np.testing.assert_allclose(found.iloc[0, :3].astype(float), [12**0.5, 0, 48], atol=1e-9)
 
 
-def test_depths_in_feet_join_collars_in_metres(cli):
-    write(
-        collar="hole,x_m,y_m,z_m A,0,0,50 B,9,0,50", assay="hole,from_ft,to_ft,cu A,0,20,1 B,0,20,2"
-    )
+@pytest.mark.parametrize(
+    ("names", "metres"),
+    [("from_ft,to_ft", 0.3048), ("FromFt,ToFt", 0.3048), ("top(cm),bottom(cm)", 0.01)],
+)
+def test_depths_in_another_unit_join_collars_in_metres(cli, names, metres):
+    write(collar="hole,x_m,y_m,z_m A,0,0,50 B,9,0,50", assay=f"hole,{names},cu A,0,20,1 B,0,20,2")
     found, _ = read(cli, "assay.csv", "", "--value cu --collar-table collar.csv")
-    assert found.iloc[0, 2] == pytest.approx(50 - 3.048)
+    assert found.iloc[0, 2] == pytest.approx(50 - 10 * metres)
 
 
 def test_a_hole_keeps_its_dip_from_feet_to_metres(cli):

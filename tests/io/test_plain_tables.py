@@ -86,6 +86,47 @@ def test_hemispheres_in_their_own_columns(cli):
     assert found[["lon", "lat"]].values.tolist() == [[-2.5, -1.5], [1.5, 0.5], [0.5, -2.5]]
 
 
+@pytest.mark.parametrize("head", ["x,y,aspect", "lon,lat,treatment", "lon,lat,wind_dir"])
+def test_other_columns_of_compass_letters_change_no_sign(cli, head):
+    found, _ = read(cli, "a.csv", f"{head},v\n10,20,S,1\n11,22,N,2\n", "--value v")
+    assert found.iloc[:, 1].tolist() == [20, 22]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Lat Deg,Lat Min,Lon Deg,Lon Min,v\n-33,30,-70,45.6,1\n-34,1,-71,2,2",
+        "lat,min,sec,a,lon,min2,sec2,b,v\n33,30,0,S,70,45,36,W,1\n34,1,2,S,71,2,3,W,2",
+    ],
+)
+def test_minutes_and_seconds_in_their_own_columns(cli, text):
+    np.testing.assert_allclose(
+        read(cli, "a.csv", text, "--value v")[0].iloc[0, :2].astype(float), [-70.76, -33.5]
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "well,x,y,well,v\nA,1,2,B,1\nB,4,5,A,2",
+        "x,y,zn,,east,north,v\n1,2,3,,10,20,1\n4,5,6,,40,55,2",
+    ],
+)
+def test_a_second_table_is_known_by_its_names_or_its_places(cli, text):
+    Path("a.csv").write_text(text)
+    assert "side by side" in " ".join(
+        cli("samples a.csv --x x --y y --value v --out o.csv", 2).split()
+    )
+
+
+def test_a_join_warns_of_names_that_differ(cli):
+    Path("stations.csv").write_text("id,name,x,y\n1,A,0,0\n2,B,10,5\n")
+    _, said = read(
+        cli, "a.csv", "id,name,v\n1,B,3\n2,A,1\n", "--value v --collar-table stations.csv"
+    )
+    assert "2 rows joined to a place with another name" in said
+
+
 @pytest.mark.parametrize(
     ("cell", "advice"), [("12 mg", "unit"), ("broken", "--nodata"), ("<0.2", "detection limit")]
 )

@@ -242,3 +242,18 @@ def test_validation_finds_a_model_that_is_too_rough():
 def test_what_cannot_be_done_is_refused_by_name(options):
     with pytest.raises(sg.InputError, match=f"--{list(options)[-1]}"):
         sg.simulate(sg.Samples(PLACES, VALUES), GRID, TEXT, **options)
+
+
+def test_a_very_smooth_model_gets_the_nugget_that_kriging_gives_it():
+    samples, model = sg.Samples(*skewed(60, 1)), "gaussian(1, 60)"
+    exact = sg.krige(samples, GRID, model)
+    drawn = sg.simulate(
+        samples, GRID, model, conditioning="kriging", realizations=400, seed=1
+    ).values
+    assert (np.abs(drawn.mean(axis=0) - exact.estimate) < 0.25 * exact.variance**0.5).all()
+    assert np.mean(drawn.var(axis=0) / exact.variance) == pytest.approx(1, abs=0.1)
+
+
+def test_one_sample_gives_no_automatic_ensemble():
+    with pytest.raises(sg.InputError, match="only one"):
+        sg.simulate(sg.Samples([[0, 0]], [1]), GRID)

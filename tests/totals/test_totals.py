@@ -182,3 +182,8 @@ def test_quick_block_kriging_agrees_with_the_whole_sums(monkeypatch, dims):
     whole = sg.krige(samples, grid, model, block=12, solver="iterative")
     np.testing.assert_allclose(quick.variance, whole.variance, rtol=0.12)
     assert (quick.variance > 0.95 * exact.variance).all()
+
+
+def test_targets_that_the_map_leaves_missing_have_no_size():
+    result = sg.krige(sg.Samples(*survey(30)), GRID, TEXT, radius=5)
+    assert result.totals()["size"] == 6.25 * np.isfinite(result.estimate).sum()

@@ -72,6 +72,8 @@ class Step:
             formats.check_format(path, formats.TABLE_FORMATS)
         if step.totals and isinstance(step.options, KrigeOptions):
             check_linear(step.options.stated())
+            if not step.options.out:
+                step.options.refuse(["thresholds"], "without --out")
         if step.summary and step.summary.diagnostics:
             formats.check_format(step.summary.diagnostics, formats.PICTURES)
         if not step.by and any(GROUP in path for path in step.outputs):

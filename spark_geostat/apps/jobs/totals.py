@@ -1,9 +1,11 @@
 """A step's totals, and whether its realizations need to be kept."""
 
 from spark_geostat.apps.jobs.step import Step
+from spark_geostat.base import notice
 from spark_geostat.data import Space, Targets
 from spark_geostat.io.grids.regions import regions_of
 from spark_geostat.methods.totals.reduction import Reduction, Summation
+from spark_geostat.options.continuous import KrigeOptions
 from spark_geostat.results.ensembles import Realizations
 from spark_geostat.results.estimates import Estimate
 from spark_geostat.results.result import Result
@@ -15,6 +17,16 @@ def summation_of(step: Step, targets: Targets, space: Space) -> Summation | None
     if not step.totals:
         return None
     stated = step.options.stated()
+    if (
+        step.options.out
+        and isinstance(step.options, KrigeOptions)
+        and step.options.wants_a_distribution
+        and "transform" not in stated
+    ):
+        notice(
+            "Kriged totals need the values as they are, so the map's quantiles and chances are "
+            "those of a normal distribution. For skewed values, use simulate."
+        )
     regions = regions_of(stated.get("regions"), targets, space, stated.get("block"))
     return Summation(regions, tuple(stated.get("cutoffs", ())))
 

@@ -69,6 +69,7 @@ def read_conventions(dataset: Any) -> tuple[Any, str | None]:
 
     Bounds and scalars are dropped. Coordinates get their usual names, and the unit of the CRS.
     """
+    dataset = _one_row_per_observation(dataset)
     bounds = {each.attrs.get("bounds") for each in dataset.variables.values()}
     axes = {
         name: _axis(name, each)
@@ -84,6 +85,10 @@ def read_conventions(dataset: Any) -> tuple[Any, str | None]:
             dataset = dataset.assign_coords(
                 {name: (variable.astype(float) * factor).assign_attrs(units=space.unit)}
             )
+    for name in (name for name, axis in axes.items() if axis in ("lon", "lat")):
+        if fold_name(dataset[name].attrs.get("units", "")) in ("rad", "radian", "radians"):
+            degrees = np.degrees(dataset[name].astype(float)).assign_attrs(units="degrees")
+            dataset = dataset.assign_coords({name: degrees})
     idle = [name for name, each in dataset.data_vars.items() if not each.ndim or name in bounds]
     dataset = dataset.drop_vars(idle)
     if {"lon", "lat"} <= set(axes.values()) and not crs:  # x and y may then only number the cells
@@ -98,6 +103,40 @@ def read_conventions(dataset: Any) -> tuple[Any, str | None]:
     return dataset, crs
 
 
+def _one_row_per_observation(dataset: Any) -> Any:
+    """Give each observation of a ragged array the variables of its station."""
+    for name, variable in dataset.variables.items():
+        if rows := variable.attrs.get("sample_dimension"):
+            stations, index = (
+                variable.dims[0],
+                np.repeat(np.arange(variable.size), variable.values.astype(int)),
+            )
+        elif stations := variable.attrs.get("instance_dimension"):
+            rows, index = variable.dims[0], variable.values.astype(int)
+        else:
+            continue
+        picked = type(variable.to_base_variable())(rows, index)
+        return _one_row_per_observation(dataset.drop_vars(name).isel({stations: picked}))
+    return dataset
+
+
+def with_heights_in_crs_unit(dataset: Any, crs: str | None) -> Any:
+    """Convert heights and depths to the unit of the CRS, or beside degrees to metres."""
+    space = Space.of(("x", "y"), crs)
+    in_degrees = {"lon", "lat"} <= {_axis(name, each) for name, each in dataset.variables.items()}
+    for name, variable in dataset.variables.items() if crs or in_degrees else ():
+        vertical = "positive" in variable.attrs or variable.attrs.get("axis") == "Z"
+        factor = (
+            (_metres(dataset[name], {}) or 0.0) / (space.metres_per_unit or 1.0) if vertical else 0
+        )
+        if factor and abs(factor - 1) > 1e-5 and variable.ndim:
+            attrs = {**variable.attrs, "units": space.distance_unit or "m"}
+            dataset = dataset.assign_coords(
+                {name: (variable.dims, variable.values * factor, attrs)}
+            )
+    return dataset
+
+
 def is_downward(variable: Any) -> bool:
     return str(variable.attrs.get("positive")).lower() == "down"
 
@@ -105,7 +144,17 @@ def is_downward(variable: Any) -> bool:
 def _axis(name: str, variable: Any) -> str | None:
     """Whether a variable is lon, lat, x or y: by its attributes, or else by its name."""
     said = (_AXIS_OF_ATTR.get(str(variable.attrs.get(key))) for key in ("standard_name", "units"))
-    return next(filter(None, said), None) or (axis_of(name) or (None,))[0]
+    by_axis = (
+        {"X": "x", "Y": "y"}.get(str(variable.attrs.get("axis"))) if _is_length(variable) else None
+    )
+    return next(filter(None, said), None) or (axis_of(name) or (by_axis,))[0]
+
+
+def _is_length(variable: Any) -> bool:
+    return (
+        fold_name(variable.attrs.get("units", "m")).replace("meter", "metre").removesuffix("s")
+        in _METRES
+    )
 
 
 def _metres(variable: Any, mapping: Mapping[str, Any]) -> float | None:

@@ -15,7 +15,12 @@ from spark_geostat.data.columns import fold_name
 from spark_geostat.data.coordinates import axis_of, coordinate_columns, is_in_degrees
 from spark_geostat.data.space import parse_crs
 from spark_geostat.io.extras import require
-from spark_geostat.io.grids.cf import is_downward, mask_invalid, read_conventions
+from spark_geostat.io.grids.cf import (
+    is_downward,
+    mask_invalid,
+    read_conventions,
+    with_heights_in_crs_unit,
+)
 from spark_geostat.io.grids.values import Raster
 from spark_geostat.io.tables.table import Columns, Hints, Table, from_arrays
 
@@ -32,7 +37,7 @@ def _open_dataset(path: Path, hints: Hints) -> Iterator[tuple[Any, str | None]]:
                 parts = [stack.enter_context(_group(path, each)) for each in _groups(path, hints)]
                 whole = xr.merge(parts, compat="override") if parts[1:] else parts[0]
                 whole, crs = read_conventions(whole)
-                yield _select_steps(whole, hints.layer, path), crs
+                yield with_heights_in_crs_unit(_select_steps(whole, hints.layer, path), crs), crs
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError, IndexError, TypeError) as error:

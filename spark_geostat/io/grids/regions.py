@@ -72,6 +72,7 @@ def _of_file(whole: Regions, location: str) -> Regions:
         )
     if (np.nan_to_num(labels) % 1).any():
         raise InputError(f"{location} has fractions, so it is no raster of labels.")
+    notice(f"Each target is wholly in the region that {location} has at its centre.")
     return _of_labels(whole, labels.ravel())
 
 

@@ -13,7 +13,7 @@ from spark_geostat.engines.files import escape_glob
 from spark_geostat.engines.session import spark_session
 from spark_geostat.io.kinds import PARQUET_SUFFIXES
 from spark_geostat.io.listing import CATALOG, OTHER_SUFFIXES, Listing, list_source_files
-from spark_geostat.io.tables.layouts import check_side_by_side, hemisphere_columns
+from spark_geostat.io.tables.layouts import check_side_by_side, split_angles
 from spark_geostat.io.tables.parquet import (
     footer_of,
     from_arrow,
@@ -104,7 +104,7 @@ class SparkTable:
                     raise InputError(f"{file} holds a grid's cells, without x and y. {_REMEDY}")
                 peeked = open_text(Path(file.name), self._hints, head)
                 check_side_by_side(peeked, dialect.columns)
-                if hemisphere_columns(peeked, self._hints):
+                if split_angles(peeked, self._hints):
                     require(Route.PARTITIONED, HEMISPHERES)
                 key = (encoding, repr(dialect), *lines[: dialect.skip])
                 dialect = replace(

@@ -101,9 +101,14 @@ def read_polygons(path: Path) -> tuple[Array, dict[str, Array], str | None]:
     """A vector file's shapes, their attributes, and its CRS."""
     shapely = require("shapely", "Reading polygons")
     wkb, attributes, crs = _read_features(path, None, "Polygon")
-    shapes = shapely.from_wkb(wkb)
+    try:
+        shapes = shapely.from_wkb(wkb)
+    except shapely.errors.GEOSException as error:
+        raise InputError(f"{path} has a broken shape: {error}") from None
     if not len(polygons_in(shapes)):
         raise InputError(f"{path} has no polygon.")
+    if not np.isfinite(shapely.get_coordinates(shapes)).all():
+        raise InputError(f"{path} has a corner whose coordinates are not numbers.")
     return shapes, attributes, _credible_crs(path, crs, shapely.get_coordinates(shapes))
 
 

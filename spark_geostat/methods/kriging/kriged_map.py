@@ -33,7 +33,10 @@ MEAN, SPREAD, LOADINGS = 0, 1, 2
 
 
 class KrigedMap(Predictor):
-    """The layers of each variable in turn, in its transformed units."""
+    """The layers of each variable in turn, in its transformed units.
+
+    `model` is the variogram that was kriged, with any nugget that this needed.
+    """
 
     def __init__(
         self, process: Process, samples: Samples, targets: int, bounds: LayerRequest, engine: Engine
@@ -44,7 +47,8 @@ class KrigedMap(Predictor):
             model = replace(process.model, structures=(*process.model.structures, noise))
             process = replace(process, variogram=model)
         kriging = Kriging(process, replace(bounds, variance=False, for_simulation=True))
-        self._fitted = kriging.resolve(samples, engine, Demand(targets)).fit(samples, engine)
+        kriging = kriging.resolve(samples, engine, Demand(targets))
+        self._fitted, self.model = kriging.fit(samples, engine), kriging.process.model
         self.space, self.tile_size = self._fitted.space, self._fitted.tile_size
         self._drift = process.drift
         self._own = [np.sort(draws.uniform_at(0, each.coords)) for each in variables_of(samples)]

@@ -69,6 +69,8 @@ class GaussianSimulation:
         process = choose_declustering(match_to_samples(self.process, samples, (), lowest), samples)
         if process.variogram:
             return replace(self, process=process)
+        if len(samples) < 2:
+            raise InputError("There is only one sample, which is too few to fit. Give --model.")
         if self.options.conditioning == "kriging":
             fitted = fit_missing_variogram(process, samples, engine, totals=totals, whole=True)
             return replace(self, process=fitted)
@@ -89,8 +91,9 @@ class GaussianSimulation:
         if not is_bounded(process.model):
             raise InputError(f"Simulation needs a model with a sill, which {process.model} lacks.")
         check_model(process.model, space)
-        process = replace(process, variogram=_regularize_if_smooth(process.model))
         count, by_kriging = len(process.variables), options.conditioning == "kriging"
+        if not by_kriging:
+            process = replace(process, variogram=_regularize_if_smooth(process.model))
         data, errors = samples and sort_by_location(samples), None
         if data and not by_kriging:
             data = snap_to_cells(data, targets, options.zones)
@@ -129,6 +132,8 @@ class GaussianSimulation:
             pairs = zip(process.variables, variables_of(data), strict=True)
             process = process.with_variables([_with_mean(each, own.values) for each, own in pairs])
         kriged = KrigedMap(process, data, unmasked_count(targets), rule.bounds, engine)
+        if is_too_smooth(process.model):
+            process = replace(process, variogram=_regularize_if_smooth(kriged.model))
         rule = replace(rule, process=process, data=np.zeros(nodes.data.size))
         if self.options.path == "tiled":
             return nodes, replace(rule, kriged=kriged)

@@ -80,7 +80,8 @@ def _choose(
 
     rival, last = others[0], others[-1]
     if last.transform is _LOGARITHM and _skewness(np.log(samples.values)) > _LEAST_SKEWNESS:
-        rival = rival if beats(rival, last) else last
+        far_better = rival.crps.sum() < _FAR_BETTER * last.crps.sum()
+        rival = rival if far_better or beats(rival, last) else last
     negative = plain.negative * (samples.values.min() >= 0)
     as_good = rival.crps.sum() <= plain.crps.sum() and negative > _FEW_NEGATIVE
     impossible = as_good or (negative > _MANY_NEGATIVE and not beats(plain, rival))
