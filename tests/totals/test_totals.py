@@ -40,6 +40,7 @@ def test_kriged_totals_are_those_of_the_equations(monkeypatch, way, options):
     coords, values = survey(900)
     if way != "direct":
         monkeypatch.setattr(kriged, "_DIRECT_SAMPLES", 10)
+        monkeypatch.setattr(kriged, "_FEW_REGIONS", 0)
         monkeypatch.setattr(kriged, "_MOST_NEAR", 800 if way == "nearest" else 10)
     if way == "fast sums":
         monkeypatch.setattr(covariance_sums, "_MOST_PAIRS", 200_000)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_geostat.base import Array, InputError, recording
+from spark_geostat.base import Array, InputError, notice, recording
 from spark_geostat.data import Grid, Locations, Samples
 from spark_geostat.data.grid import cells_of
 from spark_geostat.data.points import unmasked_count
@@ -37,6 +37,8 @@ _DIRECT_SAMPLES = 4_096
 _FIRST_HALO, _MOST_NEAR, _SETTLED = 160, 2_500, 1e-3
 """Of more samples, a region takes those among its targets and a halo, which doubles until its outer
 half explains under `_SETTLED` of the variance. Beyond `_MOST_NEAR`, all are solved for."""
+_FEW_REGIONS = 16
+"""For so few regions, all samples are solved for in any case."""
 _MOST_POINTS = 4_000_000
 _FIRST_ERROR, _ERROR_SHARE = 1e-6, 3e-3
 """Fast sums may err by `_FIRST_ERROR` of the sill, and by `_ERROR_SHARE` of the variance found."""
@@ -103,8 +105,15 @@ class _SimpleKrigingErrors:
         numbers = range(len(self._regions.labels))
         many = len(numbers) >= 2 * self._threads.workers
         outer, inner = (self._threads, SERIAL) if many else (SERIAL, self._threads)
-        _ = self._factor if self._data.points.size <= _DIRECT_SAMPLES else self._tree
-        found = np.array(list(outer.map(self._variance, inner, numbers, "Totals")))
+        direct, found = self._data.points.size <= _DIRECT_SAMPLES, np.full(len(numbers), np.nan)
+        if direct or len(numbers) > _FEW_REGIONS:
+            _ = self._factor if direct else self._tree  # once, before the threads need it
+            found[:] = list(outer.map(self._variance, inner, numbers, "Totals"))
+        if not (direct or np.isnan(found).all()):
+            notice(
+                "The standard deviations of small regions come from the samples around them, and "
+                "may be about 1% too high."
+            )
         for number in np.flatnonzero(np.isnan(found)).tolist():
             found[number] = self._variance(self._threads, number, iterating=True)
         return found
