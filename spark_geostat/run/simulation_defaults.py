@@ -25,8 +25,8 @@ def with_defaults(
     fitted = process_of(model) if model else None
     way: str = options.conditioning
     if not conditional:
-        names = ["weights", "decluster", "tails", "zones", "conditioning", *_NEED_KRIGING]
-        options.refuse(names, "without samples")
+        names = ["weights", "decluster", "tails", "zones", *_NEED_KRIGING]
+        options.refuse(names + ["conditioning"] * (way == "kriging"), "without samples")
     elif way == "auto" and not options.zones:
         asked = any(stated.get(name) not in (None, (), "none", 0) for name in _NEED_KRIGING)
         if began and not asked:

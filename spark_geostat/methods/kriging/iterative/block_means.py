@@ -29,19 +29,24 @@ class NearSamples:
         self._ends = np.ceil(_REACH * self._steps).astype(np.int64)
         # The table's steps divide those of the block's points, so its means are moving averages.
         wider = self._ends + (self._steps - strides) // 2
-        axes = (
-            np.arange(-n, n + 1) * step
-            for n, step in zip(wider, self._sides / self._steps, strict=True)
-        )
-        lags = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-        flat = np.pad(lags.reshape(-1, dims), ((0, 0), (0, 3 - dims)))
-        table = covariance_matrix(model, Locations(np.zeros((1, 3))), Locations(flat))
-        table = table.reshape(lags.shape[:-1])
+        steps, origin = self._sides / self._steps, Locations(np.zeros((1, 3)))
+        first, *others = (np.arange(-n, n + 1) * step for n, step in zip(wider, steps, strict=True))
+        lags = np.zeros((*map(len, others), 3))
+        lags[..., 1:dims] = np.stack(np.meshgrid(*others, indexing="ij"), axis=-1)
+        table = np.empty((len(first), *lags.shape[:-1]))
+        for plane, along in zip(table, first, strict=True):
+            lags[..., 0] = along
+            plane.ravel()[:] = covariance_matrix(model, origin, Locations(lags.reshape(-1, 3)))[0]
         for axis, (stride, count) in enumerate(zip(strides, block.counts, strict=True)):
-            along, length = np.moveaxis(table, axis, 0), 2 * self._ends[axis] + 1
-            means = sum(along[i * stride :][:length] for i in range(count)) / count
+            rows, length = np.moveaxis(table, axis, 0), 2 * self._ends[axis] + 1
+            means = sum(rows[i * stride :][:length] for i in range(count)) / count
             table = np.moveaxis(np.asarray(means), 0, axis)
         self._table = table
+
+    def most_near(self, centres: Array) -> int:
+        """The most samples that are near any of some blocks."""
+        places = centres[:, : len(self._sides)] / self._sides
+        return int(self._tree.query_ball_point(places, _REACH, np.inf, return_length=True).max())
 
     def correction(self, centres: Array, weights: Array) -> Array:
         """What the (columns, blocks) sums with these (columns, samples) weights lack."""

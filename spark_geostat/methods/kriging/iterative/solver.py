@@ -10,7 +10,7 @@ import numpy as np
 
 from spark_geostat.base import Array, notice, warn
 from spark_geostat.data import Samples, Tile, space_of
-from spark_geostat.data.tiles import TILE_TARGETS, PointTile
+from spark_geostat.data.tiles import PointTile
 from spark_geostat.engines import Engine, LocalEngine
 from spark_geostat.methods.kriging.blocks import Block
 from spark_geostat.methods.kriging.estimator import Fitted
@@ -30,6 +30,8 @@ _BLOCK_ERROR = 3e-3
 """The share of the values' standard deviation by which the quick mean of a block may be off."""
 _BLOCK_VARIANCE = 0.1
 """The share by which its variance may be."""
+_PAIRS_PER_POINT, _TILE_PAIRS = 8, 2**19
+"""The pairs of a block and a near sample that cost as much as a point, and that a tile may have."""
 
 
 class IterativeKriging(Fitted):
@@ -62,7 +64,7 @@ class IterativeKriging(Fitted):
         probes = _probes(samples, dual.order[dual.order < len(samples)])
         plain = not (patient or system.others or system.space.spherical)
         quick = system.block if plain else None
-        self._coarse = system
+        self._coarse = replace(system, block=quick.coarse(2)) if quick else system
         self.facts = {"Solver": "iterative, with all samples"}
         if system.layers.need_variance or system.layers.request.for_simulation:
             # Each term that the local variance lacks is itself kriged, without those terms.
@@ -82,19 +84,21 @@ class IterativeKriging(Fitted):
             for wanted in system.needed_mixes
         }
         if quick:
-            self._try_near_samples(
-                NearSamples(quick, system.covariance, data.points.coords), probes
-            )
+            self._try_near_samples(quick, probes)
 
-    def _try_near_samples(self, near: NearSamples, probes: Tile) -> None:
+    def _try_near_samples(self, block: Block, probes: Tile) -> None:
         """Sum over few points of each block from now on, if the probes show that to be right."""
-        whole = self._krige(probes).estimate
-        self._near = near
+        near = NearSamples(block, self._system.covariance, self._data.points.coords)
+        crowd = near.most_near(self.space.embed(probes.coords))
+        if crowd > _PAIRS_PER_POINT * len(block.offsets):
+            return
+        whole, self._near = self._krige(probes).estimate, near
         misses = np.abs(self._krige(probes).estimate - whole)
         if np.nanmax(misses) > _BLOCK_ERROR * self._data.values.std():
             self._near = None
         else:
-            self.tile_size = TILE_TARGETS // 4
+            by_pairs = 1 << (_TILE_PAIRS // (crowd + 1) + 1).bit_length()
+            self.tile_size = min(self._coarse.tile_size, by_pairs)
 
     def predict(self, tile: Tile) -> Prediction:
         return self._system.finish(tile, list(map(self._krige, self._system.parts_of(tile))))
