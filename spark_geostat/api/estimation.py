@@ -161,6 +161,7 @@ def validate(
     realizations: int = 100,
     folds: int | None = None,
     fold_size: float | None = None,
+    fold_column: str | None = None,
     seed: int = 0,
     refit: bool = False,
     hold_out: Literal["primary", "sites"] = "primary",

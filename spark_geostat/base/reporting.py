@@ -28,6 +28,10 @@ class Listener:
         yield lambda: None
 
 
+class Warned(str):
+    """A recorded message that was a warning."""
+
+
 class Recorder(Listener):
     """Keeps each distinct message, and passes it on if there is an outer listener."""
 
@@ -40,7 +44,7 @@ class Recorder(Listener):
             self.outer.notice(text)
 
     def warn(self, text: str) -> None:
-        if self._is_new(text) and self.outer:
+        if self._is_new(Warned(text)) and self.outer:
             self.outer.warn(text)
 
     @contextmanager

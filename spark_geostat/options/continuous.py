@@ -191,6 +191,9 @@ class ValidateOptions(ChainOptions, KrigingOptions, SplineOptions, IdwOptions):
     fold_size: Positive | None = option(
         None, "Hold out square blocks this wide, like the gaps to be filled.", "DISTANCE"
     )
+    fold_column: Text | None = option(
+        None, "Hold out each label of this column in turn, such as a flight line.", "COLUMN"
+    )
     seed: Seed = option(0, "The seed that deals the folds, and of a simulation.", "N")
     refit: bool = option(False, "Fit the automatic model anew in each fold; by default, of 10.")
     hold_out: Literal["primary", "sites"] = option(
@@ -202,6 +205,9 @@ class ValidateOptions(ChainOptions, KrigingOptions, SplineOptions, IdwOptions):
         return self.method
 
     def check(self) -> None:
+        if self.fold_column:
+            unused = ["folds", "fold_size", *["seed"] * (self.method != "simulation")]
+            self.refuse(unused, "with --fold-column")
         if self.method in MARKOV_METHODS:
             return  # what categories have no use for is refused once the samples are known
         if self.method != "simulation":
@@ -218,7 +224,7 @@ class ValidateOptions(ChainOptions, KrigingOptions, SplineOptions, IdwOptions):
         automatic = isinstance(self.model, str) and self.model == "auto"
         if self.method in ("idw", "spline") or not automatic:
             self.refuse(["refit"], "without a model to fit")
-        if self.folds or self.fold_size or self.refit:
+        if self.folds or self.fold_size or self.fold_column or self.refit:
             self.refuse(["inverse", "save_inverse"], "with folds, each of which has its own matrix")
         elif self.method != "simulation":
             self.refuse(["seed"], "in leave-one-out validation")

@@ -4,12 +4,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from spark_geostat.base import InputError
+from spark_geostat.data import Field, Points
 from spark_geostat.io.write import formats
 from spark_geostat.io.write.rasters import escape_file_name
 from spark_geostat.io.write.tables import TABLE_WRITERS
 from spark_geostat.results.provenance import Provenance
-from spark_geostat.results.result import Result
+from spark_geostat.results.result import FieldResult, Result
 from spark_geostat.storage.staging import Staging
 
 GROUP = "{group}"
@@ -28,10 +31,13 @@ class GroupResults(Result, Mapping[str, Any]):
         by: str,
         results: Mapping[str, Result],
         failures: Mapping[str, str],
+        unserved: Mapping[str, Points],
         provenance: Provenance,
         notices: Sequence[str],
     ) -> None:
+        """`unserved` are the points of the groups that failed, which stay without values."""
         super().__init__(provenance)
+        self._unserved = unserved
         self._by, self._results, self.failures, self.notices = by, results, failures, tuple(notices)
         self._formats = next(iter(results.values()))._formats
 
@@ -56,7 +62,19 @@ class GroupResults(Result, Mapping[str, Any]):
             super()._stage(staging, path, job)
 
     def _tables(self) -> Any:
-        return (t for label, own in self.items() for t in labelled_tables(own, self._by, label))
+        parts = {**self._results, **without_values(next(iter(self.values())), self._unserved)}
+        return (t for label, own in parts.items() for t in labelled_tables(own, self._by, label))
+
+
+def without_values(example: Result, points: Mapping[str, Points]) -> dict[str, Result]:
+    """For each label, a result like the `example` at its points, with every value missing."""
+    if not (points and isinstance(example, FieldResult)):
+        return {}
+    field, found = example._field, dict[str, Result]()
+    for label, own in points.items():
+        layers = dict.fromkeys(field.layers, np.full(own.size, np.nan))
+        found[label] = FieldResult(Field(own, field.space, layers, field.name), example._provenance)
+    return found
 
 
 def path_of_group(path: str, label: str) -> str:

@@ -20,6 +20,7 @@ from spark_geostat.methods.validation.scores import (
     coverages,
     roughness_by_region,
     score_validation,
+    scores_text,
 )
 from spark_geostat.options.requests import SolverRequest
 from spark_geostat.process import Process
@@ -60,11 +61,7 @@ class Validation(FieldResult):
         return validation_figure(self._field, self.scores, self.coverages)
 
     def _facts(self) -> dict[str, str]:
-        scores = (
-            f"{name.upper() if name in ('rmse', 'mae', 'crps') else name} {value:.4g}"
-            for name, value in self.scores.items()
-        )
-        facts = {"Scores": ", ".join(scores)}
+        facts = {"Scores": scores_text(self.scores)}
         if self.coverages:
             for label, names in (("By region", REGIONS), ("By estimate", SIZES)):
                 shares = ", ".join(f"{name} {self.coverages[name]:.0%}" for name in names)

@@ -1,5 +1,6 @@
 """One result per group of samples, with the groups spread over the workers."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError, counted, notice, recording, warn
 from spark_geostat.base.draws import chosen_seed, seed_for
+from spark_geostat.base.reporting import Warned
 from spark_geostat.data import Grid, Points, Samples, Space, space_of
 from spark_geostat.data.drift import Drift
 from spark_geostat.data.missing import Nodata
@@ -24,6 +26,7 @@ from spark_geostat.fitting.empirical import pool_variograms
 from spark_geostat.fitting.fitting import field_variograms, fit_variograms, residuals_of
 from spark_geostat.fitting.transforms import merge_duplicates_by_precision
 from spark_geostat.fitting.variables import match_to_samples
+from spark_geostat.methods.validation.scores import pool_scores, scores_text
 from spark_geostat.options.base import Options
 from spark_geostat.options.common import (
     EnsembleOptions,
@@ -37,6 +40,7 @@ from spark_geostat.process import Model, Process
 from spark_geostat.results.groups import GroupResults
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import Result, provenance_of
+from spark_geostat.results.validation import Validation
 from spark_geostat.run.costs import Size, work_of
 from spark_geostat.run.group_labels import (
     GivenRows,
@@ -49,7 +53,28 @@ from spark_geostat.run.inputs import require_samples, target_columns
 from spark_geostat.run.job import Call
 from spark_geostat.run.processes import process_to_fit
 
-_BINS = 15
+_BINS, _MOST_ALIKE = 15, 3
+
+
+class _Relay:
+    """Passes on the messages of groups. Those that differ only in numbers are shown a few times."""
+
+    def __init__(self, by: str) -> None:
+        self._by, self._counts, self._hidden = by, Counter[str](), dict[str, list[str]]()
+
+    def say(self, label: str, message: str) -> None:
+        kind = re.sub(r"-?\d[\d.,]*(e[-+]?\d+)?", "#", message)
+        self._counts[kind] += 1
+        if self._counts[kind] <= _MOST_ALIKE:
+            (warn if isinstance(message, Warned) else notice)(f"{self._by} {label}: {message}")
+        elif isinstance(message, Warned):
+            self._hidden.setdefault(kind, [message]).append(label)
+
+    def finish(self) -> None:
+        """Sum up the warnings that were not shown. A record has every message."""
+        for message, *labels in self._hidden.values():
+            more = counted(len(labels), "more group")
+            warn(f"{more} had such a warning, first {self._by} {labels[0]}: {message}")
 
 
 class Groups:
@@ -105,26 +130,43 @@ class Groups:
                 model = self._fit_shared_model(options, engine)
                 changes |= {"model": model, "by_model": None}
             call = replace(self._call, options=options.replaced(**changes))
-            outcomes = engine.map(_run_group, call, self._groups, "Groups")
+            outcomes, relay = engine.map(_run_group, call, self._groups, "Groups"), _Relay(self.by)
+            scored: list[tuple[int, dict[str, float]]] = []
             for outcome, (label, *_) in zip(outcomes, self._groups, strict=True):
                 if isinstance(outcome, str):
                     self.reports[label] = {"error": outcome}
                     warn(f"{self.by} {label} failed: {outcome}")
                     continue
                 for message in outcome.notices:
-                    notice(f"{self.by} {label}: {message}")
+                    relay.say(label, message)
                 own, scores = provenance_of(outcome), getattr(outcome, "scores", None)
                 report = {"model": own.model_text, "seed": own.options.get("seed"), **own.counts}
+                report |= {"notices": list(outcome.notices)}
                 self.reports[label] = report | ({"scores": scores} if scores else {})
+                if isinstance(outcome, Validation):
+                    scored.append((int(np.isfinite(outcome.residual).sum()), outcome.scores))
                 counts.update(own.counts)
                 yield label, outcome
+            relay.finish()
             errors = [each["error"] for each in self.reports.values() if "error" in each]
             if len(errors) == len(self._groups):
                 raise InputError(f"Every group failed; the first because: {errors[0]}")
             counts.update({"groups": len(self._groups) - len(errors), "failed groups": len(errors)})
             self.provenance = Provenance(
-                call.command, {"seed": self.seed}, engine.name, None, model, counts
+                call.command,
+                {"seed": self.seed},
+                engine.name,
+                None,
+                model,
+                counts,
+                {"Scores": scores_text(pool_scores(scored))} if scored else {},
             )
+
+    def failed_points(self) -> dict[str, Points]:
+        """The targets of each group that failed, if they are points, which a table keeps."""
+        failed = (each for each in self._groups if "error" in self.reports.get(each.label, ()))
+        pairs = ((each.label, each.targets or self._call.targets) for each in failed)
+        return {label: targets for label, targets in pairs if isinstance(targets, Points)}
 
     def _fit_shared_model(self, options: KrigingOptions, engine: Engine) -> Model:
         """Least squares on the variogram of the pairs within groups, pooled over the groups."""
@@ -156,7 +198,7 @@ def run_in_groups(call: Call[GroupOptions]) -> GroupResults:
         groups = Groups(call, rows.labels(by), partial(rows.grouped, by), space, rows.rows.coords)
         results = dict(groups.results())
     failures = {label: each["error"] for label, each in groups.reports.items() if "error" in each}
-    return GroupResults(by, results, failures, groups.provenance, messages)
+    return GroupResults(by, results, failures, groups.failed_points(), groups.provenance, messages)
 
 
 def _run_group(call: Call[Options], group: Group) -> Result | str:
@@ -189,6 +231,8 @@ def _variogram(job: tuple[Process, float], rows: GroupRows) -> Variograms | None
     with recording(silent=True):
         try:
             samples = sort_by_location(merge_duplicates_by_precision(rows.samples(), process))
+            if not np.ptp(samples.values):  # as on a dry day, which says nothing of the others
+                return None
             residuals = residuals_of(match_to_samples(process, samples), samples)
             return field_variograms(process, residuals, SERIAL, max_lag, _BINS)
         except InputError:  # the group fails again, and is reported, when its turn comes

@@ -15,6 +15,7 @@ from spark_geostat.methods.predictor import MISSING
 from spark_geostat.methods.simulation.gaussian_fit import GaussianSimulation
 from spark_geostat.methods.validation.cross_validation import (
     assign_folds,
+    folds_of_column,
     leave_one_out,
     predict_by_folds,
     single_sample_folds,
@@ -72,7 +73,9 @@ def _simulation_of(options: ValidateOptions) -> Estimator:
 def _deal(samples: Samples, options: ValidateOptions) -> tuple[Samples, Array | None]:
     """The samples and each one's fold; or no folds, if each sample is left out by itself."""
     folds, whole_sites = None, options.hold_out == "sites"
-    if options.folds or options.fold_size or options.refit or options.method == "simulation":
+    if options.fold_column:
+        folds = folds_of_column(samples, options.fold_column)
+    elif options.folds or options.fold_size or options.refit or options.method == "simulation":
         count = options.folds or (5 if options.fold_size else 10)
         folds = assign_folds(samples, count, options.fold_size, options.seed)
     if not whole_sites:
@@ -89,7 +92,14 @@ def _validate_categories(call: Call[ValidateOptions]) -> CategoryValidation:
     own = PredictMarkovOptions.of(
         stated | ({"method": None} if options.method == "kriging" else {})
     )
-    unused = set(ValidateOptions.model_fields) - {*stated, "folds", "fold_size", "seed", "refit"}
+    unused = set(ValidateOptions.model_fields) - {
+        *stated,
+        "folds",
+        "fold_size",
+        "fold_column",
+        "seed",
+        "refit",
+    }
     options.refuse(sorted(unused), "with categories")
     estimator = chain_estimator(own)
     with open_job(
@@ -97,7 +107,10 @@ def _validate_categories(call: Call[ValidateOptions]) -> CategoryValidation:
         check=partial(categories, model=estimator.model),
     ) as job:
         samples, ordered = job.samples, sort_by_location(job.samples)
-        folds = hole_folds(ordered, options.folds, options.fold_size, options.seed)
+        if options.fold_column:
+            folds = folds_of_column(ordered, options.fold_column)
+        else:
+            folds = hole_folds(ordered, options.folds, options.fold_size, options.seed)
         model = estimator.fit(ordered, job.engine).rule.model
         found = np.empty((2, len(samples), len(samples.categories)))
         found[:, canonical_rows(samples)] = leave_holes_out(estimator, ordered, folds, job.engine)

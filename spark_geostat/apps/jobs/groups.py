@@ -11,7 +11,13 @@ from spark_geostat.io.tables.table import as_labels
 from spark_geostat.io.write import formats
 from spark_geostat.io.write.tables import TABLE_WRITERS
 from spark_geostat.options.common import GroupOptions
-from spark_geostat.results.groups import GROUP, check_joint_path, labelled_tables, path_of_group
+from spark_geostat.results.groups import (
+    GROUP,
+    check_joint_path,
+    labelled_tables,
+    path_of_group,
+    without_values,
+)
 from spark_geostat.run.groups import Groups
 from spark_geostat.run.job import Call
 
@@ -41,5 +47,8 @@ def write_groups(step: Step, groups: Groups, outputs: Outputs) -> None:
         for path, rows in tables.items():
             own = outputs.totals if path in step.totals and outputs.totals else result
             rows += labelled_tables(own, groups.by, label)
+    for label, blank in without_values(result, groups.failed_points()).items():
+        for path in set(joined) - set(step.totals):
+            tables[path] += labelled_tables(blank, groups.by, label)
     for path, rows in tables.items():
         TABLE_WRITERS[formats.extension(path)](rows, outputs.stage(path))

@@ -37,7 +37,8 @@ def load_rows(step: Step) -> Rows:
     if crs and options.to_crs and not same_crs(crs, options.to_crs):
         raise InputError(f"--to-crs differs from the CRS of {like}. Leave it out.")
     zones = step.options.stated().get("zones")
-    labels = [name for name in (step.by, zones) if name and name != "auto"]
+    named = step.by, None if zones == "auto" else zones, step.options.stated().get("fold_column")
+    labels = list(dict.fromkeys(filter(None, named)))
     rasters = {name: path for name, path in step.drifts.items() if path}
     return read_rows(
         step.source,

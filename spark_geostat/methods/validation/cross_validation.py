@@ -11,6 +11,7 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError, notice, recording
 from spark_geostat.data import Samples, space_of
+from spark_geostat.data.columns import find_column
 from spark_geostat.data.duplicates import common_rows
 from spark_geostat.data.measurement_error import validation_targets
 from spark_geostat.data.subsets import (
@@ -46,6 +47,15 @@ def assign_folds(samples: Samples, folds: int, block_size: float | None, seed: i
             "Use fewer folds, or smaller blocks."
         )
     return deal_folds(unit, folds, seed)
+
+
+def folds_of_column(samples: Samples, name: str) -> Array:
+    """A fold for each label of one of the samples' columns."""
+    column = find_column(name, list(samples.columns), "The samples' `columns`")
+    labels, folds = np.unique(samples.columns[column], return_inverse=True)
+    if len(labels) < 2:
+        raise InputError(f"{name} has only one label, so none can be held out.")
+    return folds
 
 
 def leave_one_out(

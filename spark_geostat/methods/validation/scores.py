@@ -1,5 +1,7 @@
 """The scores of a cross-validation: errors, CRPS and the coverage of intervals."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from spark_geostat.base import Array, InputError
@@ -62,6 +64,23 @@ def _quarters(field: Field) -> dict[str, Array]:
     regions = [quarter for half in parts(known, x, 2) for quarter in parts(half, y, 2)]
     sizes = parts(known, field.layers["estimate"], 4)
     return dict(zip((*REGIONS, *SIZES), regions + sizes, strict=True))
+
+
+def pool_scores(parts: Sequence[tuple[int, Mapping[str, float]]]) -> dict[str, float]:
+    """The scores of several validations together, from the count of samples in each and its own."""
+    pooled = {}
+    for name in parts[0][1]:
+        counts, values = np.array([(count, own[name]) for count, own in parts if name in own]).T
+        power = 2 if name == "rmse" else 1
+        pooled[name] = float(np.average(values**power, weights=counts) ** (1 / power))
+    return pooled
+
+
+def scores_text(scores: Mapping[str, float]) -> str:
+    return ", ".join(
+        f"{name.upper() if name in ('rmse', 'mae', 'crps') else name} {value:.4g}"
+        for name, value in scores.items()
+    )
 
 
 def _summary_scores(residual: Array, zscore: Array, crps: Array) -> dict[str, float]:
