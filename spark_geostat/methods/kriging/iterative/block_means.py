@@ -1,7 +1,7 @@
 """Kriged means of many blocks, for about the cost of a few points each.
 
-Far from a sample, two points per axis give the mean of its covariance over a block. For the samples
-near a block, that mean comes from a table, which averages each covariance over the block once.
+Far from a sample, a few points per axis give the mean of its covariance over a block. For the
+samples near a block, that mean comes from a table, which averages each covariance over it once.
 """
 
 import numpy as np

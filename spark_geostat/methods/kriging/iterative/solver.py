@@ -87,18 +87,20 @@ class IterativeKriging(Fitted):
             self._try_near_samples(quick, probes)
 
     def _try_near_samples(self, block: Block, probes: Tile) -> None:
-        """Sum over few points of each block from now on, if the probes show that to be right."""
+        """From now on, sum over the fewest points of a block that the probes show to be right."""
         near = NearSamples(block, self._system.covariance, self._data.points.coords)
         crowd = near.most_near(self.space.embed(probes.coords))
         if crowd > _PAIRS_PER_POINT * len(block.offsets):
             return
-        whole, self._near = self._krige(probes).estimate, near
-        misses = np.abs(self._krige(probes).estimate - whole)
-        if np.nanmax(misses) > _BLOCK_ERROR * self._data.values.std():
-            self._near = None
-        else:
-            by_pairs = 1 << (_TILE_PAIRS // (crowd + 1) + 1).bit_length()
-            self.tile_size = min(self._coarse.tile_size, by_pairs)
+        whole, by_pairs = self._krige(probes).estimate, 2 * _TILE_PAIRS // (crowd + 1) + 1
+        for per_axis in (each for each in (2, 3, 4, 6) if each < max(block.counts)):
+            self._near, near.coarse = near, block.coarse(per_axis)
+            misses = np.abs(self._krige(probes).estimate - whole)
+            if np.nanmax(misses) <= _BLOCK_ERROR * self._data.values.std():
+                fewer = replace(self._system, block=near.coarse).tile_size
+                self.tile_size = min(self._coarse.tile_size, fewer, 1 << by_pairs.bit_length() - 1)
+                return
+        self._near = None
 
     def predict(self, tile: Tile) -> Prediction:
         return self._system.finish(tile, list(map(self._krige, self._system.parts_of(tile))))
