@@ -120,16 +120,16 @@ def draw_ensemble(
         require(Route.CONNECT, SPREAD_REALIZATION)
     if nodes.targets.size > LARGEST_TASK:
         engine = suitable_engine(engine, options, SPREAD_REALIZATION)
-    summed = reduction and not reduction.statistics
+    per_cell = not reduction or reduction.statistics  # a result that is as large as the grid
     if not isinstance(engine, ClassicEngine) or (
-        not (lasting or summed) and tiled.is_one_task(count, engine)
+        per_cell and not lasting and tiled.is_one_task(count, engine)
     ):
         if reduction:
             drawn = stream_tiles(tiled, count, engine, checkpoint)
             return tallied(reduction, (tiled.reduce(reduction, each) for each in drawn))
         return kept(draw_to_driver(tiled, shown.mask, count, engine, checkpoint))
     rows = conditioning_rows(survey, conditioning, tiled.lattice) if survey else None
-    if reduction and summed:
+    if reduction and not (per_cell and lasting):
         return tallied(
             reduction, reduce_on_executors(tiled, count, engine, checkpoint, rows, reduction)
         )

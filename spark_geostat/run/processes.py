@@ -48,7 +48,12 @@ def process_to_fit(options: FitOptions | KrigingOptions | SimulateOptions) -> Pr
     name, stated = options.transform, options.stated()
     automatic = isinstance(model := stated.get("model", "auto"), str) and model == "auto"
     if isinstance(options, KrigeOptions) and automatic and options.wants_a_distribution:
-        name = stated.get("transform", "auto")
+        name = stated.get(
+            "transform", "normal-score" if isinstance(options.decluster, float) else "auto"
+        )
+    if name == "auto":
+        weighting = ["weights", *["decluster"] * isinstance(options.decluster, float)]
+        options.refuse(weighting, "with --transform auto; it needs normal-score")
     if name == "auto" and (options.error or stated.get("mean") is not None):
         raise InputError(
             "--error and --mean describe the transformed values, so they need another --transform "

@@ -257,3 +257,27 @@ def test_a_very_smooth_model_gets_the_nugget_that_kriging_gives_it():
 def test_one_sample_gives_no_automatic_ensemble():
     with pytest.raises(sg.InputError, match="only one"):
         sg.simulate(sg.Samples([[0, 0]], [1]), GRID)
+
+
+def test_a_tile_without_samples_has_no_measurement_errors(monkeypatch):
+    monkeypatch.setattr(levels, "TILE_NODES", 64)
+    coords, values = scattered(600)
+    grid = sg.Grid.from_bounds((0, 0, 128, 128), 4)
+    options = {"path": "tiled", "neighbors": 8, "realizations": 16, "seed": 1, "mean": 0}
+    clear, noisy = (
+        sg.simulate(sg.Samples(coords / 50, values), grid, "spherical(1, 9)", error=each, **options)
+        for each in (1e-6, 9)
+    )
+    np.testing.assert_allclose(noisy.values[:, 20:, 20:], clear.values[:, 20:, 20:], atol=0.01)
+
+
+def test_a_mean_that_is_taken_as_known_is_the_declustered_one():
+    coords = np.vstack([scattered(100)[0], scattered(300, seed=1)[0] / 20])
+    samples = sg.Samples(coords, np.repeat([0.0, 1.0], [100, 300]))
+    options = {
+        "conditioning": "kriging",
+        "kriging": "simple",
+        "transform": "none",
+        "decluster": "auto",
+    }
+    assert sg.simulate(samples, [[500, 500]], "nugget(0.0001)", **options).values.item() < 0.15

@@ -111,7 +111,7 @@ class GaussianRule:
         # A spare row keeps a row per variable from being taken for a row per point.
         terms = np.eye(count + (points.size == count > 1), count * self.ordinary)
         known, errors = self.errors if chunk.errors is None else chunk.errors, np.empty(0)
-        if known is not None:
+        if known is not None and len(known):
             errors = np.zeros(points.size)
             errors[: len(known)] = known
         data = Data(points, np.empty(0), errors, terms, 0, -1.0)

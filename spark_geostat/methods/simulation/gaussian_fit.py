@@ -17,7 +17,7 @@ from spark_geostat.data.subsets import (
     with_values,
 )
 from spark_geostat.engines import Engine
-from spark_geostat.fitting.declustering import choose_declustering
+from spark_geostat.fitting.declustering import choose_declustering, declustering_weights
 from spark_geostat.fitting.transforms import fit_transforms, fit_variable_transform
 from spark_geostat.fitting.variables import match_to_samples
 from spark_geostat.methods.kriging.automatic.completion import fit_missing_variogram
@@ -129,8 +129,13 @@ class GaussianSimulation:
         """Krige the map, whose error is 0 at the data. Tiles take their part of it as they end."""
         process, targets = fit_transforms(rule.process, data), nodes.targets
         if self.options.stated().get("kriging") == "simple":
-            pairs = zip(process.variables, variables_of(data), strict=True)
-            process = process.with_variables([_with_mean(each, own.values) for each, own in pairs])
+            pairs = enumerate(zip(process.variables, variables_of(data), strict=True))
+            process = process.with_variables(
+                [
+                    _with_mean(each, own.values, declustering_weights(process, own, number))
+                    for number, (each, own) in pairs
+                ]
+            )
         kriged = KrigedMap(process, data, unmasked_count(targets), rule.bounds, engine)
         if is_too_smooth(process.model):
             process = replace(process, variogram=_regularize_if_smooth(kriged.model))
@@ -177,12 +182,16 @@ class GaussianSimulation:
             return transform, snap_to_cells(scores, nodes.targets, self.options.zones)
 
 
-def _with_mean(variable: Variable, values: Array) -> Variable:
+def _with_mean(variable: Variable, values: Array, weights: Array | None = None) -> Variable:
     """The variable with a known mean: the stated one, or else that of the transformed values."""
     if variable.mean is not None:
         return variable
     standardized = variable.transform.is_standardized
-    mean = 0.0 if standardized else float(variable.transform.forward(values).mean())
+    mean = (
+        0.0
+        if standardized
+        else float(np.average(variable.transform.forward(values), weights=weights))
+    )
     return variable._replace(mean=mean)
 
 

@@ -43,14 +43,14 @@ class Reduced(NamedTuple):
     """Some realizations at some targets, reduced.
 
     targets: their flat indices, or None for all.
-    sums: as `Summation.of` gives them, if totals are wanted.
+    sums: if totals are wanted, the regions that these targets are in, and their `Summation.of`.
     moments: the (layers, n, variables) mean, sum of squares about it, and counts of each event; if
         statistics are wanted.
     """
 
     numbers: tuple[int, ...]
     targets: Array | None
-    sums: Array | None
+    sums: tuple[Array, Array] | None
     moments: Array | None
 
 
@@ -74,7 +74,11 @@ class Reduction:
 
     def __call__(self, numbers: Sequence[int], values: Array, index: Array | None) -> Reduced:
         """Reduce (realizations, n, variables) values. Totals are of the first variable."""
-        sums, moments = self.summation.of(values[..., 0], index) if self.summation else None, None
+        sums, moments = None, None
+        if self.summation:
+            every = self.summation.of(values[..., 0], index)
+            reached = np.flatnonzero(every[:, :, 0, 0].any(axis=0))
+            sums = reached, every[:, reached]
         if self.statistics:
             mean = values[0] + (values - values[0]).mean(axis=0)  # exact where all agree
             events = [values > each for each in self.thresholds]
@@ -97,7 +101,7 @@ class Tally:
 
     def add(self, part: Reduced) -> None:
         if part.sums is not None:
-            self.sums[list(part.numbers)] += part.sums
+            self.sums[np.ix_(np.array(part.numbers), part.sums[0])] += part.sums[1]
         if part.moments is not None:  # by the update of Chan, Golub and LeVeque (1979)
             at, more = slice(None) if part.targets is None else part.targets, len(part.numbers)
             seen, step = self._seen[at], part.moments[0] - self._moments[0, at]

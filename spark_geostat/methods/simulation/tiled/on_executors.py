@@ -77,7 +77,7 @@ def reduce_on_executors(
     handle = engine.share((ensemble, reducer))
     with executor_errors():
         for drawn, held in _batches(ensemble, count, engine, checkpoint, rows):
-            yield from drawn.map(partial(_reduce, handle)).collect()
+            yield from drawn.map(partial(_reduce, handle)).stream()
             for each in held:
                 each.release()
 

@@ -64,7 +64,7 @@ class _Plan(NamedTuple):
     cells: each point's position in cells.
     points: their locations, followed by room for a copy of any node of the path.
     first: the number of the path's first node.
-    errors: the variance of each point's measurement error, if any has one.
+    errors: the variance of each point's measurement error; empty if none has one.
     """
 
     variables: list[_VariableSearch]
@@ -72,7 +72,7 @@ class _Plan(NamedTuple):
     cells: Array
     points: Locations
     first: int
-    errors: Array | None
+    errors: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +164,7 @@ class TiledBatch:
             numbers, own = number_at[number::count], off_node[start:end]
             variables.append(_variable_search(level, window, numbers, own, len(known) + start))
         noisy = off_node[:, ERROR].any()
-        errors = np.pad(off_node[:, ERROR], (len(known), len(path))) if noisy else None
+        errors = np.pad(off_node[:, ERROR], (len(known), len(path))) if noisy else np.empty(0)
         return _Plan(variables, path, cells, points, first, errors)
 
     def _visiting_order(self, level: Level, window: Window) -> Array:
@@ -267,7 +267,7 @@ def _weigh_by_shape(shared: tuple[TiledBatch, _Plan], part: slice) -> tuple[Chun
         labels.append(points.variables)
         keys = keys * lattice.variables + points.variables
     chunk = Chunk(first, keys, own.seed, own.path)
-    if plan.errors is not None:
+    if len(plan.errors):
         labels.append(
             (plan.errors[members] * np.arange(1, members.shape[1] + 1)).sum(axis=1).view(np.uint64)
         )
