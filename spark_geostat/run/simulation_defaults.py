@@ -49,9 +49,7 @@ def _needs_kriging(fitted: Process, options: SimulateOptions) -> bool:
     transform = options.stated().get("transform")
     if DEGREES[fitted.trend] or fitted.drift or fitted.error or transform == "auto":
         return transform in (None, "auto", fitted.transform.name)
-    scale = fitted.scale
-    varies = scale and (len(scale.knots) or abs(scale.level - 1) > 0.1)
-    return bool(varies or fitted.declustering) and options.transform == fitted.transform.name
+    return bool(fitted.scale or fitted.declustering) and options.transform == fitted.transform.name
 
 
 def _transform(options: SimulateOptions, fitted: Process | None) -> str:

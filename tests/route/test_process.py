@@ -73,11 +73,12 @@ def test_a_saved_inverse_keeps_its_process(tmp_path):
 
 
 @pytest.mark.parametrize("targets", [TARGETS, sg.Grid.from_bounds((0, 0, 100, 100), 10)])
-def test_fitting_first_gives_the_automatic_simulation(targets):
+@pytest.mark.parametrize("transform", ["normal-score", "none", "auto"])
+def test_fitting_first_gives_the_automatic_simulation(targets, transform):
     samples = sg.Samples(COORDS, COORDS[:, 0] + FIELD)  # whose scores have a sill far from 1
     first, second = (
-        sg.simulate(samples, targets, model, seed=1).values
-        for model in ("auto", sg.fit(samples, transform="normal-score"))
+        sg.simulate(samples, targets, model, transform=transform, realizations=2, seed=1).values
+        for model in ("auto", sg.fit(samples, transform=transform))
     )
     np.testing.assert_array_equal(first, second)
 

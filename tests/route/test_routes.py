@@ -14,7 +14,6 @@ import pytest
 
 import spark_geostat as sg
 from spark_geostat.base import limits
-from spark_geostat.methods.simulation.tiled import ensemble
 from spark_geostat.options import routes
 from spark_geostat.options.routes import FEATURES, Route
 from tests.obvious import scattered
@@ -22,7 +21,7 @@ from tests.obvious import scattered
 TEXT = "nugget(0.1) + exponential(1, 30)"
 JOINT = "nugget([[0.1, 0], [0, 0.1]]) + exponential([[1, 0.8], [0.8, 1]], 30)"
 CHAIN = sg.MarkovModel("AB", dict.fromkeys("xy", ((-0.1, 0.1), (0.1, -0.1))))
-GRID = sg.Grid.from_bounds((0, 0, 100, 100), 25)
+GRID = sg.Grid.from_bounds((0, 0, 100, 100), 10)  # so that many cells hold no sample
 BASE = {
     "krige": {"model": TEXT, "neighbors": 8},
     "fit": {"family": "exponential"},
@@ -212,7 +211,7 @@ def test_connect_spreads_no_realization_unless_it_was_only_chosen(spark, request
         pytest.skip("is run by test_under_spark_connect")
     from spark_geostat.engines import choice
 
-    monkeypatch.setattr(ensemble, "LARGEST_TASK", 4)
+    monkeypatch.setattr("spark_geostat.run.ensembles.LARGEST_TASK", 4)
     expected = sg.simulate(None, GRID, **BASE["simulate"], engine="local").values
     with pytest.raises(sg.InputError, match=routes.SPREAD_REALIZATION):
         sg.simulate(None, GRID, **BASE["simulate"], engine=spark)
