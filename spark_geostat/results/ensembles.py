@@ -175,7 +175,10 @@ class Ensemble(Realizations):
         plain = process.transform.is_identity and not (DEGREES[process.trend] or process.drift)
         model = process.model if plain else None
         weights = declustering_weights(process, self._data) if self._data else None
-        return ensemble_figure(self._field, self._data, weights, *curves, model)
+        figure = ensemble_figure(self._field, self._data, weights, *curves, model)
+        if self._provenance.options.get("block"):
+            figure.suptitle("The realizations are means of blocks, which vary less than points do")
+        return figure
 
     def _report(self) -> list[Section]:
         checks = []

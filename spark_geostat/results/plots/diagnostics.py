@@ -99,7 +99,8 @@ def ensemble_figure(
         label = "Data" if weights is None else "Data, declustered"
         histogram.hist(data.values, edges, density=True, weights=weights, label=label, **behind)
     if observed:
-        variogram.plot(observed.lag, observed.gamma, "o", color=SERIES[1], label="Data")
+        label = "Data" if weights is None else "Data, not declustered"
+        variogram.plot(observed.lag, observed.gamma, "o", color=SERIES[1], label=label)
     if model and drawn:
         lags = drawn[0].lag
         variogram.plot(lags, model.gamma(lags), "black", label="Model, major axis")

@@ -87,7 +87,7 @@ def _choose(
     impossible = as_good or (negative > _MANY_NEGATIVE and not beats(plain, rival))
     best = rival if impossible or beats(rival, plain) else plain
     scores = ", ".join(f"{each.transform.name} {each.crps.mean():.3g}" for each in (plain, *others))
-    why = f" Untransformed, {negative:.1%} of the values are below 0" * bool(
+    why = f" Untransformed, {negative:.1%} of the predictions fall below 0" * bool(
         negative > _FEW_NEGATIVE
     )
     why += ("; --floor 0 prevents that." if best is plain else ".") * bool(why)
