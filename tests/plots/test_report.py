@@ -57,6 +57,7 @@ def test_hover_shows_the_cell_under_the_pointer_and_the_job_reproduces_the_run(c
         "Data",
         "Variogram and model",
         "Leave-one-out cross-validation",
+        "Swaths",
         "Maps",
         "Job file",
     ]
