@@ -143,3 +143,14 @@ def test_a_delta_table_is_what_its_log_says():
         write_deltalake("y=9", rows, mode="overwrite", partition_by="y")
     found = sg.read_samples("y=9", "v")
     assert sorted(np.c_[found.coords, found.values].tolist()) == [[0, -3, 1], [1, 4, 2], [2, 4, 3]]
+
+
+def test_a_feature_that_gdal_skips_does_not_leave_a_mask_in_silence(cli):
+    ring = [[200, 0], [220, 0], [220, 10], [200, 0]]
+    shape = {"properties": {}, "geometry": {"type": "Polygon", "coordinates": [ring]}}
+    features = [{"type": kind, **shape} for kind in (" Feature ", "Feature")]
+    with open("m.geojson", "w") as file:
+        json.dump({"type": "FeatureCollection", "features": features}, file)
+    with open("a.csv", "w") as file:
+        file.write("x,y,v\n201,1,1\n230,8,2\n")
+    assert "lists 2 features" in cli("idw a.csv --cell 5 --mask m.geojson --out o.csv", 2)

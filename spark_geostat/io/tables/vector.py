@@ -1,5 +1,6 @@
 """Points and polygons in any vector format that GDAL reads."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -105,11 +106,27 @@ def read_polygons(path: Path) -> tuple[Array, dict[str, Array], str | None]:
         shapes = shapely.from_wkb(wkb)
     except shapely.errors.GEOSException as error:
         raise InputError(f"{path} has a broken shape: {error}") from None
+    _check_feature_count(path, len(shapes))
     if not len(polygons_in(shapes)):
         raise InputError(f"{path} has no polygon.")
     if not np.isfinite(shapely.get_coordinates(shapes)).all():
         raise InputError(f"{path} has a corner whose coordinates are not numbers.")
     return shapes, attributes, _credible_crs(path, crs, shapely.get_coordinates(shapes))
+
+
+def _check_feature_count(path: Path, count: int) -> None:
+    """Refuse GeoJSON of which only `count` features were read. GDAL skips a misspelt one."""
+    try:
+        listed = (
+            len(json.loads(path.read_bytes())["features"]) if "json" in path.suffix.lower() else 0
+        )
+    except (ValueError, KeyError, TypeError):  # no plain collection, so GDAL's count stands
+        return
+    if listed > count:
+        raise InputError(
+            f"{path} lists {listed:,} features, and only {count:,} can be read. Check that the "
+            "type of each is Feature."
+        )
 
 
 def polygons_in(shapes: Any) -> Array:
