@@ -23,6 +23,7 @@ from spark_geostat.methods.kriging.solvers import (
     direct_work,
     iterative_work,
 )
+from spark_geostat.methods.simulation.tiled.ensemble import BATCH_VALUES
 from spark_geostat.options import categorical, continuous
 from spark_geostat.options.base import Options
 from spark_geostat.options.common import EnsembleOptions
@@ -151,7 +152,7 @@ def _simulation_work(options: continuous.SimulateOptions, size: Size) -> Work:
     if options.path == "tiled":
         solved = min(1.0, 0.02 + _SOLVED_PER_SAMPLE * size.samples / m)
         batched = options.conditioning == "kriging" or _fits_variogram(options)
-        paths = math.ceil(count / 16) if batched else count
+        paths = math.ceil(count / BATCH_VALUES) if batched else count
         own = {"node": m * paths * (0.15 + solved), "node_k2": m * paths * solved * k**2}
         return Work(own | {"draw": m * count}, 2**29, 8 * m * count)
     by_default = "path" not in options.stated() and _fits_variogram(options)

@@ -63,7 +63,7 @@ class Identity(NamedTuple):
 
 
 class Drawing(NamedTuple):
-    """The realizations and their seed. Reduced to a `tally`, they leave no layer."""
+    """An ensemble and its seed. If only a `tally` of it was kept, the field has no layers."""
 
     field: Field | DistributedField
     seed: int

@@ -79,7 +79,7 @@ def simulate(path, values=VALUES, model=TEXT, secondary=None, **options):
 
 @pytest.fixture(params=["shared", "independent", "tiled", "points"])
 def path(request, monkeypatch):
-    monkeypatch.setattr(ensemble, "_BATCH_VALUES", 1_000)
+    monkeypatch.setattr(ensemble, "BATCH_VALUES", 1_000)
     return request.param
 
 

@@ -33,7 +33,7 @@ MEAN, SPREAD, LOADINGS = 0, 1, 2
 
 
 class KrigedMap(Predictor):
-    """The layers of each variable in turn, in its transformed units.
+    """Each variable's kriged mean, local scale and trend errors, in its transformed units.
 
     `model` is the variogram that was kriged, with any nugget that this needed.
     """

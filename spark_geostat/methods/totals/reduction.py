@@ -40,7 +40,7 @@ class Summation:
 
 
 class Reduced(NamedTuple):
-    """Some realizations at some targets, reduced.
+    """The sums and moments of some realizations, at all targets or at those of one tile.
 
     targets: their flat indices, or None for all.
     sums: if totals are wanted, the regions that these targets are in, and their `Summation.of`.
@@ -56,7 +56,7 @@ class Reduced(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """What is wanted of an ensemble that is not kept.
+    """The totals and statistics to take from each realization, which is then discarded.
 
     statistics: whether each target's mean and standard deviation are, with how often it exceeds
         each of the `thresholds`, or has each of the `categories`.
@@ -89,7 +89,7 @@ class Reduction:
 
 
 class Tally:
-    """Adds up the `Reduced` parts of `count` realizations."""
+    """The running totals and statistics of `count` realizations, which arrive in parts."""
 
     def __init__(self, reduction: Reduction, count: int, targets: int, variables: int) -> None:
         self.reduction, self._count = reduction, count

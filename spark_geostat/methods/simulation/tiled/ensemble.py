@@ -27,7 +27,7 @@ from spark_geostat.methods.simulation.tiled.windows import (
     sample_rows,
 )
 
-_BATCH_VALUES = 16
+BATCH_VALUES = 16
 """The values per cell that are drawn at once, on a shared path."""
 Drawn = tuple[tuple[int, ...], Tile]
 """The numbers of a batch of realizations, and a finished tile of it."""
@@ -80,7 +80,7 @@ class TiledEnsemble:
 
     def batches(self, numbers: Sequence[int]) -> list[tuple[int, ...]]:
         """The realizations that are drawn together."""
-        size = max(_BATCH_VALUES // self.lattice.variables, 1) if self.shared_path else 1
+        size = max(BATCH_VALUES // self.lattice.variables, 1) if self.shared_path else 1
         return [tuple(numbers[part]) for part in spans(len(numbers), size)]
 
     def batch(self, numbers: tuple[int, ...]) -> TiledBatch:
