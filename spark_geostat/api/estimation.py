@@ -12,11 +12,12 @@ from spark_geostat.data.given import (
     PathLike,
     SamplesLike,
     TargetsLike,
+    TimesLike,
 )
 from spark_geostat.options.base import TransformChoice, TrendName
 from spark_geostat.options.categorical import MarkovMethod
 from spark_geostat.options.continuous import (
-    IdwOptions,
+    IdwMapOptions,
     KrigeOptions,
     SplineOptions,
     ValidateOptions,
@@ -58,6 +59,7 @@ def krige(
     inverse: PathLike | None = None,
     by: str | None = None,
     by_model: Literal["separate", "shared"] = "separate",
+    times: TimesLike | None = None,
     engine: EngineLike = "auto",
     master: str | None = None,
     workers: int | None = None,
@@ -66,6 +68,9 @@ def krige(
 
     Samples with secondaries are cokriged. A secondary that is one of the targets' `columns` too, or
     that came from a raster, is also used at each target: collocated cokriging.
+
+    Samples with times give a result at each of the `times`, whose arrays have these as their first
+    axis. Targets in a frame with the samples' column of times are each estimated at their own.
 
     If the samples are partitioned or the targets are a Spark frame, the result stays in Spark:
     use its `to_spark` or `write`.
@@ -85,7 +90,7 @@ def krige(
     return run("krige", samples, targets, KrigeOptions.among(locals()))
 
 
-@with_options(IdwOptions)
+@with_options(IdwMapOptions)
 def idw(
     samples: SamplesLike,
     targets: TargetsLike,
@@ -97,11 +102,12 @@ def idw(
     ellipsoid: str | None = None,
     min_neighbors: int = 1,
     by: str | None = None,
+    times: TimesLike | None = None,
     engine: EngineLike = "auto",
     master: str | None = None,
     workers: int | None = None,
 ) -> Estimate:
-    """Inverse distance weighting.
+    """Inverse distance weighting. With times, each is weighted from its own samples.
 
     Args:
         samples: The measurements, in memory or partitioned.
@@ -112,7 +118,7 @@ def idw(
     >>> sg.idw(samples, [[2.5, 0]]).estimate.round(3).tolist()
     [1.2]
     """
-    return run("idw", samples, targets, IdwOptions.among(locals()))
+    return run("idw", samples, targets, IdwMapOptions.among(locals()))
 
 
 @with_options(SplineOptions)
@@ -162,6 +168,7 @@ def validate(
     folds: int | None = None,
     fold_size: float | None = None,
     fold_column: str | None = None,
+    hold_out_from: object = None,
     seed: int = 0,
     refit: bool = False,
     hold_out: Literal["primary", "sites"] = "primary",

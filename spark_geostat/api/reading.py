@@ -33,6 +33,8 @@ def read_samples(
     y: str | None = None,
     z: str | None = None,
     depth: str | None = None,
+    time: str | None = None,
+    time_format: str | None = None,
     crs: str | int | None = None,
     to_crs: str | int | None = None,
     nodata: Nodata = None,

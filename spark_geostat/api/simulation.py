@@ -11,6 +11,7 @@ from spark_geostat.data.given import (
     PathLike,
     SamplesLike,
     TargetsLike,
+    TimesLike,
 )
 from spark_geostat.options.base import TransformChoice, TrendName
 from spark_geostat.options.continuous import SimulateOptions
@@ -49,6 +50,7 @@ def simulate(
     sectors: int | None = None,
     ellipsoid: str | None = None,
     by: str | None = None,
+    times: TimesLike | None = None,
     engine: EngineLike = "auto",
     master: str | None = None,
     workers: int | None = None,

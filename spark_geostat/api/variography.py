@@ -2,7 +2,7 @@
 
 from typing import Literal, cast
 
-from spark_geostat.api.keywords import with_options
+from spark_geostat.api.keywords import NO_TRANSFORM, with_options
 from spark_geostat.data.given import EngineLike, Names, SamplesLike
 from spark_geostat.options.base import TransformChoice, TransformName, TrendName
 from spark_geostat.options.continuous import (
@@ -27,6 +27,8 @@ def variogram(
     dip: float | None = None,
     tolerance: float = 22.5,
     estimator: Literal["matheron", "cressie-hawkins", "cressie"] = "matheron",
+    max_time_lag: float | None = None,
+    time_bins: int | None = None,
     exact: bool = False,
     seed: int = 0,
     by: str | None = None,
@@ -80,7 +82,7 @@ def fit(
     *,
     family: str | None = None,
     method: Literal["auto", "least-squares", "likelihood"] = "auto",
-    transform: TransformChoice = "none",
+    transform: TransformChoice = NO_TRANSFORM,
     trend: TrendName | None = None,
     drift: Names = (),
     error: float | str | None = None,

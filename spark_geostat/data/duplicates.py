@@ -30,6 +30,12 @@ def number_locations(points: Array, tolerance: float) -> Array:
     return number
 
 
+def steps_and_places(points: Array, times: Array, tolerance: float) -> Array:
+    """Points in space and time as (n, 2) whole numbers: the rank of the time, and of the place."""
+    step = np.unique(times, return_inverse=True)[1]
+    return np.column_stack([step, number_locations(points, tolerance)]).astype(float)
+
+
 def duplicate_candidates(points: Array, tolerance: float) -> Array:
     """Rows that may have a duplicate: all that do, and a few more. Far quicker than `locations`.
 

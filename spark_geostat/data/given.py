@@ -42,4 +42,5 @@ TargetsLike: TypeAlias = (
 EngineLike: TypeAlias = Literal["auto", "local", "spark"] | SparkSession
 Neighbors: TypeAlias = int | Literal["all"] | None
 Numbers: TypeAlias = float | Sequence[float]
+TimesLike: TypeAlias = str | Sequence[object]
 Names: TypeAlias = str | Sequence[str]

@@ -24,6 +24,8 @@ class Grid:
 
     Arrays over the grid have its `shape`, ([nz,] ny, nx), so that x runs fastest and row 0 is the
     southernmost. `mask` is true where a value is wanted, and `columns` holds drifts per cell.
+    A drift that changes with time has a first axis for the times that are wanted. For 3D samples,
+    a 2D grid lies on the column that is named like their z.
 
     >>> Grid.from_bounds((0, 0, 30, 20), cell=10).shape
     (2, 3)
@@ -51,8 +53,9 @@ class Grid:
             raise InputError("A grid's origin, cell and counts need 2 entries each, or 3.")
         if min(self.counts) < 1 or not all(0 < size < math.inf for size in self.cell):
             raise InputError("A grid's cell sizes and counts must be above 0.")
-        for array in (self.mask, *self.columns.values()):
-            if array is not None and np.shape(array) != self.shape:
+        for array in (each for each in (self.mask, *self.columns.values()) if each is not None):
+            shapes = [np.shape(array), *[np.shape(array)[1:]] * (array is not self.mask)]
+            if self.shape not in shapes:
                 raise InputError(f"An array of {np.shape(array)} is no grid of {self.shape}.")
 
     @classmethod

@@ -1,4 +1,4 @@
-"""Points as the numerical code takes them: their coordinates, and the variable at each."""
+"""Points as the numerical code takes them: their coordinates, variables and times."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from spark_geostat.base import Array
 
-_ONE_VARIABLE = np.empty(0, np.int32)
+_ONE_VARIABLE, _NO_TIME = np.empty(0, np.int32), np.empty((0, 0))
 
 
 class Locations(NamedTuple):
@@ -15,10 +15,13 @@ class Locations(NamedTuple):
 
     coords: (n, 3) embedded points; or (n, q, 3), for n targets that are each the mean of q points.
     variables: the number of each one's variable. It is empty if the job has only one variable.
+    timing: a row per point with its time, and then any factors that a structure's standard
+        deviation may have there; see `Structure.load`. It is empty if the job has no time.
     """
 
     coords: Array
     variables: Array = _ONE_VARIABLE
+    timing: Array = _NO_TIME
 
     @classmethod
     def of_variables(cls, coords: Array, variables: Array | int) -> "Locations":
@@ -37,13 +40,27 @@ class Locations(NamedTuple):
         return len(self.coords)
 
     @property
+    def is_timed(self) -> bool:
+        return self.timing.shape[1] > 0
+
+    @property
+    def times(self) -> Array:
+        return self.timing[:, 0]
+
+    @classmethod
+    def at_times(cls, coords: Array, times: Array | float) -> "Locations":
+        return cls(coords, timing=np.broadcast_to(times, len(coords)).astype(float)[:, None].copy())
+
+    @property
     def variable_numbers(self) -> Array:
         """The number of each point's variable, which is 0 if there is only one."""
         return self.variables if len(self.variables) else np.zeros(self.size, np.int32)
 
     def take(self, rows: Array | slice) -> "Locations":
         variables = self.variables[rows] if len(self.variables) else self.variables
-        return Locations(self.coords[rows], variables)
+        return Locations(
+            self.coords[rows], variables, self.timing[rows] if self.is_timed else _NO_TIME
+        )
 
     def as_targets(self) -> "Locations":
         """Each point as a target that consists of that one point."""

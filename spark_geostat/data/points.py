@@ -19,6 +19,8 @@ from spark_geostat.data.columns import (
 from spark_geostat.data.coordinates import coordinate_columns, implied_crs
 from spark_geostat.data.grid import Grid
 from spark_geostat.data.space import Space, crs_text, reproject
+from spark_geostat.data.tiles import HEIGHT
+from spark_geostat.data.time.clock import TIME
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,66 @@ def unmasked_indices(targets: Targets) -> Array:
 
 def unmasked_count(targets: Targets) -> int:
     return targets.size if targets.mask is None else int(np.count_nonzero(targets.mask))
+
+
+def coords_in_space(targets: Targets, index: Array) -> Array:
+    """The coordinates of some targets, with their heights if they are a grid on a surface."""
+    heights = [np.ravel(targets.columns[HEIGHT])[index]] if HEIGHT in targets.columns else []
+    return np.column_stack([targets.coords(index), *heights])
+
+
+def shown_space(targets: Targets, space: Space) -> Space:
+    """The space of a result, which is 2D for a grid on a surface."""
+    return space.plan if HEIGHT in targets.columns else space
+
+
+def split_timed_columns(targets: Targets, times: int) -> tuple[Targets, dict[str, Array]]:
+    """The targets with the columns that have no axis of time; and the others, as (times, targets)."""
+    timed = {
+        name: own for name, own in targets.columns.items() if np.ndim(own) > len(targets.shape)
+    }
+    for name, own in timed.items():
+        if len(own) != times:
+            raise InputError(
+                f"The targets' column {name} has {len(own):,} steps, for {counted(times, 'time')}."
+            )
+    static = replace(targets, columns={k: c for k, c in targets.columns.items() if k not in timed})
+    return static, {name: own.reshape(times, -1) for name, own in timed.items()}
+
+
+def as_points(targets: Targets, times: Array | None = None) -> Points:
+    """Each target as a point with all of its coordinates; with `times`, once for each in turn."""
+    count = 1 if times is None else len(times)
+    static, timed = split_timed_columns(targets, count)
+    columns = {
+        name: np.tile(np.ravel(own), count)
+        for name, own in static.columns.items()
+        if name != HEIGHT
+    }
+    columns |= {name: own.ravel() for name, own in timed.items()}
+    columns |= {} if times is None else {TIME: np.repeat(times, targets.size)}
+    coords = np.tile(coords_in_space(targets, np.arange(targets.size)), (count, 1))
+    return Points(
+        coords,
+        targets.crs,
+        None if targets.mask is None else np.tile(targets.mask.ravel(), count),
+        columns,
+    )
+
+
+def _on_surface(grid: Grid, name: str) -> Grid:
+    """A 2D grid that has the samples' z as a column, masked where that is missing."""
+    if not (own := [key for key in grid.columns if fold_name(key) == fold_name(name)]):
+        raise InputError(
+            "The samples are 3D, and the grid is 2D. To lay it on a surface, give --z "
+            f"{name}=RASTER, "
+            f"or in Python a column {name} of the grid."
+        )
+    heights = grid.columns[own[0]]
+    known = np.isfinite(heights)
+    return (grid if known.all() else grid.where(known)).with_columns(
+        {HEIGHT: np.nan_to_num(heights)}
+    )
 
 
 def target_coordinate_columns(columns: list[str], space: Space, source: object) -> tuple[str, ...]:
@@ -138,7 +200,13 @@ def as_targets(targets: Any, space: Space, columns: tuple[str, ...] = ()) -> Tar
         )
     elif not isinstance(targets, Grid | Points):
         targets = Points(as_floats(targets, "Targets are a Grid or coordinates, which"))
-    corners = targets.coords(np.array([0, targets.size - 1]) if isinstance(targets, Grid) else None)
+    if isinstance(targets, Grid) and len(targets.counts) < space.dims:
+        targets = _on_surface(targets, space.names[2])
+    corners = (
+        coords_in_space(targets, np.array([0, targets.size - 1]))
+        if isinstance(targets, Grid)
+        else targets.coords()
+    )
     if corners.shape[1:] != (space.dims,):
         raise InputError(
             f"The samples are {space.dims}D, so targets need {space.dims} coordinates each, not "

@@ -26,6 +26,7 @@ from spark_geostat.data.duplicates import (
     group_modes,
     number_locations,
     representatives,
+    steps_and_places,
     tie_breakers,
 )
 from spark_geostat.data.missing import (
@@ -38,6 +39,8 @@ from spark_geostat.data.partitioned import PartitionedSamples
 from spark_geostat.data.secondaries import check_secondaries, named_secondaries, secondary_coords
 from spark_geostat.data.space import Space, bounding_box, resolution
 from spark_geostat.data.suspects import check_category_count, warn_of_directions
+from spark_geostat.data.time.clock import TIME, Times
+from spark_geostat.data.time.parsing import read_times
 from spark_geostat.data.values import (
     blank_nodata_texts,
     encode_column,
@@ -45,6 +48,7 @@ from spark_geostat.data.values import (
     warn_of_depths,
     warn_of_lookalikes,
 )
+from spark_geostat.options.routes import Route, require
 
 
 class Originals(NamedTuple):
@@ -84,6 +88,8 @@ class Samples:
     Args:
         coords: An (n, 2) or (n, 3) array.
         values: Numbers, or the labels of categories.
+        time: Each row's date, time or number. Only rows of one place and time are then merged.
+        time_format: How these are spelt, if that is in doubt: "day-first", say.
         columns: Further data per sample, by name.
         secondary: Further variables by name: a value per row, or `Samples` at places of their own.
             A missing entry drops that value, and not its row.
@@ -106,6 +112,8 @@ class Samples:
     _raster: tuple[str, Any] | None = None
     """Of a secondary from a raster: its path, and the hints for reading it."""
     _unmerged: Unmerged | None = None
+    _steps: Times | None = None
+    """The distinct times of all rows, dropped ones too. Each sample's is in the column TIME."""
     _units: dict[str, str]
     """The units of the values and the coordinates, by name, where their file states them."""
 
@@ -114,6 +122,8 @@ class Samples:
         coords: ArrayLike,
         values: ArrayLike,
         *,
+        time: ArrayLike | Times | None = None,
+        time_format: str | None = None,
         columns: Mapping[str, ArrayLike] | None = None,
         secondary: "Mapping[str, ArrayLike | Samples] | None" = None,
         names: Sequence[str] | None = None,
@@ -140,6 +150,14 @@ class Samples:
         }
         self._labels = {key: own for key, (_, own) in extra.items() if own}
         data = {key: column for key, (column, _) in extra.items()}
+        if time is not None:
+            own = str(getattr(time, "name", None) or "time")
+            data[TIME], clock = (
+                time if isinstance(time, Times) else read_times(time, own, time_format, nodata)
+            )
+            self._steps = Times(np.unique(data[TIME][np.isfinite(data[TIME])]), clock)
+        elif time_format:
+            raise InputError("time_format has no use without time. Leave it out.")
 
         complete = np.ones(len(where), bool)
         for column in (*where.T, what, *data.values()):
@@ -172,11 +190,11 @@ class Samples:
         else:
             warn_of_sentinels(self.values, name)
             warn_of_directions(self.values, name)
-        for key in self.columns.keys() - self._labels:
+        for key in self.columns.keys() - {*self._labels, TIME}:
             warn_of_sentinels(self.columns[key], key)
         self._copies = np.ones(len(self.values), np.int32)
         self._merge(duplicates)
-        if data and (self.merged or self.secondaries):
+        if data and not self._steps and (self.merged or self.secondaries):
             beside = {k: c for k, c in (secondary or {}).items() if not isinstance(c, Samples)}
             others = {
                 key: encode_column(each, key, nodata, False)[0] for key, each in beside.items()
@@ -197,6 +215,8 @@ class Samples:
         y: str | None = None,
         z: str | None = None,
         depth: str | None = None,
+        time: str | None = None,
+        time_format: str | None = None,
         columns: Sequence[str] = (),
         secondary: "str | Samples | Sequence[str | Samples | PartitionedSamples]" = (),
         crs: Any = None,
@@ -217,6 +237,8 @@ class Samples:
             y: The column of y. Default: y, northing, lat or the like; or the geometry's.
             z: The column of z. Data are 3D only if this is given.
             depth: Or that of depths, which count downward.
+            time: The column of dates, times or numbers, for a model in space and time.
+            time_format: How these are spelt, if that is in doubt: "day-first", say.
             columns: Further columns to keep, such as drifts, errors or zones.
             secondary: Further variables, for cokriging: columns, or samples of their own.
             crs: The coordinates' CRS, or "none". Default: the frame's, or what the names imply.
@@ -242,10 +264,15 @@ class Samples:
         extra = {key: find_column(key, present, "The frame") for key in as_names(columns)}
         others = named_secondaries(secondary, present, "The frame", value)
         beside = [name for name, own in others.items() if own is None]
+        when = [find_column(time, present, "The frame")] if time else []
+        if time and partitioned:
+            require(Route.PARTITIONED, "--time")
         if is_spark_frame(frame):
-            needed = list(dict.fromkeys([*names, value, *extra.values(), *beside]))
+            needed = list(dict.fromkeys([*names, value, *extra.values(), *beside, *when]))
             frame = frame.select(*map(quote_column, needed))
-            if partitioned or (partitioned is None and frame.count() > limits.BROADCAST_ROWS):
+            if partitioned or (
+                partitioned is None and not time and frame.count() > limits.BROADCAST_ROWS
+            ):
                 space = Space.of(names, declared_crs(crs, names))
                 spread = PartitionedSamples(
                     frame, space, value, extra, nodata, duplicates, automatic=not partitioned
@@ -263,6 +290,8 @@ class Samples:
         return cls(
             coords,
             frame[value],
+            time=frame[when[0]] if when else None,
+            time_format=time_format,
             columns={key: frame[found] for key, found in extra.items()},
             secondary={key: frame[key] if own is None else own for key, own in others.items()},
             names=[str(key) for key in names],
@@ -282,12 +311,18 @@ class Samples:
     def crs(self) -> str | None:
         return self._space.crs
 
+    @property
+    def times(self) -> Array | None:
+        """Each sample's date or number, if the samples have times. Dates with a zone are in UTC."""
+        return self._steps.clock.decode(self.columns[TIME]) if self._steps else None
+
     def __len__(self) -> int:
         return len(self.values)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{len(each):,} of {each.name}" for each in (self, *self.secondaries))
-        return f"<Samples: {counts} in {self._space.dims}D>"
+        steps = f", at {counted(len(self._steps.values), 'time')}" if self._steps else ""
+        return f"<Samples: {counts} in {self._space.dims}D{steps}>"
 
     def _secondaries(
         self, where: Array, given: Mapping[str, Any], nodata: Nodata, duplicates: Any
@@ -319,6 +354,8 @@ class Samples:
         """`before` are the coordinates that the samples were moved from."""
         points = self._space.embed(self.coords) if self._space.geographic else self.coords
         tolerance = self._tolerance or resolution(bounding_box(points))
+        if self._steps:
+            points, tolerance = steps_and_places(points, self.columns[TIME], tolerance), 0.25
         rows = duplicate_candidates(points, tolerance)
         place = number_locations(points[rows], tolerance) if len(rows) else rows
         self.merged = len(place) - int(place.max(initial=-1)) - 1
@@ -334,10 +371,10 @@ class Samples:
                 )
             how = "merged by majority" if self.categories else "averaged"
             layered = len(self.names) == 2 and self.merged > 0.9 * len(points)
-            hint = " If they differ in depth, give --z." if layered else ""
+            hint = " If they differ in depth or in time, give --z or --time." if layered else ""
             warn(
                 f"{counted(self.merged, 'duplicate sample')} {how} with others at one "
-                f"location.{hint}"
+                f"location{' and time' * bool(self._steps)}.{hint}"
             )
             staying = shared[representatives(group, self.coords[shared])]
             kept = np.ones(len(points), bool)
@@ -359,10 +396,11 @@ class Samples:
             self.values = (
                 voted(self.values) if self.categories else merged(self.values, group_means)
             )
+            times = {TIME: self.columns[TIME][kept]} if self._steps else {}
             self.columns = {
                 key: voted(column) if key in self._labels else merged(column, group_means)
                 for key, column in self.columns.items()
-            }
+            } | times
             self._copies = merged(self._copies, np.bincount)
             self.coords = np.compress(kept, self.coords, axis=0)
 

@@ -89,6 +89,11 @@ class Space:
         return len(self.names)
 
     @property
+    def plan(self) -> "Space":
+        """The space of x and y alone."""
+        return Space(self.names[:2], self.crs, self.geographic, self.unit)
+
+    @property
     def spherical(self) -> bool:
         """Whether embedded points lie on the sphere."""
         return self.geographic

@@ -10,9 +10,10 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError
 from spark_geostat.data.columns import find_column
-from spark_geostat.data.duplicates import number_locations
+from spark_geostat.data.duplicates import number_locations, steps_and_places
 from spark_geostat.data.samples import Samples
 from spark_geostat.data.space import Space, bounding_box, resolution
+from spark_geostat.data.time.clock import TIME
 from spark_geostat.data.values import normalize_label
 
 
@@ -42,11 +43,14 @@ def total_count(samples: Samples) -> int:
 
 
 def canonical_rows(samples: Samples) -> Array:
-    """Row indices sorted by x, y and z. Methods use this order, so the input's cannot matter."""
+    """Row indices sorted by any time, and x, y and z, so that the input's order cannot matter."""
     if samples._order is None:
         space = samples._space
         points = space.embed(samples.coords) if space.geographic else samples.coords
-        place = number_locations(points, samples._tolerance or resolution(bounding_box(points)))
+        tolerance = samples._tolerance or resolution(bounding_box(points))
+        if samples._steps:
+            points, tolerance = steps_and_places(points, samples.columns[TIME], tolerance), 0.25
+        place = number_locations(points, tolerance)
         order = np.empty_like(place)
         order[place] = np.arange(len(place))
         all_distinct = place.max() + 1 == len(place)

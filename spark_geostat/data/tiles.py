@@ -12,6 +12,8 @@ from spark_geostat.base import Array
 from spark_geostat.data.grid import Grid
 
 TILE_TARGETS = 16_384
+HEIGHT = "height of the cell"
+"""Name of the column of a 2D grid that lies on a surface, which is then its third coordinate."""
 _STRIP_WIDTH = 8
 
 
@@ -63,7 +65,7 @@ class GridTile:
         for axis, start in enumerate(self.start):
             centres = steps[axis] + (start + 0.5)
             coords[:, axis] = self.grid.origin[axis] + self.grid.cell[axis] * centres
-        return coords
+        return np.column_stack([coords, self.columns[HEIGHT]]) if HEIGHT in self.columns else coords
 
 
 @dataclass(frozen=True, eq=False)

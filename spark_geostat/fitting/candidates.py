@@ -120,6 +120,10 @@ class Candidate:
         evaluated = _evaluate(list(map(self.with_parameters, trials)), likelihood, SERIAL)
         return min(evaluated, key=lambda trial: trial.deviance)
 
+    def evaluate(self: C, likelihood: Likelihood, engine: Engine = SERIAL) -> C:
+        """A copy with its deviance and its scale, and with the parameters as they are."""
+        return _evaluate([self], likelihood, engine)[0]
+
     def scan_and_fit(self, likelihood: Likelihood) -> "Candidate":
         """Fit from the best of a scan of the first range.
 
@@ -165,7 +169,12 @@ class Candidate:
         start = self.with_parameters({("scale", 0): level})
         return replace(start, ceiling=_MOST_SCORE_SILL).fit(likelihood())
 
-    def fit(self: C, likelihood: Likelihood, engine: Engine = SERIAL) -> C:
+    def fit(
+        self: C,
+        likelihood: Likelihood,
+        engine: Engine = SERIAL,
+        least_gain: float = _DEVIANCE_TOLERANCE,
+    ) -> C:
         """Fit the parameters by climbing to the nearest peak of the likelihood.
 
         The overall scale has a closed form, unless it is a parameter, as it is if errors are given.
@@ -178,7 +187,7 @@ class Candidate:
 
         @lru_cache(maxsize=4)
         def evaluate(*vector: float) -> C:
-            return _evaluate([at(np.array(vector))], likelihood, engine)[0]
+            return at(np.array(vector)).evaluate(likelihood, engine)
 
         def derivatives(vector: Array) -> tuple[float, Array, Array]:
             steps = _DIFFERENCE_STEP * np.eye(len(keys))
@@ -195,7 +204,7 @@ class Candidate:
         best = np.array(list(values.values()))
         if keys:
             bounds = np.array([self._bounds(*key) for key in keys]).T
-            tolerance = _DEVIANCE_TOLERANCE / likelihood.share
+            tolerance = least_gain / likelihood.share
             best = minimize(lambda v: evaluate(*v).deviance, derivatives, best, bounds, tolerance)
         return evaluate(*best)
 

@@ -62,6 +62,8 @@ def choose_declustering(process: Process, samples: Samples) -> Process:
     """
     if process.declustering != Declustering(None):
         return process
+    if samples._steps:  # stations that report often are no cluster
+        return replace(process, declustering=Declustering(0))
     space, values, count = space_of(samples), samples.values, len(samples)
     if count >= _FEWEST_SAMPLES and np.ptp(values):
         size = float(f"{2 * gap_and_spacing(space.embed(samples.coords), space)[0]:.2g}")

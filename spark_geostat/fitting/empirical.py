@@ -51,8 +51,12 @@ def binned_variogram(
         lags = lags._replace(direction=direction, cosine=tolerance_cosine(tolerance))
     sums = budgeted_sums(source, lags, engine, budget, seed)
     pairs, distances, terms = sums[sums[:, 0] > 0].T
-    gamma = (terms / pairs) ** 4 / (0.457 + 0.494 / pairs) if robust else terms / pairs
-    return Binned(distances / pairs, gamma / 2, pairs.astype(np.int64))
+    return Binned(distances / pairs, semivariances(terms, pairs, robust), pairs.astype(np.int64))
+
+
+def semivariances(terms: Array, pairs: Array, robust: bool) -> Array:
+    """From each bin's sum of Δ², or of |Δ|^½ if `robust`, and its number of pairs."""
+    return ((terms / pairs) ** 4 / (0.457 + 0.494 / pairs) if robust else terms / pairs) / 2
 
 
 def tolerance_cosine(tolerance: float) -> float:

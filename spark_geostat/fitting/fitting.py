@@ -18,6 +18,7 @@ from spark_geostat.fitting.joint_fit import joint_model
 from spark_geostat.fitting.likelihood import Likelihood, Observations
 from spark_geostat.fitting.likelihood_fit import LikelihoodFit
 from spark_geostat.fitting.pairs import InMemory, default_max_lag
+from spark_geostat.fitting.time.speeds import search_speeds
 from spark_geostat.fitting.transforms import in_model_space, transform_samples
 from spark_geostat.numerics.search import Search, SearchIndex
 from spark_geostat.options.continuous import FitOptions
@@ -136,7 +137,12 @@ def estimate_trend(
 
     At most about `most` terms of the likelihood are used.
     """
-    (whitened,) = Likelihood(data, search_ellipsoid(model), most).whiten([model], engine)
+    speeds = (
+        search_speeds(data.points.coords, data.points.times, model) if data.points.is_timed else ()
+    )
+    (whitened,) = Likelihood(data, search_ellipsoid(model), most, speeds=speeds).whiten(
+        [model], engine
+    )
     return whitened.coefficients, whitened.coefficient_covariance
 
 

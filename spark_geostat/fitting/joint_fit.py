@@ -150,7 +150,7 @@ def _observations(
 
 def _initial_correlations(data: Observations) -> Array:
     """Initial correlations, from each variable's nearest value to the primary samples."""
-    coords, variables = data.points
+    coords, variables, _ = data.points
     places = np.ascontiguousarray(coords[variables == 0][:: (variables == 0).sum() // 2_000 + 1])
     columns = []
     for variable in range(variables.max() + 1):

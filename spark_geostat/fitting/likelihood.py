@@ -14,6 +14,7 @@ import numpy as np
 
 from spark_geostat.base import Array, draws, spans
 from spark_geostat.data import Locations, Space
+from spark_geostat.data.space import bounding_box, resolution
 from spark_geostat.engines import SERIAL, Engine
 from spark_geostat.numerics.kernels.covariance import Covariance, compile_model, covariance_matrix
 from spark_geostat.numerics.kernels.factoring import Data
@@ -24,7 +25,7 @@ from spark_geostat.numerics.search.neighbors import unite_neighborhoods
 from spark_geostat.process import Ellipsoid, VariogramModel
 
 EXACT_UP_TO = 500
-NEIGHBORS, SAMPLED_NEIGHBORS = 32, 20
+NEIGHBORS, SAMPLED_NEIGHBORS, _TIMED_NEIGHBORS = 32, 20, 28
 _CHUNK, _LEVEL_NEIGHBORS = 2_048, 6
 _MOST_SECONDARY_WEIGHT = 3
 
@@ -163,7 +164,7 @@ class _VecchiaTerms(NamedTuple):
 def _find_terms(
     data: Observations, indexes: list[SearchIndex], rows: Array, weights: Array
 ) -> _VecchiaTerms:
-    found = [index.find(data.points.coords[rows], before=rows).per_target() for index in indexes]
+    found = [index.around(data.points.take(rows), before=rows).per_target() for index in indexes]
     return _VecchiaTerms(data, rows, weights, unite_neighborhoods(found))
 
 
@@ -183,7 +184,7 @@ class Likelihood:
     Early terms span long lags and late ones short lags, so a sample of terms is spread evenly over
     the logarithm of the position, and weighted to stand for all. `size` is their total weight, and
     `share` their effective number over `size`. If the data may be `layered`, each sample also gets
-    a few neighbours from its own level.
+    a few neighbours from its own level. With time, `speeds` are those of a `Search`.
 
     The primary variable is ordered last, so that its terms say how well the secondaries predict it.
     Where terms are sampled, no secondary counts for over a few times as much as the primary.
@@ -196,8 +197,11 @@ class Likelihood:
         most: float = math.inf,
         *,
         layered: bool = False,
+        speeds: tuple[float, ...] = (),
     ) -> None:
         self.size = data.points.size
+        self._timed = bool(speeds)
+        self._tolerance = resolution(bounding_box(data.points.coords)) if speeds else 1e-100
         self.has_errors = len(data.errors) > 0
         self.share = 1.0
         self._parts: Sequence[_ExactTerms | _VecchiaTerms] = [_ExactTerms(data)]
@@ -211,10 +215,15 @@ class Likelihood:
         self.size, self.share = round(weights.sum()), float(weights.sum() / (weights @ weights))
         neighbors = NEIGHBORS if most == math.inf else SAMPLED_NEIGHBORS
         search = Search(math.ceil(neighbors / len(counts) ** 0.75), ellipsoid=ellipsoid)
+        if speeds:
+            search = Search(_TIMED_NEIGHBORS, ellipsoid=ellipsoid, speeds=speeds)
         level = Ellipsoid(vertical_ratio=max(ellipsoid.vertical_ratio / 100, 1e-9))
         searches = [search, *[Search(_LEVEL_NEIGHBORS, ellipsoid=level)] * layered]
         indexes = [index_of(data.points, each, data.space) for each in searches]
-        parts = [_find_terms(data, indexes, rows[s], weights[s]) for s in spans(len(rows), _CHUNK)]
+        parts = [
+            _find_terms(data, indexes, rows[s], weights[s])
+            for s in spans(len(rows), _CHUNK // (4 if speeds else 1))
+        ]
         self._parts = list(map(_compact, parts)) if len(order) > most else parts
 
     def whiten(self, models: Sequence[VariogramModel], engine: Engine = SERIAL) -> list[Whitened]:
@@ -225,7 +234,10 @@ class Likelihood:
         self, models: Sequence[VariogramModel], engine: Engine
     ) -> tuple[list[Whitened], Changes]:
         """Evaluate several models, and how the terms of each differ from those of `models[0]`."""
-        shared = self._parts, [compile_model(model) for model in models]
+        shared = (
+            self._parts,
+            [compile_model(model, self._tolerance, timed=self._timed) for model in models],
+        )
         found = engine.map(_whiten_part, shared, range(len(self._parts)), "Likelihood")
         by_part, changes = zip(*found, strict=True)
         whitened = [sum(parts[1:], parts[0]) for parts in zip(*by_part, strict=True)]

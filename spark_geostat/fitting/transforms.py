@@ -6,12 +6,14 @@ from functools import partial
 import numpy as np
 
 from spark_geostat.base import Array, draws, spans
-from spark_geostat.data import Samples, Space, space_of
+from spark_geostat.data import Locations, Samples, Space, space_of
 from spark_geostat.data.measurement_error import merge_by_precision
 from spark_geostat.data.space import unrolled_space
 from spark_geostat.data.subsets import with_secondaries, with_space, with_values
+from spark_geostat.data.time.clock import TIME
 from spark_geostat.fitting.declustering import declustering_weights
-from spark_geostat.numerics.search import Search, SearchIndex
+from spark_geostat.fitting.time.speeds import search_speeds
+from spark_geostat.numerics.search import Search, index_of
 from spark_geostat.process import Process, Transform
 from spark_geostat.process.variogram import is_isotropic
 
@@ -96,15 +98,22 @@ def _order_with_ties_broken(samples: Samples) -> Array:
     """
     space = space_of(samples)
     points, keys = space.embed(samples.coords), [samples.values]
+    where, speeds = Locations(points), tuple[float, ...]()
+    if samples._steps:
+        where = Locations.at_times(points, samples.columns[TIME])
+        speeds = search_speeds(points, where.times)[:1]
     for neighbors in (8, 96):
         order = np.lexsort(keys[::-1])
         same = np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
         tied = np.sort(order[np.append(same, False) | np.insert(same, 0, False)])
         if not len(tied):
             return order
-        index, around = SearchIndex(points, Search(neighbors), space), np.zeros(len(points))
+        index, around = (
+            index_of(where, Search(neighbors, speeds=speeds), space),
+            np.zeros(len(points)),
+        )
         for part in spans(len(tied), 16_384):
-            neighborhoods = index.find(points[tied[part]])
+            neighborhoods = index.around(where.take(tied[part]))
             means = samples.values[neighborhoods.members].mean(axis=1)
             around[tied[part]] = means[neighborhoods.set_of]
         keys.append(around)

@@ -12,7 +12,7 @@ from spark_geostat.data.columns import fold_name
 from spark_geostat.data.measurement_error import error_variances
 from spark_geostat.data.subsets import variables_of
 from spark_geostat.fitting.transforms import fit_transform
-from spark_geostat.process import Process, Transform, Variable
+from spark_geostat.process import Process, Transform, Variable, VariogramModel
 from spark_geostat.process.coregionalization import (
     correlated_variables,
     marginal,
@@ -21,6 +21,7 @@ from spark_geostat.process.coregionalization import (
 )
 from spark_geostat.process.reprojection import convert_to_space
 from spark_geostat.process.transforms import IDENTITY
+from spark_geostat.process.variogram import continuous_structures, has_time, is_bounded
 
 
 def stacked_points(variables: Sequence[Samples], space: Space) -> Locations:
@@ -60,8 +61,32 @@ def match_to_samples(
     fields = zip(names, transforms, means[1:], strict=True)
     others = tuple(Variable(name, each, mean, name in collocated) for name, each, mean in fields)
     process = replace(process, secondaries=others)
+    if process.variogram:
+        check_time(process.variogram, timed=bool(samples._steps), noisy=bool(process.error))
+    if samples._steps:  # the local scale of a model of one map is not that of every step
+        process = replace(
+            process, scale=None, steps=process.steps and process.steps.for_drifts(process.drift)
+        )
     _check_units(process, samples)
     return convert_to_space(process, space_of(samples), samples.coords)
+
+
+def check_time(model: VariogramModel, *, timed: bool, noisy: bool = False) -> None:
+    """Refuse a model with time for a job without, and one that cannot describe a `timed` job."""
+    if has_time(model) and not timed:
+        raise InputError(
+            "The model has a time or a product, so it needs --time, or --times without samples."
+        )
+    if not timed or not model.sill:
+        return
+    if not is_bounded(model):
+        raise InputError(f"--time needs a model with a sill, which {model} lacks.")
+    if not any(each.varies_in_time for each in continuous_structures(model)):
+        text = "The model has no time_range, so all but its nugget persists, and every time gets one map."
+        remedy = "Add a time_range, or use --by for a map of each time's own samples."
+        if not (model.nugget or noisy):
+            raise InputError(f"{text} {remedy}")
+        warn(f"{text} {remedy}")
 
 
 def stated_means(process: Process, variables: int) -> list[float | None]:

@@ -196,6 +196,7 @@ def join_by_name(table: Table, options: ReadOptions) -> Table:
         None,
         {**places.units, **table.units},
         count_lines=table.count_lines,
+        calendar=table.calendar,
     )
 
 

@@ -12,6 +12,7 @@ from spark_geostat.data.boreholes.logs import HOLE
 from spark_geostat.data.chances import soft_samples
 from spark_geostat.data.columns import as_arrow, unit_of
 from spark_geostat.data.subsets import with_labels
+from spark_geostat.data.time.clock import TIME, Clock, Times
 from spark_geostat.io.secondaries import Source
 from spark_geostat.io.tables.table import LineCounts, as_labels, hints_of
 from spark_geostat.options.files import ReadOptions
@@ -28,7 +29,7 @@ class Rows:
     `holes` are the names of the numbers in the column HOLE. Each of the `secondaries` is among the
     `columns`, or else has rows of its own in `others`. `rest` reads the file's unused columns.
     Heights were multiplied by `z_factor` in reprojecting. `count_lines` accounts for the
-    lines of a text file.
+    lines of a text file. With a `clock`, the column TIME has the rows' times.
     """
 
     options: ReadOptions
@@ -48,6 +49,7 @@ class Rows:
     source_names: Sequence[str] = ()
     z_factor: float = 1.0
     count_lines: Callable[[], LineCounts] | None = None
+    clock: Clock | None = None
 
     def take(self, rows: Array) -> "Rows":
         columns = {name: column[rows] for name, column in self.columns.items()}
@@ -58,11 +60,14 @@ class Rows:
         """Each sample takes those of the first row that it was made of."""
         import pandas as pd
 
-        given = pd.DataFrame(self.coords).reset_index()
+        def keys(coords: Array, own: Mapping[str, Array]) -> Any:
+            return pd.DataFrame(np.column_stack([coords, own[TIME]]) if self.clock else coords)
+
+        given = keys(self.coords, self.columns).reset_index()
         given = given[~pd.isna(self.values).reshape(len(given), -1).all(axis=1)].drop_duplicates(
-            list(range(self.space.dims))
+            list(range(self.space.dims + bool(self.clock)))
         )
-        rows = pd.DataFrame(samples.coords).merge(given, how="left")["index"]
+        rows = keys(samples.coords, samples.columns).merge(given, how="left")["index"]
         return {
             name: column.take(as_arrow(rows.astype("Int64"))) for name, column in columns.items()
         }
@@ -82,13 +87,16 @@ class Rows:
             raise InputError(f"{self.source} has no rows of data.")
         common: dict[str, Any] = {
             "columns": {
-                k: c for k, c in self.columns.items() if not k.startswith(SECONDARY_PREFIX)
+                k: c
+                for k, c in self.columns.items()
+                if not k.startswith(SECONDARY_PREFIX) and k != TIME
             },
             "names": self.space.names,
             "name": self.name,
             "crs": self.space.crs,
             "duplicates": self.options.duplicates,
         }
+        common |= {"time": Times(self.columns[TIME], self.clock)} if self.clock else {}
         if self.categories:
             chances = dict(zip(self.categories, self.values.T, strict=True))
             samples = soft_samples(self.coords, chances, **common)

@@ -1,6 +1,7 @@
 """Reading the rows of a file of samples, with their secondaries and their places."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -14,8 +15,11 @@ from spark_geostat.data.coordinates import coordinate_columns, implied_crs
 from spark_geostat.data.missing import split_nodata
 from spark_geostat.data.secondaries import check_secondaries
 from spark_geostat.data.space import reproject, warn_of_new_unit
+from spark_geostat.data.time.clock import TIME, Times
+from spark_geostat.data.time.parsing import read_times
 from spark_geostat.data.values import normalize_label
 from spark_geostat.io.drillholes import collar_coordinates, join_by_name, open_collar_table
+from spark_geostat.io.grids.in_time import values_at_times
 from spark_geostat.io.grids.raster import open_raster_file, values_at
 from spark_geostat.io.indicators import read_indicators
 from spark_geostat.io.locating import LocationColumns
@@ -23,6 +27,7 @@ from spark_geostat.io.roles import columns_like
 from spark_geostat.io.rows import SECONDARY_PREFIX, Rows
 from spark_geostat.io.secondaries import Source
 from spark_geostat.io.sources import open_table
+from spark_geostat.io.stations import one_row_per_reading, station_column
 from spark_geostat.io.tables.layouts import check_side_by_side
 from spark_geostat.io.tables.table import Columns, Hints, Table, as_labels, hints_of
 from spark_geostat.io.text import cells
@@ -67,16 +72,25 @@ def read_rows(
     secondaries: Sequence[Source] = (),
     *,
     carry: bool = False,
+    name_stations: bool = False,
     z_factor: float | None = None,
 ) -> Rows:
     """Read further `numeric` and `labels` columns too.
 
-    `rasters` supply those that the file lacks.
+    `rasters` supply those that the file lacks. With `name_stations`, samples with times keep any
+    column that names their stations.
     """
+    height, ground = Source.of(options.z) if options.z else ("", None)
+    options = options.replaced(z=height) if ground else options
     beside = {SECONDARY_PREFIX + name: name for name, path in secondaries if not path}
     expected = [*numeric, *labels, *beside.values()]
     table, options = _open_input(source, options, expected)
     numeric = [*numeric, *beside]
+    if ground and fold_name(height) not in map(fold_name, table.columns):
+        options = options.replaced(z=None)
+        rasters = {name: ground for name in numeric if fold_name(name) == fold_name(height)} | {
+            **(rasters or {})
+        }
     sampled = {
         key: path
         for key, path in (rasters or {}).items()
@@ -87,6 +101,18 @@ def read_rows(
         for key in (*numeric, *labels)
         if key not in sampled
     }
+    if options.time:
+        extra[TIME], labels = (
+            find_column(options.time, table.columns, table.source),
+            [*labels, TIME],
+        )
+        named = name_stations and station_column(
+            table, options, [*extra.values(), options.value or ""]
+        )
+        if named and fold_name(named) not in map(fold_name, extra):
+            extra[named], labels = named, [*labels, named]
+    else:
+        named = None
     places = LocationColumns.of(table, options)
     if slips := places.find_bad_interval_ends():
         codes = chain(*split_nodata(options.nodata), slips)
@@ -111,6 +137,13 @@ def read_rows(
         }
     check_side_by_side(table, [*taken, *logged])
     columns = {key: data[column] for key, column in extra.items()}
+    clock = None
+    if options.time:
+        columns[TIME], clock = read_times(
+            columns[TIME], extra[TIME], options.time_format or table.calendar, options.nodata
+        )
+    if named and named in columns:  # a row without a name is a sample all the same
+        columns[named] = np.array([each or "unnamed" for each in as_labels(columns[named])], object)
     found = places.locate_rows(data, logged, columns, beside, measured=measured)
     coords, names, crs = found.coords, found.names, found.crs
     space = Space.of(names, crs)
@@ -124,6 +157,11 @@ def read_rows(
         space = space.moved_to(target)
         coords = reproject(coords, crs, target) if crs else coords
         coords = coords if z_factor in (None, 1) else coords * [1, 1, z_factor]
+    if ground and not options.z:
+        notice(f"{table.source} has no column {height}, so the samples lie on {ground}.")
+        coords = np.column_stack([coords, _sampled(ground, height, coords, space, options)])
+        space, names = replace(space, names=(*space.names, height)), (*names, height)
+    times = Times(found.columns[TIME], clock) if clock else None
     sampled |= {SECONDARY_PREFIX + each.name: each.raster for each in secondaries if each.raster}
     check_secondaries(name, [each.name for each in secondaries], not measured)
     others = {
@@ -132,7 +170,7 @@ def read_rows(
         if path and SECONDARY_PREFIX + own not in sampled
     }
     columns = found.columns | {
-        key: _sampled(path, key.removeprefix(SECONDARY_PREFIX), coords, space, options)
+        key: _sampled(path, key.removeprefix(SECONDARY_PREFIX), coords, space, options, times)
         for key, path in sampled.items()
     }
     unused = [
@@ -158,6 +196,7 @@ def read_rows(
         names,
         z_factor or 1.0,
         partial(table.count_lines, len(next(iter(data.values())))) if table.count_lines else None,
+        clock,
     )
 
 
@@ -170,6 +209,8 @@ def _open_input(
     """
     table = open_table(source, _hints_for_holes(options, *expected))
     options = options.replaced(collar_table=options.collar_table or table.collars)
+    if options.time and options.collar_table:
+        table = one_row_per_reading(table, options)
     has_intervals = options.top or all(
         columns_like(role, table.columns) for role in ("top", "bottom")
     )
@@ -227,8 +268,17 @@ def _recode(codes: Array, source: str, name: str) -> Array:
     return np.array([*map(own.get, codes), None], object)[:-1]
 
 
-def _sampled(path: str, name: str, coords: Array, space: Space, options: ReadOptions) -> Array:
+def _sampled(
+    path: str,
+    name: str,
+    coords: Array,
+    space: Space,
+    options: ReadOptions,
+    times: Times | None = None,
+) -> Array:
     with open_raster_file(path, hints_of(options)) as raster:
+        if times and raster.times is not None:
+            return values_at_times(raster, name, coords, times, space, options.nodata)
         return values_at(raster, name, coords, space, options.nodata)
 
 
@@ -259,7 +309,7 @@ def _own_rows(
     if "top" in lacking and not like.depth:
         lacking += ["bottom", *["collar", "survey_table"] * (not like.collar_table)]
 
-    lacking += ["layer", "to_crs", "separator", "header"]
+    lacking += ["time", "time_format", "layer", "to_crs", "separator", "header"]
     if "collar_table" in lacking:
         lacking += [
             "collar_layer",

@@ -96,5 +96,13 @@ def open_table(source: str | Path, hints: Hints) -> Table:
         return LineCounts(header, rows, others - rows)
 
     texts = all(table.count_lines for table in tables)
-    joined = Table(str(source), first.columns, read, first.crs, in_every_file, first.units)
+    joined = Table(
+        str(source),
+        first.columns,
+        read,
+        first.crs,
+        in_every_file,
+        first.units,
+        calendar=first.calendar,
+    )
     return replace(joined, count_lines=count_lines) if texts else joined

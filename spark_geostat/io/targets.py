@@ -27,13 +27,21 @@ def read_points(
     by: str | None = None,
     optional: Sequence[str] = (),
     z_factor: float = 1.0,
+    *,
+    ground: bool = False,
 ) -> Points:
     """Targets with their `numeric` columns, and the `optional` ones that the file has.
 
     They are in `crs` unless the file states its own. A column `by` is carried as labels.
-    Heights in `crs` are multiplied by `z_factor`, as those of the samples were.
+    Heights in `crs` are multiplied by `z_factor`, as those of the samples were. With a
+    `ground` to lie on, a file without heights gives 2D points.
     """
-    table = open_table(source, hints_of(options).of_other_file(*space.names, *numeric))
+    table = open_table(
+        source,
+        hints_of(options).of_other_file(*space.names, *numeric, *filter(None, [by, options.time])),
+    )
+    if ground and fold_name(space.names[2]) not in map(fold_name, table.columns):
+        space = space.plan
     depth = options.depth and without_unit(options.depth) in map(without_unit, table.columns)
     downward = bool(depth) and "z" not in map(fold_name, table.columns)
     own_space = (

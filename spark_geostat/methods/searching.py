@@ -4,12 +4,14 @@ import math
 from dataclasses import replace
 
 from spark_geostat.base import InputError, limits, suggestion
-from spark_geostat.data import Space
+from spark_geostat.data import Locations, Space
+from spark_geostat.fitting.time.speeds import search_speeds
 from spark_geostat.numerics.search import Search
 from spark_geostat.options.requests import SearchRequest, SolverRequest
 from spark_geostat.options.routes import ALL_OF_MANY, Route, require
-from spark_geostat.process import Ellipsoid
+from spark_geostat.process import Ellipsoid, VariogramModel
 from spark_geostat.process.text import parse_arguments
+from spark_geostat.process.variogram import search_ellipsoid
 
 FEW_SAMPLES = 1_000
 """Up to this many, IDW uses them all; and so does kriging, if they are partitioned."""
@@ -18,6 +20,7 @@ WIDE_NEIGHBORS = 64
 """With sectors, these stand in for all samples where a system of all cannot serve."""
 IDW_NEIGHBORS = 16
 SIMULATION_NEIGHBORS = 48
+TIMED_NEIGHBORS = 64
 MARKOV_NEIGHBORS = 32
 MARKOV_SIMULATION_NEIGHBORS = 12
 
@@ -41,6 +44,15 @@ def search_of(
     shape = _parse_ellipsoid(request.ellipsoid, space) if request.ellipsoid else ellipsoid
     radius, sectors = request.radius or math.inf, request.sectors or 1
     return Search(neighbors, radius, sectors, request.min_neighbors, shape)
+
+
+def search_in_time(
+    request: SearchRequest, usual: int, space: Space, points: Locations, model: VariogramModel
+) -> Search:
+    """The search among points with times. It always has a count, which is `usual` by default."""
+    neighbors = neighbor_count(request, usual) or limits.NEIGHBORS
+    search = search_of(request, neighbors, space, search_ellipsoid(model))
+    return replace(search, speeds=search_speeds(points.coords, points.times, model))
 
 
 def _parse_ellipsoid(text: str, space: Space) -> Ellipsoid:

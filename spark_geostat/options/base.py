@@ -46,6 +46,15 @@ def _codes(value: Any) -> Any:
     return codes[0] if len(codes) == 1 else codes
 
 
+def _time_texts(value: Any) -> Any:
+    """Dates, durations and numbers as the command line would give them."""
+    seconds = (getattr(each, "total_seconds", None) for each in as_list(value))
+    return [
+        f"{own():.15g}s" if own else str(each)
+        for each, own in zip(as_list(value), seconds, strict=True)
+    ]
+
+
 def _distinct(values: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(dict.fromkeys(values))
 
@@ -66,6 +75,8 @@ OneOrEach = Annotated[float | tuple[float, ...], BeforeValidator(_one_or_each)]
 """A number, or one for each variable."""
 Codes = Annotated[float | str | tuple[float | str, ...], BeforeValidator(_codes)]
 Sizes = Annotated[tuple[Positive, ...], BeforeValidator(as_list)]
+TimeSpan = Annotated[tuple[str, ...], BeforeValidator(_time_texts)]
+OneTime = Annotated[str, BeforeValidator(str)]
 Texts = Annotated[tuple[str, ...], BeforeValidator(_repeated)]
 """An option that may be repeated."""
 NumberOrColumn = Annotated[Annotated[float, Field(ge=0)] | str, BeforeValidator(_number_if_one)]

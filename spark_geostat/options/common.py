@@ -11,6 +11,7 @@ from spark_geostat.options.base import (
     Positive,
     Text,
     Texts,
+    TimeSpan,
     TrendName,
     option,
 )
@@ -171,6 +172,17 @@ class EnsembleOptions(Options):
     def check(self) -> None:
         if self.path == "tiled":
             self.refuse(["multigrid"], "with --path tiled, which goes from coarse to fine")
+
+
+class TimesOptions(Options):
+    times: TimeSpan | None = option(
+        None,
+        "The times that are wanted, with both ends; a step is like 7, 6h or 1month. Default: "
+        "the samples'.",
+        "FIRST,LAST[,STEP]",
+        min_length=1,
+        max_length=3,
+    )
 
 
 class GroupOptions(Options):

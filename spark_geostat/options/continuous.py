@@ -1,13 +1,16 @@
 """Options of the methods for measured values."""
 
 from dataclasses import fields, replace
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from spark_geostat.base import InputError, limits
 from spark_geostat.options.base import (
     Limits,
     Numbers,
     OneOrEach,
+    OneTime,
     Options,
     Positive,
     Shares,
@@ -30,6 +33,7 @@ from spark_geostat.options.common import (
     SearchOptions,
     Seed,
     SolverOptions,
+    TimesOptions,
 )
 from spark_geostat.options.requests import LayerRequest, SolverRequest
 
@@ -67,6 +71,14 @@ class VariogramOptions(PairOptions, GroupOptions):
     estimator: Literal["matheron", "cressie-hawkins", "cressie"] = option(
         "matheron", "cressie-hawkins, or cressie, resists outliers."
     )
+    max_time_lag: Positive | None = option(
+        None,
+        "With --time, the longest lag, in days or in the times' unit. Default: 6 steps.",
+        "LAG",
+    )
+    time_bins: Annotated[int, Field(ge=1, le=1_000)] | None = option(
+        None, "The number of time lags after 0. Default: one per step.", "N"
+    )
 
     def check(self) -> None:
         if self.azimuth is None and self.dip is None:
@@ -79,7 +91,10 @@ class VariogramMapOptions(PairOptions):
 
 class FitOptions(ProcessOptions, GroupOptions, ExecutionOptions):
     family: str | None = option(
-        None, "One family, or several joined by +. Default: the best.", "NAME"
+        None,
+        "One family, or several joined by +; with --time also metric, separable, product-sum or "
+        "sum-metric. Default: the best.",
+        "NAME",
     )
     method: Literal["auto", "least-squares", "likelihood"] = option(
         "auto", "auto is the likelihood of a few thousand terms; likelihood then refits on all."
@@ -144,7 +159,7 @@ class KrigingOptions(
             )
 
 
-class KrigeOptions(KrigingOptions):
+class KrigeOptions(TimesOptions, KrigingOptions):
     block: Sizes | None = option(
         None, "Estimate the mean over blocks of this size; metres for lon/lat.", "SIZE[,SIZE,SIZE]"
     )
@@ -172,6 +187,10 @@ class IdwOptions(EstimatorOptions):
     power: float = option(2.0, "Weights are distance to minus this power.", "P", gt=0, le=100)
 
 
+class IdwMapOptions(TimesOptions, IdwOptions):
+    """Those of a map, which a validation has not."""
+
+
 class SplineOptions(SolverOptions, BoundOptions, EstimatorOptions):
     smoothing: float = option(
         0.0, "Added to the diagonal of r² ln r; 0 passes through the samples.", "S", ge=0
@@ -194,6 +213,11 @@ class ValidateOptions(ChainOptions, KrigingOptions, SplineOptions, IdwOptions):
     fold_column: Text | None = option(
         None, "Hold out each label of this column in turn, such as a flight line.", "COLUMN"
     )
+    hold_out_from: OneTime | None = option(
+        None,
+        "With --time, forecast the samples of this time and later from the earlier ones.",
+        "TIME",
+    )
     seed: Seed = option(0, "The seed that deals the folds, and of a simulation.", "N")
     refit: bool = option(False, "Fit the automatic model anew in each fold; by default, of 10.")
     hold_out: Literal["primary", "sites"] = option(
@@ -205,8 +229,12 @@ class ValidateOptions(ChainOptions, KrigingOptions, SplineOptions, IdwOptions):
         return self.method
 
     def check(self) -> None:
+        unused = ["folds", "fold_size", *["seed"] * (self.method != "simulation")]
+        if self.hold_out_from:
+            self.refuse([*unused, "fold_column", "refit"], "with --hold-out-from")
+            if self.method == "idw":
+                raise InputError("--method idw takes each time by itself, so it cannot forecast.")
         if self.fold_column:
-            unused = ["folds", "fold_size", *["seed"] * (self.method != "simulation")]
             self.refuse(unused, "with --fold-column")
         if self.method in MARKOV_METHODS:
             return  # what categories have no use for is refused once the samples are known
@@ -231,7 +259,13 @@ class ValidateOptions(ChainOptions, KrigingOptions, SplineOptions, IdwOptions):
 
 
 class SimulateOptions(
-    EnsembleOptions, BoundOptions, ProcessOptions, SearchOptions, GroupOptions, ExecutionOptions
+    TimesOptions,
+    EnsembleOptions,
+    BoundOptions,
+    ProcessOptions,
+    SearchOptions,
+    GroupOptions,
+    ExecutionOptions,
 ):
     model: object = option("auto", f"Of the transformed values: {_MODEL}", "MODEL")
     transform: TransformChoice = option(

@@ -25,8 +25,21 @@ class ReadOptions(Options):
     )
     x: Text | None = option(None, "Default: x, easting, lon or the like.", "COLUMN")
     y: Text | None = option(None, "Default: y, northing, lat or the like.", "COLUMN")
-    z: Text | None = option(None, "Data are 3D only if this is given.", "COLUMN")
+    z: Text | None = option(
+        None,
+        "Data are 3D only if this is given. With a raster, a 2D grid lies on that surface.",
+        "COLUMN[=RASTER]",
+    )
     depth: Text | None = option(None, "Like --z, but counting downward.", "COLUMN")
+    time: Text | None = option(
+        None, "Dates, times or numbers, for a model in space and time.", "COLUMN"
+    )
+    time_format: Text | None = option(
+        None,
+        "day-first, month-first, year-first, number, a pattern like %d.%m.%Y, 'hours since "
+        "2000-01-01', or a CF calendar. Default: found.",
+        "TEXT",
+    )
     crs: Text | None = option(
         None, "The input's CRS, such as EPSG:28992; none for plain x and y.", "CRS"
     )
@@ -84,6 +97,8 @@ class ReadOptions(Options):
     def check(self) -> None:
         if self.separator not in (None, "tab", "space", "\\t") and len(self.separator or "") != 1:
             raise InputError(f"--separator is one character, tab or space; not {self.separator!r}.")
+        if not self.time:
+            self.refuse(["time_format"], "without --time")
         if not self.survey_table:
             self.refuse(["survey_layer", "survey_depth_column"], "without --survey-table")
         if not self.collar_table:
@@ -167,8 +182,20 @@ class FileOptions(Options):
     record: Text | None = option(None, "Write a JSON record of the run.", "FILE")
 
     def check(self) -> None:
-        if not any(map(self.given, ("out", "totals", "statistics", "modflow"))):
+        if not any(map(self.given, ("out", "totals", "statistics", "modflow", "station_scores"))):
             raise InputError("--out is needed. The file to write; its extension gives the format.")
+
+
+class AppendOptions(Options):
+    append: bool = option(
+        False, "Add these times to an existing cube or table, or replace them in it."
+    )
+
+
+class StationOptions(Options):
+    station_scores: Texts = option(
+        (), "With --time, write each station's scores. Repeatable.", "PATH"
+    )
 
 
 class PartitionOptions(Options):

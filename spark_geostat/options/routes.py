@@ -20,6 +20,7 @@ class Route(Enum):
     SPARK_TARGETS = "targets in a Spark frame", "Give targets.toPandas()."
     PARTITIONED = "partitioned samples", "Use --no-partitioned."
     CONNECT = "Spark Connect", "Use --engine local, or classic Spark."
+    TIME = "--time", "Leave out one of them; --by gives a result for each time by itself."
 
 
 class Feature(NamedTuple):
@@ -45,7 +46,9 @@ GLOBAL_TREND = "--trend-scope global, with a local search"
 NO_NUGGET = "A smooth model without a nugget"
 SPREAD_REALIZATION = "One tiled realization on several executors"
 
-_GROUPS, _TARGETS, _PARTS, _CONNECT = list(Route)[1:]
+ON_SURFACE = "A grid on a surface"
+
+_GROUPS, _TARGETS, _PARTS, _CONNECT, _TIME = list(Route)[1:]
 _KRIGING, _PAIRS = ("krige", "spline", "validate"), ("variogram", "variogram-map")
 _ALL_SAMPLES = {_PARTS: "it needs all samples on one machine"}
 _ALL_TARGETS = {_TARGETS: "it needs all targets on one machine"}
@@ -56,38 +59,62 @@ _BLOCK_MATRIX = _ALL_SAMPLES | {
     _TARGETS: "the driver solves the system",
     _CONNECT: "the block inversion needs RDDs",
 }
-_EVERYWHERE = "mean trend drift error floor ceiling block quantiles thresholds secondary"
-_SEARCH = "neighbors radius sectors ellipsoid min-neighbors"
+_ONE_VARIABLE = {_TIME: "a model in time is of one variable"}
+_NO_MODEL = {_TIME: "it has no model of time"}
+_PLACES_ALONE = {_TIME: "a saved inverse knows only the samples' places"}
+_BY_KRIGING = {_TIME: "realizations in time are drawn about the kriged cube, on one path"}
+_BY_LIKELIHOOD = {_TIME: "a model in time is fitted by likelihood"}
+_EVERYWHERE = "mean trend drift error floor ceiling quantiles thresholds"
+_SEARCH = "neighbors radius ellipsoid min-neighbors"
 _READING = "to-crs layer depth top collar-table indicators recode hole geometry"
 
 FEATURES = (
     *(Feature(f"--{name}") for name in f"{_EVERYWHERE} {_SEARCH}".split()),
-    Feature(COLLOCATED, commands=("krige",)),
-    Feature(COLLOCATED, _ALL_SAMPLES, ("simulate",)),
+    Feature("--block", {_TIME: "its targets are points; --totals gives the means of regions"}),
+    Feature("--sectors", {_TIME: "a search in time has no sectors"}),
+    Feature("--secondary", _ONE_VARIABLE),
+    Feature(COLLOCATED, _ONE_VARIABLE, ("krige",)),
+    Feature(COLLOCATED, _ALL_SAMPLES | _ONE_VARIABLE, ("simulate",)),
     Feature("--transform log", commands=("krige", "fit")),
     Feature("--transform log", _ALL_SAMPLES, _PAIRS),
     Feature("--transform normal-score", _ALL_SAMPLES, ("krige", *_PAIRS)),
     Feature("--solver", _ALL_SAMPLES),
-    Feature("--inverse", _ALL_SAMPLES),
-    Feature("--save-inverse", _ALL_SAMPLES | _ONE_FOLDER),
+    Feature("--inverse", _ALL_SAMPLES | _PLACES_ALONE),
+    Feature("--save-inverse", _ALL_SAMPLES | _ONE_FOLDER | _PLACES_ALONE),
     Feature("--tile-size", _BLOCK_MATRIX),
     Feature("--checkpoint", _BLOCK_MATRIX, _KRIGING),
     Feature("--checkpoint", _ONE_FOLDER, ("simulate",)),
     *(Feature(name, _ALL_SAMPLES) for name in (ALL_OF_MANY, GLOBAL_TREND, NO_NUGGET, OTHER_CRS)),
-    Feature("--by", _ALL_SAMPLES | _ALL_TARGETS),
+    Feature("--by", _ALL_SAMPLES | _ALL_TARGETS | {_TIME: "one model serves all times"}),
+    Feature("--time", _ALL_SAMPLES | _ALL_TARGETS | {_GROUPS: "one model serves all times"}),
+    Feature(ON_SURFACE, _READ_HERE),
     Feature("--engine local", dict.fromkeys([_TARGETS, _PARTS], "the data are in Spark")),
-    *(Feature(n, _ALL_SAMPLES) for n in ("validate", "strata", "transiogram", "fit-markov")),
-    Feature("predict-markov", _ALL_SAMPLES | _ALL_TARGETS),
-    *(Feature(name, _ALL_TARGETS) for name in ("simulate", "simulate-markov")),
+    Feature("validate", _ALL_SAMPLES),
+    *(Feature(n, _ALL_SAMPLES | _NO_MODEL) for n in ("strata", "transiogram", "fit-markov")),
+    Feature("predict-markov", _ALL_SAMPLES | _ALL_TARGETS | _NO_MODEL),
+    Feature("simulate", _ALL_TARGETS),
+    Feature("simulate-markov", _ALL_TARGETS | _NO_MODEL),
+    *(Feature(name, _NO_MODEL) for name in ("spline", "--method spline", "variogram-map")),
+    *(
+        Feature(name, _BY_KRIGING)
+        for name in ("--path tiled", "--conditioning sequential", "--zones")
+    ),
+    Feature(
+        "--diagnostics", {_TIME: "it compares maps; validate --method simulation checks a cube"}
+    ),
+    *(
+        Feature(name, _BY_LIKELIHOOD, ("fit",))
+        for name in ("--method least-squares", "--max-lag", "--bins")
+    ),
     *(
         Feature(f"--path {name}", {_PARTS: "only --path tiled works part by part"})
         for name in ("independent", "shared")
     ),
     Feature("--conditioning kriging"),
     Feature("--totals", _ALL_SAMPLES | _ALL_TARGETS, ("krige",)),
-    Feature(ZONE_COLUMN, _ALL_SAMPLES),
+    Feature(ZONE_COLUMN, _ALL_SAMPLES | _BY_KRIGING),
     Feature(SPREAD_REALIZATION, {_CONNECT: "passing tiles between executors needs RDDs"}),
-    Feature(RASTER_SECONDARY, _READ_HERE | _ALL_TARGETS),
+    Feature(RASTER_SECONDARY, _READ_HERE | _ALL_TARGETS | _ONE_VARIABLE),
     Feature(RASTER_DRIFT, _READ_HERE),
     Feature(HEMISPHERES, _READ_HERE),
     Feature(DISTANCE_MASK, _ALL_SAMPLES),
@@ -100,6 +127,7 @@ def features_of(command: str, options: Options) -> set[str]:
     """The names of the features that a command and its options ask for."""
     names = {command, *(flag(name) for name in options.stated() if options.given(name))}
     names |= {f"{flag(name)} {value}" for name, value in options if isinstance(value, str)}
+    names |= {ON_SURFACE} if "=" in str(getattr(options, "z", "")) else set()
     return names | ({ZONE_COLUMN} if "--zones" in names and "--zones auto" not in names else set())
 
 

@@ -24,7 +24,7 @@ def total_sills(model: VariogramModel) -> Array:
 
 
 def nugget_sills(model: VariogramModel) -> Array:
-    return np.sum([each.matrix * (each.family == "nugget") for each in model.structures], axis=0)
+    return np.sum([each.matrix * each.is_noise for each in model.structures], axis=0)
 
 
 def combine_variables(model: VariogramModel, weights: ArrayLike) -> VariogramModel:

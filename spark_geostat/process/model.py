@@ -1,6 +1,7 @@
 """The public `Model`, which shows a `Process` to users, and its file."""
 
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -58,7 +59,7 @@ class Model:
 
     def save(self, path: str | Path) -> None:
         """Write a model file."""
-        entries = [{"family": each.family, **each.parameters} for each in self.structures]
+        entries = list(map(_structure_content, self.structures))
         content: dict[str, Any] = {"structures": entries, "transform": self.transform}
         if self._process:
             content |= process_content(process := process_of(self)) | {"crs": process.crs}
@@ -73,12 +74,15 @@ class Model:
         """The total sill, nugget included; infinite if a structure is unbounded."""
         return VariogramModel(self.structures).sill
 
-    def gamma(self, *lag: ArrayLike, between: tuple[int, int] = (0, 0)) -> Array:
+    def gamma(
+        self, *lag: ArrayLike, between: tuple[int, int] = (0, 0), time_lag: ArrayLike = 0.0
+    ) -> Array:
         """Semivariance at lags (dx, dy[, dz]), or at distances along each major axis.
 
-        `between` are the numbers of two variables, for their cross variogram.
+        `between` are the numbers of two variables, for their cross variogram. `time_lag` is in
+        days, or in the unit of times that are numbers.
         """
-        return VariogramModel(self.structures).gamma(*lag, between=between)
+        return VariogramModel(self.structures).gamma(*lag, between=between, time_lag=time_lag)
 
     def __add__(self, other: "Model") -> "Model":
         if self.transform and other.transform and _fitted_for(self) != _fitted_for(other):
@@ -119,6 +123,15 @@ def _fitted_for(model: Model) -> tuple[object, ...]:
     return model.transform, process.trend or "none", process.drift, process.crs
 
 
+def _structure_content(structure: Structure) -> dict[str, Any]:
+    factors = (
+        {"times": list(map(_structure_content, structure.factors))} if structure.factors else {}
+    )
+    return {"family": structure.family, **structure.parameters, **factors}
+
+
 def _read_structure(entry: dict[str, Any]) -> Structure:
-    numbers = {k: v if k == "sill" else float(v) for k, v in entry.items() if k != "family"}
-    return Structure.from_parameters(entry["family"], numbers)
+    given = {k: v for k, v in entry.items() if k not in ("family", "times")}
+    numbers = {k: v if k in ("sill", "over") else float(v) for k, v in given.items()}
+    first = Structure.from_parameters(entry["family"], numbers)
+    return reduce(Structure.times, map(_read_structure, entry.get("times", ())), first)

@@ -13,6 +13,7 @@ from spark_geostat.base import InputError
 from spark_geostat.data.space import crs_text
 from spark_geostat.process.local_scale import LocalScale
 from spark_geostat.process.reasons import Reason, Why
+from spark_geostat.process.steps import Steps
 from spark_geostat.process.transforms import IDENTITY, Transform, transform_named
 from spark_geostat.process.variogram import VariogramModel
 
@@ -61,6 +62,7 @@ class Process:
     crs: the CRS whose units and directions the ranges and the local scale are in, if it is known.
     declustering: how the samples weigh in their distribution.
     tails: the least and the greatest value that normal scores go back to, if not the samples'.
+    steps: what an automatic model in space and time lets vary from step to step.
     """
 
     variogram: VariogramModel | None = None
@@ -76,6 +78,7 @@ class Process:
     crs: str | None = None
     declustering: Declustering | None = None
     tails: tuple[float, ...] | None = None
+    steps: Steps | None = None
 
     @property
     def model(self) -> VariogramModel:
@@ -109,6 +112,7 @@ def process_content(process: Process) -> dict[str, Any]:
         "local_variance": process.scale and process.scale.content | {"crs": process.crs},
         "decluster": (process.declustering and process.declustering.cell) or None,
     }
+    entry |= {"steps": process.steps.content} if process.steps else {}
     others = [{"name": each.name, "transform": each.transform.name} for each in process.secondaries]
     return {"variables": [entry, *others], "reasons": list(map(str, process.reasons))}
 
@@ -133,6 +137,7 @@ def read_process(content: Mapping[str, Any]) -> Process | None:
         trend=entry["trend"],
         drift=tuple(map(str, entry["drift"])),
         error=error,
+        steps=Steps.from_content(entry["steps"]) if entry.get("steps") else None,
         trend_once=bool(entry["trend_once"]),
         scale=LocalScale.from_content(scale) if scale else None,
         reasons=tuple(Why.STORED(text=str(text)) for text in content["reasons"]),

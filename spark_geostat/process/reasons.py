@@ -40,6 +40,22 @@ class Why(Enum):
     )
     SECONDARY_SHARE = "Without {name} it would be {rmse:.3g}."
     SECONDARY_UNUSED = "{name} tells nothing more, so it has no say."
+    SPACE_AND_TIME = (
+        "Of the differences between places, {persists:.0%} persist and {noise:.0%} are noise. The "
+        "others fade in about {duration:.2g} {unit}."
+    )
+    STEP_SCALES = (
+        "Each step has a level{slopes} and a variance of its own; most have {low:.2g} "
+        "to {high:.2g} "
+        "times the model's."
+    )
+    FLAT_STEPS = (
+        "On {count:,} steps all values are equal, as on a dry day. They have no say in the model."
+    )
+    WET_AND_DRY = (
+        "{share:.0%} of the values are 0, so they are taken as amounts such as rain, which keep "
+        "their total and are never negative; --transform none leaves that out."
+    )
     STORED = "{text}"
 
     def __call__(self, **facts: object) -> "Reason":

@@ -71,7 +71,9 @@ def _lags_from_first(corners: Array, crs: str) -> Array:
 
 def _turn_structure(structure: Structure, factor: float, turn: float, dims: int) -> Structure:
     """Turn a structure whose range has been scaled, and undo that scaling along the vertical."""
-    if structure.family == "nugget":
+    others = tuple(_turn_structure(each, factor, turn, dims) for each in structure.factors)
+    structure = replace(structure, factors=others)
+    if structure.family == "nugget" or structure.over:
         return structure
     shape = structure.ellipsoid
     if shape.dip or shape.roll:  # its axes would not stay at right angles

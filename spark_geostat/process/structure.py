@@ -22,6 +22,14 @@ class Structure:
 
     `shape` is Matérn's ν or the power's exponent. For several variables, `sills` is the matrix of
     direct and cross sills. It begins with `sill`.
+
+    In space and time, the covariance depends on √((h / range)² + (τ / time_range)²). Without a
+    `time_range` it persists, and `over` "time" it depends on the time alone. A nugget has one value
+    per place if it is `over` "space", and one per time if `over` "time". The covariance is
+    multiplied by those of the `factors`, whose sills are 1.
+
+    `load`, if it is not 0, numbers the column of `Locations.timing` that multiplies its standard
+    deviation at each point.
     """
 
     family: str
@@ -30,8 +38,20 @@ class Structure:
     shape: float = 0.0
     ellipsoid: Ellipsoid = field(default_factory=Ellipsoid)
     sills: tuple[tuple[float, ...], ...] = ()
+    time_range: float | None = field(default=None, repr=False)
+    over: str | None = field(default=None, repr=False)
+    factors: tuple["Structure", ...] = field(default=(), repr=False)
+    load: int = field(default=0, repr=False)
 
     def __post_init__(self) -> None:
+        if self.time_range is not None and not 1e-100 < self.time_range < 1e100:
+            raise InputError(f"The time_range of {self.family} must be a finite number above 0.")
+        if self.over not in (None, "space", "time"):
+            raise InputError(f"A nugget is over=space or over=time, not over={self.over}.")
+        if self.has_time and (self.sills or not all(each.kind.bounded for each in self.parts)):
+            raise InputError(
+                "A structure with a time, or in a product, needs a sill, and is of one variable."
+            )
         if self.sills:
             self._check_sills()
         if not 0 <= self.sill < 1e150:
@@ -54,20 +74,72 @@ class Structure:
             )
         kind = FAMILIES[family]
         shape = [kind.shape.name] if kind.shape else []
-        known = ["sill"] if family == "nugget" else ["sill", "range", *shape, *_ISOTROPIC]
+        known = [
+            "sill",
+            *(["over"] if family == "nugget" else ["range", "time_range", *shape, *_ISOTROPIC]),
+        ]
         for name in given:
             if name not in known:
                 raise InputError(
                     f"{family} has no parameter {name!r}.{suggestion(name, known)} "
                     f"Parameters: {', '.join(known)}."
                 )
-        for name in ["sill", *["range"] * kind.needs_range, *shape]:
+        over = "time" if "time_range" in given and "range" not in given else given.get("over")
+        if over and given.keys() & _ISOTROPIC:
+            raise InputError(f"{family} has an anisotropy, so it needs a value for range.")
+        for name in ["sill", *["range"] * (kind.needs_range and not over), *shape]:
             if name not in given:
                 raise InputError(f"{family} needs a value for {name}.")
         ellipsoid = Ellipsoid(**{name: given[name] for name in _ISOTROPIC if name in given})
         shape_value = given[shape[0]] if shape else 0.0
         unit = cls(family, 1.0, given.get("range", 1.0), shape_value, ellipsoid)
-        return unit.with_sills(given["sill"])
+        return replace(unit, time_range=given.get("time_range"), over=over).with_sills(
+            given["sill"]
+        )
+
+    def times(self, other: "Structure") -> "Structure":
+        """The structure whose covariance is the product of the two."""
+        parts = (*self.parts, *other.parts)
+        product = replace(self, factors=tuple(replace(each, sill=1.0) for each in parts[1:]))
+        if other.sills:
+            raise InputError("A product of structures is of one variable.")
+        is_noise = any(each.is_noise for each in parts) or {"space", "time"} <= {
+            each.over for each in parts if each.family == "nugget"
+        }
+        return replace(
+            Structure("nugget", 1.0) if is_noise else product, sill=self.sill * other.sill
+        )
+
+    @property
+    def parts(self) -> tuple["Structure", ...]:
+        """The structures whose product this is. The first has the sill."""
+        return (replace(self, factors=()), *self.factors) if self.factors else (self,)
+
+    @property
+    def is_noise(self) -> bool:
+        """Whether it is a plain nugget, which differs at any other place or time."""
+        return self.family == "nugget" and not self.over
+
+    @property
+    def has_time(self) -> bool:
+        """Whether it has a meaning only in space and time."""
+        return bool(self.time_range or self.over or self.factors)
+
+    @property
+    def varies_in_time(self) -> bool:
+        return any(each.time_range or each.over == "time" or each.is_noise for each in self.parts)
+
+    @property
+    def varies_in_space(self) -> bool:
+        return any(each.over != "time" for each in self.parts)
+
+    def correlation(self, distance: Array | float, time_lag: Array | float) -> Array:
+        """That of this part alone, without `factors`, at distances along its major axis."""
+        u = np.abs(distance) / self.range * (self.over != "time")
+        if self.family == "nugget":
+            return 1.0 * ((u == 0) & ((np.asarray(time_lag) == 0) | (self.over == "space")))
+        v = np.abs(time_lag) / (self.time_range or np.inf)
+        return 1 - self.kind.gamma(np.hypot(u, v), self.shape)
 
     def with_sills(self, sills: Any) -> "Structure":
         """The same shape with another sill, or a square matrix of them."""
@@ -107,12 +179,15 @@ class Structure:
     def parameters(self) -> dict[str, Any]:
         """The inverse of `from_parameters`, without defaults."""
         named = {"sill": self.sill}
-        if self.kind.needs_range or self.range != 1:
+        if (self.kind.needs_range or self.range != 1) and not self.over:
             named["range"] = self.range
+        if self.time_range:
+            named["time_range"] = self.time_range
         if self.kind.shape:
             named[self.kind.shape.name] = self.shape
         named |= {k: v for k, v in asdict(self.ellipsoid).items() if v != _ISOTROPIC[k]}
         numbers: dict[str, Any] = {name: float(value) for name, value in named.items()}
+        numbers |= {"over": self.over} if self.over and self.family == "nugget" else {}
         return numbers | ({"sill": self.matrix.tolist()} if self.sills else {})
 
     @property
@@ -134,6 +209,8 @@ class Structure:
         """The structure as model text: exact, or rounded to significant digits."""
 
         def format_value(value: Any) -> str:
+            if isinstance(value, str):
+                return value
             if isinstance(value, list):
                 return f"[{', '.join(map(format_value, value))}]"
             return repr(float(f"{value:.{digits}g}") if digits else value).removesuffix(".0")
@@ -142,4 +219,5 @@ class Structure:
         for name, value in self.parameters.items():
             number = format_value(value)
             terms.append(number if name in ("sill", "range") else f"{name}={number}")
-        return f"{self.family}({', '.join(terms)})"
+        own = f"{self.family}({', '.join(terms)})"
+        return " * ".join([own, *(each.text(digits) for each in self.factors)])

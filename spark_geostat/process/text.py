@@ -4,18 +4,19 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from spark_geostat.base import InputError
+from spark_geostat.base import InputError, limits
 from spark_geostat.process.families import family_name
 from spark_geostat.process.structure import Structure
 
 _TERM = re.compile(r"\s*([^\W\d][\w-]*)\s*\(([^()]*)\)\s*")
 _MATRIX = re.compile(r"\s*(?:sill\s*=\s*)?\[((?:\s*\[[^][]*\]\s*,?)+)\s*\]\s*(?=,|$)")
+_OPENING, _CLOSING, _DEEPEST = re.compile(r"\s*\("), re.compile(r"\)\s*"), 8
 _EXAMPLE = "Write it like 'nugget(0.1) + spherical(0.9, 200, azimuth=40, ratio=0.5)'."
 
 
-def parse_arguments(text: str, positional: Sequence[str]) -> dict[str, float]:
+def parse_arguments(text: str, positional: Sequence[str]) -> dict[str, Any]:
     """Read "1, 2, name=3", naming the unnamed numbers in the order of `positional`."""
-    given: dict[str, float] = {}
+    given: dict[str, Any] = {}
     for position, argument in enumerate(text.split(",") if text.strip() else []):
         name, equals, number = argument.rpartition("=")
         if not equals and position >= len(positional):
@@ -23,7 +24,8 @@ def parse_arguments(text: str, positional: Sequence[str]) -> dict[str, float]:
         name = name.strip().casefold() if equals else positional[position]
         if name in given:
             raise InputError(f"In ({text}), {name} is given twice.")
-        given[name] = _parse_number(number, text)
+        is_word = name == "over"
+        given[name] = number.strip(" '\"").casefold() if is_word else _parse_number(number, text)
     return given
 
 
@@ -46,17 +48,43 @@ def _parse_parameters(text: str, positional: Sequence[str]) -> dict[str, Any]:
 
 
 def parse_structures(text: str) -> tuple[Structure, ...]:
-    structures = []
-    position = 0
-    while term := _TERM.match(text, position):
+    """Read a sum of structures. Products of sums are multiplied out."""
+    structures, position = _parse_sum(text, 0, 0)
+    if position < len(text):
+        raise _unreadable(text, position)
+    return tuple(structures)
+
+
+def _parse_sum(text: str, position: int, depth: int) -> tuple[list[Structure], int]:
+    """The structures from `position` on, and where they end. `depth` counts open parentheses."""
+    finished: list[Structure] = []
+    product, position = _parse_factor(text, position, depth)
+    while (sign := text[position : position + 1]) in ("+", "*"):
+        following, position = _parse_factor(text, position + 1, depth)
+        if sign == "+":
+            finished, product = finished + product, following
+        else:
+            limits.check(
+                len(product) * len(following), limits.STRUCTURES, "structures", "Nest fewer."
+            )
+            product = [first.times(second) for first in product for second in following]
+    return finished + product, position
+
+
+def _parse_factor(text: str, position: int, depth: int) -> tuple[list[Structure], int]:
+    """One structure, or a sum in parentheses."""
+    if term := _TERM.match(text, position):
         # The second number of power(c, p) would read as a range, which nobody means.
         positional = ["sill", "exponent" if family_name(term[1]) == "power" else "range"]
-        parameters = _parse_parameters(term[2], positional)
-        structures.append(Structure.from_parameters(term[1], parameters))
-        position = term.end()
-        if position == len(text):
-            return tuple(structures)
-        if text[position] != "+":
-            break
-        position += 1
-    raise InputError(f"Cannot read the model {text!r} at character {position + 1}. {_EXAMPLE}")
+        return [
+            Structure.from_parameters(term[1], _parse_parameters(term[2], positional))
+        ], term.end()
+    if depth < _DEEPEST and (opening := _OPENING.match(text, position)):
+        structures, position = _parse_sum(text, opening.end(), depth + 1)
+        if closing := _CLOSING.match(text, position):
+            return structures, closing.end()
+    raise _unreadable(text, position)
+
+
+def _unreadable(text: str, position: int) -> InputError:
+    return InputError(f"Cannot read the model {text!r} at character {position + 1}. {_EXAMPLE}")

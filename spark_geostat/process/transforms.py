@@ -75,6 +75,10 @@ class Transform:
         """Transform a threshold, so that values equal to it do not count as exceeding it."""
         return value
 
+    def distribution(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """The mean and variance of the normal variable that `back` takes, from the kriged ones."""
+        return mean, variance
+
     def moments(self, mean: Array, variance: Array, unexplained: Array) -> tuple[Array, Array]:
         """The estimate and variance of a value whose transform has this kriged mean and variance.
 

@@ -35,27 +35,35 @@ class VariogramModel:
 
     @property
     def nugget(self) -> float:
-        return sum((each.sill for each in self.structures if each.family == "nugget"), 0.0)
+        return sum((each.sill for each in self.structures if each.is_noise), 0.0)
 
     @property
     def sill(self) -> float:
         """The total sill, nugget included; infinite if a structure is unbounded."""
         return sum(s.sill if s.kind.bounded or not s.sill else np.inf for s in self.structures)
 
-    def gamma(self, *lag: ArrayLike, between: tuple[int, int] = (0, 0)) -> Array:
+    def gamma(
+        self, *lag: ArrayLike, between: tuple[int, int] = (0, 0), time_lag: ArrayLike = 0.0
+    ) -> Array:
         """Semivariance at lags (dx, dy[, dz]), or at distances along each major axis.
 
         `between` are the numbers of two variables, for their cross variogram.
         """
-        parts = np.broadcast_arrays(*(np.asarray(part, float) for part in lag))
-        if len(parts) == 1:
-            return np.sum([each.gamma(parts[0], between) for each in self.structures], axis=0)
+        *parts, apart = np.broadcast_arrays(*(np.asarray(each, float) for each in (*lag, time_lag)))
         vectors = np.stack(parts, axis=-1)
-        terms = []
-        for each in self.structures:
-            stretched = vectors @ each.ellipsoid.matrix.T[: len(parts)]
-            terms.append(each.gamma(np.linalg.norm(stretched, axis=-1), between))
-        return np.sum(terms, axis=0)
+
+        def distance(structure: Structure) -> Array:
+            if len(parts) == 1:
+                return parts[0]
+            return np.linalg.norm(vectors @ structure.ellipsoid.matrix.T[: len(parts)], axis=-1)
+
+        def term(each: Structure) -> Array:
+            if not (each.has_time or (each.is_noise and apart.any())):
+                return each.gamma(distance(each), between)
+            correlations = [part.correlation(distance(part), apart) for part in each.parts]
+            return each.matrix[between] * (1 - np.prod(correlations, axis=0))
+
+        return np.sum(list(map(term, self.structures)), axis=0)
 
     def __str__(self) -> str:
         return " + ".join(each.text() for each in self.structures)
@@ -68,8 +76,13 @@ def nugget(sill: float) -> VariogramModel:
 
 def continuous_structures(model: VariogramModel) -> list[Structure]:
     """The structures that vary with distance."""
-    others = (each for each in model.structures if each.family != "nugget")
+    others = (each for each in model.structures if not each.is_noise)
     return [each for each in others if each.sill > 0 or any(map(any, each.sills))]
+
+
+def has_time(model: VariogramModel) -> bool:
+    """Whether the model has a meaning only in space and time."""
+    return any(each.has_time for each in model.structures)
 
 
 def is_bounded(model: VariogramModel) -> bool:
@@ -84,6 +97,7 @@ def search_ellipsoid(model: VariogramModel) -> Ellipsoid:
     structures = [
         each for each in continuous_structures(model) if each.sill
     ] or continuous_structures(model)
+    structures = [part for each in structures for part in each.parts if not part.over]
     if model.fitted:
         structures = [each for each in structures if not each.is_zonal] or structures
     longest = max(structures, key=lambda each: each.reach, default=None)
@@ -91,7 +105,7 @@ def search_ellipsoid(model: VariogramModel) -> Ellipsoid:
 
 
 def is_isotropic(model: VariogramModel) -> bool:
-    return all(each.ellipsoid.isotropic for each in model.structures)
+    return all(part.ellipsoid.isotropic for each in model.structures for part in each.parts)
 
 
 def rescale_model(
@@ -101,6 +115,11 @@ def rescale_model(
 
     def convert(each: Structure) -> Structure:
         sills = (each.matrix if each.sills else each.sill) * variance
+        if each.factors:
+            others = rescale_model(VariogramModel(each.factors), 1.0, distance).structures
+            each = replace(each, factors=others)
+        if each.over:
+            return each.with_sills(sills)
         if each.kind.needs_range:
             return replace(each, range=each.range * distance).with_sills(sills)
         exponent = {"nugget": 0.0, "linear": 1.0}.get(each.family, each.shape)

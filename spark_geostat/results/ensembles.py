@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from spark_geostat.base import Array, InputError
-from spark_geostat.data import Field
+from spark_geostat.data import Field, space_of
 from spark_geostat.data.drift import DEGREES
 from spark_geostat.data.field import statistic_names
+from spark_geostat.data.points import as_points
 from spark_geostat.data.subsets import with_secondaries, with_values
+from spark_geostat.data.tiles import HEIGHT
 from spark_geostat.engines.choice import local_engine
 from spark_geostat.fitting.declustering import declustering_weights
 from spark_geostat.io.grids.regions import regions_of
@@ -23,13 +25,14 @@ from spark_geostat.methods.simulation.gaussian import GaussianRule
 from spark_geostat.methods.simulation.nodes import Conditioning
 from spark_geostat.methods.totals.reduction import Summation, Tally
 from spark_geostat.numerics.search import Search
+from spark_geostat.options.routes import Route, require
 from spark_geostat.process import Process
 from spark_geostat.process.coregionalization import marginal
 from spark_geostat.process.model import model_of
 from spark_geostat.results.plots.page import Section
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult
-from spark_geostat.results.totals import Totals, TotalsRequest, simulated_totals
+from spark_geostat.results.totals import Totals, TotalsRequest, simulated_totals, times_of_totals
 from spark_geostat.results.validation import diagnostic_sections
 
 
@@ -74,17 +77,25 @@ class Realizations(FieldResult):
         assert targets
         own = regions_of(regions, targets, field.space, self._provenance.options.get("block"))
         summation = Summation(own, request.cutoffs, len(field.categories))
+        times = times_of_totals(field) if isinstance(field, Field) else None
         if self._tally:
             sums = self._tally.sums
+        elif times:
+            sums = np.array(
+                [
+                    np.hstack(list(summation.of(each.reshape(-1, targets.size))))
+                    for each in self._stack
+                ]
+            )
         elif isinstance(field, Field):
             sums = summation.of(self._stack)
         else:
             sums = field.sum_realizations(summation.of)
-        return simulated_totals(summation, sums, field.categories, request, self._provenance)
+        return simulated_totals(summation, sums, field.categories, request, self._provenance, times)
 
     @cached_property
     def values(self) -> Array:
-        return self._stack.reshape(len(self._stack), *self._field.targets.shape)
+        return self._stack.reshape(len(self._stack), *self._field.shape)
 
     @property
     def _stack(self) -> Array:
@@ -111,7 +122,8 @@ class Realizations(FieldResult):
     def _maps_section(self, summary: FieldResult) -> Section:
         """The report's maps of the first two realizations, and of the layers of `summary`."""
         first = dict(list(self._field.layers.items())[: min(self._field.realizations, 2)])
-        return Section("Maps", [self._with_layers(first | dict(summary._field.layers))])
+        field = self._with_layers(first | dict(summary._field.layers))
+        return Section("Maps", [field.by_step(steps=[0])])
 
 
 class Ensemble(Realizations):
@@ -170,7 +182,9 @@ class Ensemble(Realizations):
         """The distribution and variogram of some realizations beside the data's, or the model's."""
         from spark_geostat.results.plots.diagnostics import ensemble_figure
 
-        curves = reproduction_variograms(self._field, self._data, local_engine())
+        if self._clock:
+            require(Route.TIME, "--diagnostics")
+        curves = reproduction_variograms(self._in_space, self._data, local_engine())
         process = self._rule.process
         plain = process.transform.is_identity and not (DEGREES[process.trend] or process.drift)
         model = process.model if plain else None
@@ -179,6 +193,14 @@ class Ensemble(Realizations):
         if self._provenance.options.get("block"):
             figure.suptitle("The realizations are means of blocks, which vary less than points do")
         return figure
+
+    @property
+    def _in_space(self) -> Field:
+        """The field; that of a grid on a surface as points with their heights."""
+        field = self._field
+        if HEIGHT not in field.targets.columns or not self._data:
+            return field
+        return replace(field, targets=as_points(field.targets), space=space_of(self._data))
 
     def _report(self) -> list[Section]:
         checks = []
@@ -192,11 +214,13 @@ class Ensemble(Realizations):
             mean = None if self._rule.ordinary else 0.0
             process = Process(marginal(self._rule.model, [0]), mean=mean)
             checks = diagnostic_sections(Kriging(process, search=self._rule.search), scores)
-        compared = Section("Realizations and data", [self.plot_diagnostics()])
+        compared = (
+            [] if self._clock else [Section("Realizations and data", [self.plot_diagnostics()])]
+        )
         statistics = self.statistics()
         return [
             *checks,
-            compared,
+            *compared,
             *statistics._swath_sections("mean"),
             self._maps_section(statistics),
         ]

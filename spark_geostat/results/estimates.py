@@ -2,25 +2,35 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from spark_geostat.base import Array, InputError, notice
-from spark_geostat.data import Field
+from spark_geostat.data import Field, space_of
+from spark_geostat.data.points import as_points
 from spark_geostat.data.subsets import sort_by_location
+from spark_geostat.data.tiles import HEIGHT
 from spark_geostat.engines.choice import local_engine
 from spark_geostat.engines.machine import serial_blas
 from spark_geostat.io.grids.regions import regions_of
 from spark_geostat.methods.kriging.estimator import Estimator
 from spark_geostat.methods.kriging.kriging import Kriging
 from spark_geostat.methods.partitioned.field import DistributedField
+from spark_geostat.methods.totals.in_time import krige_totals_in_time
 from spark_geostat.methods.totals.kriged import krige_totals
 from spark_geostat.options.routes import Route, require
 from spark_geostat.results.plots.page import Section
 from spark_geostat.results.provenance import Provenance, shown_model
 from spark_geostat.results.result import FieldResult
-from spark_geostat.results.totals import Totals, TotalsRequest, check_linear, kriged_totals
+from spark_geostat.results.totals import (
+    Totals,
+    TotalsRequest,
+    check_linear,
+    kriged_totals,
+    times_of_totals,
+)
 from spark_geostat.results.validation import diagnostic_sections
 
 
@@ -55,7 +65,8 @@ class Estimate(FieldResult):
     ) -> Totals:
         """Each region's size, mean and total, with their exact standard deviations.
 
-        They are kriged from all samples, whatever search the map had.
+        They are kriged from all samples, whatever search the map had. With times, each region has a
+        row per time, whose total is the map's sum.
 
         Args:
             regions: A file of polygons or a raster of labels; a GeoDataFrame; an array of labels in
@@ -92,17 +103,31 @@ class Estimate(FieldResult):
                 "total. Use simulate with --totals."
             )
         assert samples and estimator.search
-        if not estimator.search.is_global:
+        if not (estimator.search.is_global or self._clock):
             notice(
                 "The totals are kriged from all samples, so they may differ from the map's sums."
             )
         own = regions_of(regions, self._field.targets, self._field.space, layers.block)
-        if (missing := np.isnan(self.estimate)).any():
-            own = replace(own, targets=own.targets.where(~missing))
+        times, estimate = times_of_totals(self._field), self.estimate.reshape(-1, own.targets.size)
+        if (missing := reduce(np.logical_and, map(np.isnan, estimate))).any():
+            own = replace(own, targets=own.targets.where(~missing.reshape(own.targets.shape)))
         with serial_blas():
-            threads = local_engine(self._provenance.options.get("workers"))
-            kriged = krige_totals(process, sort_by_location(samples), own, threads)
-        return kriged_totals(own.labels, kriged, request, self._provenance)
+            threads, samples = (
+                local_engine(self._provenance.options.get("workers")),
+                sort_by_location(samples),
+            )
+            if times:
+                kriged = krige_totals_in_time(
+                    process, samples, own, times.values, estimate, threads
+                )
+            else:
+                own = (
+                    own.at_points(as_points(own.targets), space_of(samples))
+                    if HEIGHT in own.targets.columns
+                    else own
+                )
+                kriged = krige_totals(process, samples, own, threads)
+        return kriged_totals(own.labels, kriged, request, self._provenance, times)
 
     def _report(self) -> list[Section]:
         assert self._provenance.samples

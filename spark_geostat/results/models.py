@@ -3,9 +3,12 @@
 from pathlib import Path
 from typing import Any
 
+from spark_geostat.base import recording
 from spark_geostat.data import Samples, space_of
 from spark_geostat.engines.choice import local_engine
 from spark_geostat.fitting.fitting import field_variograms, residuals_of
+from spark_geostat.fitting.pairs import InMemory, default_max_lag
+from spark_geostat.fitting.time.empirical import TimedLags, timed_variogram
 from spark_geostat.fitting.transforms import variable_labels
 from spark_geostat.io.write import formats
 from spark_geostat.io.write.tables import arrow_table
@@ -67,6 +70,16 @@ def fit_figure(process: Process, samples: Samples) -> Any:
 
     residuals = residuals_of(process, samples)
     space, shape = space_of(samples), search_ellipsoid(process.model)
+    if samples._steps:
+        from spark_geostat.results.plots.series import timed_variogram_figure
+
+        with recording(silent=True):
+            found = timed_variogram(
+                residuals, TimedLags(default_max_lag(InMemory(residuals))), local_engine(), 2e7
+            )
+        return timed_variogram_figure(
+            found, process.model, None, residuals.name, space, samples._steps.clock
+        )
     axes: dict[str, Any] = {"All directions": None}
     if not shape.isotropic:
         minor, major, vertical = map(tuple, shape.axes.tolist())

@@ -3,21 +3,26 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from spark_geostat.base import Array, InputError, recording
 from spark_geostat.data import Field
+from spark_geostat.data.time.clock import Clock
+from spark_geostat.engines.files import check_shared_storage
 from spark_geostat.engines.machine import serial_blas
-from spark_geostat.engines.session import check_session, spark_session
+from spark_geostat.engines.session import check_session, spark_engine, spark_session
 from spark_geostat.fitting.declustering import choose_declustering, declustering_weights
 from spark_geostat.io.write import formats
+from spark_geostat.io.write.appending import append_on_commit
 from spark_geostat.io.write.folders import write_folder
-from spark_geostat.io.write.netcdf import to_dataset
+from spark_geostat.io.write.netcdf import to_dataset, with_dates
 from spark_geostat.io.write.tables import TABLE_WRITERS, arrow_table, batches
 from spark_geostat.io.write.zarr import ZARR, write_zarr
 from spark_geostat.methods.partitioned.field import DistributedField
+from spark_geostat.methods.partitioned.series import SeriesOnExecutors
 from spark_geostat.process import Process
 from spark_geostat.process.process import Declustering
 from spark_geostat.results.plots.page import Section
@@ -55,10 +60,11 @@ class Result(ABC):
     def plot(self) -> Any:
         """A matplotlib Figure. It is not registered with pyplot."""
 
-    def write(self, *paths: str | Path) -> None:
+    def write(self, *paths: str | Path, append: bool = False) -> None:
         """Write files in the formats of their extensions, at paths or URIs.
 
-        They appear together, and only if all succeed.
+        They appear together, and only if all succeed. With `append`, the result's times are added
+        to the cubes and tables that are there, or replace the same times in them.
         """
         if not all(isinstance(path, str | os.PathLike) for path in paths):
             raise InputError("Give each path as an argument of its own: write('a.tif', 'a.png').")
@@ -67,6 +73,13 @@ class Result(ABC):
         with Staging() as staging:
             for path in paths:
                 self._stage(staging, os.fspath(path))
+                if append:
+                    append_on_commit(staging, os.fspath(path), self._clock)
+
+    @property
+    def _clock(self) -> Clock | None:
+        """The meaning of the result's times, if it has any."""
+        return None
 
     def _stage(self, staging: Staging, path: str, job: str | None = None) -> None:
         """Write one output into `staging`. `job` is the job file that a report ends with."""
@@ -119,7 +132,8 @@ class TableResult(Result):
 class FieldResult(Result):
     """A result with layers of values over targets.
 
-    Arrays have the targets' shape: (n,) for points, and ([nz,] ny, nx) for a grid.
+    Arrays have the targets' shape: (n,) for points, and ([nz,] ny, nx) for a grid. With `times`, these
+    are a first axis.
 
     Layers that are on Spark's executors stay there for `to_spark`, and for writing Parquet, CSV and
     Zarr, as folders. Anything else brings them to the driver. There, scattered targets have a table
@@ -148,26 +162,47 @@ class FieldResult(Result):
 
     def __getitem__(self, name: str) -> Array:
         """A column of the result's table, as an array."""
-        return self._field.layers[name].reshape(self._field.targets.shape)
+        return self._field.layers[name].reshape(self._field.shape)
 
     def __repr__(self) -> str:
         layers, field = list(self._source.layers), self._source
-        shape = field.targets.shape if isinstance(field, Field) else "the executors"
+        shape = field.shape if isinstance(field, Field) else "the executors"
         listed = ", ".join(layers[:8]) + ", ..." * (len(layers) > 8)
         return f"<{type(self).__name__} on {shape}: {listed}>"
 
     def to_xarray(self) -> Any:
-        return to_dataset(self._field)
+        return with_dates(to_dataset(self._field))
+
+    @property
+    def times(self) -> Array | None:
+        """The dates or numbers along the first axis of the arrays, if the targets have times in common."""
+        field = self._source
+        if not (isinstance(field, Field) and field.clock and field.times is not None):
+            return None
+        return field.clock.decode(field.times)
+
+    @property
+    def _clock(self) -> Clock | None:
+        return self._source.clock if isinstance(self._source, Field) else None
 
     def plot(self) -> Any:
         from spark_geostat.results.plots.maps import field_figure
+        from spark_geostat.results.plots.series import series_figure
 
+        if isinstance(field := self._source, Field) and field.clock and not field.grid:
+            return series_figure(field)
         return field_figure(self._shown_field)
 
     @property
     def _shown_field(self) -> Field:
-        """The field; or a subsample of it, if it is on the executors and has no small grid."""
+        """The field; or a subsample of it, if it is on the executors and has no small grid.
+
+        Of a cube, it is the first two layers at the first, the middle and the last time.
+        """
         field = self._source
+        if isinstance(field, Field) and field.times is not None:
+            steps = sorted({0, len(field.times) // 2, len(field.times) - 1})
+            return field.by_step(list(field.layers)[:2], steps)
         if isinstance(field, Field) or (field.targets.grid and field.targets.count <= _MAX_CELLS):
             return self._field
         return field.subsample(_PLOTTED_TARGETS)
@@ -178,13 +213,16 @@ class FieldResult(Result):
         return [arrow_table(self._source.to_frame().toPandas())]
 
     def _report(self) -> list[Section]:
+        if self._clock and not self._field.grid:
+            return [Section("Series", [FieldResult.plot(self)])]
         return [Section("Maps", [self._shown_field])]
 
     def _swath_sections(self, layer: str) -> list[Section]:
         """A layer's means in slices along each axis, beside those of the declustered samples."""
         from spark_geostat.results.plots.totals import swath_figure
 
-        if not (samples := self._provenance.samples):
+        samples = self._provenance.samples
+        if not samples or samples._steps or len(samples.names) > self._source.space.dims:
             return []
         weights = declustering_weights(
             choose_declustering(Process(declustering=Declustering(None)), samples), samples
@@ -200,6 +238,8 @@ class FieldResult(Result):
             return
         grid_dims = self._field.space.dims if self._field.grid else None
         formats.check_format_fits_targets(destination, grid_dims)
+        if isinstance(series := self._field.layers, SeriesOnExecutors):
+            check_shared_storage(spark_engine(series.outcomes.session), Place.of(destination))
         write_zarr(self._field, folder)
 
 
@@ -209,3 +249,11 @@ def provenance_of(result: Result) -> Provenance:
 
 def facts_of(result: Result) -> dict[str, str]:
     return result._facts()
+
+
+def as_group(result: Result, column: str, label: str) -> Result:
+    """The result, made to record in its files which group of --by it is."""
+    if isinstance(result, FieldResult) and isinstance(result._source, Field):
+        result._source = replace(result._source, group=(column, label))
+        vars(result).pop("_field", None)
+    return result

@@ -9,6 +9,7 @@ from spark_geostat.data.columns import as_arrow
 from spark_geostat.data.duplicates import number_locations
 from spark_geostat.data.space import bounding_box, resolution
 from spark_geostat.data.subsets import decode_column, variables_of
+from spark_geostat.data.time.clock import TIME
 from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult
 
@@ -26,8 +27,12 @@ class SampleTable(FieldResult):
         others = {
             n: as_arrow(decode_column(samples, n))
             for n in samples.columns
-            if not is_probability_column(n)
+            if not is_probability_column(n) and n != TIME
         }
+        if samples._steps:
+            others = {
+                samples._steps.clock.name: samples._steps.clock.column(samples.columns[TIME])
+            } | others
         taken = {*samples.names, *layers, *(each.name for each in samples.secondaries)}
         others |= {n: c for n, c in (samples._carried or {}).items() if n not in {*others, *taken}}
         coords = samples.coords

@@ -1,12 +1,16 @@
 """Totals over regions, with their uncertainty."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from spark_geostat.base import Array, InputError, counted, warn
+from spark_geostat.data import Field
+from spark_geostat.data.columns import carried_name
+from spark_geostat.data.time.clock import Clock, Times
 from spark_geostat.methods.totals.kriged import KrigedTotals
 from spark_geostat.methods.totals.reduction import Summation
 from spark_geostat.options.base import Numbers, Options, Positive, Shares, flag
@@ -38,6 +42,15 @@ def check_linear(options: Mapping[str, Any]) -> None:
             )
 
 
+def times_of_totals(field: Field) -> Times | None:
+    """The times that a field's totals are a series over, if any."""
+    if field.clock and field.times is None:
+        raise InputError(
+            "Totals need the same targets at every time. Give a grid, or targets without times."
+        )
+    return Times(field.times, field.clock) if field.clock and field.times is not None else None
+
+
 class Estimated(NamedTuple):
     """A quantity per region and part: its best value, its standard deviation, and quantiles.
 
@@ -57,6 +70,7 @@ class Totals(TableResult):
 
     With cut-offs, a region's first row is that of the whole, whose `cutoff` is empty. For
     categories, each has a row: its `mean` is its share, and its `total` the volume that it takes.
+    With times, each region has these rows for every time in turn.
     """
 
     def __init__(
@@ -66,8 +80,11 @@ class Totals(TableResult):
         found: Mapping[str, Estimated],
         request: TotalsRequest,
         provenance: Provenance,
+        times: Times | None = None,
     ) -> None:
+        """`found` is (regions, times · parts)."""
         super().__init__(provenance)
+        self._times, self._steps = times, len(times.values) if times else 1
         self._regions, self._parts, self._found, self._request = regions, parts, found, request
         empty = [
             name for name, size in zip(regions, found["size"].value, strict=True) if not size[0]
@@ -82,10 +99,26 @@ class Totals(TableResult):
     def __repr__(self) -> str:
         return str(self.to_pandas().to_string(index=False, max_rows=20))
 
+    @property
+    def _clock(self) -> Clock | None:
+        return replace(self._times.clock, name=self._time_name) if self._times else None
+
+    @property
+    def _time_name(self) -> str:
+        assert self._times
+        return carried_name(
+            self._times.clock.name, dict.fromkeys(["region", "cutoff", *_QUANTITIES])
+        )
+
     def _columns(self) -> dict[str, Any]:
         count = self._found["size"].value.shape[1]
         columns: dict[str, Any] = {"region": np.repeat(np.array(self._regions, object), count)}
-        columns |= {name: list(own) * len(self._regions) for name, own in self._parts.items()}
+        if self._times:
+            each = np.tile(np.repeat(self._times.values, count // self._steps), len(self._regions))
+            columns[self._time_name] = self._times.clock.column(each)
+        columns |= {
+            name: list(own) * len(self._regions) * self._steps for name, own in self._parts.items()
+        }
         for name, own in self._found.items():
             columns |= {name: own.value.ravel(), f"{name}_sd": own.sd.ravel()}
         for name, own in self._found.items():
@@ -101,6 +134,11 @@ class Totals(TableResult):
             name: np.array([own.value, *own.quantiles[:2]]) for name, own in self._found.items()
         }
         name = self._provenance.samples.name if self._provenance.samples else "value"
+        if self._times:
+            from spark_geostat.results.plots.series import totals_series_figure
+
+            whole = bands["total"].reshape(3, len(self._regions), self._steps, -1)[..., 0]
+            return totals_series_figure(self._regions, *self._times, whole, name)
         return totals_figure(self._regions, self._parts, bands, name)
 
     def _described(self) -> dict[str, str]:
@@ -112,10 +150,11 @@ class Totals(TableResult):
         described = {}
         for row, (value, low, high) in zip(range(_LISTED_ROWS), rows, strict=False):
             label = str(columns["region"][row])
+            label += f", {columns[self._time_name][row]}" if self._times else ""
             label += f", {columns['category'][row]}" if "category" in columns else ""
             label += (
                 f", above {columns['cutoff'][row]:g}"
-                if row % total.value.shape[1] and "cutoff" in columns
+                if row % (total.value.shape[1] // self._steps) and "cutoff" in columns
                 else ""
             )
             interval = "" if np.isnan(low) else f"; 90% interval {low:.4g} to {high:.4g}"
@@ -136,14 +175,20 @@ class Totals(TableResult):
 
 @np.errstate(invalid="ignore", divide="ignore")
 def kriged_totals(
-    regions: Sequence[str], kriged: KrigedTotals, request: TotalsRequest, provenance: Provenance
+    regions: Sequence[str],
+    kriged: KrigedTotals,
+    request: TotalsRequest,
+    provenance: Provenance,
+    times: Times | None = None,
 ) -> Totals:
     """Totals whose errors are normal."""
-    size, total, sd = (request.density * each[:, None] for each in kriged)
+    size, total, sd = (request.density * each.reshape(len(regions), -1) for each in kriged)
     scores = np.array([NormalDist().inv_cdf(each) for each in (*_INTERVAL, *request.quantiles)])
     pairs = (size, 0 * size), (total / size, sd / size), (total, sd)
     found = (Estimated(value, own, value + scores[:, None, None] * own) for value, own in pairs)
-    return Totals(regions, {}, dict(zip(_QUANTITIES, found, strict=True)), request, provenance)
+    return Totals(
+        regions, {}, dict(zip(_QUANTITIES, found, strict=True)), request, provenance, times
+    )
 
 
 @np.errstate(invalid="ignore", divide="ignore")
@@ -153,6 +198,7 @@ def simulated_totals(
     categories: Sequence[str],
     request: TotalsRequest,
     provenance: Provenance,
+    times: Times | None = None,
 ) -> Totals:
     """Totals from each realization's sums. A mean's spread is of those that have its part."""
     if len(sums) < _FEWEST_REALIZATIONS:
@@ -169,7 +215,7 @@ def simulated_totals(
     found["mean"] = found["mean"]._replace(value=found["total"].value / found["size"].value)
     parts: dict[str, Sequence[Any]] = {"category": categories} if categories else {}
     parts |= {"cutoff": [np.nan, *summation.cutoffs]} if summation.cutoffs else {}
-    return Totals(summation.regions.labels, parts, found, request, provenance)
+    return Totals(summation.regions.labels, parts, found, request, provenance, times)
 
 
 def _of_realizations(values: Array, shares: Sequence[float]) -> Estimated:

@@ -1,18 +1,20 @@
 """Cross-validation as a result, and as part of a report."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from spark_geostat.base import Array, InputError
-from spark_geostat.data import Field, Samples
+from spark_geostat.data import Field, Locations, Samples, space_of
 from spark_geostat.data.subsets import sort_by_location, total_count
+from spark_geostat.data.time.clock import TIME
 from spark_geostat.engines.choice import local_engine
 from spark_geostat.methods.kriging.estimator import Estimator
 from spark_geostat.methods.kriging.inverse_distance import InverseDistance
 from spark_geostat.methods.kriging.kriging import Kriging
-from spark_geostat.methods.searching import FEW_SAMPLES, KRIGING_NEIGHBORS
+from spark_geostat.methods.searching import FEW_SAMPLES, KRIGING_NEIGHBORS, search_in_time
 from spark_geostat.methods.validation.cross_validation import leave_one_out, with_scores
 from spark_geostat.methods.validation.scores import (
     REGIONS,
@@ -20,16 +22,54 @@ from spark_geostat.methods.validation.scores import (
     coverages,
     roughness_by_region,
     score_validation,
+    scores_by_station,
     scores_text,
 )
-from spark_geostat.options.requests import SolverRequest
+from spark_geostat.options.requests import SearchRequest, SolverRequest
 from spark_geostat.process import Process
 from spark_geostat.results.models import fit_figure
 from spark_geostat.results.plots.page import Section
 from spark_geostat.results.provenance import Provenance, shown_model
-from spark_geostat.results.result import FieldResult
+from spark_geostat.results.result import FieldResult, TableResult
 
 _MAX_VALIDATED = 20_000
+
+
+class StationScores(TableResult):
+    """The scores of a validation at each station."""
+
+    def __init__(self, table: Mapping[str, Any], provenance: Provenance) -> None:
+        super().__init__(provenance)
+        self._table = table
+        first, second = list(table.values())[:2]
+        is_named = first.dtype == object
+        self._names = [
+            str(a) if is_named else f"({a:.8g}, {b:.8g})"
+            for a, b in zip(first, second, strict=True)
+        ]
+
+    def _columns(self) -> Mapping[str, Any]:
+        return self._table
+
+    def plot(self) -> Any:
+        """The RMSE and the bias of the stations that are predicted worst."""
+        from spark_geostat.results.plots.style import SERIES, escape_label, panels
+
+        worst = np.argsort(self._table["rmse"])[-30:]
+        figure, ((axes,),) = panels(1, 1, 7.0, 6.0)
+        axes.barh(range(len(worst)), self._table["rmse"][worst], color=SERIES[0], label="RMSE")
+        axes.plot(self._table["bias"][worst], range(len(worst)), "o", color=SERIES[1], label="Bias")
+        axes.set_yticks(range(len(worst)), [escape_label(self._names[each], 30) for each in worst])
+        axes.set_title(f"The {len(worst)} of {len(self._names):,} stations with the largest errors")
+        axes.legend(loc="lower right")
+        return figure
+
+    def _facts(self) -> dict[str, str]:
+        rmse = self._table["rmse"]
+        worst = f"{rmse.max():.3g} at {self._names[rmse.argmax()]}"
+        return {
+            "By station": f"RMSE from {rmse.min():.3g} to {worst}; median {np.median(rmse):.3g}"
+        }
 
 
 class Validation(FieldResult):
@@ -43,6 +83,8 @@ class Validation(FieldResult):
 
     A simulation also scores its roughness: the realizations' mean absolute difference between
     neighbouring held-out samples, as a multiple of the observed one. `roughness` has it by region.
+
+    With times, the table also has these and the samples' labels, and `by_station` has the scores of each.
     """
 
     def __init__(
@@ -54,6 +96,13 @@ class Validation(FieldResult):
         self.coverages, self.roughness = coverages(field), roughness_by_region(field, found)
         layers = field.layers.values()
         self.observed, self.estimate, self.variance, self.residual, self.zscore = layers
+        self._samples, self._found = samples, found
+
+    def by_station(self) -> "StationScores":
+        """A table with each station's labels, coordinates, number of samples and scores."""
+        if not self._samples._steps:
+            raise InputError("Scores by station need samples with times. Give --time.")
+        return StationScores(scores_by_station(self._samples, self._found), self._provenance)
 
     def plot(self) -> Any:
         from spark_geostat.results.plots.diagnostics import validation_figure
@@ -66,6 +115,8 @@ class Validation(FieldResult):
             for label, names in (("By region", REGIONS), ("By estimate", SIZES)):
                 shares = ", ".join(f"{name} {self.coverages[name]:.0%}" for name in names)
                 facts[label] = f"coverage {shares}"
+        if self._samples._steps:
+            facts |= self.by_station()._facts()
         if self.roughness:
             ratios = ", ".join(f"{name} {ratio:.2f}" for name, ratio in self.roughness.items())
             facts["Roughness"] = f"times the data's: {ratios}"
@@ -99,7 +150,13 @@ def diagnostic_sections(estimator: Estimator, samples: Samples) -> list[Section]
     title, process = "Leave-one-out cross-validation", estimator.process
     many, search = total_count(samples) > FEW_SAMPLES, estimator.search
     assert search
-    if many and search.is_global:
+    if samples._steps and not isinstance(estimator, InverseDistance):
+        points = Locations.at_times(space_of(samples).embed(samples.coords), samples.columns[TIME])
+        search = search_in_time(
+            SearchRequest(), KRIGING_NEIGHBORS, space_of(samples), points, process.model
+        )
+        title = f"Cross-validation of single samples, with {KRIGING_NEIGHBORS} neighbours"
+    elif many and search.is_global:
         search = replace(search, neighbors=KRIGING_NEIGHBORS)
         title += f", with {KRIGING_NEIGHBORS} neighbours"
     if isinstance(estimator, Kriging):

@@ -8,6 +8,7 @@ import numpy as np
 from spark_geostat.base import InputError
 from spark_geostat.data import Space
 from spark_geostat.fitting.cross import Variograms
+from spark_geostat.fitting.time.empirical import TimedBinned
 from spark_geostat.process.coregionalization import variables_in
 from spark_geostat.process.given import ModelLike, given_model
 from spark_geostat.process.model import process_of
@@ -21,6 +22,8 @@ class Variogram(TableResult):
     It has `lag` (the mean pair distance), `gamma` and `pairs`, for the bins that hold pairs. With
     secondaries, these are of the first variable. The table then has all direct and cross
     variograms, with the names of their variables in `first` and `second`.
+
+    With times, each bin also has a `time_lag`, and those of one place have a `lag` of 0.
     """
 
     def __init__(
@@ -33,6 +36,7 @@ class Variogram(TableResult):
     ) -> None:
         super().__init__(provenance)
         self.lag, self.gamma, self.pairs = found[0, 0].lag, found[0, 0].gamma, found[0, 0].pairs
+        self.time_lag = found[0, 0].time_lag if isinstance(found[0, 0], TimedBinned) else None
         self._found, self._names, self._space, self._direction = found, names, space, direction
 
     def plot(self, model: ModelLike | None = None) -> Any:
@@ -43,6 +47,14 @@ class Variogram(TableResult):
         curve = process_of(given).model if given else None
         if curve and variables_in(curve) != len(self._names):
             raise InputError(f"The model is not one of {', '.join(self._names)}.")
+        if isinstance(own := self._found[0, 0], TimedBinned):
+            from spark_geostat.results.plots.series import timed_variogram_figure
+
+            samples = self._provenance.samples
+            assert samples and samples._steps
+            return timed_variogram_figure(
+                own, curve, self._direction, self._names[0], self._space, samples._steps.clock
+            )
         curves = [("Samples", self._found, self._direction)]
         return variogram_figure(curves, curve, self._names, self._space)
 
@@ -50,7 +62,7 @@ class Variogram(TableResult):
         found = dict(sorted(self._found.items()))
         columns = {
             key: np.concatenate([getattr(each, key) for each in found.values()])
-            for key in ("lag", "gamma", "pairs")
+            for key in ("lag", *["time_lag"] * (self.time_lag is not None), "gamma", "pairs")
         }
         if len(found) == 1:
             return columns

@@ -43,7 +43,7 @@ from spark_geostat.options.continuous import SimulateOptions
 from spark_geostat.options.routes import SPREAD_REALIZATION, Route, require
 from spark_geostat.run.job import Job, suitable_engine
 
-_SINCE_VERSION_3 = ("trend", "drift", "error", "floor", "ceiling", "block")
+_SINCE_VERSION_3 = ("trend", "drift", "error", "floor", "ceiling", "block", "times")
 """Options that count in a checkpoint's digest only if given, since earlier ones lack them."""
 
 
@@ -157,8 +157,9 @@ def _open_checkpoint(
     if options.path != "tiled":
         some = nodes.free[:: len(nodes.free) // 100_000 + 1] // nodes.variables
         where = nodes.source, nodes.targets.coords(some)
+        where += (nodes.timing[some],) if nodes.timing is not None else ()
     described = identity.described
-    points = np.column_stack(nodes.data) if nodes.variables > 1 else nodes.data.coords
+    points = np.column_stack(nodes.data[:2]) if nodes.variables > 1 else nodes.data.coords
     digest = fingerprint(settings, *described, *([survey.totals] if survey else []), points, *where)
     return Checkpoint.open(options.checkpoint, digest, options.seed, *identity[1:])
 

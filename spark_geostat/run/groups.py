@@ -39,7 +39,7 @@ from spark_geostat.options.routes import Route, require
 from spark_geostat.process import Model, Process
 from spark_geostat.results.groups import GroupResults
 from spark_geostat.results.provenance import Provenance
-from spark_geostat.results.result import Result, provenance_of
+from spark_geostat.results.result import Result, as_group, provenance_of
 from spark_geostat.results.validation import Validation
 from spark_geostat.run.costs import Size, work_of
 from spark_geostat.run.group_labels import (
@@ -146,7 +146,7 @@ class Groups:
                 if isinstance(outcome, Validation):
                     scored.append((int(np.isfinite(outcome.residual).sum()), outcome.scores))
                 counts.update(own.counts)
-                yield label, outcome
+                yield label, as_group(outcome, self.by, label)
             relay.finish()
             errors = [each["error"] for each in self.reports.values() if "error" in each]
             if len(errors) == len(self._groups):

@@ -12,6 +12,7 @@ from spark_geostat.data.given import SparkFrame, TargetsLike
 from spark_geostat.data.partitioned import PartitionedSamples
 from spark_geostat.data.points import (
     as_targets,
+    coords_in_space,
     crs_implied_by_targets,
     target_coordinate_columns,
     unmasked_indices,
@@ -154,7 +155,9 @@ def with_collocated(samples: Samples, targets: Targets) -> Samples:
 
 
 def _warn_if_apart(samples: Samples, targets: Targets) -> None:
-    some = targets.coords(np.unique(np.linspace(0, targets.size - 1, 1_000).astype(np.int64)))
+    some = coords_in_space(
+        targets, np.unique(np.linspace(0, targets.size - 1, 1_000).astype(np.int64))
+    )
     space = space_of(samples)
     (low, high), points = rough_box(samples), space.embed(some[np.isfinite(some).all(axis=1)])
     if len(points) and len(samples) > 2:

@@ -5,16 +5,23 @@ Every command opens its job here, whichever route its samples and targets take.
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any, Generic, TypeVar
 
-from spark_geostat.base import recording
+from spark_geostat.base import Array, recording
 from spark_geostat.base.errors import RouteError
-from spark_geostat.data import Grid, Points, Samples, Targets, space_of
+from spark_geostat.data import Field, Grid, Points, Samples, Targets, space_of
 from spark_geostat.data.given import SamplesLike, SparkFrame, TargetsLike
 from spark_geostat.data.partitioned import PartitionedSamples
-from spark_geostat.data.points import as_targets, space_without_samples, unmasked_count
+from spark_geostat.data.points import (
+    as_targets,
+    shown_space,
+    space_without_samples,
+    split_timed_columns,
+    unmasked_count,
+)
+from spark_geostat.data.time.clock import TIME, Times
 from spark_geostat.engines import Engine, driver_engine
 from spark_geostat.engines.choice import open_engine
 from spark_geostat.engines.connect import ConnectEngine
@@ -30,6 +37,7 @@ from spark_geostat.options.commands import COMMANDS
 from spark_geostat.options.common import ExecutionOptions
 from spark_geostat.options.continuous import EstimatorOptions, SimulateOptions
 from spark_geostat.options.routes import (
+    ON_SURFACE,
     OTHER_CRS,
     RASTER_SECONDARY,
     Route,
@@ -48,6 +56,7 @@ from spark_geostat.run.inputs import (
     target_columns,
 )
 from spark_geostat.run.room import check_room
+from spark_geostat.run.times import place_in_time, sample_times, time_facts
 
 Own = TypeVar("Own", bound=Options, covariant=True)
 
@@ -70,7 +79,19 @@ class Call(Generic[Own]):
         """What the call asks for, by the names in the table of routes."""
         others = self.samples.secondaries if isinstance(self.samples, Samples) else ()
         rasters = {RASTER_SECONDARY for each in others if each._raster}
-        return features_of(self.command, self.options) | rasters
+        traits = {"--secondary": bool(others), "--time": self.is_timed}
+        return (
+            features_of(self.command, self.options)
+            | rasters
+            | {name for name, has in traits.items() if has}
+        )
+
+    @property
+    def is_timed(self) -> bool:
+        return bool(
+            getattr(self.samples, "_steps", None)
+            or (self.samples is None and self.options.given("times"))
+        )
 
     def execute(self) -> Any:
         """Run the command, and give its result the notices of its making."""
@@ -88,6 +109,7 @@ class Job:
     given: the samples on the driver, if there are any. Of partitioned samples, a subsample.
     survey: the partitioned samples, if they are.
     placed: the targets, if there are any: on the driver, or as tiles on the executors.
+    times: each target's own, if it has them as its column TIME; or else those of all targets.
     """
 
     call: Call[Options]
@@ -95,6 +117,20 @@ class Job:
     given: Samples | None
     survey: Survey | None = None
     placed: Targets | TileSet | None = None
+    times: Times | None = None
+
+    @property
+    def series(self) -> Array | None:
+        """The times, if every target is wanted at each."""
+        return self.times.values if self.times and TIME not in self.targets.columns else None
+
+    def as_result(self, field: Field) -> Field:
+        """A field as users get it: on the job's own targets, with their times."""
+        space, clock = (
+            shown_space(self.targets, field.space),
+            self.times.clock if self.times else None,
+        )
+        return replace(field, targets=self.targets, space=space, times=self.series, clock=clock)
 
     @property
     def samples(self) -> Samples:
@@ -130,14 +166,14 @@ class Job:
             self.given,
             shown_model(model) if isinstance(model, Process) else model,
             {**counted, **(counts or {})},
-            {**(facts or {})},
+            {**time_facts(self.given, self.times), **(facts or {})},
         )
 
     @property
     def target_count(self) -> int:
-        return (
-            self.placed.count if isinstance(self.placed, TileSet) else unmasked_count(self.targets)
-        )
+        if isinstance(self.placed, TileSet):
+            return self.placed.count
+        return unmasked_count(self.targets) * (1 if self.series is None else len(self.series))
 
 
 @contextmanager
@@ -167,6 +203,8 @@ def open_job(
             columns = target_columns(samples, where, process.drift)
             if isinstance(where, SparkFrame):
                 engine = engine or spark_engine(where.sparkSession, options.workers)
+            if engine and isinstance(where, Grid) and len(where.counts) < len(samples.names):
+                require(Route.PARTITIONED, ON_SURFACE)
             if engine and isinstance(options, EstimatorOptions):
                 placed = distribute_targets(where, space_of(samples), columns, engine)
                 yield Job(call, engine, samples, survey, placed)
@@ -174,19 +212,30 @@ def open_job(
             targets = local_targets(samples, where, columns, getattr(options, "block", None))
         elif where is not None:
             targets = as_targets(where, space_without_samples(where))
+        times, steps = None, 1
+        if targets is not None:
+            targets, times = place_in_time(
+                targets, sample_times(samples), options.stated().get("times")
+            )
+            steps = len(times.values) if times and TIME not in targets.columns else 1
+            if times is None:
+                split_timed_columns(targets, 0)  # which refuses them
         size = size_of(samples, targets)
+        size = size._replace(targets=size.targets * steps)
         if targets is not None:
             check_room(
                 options.replaced(engine="spark") if survey else options,
                 size,
-                targets.size,
+                targets.size * steps,
                 kept=not call.reduction,
             )
         work = work_of(options, size) if options.engine == "auto" else Work({})
         chosen = engine or stack.enter_context(
             open_engine(options.engine, options.master, options.workers, work)
         )
-        yield Job(call, suitable_engine(chosen, options, *call.features), samples, survey, targets)
+        yield Job(
+            call, suitable_engine(chosen, options, *call.features), samples, survey, targets, times
+        )
 
 
 def suitable_engine(engine: Engine, options: ExecutionOptions, *features: str) -> Engine:

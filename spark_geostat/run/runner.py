@@ -27,6 +27,10 @@ def run(
 ) -> Any:
     """Run a command on the route that its samples and targets call for, and return its result."""
     call = Call(command, samples, targets, options, reduction)
+    if call.is_timed:
+        require(Route.TIME, *call.features)
+    else:
+        options.refuse(["times", "max_time_lag", "time_bins", "hold_out_from"], "without --time")
     if isinstance(targets, SparkFrame):
         require(Route.SPARK_TARGETS, *call.features)
     if isinstance(samples, PartitionedSamples):

@@ -5,11 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from spark_geostat.base import Array
-from spark_geostat.data import Space, Targets, space_of
-from spark_geostat.data.points import space_without_samples, unmasked_indices
+from spark_geostat.base import Array, InputError
+from spark_geostat.data import Field, Space, Targets, space_of
+from spark_geostat.data.points import as_points, space_without_samples, unmasked_indices
 from spark_geostat.data.subsets import variables_of
+from spark_geostat.data.tiles import HEIGHT
 from spark_geostat.fitting.transforms import model_space
+from spark_geostat.fitting.variables import check_time
 from spark_geostat.methods.simulation.blocks import Blocks
 from spark_geostat.methods.simulation.checkpoint import Beginning
 from spark_geostat.methods.simulation.gaussian import GaussianRule
@@ -33,15 +35,26 @@ from spark_geostat.run.simulation_defaults import with_defaults
 
 def simulate(call: Call[SimulateOptions]) -> Ensemble:
     began = Beginning.of(call.options.checkpoint)
-    options = with_defaults(call.options, began, conditional=call.samples is not None)
+    options = with_defaults(
+        call.options, began, conditional=call.samples is not None, timed=call.is_timed
+    )
     stated = simulated_process(options, call.samples is not None)
     call = replace(call, options=options)
     with open_job(call, stated, partial(require_numeric, fewest=1)) as job:
+        asked = job
+        if job.series is not None or HEIGHT in job.targets.columns:
+            if options.path == "tiled":
+                raise InputError(
+                    "--path tiled needs a level grid, and this one lies on a surface. Use "
+                    "--path shared."
+                )
+            job = replace(job, placed=as_points(job.targets, job.series))
         samples, targets, totals = job.given, job.targets, job.survey.totals if job.survey else None
         process = _as_it_began(stated, began)
         if samples is None:
             space, coords = space_without_samples(call.targets), _some_coords(targets)
             process = convert_to_space(process, space, coords)
+            check_time(process.model, timed=call.is_timed)
         else:
             if totals and any(each.name in targets.columns for each in samples.secondaries):
                 require(Route.PARTITIONED, call.command, COLLOCATED)
@@ -69,7 +82,8 @@ def simulate(call: Call[SimulateOptions]) -> Ensemble:
         field, seed, tally = draw_ensemble(
             job, options, nodes, rule, conditioning, identity, secondaries=names
         )
-        provenance = job.provenance(rule.process, seed=seed)
+        provenance = replace(asked, given=job.given).provenance(rule.process, seed=seed)
+        field = asked.as_result(field) if isinstance(field, Field) else field
     return Ensemble(field, provenance, conditioning, rule, tally)
 
 
@@ -99,7 +113,7 @@ def _as_it_began(stated: Process, began: Beginning | None) -> Process:
         secondaries=kept.secondaries if undecided else stated.secondaries,
         declustering=kept.declustering if open_choice else stated.declustering,
     )
-    return replace(process, trend=stated.trend or kept.trend, scale=kept.scale)
+    return replace(process, trend=stated.trend or kept.trend, scale=kept.scale, steps=kept.steps)
 
 
 def _described(nodes: Nodes, rule: GaussianRule, conditioning: Conditioning) -> tuple[object, ...]:

@@ -13,7 +13,7 @@ _MANY_REALIZATIONS = 10
 
 
 def with_defaults(
-    options: SimulateOptions, began: Beginning | None, *, conditional: bool
+    options: SimulateOptions, began: Beginning | None, *, conditional: bool, timed: bool = False
 ) -> SimulateOptions:
     """The options with a stated conditioning, path and transform.
 
@@ -27,6 +27,8 @@ def with_defaults(
     if not conditional:
         names = ["weights", "decluster", "tails", "zones", *_NEED_KRIGING]
         options.refuse(names + ["conditioning"] * (way == "kriging"), "without samples")
+    elif timed:
+        way = "kriging"
     elif way == "auto" and not options.zones:
         asked = any(stated.get(name) not in (None, (), "none", 0) for name in _NEED_KRIGING)
         if began and not asked:

@@ -5,9 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from spark_geostat.base import Array, InputError
+from spark_geostat.base import Array, InputError, notice
 from spark_geostat.data import Samples
-from spark_geostat.data.subsets import canonical_rows, sort_by_location
+from spark_geostat.data.measurement_error import validation_targets
+from spark_geostat.data.subsets import canonical_rows, sort_by_location, subset
+from spark_geostat.data.time.clock import TIME, Times
+from spark_geostat.data.time.parsing import read_times_like
 from spark_geostat.methods.kriging.estimator import Estimator, warn_of_events
 from spark_geostat.methods.kriging.solvers import Demand
 from spark_geostat.methods.markov.held_out_holes import hole_folds, leave_holes_out
@@ -25,11 +28,12 @@ from spark_geostat.methods.validation.cross_validation import (
 from spark_geostat.methods.validation.simulated import SimulationEstimator
 from spark_geostat.options.categorical import PredictMarkovOptions
 from spark_geostat.options.continuous import SimulateOptions, ValidateOptions
+from spark_geostat.options.routes import Route, require
 from spark_geostat.results.category_validation import CategoryValidation
 from spark_geostat.results.validation import Validation
 from spark_geostat.run.estimation import estimator_of, refuse_secondaries
 from spark_geostat.run.inputs import categories, require_samples
-from spark_geostat.run.job import Call, open_job
+from spark_geostat.run.job import Call, Job, open_job
 from spark_geostat.run.lithology import chain_estimator
 from spark_geostat.run.processes import is_for_categories, simulated_process
 from spark_geostat.run.simulation_defaults import with_defaults
@@ -41,10 +45,21 @@ def validate(call: Call[ValidateOptions]) -> Validation | CategoryValidation:
         return _validate_categories(call)
     refuse_secondaries(call)
     simulating = options.method == "simulation"
-    stated = _simulation_of(options) if simulating else with_scores(estimator_of(options))
+    stated = (
+        _simulation_of(options, call.is_timed)
+        if simulating
+        else with_scores(estimator_of(options, call.samples))
+    )
     if not require_samples(call.samples).secondaries:
         options.refuse(["hold_out"], "without --secondary")
     with open_job(call, stated.process) as job:
+        if options.hold_out_from:
+            return _validate_forecast(job, stated, options.hold_out_from)
+        if call.is_timed and not (options.fold_column or options.fold_size):
+            notice(
+                "Single samples are held out, as gaps in a series are. For new places, give "
+                "--fold-column with the stations' column."
+            )
         samples, folds = _deal(sort_by_location(job.samples), options)
         estimator = stated.resolve(
             samples, job.engine, Demand(len(samples), leaving_out=folds is None)
@@ -62,11 +77,40 @@ def validate(call: Call[ValidateOptions]) -> Validation | CategoryValidation:
     return Validation(job.samples, layers, provenance, estimator.process)
 
 
-def _simulation_of(options: ValidateOptions) -> Estimator:
+def _validate_forecast(job: Job, stated: Estimator, start: str) -> Validation:
+    """Predict the samples from `start` on, with a model and from samples that are all earlier."""
+    samples = sort_by_location(job.samples)
+    assert samples._steps
+    (first,) = read_times_like([start], "--hold-out-from", samples._steps.clock)
+    is_later = samples.columns[TIME] >= first
+    if is_later.all() or not is_later.any():
+        raise InputError(
+            f"--hold-out-from {start} needs samples before it and from it on. Their times are "
+            f"{samples._steps.text}."
+        )
+    past, future = (subset(samples, np.flatnonzero(each)) for each in (~is_later, is_later))
+    estimator = stated.resolve(past, job.engine, Demand(len(future)))
+    with estimator.fit(past, job.engine) as fitted:
+        found, events = fitted.predict_all(
+            validation_targets(future, estimator.process.error), job.engine
+        )
+    warn_of_events(events)
+    facts = {
+        "Forecast": f"{len(future):,} samples; their times are {Times(future.columns[TIME], samples._steps.clock).text}"
+    }
+    return Validation(
+        future,
+        found,
+        job.provenance(estimator.process, counts={MISSING: events[MISSING]}, facts=facts),
+        estimator.process,
+    )
+
+
+def _simulation_of(options: ValidateOptions, timed: bool) -> Estimator:
     """The simulation that `simulate` would run with these options."""
     given = {k: v for k, v in options.stated().items() if k in SimulateOptions.model_fields}
     fixed = {"realizations": options.realizations, "seed": options.seed, "path": "shared"}
-    own = with_defaults(SimulateOptions.of(given | fixed), None, conditional=True)
+    own = with_defaults(SimulateOptions.of(given | fixed), None, conditional=True, timed=timed)
     return SimulationEstimator(GaussianSimulation(simulated_process(own, True), own))
 
 
@@ -86,6 +130,8 @@ def _deal(samples: Samples, options: ValidateOptions) -> tuple[Samples, Array | 
 
 def _validate_categories(call: Call[ValidateOptions]) -> CategoryValidation:
     options = call.options
+    if call.is_timed:
+        require(Route.TIME, "predict-markov")
     if options.method in ("idw", "spline", "simulation"):
         raise InputError(f"--method {options.method} needs numbers, and these are categories.")
     stated = {k: v for k, v in options.stated().items() if k in PredictMarkovOptions.model_fields}

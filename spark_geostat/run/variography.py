@@ -8,7 +8,7 @@ from spark_geostat.base import InputError, warn
 from spark_geostat.data import Samples
 from spark_geostat.data.subsets import sort_by_location
 from spark_geostat.engines import driver_engine
-from spark_geostat.fitting.cross import all_variograms
+from spark_geostat.fitting.cross import Variograms, all_variograms
 from spark_geostat.fitting.empirical import (
     binned_variogram,
     require_pairs,
@@ -16,6 +16,7 @@ from spark_geostat.fitting.empirical import (
     unit_vector,
 )
 from spark_geostat.fitting.pairs import PAIR_BUDGET, InMemory, PairSource, default_max_lag
+from spark_geostat.fitting.time.empirical import TIMED_PAIR_BUDGET, TimedLags, timed_variogram
 from spark_geostat.fitting.transforms import transform_samples, variable_labels
 from spark_geostat.fitting.variables import match_to_samples
 from spark_geostat.methods.kriging.automatic.completion import fit_missing_variogram
@@ -33,6 +34,7 @@ from spark_geostat.results.result import FieldResult
 from spark_geostat.results.variograms import Variogram
 from spark_geostat.run.job import Call, Job, open_job
 from spark_geostat.run.processes import process_to_fit
+from spark_geostat.run.times import with_open_transform
 
 
 def variogram(call: Call[VariogramOptions]) -> Variogram:
@@ -54,7 +56,21 @@ def variogram(call: Call[VariogramOptions]) -> Variogram:
             budget=math.inf if options.exact else PAIR_BUDGET,
             seed=options.seed,
         )
-        if job.survey:
+        if samples._steps:
+            lags = TimedLags(
+                binned.keywords["max_lag"],
+                options.bins,
+                options.max_time_lag,
+                options.time_bins,
+                direction,
+                options.tolerance,
+                binned.keywords["robust"],
+            )
+            budget = math.inf if options.exact else TIMED_PAIR_BUDGET
+            found: Variograms = {
+                (0, 0): timed_variogram(samples, lags, job.engine, budget, options.seed)
+            }
+        elif job.survey:
             found = survey_variograms(job.survey, binned)
         elif samples.secondaries:
             found = all_variograms(samples, lambda each: binned(InMemory(each)))
@@ -80,7 +96,7 @@ def variogram_map(call: Call[VariogramMapOptions]) -> FieldResult:
 
 
 def fit(call: Call[FitOptions]) -> FittedVariogram:
-    process = process_to_fit(call.options)
+    process = with_open_transform(process_to_fit(call.options), call.options, call.samples)
     with open_job(call, process) as job:
         samples, survey = sort_by_location(job.samples), job.survey
         if survey and call.options.engine == "auto":  # the subsample is small

@@ -4,14 +4,18 @@ import itertools
 import os
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from spark_geostat.base import InputError
+from spark_geostat.base import InputError, recording
 from spark_geostat.storage import folders
 from spark_geostat.storage.places import Place
 from spark_geostat.storage.systems import hidden_name, locked
+
+Join = Callable[[Place, Place], Callable[[], None] | None]
+"""Takes a staged output and its destination. It adds the destination's content to what is staged,
+or else returns a function that adds the staged content to the destination."""
 
 
 def check_destination(place: Place, inputs: Sequence[Place] = (), *, folder: bool = False) -> None:
@@ -83,6 +87,7 @@ class Staging:
         self._inputs = inputs
         self._files: dict[Place, Path] = {}
         self._folders: dict[Place, Place] = {}
+        self._joins: dict[Place, Join] = {}
         self._locks, self._last = ExitStack(), ""
         self.moved: list[Place] = []
 
@@ -105,6 +110,10 @@ class Staging:
             self._folders[place], self._last = folders.new_staging(place), place.text
             self._locks.enter_context(folders.claim_staging(self._folders[place]))
         return self._folders[place]
+
+    def join_on_commit(self, destination: str | Path, join: Join) -> None:
+        """Have a staged output joined with what is at its destination, if anything is, under the lock."""
+        self._joins[Place.of(destination)] = join
 
     def __enter__(self) -> "Staging":
         return self
@@ -146,13 +155,36 @@ class Staging:
         check_not_nested(list(self._folders), [*self._folders, *moves.values()])
         for destination in [*self._folders, *moves.values()]:
             check_destination(destination, self._inputs, folder=destination in self._folders)
+        staged = self._folders | {
+            destination: Place.of(file) for file, destination in moves.items()
+        }
+        in_place = {
+            place: join(staged[place], place)
+            for place, join in self._joins.items()
+            if holds_data(place)
+        }
         for destination in list(self._folders):
+            if move_in := in_place.get(destination):
+                move_in()
+                self.moved.append(destination)
+                continue
             # From here on the staged folder may be the only whole result, so a failure keeps it.
             folders.replace_folder(destination, self._folders.pop(destination))
             self.moved.append(destination)
         for file, destination in sorted(moves.items(), key=lambda move: move[1].is_local):
             destination.upload(file)
             self.moved.append(destination)
+
+
+def holds_data(place: Place) -> bool:
+    """Whether there is an earlier result, and not just the note of a first run that was killed."""
+    if not (found := place.entry()) or not found.is_folder:
+        return bool(found)
+    try:
+        with recording(silent=True):
+            return bool(folders.complete_version(place).entries())
+    except InputError:
+        return False
 
 
 def write_text(path: str | Path, text: str) -> None:

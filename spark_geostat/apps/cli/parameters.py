@@ -10,7 +10,7 @@ from spark_geostat.options import common, files
 from spark_geostat.options.base import Options, flag
 from spark_geostat.options.commands import Command
 
-REPEATED = ("out", "mask", "drift", "secondary", "nodata", "statistics", "totals")
+REPEATED = ("out", "mask", "drift", "secondary", "nodata", "statistics", "totals", "station_scores")
 _PANELS: dict[str, type[Options]] = {
     "Input": files.EitherOptions,
     "Targets": files.TargetOptions,

@@ -8,11 +8,13 @@ import numpy as np
 
 from spark_geostat.apps.jobs.step import Step
 from spark_geostat.apps.jobs.understood import understood_rows
-from spark_geostat.base import Array, InputError, notice
-from spark_geostat.data import Grid, Samples, Space, Targets
+from spark_geostat.base import Array, InputError, counted, notice, recording, warn
+from spark_geostat.data import Grid, Points, Samples, Space, Targets
+from spark_geostat.data.columns import fold_name
 from spark_geostat.data.coordinates import declared_crs
 from spark_geostat.data.grid import grid_around
 from spark_geostat.data.space import same_crs
+from spark_geostat.data.time.clock import TIME, Times
 from spark_geostat.io.grids.masks import masked, with_raster
 from spark_geostat.io.grids.raster import grid_like
 from spark_geostat.io.rows import Rows
@@ -20,8 +22,10 @@ from spark_geostat.io.samples import read_rows
 from spark_geostat.io.tables.table import Hints, hints_of
 from spark_geostat.io.targets import read_points
 from spark_geostat.io.write import formats
+from spark_geostat.io.write.appending import cube_axes
 from spark_geostat.io.write.modflow import cells_per_layer, read_properties
 from spark_geostat.options.files import ReadOptions, TargetOptions
+from spark_geostat.run.times import place_in_time
 
 T = TypeVar("T")
 
@@ -49,6 +53,7 @@ def load_rows(step: Step) -> Rows:
         crs,
         step.secondaries,
         carry=step.command.name == "samples",
+        name_stations=step.command.name == "validate",
     )
 
 
@@ -63,6 +68,8 @@ def unconditional_space(step: Step) -> Space:
         + ["by", "secondary"],
         "without an input",
     )
+    if step.ground:
+        raise InputError("A grid on a surface needs samples, whose heights --z names.")
     dims = 3 if options.z or len(step.options.stated().get("bounds", ())) == 6 else 2
     names = (options.x or "x", options.y or "y", options.z or "z")[:dims]
     return Space.of(names, declared_crs(options.crs, names))
@@ -74,13 +81,24 @@ def load_targets(
     """`samples` are the coordinates that a default grid covers and a distance mask starts from."""
     options, drifts, hints = step.targets, step.drifts, hints_of(step.reading)
     assert options
-    columns = [name for name, raster in drifts.items() if not raster]
+    height = [
+        name for name in drifts if step.ground and fold_name(name) == fold_name(space.names[2])
+    ]
+    columns = [name for name, raster in drifts.items() if not raster and name not in height]
     targets: Targets
     if options.targets:
         optional = [each.name for each in step.secondaries if not each.raster]
         crs, z_factor = (rows.source_crs, rows.z_factor) if rows else (None, 1.0)
         targets = read_points(
-            options.targets, space, crs, step.reading, columns, step.by, optional, z_factor
+            options.targets,
+            space,
+            crs,
+            step.reading,
+            columns,
+            step.by,
+            optional,
+            z_factor,
+            ground=bool(step.ground),
         )
     elif columns:
         raise InputError(
@@ -88,20 +106,98 @@ def load_targets(
             f"Give --drift {columns[0]}=RASTER, or --targets with that column."
         )
     else:
-        targets = _grid(options, space, samples, hints)
+        plan = space.plan if step.ground else space
+        targets = _grid(
+            options,
+            plan,
+            None if samples is None else samples[:, : plan.dims],
+            hints,
+            step.appended,
+        )
+    shown = (
+        space
+        if targets.coords(np.arange(0)).shape[1] == space.dims or not step.ground
+        else space.plan
+    )
     for path in (*step.options.out, *step.statistics):
-        formats.check_format_fits_targets(path, space.dims if isinstance(targets, Grid) else None)
+        formats.check_format_fits_targets(path, shown.dims if isinstance(targets, Grid) else None)
     for mask in options.mask:
-        targets = masked(targets, mask, space, samples, hints)
+        targets = masked(
+            targets, mask, shown, None if samples is None else samples[:, : shown.dims], hints
+        )
+    times, stated = None, step.options.stated()
+    if rows and rows.clock and any(drifts.values()):
+        with recording(
+            silent=not options.targets
+        ):  # a grid's times are worked out again in the run
+            targets, times = place_in_time(
+                targets, Times(rows.columns[TIME], rows.clock), stated.get("times")
+            )
     for name, raster in (*drifts.items(), *((s.name, s.raster) for s in step.secondaries)):
         if raster:
-            targets = with_raster(
-                targets, name, raster, space, hints, step.options.stated().get("block")
-            )
+            targets = with_raster(targets, name, raster, shown, hints, stated.get("block"), times)
+    if step.ground:
+        targets = _on_ground(
+            targets, step.ground, space, hints, [name for name in height if not drifts[name]]
+        )
     return targets
 
 
-def _grid(options: TargetOptions, space: Space, samples: Array | None, hints: Hints) -> Grid:
+def _on_ground(
+    targets: Targets, raster: str, space: Space, hints: Hints, drifts: Sequence[str]
+) -> Targets:
+    """The targets with their own heights or a raster's, which are the `drifts` too."""
+    name = space.names[2]
+    if isinstance(targets, Grid) or targets.locations.shape[1] == 2:
+        heights = with_raster(targets, name, raster, space.plan, hints, None).columns[name]
+        wanted = np.ones(targets.shape, bool) if targets.mask is None else targets.mask
+        if isinstance(targets, Points):
+            targets = replace(targets, locations=np.column_stack([targets.locations, heights]))
+        elif np.isnan(heights[wanted]).all():
+            raise InputError(
+                f"{raster} has no height at any cell. Check that it covers the grid, and its CRS."
+            )
+        elif lacking := int(np.isnan(heights[wanted]).sum()):
+            warn(f"{counted(lacking, 'cell')} left missing, where {raster} has no height.")
+    else:
+        heights = targets.locations[:, 2]
+    return targets.with_columns(
+        dict.fromkeys([*[name] * isinstance(targets, Grid), *drifts], heights)
+    )
+
+
+def _grid_of_cube(paths: Sequence[str], options: TargetOptions, space: Space) -> Grid | None:
+    """The grid of a cube that is to be added to, which a change of stations must not move."""
+    for path in paths:
+        if len(axes := cube_axes(path)) == space.dims and (options.cell or min(map(len, axes)) > 1):
+            stated = (
+                np.broadcast_to(options.cell, space.dims)
+                if len(options.cell or ()) in (1, space.dims)
+                else None
+            )
+            found = [np.ptp(each) / max(len(each) - 1, 1) for each in axes]
+            cell = np.array(found) if stated is None else stated
+            if all(
+                len(each) == 1 or abs(own / size - 1) < 1e-6
+                for each, own, size in zip(axes, found, cell, strict=True)
+            ):
+                notice(f"The grid is that of {path}.")
+                return Grid(
+                    tuple(each[0] - size / 2 for each, size in zip(axes, cell, strict=True)),
+                    tuple(cell),
+                    tuple(map(len, axes)),
+                    space.crs,
+                )
+    return None
+
+
+def _grid(
+    options: TargetOptions,
+    space: Space,
+    samples: Array | None,
+    hints: Hints,
+    appended: Sequence[str],
+) -> Grid:
     if options.like:
         grid = grid_like(options.like, hints)
         return replace(grid, crs=grid.crs or space.crs)
@@ -109,6 +205,8 @@ def _grid(options: TargetOptions, space: Space, samples: Array | None, hints: Hi
         return Grid.from_bounds(options.bounds, options.cell, crs=space.crs)
     if options.bounds:
         raise InputError("--bounds needs --cell.")
+    if earlier := _grid_of_cube(appended, options, space):
+        return earlier
     if samples is None:
         raise InputError(
             "Without samples, give the targets: --bounds with --cell, --like or --targets."

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from spark_geostat.apps.jobs.step import Step, with_absolute_paths
 from spark_geostat.apps.jobs.totals import totals_of
+from spark_geostat.io.write.appending import append_on_commit
 from spark_geostat.methods.totals.reduction import Summation
 from spark_geostat.options.files import StatisticsOptions
 from spark_geostat.results.categories import CategoryEnsemble, stage_modflow
@@ -12,6 +13,7 @@ from spark_geostat.results.ensembles import Ensemble
 from spark_geostat.results.provenance import job_text
 from spark_geostat.results.result import Result
 from spark_geostat.results.totals import Totals
+from spark_geostat.results.validation import Validation
 from spark_geostat.storage.staging import Staging
 
 
@@ -44,6 +46,8 @@ class Outputs:
         def write(each: Result, path: str) -> None:
             self.written.append(path)
             each._stage(self._staging, path, job)
+            if path in step.appended:
+                append_on_commit(self._staging, path, each._clock)
 
         if step.totals:
             self.totals = totals_of(step, result, self.summation)
@@ -52,6 +56,9 @@ class Outputs:
                 write(self.totals, path)
         for path in own(step.options.out):
             write(result, path)
+        if isinstance(result, Validation):
+            for path in step.station_scores:
+                write(result.by_station(), path)
         if isinstance(result, Ensemble | CategoryEnsemble) and (summary := step.summary):
             if paths := own(summary.statistics):
                 statistics = (

@@ -149,7 +149,8 @@ def _space_of(step: Step, samples: Any, targets: Any) -> Space:
 
 def _start_ahead(step: Step, samples: Samples) -> None:
     local = (
-        step.options.given("neighbors")
+        step.options.given("time")
+        or step.options.given("neighbors")
         or step.options.given("radius")
         or len(samples) > EXACT_UP_TO
     )

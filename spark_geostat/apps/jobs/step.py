@@ -11,6 +11,7 @@ from spark_geostat.io.listing import CATALOG, is_glob, list_source_files
 from spark_geostat.io.secondaries import Source
 from spark_geostat.io.text import cells
 from spark_geostat.io.write import formats
+from spark_geostat.io.write.appending import check_appendable
 from spark_geostat.io.write.zarr import ZARR
 from spark_geostat.options.base import Options
 from spark_geostat.options.commands import COMMANDS, Command
@@ -22,10 +23,12 @@ from spark_geostat.options.files import (
     FlowOptions,
     LogOptions,
     ReadOptions,
+    StationOptions,
     SummaryOptions,
     TargetOptions,
     TotalsOptions,
 )
+from spark_geostat.options.routes import Route, features_of, require
 from spark_geostat.process.given import is_model_file
 from spark_geostat.results.groups import GROUP
 from spark_geostat.results.models import MODEL_FORMATS
@@ -44,7 +47,7 @@ _INPUTS = (
     "properties",
     "regions",
 )
-_OUTPUTS = ("out", "record", "statistics", "totals", "diagnostics", "modflow")
+_OUTPUTS = ("out", "record", "statistics", "totals", "station_scores", "diagnostics", "modflow")
 _PATHS = (*_INPUTS, *_OUTPUTS, "checkpoint", "save_inverse", "inverse")
 
 
@@ -68,7 +71,13 @@ class Step:
             formats.check_format(path, step._formats)
         for path in step.statistics:
             formats.check_format(path, formats.FIELD_FORMATS)
-        for path in step.totals:
+        if step.options.given("time"):
+            require(Route.TIME, *features_of(command.name, step.options))
+        elif step.options.input or not step.options.given("times"):
+            step.options.refuse(["append", "station_scores"], "without --time")
+        for path in step.appended:
+            check_appendable(path)
+        for path in (*step.totals, *step.station_scores):
             formats.check_format(path, formats.TABLE_FORMATS)
         if step.totals and isinstance(step.options, KrigeOptions):
             check_linear(step.options.stated())
@@ -110,10 +119,32 @@ class Step:
         return self.options.totals if isinstance(self.options, TotalsOptions) else ()
 
     @property
+    def station_scores(self) -> tuple[str, ...]:
+        return self.options.station_scores if isinstance(self.options, StationOptions) else ()
+
+    @property
+    def appended(self) -> tuple[str, ...]:
+        """The outputs that --append adds to."""
+        return (
+            (*self.options.out, *self.statistics, *self.totals)
+            if self.options.given("append")
+            else ()
+        )
+
+    @property
+    def ground(self) -> str | None:
+        """The raster that a 2D grid lies on."""
+        return Source.of(z).path if (z := self.options.stated().get("z")) else None
+
+    @property
     def own(self) -> Options:
         """The options of the function, to which a drift is the name of a column."""
         drifts = {"drift": tuple(self.drifts)} if self.drifts else {}
-        linear = self.totals and isinstance(self.options, KrigeOptions)
+        linear = (
+            self.totals
+            and isinstance(self.options, KrigeOptions)
+            and not self.options.given("time")
+        )
         transform = {"transform": self.options.stated().get("transform", "none")} if linear else {}
         return self.options.narrowed(self.command.own, **drifts, **transform)
 
@@ -146,13 +177,19 @@ class Step:
     @property
     def outputs(self) -> list[str]:
         others = map(self.options.stated().get, ("diagnostics", "modflow", "record"))
-        return [*self.options.out, *self.statistics, *self.totals, *filter(None, others)]
+        return [
+            *self.options.out,
+            *self.statistics,
+            *self.totals,
+            *self.station_scores,
+            *filter(None, others),
+        ]
 
     @property
     def sources(self) -> list[str]:
         """What the step reads, as it was named."""
         stated, model = self.options.stated(), self.options.stated().get("model")
-        named = [*map(stated.get, _INPUTS), *self.drifts.values()]
+        named = [*map(stated.get, _INPUTS), *self.drifts.values(), self.ground]
         named += [each.path for each in self.secondaries]
         named += [mask for mask in stated.get("mask", ()) if cells.number(mask) is None]
         named += [model] if isinstance(model, str) and is_model_file(model) else []
@@ -226,7 +263,7 @@ def with_absolute_paths(options: Mapping[str, Any], base: Place | None = None) -
             return [anchor(name, each) for each in value]
         if not isinstance(value, str):
             return value
-        if name in ("drift", "secondary"):
+        if name in ("drift", "secondary", "z"):
             key, path = Source.of(value)
             return f"{key}={absolute_path(path, base)}" if path else value
         is_path = (

@@ -3,6 +3,7 @@
 from spark_geostat.apps.jobs.step import Step
 from spark_geostat.base import notice
 from spark_geostat.data import Space, Targets
+from spark_geostat.data.points import shown_space
 from spark_geostat.io.grids.regions import regions_of
 from spark_geostat.methods.totals.reduction import Reduction, Summation
 from spark_geostat.options.continuous import KrigeOptions
@@ -21,13 +22,15 @@ def summation_of(step: Step, targets: Targets, space: Space) -> Summation | None
         step.options.out
         and isinstance(step.options, KrigeOptions)
         and step.options.wants_a_distribution
-        and "transform" not in stated
+        and not stated.keys() & {"transform", "time"}
     ):
         notice(
             "Kriged totals need the values as they are, so the map's quantiles and chances are "
             "those of a normal distribution. For skewed values, use simulate."
         )
-    regions = regions_of(stated.get("regions"), targets, space, stated.get("block"))
+    regions = regions_of(
+        stated.get("regions"), targets, shown_space(targets, space), stated.get("block")
+    )
     return Summation(regions, tuple(stated.get("cutoffs", ())))
 
 
@@ -35,6 +38,8 @@ def reduction_of(step: Step, summation: Summation | None) -> Reduction | None:
     """All that a step wants of its realizations; or None, if an output needs them whole."""
     summary = step.summary
     if not summary or step.options.out or summary.diagnostics or step.flow:
+        return None
+    if step.ground or step.options.given("time") or step.options.given("times"):
         return None
     if summary.statistics and summary.quantiles and step.command.name == "simulate":
         return None

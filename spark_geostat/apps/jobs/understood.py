@@ -12,6 +12,7 @@ from spark_geostat.options.files import ReadOptions
 
 def understood_rows(rows: Rows) -> dict[str, str]:
     facts = understood(rows.space, rows.name, rows.options, rows.units, rows.source_names)
+    facts["Columns"] += f", time = {rows.clock.name}" if rows.clock else ""
     if rows.count_lines:
         lines = rows.count_lines()
         facts["Lines"] = (

@@ -1,16 +1,21 @@
 """Narrowing targets by a polygon file, a raster or a distance, and giving them raster drifts."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from spark_geostat.base import Array, InputError, limits, spans
+from spark_geostat.base.arrays import allocate, release
 from spark_geostat.base.errors import size_text
 from spark_geostat.data import Space, Targets
 from spark_geostat.data.missing import warn_of_sentinels
+from spark_geostat.data.time.clock import TIME, Times
 from spark_geostat.engines.machine import free_memory
+from spark_geostat.io.grids.in_time import matching_steps, values_at_times
 from spark_geostat.io.grids.raster import means_over, open_raster_file, values_at
+from spark_geostat.io.grids.values import Raster
 from spark_geostat.io.kinds import detect_format
 from spark_geostat.io.listing import sole_member
 from spark_geostat.io.tables.table import Hints
@@ -81,16 +86,35 @@ def with_raster(
     space: Space,
     hints: Hints,
     block: tuple[float, ...] | None,
+    times: Times | None = None,
 ) -> Targets:
-    """The targets with a column from a raster: its value at each, or its mean over each `block`."""
+    """The targets with a column from a raster: its value at each, or its mean over each `block`.
 
-    def values(coords: Array) -> Array:
+    A raster with an axis of time is matched to `times`: the points' own, or else those of them all.
+    """
+
+    def values(raster: Raster, coords: Array) -> Array:
         if block:
             return means_over(raster, name, coords, np.array(block[:2]), space, hints.nodata)
         return values_at(raster, name, coords, space, hints.nodata)
 
     with open_raster_file(path, hints) as raster:
-        column = at_each_target(targets, values, float)
+        if not (times and raster.at_step):
+            column = at_each_target(targets, partial(values, raster), float)
+        elif TIME in targets.columns:
+            column = values_at_times(
+                raster, name, np.nan_to_num(targets.coords()), times, space, hints.nodata
+            )
+        else:
+            column = allocate((len(times.values), *targets.shape))
+            for layer, step in zip(column, matching_steps(raster, times).tolist(), strict=True):
+                layer[:] = (
+                    np.nan
+                    if step < 0
+                    else at_each_target(targets, partial(values, raster.at_step(step)), float)
+                )
+                release(column)
+            return targets.with_columns({name: column})
     if (known := column[np.isfinite(column)]).size:
         warn_of_sentinels(known, name)
     return targets.with_columns({name: column})

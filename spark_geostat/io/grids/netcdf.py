@@ -1,19 +1,21 @@
 """Reading NetCDF through xarray: stations and any grid as samples, regular grids as rasters."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 
-from spark_geostat.base import Array, InputError, counted, notice
+from spark_geostat.base import Array, InputError, counted, notice, recording
 from spark_geostat.data import Grid
-from spark_geostat.data.columns import fold_name
+from spark_geostat.data.columns import as_arrow, fold_name
 from spark_geostat.data.coordinates import axis_of, coordinate_columns, is_in_degrees
 from spark_geostat.data.space import parse_crs
+from spark_geostat.data.time.clock import CALENDARS
 from spark_geostat.io.extras import require
 from spark_geostat.io.grids.cf import (
     is_downward,
@@ -22,7 +24,7 @@ from spark_geostat.io.grids.cf import (
     with_heights_in_crs_unit,
 )
 from spark_geostat.io.grids.values import Raster
-from spark_geostat.io.tables.table import Columns, Hints, Table, from_arrays
+from spark_geostat.io.tables.table import Columns, Hints, Table, as_labels, from_arrays
 
 
 @contextmanager
@@ -106,7 +108,15 @@ def _select_steps(dataset: Any, layer: str | None, path: Path) -> Any:
 def open_netcdf(path: Path, hints: Hints) -> Table:
     """Open NetCDF as a table: a row per value of the variables read, with its coordinates."""
     with _open_dataset(path, hints) as (dataset, crs):
-        measured = [name for name in dataset.data_vars if not axis_of(name)]
+        labelling = [name for name, each in dataset.variables.items() if "cf_role" in each.attrs]
+        dated = [name for name, each in dataset.variables.items() if _is_time(each)]
+        measured = [
+            name
+            for name in dataset.data_vars
+            if not (axis_of(name) or name in (*labelling, *dated))
+        ]
+        calendars = (dataset[name].encoding.get("calendar") for name in dated)
+        calendar = next((each for each in calendars if each in CALENDARS), None)
         own = [name for name in dataset.variables if name not in measured and dataset[name].ndim]
         units = {
             name: str(v.attrs["units"])
@@ -124,7 +134,10 @@ def open_netcdf(path: Path, hints: Hints) -> Table:
     shown = [
         name
         for name in (*own, *bare)
-        if axis_of(name) or fold_name(name) in asked or (hints.whole and name in steps)
+        if axis_of(name)
+        or fold_name(name) in asked
+        or name in labelling
+        or (hints.whole and name in (*steps, *dated))
     ]
     axes = {
         found[0]
@@ -134,14 +147,29 @@ def open_netcdf(path: Path, hints: Hints) -> Table:
     if crs and axes == {"lon", "lat"} and not parse_crs(crs).is_geographic:
         crs = None  # which is that of x and y
 
-    def read(numeric: Sequence[str], labels: Sequence[str]) -> Columns:
+    plan = [name for name in shown if (axis_of(name) or ("",))[0] in ("x", "y", "lon", "lat")]
+    frame = [
+        name
+        for name in (*shown, *measured)
+        if hints.whole or name in plan or fold_name(name) in asked
+    ]
+
+    def columns(names: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Array]:
+        """The rows that these variables span together, with those of the `optional` that add none."""
         import xarray as xr
 
-        names = list(dict.fromkeys([*numeric, *labels]))
         with _open_dataset(path, hints) as (dataset, _):
             placed = {dim for name in names if name not in measured for dim in dataset[name].dims}
             for name in (name for name in names if name in measured):
                 _check_steps(dataset[name], placed, path)
+            names = [
+                *names,
+                *(
+                    n
+                    for n in optional
+                    if n not in (*names, *measured) and placed >= set(dataset[n].dims)
+                ),
+            ]
             arrays = xr.broadcast(
                 *(mask_invalid(dataset[n]) if n in measured else dataset[n] for n in names)
             )
@@ -155,9 +183,42 @@ def open_netcdf(path: Path, hints: Hints) -> Table:
                 f"{counted(int(gaps.sum()), 'cell')} of {path} are gaps, and the rest are samples."
             )
             data = {name: column[~gaps] for name, column in data.items()}
-        return from_arrays(str(path), data, hints=hints).read(numeric, labels)
+        return data
 
-    return Table(str(path), [*shown, *measured], read, crs, lambda _: {}, units)
+    def read(numeric: Sequence[str], labels: Sequence[str]) -> Columns:
+        names = [*numeric, *labels]
+        if hints.whole or not set(names) & set(measured):  # so that all reads have the same rows
+            names = [*(name for name in frame if hints.whole or name not in measured), *names]
+        return from_arrays(str(path), columns(list(dict.fromkeys(names))), hints=hints).read(
+            numeric, labels
+        )
+
+    def as_stored(names: Sequence[str]) -> Mapping[str, Any]:
+        """Only names and dates pass on as they are, and only to a whole table or to targets."""
+        wanted = [
+            name
+            for name in names
+            if name not in measured and (name in (*labelling, *dated) or fold_name(name) in asked)
+        ]
+        if not wanted or (not hints.whole and set(frame) & set(measured)):
+            return {}
+        with recording(silent=True):
+            found = columns(frame, wanted)
+        return {
+            n: as_arrow(as_labels(found[n]) if found[n].dtype == object else found[n])
+            for n in wanted
+            if n in found
+        }
+
+    return Table(str(path), [*shown, *measured], read, crs, as_stored, units, calendar=calendar)
+
+
+def _is_time(variable: Any) -> bool:
+    """Whether a variable holds dates."""
+    return bool(variable.ndim) and (
+        variable.dtype.kind == "M"
+        or " since " in str(variable.encoding.get("units", variable.attrs.get("units")))
+    )
 
 
 def _flatten(variable: Any) -> Array:
@@ -175,7 +236,8 @@ def _check_steps(variable: Any, placed: set[str], path: Path) -> None:
         if size > 1 and dim not in placed:
             raise InputError(
                 f"{variable.name} in {path} has {size} steps of {dim}. Pick one, as --layer "
-                f"{dim}={str(variable[dim].values[0])[:19]}; or give --by {dim}, or --z {dim}."
+                f"{dim}={str(variable[dim].values[0])[:19]}; or give --time {dim}, --by {dim} "
+                f"or --z {dim}."
             )
 
 
@@ -190,6 +252,13 @@ def netcdf_raster(path: Path, hints: Hints) -> Raster:
         bands = [
             name for name, each in dataset.data_vars.items() if set(names[:2]) <= set(each.dims)
         ]
+        timed = [
+            n
+            for n in axes
+            if n not in names
+            and (_is_time(dataset[n]) or fold_name(n) in ("time", *map(fold_name, hints.names)))
+        ]
+        times = dataset[timed[0]].values if timed else None
         centres = [np.sort(_flatten(_upward(dataset, names)[name])).astype(float) for name in names]
     sizes = [np.ptp(each) / max(len(each) - 1, 1) for each in centres]
     for name, each, size in zip(names, centres, sizes, strict=True):
@@ -200,7 +269,15 @@ def netcdf_raster(path: Path, hints: Hints) -> Raster:
     origin = tuple(each[0] - size / 2 for each, size in zip(centres, sizes, strict=True))
     crs = crs or ("EPSG:4326" if is_in_degrees(names) else None)
     grid = Grid(origin, tuple(sizes), tuple(map(len, centres)), crs)
-    return Raster.of_grid(str(path), grid, {n: partial(_read_band, path, n, names) for n in bands})
+
+    def raster_at(step: Mapping[str, int]) -> Raster:
+        return Raster.of_grid(
+            str(path), grid, {n: partial(_read_band, path, n, names, step) for n in bands}
+        )
+
+    if times is None or len(times) == 1:
+        return raster_at({})
+    return replace(raster_at({}), times=times, at_step=lambda step: raster_at({timed[0]: step}))
 
 
 def _upward(dataset: Any, axes: Sequence[str]) -> Any:
@@ -210,11 +287,13 @@ def _upward(dataset: Any, axes: Sequence[str]) -> Any:
     )
 
 
-def _read_band(path: Path, name: str, axes: list[str]) -> Array:
+def _read_band(path: Path, name: str, axes: list[str], step: Mapping[str, int]) -> Array:
     with _open_dataset(path, Hints()) as (dataset, _):
-        dataset = _upward(dataset, axes)
+        dataset = _upward(dataset.isel(step), axes)
         variable = dataset[name]
         if more := [dim for dim, size in variable.sizes.items() if size > 1 and dim not in axes]:
-            raise InputError(f"{name} in {path} has several steps of {more[0]}. Save one alone.")
+            raise InputError(
+                f"{name} in {path} has several steps of {more[0]}. Save one alone, or give --time."
+            )
         whole = mask_invalid(variable).broadcast_like(dataset[axes].coords.to_dataset())
         return whole.sortby(axes).transpose(..., *axes[::-1]).values

@@ -25,6 +25,8 @@ class Raster:
     levels: in 3D, the lowest edge, the thickness and the number of levels.
     named: whether a drift or a mask must name its band. Otherwise it takes the first.
     units: each band's unit, if the file states them.
+    times: if the bands have an axis of time, its steps as the file has them; and `at_step` gives the
+        raster of one.
     """
 
     source: str
@@ -36,6 +38,8 @@ class Raster:
     levels: tuple[float, float, int] | None = None
     named: bool = False
     units: Sequence[str] = ()
+    times: Array | None = None
+    at_step: "Callable[[int], Raster] | None" = None
 
     @classmethod
     def of_grid(cls, source: str, grid: Grid, bands: Mapping[str, Callable[[], Array]]) -> "Raster":

@@ -67,7 +67,7 @@ class Hints:
 
 def hints_of(options: ReadOptions, *more: str) -> Hints:
     """The hints that the options give, with `more` column names to expect."""
-    given = options.value, options.x, options.y, options.z, *more
+    given = options.value, options.x, options.y, options.z, options.time, *more
     return Hints(
         tuple(filter(None, given)),
         options.layer,
@@ -103,6 +103,7 @@ class Table:
     head: for a text or a sheet, the cells of its first rows.
     count_lines: for a text, a function from the number of rows that were read to that of its lines.
     collars: for a format that keeps the boreholes' locations apart, the file that has them.
+    calendar: the CF calendar of its dates, if that is not the usual one.
     """
 
     source: str
@@ -114,6 +115,7 @@ class Table:
     head: Sequence[Sequence[str]] = ()
     count_lines: Callable[[int], "LineCounts"] | None = None
     collars: str | None = None
+    calendar: str | None = None
 
     def carried_columns(self, names: Sequence[str]) -> Mapping[str, Any]:
         """Columns to pass on to a result unchanged, as Arrow arrays."""

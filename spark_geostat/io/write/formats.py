@@ -80,4 +80,4 @@ def write_field(field: Field, path: Path) -> None:
     if kind in TABLE_WRITERS:
         TABLE_WRITERS[kind](batches(field), path)
     else:
-        _FIELD_WRITERS[kind](field, path)
+        _FIELD_WRITERS[kind](field if kind == ".nc" else field.by_step(), path)

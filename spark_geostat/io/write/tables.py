@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import itertools
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -43,11 +44,16 @@ def batches(field: Field, *, everything: bool = False) -> Iterator[Any]:
 
     targets, rows = field.targets, max(_BATCH_VALUES // (len(field.layers) + 3), 1_000)
     names = [f"{name}_coordinate" if name in field.layers else name for name in field.space.names]
-    for start in range(0, targets.size, rows):
-        index = np.arange(start, min(start + rows, targets.size))
+    times = field.clock.column(field.times) if field.clock and field.times is not None else None
+    size = math.prod(field.shape)
+    for start in range(0, size, rows):
+        index = np.arange(start, min(start + rows, size))
         if isinstance(targets, Grid) and targets.mask is not None and not everything:
-            index = index[targets.mask.ravel()[index]]
-        columns: dict[str, Any] = dict(zip(names, targets.coords(index).T, strict=True))
+            index = index[targets.mask.ravel()[index % targets.size]]
+        step, place = (0, index) if times is None else np.divmod(index, targets.size)
+        columns: dict[str, Any] = dict(zip(names, targets.coords(place).T, strict=True))
+        if field.clock and times is not None:
+            columns[carried_name(field.clock.name, {**columns, **field.layers})] = times.take(step)
         for name, layer in field.layers.items():
             columns[name] = values = layer[index]
             if is_categorical(layer):
@@ -55,7 +61,8 @@ def batches(field: Field, *, everything: bool = False) -> Iterator[Any]:
                 columns[name] = codes if everything else pa.array(field.categories).take(codes)
         if isinstance(targets, Points) and not everything:
             for name, column in targets.carried.items():
-                columns[carried_name(name, columns)] = column[start : start + rows]
+                own = column[start : start + rows] if times is None else column.take(place)
+                columns[carried_name(name, columns)] = own
         release(layer)
         yield arrow_table(columns, field.space.crs)
 
@@ -102,6 +109,8 @@ def _as_cells(column: Any) -> Any:
         or types.is_boolean(kind)
     ):
         return column
+    if types.is_date32(kind):
+        return column.cast(pa.string())
     texts = [
         each.isoformat() if hasattr(each, "isoformat") else None if each is None else str(each)
         for each in column.to_pylist()

@@ -20,10 +20,10 @@ from spark_geostat.base.arrays import fingerprint
 from spark_geostat.data import Samples, Tile
 from spark_geostat.data.measurement_error import ERROR_VARIANCE_COLUMN, validation_targets
 from spark_geostat.data.tiles import PointTile
-from spark_geostat.engines import SERIAL, Engine
+from spark_geostat.engines import SERIAL, Engine, LocalEngine
 from spark_geostat.fitting.transforms import samples_by_variable
 from spark_geostat.methods.kriging.estimator import Fitted
-from spark_geostat.methods.kriging.matrix import CovarianceMatrix
+from spark_geostat.methods.kriging.matrix import CovarianceMatrix, TargetCovariances
 from spark_geostat.methods.kriging.system import Kriged, KrigingSystem, honour_samples
 from spark_geostat.methods.tiling import Prediction
 from spark_geostat.numerics.linalg.choice import factored
@@ -38,7 +38,7 @@ _TILE_ENTRIES = 2**22
 
 
 @dataclass(frozen=True, eq=False)
-class _Dual:
+class Dual:
     """The solution of the dual kriging system.
 
     weights: K⁻¹(z - Qβ).
@@ -54,14 +54,47 @@ class _Dual:
     coefficients: Array
 
     @classmethod
-    def solve(cls, matrix: CovarianceMatrix, solver: Solver, engine: Engine) -> "_Dual":
+    def solve(cls, matrix: CovarianceMatrix, solver: Solver, engine: Engine) -> "Dual":
         sides = np.column_stack([matrix.data.values, matrix.basis])
         solved, residual = refined_solve(solver, matrix, sides, engine)
         notice(f"Solved for all {matrix.size:,} samples, to a relative residual of {residual:.1g}.")
+        return cls.of(matrix, solved)
+
+    @classmethod
+    def of(cls, matrix: CovarianceMatrix, solved: Array) -> "Dual":
+        """From K⁻¹[z Q]."""
         values, terms = solved[:, 0], solved[:, 1:]
         inverse_schur = np.linalg.inv(matrix.basis.T @ terms)
         coefficients = inverse_schur @ (matrix.basis.T @ values)
         return cls(matrix, values - terms @ coefficients, terms, inverse_schur, coefficients)
+
+    @property
+    def columns(self) -> Array:
+        """What the covariances c of a target are multiplied by: the weights, and K⁻¹Q."""
+        return np.column_stack([self.weights, self.solved_terms])
+
+    def krige(self, products: Array, terms: Array, variance: Array | float) -> Kriged:
+        """From the targets' cᵀ·`columns`, their terms q, and their variance of simple kriging."""
+        estimate = terms @ self.coefficients + products[:, 0]
+        excess = terms - products[:, 1:]
+        pull = excess @ self.inverse_schur
+        variance = variance + (pull * excess).sum(axis=1)
+        unexplained = variance - 2 * (pull * terms).sum(axis=1)
+        loadings = self.matrix.system.loadings(excess.T, self.inverse_schur)
+        return Kriged(estimate, variance, unexplained, loadings=loadings)
+
+    def krige_at(
+        self, targets: TargetCovariances, variance: Array | float, products: Array | None = None
+    ) -> Kriged:
+        """As `krige`, and exact at the samples. By default the products are summed over all samples."""
+        if products is None:
+            columns = self.columns
+            products = np.sum(
+                [targets.part(s) @ columns[s] for s in spans(self.matrix.size, 512)], axis=0
+            )
+        found = self.krige(products, targets.terms, variance)
+        honour_samples(self.matrix.data, targets.sites, targets.hit, *found[:3], found.loadings)
+        return found
 
 
 class DirectKriging(Fitted):
@@ -92,7 +125,8 @@ class DirectKriging(Fitted):
                 self._solver: Solver = load_inverse(folder, self._manifest, engine)
             else:
                 self._solver = storage.enter_context(factored(matrix, engine, solving))
-            self._dual = _Dual.solve(matrix, self._solver, engine)
+            self.is_portable = isinstance(engine, LocalEngine)
+            self._dual = Dual.solve(matrix, self._solver, engine)
             if isinstance(self._solver, InverseSolver) and system.layers.need_variance:
                 self._solver.check_forms(matrix)
             if system.layers.request.for_simulation:  # which needs the dual solution alone
@@ -108,6 +142,10 @@ class DirectKriging(Fitted):
     def __getstate__(self) -> dict[str, object]:
         """A copy holds no storage of its own, and saves nothing."""
         return vars(self) | {"_storage": ExitStack(), "_saved_in": None}
+
+    @property
+    def series_length(self) -> int:
+        return super().series_length if self.is_portable else 1
 
     def predict(self, tile: Tile) -> Prediction:
         (prediction,) = self.predict_tiles([tile], SERIAL)
@@ -145,23 +183,11 @@ class DirectKriging(Fitted):
         return matrix.system.finish(tile, [Kriged(estimate, variance - error, unexplained - error)])
 
 
-def _predict(dual: _Dual, item: list[tuple[Array | float, Tile]]) -> Prediction:
+def _predict(dual: Dual, item: list[tuple[Array | float, Tile]]) -> Prediction:
     return dual.matrix.system.finish(item[0][1], [_krige(dual, *each) for each in item])
 
 
-def _krige(dual: _Dual, form: Array | float, tile: Tile) -> Kriged:
+def _krige(dual: Dual, form: Array | float, tile: Tile) -> Kriged:
     """Krige a tile's targets, given their quadratic `form` cᵀK⁻¹c."""
-    matrix = dual.matrix
-    targets = matrix.vectors(tile)
-    coefficients = np.column_stack([dual.weights, dual.solved_terms])
-    products = np.sum([targets.part(s) @ coefficients[s] for s in spans(matrix.size, 512)], axis=0)
-    estimate = targets.terms @ dual.coefficients + products[:, 0]
-    excess = targets.terms - products[:, 1:]
-    pull = excess @ dual.inverse_schur
-    variance = targets.sites.variance - form + (pull * excess).sum(axis=1)
-    unexplained = variance - 2 * (pull * targets.terms).sum(axis=1)
-    loadings = matrix.system.loadings(excess.T, dual.inverse_schur)
-    honour_samples(
-        matrix.data, targets.sites, targets.hit, estimate, variance, unexplained, loadings
-    )
-    return Kriged(estimate, variance, unexplained, loadings=loadings)
+    targets = dual.matrix.vectors(tile)
+    return dual.krige_at(targets, targets.sites.variance - form)

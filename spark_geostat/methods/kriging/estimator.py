@@ -8,8 +8,9 @@ from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
 from spark_geostat.base import Array, counted, warn
-from spark_geostat.data import Samples, Space, Tile
+from spark_geostat.data import Locations, Samples, Space, Tile
 from spark_geostat.data.measurement_error import validation_targets
+from spark_geostat.data.time.clock import TIME
 from spark_geostat.engines import Engine
 from spark_geostat.methods.kriging.solvers import Demand
 from spark_geostat.methods.predictor import MISSING, Predictor
@@ -119,7 +120,10 @@ def neighbors_of(
     index: SearchIndex, points: Array, tile: Tile, leave_out: bool
 ) -> tuple[Neighborhoods, Array]:
     """The neighbourhoods of a tile's points, and which of these have too few neighbours."""
-    found = index.find(points, skip=tile.index) if leave_out else index.find(points)
+    targets = (
+        Locations.at_times(points, tile.columns[TIME]) if index.search.speeds else Locations(points)
+    )
+    found = index.around(targets, skip=tile.index) if leave_out else index.around(targets)
     return found, index.too_few(found)
 
 

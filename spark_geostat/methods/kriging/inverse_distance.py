@@ -5,7 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from spark_geostat.base import warn
 from spark_geostat.data import Samples, Tile, space_of
+from spark_geostat.data.subsets import subset
+from spark_geostat.data.tiles import PointTile
+from spark_geostat.data.time.clock import TIME
+from spark_geostat.data.time.steps import has_steps
 from spark_geostat.engines import Engine
 from spark_geostat.methods.kriging.estimator import MovingNeighborhood, Totals, neighbors_of
 from spark_geostat.methods.kriging.solvers import Demand
@@ -34,15 +39,23 @@ class InverseDistance:
         if self.search:
             return self
         count, space = totals.samples if totals else len(samples), space_of(samples)
+        if samples._steps:
+            count = int(np.unique(samples.columns[TIME], return_counts=True)[1].max())
+            if not has_steps(samples.columns[TIME]):
+                warn(
+                    "Inverse distance takes each time by itself, and most times have few "
+                    "samples. Use krige."
+                )
         search = estimation_search(self.request, count, space, None, partitioned=bool(totals))
         return replace(self, search=search)
 
     def fit(
         self, samples: Samples, engine: Engine, totals: Totals | None = None
-    ) -> "_FittedInverseDistance":
+    ) -> MovingNeighborhood:
         search = self.resolve(samples, engine, Demand(len(samples)), totals).search
         assert search
-        return _FittedInverseDistance(samples, search, float(self.power))
+        kind = _InverseDistanceByStep if samples._steps else _FittedInverseDistance
+        return kind(samples, search, float(self.power))
 
 
 class _FittedInverseDistance(MovingNeighborhood):
@@ -72,3 +85,33 @@ class _FittedInverseDistance(MovingNeighborhood):
         inverse_distance(self._points, values, near, targets, skip, self._power, estimate)
         estimate[too_few] = np.nan
         return Prediction(estimate[None], Counter({MISSING: int(too_few.sum())}))
+
+
+class _InverseDistanceByStep(MovingNeighborhood):
+    """Each time from its own samples, which are in order of time. A time without any stays missing."""
+
+    layers = ("estimate",)
+
+    def __init__(self, samples: Samples, search: Search, power: float) -> None:
+        super().__init__(samples, search, space_of(samples))
+        self._power = power
+
+    def on(self, samples: Samples) -> "_InverseDistanceByStep":
+        return _InverseDistanceByStep(samples, self.search, self._power)
+
+    def predict(self, tile: Tile, leave_out: bool = False) -> Prediction:
+        coords, times = tile.coords, tile.columns[TIME]
+        estimate, order = np.full(len(times), np.nan), np.argsort(times, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(times[order])) + 1):
+            first, end = (
+                np.searchsorted(self.samples.columns[TIME], times[rows[0]], side)
+                for side in ("left", "right")
+            )
+            if end - first >= self.search.min_neighbors + leave_out:
+                own = _FittedInverseDistance(
+                    subset(self.samples, np.arange(first, end)), self.search, self._power
+                )
+                estimate[rows] = own.predict(
+                    PointTile(tile.index[rows] - first, coords[rows]), leave_out
+                ).layers[0]
+        return Prediction(estimate[None], Counter({MISSING: int(np.isnan(estimate).sum())}))

@@ -13,6 +13,7 @@ from spark_geostat.data import Samples, space_of
 from spark_geostat.data.drift import Drift
 from spark_geostat.data.subsets import total_count
 from spark_geostat.engines import Engine, driver_engine
+from spark_geostat.engines.local import quiet_driver_engine
 from spark_geostat.fitting.declustering import choose_declustering
 from spark_geostat.fitting.transforms import in_model_space
 from spark_geostat.fitting.variables import match_to_samples
@@ -25,6 +26,8 @@ from spark_geostat.methods.kriging.local import LocalKriging
 from spark_geostat.methods.kriging.regularization import is_too_smooth, regularize
 from spark_geostat.methods.kriging.solvers import Demand, Problem, Solver, choose_solver
 from spark_geostat.methods.kriging.system import THIN_PLATE, KrigingSystem, drift_of
+from spark_geostat.methods.kriging.time.choice import choose_in_time
+from spark_geostat.methods.kriging.time.solver import NetworkKriging
 from spark_geostat.methods.searching import KRIGING_SECTORS, WIDE_NEIGHBORS, estimation_search
 from spark_geostat.numerics.linalg.blockmatrix import LARGEST_TILE
 from spark_geostat.numerics.linalg.choice import check_storage, lack_of_room
@@ -57,7 +60,8 @@ class Kriging:
     @property
     def pools_values(self) -> bool:
         is_local = not (self.search and self.search.is_global)
-        return (is_local and self._trend_once) or self.process.transform.is_standardized
+        by_steps = bool(self.process.steps) or self.solver == "network"
+        return by_steps or (is_local and self._trend_once) or self.process.transform.is_standardized
 
     @property
     def _trend_once(self) -> bool:
@@ -71,6 +75,8 @@ class Kriging:
         count, space, solver = _sample_count(samples, totals), space_of(samples), self.solver
         lowest = totals.lowest_secondaries if totals else ()
         process = match_to_samples(self.process, samples, demand.columns, lowest)
+        if samples._steps:
+            return self._resolve_in_time(process, samples, engine, demand)
         search = estimation_search(
             self.request, count, space, self.solving, partitioned=bool(totals)
         )
@@ -108,18 +114,44 @@ class Kriging:
             )
         return replace(self, process=process, search=search, solver=solver)
 
+    def _resolve_in_time(
+        self, process: Process, samples: Samples, engine: Engine, demand: Demand
+    ) -> "Kriging":
+        _warn_of_bounds(self.layers, samples)
+        if process.variogram is None:
+            process = fit_missing_variogram(process, samples, engine)
+        process = choose_declustering(process, samples)
+        placed = in_model_space(process, samples)
+        _check_drift(process, placed)
+        search, solver = choose_in_time(process, placed, self.request, self.solving, demand)
+        if (
+            search.is_global
+            and solver == "direct"
+            and (lack := lack_of_room(len(samples), engine, self.solving))
+        ):
+            raise InputError(lack)
+        return replace(self, process=process, search=search, solver=solver)
+
     def fit(self, samples: Samples, engine: Engine, totals: Totals | None = None) -> Fitted:
         if not (search := self.search):
             resolved = self.resolve(samples, engine, Demand(len(samples)), totals)
             return resolved.fit(samples, engine, totals)
-        system = KrigingSystem.of(self.process, samples, self.layers, totals)
+        system = KrigingSystem.of(
+            self.process, samples, self.layers, totals, quiet_driver_engine(engine)
+        )
         if search.is_global:
             system.drift.check(samples)
             asked = not self.request.is_open or bool(self.solving.stated)
             try:
+                if self.solver == "network" and not system.is_flat:
+                    return NetworkKriging(system, samples, search, driver_engine(engine))
+                if self.solver == "network":  # any neighbour has the one value
+                    return LocalKriging(system, samples, _widen(search))
                 if self.solver == "iterative":
                     return IterativeKriging(system, samples, driver_engine(engine), asked)
-                here = self.solver == "driver" and total_count(samples) > LARGEST_TILE
+                here = self.solver == "driver" and (
+                    system.timed or total_count(samples) > LARGEST_TILE
+                )
                 holder = driver_engine(engine) if here else engine
                 return DirectKriging(system, samples, holder, self.solving)
             except UnsolvedError as error:
@@ -196,7 +228,9 @@ def _sample_count(samples: Samples, totals: Totals | None) -> int:
 
 
 def _widen(search: Search) -> Search:
-    return replace(search, neighbors=WIDE_NEIGHBORS, sectors=KRIGING_SECTORS)
+    return replace(
+        search, neighbors=WIDE_NEIGHBORS, sectors=1 if search.speeds else KRIGING_SECTORS
+    )
 
 
 def _takes_all(search: Search, samples: int) -> bool:

@@ -56,6 +56,7 @@ class Layers:
         `unexplained` is the variance of the field less that of the kriging estimator. `observed`
         are the measurements to score, in a validation.
         """
+        mean, variance = self.transform.distribution(mean, variance)
         asked, sd = self.request, np.sqrt(variance) if self.need_variance else variance
         estimate, own = self.transform.moments(mean, variance, unexplained)
         layers = [self.request.clip(estimate), *[own] * asked.variance]

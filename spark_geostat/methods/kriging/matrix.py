@@ -6,14 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spark_geostat.base import Array
-from spark_geostat.data import Space, Tile
+from spark_geostat.data import Locations, Space, Tile
 from spark_geostat.engines import Engine
 from spark_geostat.methods.kriging.system import KrigingSystem, wanted_in
 from spark_geostat.numerics.kernels.covariance import covariance_matrix
 from spark_geostat.numerics.kernels.factoring import Data
 from spark_geostat.numerics.kernels.systems import Sites
 from spark_geostat.numerics.linalg.tiles import multiply
-from spark_geostat.numerics.search import Search, SearchIndex
+from spark_geostat.numerics.search import Search, SearchIndex, index_of
+
+_SAME_TIME = 1e-10
 
 
 class SampleFinder:
@@ -23,17 +25,18 @@ class SampleFinder:
         self._indexes: dict[int, tuple[int, SearchIndex]] = {}
         if data.tolerance < 0:
             return
+        search = Search(1, data.tolerance, speeds=(data.tolerance / _SAME_TIME,))
         ends = np.cumsum(np.bincount(data.points.variable_numbers)).tolist()
         for variable, (start, end) in enumerate(itertools.pairwise([0, *ends])):
-            index = SearchIndex(data.points.coords[start:end], Search(1, data.tolerance), space)
-            self._indexes[variable] = start, index
+            own = Locations(data.points.coords[start:end], timing=data.points.timing)
+            self._indexes[variable] = start, index_of(own, search, space)
 
-    def at(self, points: Array, variable: int = 0) -> Array:
+    def at(self, points: Locations, variable: int = 0) -> Array:
         """The sample of that variable that each point is at, or -1."""
         if variable not in self._indexes:
-            return np.full(len(points), -1)
+            return np.full(points.size, -1)
         start, index = self._indexes[variable]
-        found = index.find(points)
+        found = index.around(points)
         return np.where(found.sizes > 0, start + found.members[:, 0], -1)[found.set_of]
 
 
@@ -84,7 +87,7 @@ class CovarianceMatrix:
 
     def vectors(self, item: Tile) -> "TargetCovariances":
         centres, sites = self.system.sites(item)
-        hit = self.finder.at(centres, wanted_in(item))
+        hit = self.finder.at(sites.support._replace(coords=centres), wanted_in(item))
         return TargetCovariances(self, sites, sites.drift @ np.linalg.inv(self.triangle), hit)
 
 

@@ -8,8 +8,9 @@ from spark_geostat.methods.searching import FEW_SAMPLES
 from spark_geostat.numerics.linalg.blockmatrix import LARGEST_TILE
 from spark_geostat.options.requests import LayerRequest, SearchRequest, SolverRequest
 
-Solver = Literal["direct", "driver", "iterative", "wide"]
-"""`driver` is direct, and never distributed. With `wide`, a wide neighbourhood stands in."""
+Solver = Literal["direct", "driver", "iterative", "wide", "network"]
+"""`driver` is direct, and never distributed. With `wide`, a wide neighbourhood stands in.
+`network` is iterative, for stations and steps."""
 
 _DIRECT_LIMIT, _RAISED_DIRECT_LIMIT = 4_096, 8_000
 """The most samples that are solved directly by default. The raised limit applies where an exact
@@ -26,12 +27,14 @@ class Demand(NamedTuple):
     on_executors: whether the targets stay on the executors.
     leaving_out: whether it is for leave-one-out validation.
     columns: the names of the targets' columns.
+    series: whether the targets are the same places at many times.
     """
 
     targets: int
     on_executors: bool = False
     leaving_out: bool = False
     columns: tuple[str, ...] = ()
+    series: bool = False
 
 
 class Problem(NamedTuple):

@@ -1,7 +1,7 @@
 """The kriging problem, stated once for every solver."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError
 from spark_geostat.data import Locations, Samples, Space, Tile, space_of
+from spark_geostat.data.columns import find_column
 from spark_geostat.data.drift import Drift
 from spark_geostat.data.measurement_error import (
     ERROR_VARIANCE_COLUMN,
@@ -18,9 +19,11 @@ from spark_geostat.data.measurement_error import (
 )
 from spark_geostat.data.space import bounding_box, resolution
 from spark_geostat.data.tiles import TILE_TARGETS, PointTile
-from spark_geostat.engines import Engine
+from spark_geostat.data.time.clock import TIME
+from spark_geostat.engines import SERIAL, Engine
 from spark_geostat.fitting.fitting import estimate_trend
 from spark_geostat.fitting.likelihood import Observations
+from spark_geostat.fitting.time.scales import StepScales, TimedResiduals
 from spark_geostat.fitting.transforms import fit_transforms, in_model_space, samples_by_variable
 from spark_geostat.fitting.variables import drop_uncorrelated_secondaries, stacked_points
 from spark_geostat.methods.kriging.blocks import Block
@@ -74,6 +77,8 @@ class KrigingSystem:
     tolerance: a sample this close to a target coincides with it.
     others: the secondary variables.
     trend: the drift's coefficients, if they are estimated once and not per neighbourhood.
+    timed: whether the samples and the targets have times.
+    scales: each step's, if the process has `steps`.
     """
 
     process: Process
@@ -86,10 +91,17 @@ class KrigingSystem:
     others: Secondaries
     block: Block | None = None
     trend: Trend | None = None
+    timed: bool = False
+    scales: StepScales | None = None
 
     @classmethod
     def of(
-        cls, process: Process, samples: Samples, request: LayerRequest, totals: Totals | None = None
+        cls,
+        process: Process,
+        samples: Samples,
+        request: LayerRequest,
+        totals: Totals | None = None,
+        threads: Engine = SERIAL,
     ) -> "KrigingSystem":
         samples = in_model_space(process, samples)
         process = process if request.for_simulation else drop_uncorrelated_secondaries(process)
@@ -108,9 +120,26 @@ class KrigingSystem:
         _check_process(process, low, high)
         centre = (low + high) / 2 if process.mean is None else process.mean
         drift, limits = drift_of(process, samples), (low - centre, high - centre)
-        layers = Layers(transform, request, lowest, len(others.needed_mixes) > 1)
+        scales, shown = None, transform
+        if steps := process.steps:
+            residuals = TimedResiduals(process, samples, transform.of_samples(samples.values))
+            scales = residuals.fit_scales(process.model, steps, threads)
+            shown = steps.wet if steps.wet and transform.is_identity else transform
+        layers = Layers(shown, request, lowest, len(others.needed_mixes) > 1)
         block = Block.of(request.block, process.model, space) if request.block else None
-        return cls(process, space, drift, centre, limits, totals.tolerance, layers, others, block)
+        return cls(
+            process,
+            space,
+            drift,
+            centre,
+            limits,
+            totals.tolerance,
+            layers,
+            others,
+            block,
+            timed=bool(samples._steps),
+            scales=scales,
+        )
 
     def with_global_trend(
         self, samples: Samples, engine: Engine, terms: float = np.inf
@@ -131,7 +160,7 @@ class KrigingSystem:
     def joint(self) -> VariogramModel:
         """The model of all that is kriged, in the units that the solvers work in."""
         if not self.others:
-            return self.model
+            return self.process.steps.loaded(self.model) if self.process.steps else self.model
         return combine_variables(self.model, self.others.mixes * np.append(1, self.others.scales))
 
     @property
@@ -151,7 +180,9 @@ class KrigingSystem:
 
     @cached_property
     def covariance(self) -> Covariance:
-        return compile_model(nugget(1.0) if self.is_flat else self.joint, self.tolerance)
+        return compile_model(
+            nugget(1.0) if self.is_flat else self.joint, self.tolerance, timed=self.timed
+        )
 
     @property
     def intrinsic(self) -> int:
@@ -166,6 +197,11 @@ class KrigingSystem:
         points = stacked_points(samples_by_variable(self.process, samples), self.space)
         error = self.process.error
         values = self.process.transform.of_samples(samples.values) - self.centre
+        if self.timed:
+            points = points._replace(timing=self.timing(samples.columns))
+        if self.scales:  # normal scores would give a flat step's equal values differing scores
+            flat = self.scales.flat_at(points.times)
+            values = np.where(np.isnan(flat), values, flat - self.centre)
         errors = error_variances(samples, error) if error else np.empty(0)
         terms = self.drift.terms(points.coords[: len(samples), None], samples.columns)
         if self.others:
@@ -177,11 +213,25 @@ class KrigingSystem:
         tolerance = -1.0 if self.block else self.tolerance
         return Data(points, values, errors, terms, self.intrinsic, tolerance, self.means)
 
+    def timing(self, columns: Mapping[str, Array]) -> Array:
+        """The `Locations.timing` of samples or targets with these columns."""
+        times, steps = columns[TIME], self.process.steps
+        if not (steps and self.scales):
+            return np.array(times, float)[:, None]
+        drifts = {
+            each.drift: columns[find_column(each.drift, list(columns), "The data")]
+            for each in steps.slopes
+        }
+        return steps.timing(times, self.scales.at(times), drifts)
+
     def sites(self, tile: Tile) -> tuple[Array, Sites]:
         """The targets' centres, and the targets as the solvers take them."""
         centres, wanted = self.space.embed(tile.coords), wanted_in(tile)
         support = self.block.points_around(centres, self.space) if self.block else centres[:, None]
         terms = self.drift.terms(support, tile.columns)
+        if self.timed:
+            points = Locations(support, timing=self.timing(tile.columns))
+            return centres, Sites(points, terms, self.covariance.variances_at(points))
         points = Locations(support)
         if self.others:
             points = Locations.of_variables(support, wanted)
@@ -208,8 +258,15 @@ class KrigingSystem:
     def finish(self, tile: Tile, parts: Sequence[Kriged]) -> Prediction:
         """The layers, from what a solver found for the `parts_of` a tile."""
         estimate, variance, unexplained, events, loadings = parts[0]
+        spread: Array | float = 1.0
+        if self.scales and self.process.steps:
+            flat, factor = self.scales.of_targets(self.process.steps, tile.columns[TIME])
+            if flat is not None:
+                estimate = np.where(np.isnan(flat), estimate, flat - self.centre + 0 * estimate)
+            variance, unexplained = variance * factor, unexplained * factor
+            spread = spread if loadings is None else np.sqrt(factor)
         if loadings is not None:
-            return self._start_of_simulation(tile, estimate, loadings)
+            return self._start_of_simulation(tile, estimate, loadings, spread)
         if len(parts) > 1:
             found = [np.array(part[:3]) for part in parts]
             estimate, variance, unexplained = self.others.apply_collocated(tile.columns, found)
@@ -226,9 +283,11 @@ class KrigingSystem:
         layers, more = self.layers.of(estimate, variance, unexplained, observed)
         return Prediction(layers, events + more if events else more)
 
-    def _start_of_simulation(self, tile: Tile, estimate: Array, loadings: Array) -> Prediction:
+    def _start_of_simulation(
+        self, tile: Tile, estimate: Array, loadings: Array, spread: Array | float
+    ) -> Prediction:
         """The layers of a `KrigedMap`, in the transformed units of the tile's variable."""
-        wanted, spread = wanted_in(tile), np.ones(len(estimate))
+        wanted, spread = wanted_in(tile), np.ones(len(estimate)) * spread
         if self.process.scale and not wanted:
             spread = spread * np.sqrt(scale_at(self.process.scale, self.space, tile.coords))
         unit, centre = np.append(1, self.others.scales)[wanted], (self.centre, *self.others.centres)
@@ -301,7 +360,7 @@ def _check_process(process: Process, low: float, high: float) -> None:
 
 def check_model(model: VariogramModel, space: Space) -> None:
     """Refuse anisotropy that has no meaning for these coordinates."""
-    for each in model.structures:
+    for each in (part for structure in model.structures for part in structure.parts):
         shape = each.ellipsoid
         tilted = shape.dip or shape.roll
         if space.geographic and not shape.isotropic and (shape.ratio != 1 or tilted):

@@ -58,6 +58,11 @@ class GaussianRule:
     @cached_property
     def _covariances(self) -> list[Covariance]:
         model = self.model
+        if self.search.speeds:
+            steps = self.process.steps
+            return [
+                compile_model(steps.loaded(model) if steps else model, self.tolerance, timed=True)
+            ]
         if self.process.secondaries:
             model = combine_variables(model, np.diag(self.scales))
         if self.errors is not None:

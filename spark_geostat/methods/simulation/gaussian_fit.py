@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spark_geostat.base import Array, InputError, limits, recording, warn
-from spark_geostat.data import Samples, Space, Targets
+from spark_geostat.data import Locations, Samples, Space, Targets
 from spark_geostat.data.measurement_error import error_variances
-from spark_geostat.data.points import unmasked_count
+from spark_geostat.data.points import unmasked_count, unmasked_indices
 from spark_geostat.data.space import bounding_box, resolution
 from spark_geostat.data.subsets import (
     sort_by_location,
@@ -16,6 +16,7 @@ from spark_geostat.data.subsets import (
     with_space,
     with_values,
 )
+from spark_geostat.data.time.clock import TIME
 from spark_geostat.engines import Engine
 from spark_geostat.fitting.declustering import choose_declustering, declustering_weights
 from spark_geostat.fitting.transforms import fit_transforms, fit_variable_transform
@@ -24,13 +25,19 @@ from spark_geostat.methods.kriging.automatic.completion import fit_missing_vario
 from spark_geostat.methods.kriging.estimator import Totals, warn_of_events
 from spark_geostat.methods.kriging.kriged_map import KrigedMap
 from spark_geostat.methods.kriging.regularization import is_too_smooth, with_nugget
-from spark_geostat.methods.kriging.system import check_model
-from spark_geostat.methods.searching import search_of, simulation_neighbors
+from spark_geostat.methods.kriging.system import KrigingSystem, check_model
+from spark_geostat.methods.searching import (
+    TIMED_NEIGHBORS,
+    search_in_time,
+    search_of,
+    simulation_neighbors,
+)
 from spark_geostat.methods.simulation.gaussian import GaussianRule
 from spark_geostat.methods.simulation.nodes import Conditioning, Nodes, nodes_of, snap_to_cells
 from spark_geostat.methods.simulation.zones import fit_zones
+from spark_geostat.numerics.search import Search
 from spark_geostat.options.continuous import SimulateOptions
-from spark_geostat.options.requests import LayerRequest
+from spark_geostat.options.requests import LayerRequest, SearchRequest
 from spark_geostat.process import Process, Transform, Variable, VariogramModel
 from spark_geostat.process.reasons import Why
 from spark_geostat.process.variogram import is_bounded, search_ellipsoid
@@ -102,16 +109,21 @@ class GaussianSimulation:
         nodes = nodes_of(data, targets, space, count, tiled=options.path == "tiled", errors=errors)
         neighbors = simulation_neighbors(options.search, count)
         search = search_of(options.search, neighbors, space, search_ellipsoid(process.model))
-        if search.is_global:
+        if timed := TIME in targets.columns:
+            nodes, search = _in_time(nodes, process, data, options.search)
+        if neighbors is None and not options.radius:
             what = "earlier cells as neighbours"
             limits.check(nodes.size - 1, limits.NEIGHBORS, what, "Use --neighbors 48.")
         ordinary = options.kriging == "ordinary" and not by_kriging
         bounds = LayerRequest(floor=options.floor, ceiling=options.ceiling)
         rule = GaussianRule(process, search, np.empty(0), np.empty(0), ordinary, bounds=bounds)
-        if errors is not None:
-            rule = replace(
-                rule, errors=errors, tolerance=resolution(bounding_box(nodes.data.coords))
+        if errors is not None or timed:
+            known = (
+                nodes.data.coords
+                if data
+                else space.embed(targets.coords(unmasked_indices(targets)))
             )
+            rule = replace(rule, errors=errors, tolerance=resolution(bounding_box(known)))
         if samples and data:
             _check_counts(process, samples)
             if by_kriging:
@@ -180,6 +192,25 @@ class GaussianSimulation:
             return transform, scores
         with recording(silent=True):
             return transform, snap_to_cells(scores, nodes.targets, self.options.zones)
+
+
+def _in_time(
+    nodes: Nodes, process: Process, data: Samples | None, request: SearchRequest
+) -> tuple[Nodes, Search]:
+    """The nodes with their timing, which is that of the kriged cube, and the search among them."""
+    targets, index = nodes.targets, unmasked_indices(nodes.targets)
+    own, timing = np.empty((0, 1)), np.array(targets.columns[TIME])[:, None]
+    if data:
+        system = KrigingSystem.of(process, data, LayerRequest(for_simulation=True))
+        own, timing = system.timing(data.columns), system.timing(targets.columns)
+    if process.steps and process.steps.wet and process.transform.is_identity:
+        warn(
+            "The model is of amounts such as rain, and these realizations can be negative. Use "
+            "--model auto, which draws normal scores."
+        )
+    nodes = replace(nodes, data=nodes.data._replace(timing=own), timing=timing)
+    points = Locations(nodes.space.embed(targets.coords(index)), timing=timing[index])
+    return nodes, search_in_time(request, TIMED_NEIGHBORS, nodes.space, points, process.model)
 
 
 def _with_mean(variable: Variable, values: Array, weights: Array | None = None) -> Variable:

@@ -19,6 +19,7 @@ from spark_geostat.data.subsets import (
     variables_of,
     with_secondaries,
 )
+from spark_geostat.data.time.clock import TIME
 from spark_geostat.methods.simulation.blocks import Blocks
 
 AT_CENTRE = 1e-6
@@ -58,6 +59,7 @@ class Nodes:
         consecutive ones.
     kriged: the layers of a `KrigedMap` at the targets, if the simulation draws its error.
     blocks: those that the `targets` are the points of, if a realization is to have their means.
+    timing: each target's row of `Locations.timing`, if they have times.
     """
 
     space: Space
@@ -69,6 +71,7 @@ class Nodes:
     variables: int = 1
     kriged: Array | None = None
     blocks: Blocks | None = None
+    timing: Array | None = None
 
     @property
     def shown(self) -> Targets:
@@ -91,6 +94,8 @@ class Nodes:
         for part in spans(len(path), 2**16):
             own = self.targets.coords(free[part] // self.variables)
             coords[self.data.size :][part] = self.space.embed(own)
+        if self.timing is not None:
+            return Locations(coords, timing=np.vstack([self.data.timing, self.timing[free]]))
         if self.variables == 1:
             return Locations(coords)
         return Locations.of_variables(coords, np.append(self.data.variables, free % self.variables))
@@ -181,6 +186,11 @@ def _nodes_of_variable(
 
     everything = np.vstack([points.coords, space.embed(targets.coords(index))])
     place = number_locations_robustly(everything)
+    if TIME in targets.columns:
+        times = np.append([] if data is None else data.columns[TIME], targets.columns[TIME][index])
+        place = np.unique(
+            np.unique(times, return_inverse=True)[1] * len(place) + place, return_inverse=True
+        )[1]
     node = np.full(place.max() + 1, -1)
     node[place[:count][exact]] = np.flatnonzero(exact)
     new = np.unique(place[count:][node[place[count:]] < 0])

@@ -181,7 +181,7 @@ def _search_stages(known: int, size: int) -> list[tuple[int, int]]:
 def _weigh_chunk(shared: tuple[Rule, Locations, SearchIndex], chunk: Chunk) -> Any:
     rule, points, index = shared
     own = np.arange(chunk.first, chunk.first + len(chunk.cells))
-    neighborhoods = index.find(points.coords[chunk.first : own[-1] + 1], before=own)
+    neighborhoods = index.around(points.take(slice(chunk.first, own[-1] + 1)), before=own)
     return rule.weigh(points, chunk, neighborhoods)
 
 

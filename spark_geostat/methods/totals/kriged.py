@@ -189,7 +189,7 @@ class _SimpleKrigingErrors:
             index = np.unique(cells_of(targets, coords, space).clip(0))
         found, points = np.full(self._data.points.size + 1, -1), space.embed(targets.coords(index))
         for variable in range(len(self._system.others) + 1):
-            found[self._matrix.finder.at(points, variable)] = index
+            found[self._matrix.finder.at(Locations(points), variable)] = index
         return found[:-1]
 
     def _from_nearest(

@@ -1,7 +1,7 @@
 """Regions, as the area or volume that each target has in each of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -54,6 +54,11 @@ class Regions:
         sizes.eliminate_zeros()
         sizes.sort_indices()
         return sizes
+
+    def at_points(self, points: Targets, space: Space) -> "Regions":
+        """The same regions and sizes, with these points in place of the targets."""
+        moved = Regions(points, space, self.labels, block=self.block)
+        return replace(moved, members=self.sizes.tocsc() / moved._own_sizes(np.arange(1))[0])
 
     def _own_sizes(self, index: Array) -> Array:
         """Each target's whole size. A point counts as its block, or else as 1."""

@@ -1,11 +1,17 @@
 """The scores of a cross-validation: errors, CRPS and the coverage of intervals."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from spark_geostat.base import Array, InputError
 from spark_geostat.data import Field, Points, Samples, space_of
+from spark_geostat.data.columns import as_arrow
+from spark_geostat.data.duplicates import number_locations_robustly
+from spark_geostat.data.subsets import decode_column
+from spark_geostat.data.time.clock import TIME
 
 _Z95 = 1.959963984540054
 
@@ -30,10 +36,49 @@ def score_validation(samples: Samples, found: Array) -> tuple[Field, dict[str, f
         "zscore": zscore,
     }
     field = Field(Points(samples.coords), space_of(samples), layers, samples.name)
+    if samples._steps:
+        clock, times = samples._steps.clock, samples.columns[TIME]
+        named = {name: as_arrow(decode_column(samples, name)) for name in samples._labels}
+        points = Points(
+            samples.coords,
+            columns={TIME: times},
+            carried={clock.name: clock.column(times), **named},
+        )
+        field = replace(field, targets=points, clock=clock)
     scores = _summary_scores(residual, zscore, crps)
     if len(found) > 4 and np.nansum(found[5]):
         scores["roughness"] = float(np.nansum(found[4]) / np.nansum(found[5]))
     return field, scores
+
+
+def scores_by_station(samples: Samples, found: Array) -> dict[str, Any]:
+    """A table of each place's scores, with any labels that all of its samples share.
+
+    Samples that do not repeat at places go by their first column of labels, such as a ship's name.
+    """
+    station = number_locations_robustly(space_of(samples).embed(samples.coords))
+    if moving := 2 * (station.max() + 1) > len(samples) and bool(samples._labels):
+        station = np.unique(samples.columns[next(iter(samples._labels))], return_inverse=True)[1]
+    layers, order = score_validation(samples, found)[0].layers, np.argsort(station, kind="stable")
+    order = order[~np.isnan(found[0, order])]
+    crps = found[3] if len(found) > 1 else np.abs(layers["residual"])
+    groups = np.split(order, np.flatnonzero(np.diff(station[order])) + 1)
+    first = np.array([rows[0] for rows in groups])
+    shared = [
+        name
+        for name in samples._labels
+        if not any(np.ptp(samples.columns[name][rows]) for rows in groups)
+    ]
+    table: dict[str, Any] = {name: decode_column(samples, name)[first] for name in shared}
+    table |= {} if moving else dict(zip(samples.names, samples.coords[first].T, strict=True))
+    scores = [
+        _summary_scores(layers["residual"][rows], layers["zscore"][rows], crps[rows])
+        for rows in groups
+    ]
+    table["samples"] = np.array(list(map(len, groups)))
+    return table | {
+        name: np.array([each.get(name, np.nan) for each in scores]) for name in scores[0]
+    }
 
 
 def coverages(field: Field) -> dict[str, float]:

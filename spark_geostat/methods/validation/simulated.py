@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spark_geostat.base import Array, draws
-from spark_geostat.data import Samples, Targets, Tile, space_of
+from spark_geostat.data import Locations, Samples, Targets, Tile, space_of
 from spark_geostat.data.measurement_error import ERROR_VARIANCE_COLUMN, OBSERVED_VALUE
+from spark_geostat.data.time.clock import TIME
 from spark_geostat.engines import Engine
+from spark_geostat.fitting.time.speeds import search_speeds
 from spark_geostat.fitting.transforms import model_space
 from spark_geostat.methods.kriging.estimator import Fitted, Totals
 from spark_geostat.methods.kriging.solvers import Demand
@@ -17,7 +19,7 @@ from spark_geostat.methods.simulation.ensemble import simulate_realizations
 from spark_geostat.methods.simulation.gaussian_fit import GaussianSimulation
 from spark_geostat.methods.simulation.sequential import Simulation
 from spark_geostat.methods.tiling import Prediction
-from spark_geostat.numerics.search import Search, SearchIndex
+from spark_geostat.numerics.search import Search, index_of
 from spark_geostat.process import Process
 
 
@@ -70,8 +72,13 @@ class _HeldOutEnsemble(Fitted):
             drawn = rule.bounds.clip(transform.back(transform.forward(drawn) + noise))
         observed, other = targets.columns[OBSERVED_VALUE], np.arange(targets.size)
         if targets.size > 1:
-            points = self.space.embed(targets.coords())
-            found = SearchIndex(points, Search(1), self.space).find(points, skip=other)
+            points, speeds = Locations(self.space.embed(targets.coords())), tuple[float, ...]()
+            if TIME in targets.columns:  # the nearest of the same time
+                points = Locations.at_times(points.coords, targets.columns[TIME])
+                speeds = search_speeds(points.coords, points.times)[:1]
+            found = index_of(points, Search(1, speeds=speeds), self.space).around(
+                points, skip=other
+            )
             other = found.per_target()[0][:, 0]
         steps = np.abs(drawn - drawn[:, other]).mean(axis=0), np.abs(observed - observed[other])
         layers = np.array([*score_ensemble(drawn, observed), *steps])

@@ -5,7 +5,7 @@ forms here. Any other is read from a table of polynomials that is made from its 
 `models.families`, and is accurate to about 1e-14.
 
 With several variables, a structure's sill between two points is the product of their variables'
-loadings.
+loadings. With time, a structure is a product of rows, and of its load at each of the two points.
 """
 
 from functools import lru_cache
@@ -37,7 +37,7 @@ from spark_geostat.numerics.compiler.simd import (
 from spark_geostat.process import Structure, VariogramModel
 from spark_geostat.process.coregionalization import loadings, nugget_sills
 from spark_geostat.process.families import ALL_FAMILIES
-from spark_geostat.process.variogram import continuous_structures
+from spark_geostat.process.variogram import continuous_structures, has_time
 
 _SPHERICAL, _EXPONENTIAL, _GAUSSIAN, _LINEAR, _HOLE, _NUGGET, _TABLE = range(7)
 _CLOSED_FORMS = ("spherical", "exponential", "gaussian", "linear", "hole", "nugget")
@@ -48,6 +48,8 @@ _OCTAVES = 256
 _SMALLEST, _LARGEST, _TO_ROW = 2.0**-126, 2.0**128, 2.0**-896
 _ROUNDER = 1.5 * 2.0**52 + 1023
 _NO_LOADINGS = np.empty((0, 1, 0))
+_NO_TIME, _INSTANT = np.empty(0), 1e-100
+_TIME_SCALE, _LOAD, _CONTINUES = 12, 13, 14
 _HALVINGS = -3 / np.log(2)
 _POWER_OF_TWO = (
     0.6931471805599464,
@@ -67,13 +69,15 @@ _POWER_OF_TWO = (
 class Covariance(NamedTuple):
     """A model as arrays.
 
-    structures: (s, 12) rows of form, sill, table number, and the 3 x 3 map of lags to ranges.
+    structures: (s, 15) rows of form, sill, table number, and the 3 x 3 map of lags to ranges; and
+        for time, one over its range, the structure's load, and whether the next row is a factor.
     tables: (t, pieces, 8) polynomial coefficients.
     variances: each variable's covariance at lag 0, nugget included.
     loadings: (s, variables, factors), with no factor if there is one variable.
+    by_load: the total sill of the structures with each load. It is empty if there is no time.
 
     Between variables a nugget acts on distinct samples too. So it is then the last of the
-    structures, and `nugget` is 0.
+    structures, and `nugget` is 0. With time it is a structure too.
     """
 
     structures: Array
@@ -81,12 +85,15 @@ class Covariance(NamedTuple):
     nugget: float
     variances: Array
     loadings: Array
+    by_load: Array = _NO_TIME
 
     @property
     def variance(self) -> float:
         return float(self.variances[0])
 
     def variances_at(self, points: Locations) -> Array | float:
+        if len(self.by_load):
+            return self.by_load[0] + points.timing[:, 1 : len(self.by_load)] ** 2 @ self.by_load[1:]
         return self.variances[points.variable_numbers] if len(self.variances) > 1 else self.variance
 
 
@@ -105,33 +112,47 @@ def _table(family: str, shape: float) -> Array:
 
 
 def compile_model(
-    model: VariogramModel, tolerance: float = 1e-100, *, repeats: bool = False
+    model: VariogramModel, tolerance: float = 1e-100, *, repeats: bool = False, timed: bool = False
 ) -> Covariance:
     """Samples of different variables share a nugget if they are within `tolerance`.
 
-    With `repeats`, so do points of one variable, such as a noisy sample and a target at it.
+    With `repeats`, so do points of one variable, such as a noisy sample and a target at it. A model
+    that has a time, or is said to be `timed`, takes points with times.
     """
     rows: list[list[float]] = []
-    tables: list[Array] = []
+    tables: dict[tuple[str, float], int] = {}
     structures, several = continuous_structures(model), bool(model.structures[0].sills)
+    timed = timed or has_time(model)
     if several:
-        shape = Structure("nugget", 1.0, max(tolerance, 2e-100))
-        structures.append(shape.with_sills(nugget_sills(model)))
+        structures.append(Structure("nugget", 1.0).with_sills(nugget_sills(model)))
+    elif timed:
+        structures += [each for each in model.structures if each.is_noise]
     elif repeats:
-        structures.append(Structure("nugget", model.nugget, max(tolerance, 2e-100)))
+        structures.append(Structure("nugget", model.nugget))
     for each in structures:
-        form = _CLOSED_FORMS.index(each.family) if each.family in _CLOSED_FORMS else _TABLE
-        sill = 1.0 if several else each.sill
-        rows.append([form, sill, len(tables), *(each.ellipsoid.matrix / each.range).ravel()])
-        if form == _TABLE:
-            tables.append(_table(each.family, each.shape))
+        for number, part in enumerate(each.parts):
+            form = _CLOSED_FORMS.index(part.family) if part.family in _CLOSED_FORMS else _TABLE
+            table = (
+                tables.setdefault((part.family, part.shape), len(tables)) if form == _TABLE else 0
+            )
+            reach, duration = part.range, part.time_range or np.inf
+            if form == _NUGGET:
+                reach, duration = (
+                    max(tolerance, 2e-100),
+                    np.inf if part.over == "space" else _INSTANT,
+                )
+            stretch = part.ellipsoid.matrix / reach * (part.over != "time")
+            sill, continues = 1.0 if several else part.sill, number < len(each.factors)
+            rows.append([form, sill, table, *stretch.ravel(), 1 / duration, each.load, continues])
     bounded = (each.matrix.diagonal() * each.kind.bounded for each in model.structures)
+    loads, sills = zip(*((each.load, each.sill) for each in model.structures), strict=True)
     return Covariance(
-        np.array(rows, float).reshape(-1, 12),
-        np.array(tables, float).reshape(-1, _OCTAVES * 8, LANES),
-        0.0 if several or repeats else float(model.nugget),
+        np.array(rows, float).reshape(-1, _CONTINUES + 1),
+        np.array([_table(*each) for each in tables], float).reshape(-1, _OCTAVES * 8, LANES),
+        0.0 if several or repeats or timed else float(model.nugget),
         np.array(sum(bounded), float),
         np.array([loadings(each.matrix) for each in structures]) if several else _NO_LOADINGS,
+        np.bincount(loads, sills) if timed else _NO_TIME,
     )
 
 
@@ -197,8 +218,57 @@ def _mapped(structures: Array, s: int, x: Vector, y: Vector, z: Vector) -> tuple
 
 
 def placing_for(model: Covariance, size: int) -> Array:
-    """Room for so many vectors of points, as `place` leaves them, and for one of targets."""
+    """Room for so many vectors of points, as `place` leaves them, and for one of targets.
+
+    With time, a last slab has each point's timing, and then room for a product of factors.
+    """
+    if len(model.by_load):
+        return vectors(len(model.structures) + 1, size + 1, max(3, len(model.by_load) + 1))
     return vectors(len(model.structures), size + 1, 3 + model.loadings.shape[2])
+
+
+@inlined
+def timing_at(placed: Array, i: int) -> int:
+    """Where the timing of the points placed[:, i] begins."""
+    return placed.shape[2] * ((len(placed) - 1) * placed.shape[1] + i)
+
+
+@helper
+def _add_in_time(
+    model: Covariance,
+    placed: Array,
+    size: int,
+    point: tuple[Vector, Vector, Vector],
+    own: int,
+    weight: Vector,
+    out: Array,
+    start: int,
+) -> None:
+    """`add_covariances` for a model with time. The point has the timing of placed[own]."""
+    structures, width = model.structures, placed.shape[2]
+    mine, theirs, continued = timing_at(placed, own), timing_at(placed, 0), False
+    for s in range(len(structures)):
+        form, load = np.int64(structures[s, 0]), np.int64(structures[s, _LOAD])
+        table, first = model.tables[np.int64(structures[s, 2])], s * placed.shape[1]
+        u, v, w = _mapped(structures, s, point[0], point[1], point[2])
+        time, pace, continues = (
+            get(placed, mine),
+            structures[s, _TIME_SCALE],
+            structures[s, _CONTINUES] > 0,
+        )
+        sill, last = splat(structures[s, 1]), weight * get(placed, mine + load) if load else weight
+        for i in range(size):
+            at, timing = width * (first + i), theirs + width * i
+            du, dv, dw = get(placed, at) - u, get(placed, at + 1) - v, get(placed, at + 2) - w
+            dt = (get(placed, timing) - time) * pace
+            value = unit_covariance(form, table, fma(du, du, fma(dv, dv, fma(dw, dw, dt * dt))))
+            value = value * (get(placed, timing + width - 1) if continued else sill)
+            if continues:
+                put(placed, timing + width - 1, value)
+            else:
+                value = value * get(placed, timing + load) if load else value
+                put(out, start + i, fma(last, value, get(out, start + i)))
+        continued = continues
 
 
 @helper
@@ -242,6 +312,9 @@ def add_covariances(
     The point has the loadings of placed[own].
     """
     structures, width = model.structures, placed.shape[2]
+    if len(model.by_load):
+        _add_in_time(model, placed, size, point, own, weight, out, start)
+        return
     for s in range(count):
         form, sill = np.int64(structures[s, 0]), weight * structures[s, 1]
         table, first = model.tables[np.int64(structures[s, 2])], s * placed.shape[1]
@@ -274,6 +347,10 @@ def covariance_matrix(model: Covariance, targets: Locations, points: Locations) 
     out = np.zeros((targets.size, groups * LANES))
     relative = np.ascontiguousarray(targets.coords - origin).reshape(targets.size, -1, 3)
     placed = placing_for(model, groups)
+    if loads := len(model.by_load):
+        timing = np.zeros((groups * LANES, loads))
+        timing[:count] = points.timing[:, :loads]
+        placed[-1, :groups, :loads] = timing.reshape(groups, LANES, loads).transpose(0, 2, 1)
     _fill(model, targets._replace(coords=relative), lanes, variables, placed, out)
     return out[:, :count]
 
@@ -296,6 +373,8 @@ def _fill(
     for t in range(len(support)):
         own = splat(np.float64(targets.variables[t]) if len(targets.variables) else 0.0)
         place_variables(model.loadings, own, groups, placed)
+        for j in range(len(model.by_load)):
+            put(placed, timing_at(placed, groups) + j, splat(targets.timing[t, j]))
         for q in range(support.shape[1]):
             point = splat(support[t, q, 0]), splat(support[t, q, 1]), splat(support[t, q, 2])
             add_covariances(model, count, placed, groups, point, groups, share, out, t * groups)

@@ -28,6 +28,7 @@ from spark_geostat.numerics.kernels.covariance import (
     place,
     place_variables,
     placing_for,
+    timing_at,
 )
 from spark_geostat.numerics.kernels.dense import (
     add_multiple,
@@ -129,6 +130,8 @@ def load_lanes(
         put(near.errors, i, errors + gather(noise, sets, i) * live if len(noise) else errors)
         variables = gather(data.points.variables, ids, 0) if several else splat(0.0)
         put(near.variables, i, variables)
+        for j in range(min(data.points.timing.shape[1], near.placed.shape[2] - 1)):
+            put(near.placed, timing_at(near.placed, i) + j, gather(data.points.timing, ids, j))
         rows = ids if len(data.drift) == len(points) else variables
         for term in range(len(basis)):
             put(basis, term * basis.shape[1] + i, gather(data.drift, rows, term) * live)
@@ -169,6 +172,7 @@ def factor_lanes(model: Covariance, intrinsic: int, near: Near, k: int, f: Facto
     several, count = len(model.variances) > 1, len(model.structures)
     for i in range(k if several else 0):
         place_variables(model.loadings, get(near.variables, i), i, near.placed)
+    varying = several or len(model.by_load) > 0  # whether points differ in variance
     orthonormalize(f.basis, k, f.basis_factor, f.basis_diagonal)
     jitter = splat(0.0)
     for _ in range(12):
@@ -181,9 +185,9 @@ def factor_lanes(model: Covariance, intrinsic: int, near: Near, k: int, f: Facto
             live = get(near.live, i)
             clear(matrix, i * stride, i + 1)
             add_covariances(
-                model, count, near.placed, i + several, point, i, live, matrix, i * stride
+                model, count, near.placed, i + varying, point, i, live, matrix, i * stride
             )
-            variance = get(matrix, i * stride + i) if several else splat(model.variances[0])
+            variance = get(matrix, i * stride + i) if varying else splat(model.variances[0])
             put(matrix, i * stride + i, (get(near.errors, i) + variance) * live)
         scale = splat(model.variances[0] if model.variances[0] > 0 else 1.0)
         if intrinsic:

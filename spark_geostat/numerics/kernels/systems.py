@@ -35,6 +35,7 @@ from spark_geostat.numerics.kernels.covariance import (
     add_covariances,
     place_variables,
     structures_for,
+    timing_at,
 )
 from spark_geostat.numerics.kernels.dense import (
     add_multiple,
@@ -76,8 +77,8 @@ class Sites(NamedTuple):
         return cls(points.as_targets(), drift, model.variances_at(points))
 
     def take(self, rows: Array | slice) -> "Sites":
-        """Some of the targets, which must all have one variance."""
-        return Sites(self.support.take(rows), self.drift[rows], self.variance)
+        variance = self.variance[rows] if isinstance(self.variance, np.ndarray) else self.variance
+        return Sites(self.support.take(rows), self.drift[rows], variance)
 
 
 class _Shares(NamedTuple):
@@ -163,6 +164,9 @@ def _right_side(
         dz = get(near.points, 3 * i + 2) - z
         same = (fma(dx, dx, fma(dy, dy, dz * dz)) <= tolerance * abs(tolerance)) & (hit < 0.0)
         same = same & (get(near.variables, i) == variable)
+        if len(model.by_load):
+            time = get(near.placed, timing_at(near.placed, k))
+            same = same & (get(near.placed, timing_at(near.placed, i)) == time)
         hit = select(same, get(near.ids, i), hit)
         put(c, i, (get(c, i) + select(same, model.nugget, 0.0)) * get(near.live, i))
     return hit
@@ -212,7 +216,7 @@ def _solve(
 ) -> None:
     y, u, support, out, own = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     last, count = len(shares.first) - 1, sites.support.coords.shape[1]
-    points, (places, wanted) = data.points.coords, sites.support
+    points, (places, wanted, timing) = data.points.coords, sites.support
     variances: Any = sites.variance
     for batch in range(0, last + 1, LANES):
         lanes, k, rounds = min(LANES, last + 1 - batch), 1, 0
@@ -239,6 +243,8 @@ def _solve(
                     put(support, 3 * q + axis, gather(places[:, q], targets, axis))
             variables = gather(wanted, targets, 0) if len(wanted) else splat(0.0)
             put(support, 3 * count, variables)
+            for j in range(len(model.by_load)):
+                put(near.placed, timing_at(near.placed, k) + j, gather(timing, targets, j))
             for term in range(sites.drift.shape[1]):
                 put(u, term, gather(sites.drift, targets, term))
             variance = gather(variances, minimum(targets, len(variances) - 1), 0)

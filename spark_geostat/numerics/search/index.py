@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from spark_geostat.base import Array, InputError, limits
 from spark_geostat.data import Locations, Space
 from spark_geostat.data.space import local_axes
+from spark_geostat.numerics.search.hyper import HyperIndex
 from spark_geostat.numerics.search.nearest import Query
 from spark_geostat.numerics.search.neighbors import (
     Neighborhoods,
     concatenate_neighborhoods,
     find_neighborhoods,
+    unite_neighborhoods,
 )
 from spark_geostat.numerics.search.tree import build_tree
 from spark_geostat.process import Ellipsoid
@@ -31,7 +34,8 @@ _NO_IDS = np.empty(0, np.int64)
 class Search:
     """`neighbors` is None for all. `radius` is measured along the ellipsoid's major axis.
 
-    With `cones`, the sectors are the cones around the two directions of each axis.
+    With `cones`, the sectors are the cones around the two directions of each axis. With
+    time, `speeds` are the distances that a unit of it counts as; see `TimedIndex`.
     """
 
     neighbors: int | None = None
@@ -40,6 +44,7 @@ class Search:
     min_neighbors: int = 1
     ellipsoid: Ellipsoid = field(default_factory=Ellipsoid)
     cones: bool = False
+    speeds: tuple[float, ...] = ()
 
     @property
     def is_global(self) -> bool:
@@ -116,6 +121,12 @@ class SearchIndex:
         """Whether there are as many points as the search takes, of so many variables."""
         return variables == 1 and self.k >= (self.search.neighbors or math.inf)
 
+    def around(
+        self, targets: Locations, before: Array = _NO_IDS, skip: Array = _NO_IDS
+    ) -> Neighborhoods:
+        """As `find`, for targets that may have times."""
+        return self.find(targets.coords, before, skip)
+
     def find(self, points: Array, before: Array = _NO_IDS, skip: Array = _NO_IDS) -> Neighborhoods:
         """Neighbourhoods among the ids below `before` and other than `skip`, if these are given."""
         frames = local_axes(points) if self._on_sphere else np.empty((0, 3, 3))
@@ -155,18 +166,14 @@ class JointIndex(SearchIndex):
         return len(self._indexes) == variables and all(each.is_full() for each in self._indexes)
 
     def find(self, points: Array, before: Array = _NO_IDS, skip: Array = _NO_IDS) -> Neighborhoods:
-        key, found = np.zeros(len(points), int), list[Neighborhoods]()
+        found = list[Neighborhoods]()
         for ids, index in zip(self._ids, self._indexes, strict=True):
             own = np.minimum(np.searchsorted(ids, skip), len(ids) - 1)
             each = index.find(
                 points, np.searchsorted(ids, before), np.where(ids[own] == skip, own, -1)
             )
-            key = key * len(each.sizes) + each.set_of
-            if found:
-                key = np.unique(key, return_inverse=True)[1]
             found.append(each)
-        example = np.empty(key.max() + 1, np.int64)
-        example[key] = np.arange(len(key))
+        key, example = _distinct_combinations(found)
         lists = []
         for ids, each in zip(self._ids, found, strict=True):
             sets, widest = each.set_of[example], max(each.sizes.max(), 1)
@@ -175,11 +182,69 @@ class JointIndex(SearchIndex):
         remedy = "Use fewer --neighbors, which counts per variable."
         limits.check(sizes.max(), 2 * limits.NEIGHBORS, "neighbours", remedy)
         reach = np.max([each.reach for each in found], axis=0)
-        return Neighborhoods(members, sizes, key.astype(np.int32), reach)
+        return Neighborhoods(members, sizes, key, reach)
+
+
+class TimedIndex(SearchIndex):
+    """Points in space and time. A neighbourhood is the union of the nearest at each speed.
+
+    A high speed finds the neighbours of the same time, and a low one those of the same place. The
+    first of several speeds has half of the neighbours, and the others share the rest.
+    """
+
+    def __init__(self, points: Locations, search: Search, space: Space) -> None:
+        assert search.neighbors and search.speeds, "a search in time has a count and a speed"
+        self.search, self._start = search, points.times.min(initial=np.inf)
+        self._is_plane = space.dims == 2 and not space.spherical
+        speeds, counts = search.speeds, [search.neighbors]
+        if search.neighbors >= points.size:
+            speeds = speeds[-1:]
+        elif len(speeds) > 1:
+            counts = [search.neighbors // 2 // (len(speeds) - 1)] * (len(speeds) - 1)
+            counts.insert(0, search.neighbors - sum(counts))
+        self._indexes: list[tuple[float, SearchIndex | HyperIndex]] = []
+        for speed, count in (each for each in zip(speeds, counts, strict=True) if each[1]):
+            own, plain = self._with_time(points, speed), Search(count, search.radius)
+            index = (
+                SearchIndex(own, plain, space)
+                if self._is_plane
+                else HyperIndex(own, count, search.radius)
+            )
+            self._indexes.append((speed, index))
+        self.k = min(search.neighbors, points.size)
+
+    def _with_time(self, points: Locations, speed: float) -> Array:
+        places = self.search.stretch(points.coords)[:, : 2 if self._is_plane else 3]
+        return np.column_stack([places, (points.times - self._start) * speed])
+
+    def around(
+        self, targets: Locations, before: Array = _NO_IDS, skip: Array = _NO_IDS
+    ) -> Neighborhoods:
+        found = [
+            index.find(self._with_time(targets, speed), before, skip)
+            for speed, index in self._indexes
+        ]
+        if len(found) == 1:
+            return found[0]
+        key, example = _distinct_combinations(found)
+        lists = [(each.members[sets := each.set_of[example]], each.sizes[sets]) for each in found]
+        return unite_neighborhoods(lists)._replace(set_of=key)
+
+
+def _distinct_combinations(found: Sequence[Neighborhoods]) -> tuple[Array, Array]:
+    """Number the combinations of sets that targets have. Return those numbers, and a target of each."""
+    key = found[0].set_of.astype(np.int64)
+    for each in found[1:]:
+        key = np.unique(key * len(each.sizes) + each.set_of, return_inverse=True)[1]
+    example = np.zeros(key.max() + 1, np.int64)
+    example[key] = np.arange(len(key))
+    return key.astype(np.int32), example
 
 
 def index_of(points: Locations, search: Search, space: Space) -> SearchIndex:
-    """The search index of the points of one variable or of several."""
+    """The search index of the points of one variable, of several, or of points with times."""
+    if points.is_timed:
+        return TimedIndex(points, search, space)
     if len(points.variables):
         return JointIndex(points, search, space)
     return SearchIndex(points.coords, search, space)

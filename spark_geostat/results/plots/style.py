@@ -53,7 +53,7 @@ def category_colors(count: int) -> list[str]:
 
 def color_scale(name: str, values: Any) -> tuple[str, float, float]:
     """A perceptually uniform colour map for a layer, and the values at its ends."""
-    finite = values[np.isfinite(values)]
+    finite, name = values[np.isfinite(values)], name.partition(" ")[0]  # less any time
     low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 1.0)
     if len(finite) and name not in ("gamma", "pairs"):  # a few extreme values take the end colours
         first, last = np.quantile(finite, [0.02, 0.98]).tolist()

@@ -10,6 +10,7 @@ from spark_geostat.data.subsets import variables_of, with_secondaries
 from spark_geostat.engines import Engine
 from spark_geostat.fitting import fitting
 from spark_geostat.fitting.declustering import choose_declustering
+from spark_geostat.fitting.time.automatic import fit_in_time
 from spark_geostat.methods.kriging.automatic.choice import Choice
 from spark_geostat.methods.kriging.automatic.joint_choice import JointChoice
 from spark_geostat.methods.kriging.automatic.transform_choice import choose_transforms
@@ -49,6 +50,11 @@ def fit_missing_variogram(
     if totals and len(samples) < totals.samples / 2:
         notice(f"The model is fitted to a subsample of {len(samples):,} samples.")
     variables, process = variables_of(samples), choose_declustering(process, samples)
+    if samples._steps:
+        every_term = options.method == "likelihood"
+        return fit_in_time(
+            process, samples, engine, options.family, every_term=every_term, simulated=whole
+        )
     if process.transform.name == UNDECIDED.name:
         lowest = [each.values.min() for each in variables]
         lowest = [totals.lowest, *totals.lowest_secondaries] if totals else lowest

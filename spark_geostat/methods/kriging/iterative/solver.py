@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from spark_geostat.base import Array, notice, warn
-from spark_geostat.data import Samples, Tile, space_of
+from spark_geostat.data import Locations, Samples, Tile, space_of
 from spark_geostat.data.tiles import PointTile
 from spark_geostat.engines import Engine, LocalEngine
 from spark_geostat.methods.kriging.blocks import Block
@@ -117,7 +117,9 @@ class IterativeKriging(Fitted):
             kriged += self._near.correction(centres, self._weights)
         for potential in self._potentials[wanted]:
             kriged += potential(support).reshape(*kriged.shape, -1).mean(axis=2)
-        hits = [self._finder.at(centres, each) for each in range(len(system.others.mixes))]
+        hits = [
+            self._finder.at(Locations(centres), each) for each in range(len(system.others.mixes))
+        ]
         for hit, nugget in zip(hits, nugget_sills(system.joint)[wanted], strict=True):
             kriged[:, hit >= 0] += nugget * self._weights[:, hit[hit >= 0]]
         estimate, variance, unexplained = kriged[0], *np.zeros((2, len(centres)))

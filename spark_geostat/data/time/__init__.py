@@ -1,0 +1,1 @@
+"""Times: reading them, showing them, and the steps of a series."""

@@ -1,0 +1,1 @@
+"""Kriging in space and time from all samples of a station network."""
