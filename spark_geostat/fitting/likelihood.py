@@ -25,7 +25,7 @@ from spark_geostat.numerics.search.neighbors import unite_neighborhoods
 from spark_geostat.process import Ellipsoid, VariogramModel
 
 EXACT_UP_TO = 500
-NEIGHBORS, SAMPLED_NEIGHBORS, _TIMED_NEIGHBORS = 32, 20, 28
+NEIGHBORS, SAMPLED_NEIGHBORS = 32, 20
 _CHUNK, _LEVEL_NEIGHBORS = 2_048, 6
 _MOST_SECONDARY_WEIGHT = 3
 
@@ -216,7 +216,7 @@ class Likelihood:
         neighbors = NEIGHBORS if most == math.inf else SAMPLED_NEIGHBORS
         search = Search(math.ceil(neighbors / len(counts) ** 0.75), ellipsoid=ellipsoid)
         if speeds:
-            search = Search(_TIMED_NEIGHBORS, ellipsoid=ellipsoid, speeds=speeds)
+            search = Search(neighbors, ellipsoid=ellipsoid, speeds=speeds)
         level = Ellipsoid(vertical_ratio=max(ellipsoid.vertical_ratio / 100, 1e-9))
         searches = [search, *[Search(_LEVEL_NEIGHBORS, ellipsoid=level)] * layered]
         indexes = [index_of(data.points, each, data.space) for each in searches]

@@ -15,7 +15,7 @@ from spark_geostat.data.tiles import PointTile
 from spark_geostat.data.time.clock import TIME
 from spark_geostat.methods.tiling import Prediction, tiles_of
 
-_TILE_PLACES, _TASK_TILES, _TASK_VALUES, _MOST_TIMES = 4_096, 48, 2_500_000, 64
+_TILE_PLACES, _TASK_TILES, _TASK_VALUES, _MOST_TIMES = 4_096, 48, 5_000_000, 64
 """A task has at most so many tiles of so many places, and so many values per layer and times."""
 
 
@@ -119,7 +119,10 @@ def assemble_series(
         for tile, first, found, more in task:
             index = tile.index
             order = np.argsort(index)  # so that the writes run forward
-            values[:, first : first + found.shape[1], index[order]] = found.take(order, axis=2)
+            wanted = index[order]
+            for layer, own in zip(values, found, strict=True):
+                for step, row in enumerate(own, first):
+                    layer[step][wanted] = row[order]
             events += more
         release(values)
     return Prediction(values.reshape(layers, -1), events)

@@ -170,11 +170,7 @@ def _grid_of_cube(paths: Sequence[str], options: TargetOptions, space: Space) ->
     """The grid of a cube that is to be added to, which a change of stations must not move."""
     for path in paths:
         if len(axes := cube_axes(path)) == space.dims and (options.cell or min(map(len, axes)) > 1):
-            stated = (
-                np.broadcast_to(options.cell, space.dims)
-                if len(options.cell or ()) in (1, space.dims)
-                else None
-            )
+            stated = np.resize(options.cell, space.dims) if options.cell else None
             found = [np.ptp(each) / max(len(each) - 1, 1) for each in axes]
             cell = np.array(found) if stated is None else stated
             if all(

@@ -35,10 +35,11 @@ from spark_geostat.process.steps import Slope, Steps
 from spark_geostat.process.transforms import IDENTITY, UNDECIDED, transform_named
 from spark_geostat.process.variogram import nugget, rescale_model, search_ellipsoid
 
-_FIRST_TERMS, _TERMS, _FEWEST_SAMPLES = 1_000, 4_000, 20
+_FIRST_TERMS, _TERMS, _FEWEST_SAMPLES = 1_000, 3_000, 20
 _ROUGHLY, _FINELY = 3.0, 2.0
 """The gain in deviance under which each of the two fits ends."""
-_POWERS = (0.0, 0.5, 1.0)
+_CLEAR_GAIN = 14.0
+_POWERS, _CLEAR_SHARE = (0.0, 0.5, 1.0), 0.004
 _FAMILIES = ("exponential", "spherical", "gaussian", "matern")
 _NEGLIGIBLE = 2e-3
 """A structure is dropped if its sill is under this share of the nugget and the main anomaly."""
@@ -70,7 +71,9 @@ def fit_in_time(
     if not np.ptp(samples.values):
         return process.with_fitted(nugget(0.0))
     fit = _Fit(process, samples, quiet_driver_engine(engine))
-    best, scales = fit.climb(fit.start(form, spatial), math.inf if every_term else _TERMS)
+    best, scales = fit.climb(
+        fit.start(form, spatial), math.inf if every_term else _TERMS, any_family=not spatial
+    )
     model, steps = fit.in_units(best)
     if steps:
         scales = fit.data.fit_scales(model, steps, fit.threads, scales) if may_be_dry else scales
@@ -133,6 +136,8 @@ class _Fit:
         }
         persistent = {("sill", PERSISTENT): 0.3, ("range", PERSISTENT): 0.3}
         level = {("sill", LEVEL): 1.0, ("duration", LEVEL): 30.0}
+        if form is None:
+            persistent = {("lasting", MAIN): 0.2, ("lasting", BRIEF): 0.1}
         if form in (None, "product-sum", "sum-metric"):
             start |= persistent | level | ({("site", 0): 0.1} if self._has_stations else {})
         if form == "separable" and self._has_stations:
@@ -153,12 +158,12 @@ class _Fit:
             steps = Steps(tuple(slopes), power=0.0) if stepped else None
             for term in range(SLOPE, SLOPE + len(slopes) * stepped):
                 start |= {("sill", term): 0.1, ("duration", term): 5.0}
-        start |= {("shape", 0): 0.6} if family == "matern" or not (form or family) else {}
+        start |= {("shape", 0): 0.6} if family == "matern" else {}
         extent, relief = diagonal(data.coords), float(np.ptp(data.coords[:, 2]))
         if data.space.dims == 3 and relief:
             start["vertical", 0] = min(max(3 * relief / extent, 1e-4), 1.0)
         return TimeCandidate(
-            (family or ("exponential" if form else "matern"),),
+            (family or "exponential",),
             {key: math.log(value) for key, value in start.items()},
             extent=extent,
             step=step,
@@ -167,12 +172,24 @@ class _Fit:
             steps=steps,
         )
 
-    def climb(self, candidate: TimeCandidate, terms: float) -> tuple[TimeCandidate, StepScales]:
+    def climb(
+        self, candidate: TimeCandidate, terms: float, *, any_family: bool
+    ) -> tuple[TimeCandidate, StepScales]:
         """Fit roughly; find the steps' scales, and the power of them that predicts best; fit again."""
         scales = self.data.unscaled
-        candidate = candidate.fit(
-            self._likelihood(candidate, scales, _FIRST_TERMS), self.threads, _ROUGHLY
-        )
+        likelihood = self._likelihood(candidate, scales, _FIRST_TERMS)
+        candidate = candidate.fit(likelihood, self.threads, _ROUGHLY)
+        if any_family:  # Matérn's family holds the exponential, so one step tells if it gains much
+            gain = _CLEAR_GAIN * min(likelihood.size, _FIRST_TERMS) / _FIRST_TERMS + 6
+            smooth = replace(
+                candidate.with_parameters({("shape", 0): math.log(0.5)}), families=("matern",)
+            )
+            smooth = smooth.fit(likelihood, self.threads, gain)
+            candidate = (
+                smooth
+                if (candidate.deviance - smooth.deviance) * likelihood.share > gain / 2
+                else candidate
+            )
         if candidate.steps:
             model, steps = self.in_units(candidate)
             assert steps
@@ -185,7 +202,7 @@ class _Fit:
                 errors = self.data.hold_out(
                     model, replace(steps, power=power), scales, self.threads
                 ).errors
-                return float(np.mean(errors[self.data.usable] ** 2))
+                return float(np.mean(errors[self.data.usable] ** 2)) * (1 + _CLEAR_SHARE * power)
 
             candidate = replace(
                 candidate, steps=replace(candidate.steps, power=min(_POWERS, key=squared_error))
@@ -199,7 +216,7 @@ class _Fit:
         steps, factor = candidate.fitted_steps, self.unit**2
         if steps:
             steps = replace(
-                steps, slopes=tuple(s._replace(sill=s.sill * factor) for s in steps.slopes)
+                steps, slopes=tuple(s._replace(sill=float(s.sill * factor)) for s in steps.slopes)
             )
         return _rounded(rescale_model(candidate.variogram, factor)), steps
 

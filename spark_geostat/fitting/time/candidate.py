@@ -14,13 +14,15 @@ from spark_geostat.process.variogram import rescale_model
 
 MAIN, BRIEF, PERSISTENT, LOCAL, LEVEL, SLOPE = range(6)
 """The numbers of the terms' parameters: two anomalies that have a range and fade, the pattern that
-stays, what lasts at one place alone, the level of all places, and then each drift's slope."""
+stays, what lasts at one place alone, the level of all places, and then each drift's slope. An
+anomaly may have a "lasting" part with its range, which is quicker to krige than a pattern's own."""
 FORMS = ("metric", "separable", "product-sum", "sum-metric")
 _BOUNDS = {
     "nugget": (1e-6, 1e3),
     "site": (1e-5, 1e3),
     "jump": (1e-5, 1e4),
     "sill": (1e-5, 1e5),
+    "lasting": (1e-5, 1e4),
     "scale": (1e-7, 1e5),
     "range": (1e-4, 10.0),
     "duration": (0.05, 1e5),
@@ -53,9 +55,9 @@ class TimeCandidate(Candidate):
         has, flat = self.values.__contains__, Ellipsoid(vertical_ratio=self.value("vertical"))
         shape = self.value("shape") if has(("shape", 0)) else 0.0
 
-        def in_space(term: int) -> Structure:
+        def in_space(term: int, sill: str = "sill") -> Structure:
             reach = self.extent * self.value("range", term)
-            return Structure(self.families[0], self.value("sill", term), reach, shape, flat)
+            return Structure(self.families[0], self.value(sill, term), reach, shape, flat)
 
         def in_time(term: int, sill: float = 1.0) -> Structure:
             return Structure("exponential", sill, time_range=self._duration(term), over="time")
@@ -72,6 +74,8 @@ class TimeCandidate(Candidate):
             ("site", 0): Structure("nugget", self.value("site"), over="space"),
             ("sill", LOCAL): local.times(in_time(LOCAL if has(("duration", LOCAL)) else MAIN)),
             ("range", PERSISTENT): in_space(PERSISTENT),
+            ("lasting", BRIEF): in_space(BRIEF, "lasting"),
+            ("lasting", MAIN): in_space(MAIN, "lasting"),
             ("range", BRIEF): in_space(BRIEF).times(in_time(BRIEF)),
             ("range", MAIN): main,
             ("sill", LEVEL): in_time(LEVEL, self.value("sill", LEVEL)),

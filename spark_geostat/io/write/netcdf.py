@@ -175,11 +175,12 @@ def _write_slabs(field: Field, path: Path) -> None:
     packs = (field.stack is None and field.times is None) or field.targets.mask is not None
     dataset.drop_vars(large).to_netcdf(path, engine="netcdf4")
     with netcdf.Dataset(path, "a") as file:
+        file.set_fill_off()
         for name, variable in large.items():
             values = variable.values
             chunks = (
                 (*[1] * (values.ndim - 2), *(min(n, 256) for n in values.shape[-2:]))
-                if field.grid
+                if field.grid and (packs or field.times is None)
                 else None
             )
             fill = variable.encoding["_FillValue"]

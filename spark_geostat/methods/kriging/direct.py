@@ -75,9 +75,9 @@ class Dual:
 
     def krige(self, products: Array, terms: Array, variance: Array | float) -> Kriged:
         """From the targets' cᵀ·`columns`, their terms q, and their variance of simple kriging."""
-        estimate = terms @ self.coefficients + products[:, 0]
+        estimate = np.dot(terms, self.coefficients) + products[:, 0]
         excess = terms - products[:, 1:]
-        pull = excess @ self.inverse_schur
+        pull = np.dot(excess, self.inverse_schur)
         variance = variance + (pull * excess).sum(axis=1)
         unexplained = variance - 2 * (pull * terms).sum(axis=1)
         loadings = self.matrix.system.loadings(excess.T, self.inverse_schur)

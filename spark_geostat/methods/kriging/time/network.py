@@ -23,7 +23,7 @@ from spark_geostat.process import Structure, VariogramModel
 _MOST_STATIONS, _MOST_UNEVEN_STEPS, _LEAST_FILLED, _SMALL_ARRAY = 6_000, 6_000, 1 / 30, 4_000_000
 _METRIC_REACH, _MOST_LAGS, _MOST_RANK, _METRIC_ERROR = 12, 20_000, 100, 1e-10
 """A metric structure is 0 beyond so many time ranges, and is separated to this error."""
-_FEWEST_FOR_FFT = 200
+_FEWEST_FOR_FFT = 600
 _PLACE = Structure("nugget", 1.0, over="space")
 
 
