@@ -41,6 +41,7 @@ COKRIGING_CASES = [
         "block",
     )
 ]
+TIME_CASES = [f"time/{name}" for name in ("separable", "product_sum", "metric", "sum_metric")]
 
 
 @pytest.fixture
@@ -48,10 +49,10 @@ def agrees(shared, cli, tmp_path, monkeypatch):
     folder = shared / "reference"
     lines = {
         prefix + line.split("\t")[0]: line.split("\t")[1]
-        for prefix in ("", "cokriging/")
+        for prefix in ("", "cokriging/", "time/")
         for line in (folder / prefix / "cases.tsv").read_text().splitlines()
     }
-    assert set(lines) == {*CASES, *GLOBAL_CASES, *COKRIGING_CASES}
+    assert set(lines) == {*CASES, *GLOBAL_CASES, *COKRIGING_CASES, *TIME_CASES}
 
     def check(case, options):
         monkeypatch.chdir((folder / case).parent)
@@ -65,7 +66,7 @@ def agrees(shared, cli, tmp_path, monkeypatch):
     return check
 
 
-@pytest.mark.parametrize("case", CASES + GLOBAL_CASES + COKRIGING_CASES)
+@pytest.mark.parametrize("case", CASES + GLOBAL_CASES + COKRIGING_CASES + TIME_CASES)
 def test_case_agrees_with_gstat(agrees, case, engine):
     agrees(case, f"--engine {engine}")
 

@@ -42,13 +42,13 @@ class Steps:
     """What varies from step to step.
 
     power: the power of each step's scale that kriging weighs by, from 0 to 1. The rest of the scale
-        multiplies the variance alone. A wet hill's excess grows with the day's rain, but a cold
+        multiplies the variance alone. A town's excess of dust grows on a dusty day, but a cold
         hollow's deficit does not.
     wet: the distribution of values that are often exactly 0, such as rain.
     """
 
     slopes: tuple[Slope, ...] = ()
-    power: float = 1.0
+    power: float = 0.0
     wet: WetAndDry | None = None
 
     def for_drifts(self, names: tuple[str, ...]) -> "Steps":

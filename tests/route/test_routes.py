@@ -109,10 +109,27 @@ IN_FILES = {
     "--recode": "simulate-markov s.csv --value hole --recode s.csv --path tiled --cell 25",
     ("--totals", "krige"): f"krige s.csv --value v --model '{TEXT}' --cell 25 --totals t.csv",
     routes.HEMISPHERES: "variogram gps.csv --value v",
+    "--time": "variogram s.csv --value v --time hole",
+    routes.ON_SURFACE: "idw s.csv --value v --z b=g.tif --cell 25",
     "--hole": "variogram s.csv --value v --hole hole",
     "--geometry": "variogram s.csv --value v --geometry nx=2",
 }
 """The features of files, whose effects are tested in tests/io."""
+
+NOT_IN_TIME = {
+    "spline": "spline",
+    "--method spline": "validate --method spline",
+    "variogram-map": "variogram-map",
+    "--path tiled": "simulate --path tiled",
+    "--conditioning sequential": "simulate --conditioning sequential",
+    "--zones": "simulate --zones auto",
+    "--diagnostics": "simulate --diagnostics d.png",
+    ("--method least-squares", "fit"): "fit --method least-squares",
+    ("--max-lag", "fit"): "fit --max-lag 9",
+    ("--bins", "fit"): "fit --bins 9",
+}
+"""The features that only a job with time lacks."""
+IN_TIME = "nugget(0.1) + exponential(1, 30, time_range=3)"
 
 
 def key(feature):
@@ -133,11 +150,16 @@ def outcome(example, route, spark):
     categories = "markov" in example.command or example.command in ("strata", "transiogram")
     frame, options = table(example.count, categories), BASE.get(example.command, {})
     options = options | example.options | ({"by": "day"} if route is Route.GROUPS else {})
+    if route is Route.TIME:
+        frame = frame.assign(day=np.arange(len(frame)) % 2)
+        options |= {"model": IN_TIME} if options.get("model") == TEXT else {}
+        options |= {"path": example.options.get("path", "shared")} if "path" in options else {}
     if route is Route.CONNECT:
         options = {"engine": spark} | {k: v for k, v in options.items() if v != "spark"}
     samples = sg.Samples.from_frame(
         spark.createDataFrame(frame) if route is Route.PARTITIONED else frame,
         "v",
+        time="day" if route is Route.TIME else None,
         columns=["d", "day"],
         secondary=["b"] * example.secondary,
         partitioned=route is Route.PARTITIONED,
@@ -176,7 +198,7 @@ def cases():
 
 
 def test_every_feature_has_an_example():
-    assert {*map(key, FEATURES)} == {*EXAMPLES, *IN_FILES, routes.SPREAD_REALIZATION}
+    assert {*map(key, FEATURES)} == {*EXAMPLES, *IN_FILES, *NOT_IN_TIME, routes.SPREAD_REALIZATION}
 
 
 @pytest.mark.parametrize(("feature", "route"), list(cases()))
@@ -198,10 +220,12 @@ def test_a_feature_works_or_is_refused_by_name(feature, route, spark, request, c
             outcome(example, route, spark)
         return
     found = outcome(example, route, spark)
-    plain = outcome(Example(example.command, {}), route, spark) if route is Route.GROUPS else None
-    if route is not Route.GROUPS or not example.command.startswith("simulate"):
+    is_other_job = route in (Route.GROUPS, Route.TIME)  # tests/time has the values with time
+    plain = outcome(Example(example.command, {}), route, spark) if is_other_job else None
+    if route is not Route.TIME and not (is_other_job and example.command.startswith("simulate")):
         np.testing.assert_allclose(found, outcome(example, Route.MEMORY, spark), rtol=1e-7)
-    if example.changes and route is Route.GROUPS:
+    is_default = route is Route.TIME and feature.name in ("--path shared", "--conditioning kriging")
+    if example.changes and is_other_job and not is_default:
         assert found.shape != plain.shape or not np.allclose(found, plain, equal_nan=True)
 
 
@@ -227,6 +251,13 @@ def files(cli):
     samples = sg.Samples.from_frame(frame, "b")
     sg.idw(samples, sg.Grid.from_bounds((-50, -50, 150, 150), 10)).write("g.tif")
     sg.idw(samples, sg.Grid.from_bounds((0, 0, 100, 100), 25, crs=25832)).write("other.tif")
+
+
+@pytest.mark.parametrize("name", NOT_IN_TIME)
+def test_a_job_with_time_refuses_a_feature_by_name(name, files, cli):
+    out = "o.json" if "fit" in name else "o.csv"
+    said = cli(f"{NOT_IN_TIME[name]} s.csv --value v --time hole --out {out}", 2)
+    assert f"{name if isinstance(name, str) else name[0]} does not work with --time" in said
 
 
 @pytest.mark.parametrize("name", IN_FILES)

@@ -39,7 +39,9 @@ _FIRST_TERMS, _TERMS, _FEWEST_SAMPLES = 1_000, 3_000, 20
 _ROUGHLY, _FINELY = 3.0, 2.0
 """The gain in deviance under which each of the two fits ends."""
 _CLEAR_GAIN = 14.0
-_POWERS, _CLEAR_SHARE = (0.0, 0.5, 1.0), 0.004
+_POWERS, _CLEAR_SHARE = (0.0, 0.5), 0.004
+"""Kriging weighs by the root of the steps' scales if that cuts the squared error clearly. The whole
+scale is too noisy a weight, and with either the mean of rain would be that of its lightest days."""
 _FAMILIES = ("exponential", "spherical", "gaussian", "matern")
 _NEGLIGIBLE = 2e-3
 """A structure is dropped if its sill is under this share of the nugget and the main anomaly."""
@@ -122,6 +124,7 @@ class _Fit:
                 "Give more samples or a --model, or leave out --time."
             )
         self._has_stations = 2 * (number_locations_robustly(used).max() + 1) < len(used)
+        self._is_often_zero = is_often_zero(samples.values)
         self.unit = float(data.values[data.usable].std()) or 1.0
 
     def start(self, form: str | None, family: str | None) -> TimeCandidate:
@@ -204,9 +207,8 @@ class _Fit:
                 ).errors
                 return float(np.mean(errors[self.data.usable] ** 2)) * (1 + _CLEAR_SHARE * power)
 
-            candidate = replace(
-                candidate, steps=replace(candidate.steps, power=min(_POWERS, key=squared_error))
-            )
+            power = 0.0 if self._is_often_zero else min(_POWERS, key=squared_error)
+            candidate = replace(candidate, steps=replace(candidate.steps, power=power))
         return candidate.fit(
             self._likelihood(candidate, scales, terms), self.threads, _FINELY
         ), scales

@@ -129,7 +129,7 @@ class TimedResiduals:
             self._near = [
                 index.around(points.take(s), skip=np.arange(s.start, s.stop)) for s in parts
             ]
-        data = Data(points, self.values, self.errors, np.empty((points.size, 0)), 0, -1.0)
+        data = Data(points, self.values, self.errors, np.ones((points.size, 1)), 0, -1.0)
         covariance = compile_model(
             steps.loaded(model), resolution(bounding_box(self.coords)), timed=True
         )

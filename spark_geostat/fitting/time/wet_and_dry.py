@@ -19,12 +19,12 @@ def is_often_zero(values: Array) -> bool:
 
 
 def fit_wet_and_dry(observed: Array, mean: Array, sd: Array) -> WetAndDry:
-    """From each sample's kriged `mean` and `sd`. The expected amounts get the observed total."""
+    """From each sample's kriged `mean` and `sd`. The expected amounts keep the kriged total."""
     from scipy.optimize import brentq, minimize
     from scipy.special import log_ndtr
 
     def surplus(shift: float) -> float:
-        return float(WetAndDry((shift, *_START)).amount(mean, sd).sum() - observed.sum())
+        return float(WetAndDry((shift, *_START)).amount(mean, sd).sum() - mean.sum())
 
     shift = float(brentq(surplus, -2, 2)) if surplus(-2) > 0 > surplus(2) else 0.0
     some = np.flatnonzero(sd > 0)[:: len(sd) // _MOST_SAMPLES + 1]

@@ -37,6 +37,7 @@ class Hints:
     suits: tells by its name and its columns how well a sheet suits; 0 if it does not.
     whole: whether to read a grid with all of its axes, including those not in `names`.
     foot: whether the rows include the end of the file, where totals may be.
+    time: the column of times, which marks the header even if the other names are numbers.
     """
 
     names: tuple[str, ...] = ()
@@ -51,6 +52,7 @@ class Hints:
     suits: Callable[[str, Sequence[str]], int] | None = None
     whole: bool = False
     foot: bool = True
+    time: str | None = None
 
     @property
     def located(self) -> bool:
@@ -80,6 +82,7 @@ def hints_of(options: ReadOptions, *more: str) -> Hints:
             options.separator, options.separator
         ),
         options.header,
+        time=options.time,
     )
 
 

@@ -44,7 +44,9 @@ def viewer_data(field: Field) -> str:
         data["points"] = _base64(field.targets.coords(index) - box[0], "<f4")
     samples = np.empty((0, dims))
     if field.samples:
-        samples = field.samples.coords[:: len(field.samples) // _SAMPLES + 1] - box[0]
+        samples = (
+            field.samples.coords[:: len(field.samples) // _SAMPLES + 1, : box.shape[1]] - box[0]
+        )
     if field.space.geographic and grid:
         samples[:, 0] %= 360
     middle = math.radians(min(abs(box[:, 1].mean()), 80)) if field.space.geographic else 0.0

@@ -43,7 +43,7 @@ from spark_geostat.numerics.linalg.tiles import UnsolvedError
 from spark_geostat.numerics.search import Search, SearchIndex, index_of
 
 _RESIDUAL, _MOST_ITERATIONS = 1e-9, 2_000
-_POINT_NEIGHBORS, _CELL_NEIGHBORS = 96, 48
+_POINT_NEIGHBORS, _CELL_NEIGHBORS = 128, 48
 
 
 class NetworkKriging(Fitted):
