@@ -12,6 +12,7 @@ SUITES = {
     "cluster": "partitioned samples, and what Spark costs beside threads",
     "accuracy": "the automatic model and search, GPBoost, and lithology",
     "uncertainty": "the coverage and roughness of ensembles, and the intervals of totals",
+    "cubes": "a year of daily maps, beside 0.2.0 and the peers; and validation in time",
     "workbench": "the page, from an action to its picture",
     "planner": "the planner's error after calibration",
 }

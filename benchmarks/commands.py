@@ -29,7 +29,7 @@ def _run(folder: Path, source: Path, line: str, cache: str) -> None:
 
 
 @contextmanager
-def _beside(release: str) -> Iterator[tuple[Path, Callable[..., None]]]:
+def beside(release: str) -> Iterator[tuple[Path, Callable[..., None]]]:
     """A folder to work in, and a function that compares a command with the release's."""
     header("Seconds, with start-up, reading and writing", "Command", "Now", release, "Ratio")
     with tempfile.TemporaryDirectory() as name:
@@ -42,9 +42,17 @@ def _beside(release: str) -> Iterator[tuple[Path, Callable[..., None]]]:
             [sys.executable, "-m", "compileall", "-q", old, _ROOT / "spark_geostat"], check=True
         )
 
-        def compare(label: str, line: str, repeats: int, cache: str = "kernels") -> None:
-            """The two take turns, so that both meet the same state of the machine."""
-            runs = [partial(_run, folder, source, line, cache) for source in (_ROOT, old)]
+        def compare(
+            label: str, line: str, repeats: int, cache: str = "kernels", earlier: str = ""
+        ) -> None:
+            """The two take turns, so that both meet the same state of the machine.
+
+            `earlier` is the release's line, if that differs.
+            """
+            runs = [
+                partial(_run, folder, *each, cache)
+                for each in ((_ROOT, line), (old, earlier or line))
+            ]
             times = [[timed(each).seconds for each in runs] for _ in range(repeats)]
             now, then = map(min, zip(*times, strict=True))
             if label:
@@ -57,7 +65,7 @@ def whole() -> None:
     meuse = f"krige {data_file('meuse.csv')} --value zinc --cell 40 --out a.csv"
     greenland = f"krige {data_file('greenland_bed.csv')} --cell 150 --out a.tif"
     stated = f"--model '{SPHERICAL}' --neighbors"
-    with _beside("0.1.0") as (folder, compare):
+    with beside("0.1.0") as (folder, compare):
         write_survey(folder / "sparse.csv", 2_000)
         write_survey(folder / "dense.csv", 200_000)
         compare("Meuse to CSV, as the first run ever", meuse, 1, "other")
@@ -71,7 +79,7 @@ def whole() -> None:
 
 def ensembles() -> None:
     job = f"simulate {data_file('greenland_bed.csv')} --seed 1 --out a.nc"
-    with _beside("0.2.0") as (_, compare):
+    with beside("0.2.0") as (_, compare):
         compare("", f"{job} --cell 5000 --realizations 8", 1)  # which compiles the kernels
         compare(
             "100 Greenland realizations, 500 m cells", f"{job} --cell 500 --realizations 100", 1

@@ -104,12 +104,44 @@ def stations() -> pd.DataFrame:
     return pd.concat(days)
 
 
+def ground(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The height of a range of hills, in metres."""
+    return 500 + 350 * np.sin(x / 13_000) * np.cos(y / 17_000) + 120 * np.sin((x + y) / 6_000)
+
+
+def hills() -> str:
+    """Those heights as an ESRI ASCII grid."""
+    x, y = np.meshgrid(np.arange(500, 80_000, 1_000), np.arange(59_500, 0, -1_000))
+    rows = "\n".join(" ".join(f"{each:.0f}" for each in row) for row in ground(x, y))
+    return f"ncols 80\nnrows 60\nxllcorner 0\nyllcorner 0\ncellsize 1000\n{rows}\n"
+
+
+def weather() -> pd.DataFrame:
+    """Two months of daily temperatures at 40 stations in those hills, with gaps."""
+    random = np.random.default_rng(5)
+    x, y = random.uniform(0, [80_000, 60_000], (40, 2)).round().T
+    pattern = np.linalg.cholesky(np.exp(-np.hypot(x - x[:, None], y - y[:, None]) / 30_000))
+    stations = pd.DataFrame({"station": [f"T{n:02}" for n in range(40)], "x": x, "y": y})
+    stations["elev"], offset = ground(x, y).round(), random.normal(0, 0.4, 40)
+    level, lapse, anomaly, days = 0.0, 0.0, np.zeros(40), []
+    for number, date in enumerate(pd.date_range("2026-03-01", "2026-04-30")):
+        level, lapse = 0.8 * level + random.normal(0, 1.5), 0.6 * lapse + random.normal(0, 0.0015)
+        anomaly = 0.5 * anomaly + 0.8 * pattern @ random.normal(size=40)
+        mean = 8 + number / 9 + level + (lapse - 0.0055) * (stations.elev - 500)
+        own = mean + anomaly + offset + random.normal(0, 0.2, 40)
+        days.append(
+            stations.assign(date=date, temperature=own.round(1).where(random.random(40) > 0.08))
+        )
+    return pd.concat(days)
+
+
 def main(folder: Path) -> None:
     nightly = folder / "nightly" / "input"
     nightly.mkdir(parents=True, exist_ok=True)
-    for make in (meuse, meuse_third, alluvium, boreholes, stations):
+    for make in (meuse, meuse_third, alluvium, boreholes, stations, weather):
         make().to_csv(folder / f"{make.__name__}.csv", index=False)
     (folder / "districts.geojson").write_text(districts())
+    (folder / "hills.asc").write_text(hills())
     (folder / "wells.txt").write_text(wells())
     for date, day in stations().groupby("date"):
         day.to_csv(nightly / f"{date}.csv", index=False)

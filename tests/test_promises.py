@@ -208,3 +208,14 @@ def test_version_3_of_the_checkpoint_keeps_its_automatic_process(stored, cli):
     Path("m.json").write_text(json.dumps(model))
     cli(f"{job} --model m.json --conditioning kriging --seed 1 --out whole.csv")
     pd.testing.assert_frame_equal(pd.read_csv("resumed.csv"), pd.read_csv("whole.csv"))
+
+
+def test_version_3_of_a_model_in_space_and_time(stored):
+    model = sg.Model.load("variogram-3-time.json")
+    samples = sg.read_samples("rain.csv", "v", time="date", columns="elev")
+    found = sg.krige(
+        samples, pd.read_csv("rain.csv")[:3].assign(x=50.0, date="2021-03-05"), model, drift="elev"
+    )
+    expected = json.loads(Path("variogram-3-time.expected.json").read_text())
+    np.testing.assert_allclose([found.estimate, found.variance], expected, rtol=1e-6)
+    assert "over=space) * exponential(1, time_range=" in str(model)

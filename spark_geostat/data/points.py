@@ -89,7 +89,7 @@ def shown_space(targets: Targets, space: Space) -> Space:
 
 
 def split_timed_columns(targets: Targets, times: int) -> tuple[Targets, dict[str, Array]]:
-    """The targets with the columns that have no axis of time; and the others, as (times, targets)."""
+    """The targets less their columns with an axis of time; and those, as (times, targets)."""
     timed = {
         name: own for name, own in targets.columns.items() if np.ndim(own) > len(targets.shape)
     }

@@ -82,7 +82,7 @@ def check_time(model: VariogramModel, *, timed: bool, noisy: bool = False) -> No
     if not is_bounded(model):
         raise InputError(f"--time needs a model with a sill, which {model} lacks.")
     if not any(each.varies_in_time for each in continuous_structures(model)):
-        text = "The model has no time_range, so all but its nugget persists, and every time gets one map."
+        text = "The model has no time_range, so every time gets the same map."
         remedy = "Add a time_range, or use --by for a map of each time's own samples."
         if not (model.nugget or noisy):
             raise InputError(f"{text} {remedy}")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spark_geostat.base import Array, InputError, counted, notice, warn
+from spark_geostat.base import Array, InputError, notice, warn
 from spark_geostat.data import Space
 from spark_geostat.data.columns import find_column, fold_name
 from spark_geostat.data.coordinates import coordinate_columns, implied_crs
@@ -17,7 +17,6 @@ from spark_geostat.data.secondaries import check_secondaries
 from spark_geostat.data.space import reproject, warn_of_new_unit
 from spark_geostat.data.time.clock import TIME, Times
 from spark_geostat.data.time.parsing import read_times
-from spark_geostat.data.values import normalize_label
 from spark_geostat.io.drillholes import collar_coordinates, join_by_name, open_collar_table
 from spark_geostat.io.grids.in_time import values_at_times
 from spark_geostat.io.grids.raster import open_raster_file, values_at
@@ -29,37 +28,15 @@ from spark_geostat.io.secondaries import Source
 from spark_geostat.io.sources import open_table
 from spark_geostat.io.stations import one_row_per_reading, station_column
 from spark_geostat.io.tables.layouts import check_side_by_side
-from spark_geostat.io.tables.table import Columns, Hints, Table, as_labels, hints_of
-from spark_geostat.io.text import cells
-from spark_geostat.options.files import EitherOptions, LogOptions, ReadOptions
-
-
-def value_column(
-    given: str | None, columns: Sequence[str], taken: Sequence[str], source: str
-) -> str:
-    if given:
-        return find_column(given, columns, source)
-    others = [name for name in columns if name and name not in taken]
-    others = [name for name in others if fold_name(name) != "id"] or others
-    if len(others) != 1:
-        raise InputError(
-            f"Name the column of values with --value. {source} has: {', '.join(columns[:40])}."
-        )
-    return others[0]
-
-
-def _check_measured(table: Table, taken: Sequence[str]) -> None:
-    """Refuse a table of several further columns, none of which has numbers that vary."""
-    others = [name for name in dict.fromkeys(table.columns) if name and name not in taken]
-    if len(others) < 2 or (table.as_stored and not table.as_stored(others[:1])):
-        return
-    for column in table.read([], others).values():
-        if sum(cells.is_number(each) for each in set(column[:1_000]) - {None}) > 1:
-            return
-    raise InputError(
-        f"{table.source} has places, but no measured value: none of {', '.join(others[:40])} holds "
-        "numbers that vary. Add a column of them, or give this file as --targets."
-    )
+from spark_geostat.io.tables.table import Hints, Table, as_labels, hints_of
+from spark_geostat.io.values import (
+    check_measured,
+    read_columns,
+    read_with_values,
+    recode_labels,
+    value_column,
+)
+from spark_geostat.options.files import LogOptions, ReadOptions
 
 
 def read_rows(
@@ -124,14 +101,14 @@ def read_rows(
     texts = [*places.labels, *(extra[key] for key in labels)]
     if isinstance(options, LogOptions) and options.indicators:
         name, logged = options.value or "category", read_indicators(table, taken, options.nodata)
-        data, measured = _read(table, numbers, texts), False
+        data, measured = read_columns(table, numbers, texts), False
     else:
         if not options.value and not isinstance(options, LogOptions):
-            _check_measured(table, taken)
+            check_measured(table, taken)
         name = value_column(options.value, table.columns, taken, table.source)
-        data, measured = _with_values(table, name, numbers, texts, options)
+        data, measured = read_with_values(table, name, numbers, texts, options)
         logged = {
-            name: _recode(data[name], options.recode, name)
+            name: recode_labels(data[name], options.recode, name)
             if isinstance(options, LogOptions) and options.recode
             else data[name]
         }
@@ -250,24 +227,6 @@ def _height_factor(options: ReadOptions, space: Space) -> float:
     return 1.0
 
 
-def _recode(codes: Array, source: str, name: str) -> Array:
-    """Each code's group, from the first two columns of a table. An empty group means missing."""
-    table = open_table(source, Hints(header=1))
-    if len(names := [each for each in table.columns if each][:2]) < 2:
-        raise InputError(f"{source} needs two columns under a header: each code, and its group.")
-    groups: dict[str, str | None] = {}
-    for code, group in zip(*map(table.read([], names).__getitem__, names), strict=True):
-        if code is not None and groups.setdefault(normalize_label(fold_name(code)), group) != group:
-            raise InputError(f"{source} puts {code!r} into two groups. Keep one.")
-    own = {code: groups.get(normalize_label(fold_name(code)), code) for code in set(codes) - {None}}
-    if others := sorted(code for code in own if normalize_label(fold_name(code)) not in groups):
-        warn(
-            f"{counted(len(others), 'code')} of {name} left as they are, as {source} lacks them: "
-            f"{', '.join(others[:20])}."
-        )
-    return np.array([*map(own.get, codes), None], object)[:-1]
-
-
 def _sampled(
     path: str,
     name: str,
@@ -339,30 +298,3 @@ def _hints_for_holes(options: ReadOptions, *more: str) -> Hints:
         options = options.replaced(x=None, y=None, collar=None)
     named = options.depth, options.top, options.bottom, options.collar, options.hole
     return hints_of(options, *more, *filter(None, named))
-
-
-def _read(table: Table, numbers: Sequence[str], texts: Sequence[str]) -> Columns:
-    return table.read(
-        list(dict.fromkeys(numbers)), [name for name in dict.fromkeys(texts) if name not in numbers]
-    )
-
-
-def _with_values(
-    table: Table, name: str, numbers: list[str], texts: list[str], options: ReadOptions
-) -> tuple[Columns, bool]:
-    """The columns, and whether the values are measured.
-
-    Where they may be either, they are categories if most are text; a slip among numbers is refused.
-    """
-    if not isinstance(options, LogOptions):
-        return _read(table, [name, *numbers], texts), True
-    if isinstance(options, EitherOptions) and not (options.categorical or options.recode):
-        try:
-            return _read(table, [name, *numbers], texts), True
-        except InputError:
-            labels = table.read([], [name])[name]
-            given = [each for each in labels[:: len(labels) // 1_000 + 1] if each is not None]
-            if sum(map(cells.is_measurement, given)) >= len(given) / 2:
-                raise
-    data = _read(table, numbers, [name, *texts])
-    return data | {name: as_labels(data[name])}, False

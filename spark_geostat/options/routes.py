@@ -1,7 +1,8 @@
 """The one table of what each route supports.
 
-A route is where a job's samples and targets are held. Refusals, the automatic choice of a route,
-docs/routes.md and the tests in tests/route/test_routes.py all follow from `FEATURES`.
+A route is where a job's samples and targets are held, and whether they have groups or times.
+Refusals, the automatic choice of a route, docs/routes.md and the tests in
+tests/route/test_routes.py all follow from `FEATURES`.
 """
 
 from collections.abc import Mapping

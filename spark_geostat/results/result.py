@@ -132,8 +132,8 @@ class TableResult(Result):
 class FieldResult(Result):
     """A result with layers of values over targets.
 
-    Arrays have the targets' shape: (n,) for points, and ([nz,] ny, nx) for a grid. With `times`, these
-    are a first axis.
+    Arrays have the targets' shape: (n,) for points, and ([nz,] ny, nx) for a grid. Any `times` are
+    a first axis.
 
     Layers that are on Spark's executors stay there for `to_spark`, and for writing Parquet, CSV and
     Zarr, as folders. Anything else brings them to the driver. There, scattered targets have a table
@@ -175,7 +175,7 @@ class FieldResult(Result):
 
     @property
     def times(self) -> Array | None:
-        """The dates or numbers along the first axis of the arrays, if the targets have times in common."""
+        """The dates or numbers of the arrays' axis of time, if they have one."""
         field = self._source
         if not (isinstance(field, Field) and field.clock and field.times is not None):
             return None

@@ -84,7 +84,7 @@ class Validation(FieldResult):
     A simulation also scores its roughness: the realizations' mean absolute difference between
     neighbouring held-out samples, as a multiple of the observed one. `roughness` has it by region.
 
-    With times, the table also has these and the samples' labels, and `by_station` has the scores of each.
+    With times, the table also has these and the samples' labels. See also `by_station`.
     """
 
     def __init__(

@@ -15,7 +15,7 @@ from spark_geostat.process import Process
 from spark_geostat.process.transforms import UNDECIDED
 
 _MOST_UNASKED = 100
-"""Samples that are not taken in steps give a map at each of their times only if these are so few."""
+"""Samples that were not taken in steps get a map at each of their times only up to so many."""
 
 
 def place_in_time(

@@ -95,9 +95,8 @@ def _validate_forecast(job: Job, stated: Estimator, start: str) -> Validation:
             validation_targets(future, estimator.process.error), job.engine
         )
     warn_of_events(events)
-    facts = {
-        "Forecast": f"{len(future):,} samples; their times are {Times(future.columns[TIME], samples._steps.clock).text}"
-    }
+    later = Times(future.columns[TIME], samples._steps.clock)
+    facts = {"Forecast": f"{len(future):,} samples; their times are {later.text}"}
     return Validation(
         future,
         found,

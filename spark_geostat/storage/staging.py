@@ -112,7 +112,7 @@ class Staging:
         return self._folders[place]
 
     def join_on_commit(self, destination: str | Path, join: Join) -> None:
-        """Have a staged output joined with what is at its destination, if anything is, under the lock."""
+        """Have a staged output joined with any earlier one at its destination, under the lock."""
         self._joins[Place.of(destination)] = join
 
     def __enter__(self) -> "Staging":

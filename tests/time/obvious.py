@@ -39,7 +39,7 @@ MODELS = {
         0.1 * (h + t == 0) + 0.3 * exponential(h / 30) + spherical(np.hypot(h / 80, t / 4.5))
     ),
 }
-"""Model text, and its covariance by distance and time lag: metric, separable, product-sum and sum-metric."""
+"""Model text, and its covariance by distance and time lag."""
 METRIC, SEPARABLE, PRODUCT_SUM, SUM_METRIC = MODELS
 
 

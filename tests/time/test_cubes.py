@@ -127,7 +127,8 @@ def test_an_ensemble_and_its_statistics_are_cubes(frame, cli):
     job = CUBE.replace("krige", "simulate") + " --realizations 3 --seed 1 --append"
     for first in (1, 3):
         cli(
-            f"{job} {days(first, first + 1)} --out o.zarr --out o.nc --statistics m.nc --totals t.csv --cutoffs 9 --out o.html"
+            f"{job} {days(first, first + 1)} --out o.zarr --out o.nc --statistics m.nc --totals "
+            "t.csv --cutoffs 9 --out o.html"
         )
     cube = load("o.nc")
     assert cube.v.dims == ("realization", "time", "y", "x") and cube.v.shape == (3, 4, 5, 5)

@@ -25,10 +25,10 @@ from spark_geostat.engines.session import (
 from spark_geostat.engines.spark import executor_errors
 from spark_geostat.io.listing import CATALOG, OTHER_SUFFIXES, list_source_files
 from spark_geostat.io.locating import source_crs
-from spark_geostat.io.samples import value_column
 from spark_geostat.io.tables.spark_read import SparkTable, catalog_places
 from spark_geostat.io.tables.table import hints_of
 from spark_geostat.io.text.cells import number
+from spark_geostat.io.values import value_column
 from spark_geostat.io.write import formats
 from spark_geostat.io.write.zarr import ZARR
 from spark_geostat.options.common import EnsembleOptions, ExecutionOptions

@@ -127,7 +127,7 @@ def _read_texts(texts: Sequence[str], name: str, spelling: str | None) -> Times:
 
 
 def _order_of_day_and_month(texts: Sequence[str], name: str) -> str | None:
-    """The one order in which dates such as 03/04/2005 can all be read; None if none is like that."""
+    """The one order that fits all dates like 03/04/2005; None if there is no such date."""
     found = [own for each in texts if (own := _THREE_NUMBERS.search(each))]
     if not found:
         return None

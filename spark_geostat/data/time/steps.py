@@ -31,7 +31,7 @@ def nearest_step(steps: Array, times: Array) -> Array:
 
 
 def wanted_times(given: Sequence[str], own: Times | None) -> Times:
-    """The times of --times FIRST[,LAST[,STEP]]. Without a step, they go as the samples' `own` do."""
+    """The times of --times FIRST[,LAST[,STEP]]. The default step is that of the samples."""
     import pandas as pd
 
     ends = pd.Series(given[:2])

@@ -1,1 +1,1 @@
-"""Fitting in space and time: the empirical variogram, the automatic model, and each step's scale."""
+"""Fitting in space and time: the variogram, the automatic model and the steps' scales."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spark_geostat.base import Array, InputError, suggestion
+from spark_geostat.base import Array, InputError, counted, suggestion, warn
 from spark_geostat.data import Locations, Samples
 from spark_geostat.data.duplicates import number_locations_robustly
 from spark_geostat.data.space import diagonal, unrolled_space
@@ -42,6 +42,7 @@ _CLEAR_GAIN = 14.0
 _POWERS, _CLEAR_SHARE = (0.0, 0.5), 0.004
 """Kriging weighs by the root of the steps' scales if that cuts the squared error clearly. The whole
 scale is too noisy a weight, and with either the mean of rain would be that of its lightest days."""
+_FEWEST_STEPS = 3
 _FAMILIES = ("exponential", "spherical", "gaussian", "matern")
 _NEGLIGIBLE = 2e-3
 """A structure is dropped if its sill is under this share of the nugget and the main anomaly."""
@@ -117,11 +118,15 @@ class _Fit:
         )
         self.threads, self._clock = threads, samples._steps and samples._steps.clock
         self._steps, used = np.unique(data.times[data.usable]), data.coords[data.usable]
-        if len(used) < _FEWEST_SAMPLES or not diagonal(used) or len(np.unique(data.times)) < 2:
+        if len(used) < _FEWEST_SAMPLES or not diagonal(used):
             raise InputError(
                 f"A model in space and time needs {_FEWEST_SAMPLES} samples that vary, at several "
-                "places and times. "
-                "Give more samples or a --model, or leave out --time."
+                "places. Give more samples or a --model, or leave out --time."
+            )
+        if len(self._steps) < _FEWEST_STEPS:
+            warn(
+                f"The samples vary at only {counted(len(self._steps), 'time')}, so the model "
+                "cannot tell how long anything lasts, and serves no other time."
             )
         self._has_stations = 2 * (number_locations_robustly(used).max() + 1) < len(used)
         self._is_often_zero = is_often_zero(samples.values)
@@ -178,7 +183,7 @@ class _Fit:
     def climb(
         self, candidate: TimeCandidate, terms: float, *, any_family: bool
     ) -> tuple[TimeCandidate, StepScales]:
-        """Fit roughly; find the steps' scales, and the power of them that predicts best; fit again."""
+        """Fit roughly, find the steps' scales and their best power, and fit again."""
         scales = self.data.unscaled
         likelihood = self._likelihood(candidate, scales, _FIRST_TERMS)
         candidate = candidate.fit(likelihood, self.threads, _ROUGHLY)

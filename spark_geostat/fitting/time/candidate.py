@@ -104,7 +104,7 @@ class TimeCandidate(Candidate):
 
     @property
     def penalty(self) -> float:
-        """A weak prior against ranges beyond what the samples span, where the likelihood is flat."""
+        """A weak prior against ranges beyond the samples' span, where the likelihood is flat."""
         most = {"range": 0.0, "duration": math.log(max(self.span / self.step, 3))}
         beyond = (max(v - most[kind], 0.0) for (kind, _), v in self.values.items() if kind in most)
         return sum(2 * each**2 for each in beyond)

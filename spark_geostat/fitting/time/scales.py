@@ -161,7 +161,7 @@ class TimedResiduals:
         return scales
 
     def _shrunk(self, variances: Array) -> StepScales:
-        """Draw each step's variance toward that of the steps around it, the more if it has few samples."""
+        """Draw each step's variance toward its neighbours', the more if it has few samples."""
         counts, known = self._counts, np.isnan(self.unscaled.flat)
         fading = np.exp(-np.abs(np.arange(-30, 31)) / _MEMORY)
         weights = known * np.minimum(counts / (2 * _PRIOR_SAMPLES), 1)

@@ -33,7 +33,8 @@ def matching_steps(raster: Raster, times: Times) -> Array:
         found = by_day
     if len(lacking := np.unique(times.values[known & (found < 0)])):
         first, last = times.clock.labels([own.min(), own.max()])
-        text = f"{raster.source} runs from {first} to {last}, and lacks {counted(len(lacking), 'time')}, such as {times.clock.labels(lacking[0])[0]}"
+        count, example = counted(len(lacking), "time"), times.clock.labels(lacking[0])[0]
+        text = f"{raster.source} runs from {first} to {last}, and lacks {count}, such as {example}"
         if (found < 0).all():
             raise InputError(f"{text}: all that are needed.")
         warn(f"{text}. What needs them is left missing.")

@@ -155,7 +155,7 @@ def open_netcdf(path: Path, hints: Hints) -> Table:
     ]
 
     def columns(names: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Array]:
-        """The rows that these variables span together, with those of the `optional` that add none."""
+        """These variables over the rows that they span, and any `optional` that adds no row."""
         import xarray as xr
 
         with _open_dataset(path, hints) as (dataset, _):

@@ -25,8 +25,8 @@ class Raster:
     levels: in 3D, the lowest edge, the thickness and the number of levels.
     named: whether a drift or a mask must name its band. Otherwise it takes the first.
     units: each band's unit, if the file states them.
-    times: if the bands have an axis of time, its steps as the file has them; and `at_step` gives the
-        raster of one.
+    times: if the bands have an axis of time, its steps as the file has them.
+    at_step: gives the raster of one of those.
     """
 
     source: str

@@ -41,7 +41,7 @@ class _Variable(NamedTuple):
 
 
 def check_appendable(path: str) -> None:
-    """Refuse a format that --append would replace, where it is meant to add. Pictures are replaced."""
+    """Refuse a format of data that cannot be added to. Pictures and reports are replaced."""
     if formats.extension(path) not in (*_CUBES, *_TABLES, *formats.PICTURES, formats.REPORT):
         raise InputError(f"--append cannot add to {path}. Write {', '.join((*_CUBES, *_TABLES))}.")
 
@@ -58,7 +58,7 @@ def append_on_commit(staging: Staging, path: str, clock: Clock | None) -> None:
 
 
 def cube_axes(path: str) -> list[Array]:
-    """The rising cell centres along x, y[, z] of the cube at a path; none, if there is no such cube."""
+    """The rising cell centres along x, y[, z] of the cube at a path, if there is one."""
     place, kind = Place.of(path), formats.extension(path)
     if kind not in _CUBES or not holds_data(place):
         return []
@@ -79,7 +79,7 @@ def cube_axes(path: str) -> list[Array]:
 def _joined_times(
     old: Mapping[str, _Variable], new: Mapping[str, _Variable], place: Place
 ) -> tuple[Array, Array, Array]:
-    """All times of two cubes that agree in all else, and the positions of the old and the new ones."""
+    """All times of two cubes that agree otherwise, and the positions of the old and the new."""
     if any(each.get("time", _Variable((), {}, None)).dims != ("time",) for each in (old, new)):
         raise InputError(f"--append needs an axis of time, in {place} and in this result.")
     if old.keys() != new.keys():
@@ -205,7 +205,7 @@ def _join_zarr(staged: Place, destination: Place) -> Callable[[], None] | None:
     axes = {name: each.dims.index("time") for name, each in old.items() if "time" in each.dims}
 
     def chunks(folder: Place, positions: Array | None = None) -> list[tuple[int, str, str]]:
-        """Each chunk of a layer: the position of its time, its path, and its path at that position."""
+        """For each chunk of a layer: its time's position, its path, and its path there."""
         found = []
         for path in folder.files():
             name, _, numbers = path.partition("/")
@@ -254,7 +254,7 @@ def _join_zarr(staged: Place, destination: Place) -> Callable[[], None] | None:
 
 
 def _kept_rows(old: Any, new: Any, clock: Clock) -> Array:
-    """The order of the old rows and then the new, by time, without old ones of a time that is new."""
+    """Sort the old and then the new rows by time, without the old ones that are replaced."""
     import pandas as pd
 
     spelling = (

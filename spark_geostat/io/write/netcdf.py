@@ -123,7 +123,7 @@ def _time_values(times: Array, clock: Clock) -> tuple[Array, dict[str, str]]:
 
 
 def _add_group(dataset: Any, column: str, label: str) -> None:
-    """Record which group of --by a result is. A date is a coordinate, so that files can be joined."""
+    """Record which group of --by a result is. A date becomes a coordinate, for joining files."""
     dataset.attrs |= {"group_column": column, "group": label}
     if re.match(r"\d{4}-\d\d", label) and "time" not in dataset.variables:
         with suppress(InputError):

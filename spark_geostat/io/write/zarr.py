@@ -216,7 +216,7 @@ def _compress(chunk: Array) -> bytes:
 def _split_block(
     layout: _Layout, parts: int, record: tuple[int, Array]
 ) -> Iterator[tuple[int, Any]]:
-    """Split a block by chunk. Yield (partition, ((first stem, chunk), indices in the chunk, values))."""
+    """Split a block by chunk, into (partition, ((first stem, chunk), indices in it, values))."""
     dims, (first, block) = len(layout.chunk), record
     numbers, places = layout.locate(block[:dims])
     for number in np.unique(numbers[np.diff(numbers, prepend=-1) != 0]).tolist():

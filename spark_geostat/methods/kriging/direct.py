@@ -86,7 +86,7 @@ class Dual:
     def krige_at(
         self, targets: TargetCovariances, variance: Array | float, products: Array | None = None
     ) -> Kriged:
-        """As `krige`, and exact at the samples. By default the products are summed over all samples."""
+        """As `krige`, and exact at the samples. The products are computed unless given."""
         if products is None:
             columns = self.columns
             products = np.sum(

@@ -88,7 +88,7 @@ class _FittedInverseDistance(MovingNeighborhood):
 
 
 class _InverseDistanceByStep(MovingNeighborhood):
-    """Each time from its own samples, which are in order of time. A time without any stays missing."""
+    """Each time from its own samples, if it has any. The samples are in order of time."""
 
     layers = ("estimate",)
 

@@ -1,4 +1,4 @@
-"""A cube whose layers are computed on Spark's executors, and stay there until they are asked for."""
+"""A cube that is computed on Spark's executors, and stays there until it is asked for."""
 
 import weakref
 from collections import Counter

@@ -22,10 +22,11 @@ from spark_geostat.fitting.declustering import choose_declustering, declustering
 from spark_geostat.fitting.transforms import fit_transforms, fit_variable_transform
 from spark_geostat.fitting.variables import match_to_samples
 from spark_geostat.methods.kriging.automatic.completion import fit_missing_variogram
+from spark_geostat.methods.kriging.checks import check_model
 from spark_geostat.methods.kriging.estimator import Totals, warn_of_events
 from spark_geostat.methods.kriging.kriged_map import KrigedMap
 from spark_geostat.methods.kriging.regularization import is_too_smooth, with_nugget
-from spark_geostat.methods.kriging.system import KrigingSystem, check_model
+from spark_geostat.methods.kriging.system import KrigingSystem
 from spark_geostat.methods.searching import (
     TIMED_NEIGHBORS,
     search_in_time,

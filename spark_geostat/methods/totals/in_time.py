@@ -1,7 +1,7 @@
 """The total of each region at each time, and the variance of its error.
 
 The total is the sum of the map. Its variance is that of kriging the region's mean from a window of
-the samples around that time, which is the exact one if the window has all, and otherwise a little more.
+the samples around that time, which is exact if the window has all, and else a little more.
 """
 
 from collections.abc import Mapping
@@ -54,7 +54,7 @@ def krige_totals_in_time(
     estimate: Array,
     threads: LocalEngine,
 ) -> KrigedTotals:
-    """The (regions, times) totals of a (times, targets) `estimate`. The samples are in canonical order."""
+    """The (regions, times) totals of a (times, targets) `estimate`, from canonical samples."""
     sizes = regions.sizes
     size = np.repeat(np.asarray(sizes.sum(axis=1)), len(times), axis=1)
     total = np.column_stack([sizes @ each for each in estimate])
@@ -159,7 +159,7 @@ class _RegionVariances:
     def _target(
         self, support: _Support, positions: Array, rows: Array
     ) -> tuple[Array, Array, Array]:
-        """A region's mean at some times: its variances, its (rows, times) covariances, and its drift terms."""
+        """The variances, (rows, times) covariances and drift terms of a region's mean."""
         system, samples, count = self._system, self._data.points.take(rows), len(positions)
         columns: Mapping[str, Array] = {
             TIME: self._times[positions],

@@ -232,7 +232,7 @@ class TimedIndex(SearchIndex):
 
 
 def _distinct_combinations(found: Sequence[Neighborhoods]) -> tuple[Array, Array]:
-    """Number the combinations of sets that targets have. Return those numbers, and a target of each."""
+    """Number the targets' combinations of sets. Return those numbers, and a target of each."""
     key = found[0].set_of.astype(np.int64)
     for each in found[1:]:
         key = np.unique(key * len(each.sizes) + each.set_of, return_inverse=True)[1]

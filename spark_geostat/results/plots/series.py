@@ -18,7 +18,7 @@ _MOST_PANELS = 4
 
 
 def series_figure(field: Field) -> Figure:
-    """The first layer against time at the first few places, with any band of two standard deviations."""
+    """The first layer against time at the first few places, with any error bars."""
     assert field.clock
     coords, (name, layer) = field.targets.coords(), next(iter(field.layers.items()))
     place, times = (
@@ -106,7 +106,7 @@ def timed_variogram_figure(
     space: Space,
     clock: Clock,
 ) -> Figure:
-    """Semivariance against distance for each time lag, and against time lag at one place or near it."""
+    """Semivariance against distance for each time lag, and against time lag at one place."""
     from matplotlib import colormaps
 
     figure, ((by_distance, by_time),) = panels(1, 2, 5.6, 4.6)

@@ -50,7 +50,7 @@ class Slab:
         return any(each.load > SCALE_LOAD for each in self.products)
 
     def krige(self, places: Array, timing: Array) -> tuple[Array, Array | None]:
-        """For each time and place in turn, cᵀ·(the dual's columns), and the variance of simple kriging.
+        """At each time and place in turn: cᵀ·(the dual's columns), and simple kriging's variance.
 
         The targets' `timing` is needed only with slopes.
         """
@@ -83,7 +83,7 @@ class Slab:
         return products.reshape(columns, -1).T, variance.ravel()
 
     def _compressed(self, features: Array, forms: Array) -> tuple[Array, Array]:
-        """Fewer features with the same quadratic forms. The last ones, alike everywhere, are kept."""
+        """Fewer features with the same quadratic forms. Those alike everywhere stay last."""
         kept = sum(each.space is None for each in self.products)
         varying = len(features) - kept
         if forms.size * features.shape[1] <= _UNCOMPRESSED_WORK or not varying:
@@ -117,7 +117,7 @@ class Cubes:
         self.most_times = max(_MOST_FORM_BYTES // (8 * min(size + 1, _MOST_FEATURES) ** 2), 1)
 
     def at_times(self, times: Array, places: Array) -> Slab:
-        """The slab for some embedded places. A station's nugget is a feature only if one is at it."""
+        """The slab for some places. A station's nugget is a feature only if a place is at it."""
         network, system, reached = self._network, self._system, np.unique(self._station_at(places))
         used = [
             reached[reached >= 0] if each.is_nugget else np.arange(own.shape[1])

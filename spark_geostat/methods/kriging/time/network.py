@@ -161,7 +161,7 @@ def _of_lags(
 
 
 def _lag_tables(metric: Structure, interval: float) -> dict[float, Array | None] | None:
-    """A few time lags, each with its weight at every multiple of `interval`; None if many are needed.
+    """A few time lags, with their weights at each multiple of `interval`; None if it takes many.
 
     This is an interpolative decomposition of the structure's table by distance and time lag.
     """

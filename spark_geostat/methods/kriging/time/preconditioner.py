@@ -27,7 +27,7 @@ _MOST_NEIGHBORS, _FEWEST_NEIGHBORS, _MOST_WEIGHTS = 32, 4, 20_000_000
 
 
 class SpectralInverse:
-    """`data` has no drift terms, and `search` has the speeds and the ellipsoid of a neighbourhood."""
+    """Applies Eᵀ·P·E. `data` has no drift terms, and `search` says which samples are near."""
 
     def __init__(
         self,

@@ -47,7 +47,7 @@ _POINT_NEIGHBORS, _CELL_NEIGHBORS = 128, 48
 
 
 class NetworkKriging(Fitted):
-    """`search` has the ellipsoid and the speeds of the neighbourhoods that are needed on the way."""
+    """Kriging from all samples of a network. `search` says which samples are near."""
 
     def __init__(
         self, system: KrigingSystem, samples: Samples, search: Search, threads: Engine

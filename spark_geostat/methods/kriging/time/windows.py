@@ -56,7 +56,7 @@ class Windows:
         )
 
     def factor(self, rows: Array) -> Array:
-        """The lower Cholesky factor of some samples' covariances. Its upper triangle is not cleared."""
+        """The lower Cholesky factor of some samples' covariances. The rest is not cleared."""
         data, model = self._matrix.data, self._matrix.system.covariance
         points = data.points.take(rows)
         matrix = np.ascontiguousarray(covariance_matrix(model, points, points))
