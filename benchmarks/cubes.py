@@ -36,6 +36,10 @@ def _table(years: int = 1) -> pd.DataFrame:
     return pd.concat([table.assign(day=table.day + 365 * each) for each in range(years)])
 
 
+def _samples(table: pd.DataFrame) -> sg.Samples:
+    return sg.Samples(table[["x", "y"]], table.pm10, time=table.day)
+
+
 def year() -> None:
     job = f"krige {data_file('pm10.csv.gz')} --value pm10"
     by_day = "--by date --by-model shared --out {group}.nc"
@@ -54,7 +58,7 @@ def year() -> None:
 
 def peers() -> None:
     table = _table()
-    samples = sg.Samples.from_frame(table, "pm10", time="day")
+    samples = _samples(table)
     grid, days = sg.Grid.covering(samples, 2_500), np.arange(100.0, 110.0)
     ours = timed(
         lambda: sg.krige(
@@ -128,7 +132,7 @@ def _gstat(table: pd.DataFrame, targets: Array) -> Measured | None:
 
 
 def _cube(years: int) -> Measured:
-    samples = sg.Samples.from_frame(_table(years), "pm10", time="day")
+    samples = _samples(_table(years))
     with tempfile.TemporaryDirectory() as folder:
         return timed(
             lambda: sg.krige(samples, sg.Grid.covering(samples, 2_500)).write(Path(folder, "a.nc"))
@@ -158,7 +162,7 @@ def accuracy() -> None:
         )
 
     with recording(silent=True):
-        gaps = sg.krige(sg.Samples.from_frame(table[~held], "pm10", time="day"), table[held])
+        gaps = sg.krige(_samples(table[~held]), table[held])
         show(
             "A random tenth of the readings",
             gaps.estimate - table.pm10[held].to_numpy(),
