@@ -63,6 +63,9 @@ class Hints:
         """The hints for another file of the same job, less those that describe the input alone."""
         return replace(self, names=names, layer=layer, separator=None, header=None)
 
+    def names_time(self, row: Sequence[str]) -> bool:
+        return bool(self.time) and fold_name(self.time) in map(fold_name, row)
+
     def is_coordinate(self, name: str) -> bool:
         return bool(axis_of(name)) or fold_name(name) in map(fold_name, filter(None, self.axes[:2]))
 

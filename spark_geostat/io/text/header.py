@@ -83,12 +83,9 @@ def find_header(rows: Rows, hints: Hints, width: int) -> Header | None:
     for position, (number, row) in enumerate(rows):
         texts = [cells.clean(cell) for cell in row]
         labels = _as_names(texts, width)
-        has_time = (
-            bool(hints.time)
-            and len(labels) >= width
-            and fold_name(hints.time) in map(fold_name, labels)
+        known = known_names(labels, hints.names) + (
+            len(labels) >= width and hints.names_time(labels)
         )
-        known = known_names(labels, hints.names) + has_time
         numeric = numbers_in(texts) >= 2 and len(texts) >= min(width, 3)
         if numeric and known < 2 and not is_comment(texts, True):
             if best is None:

@@ -82,6 +82,7 @@ def _regular_dialect(
     named = (
         words > numbers_in(first) or not numeric or (words and known_names(first, hints.names) > 1)
     )
+    named = named or hints.names_time(first)
     mostly_words = (2 * count_words(row, numeric) > len(numeric) for row in body)
     if any(mostly_words) or (named and not all(first[1:])) or (not named and words):
         return None  # titles, units or a header of several rows
