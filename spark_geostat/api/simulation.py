@@ -49,6 +49,7 @@ def simulate(
     radius: float | None = None,
     sectors: int | None = None,
     ellipsoid: str | None = None,
+    domain: str | None = None,
     by: str | None = None,
     times: TimesLike | None = None,
     engine: EngineLike = "auto",

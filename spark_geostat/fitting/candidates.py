@@ -33,6 +33,7 @@ _BOUNDS = {
     "sill": (-8.0, 8.0),
     "range": (math.log(1e-6), math.log(_LONGEST_RANGE)),
     "stretch": (-3.0, 3.0),
+    "tilt": (-1.6, 1.6),
     "vertical": (math.log(1e-6), math.log(1e3)),
     "layer_sill": (-8.0, 12.0),
     "layer_range": (math.log(1e-7), math.log(10.0)),
@@ -58,8 +59,10 @@ class Candidate:
     ceiling: `fit` holds each variable's total sill under about this.
 
     Horizontal anisotropy ("stretch") is the vector -ln(ratio)·(cos 2·azimuth, sin 2·azimuth), which
-    is smooth through isotropy. In 3D there may also be two zonal structures: layers, a Matérn
-    structure of depth alone, and columns, an exponential one of all but depth.
+    is smooth through isotropy. A "tilt" turns the ellipsoid's third axis from the vertical, by the
+    vector dip·(sin direction, cos direction) in radians. In 3D there may also be two zonal
+    structures: layers, a Matérn structure of depth alone, and columns, an exponential one of all
+    but depth.
     """
 
     families: tuple[str, ...]
@@ -79,7 +82,9 @@ class Candidate:
             if FAMILIES[name].shape:
                 values["shape", i] = 0.0
         inherited = like.values if like else {}
-        values |= {key: v for key, v in inherited.items() if key[0] in ("stretch", "vertical")}
+        values |= {
+            key: v for key, v in inherited.items() if key[0] in ("stretch", "vertical", "tilt")
+        }
         return cls(families, values)
 
     def with_parameters(self: C, added: Parameters, *families: str) -> C:
@@ -94,7 +99,12 @@ class Candidate:
         ratio = math.exp(-math.hypot(a, b))
         vertical = self.values.get(("vertical", 0))
         vertical_ratio = 1.0 if vertical is None else math.exp(vertical) * ratio**0.5
-        return Ellipsoid(math.degrees(math.atan2(b, a)) / 2 % 180, ratio, vertical_ratio)
+        level = Ellipsoid(math.degrees(math.atan2(b, a)) / 2 % 180, ratio, vertical_ratio)
+        return (
+            level.tilted(self.values["tilt", 0], self.values["tilt", 1])
+            if ("tilt", 0) in self.values
+            else level
+        )
 
     @property
     def model(self) -> VariogramModel:

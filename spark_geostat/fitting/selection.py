@@ -1,4 +1,4 @@
-"""Choosing a model by likelihood: the vertical range, the family, anisotropy, further structures.
+"""Choosing a model by likelihood: vertical range, dip, family, anisotropy, further structures.
 
 Each addition must lower the deviance by ln n per parameter (Schwarz's criterion). Smoothness counts
 as a parameter even where it is not fitted, since a smooth model that is wrong overshoots.
@@ -13,6 +13,7 @@ import numpy as np
 from spark_geostat.engines import Engine
 from spark_geostat.engines.local import quiet_driver_engine
 from spark_geostat.fitting.candidates import Candidate, Parameters
+from spark_geostat.fitting.dip import likeliest_tilt
 from spark_geostat.fitting.likelihood import EXACT_UP_TO, Likelihood, Observations
 from spark_geostat.process import Ellipsoid
 
@@ -25,6 +26,8 @@ _FEWEST_FOR_ANISOTROPY = 40
 _THIN_ASPECT = 0.2
 _ANISOTROPY_PENALTY = 4.0
 """The extra deviance that anisotropy must gain. Chance then shows it in under 1 of 400 surveys."""
+_DIP_PENALTY = 10.0
+"""The same for a dip, which is the best of some hundred orientations that can be told apart."""
 
 
 class Selection:
@@ -52,6 +55,7 @@ class Selection:
         if self._is_3d and choices[0]:
             like = self._fit_vertical_range()
             self._set_search_ellipsoid(like.ellipsoid)
+            like = like if self._data.space.geographic else self._try_dip(like)
         fits = self._fit_all([Candidate.of(families, like) for families in choices], scan=True)
         self.simple, self.best = fits[0], min(fits, key=self._criterion)
         _, ties = np.unique(self._data.columns[:, -1], return_counts=True)
@@ -85,7 +89,7 @@ class Selection:
         """Choose the likelihood's neighbours anew, by distances in this ellipsoid."""
         self._likelihood = Likelihood(self._data, ellipsoid, TERMS, layered=self._is_3d)
 
-    def _fit_vertical_range(self) -> Candidate:
+    def _fit_vertical_range(self, tilt: Parameters | None = None) -> Candidate:
         """Fit from the best horizontal and vertical range, scanned over the survey's extents.
 
         A range below the spacing of boreholes is a plateau, which no optimiser would leave. Only
@@ -93,14 +97,35 @@ class Selection:
         """
         across, down = np.log([self._width, self._depth])[:, None] - np.linspace(0, 4.5, 6)
         trials: list[Parameters] = [
-            {("range", 0): a, ("vertical", 0): float(np.clip(d - a, -13, 6))}
+            {("range", 0): a, ("vertical", 0): float(np.clip(d - a, -13, 6)), **(tilt or {})}
             for a, d in itertools.product(across[:5].tolist(), down.tolist())
         ]
         plain = Candidate.of(("exponential",))
         (layered,) = self._fit_all([plain.best_of(trials, self._likelihood)])
-        if not _THIN_ASPECT < self._depth / self._width < 1 / _THIN_ASPECT:
+        if tilt or not _THIN_ASPECT < self._depth / self._width < 1 / _THIN_ASPECT:
             return layered
         return min(layered, *self._fit_all([plain], scan=True), key=self._criterion)
+
+    def _try_dip(self, level: Candidate) -> Candidate:
+        """The candidate of dipping beds if that is clearly likelier, or else the `level` one."""
+        points, columns = self._data.points.coords, self._data.columns
+        down = math.exp(level.values["range", 0] + level.values.get(("vertical", 0), 0.0))
+        if not (found := likeliest_tilt(points, columns[:, -1], min(down, self._depth) / 3)):
+            return level
+        (level,), before = self._fit_all([level]), self._likelihood
+        criterion = self._criterion(level)
+        self._set_search_ellipsoid(
+            Ellipsoid(vertical_ratio=min(level.ellipsoid.vertical_ratio, _THIN_ASPECT)).tilted(
+                *found
+            )
+        )
+        dipping = self._fit_vertical_range({("tilt", 0): found[0], ("tilt", 1): found[1]})
+        self._set_search_ellipsoid(dipping.ellipsoid)
+        (dipping,) = self._fit_all([dipping])
+        if self._criterion(dipping) < criterion:
+            return dipping
+        self._likelihood = before
+        return level
 
     def _try_zonal(self) -> None:
         """Try zonal structures: layers, as a minor or the dominant part, and offsets by hole."""
@@ -131,6 +156,7 @@ class Selection:
         penalty = max(math.log(self._likelihood.size * share), 4.0)
         parameters = len(candidate.values) + 0.8 * candidate.families.count("gaussian")
         direction = _ANISOTROPY_PENALTY * (("stretch", 0) in candidate.values)
+        direction += _DIP_PENALTY * (("tilt", 0) in candidate.values)
         return candidate.deviance * share + penalty * parameters + direction
 
     def _fit_all(self, starts: list[Candidate], scan: bool = False) -> list[Candidate]:

@@ -63,6 +63,12 @@ def match_to_samples(
     process = replace(process, secondaries=others)
     if process.variogram:
         check_time(process.variogram, timed=bool(samples._steps), noisy=bool(process.error))
+    if samples._steps and process.dated not in (None, bool(samples._steps.clock.calendar)):
+        kinds = ("numbers", "dates")
+        warn(
+            f"The model was fitted to times that are {kinds[bool(process.dated)]}, and these are "
+            f"{kinds[not process.dated]}. Unless the numbers count days, fit it again."
+        )
     if samples._steps:  # the local scale of a model of one map is not that of every step
         process = replace(
             process, scale=None, steps=process.steps and process.steps.for_drifts(process.drift)

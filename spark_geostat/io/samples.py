@@ -49,10 +49,11 @@ def read_rows(
     secondaries: Sequence[Source] = (),
     *,
     carry: bool = False,
+    optional_labels: Sequence[str] = (),
     name_stations: bool = False,
     z_factor: float | None = None,
 ) -> Rows:
-    """Read further `numeric` and `labels` columns too.
+    """Read further `numeric` and `labels` columns too, and any of the `optional_labels`.
 
     `rasters` supply those that the file lacks. With `name_stations`, samples with times keep any
     column that names their stations.
@@ -63,6 +64,10 @@ def read_rows(
     expected = [*numeric, *labels, *beside.values()]
     table, options = _open_input(source, options, expected)
     numeric = [*numeric, *beside]
+    labels = [
+        *labels,
+        *(n for n in optional_labels if fold_name(n) in map(fold_name, table.columns)),
+    ]
     if ground and fold_name(height) not in map(fold_name, table.columns):
         options = options.replaced(z=None)
         rasters = {name: ground for name in numeric if fold_name(name) == fold_name(height)} | {
@@ -104,8 +109,10 @@ def read_rows(
         data, measured = read_columns(table, numbers, texts), False
     else:
         if not options.value and not isinstance(options, LogOptions):
-            check_measured(table, taken)
-        name = value_column(options.value, table.columns, taken, table.source)
+            check_measured(table, [*taken, *table.identifiers])
+        name = value_column(
+            options.value, table.columns, [*taken, *table.identifiers], table.source
+        )
         data, measured = read_with_values(table, name, numbers, texts, options)
         logged = {
             name: recode_labels(data[name], options.recode, name)

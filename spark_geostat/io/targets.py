@@ -6,14 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from spark_geostat.base import InputError
+from spark_geostat.base import InputError, recording
 from spark_geostat.data import Points, Space
 from spark_geostat.data.columns import as_arrow, find_column, fold_name, without_unit
 from spark_geostat.data.coordinates import is_in_degrees
 from spark_geostat.data.missing import is_nodata
 from spark_geostat.data.points import reproject_targets, target_coordinate_columns
 from spark_geostat.data.space import same_crs
+from spark_geostat.io.drillholes import join_by_name
 from spark_geostat.io.sources import open_table
+from spark_geostat.io.stations import one_row_per_reading
 from spark_geostat.io.tables.table import hints_of
 from spark_geostat.options.files import ReadOptions
 
@@ -40,6 +42,13 @@ def read_points(
         source,
         hints_of(options).of_other_file(*space.names, *numeric, *filter(None, [by, options.time])),
     )
+    if (
+        options.time
+        and options.collar_table
+        and not any(map(hints_of(options).is_coordinate, table.columns))
+    ):
+        with recording(silent=True):  # as it was said of the samples
+            table = join_by_name(one_row_per_reading(table, options), options)
     if ground and fold_name(space.names[2]) not in map(fold_name, table.columns):
         space = space.plan
     depth = options.depth and without_unit(options.depth) in map(without_unit, table.columns)

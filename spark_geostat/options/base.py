@@ -47,11 +47,25 @@ def _codes(value: Any) -> Any:
 
 
 def _time_texts(value: Any) -> Any:
-    """Dates, durations and numbers as the command line would give them."""
-    seconds = (getattr(each, "total_seconds", None) for each in as_list(value))
+    """The first time, the last and the step as text. An array or an index lists every time."""
+    parts = as_list(value)
+    if hasattr(value, "dtype") and getattr(value, "shape", None) and len(value):
+        import numpy as np
+
+        parts = list(np.asarray(value))
+        steps = np.diff(np.asarray(value))
+        if len(steps):
+            steps = (
+                steps.astype("timedelta64[us]").astype(object) if steps.dtype.kind == "m" else steps
+            )
+            if any(abs(each - steps[0]) > 1e-9 * abs(steps[0]) for each in steps):
+                raise ValueError("be evenly spaced; give other times as a column of the targets")
+        parts = [parts[0], parts[-1], *(steps[:1] if len(steps) else [1])]
+    if not 1 <= len(parts) <= 3:
+        raise ValueError("be the first time, the last, and perhaps a step")
     return [
-        f"{own():.15g}s" if own else str(each)
-        for each, own in zip(as_list(value), seconds, strict=True)
+        f"{each.total_seconds():.15g}s" if hasattr(each, "total_seconds") else str(each)
+        for each in parts
     ]
 
 
@@ -154,7 +168,7 @@ def _explained(error: ValidationError, kind: type[Options]) -> str:
     if first["type"] == "missing":
         return f"{flag(name)} is needed. {kind.model_fields[name].description}"
     wishes = (
-        each["msg"].removeprefix("Input should ")
+        each["msg"].removeprefix("Input should ").removeprefix("Value error, ")
         for each in error.errors()
         if each["loc"][0] == name
     )

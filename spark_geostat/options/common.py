@@ -180,9 +180,22 @@ class TimesOptions(Options):
         "The times that are wanted, with both ends; a step is like 7, 6h or 1month. Default: "
         "the samples'.",
         "FIRST,LAST[,STEP]",
-        min_length=1,
-        max_length=3,
     )
+
+
+class DomainOptions(Options):
+    domain: Text | None = option(
+        None,
+        "Hard boundaries: each label has its own samples, mean and model. The targets' labels are "
+        "in their column, or in polygons or a raster.",
+        "COLUMN[=FILE]",
+    )
+
+    def check(self) -> None:
+        if self.domain:
+            self.refuse(
+                ["zones", "checkpoint", "inverse", "save_inverse", "hold_out_from"], "with --domain"
+            )
 
 
 class GroupOptions(Options):

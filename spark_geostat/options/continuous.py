@@ -24,6 +24,7 @@ from spark_geostat.options.categorical import MARKOV_METHODS, ChainOptions, Mark
 from spark_geostat.options.common import (
     Bins,
     BoundOptions,
+    DomainOptions,
     EnsembleOptions,
     EstimationOptions,
     ExecutionOptions,
@@ -132,7 +133,7 @@ class EstimatorOptions(EstimationOptions, GroupOptions, ExecutionOptions):
 
 
 class KrigingOptions(
-    SolverOptions, BoundOptions, ProcessOptions, GroupModelOptions, EstimatorOptions
+    DomainOptions, SolverOptions, BoundOptions, ProcessOptions, GroupModelOptions, EstimatorOptions
 ):
     model: object = option("auto", _MODEL, "MODEL")
     mean: OneOrEach | None = option(
@@ -259,6 +260,7 @@ class ValidateOptions(ChainOptions, KrigingOptions, SplineOptions, IdwOptions):
 
 
 class SimulateOptions(
+    DomainOptions,
     TimesOptions,
     EnsembleOptions,
     BoundOptions,

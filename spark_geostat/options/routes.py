@@ -88,6 +88,7 @@ FEATURES = (
     *(Feature(name, _ALL_SAMPLES) for name in (ALL_OF_MANY, GLOBAL_TREND, NO_NUGGET, OTHER_CRS)),
     Feature("--by", _ALL_SAMPLES | _ALL_TARGETS | {_TIME: "one model serves all times"}),
     Feature("--time", _ALL_SAMPLES | _ALL_TARGETS | {_GROUPS: "one model serves all times"}),
+    Feature("--domain", _ALL_SAMPLES | _ALL_TARGETS | {_GROUPS: "both split the samples"}),
     Feature(ON_SURFACE, _READ_HERE),
     Feature("--engine local", dict.fromkeys([_TARGETS, _PARTS], "the data are in Spark")),
     Feature("validate", _ALL_SAMPLES),

@@ -44,6 +44,22 @@ class Ellipsoid:
         roll = math.degrees(math.atan2(-minor @ up, minor @ right))
         return cls(azimuth, lengths[1] / lengths[0], lengths[2] / lengths[0], dip, roll)
 
+    def tilted(self, east: float, north: float) -> "Ellipsoid":
+        """A level ellipsoid, turned to dip toward (east, north) by so many radians."""
+        angle = math.hypot(east, north)
+        direction = math.degrees(math.atan2(east, north))
+        if self.ratio == 1:  # so that its major axis is the direction of dip
+            return Ellipsoid(direction % 360, 1.0, self.vertical_ratio, math.degrees(angle))
+        turn = Ellipsoid(direction).axes.T @ Ellipsoid(direction, dip=math.degrees(angle)).axes
+        lengths = np.array([1.0, self.ratio, self.vertical_ratio])
+        return Ellipsoid.from_axes((self.axes @ turn)[[1, 0, 2]], lengths)
+
+    @property
+    def plane(self) -> tuple[float, float]:
+        """The dip of the plane of the first two axes, and the azimuth of that dip, in degrees."""
+        x, y, z = self.axes[2] * math.copysign(1, self.axes[2, 2])
+        return math.degrees(math.acos(min(z, 1))), math.degrees(math.atan2(x, y)) % 360
+
     @property
     def isotropic(self) -> bool:
         return self.ratio == self.vertical_ratio == 1

@@ -63,6 +63,7 @@ class Process:
     declustering: how the samples weigh in their distribution.
     tails: the least and the greatest value that normal scores go back to, if not the samples'.
     steps: what an automatic model in space and time lets vary from step to step.
+    dated: whether a fitted model's time ranges are days, or in the unit of a column of numbers.
     """
 
     variogram: VariogramModel | None = None
@@ -79,6 +80,7 @@ class Process:
     declustering: Declustering | None = None
     tails: tuple[float, ...] | None = None
     steps: Steps | None = None
+    dated: bool | None = None
 
     @property
     def model(self) -> VariogramModel:
@@ -113,6 +115,7 @@ def process_content(process: Process) -> dict[str, Any]:
         "decluster": (process.declustering and process.declustering.cell) or None,
     }
     entry |= {"steps": process.steps.content} if process.steps else {}
+    entry |= {} if process.dated is None else {"dated": process.dated}
     others = [{"name": each.name, "transform": each.transform.name} for each in process.secondaries]
     return {"variables": [entry, *others], "reasons": list(map(str, process.reasons))}
 
@@ -137,6 +140,7 @@ def read_process(content: Mapping[str, Any]) -> Process | None:
         trend=entry["trend"],
         drift=tuple(map(str, entry["drift"])),
         error=error,
+        dated=None if entry.get("dated") is None else bool(entry["dated"]),
         steps=Steps.from_content(entry["steps"]) if entry.get("steps") else None,
         trend_once=bool(entry["trend_once"]),
         scale=LocalScale.from_content(scale) if scale else None,

@@ -128,9 +128,21 @@ def rescale_model(
     return VariogramModel(tuple(map(convert, model.structures)))
 
 
+def _zonal_words(structure: Structure) -> str:
+    """A zonal structure by the one range that it has, for people and not for the parser."""
+    ratio, name = structure.ellipsoid.vertical_ratio, structure.family
+    if ratio < 1:
+        reach = structure.range * ratio
+        return f"layers [{name}, sill {structure.sill:.4g}, vertical range {reach:.4g}]"
+    return f"columns [{name}, sill {structure.sill:.4g}, horizontal range {structure.range:.4g}]"
+
+
 def describe(model: VariogramModel) -> str:
     """The model, rounded for people, with its sills labelled."""
-    text = " + ".join(each.text(4) for each in model.structures)
+    text = " + ".join(
+        _zonal_words(each) if each.is_zonal and not each.sills else each.text(4)
+        for each in model.structures
+    )
     if not is_bounded(model):
         return f"{text}; no sill"
     return f"{text}; partial sill {model.sill - model.nugget:.4g}, total sill {model.sill:.4g}"

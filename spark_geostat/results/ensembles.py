@@ -26,7 +26,7 @@ from spark_geostat.methods.simulation.nodes import Conditioning
 from spark_geostat.methods.totals.reduction import Summation, Tally
 from spark_geostat.numerics.search import Search
 from spark_geostat.options.routes import Route, require
-from spark_geostat.process import Process
+from spark_geostat.process import Model, Process
 from spark_geostat.process.coregionalization import marginal
 from spark_geostat.process.model import model_of
 from spark_geostat.results.plots.page import Section
@@ -132,6 +132,8 @@ class Ensemble(Realizations):
     `model` is that of the transformed values.
     """
 
+    model: Model | None
+
     def __init__(
         self,
         field: Field | DistributedField,
@@ -174,6 +176,7 @@ class Ensemble(Realizations):
 
     def _facts(self) -> dict[str, str]:
         support = "each value is that of a point, not the mean of a cell; --block gives means"
+        support = support.partition(";")[0] if self._clock else support
         if block := self._provenance.options.get("block"):
             support = f"each value is the mean of a block of {' × '.join(f'{n:g}' for n in block)}"
         return super()._facts() | {"Support": support}

@@ -19,7 +19,8 @@ from spark_geostat.methods.kriging.estimator import Estimator
 from spark_geostat.methods.kriging.kriging import Kriging
 from spark_geostat.methods.partitioned.field import DistributedField
 from spark_geostat.methods.totals.in_time import krige_totals_in_time
-from spark_geostat.methods.totals.kriged import krige_totals
+from spark_geostat.methods.totals.kriged import KrigedTotals, krige_totals
+from spark_geostat.methods.totals.regions import Regions
 from spark_geostat.options.routes import Route, require
 from spark_geostat.results.plots.page import Section
 from spark_geostat.results.provenance import Provenance, shown_model
@@ -83,7 +84,7 @@ class Estimate(FieldResult):
         [200.0]
         """
         request, estimator, field = TotalsRequest.among(locals()), self._estimator, self._source
-        if not (isinstance(estimator, Kriging) and self.model):
+        if not (isinstance(estimator, Kriging) and shown_model(estimator.process)):
             raise InputError(
                 "Totals need a variogram for their uncertainty. Use krige or simulate."
             )
@@ -93,10 +94,17 @@ class Estimate(FieldResult):
                 "krige",
                 "--totals",
             )
-        process, layers, samples = estimator.process, estimator.layers, self._provenance.samples
-        check_linear(
-            vars(layers) | {"transform": process.transform.name, "cutoffs": request.cutoffs}
+        own = regions_of(regions, self._field.targets, self._field.space, estimator.layers.block)
+        kriged = self._krige_totals(own, request.cutoffs)
+        return kriged_totals(
+            own.labels, kriged, request, self._provenance, times_of_totals(self._field)
         )
+
+    def _krige_totals(self, own: Regions, cutoffs: Sequence[float]) -> KrigedTotals:
+        estimator = self._estimator
+        assert isinstance(estimator, Kriging)
+        process, layers, samples = estimator.process, estimator.layers, self._provenance.samples
+        check_linear(vars(layers) | {"transform": process.transform.name, "cutoffs": cutoffs})
         if any(each.collocated for each in process.secondaries):
             raise InputError(
                 "With a secondary that is known at the targets, kriging has no exact variance of a "
@@ -107,7 +115,6 @@ class Estimate(FieldResult):
             notice(
                 "The totals are kriged from all samples, so they may differ from the map's sums."
             )
-        own = regions_of(regions, self._field.targets, self._field.space, layers.block)
         times, estimate = times_of_totals(self._field), self.estimate.reshape(-1, own.targets.size)
         if (missing := reduce(np.logical_and, map(np.isnan, estimate))).any():
             own = replace(own, targets=own.targets.where(~missing.reshape(own.targets.shape)))
@@ -117,17 +124,13 @@ class Estimate(FieldResult):
                 sort_by_location(samples),
             )
             if times:
-                kriged = krige_totals_in_time(
-                    process, samples, own, times.values, estimate, threads
-                )
-            else:
-                own = (
-                    own.at_points(as_points(own.targets), space_of(samples))
-                    if HEIGHT in own.targets.columns
-                    else own
-                )
-                kriged = krige_totals(process, samples, own, threads)
-        return kriged_totals(own.labels, kriged, request, self._provenance, times)
+                return krige_totals_in_time(process, samples, own, times.values, estimate, threads)
+            own = (
+                own.at_points(as_points(own.targets), space_of(samples))
+                if HEIGHT in own.targets.columns
+                else own
+            )
+            return krige_totals(process, samples, own, threads)
 
     def _report(self) -> list[Section]:
         assert self._provenance.samples

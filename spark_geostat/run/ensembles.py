@@ -43,7 +43,7 @@ from spark_geostat.options.continuous import SimulateOptions
 from spark_geostat.options.routes import SPREAD_REALIZATION, Route, require
 from spark_geostat.run.job import Job, suitable_engine
 
-_SINCE_VERSION_3 = ("trend", "drift", "error", "floor", "ceiling", "block", "times")
+_SINCE_VERSION_3 = ("trend", "drift", "error", "floor", "ceiling", "block", "times", "domain")
 """Options that count in a checkpoint's digest only if given, since earlier ones lack them."""
 
 

@@ -13,6 +13,7 @@ from spark_geostat.options.base import Options
 from spark_geostat.options.common import GroupOptions
 from spark_geostat.options.routes import Route, require
 from spark_geostat.results.samples import SampleTable
+from spark_geostat.run.domains import run_in_domains
 from spark_geostat.run.groups import run_in_groups
 from spark_geostat.run.inputs import collect_samples, require_samples
 from spark_geostat.run.job import Call, Job
@@ -44,7 +45,7 @@ def run(
             call = replace(call, samples=collect_samples(samples))
     if isinstance(options, GroupOptions) and options.by:
         return run_in_groups(Call(command, call.samples, targets, options))
-    return call.execute()
+    return run_in_domains(call) if options.given("domain") else call.execute()
 
 
 def list_samples(call: Call[Options]) -> SampleTable:

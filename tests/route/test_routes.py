@@ -79,6 +79,7 @@ EXAMPLES = {
     routes.GLOBAL_TREND: krige(trend="linear", trend_scope="global"),
     routes.NO_NUGGET: krige(model="gaussian(1, 10)"),
     "--by": krige(False, by="day"),
+    "--domain": Example("krige", {"domain": "side"}),
     "--engine local": krige(False, engine="local"),
     "validate": Example("validate", {}, False),
     "strata": Example("strata", {"direction": "x"}, False),
@@ -142,7 +143,9 @@ def table(count=60, categories=False):
     if categories:
         x, y = np.divmod(np.arange(count * 5.0), 15)
         frame = pd.DataFrame({"x": 5 * x, "y": 5 * y, "v": np.where((x + y) // 3 % 2, "A", "B")})
-    return frame.assign(b=np.cos(frame.x / 9) + 2, d=np.sin(frame.y / 20), day=1.0)
+    return frame.assign(
+        b=np.cos(frame.x / 9) + 2, d=np.sin(frame.y / 20), day=1.0, side=frame.x // 50
+    )
 
 
 def outcome(example, route, spark):
@@ -160,12 +163,12 @@ def outcome(example, route, spark):
         spark.createDataFrame(frame) if route is Route.PARTITIONED else frame,
         "v",
         time="day" if route is Route.TIME else None,
-        columns=["d", "day"],
+        columns=["d", "day", "side"],
         secondary=["b"] * example.secondary,
         partitioned=route is Route.PARTITIONED,
         categorical=categories,
     )
-    columns = {"d": np.sin(GRID.coords()[:, 1] / 20)}
+    columns = {"d": np.sin(GRID.coords()[:, 1] / 20), "side": GRID.coords()[:, 0] // 50}
     columns |= {"b": np.cos(GRID.coords()[:, 0] / 9) + 2} if example.at_targets else {}
     targets = GRID.with_columns({name: c.reshape(GRID.shape) for name, c in columns.items()})
     if route is Route.SPARK_TARGETS:
@@ -176,7 +179,7 @@ def outcome(example, route, spark):
     result = function(samples, *[targets] * has_targets, **options)
     if isinstance(result, sg.MarkovModel):
         return result.rates["x"]
-    found = result.to_pandas().drop(columns=["d", "b", "day"], errors="ignore")
+    found = result.to_pandas().drop(columns=["d", "b", "day", "side"], errors="ignore")
     return (found.sort_values(["y", "x"]) if "x" in found else found).select_dtypes("number").values
 
 

@@ -69,6 +69,18 @@ def test_a_saved_model_serves_another_day_and_other_stations(seasonal, tmp_path)
     assert 0.6 < rms((found.estimate - day.v[35:]) / np.sqrt(found.variance)) < 1.5
 
 
+def test_an_error_that_is_too_large_does_not_collapse_the_variance():
+    samples = samples_of(network(30, 20))
+    model = sg.fit(samples)
+    with pytest.warns(sg.GeostatWarning, match="counts twice"):
+        noisy = sg.krige(samples, GRID, model, error=5)
+    assert noisy.variance.mean() > sg.krige(samples, GRID, model).variance.mean()
+    with pytest.warns(sg.GeostatWarning, match="--error exceeds"):
+        sg.fit(samples, error=5)
+    with pytest.warns(sg.GeostatWarning, match="fitted to times that are dates"):
+        sg.krige(samples_of(network().assign(date=lambda own: own.date.dt.day)), GRID, model)
+
+
 def test_gaps_gain_from_the_days_beside_them():
     frame = network(40, 60, kept=1)
     held = np.random.default_rng(0).random(len(frame)) < 0.15

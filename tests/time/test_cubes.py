@@ -98,6 +98,13 @@ def test_appending_keeps_the_cubes_grid_and_refuses_another(frame, cli, kind):
     xr.testing.assert_identical(load(f"o.{kind}").isel(time=slice(2)), before)
 
 
+def test_a_table_is_not_given_fewer_rows(frame, cli):
+    cli(f"{CUBE} {days(1, 2)} --out o.csv")
+    before = Path("o.csv").read_text()
+    assert "other rows" in cli(f"{CUBE} --mask 15 {days(2, 3)} --append --out o.csv", 2)
+    assert Path("o.csv").read_text() == before
+
+
 def test_an_append_that_is_killed_at_any_move_leaves_a_whole_cube(frame, cli, monkeypatch):
     cli(f"{CUBE} {days(1, 4)} --out whole.zarr")
     cli(f"{CUBE} {days(1, 2)} --out first.zarr")

@@ -159,6 +159,22 @@ def test_a_station_file_as_targets_keeps_names_and_times(cli, layout):
     np.testing.assert_allclose(both.estimate, frame.v)
 
 
+@pytest.mark.parametrize("layout", ["wide", "listed"])
+def test_a_table_without_places_is_its_own_target(cli, layout):
+    frame = network().assign(station=lambda own: own.station.str[1:].astype(int) + 100)
+    source = write_layout(frame, layout)
+    cli(f"krige {source} --value v --time date --model '{METRIC}' --targets s.csv --out o.csv")
+    found = pd.read_csv("o.csv", parse_dates=["date"])
+    assert len(found) == (120 if layout == "wide" else len(frame)) and found.estimate.notna().all()
+    np.testing.assert_allclose(frame.merge(found, on=["station", "date"]).estimate, frame.v)
+
+
+def test_a_station_file_with_one_variable_needs_no_name_for_it(cli):
+    write_layout(network(), "orthogonal")
+    assert "value = v" in cli("idw s.nc --time date --cell 50 --out o.csv")
+    assert "value = v" in cli("idw s.nc --layer date=2021-03-02 --cell 50 --out o.csv")
+
+
 def test_a_calendar_of_360_days_is_kept(cli):
     dates = xr.date_range("2001-02-28", periods=4, calendar="360_day", use_cftime=True)
     values, places = np.arange(12.0).reshape(4, 3), {"x": ("n", [0, 9, 5]), "y": ("n", [0, 0, 9])}
@@ -178,7 +194,25 @@ def test_a_calendar_of_360_days_is_kept(cli):
         (["2021-01", "2021-02", "2021-03"], "2021-03,2021-05", ["03-01", "04-01", "05-01"]),
         (["2021-01", "2021-02"], "2021-01-31,2021-04-01,1month", ["01-31", "02-28", "03-31"]),
         (["2021-01", "2021-02"], "2021-01-01,2021-01-02,16h", ["01-01", "01-01T16"]),
-        (["2021-01", "2021-02"], "2021-01-05", ["01-05"]),
+        (["2021-01-01", "2021-01-08"], "2021-01-05", ["01-05"]),
+        (["2021-01-31", "2021-02-28"], "2021-02-28,2021-04-30", ["02-28", "03-31", "04-30"]),
+        (["2021-01-31", "2021-02-28"], "2021-04-30,2021-05-31,1month", ["04-30", "05-31"]),
+        (
+            ["2021-01-16", "2021-02-15", "2021-03-16"],
+            "2021-02,2021-04",
+            ["02-15", "03-16", "04-16"],
+        ),
+        (
+            ["2021-01-01 07:00", "2021-01-02 07:00"],
+            "2021-01-02,2021-01-03",
+            ["01-02T07", "01-03T07"],
+        ),
+        (["2021-01-01 00:00", "2021-01-01 08:00"], "2021-01-02", ["01-02", "01-02T08", "01-02T16"]),
+        (
+            ["2021-01-01", "2021-01-02"],
+            pd.to_datetime(["2021-01-02", "2021-01-05"]),
+            ["01-02", "01-05"],
+        ),
     ],
 )
 def test_the_times_that_are_wanted(steps, times, expected):

@@ -42,7 +42,10 @@ def load_rows(step: Step) -> Rows:
         raise InputError(f"--to-crs differs from the CRS of {like}. Leave it out.")
     zones = step.options.stated().get("zones")
     named = step.by, None if zones == "auto" else zones, step.options.stated().get("fold_column")
-    labels = list(dict.fromkeys(filter(None, named)))
+    domain = step.domain
+    labels = list(
+        dict.fromkeys(filter(None, [*named, domain.name if domain and not domain.path else None]))
+    )
     rasters = {name: path for name, path in step.drifts.items() if path}
     return read_rows(
         step.source,
@@ -53,6 +56,7 @@ def load_rows(step: Step) -> Rows:
         crs,
         step.secondaries,
         carry=step.command.name == "samples",
+        optional_labels=[domain.name] if domain and domain.path else (),
         name_stations=step.command.name == "validate",
     )
 

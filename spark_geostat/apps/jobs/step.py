@@ -75,6 +75,8 @@ class Step:
             require(Route.TIME, *features_of(command.name, step.options))
         elif step.options.input or not step.options.given("times"):
             step.options.refuse(["append", "station_scores"], "without --time")
+        if step.domain:
+            step.options.refuse(["diagnostics"], "with --domain; a .html report has each domain's")
         for path in step.appended:
             check_appendable(path)
         for path in (*step.totals, *step.station_scores):
@@ -137,6 +139,10 @@ class Step:
         return Source.of(z).path if (z := self.options.stated().get("z")) else None
 
     @property
+    def domain(self) -> Source | None:
+        return Source.of(text) if (text := self.options.stated().get("domain")) else None
+
+    @property
     def own(self) -> Options:
         """The options of the function, to which a drift is the name of a column."""
         drifts = {"drift": tuple(self.drifts)} if self.drifts else {}
@@ -189,7 +195,12 @@ class Step:
     def sources(self) -> list[str]:
         """What the step reads, as it was named."""
         stated, model = self.options.stated(), self.options.stated().get("model")
-        named = [*map(stated.get, _INPUTS), *self.drifts.values(), self.ground]
+        named = [
+            *map(stated.get, _INPUTS),
+            *self.drifts.values(),
+            self.ground,
+            self.domain and self.domain.path,
+        ]
         named += [each.path for each in self.secondaries]
         named += [mask for mask in stated.get("mask", ()) if cells.number(mask) is None]
         named += [model] if isinstance(model, str) and is_model_file(model) else []
@@ -263,7 +274,7 @@ def with_absolute_paths(options: Mapping[str, Any], base: Place | None = None) -
             return [anchor(name, each) for each in value]
         if not isinstance(value, str):
             return value
-        if name in ("drift", "secondary", "z"):
+        if name in ("drift", "secondary", "z", "domain"):
             key, path = Source.of(value)
             return f"{key}={absolute_path(path, base)}" if path else value
         is_path = (

@@ -39,7 +39,7 @@ def reduction_of(step: Step, summation: Summation | None) -> Reduction | None:
     summary = step.summary
     if not summary or step.options.out or summary.diagnostics or step.flow:
         return None
-    if step.ground or step.options.given("time") or step.options.given("times"):
+    if step.ground or step.domain or step.options.given("time") or step.options.given("times"):
         return None
     if summary.statistics and summary.quantiles and step.command.name == "simulate":
         return None

@@ -25,46 +25,52 @@ def has_steps(times: Array) -> bool:
     return len(times) >= _FEWEST_PER_STEP * len(np.unique(times))
 
 
-def nearest_step(steps: Array, times: Array) -> Array:
+def nearest_step(steps: Array, times: Array | float) -> Array:
     """For each time, the position of the nearest of some rising `steps`."""
-    return np.searchsorted((steps[1:] + steps[:-1]) / 2, times)
+    return np.asarray(np.searchsorted((steps[1:] + steps[:-1]) / 2, times))
 
 
 def wanted_times(given: Sequence[str], own: Times | None) -> Times:
-    """The times of --times FIRST[,LAST[,STEP]]. The default step is that of the samples."""
+    """The times of --times FIRST[,LAST[,STEP]]. Without a step, they keep to the samples' `own`.
+
+    Dates alone then stand for their whole days, and monthly samples give their day of the month.
+    """
     import pandas as pd
 
-    ends = pd.Series(given[:2])
-    found = (
-        Times(read_times_like(ends, "--times", own.clock), own.clock)
-        if own
-        else read_times(ends, "time")
-    )
+    ends, steps = pd.Series(given[:2]), own.values if own else np.empty(0)
+    if own:
+        found = Times(read_times_like(ends, "--times", own.clock), own.clock)
+    else:
+        found = read_times(ends, "time")
     (first, last), clock = found.values[[0, -1]], found.clock
     if not first <= last:
         raise InputError(
             f"--times runs from {given[0]} to {given[:2][-1]}. Give the earlier first."
         )
-    steps = own.values if own else np.empty(0)
     length, months = _parse_step(given[2], clock) if given[2:] else _step_of(steps, clock)
+    follows = len(steps) > 0 and not given[2:]
+    is_dates = clock.calendar and not (first % 1 or last % 1 or any(":" in each for each in ends))
+    if follows and is_dates and 0 < length <= 1 and (steps % 1).any():
+        first, last = (
+            first + (steps[nearest_step(steps, first)] - first + 1e-9) % length - 1e-9,
+            last + 1 - 1e-7,
+        )
     count = int((last - first) / (length or 28 * months) + 1e-6) + 1
     limits.check(count, limits.STEPS, "times", "Give --times a longer step.")
     if months:
-        times = _every_month(first, months, count, clock)
-    elif clock.calendar:
-        times = clock.seconds(first + length * np.arange(count)) / DAY
+        times = _every_month(first, last, months, count, Times(steps, clock), follows)
     else:
-        times = np.array([float(f"{each:.14g}") for each in first + length * np.arange(count)])
-    times = times[times <= last + 1e-9 * (length or 1)]
+        times = first + length * np.arange(count)
+        times = (
+            clock.seconds(times) / DAY
+            if clock.calendar
+            else np.array([float(f"{each:.14g}") for each in times])
+        )
+        times = times[times <= last + 1e-9 * length]
     if len(steps):  # so that rounding does not part a time from the step that it means
         nearest = steps[nearest_step(steps, times)]
         times = np.where(np.abs(nearest - times) < 1e-9 * (length or 1), nearest, times)
-        if (
-            not given[2:]
-            and first < steps[-1]
-            and last > steps[0]
-            and not np.isin(times, steps).any()
-        ):
+        if follows and first < steps[-1] and last > steps[0] and not np.isin(times, steps).any():
             warn(
                 f"None of --times is a time of the samples, such as {clock.labels(nearest[0])[0]}."
             )
@@ -74,7 +80,7 @@ def wanted_times(given: Sequence[str], own: Times | None) -> Times:
 def _step_of(steps: Array, clock: Clock) -> tuple[float, int]:
     """The usual step of a series, as a length or else as a number of months."""
     length = usual_step(steps)
-    if clock.calendar and length >= 28 and not (np.diff(steps) == length).all():
+    if clock.calendar and length >= 28 and (len(steps) == 2 or np.ptp(np.diff(steps))):
         months = round(length / 30.4)
         if abs(length - 30.4 * months) < 3:
             return 0.0, months
@@ -96,18 +102,39 @@ def _parse_step(text: str, clock: Clock) -> tuple[float, int]:
     raise InputError(f"The step of --times cannot be {text!r}. It is above 0, and {examples}.")
 
 
-def _every_month(first: float, months: int, count: int, clock: Clock) -> Array:
-    """Times on one day of every so many months, or on the last day of a month that is shorter."""
+def _every_month(
+    first: float, last: float, months: int, count: int, samples: Times, follows: bool
+) -> Array:
+    """Times on one day of every so many months, or on the last day of a month that is shorter.
+
+    If they `follow` the samples, a month takes the time that these have in it, or else their day of
+    the month. If the samples are on the last days of months, one such day stands for all.
+    """
     import pandas as pd
 
-    text = clock.labels(first)[0]
-    numbers = 12 * int(text[:4]) + int(text[5:7]) - 1 + months * np.arange(count)
+    steps, clock = samples
 
-    def starts(of: Array) -> Array:
-        texts = pd.Series([f"{n // 12:04d}-{n % 12 + 1:02d}-01" for n in of])
+    def month_of(times: Array | float) -> Array:
+        return np.array(
+            [12 * int(text[:4]) + int(text[5:7]) - 1 for text in clock.labels(times)], int
+        )
+
+    def starts(numbers: Array) -> Array:
+        texts = pd.Series([f"{n // 12:04d}-{n % 12 + 1:02d}-01" for n in numbers])
         return read_times(
             texts, "--times", clock.spelling if clock.spelling == clock.calendar else None
         ).values
 
-    own = starts(numbers)
-    return np.minimum(own + (first - own[0]), starts(numbers + 1) - 1 + first % 1)
+    numbers, own = month_of(first) + months * np.arange(count + 1), month_of(steps)
+    numbers, like = numbers[numbers <= month_of(last)], steps[-1] if follows else first
+    at_ends = (
+        len(steps) and (month_of(np.append(steps, like) + 1) > np.append(own, month_of(like))).all()
+    )
+    ends = starts(numbers + 1) - 1 + like % 1
+    times = ends if at_ends else np.minimum(starts(numbers) + (like - starts(month_of(like))), ends)
+    if not follows:
+        return times[times <= last + 1e-9]
+    sampled = dict(zip(own.tolist(), steps.tolist(), strict=True))
+    return np.array(
+        [sampled.get(number, time) for number, time in zip(numbers.tolist(), times, strict=True)]
+    )

@@ -81,6 +81,13 @@ def fit_in_time(
     if steps:
         scales = fit.data.fit_scales(model, steps, fit.threads, scales) if may_be_dry else scales
     reasons = fit.reasons(model, scales, bool(steps))
+    if process.error:
+        errors = fit.data.hold_out(model, steps or Steps(), scales, fit.threads).errors
+        if np.mean(errors**2) < np.mean(fit.data.errors):
+            warn(
+                "The stated --error exceeds the squared errors of held-out samples, "
+                f"{np.mean(errors**2):.2g} on average, so the variance is too low. Check its units."
+            )
     if may_be_dry and not form:
         steps, data = steps or Steps(), fit.data
         errors, variances = (
@@ -89,7 +96,12 @@ def fit_in_time(
         observed = samples.values[data.usable]
         steps = replace(steps, wet=fit_wet_and_dry(observed, observed - errors, np.sqrt(variances)))
         reasons.append(Why.WET_AND_DRY(share=np.mean(samples.values == 0)))
-    return replace(process, steps=steps, reasons=tuple(reasons)).with_fitted(model)
+    return replace(
+        process,
+        steps=steps,
+        reasons=tuple(reasons),
+        dated=bool(samples._steps and samples._steps.clock.calendar),
+    ).with_fitted(model)
 
 
 def _parse_family(text: str | None) -> tuple[str | None, str | None]:

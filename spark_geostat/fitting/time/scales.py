@@ -151,13 +151,17 @@ class TimedResiduals:
     ) -> StepScales:
         """Samples that were not taken in steps all have the scale 1."""
         scales = start or self.unscaled
+        least: Array | float = _LEAST_VARIANCE
+        if len(self.errors) and has_steps(self.times):  # what the errors hide is not thereby small
+            shares = self.errors / self.hold_out(model, steps, self.unscaled, engine).variances
+            least = np.maximum(np.bincount(self._step, shares) / self._counts, least)
         passes = _PASSES - bool(start) if steps.power else 1
         for _ in range(passes if has_steps(self.times) and self.usable.any() else 0):
             errors, variances = self.hold_out(model, steps, scales, engine)
             squares = (
                 np.bincount(self._step, errors**2 / np.maximum(variances, 1e-300)) / self._counts
             )
-            scales = self._shrunk(np.clip(scales.variances * squares, _LEAST_VARIANCE, 1e6))
+            scales = self._shrunk(np.clip(scales.variances * squares, least, 1e6))
         return scales
 
     def _shrunk(self, variances: Array) -> StepScales:

@@ -210,7 +210,16 @@ def open_netcdf(path: Path, hints: Hints) -> Table:
             if n in found
         }
 
-    return Table(str(path), [*shown, *measured], read, crs, as_stored, units, calendar=calendar)
+    return Table(
+        str(path),
+        [*shown, *measured],
+        read,
+        crs,
+        as_stored,
+        units,
+        calendar=calendar,
+        identifiers=labelling,
+    )
 
 
 def _is_time(variable: Any) -> bool:

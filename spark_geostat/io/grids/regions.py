@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from spark_geostat.base import Array, InputError, counted, notice, warn
-from spark_geostat.data import Grid, Space, Targets
+from spark_geostat.data import Grid, Points, Space, Targets
+from spark_geostat.data.columns import fold_name
+from spark_geostat.data.missing import Nodata
 from spark_geostat.data.space import crs_text, reproject, same_crs
 from spark_geostat.io.extras import require
 from spark_geostat.io.grids.masks import at_each_target, polygons_or_raster
 from spark_geostat.io.grids.raster import open_raster_file, values_at
-from spark_geostat.io.tables.table import Hints
+from spark_geostat.io.tables.table import Hints, as_labels
 from spark_geostat.io.tables.vector import polygons_in, read_polygons
 from spark_geostat.methods.totals.regions import Regions
 from spark_geostat.storage.copies import temporary_copies
@@ -51,6 +53,42 @@ def regions_of(
         raise InputError("A region's array is true where it is, or has shares from 0 to 1.")
     members = sparse.vstack([sparse.csr_matrix(each) for each in shares]).tocsc()
     return replace(whole, labels=tuple(labels), members=members)
+
+
+def labels_at(
+    location: str, name: str, coords: Array, space: Space, nodata: Nodata = None
+) -> Array:
+    """The label of the polygon or the raster's cell that holds each point, or None.
+
+    Polygons are named by their column `name`, or else by their first column of text. Where two
+    overlap, the earlier one counts.
+    """
+    with temporary_copies():
+        kind, path = polygons_or_raster(location)
+        if kind != "vector":
+            with open_raster_file(path, Hints()) as raster:
+                codes = values_at(raster, name, coords, space, nodata)
+            if (np.nan_to_num(codes) % 1).any():
+                raise InputError(f"{location} has fractions, so it is no raster of labels.")
+            return as_labels(codes)
+        shapes, attributes, crs = read_polygons(path)
+    own = [column for key, column in attributes.items() if fold_name(key) == fold_name(name)]
+    labels = (
+        [each or "" for each in as_labels(np.asarray(own[0]))]
+        if own
+        else _labels(attributes, len(shapes), location)
+    )
+    found = _of_shapes(Regions(Points(coords), space), labels, shapes, crs)
+    names, members = (
+        np.array([*(each or None for each in found.labels), None], object),
+        found.members.tocsc(),
+    )
+    members.sort_indices()
+    return names[
+        np.where(
+            np.diff(members.indptr) > 0, np.append(members.indices, 0)[members.indptr[:-1]], -1
+        )
+    ]
 
 
 def _per_target(given: Any, targets: Targets) -> Array:

@@ -110,6 +110,7 @@ class Table:
     count_lines: for a text, a function from the number of rows that were read to that of its lines.
     collars: for a format that keeps the boreholes' locations apart, the file that has them.
     calendar: the CF calendar of its dates, if that is not the usual one.
+    identifiers: the columns that the file itself marks as names, which are no values.
     """
 
     source: str
@@ -122,6 +123,7 @@ class Table:
     count_lines: Callable[[int], "LineCounts"] | None = None
     collars: str | None = None
     calendar: str | None = None
+    identifiers: Sequence[str] = ()
 
     def carried_columns(self, names: Sequence[str]) -> Mapping[str, Any]:
         """Columns to pass on to a result unchanged, as Arrow arrays."""

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_geostat.base import Array, InputError, recording
+from spark_geostat.base import Array, InputError, counted, notice, recording
 from spark_geostat.data.time.clock import Clock
 from spark_geostat.data.time.parsing import read_times
 from spark_geostat.io.extras import require
@@ -97,9 +97,15 @@ def _joined_times(
                 f"{place} and this job differ in {name}, so nothing was added. Give the same "
                 "targets, CRS and --value."
             )
+    _say_what_changes(np.asarray(old["time"].values), np.asarray(new["time"].values), place)
     times = np.union1d(np.asarray(old["time"].values), np.asarray(new["time"].values))
     before, added = (np.searchsorted(times, np.asarray(each["time"].values)) for each in (old, new))
     return times, before, added
+
+
+def _say_what_changes(old: Array, new: Array, where: object) -> None:
+    replaced = int(np.isin(new, old).sum())
+    notice(f"In {where}, {counted(len(new) - replaced, 'time')} added and {replaced:,} replaced.")
 
 
 def _same_values(first: Array | None, second: Array | None) -> bool:
@@ -264,6 +270,12 @@ def _kept_rows(old: Any, new: Any, clock: Clock) -> Array:
         read_times(pd.Series(each), clock.name, spelling).values if len(each) else np.empty(0)
         for each in (old, new)
     )
+    if np.isin(before, added).sum() != np.isin(added, before).sum():
+        raise InputError(
+            "The table has other rows at these times than this job has, so nothing was replaced. "
+            "Give the same targets or regions."
+        )
+    _say_what_changes(np.unique(before), np.unique(added), "the table")
     kept = np.flatnonzero(np.append(~np.isin(before, added), np.ones(len(added), bool)))
     return kept[np.argsort(np.append(before, added)[kept], kind="stable")]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spark_geostat.base import Array, counted, draws, limits, notice, recording
+from spark_geostat.base import Array, counted, draws, limits, notice, recording, warn
 from spark_geostat.data import Samples, space_of
 from spark_geostat.data.columns import find_column
 from spark_geostat.data.space import bounding_box
@@ -18,6 +18,7 @@ from spark_geostat.process.variogram import continuous_structures
 
 _MIN_SAMPLES = 100
 """A zone with fewer samples takes the overall model."""
+_LEVELS_DIFFER = 0.25
 _BLUR = 0.15
 """The width of the blend, as a share of a typical zone's."""
 
@@ -74,6 +75,11 @@ def fit_zones(samples: Samples, zones: str, overall: VariogramModel, engine: Eng
         zone = np.unique(samples.columns[column], return_inverse=True)[1]
     limits.check(zone.max() + 1, limits.ZONES, "zones", f"{zones} should hold a few labels.")
     parts = [subset(samples, np.flatnonzero(zone == number)) for number in range(zone.max() + 1)]
+    if zones != "auto" and _share_between(samples.values, zone) > _LEVELS_DIFFER:
+        warn(
+            f"The zones of {zones} differ in level, and --zones lets only their variograms differ. "
+            f"For a mean and a distribution each, use --domain {zones}."
+        )
     models = tuple(engine.map(_fit_zone, overall, parts, "Fitting zones"))
     sparse = sum(len(part) < _MIN_SAMPLES for part in parts)
     zone_count = counted(len(parts), "zone")
@@ -82,6 +88,12 @@ def fit_zones(samples: Samples, zones: str, overall: VariogramModel, engine: Eng
     sizes = np.median([np.ptp(space.embed(part.coords), axis=0) for part in parts], axis=0)
     index = SearchIndex(space.embed(samples.coords), Search(1), space)
     return Zones(models, zone, index, _BLUR * sizes)
+
+
+def _share_between(values: Array, zone: Array) -> float:
+    """The share of the values' variance that is between the zones' means."""
+    means = np.bincount(zone, values) / np.bincount(zone)
+    return float(means[zone].var() / (values.var() or 1.0))
 
 
 def _fit_zone(overall: VariogramModel, samples: Samples) -> VariogramModel:

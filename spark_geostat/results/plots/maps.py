@@ -1,6 +1,7 @@
 """Maps of a field: a panel per layer in 2D, and three sections per layer in 3D."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,12 @@ def _color_arguments(field: Field, name: str, names: list[str]) -> dict[str, Any
         count = len(field.categories)
         return {"cmap": ListedColormap(category_colors(count)), "vmin": -0.5, "vmax": count - 0.5}
     step = field.targets.size // 2_000_000 * 2 + 1
-    sharing = names if field.stack is not None else [name]
+    kind = re.sub(r" [-\d:.T]+$", "", name)  # so that the times of one layer share a scale
+    sharing = [
+        each
+        for each in names
+        if field.stack is not None or each == name or (kind != name and each.startswith(f"{kind} "))
+    ]
     values = np.concatenate([field.layers[each][::step] for each in sharing])
     return dict(zip(("cmap", "vmin", "vmax"), color_scale(name, values), strict=True))
 

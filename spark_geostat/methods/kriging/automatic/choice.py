@@ -217,7 +217,7 @@ def describe_model(model: VariogramModel, supported: bool) -> Reason:
     if not structures:
         return Why.NO_STRUCTURE()
     plain = [each for each in structures if not each.is_zonal]
-    shape = plain[0].ellipsoid
+    shape = max(plain, key=lambda each: each.range).ellipsoid
     ranges = " and ".join(_three_digits(reach) for reach in sorted(each.range for each in plain))
     traits = [f"alike up to about {ranges} apart"]
     if shape.ratio != 1:
@@ -226,10 +226,11 @@ def describe_model(model: VariogramModel, supported: bool) -> Reason:
     if shape.vertical_ratio != 1:
         ratio = shape.vertical_ratio
         ways = "sideways as down" if ratio < 1 else "down as sideways"
+        if shape.dip or shape.roll:
+            beds = "a plane that dips {:.0f}° toward azimuth {:.0f}°".format(*shape.plane)
+            ways = f"along {beds} as across it" if ratio < 1 else f"across {beds} as along it"
         traits.append(f"{_three_digits(max(ratio, 1 / ratio))} times as far {ways}")
-    for each in structures:
-        if each.is_zonal:
-            layers = each.ellipsoid.vertical_ratio < 1
-            traits.append("with layers throughout" if layers else "with a level per borehole")
+    for layers in dict.fromkeys(s.ellipsoid.vertical_ratio < 1 for s in structures if s.is_zonal):
+        traits.append("with layers throughout" if layers else "with a level per borehole")
     source = "By likelihood" if supported else "At a guess, as the samples show little structure"
     return Why.STRUCTURE(source=source, traits=", ".join(traits), noise=model.nugget / model.sill)

@@ -32,6 +32,7 @@ _FIRST_ERROR, _REFINEMENTS = 2e-5, 6
 _MOST_ITERATIONS, _PATIENCE = 2_000, 80
 """The solver gives up after `_MOST_ITERATIONS`, or `_PATIENCE` that do not halve the residual."""
 _CHECKED_ROWS, _PROGRESS_STEPS = 256, 20
+_ROUGH_RESIDUAL = 1e-3
 _SLOW_PRODUCT, _SLOW_ROW = 1e10, 10_000
 
 
@@ -41,6 +42,7 @@ class DualSystem:
     patient: whether to go on where no sum is fast.
     clouds: the samples in the metric of each structure, the roughest first.
     order: the samples from coarse to fine.
+    diagonal: what the nugget of one variable and the errors add to K.
     iterations: the count over all solutions so far.
     residual: that of the last solution, by exact sums on some rows.
     """
@@ -59,8 +61,8 @@ class DualSystem:
         self.order = ordering.jointly_coarse_to_fine(isotropic, self._variables)
         self._count, nuggets = len(system.others) + 1, nugget_sills(system.joint)
         errors = data.errors if len(data.errors) else np.zeros(1)
-        self._diagonal = model.nugget + errors
-        noise = nuggets.diagonal()[self._variables] + errors if system.others else self._diagonal
+        self.diagonal = model.nugget + errors
+        noise = nuggets.diagonal()[self._variables] + errors if system.others else self.diagonal
         self._noise = float(np.median(noise))
         self._smooth = without_nugget(model, nuggets.diagonal())
         self._preconditioner = Preconditioner(
@@ -89,7 +91,7 @@ class DualSystem:
             found, converged = self._iterate(inverse, values, weights, sd)
             weights, rows = found.solution, self._rows
             exact = self._exact_sums(self._model, self._data.points.take(rows), weights[None])[0]
-            exact += (self._diagonal * weights)[rows]
+            exact += (self.diagonal * weights)[rows]
             left = values[rows] - exact - found.multipliers @ constraints[:, rows]
             self.residual = max(np.abs(left).max(), found.largest) / sd
             if converged and self.residual <= TOLERANCE:
@@ -102,6 +104,28 @@ class DualSystem:
             self._products = self._plan_products()
         raise _convergence_error(
             f"after {self.iterations} iterations the residual is {self.residual:.1g}"
+        )
+
+    def explained(self, covariances: Array) -> float:
+        """cᵀK⁻¹c to about 1%, which takes far fewer iterations than a solution does."""
+        null = np.linalg.qr(self._data.drift[:, : self._data.intrinsic])[0].T
+        inverse = ConstrainedPreconditioner(self._preconditioner, null, len(null))
+        steps = conjugate_gradients(self._product, inverse, covariances, np.zeros_like(covariances))
+        found = first = next(steps)
+        for found in itertools.islice(steps, _PATIENCE):
+            if found.whitened <= _ROUGH_RESIDUAL * first.whitened:
+                break
+        return float(covariances @ found.solution)
+
+    def sums_at_samples(self, sources: Locations, weights: Array) -> Array:
+        """Σ weight·C(source, sample) at every sample, exactly."""
+        parts = map(self._data.points.take, spans(self._data.points.size, 1_024))
+        return np.concatenate(
+            list(
+                self._threads.map(
+                    _sums_at, (self._model, sources, weights), list(parts), "Checking"
+                )
+            )
         )
 
     def potentials(self, weights: Array, values: Sequence[Array], wanted: int) -> list[Potential]:
@@ -139,7 +163,7 @@ class DualSystem:
 
     def noise_product(self, weights: Array) -> Array:
         """The part of K that nuggets and measurement errors make, times `weights`."""
-        found = self._diagonal * weights
+        found = self.diagonal * weights
         site, factors = self._shared or (np.empty(0, np.int64), [])
         for factor in factors:
             found += factor * np.bincount(site, factor * weights)[site]
@@ -195,6 +219,11 @@ class DualSystem:
 def _exact_part(shared: tuple[Covariance, Locations, Locations, Array], part: slice) -> Array:
     model, targets, points, weights = shared
     return weights[:, part] @ covariance_matrix(model, targets, points.take(part)).T
+
+
+def _sums_at(shared: tuple[Covariance, Locations, Array], samples: Locations) -> Array:
+    model, sources, weights = shared
+    return weights @ covariance_matrix(model, sources, samples)
 
 
 def _typical_size(values: Array) -> float:

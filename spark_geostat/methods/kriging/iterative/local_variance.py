@@ -9,15 +9,20 @@ weight. Fewer and noisier samples can only raise a variance.
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from spark_geostat.base import Array, spans
-from spark_geostat.data import Tile
+from spark_geostat.data import Locations
+from spark_geostat.data.tiles import PointTile, subset_tile
+from spark_geostat.methods.kriging.iterative.dual import DualSystem
 from spark_geostat.methods.kriging.iterative.ordering import metrics_of
 from spark_geostat.methods.kriging.iterative.preconditioner import reorder_data
+from spark_geostat.methods.kriging.matrix import SampleFinder
 from spark_geostat.methods.kriging.system import KrigingSystem
+from spark_geostat.numerics.kernels.covariance import covariance_matrix
 from spark_geostat.numerics.kernels.factoring import Data
 from spark_geostat.numerics.kernels.fading import add_fading
 from spark_geostat.numerics.kernels.systems import VARIANCE, Sites, solve_systems
@@ -31,6 +36,9 @@ _COARSEST = 2.5
 _FADE = 0.2
 """The added errors scale with this share of the noise and roughness within a neighbourhood."""
 _CHUNK, _WIDEST = 8_192, 10
+_FAR_TOO_HIGH = 1.3
+"""A variance that is so many times the exact one is worth four times the neighbours."""
+_MOST_PAIRS, _FEWEST_PROBES = 1e9, 4
 
 
 class _Level(NamedTuple):
@@ -81,6 +89,14 @@ class LocalVariance:
             variance[part] = solution[VARIANCE]
         return variance
 
+    def weights(self, centres: Array, sites: Sites) -> tuple[Array, Array]:
+        """The (m, k) samples that the targets take, and their kriging weights."""
+        near, noise = self._neighbors(centres)
+        some = sites._replace(drift=np.ascontiguousarray(sites.drift[:, : self._data.intrinsic]))
+        return near.members, solve_systems(
+            self._model, self._data, near, some, weights=True, noise=noise
+        )[1]
+
     def _neighbors(self, centres: Array) -> tuple[Neighborhoods, Array]:
         """Each target's neighbours from all levels, and the error variances added to them."""
         count = len(centres)
@@ -109,23 +125,63 @@ def _level_spans(sizes: Array) -> Iterator[tuple[int, int, int]]:
 
 
 def choose_variance(
-    system: KrigingSystem, data: Data, order: Array, clouds: Sequence[Cloud], probes: Tile
+    system: KrigingSystem, data: Data, dual: DualSystem, probes: PointTile
 ) -> tuple[LocalVariance, float]:
-    """Choose the fewest neighbours whose variance at `probes` is near that of very many.
+    """Choose the fewest neighbours whose variance at `probes` is near the exact one.
 
     The median ratio of the two is returned too. A few neighbours do for a point of a rough field. A
     block, a smooth field, or one whose noise is filtered out draws on many. Under a transform the
     estimate depends on the variance too.
     """
-    order = order[np.argsort(data.points.variable_numbers[order].astype(np.int8), kind="stable")]
-    data, (centres, sites) = reorder_data(data, order), system.sites(probes)
+    order = dual.order[
+        np.argsort(data.points.variable_numbers[dual.order].astype(np.int8), kind="stable")
+    ]
+    ordered, (centres, sites) = reorder_data(data, order), system.sites(probes)
     first = 2 if system.space.dims == 3 else 1
-    most = 4 if system.block or system.process.error else 2
+    usual = 4 if system.block or system.process.error else 2
     allowed = 1.15 if system.process.transform.is_identity else 1.03
-    wide = LocalVariance(system, data, clouds, _WIDEST)(centres, sites)
-    for more in (each for each in (1, 2, 4) if first <= each <= most):
-        chosen = LocalVariance(system, data, clouds, more)
-        ratios = (chosen(centres, sites) + 1e-300) / (wide + 1e-300)
-        if np.quantile(ratios, 0.75) <= allowed:
+    widest = LocalVariance(system, ordered, dual.clouds, _WIDEST)
+    wide = widest(centres, sites) + 1e-300
+    share = _exact_share(replace(system, block=None), data, dual, widest, order, probes)
+    for more in (each for each in (1, 2, 4) if first <= each):
+        chosen = LocalVariance(system, ordered, dual.clouds, more)
+        ratios = (chosen(centres, sites) + 1e-300) / wide
+        is_tolerable = more >= usual and np.median(ratios) / share <= _FAR_TOO_HIGH
+        if is_tolerable or np.quantile(ratios, 0.75) <= allowed:
             break
-    return chosen, float(np.median(ratios))
+    return chosen, float(np.median(ratios) / share)
+
+
+def _exact_share(
+    system: KrigingSystem,
+    data: Data,
+    dual: DualSystem,
+    widest: LocalVariance,
+    order: Array,
+    probes: PointTile,
+) -> float:
+    """The exact variance as a share of the `widest` local one, on average over some probes.
+
+    The errors at the probes are nearly independent, so one solve for their standardized sum serves
+    all. If the local weights Λ leave the covariances r = c - KΛ with the samples, then all samples
+    explain rᵀK⁻¹r more of that sum's variance than Λ does.
+    """
+    count = max(int(_MOST_PAIRS / (data.points.size * _WIDEST * sum(_NEIGHBORS))), _FEWEST_PROBES)
+    rows = np.unique(probes.coords, axis=0, return_index=True)[1]
+    centres, sites = system.sites(subset_tile(probes, rows[:: -(-len(rows) // count)]))
+    variance, model = widest(centres, sites), system.covariance
+    is_apart = SampleFinder(data, system.space).at(Locations(centres)) < 0
+    if not (kept := np.flatnonzero(is_apart & (variance > 0))).size:
+        return 1.0
+    centres, sites = centres[kept], sites.take(kept)
+    signs = np.where(np.arange(len(kept)) % 2, 1.0, -1.0) / np.sqrt(variance[kept])
+    members, weights = widest.weights(centres, sites)
+    local = np.bincount(
+        order[members].ravel(), (weights * signs[:, None]).ravel(), data.points.size
+    )
+    targets, used = sites.support._replace(coords=centres), np.flatnonzero(local)
+    cross = dual.sums_at_samples(targets, signs)
+    left = cross - dual.sums_at_samples(data.points.take(used), local[used]) - dual.diagonal * local
+    own = signs @ covariance_matrix(model, targets, targets) @ signs + model.nugget * signs @ signs
+    exact = own - local @ (cross + left) - dual.explained(left)
+    return float(np.clip(exact / len(kept), 0.01, 1.0))

@@ -75,7 +75,7 @@ class IterativeKriging(Fitted):
                 self._coefficients = np.vstack([self._coefficients, coefficients])
             self._inverse_schur = np.linalg.inv(self._weights[1:] @ basis[null:].T)
         if system.layers.need_variance:
-            self._variance, excess = choose_variance(system, data, dual.order, dual.clouds, probes)
+            self._variance, excess = choose_variance(system, data, dual, probes)
             if quick:
                 self._coarse = _with_fewer_points(system, quick, self._variance, probes)
             self.facts = {**self.facts, "Variance": _variance_note(system, excess)}
@@ -149,7 +149,7 @@ def _with_fewer_points(
     return system
 
 
-def _probes(samples: Samples, order: Array) -> Tile:
+def _probes(samples: Samples, order: Array) -> PointTile:
     """Places beside samples and in the gaps between them, as the targets of a map are."""
     rows = order[np.geomspace(1, len(order), _PROBES).astype(np.int64) - 1]
     space, coords = space_of(samples), samples.coords
@@ -159,6 +159,9 @@ def _probes(samples: Samples, order: Array) -> Tile:
     steps = towards - coords[rows]
     if space.geographic:
         steps[:, 0] = (steps[:, 0] + 180) % 360 - 180
+    # Each step is turned in plan, or on parallel lines all probes would lie on a line too.
+    turned = (steps[:, 0] + 1j * steps[:, 1]) * np.exp(2j * np.arange(len(rows)))
+    steps[:, 0], steps[:, 1] = turned.real, turned.imag
     columns = {name: column[rows] for name, column in samples.columns.items()}
     return PointTile(rows, coords[rows] + 0.3 * steps, columns)
 
@@ -166,15 +169,15 @@ def _probes(samples: Samples, order: Array) -> Tile:
 def _variance_note(system: KrigingSystem, excess: float) -> str:
     """Describe the local variance for the summary, and warn if it is much overstated.
 
-    `excess` is its ratio to the variance from a far wider neighbourhood.
+    `excess` is its ratio to the exact one, as it was measured.
     """
     if excess > _OVERSTATED:
         warn(
-            f"The variance is a local bound, which here is over {excess:.2g} times the exact one. "
+            f"The variance is a local bound, which here is about {excess:.2g} times the exact one. "
             "--solver direct gives that, or simulate."
         )
     used = "" if system.process.transform.is_identity else ", and the back-transform uses it"
     return (
-        f"a local upper bound, typically {max(excess - 1, 0.01):.0%} or more above the exact one "
-        f"of --solver direct{used}"
+        f"a local upper bound, typically {max(excess - 1, 0.01):.0%} above the exact one of "
+        f"--solver direct, as measured at a sample of places{used}"
     )
