@@ -100,14 +100,14 @@ def _krigekit(table: pd.DataFrame, targets: Array) -> Measured | None:
         peer.set_st_model("sum_metric", "linear", at=span, time_sill=span / _DAYS)
         peer.set_obs(
             1,
-            table[["x", "y", "day"]].to_numpy(float),
+            np.insert(table[["x", "y", "day"]].to_numpy(float), 2, 0, axis=1),
             table.pm10.to_numpy(),
             variance=np.full(len(table), _NUGGET),
         )
         peer.set_vgm(1, 1, "exp", sill=1e-9, a_major=_RANGE)
         peer.set_vgm_temporal(1, 1, "exp", sill=1e-9, at_k=_DAYS)
         peer.set_vgm_joint_sills(1, 1, _SILL)
-        peer.set_grid(targets)
+        peer.set_grid(np.insert(targets, 2, 0, axis=1))
         peer.set_search(1, time_at=_RANGE / _DAYS, nmax=_NEIGHBORS)
         peer.solve()
         return np.array(peer.get_results()[0])

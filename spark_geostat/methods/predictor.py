@@ -65,9 +65,9 @@ class Predictor(ABC):
         )
 
     @property
-    def series_length(self) -> int:
-        """The most times that `predict_series` should be given at once."""
-        return limits.STEPS
+    def series_task(self) -> tuple[int, int]:
+        """The most tiles, and the most times, that `predict_series` should be given at once."""
+        return 1, limits.STEPS
 
     def __enter__(self: P) -> P:
         return self

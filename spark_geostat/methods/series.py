@@ -15,8 +15,8 @@ from spark_geostat.data.tiles import PointTile
 from spark_geostat.data.time.clock import TIME
 from spark_geostat.methods.tiling import Prediction, tiles_of
 
-_TILE_PLACES, _TASK_TILES, _TASK_VALUES, _MOST_TIMES = 4_096, 48, 5_000_000, 64
-"""A task has at most so many tiles of so many places, and so many values per layer and times."""
+_TILE_PLACES, _TASK_VALUES, _MOST_TIMES = 4_096, 5_000_000, 64
+"""The most places in a tile, and the most values per layer and times in a task."""
 
 
 class SeriesTile(NamedTuple):
@@ -65,15 +65,16 @@ class SeriesTile(NamedTuple):
 class SeriesTasks(Sequence[list[SeriesTile]]):
     """Places at `times`, cut into tasks whose size does not depend on the number of times.
 
-    The tiles of a task share their times, of which there are at most `length`. A task is made when
-    it is asked for, since its drifts may be on disk.
+    The tiles of a task share their times, and `size` is the most of each. A task is made when it
+    is asked for, since its drifts may be on disk.
     """
 
-    def __init__(self, places: Targets, times: Array, space: Space, length: int) -> None:
+    def __init__(self, places: Targets, times: Array, space: Space, size: tuple[int, int]) -> None:
+        most_tiles, length = size
         static, self._columns = split_timed_columns(places, len(times))
         self.tiles, self._times = tiles_of(static, space, _TILE_PLACES), times
-        groups = spans(len(self.tiles), _TASK_TILES)
-        width = min(len(self.tiles), _TASK_TILES) * _TILE_PLACES
+        groups = spans(len(self.tiles), most_tiles)
+        width = min(len(self.tiles), most_tiles) * _TILE_PLACES
         steps = spans(len(times), int(np.clip(_TASK_VALUES // width, 1, min(length, _MOST_TIMES))))
         self._parts = [(own, group) for own in steps for group in groups]
 

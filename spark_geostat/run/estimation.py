@@ -135,7 +135,7 @@ def _predict_here(
     if times is None:
         layers, events = fitted.predict_all(targets, engine)
     else:
-        tasks = SeriesTasks(targets, times, fitted.space, fitted.series_length)
+        tasks = SeriesTasks(targets, times, fitted.space, fitted.series_task)
         if may_stay and isinstance(engine, SparkEngine) and isinstance(targets, Grid):
             held = SeriesOnExecutors(fitted, tasks, targets, len(times), engine)
             return held, held.events

@@ -35,6 +35,7 @@ from spark_geostat.options.requests import SolverRequest
 
 _TILE_ENTRIES = 2**22
 """The size of a tile of the samples-by-targets matrix."""
+_TILES_AT_ONCE = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,8 +145,8 @@ class DirectKriging(Fitted):
         return vars(self) | {"_storage": ExitStack(), "_saved_in": None}
 
     @property
-    def series_length(self) -> int:
-        return super().series_length if self.is_portable else 1
+    def series_task(self) -> tuple[int, int]:
+        return super().series_task if self.is_portable else (_TILES_AT_ONCE, 1)
 
     def predict(self, tile: Tile) -> Prediction:
         (prediction,) = self.predict_tiles([tile], SERIAL)

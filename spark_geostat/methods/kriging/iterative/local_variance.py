@@ -22,7 +22,6 @@ from spark_geostat.methods.kriging.iterative.ordering import metrics_of
 from spark_geostat.methods.kriging.iterative.preconditioner import reorder_data
 from spark_geostat.methods.kriging.matrix import SampleFinder
 from spark_geostat.methods.kriging.system import KrigingSystem
-from spark_geostat.numerics.kernels.covariance import covariance_matrix
 from spark_geostat.numerics.kernels.factoring import Data
 from spark_geostat.numerics.kernels.fading import add_fading
 from spark_geostat.numerics.kernels.systems import VARIANCE, Sites, solve_systems
@@ -89,13 +88,12 @@ class LocalVariance:
             variance[part] = solution[VARIANCE]
         return variance
 
-    def weights(self, centres: Array, sites: Sites) -> tuple[Array, Array]:
-        """The (m, k) samples that the targets take, and their kriging weights."""
+    def weights(self, centres: Array, sites: Sites) -> tuple[Array, Array, Array]:
+        """The (m, k) samples of targets, their weights, and the variance that fading adds."""
         near, noise = self._neighbors(centres)
         some = sites._replace(drift=np.ascontiguousarray(sites.drift[:, : self._data.intrinsic]))
-        return near.members, solve_systems(
-            self._model, self._data, near, some, weights=True, noise=noise
-        )[1]
+        weights = solve_systems(self._model, self._data, near, some, weights=True, noise=noise)[1]
+        return near.members, weights, (weights**2 * noise).sum(axis=1)
 
     def _neighbors(self, centres: Array) -> tuple[Neighborhoods, Array]:
         """Each target's neighbours from all levels, and the error variances added to them."""
@@ -129,7 +127,7 @@ def choose_variance(
 ) -> tuple[LocalVariance, float]:
     """Choose the fewest neighbours whose variance at `probes` is near the exact one.
 
-    The median ratio of the two is returned too. A few neighbours do for a point of a rough field. A
+    The mean ratio of the two is returned too. A few neighbours do for a point of a rough field. A
     block, a smooth field, or one whose noise is filtered out draws on many. Under a transform the
     estimate depends on the variance too.
     """
@@ -146,10 +144,10 @@ def choose_variance(
     for more in (each for each in (1, 2, 4) if first <= each):
         chosen = LocalVariance(system, ordered, dual.clouds, more)
         ratios = (chosen(centres, sites) + 1e-300) / wide
-        is_tolerable = more >= usual and np.median(ratios) / share <= _FAR_TOO_HIGH
+        is_tolerable = more >= usual and ratios.mean() / share <= _FAR_TOO_HIGH
         if is_tolerable or np.quantile(ratios, 0.75) <= allowed:
             break
-    return chosen, float(np.median(ratios) / share)
+    return chosen, float(ratios.mean() / share)
 
 
 def _exact_share(
@@ -162,26 +160,25 @@ def _exact_share(
 ) -> float:
     """The exact variance as a share of the `widest` local one, on average over some probes.
 
-    The errors at the probes are nearly independent, so one solve for their standardized sum serves
+    What the probes miss is nearly independent, so one solve for their standardized sum serves
     all. If the local weights Λ leave the covariances r = c - KΛ with the samples, then all samples
     explain rᵀK⁻¹r more of that sum's variance than Λ does.
     """
     count = max(int(_MOST_PAIRS / (data.points.size * _WIDEST * sum(_NEIGHBORS))), _FEWEST_PROBES)
     rows = np.unique(probes.coords, axis=0, return_index=True)[1]
     centres, sites = system.sites(subset_tile(probes, rows[:: -(-len(rows) // count)]))
-    variance, model = widest(centres, sites), system.covariance
+    variance = widest(centres, sites)
     is_apart = SampleFinder(data, system.space).at(Locations(centres)) < 0
     if not (kept := np.flatnonzero(is_apart & (variance > 0))).size:
         return 1.0
     centres, sites = centres[kept], sites.take(kept)
     signs = np.where(np.arange(len(kept)) % 2, 1.0, -1.0) / np.sqrt(variance[kept])
-    members, weights = widest.weights(centres, sites)
+    members, weights, faded = widest.weights(centres, sites)
     local = np.bincount(
         order[members].ravel(), (weights * signs[:, None]).ravel(), data.points.size
     )
     targets, used = sites.support._replace(coords=centres), np.flatnonzero(local)
     cross = dual.sums_at_samples(targets, signs)
     left = cross - dual.sums_at_samples(data.points.take(used), local[used]) - dual.diagonal * local
-    own = signs @ covariance_matrix(model, targets, targets) @ signs + model.nugget * signs @ signs
-    exact = own - local @ (cross + left) - dual.explained(left)
+    exact = len(kept) - faded @ signs**2 - dual.explained(left)
     return float(np.clip(exact / len(kept), 0.01, 1.0))

@@ -163,7 +163,7 @@ def _probes(samples: Samples, order: Array) -> PointTile:
     turned = (steps[:, 0] + 1j * steps[:, 1]) * np.exp(2j * np.arange(len(rows)))
     steps[:, 0], steps[:, 1] = turned.real, turned.imag
     columns = {name: column[rows] for name, column in samples.columns.items()}
-    return PointTile(rows, coords[rows] + 0.3 * steps, columns)
+    return PointTile(rows, coords[rows] + 0.5 * steps, columns)
 
 
 def _variance_note(system: KrigingSystem, excess: float) -> str:

@@ -43,6 +43,7 @@ from spark_geostat.numerics.linalg.tiles import UnsolvedError
 from spark_geostat.numerics.search import Search, SearchIndex, index_of
 
 _RESIDUAL, _MOST_ITERATIONS = 1e-9, 2_000
+_TASK_TILES = 48
 _POINT_NEIGHBORS, _CELL_NEIGHBORS = 128, 48
 
 
@@ -133,8 +134,9 @@ class NetworkKriging(Fitted):
             yield system.finish(flat, [found])
 
     @property
-    def series_length(self) -> int:
-        return self._cubes.most_times
+    def series_task(self) -> tuple[int, int]:
+        """Many tiles share the windows of a task."""
+        return _TASK_TILES, self._cubes.most_times
 
     def _local_variance(self, points: Locations, neighbors: int) -> Array | float:
         """The variance of simple kriging from each target's neighbourhood, if any is needed."""
