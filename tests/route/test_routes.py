@@ -19,6 +19,7 @@ from spark_geostat.options.routes import FEATURES, Route
 from tests.obvious import scattered
 
 TEXT = "nugget(0.1) + exponential(1, 30)"
+SMOOTH = "gaussian(1, 10)"
 JOINT = "nugget([[0.1, 0], [0, 0.1]]) + exponential([[1, 0.8], [0.8, 1]], 30)"
 CHAIN = sg.MarkovModel("AB", dict.fromkeys("xy", ((-0.1, 0.1), (0.1, -0.1))))
 GRID = sg.Grid.from_bounds((0, 0, 100, 100), 10)  # so that many cells hold no sample
@@ -77,7 +78,7 @@ EXAMPLES = {
     ("--checkpoint", "simulate"): Example("simulate", {"checkpoint": "drawn"}, False),
     routes.ALL_OF_MANY: Example("krige", ALL, count=1_001),
     routes.GLOBAL_TREND: krige(trend="linear", trend_scope="global"),
-    routes.NO_NUGGET: krige(model="gaussian(1, 10)"),
+    routes.NO_NUGGET: krige(model=SMOOTH),
     "--by": krige(False, by="day"),
     "--domain": Example("krige", {"domain": "side"}),
     "--engine local": krige(False, engine="local"),
@@ -130,7 +131,7 @@ NOT_IN_TIME = {
     ("--bins", "fit"): "fit --bins 9",
 }
 """The features that only a job with time lacks."""
-IN_TIME = "nugget(0.1) + exponential(1, 30, time_range=3)"
+IN_TIME = {text: f"{text[:-1]}, time_range=3)" for text in (TEXT, SMOOTH)}
 
 
 def key(feature):
@@ -155,8 +156,12 @@ def outcome(example, route, spark):
     options = options | example.options | ({"by": "day"} if route is Route.GROUPS else {})
     if route is Route.TIME:
         frame = frame.assign(day=np.arange(len(frame)) % 2)
-        options |= {"model": IN_TIME} if options.get("model") == TEXT else {}
-        options |= {"path": example.options.get("path", "shared")} if "path" in options else {}
+        if "solver" in options:  # which needs stations
+            frame = pd.concat([frame.assign(day=0), frame.assign(day=1, v=frame.v + frame.d)])
+        if model := options.get("model"):
+            options["model"] = IN_TIME.get(str(model), model)
+        if "path" in options:  # the first realization is the same on both paths
+            options |= {"path": example.options.get("path", "shared"), "realizations": 2}
     if route is Route.CONNECT:
         options = {"engine": spark} | {k: v for k, v in options.items() if v != "spark"}
     samples = sg.Samples.from_frame(
@@ -218,6 +223,8 @@ def test_a_feature_works_or_is_refused_by_name(feature, route, spark, request, c
         and route in each.lacking
         and (each == feature or not each.commands)
     ]
+    if lacking and route is Route.TIME:  # where the option is refused in all its forms
+        lacking += ["--secondary"] * example.secondary + ["--zones"] * ("zones" in example.options)
     if lacking:
         with pytest.raises(sg.InputError, match="|".join(map(re.escape, lacking))):
             outcome(example, route, spark)
