@@ -20,8 +20,8 @@ from spark_geostat.process.variogram import VariogramModel
 from spark_geostat.process.wet_and_dry import WetAndDry
 
 SCALE_LOAD = 1
-"""The column of `Locations.timing` that has the step's scale. Those of the drifts follow."""
-_LEAST_LOAD = 0.05
+"""The column of `Locations.timing` that has the step's load. The drifts times it follow."""
+_LEAST_LOAD, _CONSTANT_SLOPE, _FOREVER = 0.05, 10.0, 1e18
 
 
 class Slope(NamedTuple):
@@ -58,15 +58,21 @@ class Steps:
         return replace(self, slopes=tuple(s._replace(drift=own[fold_name(s.drift)]) for s in kept))
 
     def loaded(self, model: VariogramModel) -> VariogramModel:
-        """The model of all that is kriged, whose structures take their loads from `timing`."""
+        """The model of all that is kriged, whose structures take their loads from `timing`.
 
+        Values that vary more are often higher too. So with a `power`, the level and each slope get
+        a constant part that grows with the load. Without it, that growth would pass for offsets of
+        the single stations, and every other place would be too low.
+        """
         own = [replace(each, load=SCALE_LOAD * each.varies_in_space) for each in model.structures]
+        series = [(model.sill, _FOREVER, SCALE_LOAD)] * bool(self.power)
         for column, each in enumerate(self.slopes, SCALE_LOAD + 1):
-            own.append(
-                Structure(
-                    "exponential", each.sill, time_range=each.time_range, over="time", load=column
-                )
-            )
+            series += [(each.sill, each.time_range, column)]
+            series += [(_CONSTANT_SLOPE * each.sill, _FOREVER, column)] * bool(self.power)
+        own += [
+            Structure("exponential", sill, time_range=time_range, over="time", load=column)
+            for sill, time_range, column in series
+        ]
         return replace(model, structures=tuple(own))
 
     def load(self, scales: Array) -> Array:
@@ -75,8 +81,9 @@ class Steps:
 
     def timing(self, times: Array, scales: Array, columns: Mapping[str, Array]) -> Array:
         """The `Locations.timing` of points with these times, scales and drifts."""
-        drifts = (np.nan_to_num(columns[each.drift] - each.centre) for each in self.slopes)
-        return np.column_stack([times, self.load(scales), *drifts])
+        load = self.load(scales)
+        drifts = (load * np.nan_to_num(columns[each.drift] - each.centre) for each in self.slopes)
+        return np.column_stack([times, load, *drifts])
 
     @property
     def content(self) -> dict[str, Any]:

@@ -54,6 +54,44 @@ def test_each_step_has_its_level_slope_and_variance(seasonal):
         assert 0.8 < rms(z[rows]) < 1.25
 
 
+@pytest.mark.parametrize(("pattern", "offset"), [(2.0, 0.05), (0.02, 1.0)])
+def test_a_lasting_pattern_is_told_from_the_offsets_of_stations(pattern, offset):
+    random = np.random.default_rng(1)
+    places = random.uniform(0, 100, (90, 2))
+    near = exponential(cdist(places, places) / 80)
+    values = fading(random, near, 100, 0.5) + 0.2 * random.normal(size=(100, 90))
+    values += fading(random, pattern * near + offset * np.eye(90), 1, 0.5)
+    frame = readings(places, values)
+    held = frame.station.isin([f"S{n}" for n in range(30)])
+    true = (
+        f"nugget(0.04) + nugget({offset}, over=space) + exponential({pattern}, 80) "
+        "+ exponential(1, 80) * exponential(1, time_range=4.328)"
+    )
+    found, best = (
+        rms(sg.krige(samples_of(frame[~held]), frame[held], model).estimate - frame.v[held])
+        for model in ("auto", true)
+    )
+    assert found < 1.03 * best
+
+
+def test_new_places_are_not_too_low_where_high_days_vary_more():
+    random = np.random.default_rng(2)
+    places = random.uniform(0, 100, (40, 2))
+    level = 15 * np.exp(0.5 * fading(random, np.eye(1), 200, 0.6))
+    anomaly = fading(random, exponential(cdist(places, places) / 150), 200, 0.5)
+    frame = readings(places, level * (1 + 0.1 * anomaly + 0.15 * random.normal(size=40)))
+    samples = samples_of(frame)
+    model = sg.fit(samples)
+    assert model._process.steps.power
+    # Whichever tenth of the stations is new, their offsets cancel over all tenths.
+    errors = []
+    for fold in range(10):
+        held = frame.station.isin([f"S{n}" for n in range(fold, 40, 10)])
+        found = sg.krige(samples_of(frame[~held]), frame[held], model, variance=False)
+        errors.append(found.estimate - frame.v[held])
+    assert abs(np.mean(errors)) < 0.01 * frame.v.mean()
+
+
 def test_a_saved_model_serves_another_day_and_other_stations(seasonal, tmp_path):
     frame, held, samples, model = seasonal
     model.save(tmp_path / "m.json")

@@ -25,6 +25,7 @@ from spark_geostat.fitting.time.candidate import (
     SLOPE,
     TimeCandidate,
 )
+from spark_geostat.fitting.time.persistence import fit_persistence
 from spark_geostat.fitting.time.scales import StepScales, TimedResiduals
 from spark_geostat.fitting.time.speeds import search_speeds
 from spark_geostat.fitting.time.wet_and_dry import fit_wet_and_dry, is_often_zero
@@ -226,9 +227,11 @@ class _Fit:
 
             power = 0.0 if self._is_often_zero else min(_POWERS, key=squared_error)
             candidate = replace(candidate, steps=replace(candidate.steps, power=power))
-        return candidate.fit(
-            self._likelihood(candidate, scales, terms), self.threads, _FINELY
-        ), scales
+        candidate = candidate.fit(self._likelihood(candidate, scales, terms), self.threads, _FINELY)
+        if candidate.steps:
+            units = self.unit * candidate.steps.load(scales.at(self.data.times))
+            candidate = fit_persistence(candidate, self.data, self.data.values / units)
+        return candidate, scales
 
     def in_units(self, candidate: TimeCandidate) -> tuple[VariogramModel, Steps | None]:
         """A candidate's model and steps, in the units of the values."""

@@ -49,15 +49,21 @@ class TimeCandidate(Candidate):
     def value(self, kind: str, term: int = 0) -> float:
         return math.exp(self.values.get((kind, term), 0.0))
 
+    def in_space(self, term: int, sill: float) -> Structure:
+        """A term's structure of place alone."""
+        shape = self.value("shape") if ("shape", 0) in self.values else 0.0
+        flat = Ellipsoid(vertical_ratio=self.value("vertical"))
+        return Structure(
+            self.families[0], sill, self.extent * self.value("range", term), shape, flat
+        )
+
     @property
     def variogram(self) -> VariogramModel:
         """The model of the anomalies and the level."""
-        has, flat = self.values.__contains__, Ellipsoid(vertical_ratio=self.value("vertical"))
-        shape = self.value("shape") if has(("shape", 0)) else 0.0
+        has = self.values.__contains__
 
         def in_space(term: int, sill: str = "sill") -> Structure:
-            reach = self.extent * self.value("range", term)
-            return Structure(self.families[0], self.value(sill, term), reach, shape, flat)
+            return self.in_space(term, self.value(sill, term))
 
         def in_time(term: int, sill: float = 1.0) -> Structure:
             return Structure("exponential", sill, time_range=self._duration(term), over="time")
@@ -82,7 +88,7 @@ class TimeCandidate(Candidate):
             ("jump", 0): Structure("nugget", self.value("jump"), over="time"),
         }
         model = VariogramModel(tuple(each for key, each in terms.items() if has(key)))
-        return rescale_model(model, self._factor)
+        return rescale_model(model, self.factor)
 
     @property
     def fitted_steps(self) -> Steps | None:
@@ -90,9 +96,7 @@ class TimeCandidate(Candidate):
         if not self.steps:
             return None
         slopes = [
-            Slope(
-                name, centre, unit * self._factor * self.value("sill", term), self._duration(term)
-            )
+            Slope(name, centre, unit * self.factor * self.value("sill", term), self._duration(term))
             for term, (name, centre, unit, _) in enumerate(self.steps.slopes, SLOPE)
         ]
         return replace(self.steps, slopes=tuple(slopes))
@@ -110,7 +114,8 @@ class TimeCandidate(Candidate):
         return sum(2 * each**2 for each in beyond)
 
     @property
-    def _factor(self) -> float:
+    def factor(self) -> float:
+        """The sill of the main anomaly."""
         return self.scale * self.value("scale")
 
     def _duration(self, term: int) -> float:

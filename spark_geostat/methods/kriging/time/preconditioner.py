@@ -42,12 +42,12 @@ class SpectralInverse:
         self._edges = np.unique(np.r_[0, np.geomspace(1, steps, count).round()].astype(np.int64))
         timing, reports = data.points.timing, np.bincount(network.station)
         by_step = timing[np.searchsorted(network.step, np.arange(steps)), : SCALE_LOAD + 1]
-        drifts = np.array(
-            [np.bincount(network.station, each) / reports for each in timing.T[SCALE_LOAD + 1 :]]
-        )
-        drifts = drifts.reshape(-1, stations).T
         self._scales = by_step[:, SCALE_LOAD] if by_step.shape[1] > SCALE_LOAD else np.ones(steps)
         own = self._scales[network.step]
+        drifts = np.array(
+            [np.bincount(network.station, each / own) for each in timing.T[SCALE_LOAD + 1 :]]
+        )
+        drifts = (drifts.reshape(-1, stations) / reports).T
         errors = (
             np.bincount(network.station, data.errors / own**2) / reports
             if len(data.errors)
@@ -72,7 +72,8 @@ class SpectralInverse:
         self._silent = np.setdiff1d(np.arange(stations * steps), self._cells)
         station, step = np.divmod(self._silent, steps)
         gaps = Locations(
-            network.places[station], timing=np.hstack([by_step[step], drifts[station]])
+            network.places[station],
+            timing=np.hstack([by_step[step], drifts[station] * self._scales[step, None]]),
         )
         self._filling = _kriging_weights(system, data, gaps, search)
 
