@@ -119,6 +119,8 @@ class DualSystem:
 
     def sums_at_samples(self, sources: Locations, weights: Array) -> Array:
         """Σ weight·C(source, sample) at every sample, exactly."""
+        if not sources.size:
+            return np.zeros(self._data.points.size)
         parts = map(self._data.points.take, spans(self._data.points.size, 1_024))
         return np.concatenate(
             list(
