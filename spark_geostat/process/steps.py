@@ -20,8 +20,10 @@ from spark_geostat.process.variogram import VariogramModel
 from spark_geostat.process.wet_and_dry import WetAndDry
 
 SCALE_LOAD = 1
-"""The column of `Locations.timing` that has the step's load. The drifts times it follow."""
-_LEAST_LOAD, _CONSTANT_SLOPE, _FOREVER = 0.05, 10.0, 1e18
+"""The column of `Locations.timing` with the step's load. Each later one is a drift times that."""
+_LEAST_LOAD = 0.05
+_CONSTANT_SLOPE, _FOREVER = 10.0, 1e18
+"""The sill of a slope's constant part over its own, and a time range that never fades."""
 
 
 class Slope(NamedTuple):

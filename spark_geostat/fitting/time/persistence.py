@@ -51,7 +51,10 @@ class _Block(NamedTuple):
 
 
 def fit_persistence(candidate: TimeCandidate, data: TimedResiduals, values: Array) -> TimeCandidate:
-    """Refit the sills of what persists. The `values` are in the candidate's unit, less any load."""
+    """Refit the sills of the stations' own offsets and of the lasting patterns.
+
+    The `values` are in the candidate's unit, and divided by each step's load.
+    """
     from scipy.optimize import minimize
 
     if not all(key in candidate.values for key in _SILLS):

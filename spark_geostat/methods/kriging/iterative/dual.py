@@ -107,7 +107,10 @@ class DualSystem:
         )
 
     def explained(self, covariances: Array) -> float:
-        """cᵀK⁻¹c to about 1%, which takes far fewer iterations than a solution does."""
+        """The variance that all samples explain, cᵀK⁻¹c, of a value with these covariances c.
+
+        It is found to about 1%, which takes far fewer iterations than a solution does.
+        """
         null = np.linalg.qr(self._data.drift[:, : self._data.intrinsic])[0].T
         inverse = ConstrainedPreconditioner(self._preconditioner, null, len(null))
         steps = conjugate_gradients(self._product, inverse, covariances, np.zeros_like(covariances))
