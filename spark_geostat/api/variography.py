@@ -3,7 +3,7 @@
 from typing import Literal, cast
 
 from spark_geostat.api.keywords import NO_TRANSFORM, with_options
-from spark_geostat.data.given import EngineLike, Names, SamplesLike
+from spark_geostat.data.given import EngineLike, Names, Numbers, SamplesLike
 from spark_geostat.options.base import TransformChoice, TransformName, TrendName
 from spark_geostat.options.continuous import (
     FitOptions,
@@ -23,8 +23,9 @@ def variogram(
     transform: TransformName = "none",
     max_lag: float | None = None,
     bins: int = 15,
-    azimuth: float | None = None,
-    dip: float | None = None,
+    azimuth: Numbers | None = None,
+    dip: Numbers | None = None,
+    downhole: bool = False,
     tolerance: float = 22.5,
     estimator: Literal["matheron", "cressie-hawkins", "cressie"] = "matheron",
     max_time_lag: float | None = None,
@@ -89,6 +90,8 @@ def fit(
     decluster: float | Literal["auto", "none"] | None = None,
     max_lag: float | None = None,
     bins: int | None = None,
+    azimuth: float | None = None,
+    dip: float | None = None,
     by: str | None = None,
     engine: EngineLike = "auto",
     master: str | None = None,

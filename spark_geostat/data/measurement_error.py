@@ -3,6 +3,7 @@
 import numpy as np
 
 from spark_geostat.base import Array, InputError
+from spark_geostat.data.censoring import STAND_IN_ERROR
 from spark_geostat.data.columns import find_column
 from spark_geostat.data.duplicates import group_means
 from spark_geostat.data.points import Points
@@ -79,3 +80,10 @@ def _check_variances(variances: Array | float) -> Array:
     if np.any(variances < np.float64(0)):
         raise InputError("--error gives variances, which cannot be negative.")
     return np.asarray(variances)
+
+
+def conditioning_errors(samples: Samples, error: str | float | None) -> Array:
+    """The error variances that kriging takes, with those of stand-ins; empty if there are none."""
+    if STAND_IN_ERROR in samples.columns:
+        return error_variances(samples, error) + samples.columns[STAND_IN_ERROR]
+    return error_variances(samples, error) if error else np.empty(0)

@@ -1,5 +1,6 @@
 """Scattered targets, and what they have in common with grids."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -19,6 +20,7 @@ from spark_geostat.data.columns import (
 from spark_geostat.data.coordinates import coordinate_columns, implied_crs
 from spark_geostat.data.grid import Grid
 from spark_geostat.data.space import Space, crs_text, reproject
+from spark_geostat.data.surface import Surface
 from spark_geostat.data.tiles import HEIGHT
 from spark_geostat.data.time.clock import TIME
 
@@ -137,6 +139,17 @@ def _on_surface(grid: Grid, name: str) -> Grid:
     )
 
 
+def _covered_by(targets: Targets, surface: Surface) -> Targets:
+    """The targets, masked where the surface of --follow has no height."""
+    plan = math.prod(targets.counts[:2]) if isinstance(targets, Grid) else targets.size
+    covered = np.resize(surface.covers(targets.coords(np.arange(plan))), targets.shape)
+    kept = targets.where(covered)
+    if not (lost := unmasked_count(targets) - unmasked_count(kept)):
+        return targets
+    warn(f"{counted(lost, 'target')} left missing, where the surface of --follow has no height.")
+    return kept
+
+
 def target_coordinate_columns(columns: list[str], space: Space, source: object) -> tuple[str, ...]:
     """The targets' coordinate columns: those named like the samples', or else the usual ones."""
     same = {fold_name(name) for name in space.names[:2]} <= set(map(fold_name, columns))
@@ -217,6 +230,8 @@ def as_targets(targets: Any, space: Space, columns: tuple[str, ...] = ()) -> Tar
     if not finite.all():
         warn(f"{counted(int((~finite).sum()), 'target')} left missing, for lack of a coordinate.")
         targets = targets.where(finite)
+    if space.surface:
+        targets = _covered_by(targets, space.surface)
     if not unmasked_count(targets):
         raise InputError("There is no target. Check the targets, and that a mask overlaps them.")
     found = {k: find_column(k, list(targets.columns), "The targets' `columns`") for k in columns}

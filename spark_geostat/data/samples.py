@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from spark_geostat.base import Array, InputError, counted, limits, warn
 from spark_geostat.base.errors import checking_keywords
+from spark_geostat.data.censoring import LIMIT
 from spark_geostat.data.columns import (
     as_floats,
     as_names,
@@ -45,6 +46,7 @@ from spark_geostat.data.values import (
     blank_nodata_texts,
     encode_column,
     is_text,
+    read_limits,
     warn_of_depths,
     warn_of_lookalikes,
 )
@@ -87,7 +89,7 @@ class Samples:
 
     Args:
         coords: An (n, 2) or (n, 3) array.
-        values: Numbers, or the labels of categories.
+        values: Numbers, or the labels of categories. Among numbers, "<0.5" is a detection limit.
         time: Each row's date, time or number. Only rows of one place and time are then merged.
         time_format: How these are spelt, if that is in doubt: "day-first", say.
         columns: Further data per sample, by name.
@@ -143,6 +145,8 @@ class Samples:
         self.name, self._units = name, {}
         self._space = Space.of(tuple(names or "xyz"[: where.shape[1]]), crs)
         what, labels = encode_column(values, name, nodata, as_labels=categorical)
+        if labels and not categorical and (limited := read_limits(values, name, nodata)):
+            what, labels, columns = limited[0], (), {**(columns or {}), **limited[1]}
         self.categories = labels
         extra = {
             key: encode_column(each, key, nodata, is_text(each))
@@ -190,7 +194,7 @@ class Samples:
         else:
             warn_of_sentinels(self.values, name)
             warn_of_directions(self.values, name)
-        for key in self.columns.keys() - {*self._labels, TIME}:
+        for key in self.columns.keys() - {*self._labels, TIME, LIMIT}:
             warn_of_sentinels(self.columns[key], key)
         self._copies = np.ones(len(self.values), np.int32)
         self._merge(duplicates)

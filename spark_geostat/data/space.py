@@ -1,11 +1,12 @@
 """What coordinates mean: their names, their CRS, and the metric space that distances live in."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from spark_geostat.base import Array, InputError, warn
+from spark_geostat.data.surface import Surface
 
 EARTH_RADIUS = 6_371_008.8
 """The mean radius, in metres."""
@@ -69,10 +70,13 @@ def reproject(coords: Array, source: str, target: str) -> Array:
 
 @dataclass(frozen=True)
 class Space:
+    """With a `surface`, distances are between points whose z is measured from that."""
+
     names: tuple[str, ...]
     crs: str | None = None
     geographic: bool = False
     unit: str | None = None
+    surface: Surface | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, names: tuple[str, ...], crs: Any = None) -> "Space":
@@ -112,6 +116,11 @@ class Space:
     def moved_to(self, crs: Any) -> "Space":
         """The space after reprojection. Names such as lon and lat do not survive as metres."""
         moved = Space.of(self.names, crs)
+        if self.surface and self.crs and not same_crs(self.crs, str(moved.crs)):
+            raise InputError(
+                "Samples that follow a surface cannot be reprojected. Read them with to_crs."
+            )
+        moved = replace(moved, surface=self.surface)
         if self.crs and moved.geographic != self.geographic:
             return replace(
                 moved,
@@ -149,12 +158,18 @@ class Space:
         """Embedded points without their heights, so that a borehole is one place."""
         return (SURFACE if self.geographic else _PLANE).embed(coords[:, :2])
 
+    def levelled(self, coords: Array) -> Array:
+        """The coordinates, with z measured from the surface if there is one."""
+        if not self.surface:
+            return coords
+        return np.column_stack([coords[:, :2], coords[:, 2] - self.surface.at(coords)])
+
     def embed(self, coords: Array) -> Array:
         """Return (n, 3) points whose Euclidean distances are those of this space.
 
         Longitude and latitude go onto the sphere, so distances are chords, in metres.
         """
-        points = np.zeros((len(coords), 3))
+        points, coords = np.zeros((len(coords), 3)), self.levelled(coords)
         if not self.geographic:
             points[:, : self.dims] = coords
             return points
@@ -188,7 +203,9 @@ class TangentSpace(Space):
                 "A Markov model has fixed axes, which do not span over 1,200 km of the sphere. "
                 "Project the samples with --to-crs."
             )
-        return np.column_stack([east, north, coords[:, 2] if self.dims == 3 else 0 * east])
+        return np.column_stack(
+            [east, north, self.levelled(coords)[:, 2] if self.dims == 3 else 0 * east]
+        )
 
 
 @dataclass(frozen=True)
@@ -202,7 +219,7 @@ class UnrolledSpace(TangentSpace):
         east, north, up = self._about_centre(coords)
         away = np.hypot(east, north)
         stretch = EARTH_RADIUS * np.arctan2(away, up) / np.maximum(away, 1e-300)
-        return np.column_stack([east * stretch, north * stretch, coords[:, 2]])
+        return np.column_stack([east * stretch, north * stretch, self.levelled(coords)[:, 2]])
 
 
 def warn_of_new_unit(old: Space, new: Space) -> None:
@@ -223,7 +240,9 @@ def tangent_space(space: Space, coords: Array) -> Space:
     if not space.geographic:
         return space
     centre = bounding_box(SURFACE.embed(coords[:, :2])).mean(axis=0)
-    return TangentSpace(space.names, space.crs, True, space.unit, tuple(centre.tolist()))
+    return TangentSpace(
+        space.names, space.crs, True, space.unit, tuple(centre.tolist()), surface=space.surface
+    )
 
 
 def unrolled_space(space: Space, coords: Array) -> Space:
@@ -231,7 +250,9 @@ def unrolled_space(space: Space, coords: Array) -> Space:
     if not (space.spherical and space.dims == 3):
         return space
     centre = rounded_centre(SURFACE.embed(coords[:, :2]))
-    return UnrolledSpace(space.names, space.crs, True, space.unit, tuple(centre.tolist()))
+    return UnrolledSpace(
+        space.names, space.crs, True, space.unit, tuple(centre.tolist()), surface=space.surface
+    )
 
 
 def rounded_centre(points: Array) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from spark_geostat.base import Array, InputError, warn
+from spark_geostat.data.censoring import split_limits, with_half_limits
 from spark_geostat.data.columns import as_floats, fold_name
 from spark_geostat.data.missing import Nodata, is_nodata, split_nodata, warn_of_sentinels
 
@@ -41,6 +42,16 @@ def encode_column(
     levels = levels[[not _means_missing(level, name, nodata) for level in levels]]
     codes = np.where(np.isin(column, levels), np.searchsorted(levels, column), np.nan)
     return codes, tuple(f"{level:.15g}" for level in levels)
+
+
+def read_limits(values: Any, name: str, nodata: Nodata) -> tuple[Array, dict[str, Array]] | None:
+    """As `with_half_limits`, if the entries are numbers with some limits among them; else None."""
+    if not (split := split_limits(values)):
+        return None
+    numbers, labels = encode_column(split[0], name, nodata, as_labels=False)
+    if labels or not np.isfinite(numbers[split[1] == 0]).any():
+        return None
+    return with_half_limits(numbers, split[1])
 
 
 def blank_nodata_texts(values: Any, nodata: Nodata) -> Any:

@@ -33,6 +33,7 @@ _BOUNDS = {
     "sill": (-8.0, 8.0),
     "range": (math.log(1e-6), math.log(_LONGEST_RANGE)),
     "stretch": (-3.0, 3.0),
+    "ratio": (-4.0, 4.0),
     "tilt": (-1.6, 1.6),
     "vertical": (math.log(1e-6), math.log(1e3)),
     "layer_sill": (-8.0, 12.0),
@@ -50,19 +51,20 @@ C = TypeVar("C", bound="Candidate")
 
 @dataclass(frozen=True)
 class Candidate:
-    """A variogram model to be fitted: a nugget plus structures that share one ellipsoid.
+    """A variogram model to be fitted: a nugget plus structures that share their axes.
 
     families: the family of each structure.
     values: the free parameters, by kind and number. Sills are relative to the first family's.
     deviance: -2 times the log-likelihood, plus the prior penalty. It is set by `fit`.
     scale: a factor on all sills, also set by `fit`.
     ceiling: `fit` holds each variable's total sill under about this.
+    axes: the angles of the ellipsoid, if they were stated. Its "ratio" is then a parameter.
 
     Horizontal anisotropy ("stretch") is the vector -ln(ratio)·(cos 2·azimuth, sin 2·azimuth), which
     is smooth through isotropy. A "tilt" turns the ellipsoid's third axis from the vertical, by the
-    vector dip·(sin direction, cos direction) in radians. In 3D there may also be two zonal
-    structures: layers, a Matérn structure of depth alone, and columns, an exponential one of all
-    but depth.
+    vector dip·(sin direction, cos direction) in radians. In 3D a later structure may have its own
+    "vertical" ratio, and there may be two zonal structures: layers, a Matérn structure of depth
+    alone, and columns, an exponential one of all but depth.
     """
 
     families: tuple[str, ...]
@@ -70,6 +72,7 @@ class Candidate:
     deviance: float = math.inf
     scale: float = 1.0
     ceiling: float = math.inf
+    axes: Ellipsoid | None = None
 
     @classmethod
     def of(cls, families: tuple[str, ...], like: "Candidate | None" = None) -> "Candidate":
@@ -83,9 +86,11 @@ class Candidate:
                 values["shape", i] = 0.0
         inherited = like.values if like else {}
         values |= {
-            key: v for key, v in inherited.items() if key[0] in ("stretch", "vertical", "tilt")
+            key: v
+            for key, v in inherited.items()
+            if key[0] in ("stretch", "ratio", "vertical", "tilt")
         }
-        return cls(families, values)
+        return cls(families, values, axes=like.axes if like else None)
 
     def with_parameters(self: C, added: Parameters, *families: str) -> C:
         """An unfitted copy, with parameters added or replaced, and any further families."""
@@ -95,24 +100,29 @@ class Candidate:
 
     @property
     def ellipsoid(self) -> Ellipsoid:
+        """The ellipsoid of the first structure."""
+        return self._ellipsoid(0)
+
+    def _ellipsoid(self, structure: int) -> Ellipsoid:
         a, b = (self.values.get(("stretch", i), 0.0) for i in range(2))
-        ratio = math.exp(-math.hypot(a, b))
-        vertical = self.values.get(("vertical", 0))
+        ratio = math.exp(self.values.get(("ratio", 0), -math.hypot(a, b)))
+        vertical = self.values.get(("vertical", structure), self.values.get(("vertical", 0)))
         vertical_ratio = 1.0 if vertical is None else math.exp(vertical) * ratio**0.5
+        if self.axes:
+            return replace(self.axes, ratio=ratio, vertical_ratio=vertical_ratio)
         level = Ellipsoid(math.degrees(math.atan2(b, a)) / 2 % 180, ratio, vertical_ratio)
-        return (
-            level.tilted(self.values["tilt", 0], self.values["tilt", 1])
-            if ("tilt", 0) in self.values
-            else level
-        )
+        if ("tilt", 0) in self.values:
+            return level.tilted(self.values["tilt", 0], self.values["tilt", 1])
+        return level
 
     @property
     def model(self) -> VariogramModel:
         def value(kind: str, i: int = 0) -> float:
             return math.exp(self.values.get((kind, i), 0.0))
 
-        ellipsoid, structures = self.ellipsoid, [Structure("nugget", value("nugget"))]
+        structures = [Structure("nugget", value("nugget"))]
         for i, name in enumerate(self.families):
+            ellipsoid = self._ellipsoid(i)
             reach = value("range", i) / ellipsoid.ratio**0.5
             shape = value("shape", i) if FAMILIES[name].shape else 0.0
             structures.append(Structure(name, value("sill", i), reach, shape, ellipsoid))

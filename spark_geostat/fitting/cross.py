@@ -7,6 +7,7 @@ sums of their own, and work wherever a variogram does, for the robust estimator 
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,17 @@ from spark_geostat.fitting.empirical import Binned
 Variograms = dict[tuple[int, int], Binned]
 """Direct and cross variograms, keyed by the numbers (i, j) of two variables, with i ≤ j."""
 NO_PAIRS = Binned(np.empty(0), np.empty(0), np.empty(0, np.int64))
+
+
+DOWNHOLE = "downhole"
+
+
+class Curve(NamedTuple):
+    """The variograms in one direction, which is a unit vector, or None for all at once."""
+
+    label: str
+    found: Variograms
+    direction: tuple[float, float, float] | None
 
 
 def cross_from_sums(plus: Binned, minus: Binned, ratio: float) -> Binned:

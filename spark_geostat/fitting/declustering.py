@@ -1,35 +1,20 @@
-"""Weights that undo clustered sampling, and the size of a survey's gaps that they rest on."""
+"""Weights that undo clustered sampling."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from spark_geostat.base import Array, draws, notice
-from spark_geostat.data import Samples, Space, space_of
+from spark_geostat.base import Array, notice
+from spark_geostat.data import Samples, space_of
 from spark_geostat.data.subsets import summed_column
-from spark_geostat.numerics.search import Search, SearchIndex
+from spark_geostat.fitting.gaps import survey_gaps
 from spark_geostat.process import Process
 from spark_geostat.process.process import Declustering
 
-_PROBES, _FEWEST_SAMPLES = 2_000, 30
+_FEWEST_SAMPLES = 30
 _UNEVEN, _CLEAR = 0.6, 2.5
 """Samples are clustered if the weights leave under `_UNEVEN` of them as the effective number, or
 move their mean by `_CLEAR` times what chance would. Random places leave about 0.8."""
-
-
-def gap_and_spacing(places: Array, space: Space) -> tuple[float, float]:
-    """How far the gaps of a survey reach from a sample, and how far a sample's neighbour is.
-
-    Gaps are probed at random between pairs of the distinct, embedded `places`, where a map would
-    have to fill them. Nine in ten of each distance are shorter.
-    """
-    counters = np.arange(3)[:, None], np.arange(_PROBES)
-    first, second, share = draws.uniform(0, draws.Stream.SUBSAMPLE, *counters)
-    first, second = ((each * len(places)).astype(np.int64) for each in (first, second))
-    probes = places[first] + share[:, None] * (places[second] - places[first])
-    index = SearchIndex(places, Search(1), space)
-    gap = float(np.quantile(index.find(probes).reach, 0.9))
-    return gap, float(np.quantile(index.find(places[first], skip=first).reach, 0.9))
 
 
 def cell_weights(samples: Samples, size: float) -> Array:
@@ -66,7 +51,7 @@ def choose_declustering(process: Process, samples: Samples) -> Process:
         return replace(process, declustering=Declustering(0))
     space, values, count = space_of(samples), samples.values, len(samples)
     if count >= _FEWEST_SAMPLES and np.ptp(values):
-        size = float(f"{2 * gap_and_spacing(space.embed(samples.coords), space)[0]:.2g}")
+        size = float(f"{2 * survey_gaps(space.embed(samples.coords), space).usual:.2g}")
         weights = cell_weights(samples, size) if size else np.ones(count)
         weights /= weights.sum()
         mean, by_chance = weights @ values, values.std() * np.linalg.norm(weights - 1 / count)

@@ -48,6 +48,8 @@ def fit_process(
         return process.with_fitted(model)
     residuals = detrend_all(modelled, process)
     sill = families is None or all(FAMILIES[name].bounded for name in families)
+    if not sill:
+        options.refuse(["azimuth"], "with a family without a sill, which least squares fits")
     if options.method == "likelihood" and not sill:
         raise InputError("A likelihood needs a family with a sill. Use --method least-squares.")
     if options.method == "least-squares" or not sill or options.max_lag or options.bins:

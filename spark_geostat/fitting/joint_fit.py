@@ -51,7 +51,7 @@ class JointCandidate(Candidate):
         }
         sills = np.array([each.sill for each in single.model.structures])
         shares = np.maximum(sills / min(sills.sum(), 3.0), 0.03)
-        start = cls(single.families, shapes, variables=len(correlations))
+        start = cls(single.families, shapes, axes=single.axes, variables=len(correlations))
         return start.with_parameters(_loadings(shares[:, None, None] * correlations))
 
     def with_nested_structure(self, step: float) -> "JointCandidate":
@@ -105,11 +105,12 @@ def joint_model(
     data = _observations(process, variables, points, to_fit)
     correlations, starts = _initial_correlations(data), []
     for number in dict.fromkeys([0, int(np.argmax(list(map(len, variables))))]):
-        own = Process(trend=process.trend) if number else process
+        own = Process(trend=process.trend, axes=process.axes) if number else process
         fit = LikelihoodFit(own, variables[number], families, engine, by_scores=by_scores)
         starts.append(JointCandidate.like(fit.selection.best, correlations, fit.extent / extent))
     if families is None:
-        starts.append(JointCandidate.like(Candidate.of(("exponential",)), correlations, 1.0))
+        plain = Candidate.of(("exponential",), fit.selection.best if process.axes else None)
+        starts.append(JointCandidate.like(plain, correlations, 1.0))
     layered = any(("layer_sill", 0) in each.values for each in starts)
     likelihood = Likelihood(data, starts[0].ellipsoid, TERMS, layered=layered)
 

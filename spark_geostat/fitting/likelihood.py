@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_geostat.base import Array, draws, spans
+from spark_geostat.base import Array, spans
 from spark_geostat.data import Locations, Space
 from spark_geostat.data.space import bounding_box, resolution
 from spark_geostat.engines import SERIAL, Engine
+from spark_geostat.fitting.terms import Terms
 from spark_geostat.numerics.kernels.covariance import Covariance, compile_model, covariance_matrix
 from spark_geostat.numerics.kernels.factoring import Data
 from spark_geostat.numerics.kernels.systems import VARIANCE, Sites, solve_systems
@@ -27,7 +28,6 @@ from spark_geostat.process import Ellipsoid, VariogramModel
 EXACT_UP_TO = 500
 NEIGHBORS, SAMPLED_NEIGHBORS = 32, 20
 _CHUNK, _LEVEL_NEIGHBORS = 2_048, 6
-_MOST_SECONDARY_WEIGHT = 3
 
 
 class Observations(NamedTuple):
@@ -181,13 +181,9 @@ def _compact(terms: _VecchiaTerms) -> _VecchiaTerms:
 class Likelihood:
     """The likelihood of observations in canonical order, from at most about `most` of its terms.
 
-    Early terms span long lags and late ones short lags, so a sample of terms is spread evenly over
-    the logarithm of the position, and weighted to stand for all. `size` is their total weight, and
-    `share` their effective number over `size`. If the data may be `layered`, each sample also gets
-    a few neighbours from its own level. With time, `speeds` are those of a `Search`.
-
-    The primary variable is ordered last, so that its terms say how well the secondaries predict it.
-    Where terms are sampled, no secondary counts for over a few times as much as the primary.
+    `size` is the total weight of the terms, and `share` their effective number over `size`. If the
+    data may be `layered`, each sample also gets a few neighbours from its own level. With time,
+    `speeds` are those of a `Search`. By default, the `terms` are in a random order.
     """
 
     def __init__(
@@ -198,6 +194,7 @@ class Likelihood:
         *,
         layered: bool = False,
         speeds: tuple[float, ...] = (),
+        terms: Terms | None = None,
     ) -> None:
         self.size = data.points.size
         self._timed = bool(speeds)
@@ -207,14 +204,12 @@ class Likelihood:
         self._parts: Sequence[_ExactTerms | _VecchiaTerms] = [_ExactTerms(data)]
         if self.size <= EXACT_UP_TO:
             return
-        order = np.argsort(draws.bits(0, draws.Stream.PATH, np.arange(self.size)))
-        variables = data.points.variable_numbers
-        counts = np.bincount(variables)[::-1]
-        data = data.take(order[np.argsort(-variables[order].astype(np.int8), kind="stable")])
-        rows, weights = _sample_terms(counts, most / len(counts) ** 2)
+        terms = terms or Terms.at_random(data.points)
+        data, variables = data.take(terms.order), len(terms.positions)
+        rows, weights = terms.sample(most)
         self.size, self.share = round(weights.sum()), float(weights.sum() / (weights @ weights))
         neighbors = NEIGHBORS if most == math.inf else SAMPLED_NEIGHBORS
-        search = Search(math.ceil(neighbors / len(counts) ** 0.75), ellipsoid=ellipsoid)
+        search = Search(math.ceil(neighbors / variables**0.75), ellipsoid=ellipsoid)
         if speeds:
             search = Search(neighbors, ellipsoid=ellipsoid, speeds=speeds)
         level = Ellipsoid(vertical_ratio=max(ellipsoid.vertical_ratio / 100, 1e-9))
@@ -224,7 +219,7 @@ class Likelihood:
             _find_terms(data, indexes, rows[s], weights[s])
             for s in spans(len(rows), _CHUNK // (4 if speeds else 1))
         ]
-        self._parts = list(map(_compact, parts)) if len(order) > most else parts
+        self._parts = list(map(_compact, parts)) if len(terms.order) > most else parts
 
     def whiten(self, models: Sequence[VariogramModel], engine: Engine = SERIAL) -> list[Whitened]:
         """Evaluate several models in one pass over the parts."""
@@ -242,19 +237,6 @@ class Likelihood:
         by_part, changes = zip(*found, strict=True)
         whitened = [sum(parts[1:], parts[0]) for parts in zip(*by_part, strict=True)]
         return whitened, Changes(*(np.sum(each, axis=0) for each in zip(*changes, strict=True)))
-
-
-def _sample_terms(counts: Array, most: float) -> tuple[Array, Array]:
-    """Choose the rows that get a term, and their weights. `counts` are samples per variable."""
-    rows, weights = [], []
-    for start, count in zip(np.cumsum(counts) - counts, counts, strict=True):
-        own, share = np.arange(count), 1.0
-        if count > most:
-            own = np.unique((np.linspace(0, 1, int(most), endpoint=False) ** 2 * count).astype(int))
-            share = min(_MOST_SECONDARY_WEIGHT * counts[-1] / count, 1.0)
-        rows.append(start + own)
-        weights.append(np.diff(own, append=count) * max(share, len(own) / count))
-    return np.concatenate(rows), np.concatenate(weights)
 
 
 def _whiten_part(

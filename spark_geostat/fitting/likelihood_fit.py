@@ -31,6 +31,7 @@ class LikelihoodFit:
 
     best: the selected model.
     simple: the model of one structure that was fitted first.
+    without_zonal: the best one that has neither layers nor a level per borehole.
     noise: the fitted pure nugget.
     """
 
@@ -47,7 +48,9 @@ class LikelihoodFit:
         self._threads = quiet_driver_engine(engine)
         self.extent = diagonal(space_of(samples).embed(samples.coords))
         self._to_fit = midrank_scores(samples.values) if by_scores else samples.values
-        self.selection = Selection(self._observations(self._to_fit, process.trend), engine)
+        self.selection = Selection(
+            self._observations(self._to_fit, process.trend), engine, process.axes
+        )
         self.noise = self._model(self.selection.best, process.trend)
         automatic = ROUGH if by_scores else AUTOMATIC
         choices = automatic if families is None else [families]
@@ -60,6 +63,10 @@ class LikelihoodFit:
     @property
     def simple(self) -> VariogramModel:
         return self._model(self.selection.simple, self._process.trend)
+
+    @property
+    def without_zonal(self) -> VariogramModel:
+        return self._model(self.selection.without_zonal, self._process.trend)
 
     def with_trend(self, trend: str) -> VariogramModel:
         """The best model, refitted with the given trend in the mean."""

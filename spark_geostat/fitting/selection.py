@@ -7,6 +7,7 @@ as a parameter even where it is not fitted, since a smooth model that is wrong o
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from spark_geostat.engines.local import quiet_driver_engine
 from spark_geostat.fitting.candidates import Candidate, Parameters
 from spark_geostat.fitting.dip import likeliest_tilt
 from spark_geostat.fitting.likelihood import EXACT_UP_TO, Likelihood, Observations
+from spark_geostat.fitting.terms import Terms
 from spark_geostat.process import Ellipsoid
 
 AUTOMATIC = (("exponential",), ("spherical",), ("gaussian",), ("matern",))
@@ -26,8 +28,10 @@ _FEWEST_FOR_ANISOTROPY = 40
 _THIN_ASPECT = 0.2
 _ANISOTROPY_PENALTY = 4.0
 """The extra deviance that anisotropy must gain. Chance then shows it in under 1 of 400 surveys."""
+_REGIONAL_PENALTY = 4.0
+"""The deviance that a regional structure must gain: Akaike's, for its two parameters."""
 _DIP_PENALTY = 10.0
-"""The same for a dip, which is the best of some hundred orientations that can be told apart."""
+"""The extra deviance for a dip, which is the best of some hundred distinct orientations."""
 
 
 class Selection:
@@ -35,32 +39,48 @@ class Selection:
 
     best: the best candidate so far.
     simple: the first that was fitted, before any addition but a vertical range.
+    without_zonal: the best before zonal structures were tried.
+
+    With stated `axes`, only the ranges along these are fitted.
     """
 
-    def __init__(self, data: Observations, engine: Engine) -> None:
-        self._data, self._engine = data, engine
+    def __init__(self, data: Observations, engine: Engine, axes: Ellipsoid | None = None) -> None:
+        self._data, self._engine, self._axes = data, engine, axes
         extents = np.ptp(data.points.coords, axis=0)
         self._width, self._depth = float(np.hypot(*extents[:2])), float(extents[2])
         self._is_3d = data.space.dims == 3 and min(self._width, self._depth) > 1e-7
         # Until a fit says better, neighbours are measured as if the survey were a cube.
         cube = Ellipsoid(vertical_ratio=self._depth / self._width if self._is_3d else 1.0)
-        self._likelihood = Likelihood(data, cube, TERMS, layered=self._is_3d)
-        self.best = self.simple = Candidate.of(()).fit(self._likelihood)
+        self._terms = (
+            Terms.at_every_scale(data.points, data.space)
+            if data.points.size > EXACT_UP_TO
+            else None
+        )
+        if axes and axes.dip:
+            cube = replace(axes, vertical_ratio=min(cube.vertical_ratio, _THIN_ASPECT))
+        self._set_search_ellipsoid(cube)
+        self.best = self.simple = self.without_zonal = Candidate.of(()).fit(self._likelihood)
         self.evidence = 0.0
         """How far the best model's deviance is below that of a pure nugget."""
 
     def choose(self, choices: Sequence[tuple[str, ...]], *, nested: bool) -> None:
         """Fit each choice of families, then try anisotropy and, if `nested`, more structures."""
-        noise, like = self.best, None
+        noise, like = (
+            self.best,
+            Candidate((), {("ratio", 0): 0.0} if self._axes else {}, axes=self._axes),
+        )
+        is_oriented = bool(self._axes) or self._data.space.geographic
         if self._is_3d and choices[0]:
-            like = self._fit_vertical_range()
+            like = self._fit_vertical_range(like)
             self._set_search_ellipsoid(like.ellipsoid)
-            like = like if self._data.space.geographic else self._try_dip(like)
-        fits = self._fit_all([Candidate.of(families, like) for families in choices], scan=True)
+            like = like if is_oriented else self._try_dip(like)
+        fits = self._fit_all(
+            [Candidate.of(families, like if families else None) for families in choices], scan=True
+        )
         self.simple, self.best = fits[0], min(fits, key=self._criterion)
         _, ties = np.unique(self._data.columns[:, -1], return_counts=True)
         varied = ties.sum() - ties.max() >= _FEWEST_FOR_ANISOTROPY
-        directional = self.best.families and varied and not self._data.space.geographic
+        directional = self.best.families and varied and not is_oriented
         stretch = {("stretch", 0): 0.1, ("stretch", 1): 0.1}
         if directional and self._adopt_if_better([self.best.with_parameters(stretch)]):
             self._set_search_ellipsoid(self.best.ellipsoid)
@@ -68,28 +88,32 @@ class Selection:
             fits = self._fit_all([self.best]) + self._fit_all(others, scan=True)
             self.best = min(fits, key=self._criterion)
         if nested:
-            if self._is_3d:
-                self._try_zonal()
-            ranges = [min(self.best.values["range", 0] + step, 1.0) for step in (-2.5, 1.5)]
-            starts = [{("range", 1): reach, ("sill", 1): -1.0} for reach in ranges]
-            self._adopt_if_better([self.best.with_parameters(each, "spherical") for each in starts])
+            self._try_second_structure()
+        is_dense = self._terms and len(self._terms.positions[0]) < self._data.points.size
+        if nested and is_dense and not self._is_3d and len(self.best.families) == 1:
+            self._try_regional_structure()
+        self.without_zonal = self.best
+        if nested and self._is_3d:
+            self._try_zonal()
         self.evidence = (noise.deviance - self.best.deviance) * self._likelihood.share
 
     def refit_on_all_terms(self) -> None:
         """Refit the best candidate on every term, summed over the engine's workers."""
-        if self._likelihood.size > EXACT_UP_TO:
+        if self._terms:
             whole = Likelihood(self._data, self.best.ellipsoid, layered=self._is_3d)
             self.best = self.best.fit(whole, self._engine)
 
     def likelihood_of(self, data: Observations) -> Likelihood:
         """The likelihood of other values at the same points, searched in the best ellipsoid."""
-        return Likelihood(data, self.best.ellipsoid, TERMS, layered=self._is_3d)
+        return Likelihood(data, self.best.ellipsoid, TERMS, layered=self._is_3d, terms=self._terms)
 
     def _set_search_ellipsoid(self, ellipsoid: Ellipsoid) -> None:
         """Choose the likelihood's neighbours anew, by distances in this ellipsoid."""
-        self._likelihood = Likelihood(self._data, ellipsoid, TERMS, layered=self._is_3d)
+        self._likelihood = Likelihood(
+            self._data, ellipsoid, TERMS, layered=self._is_3d, terms=self._terms
+        )
 
-    def _fit_vertical_range(self, tilt: Parameters | None = None) -> Candidate:
+    def _fit_vertical_range(self, like: Candidate) -> Candidate:
         """Fit from the best horizontal and vertical range, scanned over the survey's extents.
 
         A range below the spacing of boreholes is a plateau, which no optimiser would leave. Only
@@ -97,12 +121,12 @@ class Selection:
         """
         across, down = np.log([self._width, self._depth])[:, None] - np.linspace(0, 4.5, 6)
         trials: list[Parameters] = [
-            {("range", 0): a, ("vertical", 0): float(np.clip(d - a, -13, 6)), **(tilt or {})}
+            {("range", 0): a, ("vertical", 0): float(np.clip(d - a, -13, 6))}
             for a, d in itertools.product(across[:5].tolist(), down.tolist())
         ]
-        plain = Candidate.of(("exponential",))
+        plain = Candidate.of(("exponential",), like)
         (layered,) = self._fit_all([plain.best_of(trials, self._likelihood)])
-        if tilt or not _THIN_ASPECT < self._depth / self._width < 1 / _THIN_ASPECT:
+        if like.values or not _THIN_ASPECT < self._depth / self._width < 1 / _THIN_ASPECT:
             return layered
         return min(layered, *self._fit_all([plain], scan=True), key=self._criterion)
 
@@ -119,13 +143,47 @@ class Selection:
                 *found
             )
         )
-        dipping = self._fit_vertical_range({("tilt", 0): found[0], ("tilt", 1): found[1]})
+        dipping = self._fit_vertical_range(
+            Candidate((), {("tilt", 0): found[0], ("tilt", 1): found[1]})
+        )
         self._set_search_ellipsoid(dipping.ellipsoid)
         (dipping,) = self._fit_all([dipping])
         if self._criterion(dipping) < criterion:
             return dipping
         self._likelihood = before
         return level
+
+    def _try_second_structure(self) -> None:
+        """Try a shorter structure and a longer one.
+
+        In 3D the longer one has its own vertical range, since the first may describe no more than
+        the boreholes' own length.
+        """
+        ranges = [min(self.best.values["range", 0] + step, 1.0) for step in (-2.5, 1.5)]
+        trials = [{("range", 1): reach, ("sill", 1): -1.0} for reach in ranges]
+        starts = [self.best.with_parameters(each, "spherical") for each in trials]
+        if self._is_3d:
+            across, aspect = math.log(0.4 * self._width), math.log(self._depth / self._width)
+            lenses: list[Parameters] = [
+                {("range", 1): across - a, ("vertical", 1): aspect + a - d}
+                for a, d in itertools.product((0.0, 1.0), (1.0, 2.0, 3.0))
+            ]
+            starts[1] = starts[1].best_of(lenses, self._likelihood)
+        if ("tilt", 0) in starts[1].values:  # one structure may dip only to stand in for two
+            level = {key: value for key, value in starts[1].values.items() if key[0] != "tilt"}
+            starts.append(replace(starts[1], values=level))
+        self._adopt_if_better(starts)
+
+    def _try_regional_structure(self) -> None:
+        """Try a smooth structure as long as the survey, which decides the map in wide gaps.
+
+        Few terms span such lags, so its parameters cost far less than Schwarz's criterion asks.
+        """
+        longest = {("range", 1): math.log(0.3), ("sill", 1): 0.0}
+        (rival,) = self._fit_all([self.best.with_parameters(longest, "gaussian")])
+        gain = (self.best.deviance - rival.deviance) * self._likelihood.share
+        if gain > _REGIONAL_PENALTY and rival.values["range", 1] > math.log(0.1):
+            self.best = rival
 
     def _try_zonal(self) -> None:
         """Try zonal structures: layers, as a minor or the dominant part, and offsets by hole."""
@@ -136,7 +194,9 @@ class Selection:
         layers = {("layer_range", 0): down, ("layer_shape", 0): max(shape, math.log(0.5))}
         across, aspect = math.log(0.4 * self._width), math.log(self._depth / self._width)
         ranges = {("range", 0): across, ("vertical", 0): aspect}
-        rest = Candidate.of(("exponential",)).with_parameters(ranges)
+        rest = Candidate.of(("exponential",), self.best if self._axes else None).with_parameters(
+            ranges
+        )
         # A range below the spacing of the levels is a plateau too, so it is scanned.
         trials: list[Parameters] = [
             {("layer_range", 0): reach, ("layer_shape", 0): shape, ("layer_sill", 0): sill}

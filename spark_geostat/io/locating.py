@@ -94,6 +94,12 @@ class LocationColumns:
         """The location columns to read as text: that of the holes, if there is one."""
         return [name for role, name in self.roles.items() if role == "hole"]
 
+    def lengths(self, data: Columns) -> Array | None:
+        """The length of each row, if the rows are intervals."""
+        if "top" not in self.roles:
+            return None
+        return np.abs(data[self.roles["top"]] - data[self.roles["bottom"]])
+
     def find_bad_interval_ends(self) -> list[str]:
         """The texts, such as EOH, in the columns of tops and bottoms, to be read as missing.
 
@@ -126,6 +132,8 @@ class LocationColumns:
         is composited over the intervals that have it, into further rows.
         """
         options, holes = self.options, {HOLE: data[self.labels[0]]} if self.labels else {}
+        if "top" not in self.roles:
+            options.refuse(["unsampled"], "without intervals, from --top and --bottom")
         if not options.along_holes:
             coords = np.column_stack([data[name] for name in self.coordinates])
             if options.nodata is not None:
@@ -151,7 +159,14 @@ class LocationColumns:
             drilling.from_intervals, lengths["top"], lengths["bottom"], measured=measured
         )
         own = {name: column for name, column in every.items() if name not in apart}
-        parts = [place(own, list(logged), options.step and options.step * factor)]
+        parts = [
+            place(
+                own,
+                list(logged),
+                options.step and options.step * factor,
+                unsampled=options.unsampled,
+            )
+        ]
         labels = {name: every[name] for name in columns if every[name].dtype == object}
         for key, name in apart.items():
             parts.append(place({name: every[key], **labels}, [name], parts[0].step))

@@ -111,6 +111,8 @@ class Rows:
             samples = Samples(self.coords, self.values, secondary=secondary, **common)
             for source, own in zip(self.secondaries, samples.secondaries, strict=True):
                 own._raster = (path, hints_of(self.options)) if (path := source.raster) else None
+        for own in (samples, *samples.secondaries):
+            own._space = replace(own._space, surface=self.space.surface)
         pairs = zip((*samples.names, self.name), (*self.source_names, self.name), strict=False)
         samples._units = {
             own: unit for own, name in pairs if (unit := self.units.get(name) or unit_of(name))

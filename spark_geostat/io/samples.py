@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from spark_geostat.base import Array, InputError, notice, warn
+from spark_geostat.base import Array, InputError, counted, notice, warn
 from spark_geostat.data import Space
+from spark_geostat.data.censoring import LIMIT, SIDE
 from spark_geostat.data.columns import find_column, fold_name
 from spark_geostat.data.coordinates import coordinate_columns, implied_crs
 from spark_geostat.data.missing import split_nodata
@@ -20,6 +21,7 @@ from spark_geostat.data.time.parsing import read_times
 from spark_geostat.io.drillholes import collar_coordinates, join_by_name, open_collar_table
 from spark_geostat.io.grids.in_time import values_at_times
 from spark_geostat.io.grids.raster import open_raster_file, values_at
+from spark_geostat.io.grids.surfaces import read_surface
 from spark_geostat.io.indicators import read_indicators
 from spark_geostat.io.locating import LocationColumns
 from spark_geostat.io.roles import columns_like
@@ -30,6 +32,7 @@ from spark_geostat.io.stations import one_row_per_reading, station_column
 from spark_geostat.io.tables.layouts import check_side_by_side
 from spark_geostat.io.tables.table import Hints, Table, as_labels, hints_of
 from spark_geostat.io.values import (
+    cap_values,
     check_measured,
     read_columns,
     read_with_values,
@@ -113,14 +116,21 @@ def read_rows(
         name = value_column(
             options.value, table.columns, [*taken, *table.identifiers], table.source
         )
-        data, measured = read_with_values(table, name, numbers, texts, options)
+        data, measured = read_with_values(
+            table, name, numbers, texts, options, [extra[key] for key in beside]
+        )
+        if measured:
+            data = cap_values(data, name, options, places.lengths(data))
         logged = {
             name: recode_labels(data[name], options.recode, name)
             if isinstance(options, LogOptions) and options.recode
             else data[name]
         }
     check_side_by_side(table, [*taken, *logged])
+    if not measured:
+        options.refuse(["cap", "unsampled", "detection_limits"], "with categories")
     columns = {key: data[column] for key, column in extra.items()}
+    columns |= {key: data[key] for key in (LIMIT, SIDE) if key in data}
     clock = None
     if options.time:
         columns[TIME], clock = read_times(
@@ -145,6 +155,8 @@ def read_rows(
         notice(f"{table.source} has no column {height}, so the samples lie on {ground}.")
         coords = np.column_stack([coords, _sampled(ground, height, coords, space, options)])
         space, names = replace(space, names=(*space.names, height)), (*names, height)
+    if options.follow:
+        space, coords = _following(options, space, coords)
     times = Times(found.columns[TIME], clock) if clock else None
     sampled |= {SECONDARY_PREFIX + each.name: each.raster for each in secondaries if each.raster}
     check_secondaries(name, [each.name for each in secondaries], not measured)
@@ -234,6 +246,20 @@ def _height_factor(options: ReadOptions, space: Space) -> float:
     return 1.0
 
 
+def _following(options: ReadOptions, space: Space, coords: Array) -> tuple[Space, Array]:
+    """The space that measures z from --follow, and the coordinates; NaN where that is unknown."""
+    if space.dims == 2:
+        raise InputError("--follow needs 3D data. Give --z.")
+    surface = read_surface(str(options.follow), space, hints_of(options))
+    placed = np.isfinite(coords).all(axis=1)
+    outside = placed & ~surface.covers(np.nan_to_num(coords))
+    if outside.sum() == placed.sum():
+        raise InputError(f"{options.follow} has no height at any sample. Check its extent and CRS.")
+    if outside.any():
+        warn(f"{options.follow} has no height at {counted(int(outside.sum()), 'row')}.")
+    return replace(space, surface=surface), np.where(outside[:, None], np.nan, coords)
+
+
 def _sampled(
     path: str,
     name: str,
@@ -276,6 +302,7 @@ def _own_rows(
         lacking += ["bottom", *["collar", "survey_table"] * (not like.collar_table)]
 
     lacking += ["time", "time_format", "layer", "to_crs", "separator", "header"]
+    lacking += ["cap", "unsampled", "follow"]
     if "collar_table" in lacking:
         lacking += [
             "collar_layer",
@@ -285,7 +312,9 @@ def _own_rows(
             "dip_column",
             "dip_convention",
         ]
-    options = like.narrowed(ReadOptions, value=name, **dict.fromkeys(lacking))
+    options = like.narrowed(
+        ReadOptions, value=name, detection_limits="half", **dict.fromkeys(lacking)
+    )
     if not options.collar_table:
         names = coordinate_columns(table.columns, options.x, options.y, None, path)
         same = (like.crs or "").casefold() == "none" and not table.crs

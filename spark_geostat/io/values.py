@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spark_geostat.base import Array, InputError, counted, warn
+from spark_geostat.base import Array, InputError, counted, notice, warn
+from spark_geostat.data.censoring import HALF_THE_LIMIT, LIMIT, SIDE, split_limits, with_half_limits
 from spark_geostat.data.columns import find_column, fold_name
+from spark_geostat.data.missing import is_nodata
 from spark_geostat.data.values import normalize_label
 from spark_geostat.io.sources import open_table
-from spark_geostat.io.tables.table import Columns, Hints, Table, as_labels
+from spark_geostat.io.tables.table import Columns, Hints, Table, as_labels, as_numbers, hints_of
 from spark_geostat.io.text import cells
 from spark_geostat.options.files import EitherOptions, LogOptions, ReadOptions
 
@@ -66,21 +68,84 @@ def read_columns(table: Table, numbers: Sequence[str], texts: Sequence[str]) -> 
 
 
 def read_with_values(
-    table: Table, name: str, numbers: list[str], texts: list[str], options: ReadOptions
+    table: Table,
+    name: str,
+    numbers: list[str],
+    texts: list[str],
+    options: ReadOptions,
+    others: Sequence[str],
 ) -> tuple[Columns, bool]:
-    """The columns, and whether the values are measured.
+    """The columns, and whether the values are measured. `others` are the secondaries' columns.
 
     Where they may be either, they are categories if most are text; a slip among numbers is refused.
     """
-    if not isinstance(options, LogOptions):
-        return read_columns(table, [name, *numbers], texts), True
-    if isinstance(options, EitherOptions) and not (options.categorical or options.recode):
+    either = isinstance(options, EitherOptions) and not (options.categorical or options.recode)
+    if either or not isinstance(options, LogOptions):
         try:
-            return read_columns(table, [name, *numbers], texts), True
+            return _read_measured(table, [name, *others], numbers, texts, options), True
         except InputError:
+            if not either:
+                raise
             labels = table.read([], [name])[name]
             given = [each for each in labels[:: len(labels) // 1_000 + 1] if each is not None]
             if sum(map(cells.is_measurement, given)) >= len(given) / 2:
                 raise
     data = read_columns(table, numbers, [name, *texts])
     return data | {name: as_labels(data[name])}, False
+
+
+def _read_measured(
+    table: Table,
+    variables: Sequence[str],
+    numbers: list[str],
+    texts: list[str],
+    options: ReadOptions,
+) -> Columns:
+    """The columns, where the `variables` may hold limits. The first one's add LIMIT and SIDE."""
+    try:
+        return read_columns(table, [variables[0], *numbers], texts)
+    except InputError:
+        found = {
+            name: split_limits(own)
+            for name, own in table.read([], list(dict.fromkeys(variables))).items()
+        }
+        if not (limited := {name: split for name, split in found.items() if split}):
+            raise
+    data = read_columns(
+        table, [each for each in (variables[0], *numbers) if each not in limited], texts
+    )
+    for name, (plain, sides) in limited.items():
+        stated = as_numbers(plain, name, table.source, hints_of(options))
+        stated = np.where(is_nodata(stated, options.nodata), np.nan, stated)
+        data[name], columns = with_half_limits(stated, sides)
+        below, above = counted(int(np.sum(sides < 0)), "value"), np.sum(sides > 0)
+        counts = f"{name} has {below} below a limit, and {above:,} above one"
+        if name == variables[0] and options.detection_limits == "inequality":
+            notice(f"{counts}. For half the limit in their place, give --detection-limits half.")
+            data |= columns
+        else:
+            notice(f"{counts}; {HALF_THE_LIMIT}.")
+    return data
+
+
+def cap_values(data: Columns, name: str, options: ReadOptions, lengths: Array | None) -> Columns:
+    """The columns with --cap applied, and a notice of what it does to the mean by `lengths`."""
+    values = np.where(is_nodata(data[name], options.nodata), np.nan, data[name])
+    if options.cap is None or not np.isfinite(values).any():
+        return data
+    high, capped = values > options.cap, np.minimum(values, options.cap)
+    weights = np.nan_to_num(np.ones(len(values)) if lengths is None else lengths) * np.isfinite(
+        values
+    )
+    before, after = (
+        np.nansum(each * weights) / (weights.sum() or 1.0) for each in (values, capped)
+    )
+    notice(
+        f"--cap {options.cap:g} lowers {counted(int(high.sum()), 'value')} of {name}, "
+        "and their mean "
+        f"from {before:.4g} to {after:.4g}."
+    )
+    if SIDE in data:
+        reached = (data[SIDE] > 0) & (data[LIMIT] >= options.cap)
+        data = data | {SIDE: np.where(reached, 0.0, data[SIDE])}
+    return data | {name: capped}

@@ -69,6 +69,12 @@ def _time_texts(value: Any) -> Any:
     ]
 
 
+def _finite(value: float | str) -> float | str:
+    if value in ("nan", "inf", "-inf"):
+        raise ValueError("be a finite number")
+    return value
+
+
 def _distinct(values: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(dict.fromkeys(values))
 
@@ -93,6 +99,7 @@ TimeSpan = Annotated[tuple[str, ...], BeforeValidator(_time_texts)]
 OneTime = Annotated[str, BeforeValidator(str)]
 Texts = Annotated[tuple[str, ...], BeforeValidator(_repeated)]
 """An option that may be repeated."""
+NumberOrName = Annotated[float | Text, BeforeValidator(_number_if_one), AfterValidator(_finite)]
 NumberOrColumn = Annotated[Annotated[float, Field(ge=0)] | str, BeforeValidator(_number_if_one)]
 
 

@@ -7,6 +7,7 @@ from pydantic import Field
 from spark_geostat.base import InputError, limits
 from spark_geostat.options.base import (
     NumberOrColumn,
+    NumberOrName,
     Options,
     Positive,
     Text,
@@ -15,7 +16,7 @@ from spark_geostat.options.base import (
     TrendName,
     option,
 )
-from spark_geostat.options.requests import SearchRequest, SolverRequest
+from spark_geostat.options.requests import LayerRequest, SearchRequest, SolverRequest
 
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Bins = Annotated[int, Field(ge=1, le=limits.BINS)]
@@ -130,11 +131,20 @@ class MatrixOptions(ExecutionOptions):
 
 
 class BoundOptions(Options):
-    floor: float | None = option(None, "Raise all values and quantiles to this.", "VALUE")
-    ceiling: float | None = option(None, "Lower them to this.", "VALUE")
+    floor: NumberOrName | None = option(
+        None,
+        "Raise all values and quantiles to this: a number, a raster, or a column of the targets.",
+        "VALUE|RASTER",
+    )
+    ceiling: NumberOrName | None = option(None, "Lower them to this.", "VALUE|RASTER")
+
+    @property
+    def bound_columns(self) -> tuple[str, ...]:
+        return LayerRequest(floor=self.floor, ceiling=self.ceiling).bound_columns
 
     def check(self) -> None:
-        if self.floor is not None and self.ceiling is not None and self.floor >= self.ceiling:
+        low, high = self.floor, self.ceiling
+        if isinstance(low, float) and isinstance(high, float) and low >= high:
             raise InputError("--floor must be below --ceiling.")
 
 

@@ -38,11 +38,12 @@ from spark_geostat.options.common import (
 )
 from spark_geostat.options.requests import LayerRequest, SolverRequest
 
+_MOST_DIRECTIONS = 6
 _MODEL = "auto, a model file, or text such as 'nugget(0.1) + spherical(0.9, 200)'."
 
 
-def _each(mean: float | tuple[float, ...] | None) -> tuple[float, ...]:
-    return () if mean is None else mean if isinstance(mean, tuple) else (mean,)
+def _each(given: float | tuple[float, ...] | None) -> tuple[float, ...]:
+    return () if given is None else given if isinstance(given, tuple) else (given,)
 
 
 class PairOptions(ExecutionOptions):
@@ -60,12 +61,15 @@ class PairOptions(ExecutionOptions):
 
 
 class VariogramOptions(PairOptions, GroupOptions):
-    azimuth: float | None = option(
-        None, "Use only pairs in this direction, clockwise from north.", "DEGREES"
+    azimuth: OneOrEach | None = option(
+        None, "A variogram in each of these directions, clockwise from north.", "DEGREES,..."
     )
-    dip: float | None = option(
-        None, "The direction's plunge below the horizontal; 90 is vertical.", "DEGREES"
+    dip: OneOrEach | None = option(
+        None,
+        "Their plunge below the horizontal: one for all, or one each; 90 is vertical.",
+        "DEGREES,...",
     )
+    downhole: bool = option(False, "Add the variogram of the pairs within each borehole.")
     tolerance: float = option(
         22.5, "How far a pair may be from the direction.", "DEGREES", gt=0, le=90
     )
@@ -81,8 +85,22 @@ class VariogramOptions(PairOptions, GroupOptions):
         None, "The number of time lags after 0. Default: one per step.", "N"
     )
 
+    @property
+    def angles(self) -> list[tuple[float, float]]:
+        """The azimuth and the dip of each direction. There are none for all directions at once."""
+        azimuths, dips = _each(self.azimuth), _each(self.dip)
+        count = max(len(azimuths), len(dips))
+        both = ((each or (0.0,)) * (count if len(each) < 2 else 1) for each in (azimuths, dips))
+        return list(dict.fromkeys(zip(*both, strict=True)))
+
     def check(self) -> None:
-        if self.azimuth is None and self.dip is None:
+        counts = {len(_each(each)) for each in (self.azimuth, self.dip)} - {0, 1}
+        if len(counts) > 1 or max(counts, default=0) > _MOST_DIRECTIONS:
+            raise InputError(
+                f"Give at most {_MOST_DIRECTIONS} directions, with one --dip for all or one for "
+                "each --azimuth."
+            )
+        if not self.angles:
             self.refuse(["tolerance"], "without --azimuth or --dip")
 
 
@@ -107,8 +125,24 @@ class FitOptions(ProcessOptions, GroupOptions, ExecutionOptions):
         None, "For least squares: the last bin's upper edge.", "DISTANCE"
     )
     bins: Bins | None = option(None, "For least squares: the number of bins.", "N")
+    azimuth: float | None = option(
+        None,
+        "Keep the major axis in this direction, clockwise from north. Default: found.",
+        "DEGREES",
+    )
+    dip: float | None = option(
+        None,
+        "In 3D, keep its plunge below the horizontal, which needs --azimuth.",
+        "DEGREES",
+        ge=-90,
+        le=90,
+    )
 
     def check(self) -> None:
+        if self.azimuth is None:
+            self.refuse(["dip"], "without --azimuth, the direction of the dip")
+        if self.method == "least-squares" or self.max_lag or self.bins:
+            self.refuse(["azimuth"], "with least squares, which fits no anisotropy")
         if self.method == "likelihood":
             self.refuse(["max_lag", "bins"], "with --method likelihood, which bins nothing")
 

@@ -31,6 +31,11 @@ class ReadOptions(Options):
         "COLUMN[=RASTER]",
     )
     depth: Text | None = option(None, "Like --z, but counting downward.", "COLUMN")
+    follow: Text | None = option(
+        None,
+        "Measure z from this surface, for beds that fold or drape. Results keep their z.",
+        "RASTER",
+    )
     time: Text | None = option(
         None, "Dates, times or numbers, for a model in space and time.", "COLUMN"
     )
@@ -49,6 +54,17 @@ class ReadOptions(Options):
     )
     duplicates: Literal["mean", "error"] = option(
         "mean", "What to do with samples at one location."
+    )
+    detection_limits: Literal["inequality", "half"] = option(
+        "inequality", "Condition on values such as <0.5 and >100, or replace <0.5 by 0.25."
+    )
+    cap: float | None = option(
+        None, "Lower the values above this to it, before any compositing.", "VALUE"
+    )
+    unsampled: float | None = option(
+        None,
+        "For logs: the value of core that has none, down to each hole's last interval.",
+        "VALUE",
     )
     layer: Text | None = option(
         None, "A workbook's sheet, a file's layer, or in NetCDF one step, as time=2024-06.", "NAME"

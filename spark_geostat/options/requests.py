@@ -1,7 +1,8 @@
 """Small typed values that tell a method what was asked of it. Options are turned into these."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,30 @@ class SolverRequest:
         return [each.name for each in fields(self) if getattr(self, each.name) != each.default]
 
 
+LIMIT_FLOOR, LIMIT_CEILING = "limit below the value", "limit above the value"
+"""Columns of the targets, which bound those that lie at a sample beyond a detection limit."""
+
+
+class Bounds(NamedTuple):
+    """The least and the greatest value: a number, an array with one per target, or None."""
+
+    floor: Any = None
+    ceiling: Any = None
+
+    @property
+    def is_open(self) -> bool:
+        return self.floor is None and self.ceiling is None
+
+    def clip(self, values: Any) -> Any:
+        """An array of values, raised to the floor and lowered to the ceiling."""
+        return values if self.is_open else values.clip(self.floor, self.ceiling)
+
+
 @dataclass(frozen=True)
 class LayerRequest:
     """What kriging is to give at each target, beside the estimate.
 
+    `floor` and `ceiling` are numbers, or the names of columns of the targets.
     `scores` asks for the z-score and the CRPS of the value that was observed there.
     `for_simulation` asks instead for the layers that a `KrigedMap` has.
     """
@@ -47,16 +68,30 @@ class LayerRequest:
     variance: bool = True
     quantiles: tuple[float, ...] = ()
     thresholds: tuple[float, ...] = ()
-    floor: float | None = None
-    ceiling: float | None = None
+    floor: float | str | None = None
+    ceiling: float | str | None = None
     block: tuple[float, ...] | None = None
     scores: bool = False
     for_simulation: bool = False
 
-    def clip(self, values: Any) -> Any:
-        """An array of values, raised to the floor and lowered to the ceiling."""
-        unbounded = self.floor is None and self.ceiling is None
-        return values if unbounded else values.clip(self.floor, self.ceiling)
+    @property
+    def bound_columns(self) -> tuple[str, ...]:
+        return tuple(each for each in (self.floor, self.ceiling) if isinstance(each, str))
+
+    def bounds(self, columns: Mapping[str, Any]) -> Bounds:
+        """The bounds of the targets that have these columns. A missing entry bounds nothing."""
+        import numpy as np
+
+        found = []
+        for own, limit, tighter, none in (
+            (self.floor, LIMIT_FLOOR, np.fmax, -np.inf),
+            (self.ceiling, LIMIT_CEILING, np.fmin, np.inf),
+        ):
+            bound = tighter(np.ravel(columns[own]), none) if isinstance(own, str) else own
+            if limit in columns:
+                bound = tighter(np.ravel(columns[limit]), none if bound is None else bound)
+            found.append(bound)
+        return Bounds(*found)
 
     @property
     def needs_variance(self) -> bool:

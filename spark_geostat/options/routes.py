@@ -47,7 +47,8 @@ GLOBAL_TREND = "--trend-scope global, with a local search"
 NO_NUGGET = "A smooth model without a nugget"
 SPREAD_REALIZATION = "One tiled realization on several executors"
 
-ON_SURFACE = "A grid on a surface"
+DETECTION_LIMITS = "Conditioning on detection limits"
+ON_SURFACE, DIRECTIONS = "A grid on a surface", "A list of directions"
 
 _GROUPS, _TARGETS, _PARTS, _CONNECT, _TIME = list(Route)[1:]
 _KRIGING, _PAIRS = ("krige", "spline", "validate"), ("variogram", "variogram-map")
@@ -67,7 +68,7 @@ _BY_KRIGING = {_TIME: "realizations in time are drawn about the kriged cube, on 
 _BY_LIKELIHOOD = {_TIME: "a model in time is fitted by likelihood"}
 _EVERYWHERE = "mean trend drift error floor ceiling quantiles thresholds"
 _SEARCH = "neighbors radius ellipsoid min-neighbors"
-_READING = "to-crs layer depth top collar-table indicators recode hole geometry"
+_READING = "to-crs layer depth top collar-table indicators recode hole geometry cap unsampled"
 
 FEATURES = (
     *(Feature(f"--{name}") for name in f"{_EVERYWHERE} {_SEARCH}".split()),
@@ -90,6 +91,11 @@ FEATURES = (
     Feature("--time", _ALL_SAMPLES | _ALL_TARGETS | {_GROUPS: "one model serves all times"}),
     Feature("--domain", _ALL_SAMPLES | _ALL_TARGETS | {_GROUPS: "both split the samples"}),
     Feature(ON_SURFACE, _READ_HERE),
+    Feature("--follow", _READ_HERE | _ALL_TARGETS),
+    Feature(
+        DETECTION_LIMITS,
+        _ALL_SAMPLES | _ALL_TARGETS | {_TIME: "it needs --detection-limits half"},
+    ),
     Feature("--engine local", dict.fromkeys([_TARGETS, _PARTS], "the data are in Spark")),
     Feature("validate", _ALL_SAMPLES),
     *(Feature(n, _ALL_SAMPLES | _NO_MODEL) for n in ("strata", "transiogram", "fit-markov")),
@@ -108,6 +114,9 @@ FEATURES = (
         Feature(name, _BY_LIKELIHOOD, ("fit",))
         for name in ("--method least-squares", "--max-lag", "--bins")
     ),
+    Feature("--azimuth", {_TIME: "a model in time has no direction"}, ("fit",)),
+    Feature(DIRECTIONS, {_TIME: "its plot has a curve per time lag"}),
+    Feature("--downhole", _ALL_SAMPLES | {_TIME: "its plot has a curve per time lag"}),
     *(
         Feature(f"--path {name}", {_PARTS: "only --path tiled works part by part"})
         for name in ("independent", "shared")
@@ -130,6 +139,8 @@ def features_of(command: str, options: Options) -> set[str]:
     names = {command, *(flag(name) for name in options.stated() if options.given(name))}
     names |= {f"{flag(name)} {value}" for name, value in options if isinstance(value, str)}
     names |= {ON_SURFACE} if "=" in str(getattr(options, "z", "")) else set()
+    angles = (options.stated().get(name) for name in ("azimuth", "dip"))
+    names |= {DIRECTIONS} if any(isinstance(each, tuple) for each in angles) else set()
     return names | ({ZONE_COLUMN} if "--zones" in names and "--zones auto" not in names else set())
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from spark_geostat.base import InputError
 from spark_geostat.data.space import crs_text
+from spark_geostat.process.ellipsoid import Ellipsoid
 from spark_geostat.process.local_scale import LocalScale
 from spark_geostat.process.reasons import Reason, Why
 from spark_geostat.process.steps import Steps
@@ -64,6 +65,7 @@ class Process:
     tails: the least and the greatest value that normal scores go back to, if not the samples'.
     steps: what an automatic model in space and time lets vary from step to step.
     dated: whether a fitted model's time ranges are days, or in the unit of a column of numbers.
+    axes: the angles of anisotropy that a fit is to keep, if they were stated.
     """
 
     variogram: VariogramModel | None = None
@@ -81,6 +83,7 @@ class Process:
     tails: tuple[float, ...] | None = None
     steps: Steps | None = None
     dated: bool | None = None
+    axes: Ellipsoid | None = None
 
     @property
     def model(self) -> VariogramModel:

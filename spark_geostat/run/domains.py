@@ -57,7 +57,11 @@ def run_in_domains(call: Call[Options]) -> FieldResult:
             targets = as_targets(
                 call.targets,
                 space_of(samples),
-                target_columns(samples, call.targets, options.stated().get("drift", ())),
+                target_columns(
+                    samples,
+                    call.targets,
+                    (*options.stated().get("drift", ()), *getattr(options, "bound_columns", ())),
+                ),
             )
         members, wanted = _samples_by_domain(samples, name, source), None
         if targets is not None:

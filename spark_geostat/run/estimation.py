@@ -12,6 +12,8 @@ from spark_geostat.engines.session import session_outlives_call
 from spark_geostat.engines.spark import SparkEngine
 from spark_geostat.methods.kriging.estimator import (
     TOTAL,
+    UNCERTAIN,
+    VARIANCE_SUM,
     Estimator,
     Fitted,
     MovingNeighborhood,
@@ -95,6 +97,7 @@ def estimate(call: Call[EstimatorOptions]) -> Estimate:
         warn_of_events(events)
         _warn_of_mean(events, job.target_count, samples)
         counts = {MISSING: events[MISSING]}
+        facts = {**_expected_error(events, estimator.process), **facts}
         provenance = job.provenance(estimator.process, counts=counts, facts=facts)
     return Estimate(field, provenance, estimator)
 
@@ -155,3 +158,11 @@ def _warn_of_mean(events: Counter[str], targets: int, samples: Samples) -> None:
                 "they favour high or low ground, they are not lognormal: use --transform "
                 "normal-score."
             )
+
+
+def _expected_error(events: Counter[str], process: Process) -> dict[str, str]:
+    """The summary's RMSE at the job's own targets, if held-out samples scaled the variance."""
+    if not (process.scale and events[UNCERTAIN]):
+        return {}
+    rmse = (events[VARIANCE_SUM] / events[UNCERTAIN]) ** 0.5
+    return {"Expected error": f"At these targets, the RMSE is {rmse:.3g} by their variance."}

@@ -84,15 +84,17 @@ def differing_crs(targets: TargetsLike, space: Space) -> str | None:
     return crs if isinstance(crs, str) and not (space.crs and same_crs(space.crs, crs)) else None
 
 
-def target_columns(samples: Samples, targets: TargetsLike, drift: Sequence[str]) -> tuple[str, ...]:
-    """The columns to take from a frame of targets: the drifts, and any secondaries that it has."""
+def target_columns(
+    samples: Samples, targets: TargetsLike, needed: Sequence[str]
+) -> tuple[str, ...]:
+    """The columns to take from a frame of targets: the `needed`, and any secondaries in it."""
     present = set(map(fold_name, getattr(targets, "columns", ())))
     collocated = [each.name for each in samples.secondaries if fold_name(each.name) in present]
     for name in (
         each.name for each in samples.secondaries if each.name in collocated and not each._raster
     ):
         notice(f"The targets have a column {name}, so that secondary is used at each of them too.")
-    return tuple(dict.fromkeys([*drift, *collocated]))
+    return tuple(dict.fromkeys([*needed, *collocated]))
 
 
 def local_targets(

@@ -9,9 +9,12 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any, Generic, TypeVar
 
-from spark_geostat.base import Array, recording
+import numpy as np
+
+from spark_geostat.base import Array, recording, warn
 from spark_geostat.base.errors import RouteError
 from spark_geostat.data import Field, Grid, Points, Samples, Targets, space_of
+from spark_geostat.data.censoring import HALF_THE_LIMIT, has_limits, sides_of
 from spark_geostat.data.given import SamplesLike, SparkFrame, TargetsLike
 from spark_geostat.data.partitioned import PartitionedSamples
 from spark_geostat.data.points import (
@@ -34,9 +37,10 @@ from spark_geostat.methods.partitioned.targets import TileSet, distribute_target
 from spark_geostat.methods.totals.reduction import Reduction
 from spark_geostat.options.base import Options
 from spark_geostat.options.commands import COMMANDS
-from spark_geostat.options.common import ExecutionOptions
+from spark_geostat.options.common import BoundOptions, ExecutionOptions
 from spark_geostat.options.continuous import EstimatorOptions, SimulateOptions
 from spark_geostat.options.routes import (
+    DETECTION_LIMITS,
     ON_SURFACE,
     OTHER_CRS,
     RASTER_SECONDARY,
@@ -47,6 +51,7 @@ from spark_geostat.options.routes import (
 )
 from spark_geostat.process import MarkovModel, Process
 from spark_geostat.results.provenance import Provenance, shown_model, target_options
+from spark_geostat.run.bounds import check_bounds, with_limits_as_bounds
 from spark_geostat.run.costs import size_of, work_of
 from spark_geostat.run.inputs import (
     differing_crs,
@@ -80,6 +85,11 @@ class Call(Generic[Own]):
         others = self.samples.secondaries if isinstance(self.samples, Samples) else ()
         rasters = {RASTER_SECONDARY for each in others if each._raster}
         traits = {"--secondary": bool(others), "--time": self.is_timed}
+        if isinstance(self.samples, Samples):
+            traits[DETECTION_LIMITS] = has_limits(self.samples) and _conditions(
+                self.command, self.options
+            )
+            traits["--follow"] = bool(space_of(self.samples).surface)
         return (
             features_of(self.command, self.options)
             | rasters
@@ -155,6 +165,12 @@ class Job:
         if (source := self.survey or self.given) is not None:
             counted = {"samples": len(source), "dropped": source.dropped, "merged": source.merged}
             counted |= {f"samples of {each.name}": len(each) for each in source.secondaries}
+        if self.given is not None and has_limits(self.given):
+            sides = sides_of(self.given.columns)
+            counted["below a limit"], counted["above a limit"] = (
+                int(np.sum(sides < 0)),
+                int(np.sum(sides > 0)),
+            )
         if self.placed is not None:
             spread = isinstance(self.placed, TileSet)
             options |= {} if spread else target_options(self.targets)
@@ -188,6 +204,7 @@ def open_job(
     """
     given, where, options, process = call.samples, call.targets, call.options, process or Process()
     samples, survey, engine, targets = None, None, None, None
+    bounded = options.bound_columns if isinstance(options, BoundOptions) else ()
     with ExitStack() as stack:
         stack.enter_context(serial_blas())
         if isinstance(given, PartitionedSamples):
@@ -198,9 +215,14 @@ def open_job(
             samples = check(survey.pilot)
         elif given is not None or not isinstance(options, SimulateOptions):
             samples = merge_duplicates_by_precision(check(given), process)
+            if has_limits(samples) and not _conditions(call.command, options):
+                warn(
+                    "Only kriging and simulation take detection limits as inequalities. Here, "
+                    f"{HALF_THE_LIMIT}."
+                )
         if samples is not None and where is not None:
             samples = in_targets_crs(samples, where)
-            columns = target_columns(samples, where, process.drift)
+            columns = target_columns(samples, where, (*process.drift, *bounded))
             if isinstance(where, SparkFrame):
                 engine = engine or spark_engine(where.sparkSession, options.workers)
             if engine and isinstance(where, Grid) and len(where.counts) < len(samples.names):
@@ -209,9 +231,15 @@ def open_job(
                 placed = distribute_targets(where, space_of(samples), columns, engine)
                 yield Job(call, engine, samples, survey, placed)
                 return
-            targets = local_targets(samples, where, columns, getattr(options, "block", None))
+            targets = local_targets(
+                samples, where, columns, block := getattr(options, "block", None)
+            )
+            if has_limits(samples) and not block and _conditions(call.command, options):
+                targets = with_limits_as_bounds(targets, samples)
         elif where is not None:
-            targets = as_targets(where, space_without_samples(where))
+            targets = as_targets(where, space_without_samples(where), bounded)
+        if isinstance(options, BoundOptions) and bounded and (placed_here := targets or samples):
+            check_bounds(options, placed_here)
         times, steps = None, 1
         if targets is not None:
             targets, times = place_in_time(
@@ -248,3 +276,9 @@ def suitable_engine(engine: Engine, options: ExecutionOptions, *features: str) -
             raise RouteError(lack)
         return driver_engine(engine)
     return engine
+
+
+def _conditions(command: str, options: Options) -> bool:
+    """Whether a command takes detection limits as inequalities."""
+    method = options.stated().get("method") if command == "validate" else command
+    return method in (None, "fit", "krige", "kriging", "simulate", "simulation")

@@ -35,9 +35,7 @@ from spark_geostat.run.simulation_defaults import with_defaults
 
 def simulate(call: Call[SimulateOptions]) -> Ensemble:
     began = Beginning.of(call.options.checkpoint)
-    options = with_defaults(
-        call.options, began, conditional=call.samples is not None, timed=call.is_timed
-    )
+    options = with_defaults(call.options, began, call.samples, timed=call.is_timed)
     stated = simulated_process(options, call.samples is not None)
     call = replace(call, options=options)
     with open_job(call, stated, partial(require_numeric, fewest=1)) as job:
@@ -91,7 +89,7 @@ def _blocks(job: Job, options: SimulateOptions, process: Process, space: Space) 
     """The targets as blocks, if they are; checked against this machine's room for their points."""
     if not options.block:
         return None
-    blocks = Blocks.of(job.targets, options.block, process, space)
+    blocks = Blocks.of(job.targets, options.block, process, space, options.bound_columns)
     if options.path == "tiled":
         blocks.check_tiled()
     if not job.survey:
@@ -119,7 +117,10 @@ def _as_it_began(stated: Process, began: Beginning | None) -> Process:
 def _described(nodes: Nodes, rule: GaussianRule, conditioning: Conditioning) -> tuple[object, ...]:
     """The model and the conditioning values, for a checkpoint's digest."""
     if conditioning.in_cells or not (data := conditioning.data):
-        return str(rule.model), rule.observed, rule.data, rule.zones and rule.zones.zone_of_sample
+        zones = rule.zones and rule.zones.zone_of_sample
+        bounds = [nodes.targets.columns[name] for name in rule.request.bound_columns]
+        bounds += [conditioning.data.values] if bounds and conditioning.data else []
+        return str(rule.model), rule.observed, rule.data, zones, *bounds
     process, columns = rule.process, nodes.targets.columns
     given = [each.values for each in variables_of(data)]
     given += [each[name] for each in (data.columns, columns) for name in sorted(each)]

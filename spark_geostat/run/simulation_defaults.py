@@ -1,6 +1,8 @@
 """What a Gaussian simulation takes where its options leave a choice open."""
 
 from spark_geostat.base import notice
+from spark_geostat.data import Samples
+from spark_geostat.data.censoring import has_limits
 from spark_geostat.data.drift import DEGREES
 from spark_geostat.methods.simulation.checkpoint import Beginning
 from spark_geostat.options.continuous import SimulateOptions
@@ -13,7 +15,7 @@ _MANY_REALIZATIONS = 10
 
 
 def with_defaults(
-    options: SimulateOptions, began: Beginning | None, *, conditional: bool, timed: bool = False
+    options: SimulateOptions, began: Beginning | None, samples: object, *, timed: bool = False
 ) -> SimulateOptions:
     """The options with a stated conditioning, path and transform.
 
@@ -24,13 +26,19 @@ def with_defaults(
     model, stated = given_model(options.model), options.stated()
     fitted = process_of(model) if model else None
     way: str = options.conditioning
-    if not conditional:
+    asked = any(stated.get(name) not in (None, (), "none", 0) for name in _NEED_KRIGING)
+    if samples is None:
         names = ["weights", "decluster", "tails", "zones", *_NEED_KRIGING]
         options.refuse(names + ["conditioning"] * (way == "kriging"), "without samples")
     elif timed:
         way = "kriging"
+    elif isinstance(samples, Samples) and has_limits(samples):
+        why = "with detection limits, unless --detection-limits half replaces them"
+        options.refuse(["zones", *["conditioning"] * (way == "sequential")], why)
+        if way == "auto" and fitted and not _needs_kriging(fitted, options) and not asked:
+            stated = {"transform": options.transform} | stated
+        way = "kriging"
     elif way == "auto" and not options.zones:
-        asked = any(stated.get(name) not in (None, (), "none", 0) for name in _NEED_KRIGING)
         if began and not asked:
             way = began.conditioning
         elif asked or not fitted or _needs_kriging(fitted, options):

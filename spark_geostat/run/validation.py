@@ -7,8 +7,9 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError, notice
 from spark_geostat.data import Samples
+from spark_geostat.data.censoring import has_limits, nearest_allowed
 from spark_geostat.data.measurement_error import validation_targets
-from spark_geostat.data.subsets import canonical_rows, sort_by_location, subset
+from spark_geostat.data.subsets import canonical_rows, sort_by_location, subset, with_values
 from spark_geostat.data.time.clock import TIME, Times
 from spark_geostat.data.time.parsing import read_times_like
 from spark_geostat.methods.kriging.estimator import Estimator, warn_of_events
@@ -46,9 +47,7 @@ def validate(call: Call[ValidateOptions]) -> Validation | CategoryValidation:
     refuse_secondaries(call)
     simulating = options.method == "simulation"
     stated = (
-        _simulation_of(options, call.is_timed)
-        if simulating
-        else with_scores(estimator_of(options, call.samples))
+        _simulation_of(call) if simulating else with_scores(estimator_of(options, call.samples))
     )
     if not require_samples(call.samples).secondaries:
         options.refuse(["hold_out"], "without --secondary")
@@ -74,7 +73,14 @@ def validate(call: Call[ValidateOptions]) -> Validation | CategoryValidation:
         provenance = job.provenance(estimator.process, counts={MISSING: events[MISSING]})
     layers = np.empty_like(found)
     layers[:, canonical_rows(job.samples)] = found
-    return Validation(job.samples, layers, provenance, estimator.process)
+    shown = job.samples
+    if has_limits(shown):
+        notice(
+            "A sample beyond a limit is scored as the value nearest to its estimate that the "
+            "limit allows."
+        )
+        shown = with_values(shown, nearest_allowed(shown.values, shown.columns, layers[0]))
+    return Validation(shown, layers, provenance, estimator.process)
 
 
 def _validate_forecast(job: Job, stated: Estimator, start: str) -> Validation:
@@ -105,11 +111,12 @@ def _validate_forecast(job: Job, stated: Estimator, start: str) -> Validation:
     )
 
 
-def _simulation_of(options: ValidateOptions, timed: bool) -> Estimator:
+def _simulation_of(call: Call[ValidateOptions]) -> Estimator:
     """The simulation that `simulate` would run with these options."""
+    options = call.options
     given = {k: v for k, v in options.stated().items() if k in SimulateOptions.model_fields}
     fixed = {"realizations": options.realizations, "seed": options.seed, "path": "shared"}
-    own = with_defaults(SimulateOptions.of(given | fixed), None, conditional=True, timed=timed)
+    own = with_defaults(SimulateOptions.of(given | fixed), None, call.samples, timed=call.is_timed)
     return SimulationEstimator(GaussianSimulation(simulated_process(own, True), own))
 
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 from functools import partial
 
 from spark_geostat.base import InputError, warn
-from spark_geostat.data import Samples
+from spark_geostat.data import Samples, Space, space_of
 from spark_geostat.data.subsets import sort_by_location
 from spark_geostat.engines import driver_engine
-from spark_geostat.fitting.cross import Variograms, all_variograms
+from spark_geostat.fitting.cross import DOWNHOLE, Curve, Variograms, all_variograms
+from spark_geostat.fitting.downhole import default_downhole_lag, downhole_variogram
 from spark_geostat.fitting.empirical import (
     binned_variogram,
     require_pairs,
@@ -27,7 +28,7 @@ from spark_geostat.options.continuous import (
     VariogramMapOptions,
     VariogramOptions,
 )
-from spark_geostat.process import Process
+from spark_geostat.process import Ellipsoid, Process
 from spark_geostat.process.transforms import transform_named
 from spark_geostat.results.models import FittedVariogram
 from spark_geostat.results.result import FieldResult
@@ -38,49 +39,66 @@ from spark_geostat.run.times import with_open_transform
 
 
 def variogram(call: Call[VariogramOptions]) -> Variogram:
-    options, direction = call.options, None
-    if options.azimuth is not None or options.dip is not None:
-        direction = unit_vector(options.azimuth or 0.0, options.dip or 0.0)
+    options, curves = call.options, []
     with open_job(call) as job:
         source, samples, names = _pair_source(job, options)
-        if options.dip and source.space.dims == 2:
+        if any(dip for _, dip in options.angles) and source.space.dims == 2:
             raise InputError("--dip needs 3D data. Give --z.")
-        binned = partial(
-            binned_variogram,
-            engine=job.engine,
-            max_lag=options.max_lag or default_max_lag(source),
-            bins=options.bins,
-            direction=direction,
-            tolerance=options.tolerance,
-            robust=options.estimator != "matheron",
-            budget=math.inf if options.exact else PAIR_BUDGET,
-            seed=options.seed,
-        )
-        if samples._steps:
-            lags = TimedLags(
-                binned.keywords["max_lag"],
-                options.bins,
-                options.max_time_lag,
-                options.time_bins,
-                direction,
-                options.tolerance,
-                binned.keywords["robust"],
+        for azimuth, dip in options.angles:
+            direction = unit_vector(azimuth, dip)
+            label = f"azimuth {azimuth:g}" + f", dip {dip:g}" * (source.space.dims == 3)
+            found = _in_direction(job, options, source, samples, direction)
+            curves.append(Curve(label, found, direction))
+        if not curves:
+            found = _in_direction(job, options, source, samples, None)
+            curves.append(Curve("all directions", found, None))
+        if options.downhole:
+            along = partial(
+                downhole_variogram,
+                max_lag=options.max_lag or default_downhole_lag(samples),
+                bins=options.bins,
+                robust=options.estimator != "matheron",
             )
-            budget = math.inf if options.exact else TIMED_PAIR_BUDGET
-            found: Variograms = {
-                (0, 0): timed_variogram(samples, lags, job.engine, budget, options.seed)
-            }
-        elif job.survey:
-            found = survey_variograms(job.survey, binned)
-        elif samples.secondaries:
-            found = all_variograms(samples, lambda each: binned(InMemory(each)))
-        else:
-            found = {(0, 0): binned(source)}
-        require_pairs(len(found[0, 0].lag))
+            curves.append(Curve(DOWNHOLE, all_variograms(samples, along), unit_vector(0, 90)))
+        require_pairs(sum(len(each.found[0, 0].lag) for each in curves))
         provenance = replace(job, given=samples).provenance()
-    for i, j in (pair for pair, each in found.items() if not len(each.lag)):
-        warn(f"No pair of places within --max-lag has both {names[i]} and {names[j]}.")
-    return Variogram(found, names, source.space, direction, provenance)
+    for label, found, _ in curves:
+        for i, j in (pair for pair, each in found.items() if not len(each.lag)):
+            has = f"has both {names[i]} and {names[j]}" if i != j else f"lies in {label}"
+            warn(f"No pair of places within --max-lag {has}.")
+    return Variogram(curves, names, source.space, provenance)
+
+
+def _in_direction(
+    job: Job,
+    options: VariogramOptions,
+    source: PairSource,
+    samples: Samples,
+    direction: tuple[float, float, float] | None,
+) -> Variograms:
+    """The direct and cross variograms in one direction, or in all at once."""
+    max_lag, robust = options.max_lag or default_max_lag(source), options.estimator != "matheron"
+    if samples._steps:
+        in_time = options.max_time_lag, options.time_bins
+        lags = TimedLags(max_lag, options.bins, *in_time, direction, options.tolerance, robust)
+        budget = math.inf if options.exact else TIMED_PAIR_BUDGET
+        return {(0, 0): timed_variogram(samples, lags, job.engine, budget, options.seed)}
+    binned = partial(
+        binned_variogram,
+        engine=job.engine,
+        max_lag=max_lag,
+        bins=options.bins,
+        direction=direction,
+        tolerance=options.tolerance,
+        robust=robust,
+        budget=math.inf if options.exact else PAIR_BUDGET,
+        seed=options.seed,
+    )
+    if job.survey:
+        return survey_variograms(job.survey, binned)
+    if samples.secondaries:
+        return all_variograms(samples, lambda each: binned(InMemory(each)))
+    return {(0, 0): binned(source)}
 
 
 def variogram_map(call: Call[VariogramMapOptions]) -> FieldResult:
@@ -99,6 +117,7 @@ def fit(call: Call[FitOptions]) -> FittedVariogram:
     process = with_open_transform(process_to_fit(call.options), call.options, call.samples)
     with open_job(call, process) as job:
         samples, survey = sort_by_location(job.samples), job.survey
+        process = replace(process, axes=_stated_axes(call.options, space_of(samples)))
         if survey and call.options.engine == "auto":  # the subsample is small
             job = replace(job, engine=driver_engine(job.engine))
         lowest = survey.totals.lowest_secondaries if survey else ()
@@ -111,6 +130,16 @@ def fit(call: Call[FitOptions]) -> FittedVariogram:
             whole=process.transform.is_standardized,
         )
         return FittedVariogram(process, samples, job.provenance(process))
+
+
+def _stated_axes(options: FitOptions, space: Space) -> Ellipsoid | None:
+    if options.azimuth is None:
+        return None
+    if options.dip and space.dims == 2:
+        raise InputError("--dip needs 3D data. Give --z.")
+    if space.geographic:
+        options.refuse(["azimuth"], "on longitude and latitude, unless --to-crs projects them")
+    return Ellipsoid(options.azimuth, dip=options.dip or 0.0)
 
 
 def _pair_source(job: Job, options: PairOptions) -> tuple[PairSource, Samples, list[str]]:

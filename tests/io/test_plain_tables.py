@@ -128,7 +128,7 @@ def test_a_join_warns_of_names_that_differ(cli):
 
 
 @pytest.mark.parametrize(
-    ("cell", "advice"), [("12 mg", "unit"), ("broken", "--nodata"), ("<0.2", "detection limit")]
+    ("cell", "advice"), [("12 mg", "unit"), ("broken", "--nodata"), ("BDL", "detection limit")]
 )
 def test_advice_fits_the_bad_cell(cli, cell, advice):
     Path("a.csv").write_text(
@@ -136,7 +136,7 @@ def test_advice_fits_the_bad_cell(cli, cell, advice):
     )
     said = " ".join(cli("idw a.csv --value v --out o.csv", 2).split())
     assert advice in said
-    assert ("detection" in said) == cell.startswith("<")
+    assert ("detection" in said) == (cell == "BDL")
 
 
 def test_tables_side_by_side_are_not_paired(cli):

@@ -71,8 +71,8 @@ def test_xyz_and_grass_sites():
     ("content", "message"),
     [
         (
-            CLEAN + "1,2,<0.5\n",
-            r"data.txt, line 5, column zinc: '<0.5' is not a number. It looks like a detection",
+            CLEAN + "1,2,n.d.\n",
+            r"data.txt, line 5, column zinc: 'n.d.' is not a number. It looks like a detection",
         ),
         (CLEAN + "m,m,ppm\n" + BODY, "line 5, column zinc: 'ppm'"),
         (CLEAN + "1,2\n", "line 5, has 2 cells"),

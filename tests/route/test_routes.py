@@ -43,6 +43,7 @@ class Example(NamedTuple):
     secondary: bool = False
     at_targets: bool = False
     count: int = 60
+    limits: bool = False
 
 
 def krige(changes=True, **options):
@@ -81,6 +82,9 @@ EXAMPLES = {
     routes.NO_NUGGET: krige(model=SMOOTH),
     "--by": krige(False, by="day"),
     "--domain": Example("krige", {"domain": "side"}),
+    routes.DETECTION_LIMITS: Example("krige", {}, limits=True),
+    routes.DIRECTIONS: Example("variogram", {"azimuth": [0, 90]}),
+    ("--azimuth", "fit"): Example("fit", {"azimuth": 30}),
     "--engine local": krige(False, engine="local"),
     "validate": Example("validate", {}, False),
     "strata": Example("strata", {"direction": "x"}, False),
@@ -113,7 +117,11 @@ IN_FILES = {
     routes.HEMISPHERES: "variogram gps.csv --value v",
     "--time": "variogram s.csv --value v --time hole",
     routes.ON_SURFACE: "idw s.csv --value v --z b=g.tif --cell 25",
+    "--follow": "variogram s.csv --value v --z b --follow g.tif",
+    "--cap": "variogram s.csv --value v --cap 10",
+    "--unsampled": "variogram s.csv --value v --unsampled 0",
     "--hole": "variogram s.csv --value v --hole hole",
+    "--downhole": "variogram s.csv --value v --z b --downhole",
     "--geometry": "variogram s.csv --value v --geometry nx=2",
 }
 """The features of files, whose effects are tested in tests/io."""
@@ -162,6 +170,8 @@ def outcome(example, route, spark):
             options["model"] = IN_TIME.get(str(model), model)
         if "path" in options:  # the first realization is the same on both paths
             options |= {"path": example.options.get("path", "shared"), "realizations": 2}
+    if example.limits:
+        frame["v"] = [f"<{9.5}" if each < 9.5 else repr(each) for each in frame.v]
     if route is Route.CONNECT:
         options = {"engine": spark} | {k: v for k, v in options.items() if v != "spark"}
     samples = sg.Samples.from_frame(
@@ -182,6 +192,9 @@ def outcome(example, route, spark):
     has_targets = example.command.startswith(("krige", "simulate", "predict"))
     function = getattr(sg, example.command.replace("-", "_"))
     result = function(samples, *[targets] * has_targets, **options)
+    if example.command == "fit":
+        model = next(iter(result.values())) if isinstance(result, dict) else result
+        return model.gamma([5.0, 0, 20], [0, 5.0, 20])
     if isinstance(result, sg.MarkovModel):
         return result.rates["x"]
     found = result.to_pandas().drop(columns=["d", "b", "day", "side"], errors="ignore")

@@ -32,7 +32,8 @@ T = TypeVar("T")
 
 def numeric_columns(step: Step) -> list[str]:
     error, weights = map(step.options.stated().get, ("error", "weights"))
-    return [*step.drifts, *(name for name in (error, weights) if isinstance(name, str))]
+    bounds = [] if step.targets else [each.name for each in step.bounds.values()]
+    return [*step.drifts, *bounds, *(name for name in (error, weights) if isinstance(name, str))]
 
 
 def load_rows(step: Step) -> Rows:
@@ -47,6 +48,7 @@ def load_rows(step: Step) -> Rows:
         dict.fromkeys(filter(None, [*named, domain.name if domain and not domain.path else None]))
     )
     rasters = {name: path for name, path in step.drifts.items() if path}
+    rasters |= {name: path for name, path in step.bounds.values() if path and not step.targets}
     return read_rows(
         step.source,
         options,
@@ -83,7 +85,8 @@ def load_targets(
     step: Step, space: Space, samples: Array | None, rows: Rows | None = None
 ) -> Targets:
     """`samples` are the coordinates that a default grid covers and a distance mask starts from."""
-    options, drifts, hints = step.targets, step.drifts, hints_of(step.reading)
+    options, hints = step.targets, hints_of(step.reading)
+    drifts = step.drifts | dict(step.bounds.values())
     assert options
     height = [
         name for name in drifts if step.ground and fold_name(name) == fold_name(space.names[2])
@@ -103,6 +106,11 @@ def load_targets(
             optional,
             z_factor,
             ground=bool(step.ground),
+        )
+    elif unknown := [key for key, each in step.bounds.items() if each.name in columns]:
+        raise InputError(
+            f"--{unknown[0]} {step.bounds[unknown[0]].name} is neither a number nor a raster, and "
+            "a grid has no columns."
         )
     elif columns:
         raise InputError(

@@ -46,6 +46,7 @@ _INPUTS = (
     "recode",
     "properties",
     "regions",
+    "follow",
 )
 _OUTPUTS = ("out", "record", "statistics", "totals", "station_scores", "diagnostics", "modflow")
 _PATHS = (*_INPUTS, *_OUTPUTS, "checkpoint", "save_inverse", "inverse")
@@ -145,7 +146,8 @@ class Step:
     @property
     def own(self) -> Options:
         """The options of the function, to which a drift is the name of a column."""
-        drifts = {"drift": tuple(self.drifts)} if self.drifts else {}
+        drifts: dict[str, object] = {"drift": tuple(self.drifts)} if self.drifts else {}
+        drifts |= {key: each.name for key, each in self.bounds.items()}
         linear = (
             self.totals
             and isinstance(self.options, KrigeOptions)
@@ -177,6 +179,17 @@ class Step:
         return dict(map(Source.of, self.options.stated().get("drift", ())))
 
     @property
+    def bounds(self) -> dict[str, Source]:
+        """The column or the raster of --floor and of --ceiling, for each that is not a number."""
+        stated = self.options.stated()
+        texts = {key: stated.get(key) for key in ("floor", "ceiling")}
+        found = {key: Source.of(text) for key, text in texts.items() if isinstance(text, str)}
+        return {
+            key: Source(key, own.path) if own.path and "=" not in str(texts[key]) else own
+            for key, own in found.items()
+        }
+
+    @property
     def secondaries(self) -> list[Source]:
         return list(map(Source.of, self.options.stated().get("secondary", ())))
 
@@ -201,7 +214,7 @@ class Step:
             self.ground,
             self.domain and self.domain.path,
         ]
-        named += [each.path for each in self.secondaries]
+        named += [each.path for each in (*self.secondaries, *self.bounds.values())]
         named += [mask for mask in stated.get("mask", ()) if cells.number(mask) is None]
         named += [model] if isinstance(model, str) and is_model_file(model) else []
         return list(filter(None, named))
@@ -274,8 +287,9 @@ def with_absolute_paths(options: Mapping[str, Any], base: Place | None = None) -
             return [anchor(name, each) for each in value]
         if not isinstance(value, str):
             return value
-        if name in ("drift", "secondary", "z", "domain"):
+        if name in ("drift", "secondary", "z", "domain", "floor", "ceiling"):
             key, path = Source.of(value)
+            key = name if name in ("floor", "ceiling") and "=" not in value else key
             return f"{key}={absolute_path(path, base)}" if path else value
         is_path = (
             name in _PATHS

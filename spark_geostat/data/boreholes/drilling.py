@@ -11,10 +11,12 @@ from spark_geostat.data.boreholes.desurvey import Stations, collar_offsets
 from spark_geostat.data.boreholes.intervals import (
     Intervals,
     composite_logs,
+    gaps_between,
     resolve_overlaps,
     sample_pieces,
     warn_of_rows,
 )
+from spark_geostat.data.censoring import SIDE
 from spark_geostat.data.space import EARTH_RADIUS
 
 
@@ -69,13 +71,20 @@ class Drilling:
         step: float | None,
         *,
         measured: bool,
+        unsampled: float | None = None,
     ) -> HolePoints:
         """Turn intervals into samples: composite `measured` values, or sample categories.
 
         `step` is the composite length or the sample spacing. `columns` are floats with NaN, or
-        objects with None. `values` names those that hold the logged variable.
+        objects with None. `values` names those that hold the logged variable. Core without
+        a measured value takes the `unsampled` one, if that is given.
         """
-        drilling = self._fill_locations()
+        drilling, given_values = self._fill_locations(), columns[values[0]]
+        if unsampled is not None:
+            columns = {
+                **columns,
+                values[0]: np.where(np.isnan(given_values), unsampled, given_values),
+            }
         rows = drilling._usable_rows(top, bottom, columns)
         upward = (top[rows] > bottom[rows]).mean() > 0.5
         if upward and drilling._has_negative_depths(rows, top):
@@ -105,9 +114,38 @@ class Drilling:
         logged = _codes([columns[name] for name in values])
         pieces, shares = resolve_overlaps(given, logged, self.names, averaging=measured)
         _require_rows(pieces.row)
+        if unsampled is not None:
+            step, before = (
+                step or _median_length(given),
+                _mean_by_length(pieces, shares, given_values),
+            )
+            gaps = gaps_between(pieces, from_zero=not upward)
+            drilling, columns, gaps = drilling._with_rows_for(gaps, columns, values[0], unsampled)
+            pieces = Intervals(*map(np.concatenate, zip(pieces, gaps, strict=True)))
+            shares = np.append(shares, np.ones(len(gaps.row)))
+            after = _mean_by_length(pieces, shares, columns[values[0]])
+            notice(
+                f"--unsampled {unsampled:g} fills {1 - before[1] / after[1]:.1%} of the "
+                "core, and moves "
+                f"its mean from {before[0]:.4g} to {after[0]:.4g}."
+            )
         if measured:
             return drilling._composites(pieces, shares, columns, step or _median_length(given))
         return drilling._sample(pieces, columns, step or _fine_step(given))
+
+    def _with_rows_for(
+        self, gaps: Intervals, columns: Mapping[str, Array], name: str, value: float
+    ) -> tuple["Drilling", dict[str, Array], Intervals]:
+        """Give each gap a row of its own: a copy of the one that it names, with this value."""
+        count = len(self.hole)
+        rows = np.append(np.arange(count), gaps.row)
+        longer = {key: column[rows] for key, column in columns.items()}
+        longer[name][count:] = value
+        if SIDE in longer:
+            longer[SIDE][count:] = 0.0
+        collar = None if self.collar is None else self.collar[rows]
+        drilling = replace(self, hole=self.hole[rows], plan=self.plan[rows], collar=collar)
+        return drilling, longer, gaps._replace(row=np.arange(count, len(rows)))
 
     def _sample(self, pieces: Intervals, columns: Mapping[str, Array], step: float) -> HolePoints:
         """Sample the intervals every `step`.
@@ -180,6 +218,13 @@ class Drilling:
         rows = rows[np.argsort(-top[rows], kind="stable")]
         first = rows[np.unique(self.hole[rows], return_index=True)[1]]
         return bool(np.mean(np.abs(top[first]) < np.abs(top[first] - self.collar[first])) > 0.5)
+
+
+def _mean_by_length(pieces: Intervals, shares: Array, values: Array) -> tuple[float, float]:
+    """The mean of the pieces that have a value, and their total length."""
+    own = values[pieces.row]
+    lengths = (pieces.end - pieces.start) * shares * np.isfinite(own)
+    return float(np.nansum(own * lengths) / (lengths.sum() or np.nan)), float(lengths.sum())
 
 
 def _require_rows(rows: Array) -> Array:

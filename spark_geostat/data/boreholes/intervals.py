@@ -68,6 +68,17 @@ def resolve_overlaps(
     return pieces, 1 / np.bincount(piece)[piece]
 
 
+def gaps_between(pieces: Intervals, *, from_zero: bool) -> Intervals:
+    """The stretches above each piece that no other covers, with the row of that piece.
+
+    With `from_zero`, each hole starts at depth 0, and otherwise at its first piece.
+    """
+    hole, start, end, row = pieces.take(np.lexsort((pieces.start, pieces.hole)))
+    is_first = np.diff(hole, prepend=-1) != 0
+    above = np.where(is_first, 0.0 if from_zero else start, np.roll(end, 1))
+    return Intervals(hole, above, start, row).take(start - above > 2e-9)
+
+
 def sample_pieces(pieces: Intervals, step: float) -> tuple[Array, Array]:
     """Sample intervals at the positions (k + ½)·`step`. Return each sample's piece and position."""
     first, end = (np.ceil(edge / step - 0.5 - 1e-9) for edge in (pieces.start, pieces.end))

@@ -31,7 +31,8 @@ _ANGLE = re.compile(
 """Matches degrees with minutes, seconds, a degree sign or a hemisphere, such as 52°28'07"N."""
 _ADVICE = {
     rf"(?i){_LIMIT}": (
-        "It looks like a detection limit. Replace it by a number, such as half the limit."
+        "It looks like a detection limit. Only values and secondaries may have one, with its "
+        "number, as in <0.5, and not with --partitioned."
     ),
     r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([ T].*)?|\d\d?:\d\d(:\d\d)?": (
         "It looks like a date or a time. Check that this is the right column."

@@ -21,6 +21,8 @@ from spark_geostat.process import Process
 REGULARIZED, SIMPLIFIED, NEGATIVE = "regularized", "simplified", "negative"
 TOTAL = "total"
 """Running sum of the estimates, used to check a lognormal map's mean. It is kept with events."""
+VARIANCE_SUM, UNCERTAIN = "sum of variances", "uncertain"
+"""Running sum of the variances, and the count of those above 0, for the map's expected error."""
 _EVENTS = {
     NEGATIVE: (
         "No sample is negative, but the estimate is at {}. If it cannot be, give --floor 0, or for "

@@ -21,6 +21,7 @@ from spark_geostat.methods.kriging.automatic.completion import fit_missing_vario
 from spark_geostat.methods.kriging.blocks import Block
 from spark_geostat.methods.kriging.direct import DirectKriging
 from spark_geostat.methods.kriging.estimator import Fitted, Totals
+from spark_geostat.methods.kriging.inequalities import with_stand_ins
 from spark_geostat.methods.kriging.iterative.solver import IterativeKriging
 from spark_geostat.methods.kriging.local import LocalKriging
 from spark_geostat.methods.kriging.regularization import is_too_smooth, regularize
@@ -136,6 +137,7 @@ class Kriging:
         if not (search := self.search):
             resolved = self.resolve(samples, engine, Demand(len(samples)), totals)
             return resolved.fit(samples, engine, totals)
+        samples = with_stand_ins(self.process, samples, quiet_driver_engine(engine))
         system = KrigingSystem.of(
             self.process, samples, self.layers, totals, quiet_driver_engine(engine)
         )
@@ -216,9 +218,9 @@ def _check_drift(process: Process, samples: Samples) -> None:
 
 def _warn_of_bounds(layers: LayerRequest, samples: Samples) -> None:
     low, high = samples.values.min(), samples.values.max()
-    if layers.floor is not None and low < layers.floor:
+    if isinstance(layers.floor, float) and low < layers.floor:
         warn(f"{samples.name} falls to {low:g}, which is below --floor {layers.floor:g}.")
-    if layers.ceiling is not None and high > layers.ceiling:
+    if isinstance(layers.ceiling, float) and high > layers.ceiling:
         warn(f"{samples.name} rises to {high:g}, which is above --ceiling {layers.ceiling:g}.")
 
 

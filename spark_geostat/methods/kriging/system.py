@@ -10,12 +10,12 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError
 from spark_geostat.data import Locations, Samples, Space, Tile, space_of
+from spark_geostat.data.censoring import STAND_IN, sides_of
 from spark_geostat.data.columns import find_column
 from spark_geostat.data.drift import Drift
 from spark_geostat.data.measurement_error import (
     ERROR_VARIANCE_COLUMN,
-    OBSERVED_VALUE,
-    error_variances,
+    conditioning_errors,
 )
 from spark_geostat.data.space import bounding_box, resolution
 from spark_geostat.data.tiles import TILE_TARGETS, PointTile
@@ -197,17 +197,20 @@ class KrigingSystem:
         """The samples of all variables, as the solvers take them."""
         points = stacked_points(samples_by_variable(self.process, samples), self.space)
         error = self.process.error
-        values = self.process.transform.of_samples(samples.values) - self.centre
+        values = self.process.transform.of_samples(samples.values)
+        if STAND_IN in samples.columns:
+            values = np.where(sides_of(samples.columns), samples.columns[STAND_IN], values)
+        values = values - self.centre
         if self.timed:
             points = points._replace(timing=self.timing(samples.columns))
         if self.scales:  # normal scores would give a flat step's equal values differing scores
             flat = self.scales.flat_at(points.times)
             values = np.where(np.isnan(flat), values, flat - self.centre)
-        errors = error_variances(samples, error) if error else np.empty(0)
+        errors = conditioning_errors(samples, error)
         terms = self.drift.terms(points.coords[: len(samples), None], samples.columns)
         if self.others:
             values = np.concatenate([values, *self.others.values(samples)])
-            errors = np.pad(errors, (0, (points.size - len(samples)) * bool(error)))
+            errors = np.pad(errors, (0, (points.size - len(samples)) * bool(len(errors))))
             trend = replace(self.drift, externals={}).terms(points.coords[len(samples) :, None], {})
             terms = np.vstack([terms, np.pad(trend, ((0, 0), (0, len(self.drift.externals))))])
             terms = self._joint_terms(terms, points.variables)
@@ -280,8 +283,7 @@ class KrigingSystem:
         if ERROR_VARIANCE_COLUMN in tile.columns:
             error = tile.columns[ERROR_VARIANCE_COLUMN]
             variance, unexplained = variance + error, unexplained + error
-        observed = tile.columns.get(OBSERVED_VALUE)
-        layers, more = self.layers.of(estimate, variance, unexplained, observed)
+        layers, more = self.layers.of(estimate, variance, unexplained, tile.columns)
         return Prediction(layers, events + more if events else more)
 
     def _start_of_simulation(

@@ -35,6 +35,10 @@ def fit_chain(samples: Samples, options: FitMarkovOptions, engine: Engine) -> Ma
     such axis (the vertical in 3D), made reversible. Their lengths are scaled as the user says, or
     as the pairs between lines suggest.
     """
+    if (space := space_of(samples)).surface:
+        samples = relocate_samples(
+            samples, space.levelled(samples.coords), replace(space, surface=None)
+        )
     dims, shares = space_of(samples).dims, proportions(samples)
     if dims == 2 and (options.ratio or options.dip or options.roll):
         raise InputError("--ratio, --dip and --roll need 3D data. Give --z.")

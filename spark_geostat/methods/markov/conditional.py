@@ -84,8 +84,8 @@ class MarkovRule:
             neighbors = search.neighbors or (0 if search.radius < np.inf else nodes or len(data))
             unknowns, advice = neighbors * len(model.categories), "Use fewer --neighbors."
             limits.check(unknowns, 2 * limits.NEIGHBORS, "indicators per system", advice)
-        middle = data.coords[len(data) // 2]
-        local = LocalProportions.of(layering, space, middle) if layering else None
+        middle, level = data.coords[len(data) // 2], replace(space, surface=None)
+        local = LocalProportions.of(layering, level, middle) if layering else None
         soft = SoftData.of(data) if is_soft(data) else None
         codes = (soft.chances.argmax(axis=1) if soft else data.values).astype(np.int8)
         if soft and everything is not None:

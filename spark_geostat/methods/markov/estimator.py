@@ -16,7 +16,7 @@ from spark_geostat.methods.markov.conditional import (
     MarkovRule,
     anisotropy,
 )
-from spark_geostat.methods.markov.quenching import Quench
+from spark_geostat.methods.markov.quenching import Levelled, Quench
 from spark_geostat.methods.searching import (
     MARKOV_NEIGHBORS,
     MARKOV_SIMULATION_NEIGHBORS,
@@ -66,10 +66,11 @@ class MarkovChain:
         rule = MarkovRule.of(model, options.method, search, data, nodes.space, nodes.size)
         if not quench:
             return rule
+        nodes = levelled.nodes if (levelled := Levelled.of(nodes)) else nodes
         wanted = (
             None if options.method in KRIGING else _proportions_by_level(model, data, nodes, engine)
         )
-        return replace(rule, quench=Quench(model, quench, wanted))
+        return replace(rule, quench=Quench(model, quench, wanted, levelled))
 
     def _given_or_fitted_model(self, samples: Samples, engine: Engine) -> MarkovModel:
         names = ("ratio", "horizontal_lengths", "proportions")

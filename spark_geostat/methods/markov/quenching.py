@@ -7,6 +7,7 @@ What the boreholes say of any place therefore stays, and so does the scatter bet
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from spark_geostat.data import Grid, Locations
 from spark_geostat.data.field import NO_CATEGORY
 from spark_geostat.methods.simulation.nodes import Nodes
 from spark_geostat.methods.simulation.tiled.windows import Finishing
-from spark_geostat.numerics.kernels.quench import quench_sweep
+from spark_geostat.numerics.kernels.quench import quench_sweep, thin_bed_sweep
 from spark_geostat.process import MarkovModel
 from spark_geostat.process.markov import rates_over, with_diagonal
 
@@ -26,6 +27,8 @@ Boreholes measure thicknesses, while horizontal lengths are a guess.
 """
 _BLOCK = (8, 8, 2)
 """The size in cells, along x, y and z, of the blocks whose category counts are kept."""
+_TOO_THIN = 0.25
+"""A category that keeps this share more contacts than expected loses its thinnest beds whole."""
 _STIFFNESS = 0.03
 """The cost of a block's squared surplus, where removing a needless contact gains about 1."""
 _TOLERANCE = 3.0
@@ -34,24 +37,65 @@ _MAX_GAP = 64
 """The longest gap between conditioning cells, in cells, that is treated as a Markov bridge."""
 
 
+class Levelled(NamedTuple):
+    """The `nodes` of a grid whose columns were moved by whole cells, to level the beds in it.
+
+    `moved_to` is where each cell of the original grid went.
+    """
+
+    nodes: Nodes
+    moved_to: Array
+
+    @classmethod
+    def of(cls, nodes: Nodes) -> "Levelled | None":
+        """None unless the nodes follow a surface."""
+        grid, surface = nodes.targets, nodes.space.surface
+        if not surface:
+            return None
+        assert isinstance(grid, Grid)
+        plan = grid.size // grid.shape[0]
+        rise = np.rint(surface.at(grid.coords(np.arange(plan))) / grid.cell[2]).astype(np.int64)
+        index = np.arange(grid.size) + plan * np.tile(rise.max() - rise, grid.shape[0])
+        origin = (*grid.origin[:2], grid.origin[2] - rise.max() * grid.cell[2])
+        level = Grid(
+            origin, grid.cell, (*grid.counts[:2], grid.counts[2] + int(np.ptp(rise))), grid.crs
+        )
+        source = np.full(level.size, -1, np.int32)
+        source[index] = nodes.source
+        level, space = (
+            level.where((source >= 0).reshape(level.shape)),
+            replace(nodes.space, surface=None),
+        )
+        return cls(
+            replace(nodes, space=space, targets=level, free=index[nodes.free], source=source), index
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Quench:
     """Quenching: changing cells until the counts of adjacent category pairs match the `model`.
 
-    sweeps: the most passes over the cells.
+    sweeps: the most passes over the cells; as many again remove thin beds, if that is needed.
     wanted: the (levels, K) target proportions, for a simulation rule that does not keep them.
+    levelled: the grid to quench in, if the beds follow a surface.
     """
 
     model: MarkovModel
     sweeps: int
     wanted: Array | None = None
+    levelled: Levelled | None = None
 
     def quench_codes(self, codes: Array, nodes: Nodes, seed: int, realization: int) -> Array:
-        """Quench a realization's category `codes` in place, and return them.
+        """Quench a realization's category `codes`, which may be changed, and return them.
 
         Conditioning cells do not change. It stops once the pair counts are within sampling error of
         those expected.
         """
+        if self.levelled:
+            nodes, index = self.levelled
+            moved = np.full(nodes.targets.size, NO_CATEGORY, np.int8)
+            moved[index] = codes
+            return replace(self, levelled=None).quench_codes(moved, nodes, seed, realization)[index]
         grid, size = nodes.targets, len(self.model.categories)
         assert isinstance(grid, Grid)
         keys = draws.bits(seed, draws.Stream.QUENCH, realization, nodes.cells)
@@ -88,6 +132,17 @@ class Quench:
             if close and np.abs(surplus).mean() <= 2:
                 break
             quench_sweep(codes, strides, order, blocks, surplus, _STIFFNESS, excess, weights, sides)
+        wanted = (expected[-1] * contact).sum(axis=1)
+        allowed = _TOO_THIN * wanted + _TOLERANCE * np.sqrt(2 * wanted + 1)
+        if dims == 3 and ((excess[-1] * contact).sum(axis=1) > allowed).any():
+            block_of = np.full(len(codes), -1, np.int32)
+            block_of[order] = blocks
+            state = surplus, _STIFFNESS, excess, weights, sides
+            for turn in range(self.sweeps):
+                thin_bed_sweep(codes, strides, order, block_of, *state, 2 + turn // 2)
+                quench_sweep(codes, strides, order, blocks, *state)
+                if ((excess[-1] * contact).sum(axis=1) <= allowed / 2).all():
+                    break
         return codes
 
     def quench_window(self, finishing: Finishing) -> Array:

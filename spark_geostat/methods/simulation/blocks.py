@@ -1,6 +1,7 @@
 """Blocks in a simulation: each is drawn as a lattice of points, and then averaged."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,15 +33,24 @@ class Blocks:
 
     @classmethod
     def of(
-        cls, targets: Targets, size: tuple[float, ...], process: Process, space: Space
+        cls,
+        targets: Targets,
+        size: tuple[float, ...],
+        process: Process,
+        space: Space,
+        bounds: Sequence[str],
     ) -> "Blocks":
-        """Each point has its block's drift. On longitude and latitude, `size` is in metres."""
+        """Each point has its block's drift and `bounds`. On the sphere, `size` is in metres."""
         model, block = process.model, Block.of(size, process.model, space, _MOST_POINTS)
         least = 8 if space.dims == 2 and model.nugget > _NOISY * model.sill else 4
         wanted = (min(max(each, least), _MOST_PER_AXIS) for each in block.counts)
         counts = tuple(1 << (each - 1).bit_length() for each in wanted)
         notice(f"Each block is the mean of {' × '.join(map(str, counts))} simulated points.")
-        given = {name: targets.columns[name] for name in process.drift if name in targets.columns}
+        given = {
+            name: targets.columns[name]
+            for name in (*process.drift, *bounds)
+            if name in targets.columns
+        }
         if (
             isinstance(targets, Grid)
             and not space.geographic

@@ -17,7 +17,7 @@ from spark_geostat.numerics.kernels.factoring import Data
 from spark_geostat.numerics.kernels.sweeps import gaussian_sweep
 from spark_geostat.numerics.kernels.systems import VARIANCE, Sites, solve_systems
 from spark_geostat.numerics.search import Neighborhoods, Search
-from spark_geostat.options.requests import LayerRequest
+from spark_geostat.options.requests import Bounds, LayerRequest
 from spark_geostat.process import Process, VariogramModel
 from spark_geostat.process.coregionalization import combine_variables, total_sills
 
@@ -34,7 +34,7 @@ class GaussianRule:
     ordinary: whether nodes are estimated by ordinary rather than simple kriging.
     errors: the variance of each one's measurement error, if any has one.
     tolerance: a node this close to a noisy sample is at it.
-    bounds: the floor and the ceiling of the values.
+    request: has the floor and the ceiling of the values.
     kriged: the map, if tiles are finished with it. On other paths, the nodes have its layers.
     """
 
@@ -46,7 +46,7 @@ class GaussianRule:
     zones: Zones | None = None
     errors: Array | None = None
     tolerance: float = 0.0
-    bounds: LayerRequest = field(default_factory=LayerRequest)
+    request: LayerRequest = field(default_factory=LayerRequest)
     kriged: KrigedMap | None = None
     chunk_size: int = 2_048
     needs_halo: bool = False
@@ -84,12 +84,16 @@ class GaussianRule:
         return (transformed - (mean or 0.0)) * self.scales[variable]
 
     def shown(self, samples: Samples, variable: int) -> Array:
-        """See `observed`. Beside a drift the map decides, as a target's drift may be another."""
+        """See `observed`. The map decides where a target's drift or bound may be another."""
         if variable:
             return samples.values
-        return np.where(bool(self.process.drift), np.nan, self.bounds.clip(samples.values))
+        if self.process.drift or self.request.bound_columns:
+            return np.full(len(samples), np.nan)
+        return np.asarray(self.request.bounds({}).clip(samples.values))
 
-    def _to_values(self, state: Array, kriged: Array | None, seed: int, realization: int) -> Array:
+    def _to_values(
+        self, state: Array, kriged: Array | None, bounds: Bounds, seed: int, realization: int
+    ) -> Array:
         """Turn one realization's (targets, variables) state into values, with the map's layers."""
         values = np.empty(state.shape)
         for number, (_, transform, mean, _) in enumerate(self.process.variables):
@@ -100,7 +104,7 @@ class GaussianRule:
                 values[:, number] = transform.back(
                     add_error(kriged[number], swept, seed, realization)
                 )
-        values[:, 0] = self.bounds.clip(values[:, 0])
+        values[:, 0] = bounds.clip(values[:, 0])
         return values
 
     def initial_state(self, seed: int, realizations: Array) -> Array:
@@ -155,7 +159,11 @@ class GaussianRule:
 
     def finish(self, nodes: Nodes, values: Array, seed: int, realization: int) -> Array:
         state = np.append(values, np.nan)[nodes.source]  # masked targets take the last entry
-        found = self._to_values(state.reshape(-1, nodes.variables), nodes.kriged, seed, realization)
+        state, bounds = (
+            state.reshape(-1, nodes.variables),
+            self.request.bounds(nodes.targets.columns),
+        )
+        found = self._to_values(state, nodes.kriged, bounds, seed, realization)
         observed = self.observed[nodes.source[nodes.held]]
         found.ravel()[nodes.held[~np.isnan(observed)]] = observed[~np.isnan(observed)]
         return nodes.blocks.means(found, nodes.variables) if nodes.blocks else found.ravel()
@@ -166,11 +174,12 @@ class GaussianRule:
     def finish_window(self, window: Finishing) -> Array:
         values, kriged = np.empty_like(window.window.values), None
         state = window.window.values[window.core]
+        bounds = self.request.bounds(window.targets.columns)
         if self.kriged:
             kriged = self.kriged.at(window.targets).layers
         for i, number in enumerate(window.realizations):
             own = self._to_values(
-                state[..., i].reshape(-1, state.shape[3]), kriged, window.seed, number
+                state[..., i].reshape(-1, state.shape[3]), kriged, bounds, window.seed, number
             )
             values[window.core][..., i] = own.reshape(state.shape[:4])
         return values

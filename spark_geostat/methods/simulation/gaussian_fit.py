@@ -7,7 +7,7 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError, limits, recording, warn
 from spark_geostat.data import Locations, Samples, Space, Targets
-from spark_geostat.data.measurement_error import error_variances
+from spark_geostat.data.measurement_error import conditioning_errors
 from spark_geostat.data.points import unmasked_count, unmasked_indices
 from spark_geostat.data.space import bounding_box, resolution
 from spark_geostat.data.subsets import (
@@ -18,12 +18,14 @@ from spark_geostat.data.subsets import (
 )
 from spark_geostat.data.time.clock import TIME
 from spark_geostat.engines import Engine
+from spark_geostat.engines.local import quiet_driver_engine
 from spark_geostat.fitting.declustering import choose_declustering, declustering_weights
 from spark_geostat.fitting.transforms import fit_transforms, fit_variable_transform
 from spark_geostat.fitting.variables import match_to_samples
 from spark_geostat.methods.kriging.automatic.completion import fit_missing_variogram
 from spark_geostat.methods.kriging.checks import check_model
 from spark_geostat.methods.kriging.estimator import Totals, warn_of_events
+from spark_geostat.methods.kriging.inequalities import with_stand_ins
 from spark_geostat.methods.kriging.kriged_map import KrigedMap
 from spark_geostat.methods.kriging.regularization import is_too_smooth, with_nugget
 from spark_geostat.methods.kriging.system import KrigingSystem
@@ -105,8 +107,9 @@ class GaussianSimulation:
         data, errors = samples and sort_by_location(samples), None
         if data and not by_kriging:
             data = snap_to_cells(data, targets, options.zones)
-        elif data and process.error:
-            errors = error_variances(data, process.error)
+        elif data:
+            data = with_stand_ins(process, data, quiet_driver_engine(engine))
+            errors = noise if len(noise := conditioning_errors(data, process.error)) else None
         nodes = nodes_of(data, targets, space, count, tiled=options.path == "tiled", errors=errors)
         neighbors = simulation_neighbors(options.search, count)
         search = search_of(options.search, neighbors, space, search_ellipsoid(process.model))
@@ -117,7 +120,7 @@ class GaussianSimulation:
             limits.check(nodes.size - 1, limits.NEIGHBORS, what, "Use --neighbors 48.")
         ordinary = options.kriging == "ordinary" and not by_kriging
         bounds = LayerRequest(floor=options.floor, ceiling=options.ceiling)
-        rule = GaussianRule(process, search, np.empty(0), np.empty(0), ordinary, bounds=bounds)
+        rule = GaussianRule(process, search, np.empty(0), np.empty(0), ordinary, request=bounds)
         if errors is not None or timed:
             known = (
                 nodes.data.coords
@@ -149,7 +152,7 @@ class GaussianSimulation:
                     for number, (each, own) in pairs
                 ]
             )
-        kriged = KrigedMap(process, data, unmasked_count(targets), rule.bounds, engine)
+        kriged = KrigedMap(process, data, unmasked_count(targets), rule.request, engine)
         if is_too_smooth(process.model):
             process = replace(process, variogram=_regularize_if_smooth(kriged.model))
         rule = replace(rule, process=process, data=np.zeros(nodes.data.size))

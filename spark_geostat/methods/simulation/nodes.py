@@ -11,7 +11,7 @@ from spark_geostat.base import Array, InputError, counted, notice, recording, sp
 from spark_geostat.data import Grid, Locations, Samples, Space, Targets, space_of
 from spark_geostat.data.duplicates import number_locations_robustly
 from spark_geostat.data.grid import cells_of
-from spark_geostat.data.measurement_error import error_variances
+from spark_geostat.data.measurement_error import conditioning_errors
 from spark_geostat.data.points import unmasked_indices
 from spark_geostat.data.subsets import (
     relocate_samples,
@@ -43,8 +43,8 @@ class Conditioning(NamedTuple):
     error: str | float | None = None
 
     def errors(self, samples: Samples, variable: int) -> Array:
-        noisy = self.error and not variable
-        return error_variances(samples, self.error) if noisy else np.zeros(len(samples))
+        found = conditioning_errors(samples, None if variable else self.error)
+        return found if len(found) else np.zeros(len(samples))
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +164,11 @@ def _nodes_of_variable(
     if tiled:
         if not isinstance(targets, Grid):
             raise InputError("--path tiled needs a grid, and the targets are points. Use --cell.")
+        if space.surface:
+            raise InputError(
+                "--path tiled needs a level grid, so it cannot --follow a surface. Use "
+                "--path shared."
+            )
         unlisted = np.broadcast_to(0, targets.size)
         return Nodes(space, targets, points, unlisted, unlisted, unlisted[:0])
     source = np.full(targets.size, -1, np.int32)

@@ -18,6 +18,7 @@ from spark_geostat.data.space import bounding_box
 from spark_geostat.data.subsets import variables_of
 from spark_geostat.engines import SERIAL, LocalEngine
 from spark_geostat.methods.kriging.blocks import Block
+from spark_geostat.methods.kriging.inequalities import with_stand_ins
 from spark_geostat.methods.kriging.iterative.dual import DualSystem
 from spark_geostat.methods.kriging.kriged_map import LOADINGS, MEAN, SPREAD, KrigedMap
 from spark_geostat.methods.kriging.matrix import CovarianceMatrix
@@ -62,6 +63,7 @@ def krige_totals(
         raise InputError(f"Totals need a model with a sill, which {process.model} lacks.")
     targets, request = regions.targets, LayerRequest(block=regions.block)
     with recording(silent=True):
+        samples = with_stand_ins(process, samples, threads)
         kriged = KrigedMap(process, samples, unmasked_count(targets), request, threads)
         system = KrigingSystem.of(process, samples, LayerRequest())
     layers = kriged.at(targets, threads).layers[0]
@@ -156,8 +158,10 @@ class _SimpleKrigingErrors:
         rows = None if count <= _DIRECT_SAMPLES or iterating else self._nearest(points, _FIRST_HALO)
         if rows is not None and len(rows) > _MOST_NEAR:
             return np.nan
-        own = None
-        if isinstance(grid, Grid) and not (self._regions.block or self._system.space.geographic):
+        own, space = None, self._system.space
+        if isinstance(grid, Grid) and not (
+            self._regions.block or space.geographic or space.surface
+        ):
             own = self._sums.among_cells(grid, index, weights)
         if own is None:
             own = float(weights @ self._sums(at, weights, at, error, threads))

@@ -11,6 +11,7 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError, notice, recording
 from spark_geostat.data import Samples, space_of
+from spark_geostat.data.censoring import has_limits
 from spark_geostat.data.columns import find_column
 from spark_geostat.data.duplicates import common_rows
 from spark_geostat.data.measurement_error import validation_targets
@@ -62,7 +63,7 @@ def leave_one_out(
     estimator: Estimator, samples: Samples, engine: Engine, wanted: Array | None = None
 ) -> Prediction:
     """Predict at least the `wanted` samples, each from the others; in one fit if that is exact."""
-    if estimator.pools_values:
+    if estimator.pools_values or (isinstance(estimator, Kriging) and has_limits(samples)):
         return predict_by_folds(estimator, samples, single_sample_folds(samples), engine)
 
     def predict() -> Prediction:

@@ -7,6 +7,7 @@ import numpy as np
 
 from spark_geostat.base import Array, draws
 from spark_geostat.data import Locations, Samples, Targets, Tile, space_of
+from spark_geostat.data.censoring import nearest_allowed
 from spark_geostat.data.measurement_error import ERROR_VARIANCE_COLUMN, OBSERVED_VALUE
 from spark_geostat.data.time.clock import TIME
 from spark_geostat.engines import Engine
@@ -69,8 +70,11 @@ class _HeldOutEnsemble(Fitted):
         if (errors := targets.columns.get(ERROR_VARIANCE_COLUMN)) is not None:
             transform, keys = rule.process.transform, np.indices(drawn.shape)
             noise = np.sqrt(errors) * draws.normal(seed, draws.Stream.ERROR, *keys)
-            drawn = rule.bounds.clip(transform.back(transform.forward(drawn) + noise))
+            drawn = rule.request.bounds(targets.columns).clip(
+                transform.back(transform.forward(drawn) + noise)
+            )
         observed, other = targets.columns[OBSERVED_VALUE], np.arange(targets.size)
+        observed = nearest_allowed(observed, targets.columns, np.median(drawn, axis=0))
         if targets.size > 1:
             points, speeds = Locations(self.space.embed(targets.coords())), tuple[float, ...]()
             if TIME in targets.columns:  # the nearest of the same time

@@ -1,5 +1,6 @@
 """Variograms beside their model."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,14 +14,17 @@ from spark_geostat.process.coregionalization import total_sills
 from spark_geostat.process.variogram import describe, is_bounded
 from spark_geostat.results.plots.style import SERIES, escape_label, panels, with_unit
 
-Curve = tuple[str, Variograms, Any]
-"""A label, the empirical variograms, and their direction or None."""
-
 
 def variogram_figure(
-    curves: Sequence[Curve], model: VariogramModel | None, names: Sequence[str], space: Space
+    curves: Sequence[tuple[str, Variograms, Any]],
+    model: VariogramModel | None,
+    names: Sequence[str],
+    space: Space,
 ) -> Figure:
-    """Plot a panel per direct and cross variogram. A dot's area shows its number of pairs."""
+    """Plot a panel per direct and cross variogram. A dot's area shows its number of pairs.
+
+    Each of the `curves` is a label, the empirical variograms, and their direction or None.
+    """
     count = len(names)
     figure, grid = panels(count, count, *((7.5, 4.8) if count == 1 else (4.2, 3.2)))
     for (row, column), axes in np.ndenumerate(grid):
@@ -42,11 +46,14 @@ def variogram_figure(
 
 
 def _draw_panel(
-    axes: Any, curves: Sequence[Curve], model: VariogramModel | None, pair: tuple[int, int]
+    axes: Any,
+    curves: Sequence[tuple[str, Variograms, Any]],
+    model: VariogramModel | None,
+    pair: tuple[int, int],
 ) -> None:
     longest = max(each.lag.max(initial=1e-9) for _, found, _ in curves for each in found.values())
     lags = np.linspace(0, 1.05 * longest, 300)[1:]
-    for (label, found, direction), color in zip(curves, SERIES, strict=False):
+    for (label, found, direction), color in zip(curves, itertools.cycle(SERIES)):
         binned = found[pair]
         sizes = 12 + 50 * binned.pairs / binned.pairs.max(initial=1)
         axes.scatter(binned.lag, binned.gamma, sizes, color, label=label)

@@ -85,8 +85,8 @@ class Choice:
         ):
             return LocalScale.constant(1.0)
         checks = [(self._held, self._misses)]
-        if self._held.width:  # so that each sample is seen from two distances
-            shifted = HeldOut(self._samples, driver_engine(self._engine), 0.5)
+        if any(self._held.widths):  # so that each sample is seen from two distances
+            shifted = self._held.shifted()
             checks.append((shifted, shifted.misses(self._best)))
         scale = fit_local_scale(checks, sum(len(each.parameters) for each in model.structures))
         if len(scale.knots):
@@ -141,18 +141,24 @@ class Choice:
             self._reasons.append(Why.TREND(old=before, new=self._misses.rmse))
 
     def _compare_with_baselines(self, fit: LikelihoodFit) -> None:
-        """Fall back to one plain structure if it predicts better, and warn if IDW does."""
+        """Fall back to a simpler model if it predicts better, and warn if IDW does."""
+        rivals = []
+        if any(each.is_zonal for each in self._best.model.structures):
+            rivals.append((fit.without_zonal, _LIKELY, 0.995))
+        if fit.selection.best is not fit.selection.simple:
+            rivals.append((fit.simple, _CLEAR, _BETTER))
         before = self._misses.rmse
-        elaborate = fit.selection.best is not fit.selection.simple
-        if elaborate and self._adopt_if_better(
-            replace(self._stated, variogram=fit.simple), _CLEAR, _BETTER
+        if sum(
+            self._adopt_if_better(replace(self._stated, variogram=model), errors, share)
+            for model, errors, share in rivals
         ):
             self._reasons = [each for each in self._reasons if each.kind is not Why.TREND]
             self._reasons.append(Why.SIMPLER(rmse=before))
         held, weighted = self._held, self._held.misses(None)
-        how = f"in blocks {_three_digits(held.width)} wide" if held.width else "place by place"
-        rmse, units = self._misses.rmse, self._units
-        self._reasons.append(Why.HELD_OUT(how=how, units=units, rmse=rmse, idw=weighted.rmse))
+        width, units = held.widths[-1], self._units
+        how = f"in blocks {_three_digits(width)} wide" if width else "place by place"
+        rmse, idw = (held.in_widest_blocks(each).rmse for each in (self._misses, weighted))
+        self._reasons.append(Why.HELD_OUT(how=how, units=units, rmse=rmse, idw=idw))
         if self._beats(weighted, _CLEAR, _FAR_BETTER):
             warn(
                 "Inverse distance weighting predicts held-out samples better than any model that "

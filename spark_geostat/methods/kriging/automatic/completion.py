@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from spark_geostat.base import notice, warn
+from spark_geostat.base import notice, recording, warn
 from spark_geostat.data import Samples
+from spark_geostat.data.censoring import has_limits
 from spark_geostat.data.subsets import variables_of, with_secondaries
 from spark_geostat.engines import Engine
+from spark_geostat.engines.local import quiet_driver_engine
 from spark_geostat.fitting import fitting
 from spark_geostat.fitting.declustering import choose_declustering
 from spark_geostat.fitting.time.automatic import fit_in_time
@@ -15,10 +17,15 @@ from spark_geostat.methods.kriging.automatic.choice import Choice
 from spark_geostat.methods.kriging.automatic.joint_choice import JointChoice
 from spark_geostat.methods.kriging.automatic.transform_choice import choose_transforms
 from spark_geostat.methods.kriging.estimator import Totals
+from spark_geostat.methods.kriging.inequalities import (
+    are_all_limits,
+    draw_beyond_limits,
+    without_limits,
+)
 from spark_geostat.options.continuous import FitOptions
 from spark_geostat.process import Process
 from spark_geostat.process.coregionalization import join_uncorrelated
-from spark_geostat.process.transforms import UNDECIDED
+from spark_geostat.process.transforms import TRANSFORMS, UNDECIDED
 from spark_geostat.process.variogram import nugget
 
 _FEWEST_SAMPLES = 8
@@ -49,6 +56,8 @@ def fit_missing_variogram(
     options = options or FitOptions()
     if totals and len(samples) < totals.samples / 2:
         notice(f"The model is fitted to a subsample of {len(samples):,} samples.")
+    if has_limits(samples):
+        samples = _with_drawn_limits(process, samples, engine)
     variables, process = variables_of(samples), choose_declustering(process, samples)
     if samples._steps:
         every_term = options.method == "likelihood"
@@ -83,3 +92,14 @@ def fit_missing_variogram(
         return JointChoice(process, modelled, engine).choose_keeping_all()
     kind = JointChoice if process.secondaries else Choice
     return kind(process, modelled, engine).choose(polish=options.method == "likelihood")
+
+
+def _with_drawn_limits(process: Process, samples: Samples, engine: Engine) -> Samples:
+    """The samples with likely values in place of their limits, for any fit to take as measured."""
+    if are_all_limits(samples):
+        return without_limits(samples)
+    transform = TRANSFORMS["normal-score"] if process.transform is UNDECIDED else process.transform
+    plain = replace(process, transform=transform, secondaries=(), declustering=None)
+    with recording(silent=True):
+        drawn = draw_beyond_limits(plain, with_secondaries(samples), quiet_driver_engine(engine))
+    return with_secondaries(drawn, samples.secondaries)

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from spark_geostat.base import Array, draws
-from spark_geostat.data import Samples, space_of
+from spark_geostat.data import Samples, Space, space_of
 from spark_geostat.data.duplicates import number_locations
 from spark_geostat.data.measurement_error import validation_targets
 from spark_geostat.data.space import diagonal
 from spark_geostat.data.subsets import subset, total_count, with_values
 from spark_geostat.engines import SERIAL, LocalEngine
-from spark_geostat.fitting.declustering import gap_and_spacing
 from spark_geostat.fitting.folds import deal_folds, square_blocks
+from spark_geostat.fitting.gaps import as_dense_survey, survey_gaps
 from spark_geostat.fitting.likelihood import EXACT_UP_TO
 from spark_geostat.fitting.selection import TERMS
 from spark_geostat.methods.kriging.inverse_distance import InverseDistance
@@ -28,10 +28,10 @@ from spark_geostat.options.requests import LayerRequest
 from spark_geostat.process import Process, Variable
 from spark_geostat.process.variogram import search_ellipsoid
 
-_MOST_HELD = 24_000
+_MOST_HELD, _THINNED = 24_000, 40_000
 _FEW_FOLDS, _MANY_FOLDS = 5, 12
 _FEWEST_BLOCKS_ACROSS = 12
-"""The fewest blocks along the survey's diagonal."""
+"""The fewest blocks along the survey's diagonal, or half as many of the widest."""
 
 
 class Misses(NamedTuple):
@@ -48,32 +48,53 @@ class Misses(NamedTuple):
 class HeldOut:
     """A block cross-validation of transformed samples in canonical order.
 
-    In 3D, a block is a column. Secondaries are never left out.
+    In 3D, a block is a column. Secondaries are never left out. A dense survey is thinned evenly, so
+    that its crowded places count no more than its others.
 
-    rows: the samples that are predicted.
+    widths: the sides of the blocks, where 0 leaves out one place at a time. The first suits the
+        usual gaps. A second suits the widest ones, if these are far wider.
+    rows: the samples that are predicted, for one width after the other. There are about `most`.
     blocks: the block of each of `rows`.
-    width: the side of a block, or 0 if one location is left out at a time.
-    shift: moves the blocks by that share of their width.
-    most: about how many rows there are at most.
     """
 
-    def __init__(
-        self, samples: Samples, threads: LocalEngine, shift: float = 0.0, most: int = _MOST_HELD
-    ) -> None:
-        self.samples, self._threads = samples, threads
-        plan = space_of(samples).in_plan(samples.coords)
-        self.width, extent = _gap_width(plan, samples), diagonal(plan)
-        if self.width:
-            blocks = square_blocks(plan, self.width, shift)
-        else:
-            blocks = number_locations(plan, 1e-9 * extent or 1.0)
-        if blocks.max() < 3:  # too few boreholes to spare one
-            self.width, blocks = 0.0, np.arange(len(samples))
-        folds = _MANY_FOLDS if len(samples) <= 4 * EXACT_UP_TO else _FEW_FOLDS
-        self._fold_of = deal_folds(blocks, folds)
-        chances = draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(len(samples)))
-        self.rows = np.flatnonzero(chances < most / len(samples))
-        self.blocks = np.unique(blocks[self.rows], return_inverse=True)[1]
+    def __init__(self, samples: Samples, threads: LocalEngine, most: int = _MOST_HELD) -> None:
+        self.samples, self._threads, self._most = samples, threads, most
+        space, self._used = space_of(samples), np.arange(len(samples))
+        if len(samples) > _THINNED and (
+            dense := as_dense_survey(space.embed(samples.coords), space)
+        ):
+            self._used = np.sort(dense.order[: max(4 * dense.coarse, _THINNED)])
+        self._plan = space.in_plan(samples.coords[self._used])
+        self.widths = _block_widths(self._plan, space)
+        self._deal(0.0)
+
+    def _deal(self, shift: float) -> None:
+        """Deal the blocks of each width to folds. They are moved by `shift` of their width."""
+        count, extent = len(self._used), diagonal(self._plan)
+        folds = _MANY_FOLDS if count <= 4 * EXACT_UP_TO else _FEW_FOLDS
+        chances = draws.uniform(0, draws.Stream.SUBSAMPLE, np.arange(count))
+        self._scored = np.flatnonzero(chances < self._most / len(self.widths) / count)
+        self._folds, blocks = [], []
+        for number, width in enumerate(self.widths):
+            if width:
+                own = square_blocks(self._plan, width, shift)
+            else:
+                own = number_locations(self._plan, 1e-9 * extent or 1.0)
+            if own.max() < 3:  # too few boreholes to spare one
+                own = np.arange(count)
+            self._folds.append(deal_folds(own, folds))
+            blocks.append(own[self._scored] + number * count)
+        self.rows = np.tile(self._used[self._scored], len(self.widths))
+        self.blocks = np.unique(np.concatenate(blocks), return_inverse=True)[1]
+
+    def shifted(self) -> "HeldOut":
+        """The same samples, in blocks that are moved by half their width."""
+        other = copy.copy(self)
+        other._deal(0.5)
+        return other
+
+    def in_widest_blocks(self, misses: Misses) -> Misses:
+        return Misses(*(each[-len(self._scored) :] for each in misses))
 
     def of_values(self, values: Array) -> "HeldOut":
         """The same blocks, for other values at the samples."""
@@ -83,20 +104,25 @@ class HeldOut:
 
     def misses(self, process: Process | None) -> Misses:
         """Cross-validate kriging about a trend that is estimated once; or IDW, given None."""
-        system = None
+        system, samples = None, subset(self.samples, self._used)
         if process:
             plain = process.with_variables([Variable(each.name) for each in process.variables])
-            system = KrigingSystem.of(replace(plain, scale=None), self.samples, LayerRequest())
-            if total_count(self.samples) > EXACT_UP_TO:  # held-out samples then hardly move it
-                system = system.with_global_trend(self.samples, SERIAL, TERMS)
+            system = KrigingSystem.of(replace(plain, scale=None), samples, LayerRequest())
+            if total_count(samples) > EXACT_UP_TO:  # held-out samples then hardly move it
+                system = system.with_global_trend(samples, SERIAL, TERMS)
             elif exact := self._closed_form_misses(system):
                 return exact
-        folds = np.unique(self._fold_of[self.rows]).tolist()
-        found = np.full((2, len(self.rows)), np.nan)
-        outcomes = self._threads.map(self._predict_fold, system, folds, "Checking")
-        for fold, layers in zip(folds, outcomes, strict=True):
-            found[: len(layers), self._fold_of[self.rows] == fold] = layers
-        return Misses(self.samples.values[self.rows] - found[0], found[1])
+        folds = [
+            (number, fold_of == fold)
+            for number, fold_of in enumerate(self._folds)
+            for fold in np.unique(fold_of[self._scored])
+        ]
+        found = np.full((2, len(self._folds), len(self._scored)), np.nan)
+        masks = [out for _, out in folds]
+        outcomes = self._threads.map(self._predict_fold, (system, samples), masks, "Checking")
+        for (number, out), layers in zip(folds, outcomes, strict=True):
+            found[: len(layers), number, out[self._scored]] = layers
+        return Misses(self.samples.values[self.rows] - found[0].ravel(), found[1].ravel())
 
     def advantage(self, misses: Misses, over: Misses) -> float:
         """By how many standard errors the squared misses are smaller."""
@@ -124,18 +150,21 @@ class HeldOut:
             return None
         solved = inverse @ matrix.basis
         precision = inverse - solved @ np.linalg.solve(matrix.basis.T @ solved, solved.T)
-        pulls, found = precision @ data.values, np.empty((2, len(self.samples)))
-        for rows in (np.flatnonzero(self._fold_of == fold) for fold in np.unique(self._fold_of)):
-            own = precision[np.ix_(rows, rows)]
-            if system.drift.weak or np.linalg.eigvalsh(own)[0] < 1e-9 * inverse.diagonal().max():
-                return None
-            covariance = np.linalg.inv(own)
-            found[:, rows] = covariance @ pulls[rows], covariance.diagonal()
-        return Misses(*found)
+        pulls, found = precision @ data.values, np.empty((2, len(self._folds), len(self.samples)))
+        for number, fold_of in enumerate(self._folds):
+            for rows in (np.flatnonzero(fold_of == fold) for fold in np.unique(fold_of)):
+                own = precision[np.ix_(rows, rows)]
+                least = 1e-9 * inverse.diagonal().max()
+                if system.drift.weak or np.linalg.eigvalsh(own)[0] < least:
+                    return None
+                covariance = np.linalg.inv(own)
+                found[:, number, rows] = covariance @ pulls[rows], covariance.diagonal()
+        return Misses(*found.reshape(2, -1))
 
-    def _predict_fold(self, system: KrigingSystem | None, fold: int) -> Array:
-        held = subset(self.samples, self.rows[self._fold_of[self.rows] == fold])
-        rest = subset(self.samples, np.flatnonzero(self._fold_of != fold))
+    def _predict_fold(self, shared: tuple[KrigingSystem | None, Samples], out: Array) -> Array:
+        system, samples = shared
+        held = subset(samples, self._scored[out[self._scored]])
+        rest = subset(samples, np.flatnonzero(~out))
         targets = validation_targets(held, system.process.error if system else None)
         if system is None:
             weighting = InverseDistance(search=Search(IDW_NEIGHBORS))
@@ -149,15 +178,16 @@ class HeldOut:
         return LocalKriging(system, rest, search).predict_all(targets, SERIAL).layers
 
 
-def _gap_width(plan: Array, samples: Samples) -> float:
-    """The block width that holds samples out as far as the survey's gaps reach, or 0 if none.
+def _block_widths(plan: Array, space: Space) -> list[float]:
+    """The widths that hold samples out as far as the survey's gaps reach. See `HeldOut`.
 
     Leaving out one place at a time already reaches as far as to its nearest neighbour.
     """
-    places = plan[
-        np.unique(number_locations(plan, 1e-9 * diagonal(plan) or 1.0), return_index=True)[1]
-    ]
+    extent = diagonal(plan)
+    places = plan[np.unique(number_locations(plan, 1e-9 * extent or 1.0), return_index=True)[1]]
     if len(places) < 30:
-        return 0.0
-    gap, spacing = gap_and_spacing(places, space_of(samples))
-    return min(3 * gap, diagonal(plan) / _FEWEST_BLOCKS_ACROSS) if gap > 1.5 * spacing else 0.0
+        return [0.0]
+    usual, widest, spacing = survey_gaps(places, space)
+    narrow = min(3 * usual, extent / _FEWEST_BLOCKS_ACROSS) if usual > 1.5 * spacing else 0.0
+    wide = min(3 * widest, 2 * extent / _FEWEST_BLOCKS_ACROSS)
+    return [narrow, wide] if wide > 1.8 * max(narrow, 4.5 * spacing) else [narrow]

@@ -8,6 +8,7 @@ import numpy as np
 
 from spark_geostat.base import Array, notice, recording
 from spark_geostat.data import Samples
+from spark_geostat.data.measurement_error import OBSERVED_VALUE
 from spark_geostat.data.subsets import variables_of
 from spark_geostat.engines import Engine, driver_engine
 from spark_geostat.fitting import fitting
@@ -123,7 +124,7 @@ def _trials(
         mean = values[held.rows] - misses.residuals
         variance = misses.variances * np.mean(misses.residuals**2 / misses.variances)
         layers = Layers(transform, LayerRequest(variance=False, scores=True))
-        crps = layers.of(mean, variance, variance, observed).layers[-1]
+        crps = layers.of(mean, variance, variance, {OBSERVED_VALUE: observed}).layers[-1]
         trials.append(_Trial(each, crps, float(ndtr(-mean / np.sqrt(variance)).mean())))
     return held, trials
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spark_geostat.base import Array
-from spark_geostat.numerics.search.tree import build_tree
+from spark_geostat.numerics.search.order import coarse_to_fine
 from spark_geostat.numerics.summation.cloud import Cloud
 
 
@@ -32,18 +32,3 @@ def jointly_coarse_to_fine(points: Array, variables: Array) -> Array:
         rows = np.flatnonzero(variables == variable)
         ranks[rows[coarse_to_fine(points[rows])]] = np.arange(len(rows))
     return np.argsort(ranks, kind="stable")
-
-
-def coarse_to_fine(points: Array) -> Array:
-    """An order in which any first few points are spread evenly, however the points are clustered.
-
-    Each split of a k-d tree brings in one point, and splits go by the size of what they divide.
-    Within a half-octave of size, points follow the tree, so that consecutive ones are near.
-    """
-    tree = build_tree(points, leaf=1)
-    split = np.flatnonzero(tree.links[:, 2])
-    low, high = tree.boxes[split, :3].T, tree.boxes[split, 4:7].T
-    sizes = np.maximum.reduce([b - a for a, b in zip(low, high, strict=True)])
-    levels = np.full(len(points), -(2**15), np.int16)
-    levels[tree.links[tree.links[split, 2] + 1, 0]] = -2 * np.log2(sizes + 1e-300)
-    return tree.order[np.argsort(levels, kind="stable")]

@@ -18,12 +18,13 @@ import numpy as np
 from spark_geostat.base import Array, spans
 from spark_geostat.data import Space
 from spark_geostat.engines import LocalEngine
-from spark_geostat.methods.kriging.iterative.ordering import coarse_to_fine, metrics_of
+from spark_geostat.methods.kriging.iterative.ordering import metrics_of
 from spark_geostat.numerics.kernels.covariance import Covariance
 from spark_geostat.numerics.kernels.factoring import Data
 from spark_geostat.numerics.kernels.systems import VARIANCE, Sites, solve_systems
 from spark_geostat.numerics.search import Neighborhoods, Search, SearchIndex, index_of
 from spark_geostat.numerics.search.neighbors import unite_neighborhoods
+from spark_geostat.numerics.search.order import coarse_to_fine
 from spark_geostat.numerics.summation.cloud import Cloud
 
 _NEIGHBORS, _MORE_NEIGHBORS = 20, 10

@@ -58,7 +58,7 @@ class TiledEnsemble:
         grid, most = nodes.targets, min(rule.search.neighbors or limits.NEIGHBORS, nodes.size)
         assert isinstance(grid, Grid)
         search = replace(rule.search, neighbors=most)
-        bare_grid = replace(grid, mask=None, columns=grid.columns if shared_path else {})
+        bare_grid = replace(grid, mask=None)
         lattice, rows = Lattice.of(bare_grid, nodes.space, search, nodes.variables), [NO_SAMPLES]
         for number, own in enumerate(variables_of(conditioning.data) if conditioning.data else ()):
             shown = conditioning.shown(own, number) if conditioning.shown else own.values
