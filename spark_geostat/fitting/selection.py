@@ -56,6 +56,7 @@ class Selection:
             if data.points.size > EXACT_UP_TO
             else None
         )
+        self._is_dense = bool(self._terms and len(self._terms.positions[0]) < data.points.size)
         if axes and axes.dip:
             cube = replace(axes, vertical_ratio=min(cube.vertical_ratio, _THIN_ASPECT))
         self._set_search_ellipsoid(cube)
@@ -89,8 +90,7 @@ class Selection:
             self.best = min(fits, key=self._criterion)
         if nested:
             self._try_second_structure()
-        is_dense = self._terms and len(self._terms.positions[0]) < self._data.points.size
-        if nested and is_dense and not self._is_3d and len(self.best.families) == 1:
+        if nested and self._is_dense and not self._is_3d and len(self.best.families) == 1:
             self._try_regional_structure()
         self.without_zonal = self.best
         if nested and self._is_3d:
@@ -161,6 +161,8 @@ class Selection:
         """
         ranges = [min(self.best.values["range", 0] + step, 1.0) for step in (-2.5, 1.5)]
         trials = [{("range", 1): reach, ("sill", 1): -1.0} for reach in ranges]
+        if self._is_dense:  # which also shows faint, short structures, such as a track's own error
+            trials.append({("range", 1): ranges[0] - 0.5, ("sill", 1): -4.0})
         starts = [self.best.with_parameters(each, "spherical") for each in trials]
         if self._is_3d:
             across, aspect = math.log(0.4 * self._width), math.log(self._depth / self._width)

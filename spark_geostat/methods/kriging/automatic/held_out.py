@@ -190,4 +190,4 @@ def _block_widths(plan: Array, space: Space) -> list[float]:
     usual, widest, spacing = survey_gaps(places, space)
     narrow = min(3 * usual, extent / _FEWEST_BLOCKS_ACROSS) if usual > 1.5 * spacing else 0.0
     wide = min(3 * widest, 2 * extent / _FEWEST_BLOCKS_ACROSS)
-    return [narrow, wide] if wide > 1.8 * max(narrow, 4.5 * spacing) else [narrow]
+    return [narrow, wide] if wide > 3 * max(narrow, 3 * spacing) else [narrow]
