@@ -2,8 +2,8 @@
 #   docker compose run --rm job
 # The variables exist so that the tests can run these very commands as plain processes.
 x-node: &node
-  build: .
   image: spark-geostat
+  pull_policy: never
   user: geostat
   init: true
   volumes:
@@ -20,6 +20,8 @@ x-worker: &worker
 services:
   master:
     <<: *node
+    build: .  # by this service alone, since builds of one tag would race
+    pull_policy: build
     command: >-
       spark-class org.apache.spark.deploy.master.Master
       --host ${SPARK_MASTER_NAME:-master} --port ${SPARK_PORT:-7077} --webui-port ${SPARK_UI_PORT:-8080}

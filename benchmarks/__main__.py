@@ -10,6 +10,7 @@ SUITES = {
     "solver": "the iterative solver beside local and direct kriging",
     "inversion": "global kriging on Spark",
     "cluster": "partitioned samples, and what Spark costs beside threads",
+    "ice": "a generated ice sheet on Spark: its seams, its growth, and the whole job",
     "accuracy": "the automatic model and search, GPBoost, and lithology",
     "uncertainty": "the coverage and roughness of ensembles, and the intervals of totals",
     "cubes": "a year of daily maps, beside 0.2.0 and the peers; and validation in time",

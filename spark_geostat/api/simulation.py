@@ -36,6 +36,7 @@ def simulate(
     trend: TrendName | None = None,
     drift: str | Sequence[str] = (),
     error: float | str | None = None,
+    merge: Numbers | None = None,
     block: Numbers | None = None,
     floor: float | str | None = None,
     ceiling: float | str | None = None,

@@ -22,6 +22,8 @@ PILOT_SAMPLES = 200_000
 """The subsample of partitioned samples that the driver holds, to fit models and balance parts."""
 PART_SAMPLES, PART_TARGETS = 1_000_000, 4_000_000
 """The most samples, and the most targets, that one task of a partitioned job is given."""
+SOLVED_SAMPLES = 300_000
+"""The most samples of a part that is kriged from all of them, beside those that it is lent."""
 
 
 def check(count: float, limit: int, what: str, remedy: str) -> None:

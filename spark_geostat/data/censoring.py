@@ -15,8 +15,6 @@ from spark_geostat.base import Array
 
 LIMIT, SIDE = "detection limit", "side of the limit"
 """SIDE is -1 for a value below the LIMIT, 1 for one above it, and 0 for a measured one."""
-STAND_IN, STAND_IN_ERROR = "stand-in for the limit", "error of the stand-in"
-"""A noisy measurement, of the transformed value, that tells kriging what the inequality does."""
 HALF_THE_LIMIT = "a value below a limit counts as half of it, and one above a limit as the limit"
 _PATTERN = re.compile(r"(?i)\s*(?:n\.?d\.?|bdl|lod|loq)?\s*([<>≤≥])=?\s*([-+−]?[\d.,].*)")
 

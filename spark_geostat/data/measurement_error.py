@@ -3,7 +3,6 @@
 import numpy as np
 
 from spark_geostat.base import Array, InputError
-from spark_geostat.data.censoring import STAND_IN_ERROR
 from spark_geostat.data.columns import find_column
 from spark_geostat.data.duplicates import group_means
 from spark_geostat.data.points import Points
@@ -12,6 +11,9 @@ from spark_geostat.data.subsets import numeric_column, with_values
 
 ERROR_VARIANCE_COLUMN = "error of the measurement"
 """Name of a column of held-out samples as targets: the error variance to add to the field's."""
+STAND_IN, STAND_IN_ERROR = "stand-in for the value", "error of the stand-in"
+"""Names of the columns that kriging takes in place of the values: a transformed value, and a
+further error variance. They stand for a detection limit, or for the samples of a cell."""
 OBSERVED_VALUE = "observed value"
 """Name of a column of held-out samples as targets: the value that a validation scores."""
 

@@ -14,6 +14,8 @@ from spark_geostat.data.missing import Nodata, nodata_tolerance, split_nodata
 from spark_geostat.data.secondaries import secondary_coords
 from spark_geostat.data.space import Space, same_crs
 from spark_geostat.data.suspects import check_category_count
+from spark_geostat.data.time.clock import TIME, Times
+from spark_geostat.data.time.parsing import read_times
 from spark_geostat.data.values import encode_column
 
 
@@ -28,6 +30,7 @@ class PartitionedSamples:
     categories: if there are any, the values are positions in these.
     automatic: whether size alone kept the samples on the cluster. A job that needs them on the
         driver then collects them.
+    steps: their distinct times, if they have any. Each one's is then among the `columns`.
     """
 
     frame: Any = field(repr=False)
@@ -39,6 +42,7 @@ class PartitionedSamples:
     secondaries: tuple["PartitionedSamples", ...] = ()
     categories: tuple[str, ...] = ()
     automatic: bool = False
+    steps: Times | None = None
 
     def __post_init__(self) -> None:
         if self.duplicates not in ("mean", "error"):
@@ -47,6 +51,27 @@ class PartitionedSamples:
     def with_secondaries(self, given: Mapping[str, Any]) -> "PartitionedSamples":
         """Attach secondary variables by name: None for a column of this frame, or else samples."""
         return replace(self, secondaries=tuple(self._as_secondary(*each) for each in given.items()))
+
+    def timed(self, name: str, spelling: str | None) -> "PartitionedSamples":
+        """The samples with the times of a column. Its distinct entries are read on the driver."""
+        from pyspark.sql import functions
+
+        own = functions.col(quote_column(name)).cast("string")
+        distinct = self.frame.select(own).dropna().distinct().limit(limits.STEPS + 1)
+        texts = sorted(row[0] for row in distinct.collect())
+        limits.check(
+            len(texts), limits.STEPS, "different times", "Round them, or use --no-partitioned."
+        )
+        times, clock = read_times(np.array(texts, object), name, spelling, self.nodata)
+        table = self.frame.sparkSession.createDataFrame(
+            list(zip(texts, times.tolist(), strict=True)),
+            f"`as text` string, {quote_column(TIME)} double",
+        )
+        joined = self.frame.join(functions.broadcast(table), own == table["as text"], "left")
+        steps = Times(np.unique(times[np.isfinite(times)]), clock)
+        return replace(
+            self, frame=joined.drop("as text"), columns={**self.columns, TIME: TIME}, steps=steps
+        )
 
     def coded(self) -> "PartitionedSamples":
         """The samples as categorical ones, with each value replaced by its category's number."""
@@ -80,7 +105,7 @@ class PartitionedSamples:
             differs = crs and other.crs and not same_crs(crs, other.crs)
             if other.dims != self.space.dims or differs:
                 raise RouteError(
-                    f"Partitioned samples are not reprojected. Give {name} as {self.name}."
+                    f"A partitioned secondary is not reprojected. Give {name} as {self.name}."
                 )
             frame = own.frame.select(*map(quote_column, [*other.names, own.name]))
             return replace(bare, frame=frame.toDF(*self.space.names, name), nodata=own.nodata)

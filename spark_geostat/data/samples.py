@@ -50,7 +50,6 @@ from spark_geostat.data.values import (
     warn_of_depths,
     warn_of_lookalikes,
 )
-from spark_geostat.options.routes import Route, require
 
 
 class Originals(NamedTuple):
@@ -269,8 +268,6 @@ class Samples:
         others = named_secondaries(secondary, present, "The frame", value)
         beside = [name for name, own in others.items() if own is None]
         when = [find_column(time, present, "The frame")] if time else []
-        if time and partitioned:
-            require(Route.PARTITIONED, "--time")
         if is_spark_frame(frame):
             needed = list(dict.fromkeys([*names, value, *extra.values(), *beside, *when]))
             frame = frame.select(*map(quote_column, needed))
@@ -281,6 +278,7 @@ class Samples:
                 spread = PartitionedSamples(
                     frame, space, value, extra, nodata, duplicates, automatic=not partitioned
                 )
+                spread = spread.timed(when[0], time_format) if when else spread
                 return spread.coded() if categorical else spread.with_secondaries(others)
             frame = frame.toPandas()
         elif partitioned:

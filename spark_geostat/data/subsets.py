@@ -157,3 +157,16 @@ def drop_unused_categories(samples: Samples, used: Array) -> Samples:
     changed = with_values(samples, (np.cumsum(used) - 1.0)[samples.values.astype(np.int64)])
     changed.categories = tuple(np.array(samples.categories, object)[used])
     return changed
+
+
+def concatenate_samples(parts: Mapping[str, Samples]) -> tuple[Samples, dict[str, Array]]:
+    """Like samples one after the other, with the rows that each part then has."""
+    own = list(parts.values())
+    whole = with_values(own[0], np.concatenate([each.values for each in own]))
+    whole.coords, whole._order = np.vstack([each.coords for each in own]), None
+    whole._copies = np.concatenate([each._copies for each in own])
+    whole.columns = {
+        key: np.concatenate([each.columns[key] for each in own]) for key in whole.columns
+    }
+    rows = np.split(np.arange(len(whole)), np.cumsum(list(map(len, own)))[:-1])
+    return whole, dict(zip(parts, rows, strict=True))

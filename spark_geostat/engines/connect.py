@@ -7,15 +7,19 @@ Shared data travel inside the function if they are small, and else as a file of 
 import itertools
 import math
 import pickle
+import re
 import tempfile
 import uuid
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
+from spark_geostat.base import notice
 from spark_geostat.engines.records import Records, Step, dumps, pack, pickled_size, unpack
 from spark_geostat.engines.spark import Handle, SparkEngine
 
@@ -25,17 +29,23 @@ _INLINE = 2**22
 
 @dataclass(frozen=True, eq=False)
 class FrameRecords(Records):
-    """Records that are held as a DataFrame, whose Arrow batches `step` turns into records."""
+    """Records that are held as a DataFrame, whose Arrow batches `step` turns into records.
+
+    `caches` are the persisted frames that they come from. Each is released once no records do.
+    """
 
     session: Any
     frame: Any
     step: Step = unpack
+    caches: tuple["_Cache", ...] = ()
 
     def map_partitions(self, step: Step) -> "FrameRecords":
         return replace(self, step=partial(_chain_steps, self.step, step))
 
     def union(self, other: "FrameRecords") -> "FrameRecords":
-        return FrameRecords(self.session, self._pickles.union(other._pickles))
+        return FrameRecords(
+            self.session, self._pickles.union(other._pickles), caches=_caches_of(self, other)
+        )
 
     def group_by_part(self, parts: int) -> "FrameRecords":
         return self._cogroup([self], parts).map_partitions(partial(map, _as_grouped))
@@ -51,10 +61,21 @@ class FrameRecords(Records):
         from pyspark import StorageLevel
 
         own = self.map_partitions(partial(_tagged_identity, uuid.uuid4().hex))
-        return FrameRecords(self.session, own._pickles.persist(StorageLevel.DISK_ONLY))
+        try:
+            frame = own._pickles.persist(StorageLevel.DISK_ONLY)
+        except Exception as error:  # each service that forbids it has an error of its own
+            if not re.search(
+                r"(?i)not[ _]supported|unsupported|not[ _]allowed|not[ _]implemented", str(error)
+            ):
+                raise
+            notice("The server keeps no data between steps, so these are computed again as needed.")
+            return self
+        return FrameRecords(self.session, frame, caches=(*self.caches, _Cache(frame)))
 
     def release(self) -> None:
-        self.frame.unpersist()
+        for each in self.caches:
+            if each.frame is self.frame:
+                each.release()
 
     def collect(self) -> list[Any]:
         return [pickle.loads(row[0]) for row in self._pickles.collect()]
@@ -86,7 +107,27 @@ class FrameRecords(Records):
         for number, side in enumerate(sides):
             rows = rows.union(side._map_arrow(partial(_key_rows, keys, number), _ROW_SCHEMA))
         rows = rows.repartition(parts, "key").sortWithinPartitions("part")
-        return FrameRecords(self.session, rows, partial(_collect_parts, len(sides)))
+        return FrameRecords(
+            self.session, rows, partial(_collect_parts, len(sides)), _caches_of(*sides)
+        )
+
+
+class _Cache:
+    """A persisted frame, which is released with the last reference to this, or on `release`."""
+
+    def __init__(self, frame: Any) -> None:
+        self.frame, self.release = frame, weakref.finalize(self, _unpersist, frame)
+        self.release.atexit = False
+
+
+def _caches_of(*sources: FrameRecords) -> tuple[_Cache, ...]:
+    return tuple(dict.fromkeys(each for source in sources for each in source.caches))
+
+
+def _unpersist(frame: Any) -> None:
+    if not frame.sparkSession.is_stopped:
+        with suppress(Exception):  # the server may be gone
+            frame.unpersist()
 
 
 _ROW_SCHEMA = "key long, part long, side long, record binary"

@@ -39,8 +39,8 @@ class Records(ABC):
     def join_by_part(self, other: Any, parts: int) -> "Records":
         """Join each (part, value) with the values that `other` has for the same part.
 
-        The result has records (part, (value, values)). `self` must derive from `gathered`, with one
-        record per part.
+        The result has records (part, (value, values)). `self` must derive from `group_by_part`,
+        with one record per part.
         """
 
     @abstractmethod
@@ -82,6 +82,13 @@ class Records(ABC):
             keyed = terms.map(partial(_key_by_partition, partitions)).group_by_part(partitions)
             terms = keyed.flat_map(operator.itemgetter(1)).map_partitions(_sum_partition)
         return reduce(operator.add, terms.collect())
+
+
+def number_records(records: Iterator[Any]) -> Iterator[tuple[tuple[int, int], Any]]:
+    """A `Step` that pairs each record with a key of its own."""
+    from pyspark import TaskContext
+
+    return (((TaskContext.get().partitionId(), i), each) for i, each in enumerate(records))
 
 
 def _flat_map(function: Callable[[Any], Iterable[Any]], records: Iterator[Any]) -> Iterator[Any]:

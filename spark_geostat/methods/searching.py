@@ -14,7 +14,7 @@ from spark_geostat.process.text import parse_arguments
 from spark_geostat.process.variogram import search_ellipsoid
 
 FEW_SAMPLES = 1_000
-"""Up to this many, IDW uses them all; and so does kriging, if they are partitioned."""
+"""Up to this many, IDW uses them all."""
 KRIGING_NEIGHBORS, KRIGING_SECTORS = 32, 8
 WIDE_NEIGHBORS = 64
 """With sectors, these stand in for all samples where a system of all cannot serve."""
@@ -91,17 +91,17 @@ def estimation_search(
     space: Space,
     solving: SolverRequest | None,
     *,
-    partitioned: bool,
+    partitioned: bool = False,
 ) -> Search:
     """The search of kriging among a number of `samples`; or of IDW, if `solving` is None.
 
-    Partitioned samples always have a neighbourhood, though a few can all be in it.
+    IDW of `partitioned` samples always has a neighbourhood, though a few can all be in it.
     """
     if request.min_neighbors > samples:
         raise InputError(
             f"--min-neighbors exceeds the {samples:,} samples, so every target would be missing."
         )
-    wants_all = bool(solving and (solving.stated or (request.is_open and not partitioned)))
+    wants_all = bool(solving and (solving.stated or request.is_open))
     neighbors, sectors = estimation_neighborhood(
         request, samples, kriging=bool(solving), wants_all=wants_all
     )

@@ -99,7 +99,7 @@ COMMANDS = {
             "Cross-validate kriging, IDW, the spline or a Markov model.",
             "validation.validate",
             continuous.ValidateOptions,
-            (files.EitherOptions, _OTHERS, files.GateOptions, files.StationOptions),
+            (files.EitherOptions, _OTHERS, _PARTS, files.GateOptions, files.StationOptions),
         ),
         Command(
             "simulate",

@@ -10,6 +10,7 @@ from spark_geostat.options.base import (
     NumberOrName,
     Options,
     Positive,
+    Sizes,
     Text,
     Texts,
     TimeSpan,
@@ -104,6 +105,15 @@ class ProcessOptions(Options):
         "For normal scores, share one weight among the samples in a cell of this size. Default: "
         "auto, for the automatic model.",
         "SIZE|auto|none",
+    )
+
+
+class MergeOptions(Options):
+    merge: Sizes | None = option(
+        None,
+        "Average dense samples in cells of this size first; metres for lon/lat.",
+        "SIZE[,SIZE,SIZE]",
+        max_length=3,
     )
 
 

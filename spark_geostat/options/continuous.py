@@ -30,6 +30,7 @@ from spark_geostat.options.common import (
     ExecutionOptions,
     GroupModelOptions,
     GroupOptions,
+    MergeOptions,
     ProcessOptions,
     SearchOptions,
     Seed,
@@ -167,7 +168,13 @@ class EstimatorOptions(EstimationOptions, GroupOptions, ExecutionOptions):
 
 
 class KrigingOptions(
-    DomainOptions, SolverOptions, BoundOptions, ProcessOptions, GroupModelOptions, EstimatorOptions
+    MergeOptions,
+    DomainOptions,
+    SolverOptions,
+    BoundOptions,
+    ProcessOptions,
+    GroupModelOptions,
+    EstimatorOptions,
 ):
     model: object = option("auto", _MODEL, "MODEL")
     mean: OneOrEach | None = option(
@@ -294,6 +301,7 @@ class ValidateOptions(ChainOptions, KrigingOptions, SplineOptions, IdwOptions):
 
 
 class SimulateOptions(
+    MergeOptions,
     DomainOptions,
     TimesOptions,
     EnsembleOptions,
@@ -359,4 +367,4 @@ class SimulateOptions(
                 self.refuse(["mean"], "with ordinary kriging from samples")
         elif self.zones or self.conditioning == "sequential":
             reason = "with --zones" if self.zones else "with --conditioning sequential"
-            self.refuse([*mean_varies, *["error"] * bool(self.error)], reason)
+            self.refuse([*mean_varies, "merge", *["error"] * bool(self.error)], reason)

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, NamedTuple
 
+from spark_geostat.base import InputError, counted
+
 
 @dataclass(frozen=True)
 class SearchRequest:
@@ -50,6 +52,15 @@ class Bounds(NamedTuple):
     @property
     def is_open(self) -> bool:
         return self.floor is None and self.ceiling is None
+
+    def check(self) -> None:
+        if self.floor is not None and self.ceiling is not None:
+            import numpy as np
+
+            if crossed := int(np.sum(self.floor > self.ceiling)):
+                raise InputError(
+                    f"--floor is above --ceiling at {counted(crossed, 'target')}. Check both."
+                )
 
     def clip(self, values: Any) -> Any:
         """An array of values, raised to the floor and lowered to the ceiling."""

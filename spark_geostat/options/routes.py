@@ -47,6 +47,11 @@ GLOBAL_TREND = "--trend-scope global, with a local search"
 NO_NUGGET = "A smooth model without a nugget"
 SPREAD_REALIZATION = "One tiled realization on several executors"
 
+TIME_UNKRIGED, CATEGORY_VALIDATION = (
+    "--time in other commands than krige and fit",
+    "Validating categories",
+)
+RASTER_IN_TIME = "A drift that samples with times take from a raster"
 DETECTION_LIMITS = "Conditioning on detection limits"
 ON_SURFACE, DIRECTIONS = "A grid on a surface", "A list of directions"
 
@@ -68,7 +73,7 @@ _BY_KRIGING = {_TIME: "realizations in time are drawn about the kriged cube, on 
 _BY_LIKELIHOOD = {_TIME: "a model in time is fitted by likelihood"}
 _EVERYWHERE = "mean trend drift error floor ceiling quantiles thresholds"
 _SEARCH = "neighbors radius ellipsoid min-neighbors"
-_READING = "to-crs layer depth top collar-table indicators recode hole geometry cap unsampled"
+_READING = "layer depth top collar-table indicators recode hole geometry cap unsampled"
 
 FEATURES = (
     *(Feature(f"--{name}") for name in f"{_EVERYWHERE} {_SEARCH}".split()),
@@ -79,17 +84,23 @@ FEATURES = (
     Feature(COLLOCATED, _ALL_SAMPLES | _ONE_VARIABLE, ("simulate",)),
     Feature("--transform log", commands=("krige", "fit")),
     Feature("--transform log", _ALL_SAMPLES, _PAIRS),
-    Feature("--transform normal-score", _ALL_SAMPLES, ("krige", *_PAIRS)),
+    Feature("--transform normal-score", commands=("krige", "fit")),
+    Feature("--transform normal-score", _ALL_SAMPLES, _PAIRS),
+    Feature("--merge", {_TIME: "it would average the times of a station"}),
     Feature("--solver", _ALL_SAMPLES),
     Feature("--inverse", _ALL_SAMPLES | _PLACES_ALONE),
     Feature("--save-inverse", _ALL_SAMPLES | _ONE_FOLDER | _PLACES_ALONE),
     Feature("--tile-size", _BLOCK_MATRIX),
     Feature("--checkpoint", _BLOCK_MATRIX, _KRIGING),
     Feature("--checkpoint", _ONE_FOLDER, ("simulate",)),
-    *(Feature(name, _ALL_SAMPLES) for name in (ALL_OF_MANY, GLOBAL_TREND, NO_NUGGET, OTHER_CRS)),
+    Feature(ALL_OF_MANY, _ALL_SAMPLES, ("idw", "simulate-markov")),
+    *(Feature(name, _ALL_SAMPLES) for name in (GLOBAL_TREND, NO_NUGGET)),
+    *map(Feature, (OTHER_CRS, "--to-crs", RASTER_DRIFT)),
     Feature("--by", _ALL_SAMPLES | _ALL_TARGETS | {_TIME: "one model serves all times"}),
-    Feature("--time", _ALL_SAMPLES | _ALL_TARGETS | {_GROUPS: "one model serves all times"}),
-    Feature("--domain", _ALL_SAMPLES | _ALL_TARGETS | {_GROUPS: "both split the samples"}),
+    Feature("--time", _ALL_TARGETS | {_GROUPS: "one model serves all times"}),
+    Feature(TIME_UNKRIGED, _ALL_SAMPLES),
+    Feature(RASTER_IN_TIME, _READ_HERE),
+    Feature("--domain", _ALL_TARGETS | {_GROUPS: "both split the samples"}),
     Feature(ON_SURFACE, _READ_HERE),
     Feature("--follow", _READ_HERE | _ALL_TARGETS),
     Feature(
@@ -97,7 +108,12 @@ FEATURES = (
         _ALL_SAMPLES | _ALL_TARGETS | {_TIME: "it needs --detection-limits half"},
     ),
     Feature("--engine local", dict.fromkeys([_TARGETS, _PARTS], "the data are in Spark")),
-    Feature("validate", _ALL_SAMPLES),
+    Feature("validate"),
+    *(
+        Feature(name, _ALL_SAMPLES, ("validate",))
+        for name in ("--method simulation", "--refit", "--hold-out sites")
+    ),
+    Feature(CATEGORY_VALIDATION, _ALL_SAMPLES),
     *(Feature(n, _ALL_SAMPLES | _NO_MODEL) for n in ("strata", "transiogram", "fit-markov")),
     Feature("predict-markov", _ALL_SAMPLES | _ALL_TARGETS | _NO_MODEL),
     Feature("simulate", _ALL_TARGETS),
@@ -122,11 +138,15 @@ FEATURES = (
         for name in ("independent", "shared")
     ),
     Feature("--conditioning kriging"),
-    Feature("--totals", _ALL_SAMPLES | _ALL_TARGETS, ("krige",)),
+    Feature(
+        "--totals",
+        _ALL_TARGETS
+        | {_PARTS: "its variance needs one solve of all samples, which simulate does not"},
+        ("krige",),
+    ),
     Feature(ZONE_COLUMN, _ALL_SAMPLES | _BY_KRIGING),
     Feature(SPREAD_REALIZATION, {_CONNECT: "passing tiles between executors needs RDDs"}),
     Feature(RASTER_SECONDARY, _READ_HERE | _ALL_TARGETS | _ONE_VARIABLE),
-    Feature(RASTER_DRIFT, _READ_HERE),
     Feature(HEMISPHERES, _READ_HERE),
     Feature(DISTANCE_MASK, _ALL_SAMPLES),
     *(Feature(f"--{name}", _READ_HERE) for name in _READING.split()),

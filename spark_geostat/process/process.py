@@ -66,6 +66,7 @@ class Process:
     steps: what an automatic model in space and time lets vary from step to step.
     dated: whether a fitted model's time ranges are days, or in the unit of a column of numbers.
     axes: the angles of anisotropy that a fit is to keep, if they were stated.
+    merge: the size of the cells that samples are averaged in, once the variogram is known.
     """
 
     variogram: VariogramModel | None = None
@@ -84,6 +85,7 @@ class Process:
     steps: Steps | None = None
     dated: bool | None = None
     axes: Ellipsoid | None = None
+    merge: tuple[float, ...] | None = None
 
     @property
     def model(self) -> VariogramModel:

@@ -5,7 +5,7 @@ To add one, subclass `Transform`, list it in `TRANSFORMS`, and add its name to `
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -63,6 +63,10 @@ class Transform:
     def of_samples(self, values: Array) -> Array:
         """Transform the very samples that the transform was fitted to."""
         return self.forward(values)
+
+    def for_any_samples(self) -> "Transform":
+        """The fitted transform, whose `of_samples` takes any values. Ties then share one result."""
+        return self
 
     def forward(self, values: Array, luck: Array | float = 0.5) -> Array:
         """Transform any values; NaN where that is undefined. `luck`, from 0 to 1, breaks ties."""
@@ -157,7 +161,10 @@ class NormalScores(Transform):
         return NormalScores(scores, np.r_[0, middles, 1], np.r_[low, values[order], high])
 
     def of_samples(self, values: Array) -> Array:
-        return self.scores
+        return self.scores if len(self.scores) else self.forward(values)
+
+    def for_any_samples(self) -> "NormalScores":
+        return replace(self, scores=np.empty(0))
 
     def forward(self, values: Array, luck: Array | float = 0.5) -> Array:
         from scipy.special import ndtri

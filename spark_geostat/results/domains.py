@@ -11,6 +11,7 @@ from spark_geostat.base import Array, InputError
 from spark_geostat.base.arrays import allocate, fill, release
 from spark_geostat.data import Field, Samples, Targets
 from spark_geostat.data.points import unmasked_indices
+from spark_geostat.methods.partitioned.field import DistributedField, unite_fields
 from spark_geostat.methods.totals.kriged import KrigedTotals
 from spark_geostat.methods.totals.regions import Regions
 from spark_geostat.methods.validation.scores import scores_text
@@ -27,7 +28,11 @@ class DomainEstimate(Estimate):
     """`domains` has each domain's own result, with its model."""
 
     def __init__(
-        self, field: Field, provenance: Provenance, name: str, domains: Mapping[str, Estimate]
+        self,
+        field: Field | DistributedField,
+        provenance: Provenance,
+        name: str,
+        domains: Mapping[str, Estimate],
     ) -> None:
         super().__init__(field, provenance, next(iter(domains.values()))._estimator)
         self.model, self.domains, self._name = None, domains, name
@@ -49,7 +54,11 @@ class DomainEnsemble(Ensemble):
     """`domains` has each domain's own result, with its model."""
 
     def __init__(
-        self, field: Field, provenance: Provenance, name: str, domains: Mapping[str, Ensemble]
+        self,
+        field: Field | DistributedField,
+        provenance: Provenance,
+        name: str,
+        domains: Mapping[str, Ensemble],
     ) -> None:
         Realizations.__init__(self, field, provenance, None)
         self.model, self.domains, self._name = None, domains, name
@@ -98,6 +107,11 @@ def join_domains(
         for label, each in parts.items():
             found[:, members[label]] = each._found
         return DomainValidation(samples, found, provenance, name, parts)
+    kind = DomainEnsemble if isinstance(first, Ensemble) else DomainEstimate
+    if isinstance(first._source, DistributedField):
+        return kind(
+            unite_fields([each._source for each in parts.values()]), provenance, name, parts
+        )
     field: Field = first._field
     values = allocate((len(field.layers), math.prod(field.shape)))
     fill(values, np.nan)
@@ -117,7 +131,7 @@ def join_domains(
         stack=stack,
         samples=samples,
     )
-    return (DomainEstimate if stack is None else DomainEnsemble)(joined, provenance, name, parts)
+    return kind(joined, provenance, name, parts)
 
 
 def _sections_of(name: str, domains: Mapping[str, FieldResult]) -> list[Section]:

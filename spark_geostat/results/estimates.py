@@ -88,6 +88,8 @@ class Estimate(FieldResult):
             raise InputError(
                 "Totals need a variogram for their uncertainty. Use krige or simulate."
             )
+        if self._provenance.is_partitioned:
+            require(Route.PARTITIONED, "krige", "--totals")
         if not isinstance(field, Field):
             require(
                 Route.SPARK_TARGETS if not field.targets.grid else Route.PARTITIONED,

@@ -19,7 +19,7 @@ class Provenance:
     """How a result came about.
 
     `options` are those that were given, with any seed that was chosen. `facts` say in words how
-    it was computed.
+    it was computed. If the samples stayed partitioned, `samples` may be a subsample.
     """
 
     command: str
@@ -29,6 +29,7 @@ class Provenance:
     model: Model | MarkovModel | None = None
     counts: Mapping[str, int] = field(default_factory=dict)
     facts: Mapping[str, str] = field(default_factory=dict)
+    is_partitioned: bool = False
 
     @property
     def reasons(self) -> tuple[str, ...]:

@@ -36,9 +36,7 @@ def check_bounds(options: BoundOptions, places: Targets | Samples) -> None:
                 f"{name} has no value at {counted(int(lacking_value.sum()), 'target')}, which it "
                 "does not bound."
             )
-    floor, ceiling = LayerRequest(floor=options.floor, ceiling=options.ceiling).bounds(own)
-    if floor is not None and ceiling is not None and (crossed := int(np.sum(floor > ceiling))):
-        raise InputError(f"--floor is above --ceiling at {counted(crossed, 'target')}. Check both.")
+    LayerRequest(floor=options.floor, ceiling=options.ceiling).bounds(own).check()
 
 
 def with_limits_as_bounds(targets: Targets, samples: Samples) -> Targets:

@@ -1,6 +1,7 @@
 """--domain: each domain is a job of its own samples and targets, and their results make one."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +12,12 @@ from spark_geostat.base.draws import chosen_seed, seed_for
 from spark_geostat.base.reporting import Warned
 from spark_geostat.data import Points, Samples, Targets, space_of
 from spark_geostat.data.columns import fold_name
+from spark_geostat.data.given import SamplesLike
+from spark_geostat.data.partitioned import PartitionedSamples
 from spark_geostat.data.points import as_targets, coords_in_space, unmasked_indices
 from spark_geostat.data.subsets import (
     canonical_rows,
+    concatenate_samples,
     decode_column,
     sort_by_location,
     subset,
@@ -38,6 +42,7 @@ from spark_geostat.results.provenance import Provenance
 from spark_geostat.results.result import FieldResult, provenance_of
 from spark_geostat.run.inputs import in_targets_crs, require_numeric, target_columns
 from spark_geostat.run.job import Call
+from spark_geostat.run.partitioned_domains import some_samples, split_by_domain
 
 _FEWEST_TO_FIT, _FEWEST_FOR_VARIANCE = 30, 5
 """A domain of fewer samples takes the shape of all domains' model, and then also their variance."""
@@ -45,34 +50,43 @@ _FEWEST_TO_FIT, _FEWEST_FOR_VARIANCE = 30, 5
 
 def run_in_domains(call: Call[Options]) -> FieldResult:
     """Run a call once per domain, and join the results."""
-    options, samples, targets = call.options, require_numeric(call.samples), None
+    options, given, targets, wanted = call.options, call.samples, None, None
     name, source = Source.of(options.stated()["domain"])
-    if samples.secondaries:
+    if (given if isinstance(given, PartitionedSamples) else require_numeric(given)).secondaries:
         raise InputError(
             "--domain has no use with --secondary, whose samples have no domains. Leave out one."
         )
     with recording() as messages, session_scope():
+        members: dict[str, Array] | None = None
+        if isinstance(given, PartitionedSamples):
+            own: Mapping[str, SamplesLike] = (spread := split_by_domain(given, name, source))
+            held = {label: some_samples(each) for label, each in spread.items()}
+            samples = next(iter(held.values()))
+        else:
+            samples = require_numeric(given)
         if call.targets is not None:
             samples = in_targets_crs(samples, call.targets)
+            needed = (*options.stated().get("drift", ()), *getattr(options, "bound_columns", ()))
             targets = as_targets(
-                call.targets,
-                space_of(samples),
-                target_columns(
-                    samples,
-                    call.targets,
-                    (*options.stated().get("drift", ()), *getattr(options, "bound_columns", ())),
-                ),
+                call.targets, space_of(samples), target_columns(samples, call.targets, needed)
             )
-        members, wanted = _samples_by_domain(samples, name, source), None
+        if not isinstance(given, PartitionedSamples):
+            members = _samples_by_domain(samples, name, source)
+            own = held = {label: subset(samples, rows) for label, rows in members.items()}
+        if len(set(map(_key, own))) < len(own):
+            raise InputError(
+                f"Some labels of {name} differ only in case or spelling: "
+                f"{', '.join(list(own)[:20])}. "
+                "Make them alike."
+            )
         if targets is not None:
-            wanted = _targets_by_domain(targets, samples, name, source, list(members))
+            wanted = _targets_by_domain(targets, samples, name, source, list(own))
         seed = (
             chosen_seed(options.stated().get("seed"))
             if isinstance(options, EnsembleOptions)
             else None
         )
-        own = {label: subset(samples, rows) for label, rows in members.items()}
-        shared, parts = _SharedShape(options, own), {}
+        shared, parts = _SharedShape(options, held), {}
         for label in own if wanted is None else wanted:
             changes = shared.options_for(label) | {"domain": None}
             changes |= {} if seed is None else {"seed": seed_for(seed, label)}
@@ -80,6 +94,10 @@ def run_in_domains(call: Call[Options]) -> FieldResult:
             parts[label] = _run_domain(
                 Call(call.command, own[label], masked, options.replaced(**changes)),
                 f"{name} {label}",
+            )
+        if members is None:  # each job holds a subsample
+            samples, members = concatenate_samples(
+                {k: each._provenance.samples for k, each in parts.items()}
             )
         result = join_domains(
             name, parts, samples, targets, members, _provenance(call, samples, name, parts, seed)
@@ -120,11 +138,6 @@ def _samples_by_domain(samples: Samples, name: str, source: str | None) -> dict[
     order = canonical_rows(samples)
     codes, found = pd.factorize(labels[order], sort=True)
     limits.check(len(found), limits.ZONES, "domains", f"{name} should hold a few labels.")
-    if len(set(map(_key, found))) < len(found):
-        raise InputError(
-            f"Some labels of {name} differ only in case or spelling: {', '.join(found[:20])}. "
-            "Make them alike."
-        )
     members = {
         label: order[codes == code] for code, label in enumerate(found) if (codes == code).sum() > 1
     }

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from spark_geostat.data.points import unmasked_count
 from spark_geostat.engines.classic import ClassicEngine
 from spark_geostat.engines.connect import ConnectEngine
 from spark_geostat.engines.session import session_outlives_call
-from spark_geostat.methods.partitioned.conditioning import conditioning_rows
+from spark_geostat.methods.kriging.kriged_map import MapKriging
+from spark_geostat.methods.partitioned.conditioning import simulation_inputs
 from spark_geostat.methods.partitioned.field import DistributedField
 from spark_geostat.methods.partitioned.survey import Survey
 from spark_geostat.methods.partitioned.targets import TileSet
@@ -43,7 +45,17 @@ from spark_geostat.options.continuous import SimulateOptions
 from spark_geostat.options.routes import SPREAD_REALIZATION, Route, require
 from spark_geostat.run.job import Job, suitable_engine
 
-_SINCE_VERSION_3 = ("trend", "drift", "error", "floor", "ceiling", "block", "times", "domain")
+_SINCE_VERSION_3 = (
+    "trend",
+    "drift",
+    "error",
+    "floor",
+    "ceiling",
+    "block",
+    "times",
+    "domain",
+    "merge",
+)
 """Options that count in a checkpoint's digest only if given, since earlier ones lack them."""
 
 
@@ -79,10 +91,12 @@ def draw_ensemble(
     identity: Identity,
     *,
     secondaries: tuple[str, ...] = (),
+    unsolved: MapKriging | None = None,
 ) -> Drawing:
     """Draw the realizations; or reduce them as they are drawn, if the call has a reduction.
 
-    Those of a tiled path stay on the executors, if the Spark session outlives the call.
+    Those of a tiled path stay on the executors, if the Spark session outlives the call. An
+    `unsolved` map is kriged there.
     """
     survey = job.survey if job.survey and not job.survey.is_whole else None
     checkpoint = _open_checkpoint(nodes, options, identity, survey)
@@ -115,7 +129,12 @@ def draw_ensemble(
         return kept(simulate_realizations(simulation, count, engine, checkpoint))
     lasting = bool(job.survey) or _is_session_lasting(options)
     assert isinstance(shown, Grid)
-    tiled = TiledEnsemble.of(nodes, rule, seed, conditioning, shared_path=not conditioning.in_cells)
+    # A checkpoint of sequential conditioning serves any mask, so it holds every tile.
+    by_kriging = not conditioning.in_cells
+    skipping = by_kriging or not checkpoint
+    tiled = TiledEnsemble.of(
+        nodes, rule, seed, conditioning, shared_path=by_kriging, skipping=skipping
+    )
     if survey and isinstance(engine, ConnectEngine):
         require(Route.CONNECT, SPREAD_REALIZATION)
     if nodes.targets.size > LARGEST_TASK:
@@ -128,12 +147,16 @@ def draw_ensemble(
             drawn = stream_tiles(tiled, count, engine, checkpoint)
             return tallied(reduction, (tiled.reduce(reduction, each) for each in drawn))
         return kept(draw_to_driver(tiled, shown.mask, count, engine, checkpoint))
-    rows = conditioning_rows(survey, conditioning, tiled.lattice) if survey else None
+    inputs = None
+    if survey:
+        inputs = partial(
+            simulation_inputs, survey, conditioning, tiled.lattice, unsolved, nodes.targets
+        )
     if reduction and not (per_cell and lasting):
         return tallied(
-            reduction, reduce_on_executors(tiled, count, engine, checkpoint, rows, reduction)
+            reduction, reduce_on_executors(tiled, count, engine, checkpoint, inputs, reduction)
         )
-    blocks = draw_on_executors(tiled, shown.mask, count, engine, checkpoint, rows)
+    blocks = draw_on_executors(tiled, shown.mask, count, engine, checkpoint, inputs)
     targets = TileSet(blocks, unmasked_count(shown), np.empty(0), (), grid=shown)
     names = realization_names(count, secondaries)
     coded = names if rule.data.dtype.kind == "i" else ()
@@ -158,6 +181,8 @@ def _open_checkpoint(
         some = nodes.free[:: len(nodes.free) // 100_000 + 1] // nodes.variables
         where = nodes.source, nodes.targets.coords(some)
         where += (nodes.timing[some],) if nodes.timing is not None else ()
+    elif identity.beginning.conditioning == "kriging" and nodes.targets.mask is not None:
+        where += (np.packbits(nodes.targets.mask),)
     described = identity.described
     points = np.column_stack(nodes.data[:2]) if nodes.variables > 1 else nodes.data.coords
     digest = fingerprint(settings, *described, *([survey.totals] if survey else []), points, *where)

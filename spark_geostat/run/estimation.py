@@ -1,13 +1,17 @@
 """Kriging, inverse distance weighting and the spline: fit, and predict at every target."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
-from spark_geostat.base import Array, InputError, warn
-from spark_geostat.data import Field, Grid, Samples, space_of
+import numpy as np
+
+from spark_geostat.base import Array, InputError, limits, warn
+from spark_geostat.data import Field, Grid, Samples, Tile, space_of
 from spark_geostat.data.subsets import sort_by_location
-from spark_geostat.engines import SERIAL
+from spark_geostat.engines import driver_engine
 from spark_geostat.engines.session import session_outlives_call
 from spark_geostat.engines.spark import SparkEngine
 from spark_geostat.methods.kriging.estimator import (
@@ -16,19 +20,21 @@ from spark_geostat.methods.kriging.estimator import (
     VARIANCE_SUM,
     Estimator,
     Fitted,
-    MovingNeighborhood,
     warn_of_events,
 )
 from spark_geostat.methods.kriging.inverse_distance import InverseDistance
 from spark_geostat.methods.kriging.kriging import Kriging
 from spark_geostat.methods.kriging.solvers import Demand
 from spark_geostat.methods.kriging.system import THIN_PLATE
-from spark_geostat.methods.partitioned.estimation import predict_broadcast, predict_partitioned
 from spark_geostat.methods.partitioned.field import DistributedField
+from spark_geostat.methods.partitioned.predictions import predict_broadcast
+from spark_geostat.methods.partitioned.routing import needs_parts, predict_by_parts
 from spark_geostat.methods.partitioned.series import SeriesOnExecutors
+from spark_geostat.methods.partitioned.survey import Survey
 from spark_geostat.methods.partitioned.targets import TileSet
 from spark_geostat.methods.predictor import MISSING
 from spark_geostat.methods.series import SeriesTasks, assemble_series
+from spark_geostat.methods.tiling import tiles_of
 from spark_geostat.numerics.linalg.choice import surviving_lost_tiles
 from spark_geostat.options.continuous import (
     EstimatorOptions,
@@ -43,6 +49,7 @@ from spark_geostat.run.job import Call, Job, open_job
 from spark_geostat.run.processes import kriged_process
 from spark_geostat.run.times import with_open_transform
 
+_MOST_PARTITIONS = 10_000
 _A_MAP = 30
 """The fewest targets whose mean says anything."""
 
@@ -90,6 +97,9 @@ def estimate(call: Call[EstimatorOptions]) -> Estimate:
             columns=tuple(job.placed.columns),
             series=job.series is not None,
         )
+        if job.survey and not job.survey.is_whole and isinstance(estimator, Kriging) and totals:
+            tails = estimator.process.tails or (totals.lowest, totals.highest)
+            estimator = replace(estimator, process=replace(estimator.process, tails=tails))
         estimator = estimator.resolve(samples, job.engine, demand, totals)
         field, events, facts = surviving_lost_tiles(
             partial(_predict, estimator, samples, job, lasting)
@@ -109,42 +119,78 @@ def _predict(
 
     A cube stays on the executors if it is computed there, in a `lasting` session.
     """
-    tiles, survey, engine, space = job.placed, job.survey, job.engine, space_of(samples)
-    if not isinstance(tiles, TileSet):
-        with estimator.fit(samples, engine) as fitted:
-            layers, events = _predict_here(fitted, job, lasting and fitted.is_portable)
-        return (
-            job.as_result(Field(job.targets, space, layers, samples.name, samples=job.samples)),
-            events,
-            fitted.facts,
-        )
-    assert isinstance(engine, SparkEngine)
-    with estimator.fit(
-        samples, engine if survey else SERIAL, survey.totals if survey else None
-    ) as fitted:
-        if survey and isinstance(fitted, MovingNeighborhood):
-            blocks, events = predict_partitioned(fitted, survey, tiles)
-        else:
-            assert not survey, "partitioned samples always have a neighbourhood"
-            blocks, events = predict_broadcast(fitted, tiles, engine)
-    return DistributedField(blocks, tiles, space, fitted.layers, samples.name), events, fitted.facts
+    placed, survey, engine, space = job.placed, job.survey, job.engine, space_of(samples)
+    assert placed is not None
+    if survey and needs_parts(estimator, survey):
+        tiles = placed if isinstance(placed, TileSet) else _tiles_in_time(job, survey)
+        names, found = predict_by_parts(estimator, survey, tiles)
+    else:
+        spread = isinstance(placed, TileSet)
+        with estimator.fit(samples, driver_engine(engine) if spread else engine) as fitted:
+            stays = (
+                lasting
+                and fitted.is_portable
+                and isinstance(placed, Grid)
+                and job.series is not None
+            )
+            if not (isinstance(engine, SparkEngine) and (spread or stays)):
+                layers, events = _predict_here(fitted, job)
+                return _field_of(job, layers), events, fitted.facts
+            if isinstance(placed, TileSet):
+                tasks = placed.tiles.map(_alone)
+            else:
+                tasks = engine.distribute_items(_series_tasks(fitted, job), _MOST_PARTITIONS)
+            names, found = fitted.layers, predict_broadcast(fitted, tasks, engine)
+            found = found._replace(facts=fitted.facts)
+    if isinstance(placed, TileSet):
+        field = DistributedField(found.blocks, placed, space, names, samples.name)
+        return field, found.events, found.facts
+    steps = 1 if job.series is None else len(job.series)
+    held: Mapping[str, Array] = SeriesOnExecutors(found, names, placed, steps, engine.workers)
+    return (
+        _field_of(job, held if isinstance(placed, Grid) else dict(held)),
+        found.events,
+        found.facts,
+    )
 
 
-def _predict_here(
-    fitted: Fitted, job: Job, may_stay: bool
-) -> tuple[Mapping[str, Array], Counter[str]]:
+def _alone(tile: Tile) -> list[Tile]:
+    return [tile]
+
+
+def _field_of(job: Job, layers: Mapping[str, Array]) -> Field:
+    samples = job.samples
+    return job.as_result(
+        Field(job.targets, space_of(samples), layers, samples.name, samples=samples)
+    )
+
+
+def _series_tasks(fitted: Fitted, job: Job) -> SeriesTasks:
+    assert job.series is not None
+    return SeriesTasks(job.targets, job.series, fitted.space, fitted.series_task)
+
+
+def _tiles_in_time(job: Job, survey: Survey) -> TileSet:
+    """The targets of partitioned samples with times, as tiles on the executors."""
+    targets, engine = job.targets, survey.engine
+    if job.series is None:
+        tiles: Sequence[Any] = tiles_of(targets, survey.space)
+    else:
+        tasks = SeriesTasks(targets, job.series, survey.space, (1, limits.STEPS))
+        tiles = [tile for task in tasks for tile in task]
+    return TileSet(
+        engine.distribute_items(tiles, 4 * engine.workers), job.target_count, np.empty(0), ()
+    )
+
+
+def _predict_here(fitted: Fitted, job: Job) -> tuple[Mapping[str, Array], Counter[str]]:
     """The layers at targets that the driver holds, and what happened at them."""
     targets, times, engine = job.targets, job.series, job.engine
     if times is None:
         layers, events = fitted.predict_all(targets, engine)
     else:
-        tasks = SeriesTasks(targets, times, fitted.space, fitted.series_task)
-        if may_stay and isinstance(engine, SparkEngine) and isinstance(targets, Grid):
-            held = SeriesOnExecutors(fitted, tasks, targets, len(times), engine)
-            return held, held.events
-        layers, events = assemble_series(
-            targets, len(times), len(fitted.layers), fitted.predict_tasks(tasks, engine)
-        )
+        outcomes = fitted.predict_tasks(_series_tasks(fitted, job), engine)
+        layers, events = assemble_series(targets, len(times), len(fitted.layers), outcomes)
     return dict(zip(fitted.layers, layers, strict=True)), events
 
 

@@ -24,6 +24,7 @@ from spark_geostat.data.subsets import (
     relocate_samples,
     with_secondaries,
 )
+from spark_geostat.data.time.clock import TIME, Times
 from spark_geostat.data.values import normalize_label
 from spark_geostat.io.grids.masks import with_raster
 from spark_geostat.process import MarkovModel
@@ -121,7 +122,8 @@ def collect_samples(samples: PartitionedSamples) -> Samples:
     return Samples(
         frame[list(space.names)],
         frame[samples.name].map(labels) if labels else frame[samples.name],
-        columns={key: frame[name] for key, name in samples.columns.items()},
+        time=Times(frame[TIME].to_numpy(float), samples.steps.clock) if samples.steps else None,
+        columns={key: frame[name] for key, name in samples.columns.items() if key != TIME},
         secondary={
             s.name: frame[s.name] if beside[s.name] else collect_samples(s)
             for s in samples.secondaries

@@ -11,7 +11,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from spark_geostat.base import Array, recording, warn
+from spark_geostat.base import Array, notice, recording, warn
 from spark_geostat.base.errors import RouteError
 from spark_geostat.data import Field, Grid, Points, Samples, Targets, space_of
 from spark_geostat.data.censoring import HALF_THE_LIMIT, has_limits, sides_of
@@ -24,6 +24,7 @@ from spark_geostat.data.points import (
     split_timed_columns,
     unmasked_count,
 )
+from spark_geostat.data.space import crs_name, warn_of_new_unit
 from spark_geostat.data.time.clock import TIME, Times
 from spark_geostat.engines import Engine, driver_engine
 from spark_geostat.engines.choice import open_engine
@@ -32,6 +33,7 @@ from spark_geostat.engines.machine import serial_blas
 from spark_geostat.engines.planner import Work
 from spark_geostat.engines.session import spark_engine
 from spark_geostat.fitting.transforms import merge_duplicates_by_precision
+from spark_geostat.io.tables.spark_columns import reprojected
 from spark_geostat.methods.partitioned.survey import Survey
 from spark_geostat.methods.partitioned.targets import TileSet, distribute_targets
 from spark_geostat.methods.totals.reduction import Reduction
@@ -42,8 +44,8 @@ from spark_geostat.options.continuous import EstimatorOptions, SimulateOptions
 from spark_geostat.options.routes import (
     DETECTION_LIMITS,
     ON_SURFACE,
-    OTHER_CRS,
     RASTER_SECONDARY,
+    TIME_UNKRIGED,
     Route,
     features_of,
     obstacle,
@@ -85,6 +87,8 @@ class Call(Generic[Own]):
         others = self.samples.secondaries if isinstance(self.samples, Samples) else ()
         rasters = {RASTER_SECONDARY for each in others if each._raster}
         traits = {"--secondary": bool(others), "--time": self.is_timed}
+        if isinstance(self.samples, PartitionedSamples) and self.is_timed:
+            traits[TIME_UNKRIGED] = self.command not in ("krige", "fit")
         if isinstance(self.samples, Samples):
             traits[DETECTION_LIMITS] = has_limits(self.samples) and _conditions(
                 self.command, self.options
@@ -100,6 +104,7 @@ class Call(Generic[Own]):
     def is_timed(self) -> bool:
         return bool(
             getattr(self.samples, "_steps", None)
+            or getattr(self.samples, "steps", None)
             or (self.samples is None and self.options.given("times"))
         )
 
@@ -183,6 +188,7 @@ class Job:
             shown_model(model) if isinstance(model, Process) else model,
             {**counted, **(counts or {})},
             {**time_facts(self.given, self.times), **(facts or {})},
+            bool(self.survey),
         )
 
     @property
@@ -208,8 +214,13 @@ def open_job(
     with ExitStack() as stack:
         stack.enter_context(serial_blas())
         if isinstance(given, PartitionedSamples):
-            if where is not None and given.space.crs and differing_crs(where, given.space):
-                require(Route.PARTITIONED, OTHER_CRS)
+            if where is not None and given.space.crs and (crs := differing_crs(where, given.space)):
+                notice(
+                    f"The samples were reprojected from {crs_name(given.space.crs)} to the "
+                    "targets' CRS."
+                )
+                warn_of_new_unit(given.space, given.space.moved_to(crs))
+                given = reprojected(given, crs)
             engine = spark_engine(given.frame.sparkSession, options.workers)
             survey = stack.enter_context(closing(Survey(given, engine, process)))
             samples = check(survey.pilot)
@@ -227,7 +238,12 @@ def open_job(
                 engine = engine or spark_engine(where.sparkSession, options.workers)
             if engine and isinstance(where, Grid) and len(where.counts) < len(samples.names):
                 require(Route.PARTITIONED, ON_SURFACE)
-            if engine and isinstance(options, EstimatorOptions):
+            if (
+                engine
+                and call.command != "validate"
+                and isinstance(options, EstimatorOptions)
+                and not call.is_timed
+            ):
                 placed = distribute_targets(where, space_of(samples), columns, engine)
                 yield Job(call, engine, samples, survey, placed)
                 return

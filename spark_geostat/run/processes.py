@@ -75,6 +75,7 @@ def process_to_fit(options: FitOptions | KrigingOptions | SimulateOptions) -> Pr
         error=options.error,
         declustering=Declustering(0, column) if (column := stated.get("weights")) else declustering,
         tails=stated.get("tails"),
+        merge=stated.get("merge"),
     )
 
 
@@ -215,7 +216,10 @@ def _reconcile(stated: Process, model: Model) -> Process:
     Columns must be read to be used, so those of a drift or of errors are never taken over.
     """
     fitted = process_of(model)
-    own = {name: getattr(stated, name) for name in ("transform", "mean", "trend", "drift", "error")}
+    own = {
+        name: getattr(stated, name)
+        for name in ("transform", "mean", "trend", "drift", "error", "merge")
+    }
     own |= {"declustering": stated.declustering or fitted.declustering, "tails": stated.tails}
     process = replace(
         fitted, variogram=_variogram_for(stated.transform, fitted), trend_once=False, **own

@@ -37,7 +37,7 @@ def run(
     if isinstance(samples, PartitionedSamples):
         try:
             require(Route.PARTITIONED, *call.features)
-            return call.execute()
+            return run_in_domains(call) if options.given("domain") else call.execute()
         except RouteError as error:
             if not samples.automatic:
                 raise

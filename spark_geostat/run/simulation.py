@@ -67,8 +67,8 @@ def simulate(call: Call[SimulateOptions]) -> Ensemble:
         names = tuple(each.name for each in simulation.process.secondaries)
         space = model_space(simulation.process, space, coords)
         blocks = _blocks(job, options, simulation.process, space)
-        nodes, rule, conditioning = simulation.prepare(
-            samples, blocks.points if blocks else targets, space, job.engine
+        nodes, rule, conditioning, unsolved = simulation.prepare(
+            samples, blocks.points if blocks else targets, space, job.engine, subsample
         )
         nodes = replace(nodes, blocks=blocks)
         automatic = None if stated.variogram else simulation.process
@@ -78,7 +78,7 @@ def simulate(call: Call[SimulateOptions]) -> Ensemble:
             partial(rule.honours, nodes),
         )
         field, seed, tally = draw_ensemble(
-            job, options, nodes, rule, conditioning, identity, secondaries=names
+            job, options, nodes, rule, conditioning, identity, secondaries=names, unsolved=unsolved
         )
         provenance = replace(asked, given=job.given).provenance(rule.process, seed=seed)
         field = asked.as_result(field) if isinstance(field, Field) else field

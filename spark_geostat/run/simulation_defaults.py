@@ -10,7 +10,7 @@ from spark_geostat.process import Process
 from spark_geostat.process.given import given_model
 from spark_geostat.process.model import process_of
 
-_NEED_KRIGING = ("trend", "drift", "error")
+_NEED_KRIGING = ("trend", "drift", "error", "merge")
 _MANY_REALIZATIONS = 10
 
 

@@ -86,7 +86,7 @@ def time_facts(samples: Samples | None, wanted: Times | None) -> dict[str, str]:
 def with_open_transform(process: Process, options: Options, samples: object) -> Process:
     """For the automatic model in time, leave the transform open unless something says otherwise."""
     is_automatic = (
-        getattr(samples, "_steps", None)
+        (getattr(samples, "_steps", None) or getattr(samples, "steps", None))
         and process.variogram is None
         and process.transform.is_identity
     )

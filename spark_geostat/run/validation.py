@@ -9,14 +9,17 @@ from spark_geostat.base import Array, InputError, notice
 from spark_geostat.data import Samples
 from spark_geostat.data.censoring import has_limits, nearest_allowed
 from spark_geostat.data.measurement_error import validation_targets
+from spark_geostat.data.partitioned import PartitionedSamples
 from spark_geostat.data.subsets import canonical_rows, sort_by_location, subset, with_values
 from spark_geostat.data.time.clock import TIME, Times
 from spark_geostat.data.time.parsing import read_times_like
 from spark_geostat.methods.kriging.estimator import Estimator, warn_of_events
 from spark_geostat.methods.kriging.solvers import Demand
 from spark_geostat.methods.markov.held_out_holes import hole_folds, leave_holes_out
+from spark_geostat.methods.partitioned.folds import Folds, predict_folds_by_parts
 from spark_geostat.methods.predictor import MISSING
 from spark_geostat.methods.simulation.gaussian_fit import GaussianSimulation
+from spark_geostat.methods.tiling import Prediction
 from spark_geostat.methods.validation.cross_validation import (
     assign_folds,
     folds_of_column,
@@ -29,7 +32,7 @@ from spark_geostat.methods.validation.cross_validation import (
 from spark_geostat.methods.validation.simulated import SimulationEstimator
 from spark_geostat.options.categorical import PredictMarkovOptions
 from spark_geostat.options.continuous import SimulateOptions, ValidateOptions
-from spark_geostat.options.routes import Route, require
+from spark_geostat.options.routes import CATEGORY_VALIDATION, Route, require
 from spark_geostat.results.category_validation import CategoryValidation
 from spark_geostat.results.validation import Validation
 from spark_geostat.run.estimation import estimator_of, refuse_secondaries
@@ -42,14 +45,18 @@ from spark_geostat.run.simulation_defaults import with_defaults
 
 def validate(call: Call[ValidateOptions]) -> Validation | CategoryValidation:
     options = call.options
-    if is_for_categories(options) or require_samples(call.samples).categories:
+    given = call.samples
+    described = given if isinstance(given, PartitionedSamples) else require_samples(given)
+    if is_for_categories(options) or described.categories:
+        if isinstance(given, PartitionedSamples):
+            require(Route.PARTITIONED, CATEGORY_VALIDATION)
         return _validate_categories(call)
     refuse_secondaries(call)
     simulating = options.method == "simulation"
     stated = (
         _simulation_of(call) if simulating else with_scores(estimator_of(options, call.samples))
     )
-    if not require_samples(call.samples).secondaries:
+    if not described.secondaries:
         options.refuse(["hold_out"], "without --secondary")
     with open_job(call, stated.process) as job:
         if options.hold_out_from:
@@ -59,16 +66,13 @@ def validate(call: Call[ValidateOptions]) -> Validation | CategoryValidation:
                 "Single samples are held out, as gaps in a series are. For new places, give "
                 "--fold-column with the stations' column."
             )
-        samples, folds = _deal(sort_by_location(job.samples), options)
-        estimator = stated.resolve(
-            samples, job.engine, Demand(len(samples), leaving_out=folds is None)
-        )
-        if folds is None:
-            found, events = leave_one_out(estimator, samples, job.engine)
+        if (survey := job.survey) and not survey.is_whole:
+            dealt = options.folds, options.seed, options.fold_size, options.fold_column
+            demand = Demand(len(job.samples), on_executors=True)
+            estimator = stated.resolve(job.samples, job.engine, demand, survey.totals)
+            found, events = predict_folds_by_parts(estimator, survey, Folds.of(survey, *dealt))
         else:
-            found, events = predict_by_folds(
-                stated if options.refit else estimator, samples, folds, job.engine
-            )
+            estimator, (found, events) = _predict_held_out(job, stated, options)
         warn_of_events(events)
         provenance = job.provenance(estimator.process, counts={MISSING: events[MISSING]})
     layers = np.empty_like(found)
@@ -81,6 +85,20 @@ def validate(call: Call[ValidateOptions]) -> Validation | CategoryValidation:
         )
         shown = with_values(shown, nearest_allowed(shown.values, shown.columns, layers[0]))
     return Validation(shown, layers, provenance, estimator.process)
+
+
+def _predict_held_out(
+    job: Job, stated: Estimator, options: ValidateOptions
+) -> tuple[Estimator, Prediction]:
+    """The resolved estimator, and its prediction of each sample, in canonical order."""
+    samples, folds = _deal(sort_by_location(job.samples), options)
+    demand = Demand(len(samples), leaving_out=folds is None and not stated.process.merge)
+    estimator = stated.resolve(samples, job.engine, demand)
+    if folds is None:
+        return estimator, leave_one_out(estimator, samples, job.engine)
+    return estimator, predict_by_folds(
+        stated if options.refit else estimator, samples, folds, job.engine
+    )
 
 
 def _validate_forecast(job: Job, stated: Estimator, start: str) -> Validation:

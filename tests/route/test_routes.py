@@ -77,7 +77,16 @@ EXAMPLES = {
     "--tile-size": krige(False, tile_size=32, engine="spark", **ALL),
     ("--checkpoint", "krige"): krige(False, checkpoint="tiles", tile_size=None, **ALL),
     ("--checkpoint", "simulate"): Example("simulate", {"checkpoint": "drawn"}, False),
-    routes.ALL_OF_MANY: Example("krige", ALL, count=1_001),
+    (routes.ALL_OF_MANY, "idw"): Example("idw", ALL, count=1_001),
+    ("--transform normal-score", "variogram"): Example("variogram", {"transform": "normal-score"}),
+    "--merge": krige(merge=20),
+    ("--method simulation", "validate"): Example(
+        "validate", {"method": "simulation", "folds": 2, "realizations": 20}
+    ),
+    ("--refit", "validate"): Example("validate", {"model": "auto", "refit": True, "folds": 2}),
+    ("--hold-out sites", "validate"): Example(
+        "validate", {"model": JOINT, "hold_out": "sites"}, secondary=True
+    ),
     routes.GLOBAL_TREND: krige(trend="linear", trend_scope="global"),
     routes.NO_NUGGET: krige(model=SMOOTH),
     "--by": krige(False, by="day"),
@@ -101,12 +110,9 @@ EXAMPLES = {
 """The features of the library."""
 
 IN_FILES = {
-    routes.OTHER_CRS: "idw s.csv --value v --crs EPSG:32632 --like other.tif",
     routes.RASTER_SECONDARY: f"krige s.csv --value v --secondary g.tif --model '{JOINT}' --cell 25",
-    routes.RASTER_DRIFT: f"krige s.csv --value v --drift g.tif --model '{TEXT}' --cell 25",
     routes.DISTANCE_MASK: "idw s.csv --value v --cell 25 --mask 9",
     routes.SINGLE_FILE: "idw s.csv --value v --cell 25 --out o.tif",
-    "--to-crs": "idw s.csv --value v --cell 25 --crs EPSG:32632 --to-crs EPSG:25832",
     "--layer": "variogram s.csv --value v --layer Sheet1",
     "--depth": "variogram s.csv --value v --depth b",
     "--top": "variogram s.csv --value v --top top --bottom bottom",
@@ -115,7 +121,9 @@ IN_FILES = {
     "--recode": "simulate-markov s.csv --value hole --recode s.csv --path tiled --cell 25",
     ("--totals", "krige"): f"krige s.csv --value v --model '{TEXT}' --cell 25 --totals t.csv",
     routes.HEMISPHERES: "variogram gps.csv --value v",
-    "--time": "variogram s.csv --value v --time hole",
+    routes.TIME_UNKRIGED: "variogram s.csv --value v --time hole",
+    routes.RASTER_IN_TIME: "krige s.csv --value v --time hole --drift g.tif --cell 25",
+    routes.CATEGORY_VALIDATION: "validate s.csv --value top --categorical",
     routes.ON_SURFACE: "idw s.csv --value v --z b=g.tif --cell 25",
     "--follow": "variogram s.csv --value v --z b --follow g.tif",
     "--cap": "variogram s.csv --value v --cap 10",
@@ -125,6 +133,14 @@ IN_FILES = {
     "--geometry": "variogram s.csv --value v --geometry nx=2",
 }
 """The features of files, whose effects are tested in tests/io."""
+
+ON_EXECUTORS = {
+    routes.RASTER_DRIFT: f"krige s.csv --value v --drift g.tif --model '{TEXT}' --cell 25",
+    "--to-crs": "idw s.csv --value v --cell 25 --crs EPSG:32632 --to-crs EPSG:25832",
+    "--time": f"krige s.csv --value v --time day --model '{TEXT}' --cell 25",
+    routes.OTHER_CRS: "idw s.csv --value v --crs EPSG:32632 --like other.tif",
+}
+"""The features of files that partitioned samples have too."""
 
 NOT_IN_TIME = {
     "spline": "spline",
@@ -189,7 +205,7 @@ def outcome(example, route, spark):
     if route is Route.SPARK_TARGETS:
         points = pd.DataFrame(GRID.coords(), columns=["x", "y"])
         targets = spark.createDataFrame(points.assign(**columns))
-    has_targets = example.command.startswith(("krige", "simulate", "predict"))
+    has_targets = example.command.startswith(("krige", "idw", "simulate", "predict"))
     function = getattr(sg, example.command.replace("-", "_"))
     result = function(samples, *[targets] * has_targets, **options)
     if example.command == "fit":
@@ -207,7 +223,7 @@ def cases():
             continue
         for route in list(Route)[1:]:
             takes_by = "markov" not in example.command and example.command in (*BASE, "variogram")
-            has_targets = example.command.startswith(("krige", "simulate", "predict"))
+            has_targets = example.command.startswith(("krige", "idw", "simulate", "predict"))
             if (route is Route.GROUPS and not takes_by) or (
                 route is Route.SPARK_TARGETS and not has_targets
             ):
@@ -219,7 +235,13 @@ def cases():
 
 
 def test_every_feature_has_an_example():
-    assert {*map(key, FEATURES)} == {*EXAMPLES, *IN_FILES, *NOT_IN_TIME, routes.SPREAD_REALIZATION}
+    assert {*map(key, FEATURES)} == {
+        *EXAMPLES,
+        *IN_FILES,
+        *ON_EXECUTORS,
+        *NOT_IN_TIME,
+        routes.SPREAD_REALIZATION,
+    }
 
 
 @pytest.mark.parametrize(("feature", "route"), list(cases()))
@@ -289,10 +311,19 @@ def test_partitioned_files_refuse_a_feature_by_name(name, spark, files, cli):
     assert (name if isinstance(name, str) else name[0]) in said
 
 
+@pytest.mark.parametrize("name", ON_EXECUTORS)
+def test_partitioned_files_give_the_result_in_memory(name, spark, files, cli):
+    cli(f"{ON_EXECUTORS[name]} --out here.csv")
+    cli(f"{ON_EXECUTORS[name]} --partitioned --out there.parquet")
+    found = pd.read_parquet("there.parquet").sort_values(["y", "x"])
+    np.testing.assert_allclose(found, pd.read_csv("here.csv"), rtol=1e-7)
+
+
 @pytest.mark.parametrize(
     "job",
     [
-        *(IN_FILES[name] for name in list(IN_FILES)[:6]),
+        *list(IN_FILES.values())[:3],
+        *list(ON_EXECUTORS.values())[:3],
         "variogram s.csv --value v --transform log",
         "krige s.csv --value v --model 'gaussian(1, 10)' --cell 25",
         f"krige s.csv --value v --model '{TEXT}' --neighbors 8 --trend-scope global --cell 25",

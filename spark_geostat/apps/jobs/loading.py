@@ -82,9 +82,20 @@ def unconditional_space(step: Step) -> Space:
 
 
 def load_targets(
-    step: Step, space: Space, samples: Array | None, rows: Rows | None = None
+    step: Step,
+    space: Space,
+    samples: Array | None,
+    rows: Rows | None = None,
+    *,
+    steps: Times | None = None,
+    crs: str | None = None,
+    lazily: bool = False,
 ) -> Targets:
-    """`samples` are the coordinates that a default grid covers and a distance mask starts from."""
+    """`samples` are the coordinates that a default grid covers and a distance mask starts from.
+
+    Partitioned samples have no `rows`, but the times `steps`, and the `crs` that they were read in.
+    `lazily`, a grid gets no masks and no rasters.
+    """
     options, hints = step.targets, hints_of(step.reading)
     drifts = step.drifts | dict(step.bounds.values())
     assert options
@@ -95,7 +106,7 @@ def load_targets(
     targets: Targets
     if options.targets:
         optional = [each.name for each in step.secondaries if not each.raster]
-        crs, z_factor = (rows.source_crs, rows.z_factor) if rows else (None, 1.0)
+        crs, z_factor = (rows.source_crs, rows.z_factor) if rows else (crs, 1.0)
         targets = read_points(
             options.targets,
             space,
@@ -133,18 +144,18 @@ def load_targets(
     )
     for path in (*step.options.out, *step.statistics):
         formats.check_format_fits_targets(path, shown.dims if isinstance(targets, Grid) else None)
+    near = None if samples is None else samples[:, : shown.dims]
+    if lazily and isinstance(targets, Grid):
+        return targets
     for mask in options.mask:
-        targets = masked(
-            targets, mask, shown, None if samples is None else samples[:, : shown.dims], hints
-        )
+        targets = masked(targets, mask, shown, near, hints)
     times, stated = None, step.options.stated()
-    if rows and rows.clock and any(drifts.values()):
+    steps = Times(rows.columns[TIME], rows.clock) if rows and rows.clock else steps
+    if steps and any(drifts.values()):
         with recording(
             silent=not options.targets
         ):  # a grid's times are worked out again in the run
-            targets, times = place_in_time(
-                targets, Times(rows.columns[TIME], rows.clock), stated.get("times")
-            )
+            targets, times = place_in_time(targets, steps, stated.get("times"))
     for name, raster in (*drifts.items(), *((s.name, s.raster) for s in step.secondaries)):
         if raster:
             targets = with_raster(targets, name, raster, shown, hints, stated.get("block"), times)

@@ -5,9 +5,10 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from spark_geostat.apps.jobs.distributed import load_partitioned, stays_partitioned
+from spark_geostat.apps.jobs.distributed import stays_partitioned
 from spark_geostat.apps.jobs.groups import load_groups
 from spark_geostat.apps.jobs.loading import load
+from spark_geostat.apps.jobs.spark_loading import load_partitioned
 from spark_geostat.apps.jobs.step import Step
 from spark_geostat.base import counted
 from spark_geostat.base.errors import size_text

@@ -1,5 +1,6 @@
 """Running a step: read, one library call, write."""
 
+import gc
 import time
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -10,7 +11,6 @@ from typing import Any
 from spark_geostat.apps.jobs.distributed import (
     check_executors,
     is_spread,
-    load_partitioned,
     protected_inputs,
     stays_partitioned,
 )
@@ -18,6 +18,7 @@ from spark_geostat.apps.jobs.groups import load_groups, write_groups
 from spark_geostat.apps.jobs.loading import load
 from spark_geostat.apps.jobs.outputs import Outputs
 from spark_geostat.apps.jobs.record import record_text
+from spark_geostat.apps.jobs.spark_loading import load_partitioned
 from spark_geostat.apps.jobs.step import Step
 from spark_geostat.apps.jobs.totals import reduction_of, summation_of
 from spark_geostat.apps.jobs.understood import understood
@@ -64,6 +65,9 @@ def run_step(step: Step) -> Summary:
                 raise
             notice(f"The samples are brought to the driver, since {error.cause}.")
             return _run_step(step, False)
+        finally:
+            if partitioned:
+                gc.collect()  # which releases what a Spark Connect server has cached
 
 
 def _run_step(step: Step, partitioned: bool) -> Summary:

@@ -24,6 +24,9 @@ from spark_geostat.io.text.delimited import read_text_head
 from spark_geostat.storage.copies import local_copy
 from spark_geostat.storage.places import Place
 
+_WINDOW = 4_096
+"""The most rows and columns that are read at once, for the values at points."""
+
 
 @contextmanager
 def open_raster_file(location: str | Path, hints: Hints) -> Iterator[Raster]:
@@ -165,11 +168,13 @@ def values_at(
     inside = ((steps >= 0) & (steps < np.array([[count], *zip(raster.shape, strict=True)]))).all(
         axis=0
     )
-    if inside.any():
-        levels, rows, columns = steps[:, inside].astype(np.int64)
+    index, cells = np.flatnonzero(inside), steps[:, inside].astype(np.int64)
+    windows = cells[1] // _WINDOW * raster.shape[1] + cells[2] // _WINDOW
+    for each in np.unique(windows[np.diff(windows, prepend=-1) != 0]):
+        levels, rows, columns = cells[:, (own := windows == each)]
         window = (rows.min(), rows.max() + 1), (columns.min(), columns.max() + 1)
         band = _read_band(raster, raster.band_for(name), window, nodata)
-        values[inside] = band[levels, rows - rows.min(), columns - columns.min()]
+        values[index[own]] = band[levels, rows - rows.min(), columns - columns.min()]
     return values
 
 

@@ -81,7 +81,7 @@ class Dual:
         pull = np.dot(excess, self.inverse_schur)
         variance = variance + (pull * excess).sum(axis=1)
         unexplained = variance - 2 * (pull * terms).sum(axis=1)
-        loadings = self.matrix.system.loadings(excess.T, self.inverse_schur)
+        loadings = self.matrix.system.loadings(excess.T, self.inverse_schur, self.matrix.triangle)
         return Kriged(estimate, variance, unexplained, loadings=loadings)
 
     def krige_at(

@@ -14,15 +14,8 @@ import numpy as np
 
 from spark_geostat.base import Array, draws, warn
 from spark_geostat.data import Samples
-from spark_geostat.data.censoring import (
-    HALF_THE_LIMIT,
-    LIMIT,
-    SIDE,
-    STAND_IN,
-    STAND_IN_ERROR,
-    has_limits,
-    sides_of,
-)
+from spark_geostat.data.censoring import HALF_THE_LIMIT, LIMIT, SIDE, has_limits, sides_of
+from spark_geostat.data.measurement_error import STAND_IN, STAND_IN_ERROR
 from spark_geostat.data.subsets import with_columns, with_values
 from spark_geostat.engines import Engine
 from spark_geostat.fitting.fitting import fit_process
@@ -127,13 +120,13 @@ class _Inequalities:
         least = 0.0 if transform.is_identity and _are_amounts(samples) else -np.inf
         below = sides[self._rows] < 0
         self._low, self._high = np.where(below, least, edge), np.where(below, edge, np.inf)
-        transformed = transform.of_samples(self._samples.values)
-        self._values = transformed[self._rows]
-        self._errors = np.full(len(self._rows), transformed.var())
+        self._transformed = transform.of_samples(self._samples.values)
+        self._values = self._transformed[self._rows]
+        self._errors = np.full(len(self._rows), self._transformed.var())
 
     @property
     def samples(self) -> Samples:
-        columns = np.zeros((2, len(self._samples)))
+        columns = np.array([self._transformed, 0 * self._transformed])
         columns[:, self._rows] = self._values, self._errors
         return with_columns(self._samples, {STAND_IN: columns[0], STAND_IN_ERROR: columns[1]})
 

@@ -11,17 +11,19 @@ where `mean` is kriged from all samples, and `spread` is the local scale.
 
 from collections import Counter
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from spark_geostat.base import Array, draws
-from spark_geostat.data import Points, Samples, Targets, Tile
-from spark_geostat.data.subsets import variables_of
+from spark_geostat.data import Samples, Targets, Tile
 from spark_geostat.data.tiles import PointTile
 from spark_geostat.engines import SERIAL, Engine
+from spark_geostat.methods.kriging.estimator import Fitted, Totals
 from spark_geostat.methods.kriging.kriging import Kriging
 from spark_geostat.methods.kriging.secondaries import WANTED
 from spark_geostat.methods.kriging.solvers import Demand
+from spark_geostat.methods.kriging.system import KrigingSystem
 from spark_geostat.methods.predictor import Predictor
 from spark_geostat.methods.tiling import Prediction
 from spark_geostat.options.requests import LayerRequest
@@ -32,26 +34,44 @@ MEAN, SPREAD, LOADINGS = 0, 1, 2
 """The layers of one variable. There is one of loadings for each term."""
 
 
-class KrigedMap(Predictor):
-    """Each variable's kriged mean, local scale and trend errors, in its transformed units.
+class MapKriging(NamedTuple):
+    """The resolved `kriging` of a simulation's map, and whether each variable `varies` at all."""
 
-    `model` is the variogram that was kriged, with any nugget that this needed.
-    """
+    kriging: Kriging
+    varies: Array
 
-    def __init__(
-        self, process: Process, samples: Samples, targets: int, bounds: LayerRequest, engine: Engine
-    ) -> None:
-        self._varies = total_sills(process.model).diagonal() > 0
-        if process.secondaries and not self._varies.all():  # any variance gives such a constant
-            noise = Structure("nugget", 1.0).with_sills(np.diag(1.0 - self._varies))
+    @classmethod
+    def of(
+        cls,
+        process: Process,
+        samples: Samples,
+        targets: int,
+        bounds: LayerRequest,
+        engine: Engine,
+        totals: Totals | None = None,
+    ) -> "MapKriging":
+        varies = total_sills(process.model).diagonal() > 0
+        if process.secondaries and not varies.all():  # any variance gives such a constant
+            noise = Structure("nugget", 1.0).with_sills(np.diag(1.0 - varies))
             model = replace(process.model, structures=(*process.model.structures, noise))
             process = replace(process, variogram=model)
         kriging = Kriging(process, replace(bounds, variance=False, for_simulation=True))
-        kriging = kriging.resolve(samples, engine, Demand(targets))
-        self._fitted, self.model = kriging.fit(samples, engine), kriging.process.model
-        self.space, self.tile_size = self._fitted.space, self._fitted.tile_size
-        self._drift = process.drift
-        self._own = [np.sort(draws.uniform_at(0, each.coords)) for each in variables_of(samples)]
+        return cls(kriging.resolve(samples, engine, Demand(targets, bool(totals)), totals), varies)
+
+    def fit(self, samples: Samples, engine: Engine) -> "KrigedMap":
+        return KrigedMap(self.kriging.fit(samples, engine), self.varies, samples)
+
+    def fit_part(self, system: KrigingSystem, samples: Samples) -> "KrigedMap":
+        """See `Kriging.fit_part`."""
+        return KrigedMap(self.kriging.fit_part(system, samples), self.varies, samples)
+
+
+class KrigedMap(Predictor):
+    """Each variable's kriged mean, local scale and trend errors, in its transformed units."""
+
+    def __init__(self, fitted: Fitted, varies: Array, samples: Samples) -> None:
+        self._fitted, self._varies = fitted, varies
+        self.space, self.tile_size = fitted.space, fitted.tile_size
         first = {name: column[:1] for name, column in samples.columns.items()}
         found = self.predict(PointTile(np.arange(1), samples.coords[:1], first))
         self.layers = tuple(map(str, range(len(found.layers))))
@@ -71,17 +91,6 @@ class KrigedMap(Predictor):
         """The layers at all targets, as (variables, layers, targets)."""
         layers, events = self.predict_all(targets, engine)
         return Prediction(layers.reshape(len(self._varies), -1, targets.size), events)
-
-    def residuals(self, samples: Samples, transformed: Array, variable: int) -> Array:
-        """What the map lacks of any samples of a variable, in units of the local scale.
-
-        That is nothing for those that it was kriged from, which conditioned it already.
-        """
-        unknown = {name: np.zeros(len(samples)) for name in self._drift}  # not a secondary's terms
-        columns = unknown if variable else samples.columns
-        layers = self.at(Points(samples.coords, columns=columns)).layers[variable]
-        is_own = np.isin(draws.uniform_at(0, samples.coords), self._own[variable])
-        return np.where(is_own, 0.0, (transformed - layers[MEAN]) / layers[SPREAD])
 
 
 def add_error(layers: Array, swept: Array, seed: int, realization: int) -> Array:

@@ -8,11 +8,11 @@ from functools import cache
 
 import numpy as np
 
-from spark_geostat.base import InputError, notice, recording, warn
+from spark_geostat.base import InputError, counted, notice, recording, warn
 from spark_geostat.data import Samples, space_of
 from spark_geostat.data.drift import Drift
 from spark_geostat.data.subsets import total_count
-from spark_geostat.engines import Engine, driver_engine
+from spark_geostat.engines import SERIAL, Engine, driver_engine
 from spark_geostat.engines.local import quiet_driver_engine
 from spark_geostat.fitting.declustering import choose_declustering
 from spark_geostat.fitting.transforms import in_model_space
@@ -24,6 +24,7 @@ from spark_geostat.methods.kriging.estimator import Fitted, Totals
 from spark_geostat.methods.kriging.inequalities import with_stand_ins
 from spark_geostat.methods.kriging.iterative.solver import IterativeKriging
 from spark_geostat.methods.kriging.local import LocalKriging
+from spark_geostat.methods.kriging.merging import merge_in_cells, merged_count
 from spark_geostat.methods.kriging.regularization import is_too_smooth, regularize
 from spark_geostat.methods.kriging.solvers import Demand, Problem, Solver, choose_solver
 from spark_geostat.methods.kriging.system import THIN_PLATE, KrigingSystem, drift_of
@@ -61,8 +62,8 @@ class Kriging:
     @property
     def pools_values(self) -> bool:
         is_local = not (self.search and self.search.is_global)
-        by_steps = bool(self.process.steps) or self.solver == "network"
-        return by_steps or (is_local and self._trend_once) or self.process.transform.is_standardized
+        pooled = bool(self.process.steps or self.process.merge) or self.solver == "network"
+        return pooled or (is_local and self._trend_once) or self.process.transform.is_standardized
 
     @property
     def _trend_once(self) -> bool:
@@ -76,11 +77,15 @@ class Kriging:
         count, space, solver = _sample_count(samples, totals), space_of(samples), self.solver
         lowest = totals.lowest_secondaries if totals else ()
         process = match_to_samples(self.process, samples, demand.columns, lowest)
+        if process.merge and process.secondaries:
+            raise InputError("--merge has no use with --secondary, as it merges one variable.")
+        if process.merge and not totals:
+            cells = merged_count(samples, space, process.merge)
+            notice(f"{count:,} samples are merged into {counted(cells, 'cell')}.")
+            count = cells
         if samples._steps:
             return self._resolve_in_time(process, samples, engine, demand)
-        search = estimation_search(
-            self.request, count, space, self.solving, partitioned=bool(totals)
-        )
+        search = estimation_search(self.request, count, space, self.solving)
         if search.is_global:
             solver = self._choose_solver(count, space.dims, demand, engine)
         elif stated := self.solving.stated:
@@ -100,7 +105,7 @@ class Kriging:
             search = replace(search, ellipsoid=search_ellipsoid(process.model))
         _check_drift(process, in_model_space(process, samples))
         if is_too_smooth(process.model):
-            system = KrigingSystem.of(process, samples, self.layers, totals)
+            system = KrigingSystem.of(process, samples, self.layers)
             model = regularize(system, samples, search, self.solving.inverse)
             process = replace(process, variogram=model)
         if solver == "wide":
@@ -134,13 +139,35 @@ class Kriging:
         return replace(self, process=process, search=search, solver=solver)
 
     def fit(self, samples: Samples, engine: Engine, totals: Totals | None = None) -> Fitted:
-        if not (search := self.search):
+        if not self.search:
             resolved = self.resolve(samples, engine, Demand(len(samples)), totals)
             return resolved.fit(samples, engine, totals)
-        samples = with_stand_ins(self.process, samples, quiet_driver_engine(engine))
-        system = KrigingSystem.of(
-            self.process, samples, self.layers, totals, quiet_driver_engine(engine)
-        )
+        system, samples = self.state_system(samples, engine, totals)
+        return self._solve(system, merge_in_cells(system, samples), engine, totals)
+
+    def state_system(
+        self, samples: Samples, engine: Engine, totals: Totals | None = None
+    ) -> tuple[KrigingSystem, Samples]:
+        """The system of a resolved estimator, and the samples with stand-ins for their limits."""
+        threads = quiet_driver_engine(engine)
+        samples = with_stand_ins(self.process, samples, threads)
+        return KrigingSystem.of(self.process, samples, self.layers, totals, threads), samples
+
+    def fit_part(self, system: KrigingSystem, samples: Samples) -> Fitted:
+        """Solve the system of partitioned samples for those of one part, on one thread."""
+        demand, request = Demand(total_count(samples), on_executors=True), self.request
+        if system.timed:
+            search, solver = choose_in_time(self.process, samples, request, self.solving, demand)
+        else:
+            search, dims = self.search or Search(), system.space.dims
+            solver = self._choose_solver(total_count(samples), dims, demand, SERIAL)
+        return replace(self, search=search, solver=solver)._solve(system, samples, SERIAL, None)
+
+    def _solve(
+        self, system: KrigingSystem, samples: Samples, engine: Engine, totals: Totals | None
+    ) -> Fitted:
+        assert self.search
+        search = self.search
         if search.is_global:
             system.drift.check(samples)
             asked = not self.request.is_open or bool(self.solving.stated)
@@ -191,13 +218,8 @@ class Kriging:
     def _check_partitioned(self, search: Search, count: int) -> None:
         if self.process.variogram and is_too_smooth(self.process.variogram):
             require(Route.PARTITIONED, NO_NUGGET)
-        if self.trend_scope == "global" and not _takes_all(search, count):
+        if self.trend_scope == "global" and not (search.is_global or _takes_all(search, count)):
             require(Route.PARTITIONED, GLOBAL_TREND)
-        if self.request.is_open and not _takes_all(search, count):
-            notice(
-                f"The samples stay partitioned, so each target takes {search.neighbors} neighbours "
-                f"in {search.sectors} sectors, and the map may have seams."
-            )
 
 
 def _check_drift(process: Process, samples: Samples) -> None:

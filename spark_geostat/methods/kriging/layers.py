@@ -63,6 +63,7 @@ class Layers:
         mean, variance = self.transform.distribution(mean, variance)
         asked, sd = self.request, np.sqrt(variance) if self.need_variance else variance
         found = _Distribution(self.transform, mean, sd, asked.bounds(columns))
+        found.bounds.check()
         estimate, own = self.transform.moments(mean, variance, unexplained)
         layers = [found.bounds.clip(estimate), *[own] * asked.variance]
         layers += map(found.quantile, asked.quantiles)

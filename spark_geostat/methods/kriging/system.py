@@ -10,11 +10,11 @@ import numpy as np
 
 from spark_geostat.base import Array, InputError
 from spark_geostat.data import Locations, Samples, Space, Tile, space_of
-from spark_geostat.data.censoring import STAND_IN, sides_of
 from spark_geostat.data.columns import find_column
 from spark_geostat.data.drift import Drift
 from spark_geostat.data.measurement_error import (
     ERROR_VARIANCE_COLUMN,
+    STAND_IN,
     conditioning_errors,
 )
 from spark_geostat.data.space import bounding_box, resolution
@@ -107,6 +107,13 @@ class KrigingSystem:
         samples = in_model_space(process, samples)
         process = process if request.for_simulation else drop_uncorrelated_secondaries(process)
         process, space = fit_transforms(process, samples), space_of(samples)
+        if totals:  # other samples than these are to be transformed
+            process = process.with_variables(
+                [
+                    each._replace(transform=each.transform.for_any_samples())
+                    for each in process.variables
+                ]
+            )
         others, transform = Secondaries.of(process, samples), process.transform
         if totals is None:
             box = bounding_box(stacked_points(samples_by_variable(process, samples), space).coords)
@@ -197,10 +204,7 @@ class KrigingSystem:
         """The samples of all variables, as the solvers take them."""
         points = stacked_points(samples_by_variable(self.process, samples), self.space)
         error = self.process.error
-        values = self.process.transform.of_samples(samples.values)
-        if STAND_IN in samples.columns:
-            values = np.where(sides_of(samples.columns), samples.columns[STAND_IN], values)
-        values = values - self.centre
+        values = self.transformed(samples) - self.centre
         if self.timed:
             points = points._replace(timing=self.timing(samples.columns))
         if self.scales:  # normal scores would give a flat step's equal values differing scores
@@ -216,6 +220,12 @@ class KrigingSystem:
             terms = self._joint_terms(terms, points.variables)
         tolerance = -1.0 if self.block else self.tolerance
         return Data(points, values, errors, terms, self.intrinsic, tolerance, self.means)
+
+    def transformed(self, samples: Samples) -> Array:
+        """The first variable's transformed values, or their stand-ins."""
+        if STAND_IN in samples.columns:
+            return samples.columns[STAND_IN]
+        return self.process.transform.of_samples(samples.values)
 
     def timing(self, columns: Mapping[str, Array]) -> Array:
         """The `Locations.timing` of samples or targets with these columns."""
@@ -297,14 +307,21 @@ class KrigingSystem:
         layers = np.vstack([estimate / unit + centre[wanted], spread, loadings * spread / unit])
         return Prediction(layers, Counter({MISSING: int(np.isnan(estimate).sum())}))
 
-    def loadings(self, excess: Array, covariance: Array) -> Array | None:
+    def loadings(
+        self, excess: Array, covariance: Array, triangle: Array | None = None
+    ) -> Array | None:
         """See `Kriged`; None unless this is for a simulation.
 
         `excess` is the (terms, targets) drift less its kriged value, and `covariance` that of the
-        drift's coefficients. Its symmetric root is unique, so every machine draws alike.
+        drift's coefficients. Both may be in the basis of the terms' QR factor `triangle`. The
+        symmetric root for the terms themselves is unique, so every solver and part draws alike.
         """
         if not self.layers.request.for_simulation:
             return None
+        if triangle is not None:
+            inverse = np.linalg.inv(triangle)
+            excess = np.einsum("ji,jm->im", triangle, excess)
+            covariance = inverse @ covariance @ inverse.T
         variances, axes = np.linalg.eigh(covariance)
         root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
         return np.einsum("ij,jm->im", root, excess)

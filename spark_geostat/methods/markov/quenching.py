@@ -147,7 +147,7 @@ class Quench:
 
     def quench_window(self, finishing: Finishing) -> Array:
         """Quench the free cells of a tile, against those around it as they are now."""
-        window, lattice, seed, (realization,), _, free, held = finishing
+        window, lattice, seed, (realization,), _, free, held, _ = finishing
         dims = lattice.space.dims
         origin = lattice.coords(window.corner[None] - 0.5)[0]
         grid = Grid(tuple(origin), lattice.grid.cell, window.known.shape[2::-1][:dims])

@@ -1,4 +1,4 @@
-"""Local estimation when no machine holds all samples.
+"""Estimation from a moving neighbourhood, when no machine holds all samples.
 
 Space is cut into parts, each with its targets, its samples and a halo of its neighbours' samples.
 
@@ -13,19 +13,15 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_geostat.base import Array, limits, spans
+from spark_geostat.base import Array, limits
 from spark_geostat.data import Tile, space_of
 from spark_geostat.data.space import bounding_box
 from spark_geostat.data.subsets import map_variables, subset, variables_of, with_space
 from spark_geostat.data.tiles import subset_tile
-from spark_geostat.engines import Records
-from spark_geostat.engines.spark import SparkEngine, executor_errors
-from spark_geostat.engines.worker import on_executor
 from spark_geostat.fitting.variables import stacked_points
 from spark_geostat.methods.kriging.estimator import MovingNeighborhood
 from spark_geostat.methods.partitioned.layout import (
@@ -35,27 +31,18 @@ from spark_geostat.methods.partitioned.layout import (
     is_inside,
     overlapping_boxes,
 )
+from spark_geostat.methods.partitioned.predictions import (
+    DistributedPrediction,
+    Predicted,
+    predict_tiles,
+)
 from spark_geostat.methods.partitioned.schema import Schema
 from spark_geostat.methods.partitioned.survey import Survey
 from spark_geostat.methods.partitioned.targets import TileSet
-from spark_geostat.methods.predictor import MISSING, Predictor
-from spark_geostat.methods.tiling import Prediction
+from spark_geostat.methods.predictor import MISSING
 from spark_geostat.numerics.search import Search, SearchIndex, index_of
 
 _MARGIN = 1 + 1e-9
-_Block = tuple[Array, Counter[str]]
-"""One block of a `DistributedPrediction`, and its counts of events."""
-
-
-class DistributedPrediction(NamedTuple):
-    """Estimates that stay on the executors.
-
-    blocks: persisted arrays with a column per target, and rows of coordinates, drifts and layers.
-    events: counts of what happened, such as targets that got no estimate.
-    """
-
-    blocks: Records
-    events: Counter[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +83,7 @@ class _PartInputs(NamedTuple):
     tiles: list[Tile]
 
 
-def predict_partitioned(
+def predict_locally(
     fitted: MovingNeighborhood, survey: Survey, targets: TileSet
 ) -> DistributedPrediction:
     """Predict at targets on the executors, from samples that are partitioned too."""
@@ -122,31 +109,10 @@ def predict_partitioned(
         asked = owned.rows.join_by_part(questions, parts)
         answers = asked.flat_map(partial(_answer_questions, handle))
         answered = gathered.join_by_part(answers, parts)
-        return _persist_prediction(answered.flat_map(partial(_estimate_part, handle)))
+        return DistributedPrediction.of(answered.flat_map(partial(_estimate_part, handle)))
     finally:
         gathered.release()
         owned.rows.release()
-
-
-def predict_broadcast(
-    predictor: Predictor, targets: TileSet, engine: SparkEngine
-) -> DistributedPrediction:
-    """Predict at targets on the executors, with a predictor that was fitted on the driver."""
-    handle = engine.share(predictor)
-    return _persist_prediction(
-        targets.tiles.flat_map(lambda tile: _predict_tile(handle.value, tile))
-    )
-
-
-def _persist_prediction(results: Records) -> DistributedPrediction:
-    results = results.persist()
-    with executor_errors():
-        events = results.map_partitions(_sum_events).collect()
-    return DistributedPrediction(results.map(itemgetter(0)), sum(events, Counter()))
-
-
-def _sum_events(results: Iterator[_Block]) -> list[Counter[str]]:
-    return [sum((events for _, events in results), Counter())]
 
 
 def _halo_boxes(layout: Layout, pilot: Array, search: Search, thinning: float) -> Array:
@@ -251,28 +217,16 @@ def _answer_questions(
 
 def _estimate_part(
     handle: Any, record: tuple[int, tuple[_PartInputs, list[Array]]]
-) -> Iterator[_Block]:
+) -> Iterator[Predicted]:
     """Step 3: predict a part's targets from its own samples, its halo and the answers."""
     job: _Job = handle.value
     _, (inputs, answers) = record
     rows = np.vstack([inputs.own, *inputs.halo, *answers])
     if (job.schema.variables(rows) == 0).any() and inputs.tiles:
         fitted = job.fitted.on(job.schema.samples(rows))
-        for tile in inputs.tiles:
-            yield from _predict_tile(fitted, tile)
+        yield from predict_tiles(fitted, inputs.tiles)
     else:
         for tile in inputs.tiles:
             count = len(tile.index)
             nothing = np.full((len(job.fitted.layers), count), np.nan)
-            yield _as_block(tile, Prediction(nothing, Counter({MISSING: count})))
-
-
-def _predict_tile(predictor: Predictor, tile: Tile) -> Iterator[_Block]:
-    with on_executor():
-        for part in spans(len(tile.index), predictor.tile_size):
-            piece = subset_tile(tile, np.arange(part.start, part.stop))
-            yield _as_block(piece, predictor.predict(piece))
-
-
-def _as_block(tile: Tile, found: Prediction) -> _Block:
-    return np.vstack([tile.coords.T, *tile.columns.values(), found.layers]), found.events
+            yield Predicted(tile, nothing, Counter({MISSING: count}))

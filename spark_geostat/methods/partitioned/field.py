@@ -1,7 +1,8 @@
 """Layers over targets that stay on the executors."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -172,3 +173,18 @@ class DistributedField:
             names.append(carried_name(name, names))
         order = [*keys[: self.space.dims], *self.layers, *(f"other{i}" for i in range(len(others)))]
         return joined.select(*map(quote_column, order)).toDF(*names)
+
+
+def unite_fields(fields: Sequence[DistributedField]) -> DistributedField:
+    """One field from several with the same layers, whose targets do not overlap."""
+
+    def unite(first: Any, second: Any) -> Any:
+        return None if first is None else first.union(second)
+
+    sets = [each.targets for each in fields]
+    carried, count = (
+        reduce(unite, (each.carried for each in sets)),
+        sum(each.count for each in sets),
+    )
+    blocks = reduce(unite, (each.blocks for each in fields))
+    return replace(fields[0], blocks=blocks, targets=replace(sets[0], count=count, carried=carried))

@@ -1,5 +1,6 @@
 """Partitioned samples: reading and summarising them, and shuffling them to their parts."""
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from operator import itemgetter
 import numpy as np
 
 from spark_geostat.base import Array, InputError, counted, draws, limits, recording, warn
+from spark_geostat.base.errors import RouteError
 from spark_geostat.data import Samples, Space
 from spark_geostat.data.missing import Nodata, is_nodata, warn_of_sentinels
 from spark_geostat.data.partitioned import PartitionedSamples
@@ -24,6 +26,8 @@ from spark_geostat.methods.partitioned.schema import Schema
 from spark_geostat.numerics.kernels.pairs import Lags, pair_sums
 from spark_geostat.numerics.search import Search
 from spark_geostat.process import Process
+
+_FEWEST_STATIONS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +85,7 @@ class Survey:
             name=self.name,
             crs=self.space.crs,
         )
-        like.categories = samples.categories
+        like.categories, like._steps = samples.categories, samples.steps
         like = with_secondaries(like, [each.schema.like for each in self.secondaries])
         self.schema: Schema = Schema(like, self.totals.tolerance, samples.duplicates, process)
 
@@ -90,7 +94,7 @@ class Survey:
 
     def close(self) -> None:
         for each in (self, *self.secondaries):
-            each.blocks.release()
+            each.release()
 
     @property
     def rows(self) -> Records:
@@ -118,7 +122,37 @@ class Survey:
         ]
         for each in [] if pilot.categories else [pilot, *others]:
             warn_of_sentinels(each.values, each.name)
+        if self.is_whole:
+            self._note_duplicates(len(pilot))
+        elif self.given.steps and len(np.unique(pilot.coords, axis=0)) < _FEWEST_STATIONS:
+            raise RouteError(
+                "The samples are at too few stations to partition. Use --no-partitioned."
+            )
         return with_secondaries(pilot, others)
+
+    def _note_duplicates(self, distinct: int) -> None:
+        if self.count - distinct > self.merged:
+            self.merged = self.count - distinct
+            warn(
+                f"{counted(self.merged, 'duplicate sample')} averaged with others at one location."
+            )
+
+    def with_rows(self, rows: Records, like: Samples | None = None) -> "Survey":
+        """The survey of other records of the first variable's rows, which may be `like` others.
+
+        Its totals stay. The caller is to `release` it.
+        """
+        other = copy.copy(self)
+        vars(other).pop("pilot", None)
+        other.schema = self.schema._replace(like=like) if like else self.schema
+        other.blocks, other.merged = rows.map(_with_none_dropped).persist(), 0
+        with executor_errors():
+            other.count = sum(other.blocks.map(_row_count).collect())
+        return other
+
+    def release(self) -> None:
+        """Free the first variable's rows."""
+        self.blocks.release()
 
     def thinned(self, share: float, seed: int, also: Array | None = None) -> Samples:
         """A subsample of the first variable, chosen by a uniform random number per location.
@@ -157,10 +191,7 @@ class Survey:
         with executor_errors():
             spanned = dict(rows.map(partial(_count_and_box, self.schema, search)).collect())
         sizes, boxes = zip(*(spanned[part] for part in range(len(layout))), strict=True)
-        self.merged = self.count - sum(sizes)
-        if self.merged:
-            duplicates = counted(self.merged, "duplicate sample")
-            warn(f"{duplicates} averaged with others at one location.")
+        self._note_duplicates(sum(sizes))
         return OwnedRows(rows, np.array(boxes))
 
     def sums(self, lags: Lags, engine: Engine) -> Array:
@@ -191,6 +222,14 @@ def _usable_rows(space: Space, nodata: Nodata, own: int, block: Array) -> tuple[
     space.check(rows)
     serving = usable | (known[:, : space.dims].all(axis=1) & known[:, own:].any(axis=1))
     return rows, int((~serving).sum())
+
+
+def _with_none_dropped(rows: Array) -> tuple[Array, int]:
+    return rows, 0
+
+
+def _row_count(block: tuple[Array, int]) -> int:
+    return len(block[0])
 
 
 def _counts_and_bounds(space: Space, block: tuple[Array, int]) -> tuple[int, int, Array]:

@@ -1,14 +1,17 @@
 """Targets as records of tiles, made on the executors."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from spark_geostat.base import Array, InputError, draws, limits
+from spark_geostat.base import Array, InputError, draws, limits, recording, warn
+from spark_geostat.base.reporting import Warned
 from spark_geostat.data import Grid, Points, Space, Targets, Tile
 from spark_geostat.data.columns import carried_name, find_column, is_spark_frame, quote_column
 from spark_geostat.data.points import (
@@ -17,13 +20,14 @@ from spark_geostat.data.points import (
     unmasked_count,
     unmasked_indices,
 )
-from spark_geostat.data.tiles import grid_tile, tile_counts
+from spark_geostat.data.tiles import GridTile, grid_tile, subset_tile, tile_counts
 from spark_geostat.engines import Records
 from spark_geostat.engines.spark import SparkEngine, executor_errors
 from spark_geostat.methods.partitioned.blocks import to_blocks
 from spark_geostat.methods.tiling import tiles_of
+from spark_geostat.storage.copies import temporary_copies
 
-_PILOT_TARGETS = 100_000
+_PILOT_TARGETS, _TILES_AT_ONCE = 100_000, 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +51,29 @@ class TileSet:
     grid: Grid | None = None
 
 
+class LazyGrid(NamedTuple):
+    """A grid whose masks and `columns` are made on the executors, a few tiles at a time.
+
+    `complete` gives any points their mask and those columns.
+    """
+
+    grid: Grid
+    columns: tuple[str, ...]
+    complete: Callable[[Targets], Targets]
+
+    @property
+    def crs(self) -> str | None:
+        return self.grid.crs
+
+
 def distribute_targets(
     targets: Any, space: Space, columns: tuple[str, ...], engine: SparkEngine
 ) -> TileSet:
     """Cut targets into tiles on the executors. They may be a Spark DataFrame, or local ones."""
     if is_spark_frame(targets):
         return _from_frame(targets, space, columns, engine)
+    if isinstance(targets, LazyGrid):
+        return _completed(distribute_targets(targets.grid, space, (), engine), targets)
     targets = as_targets(targets, space, columns)
     if isinstance(targets, Points) and targets.carried:
         frame = _as_frame(targets.take(unmasked_indices(targets)), space, engine)
@@ -72,6 +93,53 @@ def distribute_targets(
     grid = replace(targets, mask=None, columns={}) if isinstance(targets, Grid) else None
     count, pilot = unmasked_count(targets), targets.coords(picks)
     return TileSet(tiles, count, pilot, tuple(targets.columns), grid=grid)
+
+
+def _completed(bare: TileSet, lazy: LazyGrid) -> TileSet:
+    completed = bare.tiles.map_partitions(partial(_complete_tiles, lazy.complete)).persist()
+    step = math.ceil(bare.count / _PILOT_TARGETS) | 1
+    with executor_errors():
+        found = completed.map(partial(_describe_tiles, step)).collect()
+    counts, pilots, messages = zip(*found, strict=True)
+    if not sum(counts):
+        raise InputError("There is no target. Check that the masks overlap the grid.")
+    for message in sorted(set().union(*messages))[:3]:
+        warn(message)
+    return TileSet(
+        completed.flat_map(itemgetter(0)),
+        sum(counts),
+        np.vstack([each for each in pilots if len(each)]),
+        lazy.columns,
+        grid=bare.grid,
+    )
+
+
+def _complete_tiles(
+    complete: Callable[[Targets], Targets], tiles: Iterator[GridTile]
+) -> Iterator[tuple[list[Tile], list[str]]]:
+    """Yield runs of tiles with their masks and columns, each with its warnings."""
+    while some := list(itertools.islice(tiles, _TILES_AT_ONCE)):
+        with recording(silent=True) as messages, temporary_copies():
+            found = complete(Points(np.vstack([each.coords for each in some]), some[0].grid.crs))
+        kept, start = [], 0
+        for tile in some:
+            own = slice(start, start := start + math.prod(tile.counts))
+            rows = np.flatnonzero(
+                np.ones(found.size, bool)[own] if found.mask is None else found.mask[own]
+            )
+            if len(rows):
+                columns = {name: column[own] for name, column in found.columns.items()}
+                kept.append(subset_tile(replace(tile, columns=columns), rows))
+        yield kept, [str(each) for each in messages if isinstance(each, Warned)]
+
+
+def _describe_tiles(
+    step: int, record: tuple[list[Tile], list[str]]
+) -> tuple[int, Array, list[str]]:
+    """The number of a run's targets, the coordinates of every `step`th, and its warnings."""
+    coords = [each.coords for each in record[0]]
+    some = np.vstack(coords)[::step] if coords else np.empty((0, 3))
+    return sum(map(len, coords)), some, record[1]
 
 
 def _numbered_tile(grid: Grid, across: list[int], number: int) -> Tile | None:

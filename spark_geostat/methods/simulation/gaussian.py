@@ -35,7 +35,7 @@ class GaussianRule:
     errors: the variance of each one's measurement error, if any has one.
     tolerance: a node this close to a noisy sample is at it.
     request: has the floor and the ceiling of the values.
-    kriged: the map, if tiles are finished with it. On other paths, the nodes have its layers.
+    kriged: the map, if tiles are finished with it. Otherwise the nodes or windows have its layers.
     """
 
     process: Process
@@ -79,8 +79,6 @@ class GaussianRule:
         """Convert any samples of a variable to state, with the transform as it was fitted."""
         _, transform, mean, _ = self.process.variables[variable]
         transformed = transform.forward(samples.values, draws.uniform_at(0, samples.coords))
-        if self.kriged:
-            return self.kriged.residuals(samples, transformed, variable) * self.scales[variable]
         return (transformed - (mean or 0.0)) * self.scales[variable]
 
     def shown(self, samples: Samples, variable: int) -> Array:
@@ -172,7 +170,7 @@ class GaussianRule:
         return self.zones.at(points, chunk.cells, chunk.seed, chunk.path) if self.zones else None
 
     def finish_window(self, window: Finishing) -> Array:
-        values, kriged = np.empty_like(window.window.values), None
+        values, kriged = np.empty_like(window.window.values), window.kriged
         state = window.window.values[window.core]
         bounds = self.request.bounds(window.targets.columns)
         if self.kriged:

@@ -26,7 +26,8 @@ from spark_geostat.methods.kriging.automatic.completion import fit_missing_vario
 from spark_geostat.methods.kriging.checks import check_model
 from spark_geostat.methods.kriging.estimator import Totals, warn_of_events
 from spark_geostat.methods.kriging.inequalities import with_stand_ins
-from spark_geostat.methods.kriging.kriged_map import KrigedMap
+from spark_geostat.methods.kriging.kriged_map import MapKriging
+from spark_geostat.methods.kriging.merging import merge_in_cells
 from spark_geostat.methods.kriging.regularization import is_too_smooth, with_nugget
 from spark_geostat.methods.kriging.system import KrigingSystem
 from spark_geostat.methods.searching import (
@@ -49,11 +50,15 @@ _LEAST_NUGGET = 1e-5
 
 
 class Prepared(NamedTuple):
-    """A Gaussian simulation that is ready to draw."""
+    """A Gaussian simulation that is ready to draw.
+
+    `unsolved` is the map that the executors are still to krige, if the samples are a subsample.
+    """
 
     nodes: Nodes
     rule: GaussianRule
     conditioning: Conditioning
+    unsolved: MapKriging | None = None
 
 
 @dataclass(frozen=True)
@@ -94,7 +99,12 @@ class GaussianSimulation:
         return replace(self, process=fitted.with_variables(variables))
 
     def prepare(
-        self, samples: Samples | None, targets: Targets, space: Space, engine: Engine
+        self,
+        samples: Samples | None,
+        targets: Targets,
+        space: Space,
+        engine: Engine,
+        totals: Totals | None = None,
     ) -> Prepared:
         """Fit all that depends on the samples' values, and number the nodes."""
         process, options = self.process, self.options
@@ -104,11 +114,13 @@ class GaussianSimulation:
         count, by_kriging = len(process.variables), options.conditioning == "kriging"
         if not by_kriging:
             process = replace(process, variogram=_regularize_if_smooth(process.model))
-        data, errors = samples and sort_by_location(samples), None
+        data, errors, unsolved = samples and sort_by_location(samples), None, None
         if data and not by_kriging:
             data = snap_to_cells(data, targets, options.zones)
         elif data:
-            data = with_stand_ins(process, data, quiet_driver_engine(engine))
+            data = whole = with_stand_ins(process, data, quiet_driver_engine(engine))
+            if process.merge:
+                data = merge_in_cells(KrigingSystem.of(process, whole, LayerRequest()), whole)
             errors = noise if len(noise := conditioning_errors(data, process.error)) else None
         nodes = nodes_of(data, targets, space, count, tiled=options.path == "tiled", errors=errors)
         neighbors = simulation_neighbors(options.search, count)
@@ -131,17 +143,20 @@ class GaussianSimulation:
         if samples and data:
             _check_counts(process, samples)
             if by_kriging:
-                nodes, rule = self._condition_by_kriging(nodes, rule, data, engine)
+                nodes, rule, unsolved = self._condition_by_kriging(
+                    nodes, rule, whole, engine, totals
+                )
             else:
                 rule = self._condition_in_sweep(nodes, rule, samples, data, engine)
             shown = [rule.shown(own, number) for number, own in enumerate(variables_of(data))]
             rule = replace(rule, observed=np.concatenate(shown))
-        conditioning = Conditioning(data, rule.states, rule.shown, not by_kriging, process.error)
-        return Prepared(nodes, rule, conditioning)
+        states = _no_error if by_kriging else rule.states
+        conditioning = Conditioning(data, states, rule.shown, not by_kriging, process.error)
+        return Prepared(nodes, rule, conditioning, unsolved)
 
     def _condition_by_kriging(
-        self, nodes: Nodes, rule: GaussianRule, data: Samples, engine: Engine
-    ) -> tuple[Nodes, GaussianRule]:
+        self, nodes: Nodes, rule: GaussianRule, data: Samples, engine: Engine, totals: Totals | None
+    ) -> tuple[Nodes, GaussianRule, MapKriging | None]:
         """Krige the map, whose error is 0 at the data. Tiles take their part of it as they end."""
         process, targets = fit_transforms(rule.process, data), nodes.targets
         if self.options.stated().get("kriging") == "simple":
@@ -152,15 +167,22 @@ class GaussianSimulation:
                     for number, (each, own) in pairs
                 ]
             )
-        kriged = KrigedMap(process, data, unmasked_count(targets), rule.request, engine)
+        mapping = MapKriging.of(
+            process, data, unmasked_count(targets), rule.request, engine, totals
+        )
         if is_too_smooth(process.model):
-            process = replace(process, variogram=_regularize_if_smooth(kriged.model))
+            process = replace(
+                process, variogram=_regularize_if_smooth(mapping.kriging.process.model)
+            )
         rule = replace(rule, process=process, data=np.zeros(nodes.data.size))
+        if totals:
+            return nodes, rule, mapping
+        kriged = mapping.fit(data, engine)
         if self.options.path == "tiled":
-            return nodes, replace(rule, kriged=kriged)
+            return nodes, replace(rule, kriged=kriged), None
         layers, events = kriged.at(targets, engine)
         warn_of_events(events)
-        return replace(nodes, kriged=layers), rule
+        return replace(nodes, kriged=layers), rule, None
 
     def _condition_in_sweep(
         self, nodes: Nodes, rule: GaussianRule, samples: Samples, data: Samples, engine: Engine
@@ -196,6 +218,11 @@ class GaussianSimulation:
             return transform, scores
         with recording(silent=True):
             return transform, snap_to_cells(scores, nodes.targets, self.options.zones)
+
+
+def _no_error(samples: Samples, _: int) -> Array:
+    """The state of samples that the kriged map has taken up already."""
+    return np.zeros(len(samples))
 
 
 def _in_time(

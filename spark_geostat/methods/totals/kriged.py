@@ -20,8 +20,9 @@ from spark_geostat.engines import SERIAL, LocalEngine
 from spark_geostat.methods.kriging.blocks import Block
 from spark_geostat.methods.kriging.inequalities import with_stand_ins
 from spark_geostat.methods.kriging.iterative.dual import DualSystem
-from spark_geostat.methods.kriging.kriged_map import LOADINGS, MEAN, SPREAD, KrigedMap
+from spark_geostat.methods.kriging.kriged_map import LOADINGS, MEAN, SPREAD, MapKriging
 from spark_geostat.methods.kriging.matrix import CovarianceMatrix
+from spark_geostat.methods.kriging.merging import merge_in_cells
 from spark_geostat.methods.kriging.system import KrigingSystem
 from spark_geostat.methods.totals.covariance_sums import CovarianceSums
 from spark_geostat.methods.totals.regions import Regions
@@ -64,8 +65,11 @@ def krige_totals(
     targets, request = regions.targets, LayerRequest(block=regions.block)
     with recording(silent=True):
         samples = with_stand_ins(process, samples, threads)
-        kriged = KrigedMap(process, samples, unmasked_count(targets), request, threads)
+        kriged = MapKriging.of(process, samples, unmasked_count(targets), request, threads).fit(
+            samples, threads
+        )
         system = KrigingSystem.of(process, samples, LayerRequest())
+        samples = merge_in_cells(system, samples)
     layers = kriged.at(targets, threads).layers[0]
     known = ~np.isnan(layers[MEAN])
     layers, sizes = np.where(known, layers, 0.0), regions.sizes

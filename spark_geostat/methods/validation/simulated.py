@@ -62,7 +62,7 @@ class _HeldOutEnsemble(Fitted):
 
     def predict_all(self, targets: Targets, engine: Engine) -> Prediction:
         options = self._simulation.options
-        nodes, rule, _ = self._simulation.prepare(self._samples, targets, self.space, engine)
+        nodes, rule, *_ = self._simulation.prepare(self._samples, targets, self.space, engine)
         seed, count = options.seed or 0, options.realizations
         drawn = simulate_realizations(
             Simulation(nodes, rule, seed, shared_path=True), count, engine

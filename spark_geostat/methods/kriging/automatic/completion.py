@@ -67,7 +67,7 @@ def fit_missing_variogram(
     if process.transform.name == UNDECIDED.name:
         lowest = [each.values.min() for each in variables]
         lowest = [totals.lowest, *totals.lowest_secondaries] if totals else lowest
-        process = choose_transforms(process, samples, engine, lowest, scores=whole or not totals)
+        process = choose_transforms(process, samples, engine, lowest)
     unusable = [i for i, each in enumerate(variables) if _is_too_poor(each)]
     if unusable and process.secondaries:
         unusable = unusable if unusable[0] else list(range(1, len(variables)))

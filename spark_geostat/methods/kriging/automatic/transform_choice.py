@@ -43,20 +43,19 @@ class _Trial(NamedTuple):
 
 
 def choose_transforms(
-    process: Process, samples: Samples, engine: Engine, lowest: Sequence[float], *, scores: bool
+    process: Process, samples: Samples, engine: Engine, lowest: Sequence[float]
 ) -> Process:
     """The process with a transform for its variables, whose least values are `lowest`.
 
-    They share one: normal scores if their own choices differ. Without `scores`, these are ruled
-    out.
+    They share one: normal scores if their own choices differ.
     """
     variables, chosen = variables_of(samples), []
     for number, (own, low) in enumerate(zip(variables, lowest, strict=True)):
-        candidates = [IDENTITY, *[_SCORES] * scores, *[_LOGARITHM] * bool(low > 0)]
+        candidates = [IDENTITY, _SCORES, *[_LOGARITHM] * bool(low > 0)]
         plain = process if not number else Process(declustering=process.declustering)
         plain = replace(plain, transform=IDENTITY, secondaries=())
         chosen.append(_choose(plain, own, candidates, engine))
-    shared = chosen[0] if len(set(map(type, chosen))) == 1 else _SCORES if scores else IDENTITY
+    shared = chosen[0] if len(set(map(type, chosen))) == 1 else _SCORES
     return process.with_variables([each._replace(transform=shared) for each in process.variables])
 
 
@@ -67,9 +66,9 @@ def _choose(
 
     They then keep any trend, and may go beyond the samples' range.
     """
-    if len(samples) < _FEWEST_SAMPLES or len(candidates) == 1 or not np.ptp(samples.values):
+    if len(samples) < _FEWEST_SAMPLES or not np.ptp(samples.values):
         skewed = samples.values.min() >= 0 and samples.values.mean() < 2 * samples.values.std()
-        return _SCORES if skewed and _SCORES in candidates else IDENTITY
+        return _SCORES if skewed else IDENTITY
     with recording(silent=True):
         if not (found := _trials(process, samples, candidates, engine)):
             return IDENTITY

@@ -50,8 +50,8 @@ class IterativeKriging(Fitted):
         self._system, self._data = system, system.data(samples)
         data, null = self._data, system.intrinsic
         self._finder = SampleFinder(data, system.space)
-        basis, triangle = np.linalg.qr(data.drift)
-        self._to_basis, basis = np.linalg.inv(triangle), np.ascontiguousarray(basis.T)
+        basis, self._triangle = np.linalg.qr(data.drift)
+        self._to_basis, basis = np.linalg.inv(self._triangle), np.ascontiguousarray(basis.T)
         dual = DualSystem(system, data, threads, patient)
         weights, coefficients = dual.solve(data.values, basis)
         notice(
@@ -125,7 +125,7 @@ class IterativeKriging(Fitted):
         estimate, variance, unexplained = kriged[0], *np.zeros((2, len(centres)))
         excess, loadings = terms[null:][: len(kriged) - 1] - kriged[1:], None
         if system.layers.request.for_simulation:
-            loadings = system.loadings(excess, self._inverse_schur)
+            loadings = system.loadings(excess, self._inverse_schur, self._triangle)
         if self._variance:
             pull = np.einsum("ij,jm->im", self._inverse_schur, excess)
             variance = self._variance(centres, sites) + _SAFETY_FACTOR * (pull * excess).sum(axis=0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spark_geostat.base import Array, limits, spans
-from spark_geostat.base.arrays import allocate, release
+from spark_geostat.base.arrays import allocate, fill, release
 from spark_geostat.data import Grid
 from spark_geostat.data.field import NO_CATEGORY
 from spark_geostat.data.subsets import variables_of
@@ -18,6 +18,7 @@ from spark_geostat.methods.simulation.sequential import Rule
 from spark_geostat.methods.simulation.tiled.levels import Index, Lattice
 from spark_geostat.methods.simulation.tiled.realization import TiledBatch
 from spark_geostat.methods.simulation.tiled.rounds import draw_with_threads
+from spark_geostat.methods.simulation.tiled.skipping import tiles_with_targets
 from spark_geostat.methods.simulation.tiled.tile_store import TileStore
 from spark_geostat.methods.simulation.tiled.windows import (
     NO_SAMPLES,
@@ -41,6 +42,7 @@ class TiledEnsemble:
     shows_state: whether realizations show that state at the samples.
     shared_path: whether all realizations follow one path, and so are drawn in batches.
     shown: the lattice of the finished values, which is coarser if they are means of blocks.
+    wanted: the tiles that have targets, if the others are left out.
     """
 
     lattice: Lattice
@@ -50,10 +52,18 @@ class TiledEnsemble:
     shows_state: bool
     shared_path: bool
     shown: Lattice
+    wanted: Array | None = None
 
     @classmethod
     def of(
-        cls, nodes: Nodes, rule: Rule, seed: int, conditioning: Conditioning, *, shared_path: bool
+        cls,
+        nodes: Nodes,
+        rule: Rule,
+        seed: int,
+        conditioning: Conditioning,
+        *,
+        shared_path: bool,
+        skipping: bool,
     ) -> "TiledEnsemble":
         grid, most = nodes.targets, min(rule.search.neighbors or limits.NEIGHBORS, nodes.size)
         assert isinstance(grid, Grid)
@@ -74,8 +84,17 @@ class TiledEnsemble:
             shape=lattice.shape // per_cell,
             side=lattice.side // per_cell,
         )
+        mask = nodes.shown.mask if skipping else None
+        wanted = None if mask is None else tiles_with_targets(coarse, mask)
         return cls(
-            lattice, rule, seed, np.vstack(rows), not conditioning.shown, shared_path, coarse
+            lattice,
+            rule,
+            seed,
+            np.vstack(rows),
+            not conditioning.shown,
+            shared_path,
+            coarse,
+            wanted,
         )
 
     def batches(self, numbers: Sequence[int]) -> list[tuple[int, ...]]:
@@ -86,7 +105,7 @@ class TiledEnsemble:
     def batch(self, numbers: tuple[int, ...]) -> TiledBatch:
         path = 0 if self.shared_path else numbers[0]
         per_cell = tuple((self.lattice.shape // self.shown.shape)[::-1].tolist())
-        return TiledBatch(self.lattice, self.rule, self.seed, numbers, path, per_cell)
+        return TiledBatch(self.lattice, self.rule, self.seed, numbers, path, per_cell, self.wanted)
 
     def conditioning_rows(self, numbers: tuple[int, ...]) -> Array:
         """The data of a batch, whose realizations all start from one state."""
@@ -108,8 +127,11 @@ class TiledEnsemble:
 
     @property
     def tiles(self) -> list[Index]:
-        """The tiles of the finest level."""
-        return [tile for turn in self.batch((0,)).levels[-1].rounds() for tile in turn]
+        """The tiles that are finished."""
+        batch = self.batch((0,))
+        return [
+            tile for turn in batch.levels[-1].rounds() for tile in turn if batch.is_finished(tile)
+        ]
 
     def is_one_task(self, count: int, engine: Engine) -> bool:
         """Whether each batch of `count` realizations should be drawn whole by a single task."""
@@ -128,11 +150,13 @@ def draw_to_driver(
     """Draw `count` realizations into a (count, z, y, x, variables) array on this machine."""
     lattice = ensemble.shown
     values = allocate((count, *lattice.shape, lattice.variables), ensemble.rule.data.dtype)
+    nothing = NO_CATEGORY if values.dtype.kind == "i" else np.nan
+    if ensemble.wanted is not None:
+        fill(values, nothing)
     for numbers, (tile, found) in stream_tiles(ensemble, count, engine, checkpoint):
         low = lattice.side * tile
         box = tuple(map(slice, low, low + found.shape[:3]))
         if mask is not None:
-            nothing = NO_CATEGORY if found.dtype.kind == "i" else np.nan
             found = np.where(mask.reshape(*lattice.shape, 1, 1)[box], found, nothing)
         for place, number in enumerate(numbers):
             values[number][box] = found[..., place]

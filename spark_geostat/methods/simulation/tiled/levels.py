@@ -110,11 +110,15 @@ def _axis_to_grow(side: Array, shape: Array) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """The nodes at the cells `offset` + `stride` · (i, j, k)."""
+    """The nodes at the cells `offset` + `stride` · (i, j, k).
+
+    `drawn` marks the tiles that are drawn, if some are not.
+    """
 
     lattice: Lattice
     stride: Array
     offset: Array
+    drawn: Array | None = None
 
     @cached_property
     def shape(self) -> Array:
@@ -153,8 +157,11 @@ class Level:
         rounds = []
         for colour in itertools.product(*(range(min(count, 2)) for count in self.counts)):
             along = (range(first, n, 2) for first, n in zip(colour, self.counts, strict=True))
-            rounds.append(list(itertools.product(*along)))
-        return rounds
+            rounds.append(list(filter(self._is_drawn, itertools.product(*along))))
+        return [each for each in rounds if each]
+
+    def _is_drawn(self, tile: Index) -> bool:
+        return self.drawn is None or bool(self.drawn[tile])
 
     def core(self, tile: Index) -> tuple[Array, Array]:
         """A tile's first node, and the one past its last."""
@@ -165,7 +172,7 @@ class Level:
         """The tiles that have any of a box of nodes in their core or their halo."""
         first = np.maximum((low - self.halo) // self.lattice.side, 0)
         last = np.minimum((high - 1 + self.halo) // self.lattice.side, self.counts - 1)
-        return itertools.product(*map(range, first, last + 1))
+        return filter(self._is_drawn, itertools.product(*map(range, first, last + 1)))
 
     def nearest_nodes(self, cells: Array) -> Array:
         """The node of this level that is nearest to each of (n, 3) positions in cells."""

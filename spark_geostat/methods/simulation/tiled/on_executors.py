@@ -1,9 +1,9 @@
 """An ensemble on a tiled path that stays on the executors, or is reduced there."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,29 +30,41 @@ from spark_geostat.methods.simulation.tiled.windows import (
 _BLOCK_VALUES, _BLOCK_ROWS = 2**22, 200_000
 
 
+class Inputs(NamedTuple):
+    """What a simulation of partitioned samples takes from the executors.
+
+    rows: the conditioning samples.
+    kriged: the flat indices and layers of the kriged map, if realizations are drawn about it.
+    """
+
+    rows: Records
+    kriged: Records | None
+
+
 def _batches(
     ensemble: TiledEnsemble,
     count: int,
     engine: ClassicEngine,
     checkpoint: Checkpoint | None,
-    rows: Records | None,
+    inputs: Callable[[], Inputs] | None,
 ) -> Iterator[tuple[Records, list[Records]]]:
     """Yield records of `Drawn` tiles, each with what to release once these have been used.
 
-    `rows` are the conditioning samples, if those are partitioned.
+    `inputs` is given for partitioned samples, and is called if anything is left to draw.
     """
     store = TileStore(checkpoint, ensemble.tiles) if checkpoint else None
     if checkpoint:
         check_shared_storage(engine, checkpoint.folder.place)
     finished = store.finished(count) if store else []
     batches = ensemble.batches(sorted(set(range(count)) - set(finished)))
+    rows, kriged = inputs() if inputs and batches else (None, None)
     if not (store or rows) and ensemble.is_one_task(count, engine):
         tasks = engine.distribute_items(batches, min(len(batches), 8 * engine.workers))
         yield tasks.flat_map(partial(_draw_on_executor, engine.share(ensemble))), []
         return
     for numbers in batches:
         own = rows or _distribute_rows(ensemble.conditioning_rows(numbers), engine)
-        tiles, kept, intermediate = draw_with_shuffles(ensemble.batch(numbers), own, engine)
+        tiles, kept, intermediate = draw_with_shuffles(ensemble.batch(numbers), own, engine, kriged)
         if store:
             store.write_on_executors(numbers, tiles)
         else:
@@ -70,13 +82,13 @@ def reduce_on_executors(
     count: int,
     engine: ClassicEngine,
     checkpoint: Checkpoint | None,
-    rows: Records | None,
+    inputs: Callable[[], Inputs] | None,
     reducer: Reducer[T],
 ) -> Iterator[T]:
     """Draw `count` realizations, and bring only what the `reducer` makes of each tile."""
     handle = engine.share((ensemble, reducer))
     with executor_errors():
-        for drawn, held in _batches(ensemble, count, engine, checkpoint, rows):
+        for drawn, held in _batches(ensemble, count, engine, checkpoint, inputs):
             yield from drawn.map(partial(_reduce, handle)).stream()
             for each in held:
                 each.release()
@@ -88,7 +100,7 @@ def draw_on_executors(
     count: int,
     engine: ClassicEngine,
     checkpoint: Checkpoint | None,
-    rows: Records | None = None,
+    inputs: Callable[[], Inputs] | None = None,
 ) -> Records:
     """Draw `count` realizations that stay on the executors.
 
@@ -96,7 +108,7 @@ def draw_on_executors(
     """
     handle = engine.share(ensemble.shown)
     with executor_errors():
-        every, held = zip(*_batches(ensemble, count, engine, checkpoint, rows), strict=True)
+        every, held = zip(*_batches(ensemble, count, engine, checkpoint, inputs), strict=True)
         mask_bits = engine.share(None if mask is None else np.packbits(mask))
         numbered = reduce(lambda first, second: first.union(second), every)
         slabs = numbered.flat_map(partial(_cut_into_slabs, count))

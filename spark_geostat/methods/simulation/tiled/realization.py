@@ -21,12 +21,14 @@ from spark_geostat.engines import SERIAL, Engine
 from spark_geostat.methods.simulation.blocks import block_means
 from spark_geostat.methods.simulation.sequential import Chunk, Rule
 from spark_geostat.methods.simulation.tiled.levels import Index, Lattice, Level
+from spark_geostat.methods.simulation.tiled.skipping import needed_levels
 from spark_geostat.methods.simulation.tiled.windows import (
     ERROR,
     OBSERVED,
     STATE,
     VARIABLE,
     Finishing,
+    MapPiece,
     Piece,
     Window,
 )
@@ -80,7 +82,7 @@ class TiledBatch:
     """The realizations with these `numbers`, which all follow the tiled path numbered `path`.
 
     The rule's data are unused: samples come with each tile. Finished values are the means of
-    `per_block` cells along x, y and z.
+    `per_block` cells along x, y and z. `wanted` marks the tiles with targets, if some have none.
     """
 
     lattice: Lattice
@@ -89,10 +91,18 @@ class TiledBatch:
     numbers: tuple[int, ...]
     path: int
     per_block: tuple[int, ...] = (1, 1, 1)
+    wanted: Array | None = None
 
     @cached_property
     def levels(self) -> list[Level]:
-        return self.lattice.levels(self.seed, self.path)
+        levels = self.lattice.levels(self.seed, self.path)
+        if self.wanted is None:
+            return levels
+        return needed_levels(levels, self.wanted, needs_halo=self.rule.needs_halo)
+
+    def is_finished(self, tile: Index) -> bool:
+        """Whether a tile of the finest level that is drawn is turned into values too."""
+        return self.wanted is None or self.rule.needs_halo or bool(self.wanted[tile])
 
     @property
     def dtype(self) -> np.dtype:
@@ -117,9 +127,16 @@ class TiledBatch:
         numbers = (each.number_at.reshape(window.known.shape[:3]) for each in plan.variables)
         return np.stack([state[each[_core_slices(level)]] for each in numbers], axis=3)
 
-    def finish_tile(self, tile: Index, arrivals: Sequence[Piece | Array]) -> Array:
+    def finish_tile(self, tile: Index, arrivals: Sequence[Any]) -> Array:
         """Turn the state of a tile of the finest level, and that around it, into values."""
-        level = self.levels[-1]
+        level, kriged = self.levels[-1], None
+        if pieces := [each for each in arrivals if isinstance(each, MapPiece)]:
+            low, high = level.core(tile)
+            kriged = np.full((len(pieces[0].layers), *(high - low)), np.nan)
+            for cells, layers in pieces:
+                kriged[(slice(None), *cells.T)] = layers
+            kriged = kriged.reshape(self.lattice.variables, -1, math.prod(high - low))
+            arrivals = [each for each in arrivals if not isinstance(each, MapPiece)]
         window = Window.of(level, tile, arrivals, self.dtype, len(self.numbers))
         nodes, on_node = _sample_nodes(level, window)
         free = np.zeros_like(window.known)
@@ -128,7 +145,7 @@ class TiledBatch:
         held = tuple(nodes[on_node].T)
         free[held] = False
         finishing = Finishing(
-            window, self.lattice, self.seed, self.numbers, _core_slices(level), free, held
+            window, self.lattice, self.seed, self.numbers, _core_slices(level), free, held, kriged
         )
         values = self.rule.finish_window(finishing)
         observed = window.samples[on_node, OBSERVED, None]

@@ -18,8 +18,10 @@ from spark_geostat.methods.simulation.tiled.realization import TiledBatch
 from spark_geostat.methods.simulation.tiled.windows import (
     NO_SAMPLES,
     OBSERVED,
+    MapPiece,
     Piece,
     Tile,
+    map_by_tile,
     pieces_for_colour,
     samples_by_tile,
     thin_samples,
@@ -35,13 +37,13 @@ def draw_with_threads(batch: TiledBatch, rows: Array, engine: LocalEngine) -> It
     `rows` are the samples. A level that is large is held in a temporary file.
     """
     levels, quiet = batch.levels, replace(engine, shows_progress=False)
-    total = sum(int(each.counts.prod()) for each in levels)
+    total = sum(len(turn) for each in levels for turn in each.rounds())
     listener = reporting.current() if engine.shows_progress else reporting.Listener()
     with listener.progress("Simulating", total) as advance:
         tiles = _draw_levels(batch, levels, rows, quiet, advance)
     last, samples = levels[-1], _group_by_tile(samples_by_tile(levels[-1], rows))
     needs_halo = batch.rule.needs_halo
-    for turn in last.rounds() if needs_halo else [sorted(tiles)]:
+    for turn in last.rounds() if needs_halo else [sorted(filter(batch.is_finished, tiles))]:
         if needs_halo:
             sent = _pieces_from(last, last, colour_of(turn[0]), tiles.items())
         else:
@@ -117,7 +119,7 @@ def _finish(batch: TiledBatch, item: tuple[Index, list[Any]]) -> Array:
 
 
 def draw_with_shuffles(
-    batch: TiledBatch, rows: Records, engine: SparkEngine
+    batch: TiledBatch, rows: Records, engine: SparkEngine, kriged: Records | None = None
 ) -> tuple[Records, list[Records], list[Records]]:
     """Draw a batch on the executors, lazily.
 
@@ -125,7 +127,8 @@ def draw_with_shuffles(
     which the caller releases once the tiles are computed.
 
     A round is one shuffle, of the coarser level's values, of halos, and of samples. The top levels,
-    which have a single tile, are drawn by one task.
+    which have a single tile, are drawn by one task. `kriged` are records of the map's flat indices
+    and layers, if the rule lacks the map.
     """
     levels, handle = batch.levels, engine.share(batch)
     top = sum(int(each.counts.prod() == 1) for each in levels)
@@ -142,6 +145,8 @@ def draw_with_shuffles(
         for source, tiles in sources:
             pieces = tiles.flat_map(partial(_send_pieces, handle, source, number, colour))
             sent = sent.union(pieces.map(address))
+        if finishing and kriged:
+            sent = sent.union(kriged.flat_map(partial(_send_map, handle, colour)).map(address))
         task = partial(_process_part, handle, number, finishing)
         held.append(sent.group_by_part(parts).flat_map(task).persist())
         return held[-1]
@@ -185,6 +190,12 @@ def _send_pieces(
     return pieces_for_colour(levels[source], levels[number], colour, tile)
 
 
+def _send_map(
+    handle: Handle, colour: Index, record: tuple[Array, Array]
+) -> Iterator[tuple[Index, MapPiece]]:
+    return map_by_tile(handle.value.lattice, colour, *record)
+
+
 def _key_by_part(
     counts: Array, parts: int, sent: tuple[Index, Any]
 ) -> tuple[int, tuple[Index, Any]]:
@@ -201,7 +212,7 @@ def _process_part(
     batch = handle.value
     with on_executor():
         for tile, arrivals in _group_by_tile(record[1]).items():
-            if finishing:
-                yield tile, batch.finish_tile(tile, arrivals)
-            else:
+            if not finishing:
                 yield tile, batch.draw_tile(batch.levels[number], tile, arrivals)
+            elif batch.is_finished(tile):
+                yield tile, batch.finish_tile(tile, arrivals)

@@ -37,6 +37,13 @@ class Piece(NamedTuple):
     values: Array
 
 
+class MapPiece(NamedTuple):
+    """Part of the kriged map: the (layers, n) values at some (n, 3) cells from a tile's corner."""
+
+    cells: Array
+    layers: Array
+
+
 class Window(NamedTuple):
     """A tile with its halo.
 
@@ -83,6 +90,7 @@ class Finishing(NamedTuple):
     core: the slices that cut the tile out of the window.
     free: the mask of the tile's nodes that hold no sample.
     held: the indices in the window of the tile's nodes that hold one.
+    kriged: the (variables, layers, cells) of the tile's kriged map, if that came in pieces.
     """
 
     window: Window
@@ -92,6 +100,7 @@ class Finishing(NamedTuple):
     core: tuple[slice, ...]
     free: Array
     held: tuple[Array, ...]
+    kriged: Array | None = None
 
     @property
     def targets(self) -> Grid:
@@ -125,6 +134,20 @@ def pieces_for_colour(
                 for edge in (low - level.halo, high + level.halo)
             )
             yield other, Piece(first + step * start, step, values[tuple(map(slice, start, end))])
+
+
+def map_by_tile(
+    lattice: Lattice, colour: Index, index: Array, layers: Array
+) -> Iterator[tuple[Index, MapPiece]]:
+    """Cut the map at some flat indices of the grid into pieces for the tiles of one colour."""
+    tiles, cells = np.divmod(
+        np.array(np.unravel_index(index, tuple(lattice.shape))).T, lattice.side
+    )
+    homes = np.ravel_multi_index(tuple(tiles.T), tuple(lattice.shape // lattice.side + 1))
+    for first in np.unique(homes, return_index=True)[1]:
+        if colour_of(tile := tuple(tiles[first].tolist())) == colour:
+            own = homes == homes[first]
+            yield tile, MapPiece(cells[own].astype(np.int32), layers[:, own])
 
 
 def thin_samples(level: Level, rows: Array) -> Array:
