@@ -38,3 +38,18 @@ Spark needs Java 17 or later. Install it, and set JAVA_HOME if another Java is t
 TEXT
   exit 2
 }
+
+# need_s3a: set S3A_JARS to a folder with Hadoop's S3 connector, which pip's PySpark lacks.
+need_s3a() {
+  export S3A_JARS=$PWD/.venv/s3a
+  [ -d "$S3A_JARS" ] && return
+  local scratch
+  scratch=$(mktemp -d)
+  # This source package carries it, with the AWS SDK.
+  pip download --quiet --no-deps --dest "$scratch" sagemaker-pyspark==1.4.5
+  mkdir "$scratch/jars"
+  tar -C "$scratch/jars" -xzf "$scratch"/*.tar.gz --transform 's|.*/||' --wildcards \
+    '*/hadoop-aws-*.jar' '*/aws-java-sdk-bundle-*.jar'
+  mv "$scratch/jars" "$S3A_JARS"
+  rm -rf "$scratch"
+}

@@ -38,6 +38,34 @@ def kill_family(process):
                 each.kill()
 
 
+def s3a_options(url):
+    """The options of spark-submit for a mock of S3 at this address."""
+    s3a = {
+        "endpoint": url,
+        "endpoint.region": "us-east-1",
+        "path.style.access": "true",
+        "connection.ssl.enabled": "false",
+        "bucket.probe": 0,
+        "change.detection.mode": "none",
+        "aws.credentials.provider": "org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider",
+        "access.key": "test",
+        "secret.key": "test",
+        # This S3A is older than Spark's Hadoop, whose defaults have units.
+        "connection.timeout": 60_000,
+        "connection.establish.timeout": 5_000,
+        "threads.keepalivetime": 60,
+        "multipart.purge.age": 86_400,
+    }
+    settings = {f"hadoop.fs.s3a.{key}": value for key, value in s3a.items()} | {
+        "hadoop.parquet.hadoop.vectored.io.enabled": "false",
+        "driver.extraClassPath": f"{os.environ['S3A_JARS']}/*",
+        "executor.extraClassPath": f"{os.environ['S3A_JARS']}/*",
+        "ui.enabled": "false",
+        "log.level": "ERROR",
+    }
+    return [word for k, v in settings.items() for word in ("--conf", f"spark.{k}={v}")]
+
+
 class Cluster:
     def __init__(self, folder):
         self.folder, self.processes = folder, {}

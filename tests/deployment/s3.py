@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import socket
 import subprocess
 import threading
@@ -17,7 +16,7 @@ import xarray as xr
 
 from spark_geostat.storage.folders import MARKER, NOTE
 from tests.conftest import ROOT
-from tests.deployment.cluster import kill_family
+from tests.deployment.cluster import kill_family, s3a_options
 from tests.obvious import write_samples
 
 GRID = "--value v --bounds 0,0,100,100 --cell 5 --neighbors 8"
@@ -55,29 +54,7 @@ class Bucket:
         self._backend.put_object("bucket", name, data)
 
     def submit(self, job, arguments):
-        s3a = {
-            "endpoint": self.url,
-            "endpoint.region": "us-east-1",
-            "path.style.access": "true",
-            "connection.ssl.enabled": "false",
-            "bucket.probe": 0,
-            "change.detection.mode": "none",
-            "aws.credentials.provider": "org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider",
-            "access.key": "test",
-            "secret.key": "test",
-            # This S3A is older than Spark's Hadoop, whose defaults have units.
-            "connection.timeout": 60_000,
-            "connection.establish.timeout": 5_000,
-            "threads.keepalivetime": 60,
-            "multipart.purge.age": 86_400,
-        }
-        settings = {f"hadoop.fs.s3a.{key}": value for key, value in s3a.items()} | {
-            "hadoop.parquet.hadoop.vectored.io.enabled": "false",
-            "driver.extraClassPath": f"{os.environ['S3A_JARS']}/*",
-            "ui.enabled": "false",
-            "log.level": "ERROR",
-        }
-        options = [word for k, v in settings.items() for word in ("--conf", f"spark.{k}={v}")]
+        options = s3a_options(self.url)
         command = ["spark-submit", "--master", "local[2]", *options, ROOT / f"jobs/{job}.py"]
         return psutil.Popen(
             [*command, *arguments.split()],

@@ -57,6 +57,7 @@ def test_compose_file_is_valid_unprivileged_and_on_loopback():
     )
     services = yaml.safe_load(checked.stdout)["services"]
     assert sorted(services) == ["job", "master", "worker-1", "worker-2"]
+    assert sum("build" in service for service in services.values()) == 1
     assert {service["user"] for service in services.values()} == {"geostat"}
     assert all(
         "127.0.0.1" in str(port)

@@ -24,8 +24,10 @@ def _small_parts(monkeypatch):
 
 
 def tracks(lines=12):
+    """Lines that cross the square from side to side, so that its gaps are narrower than a part."""
     random = np.random.default_rng(0)
     share, ends = np.linspace(0, 1, 500)[:, None], random.uniform(0, 100, (2, lines, 1, 2))
+    ends[:, ::2, 0, 0], ends[:, 1::2, 0, 1] = [[0], [100]], [[0], [100]]
     frame = pd.DataFrame(
         (ends[0] * (1 - share) + ends[1] * share).reshape(-1, 2), columns=["x", "y"]
     )

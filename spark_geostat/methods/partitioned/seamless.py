@@ -262,7 +262,7 @@ def _facts(reports: list[_Report], parts: int, sd: float) -> dict[str, str]:
     facts = dict(next(each.facts for each in reports if each.facts is not None))
     counts, squares, largest = np.array([each.disagreement for each in reports]).T
     if not counts.sum():
-        return facts | {"Parts": f"{parts}; no target lies where two of them overlap"}
+        return facts | {"Parts": f"{parts}" + "; no target lies in an overlap" * (parts > 1)}
     rms, most = np.array([(squares.sum() / counts.sum()) ** 0.5, largest.max()]) / (sd or 1.0)
     if rms > _FAR_APART:
         warn(
