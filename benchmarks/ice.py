@@ -51,7 +51,7 @@ class Sheet:
         )
         if not (self.folder / "ice.tif").exists():
             self.folder.mkdir(parents=True)
-            command = [sys.executable, _GENERATOR, str(share), self.folder / "survey"]
+            command = [sys.executable, str(_GENERATOR), str(share), str(self.folder / "survey")]
             subprocess.run(command, check=True, capture_output=True)
             self._write_mask()
 
@@ -59,7 +59,7 @@ class Sheet:
         import rasterio
 
         half, cell = self.truth["half_side"](self.share), self.truth["CELL"]
-        along = np.arange(cell / 2 - half, half, cell, np.float32) ** 2
+        along = np.arange(cell / 2 - half, half, cell, dtype=np.float32) ** 2
         profile = {"width": len(along), "height": len(along), "count": 1, "dtype": "uint8"}
         place = rasterio.Affine(cell, 0, -half, 0, -cell, half)
         with rasterio.open(

@@ -43,7 +43,7 @@ def _until(page: Any, action: Callable[[], Any], selector: str) -> float:
 
 def _change_range(page: Any) -> None:
     page.evaluate("window.before = document.querySelector('#preview image').getAttribute('href')")
-    page.keyboard.press("PageUp")
+    page.keyboard.press("ArrowRight")
     page.wait_for_function(
         "() => document.querySelector('#preview image').getAttribute('href') != window.before"
     )
@@ -55,7 +55,7 @@ def _walk(label: str, path: Path) -> None:
         tab = page.locator("#view").get_by_text
         model = _until(page, tab("Model").click, "#preview image")
         page.wait_for_selector("#variogram-map image")
-        page.locator(".structure .field:has-text('Range') [role=slider]").first.focus()
+        page.locator("#structure-1-range-slider").focus()
         changes = [timed(partial(_change_range, page)).seconds for _ in range(7)]
         page.click("#reset")
         result = _until(page, tab("Result").click, "#result-map image")

@@ -43,6 +43,7 @@ def read_samples(
     detection_limits: Literal["inequality", "half"] = "inequality",
     cap: float | None = None,
     unsampled: float | None = None,
+    leave_out: PathLike | None = None,
     layer: str | None = None,
     geometry: str | None = None,
     encoding: str | None = None,

@@ -27,6 +27,9 @@ class Listener:
         """Yield a function to call after each of `total` steps."""
         yield lambda: None
 
+    def stop_if_asked(self) -> None:
+        """Give the listener a chance to raise, where long work has no step to report."""
+
 
 class Warned(str):
     """A recorded message that was a warning."""
@@ -52,6 +55,10 @@ class Recorder(Listener):
         with (self.outer or Listener()).progress(label, total) as advance:
             yield advance
 
+    def stop_if_asked(self) -> None:
+        if self.outer:
+            self.outer.stop_if_asked()
+
     def _is_new(self, text: str) -> bool:
         if text in self.messages:
             return False
@@ -73,6 +80,9 @@ class _Rewording(Listener):
     def progress(self, label: str, total: int) -> Iterator[Callable[[], None]]:
         with self._outer.progress(label, total) as advance:
             yield advance
+
+    def stop_if_asked(self) -> None:
+        self._outer.stop_if_asked()
 
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)

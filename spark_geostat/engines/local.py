@@ -41,6 +41,7 @@ class LocalEngine:
         with listener.progress(label, len(items)) as advance:
             for outcome in outcomes:
                 advance()
+                reporting.current().stop_if_asked()
                 yield outcome
 
     def sum(

@@ -23,6 +23,7 @@ from spark_geostat.io.grids.in_time import values_at_times
 from spark_geostat.io.grids.raster import open_raster_file, values_at
 from spark_geostat.io.grids.surfaces import read_surface
 from spark_geostat.io.indicators import read_indicators
+from spark_geostat.io.leaving_out import without_places
 from spark_geostat.io.locating import LocationColumns
 from spark_geostat.io.roles import columns_like
 from spark_geostat.io.rows import SECONDARY_PREFIX, Rows
@@ -174,7 +175,7 @@ def read_rows(
     ]
     categories = list(logged) if len(logged) > 1 else []
     values = np.column_stack(found.values) if categories else found.values[0]
-    return Rows(
+    rows = Rows(
         options,
         table.source,
         space,
@@ -194,6 +195,7 @@ def read_rows(
         partial(table.count_lines, len(next(iter(data.values())))) if table.count_lines else None,
         clock,
     )
+    return without_places(rows, options.leave_out) if options.leave_out else rows
 
 
 def _open_input(
@@ -302,7 +304,7 @@ def _own_rows(
         lacking += ["bottom", *["collar", "survey_table"] * (not like.collar_table)]
 
     lacking += ["time", "time_format", "layer", "to_crs", "separator", "header"]
-    lacking += ["cap", "unsampled", "follow"]
+    lacking += ["cap", "unsampled", "follow", "leave_out"]
     if "collar_table" in lacking:
         lacking += [
             "collar_layer",

@@ -107,6 +107,6 @@ def estimation_search(
     )
     if partitioned and neighbors is None and not request.radius:
         if samples > limits.NEIGHBORS:
-            require(Route.PARTITIONED, ALL_OF_MANY)
+            require(Route.PARTITIONED, "idw", ALL_OF_MANY)
         neighbors = samples
     return search_of(replace(request, sectors=sectors), neighbors, space, Ellipsoid())

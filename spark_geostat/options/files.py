@@ -66,6 +66,9 @@ class ReadOptions(Options):
         "For logs: the value of core that has none, down to each hole's last interval.",
         "VALUE",
     )
+    leave_out: Text | None = option(
+        None, "A table of places, and any times, whose rows are not used.", "FILE"
+    )
     layer: Text | None = option(
         None, "A workbook's sheet, a file's layer, or in NetCDF one step, as time=2024-06.", "NAME"
     )

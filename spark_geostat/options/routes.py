@@ -73,7 +73,7 @@ _BY_KRIGING = {_TIME: "realizations in time are drawn about the kriged cube, on 
 _BY_LIKELIHOOD = {_TIME: "a model in time is fitted by likelihood"}
 _EVERYWHERE = "mean trend drift error floor ceiling quantiles thresholds"
 _SEARCH = "neighbors radius ellipsoid min-neighbors"
-_READING = "layer depth top collar-table indicators recode hole geometry cap unsampled"
+_READING = "layer depth top collar-table indicators recode hole geometry cap unsampled leave-out"
 
 FEATURES = (
     *(Feature(f"--{name}") for name in f"{_EVERYWHERE} {_SEARCH}".split()),
@@ -109,10 +109,8 @@ FEATURES = (
     ),
     Feature("--engine local", dict.fromkeys([_TARGETS, _PARTS], "the data are in Spark")),
     Feature("validate"),
-    *(
-        Feature(name, _ALL_SAMPLES, ("validate",))
-        for name in ("--method simulation", "--refit", "--hold-out sites")
-    ),
+    *(Feature(name, _ALL_SAMPLES, ("validate",)) for name in ("--method simulation", "--refit")),
+    Feature("--hold-out sites", _ALL_SAMPLES | _ONE_VARIABLE, ("validate",)),
     Feature(CATEGORY_VALIDATION, _ALL_SAMPLES),
     *(Feature(n, _ALL_SAMPLES | _NO_MODEL) for n in ("strata", "transiogram", "fit-markov")),
     Feature("predict-markov", _ALL_SAMPLES | _ALL_TARGETS | _NO_MODEL),

@@ -113,7 +113,7 @@ def simulate_markov(call: Call[SimulateMarkovOptions]) -> CategoryEnsemble:
             estimator = replace(estimator, model=from_content(json.loads(began.model)))
         rule = estimator.fit_simulation(samples, data, nodes, quench, job.engine)
         if job.survey and not job.survey.is_whole and rule.all_samples is not None:
-            require(Route.PARTITIONED, ALL_OF_MANY)
+            require(Route.PARTITIONED, "simulate-markov", ALL_OF_MANY)
         content, soft = as_content(rule.model), [rule.soft.chances] if rule.soft else []
         identity = Identity(
             (content, rule.data, *soft),

@@ -56,8 +56,8 @@ class Hosts:
             holder = psutil.Popen(["unshare", "--net", "--mount", "--uts", "sh", "-ec", setup])
             self.holders[name] = holder
             wait_for((disk / "up").exists)
-            ip(f"link add {name} type veth peer name eth0 netns {holder.pid}")
-            ip(f"link set {name} master switch up")
+            ip(f"link add name {name} type veth peer name eth0 netns {holder.pid}")
+            ip(f"link set dev {name} master switch up")
             up = f"ip address add {ADDRESS[name]}/24 dev eth0"
             up += "; ip link set lo up; ip link set eth0 up"
             assert self.start(name, "sh", "-ec", up).wait() == 0
@@ -187,8 +187,8 @@ def test_the_block_inversion(hosts, bucket, cli):
     bucket.upload_file("s.csv", "s.csv")
     job = f"{MODEL} --cell 5 --solver direct"
     hosts.run_through_faults(
-        f"krige s3a://bucket/s.csv {job} --tile-size 400 --checkpoint s3a://bucket/tiles "
-        "--out s3a://bucket/map.zarr",
+        f"krige s3a://bucket/s.csv {job} --engine spark --tile-size 400 "
+        "--checkpoint s3a://bucket/tiles --out s3a://bucket/map.zarr",
         lambda: (
             sum(each.key.endswith(".npy") for each in bucket.objects.filter(Prefix="tiles/")) >= 4
         ),

@@ -237,3 +237,19 @@ def test_one_failing_output_leaves_all_as_they_were():
     with pytest.raises(sg.InputError, match="2D grid only"):
         known("solid")[0].write("a.csv", "a.asc")
     assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("a.csv", "earlier")]
+
+
+@pytest.mark.parametrize("suffix", ["vti", "vtu"])
+def test_vtk_reader_finds_the_names_of_categories(suffix):
+    from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
+
+    table = boreholes()
+    table["rock"] = table.rock + ' <é&">'
+    logs = sg.Samples.from_frame(table, "rock", z="z", categorical=True)
+    sg.predict_markov(logs, sg.Grid.covering(logs, (40, 40, 10))).write(f"a.{suffix}")
+    reader = vtkXMLGenericDataObjectReader()
+    reader.SetFileName(f"a.{suffix}")
+    reader.Update()
+    legend = reader.GetOutput().GetFieldData()
+    codes = [legend.GetArray(name).GetValue(0) for name in logs.categories]
+    assert codes == list(range(len(logs.categories)))

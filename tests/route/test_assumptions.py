@@ -198,7 +198,7 @@ def test_a_secondary_in_a_partitioned_table_of_targets_is_used(collocated, spark
     )
 
 
-def test_a_spark_frame_of_targets_in_another_crs_is_met_there_or_refused(spark):
+def test_a_spark_frame_of_targets_in_another_crs_is_met_there(spark):
     coords, values = survey(60)
     frame = pd.DataFrame([5e5, 5.5e6] + coords * 100, columns=["x", "y"]).assign(v=values)
     lon, lat = Transformer.from_crs(32632, 4326, always_xy=True).transform(frame.x, frame.y)
@@ -206,8 +206,8 @@ def test_a_spark_frame_of_targets_in_another_crs_is_met_there_or_refused(spark):
     found = sg.idw(sg.Samples.from_frame(frame, "v", crs=32632), targets).to_pandas()
     np.testing.assert_allclose(found.estimate, found.own, atol=1e-6)
     spread = sg.Samples.from_frame(spark.createDataFrame(frame), "v", crs=32632, partitioned=True)
-    with pytest.raises(sg.InputError, match="change of CRS"):
-        sg.idw(spread, targets)
+    found = sg.idw(spread, targets).to_pandas()
+    np.testing.assert_allclose(found.estimate, found.own, atol=1e-6)
 
 
 @pytest.mark.parametrize(

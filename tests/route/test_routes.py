@@ -128,6 +128,7 @@ IN_FILES = {
     "--follow": "variogram s.csv --value v --z b --follow g.tif",
     "--cap": "variogram s.csv --value v --cap 10",
     "--unsampled": "variogram s.csv --value v --unsampled 0",
+    "--leave-out": "variogram s.csv --value v --leave-out s.csv",
     "--hole": "variogram s.csv --value v --hole hole",
     "--downhole": "variogram s.csv --value v --z b --downhole",
     "--geometry": "variogram s.csv --value v --geometry nx=2",

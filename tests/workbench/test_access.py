@@ -5,16 +5,17 @@ import json
 import subprocess
 import sys
 import threading
+import time
 import zipfile
 from pathlib import Path
 
-import dash
 import pytest
 
 import spark_geostat as sg
 from spark_geostat.apps.workbench.folders import Folders
 from spark_geostat.apps.workbench.server import Workbench
-from spark_geostat.apps.workbench.work import Work
+from spark_geostat.apps.workbench.work import Cache, Task
+from spark_geostat.base import reporting
 from tests.obvious import scattered, write_samples
 
 
@@ -38,7 +39,7 @@ def test_it_listens_on_loopback_with_a_new_token(workbench, tmp_path):
     assert workbench.url.partition("?")[2] != other.url.partition("?")[2]
 
 
-@pytest.mark.parametrize("path", ["/", "/_dash-layout", "/assets/workbench.css"])
+@pytest.mark.parametrize("path", ["/", "/plotly.js", "/assets/workbench.css"])
 def test_a_request_needs_the_token_and_its_own_host_and_origin(workbench, path):
     cookie = cookie_of(workbench)
     assert ask(workbench, path, Cookie=cookie).status == 200
@@ -59,31 +60,25 @@ def test_a_file_elsewhere_is_refused_whatever_the_page_asks(workbench):
     write_samples("own.csv")
     Path("link.csv").symlink_to("../secret.csv")
     cookie = cookie_of(workbench)
-    callbacks = json.load(ask(workbench, "/_dash-dependencies", Cookie=cookie))
-    (opening,) = (each for each in callbacks if "table.data" in each["output"])
-    outputs = [
-        dict(zip(("id", "property"), each.split("."), strict=True))
-        for each in opening["output"].strip(".").split("...")
-    ]
+    tab = json.load(ask(workbench, "/open", {"earlier": None}, Cookie=cookie))["tab"]
 
-    def opened(path):
-        inputs = [
-            each | {"value": path if each["id"] == "path" else None} for each in opening["inputs"]
-        ]
-        body = opening | {"outputs": outputs, "inputs": inputs, "changedPropIds": ["path.value"]}
-        return ask(workbench, "/_dash-update-component", body, Cookie=cookie).read().decode()
+    def after(name, value):
+        body = {"view": "Data", "edits": [{"name": name, "value": value}], "held": {}}
+        answers = [json.load(ask(workbench, f"/tabs/{tab}", body, Cookie=cookie))]
+        while answers[-1]["working"]:
+            answers += [
+                json.load(ask(workbench, f"/tabs/{tab}", body | {"edits": []}, Cookie=cookie))
+            ]
+        return json.dumps(answers)
 
-    assert '"table"' in opened("own.csv")
-    for path in (
-        "../secret.csv",
-        str(Path("../secret.csv").resolve()),
-        "link.csv",
-        "*.csv",
-        "table:a",
-    ):
-        assert "is no file under" in opened(path)
-        assert '"table"' not in opened(path)
-    assert "link.csv" not in ask(workbench, "/_dash-layout", Cookie=cookie).read().decode()
+    Path("job.toml").write_text('command = "krige"\ninput = "../secret.csv"\nout = "a.nc"')
+    outside = "../secret.csv", str(Path("../secret.csv").resolve()), "link.csv", "*.csv", "table:a"
+    for path in (*outside, "job.toml"):
+        assert "is no file under" in (said := after("path", path))
+        assert " used" not in said
+    assert " used" in (said := after("path", "own.csv"))
+    assert "link.csv" not in said
+    assert "is no file under" in after("secondary", "v=../secret.csv")
 
 
 def test_the_inputs_folder_is_open_too_but_no_file_that_points_elsewhere(tmp_path):
@@ -100,28 +95,49 @@ def test_the_inputs_folder_is_open_too_but_no_file_that_points_elsewhere(tmp_pat
             folders.file(name)
 
 
-def test_work_gives_way_to_later_work_and_can_be_cancelled(monkeypatch):
-    shown, work, samples = [], Work(), sg.Samples(*scattered(30))
-    monkeypatch.setattr(dash, "set_props", lambda _, props: shown.append(props["children"]))
+def test_work_goes_on_for_as_long_as_a_task_waits_for_it():
+    cache, began, end, calls = Cache(), threading.Event(), threading.Event(), []
 
-    @work.run_as_task("map", "Kriging")
-    def draw(meanwhile):
-        meanwhile()
-        return sg.idw(samples, [[1, 1]]).estimate
+    def compute():
+        calls.append(began.set())
+        while not end.wait(0.01):
+            reporting.current().stop_if_asked()
+        return 7
 
-    def later():
-        thread = threading.Thread(target=draw, args=[lambda: None])
-        thread.start()
-        thread.join()
+    def start(key):
+        return Task("Kriging", lambda: cache.get("map", key, compute, 2).value, lambda: True)
 
-    assert draw(later) is dash.no_update
-    assert shown == [""]
-    assert draw(work.cancel) is dash.no_update
-    assert shown[-1].startswith("Cancelled")
-    assert draw(lambda: None).shape == (1,)
+    first = start("a")
+    began.wait()
+    second = start("a")
+    while not first.waiters:
+        time.sleep(0.01)
+    first.cancel()
+    alone = start("b")
+    alone.cancel()
+    assert alone.done.wait(30)
+    assert alone.was_stopped
+    end.set()
+    assert second.done.wait(30)
+    assert (second.outcome, len(calls)) == (7, 2)
+
+
+def test_the_iterative_solver_can_be_stopped_in_any_iteration():
+    class Counter(reporting.Listener):
+        chances = 0
+
+        def stop_if_asked(self):
+            self.chances += 1
+
+    samples, counts = sg.Samples(*scattered(3_000)), []
+    for model in ("nugget(1) + exponential(0.001, 1)", "nugget(0.001) + matern(1, 60, nu=1.5)"):
+        with reporting.listening(counter := Counter()):
+            sg.krige(samples, [[1, 1]], model, solver="iterative", variance=False, engine="local")
+        counts.append(counter.chances)
+    assert counts[1] > counts[0] + 5  # the smooth model takes more iterations
 
 
 def test_the_command_loads_nothing_of_the_workbench():
     code = "import sys; from spark_geostat.apps.cli.main import main; main(['--help'])"
-    code += "; sys.exit(bool({'dash', 'flask', 'plotly'} & set(sys.modules)))"
+    code += "; sys.exit(bool({'flask', 'plotly'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0

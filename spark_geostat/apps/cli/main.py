@@ -171,7 +171,7 @@ def explore(
     browser: Annotated[bool, typer.Option(help="Open the page.")] = True,
 ) -> None:
     """Open the workbench in a browser: see the data, and shape the model by eye."""
-    if not find_spec("dash"):
+    if not (find_spec("flask") and find_spec("plotly")):
         raise InputError("The workbench needs its extra: pip install '.[explore]'.")
     from spark_geostat.apps.workbench.server import serve
 

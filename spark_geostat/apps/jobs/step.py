@@ -47,6 +47,7 @@ _INPUTS = (
     "properties",
     "regions",
     "follow",
+    "leave_out",
 )
 _OUTPUTS = ("out", "record", "statistics", "totals", "station_scores", "diagnostics", "modflow")
 _PATHS = (*_INPUTS, *_OUTPUTS, "checkpoint", "save_inverse", "inverse")

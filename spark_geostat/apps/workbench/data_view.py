@@ -1,202 +1,154 @@
-"""The Data tab: opening a file, picking its columns, and leaving out outliers."""
+"""The Data view: opening a file, picking its columns, and leaving out outliers."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from dash import Input, Output, State, ctx, dcc, html, no_update
+from markupsafe import Markup
 
 from spark_geostat.apps.workbench import figures, widgets
-from spark_geostat.apps.workbench.study import FILES, OF_SAMPLES, OF_TABLE, Data, Study
-from spark_geostat.apps.workbench.widgets import button, choice, entry, row
-from spark_geostat.apps.workbench.work import Work
+from spark_geostat.apps.workbench import survey as reading
+from spark_geostat.apps.workbench.desk import Desk
+from spark_geostat.apps.workbench.survey import has_categories, survey
+from spark_geostat.apps.workbench.widgets import (
+    button,
+    choice,
+    entry,
+    folded,
+    join,
+    notes,
+    row,
+    tag,
+)
 
-_COLUMNS = ("value", "x", "y", "z", "depth", "top", "bottom", "hole", "collar")
-_SETTINGS = ("kind", *OF_SAMPLES, *FILES)
-_KINDS = ["numbers", "categories"]
-_PROMPT = "Choose a file, and its column of values."
-_MAX_DROPPED_ROWS = 50
-
-
-def layout(files: Sequence[str], first: str | None) -> list[Any]:
-    """Build the Data tab, with a list of `files` in which `first` is selected."""
-    holes = [
-        row(choice("Top", "top"), choice("Bottom", "bottom")),
-        row(choice("Hole", "hole"), choice("Collar", "collar")),
-        entry("Step", "step", "along the logs", "number"),
-        choice("Collar table", "collar_table", files),
-        choice("Survey table", "survey_table", files),
-    ]
-    reading = [
-        row(entry("Nodata", "nodata", "-999 MISS"), entry("CRS", "crs", "EPSG:28992")),
-        row(entry("Layer", "layer", "or sheet"), choice("Decimal", "decimal", ["point", "comma"])),
-        entry("Geometry", "geometry", "nx=50, ny=40, xsiz=10"),
-    ]
-    side = [
-        widgets.field("File", dcc.Dropdown(list(files), first, id="path", clearable=False)),
-        widgets.error("file"),
-        row(choice("Value", "value"), choice("Holds", "kind", _KINDS, "numbers")),
-        row(choice("X", "x", hint="by name"), choice("Y", "y", hint="by name")),
-        row(choice("Z", "z", hint="none"), choice("Depth", "depth", hint="none")),
-        *map(widgets.error, ("kind", "read", "picture", "selection")),
-        html.Details([html.Summary("Boreholes"), *holes]),
-        html.Details([html.Summary("Reading"), *reading]),
-        html.H3("Outliers"),
-        html.P("Drag over the map or the histogram to select samples.", className="note"),
-        row(button("Leave out", "leave-out"), button("Take all back", "take-back")),
-        dcc.Store("table"),
-        dcc.Store("data"),
-    ]
-    main = [
-        widgets.graph("sample-map", _PROMPT),
-        widgets.graph("histogram"),
-        html.Div(id="reading-notes", className="card text"),
-    ]
-    return widgets.view(side, main, "data")
+_MAX_DROPPED_ROWS, _MAX_CROSSES = 50, 5_000
 
 
-def connect(application: Any, study: Study, work: Work) -> None:
-    """Register the callbacks of the Data tab."""
+def file_controls(desk: Desk) -> Markup:
+    names, is_cut = desk.folders.list_files()
+    cut = "The list is cut short. To reach another file, start the workbench with its name."
+    return join(choice(desk.study, "File", "path", names), notes(cut * is_cut))
 
-    @application.callback(
-        Output("table", "data"),
-        *(Output(name, key) for key in ("options", "value") for name in _COLUMNS),
-        *(Input(name, "value") for name in ("path", *OF_TABLE)),
-        *(State(name, "value") for name in _COLUMNS),
+
+def column_controls(desk: Desk) -> Markup:
+    study, names = desk.study, list(map(str, reading.table(desk).columns))
+
+    def column(key: str, blank: str = "none") -> Markup:
+        return choice(study, key.capitalize(), key, names, blank)
+
+    kinds = {"auto": f"auto: {reading.guessed_kind(desk)}"}
+    kinds |= {"numbers": "numbers", "categories": "categories"}
+    files = desk.folders.list_files()[0]
+    return join(
+        row(column("value", ""), choice(study, "Holds", "kind", kinds)),
+        row(column("x", "by name"), column("y", "by name")),
+        row(column("z"), column("depth")),
+        (bool(study["time"]) or not has_categories(desk))
+        and row(
+            column("time"),
+            bool(study["time"]) and entry(study, "Time format", "time_format", "auto"),
+        ),
+        folded(
+            "Boreholes",
+            row(column("top"), column("bottom")),
+            row(column("hole"), column("collar")),
+            entry(study, "Step", "step", "along the logs"),
+            choice(study, "Collar table", "collar_table", files, "none"),
+            choice(study, "Survey table", "survey_table", files, "none"),
+        ),
     )
-    @work.run_as_task("file", "Opening")
-    def open_file(*given: Any) -> Any:
-        settings = dict(zip(("path", *OF_TABLE), given, strict=False))
-        if not settings["path"]:
-            return no_update
-        names = list(study.table(settings).columns)
-        kept = [each if each in names else None for each in given[len(settings) :]]
-        return [study.stamped(settings), *[names] * len(_COLUMNS), *kept]
 
-    @application.callback(Output("kind", "value"), Input("value", "value"), State("table", "data"))
-    @work.run_as_task("kind", "Opening")
-    def guess_kind(value: str | None, table: Any) -> Any:
-        if not (table and value in (frame := study.table(table))):
-            return no_update
-        return "numbers" if frame[value].dtype.kind in "iuf" else "categories"
 
-    @application.callback(
-        Output("data", "data"),
-        Input("table", "data"),
-        Input("leave-out", "n_clicks"),
-        Input("take-back", "n_clicks"),
-        *(Input(name, "value") for name in _SETTINGS),
-        State("data", "data"),
-        State("sample-map", "selectedData"),
-        State("histogram", "selectedData"),
+def reading_controls(desk: Desk) -> Markup:
+    study = desk.study
+    decimal = choice(study, "Decimal", "decimal", ["point", "comma"], "auto")
+    return folded(
+        "Reading",
+        row(
+            entry(study, "Nodata", "nodata", "-999 MISS"), entry(study, "CRS", "crs", "EPSG:28992")
+        ),
+        row(entry(study, "Layer", "layer", "or sheet"), decimal),
+        entry(study, "Geometry", "geometry", "nx=50, ny=40, xsiz=10"),
     )
-    @work.run_as_task("read", "Reading")
-    def read(table: Any, _leave: int, _back: int, *given: Any) -> Any:
-        """Read the samples, and store the settings that give them, with the rows left out."""
-        *values, before, on_map, on_histogram = given
-        if not table or (not values[1] and len(study.table(table).columns) > 3):
-            return None
-        settings = {**table, **dict(zip(_SETTINGS, values, strict=True)), "left_out": []}
-        if ctx.triggered_id == "leave-out" and before:
-            chosen = _selected_rows(study.data(before), on_map, on_histogram)
-            settings = {**before, "left_out": sorted({*before["left_out"], *chosen})}
-        elif ctx.triggered_id != "take-back" and before and before["left_out"]:
-            old, new = study.data(before).read, study.data(settings).read
-            if np.array_equal(old.coords, new.coords) and np.array_equal(old.values, new.values):
-                settings["left_out"] = before["left_out"]
-        study.data(settings)
-        return settings
 
-    @application.callback(
-        Output("leave-out", "children"),
-        Input("sample-map", "selectedData"),
-        Input("histogram", "selectedData"),
-        State("data", "data"),
+
+def outlier_controls(desk: Desk) -> Markup | None:
+    if has_categories(desk):
+        return None
+    count, gone = len(reading.selected_rows(desk)), len(reading.left_out_coords(desk))
+    where = "the histogram" if reading.whole_survey(desk).is_solid else "the map or the histogram"
+    leave = button(
+        f"Leave out {count:,}" if count else "Leave out", "leave-out", disabled=not count
     )
-    @work.run_as_task("selection", "Selecting")
-    def count_selected(on_map: Any, on_histogram: Any, settings: Any) -> str:
-        chosen = _selected_rows(study.data(settings), on_map, on_histogram) if settings else []
-        count = len(set(chosen) - set(settings["left_out"])) if chosen else 0
-        return f"Leave out {count:,}" if count else "Leave out"
-
-    @application.callback(
-        Output("sample-map", "figure"),
-        Output("histogram", "figure"),
-        Output("reading-notes", "children"),
-        Output("sample-map", "selectedData"),
-        Output("histogram", "selectedData"),
-        Input("data", "data"),
+    return join(
+        tag("h3", "Outliers"),
+        notes(f"Drag over {where} to select samples."),
+        row(leave, button("Take all back", "take-back", disabled=not gone)),
     )
-    @work.run_as_task("picture", "Drawing")
-    def show(settings: Any) -> Any:
-        if not settings:
-            return figures.empty(_PROMPT), figures.empty(), [], None, None
-        data = study.data(settings)
-        described = _reading_summary(data, settings, study.table(settings))
-        return (_map(data, settings["left_out"]), _histogram(data.samples), described, None, None)
 
 
-def _selected_rows(data: Data, on_map: Any, on_histogram: Any) -> list[int]:
-    """Indices of the samples selected on the map or the histogram. Categories give none."""
-    if data.read.categories:
-        return []
-    points = (on_map or {}).get("points", [])
-    rows = [int(data.rows[each["pointIndex"]]) for each in points if not each["curveNumber"]]
-    bars = [each["pointIndex"] for each in (on_histogram or {}).get("points", [])]
-    bar_of = np.digitize(data.read.values, _bin_edges(data.samples)[1:-1])
-    return sorted({*rows, *np.flatnonzero(np.isin(bar_of, bars)).tolist()})
-
-
-def _bin_edges(samples: Any) -> Any:
-    return np.histogram_bin_edges(samples.values, int(np.clip(2 * len(samples) ** 0.5, 8, 60)))
-
-
-def _map(data: Data, left_out: list[int]) -> figures.Figure:
-    """Map of the samples, with a red cross on those that are left out."""
-    read, gone = data.read, np.isin(data.rows, left_out)
-    color = figures.colors_of(read, data.samples.values[:: len(read) // 50_000 + 1])
-    title = figures.escape(read.name)
-    shown = figures.sample_map(read, data.rows, read.values[data.rows], color, title)
-    shown["layout"]["selectionrevision"] = len(left_out)
-    if len(read.names) == 2:
+def sample_map(desk: Desk) -> figures.Figure:
+    """The samples, and a red cross at each that is left out."""
+    found, gone = survey(desk), reading.left_out_coords(desk)
+    samples, title = found.samples, figures.escape(found.samples.name)
+    dots = figures.dots(samples.coords[found.rows], samples.values[found.rows], samples.categories)
+    shown = figures.map_of(samples, [dots], figures.colors_of(samples), title)
+    shown["layout"]["selectionrevision"] = len(gone)
+    if not (found.is_solid or samples.categories):
         shown["layout"]["dragmode"] = "select"
-    if gone.any():
-        marker = {"symbol": "x", "color": "#c0392b", "size": 9 if len(read.names) == 2 else 3}
-        shown["data"].append(figures.dots(read.coords[data.rows[gone]], marker=marker))
+    if len(gone):
+        marker = {"symbol": "x", "color": "#c0392b", "size": 3 if found.is_solid else 9}
+        shown["data"].append(figures.dots(gone[:: len(gone) // _MAX_CROSSES + 1], marker=marker))
     return shown
 
 
-def _histogram(samples: Any) -> figures.Figure:
+def histogram(desk: Desk) -> figures.Figure:
+    samples = survey(desk).samples
     bars: dict[str, Any] = {"type": "bar", "marker": {"color": figures.BLUE}}
+    layout: dict[str, Any] = {"yaxis": figures.axis("Samples"), "bargap": 0.06}
     if samples.categories:
         names = list(map(figures.escape, samples.categories))
         counts = np.bincount(samples.values.astype(int))
         bars |= {"x": names, "y": counts.tolist(), "marker": {"color": figures.CATEGORY_COLORS}}
-        across = figures.axis(samples.name, type="category")
+        layout["xaxis"] = figures.axis(samples.name, type="category")
     else:
-        counts, edges = np.histogram(samples.values, _bin_edges(samples))
+        counts, edges = np.histogram(samples.values, reading.bin_edges(samples))
         bars |= {"x": ((edges[1:] + edges[:-1]) / 2).tolist(), "y": counts.tolist()}
-        across = figures.axis(samples.name)
-    axes = {"xaxis": across, "yaxis": figures.axis("Samples")}
-    selection = {"dragmode": "select", "selectdirection": "h"}
-    return figures.figure([bars], "Histogram", **axes, bargap=0.06, **selection)
+        layout |= {
+            "xaxis": figures.axis(samples.name),
+            "dragmode": "select",
+            "selectdirection": "h",
+        }
+    return figures.figure([bars], "Histogram", **layout)
 
 
-def _reading_summary(data: Data, settings: Any, table: Any) -> list[Any]:
-    """Sample counts, the reader's messages, and a table of the first dropped rows."""
-    read, left_out = data.read, len(data.read) - len(data.samples)
-    counts = f"{len(data.samples):,} used, {read.dropped:,} dropped, {read.merged:,} merged"
-    parts = [html.H3(counts + f", {left_out:,} left out" * bool(left_out))]
-    messages = [(f"Coordinates: {', '.join(read.names)}; {(read.crs or 'no CRS')[:60]}.", False)]
-    if len(data.rows) < len(read):
-        text = f"The map shows {len(data.rows):,} of the samples, the extremes among them."
-        text += " Results use all."
-        messages.append((text, False))
-    parts += widgets.notes([*messages, *data.messages])
-    used = [name for name in (*read.names, settings["depth"], read.name) if name in table]
+def reading_notes(desk: Desk) -> Markup:
+    """Counts of the samples, the reader's messages, and a table of the first dropped rows."""
+    found = survey(desk)
+    samples, left_out = found.samples, len(reading.whole_survey(desk).samples) - len(found.samples)
+    counts = f"{len(samples):,} used, {samples.dropped:,} dropped, {samples.merged:,} merged"
+    thinned = (
+        f"The map shows {len(found.rows):,} of the samples, the extremes among them. Selections "
+        "and results use all."
+    )
+    return join(
+        tag("h3", counts + f", {left_out:,} left out" * bool(left_out)),
+        notes(
+            f"Coordinates: {', '.join(samples.names)}; {(samples.crs or 'no CRS')[:60]}.",
+            thinned * (len(found.rows) < len(samples)),
+            *found.messages,
+        ),
+        _dropped_rows(desk, samples) if samples.dropped else None,
+    )
+
+
+def _dropped_rows(desk: Desk, samples: Any) -> Markup | None:
+    table = reading.table(desk)
+    named = dict.fromkeys([*samples.names, desk.study["depth"], samples.name])
+    used = [name for name in named if name in table]
     lacking = table[used].replace([np.inf, -np.inf], np.nan).isna().any(axis=1)
-    if read.dropped and lacking.any():
-        rows = table.loc[lacking, used].head(_MAX_DROPPED_ROWS).astype(object).fillna("missing")
-        numbered = ((i + 1, *cells) for i, *cells in rows.itertuples())
-        parts.append(widgets.table(["Dropped row", *used], numbered))
-    return parts
+    if not lacking.any():
+        return None
+    rows = table.loc[lacking, used].head(_MAX_DROPPED_ROWS).astype(object).fillna("missing")
+    numbered = ((i + 1, *cells) for i, *cells in rows.itertuples())
+    cut = f"These are the first {len(rows)} of {lacking.sum():,}." * int(lacking.sum() > len(rows))
+    return join(widgets.table(["Dropped row", *used], numbered), notes(cut))

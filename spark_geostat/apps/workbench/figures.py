@@ -8,9 +8,13 @@ from typing import Any
 import numpy as np
 from plotly.colors import get_colorscale, qualitative
 
+from spark_geostat.data import space_of
+
 Figure = dict[str, Any]
 BLUE, ORANGE, GREEN, GREY = "#1f6fb2", "#e07b1a", "#2f9e6e", "#8a94a0"
 CATEGORY_COLORS = [*qualitative.Safe[:10], *qualitative.Dark24]
+_MAX_SITES = 2_000
+"""The most dots that are drawn without WebGL."""
 _GRID = {"gridcolor": "#e9edf1", "zeroline": False, "linecolor": "#c9d0d8", "automargin": True}
 
 
@@ -87,29 +91,43 @@ def category_colors(names: Sequence[str]) -> dict[str, Any]:
     return {"colorscale": steps, "cmin": -0.5, "cmax": count - 0.5, "colorbar": bar}
 
 
-def image(x: Any, y: Any, values: Any) -> dict[str, Any]:
-    """A heat map trace of (y, x) values, coloured by the layout's `coloraxis`."""
+def _names_of(codes: Any, names: Sequence[str]) -> list[Any]:
+    """The name of each category's code, for hovering."""
+    labels = np.array([*map(escape, names), "none"])
+    return list(labels[np.nan_to_num(codes, nan=-1).astype(int)].tolist())
+
+
+def _hover(value: str, axes: str) -> str:
+    """A label with a value, and under it the coordinates."""
+    return f"{value}<br>{', '.join(f'%{{{axis}:.8~r}}' for axis in axes)}<extra></extra>"
+
+
+def image(x: Any, y: Any, values: Any, names: Sequence[str] = ()) -> dict[str, Any]:
+    """A heat map trace of (y, x) values, or of the codes of `names`, on the `coloraxis`."""
     return {
         "type": "heatmap",
         "x": encode(x),
         "y": encode(y),
         "z": encode(values, "f4"),
         "coloraxis": "coloraxis",
-        "hovertemplate": "%{z:.4g}<extra></extra>",
+        "hovertemplate": _hover("%{text}" if names else "%{z:.4g}", "xy"),
+        **({"text": _names_of(values, names)} if names else {}),
     }
 
 
-def dots(coords: Any, values: Any = None, **more: Any) -> dict[str, Any]:
-    """A 2D or 3D scatter trace. With `values`, it is coloured by the layout's `coloraxis`."""
+def dots(coords: Any, values: Any = None, names: Sequence[str] = (), **more: Any) -> dict[str, Any]:
+    """A 2D or 3D scatter trace. Any `values`, or codes of `names`, are on the `coloraxis`."""
     count, solid = len(coords), coords.shape[1] == 3
     size = 3.5 if solid else float(np.clip(110 / count**0.5, 2.5, 9))
     marker: dict[str, Any] = {"size": min(size, 3), "color": "rgba(20,25,30,0.55)"}
-    hover = {"hoverinfo": "skip"}
+    hover: dict[str, Any] = {"hoverinfo": "skip"}
     if values is not None:
         marker = {"size": size, "color": encode(values), "coloraxis": "coloraxis"}
-        hover = {"hovertemplate": "%{marker.color:.4g}<extra></extra>"}
+        value = "%{text}" if names else "%{marker.color:.4g}"
+        hover = {"hovertemplate": _hover(value, "xyz" if solid else "xy")}
+        hover |= {"text": _names_of(values, names)} if names else {}
     return {
-        "type": "scatter3d" if solid else "scattergl" if count > 2_000 else "scatter",
+        "type": "scatter3d" if solid else "scattergl" if count > _MAX_SITES else "scatter",
         "mode": "markers",
         **{name: encode(column) for name, column in zip("xyz", coords.T, strict=False)},
         "marker": marker,
@@ -119,19 +137,42 @@ def dots(coords: Any, values: Any = None, **more: Any) -> dict[str, Any]:
     }
 
 
-def curve(x: list[Any], y: list[Any], **more: Any) -> dict[str, Any]:
+def outlined(trace: dict[str, Any]) -> dict[str, Any]:
+    """Dots that stand out from a section of their own colours."""
+    return trace | {"marker": trace["marker"] | {"size": 5, "line": {"color": "#111", "width": 1}}}
+
+
+def sites(samples: Any) -> dict[str, Any]:
+    """Small dots at the samples' places in plan. The legend says if these are not all."""
+    places = np.unique(samples.coords[:, :2], axis=0)
+    if len(places) <= _MAX_SITES:
+        ringed = {"size": 4, "color": "#111", "line": {"color": "white", "width": 0.7}}
+        return dots(places, marker=ringed) if len(places) < _MAX_SITES / 4 else dots(places)
+    some = places[np.random.default_rng(0).choice(len(places), _MAX_SITES, replace=False)]
+    return dots(some, name=f"{_MAX_SITES:,} of the samples", showlegend=True)
+
+
+def outline(corners: Sequence[Sequence[float]], anchor: Sequence[float]) -> dict[str, Any]:
+    """A closed line. Users can draw only on a figure with a marker, so one hides at `anchor`."""
+    x, y = map(list, zip(*([*corners, corners[0]] if corners else [anchor]), strict=True))
+    style = {"line": {"color": "#c0392b"}, "marker": {"opacity": 0}, "hoverinfo": "skip"}
+    return curve(x, y, **style) | {"mode": "lines+markers"}
+
+
+def curve(x: Any, y: Any, **more: Any) -> dict[str, Any]:
     """A line trace that has no entry in the legend."""
     return {"x": x, "y": y, "mode": "lines", "showlegend": False, **more}
 
 
-def sections(axes: Sequence[Any], values: Any, shares: Sequence[float]) -> list[dict[str, Any]]:
-    """Surface traces of three orthogonal sections through (z, y, x) values.
+def sections(
+    axes: Sequence[Any], values: Any, cuts: Sequence[int], names: Sequence[str] = ()
+) -> list[dict[str, Any]]:
+    """Surface traces of three orthogonal sections through (z, y, x) values, or codes of `names`.
 
-    `shares` are their positions, as fractions of the x, y and z axes. Each cell has one colour.
+    `cuts` are their positions on the x, y and z axes. Each cell has one colour.
     """
     traces = []
-    for through, share in enumerate(shares):
-        at = round(share * (len(axes[through]) - 1))
+    for through, at in enumerate(cuts):
         edges = [
             each[at : at + 1] if i == through else _doubled_edges(each)
             for i, each in enumerate(axes)
@@ -145,7 +186,8 @@ def sections(axes: Sequence[Any], values: Any, shares: Sequence[float]) -> list[
                 **{name: encode(each) for name, each in zip("xyz", (x, y, z), strict=True)},
                 "surfacecolor": encode(plane, "f4"),
                 "coloraxis": "coloraxis",
-                "hoverinfo": "skip",
+                "text": _names_of(plane, names) if names else np.char.mod("%.4g", plane).tolist(),
+                "hovertemplate": _hover("%{text}", "xyz"),
                 "lighting": {"ambient": 1, "diffuse": 0, "specular": 0},
                 "contours": {name: {"highlight": False} for name in "xyz"},
             }
@@ -164,7 +206,7 @@ def scene(names: Sequence[str], coords: Any) -> dict[str, Any]:
         for key, name in zip("xyz", names, strict=True)
     }
     shape = {"x": max(x, 0.15), "y": max(y, 0.15), "z": float(np.clip(z, 0.55, 1))}
-    camera = {"eye": {"x": 1.15, "y": -1.4, "z": 0.7}, "center": {"z": -0.12}}
+    camera = {"eye": {"x": 1.3, "y": -1.6, "z": 0.8}, "center": {"z": -0.12}}
     view = {**axes, "aspectmode": "manual", "aspectratio": shape, "camera": camera}
     return {"scene": view, "uirevision": "scene"}
 
@@ -175,26 +217,19 @@ def _doubled_edges(centres: Any) -> Any:
     return (centres[:, None] + 0.999 * half * np.array([-1, 1])).ravel()
 
 
-def sample_map(
-    samples: Any, rows: Any, values: Any, color: Mapping[str, Any], title: str, **layout: Any
+def map_of(
+    samples: Any, traces: Sequence[Any], color: Mapping[str, Any], title: str, **layout: Any
 ) -> Figure:
-    """A map of the given `rows` of the samples, coloured by `values`. In 3D it can be rotated."""
-    coords = samples.coords[rows]
-    if coords.shape[1] == 3:
-        view = scene(samples.names, coords)
+    """A map on the samples' axes. In 3D it can be turned."""
+    if len(samples.names) == 3:
+        view = scene(samples.names, samples.coords)
     else:
-        view = map_axes(samples.names, coords[:, 1], is_geographic(samples))
-    return figure([dots(coords, values)], title, coloraxis=color, **view, **layout)
+        view = map_axes(samples.names, samples.coords[:, 1], space_of(samples).geographic)
+    return figure(traces, title, coloraxis=color, **view, **layout)
 
 
-def is_geographic(samples: Any) -> bool:
-    from pyproj import CRS
-
-    return bool(samples.crs and CRS.from_user_input(samples.crs).is_geographic)
-
-
-def colors_of(samples: Any, values: Any) -> dict[str, Any]:
-    """The colour axis that suits the samples: discrete for categories, or scaled to `values`."""
-    return (
-        category_colors(samples.categories) if samples.categories else colors(values, samples.name)
-    )
+def colors_of(samples: Any) -> dict[str, Any]:
+    """The colour axis that suits the samples: discrete for categories, or scaled to the values."""
+    if samples.categories:
+        return category_colors(samples.categories)
+    return colors(samples.values[:: len(samples) // 50_000 + 1], samples.name)

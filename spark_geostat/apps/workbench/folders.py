@@ -12,7 +12,7 @@ from pathlib import Path
 import spark_geostat as sg
 
 _MAX_FILES, _MAX_FOLDERS = 1_000, 2_000
-_NOT_DATA = {".prj", ".dbf", ".shx", ".cpg", ".xml", ".png", ".html", ".pdf", ".toml", ".md", ".py"}
+_NOT_DATA = {".prj", ".dbf", ".shx", ".cpg", ".xml", ".png", ".html", ".pdf", ".md", ".py"}
 _VIRTUAL_DATASET = re.compile(rb"(?i)<(OGR)?VRTData|<GDALTileIndex|gdal_streamed_alg|<MRF_META")
 
 
@@ -45,18 +45,26 @@ class Folders:
         path = path.resolve()
         return str(path.relative_to(self.start) if path.is_relative_to(self.start) else path)
 
-    def list_files(self) -> list[str]:
-        """Names of the files that may hold data, for the page's file menus."""
-        found = itertools.chain(*(itertools.islice(_files(r), _MAX_FILES) for r in self._roots))
-        return list(dict.fromkeys(self.name(each) for each in found if self._holds(each.resolve())))
+    def list_files(self) -> tuple[list[str], bool]:
+        """Names of the files that may hold data or a job, and whether there are more."""
+        lists = [list(itertools.islice(_files(root), _MAX_FILES + 1)) for root in self._roots]
+        found = [each for own in lists for each in own[:_MAX_FILES] if each]
+        names = dict.fromkeys(self.name(each) for each in found if self._holds(each.resolve()))
+        return list(names), any(len(own) > _MAX_FILES or None in own for own in lists)
 
     def _holds(self, path: Path) -> bool:
         return any(path.is_relative_to(root) for root in self._roots)
 
 
-def _files(root: Path) -> Iterator[Path]:
-    """Yield the files under a folder, except hidden ones and types that hold no samples."""
-    for folder, others, names in itertools.islice(os.walk(root), _MAX_FOLDERS):
+def _files(root: Path) -> Iterator[Path | None]:
+    """Yield the files under a folder, except hidden ones and types that hold no samples.
+
+    A final None says that there are too many folders to search.
+    """
+    for number, (folder, others, names) in enumerate(os.walk(root)):
+        if number == _MAX_FOLDERS:
+            yield None
+            return
         others[:] = sorted(each for each in others if not each.startswith((".", "_")))
         paths = (Path(folder, name) for name in sorted(names) if not name.startswith("."))
         yield from (each for each in paths if each.suffix and each.suffix.lower() not in _NOT_DATA)

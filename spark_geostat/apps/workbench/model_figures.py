@@ -1,62 +1,70 @@
-"""The pictures of a model beside its data: variograms, maps and transiograms."""
+"""The pictures of a model beside its data: variograms and transiograms."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import spark_geostat as sg
 from spark_geostat.apps.workbench import figures
+from spark_geostat.base import Array
 
 _CURVES = (figures.BLUE, figures.ORANGE, figures.GREEN)
 _axis_from_zero = partial(figures.axis, rangemode="tozero")
 
 
-def variograms(found: dict[str, Any], model: sg.Model, by_hand: bool) -> figures.Figure:
-    """Plot empirical variograms with the model's curves. Vertical lags get an axis at the top.
+class Curve(NamedTuple):
+    """An empirical variogram along a unit `direction`, at one lag in time."""
 
-    `found` maps each label to a unit direction and its variogram. `by_hand` says that the user has
-    edited the model.
-    """
+    label: str
+    direction: tuple[float, ...]
+    time_lag: float
+    lag: Array
+    gamma: Array
+    pairs: Array
+
+
+def curves_in_time(found: Any) -> list[Curve]:
+    """Those of the first three time lags of a variogram in space and time."""
+    curves = []
+    for lag in np.unique(np.round(found.time_lag, 6))[: len(_CURVES)]:
+        own = np.round(found.time_lag, 6) == lag
+        bins = found.lag[own], found.gamma[own], found.pairs[own]
+        curves.append(Curve(f"Time lag {lag:.3g}", (1, 0, 0), float(lag), *bins))
+    return curves
+
+
+def variograms(curves: Sequence[Curve], model: sg.Model, by_hand: bool) -> figures.Figure:
+    """Plot empirical variograms with the model's curves. Vertical lags get an axis at the top."""
     traces = []
-    for (label, (direction, binned)), color in zip(found.items(), _CURVES, strict=False):
-        lags = np.linspace(0, 1.04 * binned.lag.max(), 150)[1:]
-        xaxis = "x2" if direction[2] else "x"
-        sizes = (5 + 9 * np.sqrt(binned.pairs / binned.pairs.max())).tolist()
+    for each, color in zip(curves, _CURVES, strict=False):
+        lags = np.linspace(0, 1.04 * each.lag.max(), 150)[1:]
+        xaxis = "x2" if each.direction[2] else "x"
+        sizes = (5 + 9 * np.sqrt(each.pairs / each.pairs.max())).tolist()
         dots = {
-            "x": binned.lag.tolist(),
-            "y": binned.gamma.tolist(),
-            "text": binned.pairs.tolist(),
-            "name": label,
+            "x": figures.encode(each.lag),
+            "y": figures.encode(each.gamma),
+            "text": each.pairs.tolist(),
+            "name": each.label,
             "mode": "markers",
             "marker": {"size": sizes, "color": color, "opacity": 0.85},
             "hovertemplate": "%{y:.4g}, of %{text} pairs",
             "xaxis": xaxis,
         }
-        gamma = model.gamma(*np.outer(direction, lags)).tolist()
+        gamma = model.gamma(*np.outer(each.direction, lags), time_lag=each.time_lag)
         style = {"xaxis": xaxis, "line": {"color": color}, "hoverinfo": "skip"}
-        traces += [dots, figures.curve(lags.tolist(), gamma, **style)]
+        traces += [dots, figures.curve(figures.encode(lags), figures.encode(gamma), **style)]
     title = f"Variograms, and {'your' if by_hand else 'the automatic'} model"
     axes = {"xaxis": _axis_from_zero("Lag"), "yaxis": _axis_from_zero("Semivariance")}
-    if "Vertical" in found:
+    if any(each.direction[2] for each in curves):
         title = ""  # the second axis takes its place
         axes["xaxis2"] = _axis_from_zero("Vertical lag", overlaying="x", side="top", showgrid=False)
     return figures.figure(traces, title, **axes)
 
 
-def heat_map(
-    dataset: Any, layer: str, title: str, color: Any, geographic: bool = False
-) -> figures.Figure:
-    """Plot one layer of an xarray Dataset as an image over its last two dimensions."""
-    *_, up, across = dataset[layer].dims
-    x, y = dataset[across].values, dataset[up].values
-    shown = figures.image(x, y, dataset[layer].values.reshape(len(y), len(x)))
-    axes = figures.map_axes((across, up), y, geographic)
-    return figures.figure([shown], title, coloraxis=color, **axes)
-
-
-def transiograms(found: Any, chain: sg.MarkovModel) -> figures.Figure:
+def transiograms(found: Any, chain: sg.MarkovModel, names: Sequence[str]) -> figures.Figure:
     """Plot empirical and fitted transiograms: a panel per source category, a colour per target."""
     count, direction = len(found.categories), found.direction[0][: len(chain.rates)]
     lags, columns = np.linspace(0, found.lag.max(), 80), math.ceil(count**0.5)
@@ -69,9 +77,11 @@ def transiograms(found: Any, chain: sg.MarkovModel) -> figures.Figure:
         for j, name in enumerate(found.categories):
             label, marker = f"to {figures.escape(name)}", {"color": figures.CATEGORY_COLORS[j]}
             style = {**own, "name": label, "legendgroup": str(j), "marker": marker}
-            dots = {"x": found.lag.tolist(), "y": found.probability[:, i, j].tolist()}
+            dots = {"x": found.lag.tolist(), "y": figures.encode(found.probability[:, i, j])}
             traces.append({**style, **dots, "mode": "markers", "showlegend": not i})
             traces.append(figures.curve(lags.tolist(), fitted[:, i, j].tolist(), **style))
     rows = math.ceil(count / columns)
     grid = {"rows": rows, "columns": columns, "pattern": "independent", "xgap": 0.15, "ygap": 0.22}
-    return figures.figure(traces, "Transiograms, and the fitted chain", grid=grid, **axes)
+    along = figures.escape(names[int(np.abs(direction).argmax())])
+    title = f"Transiograms toward greater {along}, and the fitted chain"
+    return figures.figure(traces, title, grid=grid, **axes)

@@ -1,68 +1,119 @@
-"""The page: its views, the tabs that switch them, and the progress of long work."""
+"""The page: its views, and the parts that each is made of."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from dash import Input, Output, dcc, html
+from markupsafe import Markup
 
-from spark_geostat.apps.workbench import data_view, export_view, model_view, result_view
-from spark_geostat.apps.workbench.study import Study
-from spark_geostat.apps.workbench.widgets import HIDDEN, SHOWN, button
-from spark_geostat.apps.workbench.work import Work
+from spark_geostat.apps.workbench import (
+    check_view,
+    data_view,
+    export_view,
+    figures,
+    model_view,
+    result_view,
+)
+from spark_geostat.apps.workbench.desk import Desk
+from spark_geostat.apps.workbench.survey import NotYetError
+from spark_geostat.apps.workbench.widgets import button, join, notes, tag
 
-_VIEWS = ("Data", "Model", "Result", "Check", "Export")
-_PREREQUISITES = {"file": "Data", "read": "Data", "fit": "Model"}
-"""For each task that later views depend on, the view that it belongs to."""
+
+class Part(NamedTuple):
+    """A piece of a view. `draw` gives its HTML or its figure, or None where it does not apply.
+
+    title: what the progress bar calls its work.
+    place: "side" for controls and notes; "text" or "plot" for a card in the main area.
+    """
+
+    draw: Callable[[Desk], Any]
+    title: str
+    place: str = "side"
 
 
-def layout(files: Sequence[str], first: str | None) -> Any:
-    """Build the whole page, with a list of `files` in which `first` is selected."""
-    files = list(dict.fromkeys([*filter(None, [first]), *files]))
-    views = (
-        data_view.layout(files, first),
-        model_view.layout(),
-        result_view.layout(),
-        result_view.check_layout(),
-        export_view.layout(),
+_VIEWS = {
+    "Data": {
+        "file-controls": Part(data_view.file_controls, "Opening"),
+        "column-controls": Part(data_view.column_controls, "Opening"),
+        "reading-controls": Part(data_view.reading_controls, "Opening"),
+        "outlier-controls": Part(data_view.outlier_controls, "Reading"),
+        "sample-map": Part(data_view.sample_map, "Reading", "plot"),
+        "histogram": Part(data_view.histogram, "Reading", "plot"),
+        "reading-notes": Part(data_view.reading_notes, "Reading", "text"),
+    },
+    "Model": {
+        "variable-controls": Part(model_view.variable_controls, "Reading"),
+        "structures": Part(model_view.structure_controls, "Fitting the model"),
+        "model-notes": Part(model_view.model_notes, "Fitting the model"),
+        "variograms": Part(model_view.variograms, "Variograms", "plot"),
+        "variogram-map": Part(model_view.variogram_map, "Variogram map", "plot"),
+        "preview": Part(model_view.preview, "Preview", "plot"),
+        "transiograms": Part(model_view.transiograms, "Transiograms", "plot"),
+    },
+    "Result": {
+        "result-controls": Part(result_view.controls, "Reading"),
+        "position-controls": Part(result_view.position_controls, "The result"),
+        "totals-table": Part(result_view.totals_table, "Totals"),
+        "result-notes": Part(result_view.result_notes, "The result"),
+        "result-map": Part(result_view.result_map, "The result", "plot"),
+        "series": Part(result_view.series, "The result", "plot"),
+    },
+    "Check": {
+        "scores": Part(check_view.scores, "Cross-validation"),
+        "residuals": Part(check_view.residuals, "Cross-validation", "plot"),
+        "agreement": Part(check_view.agreement, "Cross-validation", "plot"),
+    },
+    "Export": {
+        "export-controls": Part(export_view.controls, "Reading"),
+        "command-card": Part(export_view.command_card, "Writing the job", "text"),
+        "job-card": Part(export_view.job_card, "Writing the job", "text"),
+    },
+}
+_PARTS = {name: part for parts in _VIEWS.values() for name, part in parts.items()}
+_HEAD = Markup(
+    '<!doctype html><html lang="en"><meta charset="utf-8"><title>spark-geostat</title>'
+    '<meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">'
+    '<link rel="stylesheet" href="/assets/workbench.css"><script defer src="/plotly.js"></script>'
+    '<script defer src="/assets/workbench.js"></script>'
+)
+
+
+def parts_of(view: str) -> dict[str, Part]:
+    return _VIEWS.get(view, {})
+
+
+def draw(desk: Desk, name: str) -> dict[str, Any]:
+    """A part's content: its "html" or its "figure", or that it is "absent"."""
+    part = _PARTS[name]
+    try:
+        found = part.draw(desk)
+    except NotYetError as prompt:
+        is_first = any(name == next(iter(parts)) for parts in _VIEWS.values())
+        found = notes(f"In Data: {prompt}") if is_first else None
+        found = figures.empty(str(prompt)) if name == "sample-map" else found
+    if found is None:
+        return {"absent": True}
+    return {"figure": found} if part.place == "plot" else {"html": str(found)}
+
+
+def skeleton() -> Markup:
+    """The page without the content of its parts."""
+    links = (tag("a", name, href=f"#{name}") for name in _VIEWS)
+    busy = tag("span", id="stage"), tag("progress", id="share", aria_label="Progress")
+    header = tag(
+        "header",
+        tag("b", "spark-geostat"),
+        tag("nav", *links, id="view"),
+        tag("div", *busy, button("Cancel", "cancel"), id="busy", hidden=True),
+        tag("div", button("Undo", "undo"), button("Save", "save"), id="actions"),
     )
-    busy = [html.Span(id="stage"), html.Progress(id="share", max="1"), button("Cancel", "cancel")]
-    tabs = dcc.RadioItems(list(_VIEWS), "Data", id="view", inline=True)
-    header = html.Header([html.B("spark-geostat"), tabs, html.Div(busy, id="busy", style=HIDDEN)])
-    blocked = html.Div(id="blocked", className="error", role="alert")
-    named = zip(_VIEWS, views, strict=True)
-    sections = [html.Section(own, id=f"view-{name}", style=HIDDEN) for name, own in named]
-    return html.Div([header, blocked, *sections, dcc.Interval(id="tick", interval=500)], id="page")
+    said = tag("div", tag("div", id="said", role="alert"), button("Start again", "again"))
+    return _HEAD + tag("body", header, tag("div", said, id="messages"), *map(_section, _VIEWS))
 
 
-def connect(application: Any, study: Study, work: Work) -> None:
-    """Register the callbacks of the tabs, the progress bar and the Cancel button."""
-
-    @application.callback(
-        Output("blocked", "children"),
-        *(Output(f"view-{name}", "style") for name in _VIEWS),
-        Input("view", "value"),
-        *(Input(f"{slot}-error", "children") for slot in _PREREQUISITES),
-    )
-    def switch(chosen: str, *errors: str | None) -> list[Any]:
-        """Show the chosen view, unless an earlier view has an error.
-
-        Later views keep their content after an error, so it would be out of date.
-        """
-        for view, error in zip(_PREREQUISITES.values(), errors, strict=True):
-            if error and _VIEWS.index(view) < _VIEWS.index(chosen):
-                return [f"In {view}: {error}", *[HIDDEN] * len(_VIEWS)]
-        return ["", *(SHOWN if name == chosen else HIDDEN for name in _VIEWS)]
-
-    @application.callback(
-        Output("busy", "style"),
-        Output("stage", "children"),
-        Output("share", "value"),
-        Input("tick", "n_intervals"),
-    )
-    def show_progress(_: int) -> tuple[Any, ...]:
-        found = work.progress()
-        return (SHOWN, found[0], f"{found[1]:.2f}") if found else (HIDDEN, "", "0")
-
-    @application.callback(Input("cancel", "n_clicks"), prevent_initial_call=True)
-    def cancel(_: int) -> None:
-        work.cancel()
+def _section(view: str) -> Markup:
+    places: dict[bool, list[Markup]] = {True: [], False: []}
+    for name, part in _VIEWS[view].items():
+        kind = "part" if part.place == "side" else f"part card {part.place}"
+        places[part.place == "side"].append(tag("div", id=name, class_=kind, hidden=True))
+    content = join(tag("aside", *places[True]), tag("main", *places[False], class_=view.lower()))
+    return tag("section", content, id=f"view-{view}", hidden=True)

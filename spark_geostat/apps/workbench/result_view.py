@@ -1,270 +1,252 @@
-"""The Result and Check tabs: maps and sections of a result, and cross-validation."""
+"""The Result view: maps and sections of the job's result, its series in time, and its totals."""
 
 from typing import Any
 
 import numpy as np
-from dash import Input, Output, State, dcc, html, no_update
+from markupsafe import Markup
 
 import spark_geostat as sg
-from spark_geostat.apps.workbench import figures, widgets
-from spark_geostat.apps.workbench.study import Study, is_current, job_grid
-from spark_geostat.apps.workbench.widgets import HIDDEN, SHOWN, button, choice, entry, row, slider
-from spark_geostat.apps.workbench.work import Work
+from spark_geostat.apps.workbench import figures, jobs, models, widgets
+from spark_geostat.apps.workbench.desk import Desk
+from spark_geostat.apps.workbench.study import number_text
+from spark_geostat.apps.workbench.survey import survey
+from spark_geostat.apps.workbench.widgets import (
+    button,
+    choice,
+    entry,
+    join,
+    notes,
+    row,
+    switch,
+    tag,
+)
+from spark_geostat.base import Array
+from spark_geostat.base.reporting import Warned
+from spark_geostat.results.result import provenance_of
 
-_FOR_NUMBERS = {
-    "krige": "Kriging",
-    "idw": "Inverse distance",
-    "spline": "Thin-plate spline",
-    "simulate": "Realizations",
-}
-_FOR_CATEGORIES = {"predict-markov": "Likeliest category", "simulate-markov": "Realizations"}
-_LAYERS = {
-    "estimate": "Estimate",
-    "sd": "Standard deviation",
-    "hillshade": "Hillshade",
-    "chance": "Chance of exceeding",
-    "entropy": "Entropy",
-}
-_CELLS_SHOWN, _MANY_SAMPLES, _NEAREST = 300_000, 100_000, 64
-"""Limits that keep the picture quick to draw.
-
-It has about `_CELLS_SHOWN` cells at most. Above `_MANY_SAMPLES`, kriging and splines use `_NEAREST`
-neighbours for it, unless the user gives a number.
-"""
-_JOB_FIELDS = ("threshold", "seed", "cell", "neighbors")
-_SCORES = {"rmse": "RMSE", "mae": "MAE", "bias": "Bias", "crps": "CRPS", "coverage": "95% coverage"}
+_MOST_ALONG = {2: 700, 3: 100}
+"""The most cells that are drawn along an axis, in 2D and in 3D."""
+_DRAGS = {"zoom": "zooms", "select": "draws a box", "lasso": "draws a shape"}
+_NORMAL_95 = 1.96
 
 
-def layout() -> list[Any]:
-    cuts = [
-        slider(f"Section across {axis}", f"cut-{axis}", 0, 1, 0.02, at, updatemode="drag")
-        for axis, at in zip("xyz", (0.3, 0.7, 0.1), strict=True)
-    ]
-    seed = entry("Seed", "seed", "", "number", 1)
-    side = [
-        choice("Method", "command", _FOR_NUMBERS, "krige"),
-        choice("Show", "layer-shown", _LAYERS, "estimate"),
-        html.Div(entry("Threshold", "threshold", "", "number"), id="threshold-field"),
-        html.Div(row(seed, button("Next realization", "next", main=True)), id="seed-field"),
-        row(entry("Cell", "cell", "auto"), entry("Neighbors", "neighbors", "auto", "number")),
-        dcc.Checklist(["Show the samples"], ["Show the samples"], id="with-samples"),
-        widgets.error("result"),
-        html.Div(cuts, id="cuts", style=HIDDEN),
-        html.Div(id="result-notes"),
-        dcc.Store("job"),
-    ]
-    return widgets.view(side, [widgets.graph("result-map")], "result")
+def _layers(desk: Desk) -> dict[str, str]:
+    command, found = jobs.command_of(desk), survey(desk)
+    layers = {"estimate": "Realization" if command.startswith("simulate") else "Estimate"}
+    if command == "krige":
+        layers |= {"sd": "Standard deviation", "chance": "Chance of exceeding"}
+    if command == "predict-markov":
+        layers["entropy"] = "Entropy"
+    if not (found.samples.categories or found.is_solid):
+        layers["hillshade"] = "Hillshade"
+    return layers
 
 
-def check_layout() -> list[Any]:
-    side = [
-        html.H3("Cross-validation of the model"),
-        html.P(
-            "Each sample is kriged from the others, whichever method Result shows. For "
-            "categories, each borehole is predicted.",
-            className="note",
+def _layer(desk: Desk) -> str:
+    return desk.study["layer-shown"] if desk.study["layer-shown"] in _layers(desk) else "estimate"
+
+
+def _draws_regions(desk: Desk) -> bool:
+    return jobs.wants_totals(desk) and not survey(desk).is_solid
+
+
+def controls(desk: Desk) -> Markup:
+    command = jobs.command_of(desk)
+    study = desk.study.having("command", command).having("layer-shown", _layer(desk))
+    count = str(jobs.REALIZATIONS_FOR_TOTALS if jobs.wants_totals(desk) else 1)
+    asks_threshold = study["layer-shown"] == "chance" or bool(study["thresholds"])
+    return join(
+        choice(study, "Method", "command", jobs.methods(desk)),
+        choice(study, "Show", "layer-shown", _layers(desk)),
+        command == "krige" and asks_threshold and entry(study, "Threshold", "thresholds"),
+        command.startswith("simulate")
+        and row(
+            entry(study, "Seed", "seed"),
+            entry(study, "Realizations", "realizations", count),
+            button("Next seed", "next", main=True),
         ),
-        widgets.error("check"),
-        html.Div(id="scores"),
+        row(entry(study, "Cell", "cell", "auto"), entry(study, "Neighbors", "neighbors", "auto")),
+        row(entry(study, "Bounds", "bounds", "auto"), entry(study, "Mask", "mask", "a distance")),
+        switch(study, "Show the samples", "with-samples"),
+        jobs.offers_totals(desk) and switch(study, "Totals", "totals"),
+        jobs.wants_totals(desk)
+        and row(
+            _draws_regions(desk) and choice(study, "Dragging on the map", "drag", _DRAGS),
+            bool(study.region) and button("Whole grid", "whole-grid"),
+        ),
+    )
+
+
+def _time_labels(result: Any) -> list[str]:
+    return list(result._clock.labels(result._field.times)) if result.times is not None else []
+
+
+def _moment(desk: Desk, result: Any) -> int:
+    return min(int(desk.study["moment"]), len(result.times) - 1)
+
+
+def _thinned_axes(grid: sg.Grid) -> tuple[list[Array], list[slice]]:
+    """The centres of the cells that are drawn, and the slices of x, y and z that give them."""
+    most = _MOST_ALONG[len(grid.counts)]
+    kept = [slice(None, None, -(-count // most)) for count in grid.counts]
+    return [axis[each] for axis, each in zip(grid.axes, kept, strict=True)], kept
+
+
+def _cuts(desk: Desk, axes: list[Array]) -> list[int]:
+    shares = (np.clip(float(desk.study[f"cut-{name}"]), 0, 1) for name in "xyz")
+    return [round(share * (len(axis) - 1)) for share, axis in zip(shares, axes, strict=True)]
+
+
+def position_controls(desk: Desk) -> Markup | None:
+    """The sliders of the time and of the sections, which say where these are."""
+    found = survey(desk)
+    if not (found.steps or found.is_solid):
+        return None
+    result, sliders = jobs.result(desk).value, {}
+    if labels := _time_labels(result):
+        at = _moment(desk, result)
+        sliders["moment"] = f"Time: {labels[at]}", float(at), len(labels) - 1, 1.0
+    if found.is_solid:
+        axes = _thinned_axes(jobs.grid_of(result))[0]
+        for key, name, axis, at in zip(
+            "xyz", found.samples.names, axes, _cuts(desk, axes), strict=True
+        ):
+            label = f"Section at {name} = {axis[at]:.10g}"
+            sliders[f"cut-{key}"] = label, float(desk.study[f"cut-{key}"]), 1, 0.01
+    return join(
+        *(
+            widgets.field(label, f"{key}-slider", widgets.slider(label, key, value, 0, high, step))
+            for key, (label, value, high, step) in sliders.items()
+        )
+    )
+
+
+def _first_layer(desk: Desk, result: Any) -> Array:
+    command = jobs.command_of(desk)
+    name = {"predict-markov": "category"}.get(command, "estimate")
+    return np.asarray(result["realization_0" if command.startswith("simulate") else name])
+
+
+def result_notes(desk: Desk) -> Markup:
+    found = jobs.result(desk)
+    result, grid = found.value, jobs.grid_of(found.value)
+    sides = ",".join(map(number_text, grid.cell if len(set(grid.cell)) > 1 else grid.cell[:1]))
+    remarks = [f"{' × '.join(map(str, grid.counts))} cells of {sides}."]
+    if (drawn := tuple(map(len, _thinned_axes(grid)[0]))) != grid.counts:
+        remarks.append(f"The picture shows {' × '.join(map(str, drawn))} of them.")
+    if not survey(desk).samples.categories:
+        values = _first_layer(desk, result)
+        remarks.append(
+            f"The values run from {np.nanmin(values):.4g} to {np.nanmax(values):.4g}. The colours "
+            "span the middle 98% of the samples."
+        )
+    provenance = provenance_of(result)
+    facts = {"Model": provenance.model_text, **provenance.facts}
+    return notes(*remarks, *(f"{k}: {text}" for k, text in facts.items() if text), *found.messages)
+
+
+def result_map(desk: Desk) -> figures.Figure:
+    study, layer, found = desk.study, _layer(desk), survey(desk)
+    if layer == "chance" and not study["thresholds"]:
+        return figures.empty("Give a threshold.")
+    result, samples, command = jobs.result(desk).value, found.samples, jobs.command_of(desk)
+    grid, title = jobs.grid_of(result), jobs.methods(desk)[command]
+    title = f"First realization of seed {study['seed']}" if "simulate" in command else title
+    (axes, kept), labels = _thinned_axes(grid), _time_labels(result)
+    when = [_moment(desk, result)] if labels else []
+    title += f", {labels[when[0]]}" if labels else ""
+    values, color = _values_and_colors(desk, result, (*when, *kept[::-1]))
+    names, with_samples = samples.categories * (layer == "estimate"), study["with-samples"] == "yes"
+    if found.is_solid:
+        traces = figures.sections(axes, values, _cuts(desk, axes), names)
+        own = samples.values[found.rows] if layer == "estimate" else None
+        if with_samples:
+            traces.append(figures.outlined(figures.dots(samples.coords[found.rows], own, names)))
+        return figures.map_of(samples, traces, color, title)
+    traces = [
+        figures.image(axes[0], axes[1], values, names),
+        *[figures.sites(found.some)] * with_samples,
     ]
-    return widgets.view(side, [widgets.graph("residuals"), widgets.graph("agreement")], "check")
+    shown = figures.map_of(samples, traces, color, title)
+    layout, (west, south, east, north) = shown["layout"], grid.bounds
+    layout["xaxis"]["range"], layout["yaxis"]["range"] = [west, east], [south, north]
+    layout["meta"] = {"takes_clicks": bool(labels)}
+    if _draws_regions(desk):
+        layout |= {"dragmode": study["drag"], "selectionrevision": repr(study.region)}
+        shown["data"].append(figures.outline(study.region, (west, south)))
+    return shown
 
 
-def connect(application: Any, study: Study, work: Work) -> None:
-    """Register the callbacks of the Result and Check tabs."""
-
-    @application.callback(
-        Output("command", "options"),
-        Output("command", "value"),
-        Input("data", "data"),
-        State("command", "value"),
-    )
-    def offer_methods(data: Any, command: str) -> Any:
-        methods = _FOR_CATEGORIES if data and data["kind"] == "categories" else _FOR_NUMBERS
-        return methods, command if command in methods else next(iter(methods))
-
-    @application.callback(
-        Output("layer-shown", "options"),
-        Output("layer-shown", "value"),
-        Output("seed-field", "style"),
-        Input("command", "value"),
-        Input("automatic", "data"),
-        State("layer-shown", "value"),
-    )
-    def offer_layers(command: str, automatic: Any, layer: str) -> Any:
-        further = {"krige": ["sd", "chance"], "predict-markov": ["entropy"]}.get(command, [])
-        if command in _FOR_NUMBERS and not (automatic and automatic["solid"]):
-            further.append("hillshade")
-        layers = {name: _LAYERS[name] for name in ("estimate", *further)}
-        drawn = command.startswith("simulate")
-        layers["estimate"] = "Realization" if drawn else "Estimate"
-        return layers, layer if layer in layers else "estimate", SHOWN if drawn else HIDDEN
-
-    @application.callback(
-        Output("seed", "value"),
-        Input("next", "n_clicks"),
-        State("seed", "value"),
-        prevent_initial_call=True,
-    )
-    def next_realization(_: int, seed: int | None) -> int:
-        return (seed or 0) + 1
-
-    @application.callback(
-        Output("job", "data"),
-        Output("threshold-field", "style"),
-        Input("command", "value"),
-        Input("layer-shown", "value"),
-        *(Input(key, "value") for key in _JOB_FIELDS),
-    )
-    def state_job(command: str, layer: str, *values: Any) -> Any:
-        job = {"command": command, **dict(zip(_JOB_FIELDS, values, strict=True))}
-        return job, SHOWN if layer == "chance" else HIDDEN
-
-    @application.callback(
-        Output("result-map", "figure"),
-        Output("result-notes", "children"),
-        Output("cuts", "style"),
-        Input("view", "value"),
-        Input("chosen", "data"),
-        Input("job", "data"),
-        Input("layer-shown", "value"),
-        Input("with-samples", "value"),
-        *(Input(f"cut-{axis}", "value") for axis in "xyz"),
-        State("data", "data"),
-        State("transform", "value"),
-    )
-    @work.run_as_task("result", "The result")
-    def draw(view: str, chosen: Any, job: Any, layer: str, with_samples: Any, *rest: Any) -> Any:
-        *cuts, data, transform = rest
-        if not is_current(chosen, data, transform):
-            return figures.empty(), [], HIDDEN
-        if view != "Result" or not job:
-            return no_update
-        found = study.data(data)
-        samples, grid = found.samples, job_grid(found.samples, job["cell"])
-        if layer == "chance" and job["threshold"] is None:
-            return figures.empty("Give a threshold."), [], HIDDEN
-        quick = job["command"] in ("krige", "spline") and not job["neighbors"]
-        quick = quick and len(samples) > _MANY_SAMPLES
-        search = {"neighbors": _NEAREST} if quick else {}
-        result, messages = study.result(chosen, job | search, shown_cells(grid))
-        shown = job_grid(samples, job["cell"], shown_cells(grid))
-        values, color = _pick_layer(result, layer, job, samples, shown)
-        sides = ", ".join(f"{each:g}" for each in dict.fromkeys(grid.cell))
-        sizes = f"{' × '.join(map(str, grid.counts))} cells of {sides}"
-        coarser = " The picture has coarser ones; the export has these." * (shown.size < grid.size)
-        local = f" The picture is from {_NEAREST} neighbours; the export uses all samples." * quick
-        drawn = _simulation_note(chosen) * (job["command"] == "simulate")
-        notes = widgets.notes([(f"{sizes}.{coarser}{local}{drawn}", False), *messages])
-        rows = np.setdiff1d(found.rows if with_samples else found.rows[:0], data["left_out"])
-        title = {**_FOR_NUMBERS, **_FOR_CATEGORIES}[job["command"]]
-        title = f"Realization {job['seed'] or 0}" if "simulate" in job["command"] else title
-        if len(samples.names) == 3:
-            traces = figures.sections(shown.axes, values, [each or 0 for each in cuts])
-            own = found.read.values[rows] if layer == "estimate" else None
-            traces += [figures.dots(found.read.coords[rows], own)] if len(rows) else []
-            scene = figures.scene(samples.names, samples.coords)
-            return figures.figure(traces, title, coloraxis=color, **scene), notes, SHOWN
-        traces = [figures.image(shown.axes[0], shown.axes[1], values)]
-        if len(rows):
-            traces.append(figures.dots(found.some.coords[:: len(found.some) // 2_000 + 1]))
-        axes = figures.map_axes(samples.names, shown.axes[1], figures.is_geographic(samples))
-        west, south, east, north = shown.bounds
-        axes["xaxis"]["range"], axes["yaxis"]["range"] = [west, east], [south, north]
-        return figures.figure(traces, title, coloraxis=color, **axes), notes, HIDDEN
-
-    @application.callback(
-        Output("scores", "children"),
-        Output("residuals", "figure"),
-        Output("agreement", "figure"),
-        Input("view", "value"),
-        Input("chosen", "data"),
-        State("data", "data"),
-        State("transform", "value"),
-    )
-    @work.run_as_task("check", "Cross-validation")
-    def check(view: str, chosen: Any, data: Any, transform: str) -> Any:
-        if not is_current(chosen, data, transform):
-            return [], figures.empty(), figures.empty()
-        if view != "Check":
-            return no_update
-        samples, current = study.data(data).samples, study.validation(chosen)
-        found = {"Automatic": study.validation({**chosen, "text": None, "trend": None})}
-        found = {"Yours": current, **found} if chosen["text"] else found
-        rows = []
-        for key in current.scores:
-            label = _SCORES.get(key, key.replace("_", " ").capitalize())
-            rows.append((label, *(f"{each.scores[key]:.4g}" for each in found.values())))
-        return widgets.table(["", *found], rows), *_error_figures(samples, current)
-
-
-def _simulation_note(chosen: Any) -> str:
-    if not chosen["text"]:
-        return " Realizations choose a transform and a model of their own."
-    if chosen["transform"] == "none":
-        return " Realizations take your model, without a trend."
-    return " Realizations are of normal scores, with the shape of your model and no trend."
-
-
-def shown_cells(grid: Any) -> int | None:
-    """The cell limit for the picture, or None to use the job's own grid.
-
-    With None, an export reuses the result that was computed for the picture.
-    """
-    return _CELLS_SHOWN if grid.size > _CELLS_SHOWN / 1.2 else None
-
-
-def _pick_layer(result: Any, layer: str, job: Any, samples: Any, grid: Any) -> tuple[Any, Any]:
-    """The values of the layer to show, and their colour axis."""
-    if layer == "entropy":
-        return result.entropy, figures.colors(result.entropy, "Entropy", "Magma")
-    first = {"predict-markov": "category"}.get(job["command"], "estimate")
-    values = result["realization_0" if "simulate" in job["command"] else first]
-    if layer == "sd":
-        deviation = np.sqrt(result.variance)
-        return deviation, figures.colors(deviation, "Standard deviation", "Magma")
+def _values_and_colors(desk: Desk, result: Any, kept: Any) -> tuple[Array, dict[str, Any]]:
+    """The cells `kept` of the layer that is shown, and their colour axis."""
+    layer, values = _layer(desk), _first_layer(desk, result)[kept]
+    if layer in ("entropy", "sd"):
+        values = result.entropy[kept] if layer == "entropy" else np.sqrt(result.variance[kept])
+        return values, figures.colors(values, _layers(desk)[layer], "Magma")
     if layer == "chance":
-        label = f"Chance of over {job['threshold']:g}"
-        chance = result[f"p_above_{job['threshold']:.15g}"]
-        return chance, figures.colors([], label, "YlOrRd", (0, 1))
+        limit = float(desk.study["thresholds"])
+        color = figures.colors([], f"Chance of over {limit:g}", "YlOrRd", (0, 1))
+        return result[f"p_above_{limit:.15g}"][kept], color
     if layer == "hillshade":
-        from matplotlib.colors import LightSource
-
-        if min(grid.counts) < 2:
-            raise sg.InputError("A hillshade needs at least 2 cells each way. Use smaller cells.")
-        stretch = max(grid.counts) / 12 / (np.nanstd(values) or 1.0) / 4
-        north_up = np.nan_to_num(values[::-1], nan=np.nanmean(values))
-        light = LightSource(315, 40).hillshade(north_up, stretch)[::-1]
-        return light, figures.colors([], "", "gray", (0, 1)) | {"showscale": False}
-    return values, figures.colors_of(samples, samples.values[:: len(samples) // 50_000 + 1])
+        return _hillshade(values), figures.colors([], "", "gray", (0, 1)) | {"showscale": False}
+    samples = survey(desk).samples
+    missing = (values < 0) & bool(samples.categories)
+    return np.where(missing, np.nan, values), figures.colors_of(samples)
 
 
-def _error_figures(samples: Any, found: Any) -> tuple[figures.Figure, figures.Figure]:
-    """A map of cross-validation residuals, and a plot of observed against estimated values.
+def _hillshade(values: Array) -> Array:
+    from matplotlib.colors import LightSource
 
-    For categories: a map and a histogram of the probability given to the true category.
-    """
-    rows = np.arange(0, len(samples), len(samples) // 20_000 + 1)
-    some = f", at {len(rows):,} of the samples" * (len(rows) < len(samples))
-    if samples.categories:
-        chances = np.array([found[f"p_{name}"] for name in samples.categories])
-        right = chances[samples.values.astype(int), np.arange(len(samples))]
-        color = figures.colors([], "Chance", "RdYlBu", (0, 1))
-        title = f"The chance given to what was found{some}"
-        marker: dict[str, Any] = {"color": figures.BLUE}
-        bars = {"type": "histogram", "x": figures.encode(right[rows]), "marker": marker}
-        axes = {"xaxis": figures.axis("Chance"), "yaxis": figures.axis("Samples")}
-        histogram = figures.figure([bars], "Its histogram", **axes, bargap=0.06)
-        return figures.sample_map(samples, rows, right[rows], color, title), histogram
-    limit = float(np.nanquantile(np.abs(found.residual), 0.98))
-    color = figures.colors([], "Observed less estimated", "RdBu_r", (-limit, limit))
-    residuals = figures.sample_map(
-        samples, rows, found.residual[rows], color, f"Residuals{some}", plot_bgcolor="#dfe4ea"
+    if min(values.shape) < 2:
+        raise sg.InputError("A hillshade needs at least 2 cells each way. Use smaller cells.")
+    stretch = max(values.shape) / 48 / (np.nanstd(values) or 1.0)
+    north_up = np.nan_to_num(values[::-1], nan=float(np.nanmean(values)))
+    return np.asarray(LightSource(315, 40).hillshade(north_up, stretch)[::-1])
+
+
+def series(desk: Desk) -> figures.Figure | None:
+    """The values through time in the cell that was clicked."""
+    found = survey(desk)
+    if not found.steps or found.is_solid:
+        return None
+    if not desk.study["place"]:
+        return figures.empty("Click the map for the series at a place.")
+    result = jobs.result(desk).value
+    axes, place = jobs.grid_of(result).axes, map(float, desk.study["place"].split(","))
+    i, j = (int(np.abs(axis - at).argmin()) for axis, at in zip(axes, place, strict=True))
+    values, times = _first_layer(desk, result)[:, j, i], _time_labels(result)
+    traces = [figures.curve(times, figures.encode(values), line={"color": figures.BLUE})]
+    title = f"At {axes[0][i]:.8g}, {axes[1][j]:.8g}"
+    if jobs.command_of(desk) == "krige" and models.transform_in_use(desk) == "none":
+        margin, title = _NORMAL_95 * np.sqrt(result.variance[:, j, i]), f"{title}, with 95% limits"
+        band = {"line": {"width": 0}, "fillcolor": "rgba(31,111,178,0.2)", "hoverinfo": "skip"}
+        traces.append(figures.curve(times, figures.encode(values - margin), **band))
+        traces.append(figures.curve(times, figures.encode(values + margin), **band, fill="tonexty"))
+    across, up = figures.axis(found.steps.clock.name), figures.axis(found.samples.name)
+    return figures.figure(traces, title, xaxis=across, yaxis=up)
+
+
+def totals_table(desk: Desk) -> Markup | None:
+    if not jobs.wants_totals(desk):
+        return None
+    if not jobs.has_totals(desk):
+        return notes(
+            "Kriging gives totals only with Transform none. Realizations give them always."
+        )
+    found, result = jobs.totals(desk), jobs.result(desk).value
+    frame = found.value.to_pandas()
+    title = "Totals of the drawn region" if desk.study.region else "Totals of the whole grid"
+    if labels := _time_labels(result):
+        at = _moment(desk, result)
+        frame, title = frame.iloc[[at]], f"{title}, {labels[at]}"
+    ends = [f"_q{share:g}" for share in jobs.INTERVAL]
+    if "category" in frame:
+        wanted = [(each["category"], each, "total") for _, each in frame.iterrows()]
+    else:
+        wanted = [(name.capitalize(), frame.iloc[0], name) for name in ("size", "mean", "total")]
+    rows = (
+        (label, *(f"{own[name + end]:.4g}" for end in ("", *ends))) for label, own, name in wanted
     )
-    pairs = np.column_stack([found.estimate, found.observed])[rows]
-    ends = [samples.values.min(), samples.values.max()]
-    line = figures.curve(ends, ends, line={"color": figures.GREY})
-    marker = {"color": figures.BLUE, "size": 6 if len(rows) < 2_000 else 3, "opacity": 0.6}
-    points = figures.dots(pairs, marker=marker)
-    axes = {"xaxis": figures.axis("Estimated"), "yaxis": figures.axis("Observed")}
-    return residuals, figures.figure([line, points], "Agreement", **axes)
+    head = ["", "Estimate", *(f"{share:.0%}" for share in jobs.INTERVAL)]
+    warnings = (each for each in found.messages if isinstance(each, Warned))
+    return join(tag("h3", title), widgets.table(head, rows), notes(*warnings))

@@ -2,26 +2,32 @@
 
 import logging
 import secrets
+import shutil
+import tempfile
 import threading
 import webbrowser
 from collections.abc import Callable
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import dash
 import flask
 from werkzeug.serving import make_server
 
 import spark_geostat as sg
-from spark_geostat.apps.workbench import data_view, export_view, model_view, page, result_view
+from spark_geostat.apps.workbench import page
+from spark_geostat.apps.workbench.desk import Desk
 from spark_geostat.apps.workbench.folders import Folders
 from spark_geostat.apps.workbench.study import Study
-from spark_geostat.apps.workbench.work import Work
+from spark_geostat.apps.workbench.tabs import Tab
+from spark_geostat.apps.workbench.work import Cache
 
 _POLICY = (
-    "default-src 'self' data: blob:; script-src 'self' 'unsafe-inline' 'unsafe-eval' blob:; "
+    "default-src 'self' data: blob:; script-src 'self' 'unsafe-eval' blob:; "
     "style-src 'self' 'unsafe-inline'; frame-ancestors 'none'; form-action 'none'"
 )
+_MAX_TABS = 100
+"""The most tabs that are remembered. The one that was silent for longest is forgotten first."""
 
 
 class Workbench:
@@ -29,24 +35,51 @@ class Workbench:
 
     def __init__(self, start: Path, given: Path | None = None, port: int = 0) -> None:
         folders, self._token = Folders(start, given), secrets.token_urlsafe(32)
-        first = folders.name(folders.file(given.absolute())) if given else None
-        application = dash.Dash(
-            __name__,
-            title="spark-geostat",
-            update_title=None,
-            suppress_callback_exceptions=True,
-            add_log_handler=False,
-            assets_folder=str(Path(__file__).with_name("assets")),
-        )
-        study, work = Study(folders), Work()
-        application.layout = lambda: page.layout(folders.list_files(), first)
-        for view in (page, data_view, model_view, result_view, export_view):
-            view.connect(application, study, work)
-        application.server.before_request_funcs.setdefault(None, []).insert(0, self._check_access)
-        application.server.after_request(_add_security_headers)
+        self._scratch = tempfile.TemporaryDirectory(prefix="spark-geostat-")
+        self._tabs: dict[str, Tab] = {}
+        self._downloads: dict[str, Path] = {}
+        self._desk = Desk(Study(), folders, Cache(), Path(self._scratch.name))
+        self._given = folders.name(folders.file(given.absolute())) if given else None
+        application = flask.Flask(__name__, static_folder="assets")
+        application.before_request(self._check_access)
+        application.after_request(_add_security_headers)
+        application.get("/")(page.skeleton)
+        application.get("/plotly.js")(_plotly)
+        application.post("/open")(self._open)
+        application.post("/tabs/<key>")(self._answer)
+        application.get("/downloads/<key>")(self._send)
         logging.getLogger("werkzeug").setLevel(logging.ERROR)
-        self.server = make_server("127.0.0.1", port, application.server, threaded=True)
+        self.server = make_server("127.0.0.1", port, application, threaded=True)
         self.url = f"http://127.0.0.1:{self.server.server_port}/?token={self._token}"
+
+    def _open(self) -> Any:
+        """Start a tab for a page, with the study of the "earlier" one in that browser tab."""
+        if earlier := self._tabs.get(str(flask.request.get_json().get("earlier"))):
+            tab = earlier.copy()
+        else:
+            tab = Tab(self._desk, [], self._offer)
+            if self._given:
+                tab.act("path", self._given)
+                tab.history.clear()
+        self._tabs[key := secrets.token_urlsafe(12)] = tab
+        if len(self._tabs) > _MAX_TABS:
+            del self._tabs[min(list(self._tabs), key=lambda each: self._tabs[each].seen)]
+        return {"tab": key}
+
+    def _answer(self, key: str) -> Any:
+        tab, asked = self._tabs.get(key) or flask.abort(404), flask.request.get_json()
+        return tab.answer(asked["view"], asked["edits"], asked["held"])
+
+    def _offer(self, path: Path) -> str:
+        self._downloads[key := secrets.token_urlsafe(12)] = path
+        return f"/downloads/{key}"
+
+    def _send(self, key: str) -> Any:
+        """Stream a download, once. Its space on the disk is free when the stream closes."""
+        path = self._downloads.pop(key, None) or flask.abort(404)
+        response = flask.send_file(path, "application/octet-stream", as_attachment=True)
+        shutil.rmtree(path.parent, ignore_errors=True)
+        return response
 
     def _check_access(self) -> Any:
         """Refuse a request from another site or without the token; None lets it through.
@@ -69,6 +102,10 @@ class Workbench:
 
     def _is_token(self, text: str | None) -> bool:
         return secrets.compare_digest((text or "").encode(errors="replace"), self._token.encode())
+
+
+def _plotly() -> Any:
+    return flask.send_file(str(files("plotly") / "package_data" / "plotly.min.js"), max_age=3_600)
 
 
 def _refusal(text: str) -> flask.Response:

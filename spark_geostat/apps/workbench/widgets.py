@@ -1,72 +1,105 @@
-"""Small Dash components of the page. Dash shows every string as text, so none needs escaping."""
+"""Small pieces of HTML. Every string that is not `Markup` is escaped."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from dash import dcc, html
+from markupsafe import Markup
 
-from spark_geostat.apps.workbench.figures import empty
-from spark_geostat.apps.workbench.work import Message
-
-HIDDEN, SHOWN = {"display": "none"}, dict[str, str]()
-
-
-def field(label: str, control: Any, **more: Any) -> Any:
-    """A control with a label."""
-    return html.Div([html.Span(label), control], className="field", **more)
+from spark_geostat.apps.workbench.study import Study, number_text
+from spark_geostat.apps.workbench.work import reword_flags
+from spark_geostat.base.reporting import Warned
 
 
-def choice(label: str, key: Any, options: Any = (), value: Any = None, hint: str = "") -> Any:
-    """A labelled dropdown. If it has an initial `value`, it cannot be cleared."""
-    optional = {"clearable": value is None, "searchable": value is None}
-    box = dcc.Dropdown(options or [], value, id=key, placeholder=hint, **optional)
-    return field(label, box)
+def join(*children: Any) -> Markup:
+    """The children in a row, without those that are None or False."""
+    return Markup().join(each for each in children if each is not None and each is not False)
 
 
-def entry(label: str, key: str, hint: str = "", kind: str = "text", value: Any = None) -> Any:
-    """A labelled box for a text or a number."""
-    return field(label, dcc.Input(value, id=key, type=kind, placeholder=hint, debounce=True))
-
-
-def slider(
-    label: str, key: Any, low: float, high: float, step: float, value: float, **more: Any
-) -> Any:
-    return field(label, dcc.Slider(low, high, step, value=value, id=key, marks=None, **more))
-
-
-def button(label: str, key: Any, *, main: bool = False) -> Any:
-    return html.Button(label, id=key, className="action main" if main else "action")
-
-
-def row(*children: Any) -> Any:
-    return html.Div(list(children), className="row")
-
-
-def error(slot: str) -> Any:
-    """The place where errors of the task `slot` are shown; see `Work.run_as_task`."""
-    return html.Div(id=f"{slot}-error", className="error", role="alert")
-
-
-def graph(key: str, text: str = "", **more: Any) -> Any:
-    """A card with a figure that shows `text` until it is drawn. Uploading buttons are removed."""
-    online = ["sendChartToCloud", "sendDataToCloud"]
-    config = {"displaylogo": False, "scrollZoom": True, "modeBarButtonsToRemove": online}
-    shown = dcc.Graph(
-        id=key, figure=empty(text), config=config, responsive=True, style={"height": "100%"}
+def tag(element: str, /, *children: Any, **attributes: Any) -> Markup:
+    """An element. In an attribute's name, _ stands for -, and a final one is dropped."""
+    pairs = (
+        Markup(' {}="{}"').format(name.rstrip("_").replace("_", "-"), "" if on is True else on)
+        for name, on in attributes.items()
+        if on is not None and on is not False
     )
-    return html.Div(shown, className="card plot", id=f"{key}-card", **more)
+    opening = Markup("<{}{}>").format(element, join(*pairs))
+    closing = Markup("</{}>").format(element)
+    return opening if element == "input" else opening + join(*children) + closing
 
 
-def notes(messages: Iterable[Message]) -> list[Any]:
-    return [html.P(text, className="warning" if grave else "note") for text, grave in messages]
+def field(label: str, key: str, *controls: Markup) -> Markup:
+    """Controls with a label, which names the one whose id is `key`."""
+    return tag("div", tag("label", label, for_=key), *controls, class_="field")
 
 
-def table(head: Sequence[Any], rows: Iterable[Sequence[Any]]) -> Any:
-    body = [html.Tr([html.Td(str(cell)) for cell in each]) for each in rows]
-    header = html.Tr([html.Th(str(each)) for each in head])
-    return html.Table([html.Thead(header), html.Tbody(body)])
+def menu(key: str, options: Mapping[str, str] | Iterable[str], chosen: str, **more: Any) -> Markup:
+    """A menu of values, or of values with their titles. It has the `chosen` one in any case."""
+    titles = dict(options) if isinstance(options, Mapping) else {each: each for each in options}
+    titles.setdefault(chosen, chosen)
+    items = (tag("option", titles[each], value=each, selected=each == chosen) for each in titles)
+    return tag("select", *items, id=key, **more)
 
 
-def view(side: Sequence[Any], main: Sequence[Any], name: str) -> list[Any]:
-    """A tab's layout: controls at the `side`, and the `main` area with the CSS class `name`."""
-    return [html.Aside(list(side)), html.Main(list(main), className=name)]
+def choice(
+    study: Study,
+    label: str,
+    key: str,
+    options: Mapping[str, str] | Iterable[str],
+    blank: str | None = None,
+) -> Markup:
+    """A menu for a setting. With `blank`, the setting may be empty, which has that title."""
+    if blank is not None:
+        options = {"": blank} | {each: each for each in options}
+    return field(label, key, menu(key, options, study[key]))
+
+
+def box(key: str, text: str, hint: str = "") -> Markup:
+    return tag("input", id=key, type="text", value=text, placeholder=hint, autocomplete="off")
+
+
+def entry(study: Study, label: str, key: str, hint: str = "") -> Markup:
+    return field(label, key, box(key, study[key], hint))
+
+
+def slider(label: str, key: str, value: float, low: float, high: float, step: float) -> Markup:
+    """A slider that edits `key`. Its id is that with "-slider"."""
+    ends = {"min": low, "max": high, "step": step, "value": value}
+    numbers = {name: number_text(each) for name, each in ends.items()}
+    return tag(
+        "input", id=f"{key}-slider", type="range", data_name=key, aria_label=label, **numbers
+    )
+
+
+def switch(study: Study, label: str, key: str) -> Markup:
+    """A check box for a setting that is "yes" or "no"."""
+    mark = tag("input", id=key, type="checkbox", checked=study[key] == "yes")
+    return tag("label", mark, label, class_="switch")
+
+
+def button(label: str, key: str, *, main: bool = False, **more: Any) -> Markup:
+    return tag("button", label, id=key, class_="main" if main else None, **more)
+
+
+def row(*children: Any) -> Markup:
+    return tag("div", *children, class_="row")
+
+
+def folded(title: str, *children: Any) -> Markup:
+    return tag("details", tag("summary", title), *children)
+
+
+def notes(*messages: str) -> Markup:
+    """A paragraph for each distinct message that is not empty. Warnings stand out."""
+    return join(
+        *(
+            tag("p", reword_flags(each), class_="warning" if isinstance(each, Warned) else "note")
+            for each in dict.fromkeys(messages)
+            if each
+        )
+    )
+
+
+def table(head: Sequence[Any], rows: Iterable[Sequence[Any]]) -> Markup:
+    body = (tag("tr", *(tag("td", str(cell)) for cell in each)) for each in rows)
+    header = tag("tr", *(tag("th", str(each)) for each in head))
+    return tag("table", tag("thead", header), tag("tbody", *body))

@@ -1,5 +1,6 @@
 """Writers of VTK's formats, for ParaView."""
 
+import shutil
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -38,19 +39,34 @@ def write_vtk_xml(field: Field, path: Path) -> None:
         return escape(name).encode("ascii", "xmlcharrefreplace").decode()
 
     stem = str(path.with_suffix(""))
-    legend = {
-        quoted(name): np.array([code], np.int32) for code, name in enumerate(field.categories)
-    } or None
     data = {quoted(name): np.ascontiguousarray(layer) for name, layer in field.layers.items()}
     if path.suffix.lower() == ".vti":
         origin, cell, counts = _box(field)
         data = {name: layer.reshape(counts[::-1]).T for name, layer in data.items()}
-        written = evtk.imageToVTK(
-            stem, origin=origin, spacing=cell, cellData=data, fieldData=legend
-        )
+        written = evtk.imageToVTK(stem, origin=origin, spacing=cell, cellData=data)
     else:
-        written = evtk.pointsToVTK(stem, *_points(field).T.copy(), data=data, fieldData=legend)
+        written = evtk.pointsToVTK(stem, *_points(field).T.copy(), data=data)
     Path(written).rename(path)
+    if field.categories:
+        _add_legend(path, [quoted(name) for name in field.categories])
+
+
+def _add_legend(path: Path, names: list[str]) -> None:
+    """Insert an array per category, which holds its code.
+
+    VTK reads field data only before the piece, and pyevtk would put them inside it.
+    """
+    arrays = "".join(
+        f'<DataArray type="Int32" Name="{name}" NumberOfTuples="1" format="ascii">{code}'
+        "</DataArray>\n"
+        for code, name in enumerate(names)
+    )
+    longer = path.with_name(f"{path.name}.legend")
+    with path.open("rb") as source, longer.open("wb") as file:
+        legend = f"<FieldData>\n{arrays}</FieldData>\n<Piece".encode()
+        file.write(source.read(4_096).replace(b"<Piece", legend, 1))
+        shutil.copyfileobj(source, file)
+    longer.replace(path)
 
 
 def write_vtk_legacy(field: Field, path: Path) -> None:

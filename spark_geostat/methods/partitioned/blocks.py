@@ -10,6 +10,7 @@ from spark_geostat.base import Array, InputError
 from spark_geostat.data.columns import quote_column
 from spark_geostat.engines import Records
 from spark_geostat.engines.spark import SparkEngine
+from spark_geostat.options.routes import DETECTION_LIMITS, Route, require
 
 _BLOCK_ROWS = 500_000
 NUMERIC = ("double", "float", "int", "bigint", "smallint", "tinyint", "decimal")
@@ -19,6 +20,8 @@ def to_blocks(frame: Any, columns: Sequence[str], engine: SparkEngine) -> Record
     """Read a DataFrame's `columns` as (n, columns) float arrays, with NaN for null."""
     for name, kind in frame.dtypes:
         if name in columns and not kind.startswith(NUMERIC):
+            if kind == "string" and frame.where(f"{quote_column(name)} rlike '[<>≤≥]'").take(1):
+                require(Route.PARTITIONED, DETECTION_LIMITS)
             raise InputError(
                 f"Column {name} must hold numbers, but is of type {kind}. Cast it to double."
             )
