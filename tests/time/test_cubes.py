@@ -60,7 +60,7 @@ def test_every_format_has_the_same_cube(frame, cli, engine, monkeypatch):
 def test_executors_write_the_zarr_of_a_masked_cube(frame, cli, spark, monkeypatch):
     job = f"{JOB} --bounds 0,0,100,0.5 --cell 0.1 --mask 15 --neighbors 8 {days(1, 3)}"
     cli(f"{job} --engine local --out here.zarr")
-    monkeypatch.setattr("spark_geostat.methods.partitioned.series.assemble_series", None)
+    monkeypatch.setattr("spark_geostat.methods.partitioned.predictions.assemble_series", None)
     cli(f"{job} --engine spark --out there.zarr")
     xr.testing.assert_identical(load("here.zarr"), load("there.zarr"))
     assert 0 < load("there.zarr").estimate.isnull().mean() < 1

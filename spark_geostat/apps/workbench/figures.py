@@ -118,7 +118,7 @@ def image(x: Any, y: Any, values: Any, names: Sequence[str] = ()) -> dict[str, A
 def dots(coords: Any, values: Any = None, names: Sequence[str] = (), **more: Any) -> dict[str, Any]:
     """A 2D or 3D scatter trace. Any `values`, or codes of `names`, are on the `coloraxis`."""
     count, solid = len(coords), coords.shape[1] == 3
-    size = 3.5 if solid else float(np.clip(110 / count**0.5, 2.5, 9))
+    size = 4.5 if solid else float(np.clip(110 / count**0.5, 2.5, 9))
     marker: dict[str, Any] = {"size": min(size, 3), "color": "rgba(20,25,30,0.55)"}
     hover: dict[str, Any] = {"hoverinfo": "skip"}
     if values is not None:
@@ -135,11 +135,6 @@ def dots(coords: Any, values: Any = None, names: Sequence[str] = (), **more: Any
         **hover,
         **more,
     }
-
-
-def outlined(trace: dict[str, Any]) -> dict[str, Any]:
-    """Dots that stand out from a section of their own colours."""
-    return trace | {"marker": trace["marker"] | {"size": 5, "line": {"color": "#111", "width": 1}}}
 
 
 def sites(samples: Any) -> dict[str, Any]:
@@ -187,7 +182,8 @@ def sections(
                 "surfacecolor": encode(plane, "f4"),
                 "coloraxis": "coloraxis",
                 "text": _names_of(plane, names) if names else np.char.mod("%.4g", plane).tolist(),
-                "hovertemplate": _hover("%{text}", "xyz"),
+                "hoverinfo": "text+x+y+z",  # a surface's template cannot show its text
+                "opacity": 0.6,  # so that boreholes stand out, and show from behind
                 "lighting": {"ambient": 1, "diffuse": 0, "specular": 0},
                 "contours": {name: {"highlight": False} for name in "xyz"},
             }
@@ -195,10 +191,10 @@ def sections(
     return traces
 
 
-def scene(names: Sequence[str], coords: Any) -> dict[str, Any]:
+def scene(names: Sequence[str], coords: Any, distance: float) -> dict[str, Any]:
     """Layout of a 3D view, with vertical exaggeration if the survey is thin.
 
-    The camera stays where the user turned it.
+    The camera starts at `distance`, and stays where the user turned it.
     """
     x, y, z = np.ptp(coords, axis=0) / (np.ptp(coords[:, :2], axis=0).max() or 1.0)
     axes = {
@@ -206,7 +202,8 @@ def scene(names: Sequence[str], coords: Any) -> dict[str, Any]:
         for key, name in zip("xyz", names, strict=True)
     }
     shape = {"x": max(x, 0.15), "y": max(y, 0.15), "z": float(np.clip(z, 0.55, 1))}
-    camera = {"eye": {"x": 1.3, "y": -1.6, "z": 0.8}, "center": {"z": -0.12}}
+    eye = {"x": 0.6 * distance, "y": -0.73 * distance, "z": 0.36 * distance}
+    camera = {"eye": eye, "center": {"z": -0.12}}
     view = {**axes, "aspectmode": "manual", "aspectratio": shape, "camera": camera}
     return {"scene": view, "uirevision": "scene"}
 
@@ -218,11 +215,17 @@ def _doubled_edges(centres: Any) -> Any:
 
 
 def map_of(
-    samples: Any, traces: Sequence[Any], color: Mapping[str, Any], title: str, **layout: Any
+    samples: Any,
+    traces: Sequence[Any],
+    color: Mapping[str, Any],
+    title: str,
+    *,
+    wide: bool = False,
+    **layout: Any,
 ) -> Figure:
-    """A map on the samples' axes. In 3D it can be turned."""
+    """A map on the samples' axes. In 3D it can be turned, and is nearer on a `wide` card."""
     if len(samples.names) == 3:
-        view = scene(samples.names, samples.coords)
+        view = scene(samples.names, samples.coords, 2.2 if wide else 3.0)
     else:
         view = map_axes(samples.names, samples.coords[:, 1], space_of(samples).geographic)
     return figure(traces, title, coloraxis=color, **view, **layout)

@@ -24,8 +24,8 @@ from spark_geostat.base import Array
 from spark_geostat.base.reporting import Warned
 from spark_geostat.results.result import provenance_of
 
-_MOST_ALONG = {2: 700, 3: 100}
-"""The most cells that are drawn along an axis, in 2D and in 3D."""
+_MOST_ALONG = {2: (700, 700), 3: (80, 80, 250)}
+"""The most cells that are drawn along each axis, in 2D and in 3D."""
 _DRAGS = {"zoom": "zooms", "select": "draws a box", "lasso": "draws a shape"}
 _NORMAL_95 = 1.96
 
@@ -87,8 +87,8 @@ def _moment(desk: Desk, result: Any) -> int:
 
 def _thinned_axes(grid: sg.Grid) -> tuple[list[Array], list[slice]]:
     """The centres of the cells that are drawn, and the slices of x, y and z that give them."""
-    most = _MOST_ALONG[len(grid.counts)]
-    kept = [slice(None, None, -(-count // most)) for count in grid.counts]
+    limits = zip(grid.counts, _MOST_ALONG[len(grid.counts)], strict=True)
+    kept = [slice(None, None, -(-count // most)) for count, most in limits]
     return [axis[each] for axis, each in zip(grid.axes, kept, strict=True)], kept
 
 
@@ -111,7 +111,7 @@ def position_controls(desk: Desk) -> Markup | None:
         for key, name, axis, at in zip(
             "xyz", found.samples.names, axes, _cuts(desk, axes), strict=True
         ):
-            label = f"Section at {name} = {axis[at]:.10g}"
+            label = f"Section at {name} = {axis[at]:.8g}"
             sliders[f"cut-{key}"] = label, float(desk.study[f"cut-{key}"]), 1, 0.01
     return join(
         *(
@@ -161,8 +161,8 @@ def result_map(desk: Desk) -> figures.Figure:
         traces = figures.sections(axes, values, _cuts(desk, axes), names)
         own = samples.values[found.rows] if layer == "estimate" else None
         if with_samples:
-            traces.append(figures.outlined(figures.dots(samples.coords[found.rows], own, names)))
-        return figures.map_of(samples, traces, color, title)
+            traces.append(figures.dots(samples.coords[found.rows], own, names))
+        return figures.map_of(samples, traces, color, title, wide=True)
     traces = [
         figures.image(axes[0], axes[1], values, names),
         *[figures.sites(found.some)] * with_samples,
