@@ -37,6 +37,7 @@ def without_places(rows: Rows, path: str) -> Rows:
         listed = np.column_stack([listed, times * (reach / _SAME_TIME)])
         own = np.column_stack([own, rows.columns[TIME] * (reach / _SAME_TIME)])
         placed &= np.isfinite(own[:, -1])
+    listed = listed[~np.isnan(listed).all(axis=1)]  # a sheet's empty rows
     if not np.isfinite(listed).all():
         raise InputError(f"A row of {path} lacks a coordinate or a time. Give all, or remove it.")
     gone = np.zeros(len(own), bool)

@@ -131,3 +131,49 @@ def test_a_stopped_server_is_announced(opened, workbench):
     workbench.server.server_close()
     user.shows("#said", "server has stopped")
     assert user.page.get_attribute("#sample-map", "data-state") == "pending"
+
+
+def test_a_model_outlasts_a_change_of_the_automatic_transform(opened):
+    table = write_samples("s.csv", 80)
+    table.loc[:2, "v"] = 500, 700, 900
+    table.to_csv("s.csv", index=False)
+    user = opened("s.csv")
+    user.view("Model")
+    user.set(1, sill=0.77)
+    text, transform = user.box("model-text"), user.text("structures").split("Transform: ")[1][:4]
+    assert transform != "none"
+    user.view("Data")
+    user.drag("histogram", (400, 20), (895, 20))
+    user.press("leave-out")
+    user.shows("#reading-notes", "3 left out")
+    user.view("Model")
+    assert user.box("model-text") == text
+    user.view("Result")
+    user.pick(command="idw")
+    user.press("save")
+    user.shows("#said", "lacks a model that you made")
+    user.view("Model")
+    user.press("reset")
+    user.shows("#structures", "Transform: none")
+
+
+def test_a_model_can_be_typed_where_none_can_be_fitted_and_a_slip_stays_in_its_box(opened):
+    write_samples("s.csv", 3)
+    user = opened("s.csv")
+    user.view("Model")
+    user.enter(**{"model-text": "spherical(1, 50"})
+    assert user.box("model-text") == "spherical(1, 50"
+    user.enter(**{"model-text": "spherical(1, 50)"})
+    assert user.box("structure-1-range") == "50"
+    assert user.picture("preview").std() > 0
+
+
+def test_the_check_uses_the_results_neighbours(opened):
+    write_samples("s.csv", 60)
+    user = opened("s.csv")
+    user.view("Check")
+    of_all = user.text("scores table")
+    user.view("Result")
+    user.enter(neighbors=2)
+    user.view("Check")
+    assert user.text("scores table") != of_all

@@ -18,7 +18,8 @@ _MAX_SHOWN = 20_000
 def scores(desk: Desk) -> Markup:
     current = jobs.validation(desk)
     found = {"Yours": current.value} if models.hand_made(desk) else {}
-    found["Automatic"] = jobs.validation(desk, automatic=True).value
+    if not found or models.fitted_process(desk).variogram:
+        found["Automatic"] = jobs.validation(desk, automatic=True).value
     rows = (
         (
             _SCORES.get(key, key.replace("_", " ").capitalize()),
@@ -26,7 +27,7 @@ def scores(desk: Desk) -> Markup:
         )
         for key in current.value.scores
     )
-    how = "Each sample is kriged from the others, whichever method Result shows."
+    how = "Each sample is kriged from the others, with Result's Neighbors and whatever its method."
     how = "Each borehole is predicted from the others." if survey(desk).samples.categories else how
     table = widgets.table(["", *found], rows)
     return join(tag("h3", "Cross-validation"), notes(how), table, notes(*current.messages))

@@ -19,6 +19,7 @@ from spark_geostat.apps.workbench.widgets import (
     row,
     tag,
 )
+from spark_geostat.base.reporting import Warned
 
 _MAX_DROPPED_ROWS, _MAX_CROSSES = 50, 5_000
 
@@ -130,11 +131,14 @@ def reading_notes(desk: Desk) -> Markup:
         f"The map shows {len(found.rows):,} of the samples, the extremes among them. Selections "
         "and results use all."
     )
+    own, lists = reading.left_out_key(desk), desk.study.left_out
+    lapsed = "The samples that you left out under other coordinates or another time are used here."
     return join(
         tag("h3", counts + f", {left_out:,} left out" * bool(left_out)),
         notes(
             f"Coordinates: {', '.join(samples.names)}; {(samples.crs or 'no CRS')[:60]}.",
             thinned * (len(found.rows) < len(samples)),
+            Warned(lapsed * any(name == own[0] and (name, head) != own for name, head in lists)),
             *found.messages,
         ),
         _dropped_rows(desk, samples) if samples.dropped else None,

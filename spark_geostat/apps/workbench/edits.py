@@ -6,7 +6,7 @@ from typing import Any
 
 from spark_geostat.apps.workbench import models, structures
 from spark_geostat.apps.workbench.desk import Desk
-from spark_geostat.apps.workbench.study import Outline, Study, typed_number
+from spark_geostat.apps.workbench.study import OF_DISPLAY, Outline, Study, typed_number
 from spark_geostat.apps.workbench.survey import left_out_key, listed_places, selected_rows, survey
 from spark_geostat.base import InputError
 from spark_geostat.process import Structure
@@ -45,6 +45,7 @@ def edited(desk: Desk, name: str, value: Any) -> Study:
             return replace(study, region=())
         case "next":
             return study.having("seed", str(int(study["seed"]) + 1))
+    study = study if name in OF_DISPLAY else replace(study, selection=None)
     for other in _RESET_BY.get(name, ()):
         study = study.having(other, "")
     return study.having(name, str(value) if text else "")
@@ -78,6 +79,8 @@ def _with_left_out(desk: Desk, *, more: bool) -> Study:
     key, left_out = left_out_key(desk), dict(desk.study.left_out)
     if not more:
         left_out.pop(key, None)
-    elif len(rows := selected_rows(desk)):
+    elif len(rows := selected_rows(desk)) == len(survey(desk).samples):
+        raise InputError("That would leave no sample. Select fewer.")
+    elif len(rows):
         left_out[key] = left_out.get(key, key[1]) + listed_places(survey(desk).samples, rows)
     return replace(desk.study, left_out=left_out, selection=None)

@@ -93,8 +93,7 @@ def job_of(desk: Desk, *, lasting: bool = False) -> Job:
         job |= variable_options(desk, "domain") | models.model_options(desk)
     if command == "krige":
         job["thresholds"] = [study.number("thresholds")] if study["thresholds"] else None
-        if job["neighbors"] and job.get("model") and job["trend"] != "none":
-            job["trend_scope"] = "global"
+        job |= _trend_scope(job)
     if command == "simulate":
         job["conditioning"] = "kriging"
     if command.startswith("simulate"):
@@ -109,6 +108,12 @@ def job_of(desk: Desk, *, lasting: bool = False) -> Job:
             job["regions"] = desk.attach("region", ".geojson", _region_text(desk), lasting=lasting)
     job["out"] = f"result{study['format']}"
     return {name: value for name, value in job.items() if value is not None}
+
+
+def _trend_scope(job: Job) -> Job:
+    """A stated trend is estimated once, as an automatic one is. Few neighbours make it wild."""
+    is_local = job.get("neighbors") and job.get("trend", "none") != "none"
+    return {"trend_scope": "global"} if is_local else {}
 
 
 def _region_text(desk: Desk) -> str:
@@ -150,7 +155,8 @@ def validation(desk: Desk, *, automatic: bool = False) -> Computed[Any]:
     """Cross-validate the model in use, or the `automatic` one."""
     job = reading_options(desk) | variable_options(desk, "domain")
     job |= models.automatic_options(desk) if automatic else models.model_options(desk)
-    job |= {"method": "cokriging"} if has_categories(desk) else {}
+    job["neighbors"] = desk.study.number("neighbors")
+    job |= {"method": "cokriging"} if has_categories(desk) else _trend_scope(job)
     step = desk.step("validate", job)
     return desk.cached("check", job, lambda: run("validate", load(step).samples, None, step.own))
 
@@ -170,7 +176,7 @@ def preview(desk: Desk) -> Any:
     job |= models.model_options(desk)
     if len(found.samples) > PREVIEW_FROM_ALL:
         job |= {"neighbors": PREVIEW_SEARCH["neighbors"]} if found.steps else PREVIEW_SEARCH
-        job |= {"trend_scope": "global"} if job.get("trend", "none") != "none" else {}
+        job |= _trend_scope(job)
     own = desk.step("krige", job).own
     if not job.keys() & {"model", "domain"}:
         own = own.replaced(model=models.automatic(desk).value)

@@ -42,7 +42,8 @@ def variable_controls(desk: Desk) -> Markup | None:
     if has_categories(desk):
         return None
     study, names, files = desk.study, list(map(str, table(desk).columns)), desk.folders.list_files()
-    offered = [n for n in OF_VARIABLES if n != "secondary" or study[n] or not study["time"]]
+    takes_secondary = study["secondary"] or study["secondary_file"] or not study["time"]
+    offered = [name for name in OF_VARIABLES if name != "secondary" or takes_secondary]
     others = (
         row(
             choice(study, name.capitalize(), name, names, "none"),
@@ -65,20 +66,28 @@ def structure_controls(desk: Desk) -> Markup:
     """The model in use as text, and as boxes where these can describe it."""
     if has_categories(desk):
         return _chain_table(models.automatic(desk).value)
-    own, found, by_hand = models.structures(desk), survey(desk), models.hand_made(desk)
-    editors = []
+    fitted, by_hand = models.fitted_process(desk), models.hand_made(desk)
+    if not (by_hand or fitted.variogram):
+        return _text_box("Your model", "")
+    own, found, editors = models.structures(desk), survey(desk), []
     if all(map(structures.has_controls, own)):
-        total = sum(each.sill for each in models.automatic(desk).value.structures) or 1.0
+        is_alike = fitted.variogram and fitted.transform.name == models.transform_in_use(desk)
+        total = sum(each.sill for each in (fitted.model.structures if is_alike else own)) or 1.0
         editors = [_editor(number, each, found, total) for number, each in enumerate(own)]
     title = "Your model" if by_hand else "The automatic model"
-    text = tag("textarea", models.model_text(desk), id="model-text", rows=3, spellcheck="false")
     back = button("Back to automatic", "reset", disabled=not by_hand)
     return join(
-        widgets.field(title, "model-text", text),
+        _text_box(title, models.model_text(desk)),
         notes(f"Transform: {models.transform_in_use(desk)}. Trend: {models.trend_in_use(desk)}."),
         *editors,
         row(bool(editors) and button("Add a structure", "add"), back),
     )
+
+
+def _text_box(title: str, text: str) -> Markup:
+    example = "nugget(0.1) + spherical(0.9, 200)"
+    box = tag("textarea", text, id="model-text", rows=3, spellcheck="false", placeholder=example)
+    return widgets.field(title, "model-text", box)
 
 
 def _editor(number: int, structure: Structure, found: Survey, total: float) -> Markup:
@@ -110,7 +119,9 @@ def _chain_table(chain: sg.MarkovModel) -> Markup:
     return join(tag("h3", "The fitted chain"), widgets.table(head, rows))
 
 
-def model_notes(desk: Desk) -> Markup:
+def model_notes(desk: Desk) -> Markup | None:
+    if models.hand_made(desk) and not models.fitted_process(desk).variogram:
+        return None
     fitted, found = models.automatic(desk), survey(desk)
     if has_categories(desk):
         return notes(*fitted.messages)
@@ -159,7 +170,8 @@ def _directional_curves(desk: Desk) -> list[model_figures.Curve]:
     """Along and across the direction, and in 3D also vertically, where there are pairs."""
     found, azimuth = survey(desk), desk.study.number("direction")
     if azimuth is None:
-        turned = (each.ellipsoid.azimuth for each in models.automatic(desk).value.structures)
+        fitted = models.fitted_process(desk).variogram
+        turned = (each.ellipsoid.azimuth for each in (fitted.structures if fitted else ()))
         azimuth = round(next(filter(None, turned), 0))
     wanted: dict[str, tuple[Any, dict[str, Any]]] = {}
     for bearing in (azimuth % 180, (azimuth + 90) % 180):

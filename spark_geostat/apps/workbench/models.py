@@ -40,14 +40,24 @@ def automatic(desk: Desk) -> Computed[Any]:
     return desk.cached("fit", key, lambda: run(command, samples, None, own).model, 16)
 
 
+def fitted_process(desk: Desk) -> Process:
+    """That of the automatic model; or one without a variogram, if none can be fitted."""
+    survey(desk)
+    try:
+        return process_of(automatic(desk).value)
+    except sg.InputError:
+        return Process()
+
+
 def transform_in_use(desk: Desk) -> str:
-    stated = desk.study["transform"]
-    return str(automatic(desk).value.transform) if stated == "auto" else stated
+    if (stated := desk.study["transform"]) != "auto":
+        return stated
+    return desk.study.transforms.get(_variable(desk)) or fitted_process(desk).transform.name
 
 
 def trend_in_use(desk: Desk) -> str:
     stated = desk.study["trend"]
-    return (process_of(automatic(desk).value).trend or "none") if stated == "auto" else stated
+    return (fitted_process(desk).trend or "none") if stated == "auto" else stated
 
 
 def _variable(desk: Desk) -> str:
@@ -67,10 +77,17 @@ def hand_made(desk: Desk) -> str | None:
 
 def with_model(desk: Desk, text: str | None) -> Study:
     """The study with a hand-made model of its present variable, or with the automatic one."""
-    key = _variable(desk) + transform_in_use(desk)
-    models = {name: each for name, each in desk.study.models.items() if name != key}
-    own = {key: str(sg.Model.parse(text))} if text else {}
-    return replace(desk.study, models=models | own)
+    study, variable, transform = desk.study, _variable(desk), transform_in_use(desk)
+    models, transforms = dict(study.models), dict(study.transforms)
+    if text:
+        models[variable + transform] = str(sg.Model.parse(text))
+        transforms |= {variable: transform} if study["transform"] == "auto" else {}
+    else:
+        models.pop(variable + transform, None)
+        transforms = {
+            k: each for k, each in transforms.items() if (k, each) != (variable, transform)
+        }
+    return replace(study, models=models, transforms=transforms)
 
 
 def model_text(desk: Desk) -> str:

@@ -48,6 +48,17 @@ def job_file(desk: Desk) -> str:
     return job_text(jobs.command_of(desk), jobs.job_of(desk, lasting=True))
 
 
+def not_in_job(desk: Desk) -> list[str]:
+    """The kinds of work that a study holds beyond its job."""
+    job, study = jobs.job_of(desk), desk.study
+    lacking = {
+        "a model that you made": len(study.models) > ("model" in job),
+        "a list of samples left out": len(study.left_out) > ("leave_out" in job),
+        "the region that you drew": study.region and "regions" not in job,
+    }
+    return [what for what, is_lacking in lacking.items() if is_lacking]
+
+
 def command_line(desk: Desk) -> str:
     """The study's job as a shell command.
 

@@ -49,6 +49,7 @@ class Study:
 
     settings: the text of each box that has one, by the box's name.
     models: the text of each hand-made model, by the variable that it was made for.
+    transforms: what "auto" stood for when a variable's model was made, which it then stays.
     left_out: a CSV table of the places that are left out, by value and by the table's header.
     region: the corners of the region whose totals are wanted.
     selection: the corners of what is selected on the map of samples, or on their histogram.
@@ -56,6 +57,7 @@ class Study:
 
     settings: Mapping[str, str] = field(default_factory=dict)
     models: Mapping[str, str] = field(default_factory=dict)
+    transforms: Mapping[str, str] = field(default_factory=dict)
     left_out: Mapping[tuple[str, str], str] = field(default_factory=dict)
     region: Outline = ()
     selection: tuple[str, Outline] | None = None

@@ -20,6 +20,8 @@ from spark_geostat.base import notice, recording
 _WAIT, _PROGRESS_DELAY, _ABANDONED = 0.25, 0.4, 20.0
 """Seconds: that an answer waits for its parts; that work runs before its progress is shown; and
 without a request, after which a page with work in hand is taken to be closed."""
+_TO_READ = 1.0
+"""A refusal outlasts the actions of this many seconds, such as the click that sent its box."""
 _MOST_UNDONE = 200
 _CANCELLED = "Cancelled."
 
@@ -45,10 +47,12 @@ class Tab:
         self._downloads: list[Task] = []
         self._dragged: str | None = None
         self._said: dict[str, Any] = {}
+        self._refused = -_TO_READ, ""
 
     def copy(self) -> "Tab":
         """A tab with the same study and history, for a page that was reloaded or duplicated."""
-        return Tab(self.desk, list(self.history), self._offer)
+        study = replace(self.desk.study, selection=None)  # which the new page does not show
+        return Tab(replace(self.desk, study=study), list(self.history), self._offer)
 
     def answer(
         self, view: str, edits: list[dict[str, Any]], held: Mapping[str, str]
@@ -87,13 +91,15 @@ class Tab:
 
     def act(self, name: str, value: Any, *, dragged: bool = False) -> None:
         """Do what a control stands for. If that is refused, the study stays as it is."""
-        self._said = {}
+        at, control = self._refused
+        is_unread = control != name and time.monotonic() - at < _TO_READ
+        earlier = self._said if is_unread else {}
         try:
             with recording(silent=True) as notices:
                 self._act(name, value, dragged)
-            self._said = {"notices": list(map(reword_flags, notices))}
+            self._said = earlier | {"notices": list(map(reword_flags, notices))}
         except Exception as fault:
-            self._said = {"refusal": explained(fault)}
+            self._said, self._refused = {"refusal": explained(fault)}, (time.monotonic(), name)
 
     def _act(self, name: str, value: Any, dragged: bool) -> None:
         before = self.desk.study
@@ -109,6 +115,10 @@ class Tab:
         elif name == "save":
             saved = self.desk.attach("study", ".toml", saving.job_file(self.desk), lasting=True)
             notice(f"Saved as {Path(saved).name}. Choose it as the File to open it again.")
+            if unsaved := saving.not_in_job(self.desk):
+                notice(
+                    f"The file has only what this job uses, so it lacks {' and '.join(unsaved)}."
+                )
         elif name.startswith("get-"):
             make = partial(saving.download, self.desk, name.removeprefix("get-"))
             self._downloads.append(self._start("Making the file", make))

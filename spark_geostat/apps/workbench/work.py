@@ -19,7 +19,7 @@ T = TypeVar("T")
 _FIELDS = re.compile(
     "value|[xyz]|depth|top|bottom|hole|collar|step|(collar|survey) table|nodata|crs|layer|decimal|"
     "geometry|transform|trend|max lag|seed|cell|bounds|mask|neighbors|time|time format|"
-    "drift|secondary|domain|realizations|totals|leave out"
+    "drift|secondary|domain|realizations|totals|leave out|model"
 )
 """The command-line options that have a control on the page."""
 _GRACE = 0.5

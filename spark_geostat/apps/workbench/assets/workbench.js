@@ -143,6 +143,10 @@ async function run() {
     // After an edit the controls come anew, so that a box whose text was refused goes back.
     if (sent.length) for (const id in held) if (!byId(id).matches(".plot")) delete held[id];
     const answer = await post(`/tabs/${tab}`, { view, edits: sent, held });
+    if (answer.refusal && sent.at(-1)?.name === "model-text") {
+      byId("model-text").ariaInvalid = "true"; // a long text stays, to be corrected
+      typing.add(byId("model-text"));
+    }
     await show(answer);
     if (answer.working || edits.length || view !== currentView()) continue;
     document.body.ariaBusy = "false";
