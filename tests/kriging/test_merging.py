@@ -26,7 +26,11 @@ def test_small_cells_give_nearly_the_map_of_all_samples(options):
     found = sg.krige(samples, targets, MODEL, merge=3, **options)
     whole = sg.krige(samples, targets, MODEL, **options | {"solver": "direct"})
     assert any("900 samples are merged into" in each for each in found.notices)
-    np.testing.assert_allclose(found.variance, whole.variance, rtol=0.08)
+    variances = [  # of the logarithms, under a transform
+        np.log1p(each.variance / each.estimate**2) if "transform" in options else each.variance
+        for each in (found, whole)
+    ]
+    np.testing.assert_allclose(*variances, rtol=0.08)
     # The mean square of the difference is the variance that averaging adds.
     lost = np.mean((found.estimate - whole.estimate) ** 2 / whole.variance)
     assert lost < 0.01
