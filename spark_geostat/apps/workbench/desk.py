@@ -1,5 +1,6 @@
 """A study with the means to compute from it: its files, and a cache."""
 
+import functools
 import glob
 import hashlib
 import json
@@ -7,7 +8,6 @@ import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -30,7 +30,7 @@ class Desk:
     cache: Cache
     scratch: Path
 
-    @cached_property
+    @functools.cached_property
     def stamps(self) -> tuple[tuple[str, int, int], ...]:
         """The time and the size of the study's files, and of those that belong with them."""
         found = []
@@ -41,6 +41,11 @@ class Desk:
                     status = each.stat()
                     found.append((str(each), status.st_mtime_ns, status.st_size))
         return tuple(found)
+
+    @functools.cached_property
+    def file(self) -> Callable[[str], Path]:
+        """`Folders.file`, which checks each name once."""
+        return functools.cache(self.folders.file)
 
     def cached(self, kind: str, key: Any, compute: Callable[[], T], most: int = 6) -> Computed[T]:
         """Compute a value, unless it is among the last `most` of its kind.
@@ -57,7 +62,7 @@ class Desk:
         step = Step.of(command, {"out": unwritten, **options, "engine": "local"})
         for source in step.sources:
             if Path(source).parent != self.scratch:
-                self.folders.file(source)
+                self.file(source)
         return step
 
     def attach(self, label: str, suffix: str, text: str, *, lasting: bool) -> str:

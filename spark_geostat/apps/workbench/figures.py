@@ -13,7 +13,7 @@ from spark_geostat.data import space_of
 Figure = dict[str, Any]
 BLUE, ORANGE, GREEN, GREY = "#1f6fb2", "#e07b1a", "#2f9e6e", "#8a94a0"
 CATEGORY_COLORS = [*qualitative.Safe[:10], *qualitative.Dark24]
-_MAX_SITES = 2_000
+_MAX_SITES = 1_000
 """The most dots that are drawn without WebGL."""
 _GRID = {"gridcolor": "#e9edf1", "zeroline": False, "linecolor": "#c9d0d8", "automargin": True}
 
@@ -142,7 +142,7 @@ def sites(samples: Any) -> dict[str, Any]:
     places = np.unique(samples.coords[:, :2], axis=0)
     if len(places) <= _MAX_SITES:
         ringed = {"size": 4, "color": "#111", "line": {"color": "white", "width": 0.7}}
-        return dots(places, marker=ringed) if len(places) < _MAX_SITES / 4 else dots(places)
+        return dots(places, marker=ringed) if len(places) < _MAX_SITES / 2 else dots(places)
     some = places[np.random.default_rng(0).choice(len(places), _MAX_SITES, replace=False)]
     return dots(some, name=f"{_MAX_SITES:,} of the samples", showlegend=True)
 

@@ -29,7 +29,7 @@ INTERVAL = (0.05, 0.95)
 REALIZATIONS_FOR_TOTALS = 100
 PREVIEW_FROM_ALL, PREVIEW_SEARCH = 2_000, {"neighbors": 32, "sectors": 8}
 """A preview uses all samples up to this number, and then this search."""
-_PREVIEW_CELLS, _CELLS_OF_CUBE = 150**2, 4_000_000
+_PREVIEW_CELLS, _CELLS_OF_CUBE = 100**2, 4_000_000
 _OUTPUTS = ("out", "totals", "regions")
 
 

@@ -63,7 +63,7 @@ def _table_options(desk: Desk) -> Job:
         raise NotYetError("Choose a file, and its column of values.")
     options: Job = {name: study[name] for name in OF_TABLE if study[name]}
     options |= {"nodata": study["nodata"].split()} if study["nodata"] else {}
-    return {"input": str(desk.folders.file(study["path"])), **options}
+    return {"input": str(desk.file(study["path"])), **options}
 
 
 def guessed_kind(desk: Desk) -> str:
@@ -86,7 +86,7 @@ def variable_options(desk: Desk, *names: str) -> Job:
     """Those of --drift, --secondary and --domain that are set. Categories have none."""
     study, found = desk.study, {}
     for name in () if has_categories(desk) else names:
-        path = study[f"{name}_file"] and str(desk.folders.file(study[f"{name}_file"]))
+        path = study[f"{name}_file"] and str(desk.file(study[f"{name}_file"]))
         if text := "=".join(filter(None, [study[name], path])):
             found[name] = text
     return found
@@ -98,7 +98,7 @@ def _options_for_all_rows(desk: Desk) -> Job:
         raise NotYetError("Choose the column of values.")
     options = _table_options(desk) | {name: study[name] for name in OF_SAMPLES if study[name]}
     options |= {"step": study.number("step")} if study["step"] else {}
-    options |= {name: str(desk.folders.file(study[name])) for name in TABLES if study[name]}
+    options |= {name: str(desk.file(study[name])) for name in TABLES if study[name]}
     return options | variable_options(desk, "drift", "secondary")
 
 

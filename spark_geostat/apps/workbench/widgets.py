@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from spark_geostat.apps.workbench.study import Study, number_text
 from spark_geostat.apps.workbench.work import reword_flags
@@ -36,8 +36,11 @@ def menu(key: str, options: Mapping[str, str] | Iterable[str], chosen: str, **mo
     """A menu of values, or of values with their titles. It has the `chosen` one in any case."""
     titles = dict(options) if isinstance(options, Mapping) else {each: each for each in options}
     titles.setdefault(chosen, chosen)
-    items = (tag("option", titles[each], value=each, selected=each == chosen) for each in titles)
-    return tag("select", *items, id=key, **more)
+    items = (  # without `tag`, which is slow for a thousand files
+        f'<option value="{escape(each)}"{" selected" * (each == chosen)}>{escape(title)}</option>'
+        for each, title in titles.items()
+    )
+    return tag("select", Markup("".join(items)), id=key, **more)
 
 
 def choice(
