@@ -215,3 +215,16 @@ def test_masked_tiles_are_not_drawn_and_change_no_value(kind, monkeypatch):
     np.testing.assert_array_equal(found[:, mask], whole[:, mask])
     assert not (found[:, ~mask] >= 0).any()
     assert len(drawn) - every < 0.7 * every
+
+
+def test_an_ensemble_in_parts_resumes(spark, cli):
+    tracks(4).to_parquet("s.parquet")
+    job = f"simulate s.parquet --value v --model '{TEXT}' --cell 4 --partitioned --path tiled"
+    job += " --seed 1 --checkpoint kept"
+    cli(f"{job} --realizations 1 --out one.zarr")
+    assert "Resuming" in cli(f"{job} --realizations 2 --out two.zarr")
+    one, two = (
+        next(each.values for each in xr.open_zarr(name).data_vars.values() if each.ndim)
+        for name in ("one.zarr", "two.zarr")
+    )
+    np.testing.assert_array_equal(one.ravel(), two[0].ravel())

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 from markupsafe import Markup
 
-from spark_geostat.apps.workbench import (
+from spark_geostat.apps.workbench.desk import Desk
+from spark_geostat.apps.workbench.survey import NotYetError
+from spark_geostat.apps.workbench.views import (
     check_view,
     data_view,
     export_view,
@@ -13,9 +15,7 @@ from spark_geostat.apps.workbench import (
     model_view,
     result_view,
 )
-from spark_geostat.apps.workbench.desk import Desk
-from spark_geostat.apps.workbench.survey import NotYetError
-from spark_geostat.apps.workbench.widgets import button, join, notes, tag
+from spark_geostat.apps.workbench.views.widgets import button, join, notes, tag
 
 
 class Part(NamedTuple):

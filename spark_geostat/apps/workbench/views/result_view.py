@@ -6,11 +6,12 @@ import numpy as np
 from markupsafe import Markup
 
 import spark_geostat as sg
-from spark_geostat.apps.workbench import figures, jobs, models, widgets
+from spark_geostat.apps.workbench import jobs, models
 from spark_geostat.apps.workbench.desk import Desk
 from spark_geostat.apps.workbench.study import number_text
 from spark_geostat.apps.workbench.survey import survey
-from spark_geostat.apps.workbench.widgets import (
+from spark_geostat.apps.workbench.views import figures, widgets
+from spark_geostat.apps.workbench.views.widgets import (
     button,
     choice,
     entry,

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
-from spark_geostat.apps.workbench import figures, jobs, models, widgets
+from spark_geostat.apps.workbench import jobs, models
 from spark_geostat.apps.workbench.desk import Desk
 from spark_geostat.apps.workbench.survey import survey
-from spark_geostat.apps.workbench.widgets import join, notes, tag
+from spark_geostat.apps.workbench.views import figures, widgets
+from spark_geostat.apps.workbench.views.widgets import join, notes, tag
 from spark_geostat.base import Array
 
 _SCORES = {"rmse": "RMSE", "mae": "MAE", "bias": "Bias", "crps": "CRPS", "coverage": "95% coverage"}

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import spark_geostat as sg
-from spark_geostat.apps.workbench import figures
+from spark_geostat.apps.workbench.views import figures
 from spark_geostat.base import Array
 
 _CURVES = (figures.BLUE, figures.ORANGE, figures.GREEN)

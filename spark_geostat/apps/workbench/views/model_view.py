@@ -7,7 +7,7 @@ import numpy as np
 from markupsafe import Markup
 
 import spark_geostat as sg
-from spark_geostat.apps.workbench import figures, jobs, model_figures, models, structures, widgets
+from spark_geostat.apps.workbench import jobs, models, structures
 from spark_geostat.apps.workbench.desk import Desk
 from spark_geostat.apps.workbench.study import OF_VARIABLES, number_text
 from spark_geostat.apps.workbench.survey import (
@@ -18,7 +18,8 @@ from spark_geostat.apps.workbench.survey import (
     table,
     variable_options,
 )
-from spark_geostat.apps.workbench.widgets import (
+from spark_geostat.apps.workbench.views import figures, model_figures, widgets
+from spark_geostat.apps.workbench.views.widgets import (
     button,
     choice,
     entry,

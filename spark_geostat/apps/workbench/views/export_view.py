@@ -5,7 +5,7 @@ from markupsafe import Markup
 from spark_geostat.apps.workbench import jobs, saving
 from spark_geostat.apps.workbench.desk import Desk
 from spark_geostat.apps.workbench.survey import survey
-from spark_geostat.apps.workbench.widgets import button, choice, join, notes, tag
+from spark_geostat.apps.workbench.views.widgets import button, choice, join, notes, tag
 from spark_geostat.base import InputError
 from spark_geostat.io.write.formats import check_format_fits_targets
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
-from spark_geostat.apps.workbench import figures, widgets
 from spark_geostat.apps.workbench import survey as reading
 from spark_geostat.apps.workbench.desk import Desk
 from spark_geostat.apps.workbench.survey import has_categories, survey
-from spark_geostat.apps.workbench.widgets import (
+from spark_geostat.apps.workbench.views import figures, widgets
+from spark_geostat.apps.workbench.views.widgets import (
     button,
     choice,
     entry,

@@ -1,0 +1,1 @@
+"""What each view draws from a study: its controls, notes and figures."""
