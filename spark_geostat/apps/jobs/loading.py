@@ -36,11 +36,17 @@ def numeric_columns(step: Step) -> list[str]:
     return [*step.drifts, *bounds, *(name for name in (error, weights) if isinstance(name, str))]
 
 
-def load_rows(step: Step) -> Rows:
+def crs_of_like(step: Step) -> str | None:
+    """The CRS of the raster that --like names, if there is one. Any --to-crs must be the same."""
     options, like = step.reading, step.targets and step.targets.like
     crs = grid_like(like, hints_of(options)).crs if like else None
     if crs and options.to_crs and not same_crs(crs, options.to_crs):
         raise InputError(f"--to-crs differs from the CRS of {like}. Leave it out.")
+    return crs
+
+
+def load_rows(step: Step) -> Rows:
+    options, crs = step.reading, crs_of_like(step)
     zones = step.options.stated().get("zones")
     named = step.by, None if zones == "auto" else zones, step.options.stated().get("fold_column")
     domain = step.domain

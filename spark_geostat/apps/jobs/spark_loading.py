@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spark_geostat.apps.jobs.loading import beside, load_targets, numeric_columns
+from spark_geostat.apps.jobs.loading import beside, crs_of_like, load_targets, numeric_columns
 from spark_geostat.apps.jobs.step import Step
 from spark_geostat.base import Array, InputError
 from spark_geostat.data import Grid, Points, Space, Targets
@@ -21,7 +21,6 @@ from spark_geostat.engines.session import spark_session
 from spark_geostat.engines.shipping import Shipped, ship_file
 from spark_geostat.engines.spark import executor_errors
 from spark_geostat.io.grids.masks import masked, with_raster
-from spark_geostat.io.grids.raster import grid_like
 from spark_geostat.io.locating import source_crs
 from spark_geostat.io.tables.spark_columns import reprojected, reprojected_frame, with_computed
 from spark_geostat.io.tables.spark_read import SparkTable
@@ -108,10 +107,7 @@ def _load_samples(step: Step, rasters: Mapping[str, Shipped]) -> PartitionedSamp
             for name, path in step.secondaries
         }
     )
-    like = step.targets and step.targets.like
-    crs = grid_like(like, hints_of(options)).crs if like else None
-    if crs and options.to_crs and not same_crs(crs, options.to_crs):
-        raise InputError(f"--to-crs differs from the CRS of {like}. Leave it out.")
+    crs = crs_of_like(step)
     if options.to_crs and not samples.space.crs:
         raise InputError(f"{step.source} states no CRS to reproject from. Give it with --crs.")
     if (

@@ -140,12 +140,13 @@ def result(desk: Desk) -> Computed[Any]:
 
 
 def grid_of(found: Any) -> sg.Grid:
-    """That of a result."""
+    """The grid that a result was computed on."""
     grid: sg.Grid = found._field.grid
     return grid
 
 
 def totals(desk: Desk) -> Computed[Any]:
+    """The result's totals with their interval, for the drawn region or else the whole grid."""
     command, job = command_of(desk), job_of(desk) | {"out": "result.nc"}
     step, found = desk.step(command, job), result(desk).value
     return desk.cached("totals", [command, job], lambda: totals_of(step, found, None))

@@ -24,7 +24,7 @@ _DIGITS = 6
 
 
 def automatic_options(desk: Desk) -> Job:
-    """What a job with the automatic model states of it."""
+    """The job's options for the automatic model: its transform, and any stated trend."""
     if has_categories(desk):
         return {}
     trend = desk.study["trend"]
@@ -41,7 +41,7 @@ def automatic(desk: Desk) -> Computed[Any]:
 
 
 def fitted_process(desk: Desk) -> Process:
-    """That of the automatic model; or one without a variogram, if none can be fitted."""
+    """The automatic model with its transform and trend. If the fit fails, it has no variogram."""
     survey(desk)
     try:
         return process_of(automatic(desk).value)
@@ -61,7 +61,7 @@ def trend_in_use(desk: Desk) -> str:
 
 
 def _variable(desk: Desk) -> str:
-    """All but the transform that a hand-made model has its meaning from."""
+    """A key for what is modelled: the variables' names, and whether in 3D, degrees or time."""
     found = survey(desk)
     names = [each.name for each in (found.samples, *found.samples.secondaries)]
     return json.dumps([names, found.is_solid, found.is_geographic, bool(found.steps)])
@@ -95,13 +95,13 @@ def model_text(desk: Desk) -> str:
 
 
 def structures(desk: Desk) -> list[Structure]:
-    """Those of the model in use. A nugget comes first, even if its sill is 0."""
+    """The nested structures of the model in use. A nugget comes first, even if its sill is 0."""
     found = list(sg.Model.parse(model_text(desk)).structures)
     return found if found[0].is_noise else [Structure("nugget", 0.0), *found]
 
 
 def model_options(desk: Desk) -> Job:
-    """What a job states of the model in use."""
+    """The job's options for the model in use: any text of it, its transform and its trend."""
     if not (text := hand_made(desk)):
         return automatic_options(desk)
     options = {"model": text, "transform": transform_in_use(desk), "trend": trend_in_use(desk)}

@@ -111,11 +111,12 @@ def reading_options(desk: Desk, *, lasting: bool = False) -> Job:
 
 
 def whole_survey(desk: Desk) -> Survey:
-    """The samples, with those that the user has left out."""
+    """All samples of the file, even those that the user has left out."""
     return _read(desk, _options_for_all_rows(desk))
 
 
 def survey(desk: Desk) -> Survey:
+    """The samples in use, which are those that the user has not left out."""
     return _read(desk, reading_options(desk))
 
 
@@ -176,7 +177,7 @@ def selected_rows(desk: Desk) -> Array:
 
 
 def bin_edges(samples: sg.Samples) -> Array:
-    """Those of the histogram's bars."""
+    """The edges of the bars in the histogram of the samples' values."""
     return np.histogram_bin_edges(samples.values, int(np.clip(2 * len(samples) ** 0.5, 8, 60)))
 
 
